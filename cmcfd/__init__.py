@@ -1,0 +1,1 @@
+"""Constant-mean-curvature and capillary surfaces, with stability and bifurcations."""

@@ -1,0 +1,1 @@
+"""Following families of surfaces: steps, stability, events, switching, tracking."""

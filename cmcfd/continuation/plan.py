@@ -1,0 +1,25 @@
+"""What to trace: the ``[continuation]`` and ``[track]`` tables."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Span:
+    """A parameter ("volume", "pressure" or a name), its range, and values to land on."""
+
+    parameter: str
+    range: tuple[float, float]
+    save_at: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Without a ``span``, solve for one surface."""
+
+    span: Span | None = None
+    switch: int = 0
+    eigenvalues: int = 5
+    stop_unstable: bool = False
+    max_step: float = 0.2  # in the dimensionless arc length
+    max_points: int = 2000  # on one branch
+    track: Span | None = None

@@ -1,0 +1,1 @@
+"""One grid interface, three topologies, and two backends."""

@@ -1,0 +1,40 @@
+"""A capillary problem as the solver sees it, free of files and formulas."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from cmcfd.arrays import Array
+from cmcfd.discretisation.options import Topology
+from cmcfd.geometry.supports import Supports
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Every number of a problem at one value of its parameters.
+
+    The wires already run as the grid does: both rings of an annulus the same way round and
+    without twist, west and east from south to north, south and north from west to east.
+    """
+
+    supports: Supports
+    held: float  # the volume or the pressure, whichever is fixed
+    surface_tension: float
+    weight: Array  # density times gravity, (3,)
+    load: Callable[[Array], Array] | None  # extra outward pressure (...) at points (..., 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A family of settings, and hints for the first surface.
+
+    ``setting`` raises InputError at parameter values that make no sense, such as an angle
+    of 180°. It runs at every Newton iteration while a parameter varies, so it must be quick.
+    """
+
+    topology: Topology
+    parameters: Mapping[str, float]
+    fixed: Literal["volume", "pressure"]
+    setting: Callable[[Mapping[str, float]], Setting]
+    start: Callable[[Array, Array], Array] | None = None  # u, v (...) to points (..., 3)
+    outward: Array | None = None

@@ -1,0 +1,1 @@
+"""Wires, walls, starting surfaces, measures of shape, and regridding."""

@@ -1,0 +1,1 @@
+"""Case files, formulas, point lists, stored runs, meshes and plots."""

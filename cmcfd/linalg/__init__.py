@@ -1,0 +1,1 @@
+"""Bordered solves, multigrid and eigensolvers. Knows nothing of surfaces."""
