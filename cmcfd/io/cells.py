@@ -42,8 +42,7 @@ def split(corners: Array, *, periodic: bool) -> Array:
     The diagonals alternate like a chessboard. One diagonal of a twisted cell adds as much volume
     as the other removes, so these errors cancel between neighbours.
     """
-    row, column = np.indices(corners.shape[:2], sparse=True)
-    turned = (row + column) % 2 == 1
+    turned = np.add.outer(np.arange(corners.shape[0]), np.arange(corners.shape[1])) % 2 == 1
     if not periodic:
         # A triangle that cut off a corner would lie along the boundary: a sliver on a smooth wire.
         turned[0, -1] = turned[-1, 0] = True
@@ -63,3 +62,12 @@ def triangles(surface: Surface) -> Array:
     rows, columns, _ = surface.points.shape
     corners = quads(node_numbers(rows, columns, pole=surface.pole), periodic=surface.periodic)
     return proper(split(corners, periodic=surface.periodic))
+
+
+def outlines(surface: Surface) -> list[Array]:
+    """The nodes along each boundary loop, with the first repeated at the end."""
+    rows, columns, _ = surface.points.shape
+    n = node_numbers(rows, columns, pole=surface.pole)
+    if not surface.periodic:
+        return [np.concatenate([n[:-1, 0], n[-1, :-1], n[:0:-1, -1], n[0, ::-1]])]
+    return [np.append(ring, ring[0]) for ring in ([n[-1]] if surface.pole else [n[0], n[-1]])]

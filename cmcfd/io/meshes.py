@@ -1,7 +1,7 @@
 """A surface as one binary VTU file, for ParaView and for reading back.
 
-The file is not compressed: zlib saves half of the space at ten times the cost, and meshio offers
-no lighter level. The grid's layout and the skirts travel as field data.
+The file is not compressed: meshio offers only zlib's default level, which takes several times as
+long as the rest of the writing. The grid's layout and the skirts travel as field data.
 """
 
 import base64

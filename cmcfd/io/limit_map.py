@@ -1,0 +1,114 @@
+"""The stability map: tracked folds and bifurcations around the stable region."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+
+from cmcfd.arrays import Array
+from cmcfd.errors import InputError
+from cmcfd.io.plot_style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_stretch, frame
+from cmcfd.io.region import stable_region
+from cmcfd.io.traces import (
+    colour,
+    curve_stretches,
+    event_name,
+    is_event,
+    segment_indices,
+)
+
+if TYPE_CHECKING:
+    from cmcfd.io.result import Result
+
+_SHADE = "#dcebf5"
+
+
+def stability_map(result: "Result") -> Figure:
+    """The tracked folds and bifurcations in the plane of the two parameters."""
+    if not result.case.get("track") or result.parameter is None:
+        raise InputError("A stability map needs a [track] table in the case.")
+    x, y = result.case["track"]["parameter"], result.parameter
+    figure = Figure(figsize=(7.5, 5), dpi=160, layout="constrained")
+    axes = figure.add_subplot()
+    frame(axes, result.name, x, y)
+    if not len(result.limits):
+        message = "No fold or bifurcation was tracked."
+        axes.text(0.5, 0.5, message, ha="center", transform=axes.transAxes)
+        return figure
+
+    parts = [part for curve in result.curves for part in curve_stretches(curve)]
+    kinds = sorted({_kind(part.rows) for part in parts}, key=lambda k: (k[0] != "fold", k))
+    inks = {kind: colour(number) for number, kind in enumerate(kinds)}
+    for part in parts:
+        draw_stretch(axes, part, x, y, inks[_kind(part.rows)])
+    keys: list[Any] = [
+        Line2D([], [], color=ink, label=event_name(*kind), **SOLID) for kind, ink in inks.items()
+    ]
+    if not all(part.stable for part in parts):
+        keys.append(Line2D([], [], color=INK, label="on unstable surfaces", **DASHED))
+    changes = np.concatenate([_changes_of_kind(curve.points) for curve in result.curves])
+    if len(changes):
+        keys += axes.plot(changes[x], changes[y], "o", label="limit changes kind", **HOLLOW)
+    for curve in result.curves:
+        if len(curve.points) == 1:
+            axes.plot(curve.points[x], curve.points[y], ".", color=INK)
+
+    # The stable points belong in view, even where no border lies beyond them.
+    stable = result.points[(result.points["index"] == 0) & (result.points["branch"] == 0)]
+    axes.update_datalim(np.column_stack([stable[x], stable[y]]))
+    axes.margins(x=0)
+    if 0 < 100 * axes.dataLim.y0 < axes.dataLim.y1:
+        axes.set_yscale("log")
+    axes.autoscale_view()
+    if _shade(axes, result, x, y):
+        keys.insert(0, Patch(color=_SHADE, label="stable"))
+    add_legend(axes, keys)
+    return figure
+
+
+def _kind(rows: Array) -> tuple[str, int]:
+    """The kind and multiplicity that most rows have; ends and saved points say neither."""
+    events = rows[is_event(rows)]
+    kinds, counts = np.unique(
+        (events if len(events) else rows)[["kind", "multiplicity"]], return_counts=True
+    )
+    return kinds[np.argmax(counts)].tolist()
+
+
+def _changes_of_kind(rows: Array) -> Array:
+    """The rows at which a curve joins or leaves the border of the stable region."""
+    off = np.pad(rows["index"] > 0, 1)
+    return rows[~off[1:-1] & (off[:-2] | off[2:])]
+
+
+def _shade(axes: Axes, result: "Result", x: str, y: str) -> bool:
+    to_square = axes.transScale + axes.transLimits
+
+    def placed(rows: Array) -> Array:
+        return to_square.transform(np.column_stack([rows[x], rows[y]]))
+
+    rows = result.branches[0].points
+    stable = np.pad(segment_indices(rows) == 0, 1)
+    at = np.flatnonzero(is_event(rows) & (stable[:-1] != stable[1:]))
+    sides = np.sign(rows[y][np.where(stable[at], at - 1, at + 1)] - rows[y][at])
+    borders = [
+        placed(part.rows)
+        for curve in result.curves
+        if not curve.parent
+        for part in curve_stretches(curve)
+        if part.stable
+    ]
+    ends = [(rows[x][0], value) for value in result.case["continuation"]["range"]]
+    inside = placed(rows[(rows["index"] == 0) & ~is_event(rows)])
+    tiles = stable_region(borders, placed(rows[at]), sides, inside, to_square.transform(ends)[:, 1])
+    if len(tiles):
+        # One path, because separate tiles would show hairlines between them.
+        outline = Path.make_compound_path_from_polys(
+            to_square.inverted().transform(tiles.reshape(-1, 2)).reshape(tiles.shape)
+        )
+        axes.add_artist(PathPatch(outline, facecolor=_SHADE, linewidth=0, zorder=0, snap=False))
+    return bool(len(tiles))

@@ -1,0 +1,151 @@
+"""The bifurcation diagram and the stability map, as figures that need no display."""
+
+from string import ascii_lowercase
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from cmcfd.arrays import Array, norm
+from cmcfd.io.limit_map import stability_map
+from cmcfd.io.plot_style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_stretch, frame
+from cmcfd.io.sketches import draw_sketches
+from cmcfd.io.thinning import thinned
+from cmcfd.io.traces import (
+    branch_stretches,
+    colour,
+    event_name,
+    plotted_columns,
+)
+
+if TYPE_CHECKING:
+    from cmcfd.io.result import Result
+
+__all__ = ["diagram", "stability_map"]
+
+_SAMPLES = 6
+_SKETCH_NODES = 2500
+
+
+def diagram(result: "Result") -> Figure:
+    """Pressure against volume or the parameter, with stability, events and sample shapes."""
+    x, y = plotted_columns(result)
+    samples = _samples(result, x, y)
+    figure, axes, panels = _layout(len(samples))
+    frame(axes, result.name, x, y)
+
+    keys: list[Artist] = []
+    for branch in result.branches:
+        ink, rows = colour(branch.number), branch.points
+        parts = branch_stretches(result, branch)
+        for part in parts:
+            draw_stretch(axes, part, x, y, ink)
+        if len(rows) and not parts:
+            fill = "white" if rows["index"][0] else ink
+            axes.plot(rows[x], rows[y], "o", color=ink, markerfacecolor=fill, markersize=8)
+        if len(rows) and 1 < len(result.branches) <= 7:
+            keys.append(Patch(color=ink, label=f"branch {branch.number}"))
+    keys = [*_stability_keys(result.points), *_mark_events(axes, result.events, x, y), *keys]
+    _show_samples(axes, panels, result, samples, x, y)
+    add_legend(axes, keys)
+    return figure
+
+
+def _layout(samples: int) -> tuple[Figure, Axes, list[Axes]]:
+    """A row of sketches below the axes; a lone sketch stands beside them, larger."""
+    height = 6 if samples > 1 else 3.6 if samples else 4.8
+    figure = Figure(figsize=(7.5, height), dpi=160, layout="constrained")
+    if samples < 2:
+        axes, *panels = figure.subplots(1, 1 + samples, squeeze=False)[0]
+        return figure, axes, panels
+    grid = figure.add_gridspec(2, 1, height_ratios=(4, 1))
+    axes = figure.add_subplot(grid[0])
+    cells = grid[1].subgridspec(1, samples, wspace=0)
+    return figure, axes, [figure.add_subplot(cells[k]) for k in range(samples)]
+
+
+def _stability_keys(points: Array) -> list[Line2D]:
+    keys = []
+    for label, present, style, fill in (
+        ("stable", points["index"] == 0, SOLID, INK),
+        ("unstable", points["index"] > 0, DASHED, "white"),
+    ):
+        if present.any():
+            dot = {"linestyle": "", "marker": "o", "markerfacecolor": fill}
+            look = dot if len(points) == 1 else style
+            keys.append(Line2D([], [], color=INK, label=label, **look))
+    return keys
+
+
+def _mark_events(axes: Axes, events: Array, x: str, y: str) -> list[Line2D]:
+    keys = []
+    for kind, count in np.unique(events[["kind", "multiplicity"]]).tolist():
+        rows = events[(events["kind"] == kind) & (events["multiplicity"] == count)]
+        marker = "o" if kind == "fold" else "ssD^p"[min(count, 4)]
+        label = event_name(kind, count)
+        keys += axes.plot(rows[x], rows[y], marker=marker, markersize=5.5, label=label, **HOLLOW)
+    return keys
+
+
+def _samples(result: "Result", x: str, y: str) -> Array:
+    """Rows with stored surfaces: one on each branch first, then the farthest from those."""
+    points = result.points
+    stored = [result.has_surface(int(row["branch"]), int(row["step"])) for row in points]
+    rows = points[np.array(stored, bool)]
+    if not len(rows):
+        return rows
+    place = np.column_stack([rows[name] / (np.ptp(points[name]) or 1) for name in (x, y)])
+    place = np.nan_to_num(place)
+    # Begin with a plain stable surface, where there is one.
+    chosen = [int(np.lexsort((np.abs(rows["step"]), rows["index"] > 0, rows["branch"]))[0])]
+    while len(chosen) < min(_SAMPLES, len(rows)):
+        distance = norm(place[:, None] - place[chosen]).min(axis=1)
+        distance[chosen] = -1
+        unseen = ~np.isin(rows["branch"], rows["branch"][chosen])
+        chosen.append(int(np.lexsort((distance, unseen))[-1]))
+    return np.sort(rows[chosen], order=["branch", "step"])
+
+
+def _show_samples(
+    axes: Axes, panels: list[Axes], result: "Result", rows: Array, x: str, y: str
+) -> None:
+    if not len(rows):
+        return
+    surfaces = [
+        thinned(result.surface(int(row["branch"]), int(row["step"])), _SKETCH_NODES) for row in rows
+    ]
+    inks = [colour(branch) for branch in rows["branch"]]
+    draw_sketches(panels, surfaces, inks)
+    for letter, row, panel, ink in zip(ascii_lowercase, rows, panels, inks, strict=False):
+        font: dict[str, Any] = {"color": ink, "fontsize": 10, "fontweight": "bold"}
+        panel.set_title(letter, pad=2, **font)
+        axes.plot(row[x], row[y], "o", color=ink, markersize=3.5, zorder=5)
+        place = float(row[x]), float(row[y])
+        offset = 10 * _clear_side(result.points, row, x, y)
+        axes.annotate(
+            letter,
+            place,
+            tuple(offset),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            **font,
+        )
+
+
+def _clear_side(points: Array, row: Any, x: str, y: str) -> Array:
+    """The direction in which a label beside ``row`` is farthest from the lines."""
+    scale = np.array([np.ptp(points[x]) or 1, 1.6 * np.ptp(points[y]) or 1])
+    points = np.sort(points, order=["branch", "step"])
+    place = (np.column_stack([points[x], points[y]]) - [row[x], row[y]]) / scale
+    joined = np.diff(points["branch"]) == 0
+    share = np.linspace(0, 1, 6)[:, None, None]
+    drawn = np.vstack([place, *((1 - share) * place[:-1][joined] + share * place[1:][joined])])
+    angles = np.pi / 2 - np.arange(12) * np.pi / 6
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    room = norm(drawn[:, None] - 0.025 * directions).min(axis=0)
+    return directions[np.argmax(room > 0.97 * room.max())]
