@@ -1,0 +1,1 @@
+"""Checks of cmcfd against closed forms, reference values and independent solvers."""
