@@ -1,1 +1,52 @@
 """Constant-mean-curvature and capillary surfaces, with stability and bifurcations."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from cmcfd.errors import ComputationError, InputError
+
+if TYPE_CHECKING:
+    from cmcfd.continuation.records import Surface
+    from cmcfd.io.case import Case
+    from cmcfd.io.load import load
+    from cmcfd.io.result import Result
+    from cmcfd.studies.converge import converge
+    from cmcfd.studies.run import run
+    from cmcfd.studies.sweep import sweep
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Case",
+    "ComputationError",
+    "InputError",
+    "Result",
+    "Surface",
+    "__version__",
+    "converge",
+    "load",
+    "run",
+    "sweep",
+]
+
+# These load on first use, so that the command starts quickly and can set up BLAS before NumPy.
+_HOMES = {
+    "Case": "io.case",
+    "Result": "io.result",
+    "Surface": "continuation.records",
+    "converge": "studies.converge",
+    "load": "io.load",
+    "run": "studies.run",
+    "sweep": "studies.sweep",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'cmcfd' has no attribute {name!r}")
+        return getattr(import_module(f"cmcfd.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -47,6 +47,7 @@ class Result:
     size: tuple[int, int] | None  # None before the first solution
     folder: Path | None  # None if the run was given no folder
     files: Mapping[tuple[str, int, int], Path]  # ("branch" or "curve", number, step) to a surface
+    started_from: str = ""  # names the stored solution that this run refines
 
     @property
     def complete(self) -> bool:

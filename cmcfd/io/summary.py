@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 def summarise(result: "Result") -> str:
     lines = [_headline(result)]
+    if result.started_from:
+        lines.append(f"Started from {result.started_from}")
     if result.parameter is None:
         lines += [line for row in result.points for line in _solution(row)]
     else:

@@ -1,0 +1,145 @@
+"""What each command does. Each imports only what it needs, to keep start-up short."""
+
+import re
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cmcfd.cli.display import Display, say
+from cmcfd.cli.values import varied
+from cmcfd.errors import ComputationError, InputError
+
+if TYPE_CHECKING:
+    from cmcfd.io.case import Case
+
+
+def _run(arguments: Namespace) -> None:
+    case = _read(arguments)
+    origin: dict[str, Any] = {
+        "surface.from": arguments.source and str(Path(arguments.source).absolute()),
+        "surface.from_branch": arguments.from_branch,
+        "surface.from_step": arguments.from_step,
+    }
+    if given := {key: value for key, value in origin.items() if value is not None}:
+        if case.origin is None and arguments.source is None:
+            raise InputError("--from-branch and --from-step need --from DIR.")
+        case = case.with_values(given)
+    _solve(case, _folder(arguments, case), arguments)
+
+
+def _refine(arguments: Namespace) -> None:
+    from cmcfd.io.overrides import parse_overrides
+    from cmcfd.studies.refine import single_point
+
+    case = single_point(Path(arguments.folder), branch=arguments.branch, step=arguments.step)
+    case = case.with_values(parse_overrides(arguments.set))
+    _solve(case, _folder(arguments, case, "-refined"), arguments)
+
+
+def _solve(case: "Case", folder: Path, arguments: Namespace) -> None:
+    from cmcfd.studies.run import run
+
+    try:
+        with _display(case, arguments) as display:
+            result = run(
+                case, out=folder, resume=arguments.resume, force=arguments.force, progress=display
+            )
+    except ComputationError as error:
+        if error.result is not None and len(error.result.points):
+            say(f"{error.result}\n\nResults so far are in {folder}")
+        raise
+    say(f"{result}\n\nResults are in {folder}")
+
+
+def _gallery(arguments: Namespace) -> None:
+    from cmcfd import gallery
+
+    if arguments.name is not None:
+        say(gallery.text(arguments.name), end="")
+        return
+    width = max(map(len, gallery.names()))
+    say("\n".join(f"{name:<{width}}  {gallery.summary(name)}" for name in gallery.names()))
+
+
+def _converge(arguments: Namespace) -> None:
+    from cmcfd.studies.converge import converge
+
+    case = _read(arguments)
+    folder = _folder(arguments, case, "-convergence")
+    with _display(case, arguments) as display:
+        study = converge(case, out=folder, force=arguments.force, progress=display)
+    table = str(study)
+    warnings = [f"Warning: {warning}" for warning in study.warnings if warning not in table]
+    say("\n".join([table, *warnings, "", f"Results are in {folder}"]))
+
+
+def _sweep(arguments: Namespace) -> None:
+    from cmcfd.studies.sweep import sweep
+
+    case = _read(arguments)
+    folder = _folder(arguments, case, "-sweep")
+    with _display(case, arguments) as display:
+        result = sweep(
+            case,
+            varied(arguments.vary),
+            out=folder,
+            jobs=arguments.jobs,
+            scheduler=arguments.scheduler,
+            shared=arguments.shared,
+            resume=arguments.resume,
+            force=arguments.force,
+            progress=display,
+        )
+    say(f"{result}\n\nResults are in {folder}")
+    if not result.complete:
+        raise ComputationError(f"Not every case is complete; {folder / 'cases.csv'} says why.")
+
+
+def _export(arguments: Namespace) -> None:
+    from cmcfd.io.load import load
+
+    folder = Path(arguments.out or Path(arguments.folder, "export"))
+    files = load(arguments.folder).export(
+        folder, format=arguments.format, closed=arguments.closed, force=arguments.force
+    )
+    say(f"Wrote {files[0]}" if len(files) == 1 else f"Wrote {len(files)} files to {folder}")
+
+
+def _report(arguments: Namespace) -> None:
+    from cmcfd.io.load import load
+    from cmcfd.io.report import write_report
+
+    path = Path(arguments.out or Path(arguments.folder, "report.html"))
+    write_report(load(arguments.folder), path, force=arguments.force)
+    say(f"Wrote {path}")
+
+
+def _read(arguments: Namespace) -> "Case":
+    from cmcfd.io.case import Case
+
+    return Case.read(arguments.case, arguments.set)
+
+
+def _folder(arguments: Namespace, case: "Case", suffix: str = "") -> Path:
+    if arguments.out == "":  # an unset shell variable, which must not mean "here"
+        raise InputError("--out is empty. Name a folder.")
+    # A name from a case file must not lead outside the working folder.
+    name = re.sub(r"[^\w. -]", "_", case.name).strip(". ") or "case"
+    return Path(arguments.out or f"{name}{suffix}-results")
+
+
+def _display(case: "Case", arguments: Namespace) -> Display:
+    names = [span.parameter for span in (case.plan.span, case.plan.track) if span is not None]
+    return Display(names, quiet=arguments.quiet)
+
+
+COMMANDS: dict[str, Callable[[Namespace], None]] = {
+    "run": _run,
+    "refine": _refine,
+    "gallery": _gallery,
+    "converge": _converge,
+    "sweep": _sweep,
+    "export": _export,
+    "report": _report,
+}

@@ -1,0 +1,67 @@
+"""Prepare the process, run one command, and turn its outcome into an exit status."""
+
+import io
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from cmcfd.cli.arguments import parser
+from cmcfd.cli.commands import COMMANDS
+from cmcfd.cli.display import say
+from cmcfd.errors import ComputationError, InputError
+
+DONE, BAD_INPUT, STOPPED = 0, 2, 3
+
+_BLAS_SETTINGS = ("OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "OMP_NUM_THREADS")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # not every console can show "π"
+    arguments = parser().parse_args(argv)
+    # The solver runs its own threads, and those of OpenBLAS would spin against them.
+    if "numpy" not in sys.modules and not any(name in os.environ for name in _BLAS_SETTINGS):
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    try:
+        with _termination_as_interrupt(), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            COMMANDS[arguments.command](arguments)
+    except InputError as error:
+        return _fail(f"error: {error}", BAD_INPUT)
+    except ComputationError as error:
+        return _fail(f"stopped early: {error}", STOPPED)
+    except MemoryError:
+        return _fail("stopped early: Out of memory. Try a smaller grid.size.", STOPPED)
+    except KeyboardInterrupt:
+        hint = " Results so far are kept; add --resume to continue." * ("resume" in arguments)
+        return _fail(f"interrupted.{hint}", STOPPED)
+    except OSError as error:
+        return _fail(f"stopped early: {error}", STOPPED)
+    return DONE
+
+
+def _fail(message: str, status: int) -> int:
+    say(f"cmcfd: {message}", sys.stderr)
+    return status
+
+
+def _show_warning(message: Warning | str, *source: object, **more: object) -> None:
+    say(f"cmcfd: warning: {message}", sys.stderr)
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Batch systems send SIGTERM when time is up. Stop as tidily as for Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

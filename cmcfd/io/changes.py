@@ -1,0 +1,50 @@
+"""Which changes to a case still let it continue a stored run."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from cmcfd.errors import InputError
+
+_MAY_GROW = ("continuation.range", "continuation.switch", "continuation.max_points", "track.range")
+
+
+def check_resumable(
+    stored: dict[str, Any], wanted: dict[str, Any], folder: Path, *, may_grow: bool = True
+) -> None:
+    """Compare two resolved cases, and refuse the first change that would spoil the stored rows."""
+    # The round trip makes tuples into lists, as storing did.
+    before, after = _flatten(stored), _flatten(json.loads(json.dumps(wanted)))
+    for key in before | after:
+        old, new = before.get(key), after.get(key)
+        if old == new or key == "name" or key.startswith("output."):
+            continue
+        if may_grow and key in _MAY_GROW and _grew(old, new):
+            continue
+        growth = "a wider range, a larger switch or max_points, and " if may_grow else "only "
+        raise InputError(
+            f"Cannot resume {folder}: {key} was {_shown(old)} and is now {_shown(new)}. "
+            f"Resuming allows {growth}changes to [output]. "
+            "Undo the change, or start anew with --out or --force."
+        )
+
+
+def _grew(old: Any, new: Any) -> bool:
+    if isinstance(old, list) and isinstance(new, list):
+        return min(new) <= min(old) and max(new) >= max(old)
+    return isinstance(old, int) and isinstance(new, int) and new >= old
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, dict):
+            flat |= _flatten(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
+    return flat
+
+
+def _shown(value: Any) -> str:
+    text = "not set" if value is None else json.dumps(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,81 @@
+"""The names of the files in a stored run."""
+
+import errno
+import os
+import re
+from pathlib import Path
+
+from cmcfd.errors import ComputationError, InputError
+
+MANIFEST = "run.json"
+JOURNAL = "state/journal.bin"
+
+Key = tuple[str, int, int]  # "branch" or "curve", its number, and a step
+
+_SURFACE = re.compile(r"(branch|curve)-(\d+)-(m?)(\d+)\.vtu")
+_CHECKPOINT = re.compile(r"checkpoint-(\d+)\.bin")
+_OWN = {
+    ".": r"run\.json|(points|limits)\.csv|(diagram|limits)\.png|(branch|curve)-\d+\.pvd",
+    "surfaces": _SURFACE.pattern,
+    "state": rf"journal\.bin|{_CHECKPOINT.pattern}",
+}
+
+
+def surface_name(key: Key) -> str:
+    family, number, step = key
+    return f"surfaces/{family}-{number}-{'m' if step < 0 else ''}{abs(step):04d}.vtu"
+
+
+def surface_keys(folder: Path) -> set[Key]:
+    matches = map(_SURFACE.fullmatch, _names(folder / "surfaces"))
+    return {(m[1], int(m[2]), -int(m[4]) if m[3] else int(m[4])) for m in matches if m}
+
+
+def checkpoint_path(folder: Path, length: int) -> Path:
+    """A checkpoint is named for the length of the journal that it continues."""
+    return folder / "state" / f"checkpoint-{length}.bin"
+
+
+def checkpoint_lengths(folder: Path) -> list[int]:
+    return sorted(int(m[1]) for m in map(_CHECKPOINT.fullmatch, _names(folder / "state")) if m)
+
+
+def own_files(folder: Path, *, drafts: bool = False) -> list[Path]:
+    """The files that a run writes, or else their unfinished drafts. Never a user's own files."""
+    return [
+        folder / part / name
+        for part, pattern in _OWN.items()
+        for name in _names(folder / part)
+        if re.fullmatch(rf"\.({pattern})\.part" if drafts else pattern, name)
+    ]
+
+
+def flush(path: Path) -> None:
+    """Wait until a file, or a folder's list of names, is on the disk."""
+    if path.is_dir() and os.name == "nt":
+        return
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # some network file systems cannot flush a folder
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def write_failure(folder: Path, error: OSError, *, started: bool) -> Exception:
+    """What to tell the user. A folder that is unusable from the outset is bad input."""
+    cause = f"Cannot write to {folder}: {error.strerror or error}."
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return ComputationError(f"{cause} Make room, then continue with --resume.")
+    if started:
+        return ComputationError(f"{cause} Put that right, then continue with --resume.")
+    return InputError(f"{cause} Choose another folder with --out.")
+
+
+def _names(folder: Path) -> list[str]:
+    try:
+        return sorted(os.listdir(folder))
+    except (FileNotFoundError, NotADirectoryError):
+        return []

@@ -1,0 +1,66 @@
+"""Start a run from a stored solution, on any grid and backend."""
+
+from pathlib import Path
+from typing import Any
+
+from cmcfd.continuation.records import Snapshot
+from cmcfd.errors import InputError
+from cmcfd.io.case import Case
+from cmcfd.io.journal import read_seed
+from cmcfd.io.load import load
+from cmcfd.io.result import Result
+from cmcfd.io.summary import describe
+
+
+def stored_seed(case: Case, *, out: Path) -> tuple[Snapshot, str]:
+    """The solution that ``surface.from`` names, and words that say which one it is."""
+    assert case.origin is not None
+    folder = Path(case.origin.folder)
+    source = load(folder)
+    if out.exists() and out.samefile(folder):
+        raise InputError(
+            f"This run starts from {folder}, so it cannot write there. Choose a folder with --out."
+        )
+    topology = source.case.get("surface", {}).get("topology")
+    if topology != case.problem.topology:
+        raise InputError(
+            f'surface.topology is "{case.problem.topology}", but the run in {folder} has '
+            f'"{topology}". A run can start only from a surface of its own topology.'
+        )
+    row = _choose(source, case.origin.branch or 0, case.origin.step)
+    branch, step = int(row["branch"]), int(row["step"])
+    words = f"{folder}, branch {branch}, step {step}: {describe(row, source.parameter)}"
+    return read_seed(folder, ("branch", branch, step)), words
+
+
+def single_point(folder: Path, *, branch: int, step: int | None) -> Case:
+    """The case of a stored run, reduced to one of its solutions and started from it."""
+    source = load(folder)
+    row = _choose(source, branch, step)
+    stored = {k: v for k, v in source.case.items() if k not in ("continuation", "track")}
+    case = Case.from_resolved(stored)
+    values: dict[str, Any] = {f"parameters.{p}": float(row[p]) for p in case.problem.parameters}
+    values[f"liquid.{case.problem.fixed}"] = float(row[case.problem.fixed])
+    values["surface.from"] = str(folder.absolute())
+    values["surface.from_branch"], values["surface.from_step"] = branch, int(row["step"])
+    return case.with_values(values | {"output.surfaces": "all"})
+
+
+def _choose(source: Result, branch: int, step: int | None) -> Any:
+    """One row of ``points``; without a step, the branch's only row or its last saved one."""
+    if not len(source.points):
+        raise InputError(f"The run in {source.folder} has no solution to start from.")
+    rows = source.points[source.points["branch"] == branch]
+    if not len(rows):
+        numbers = ", ".join(map(str, sorted(set(source.points["branch"].tolist()))))
+        raise InputError(f"The run in {source.folder} has no branch {branch}; it has {numbers}.")
+    if step is not None:
+        chosen, lack = rows[rows["step"] == step], f"no step {step}"
+    else:
+        chosen, lack = rows if len(rows) == 1 else rows[rows["kind"] == "saved"], "no saved point"
+    if not len(chosen):
+        raise InputError(
+            f"Branch {branch} in {source.folder} has {lack}. Choose a step from "
+            f"{rows['step'].min()} to {rows['step'].max()}; points.csv lists them."
+        )
+    return chosen[-1]

@@ -1,0 +1,129 @@
+"""Run a case for every combination of some values, here or on a Dask cluster."""
+
+import itertools
+import json
+import math
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from cmcfd.errors import InputError
+from cmcfd.io.case import Case
+from cmcfd.io.claim import check_modes
+from cmcfd.io.layout import write_failure
+from cmcfd.io.merged import Cells, Sweep, as_array, label, merge
+from cmcfd.io.sweep_store import SweepStore
+from cmcfd.studies.run import CaseLike, as_case
+from cmcfd.studies.workers import Task, workers
+
+MAX_CASES = 100_000
+
+
+def sweep(
+    case: CaseLike,
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    shared: bool = False,
+    resume: bool = False,
+    force: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> Sweep:
+    """Run ``case`` on the grid of values in ``vary``, whose keys are parameters or dotted keys.
+
+    Cases run on ``jobs`` local processes, on the Dask ``scheduler`` at an address, or else one
+    by one. A scheduler's workers send back only tables, unless they have ``out`` ``shared`` with
+    them. A case that fails is recorded in ``cases`` of the result, and the others go on.
+    """
+    case = as_case(case)
+    check_modes(resume=resume, force=force)
+    if resume and out is None:
+        raise InputError("resume needs the folder of the sweep to continue: give it as out.")
+    values = {_key(case, name): _listed(name, items) for name, items in vary.items()}
+    if len(values) < len(vary):
+        raise InputError("--vary names one parameter twice. List all its values in one option.")
+    changes = _product(values)
+    _check_some_valid(case, changes)
+    grid = [{_column(case, key): value for key, value in change.items()} for change in changes]
+    study = {"vary": values, "case": case.resolved}
+    report = progress or (lambda text: None)
+    keep = out is not None and (scheduler is None or shared)
+
+    with tempfile.TemporaryDirectory(prefix="cmcfd-") as scratch:
+        folder = Path(scratch if out is None else out).expanduser()
+        started = False
+        try:
+            with SweepStore(folder, grid) as store:
+                store.inspect(study, resume=resume, force=force)
+                done = {n for n, outcome in store.outcomes.items() if outcome.status == "complete"}
+                tasks = {
+                    n: Task(case, change, store.case_folder(n) if keep else None)
+                    for n, change in enumerate(changes)
+                    if n not in done
+                }
+                with workers(jobs=jobs, scheduler=scheduler, report=report) as perform:
+                    store.open(study, force=force)
+                    started = True
+                    store.callback(store.write_tables)
+                    for count, (n, outcome) in enumerate(perform(tasks), start=len(done) + 1):
+                        store.add(n, outcome)
+                        ending = ": ".join(filter(None, (outcome.status, outcome.reason)))
+                        report(f"[{count}/{len(grid)}] case {n} ({label(grid[n])}) {ending}")
+        except OSError as error:
+            raise write_failure(folder, error, started=started) from error
+    tables = {name: as_array(rows) for name, rows in merge(grid, store.outcomes).items()}
+    return Sweep(**tables, folder=None if out is None else folder)
+
+
+def _key(case: Case, name: str) -> str:
+    """The dotted key for a varied name. A misspelt parameter must not pass as a new one."""
+    parameter = name.removeprefix("parameters.")
+    if parameter in case.problem.parameters:
+        return f"parameters.{parameter}"
+    if "." in parameter:
+        return name
+    known = ", ".join(case.problem.parameters) or "none"
+    raise InputError(
+        f"--vary {name}: the case has no such parameter (it has {known}). "
+        "Name any other key in full, such as liquid.volume."
+    )
+
+
+def _column(case: Case, key: str) -> str:
+    """A parameter shares its column with the rows, unless they move it from its starting value."""
+    moving = {span.parameter for span in (case.plan.span, case.plan.track) if span is not None}
+    name = key.removeprefix("parameters.")
+    return key if name in moving | {"case", "status", "reason", "points", "warnings"} else name
+
+
+def _listed(name: str, items: Iterable[Any]) -> list[Any]:
+    """The values as JSON has them, so that NumPy's numbers serve too."""
+    with suppress(TypeError, AttributeError):
+        if not isinstance(items, str) and (listed := list(items)):
+            return json.loads(json.dumps(listed, default=lambda value: value.tolist()))
+    raise InputError(f"--vary {name}: give a list of one or more numbers, strings or lists.")
+
+
+def _product(values: Mapping[str, Sequence[Any]]) -> list[Cells]:
+    if not values:
+        raise InputError("A sweep needs something to vary, such as h=1,2,3.")
+    if (count := math.prod(map(len, values.values()))) > MAX_CASES:
+        raise InputError(f"--vary gives {count:,} cases, and the limit is {MAX_CASES:,}. Split it.")
+    return [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
+
+
+def _check_some_valid(case: Case, changes: Sequence[Cells]) -> None:
+    """One bad value fails its own case. If all are bad, the mistake is in the command."""
+    first = None
+    for change in changes:
+        try:
+            case.with_values(change)
+            return
+        except InputError as error:
+            first = first or error
+    assert first is not None
+    raise first
