@@ -13,7 +13,7 @@ from cmcfd.arrays import Array, norm
 
 # All coordinates are fractions of the plot's width and height.
 _SAME = 1e-3
-_GAP = 0.08  # where the limit changes kind, its two curves may stop a step short of each other
+_GAP = 0.15  # where the limit changes kind, its two curves may stop a step short of each other
 
 
 def stable_region(
