@@ -1,0 +1,57 @@
+"""Text files as editors and spreadsheets save them."""
+
+import codecs
+import re
+from pathlib import Path
+
+from cmcfd.errors import InputError
+
+MAX_FILE_BYTES = 20_000_000
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_text(path: Path) -> str:
+    """The content of a file, with ``\\n`` at the end of each line."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file in it.")
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB. "
+            "Check that it is the right file, or keep fewer points."
+        )
+    text = _decode(data)
+    if text is None or "\0" in text or data.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path} is not a text file. Save it as plain text or CSV, in UTF-8.")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def _decode(data: bytes) -> str | None:
+    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    head = data[:400]
+    if marked is None and head.count(0) > len(head) // 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(marked or "utf-8")
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII, so a wrong guess at the code page can only garble a title.
+        return None if marked else data.decode("cp1252", errors="replace")
+
+
+def excerpt(value: object, length: int = 60) -> str:
+    """A value quoted for a message, cut short if it is long."""
+    text = repr(value)
+    return text if len(text) <= length else text[: length - 3] + "..."
