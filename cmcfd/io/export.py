@@ -13,6 +13,7 @@ from cmcfd.io.body import closed_body
 from cmcfd.io.cells import at_nodes, triangles
 from cmcfd.io.meshes import point_data, read_surface
 from cmcfd.io.replacing import replacing
+from cmcfd.io.unfolding import unfold
 from cmcfd.io.welding import weld
 
 if TYPE_CHECKING:
@@ -66,21 +67,26 @@ def triangle_mesh(surface: Surface, *, format: str, closed: bool) -> meshio.Mesh
     else:
         points, faces = at_nodes(surface, surface.points), triangles(surface)
     size, reach = np.ptp(points, axis=0).max(), np.abs(points).max()
-    tolerance = 1e-9 * size + 1e-14 * reach
+    faces, kept = weld(points, faces, 1e-9 * size + 1e-14 * reach)
+    if closed:
+        faces, parts = unfold(points, faces, parts[kept])
     if format == "stl":
-        points = points.astype(np.float32).astype(float)
-        tolerance = float(np.spacing(np.float32(reach)))
-        if tolerance > 1e-3 * size:
+        spacing = float(np.spacing(np.float32(reach)))
+        if spacing > 1e-3 * size:
             raise InputError(
                 f"STL's single precision cannot hold a surface of size {size:.3g} at {reach:.3g} "
                 "from the origin. Choose another format, or move the supports to the origin."
             )
-    welded = weld(points, faces, tolerance)
-    mesh = meshio.Mesh(points[welded.nodes], [("triangle", welded.faces)])
+        points = points.astype(np.float32).astype(float)
+        faces, _ = weld(points, faces, spacing)
+
+    used = np.zeros(len(points), bool)
+    used[faces] = True
+    mesh = meshio.Mesh(points[used], [("triangle", (np.cumsum(used, dtype=np.int32) - 1)[faces])])
     if closed and format in ("vtu", "vtk"):
-        mesh.cell_data = {"part": [parts[welded.sources]]}
+        mesh.cell_data = {"part": [parts]}
     elif not closed and format in ("vtu", "vtk", "ply"):
-        fields = {name: values[welded.nodes] for name, values in point_data(surface).items()}
+        fields = {name: values[used] for name, values in point_data(surface).items()}
         if format == "ply":
             fields = dict(zip(("nx", "ny", "nz"), fields.pop("normal").T, strict=True)) | fields
         mesh.point_data = fields

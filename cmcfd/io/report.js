@@ -5,6 +5,7 @@ const element = (id) => document.getElementById(id);
 const { names, lines, rows, surfaces, grids } = JSON.parse(element("data").textContent);
 const INK = "#222";
 const FONT = { family: "system-ui, sans-serif", size: 13, color: INK };
+const SPACE_AXIS = { nticks: 5, exponentformat: "power", showspikes: false, zeroline: false };
 let selected = null;
 
 // plotly reads tags and entities in its labels.
@@ -43,13 +44,13 @@ function drawDiagram() {
   const key = (line) =>
     lines.find((other) => other.branch === line.branch && other.stable) ??
     lines.find((other) => other.branch === line.branch);
-  const curves = lines.map((line) => ({
+  const curves = lines.map(({ stable, ...line }, k) => ({
     mode: "lines",
     x: line.x,
     y: line.y,
     name: `branch ${line.branch}`,
-    showlegend: line === key(line),
-    line: { color: line.colour, width: line.stable ? 2.5 : 1.5, dash: line.stable ? "solid" : "6,4" },
+    showlegend: lines[k] === key(line),
+    line: { color: line.colour, width: stable ? 2.5 : 1.5, dash: stable ? "solid" : "6,4" },
     hoverinfo: "skip",
   }));
   const points = markers(
@@ -57,7 +58,7 @@ function drawDiagram() {
     (chosen) => ({ marker: { color: chosen.map((row) => row.colour), size: 5 }, showlegend: false }),
   );
   const symbol = ({ kind, multiplicity }) =>
-    kind.endsWith("fold") ? "circle" : ({ 1: "square", 2: "diamond" }[multiplicity] ?? "triangle-up");
+    kind.endsWith("fold") ? "circle" : ({ 1: "square", 2: "diamond" }[multiplicity] ?? "star");
   const events = [...new Set(rows.filter((row) => row.event).map((row) => row.kind))].map((kind) =>
     markers(
       (row) => row.kind === kind,
@@ -75,8 +76,11 @@ function drawDiagram() {
     hoverinfo: "skip",
     showlegend: false,
   };
-  const axis = (name) => ({
-    title: { text: literal(name) },
+  // plotly would put a range of ±1 around a lone point, whatever its units.
+  const around = (value) => [-0.1, 0.1].map((share) => value + share * Math.abs(value || 1));
+  const axis = (k) => ({
+    title: { text: literal(names[k]) },
+    ...(rows.length === 1 && { range: around(rows[0].values[k]) }),
     exponentformat: "power",
     automargin: true,
     zeroline: false,
@@ -84,8 +88,8 @@ function drawDiagram() {
     gridcolor: "#eee",
   });
   const layout = {
-    xaxis: axis(names[0]),
-    yaxis: axis(names[1]),
+    xaxis: axis(0),
+    yaxis: axis(1),
     font: FONT,
     hovermode: "closest",
     legend: { orientation: "h", y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
@@ -111,7 +115,7 @@ function surfaceTraces(packed) {
       }
     : { color: "#7fb8d8" };
   // The default epsilons would flatten the shading of small triangles.
-  const lighting = { ambient: 0.6, diffuse: 0.6, facenormalsepsilon: 0, vertexnormalsepsilon: 0 };
+  const lighting = { ambient: 0.8, diffuse: 0.3, facenormalsepsilon: 0, vertexnormalsepsilon: 0 };
   const wires = grid.outlines.map((loop) => ({
     type: "scatter3d",
     mode: "lines",
@@ -130,11 +134,15 @@ function drawSurface(packed) {
   const traces = surfaceTraces(packed);
   // One unit is equally long on all axes, and a flat film still gets a box with some height.
   const size = 65535 * packed.unit;
+  const ranges = ["x", "y", "z"].map((name, k) => [
+    packed.low[k] - 0.04 * size,
+    Math.max(...traces[0][name]) + 0.04 * size,
+  ]);
+  const sides = ranges.map(([low, high]) => high - low);
   const scene = { aspectmode: "manual", aspectratio: {} };
   for (const [k, name] of ["x", "y", "z"].entries()) {
-    const range = [packed.low[k] - 0.04 * size, Math.max(...traces[0][name]) + 0.04 * size];
-    scene.aspectratio[name] = (1.25 * (range[1] - range[0])) / size;
-    scene[`${name}axis`] = { range, nticks: 5, exponentformat: "power", showspikes: false };
+    scene.aspectratio[name] = (1.75 * sides[k]) / Math.hypot(...sides);
+    scene[`${name}axis`] = { ...SPACE_AXIS, range: ranges[k] };
   }
   scene.camera = element("surface").layout?.scene.camera ?? { eye: { x: 1.1, y: -1.8, z: 0.9 } };
   const layout = {

@@ -1,7 +1,5 @@
 """Remove the triangles that have no area, without opening the mesh."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -11,19 +9,11 @@ from cmcfd.arrays import Array, cross, norm
 _PASSES = 20
 
 
-@dataclass(frozen=True, eq=False)
-class Welded:
-    """A mesh in terms of the one that it came from."""
-
-    nodes: Array  # (n,), the old number of each node
-    faces: Array  # (m, 3), in the new numbers
-    sources: Array  # (m,), the old number of each face
-
-
-def weld(points: Array, faces: Array, tolerance: float) -> Welded:
+def weld(points: Array, faces: Array, tolerance: float) -> tuple[Array, Array]:
     """Contract the edges no longer than ``tolerance``, and turn those that a node lies on.
 
-    Only nodes that share an edge are merged, so sheets that touch stay apart.
+    Returns the faces (m, 3) that remain and their old numbers (m,). Only nodes that share an edge
+    are merged, so sheets that touch stay apart.
     """
     sources = np.arange(len(faces))
     for _ in range(_PASSES):
@@ -38,9 +28,7 @@ def weld(points: Array, faces: Array, tolerance: float) -> Welded:
             break
         keep = _distinct(faces)
         faces, sources = faces[keep], sources[keep]
-    used = np.zeros(len(points), bool)
-    used[faces] = True
-    return Welded(np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1)[faces], sources)
+    return faces, sources
 
 
 def _measure(points: Array, faces: Array) -> tuple[Array, Array]:

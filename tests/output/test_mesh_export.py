@@ -121,6 +121,19 @@ def test_a_lid_whose_apex_lies_on_its_edge(tmp_path):
     assert readers.volume(mesh) == pytest.approx(16 / 9, rel=3e-3)
 
 
+@pytest.mark.parametrize("format", ["stl", "vtu"])
+def test_the_lid_of_a_crescent_does_not_overlap_itself(format, tmp_path):
+    surface = shapes.pillow(size=(24, 24))
+    x, y, z = np.moveaxis(surface.points, -1, 0)
+    tilt = trimesh.transformations.rotation_matrix(0.7, [1, 2, 3])[:3, :3]
+    points = np.stack([x, y / 4 + 2 * x * x, z], axis=-1) @ tilt.T
+    ring = np.concatenate([points[:-1, 0], points[-1, :-1], points[:0:-1, -1], points[0, :0:-1]])
+    mesh = body(tmp_path, replace(surface, points=points, skirts=(shapes.lid(ring),)), format)
+    lid = np.abs(mesh.triangles @ tilt[:, 2]).max(axis=1) < 1e-6
+    assert mesh.area_faces[lid].sum() == pytest.approx(1, rel=1e-6)
+    assert readers.volume(mesh) == pytest.approx(4 / 9, rel=5e-3)
+
+
 def test_a_flat_film_has_no_body(tmp_path):
     flat = stored(tmp_path, shapes.pillow(0), volumes=[1e-17])
     with pytest.raises(InputError, match="no body of liquid"):
