@@ -8,7 +8,8 @@ VOLUMES = tuple(step / 4 for step in range(1, 29))
 BRIDGE_BIFURCATION = 5.844208059121
 
 # At VOLUMES, from Evolver with 96 triangles of order 7 and three Newton steps. The fourth
-# agrees with ellipse_V1 in reference-values.json to all 12 digits given there.
+# agrees with ellipse_V1 in reference-values.json to all 12 digits given there, and all agree to
+# 2e-10 with ellipse_branch(levels=2, order=6, quadrature=12, newton=3).
 # fmt: off
 ELLIPSE_PRESSURES = (
     0.303005675286, 0.586132486291, 0.834773216242, 1.041996639371,
