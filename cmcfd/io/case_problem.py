@@ -127,8 +127,8 @@ def _start(surface: Table, topology: Topology) -> Callable[[Array, Array], Array
         values = {"u": u, "v": v, **surface.parameters}
         return surface.finite("start", field(values), values)
 
-    u, v = ((-1, 1), (-1, 1)) if topology == "rectangle" else ((0, 1), (0, 2 * np.pi))
-    start(np.linspace(*u, 9)[:, None], np.linspace(*v, 17))
+    u, v = np.linspace(0, 1, 9)[:, None], np.linspace(0, 1, 17)
+    start(*((2 * u - 1, 2 * v - 1) if topology == "rectangle" else (u, 2 * np.pi * v)))
     return start
 
 
