@@ -190,6 +190,8 @@ def test_a_table_saved_from_a_spreadsheet_is_not_misread_or_lost(finished):
     "table, key, value, allowed",
     [
         ("continuation", "range", (0.5, 5), True),
+        ("continuation", "range", [1, "2*pi"], True),
+        ("continuation", "range", [1, "pi"], False),
         ("continuation", "switch", 2, True),
         ("output", "plots", False, True),
         ("continuation", "range", [2.0, 9.0], False),

@@ -29,11 +29,11 @@ def _run(arguments: Namespace) -> None:
 
 
 def _refine(arguments: Namespace) -> None:
-    from cmcfd.io.overrides import parse_overrides
+    from cmcfd.io.case_file import parse_override
     from cmcfd.studies.refine import single_point
 
     case = single_point(Path(arguments.folder), branch=arguments.branch, step=arguments.step)
-    case = case.with_values(parse_overrides(arguments.set))
+    case = case.with_values(dict(map(parse_override, arguments.set)))
     _solve(case, _folder(arguments, case, "-refined"), arguments)
 
 

@@ -8,7 +8,7 @@ from cmcfd.errors import InputError
 
 def varied(options: Sequence[str]) -> dict[str, list[Any]]:
     """Read options such as ``h=1,2,3`` and ``grid.size=[8,16],[16,32]``."""
-    from cmcfd.io.overrides import parse_overrides
+    from cmcfd.io.case_file import parse_override
 
     vary: dict[str, list[Any]] = {}
     for option in options:
@@ -18,7 +18,7 @@ def varied(options: Sequence[str]) -> dict[str, list[Any]]:
             raise InputError(f"--vary {option}: give a name and its values, such as h=1,2,3.")
         if name in vary:
             raise InputError(f"--vary names {name} twice. List all its values in one option.")
-        vary[name] = [parse_overrides([f"{name}={item}"])[name] for item in items]
+        vary[name] = [parse_override(f"{name}={item}")[1] for item in items]
     return vary
 
 

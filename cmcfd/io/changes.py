@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cmcfd.errors import InputError
+from cmcfd.io.case_table import Table
 
 _MAY_GROW = ("continuation.range", "continuation.switch", "continuation.max_points", "track.range")
 
@@ -15,11 +16,12 @@ def check_resumable(
     """Compare two resolved cases, and refuse the first change that would spoil the stored rows."""
     # The round trip makes tuples into lists, as storing did.
     before, after = _flatten(stored), _flatten(json.loads(json.dumps(wanted)))
+    numbers = Table({}, "continuation", wanted.get("parameters", {}), set())
     for key in before | after:
         old, new = before.get(key), after.get(key)
         if old == new or key == "name" or key.startswith("output."):
             continue
-        if may_grow and key in _MAY_GROW and _grew(old, new):
+        if may_grow and key in _MAY_GROW and _grew(old, new, numbers):
             continue
         growth = "a wider range, a larger switch or max_points, and " if may_grow else "only "
         raise InputError(
@@ -29,8 +31,10 @@ def check_resumable(
         )
 
 
-def _grew(old: Any, new: Any) -> bool:
+def _grew(old: Any, new: Any, numbers: Table) -> bool:
     if isinstance(old, list) and isinstance(new, list):
+        # The ends of a range may be formulas.
+        old, new = ([numbers.number("range", end) for end in ends] for ends in (old, new))
         return min(new) <= min(old) and max(new) >= max(old)
     return isinstance(old, int) and isinstance(new, int) and new >= old
 

@@ -28,7 +28,7 @@ class SweepStore(ExitStack):
     def __init__(self, folder: Path, grid: Sequence[Cells]) -> None:
         super().__init__()
         self.outcomes: dict[int, Outcome] = {}
-        self._folder, self._grid = folder, grid
+        self._folder, self.grid = folder, grid
         self._locked = False
         self._merge_at = 0.0
 
@@ -50,7 +50,7 @@ class SweepStore(ExitStack):
                 f"Cannot resume {folder}: --vary was {json.dumps(stored['vary'])}. "
                 "Give the same values in the same order, or start anew with --out or --force."
             )
-        for number in range(len(self._grid)):
+        for number in range(len(self.grid)):
             with suppress(OSError, ValueError, TypeError):  # then the case simply runs again
                 self.outcomes[number] = Outcome(**json.loads(self._path(number).read_bytes()))
 
@@ -78,7 +78,7 @@ class SweepStore(ExitStack):
             self._merge_at = start + 20 * (time.monotonic() - start)
 
     def write_tables(self) -> None:
-        for name, rows in merge(self._grid, self.outcomes).items():
+        for name, rows in merge(self.grid, self.outcomes).items():
             if names := columns(rows):
                 cells = ([row.get(column, "") for column in names] for row in rows)
                 with replacing(self._folder / f"{name}.csv") as draft:

@@ -15,7 +15,7 @@ from cmcfd.io.summary import describe
 def stored_seed(case: Case, *, out: Path) -> tuple[Snapshot, str]:
     """The solution that ``surface.from`` names, and words that say which one it is."""
     assert case.origin is not None
-    folder = Path(case.origin.folder)
+    folder = case.origin.folder
     source = load(folder)
     if out.exists() and out.samefile(folder):
         raise InputError(
@@ -27,7 +27,7 @@ def stored_seed(case: Case, *, out: Path) -> tuple[Snapshot, str]:
             f'surface.topology is "{case.problem.topology}", but the run in {folder} has '
             f'"{topology}". A run can start only from a surface of its own topology.'
         )
-    row = _choose(source, case.origin.branch or 0, case.origin.step)
+    row = _choose(source, case.origin.branch, case.origin.step)
     branch, step = int(row["branch"]), int(row["step"])
     words = f"{folder}, branch {branch}, step {step}: {describe(row, source.parameter)}"
     return read_seed(folder, ("branch", branch, step)), words
@@ -37,12 +37,12 @@ def single_point(folder: Path, *, branch: int, step: int | None) -> Case:
     """The case of a stored run, reduced to one of its solutions and started from it."""
     source = load(folder)
     row = _choose(source, branch, step)
-    stored = {k: v for k, v in source.case.items() if k not in ("continuation", "track")}
-    case = Case.from_resolved(stored)
+    case = Case.from_resolved(source.case)
     values: dict[str, Any] = {f"parameters.{p}": float(row[p]) for p in case.problem.parameters}
     values[f"liquid.{case.problem.fixed}"] = float(row[case.problem.fixed])
     values["surface.from"] = str(folder.absolute())
     values["surface.from_branch"], values["surface.from_step"] = branch, int(row["step"])
+    values["continuation"], values["track"] = {"eigenvalues": case.plan.eigenvalues}, None
     return case.with_values(values | {"output.surfaces": "all"})
 
 

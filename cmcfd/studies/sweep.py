@@ -13,10 +13,10 @@ from cmcfd.errors import InputError
 from cmcfd.io.case import Case
 from cmcfd.io.claim import check_modes
 from cmcfd.io.layout import write_failure
-from cmcfd.io.merged import Cells, Sweep, as_array, label, merge
+from cmcfd.io.merged import Cells, Outcome, Sweep, as_array, label, merge
 from cmcfd.io.sweep_store import SweepStore
 from cmcfd.studies.run import CaseLike, as_case
-from cmcfd.studies.workers import Task, workers
+from cmcfd.studies.workers import Perform, Task, workers
 
 MAX_CASES = 100_000
 
@@ -47,11 +47,11 @@ def sweep(
     if len(values) < len(vary):
         raise InputError("--vary names one parameter twice. List all its values in one option.")
     changes = _product(values)
-    _check_some_valid(case, changes)
     grid = [{_column(case, key): value for key, value in change.items()} for change in changes]
     study = {"vary": values, "case": case.resolved}
     report = progress or (lambda text: None)
     keep = out is not None and (scheduler is None or shared)
+    cases = _build(case, changes, {} if keep else {"output.surfaces": "none"})
 
     with tempfile.TemporaryDirectory(prefix="cmcfd-") as scratch:
         folder = Path(scratch if out is None else out).expanduser()
@@ -59,24 +59,41 @@ def sweep(
         try:
             with SweepStore(folder, grid) as store:
                 store.inspect(study, resume=resume, force=force)
-                done = {n for n, outcome in store.outcomes.items() if outcome.status == "complete"}
-                tasks = {
-                    n: Task(case, change, store.case_folder(n) if keep else None)
-                    for n, change in enumerate(changes)
-                    if n not in done
-                }
                 with workers(jobs=jobs, scheduler=scheduler, report=report) as perform:
                     store.open(study, force=force)
                     started = True
-                    store.callback(store.write_tables)
-                    for count, (n, outcome) in enumerate(perform(tasks), start=len(done) + 1):
-                        store.add(n, outcome)
-                        ending = ": ".join(filter(None, (outcome.status, outcome.reason)))
-                        report(f"[{count}/{len(grid)}] case {n} ({label(grid[n])}) {ending}")
+                    _finish(cases, store, perform, report, keep=keep)
         except OSError as error:
             raise write_failure(folder, error, started=started) from error
     tables = {name: as_array(rows) for name, rows in merge(grid, store.outcomes).items()}
     return Sweep(**tables, folder=None if out is None else folder)
+
+
+def _finish(
+    cases: Sequence[Case | InputError],
+    store: SweepStore,
+    perform: Perform,
+    report: Callable[[str], None],
+    *,
+    keep: bool,
+) -> None:
+    done = {n for n, outcome in store.outcomes.items() if outcome.status == "complete"}
+    invalid, tasks = {}, {}
+    for n, case in enumerate(cases):
+        if n in done:
+            continue
+        if isinstance(case, InputError):
+            invalid[n] = Outcome("failed", str(case))
+        else:
+            tasks[n] = Task(case, store.case_folder(n) if keep else None)
+    try:
+        outcomes = itertools.chain(invalid.items(), perform(tasks))
+        for count, (n, outcome) in enumerate(outcomes, start=len(done) + 1):
+            store.add(n, outcome)
+            ending = ": ".join(filter(None, (outcome.status, outcome.reason)))
+            report(f"[{count}/{len(cases)}] case {n} ({label(store.grid[n])}) {ending}")
+    finally:
+        store.write_tables()
 
 
 def _key(case: Case, name: str) -> str:
@@ -116,14 +133,17 @@ def _product(values: Mapping[str, Sequence[Any]]) -> list[Cells]:
     return [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
 
 
-def _check_some_valid(case: Case, changes: Sequence[Cells]) -> None:
-    """One bad value fails its own case. If all are bad, the mistake is in the command."""
-    first = None
+def _build(case: Case, changes: Sequence[Cells], common: Cells) -> list[Case | InputError]:
+    """Build every case here, where its files are.
+
+    One bad value fails its own case. If all are bad, the mistake is in the command.
+    """
+    cases: list[Case | InputError] = []
     for change in changes:
         try:
-            case.with_values(change)
-            return
+            cases.append(case.with_values(change | common))
         except InputError as error:
-            first = first or error
-    assert first is not None
-    raise first
+            cases.append(error)
+    if isinstance(cases[0], InputError) and not any(isinstance(each, Case) for each in cases):
+        raise cases[0]
+    return cases

@@ -21,8 +21,7 @@ from cmcfd.studies.run import run
 class Task:
     """One case of a sweep. Without a folder it keeps only its tables."""
 
-    base: Case
-    changes: Cells
+    case: Case
     folder: Path | None
 
 
@@ -30,12 +29,10 @@ Perform = Callable[[Mapping[int, Task]], Iterator[tuple[int, Outcome]]]
 
 
 def solve(task: Task) -> Outcome:
-    changes = task.changes | ({} if task.folder else {"output.surfaces": "none"})
     result: Result | None
     reason = ""
     try:
-        case = task.base.with_values(changes)
-        result = run(case, out=task.folder, resume=task.folder is not None)
+        result = run(task.case, out=task.folder, resume=task.folder is not None)
     except (InputError, ComputationError) as error:
         result, reason = getattr(error, "result", None), str(error)
     except Exception as error:  # even a bug in one case must not cost the others
