@@ -1,0 +1,162 @@
+"""Newton's method for a normal graph over a guess."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cmcfd.arrays import Array, dot
+from cmcfd.continuation.symmetry import check_wedges, neutral_modes
+from cmcfd.equations.linear import Condition, Linear
+from cmcfd.equations.system import Balance, State, System
+from cmcfd.linalg.matrix import SolverError
+
+TOLERANCE = 2e-11  # on the distance left to the solution, relative to the surface's size
+NOISE = 1e-8  # steps that stop shrinking below this are rounding errors
+LINEAR_TOLERANCE = 1e-3
+JACOBIANS = 5
+
+
+class Equations:
+    """The bordered equations about a guess, and the iterate that they are evaluated at.
+
+    ``hold`` (k, n) are modes along which the surface may not move, as at a bifurcation, where
+    nothing else decides their amplitude. The neutral modes are always held.
+    """
+
+    def __init__(
+        self, system: System, guess: State, conditions: Sequence[Condition], hold: Array | None
+    ) -> None:
+        self.system, self.conditions = system, conditions
+        self.balance = system.balance(guess)
+        if not (np.isfinite(self.balance.area) and self.balance.area > 0):
+            raise SolverError("the surface has collapsed")
+        check_wedges(self.balance)
+        base = Linear.about(self.balance)
+        self.normal, self.d, self.length = base.normal, base.d, self.balance.length
+        self.held = neutral_modes(self.balance, self.normal)
+        self.neutral, self.forced = len(self.held), False
+        if hold is not None:
+            sizes = np.sqrt(hold**2 @ base.mass / self.balance.area)
+            self.held = np.vstack([self.held, hold / sizes[:, None]])
+        self.displacement = np.zeros(system.grid.nodes)
+        self.forces = np.zeros(len(self.held))
+
+    def _directions(self) -> Array:
+        place = self.balance.place
+        return place.along_walls(self.balance.state.x, self.d.copy()) if place.contacts else self.d
+
+    def linearise(self, shift: float = 0.0, tolerance: float = LINEAR_TOLERANCE) -> None:
+        self.solve = None  # frees the last factors first
+        linear = Linear(self.balance, self.normal, self._directions(), shift)
+        self.units, self.border = linear.units(), linear.border(self.conditions, self.held)
+        self.lifts = [dot(it.motion, self.normal) for it in linear.sensitivities.values()]
+        self.solve = linear.matrix.bordered(self.border, tolerance=tolerance)
+
+    def newton_step(self) -> Array | None:
+        """The step in φ and the scalars, or None if the residual is already rounding error."""
+        assert self.solve is not None
+        balance, count = self.balance, len(self.units)
+        f = balance.residual(self._directions())
+        if len(self.forces):
+            f += self.forces @ self.border.columns[count:]
+        conditions = list(self.conditions)
+        if not self.system.released:
+            conditions.insert(0, Condition.fixing(self.system.problem.fixed, balance.setting.held))
+        excess = [condition.excess(balance.values, self.displacement) for condition in conditions]
+        g = np.r_[excess, self.border.rows[count:] @ self.displacement]
+        if not (np.isfinite(f.sum()) and np.isfinite(g).all()):
+            raise SolverError("the equations are not finite on this surface")
+        if np.abs(f).sum() < 1e-11 * self.length:
+            reach = np.abs(self.border.rows).sum(axis=1) + np.abs(self.border.corner).sum(axis=1)
+            if np.all(np.abs(g) <= 1e-12 * self.length * reach):
+                return None
+        return -np.concatenate(self.solve(f, g))
+
+    def moved(self, step: Array) -> State:
+        state, nodes = self.balance.state, self.system.grid.nodes
+        change = dict(zip(self.units, step[nodes:], strict=False))
+        parameters = {
+            name: float(value + change[name] * self.units[name]) if name in change else value
+            for name, value in state.parameters.items()
+        }
+        pressure = float(state.pressure + change["pressure"] * self.units["pressure"])
+        x = step[:nodes, None] * self.d
+        x += state.x
+        moved = State(x, pressure, parameters)
+        return self.system.snapped(moved) if self.lifts or self.balance.place.contacts else moved
+
+    def take(self, step: Array) -> None:
+        nodes = self.system.grid.nodes
+        self.displacement += step[:nodes]
+        for lift, name, entry in zip(
+            self.lifts, self.system.varied, step[nodes + 1 :], strict=False
+        ):
+            self.displacement += entry * self.units[name] * lift
+        self.forces += step[nodes + len(self.units) :]
+        self.balance = self.system.balance(self.moved(step))
+
+    def checked(self) -> Balance:
+        """The iterate, unless it has turned over or needs a force to hold it in place."""
+        balance, grid = self.balance, self.system.grid
+        if (self.system.side * dot(balance.shape.flux, self.normal)).min() < 0:
+            raise SolverError("the surface folds over")
+        unwanted = self.forces[: self.neutral] if self.forced else self.forces
+        force = np.abs(unwanted).max(initial=0) / self.length
+        if force > 1e-4 and force > 10 * grid.roughness(balance.state.x, balance.shape):
+            raise SolverError("a net force or torque moves the liquid, so this is no equilibrium")
+        return balance
+
+
+def correct(
+    system: System, guess: State, conditions: Sequence[Condition], *, hold: Array | None = None
+) -> Balance:
+    """Solve from ``guess``, or raise SolverError."""
+    return iterate(Equations(system, guess, conditions, hold))
+
+
+def holding_force(system: System, guess: State, condition: Condition, mode: Array) -> float:
+    """The force that it takes to keep a solution from moving along the mode (n,)."""
+    equations = Equations(system, guess, [condition], mode[None])
+    equations.forced = True
+    iterate(equations)
+    return float(equations.forces[-1] / equations.length)
+
+
+def iterate(equations: Equations) -> Balance:
+    """The Jacobian is kept, with Broyden's updates, for as long as the steps shrink quickly."""
+    remoteness = np.abs(equations.balance.state.x[-1]).max() / equations.length
+    last, noise = np.inf, NOISE * (1 + 1e-2 * remoteness)
+    for _ in range(JACOBIANS):
+        equations.linearise()
+        steps: list[Array] = []
+        while len(steps) < 10:
+            step = equations.newton_step()
+            if step is None:
+                return equations.checked()
+            size = np.abs(step).max() / equations.length
+            rate = size / last
+            if steps and rate > 0.3:
+                if size < noise:
+                    return equations.checked()
+                break
+            if size > 8 or (rate > 2 and size > noise):
+                raise SolverError("Newton's method diverged")
+            for earlier, later in zip(steps, steps[1:], strict=False):
+                step += later * (earlier @ step / (earlier @ earlier))
+            if steps:
+                step /= 1 - steps[-1] @ step / (steps[-1] @ steps[-1])
+            equations.take(step)
+            if size * (min(1, 2 * rate + LINEAR_TOLERANCE) if steps else 1) < TOLERANCE:
+                return equations.checked()
+            steps.append(step)
+            last = size
+    raise SolverError("Newton's method did not converge")
+
+
+def with_values(state: State, values: dict[str, float]) -> State:
+    """The state with its pressure and parameters taken from ``values``."""
+    parameters = {name: float(values.get(name, old)) for name, old in state.parameters.items()}
+    return replace(
+        state, pressure=float(values.get("pressure", state.pressure)), parameters=parameters
+    )

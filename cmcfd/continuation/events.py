@@ -1,0 +1,195 @@
+"""Finding and locating the points at which eigenvalues cross zero."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmcfd.arrays import Array
+from cmcfd.continuation.arc import Arc, find_root
+from cmcfd.continuation.corrector import correct
+from cmcfd.continuation.solution import Direction, Solution, analyse
+from cmcfd.continuation.stepper import Shorter
+from cmcfd.equations.linear import Condition
+from cmcfd.linalg.matrix import SolverError
+
+LOCATION_TOLERANCE = 3e-10  # on the eigenvalue, relative to its scale
+FINEST_WATCH = 4e-3  # the shortest step that the eigenvalues' slopes can ask for
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A solution to report, with the direction of its branch.
+
+    At an event, ``critical`` numbers the eigenvalues that vanish, and ``slope`` is their rate
+    along the direction. ``exact`` is a value that was landed on.
+    """
+
+    solution: Solution
+    direction: Direction
+    kind: str = "regular"
+    critical: tuple[int, ...] = ()
+    slope: float = 0.0
+    exact: tuple[str, float] | None = None
+
+
+def kernel(solution: Solution, critical: Sequence[int]) -> Array:
+    return solution.spectrum.vectors[list(critical)]
+
+
+def cluster(solution: Solution, k: int) -> tuple[int, ...]:
+    """The eigenvalues that only the grid's error parts from the k-th."""
+    return tuple(
+        map(int, np.flatnonzero(np.abs(solution.mu - solution.mu[k]) <= solution.mu_error))
+    )
+
+
+def watchful_distance(solution: Solution, slopes: Sequence[float]) -> float:
+    """The longest step in which no eigenvalue, at its present slope, gets far past zero.
+
+    Steps then shrink toward a near miss, so an eigenvalue cannot dip and return unseen.
+    """
+    reach = [-mu / slope for mu, slope in zip(solution.mu, slopes, strict=False) if mu * slope < 0]
+    return max(FINEST_WATCH, 1.4 * min(reach, default=np.inf))
+
+
+def slopes_over(arc: Arc) -> list[float]:
+    pairs = zip(arc.start.solution.mu, arc.end.solution.mu, strict=False)
+    return [float((after - before) / arc.length) for before, after in pairs]
+
+
+def check_for_hidden(arc: Arc, slopes: Sequence[float], behind: float) -> None:
+    """Refuse a step that may hold crossings which leave the index as it was.
+
+    ``slopes`` are those over the last step, of length ``behind``.
+    """
+    first, last = arc.start.solution, arc.end.solution
+    if arc.length < 1e-4:
+        return
+    for before, after, old, new in zip(first.mu, last.mu, slopes, slopes_over(arc), strict=False):
+        bend = (new - old) / (behind + arc.length)  # of the parabola through three points
+        vertex = arc.length / 2 - new / (2 * bend) if bend else -1.0
+        if before * after > 0 and 0.02 < vertex / arc.length < 0.98:
+            extreme = before + vertex * (new + bend * (vertex - arc.length))
+            if extreme * before < 0:
+                raise Shorter("an eigenvalue grazes zero", min(vertex / arc.length, 0.7))
+    fewer, more = sorted((first, last), key=lambda solution: solution.index)
+    if fewer.index:  # one mode may turn stable while another turns unstable
+        kept = fewer.spectrum.vectors[: fewer.index] * fewer.linear.mass
+        shares = kept @ more.spectrum.vectors[: more.index].T
+        if np.linalg.svd(shares, compute_uv=False).min() < 0.4:
+            raise Shorter("the unstable modes change too quickly to follow")
+
+
+def _is_fold(arc: Arc, control: str, k: int, s: float) -> bool:
+    """At a fold the control turns back, and the branch runs along the critical mode."""
+    before, after = arc.start.tangent.rates[control], arc.end.tangent.rates[control]
+    near = arc.start if s < 0.5 else arc.end
+    modes = kernel(near.solution, cluster(near.solution, k))
+    along = np.linalg.norm(near.solution.overlaps(modes, near.tangent))
+    turns = abs(before + s * (after - before)) < 0.5 * abs(after - before) + 2e-2 * max(
+        abs(before), abs(after)
+    )
+    return bool(along > 0.5 and (turns or before * after < 0))
+
+
+def _locate(arc: Arc, k: int, fold: bool) -> tuple[float, Found]:
+    before, after = arc.start.solution.mu[k], arc.end.solution.mu[k]
+    s = float(np.clip(before / (before - after), 1e-9, 1 - 1e-9))
+    solution, critical = arc.nearest(s), None
+
+    def eigenvalue(at: float) -> float:
+        nonlocal s, solution, critical
+        hold = None if fold else kernel(solution, critical or cluster(solution, k))
+        s, solution = at, arc.analysed(at, arc.solve(at, hold=hold))
+        critical = (k,) if fold else cluster(solution, k)
+        return float(solution.mu[list(critical)].mean())
+
+    tolerance = LOCATION_TOLERANCE * solution.mu_scale
+    # A pair that the grid splits may have its mean's root a little beyond the arc.
+    slope = find_root(eigenvalue, s, after - before, tolerance, (-0.25, 1.25))
+    assert critical is not None
+    kind = "fold" if fold else "bifurcation"
+    return s, Found(solution, arc.direction(s), kind, critical, slope / arc.length)
+
+
+def crossing(arc: Arc, control: str, claimed: Collection[int]) -> tuple[float, Found] | None:
+    """The event on the arc, if the index changes; a step that holds two is refused.
+
+    ``claimed`` eigenvalues belong to the last event, though they had not all crossed by its step.
+    """
+    first, last = arc.start.solution, arc.end.solution
+    if len(first.neutral) != len(last.neutral):
+        return None
+    low, high = sorted((first.index, last.index))
+    crossed = [k for k in range(low, high) if k not in claimed]
+    if not crossed:
+        return None
+    if high > min(len(first.mu), len(last.mu)):
+        raise Shorter("too many eigenvalues cross at once")
+    k = crossed[0]
+    s = first.mu[k] / (first.mu[k] - last.mu[k])
+    fold = len(crossed) == 1 and _is_fold(arc, control, k, s)
+    s, found = _locate(arc, k, fold)
+    if not set(crossed) <= set(found.critical):
+        raise Shorter("two events lie too close together to part")
+    along = np.abs(found.solution.overlaps(kernel(found.solution, found.critical), found.direction))
+    if not fold and along.max() > 1e-3 and arc.length > 0.02:
+        # No symmetry fixes the held amplitude, so take it from a much shorter arc.
+        try:
+            found = _locate(Arc(arc.point(s - 0.06), arc.point(s + 0.06)), k, False)[1]
+        except SolverError as error:
+            raise Shorter(str(error)) from error
+    return s, found
+
+
+def relocate(
+    found: Found,
+    conditions: Sequence[Condition] = (),
+    identify: Callable[[Solution, Array], tuple[int, ...]] | None = None,
+) -> Found:
+    """Move along ``found.direction`` until the critical eigenvalues vanish again.
+
+    ``identify`` finds them among a new solution's from their last modes, if their order can change.
+    """
+    direction, solution, critical, here = found.direction, found.solution, found.critical, 0.0
+    count = len(solution.mu)
+
+    def eigenvalue(at: float) -> float:
+        nonlocal solution, critical, here
+        if abs(at) > 0.5:
+            raise SolverError("the critical point has moved out of reach")
+        if at != here:
+            system, modes, hint = solution.system, kernel(solution, critical), solution.hint()
+            guess, values = solution.ahead(direction, at - here)
+            steering = [solution.condition(direction, values), *conditions]
+            hold = held_modes(solution, direction, () if found.kind == "fold" else critical)
+            solution = None  # type: ignore[assignment]  # a large grid has no room for two
+            balance = correct(system, guess, steering, hold=hold)
+            solution = analyse(balance, count, hint and replace(hint, complete=True), above=1)
+            critical, here = identify(solution, modes) if identify else critical, at
+        return float(solution.mu[list(critical)].mean())
+
+    tolerance = LOCATION_TOLERANCE * solution.mu_scale
+    slope = find_root(eigenvalue, 0.0, found.slope, tolerance)
+    return replace(found, solution=solution, critical=critical, slope=slope)
+
+
+def held_modes(solution: Solution, direction: Direction, critical: Sequence[int]) -> Array | None:
+    """The critical modes, and any other all but singular one that breaks a symmetry."""
+    modes = solution.spectrum.vectors[: len(solution.mu)]
+    small = np.abs(solution.mu) < 1e-3 * solution.mu_scale
+    chosen = small & (np.abs(solution.overlaps(modes, direction)) < 1e-4)
+    chosen[list(critical)] = True
+    return modes[chosen] if chosen.any() else None
+
+
+def symmetric_point(arc: Arc, s: float, control: str) -> Found:
+    """A pitchfork met from its side branch: the control turns, and the index stays."""
+    near = arc.nearest(s)
+    along = np.abs(near.overlaps(near.spectrum.vectors[: len(near.mu)], arc.direction(s)))
+    hold = kernel(near, [int(np.argmax(along))])
+    landing = (control, float(arc.cubic(control)(s)))
+    solution = arc.analysed(s, arc.solve(s, landing=landing, hold=hold))
+    critical = cluster(solution, int(np.argmin(np.abs(solution.mu))))
+    return Found(solution, arc.direction(s), "bifurcation", critical)

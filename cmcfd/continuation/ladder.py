@@ -1,0 +1,130 @@
+"""The grids of a run: coarse ones that find the way, and the one on which results are solved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmcfd.arrays import Array
+from cmcfd.continuation.corrector import correct
+from cmcfd.continuation.events import Found, held_modes, relocate
+from cmcfd.continuation.plan import Span
+from cmcfd.continuation.solution import Direction, Solution, analyse
+from cmcfd.continuation.stepper import Point
+from cmcfd.discretisation.choose import make_grid
+from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.options import GridOptions
+from cmcfd.equations.linear import Condition
+from cmcfd.equations.system import Balance, State, System
+from cmcfd.linalg.matrix import SPARE_MODES, SolverError
+
+LIQUID = ("volume", "pressure")
+
+
+def varying(system: System, spans: Sequence[Span]) -> System:
+    """The system in which the spans' parameters are unknown."""
+    varied = {it.parameter: it.range[1] - it.range[0] for it in spans if it.parameter not in LIQUID}
+    return replace(system, varied=varied, released=len(varied) < len(spans))
+
+
+def lifted(state: State, source: Grid, system: System, *, smooth: bool = True) -> State:
+    return system.snapped(replace(state, x=system.grid.transfer(state.x, source, smooth=smooth)))
+
+
+def _lifted_fields(fields: Array, source: Grid, grid: Grid) -> Array:
+    out = np.empty((len(fields), grid.nodes))
+    for k, field in enumerate(fields):
+        out[k] = grid.transfer(field, source)
+    return out
+
+
+def _lifted_direction(direction: Direction, source: Grid, grid: Grid) -> Direction:
+    return replace(direction, velocity=grid.transfer(direction.velocity, source))
+
+
+def _solve_on(
+    system: System, found: Found, conditions: Sequence[Condition], hold: Array | None
+) -> Balance:
+    source, grid = found.solution.system.grid, system.grid
+    conditions = [
+        it
+        if it.shape is None
+        else replace(it, shape=grid.transfer(it.shape, source) * (source.nodes / grid.nodes))
+        for it in conditions
+    ]
+    hold = None if hold is None else _lifted_fields(hold, source, grid)
+    try:
+        return correct(system, lifted(found.solution.state, source, system), conditions, hold=hold)
+    except SolverError:
+        if system.regrids:
+            raise
+    # Next to a corner, only straight interpolation is sure to keep the cells from folding.
+    guess = lifted(found.solution.state, source, system, smooth=False)
+    return correct(system, guess, conditions, hold=hold)
+
+
+def refine(found: Found, grid: Grid, count: int, others: Sequence[Condition] = ()) -> Found:
+    """The same point of the diagram, solved to full tolerance on another grid.
+
+    An event is located again, and a value that was landed on is kept. ``others`` are further
+    conditions on the values, for a system with two free parameters.
+    """
+    coarse, source = found.solution, found.solution.system.grid
+    system = replace(coarse.system, grid=grid)
+    located = bool(found.slope)
+    if found.exact and not located:
+        steering = Condition.fixing(*found.exact)
+    else:
+        steering = coarse.condition(found.direction, coarse.values)
+    conditions = [steering, *others][: len(system.varied) + system.released]
+    hold = held_modes(coarse, found.direction, () if found.kind == "fold" else found.critical)
+    balance = _solve_on(system, found, conditions, hold)
+    count = max(count, coarse.index + 1, max(found.critical, default=0) + 2)
+    hint = coarse.hint()
+    assert hint is not None
+    modes = coarse.spectrum.vectors[: count + SPARE_MODES]
+    hint = replace(hint, vectors=_lifted_fields(modes, source, grid), complete=True)
+    found = replace(found, solution=analyse(balance, count, hint, above=1))
+    if not located:
+        return found
+    del balance, hint, coarse
+    found = replace(found, direction=_lifted_direction(found.direction, source, grid))
+    return relocate(found, others)
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    template: System
+    leads: Sequence[GridOptions]
+    options: GridOptions
+    grids: dict[tuple[int, int], Grid]
+
+    def grid(self, size: Sequence[int]) -> Grid:
+        key = (size[0], size[1])
+        if key not in self.grids:
+            options = next(it for it in (*self.leads, self.options) if it.size == key)
+            self.grids[key] = make_grid(self.template.problem.topology, options)
+        return self.grids[key]
+
+    def system(self, size: Sequence[int], spans: Sequence[Span]) -> System:
+        return varying(replace(self.template, grid=self.grid(size)), spans)
+
+    def finer(self, solution: Solution) -> Grid | None:
+        """The next grid to trace on, if there is one."""
+        sizes = [it.size for it in self.leads]
+        later = sizes[sizes.index(solution.system.grid.size) + 1 :]
+        return self.grid(later[0]) if later and later[0] else None
+
+    def promoted(self, point: Point, grid: Grid) -> Point:
+        solution = refine(
+            Found(point.solution, point.tangent), grid, len(point.solution.mu)
+        ).solution
+        like = _lifted_direction(point.tangent, point.solution.system.grid, grid)
+        return Point(solution, solution.tangent(like))
+
+    def final(self, found: Found, count: int, others: Sequence[Condition] = ()) -> Found:
+        """The point on the grid that the user asked for."""
+        assert self.options.size is not None
+        if found.solution.system.grid.size == self.options.size:
+            return found
+        return refine(found, self.grid(self.options.size), count, others)

@@ -1,0 +1,184 @@
+"""A converged surface with its stability, and directions along families of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cmcfd.arrays import Array, dot
+from cmcfd.continuation.corrector import with_values
+from cmcfd.continuation.symmetry import neutral_modes
+from cmcfd.equations.linear import Condition, Linear
+from cmcfd.equations.system import Balance, State, System
+from cmcfd.geometry.curvature import gauss_curvature
+from cmcfd.linalg.matrix import EigenHint, SolverError, Spectrum
+
+LARGEST_INDEX = 40
+# For solves that decide where the nodes go, so that LU and multigrid take the same path.
+PATH_TOLERANCE = 1e-9
+
+
+class Unresolved(SolverError):
+    """The grid is too coarse for this surface."""
+
+
+@dataclass(frozen=True, eq=False)
+class Direction:
+    """Rates of change of the nodes (n, 3), and of the pressure, volume and varied parameters."""
+
+    velocity: Array
+    rates: Mapping[str, float]
+
+    def __mul__(self, factor: float) -> "Direction":
+        return Direction(factor * self.velocity, {k: factor * v for k, v in self.rates.items()})
+
+    def __add__(self, other: "Direction") -> "Direction":
+        rates = {name: rate + other.rates[name] for name, rate in self.rates.items()}
+        return Direction(self.velocity + other.velocity, rates)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    linear: Linear
+    neutral: Array  # (k, n)
+    roughness: float
+    spectrum: Spectrum
+
+    @property
+    def balance(self) -> Balance:
+        return self.linear.balance
+
+    @property
+    def system(self) -> System:
+        return self.balance.system
+
+    @property
+    def state(self) -> State:
+        return self.balance.state
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        return self.balance.values
+
+    @property
+    def mu(self) -> Array:
+        return self.spectrum.values
+
+    @property
+    def mu_scale(self) -> float:
+        """About the lowest eigenvalue of a flat film of the same area."""
+        return 5 / self.balance.length**2
+
+    @property
+    def mu_error(self) -> float:
+        """A rough bound on the discretisation error of an eigenvalue near zero."""
+        return 2 * self.mu_scale * max(self.roughness, self.system.grid.mode_error())
+
+    @property
+    def index(self) -> int:
+        return int((self.mu < -1e-9 * self.mu_scale).sum())
+
+    def hint(self) -> EigenHint | None:
+        if not len(self.mu):
+            return None
+        floor = self.mu[0] - 0.2 * (self.mu[-1] - self.mu[0] + self.mu_scale)
+        return EigenHint(self.mu_scale, float(floor), self.spectrum.vectors)
+
+    def condition(self, direction: Direction, origin: Mapping[str, float]) -> Condition:
+        """The hyperplane through a guess with the values ``origin``, normal to ``direction``.
+
+        Its left side is the inner product that defines arc length: the mean product of the normal
+        speeds over length², plus the products of the rates over their scales squared.
+        """
+        balance = self.balance
+        speed = dot(direction.velocity, self.linear.normal)
+        weights = {name: direction.rates[name] / it**2 for name, it in balance.scales.items()}
+        target = sum(weight * origin[name] for name, weight in weights.items())
+        return Condition(
+            weights, target, speed * self.linear.mass / (balance.area * balance.length**2)
+        )
+
+    def inner(self, first: Direction, second: Direction) -> float:
+        form = self.condition(first, dict.fromkeys(first.rates, 0.0))
+        return form.excess(second.rates, dot(second.velocity, self.linear.normal))
+
+    def unit(self, direction: Direction) -> Direction:
+        return direction * (1 / np.sqrt(self.inner(direction, direction)))
+
+    def along_mode(self, mode: Array) -> Direction:
+        return Direction(
+            mode[:, None] * self.linear.d, dict.fromkeys(["volume", *self.balance.scales], 0.0)
+        )
+
+    def overlaps(self, modes: Array, direction: Direction) -> Array:
+        """The cosines between modes (k, n) and the direction's normal speed."""
+        speed, mass = dot(direction.velocity, self.linear.normal), self.linear.mass
+        floor = 1e-12 * self.balance.area * self.balance.length**2
+        return modes @ (mass * speed) / np.sqrt(mass @ speed**2 + floor)
+
+    def directions(self, forms: Sequence[Condition], hold: Array | None = None) -> list[Direction]:
+        """For each linear form, the tangent on which it is one and the others vanish."""
+        linear, units = self.linear, self.linear.units()
+        held = self.neutral if hold is None else np.vstack([self.neutral, hold])
+        border = linear.border(forms, held)
+        solve, found = linear.matrix.bordered(border, tolerance=PATH_TOLERANCE), []
+        for g in np.eye(len(border.rows))[len(units) - len(forms) : len(units)]:
+            phi, y = solve(np.zeros(len(linear.mass)), g)
+            rates = {
+                name: float(entry * units[name]) for name, entry in zip(units, y, strict=False)
+            }
+            velocity, rates["volume"] = phi[:, None] * linear.d, float(linear.volume_gradient @ phi)
+            for name, change in linear.sensitivities.items():
+                velocity += rates[name] * change.motion
+                rates["volume"] += rates[name] * change.volume
+            found.append(Direction(velocity, rates))
+        return found
+
+    def tangent(self, like: Direction, hold: Array | None = None) -> Direction:
+        """The unit tangent of the branch that has a positive product with ``like``."""
+        return self.unit(self.directions([self.condition(like, self.values)], hold)[0])
+
+    def ahead(self, direction: Direction, distance: float) -> tuple[State, dict[str, float]]:
+        """A guess at that distance, and its values."""
+        values = {k: self.values[k] + distance * rate for k, rate in direction.rates.items()}
+        state = replace(self.state, x=self.state.x + distance * direction.velocity)
+        return self.system.snapped(with_values(state, values)), values
+
+
+def _cold_hint(linear: Linear) -> EigenHint:
+    """Eigenvalues lie above minus the potential |A|² + ∂P/∂n, where |A|² = 4H² - 2K."""
+    balance, scale = linear.balance, 5 / linear.balance.length**2
+    gauss = gauss_curvature(balance.system.grid, balance.state.x, linear.normal)
+    potential = balance.unpinned(balance.pressure**2 - 2 * gauss + linear.pressure_slope())
+    typical = np.sqrt(linear.mass @ np.maximum(potential, 0) ** 2 / balance.area)
+    return EigenHint(scale, -float(min(potential.max(), 3 * typical)) - scale / 4)
+
+
+def analyse(
+    balance: Balance, count: int, hint: EigenHint | None = None, *, above: int = 3
+) -> Solution:
+    """Check the grid, and find ``count`` eigenpairs, or more until ``above`` are not negative.
+
+    They belong to the surface's own normals and mass. They keep the volume if that is held
+    fixed, and are orthogonal to the neutral modes.
+    """
+    system, linear = balance.system, Linear.about(balance)
+    roughness = system.grid.roughness(balance.state.x, balance.shape)
+    if not roughness <= system.grid.hopeless:
+        raise Unresolved("the grid no longer resolves the surface; use a larger grid.size")
+    neutral = neutral_modes(balance, linear.normal)
+    if not count:
+        return Solution(linear, neutral, roughness, Spectrum(np.zeros(0), neutral[:0]))
+    constraints = neutral * linear.mass
+    if system.problem.fixed == "volume":
+        constraints = np.vstack([linear.volume_gradient, constraints])
+    hint = hint or _cold_hint(linear)
+    while True:
+        spectrum = linear.matrix.lowest(count, constraints, hint)
+        index = int((spectrum.values < 0).sum())
+        if index + above <= count:
+            return Solution(linear, neutral, roughness, spectrum)
+        if index > LARGEST_INDEX:
+            raise SolverError(f"the surface has more than {LARGEST_INDEX} unstable modes")
+        count, hint = index + above + 2 * (index == count), replace(hint, vectors=spectrum.vectors)

@@ -1,0 +1,160 @@
+"""One step of pseudo-arclength continuation, and the choice of its length."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from cmcfd.arrays import dot
+from cmcfd.continuation.corrector import correct, with_values
+from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
+from cmcfd.equations.linear import Condition
+from cmcfd.equations.system import NoEquilibrium, State
+from cmcfd.geometry.regrid import regrid
+from cmcfd.linalg.matrix import SolverError
+
+FIRST_STEP = 0.05
+SMALLEST_STEP = 1e-5
+TURN = 0.2  # radians, by which a step should turn the branch's tangent
+TILT = 0.35  # and any normal of the surface
+
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    solution: Solution
+    tangent: Direction
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Values of one quantity on which to land exactly."""
+
+    name: str
+    values: Sequence[float]
+
+    def ahead(self, point: Point, distance: float) -> tuple[float, float] | None:
+        """The distance to the first mark that the tangent reaches, and its value."""
+        here, rate = point.solution.values[self.name], point.tangent.rates[self.name]
+        reached = [
+            ((value - here) / rate, value)
+            for value in self.values
+            if 0 < (value - here) * np.sign(rate) <= distance * abs(rate)
+            and not is_at(point.solution, self.name, value)
+        ]
+        return min(reached, default=None)
+
+
+def typical(solution: Solution, name: str) -> float:
+    return {"volume": solution.balance.length**3, **solution.balance.scales}[name]
+
+
+def is_at(solution: Solution, name: str, value: float) -> bool:
+    return abs(solution.values[name] - value) <= 1e-10 * typical(solution, name)
+
+
+def predict(point: Point, distance: float) -> tuple[State, dict[str, float], Direction]:
+    """Euler's predictor on a smoothed grid: the guess, its values, and the tangent there."""
+    system, tangent = point.solution.system, point.tangent
+    guess, values = point.solution.ahead(tangent, distance)
+    if system.regrids:
+        x, velocity = regrid(system.at(guess.parameters)[1], guess.x, tangent.velocity)
+        guess, tangent = replace(guess, x=x), replace(tangent, velocity=velocity)
+    return guess, values, tangent
+
+
+def step(point: Point, distance: float, count: int, landing: tuple[str, float] | None) -> Point:
+    """Predict, correct, find the stability, and find the next tangent.
+
+    The new point lies on the hyperplane at that distance, or has the ``landing`` value.
+    """
+    last = point.solution
+    guess, values, tangent = predict(point, distance)
+    if landing:
+        guess, condition = with_values(guess, dict([landing])), Condition.fixing(*landing)
+    else:
+        condition = last.condition(tangent, values)
+    balance = correct(last.system, guess, [condition])
+    solution = analyse(balance, count and max(count, last.index + 3), last.hint())
+    return Point(solution, solution.tangent(tangent))
+
+
+def chord(start: Solution, end: Solution) -> Direction:
+    names = ["volume", *start.balance.scales]
+    return Direction(
+        end.state.x - start.state.x, {k: end.values[k] - start.values[k] for k in names}
+    )
+
+
+def arc_length(start: Solution, end: Solution) -> float:
+    """The chord's length, without the part that only slides nodes along the surface."""
+    across = chord(start, end)
+    middle = (start.linear.normal + end.linear.normal) / 2
+    across = replace(
+        across, velocity=middle * (dot(across.velocity, middle) / dot(middle, middle))[:, None]
+    )
+    return float(np.sqrt((start.inner(across, across) + end.inner(across, across)) / 2))
+
+
+def strain(start: Point, end: Point, distance: float) -> float:
+    """How the step compares with one of the ideal length; above 2 it is not to be trusted."""
+    first, second = start.solution, end.solution
+    turned = replace(
+        start.tangent,
+        velocity=dot(start.tangent.velocity, first.linear.normal)[:, None] * second.linear.normal,
+    )
+    cosine = second.inner(second.unit(turned), end.tangent)
+    speed = dot(end.tangent.velocity, second.linear.normal)[:, None] * second.linear.normal
+    tilted = second.system.normals(second.state.x - 1e-4 * speed) - second.linear.normal
+    tilt = distance * np.sqrt(np.quantile(dot(tilted, tilted), 0.99)) / 1e-4
+    strayed = abs(arc_length(first, second) / distance - 1) * distance / (distance + 0.02)
+    return float(max(np.arccos(min(cosine, 1.0)) / TURN, tilt / TILT, strayed / 0.25))
+
+
+class Shorter(SolverError):
+    """The step converged but may have missed something; retry at ``factor`` times its length."""
+
+    def __init__(self, reason: str, factor: float = 0.5) -> None:
+        super().__init__(reason)
+        self.factor = factor
+
+
+def adaptive(
+    point: Point,
+    distance: float,
+    marks: Marks,
+    count: int,
+    accept: Callable[[Point], Outcome],
+    take: Callable[[Point, float, int, tuple[str, float] | None], Point] = step,
+) -> tuple[Point, float, Outcome]:
+    """Take the longest trustworthy step up to ``distance`` that ``accept`` does not refuse.
+
+    Returns the new point, the distance to try next, and what ``accept`` returned.
+    """
+    wanted, may_land, cause = distance, True, None
+    while distance >= SMALLEST_STEP:
+        mark = marks.ahead(point, 1.3 * distance) if may_land else None
+        length = mark[0] if mark else distance
+        try:
+            new = take(point, length, count, (marks.name, mark[1]) if mark else None)
+            load = strain(point, new, length)
+            if load > 2:
+                raise Shorter("the branch turns too sharply to follow", max(0.25, 1 / load))
+            outcome = accept(new)
+        except SolverError as error:
+            # The reason that a long step gives is the real one; tiny steps fail on noise.
+            cause = cause if isinstance(cause, NoEquilibrium | Unresolved) else error
+            if isinstance(error, NoEquilibrium | Unresolved) and distance < 0.01:
+                break
+            if mark and length < 0.4 * distance:  # the mark may lie just beyond a fold
+                may_land = False
+            else:
+                distance = min(length, distance) * getattr(error, "factor", 0.5)
+            continue
+        longest = 2 * distance if distance == wanted else 1.2 * distance
+        return new, min(longest, max(length / max(load, 1e-3), 0.5 * distance)), outcome
+    if isinstance(cause, NoEquilibrium | Unresolved):
+        raise cause
+    raise SolverError(f"{cause or 'no progress'}, even at the smallest step")

@@ -1,0 +1,133 @@
+"""Rigid motions that leave a problem unchanged, and the neutral modes that they give.
+
+A motion is six numbers (a, ω), with velocity  a + ω × (x - centre) / length.
+"""
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.equations.system import Balance, NoEquilibrium, body_pressure
+from cmcfd.geometry.supports import Contact
+from cmcfd.geometry.walls import Cylinder, project
+
+# A circle read from a file is round to a few digits only. Walls and loads are known exactly.
+WIRE_TOLERANCE = 1e-4
+STRICTER = 1e4
+# A motion that moves the surface off itself by less than this only slides it along itself.
+SLIDING = 2e-3
+
+_SCATTER = np.sin(np.outer(np.arange(1, 13), [1.3, 2.9, 4.7]))
+
+
+def _centre(balance: Balance) -> Array:
+    return balance.shape.area @ balance.state.x / balance.area
+
+
+def _rows(balance: Balance, centre: Array, points: Array, across: Array) -> Array:
+    """The velocities at the points along the vectors ``across``, as linear forms (k, 6)."""
+    return np.hstack([across, cross((points - centre) / balance.length, across)])
+
+
+def _kernel(rows: Array, tolerance: float) -> Array:
+    _, sizes, basis = np.linalg.svd(np.vstack([rows, np.zeros((6, rows.shape[1]))]), False)
+    return basis[sizes < tolerance]
+
+
+def _support_rows(balance: Balance, centre: Array) -> Array:
+    rows = []
+    for name, support in balance.setting.supports.items():
+        if isinstance(support, Contact):
+            points = project(support.wall, centre + balance.length * _SCATTER)
+            rows.append(STRICTER * _rows(balance, centre, points, support.wall.normal(points)))
+            continue
+        t = (np.arange(1, 13) * 0.618034 % 1) * 0.98 + 0.01
+        t = 2 * np.pi * t if balance.system.grid.edges[name].closed else 2 * t - 1
+        ahead, behind = np.split(support.at(np.r_[t + 1e-6, t - 1e-6], max(balance.system.base)), 2)
+        across = cross(unit(ahead - behind)[:, None], np.eye(3)).reshape(-1, 3)
+        rows.append(_rows(balance, centre, np.repeat((ahead + behind) / 2, 3, axis=0), across) / 3)
+    return np.vstack(rows)
+
+
+def _load_rows(balance: Balance, centre: Array) -> Array:
+    setting, x = balance.setting, balance.state.x
+    points = x[(np.arange(1, 13) * 0.618034 % 1 * len(x)).astype(int)]
+    points = points + 1e-2 * balance.length * _SCATTER
+    slopes = np.tile(setting.weight, (len(points), 1))
+    if setting.load is not None:
+        steps = 1e-5 * balance.length * np.eye(3)
+        ahead, behind = (body_pressure(setting, points[:, None] + s) for s in (steps, -steps))
+        slopes = np.nan_to_num(ahead - behind) / (2e-5 * balance.length)
+    largest = max(norm(slopes).max(), 1e-3 * setting.surface_tension / balance.length**2)
+    return (
+        _rows(balance, centre, points, slopes / largest) * STRICTER / (100 if setting.load else 1)
+    )
+
+
+def _fills(balance: Balance) -> Array:
+    """The rate (3,) at which a translation adds volume, as along a tube, relative to the area."""
+    walls = [it.wall for it in balance.place.contacts.values()]
+    rate = balance.system.side * balance.shape.flux.sum(axis=0) / balance.area
+    return rate if len(walls) == 4 or any(isinstance(it, Cylinder) for it in walls) else 0 * rate
+
+
+def _check_net_force(balance: Balance, slides: Array) -> None:
+    """Along translations (k, 3) of the supports, the net force does not depend on the shape."""
+    setting, grid, x = balance.setting, balance.system.grid, balance.state.x
+    force = setting.weight * balance.volume / setting.surface_tension
+    if np.abs(slides @ _fills(balance)).max() > 1e-2:
+        return  # the pressure, or the weight of the column, can take up the force
+    for name, wetting in balance.wetting.items():
+        edge, contact = grid.edges[name], balance.place.contacts[name]
+        pull = cross(grid.tangents(edge, x[edge.nodes]), wetting).sum(axis=0)
+        if edge.closed and isinstance(contact.wall, Cylinder):  # without the grid's error
+            ring = 2 * np.pi * contact.wall.radius * np.cos(contact.angle)
+            pull = contact.wall.axis * ring * np.round(pull @ contact.wall.axis / ring)
+        force = force + pull
+    along = slides.T @ (slides @ force)
+    if norm(along) > 1e-8 * balance.length:
+        direction = ", ".join(f"{part:.3g}" for part in np.round(unit(along), 9) + 0.0)
+        raise NoEquilibrium(
+            f"there is no equilibrium: a net force of {norm(along) * setting.surface_tension:.3g} "
+            f"along ({direction}) makes the liquid slide. Pin an edge, or remove that force"
+        )
+
+
+def neutral_modes(balance: Balance, normal: Array) -> Array:
+    """Normal displacements (k, n) by rigid motions, orthonormal in the mean over the surface."""
+    x, centre = balance.state.x, _centre(balance)
+    rows = _support_rows(balance, centre)
+    if not balance.place.wires and balance.setting.load is None:
+        slides = _kernel(rows[:, :3], WIRE_TOLERANCE)
+        if len(slides):
+            _check_net_force(balance, slides)
+    motions = _kernel(np.vstack([rows, _load_rows(balance, centre)]), WIRE_TOLERANCE)
+    if not len(motions):
+        return np.zeros((0, len(x)))
+    turning = cross(x, normal)
+    spins = motions[:, 3:] / balance.length
+    modes = (motions[:, :3] - cross(spins, centre)) @ normal.T + spins @ turning.T
+    share = balance.shape.area / balance.area
+    balance.unpinned(modes)
+    if not balance.place.wires:  # a motion that changes the volume is no symmetry
+        modes = _kernel((modes @ share)[None], 2e-2) @ modes
+    sizes, mix = np.linalg.eigh((modes * share) @ modes.T)
+    moving = sizes > SLIDING**2
+    return (mix[:, moving] / np.sqrt(sizes[moving])).T @ modes
+
+
+def check_wedges(balance: Balance) -> None:
+    """Where two walls meet, a tangent plane must be able to make both contact angles."""
+    contacts, x = balance.place.contacts, balance.state.x
+    for node, *names in balance.place.corners():
+        if all(name in contacts for name in names):
+            first, second = (contacts[name] for name in names)
+            a, b = np.cos(first.angle), np.cos(second.angle)
+            c = dot(first.wall.normal(x[node]), second.wall.normal(x[node]))
+            if a * a + b * b - 2 * a * b * c >= 1 - c * c - 1e-9:
+                opening = np.degrees(np.arccos(-c))
+                raise NoEquilibrium(
+                    f"the Concus–Finn condition fails where the {names[0]} and {names[1]} walls "
+                    f"meet at {opening:.4g}°: no smooth, bounded surface makes both contact angles "
+                    "there, so any answer would depend on the grid. Equal angles must lie between "
+                    f"{90 - opening / 2:.4g}° and {90 + opening / 2:.4g}°"
+                )

@@ -1,0 +1,171 @@
+"""A whole diagram, one step at a time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cmcfd.arrays import Array
+from cmcfd.continuation import branches, tracking
+from cmcfd.continuation.events import Found
+from cmcfd.continuation.job import Job
+from cmcfd.continuation.kept import Kept
+from cmcfd.continuation.ladder import Ladder
+from cmcfd.continuation.ledger import Front, Ledger
+from cmcfd.continuation.opening import first_point
+from cmcfd.continuation.plan import Plan
+from cmcfd.continuation.records import Advance, BranchNote, Snapshot
+from cmcfd.continuation.solution import Unresolved
+from cmcfd.discretisation.choose import check_memory, lead_options, make_grid, with_default_size
+from cmcfd.discretisation.options import GridOptions
+from cmcfd.equations.problem import Problem
+from cmcfd.equations.system import System
+from cmcfd.errors import ComputationError, InputError
+from cmcfd.geometry.contact import touches_itself
+from cmcfd.geometry.placement import Placement
+from cmcfd.geometry.start import first_guess, has_corners, is_awkward, liquid_side
+from cmcfd.linalg.matrix import SolverError
+
+
+def trace(
+    problem: Problem,
+    plan: Plan,
+    grid: GridOptions,
+    *,
+    resume: Snapshot | None = None,
+    seed: Snapshot | None = None,
+    corners_on: tuple[int, int] | None = None,
+) -> Iterator[Advance]:
+    """The steps of a run. Bad input raises InputError here, before any of them.
+
+    ``resume`` is a checkpoint, and ``seed`` a solution to start from. The corners of wires go on
+    the nodes of a grid of size ``corners_on``, by default the coarsest in use.
+    """
+    options = with_default_size(problem.topology, grid)
+    check_memory(options)
+    setting = problem.setting(problem.parameters)
+    leads = lead_options(options, nested=has_corners(setting.supports))
+    first = make_grid(problem.topology, leads[0])
+    place = Placement(first, setting.supports, corners_on or first.size)
+    _check_plan(problem, plan, setting.held, first.nodes)
+    guess = None
+    if resume is not None:
+        ledger = Ledger.from_snapshot(resume)
+    elif seed is not None:
+        if seed.values["topology"] != problem.topology:
+            raise InputError(
+                f"surface.from holds a {seed.values['topology']}, but surface.topology is "
+                f"{problem.topology}. Start from a run of the same topology."
+            )
+        ledger = Ledger(seed.values["side"], not is_awkward(place))
+    else:
+        guess = first_guess(
+            place, problem.start, setting.held if problem.fixed == "volume" else None
+        )
+        ledger = Ledger(liquid_side(place, guess, problem.outward), not is_awkward(place))
+    system = System(problem, first, place.base, ledger.side, regrids=ledger.regrids)
+    job = Job(plan, Ladder(system, leads, options, {first.size: first}), ledger)
+    return _quietly(_resumed(job) if resume else _fresh(job, seed, guess))
+
+
+def _check_plan(problem: Problem, plan: Plan, held: float, nodes: int) -> None:
+    if plan.eigenvalues > nodes // 3:
+        raise InputError(
+            f"continuation.eigenvalues = {plan.eigenvalues} is more than {nodes} nodes can "
+            "resolve. Ask for fewer, or use a larger grid.size."
+        )
+    if plan.track:
+        name, (low, high) = plan.track.parameter, plan.track.range
+        value = {problem.fixed: held, **problem.parameters}.get(name, low)
+        if not low <= value <= high:
+            raise InputError(
+                f"track.range does not hold {name} = {value:g}, at which the events are found. "
+                "Widen the range, or change that value."
+            )
+
+
+def _quietly(steps: Iterator[Advance]) -> Iterator[Advance]:
+    """Trial steps may overflow or leave a formula's domain; the solver checks for that itself."""
+    while True:
+        try:
+            with np.errstate(all="ignore"):
+                advance = [next(steps, None)]
+        except (SolverError, np.linalg.LinAlgError) as error:
+            message = str(error)
+            raise ComputationError(f"{message[0].upper()}{message[1:]}.") from error
+        if advance[0] is None:
+            return
+        yield advance.pop()  # type: ignore[misc]  # keeps no large surface alive during the next step
+
+
+def _opening(job: Job, seed: Snapshot | None, guess: Array | None) -> Found:
+    """The first point, on the coarsest grid that resolves it."""
+    for lead in job.ladder.leads:
+        assert lead.size is not None
+        system, is_last = job.ladder.system(lead.size, []), lead is job.ladder.leads[-1]
+        try:
+            found = first_point(system, job.plan, seed, guess)
+            if is_last or not system.regrids or found.solution.roughness <= system.grid.tolerable:
+                break
+        except Unresolved:
+            if is_last:
+                raise
+        guess = None
+    return found
+
+
+def _fresh(job: Job, seed: Snapshot | None, guess: Array | None) -> Iterator[Advance]:
+    ledger, found = job.ledger, _opening(job, seed, guess)
+    solution = found.solution
+    if touches_itself(solution.system.grid, solution.state.x, solution.linear.normal):
+        ledger.warn("The first surface passes through itself.")
+    ledger.notes["points"].append(BranchNote(0))
+    single = Front(Kept.of(found), "points", 0, 1, -1, reason="a single surface was asked for")
+    records = [job.record(single, found)]
+    for sense in (1, -1) if job.plan.span else ():
+        kept = Kept.of(replace(found, direction=found.direction * sense))
+        ledger.fronts.append(
+            Front(kept, "points", 0, sense, home=branches.signature(solution).tolist())
+        )
+    ledger.fronts = ledger.fronts or [single]
+    yield job.advance([records.pop()])
+    yield from _work(job)
+
+
+def _resumed(job: Job) -> Iterator[Advance]:
+    for front in job.ledger.fronts:
+        if front.paused:
+            front.reason, front.early, front.paused = "", False, False
+    yield from _work(job)
+    yield job.advance()
+
+
+def _work(job: Job) -> Iterator[Advance]:
+    """Branches first, then the branches that leave them, then the curves of their events."""
+    ledger, plan = job.ledger, job.plan
+    while plan.span:
+        front = next((it for it in ledger.fronts if not it.reason), None)
+        forks = [
+            it
+            for it in ledger.events
+            if it.table == "points"
+            and it.kept.facts["kind"] == "bifurcation"
+            and not it.switched
+            and it.depth < plan.switch
+        ]
+        untracked = sorted(
+            (it for it in ledger.events if not it.tracked), key=lambda it: it.table != "points"
+        )
+        if front:
+            yield from (branches if front.table == "points" else tracking).follow(job, front)
+        elif forks:
+            yield branches.switch(job, forks[0])
+        elif plan.track and untracked:
+            yield tracking.begin(job, untracked[0])
+        else:
+            if plan.track and not ledger.events:
+                ledger.warn(
+                    "There is nothing to track: no fold or bifurcation lies in continuation.range."
+                )
+                yield job.advance()
+            return

@@ -1,0 +1,198 @@
+"""The dense backend: Chebyshev collocation of the mean curvature in expanded form.
+
+With W = x_u × x_v, n = W/|W| and the inverse metric gⁱʲ,  2H = gⁱʲ n·x_ij.  A node on a sliding
+edge adds the contact condition, weighted by its length, to its own equation, weighted by its
+area. That is the form that an energy gives, and it needs no special case at a corner.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.discretisation import spectral
+from cmcfd.discretisation.differences import DifferenceGrid
+from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape, is_periodic
+from cmcfd.discretisation.options import GridOptions, Topology
+from cmcfd.linalg.dense import DenseMatrix
+from cmcfd.linalg.matrix import Matrix
+from cmcfd.linalg.stencil import Lattice
+
+
+@dataclass(frozen=True, eq=False)
+class _Forms:
+    """Fields of shape (..., n, 3) or (..., n), with one leading axis for each index i, j."""
+
+    tangents: Array  # x_i
+    duals: Array  # eⁱ = gⁱʲ x_j
+    inverse: Array  # gⁱʲ
+    seconds: Array  # x_ij
+    normal: Array
+    area: Array
+    laplacian: Array  # gⁱʲ x_ij
+
+
+class CollocationGrid(Grid):
+    """On the polar disk, u is the positive half of a diameter with no node at the pole."""
+
+    tolerable = 1e-4
+    hopeless = 2e-2
+
+    def __init__(self, topology: Topology, options: GridOptions) -> None:
+        assert options.size is not None
+        nu, nv = options.size
+        periodic = is_periodic(topology, options)
+        self.across = spectral.fourier(nv) if periodic else spectral.chebyshev(nv)
+        if periodic and topology == "disk":
+            self.down = spectral.chebyshev(2 * nu + 1)
+        else:
+            self.down = spectral.chebyshev(nu, 0.0 if periodic else -1.0)
+        self.own = np.s_[-nu - 1 :]
+        super().__init__(topology, options, self.down.nodes[self.own], self.across.nodes)
+        along_u = spectral.radial_weights(self.u) if self.polar else self.down.weights
+        self.weights = np.outer(along_u, self.across.weights).ravel()
+        # The conformal map is degenerate at the corners: they borrow a neighbour's geometry.
+        self.borrowed = np.arange(self.nodes)
+        if self.conformal:
+            number = self.table(self.borrowed)
+            self.weights[number[[0, 0, -1, -1], [0, -1, 0, -1]]] = 0
+            number[[0, 0, -1, -1], [0, -1, 0, -1]] = number[[1, 1, -2, -2], [1, -2, 1, -2]]
+
+    def unfolded(self, values: Array) -> Array:
+        """Values (n, ...) as (rows, columns, c), with the rows of the whole diameter."""
+        table = values.reshape(*self.shape, -1)
+        if not self.polar:
+            return table
+        return np.concatenate([np.roll(table[::-1], len(self.v) // 2, axis=1), table])
+
+    def _along_u(self, matrix: Array, values: Array) -> Array:
+        table = self.unfolded(values)
+        return (matrix @ table.reshape(len(table), -1)).reshape(len(matrix), len(self.v), -1)
+
+    def derivatives(self, values: Array) -> tuple[Array, Array]:
+        along_u = self._along_u(self.down.first[self.own], values)
+        along_v = self.across.first @ self.table(values)
+        return along_u.reshape(values.shape), along_v.reshape(values.shape)
+
+    def _axis(self, side: Edge) -> spectral.Axis:
+        return self.across if side.t is self.v else self.down
+
+    def tangents(self, edge: Edge, points: Array) -> Array:
+        if edge.closed and self.conformal:
+            spread, total = np.zeros((2, *points.shape[:-2], self.nodes, 3))
+            spread[..., edge.nodes, :] = points
+            for side in self.sides.values():
+                total[..., side.nodes, :] += self.tangents(side, spread[..., side.nodes, :])
+            return total[..., edge.nodes, :]
+        axis = self._axis(edge)
+        return edge.sense * axis.weights[:, None] * (axis.first @ (points - points[..., :1, :]))
+
+    def normals(self, x: Array) -> Array:
+        return unit(cross(*self.derivatives(x - x[0])))[self.borrowed]
+
+    def _forms(self, x: Array) -> _Forms:
+        x = x - x.mean(axis=0)
+        x_u, x_v = self.derivatives(x)
+        x_uu = self._along_u(self.down.second[self.own], x).reshape(x.shape)
+        x_uv = (self.across.first @ self.table(x_u)).reshape(x.shape)
+        x_vv = (self.across.second @ self.table(x)).reshape(x.shape)
+        if self.conformal:
+            x_u, x_v = x_u[self.borrowed], x_v[self.borrowed]
+        e, f, g = dot(x_u, x_u), dot(x_u, x_v), dot(x_v, x_v)
+        big = cross(x_u, x_v)
+        size = norm(big)
+        inverse = np.array([[g, -f], [-f, e]]) / size**2
+        tangents, seconds = np.array([x_u, x_v]), np.array([[x_uu, x_uv], [x_uv, x_vv]])
+        duals = (inverse[..., None] * tangents).sum(axis=1)
+        laplacian = (inverse[..., None] * seconds).sum(axis=(0, 1))
+        normal, area = big / size[:, None], self.weights * size
+        return _Forms(tangents, duals, inverse, seconds, normal, area, laplacian)
+
+    def measure(self, x: Array) -> Shape:
+        forms = self._forms(x)
+        flux = forms.area[:, None] * forms.normal
+        tension = -dot(forms.normal, forms.laplacian)[:, None] * flux
+        for edge in self.edges.values():
+            tension[edge.nodes] += cross(
+                self.tangents(edge, x[edge.nodes]), forms.normal[edge.nodes]
+            )
+        return Shape(forms.area, flux, tension)
+
+    def _coefficients(self, request: Linearisation) -> tuple[Array, Array]:
+        """Vectors c with  δR = cⁱ·δx_i + cⁱʲ·δx_ij,  using  δn = -eⁱ (n·δx_i)."""
+        forms, d = self._forms(request.x), request.d
+        n, (x_u, x_v) = forms.normal, forms.tangents
+        weight = (forms.area * dot(d, n))[:, None]
+        raised = np.einsum("kin,ijn,jnc->knc", forms.inverse, dot(forms.seconds, n), forms.duals)
+        first = weight * (dot(forms.duals, forms.laplacian)[..., None] * n + 2 * raised)
+        imbalance = self.weights * (dot(n, forms.laplacian) + request.pressure)
+        first -= imbalance[:, None] * np.array([cross(x_v, d), cross(d, x_u)])
+        for name, wetting in request.wetting.items():
+            edge = self.edges[name]
+            k, axis = edge.nodes, self._axis(edge)
+            lever = cross(d[k], self.tangents(edge, request.x[k]))
+            first[:, k] -= dot(forms.duals[:, k], lever)[..., None] * n[k]
+            stretch = edge.sense * axis.weights[:, None] * cross(n[k] - wetting, d[k])
+            first[int(edge.t is self.v), k] += stretch
+        return first, -forms.inverse[..., None] * (weight * n)
+
+    def _halves(self, matrix: Array) -> list[tuple[Array, int]]:
+        """The blocks of a matrix in u, each with the shift of the columns on which it acts."""
+        own = (matrix[self.own, self.own], 0)
+        if not self.polar:
+            return [own]
+        return [own, (matrix[self.own, len(self.u) - 1 :: -1], len(self.v) // 2)]
+
+    @cached_property
+    def _mixed(self) -> Array:
+        """The matrix of ∂²/∂u∂v."""
+        halves = self._halves(self.down.first)
+        return sum(np.kron(block, np.roll(self.across.first, k, axis=1)) for block, k in halves)  # type: ignore[return-value]
+
+    def linearise(self, request: Linearisation) -> Matrix:
+        first, second = self._coefficients(request)
+        entries = 2 * second[0, 1] @ request.d.T
+        entries *= self._mixed
+        blocks, d = entries.reshape(*self.shape, *self.shape), self.table(request.d)
+        rows, columns = np.arange(len(self.u)), np.arange(len(self.v))
+        for matrix, c in ((self.across.first, first[1]), (self.across.second, second[1, 1])):
+            blocks[rows, :, rows] += matrix * (self.table(c) @ d.swapaxes(1, 2))
+        for matrix, c in ((self.down.first, first[0]), (self.down.second, second[0, 0])):
+            for block, shift in self._halves(matrix):
+                other = np.roll(columns, shift)
+                products = self.table(c).swapaxes(0, 1) @ d[:, other].transpose(1, 2, 0)
+                blocks[:, columns, :, other] += block * products
+        entries.flat[:: self.nodes + 1] += request.diagonal
+        lattice = Lattice(*self.shape, self.periodic, False, self.pinned_sides(request.wetting))
+        i0, i1, j0, j1 = lattice.box
+        free = lattice.unknowns()
+        return DenseMatrix(
+            blocks[i0:i1, j0:j1, i0:i1, j0:j1].reshape(len(free), -1), free, request.mass
+        )
+
+    def resample(self, values: Array, u: Array, v: Array, *, smooth: bool = True) -> Array:
+        table = self._along_u(self.down.interpolation(u), values)
+        return (self.across.interpolation(v) @ table).reshape(len(u), len(v), *values.shape[1:])
+
+    def evaluate(self, values: Array, u: Array, v: Array) -> Array:
+        table = self._along_u(self.down.interpolation(u), values)
+        return (self.across.interpolation(v)[:, None] @ table).reshape(len(u), *values.shape[1:])
+
+    def roughness(self, x: Array, shape: Shape) -> float:
+        """The last coefficients of the series, relative to the surface's size."""
+        normal = self.table(self.normals(x))
+        if min(dot(normal[1:], normal[:-1]).min(), dot(normal[:, 1:], normal[:, :-1]).min()) < -0.5:
+            return np.inf
+        series = norm(self.across.modal @ self._along_u(self.down.modal, x - x[0]))
+        last = [axis.degrees >= max(2, axis.degrees[-1] - 1) for axis in (self.down, self.across)]
+        tail = max(series[last[0]].max(), series[:, last[1]].max())
+        return float(tail / np.sqrt(shape.area.sum() / np.pi))
+
+    def mode_error(self) -> float:
+        return 1e-8
+
+    def display(self) -> Grid:
+        nu, nv = (80, 192) if self.periodic else (112, 112)
+        size = (max(nu, 2 * self.size[0]), max(nv, 2 * self.size[1]))
+        return DifferenceGrid(self.topology, replace(self.options, backend="fd", size=size))

@@ -1,0 +1,159 @@
+"""The sparse backend: second-order finite differences in conservative form."""
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.discretisation import triangles
+from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape, is_periodic
+from cmcfd.discretisation.options import GridOptions, Topology
+from cmcfd.linalg import compiled
+from cmcfd.linalg.matrix import Matrix
+from cmcfd.linalg.stencil import Lattice, Stencil
+
+LARGEST_FOR_LU = 20_000  # nodes, when the solver is "auto"
+
+
+def _lagrange(axis: Array, periodic: bool, at: Array, order: int) -> tuple[Array, Array]:
+    """Indices and weights (k, order) that interpolate locally on evenly spaced lines."""
+    order = min(order, len(axis))
+    place = (at - axis[0]) / (axis[1] - axis[0])
+    first = np.floor(place).astype(int) - (order - 1) // 2
+    if not periodic:
+        first = np.clip(first, 0, len(axis) - order)
+    steps = np.arange(order)
+    gaps = (place - first)[:, None] - steps
+    before, after = np.ones((2, len(at), order))
+    before[:, 1:], after[:, :-1] = (
+        np.cumprod(gaps[:, :-1], 1),
+        np.cumprod(gaps[:, :0:-1], 1)[:, ::-1],
+    )
+    denominators = np.prod(steps[:, None] - steps + np.eye(order), axis=1)
+    return (first[:, None] + steps) % len(axis), before * after / denominators
+
+
+def _difference(table: Array, axis: int, periodic: bool) -> Array:
+    if periodic:
+        return (np.roll(table, -1, axis) - np.roll(table, 1, axis)) / 2
+    return np.gradient(table, axis=axis, edge_order=2)
+
+
+class DifferenceGrid(Grid):
+    """Evenly spaced nodes. On the polar disk the first row repeats the pole."""
+
+    tolerable = 2e-2
+    hopeless = 0.1
+
+    def __init__(self, topology: Topology, options: GridOptions) -> None:
+        assert options.size is not None
+        nu, nv = options.size
+        if is_periodic(topology, options):
+            u, v = np.linspace(0, 1, nu + 1), np.arange(nv) * (2 * np.pi / nv)
+        else:
+            u, v = np.linspace(-1, 1, nu + 1), np.linspace(-1, 1, nv + 1)
+        super().__init__(topology, options, u, v)
+
+    def tie(self, values: Array) -> Array:
+        if self.polar:
+            values[: len(self.v)] = values[: len(self.v)].mean(axis=0)
+        return values
+
+    def push(self, pressure: Array) -> Array:
+        # The pole owns a third of its triangles' area, but feels the tension round a quarter of
+        # it. Left alone, the excess would give the height an error of h² log h.
+        if self.polar:
+            pressure[: len(self.v)] *= 0.75
+        return pressure
+
+    def derivatives(self, values: Array) -> tuple[Array, Array]:
+        table = self.table(values)
+        along_u = _difference(table, 0, False) / (self.u[1] - self.u[0])
+        along_v = _difference(table, 1, self.periodic) / (self.v[1] - self.v[0])
+        return along_u.reshape(values.shape), along_v.reshape(values.shape)
+
+    def tangents(self, edge: Edge, points: Array) -> Array:
+        ahead, behind = np.roll(points, -1, axis=-2), np.roll(points, 1, axis=-2)
+        if not edge.closed:
+            ahead[..., -1, :], behind[..., 0, :] = points[..., -1, :], points[..., 0, :]
+        return edge.sense * (ahead - behind) / 2
+
+    def _normals(self, table: Array) -> Array:
+        return unit(cross(_difference(table, 0, False), _difference(table, 1, self.periodic)))
+
+    def normals(self, x: Array) -> Array:
+        table = self.table(x)
+        if compiled.available():
+            out = np.empty(table.shape)
+            inner = range(1, len(table) - 1)
+            compiled.call("normals", len(self.v), x, out, span=inner, nodes=self.nodes)
+            out[0], out[-1] = self._normals(table[:3])[0], self._normals(table[-3:])[-1]
+            if not self.periodic:
+                out[:, 0] = self._normals(table[:, :3])[:, 0]
+                out[:, -1] = self._normals(table[:, -3:])[:, -1]
+        else:
+            out = self._normals(table)
+        if self.polar:
+            ring = table[1] - table[0]
+            out[0] = unit(cross(ring, np.roll(ring, -1, axis=0)).sum(axis=0))
+        if self.conformal:  # the map is degenerate at the corners
+            out[[0, 0, -1, -1], [0, -1, 0, -1]] = out[[1, 1, -2, -2], [1, -2, 1, -2]]
+        return out.reshape(x.shape)
+
+    def measure(self, x: Array) -> Shape:
+        area, flux, tension = triangles.measure(self.table(x), self.periodic)
+        return Shape(*map(self.tie, (area.ravel(), flux.reshape(-1, 3), tension.reshape(-1, 3))))
+
+    def linearise(self, request: Linearisation) -> Matrix:
+        x, d, pressure = map(self.table, (request.x, request.d, request.pressure))
+        coefficients = triangles.hessian(x, d, pressure, self.periodic)
+        coefficients[0] += self.table(request.diagonal)
+        for name, wetting in request.wetting.items():
+            edge = self.edges[name]
+            here = request.d[edge.nodes]
+            between = (wetting + np.roll(wetting, -1, axis=0)) / 2
+            coupling = edge.sense * dot(cross(np.roll(here, -1, axis=0), here), between) / 2
+            coupling[-1] *= edge.closed
+            coefficients[2 if name in ("south", "north") else 1].ravel()[edge.nodes] += coupling
+        pinned = self.pinned_sides(request.wetting)
+        stencil = Stencil(Lattice(*self.shape, self.periodic, self.polar, pinned), coefficients)
+        solver = self.options.solver
+        if solver == "lu" or (solver == "auto" and self.nodes <= LARGEST_FOR_LU):
+            from cmcfd.linalg.direct import DirectMatrix
+
+            return DirectMatrix(stencil, request.mass)
+        from cmcfd.linalg.multigrid import MultigridMatrix
+
+        return MultigridMatrix(stencil, request.mass)
+
+    def resample(self, values: Array, u: Array, v: Array, *, smooth: bool = True) -> Array:
+        def matrix(axis: Array, periodic: bool, at: Array) -> Array:
+            indices, weights = _lagrange(axis, periodic, at, 6 if smooth else 2)
+            dense = np.zeros((len(at), len(axis)))
+            np.put_along_axis(dense, indices, weights, axis=1)
+            return dense
+
+        table = values.reshape(*self.shape, -1).swapaxes(0, 1).reshape(len(self.v), -1)
+        table = (matrix(self.v, self.periodic, v) @ table).reshape(len(v), len(self.u), -1)
+        table = matrix(self.u, False, u) @ table.swapaxes(0, 1).reshape(len(self.u), -1)
+        return table.reshape(len(u), len(v), *values.shape[1:])
+
+    def evaluate(self, values: Array, u: Array, v: Array) -> Array:
+        rows, down = _lagrange(self.u, False, u, 6)
+        columns, along = _lagrange(self.v, self.periodic, v, 6)
+        nodes = (rows[:, :, None] * len(self.v) + columns[:, None]).reshape(len(u), -1)
+        weights = (down[:, :, None] * along[:, None]).reshape(len(u), 1, -1)
+        near = values.reshape(self.nodes, -1).take(nodes, axis=0)
+        return (weights @ near).reshape(len(u), *values.shape[1:])
+
+    def roughness(self, x: Array, shape: Shape) -> float:
+        """How far the triangles round a node are from parallel: θ²/8 if they turn by θ."""
+        inner = np.s_[1:-1] if self.periodic else np.s_[1:-1, 1:-1]
+        return float(
+            1 - (self.table(norm(shape.flux))[inner] / self.table(shape.area)[inner]).min()
+        )
+
+    def mode_error(self) -> float:
+        nu, nv = self.size
+        return ((np.pi / nu) ** 2 + ((4 if self.periodic else 1) * np.pi / nv) ** 2) / 12
+
+    def display(self) -> Grid:
+        return self

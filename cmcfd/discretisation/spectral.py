@@ -1,0 +1,77 @@
+"""Chebyshev and Fourier collocation in one dimension.
+
+The formulas are those of Trefethen, "Spectral Methods in MATLAB".
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmcfd.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Ascending nodes, with matrices that act on the values there."""
+
+    nodes: Array
+    first: Array  # derivative
+    second: Array
+    weights: Array  # quadrature
+    modal: Array  # to the coefficients of the series
+    degrees: Array  # of those coefficients
+    periodic: bool
+
+    def interpolation(self, at: Array) -> Array:
+        """The barycentric matrix (len(at), len(nodes))."""
+        gaps = at[:, None] - self.nodes
+        gaps = np.tan(gaps / 2) if self.periodic else gaps
+        signs = (-1.0) ** np.arange(len(self.nodes))
+        if not self.periodic:
+            signs[[0, -1]] /= 2
+        terms = signs / np.where(gaps == 0, 1e-200, gaps)
+        return terms / terms.sum(axis=1, keepdims=True)
+
+
+def _balanced(matrix: Array) -> Array:
+    """Set the diagonal so that constants have no derivative, which curbs rounding errors."""
+    np.fill_diagonal(matrix, 0)
+    return matrix - np.diag(matrix.sum(axis=1))
+
+
+def chebyshev(intervals: int, low: float = -1.0) -> Axis:
+    """Gauss-Lobatto nodes from ``low`` to 1."""
+    k = np.arange(intervals + 1)
+    stretch = (1 - low) / 2
+    nodes = low + stretch * (1 + np.sin(np.pi * (2 * k - intervals) / (2 * intervals)))
+    halves = np.where(k % intervals, 1, 0.5)
+    signs = (-1.0) ** k * halves
+    gaps = nodes[:, None] - nodes + np.eye(len(k))
+    first = _balanced(signs / signs[:, None] / gaps)
+    second = _balanced(2 * first * (np.diag(first)[:, None] - 1 / gaps))
+    modal = np.cos(np.pi * np.outer(k, k[::-1]) / intervals) * np.outer(halves, halves)
+    modal *= 2 / intervals
+    weights = stretch * (2 / (1 - k[::2] ** 2.0)) @ modal[::2]
+    return Axis(nodes, first, second, weights, modal, k, False)
+
+
+def fourier(intervals: int) -> Axis:
+    """An even number of nodes round the circle."""
+    k = np.arange(intervals)
+    step = 2 * np.pi / intervals
+    apart = k[:, None] - k
+    angles = apart * step / 2 + np.eye(intervals)
+    first = _balanced((-1.0) ** apart / np.tan(angles) / 2)
+    second = _balanced(-((-1.0) ** apart) / np.sin(angles) ** 2 / 2)
+    degrees = (k + 1) // 2
+    phases = np.outer(degrees, k * step)
+    modal = np.where((k % 2 == 1)[:, None] | (k == 0)[:, None], np.cos(phases), np.sin(phases))
+    modal /= (modal**2).sum(axis=1, keepdims=True)
+    return Axis(k * step, first, second, np.full(intervals, step), modal, degrees, True)
+
+
+def radial_weights(radii: Array) -> Array:
+    """Weights for ∫ f dr from 0 to 1, where f is r times an even function."""
+    k = np.arange(len(radii))
+    moments = np.where(k % 2, 0, 0.5 / (1 - k**2.0 + k % 2))
+    return np.linalg.solve(np.cos(2 * np.outer(k, np.arccos(radii))), moments) / radii

@@ -1,0 +1,105 @@
+"""The discrete area and volume, and their derivatives.
+
+Each cell counts as the mean of its two triangulations: four corner triangles of weight ½. This
+is the metric sampled at the corners by one-sided differences. In a triangle, let e_a be the side
+opposite to vertex a, N = e_b × e_c, n = N/|N| and w_a = e_a × d_a. With the weight included,
+
+    ∂A/∂x_a = n × e_a / 4,      ∂V/∂x_a = N / 12,      d_a·∂²V/∂x_a∂x_b·d_b = d_a·w_b / 12,
+    d_a·∂²A/∂x_a∂x_b·d_b = (w_a·w_b - (n·w_a)(n·w_b)) / 4|N| ± n·(d_a × d_b) / 4.
+
+Arrays have shape (rows, columns, ...). ``kernels.c`` does the same sums in one pass.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, dot, norm
+from cmcfd.linalg import compiled
+
+BLOCK_NODES = 8192  # the temporaries of one block stay in the cache
+
+Corner = tuple[int, int]
+TRIANGLES: tuple[tuple[Corner, ...], ...] = (
+    ((0, 0), (1, 0), (0, 1)),
+    ((1, 0), (1, 1), (0, 0)),
+    ((1, 1), (0, 1), (1, 0)),
+    ((0, 1), (0, 0), (1, 1)),
+)
+COUPLING = {(0, 1): 1, (1, 0): 2, (1, 1): 3, (1, -1): 4}
+
+
+def _triangles(rows: int, cells: int) -> Iterator[tuple[tuple[Corner, ...], list[tuple]]]:
+    """For each block of rows and kind of triangle: its corners, and the slices of its vertices."""
+    height = max(1, BLOCK_NODES // cells)
+    for start in range(0, rows - 1, height):
+        stop = min(start + height, rows - 1)
+        for corners in TRIANGLES:
+            yield corners, [np.s_[start + i : stop + i, j : cells + j] for i, j in corners]
+
+
+def _wrapped(values: Array, periodic: bool) -> Array:
+    return np.concatenate([values, values[:, :1]], axis=1) if periodic else values
+
+
+def _unwrapped(sums: Array, periodic: bool) -> Array:
+    if periodic:
+        sums[:, 0] += sums[:, -1]
+    return np.ascontiguousarray(sums[:, :-1]) if periodic else sums
+
+
+def _frame(x: Array, at: list[tuple]) -> tuple[list[Array], Array, Array]:
+    """The sides, N and 1/|N|, which is zero for the collapsed triangles at a pole."""
+    sides = [x[at[k - 1]] - x[at[k - 2]] for k in range(3)]
+    big = cross(sides[1], sides[2])
+    size = norm(big)
+    return sides, big, np.divide(1, size, out=np.zeros_like(size), where=size > 0)
+
+
+def measure(x: Array, periodic: bool) -> tuple[Array, Array, Array]:
+    """Each node's area, and the gradients of the volume and of the area."""
+    rows, columns, _ = x.shape
+    cells = columns - (not periodic)
+    x = x if compiled.available() else _wrapped(x, periodic)
+    area, flux, tension = np.zeros(x.shape[:2]), np.zeros(x.shape), np.zeros(x.shape)
+    if compiled.available():
+        arguments = (columns, cells, x, area, flux, tension)
+        compiled.call("measure", *arguments, span=range(rows - 1), nodes=area.size, seam=True)
+        return area, flux, tension
+    for _, at in _triangles(rows, cells):
+        sides, big, inverse = _frame(x, at)
+        quarter, area_share, share = big * (inverse / 4)[..., None], norm(big) / 12, big / 12
+        for vertex, side in zip(at, sides, strict=True):
+            area[vertex] += area_share
+            flux[vertex] += share
+            tension[vertex] += cross(quarter, side)
+    return _unwrapped(area, periodic), _unwrapped(flux, periodic), _unwrapped(tension, periodic)
+
+
+def hessian(x: Array, d: Array, pressure: Array, periodic: bool) -> Array:
+    """The stencil (5, rows, columns) of ∂²A - pressure ∂²V along d, made symmetric."""
+    rows, columns, _ = x.shape
+    cells = columns - (not periodic)
+    if compiled.available():
+        stencil = np.zeros((5, rows, columns))
+        arguments = (rows, columns, cells, x, d, pressure, stencil)
+        compiled.call("hessian", *arguments, span=range(rows - 1), nodes=pressure.size, seam=True)
+        return stencil
+    x, d, pressure = (_wrapped(values, periodic) for values in (x, d, pressure))
+    stencil = np.zeros((5, rows, cells + 1))
+    for corners, at in _triangles(rows, cells):
+        sides, big, inverse = _frame(x, at)
+        n = big * inverse[..., None]
+        w = [cross(side, d[vertex]) for side, vertex in zip(sides, at, strict=True)]
+        along = [dot(n, each) for each in w]
+        for a, b in ((0, 1), (1, 2), (2, 0)):
+            stencil[0][at[a]] += inverse / 4 * (dot(w[a], w[a]) - along[a] ** 2)
+            first, second = d[at[a]], d[at[b]]
+            value = inverse / 4 * (dot(w[a], w[b]) - along[a] * along[b])
+            value += dot(n, cross(first, second)) / 4
+            mean = (pressure[at[a]] + pressure[at[b]]) / 2
+            value -= mean * (dot(first, w[b]) + dot(second, w[a])) / 24
+            low, high = (a, b) if corners[a] < corners[b] else (b, a)
+            offset = (corners[high][0] - corners[low][0], corners[high][1] - corners[low][1])
+            stencil[COUPLING[offset]][at[low]] += value
+    return np.array([_unwrapped(coupling, periodic) for coupling in stencil])

@@ -1,0 +1,81 @@
+"""The energy, the centroid and the forces on the supports."""
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, dot
+from cmcfd.discretisation.options import BOUNDARIES
+from cmcfd.equations.system import Balance, body_pressure
+from cmcfd.geometry.closure import Patch, patches
+
+
+def _bulk(balance: Balance, closure: list[Patch]) -> tuple[Array, float]:
+    """The liquid's centroid, and the integral of weight·x + load over it."""
+    x, load, side = balance.state.x, balance.setting.load, balance.system.side
+    origin = np.mean([patch.points.mean(axis=0) for patch in closure], axis=0)
+    moment, work = np.zeros(3), 0.0
+    for points, flux in [(x, balance.shape.flux), *((p.points, p.flux) for p in closure)]:
+        rays = points - origin
+        cones = side * dot(rays, flux)
+        moment += cones @ rays / 4
+        if load is not None:
+            for s, weight in zip(*np.polynomial.legendre.leggauss(12), strict=True):
+                work += weight * (1 + s) ** 2 / 8 * float(cones @ load(origin + (1 + s) / 2 * rays))
+    work += balance.setting.weight @ (moment + origin * balance.volume)
+    if abs(balance.volume) < 1e-9 * balance.length**3:  # no liquid: take the film's own centroid
+        return balance.shape.area @ x / balance.area, work
+    return origin + moment / balance.volume, work
+
+
+def _line_forces(balance: Balance, normal: Array) -> dict[str, Array]:
+    """The pull of the surface on each support, per unit surface tension."""
+    grid, x = balance.system.grid, balance.state.x
+    pulls = {name: balance.pull(name) for name in grid.edges}
+    forces = {name: -pull.sum(axis=0) for name, pull in pulls.items()}
+    for node, *names in balance.place.corners():
+        # Each edge takes its own conormal's share of the corner, and half of what is left.
+        shares = []
+        for name in names:
+            edge = grid.edges[name]
+            end = 0 if edge.nodes[0] == node else -1
+            whole = pulls[name][end]
+            along = grid.tangents(edge, x[edge.nodes])[end]
+            shares.append(balance.system.side * cross(along, normal[node]))
+        for name, own, other in zip(names, shares, shares[::-1], strict=True):
+            forces[name] += (whole - own + other) / 2
+    return forces
+
+
+def measures(balance: Balance, normal: Array) -> tuple[float, Array, dict[str, Array]]:
+    """The energy, the centroid (3,), and the force (3,) of the liquid on each support.
+
+    The energy is  σ (area - Σ cos θ wetted area) - ∫ (weight·x + load) dV,  less pressure × volume
+    at fixed pressure. A force is the pull of the surface and the pressure on the wall or lid.
+    """
+    setting, system, place = balance.setting, balance.system, balance.place
+    tension, side = setting.surface_tension, system.side
+    closure = patches(place, balance.state.x, side, layers=12 if setting.load else 4)
+    centroid, work = _bulk(balance, closure)
+    energy = tension * balance.area - work
+    if system.problem.fixed == "pressure":
+        energy -= balance.state.pressure * balance.volume
+    forces = {name: tension * force for name, force in _line_forces(balance, normal).items()}
+    for patch in closure:
+        push = side * (balance.state.pressure + body_pressure(setting, patch.points)) @ patch.flux
+        # The lid of a rectangle rests on its wires, also where it meets a wall.
+        shared = (
+            not patch.wetted
+            and patch.edge not in place.wires
+            and system.grid.topology == "rectangle"
+        )
+        bearers = list(place.wires) if shared and place.wires else [patch.edge]
+        for name in bearers:
+            forces[name] += push / len(bearers)
+        if patch.wetted:
+            contact = place.contacts[patch.edge]
+            wetted = -side * np.vdot(contact.wall.normal(patch.points), patch.flux)
+            energy -= tension * np.cos(contact.angle) * wetted
+    return (
+        float(energy),
+        centroid,
+        {name: forces[name] for name in BOUNDARIES[system.grid.topology]},
+    )

@@ -1,0 +1,116 @@
+"""Keeps the edge nodes on their supports, and picks the directions in which nodes move."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, dot
+from cmcfd.discretisation.extension import extend, with_ends
+from cmcfd.discretisation.grid import Grid
+from cmcfd.geometry.supports import Contact, Supports
+from cmcfd.geometry.walls import Wall, project
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Supports on a grid. Corners of wires lie on the nodes of a grid of size ``base``."""
+
+    grid: Grid
+    supports: Supports
+    base: tuple[int, int]
+
+    @cached_property
+    def contacts(self) -> dict[str, Contact]:
+        return {name: it for name, it in self.supports.items() if isinstance(it, Contact)}
+
+    @cached_property
+    def wires(self) -> dict[str, Array]:
+        """The nodes (k, 3) of each pinned edge."""
+        return {
+            name: wire.at(self.grid.edges[name].t, self.base[name not in ("south", "north")])
+            for name, wire in self.supports.items()
+            if not isinstance(wire, Contact)
+        }
+
+    def corners(self) -> Iterator[tuple[int, str, str]]:
+        """A rectangle's corner nodes, each with its two edges."""
+        if self.grid.topology == "rectangle":
+            for first in ("west", "east"):
+                for end, second in ((0, "south"), (-1, "north")):
+                    yield int(self.grid.edges[first].nodes[end]), first, second
+
+    def wedges(self) -> Iterator[tuple[int, Wall, Wall]]:
+        """The corner nodes at which two walls meet."""
+        for node, first, second in self.corners():
+            if first in self.contacts and second in self.contacts:
+                yield node, self.contacts[first].wall, self.contacts[second].wall
+
+    def _land(self, x: Array) -> None:
+        for name, contact in self.contacts.items():
+            nodes = self.grid.edges[name].nodes
+            x[nodes] = project(contact.wall, x[nodes])
+        for node, *walls in self.wedges():
+            x[node] = onto_both(*walls, x[node])
+        for name, points in self.wires.items():
+            x[self.grid.edges[name].nodes] = points
+
+    def _spread(self, smooth: dict[str, Array], exact: Array) -> Array:
+        """Extend values on the edges inward, bent to agree with ``exact`` (n, 3) at corners."""
+        for name, edge in self.grid.edges.items():
+            if not edge.closed:
+                smooth[name] = with_ends(edge.t, smooth[name], *exact[edge.nodes[[0, -1]]])
+        return extend(self.grid, smooth)
+
+    def snap(self, x: Array) -> Array:
+        """The surface with its edges carried to the supports, and the inside following smoothly."""
+        moves = {}
+        for name, edge in self.grid.edges.items():
+            now, contact = x[edge.nodes], self.contacts.get(name)
+            moves[name] = (project(contact.wall, now) if contact else self.wires[name]) - now
+        landed = x.copy()
+        self._land(landed)
+        if max(np.abs(move).max() for move in moves.values()) <= 1e-14 * np.abs(now).max():
+            return landed
+        landed = x + self._spread(moves, landed - x)
+        self._land(landed)
+        return landed
+
+    def along_walls(self, x: Array, d: Array) -> Array:
+        """In place, drop the part of d (n, 3) that would take a node off its wall."""
+        for name, contact in self.contacts.items():
+            nodes = self.grid.edges[name].nodes
+            away = contact.wall.normal(x[nodes])
+            d[nodes] -= dot(d[nodes], away)[:, None] * away
+        for node, first, second in self.wedges():
+            line = cross(first.normal(x[node]), second.normal(x[node]))
+            d[node] = line * (line @ d[node]) / (line @ line)
+        return d
+
+    def directions(self, x: Array, normal: Array) -> Array:
+        """A smooth field d with d·n = 1: the normal, tilted so as to run along every wall."""
+        if not self.contacts:
+            return normal
+        tilts = {name: np.zeros((len(edge.t), 3)) for name, edge in self.grid.edges.items()}
+        exact = np.zeros_like(x)
+        for name, contact in self.contacts.items():
+            nodes = self.grid.edges[name].nodes
+            away = contact.wall.normal(x[nodes])
+            slide = normal[nodes] - dot(normal[nodes], away)[:, None] * away
+            exact[nodes] = tilts[name] = slide / dot(slide, slide)[:, None] - normal[nodes]
+        for node, first, second in self.wedges():
+            line = cross(first.normal(x[node]), second.normal(x[node]))
+            exact[node] = line / (line @ normal[node]) - normal[node]
+        d = self._spread(tilts, exact)
+        d += (1 - dot(d, normal))[:, None] * normal
+        d = self.along_walls(x, d)
+        return d / dot(d, normal)[:, None]
+
+
+def onto_both(first: Wall, second: Wall, point: Array) -> Array:
+    """A point near the given one on the line where two walls meet."""
+    for _ in range(5):
+        normals = np.array([first.normal(point), second.normal(point)])
+        point = point - np.linalg.lstsq(normals, [first.height(point), second.height(point)])[0]
+    return point

@@ -1,0 +1,113 @@
+"""Dense Jacobians, which need not be symmetric."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmcfd.arrays import Array
+from cmcfd.linalg.krylov import dominant
+from cmcfd.linalg.matrix import Border, EigenHint, Solve, SolverError, Spectrum
+
+# Up to this size, inverting with NumPy for a whole run takes less time than importing SciPy.
+SMALL = 250
+
+
+def _factorise(matrix: Array) -> Callable[[Array], Array]:
+    """A solver for right-hand sides in rows. Overwrites ``matrix``."""
+    if not np.isfinite(matrix).all():
+        raise SolverError("the Jacobian is not finite")
+    if len(matrix) <= SMALL:
+        try:
+            inverse = np.linalg.inv(matrix).T
+        except np.linalg.LinAlgError as error:
+            raise SolverError("the Jacobian is singular") from error
+        return lambda rhs: rhs @ inverse
+    from scipy.linalg.lapack import dgetrf, dgetrs
+
+    factors, pivots, singular = dgetrf(matrix.T, overwrite_a=True)
+    if singular:
+        raise SolverError("the Jacobian is singular")
+    return lambda rhs: dgetrs(factors, pivots, rhs.T, trans=1)[0].T
+
+
+@dataclass(frozen=True, eq=False)
+class DenseMatrix:
+    """``entries`` couple the nodes listed in ``free``; ``mass`` has an entry for every node."""
+
+    entries: Array
+    free: Array
+    mass: Array
+
+    def _solver(self, border: Border, shift: float) -> Solve:
+        size, extra = len(self.free), len(border.rows)
+        whole = np.empty((size + extra, size + extra))
+        whole[:size, :size] = self.entries
+        whole[range(size), range(size)] -= shift * self.mass[self.free]
+        whole[:size, size:] = border.columns[:, self.free].T
+        whole[size:, :size] = border.rows[:, self.free]
+        whole[size:, size:] = border.corner
+        # Equilibrate the border, whose units are the user's.
+        across = 1 / np.maximum(np.abs(whole[size:]).max(axis=1), 1e-300)
+        whole[size:] *= across[:, None]
+        down = 1 / np.maximum(np.abs(whole[:, size:]).max(axis=0), 1e-300)
+        whole[:, size:] *= down
+        inverse = _factorise(whole)
+
+        def solve(f: Array, g: Array) -> tuple[Array, Array]:
+            solution = inverse(np.concatenate([f[..., self.free], g * across], axis=-1))
+            x = np.zeros(f.shape)
+            x[..., self.free] = solution[..., :size]
+            return x, solution[..., size:] * down
+
+        return solve
+
+    def bordered(self, border: Border, *, tolerance: float) -> Solve:
+        return self._solver(border, 0.0)
+
+    def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
+        """Shift-invert Arnoldi, with the shift lowered until nothing is found below it."""
+        shift = hint.floor
+        for _ in range(8):
+            solve = self._solver(Border.constraining(constraints), shift)
+            found = shift_invert(
+                solve, self.mass, self.free, count, constraints, hint, shift, False
+            )
+            if found.values[0] > shift:
+                return found
+            shift = 2 * found.values[0] - shift - hint.scale
+        raise SolverError("the eigenvalues have no lower bound on this grid")
+
+
+def shift_invert(
+    solve: Solve,
+    mass: Array,
+    free: Array,
+    count: int,
+    constraints: Array,
+    hint: EigenHint,
+    shift: float,
+    symmetric: bool,
+) -> Spectrum:
+    """The eigenpairs nearest ``shift``, from a ``solve`` of the shifted, constrained matrix."""
+    if count > len(free) - len(constraints):
+        raise SolverError(f"the grid has too few nodes for {count} eigenvalues")
+    root = np.sqrt(mass[free])
+
+    def spread(block: Array) -> Array:
+        full = np.zeros((len(block), len(mass)))
+        full[:, free] = block
+        return full
+
+    def operator(block: Array) -> Array:
+        x, _ = solve(spread(block * root), np.zeros((len(block), len(constraints))))
+        return x[:, free] * root
+
+    guess = np.zeros((0, len(free))) if hint.vectors is None else hint.vectors[:, free] * root
+    inverses, basis = dominant(operator, len(free), count, guess, symmetric=symmetric)
+    if np.any(np.abs(inverses.imag) > 1e-2 * np.abs(inverses)):
+        raise SolverError("the grid does not resolve the lowest modes")
+    values = shift + 1 / inverses.real
+    order = np.argsort(values, kind="stable")
+    basis[:count] = basis[order]
+    return Spectrum(values[order], spread(basis / root))

@@ -1,0 +1,69 @@
+"""What the solver asks of a Jacobian, however it is stored.
+
+Vectors have one entry for each of n nodes; sets of k vectors have shape (k, n).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from cmcfd.arrays import Array
+
+# Eigenvectors beyond those asked for. They keep a cluster whole and speed up the last of them.
+SPARE_MODES = 3
+
+
+class SolverError(ArithmeticError):
+    """A solver did not reach its tolerance, or its answer cannot be trusted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Border:
+    """Turns A x = f into  A x + columnsᵀ y = f,  rows x + corner y = g.
+
+    The caller scales the columns so that y and x have the same units.
+    """
+
+    columns: Array  # (m, n)
+    rows: Array  # (m, n)
+    corner: Array  # (m, m)
+
+    @staticmethod
+    def constraining(rows: Array) -> "Border":
+        return Border(rows, rows, np.zeros((len(rows), len(rows))))
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The lowest eigenvalues, ascending, and eigenvectors that are orthonormal in the mass.
+
+    A few rougher vectors follow the ``len(values)`` converged ones.
+    """
+
+    values: Array
+    vectors: Array
+
+
+@dataclass(frozen=True, eq=False)
+class EigenHint:
+    """Where to look for the lowest eigenpairs."""
+
+    scale: float  # a typical gap between them
+    floor: float  # probably below the lowest
+    vectors: Array | None = None
+    complete: bool = False  # whether ``vectors`` are known to leave out no low mode
+
+
+Solve = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class Matrix(Protocol):
+    """A Jacobian A and a diagonal mass M. Entries of x at pinned nodes are zero."""
+
+    def bordered(self, border: Border, *, tolerance: float) -> Solve:
+        """A function from (f, g) to (x, y), good to the relative ``tolerance`` or better."""
+
+    def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
+        """The lowest solutions of A x = μ M x among those x with ``constraints @ x = 0``."""

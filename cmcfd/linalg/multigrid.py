@@ -1,0 +1,126 @@
+"""Krylov solves preconditioned by grid-based levels in PyAMG's cycle.
+
+The coarsest level is large enough to resolve the unstable modes, and its solve carries the
+border. The cycle therefore works on an indefinite or singular Jacobian as on a Laplacian.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pyamg.multilevel import MultilevelSolver
+
+from cmcfd.arrays import Array
+from cmcfd.linalg.coarsening import Coarsening
+from cmcfd.linalg.direct import DirectMatrix, Elimination, nudged
+from cmcfd.linalg.krylov import gmres
+from cmcfd.linalg.lobpcg import lobpcg
+from cmcfd.linalg.matrix import SPARE_MODES, Border, EigenHint, Solve, Spectrum
+from cmcfd.linalg.smoothing import LineSmoother
+from cmcfd.linalg.stencil import Stencil
+
+COARSEST_NODES = 4500
+
+# Running totals of "solves", their "iterations", and "cycles", which the benchmarks read.
+work: Counter[str] = Counter()
+
+
+@dataclass(frozen=True)
+class _Operator:
+    function: Callable[[Array], Array]
+
+    def __matmul__(self, x: Array) -> Array:
+        return self.function(x)
+
+
+def _level(stencil: Stencil, coarsening: Coarsening) -> MultilevelSolver.Level:
+    smoother, level = LineSmoother(stencil), MultilevelSolver.Level()
+
+    def before(_: Stencil, x: Array, b: Array) -> None:
+        smoother.along_rows(x, b)
+
+    def after(_: Stencil, x: Array, b: Array) -> None:
+        # Rows come last: next to a pole, any roughness round a ring is a steep slope.
+        smoother.along_columns(x, b)
+        smoother.along_rows(x, b)
+
+    level.A, level.presmoother, level.postsmoother = stencil, before, after
+    level.P, level.R = _Operator(coarsening.prolong), _Operator(coarsening.restrict)
+    return level
+
+
+class MultigridMatrix:
+    def __init__(self, stencil: Stencil, mass: Array) -> None:
+        self.stencil, self.mass = stencil, mass
+        self.levels, self.coarsenings = [], list[Coarsening]()
+        while not self.levels or stencil.lattice.nodes > COARSEST_NODES:
+            self.coarsenings.append(Coarsening.of(stencil.lattice))
+            self.levels.append(_level(stencil, self.coarsenings[-1]))
+            stencil = self.coarsenings[-1].galerkin(stencil)
+        self.levels.append(MultilevelSolver.Level())
+        self.levels[-1].A = stencil
+        self.coarsest = DirectMatrix(stencil, self._restrict(mass[None])[0])
+
+    def _restrict(self, vectors: Array) -> Array:
+        coarse = list(vectors)
+        for coarsening in self.coarsenings:
+            coarse = [coarsening.restrict(vector) for vector in coarse]
+        return np.reshape(coarse, (len(vectors), self.coarsenings[-1].coarse.nodes))
+
+    def _prolong(self, vector: Array) -> Array:
+        for coarsening in reversed(self.coarsenings):
+            vector = coarsening.prolong(vector)
+        return vector
+
+    def _cycle(self, coarse_solve: Solve, f: Array, g: Array) -> tuple[Array, Array]:
+        """One V-cycle. Leaving the border off the fine levels errs by their mesh width squared."""
+        scalars = np.zeros(len(g))
+
+        def coarsest(_: Stencil, b: Array) -> Array:
+            x, scalars[:] = coarse_solve(b, g)
+            return x
+
+        work["cycles"] += 1
+        return MultilevelSolver(self.levels, coarsest).psolve(f), scalars
+
+    def bordered(self, border: Border, *, tolerance: float) -> Solve:
+        coarse_border = replace(
+            border, columns=self._restrict(border.columns), rows=self._restrict(border.rows)
+        )
+        coarse = Elimination(nudged(self.coarsest.stencil, self.coarsest.mass), coarse_border)
+        nodes = self.stencil.lattice.nodes
+        weight = np.sqrt(nodes)  # a scalar counts as much as the whole field
+
+        def precondition(f: Array, g: Array) -> Array:
+            x, y = self._cycle(coarse, f, g)
+            return np.concatenate([x, weight * y])
+
+        def operator(z: Array) -> Array:
+            x, y = z[:nodes], z[nodes:] / weight
+            f = self.stencil @ x
+            f += y @ border.columns
+            return precondition(f, border.rows @ x + border.corner @ y)
+
+        def solve(f: Array, g: Array) -> tuple[Array, Array]:
+            z, iterations = gmres(operator, precondition(f, g), tolerance)
+            work.update(solves=1, iterations=iterations)
+            return z[:nodes], z[nodes:] / weight
+
+        return solve
+
+    def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
+        """LOBPCG from the hint's vectors, joined by the coarsest level's unless they suffice."""
+        coarse_constraints = self._restrict(constraints)
+        start = hint.vectors
+        if start is None or not hint.complete or len(start) < count + SPARE_MODES:
+            cold = replace(hint, vectors=None)
+            coarse = self.coarsest.lowest(count + 1, coarse_constraints, cold)
+            lifted = np.array([self._prolong(vector) for vector in coarse.vectors])
+            start = lifted if start is None else np.vstack([start, lifted])
+        solve, _ = self.coarsest.below_spectrum(coarse_constraints, hint)
+
+        def precondition(residual: Array) -> Array:
+            return self._cycle(solve, residual, np.zeros(len(constraints)))[0]
+
+        return lobpcg(self.stencil, self.mass, constraints, precondition, start, count, hint.scale)
