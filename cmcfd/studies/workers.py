@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -63,18 +64,37 @@ def workers(
             "(the extra cmcfd[sweep]), or leave them out to run the cases one by one."
         ) from None
     with ExitStack() as stack:
-        target = scheduler if jobs is None else stack.enter_context(_local_cluster(jobs))
-        try:
-            client = distributed.Client(target, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"No Dask scheduler answers at {scheduler}: {error}. Give the address that "
-                "`dask scheduler` prints, such as tcp://HOST:8786."
-            ) from None
+        if jobs is None:
+            client = _connect(str(scheduler))
+        else:
+            cluster = stack.enter_context(_local_cluster(jobs))
+            client = distributed.Client(cluster, set_as_default=False)
         stack.callback(client.close)
+        if jobs is not None:
+            client.run(_ignore_interrupts)
         if not client.nthreads():
             report(f"Waiting for workers to join {scheduler}")
         yield partial(_on_cluster, client)
+
+
+def _connect(address: str) -> Any:
+    from distributed import Client
+    from distributed.comm import get_address_host_port
+
+    try:
+        # A client with a malformed address would hang for a minute as it is discarded.
+        get_address_host_port(address)
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address}: {error}. Give the address that "
+            "`dask scheduler` prints, such as tcp://HOST:8786."
+        ) from None
+
+
+def _ignore_interrupts() -> None:
+    """Ctrl-C reaches every local worker, which would print a traceback. The sweep stops them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _local_cluster(jobs: int) -> Any:
