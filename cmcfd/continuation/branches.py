@@ -9,6 +9,7 @@ from cmcfd.continuation import events
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.job import (
+    PINCHED,
     Job,
     SelfContact,
     apart,
@@ -16,6 +17,7 @@ from cmcfd.continuation.job import (
     give_up,
     is_leaving,
     marks_of,
+    neck,
     range_reason,
 )
 from cmcfd.continuation.kept import Kept
@@ -56,6 +58,11 @@ def follow(job: Job, front: Front) -> Iterator[Advance]:
                     lambda new, old=point: _survey(job, front, Arc(old, new)),  # type: ignore[misc]
                 )
                 _report(job, front, arc, sights, records)
+                if not front.reason and neck(point.solution) < min(
+                    PINCHED, neck(arc.start.solution)
+                ):
+                    give_up(front, point.solution, SolverError())
+                    records += _last_words(job, front, point)
                 del arc, sights
             except SolverError as error:
                 give_up(front, point.solution, error)

@@ -81,34 +81,46 @@ def check_for_hidden(arc: Arc, slopes: Sequence[float], behind: float) -> None:
             raise Shorter("the unstable modes change too quickly to follow")
 
 
-def _is_fold(arc: Arc, control: str, k: int, s: float) -> bool:
+def _is_fold(arc: Arc, control: str, s: float, solution: Solution, k: int) -> bool:
     """At a fold the control turns back, and the branch runs along the critical mode."""
     before, after = arc.start.tangent.rates[control], arc.end.tangent.rates[control]
-    near = arc.start if s < 0.5 else arc.end
-    modes = kernel(near.solution, cluster(near.solution, k))
-    along = np.linalg.norm(near.solution.overlaps(modes, near.tangent))
-    turns = abs(before + s * (after - before)) < 0.5 * abs(after - before) + 2e-2 * max(
-        abs(before), abs(after)
+    along = np.linalg.norm(
+        solution.overlaps(kernel(solution, cluster(solution, k)), arc.direction(s))
     )
-    return bool(along > 0.5 and (turns or before * after < 0))
+    slack = 0.5 * abs(after - before) + 2e-2 * max(abs(before), abs(after))
+    return bool(along > 0.5 and (before * after < 0 or abs(before + s * (after - before)) < slack))
 
 
-def _locate(arc: Arc, k: int, fold: bool) -> tuple[float, Found]:
+def _locate(arc: Arc, k: int, control: str) -> tuple[float, Found]:
+    """The root of the k-th eigenvalue. Close to a bifurcation, its modes are held."""
     before, after = arc.start.solution.mu[k], arc.end.solution.mu[k]
     s = float(np.clip(before / (before - after), 1e-9, 1 - 1e-9))
-    solution, critical = arc.nearest(s), None
+    solution, fold = arc.nearest(s), False
+    critical: tuple[int, ...] = (k,)
 
     def eigenvalue(at: float) -> float:
-        nonlocal s, solution, critical
-        hold = None if fold else kernel(solution, critical or cluster(solution, k))
-        s, solution = at, arc.analysed(at, arc.solve(at, hold=hold))
-        critical = (k,) if fold else cluster(solution, k)
+        nonlocal s, solution, critical, fold
+        modes = kernel(solution, cluster(solution, k))
+        close = abs(solution.mu[k]) < 0.1 * abs(after - before)
+        close &= not _is_fold(arc, control, s, solution, k)
+        try:
+            balance = arc.solve(at, hold=modes if close else None)
+        except SolverError:
+            if close:
+                raise
+            balance = arc.solve(at, hold=modes)
+        s, solution = at, arc.analysed(at, balance)
+        fold = _is_fold(arc, control, s, solution, k)
+        critical = cluster(solution, k)
+        if fold:  # another eigenvalue may be near zero too, but it has its own event
+            along = solution.overlaps(kernel(solution, critical), arc.direction(s))
+            fold = critical[int(np.argmax(np.abs(along)))] == k
+            critical = (k,)
         return float(solution.mu[list(critical)].mean())
 
     tolerance = LOCATION_TOLERANCE * solution.mu_scale
     # A pair that the grid splits may have its mean's root a little beyond the arc.
     slope = find_root(eigenvalue, s, after - before, tolerance, (-0.25, 1.25))
-    assert critical is not None
     kind = "fold" if fold else "bifurcation"
     return s, Found(solution, arc.direction(s), kind, critical, slope / arc.length)
 
@@ -128,16 +140,14 @@ def crossing(arc: Arc, control: str, claimed: Collection[int]) -> tuple[float, F
     if high > min(len(first.mu), len(last.mu)):
         raise Shorter("too many eigenvalues cross at once")
     k = crossed[0]
-    s = first.mu[k] / (first.mu[k] - last.mu[k])
-    fold = len(crossed) == 1 and _is_fold(arc, control, k, s)
-    s, found = _locate(arc, k, fold)
+    s, found = _locate(arc, k, control)
     if not set(crossed) <= set(found.critical):
         raise Shorter("two events lie too close together to part")
     along = np.abs(found.solution.overlaps(kernel(found.solution, found.critical), found.direction))
-    if not fold and along.max() > 1e-3 and arc.length > 0.02:
+    if found.kind != "fold" and along.max() > 1e-3 and arc.length > 0.02:
         # No symmetry fixes the held amplitude, so take it from a much shorter arc.
         try:
-            found = _locate(Arc(arc.point(s - 0.06), arc.point(s + 0.06)), k, False)[1]
+            found = _locate(Arc(arc.point(s - 0.06), arc.point(s + 0.06)), k, control)[1]
         except SolverError as error:
             raise Shorter(str(error)) from error
     return s, found
@@ -166,7 +176,7 @@ def relocate(
             hold = held_modes(solution, direction, () if found.kind == "fold" else critical)
             solution = None  # type: ignore[assignment]  # a large grid has no room for two
             balance = correct(system, guess, steering, hold=hold)
-            solution = analyse(balance, count, hint and replace(hint, complete=True), above=1)
+            solution = analyse(balance, count, hint, above=1, complete=True)
             critical, here = identify(solution, modes) if identify else critical, at
         return float(solution.mu[list(critical)].mean())
 

@@ -20,6 +20,8 @@ from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import NoEquilibrium
 from cmcfd.linalg.matrix import SolverError
 
+PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
+
 
 class SelfContact(NoEquilibrium):
     """The family goes on, but only through itself."""
@@ -54,16 +56,15 @@ def coincidence(solution: Solution) -> float:
     return min(3e-3, 1e-5 + solution.mu_error / solution.mu_scale)
 
 
-def _is_pinched(solution: Solution) -> bool:
+def neck(solution: Solution) -> float:
+    """The girth of the thinnest ring, relative to the smaller of the bulges on either side."""
     grid = solution.system.grid
     if not grid.periodic:
-        return False
+        return 1.0
     rings = grid.table(solution.state.x)
-    girths = norm(rings - np.roll(rings, 1, axis=1)).sum(axis=1)
-    inner = girths[np.argmax(np.diff(girths) < 0) :] if grid.polar else girths
-    return bool(
-        inner.min() < 0.1 * girths.max() and not (grid.polar and np.all(np.diff(girths) > 0))
-    )
+    girths = norm(rings - np.roll(rings, 1, axis=1)).sum(axis=1)[int(grid.polar) :]
+    sides = np.minimum(np.maximum.accumulate(girths), np.maximum.accumulate(girths[::-1])[::-1])
+    return float((girths / sides).min())
 
 
 def give_up(front: Front, solution: Solution, error: SolverError) -> None:
@@ -72,8 +73,10 @@ def give_up(front: Front, solution: Solution, error: SolverError) -> None:
     where = ", ".join(f"{name} = {solution.values[name]:.6g}" for name in shown)
     if isinstance(error, SelfContact):
         front.reason = f"self-contact at {where}"
-    elif _is_pinched(solution) and not isinstance(error, NoEquilibrium):
-        front.reason = f"pinch-off at {where}: the neck is too thin for the grid to follow further"
+    elif neck(solution) < 3 * PINCHED and not isinstance(error, NoEquilibrium):
+        front.reason = (
+            f"pinch-off at {where}: the neck is down to {neck(solution):.0%} of the width"
+        )
     else:
         front.reason, front.early = f"stopped at {where}: {error}", True
 

@@ -9,7 +9,7 @@ from cmcfd.arrays import Array, dot
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.solution import Direction, analyse
 from cmcfd.equations.system import State, System
-from cmcfd.linalg.matrix import EigenHint
+from cmcfd.linalg.matrix import Spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +21,7 @@ class Kept:
 
     @staticmethod
     def of(found: Found) -> "Kept":
-        solution, hint = found.solution, found.solution.hint()
-        assert hint is not None
+        solution = found.solution
         facts = {
             "size": list(solution.system.grid.size),
             "values": {name: float(value) for name, value in solution.values.items()},
@@ -31,8 +30,7 @@ class Kept:
             "kind": found.kind,
             "critical": list(found.critical),
             "slope": float(found.slope),
-            "count": len(solution.mu),
-            "floor": hint.floor,
+            "mu": solution.mu.tolist(),
         }
         if found.exact:
             facts["values"] |= dict([found.exact])
@@ -58,8 +56,8 @@ class Kept:
         facts, parameters = self.facts, {**system.problem.parameters}
         parameters |= {k: v for k, v in self.state.parameters.items() if k in parameters}
         balance = system.balance(replace(self.state, parameters=parameters))
-        hint = EigenHint(5 / balance.length**2, facts["floor"])
-        solution = analyse(balance, facts["count"], hint, above=1)
+        near = Spectrum(np.array(facts["mu"]), np.zeros((0, system.grid.nodes)))
+        solution = analyse(balance, len(near.values), near, above=1)
         rates = {name: facts["rates"].get(name, 0.0) for name in ("volume", *balance.scales)}
         linear, moving = solution.linear, np.zeros((system.grid.nodes, 3))
         for name, change in linear.sensitivities.items():

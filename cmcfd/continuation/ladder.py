@@ -16,7 +16,7 @@ from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State, System
-from cmcfd.linalg.matrix import SPARE_MODES, SolverError
+from cmcfd.linalg.matrix import SPARE_MODES, SolverError, Spectrum
 
 LIQUID = ("volume", "pressure")
 
@@ -80,11 +80,10 @@ def refine(found: Found, grid: Grid, count: int, others: Sequence[Condition] = (
     hold = held_modes(coarse, found.direction, () if found.kind == "fold" else found.critical)
     balance = _solve_on(system, found, conditions, hold)
     count = max(count, coarse.index + 1, max(found.critical, default=0) + 2)
-    hint = coarse.hint()
-    assert hint is not None
-    modes = coarse.spectrum.vectors[: count + SPARE_MODES]
-    hint = replace(hint, vectors=_lifted_fields(modes, source, grid), complete=True)
-    found = replace(found, solution=analyse(balance, count, hint, above=1))
+    hint = Spectrum(
+        coarse.mu, _lifted_fields(coarse.spectrum.vectors[: count + SPARE_MODES], source, grid)
+    )
+    found = replace(found, solution=analyse(balance, count, hint, above=1, complete=True))
     if not located:
         return found
     del balance, hint, coarse

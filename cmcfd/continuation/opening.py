@@ -57,7 +57,7 @@ def _from_seed(system: System, seed: Snapshot, count: int, polish: bool) -> Foun
         conditions = [rough.solution.condition(rough.direction, stored), *fixing[1:]]
         hold = None if rough.kind == "fold" else kernel(rough.solution, rough.critical)
         balance = relax(system, state, conditions, hold=hold)
-        found = replace(rough, solution=analyse(balance, max(count, facts["count"])))
+        found = replace(rough, solution=analyse(balance, max(count, len(facts["mu"]))))
         if polish and not changed:
             return relocate(found, fixing[1:])
         # Step off the event, where the branch has no unique tangent.

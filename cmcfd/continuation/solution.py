@@ -8,13 +8,12 @@ import numpy as np
 
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import with_values
+from cmcfd.continuation.stability import eigenvalue_scale, lowest_modes
 from cmcfd.continuation.symmetry import neutral_modes
 from cmcfd.equations.linear import Condition, Linear
 from cmcfd.equations.system import Balance, State, System
-from cmcfd.geometry.curvature import gauss_curvature
-from cmcfd.linalg.matrix import EigenHint, SolverError, Spectrum
+from cmcfd.linalg.matrix import SolverError, Spectrum
 
-LARGEST_INDEX = 40
 # For solves that decide where the nodes go, so that LU and multigrid take the same path.
 PATH_TOLERANCE = 1e-9
 
@@ -67,8 +66,7 @@ class Solution:
 
     @property
     def mu_scale(self) -> float:
-        """About the lowest eigenvalue of a flat film of the same area."""
-        return 5 / self.balance.length**2
+        return eigenvalue_scale(self.balance)
 
     @property
     def mu_error(self) -> float:
@@ -79,11 +77,9 @@ class Solution:
     def index(self) -> int:
         return int((self.mu < -1e-9 * self.mu_scale).sum())
 
-    def hint(self) -> EigenHint | None:
-        if not len(self.mu):
-            return None
-        floor = self.mu[0] - 0.2 * (self.mu[-1] - self.mu[0] + self.mu_scale)
-        return EigenHint(self.mu_scale, float(floor), self.spectrum.vectors)
+    def hint(self) -> Spectrum | None:
+        """A start for the eigensolver on a surface nearby."""
+        return self.spectrum if len(self.mu) else None
 
     def condition(self, direction: Direction, origin: Mapping[str, float]) -> Condition:
         """The hyperplane through a guess with the values ``origin``, normal to ``direction``.
@@ -146,39 +142,21 @@ class Solution:
         return self.system.snapped(with_values(state, values)), values
 
 
-def _cold_hint(linear: Linear) -> EigenHint:
-    """Eigenvalues lie above minus the potential |A|² + ∂P/∂n, where |A|² = 4H² - 2K."""
-    balance, scale = linear.balance, 5 / linear.balance.length**2
-    gauss = gauss_curvature(balance.system.grid, balance.state.x, linear.normal)
-    potential = balance.unpinned(balance.pressure**2 - 2 * gauss + linear.pressure_slope())
-    typical = np.sqrt(linear.mass @ np.maximum(potential, 0) ** 2 / balance.area)
-    return EigenHint(scale, -float(min(potential.max(), 3 * typical)) - scale / 4)
-
-
 def analyse(
-    balance: Balance, count: int, hint: EigenHint | None = None, *, above: int = 3
+    balance: Balance,
+    count: int,
+    near: Spectrum | None = None,
+    *,
+    above: int = 3,
+    complete: bool = False,
 ) -> Solution:
-    """Check the grid, and find ``count`` eigenpairs, or more until ``above`` are not negative.
-
-    They belong to the surface's own normals and mass. They keep the volume if that is held
-    fixed, and are orthogonal to the neutral modes.
-    """
+    """Check the grid, and find ``count`` eigenpairs, or more until ``above`` are not negative."""
     system, linear = balance.system, Linear.about(balance)
     roughness = system.grid.roughness(balance.state.x, balance.shape)
     if not roughness <= system.grid.hopeless:
         raise Unresolved("the grid no longer resolves the surface; use a larger grid.size")
     neutral = neutral_modes(balance, linear.normal)
-    if not count:
-        return Solution(linear, neutral, roughness, Spectrum(np.zeros(0), neutral[:0]))
-    constraints = neutral * linear.mass
-    if system.problem.fixed == "volume":
-        constraints = np.vstack([linear.volume_gradient, constraints])
-    hint = hint or _cold_hint(linear)
-    while True:
-        spectrum = linear.matrix.lowest(count, constraints, hint)
-        index = int((spectrum.values < 0).sum())
-        if index + above <= count:
-            return Solution(linear, neutral, roughness, spectrum)
-        if index > LARGEST_INDEX:
-            raise SolverError(f"the surface has more than {LARGEST_INDEX} unstable modes")
-        count, hint = index + above + 2 * (index == count), replace(hint, vectors=spectrum.vectors)
+    spectrum = Spectrum(np.zeros(0), neutral[:0])
+    if count:
+        spectrum = lowest_modes(linear, neutral, count, near, above=above, complete=complete)
+    return Solution(linear, neutral, roughness, spectrum)

@@ -23,7 +23,7 @@ def with_default_size(topology: Topology, options: GridOptions) -> GridOptions:
     elif options.backend == "fd":
         size = (32, 128) if topology == "disk" else (48, 96)
     else:
-        size = (20, 40) if topology == "disk" else (36, 40)
+        size = (20, 36) if topology == "disk" else (36, 32)
     return replace(options, size=size)
 
 

@@ -22,8 +22,8 @@ from cmcfd.geometry.placement import Placement
 SAMPLE = {"disk": (8, 24), "annulus": (18, 20), "rectangle": (18, 18)}
 DEGREE = 6
 WAVES = 4
-ORDER = 2.5  # of the derivative whose square is reduced
-LARGEST_STRAIN = 0.3  # in one step
+ORDER = 4  # of the derivative whose square is reduced
+LARGEST_STRAIN = 0.5  # in one step
 DAMPING = 1e-3
 
 

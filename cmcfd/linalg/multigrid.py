@@ -16,7 +16,7 @@ from cmcfd.linalg.coarsening import Coarsening
 from cmcfd.linalg.direct import DirectMatrix, Elimination, nudged
 from cmcfd.linalg.krylov import gmres
 from cmcfd.linalg.lobpcg import lobpcg
-from cmcfd.linalg.matrix import SPARE_MODES, Border, EigenHint, Solve, Spectrum
+from cmcfd.linalg.matrix import Border, EigenHint, Solve, Spectrum
 from cmcfd.linalg.smoothing import LineSmoother
 from cmcfd.linalg.stencil import Stencil
 
@@ -113,7 +113,7 @@ class MultigridMatrix:
         """LOBPCG from the hint's vectors, joined by the coarsest level's unless they suffice."""
         coarse_constraints = self._restrict(constraints)
         start = hint.vectors
-        if start is None or not hint.complete or len(start) < count + SPARE_MODES:
+        if start is None or not hint.complete or len(start) <= count:
             cold = replace(hint, vectors=None)
             coarse = self.coarsest.lowest(count + 1, coarse_constraints, cold)
             lifted = np.array([self._prolong(vector) for vector in coarse.vectors])

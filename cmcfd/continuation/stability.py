@@ -1,0 +1,75 @@
+"""The lowest eigenpairs of the Jacobi operator, on a surface's own normals and mass.
+
+They keep the volume if that is held fixed, and are orthogonal to the neutral modes.
+"""
+
+import numpy as np
+
+from cmcfd.arrays import Array
+from cmcfd.equations.linear import Linear
+from cmcfd.equations.system import Balance
+from cmcfd.geometry.curvature import gauss_curvature
+from cmcfd.linalg.matrix import EigenHint, SolverError, Spectrum
+
+LARGEST_INDEX = 40
+
+
+def eigenvalue_scale(balance: Balance) -> float:
+    """About the lowest eigenvalue of a flat film of the same area."""
+    return 5 / balance.length**2
+
+
+def _cold_floor(linear: Linear) -> float:
+    """Eigenvalues lie above minus the potential |A|² + ∂P/∂n, where |A|² = 4H² - 2K."""
+    balance = linear.balance
+    gauss = gauss_curvature(balance.system.grid, balance.state.x, linear.normal)
+    potential = balance.unpinned(balance.pressure**2 - 2 * gauss + linear.pressure_slope())
+    typical = np.sqrt(linear.mass @ np.maximum(potential, 0) ** 2 / balance.area)
+    return -float(min(potential.max(), 3 * typical)) - eigenvalue_scale(balance) / 4
+
+
+def _lowest(
+    linear: Linear, constraints: Array, count: int, near: Spectrum | None, complete: bool
+) -> Spectrum:
+    scale = eigenvalue_scale(linear.balance)
+    if near is None:
+        return linear.matrix.lowest(count, constraints, EigenHint(scale, _cold_floor(linear)))
+    values, vectors = near.values[:count], near.vectors if len(near.vectors) else None
+    # The modes of a thin neck lie so far down that a shift below them could not tell the others
+    # apart. They are found first, and then constrained away.
+    apart = (values[:-1] < 0) & (np.diff(values) > 3 * (values[-1] - values[1:] + scale))
+    deep = int(np.argmax(apart)) + 1 if apart.any() else 0
+    if not deep:
+        floor = values[0] - 0.2 * (values[-1] - values[0] + scale)
+        return linear.matrix.lowest(count, constraints, EigenHint(scale, floor, vectors, complete))
+    first = linear.matrix.lowest(
+        deep, constraints, EigenHint(scale, 1.5 * values[0], vectors, complete)
+    )
+    modes = first.vectors[:deep]
+    constraints = np.vstack([constraints, modes * linear.mass])
+    rest = _lowest(
+        linear, constraints, count - deep, Spectrum(values[deep:], near.vectors[deep:]), complete
+    )
+    if rest.values[0] < first.values[-1] - 1e-6 * scale:
+        raise SolverError("the eigenvalues change too quickly to follow")
+    return Spectrum(np.r_[first.values, rest.values], np.vstack([modes, rest.vectors]))
+
+
+def lowest_modes(
+    linear: Linear, neutral: Array, count: int, near: Spectrum | None, *, above: int, complete: bool
+) -> Spectrum:
+    """``count`` eigenpairs, or more until ``above`` of them are not negative.
+
+    ``near`` belongs to a similar surface; it is ``complete`` if it leaves out no low mode.
+    """
+    constraints = neutral * linear.mass
+    if linear.balance.system.problem.fixed == "volume":
+        constraints = np.vstack([linear.volume_gradient, constraints])
+    while True:
+        spectrum = _lowest(linear, constraints, count, near, complete)
+        index = int((spectrum.values < 0).sum())
+        if index + above <= count:
+            return spectrum
+        if index > LARGEST_INDEX:
+            raise SolverError(f"the surface has more than {LARGEST_INDEX} unstable modes")
+        count, near, complete = index + above + 2 * (index == count), spectrum, False
