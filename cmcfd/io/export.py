@@ -105,7 +105,8 @@ def _with_bodies(result: "Result") -> list[tuple[str, int, int]]:
     if not keys:
         raise InputError(
             "There is no body of liquid to close: the volume is zero, as for a flat film, or "
-            "negative. Export the open surface instead."
+            "negative. Export the open surface instead or, in a tube, raise liquid.volume until "
+            "the meniscus clears the wall's point."
         )
     if missing := len(result.files) - len(keys):
         warnings.warn(

@@ -11,8 +11,9 @@ from matplotlib.path import Path
 
 from cmcfd.arrays import Array
 from cmcfd.errors import InputError
-from cmcfd.io.plot_style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_stretch, frame
+from cmcfd.io.plot_style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_line, frame
 from cmcfd.io.region import stable_region
+from cmcfd.io.smoothing import smooth
 from cmcfd.io.traces import (
     colour,
     curve_stretches,
@@ -40,11 +41,16 @@ def stability_map(result: "Result") -> Figure:
         axes.text(0.5, 0.5, message, ha="center", transform=axes.transAxes)
         return figure
 
+    stable = result.points[(result.points["index"] == 0) & (result.points["branch"] == 0)]
+    heights = np.append(result.limits[y], stable[y])
+    if 0 < 100 * heights.min() < heights.max():
+        axes.set_yscale("log")
+
     parts = [part for curve in result.curves for part in curve_stretches(curve)]
     kinds = sorted({_kind(part.rows) for part in parts}, key=lambda k: (k[0] != "fold", k))
     inks = {kind: colour(number) for number, kind in enumerate(kinds)}
     for part in parts:
-        draw_stretch(axes, part, x, y, inks[_kind(part.rows)])
+        draw_line(axes, _course(axes, part.rows, x, y), inks[_kind(part.rows)], stable=part.stable)
     keys: list[Any] = [
         Line2D([], [], color=ink, label=event_name(*kind), **SOLID) for kind, ink in inks.items()
     ]
@@ -58,16 +64,19 @@ def stability_map(result: "Result") -> Figure:
             axes.plot(curve.points[x], curve.points[y], ".", color=INK)
 
     # The stable points belong in view, even where no border lies beyond them.
-    stable = result.points[(result.points["index"] == 0) & (result.points["branch"] == 0)]
     axes.update_datalim(np.column_stack([stable[x], stable[y]]))
     axes.margins(x=0)
-    if 0 < 100 * axes.dataLim.y0 < axes.dataLim.y1:
-        axes.set_yscale("log")
     axes.autoscale_view()
     if _shade(axes, result, x, y):
         keys.insert(0, Patch(color=_SHADE, label="stable"))
     add_legend(axes, keys)
     return figure
+
+
+def _course(axes: Axes, rows: Array, x: str, y: str) -> Array:
+    """A line (n, 2) through the rows that is smooth on the axes' own scales."""
+    scaled = axes.transScale.transform(np.column_stack([rows[x], rows[y]]))
+    return axes.transScale.inverted().transform(smooth(scaled))
 
 
 def _kind(rows: Array) -> tuple[str, int]:
@@ -96,15 +105,14 @@ def _shade(axes: Axes, result: "Result", x: str, y: str) -> bool:
     at = np.flatnonzero(is_event(rows) & (stable[:-1] != stable[1:]))
     sides = np.sign(rows[y][np.where(stable[at], at - 1, at + 1)] - rows[y][at])
     borders = [
-        placed(part.rows)
+        to_square.transform(_course(axes, part.rows, x, y))
         for curve in result.curves
         if not curve.parent
         for part in curve_stretches(curve)
         if part.stable
     ]
-    ends = [(rows[x][0], value) for value in result.case["continuation"]["range"]]
     inside = placed(rows[(rows["index"] == 0) & ~is_event(rows)])
-    tiles = stable_region(borders, placed(rows[at]), sides, inside, to_square.transform(ends)[:, 1])
+    tiles = stable_region(borders, placed(rows[at]), sides, inside)
     if len(tiles):
         # One path, because separate tiles would show hairlines between them.
         outline = Path.make_compound_path_from_polys(

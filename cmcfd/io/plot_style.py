@@ -4,9 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from cmcfd.io.traces import (
-    Stretch,
-)
+from cmcfd.arrays import Array
 
 INK = "#222222"
 SOLID: dict[str, Any] = {"linewidth": 1.9, "solid_capstyle": "round"}
@@ -28,6 +26,6 @@ def add_legend(axes: Axes, keys: list[Any]) -> None:
         axes.legend(handles=keys, fontsize=8.5, framealpha=0.85, edgecolor="none", handleheight=0.4)
 
 
-def draw_stretch(axes: Axes, part: Stretch, x: str, y: str, ink: str) -> None:
-    style = SOLID if part.stable else DASHED
-    axes.plot(part.rows[x], part.rows[y], color=ink, zorder=2 + part.stable, **style)
+def draw_line(axes: Axes, line: Array, ink: str, *, stable: bool) -> None:
+    style = SOLID if stable else DASHED
+    axes.plot(line[:, 0], line[:, 1], color=ink, zorder=2 + stable, **style)

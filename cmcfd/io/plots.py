@@ -12,12 +12,13 @@ from matplotlib.patches import Patch
 
 from cmcfd.arrays import Array, norm
 from cmcfd.io.limit_map import stability_map
-from cmcfd.io.plot_style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_stretch, frame
+from cmcfd.io.plot_style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_line, frame
 from cmcfd.io.sketches import draw_sketches
 from cmcfd.io.thinning import thinned
 from cmcfd.io.traces import (
     branch_stretches,
     colour,
+    course,
     event_name,
     plotted_columns,
 )
@@ -43,13 +44,15 @@ def diagram(result: "Result") -> Figure:
         ink, rows = colour(branch.number), branch.points
         parts = branch_stretches(result, branch)
         for part in parts:
-            draw_stretch(axes, part, x, y, ink)
+            draw_line(axes, course(result, part, x, y), ink, stable=part.stable)
         if len(rows) and not parts:
             fill = "white" if rows["index"][0] else ink
             axes.plot(rows[x], rows[y], "o", color=ink, markerfacecolor=fill, markersize=8)
         if len(rows) and 1 < len(result.branches) <= 7:
             keys.append(Patch(color=ink, label=f"branch {branch.number}"))
     keys = [*_stability_keys(result.points), *_mark_events(axes, result.events, x, y), *keys]
+    if len(result.points) == 1:
+        _tick_at(axes, result.points[0], x, y)
     _show_samples(axes, panels, result, samples, x, y)
     add_legend(axes, keys)
     return figure
@@ -66,6 +69,13 @@ def _layout(samples: int) -> tuple[Figure, Axes, list[Axes]]:
     axes = figure.add_subplot(grid[0])
     cells = grid[1].subgridspec(1, samples, wspace=0)
     return figure, axes, [figure.add_subplot(cells[k]) for k in range(samples)]
+
+
+def _tick_at(axes: Axes, row: Any, x: str, y: str) -> None:
+    """A lone point has no range to show, only its values. A volume of 1e-16 may be rounding."""
+    for axis, name in ((axes.xaxis, x), (axes.yaxis, y)):
+        nothing = name == "volume" and abs(row[name]) < 1e-12 * row["area"] ** 1.5
+        axis.set_ticks([row[name]], ["0" if nothing else f"{row[name] + 0.0:.6g}"])
 
 
 def _stability_keys(points: Array) -> list[Line2D]:
@@ -92,21 +102,22 @@ def _mark_events(axes: Axes, events: Array, x: str, y: str) -> list[Line2D]:
 
 
 def _samples(result: "Result", x: str, y: str) -> Array:
-    """Rows with stored surfaces: one on each branch first, then the farthest from those."""
+    """Rows with stored surfaces, as unlike each other as possible in place and in shape."""
     points = result.points
     stored = [result.has_surface(int(row["branch"]), int(row["step"])) for row in points]
     rows = points[np.array(stored, bool)]
     if not len(rows):
         return rows
-    place = np.column_stack([rows[name] / (np.ptp(points[name]) or 1) for name in (x, y)])
-    place = np.nan_to_num(place)
-    # Begin with a plain stable surface, where there is one.
-    chosen = [int(np.lexsort((np.abs(rows["step"]), rows["index"] > 0, rows["branch"]))[0])]
+    traits = np.column_stack([rows[x], rows[y], rows["area"], rows["z_max"] - rows["z_min"]])
+    traits = np.nan_to_num(traits)
+    traits /= np.maximum(np.ptp(traits, axis=0), 1e-6 * np.abs(traits).max(axis=0) + 1e-300)
+    # A new branch looks like its parent at first, so each begins with its far end.
+    branches = [np.flatnonzero(rows["branch"] == n) for n in np.unique(rows["branch"])[:_SAMPLES]]
+    chosen = [members[np.abs(rows["step"][members]).argmax()] for members in branches]
     while len(chosen) < min(_SAMPLES, len(rows)):
-        distance = norm(place[:, None] - place[chosen]).min(axis=1)
+        distance = norm(traits[:, None] - traits[chosen]).min(axis=1)
         distance[chosen] = -1
-        unseen = ~np.isin(rows["branch"], rows["branch"][chosen])
-        chosen.append(int(np.lexsort((distance, unseen))[-1]))
+        chosen.append(distance.argmax())
     return np.sort(rows[chosen], order=["branch", "step"])
 
 
@@ -123,7 +134,7 @@ def _show_samples(
     for letter, row, panel, ink in zip(ascii_lowercase, rows, panels, inks, strict=False):
         font: dict[str, Any] = {"color": ink, "fontsize": 10, "fontweight": "bold"}
         panel.set_title(letter, pad=2, **font)
-        axes.plot(row[x], row[y], "o", color=ink, markersize=3.5, zorder=5)
+        axes.plot(row[x], row[y], "o", color=ink, markersize=3.5, zorder=3.5)
         place = float(row[x]), float(row[y])
         offset = 10 * _clear_side(result.points, row, x, y)
         axes.annotate(

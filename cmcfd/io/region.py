@@ -13,23 +13,23 @@ from cmcfd.arrays import Array, norm
 
 # All coordinates are fractions of the plot's width and height.
 _SAME = 1e-3
+_NEAR = 0.03
 _GAP = 0.15  # where the limit changes kind, its two curves may stop a step short of each other
 
 
-def stable_region(
-    borders: Sequence[Array], limits: Array, sides: Array, inside: Array, exits: Array
-) -> Array:
+def stable_region(borders: Sequence[Array], limits: Array, sides: Array, inside: Array) -> Array:
     """Trapezoids (count, 4, 2) that tile the stable part of the unit square.
 
     ``borders`` are lines (n, 2). ``limits`` (m, 2) are the branch's own limits of stability, with
     the stable side above (+1) or below (-1) in ``sides``. ``inside`` (k, 2) are its stable points.
-    A border that ends at a height in ``exits`` has left the range. Where one ends anywhere else,
-    nothing is known beyond, and the region stops.
+    Nothing is known beyond the end of a border, so the region stops there. It is empty if a limit
+    has no border at all.
     """
     chains = _chains(list(borders), limits, sides)
     if not chains or not len(inside):
         return np.empty((0, 4, 2))
-    chains = [_extended(_extended(chain, exits)[::-1], exits)[::-1] for chain in chains]
+    if norm(np.vstack(chains)[:, None] - limits).min(axis=0).max() > _NEAR:
+        return np.empty((0, 4, 2))
     left, right = _known_span(chains, inside[0, 0])
     segments = np.concatenate([np.stack([chain[:-1], chain[1:]], axis=1) for chain in chains])
     edges = np.unique(np.clip([left, right, *segments[..., 0].ravel()], left, right))
@@ -76,14 +76,6 @@ def _chains(loose: list[Array], limits: Array, sides: Array) -> list[Array]:
         line = loose.pop(k)[:: -1 if tip == end else 1]
         chains[c] = np.vstack([chains[c], line] if tip else [line, chains[c]])
     return chains
-
-
-def _extended(chain: Array, exits: Array) -> Array:
-    """If the last point leaves the range, carry on along the range's edge."""
-    (before, _), (x, y) = chain[-2:]
-    if not np.any(np.abs(exits - y) < 1e-6):
-        return chain
-    return np.vstack([chain, [float(x > before), y]])
 
 
 def _known_span(chains: list[Array], start: float) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from cmcfd.arrays import Array
 from cmcfd.errors import InputError
 from cmcfd.io.packing import pack_surfaces
 from cmcfd.io.replacing import replacing
-from cmcfd.io.traces import branch_stretches, colour, event_name, is_event, plotted_columns
+from cmcfd.io.traces import branch_stretches, colour, course, event_name, is_event, plotted_columns
 
 if TYPE_CHECKING:
     from cmcfd.io.result import Branch, Result
@@ -85,7 +85,7 @@ def _diagram(result: "Result") -> dict[str, Any]:
     points = result.points
     lines = [
         {"branch": branch.number, "stable": part.stable, "colour": colour(branch.number)}
-        | {"x": _numbers(part.rows[x]), "y": _numbers(part.rows[y])}
+        | dict(zip("xy", map(_numbers, course(result, part, x, y).T), strict=True))
         for branch in result.branches
         for part in branch_stretches(result, branch)
     ]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.io.smoothing import smooth
 
 if TYPE_CHECKING:
     from cmcfd.io.result import Branch, Result
@@ -60,6 +61,12 @@ def branch_stretches(result: "Result", branch: "Branch") -> list[Stretch]:
         if not is_event(rows[start : start + 1]).any():
             rows = np.concatenate([rows[:start], root, rows[start:]])
     return stretches(rows, segment_indices(rows) == 0)
+
+
+def course(result: "Result", part: Stretch, x: str, y: str) -> Array:
+    """The line (n, 2) to draw for part of a branch. It never passes beyond a fold."""
+    turning = np.outer(part.rows["kind"] == "fold", [name == result.parameter for name in (x, y)])
+    return smooth(np.column_stack([part.rows[x], part.rows[y]]), turning=turning)
 
 
 def segment_indices(rows: Array) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from cmcfd.continuation.records import BranchNote, Ending
 from cmcfd.io.meshes import write_surface
 from cmcfd.io.result import Result, split
-from cmcfd.io.tables import structured
+from cmcfd.io.tables import plain, structured
 from tests.output import shapes
 
 
@@ -19,6 +19,8 @@ def row(step, volume, pressure, *, branch=0, kind="regular", multiplicity=0, ind
         "pressure": pressure,
         "area": 6.0,
         "energy": 6.0,
+        "z_min": 0.0,
+        "z_max": 1.0,
         "index": index,
         "neutral": 0,
         "mu_1": 1.0 - 2 * index,
@@ -29,7 +31,7 @@ def row(step, volume, pressure, *, branch=0, kind="regular", multiplicity=0, ind
 
 
 def _table(name, rows):
-    return structured(name, list(rows[0]) if rows else [], [list(r.values()) for r in rows])
+    return structured(name, list(rows[0]) if rows else [], [list(plain(r).values()) for r in rows])
 
 
 def result(rows, *, folder=None, surfaces=(), notes=None, limits=(), name="made up", **options):

@@ -8,6 +8,7 @@ import pytest
 from cmcfd.continuation.records import BranchNote
 from cmcfd.errors import InputError
 from cmcfd.io.plots import diagram, stability_map
+from cmcfd.io.smoothing import smooth
 from cmcfd.io.thinning import thinned
 from cmcfd.io.traces import branch_stretches, plotted_columns
 from tests.output import runs, shapes
@@ -157,6 +158,20 @@ def test_the_region_stops_where_a_border_was_lost():
     assert shaded(BETWEEN, limits, (1.95, 4), (2.05, 4)) == [True, False]
 
 
-def test_the_region_goes_on_where_a_border_leaves_the_range():
-    limits = curve(0, H, H) + curve(1, H[:16], 3 + 3 * H[:16])
-    assert shaded(BETWEEN, limits, (2.55, 8.5), (1.55, 8.5)) == [True, False]
+def test_nothing_is_shaded_if_a_limit_has_no_border():
+    limits = curve(0, [1], [1]) + curve(1, H, 5 + H)
+    figure = stability_map(runs.result(BETWEEN, limits=limits, track={"parameter": "h"}))
+    assert not figure.axes[0].patches and "stable" not in labels(figure)
+
+
+def test_lines_are_smooth_but_stop_at_a_fold_and_keep_a_cusp():
+    angles = np.array([0, 0.5, 0.5 + 1e-9, 0.8, 1.4, 1.9, 2.5])
+    rows = [row(k, np.cos(a), np.sin(a)) for k, a in enumerate(angles)]
+    rows[0] |= {"kind": "fold", "multiplicity": 1}
+    line = diagram(runs.result(rows)).axes[0].lines[0].get_xydata()
+    assert np.abs(np.hypot(*line.T) - 1).max() < 0.02  # straight segments miss by 0.045
+    assert line[:, 0].max() == 1
+
+    t = np.linspace(-1, 1, 9)
+    cusp = smooth(np.column_stack([t**2, t**3]))
+    assert cusp[:, 0].min() == 0

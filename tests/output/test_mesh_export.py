@@ -74,7 +74,7 @@ def test_trimesh_reads_a_drop_in_metres(format, tmp_path):
     (path,) = export(result, tmp_path / "out", format=format, closed=True)
     mesh = trimesh.load(path)
     assert mesh.is_volume
-    assert mesh.volume == pytest.approx(2 * np.pi / 3 * 1e-9, rel=2e-3)
+    assert mesh.volume == pytest.approx(2 * np.pi / 3 * 1e-9, rel=2e-3, abs=0)
 
 
 @pytest.mark.parametrize("format", ["vtu", "vtk", "ply"])
