@@ -30,13 +30,16 @@ class Bends:
         """A mask of the points that turn far more than the curve on either side of them."""
         sharp = self.angle > SHARP
         found = (self.angle > CERTAIN) | (sharp & (np.roll(sharp, 1) | np.roll(sharp, -1)))
+        # Rounded coordinates make the angles jitter, and a corner must stand out from that.
+        jitter = 5 * np.median(np.abs(np.diff(self.angle))) if len(sharp) > 32 else 0.0
+        clear = self.angle > min(jitter, SHARP)
         for _ in range(3):
             smooth = np.where(found, 0, self.curvature)
             # Two points each way, since a corner that falls between samples makes two turns.
             left, right = (np.minimum(np.roll(smooth, k), np.roll(smooth, 2 * k)) for k in (1, -1))
             beside = np.minimum(np.roll(smooth, 1), np.roll(smooth, -1))
             background = np.maximum.reduce([left, right, beside])
-            found |= (self.angle > SLIGHT) & (self.curvature > 4 * background)
+            found |= clear & (self.angle > SLIGHT) & (self.curvature > 4 * background)
         # Too few points between two corners to describe a curve: they are a polygon's.
         stops = np.flatnonzero(found | self.ends)
         for a, b in zip(stops, np.r_[stops[1:], stops[:1] + len(found)], strict=True):
@@ -44,8 +47,8 @@ class Bends:
             if len(between) <= 3:
                 found[between] |= self.angle[between] > 1e-2
         # Where straight runs meet, any turn that is well above the rounding is a corner.
-        beside = np.maximum(np.roll(self.angle, 1), np.roll(self.angle, -1))
-        return found | ((self.angle > SLIGHT / 10) & (beside < 1e-3 * self.angle))
+        beside = np.max([np.roll(self.angle, k) for k in (-2, -1, 1, 2)], axis=0)
+        return found | (clear & (self.angle > SLIGHT / 10) & (beside < 1e-3 * self.angle))
 
     def joints(self, corners: Array) -> Array:
         """A mask of the ends of long straight edges that run smoothly into curves.
@@ -53,8 +56,12 @@ class Bends:
         CAD programs write such an edge as its two ends, between which a spline would bulge.
         """
         free = corners | self.ends
-        start = (self.after > 3 * self.before) & (self.curvature < 0.4 * np.roll(self.curvature, 1))
-        end = (self.before > 3 * self.after) & (self.curvature < 0.4 * np.roll(self.curvature, -1))
+        # The least of three curvatures each way, since rounding inflates it over a short step.
+        behind, ahead = (
+            np.min([np.roll(self.curvature, way * k) for k in (1, 2, 3)], axis=0) for way in (1, -1)
+        )
+        start = (self.after > 3 * self.before) & (self.curvature < 0.4 * behind)
+        end = (self.before > 3 * self.after) & (self.curvature < 0.4 * ahead)
         straight = (start | free) & np.roll(end | free, -1)
         return (straight | np.roll(straight, 1)) & ~free
 

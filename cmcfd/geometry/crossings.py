@@ -10,6 +10,8 @@ from cmcfd.arrays import Array, dot, norm
 from cmcfd.errors import InputError
 from cmcfd.geometry.wires import Curve, extent
 
+# Most wires are cleared with few chords; a near miss gets a closer look.
+_COUNTS = (128, 2048)
 _OPPOSITE = ({"bottom", "top"}, {"west", "east"}, {"south", "north"})
 
 
@@ -23,32 +25,36 @@ class _Chords:
 
 
 def check_simple(wire: Curve) -> None:
-    chords = _chords(wire)
-    if extent(chords.start) <= 1e-12 * np.abs(chords.start).max():
-        raise InputError(f"{wire.name}: the wire is a single point. Make it depend on t.")
-    i, j = _touching(chords, chords)
-    apart = np.abs(i - j)
-    if wire.closed:
-        apart = np.minimum(apart, len(chords.start) - apart)
-    if (apart > 1).any():
-        raise InputError(
-            f"{wire.name}: the wire crosses or touches itself near "
-            f"{_place(chords, i[apart > 1][0])}. It must pass each point once; in a list, give "
-            "the points in their order along the wire."
-        )
+    for count in _COUNTS:
+        chords = _chords(wire, count)
+        if extent(chords.start) <= 1e-12 * np.abs(chords.start).max():
+            raise InputError(f"{wire.name}: the wire is a single point. Make it depend on t.")
+        i, j = _touching(chords, chords)
+        apart = np.abs(i - j)
+        if wire.closed:
+            apart = np.minimum(apart, len(chords.start) - apart)
+        if apart.max() <= 1:
+            return
+    raise InputError(
+        f"{wire.name}: the wire crosses or touches itself near {_place(chords, i[apart.argmax()])}"
+        ". It must pass each point once and have no cusp; in a list, give the points in their "
+        "order along the wire."
+    )
 
 
 def check_apart(wires: Mapping[str, Curve]) -> None:
     """Neighbouring sides of a rectangle may share an end, and nothing else."""
-    chords = {name: _chords(wire) for name, wire in wires.items()} if len(wires) > 1 else {}
-    for a, b in combinations(chords, 2):
-        i, j = _touching(chords[a], chords[b])
-        if {a, b} not in _OPPOSITE:
-            inner_a, inner_b = len(chords[a].start) - 1, len(chords[b].start) - 1
-            i = i[(i % inner_a > 0) & (j % inner_b > 0)]
-        if len(i):
+    for a, b in combinations(wires, 2):
+        for count in _COUNTS:
+            first, second = _chords(wires[a], count), _chords(wires[b], count)
+            i, j = _touching(first, second)
+            if {a, b} not in _OPPOSITE:
+                i = i[(i % (len(first.start) - 1) > 0) & (j % (len(second.start) - 1) > 0)]
+            if not len(i):
+                break
+        else:
             raise InputError(
-                f"{wires[a].name} and {wires[b].name} touch near {_place(chords[a], i[0])}. "
+                f"{wires[a].name} and {wires[b].name} touch near {_place(first, i[0])}. "
                 "Move them apart."
             )
 
@@ -59,7 +65,7 @@ def _place(chords: _Chords, i: int) -> str:
     return "(" + ", ".join(f"{value:.3g}" for value in point) + ")"
 
 
-def _chords(wire: Curve, count: int = 256) -> _Chords:
+def _chords(wire: Curve, count: int) -> _Chords:
     ends = np.unique([0, *wire.corners, 1])
     pieces = zip(ends[:-1], ends[1:], strict=True)
     parts = [np.linspace(a, b, 1 + max(round((b - a) * count), 1))[:-1] for a, b in pieces]

@@ -1,7 +1,7 @@
 """Wires through lists of points: straight edges and splines, joined at corners."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from cmcfd.errors import InputError
 from cmcfd.geometry.corners import Bends
 from cmcfd.geometry.splines import fit, smoothed
 from cmcfd.geometry.wires import GAP, Curve, extent
+
+MAX_CORNERS = 2000
 
 Corners = Literal["auto", "all"] | tuple[int, ...]
 
@@ -89,7 +91,7 @@ def survey(
     elif corners != "auto":
         named = np.array(corners, dtype=int)
         # A repeated point stands for its first copy.
-        closes = closed & (named > kept[-1]) & (gap <= GAP * extent(points))
+        closes = closed & (named > kept[-1]) & (gap < norm(points[-1] - points[kept[-1]]))
         sharp[np.where(closes, 0, np.cumsum(distinct)[named] - 1)] = True
         sharp &= ~bends.ends
     elif not width:
@@ -100,6 +102,11 @@ def survey(
                 'Beside the wire, set smooth = true to remove noise, or corners = "all" if the '
                 "outline really is this polygon."
             )
+    if np.count_nonzero(sharp) > MAX_CORNERS:
+        raise InputError(
+            f"it has over {MAX_CORNERS} corners, the limit. Keep fewer points, or name fewer "
+            "corners and set smooth = true."
+        )
     joints = np.zeros_like(sharp) if width else bends.joints(sharp)
     order = _standard_order(points[kept], closed, sharp if sharp.any() else joints)
     return Outline(
@@ -111,16 +118,21 @@ def _distinct(points: Array, closed: bool) -> Array:
     """A mask without repeats of the point before, or of the first point at the end."""
     tolerance = GAP * extent(points)
     mask = np.r_[True, norm(np.diff(points, axis=0)) > tolerance]
-    last = np.flatnonzero(mask)[-1]
-    if closed and last > 0 and norm(points[last] - points[0]) <= tolerance:
-        mask[last] = False
+    kept = np.flatnonzero(mask)
+    # A step far shorter than its neighbours has no direction that survives rounding.
+    steps = norm(points[np.roll(kept, -1)] - points[kept])
+    beside = np.minimum(np.roll(steps, 1), np.roll(steps, -1))
+    short = steps <= np.clip(0.02 * beside, tolerance, 500 * tolerance)
+    mask[kept[1:][short[:-1]]] = False
+    if closed and len(kept) > 1 and short[-1]:
+        mask[kept[-1]] = False
     return mask
 
 
 def _standard_order(points: Array, closed: bool, stops: Array) -> Array:
     """Anticlockwise about the axis that the outline faces most, from the stop of greatest x."""
     order = np.arange(len(points))
-    places: Any = np.round((points - points.min(axis=0)) / extent(points), 9)
+    places = np.round((points - points.min(axis=0)) / extent(points), 9)
     if not closed:
         return order if tuple(places[0]) < tuple(places[-1]) else order[::-1]
     area = np.round(cross(places, np.roll(places, -1, axis=0)).sum(axis=0), 9)[::-1]

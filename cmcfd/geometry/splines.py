@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, norm, unit
+from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.wires import Trace
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
@@ -24,25 +24,58 @@ def fit(points: Array, *, periodic: bool) -> tuple[Trace, float]:
         return (lambda s: np.outer(1 - s, points[0]) + np.outer(s, points[-1])), float(norm(span))
 
     chords = norm(np.diff(points, axis=0))
-    cubic = _spline(points, chords, 3, periodic)
-    spline, arcs = cubic, _arcs(cubic, chords)
-    for degree in (7, 5):
-        if len(points) <= degree + 1:
-            continue
-        trial = _spline(points, chords, degree, periodic)
-        if _rings(trial, cubic, chords):
-            continue
+    spline, arcs, doubt = _interpolate(points, periodic)
+    keep = _spread_out(chords)
+    if doubt and not keep.all():
+        # Points in a cluster amplify their rounding. Leave them out if the curve still meets them.
+        thinned, thinned_arcs, _ = _interpolate(points[keep], periodic)
+        sites = _sites(chords)
+        guess = np.interp(sites[~keep], sites[keep], _sites(thinned_arcs))
+        if _miss(thinned, points[~keep], guess) < doubt / 2:
+            spline, arcs = thinned, thinned_arcs
+    return spline, float(arcs.sum())
+
+
+def _interpolate(points: Array, periodic: bool) -> tuple[Any, Array, float]:
+    """The spline, its arc lengths, and how far degrees disagree if raising them does not help."""
+    chords = norm(np.diff(points, axis=0))
+    sites = _sites(chords)
+    splines = {k: _spline(points, chords, k, periodic) for k in (3, 5, 7)}
+    middles = {k: spline((sites[1:] + sites[:-1]) / 2) for k, spline in splines.items()}
+    low, high = (norm(middles[k + 2] - middles[k]).max() for k in (3, 5))
+    calm = [k for k in (5, 7) if (norm(middles[k] - middles[3]) < 0.02 * chords).all()]
+    degree = max((k for k in calm if k < len(chords)), default=3)
+    spline, arcs = splines[degree], chords
+    if degree > 3:
         # Chord lengths limit the order to four; each pass on true arc lengths gains two.
-        arcs = chords
         for _ in range(3):
-            arcs = _arcs(trial, arcs)
-            trial = _spline(points, arcs, degree, periodic)
-        spline = trial
+            arcs = _arcs(spline, arcs)
+            spline = _spline(points, arcs, degree, periodic)
         if chords.max() < 6 * chords.min():
             even = _spline(points, np.ones_like(chords), degree, periodic)
-            spline = min(even, trial, key=_roughness)
-        break
-    return spline, float(arcs.sum())
+            spline = min(even, spline, key=_roughness)
+    return spline, arcs, float(high if high > low else 0)
+
+
+def _spread_out(chords: Array) -> Array:
+    """A mask of points, with both ends, that are over half the local mean step apart."""
+    least = np.convolve(np.pad(chords, 5, mode="symmetric"), np.full(11, 0.5 / 11), "valid")
+    keep = np.ones(len(chords) + 1, dtype=bool)
+    remaining = np.cumsum(chords[::-1])[::-1]
+    since = 0.0
+    for i in range(1, len(chords)):
+        since += chords[i - 1]
+        keep[i] = min(since, remaining[i]) > least[i]
+        since *= not keep[i]
+    return keep
+
+
+def _miss(spline: Any, points: Array, s: Array) -> float:
+    """The greatest distance from points to the spline, which passes them near s."""
+    for _ in range(3):
+        tangent = spline(s, 1)
+        s = s + dot(points - spline(s), tangent) / dot(tangent, tangent)
+    return float(norm(points - spline(s)).max())
 
 
 def _sites(steps: Array) -> Array:
@@ -68,12 +101,6 @@ def _arcs(spline: Any, steps: Array) -> Array:
     sites = _sites(steps)
     half = np.diff(sites)[:, None] / 2
     return (norm(spline(sites[:-1, None] + half * (1 + _NODES), 1)) * half) @ _WEIGHTS
-
-
-def _rings(spline: Any, cubic: Any, chords: Array) -> bool:
-    sites = _sites(chords)
-    middles = (sites[1:] + sites[:-1]) / 2
-    return bool((norm(spline(middles) - cubic(middles)) > 0.02 * chords).any())
 
 
 def _roughness(spline: Any) -> float:

@@ -101,9 +101,12 @@ def parse_override(override: str) -> tuple[str, Any]:
         raise InputError(
             f"The override {excerpt(override)} is not KEY=VALUE. Write it like grid.size=[16,64]."
         )
-    # "none" is also a value of output.surfaces, where unsetting would mean "all".
-    unset = text.lower() == "none" and key != "output.surfaces"
-    return key, None if unset else _value(text)
+    # These two keys have a value "none", which is not their default.
+    if text.lower() == "none" and not key.endswith(("output.surfaces", ".corners")):
+        return key, None
+    value = _value(text)
+    is_text = key in ("surface.from", "title", "name")
+    return key, text if is_text and not isinstance(value, str) else value
 
 
 def _value(text: str) -> Any:

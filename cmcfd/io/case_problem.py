@@ -18,7 +18,7 @@ from cmcfd.errors import InputError
 from cmcfd.io.case_boundary import read_supports
 from cmcfd.io.case_file import locate
 from cmcfd.io.case_table import KEYS, Table
-from cmcfd.io.formula import FUNCTIONS, Values
+from cmcfd.io.formula import FUNCTIONS, Values, parse
 
 _COLUMNS = re.compile(
     r"branch|curve|step|kind|multiplicity|volume|pressure|lambda|area|energy|index|neutral"
@@ -37,9 +37,16 @@ class Origin:
 
 def read_parameters(case: Table) -> Mapping[str, float]:
     table = case.table("parameters")
-    for name, value in table.data.items():
+    for name in table.data:
         if clash := _clash(name):
             raise table.error(name, f"the name {clash}. Choose another, such as h or gap_2.")
+    for name, value in table.data.items():
+        if isinstance(value, str) and parse(value, table.data, table.key(name)).names:
+            raise table.error(
+                name,
+                "a parameter cannot depend on another parameter, or on itself. Write the formula "
+                "in the place where this one is used.",
+            )
         table.data[name] = table.number(name, value)
     return MappingProxyType(dict(table.data))
 

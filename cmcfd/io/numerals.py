@@ -7,7 +7,7 @@ from cmcfd.errors import InputError
 from cmcfd.io.text import excerpt
 
 _NUMERAL = re.compile(
-    r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+"
+    r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+"
     r"|[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"
     r"|[1-9]\d{0,2}(?:[ '’]\d{3})+(?:[.,]\d*)?)(?:[eEdD][-+]?\d+)?",
     re.ASCII,
