@@ -73,14 +73,11 @@ def test_from_the_gallery_to_meshes_and_a_report(capsys):
     assert "bridge" in capsys.readouterr().out
     assert main(["gallery", "cap"]) == 0
     Path("mine.toml").write_text(capsys.readouterr().out, encoding="utf-8")
-    assert main(["run", "mine.toml", *ONE_CAP[1:]]) == 0
+    assert main(["run", "mine.toml", *ONE_CAP[1:], "--set=liquid.volume=1"]) == 0
     assert "(stable)" in capsys.readouterr().out
-    for command in (["export", "--format", "stl", "--closed"], ["report"]):
-        assert [main([*command, "mine-results", *more]) for more in ([], [], ["--force"])] == [
-            0,
-            2,
-            0,
-        ]
+    export = ["export", "mine-results", "--format=stl", "--closed"]
+    assert [main(export), main(export), main([*export, "--force"])] == [0, 2, 0]
+    assert main(["report", "mine-results"]) == 0
     written = {path.name for path in Path("mine-results").rglob("*")}
     assert {"diagram.png", "branch-0.pvd", "branch-0-0000.stl", "report.html"} <= written
 

@@ -150,6 +150,14 @@ def test_a_bulged_bridge_is_refined_across_backends_and_back(whole, tmp_path, ca
     assert (coarse - exact) / (fine - exact) == pytest.approx(4, rel=0.1)
 
 
+def test_refining_an_event_locates_it_on_the_new_grid(whole, tmp_path):
+    (step,) = whole.events["step"][whole.events["kind"] == "bifurcation"][:1]
+    options = ["--set=grid.backend=chebyshev", "--set=grid.size=[20,8]", "--out", str(tmp_path)]
+    assert main(["refine", str(whole.folder), f"--step={step}", *options]) == 0
+    (row,) = cmcfd.load(tmp_path).points
+    assert (row["volume"], row["multiplicity"]) == (pytest.approx(5.8442080591, rel=1e-6), 2)
+
+
 def test_a_continuation_starts_from_a_stored_solution(whole, tmp_path, capsys):
     source = ["--from", str(whole.folder), "--out", str(tmp_path)]
     settings = [*SETTINGS, "grid.size=[16,32]", "continuation.range=[6.4,6.8]"]

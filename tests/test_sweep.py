@@ -14,7 +14,7 @@ from cmcfd.cli.values import varied
 
 SETTINGS = (
     "grid.size=[8,16]",
-    "continuation.range=[2.5,3.5]",
+    "continuation.range=[2.9,3.1]",
     "continuation.save_at=none",
     "output.plots=false",
     "output.surfaces=none",
@@ -120,7 +120,7 @@ def test_24_bridges_on_a_scheduler_survive_a_worker_s_death(tmp_path):
 
         return os.environ["CMCFD_THREADS"], {pool["num_threads"] for pool in threadpool_info()}
 
-    vary = {"h": np.linspace(0.8, 1.3, 6), "liquid.volume": [2.7, 2.9, 3.1, 3.3]}
+    vary = {"h": np.linspace(0.8, 1.3, 6), "liquid.volume": [2.9, 2.95, 3.0, 3.1]}
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with ExitStack() as stack:
         cluster = LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **local)

@@ -13,19 +13,15 @@ from cmcfd.continuation.records import Row
 # The column that numbers the lines of each table's diagram.
 FAMILY = {"points": "branch", "limits": "curve"}
 
-_INTEGERS = frozenset({"curve", "branch", "step", "multiplicity", "index", "neutral"})
-_USUAL = (
-    *("branch", "step", "kind", "multiplicity", "volume", "pressure", "lambda", "area"),
-    *("energy", "z_min", "z_max", "index", "neutral"),
-)
+_USUAL: Row = {"branch": 0, "step": 0, "kind": "", "multiplicity": 0}
+_USUAL |= dict.fromkeys(("volume", "pressure", "lambda", "area", "energy", "z_min", "z_max"), 0.0)
+_USUAL |= {"index": 0, "neutral": 0}
+_TYPES = {str: "U16", int: "i8", float: "f8"}
 
 
 def plain(row: Row) -> Row:
     """The row with Python's own numbers, whose text reads back to the same bits."""
-    return {
-        name: str(value) if name == "kind" else int(value) if name in _INTEGERS else float(value)
-        for name, value in row.items()
-    }
+    return {k: v.item() if isinstance(v, np.generic) else v for k, v in row.items()}
 
 
 def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
@@ -36,6 +32,9 @@ def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
 
 def structured(table: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> Array:
     """An empty table gets the columns that every case has, so that it can still be indexed."""
-    names = columns or tuple(dict.fromkeys((FAMILY[table], *_USUAL)))
-    types = [(n, "U16" if n == "kind" else "i8" if n in _INTEGERS else "f8") for n in names]
-    return np.array([tuple(row) for row in rows], dtype=types)
+    sample = dict(zip(columns, rows[0], strict=True)) if rows else {FAMILY[table]: 0} | _USUAL
+    types = {name: _TYPES[type(value)] for name, value in sample.items()}
+    for k, name in enumerate(columns):
+        if types[name] == "i8" and any(isinstance(row[k], float) for row in rows):
+            types[name] = "f8"
+    return np.array([tuple(row) for row in rows], dtype=list(types.items()))

@@ -21,12 +21,6 @@ def stored_seed(case: Case, *, out: Path) -> tuple[Snapshot, str]:
         raise InputError(
             f"This run starts from {folder}, so it cannot write there. Choose a folder with --out."
         )
-    topology = source.case.get("surface", {}).get("topology")
-    if topology != case.problem.topology:
-        raise InputError(
-            f'surface.topology is "{case.problem.topology}", but the run in {folder} has '
-            f'"{topology}". A run can start only from a surface of its own topology.'
-        )
     row = _choose(source, case.origin.branch, case.origin.step)
     branch, step = int(row["branch"]), int(row["step"])
     words = f"{folder}, branch {branch}, step {step}: {describe(row, source.parameter)}"
@@ -38,12 +32,19 @@ def single_point(folder: Path, *, branch: int, step: int | None) -> Case:
     source = load(folder)
     row = _choose(source, branch, step)
     case = Case.from_resolved(source.case)
-    values: dict[str, Any] = {f"parameters.{p}": float(row[p]) for p in case.problem.parameters}
-    values[f"liquid.{case.problem.fixed}"] = float(row[case.problem.fixed])
-    values["surface.from"] = str(folder.absolute())
-    values["surface.from_branch"], values["surface.from_step"] = branch, int(row["step"])
-    values["continuation"], values["track"] = {"eigenvalues": case.plan.eigenvalues}, None
-    return case.with_values(values | {"output.surfaces": "all"})
+    values: dict[str, Any] = {
+        "surface.from": str(folder.absolute()),
+        "surface.from_branch": branch,
+        "surface.from_step": int(row["step"]),
+        "continuation": {"eigenvalues": case.plan.eigenvalues},
+        "track": None,
+        "output.surfaces": "all",
+    }
+    # An event moves with the grid, so it is located again instead of being held at its values.
+    if not row["multiplicity"]:
+        values |= {f"parameters.{name}": float(row[name]) for name in case.problem.parameters}
+        values[f"liquid.{case.problem.fixed}"] = float(row[case.problem.fixed])
+    return case.with_values(values)
 
 
 def _choose(source: Result, branch: int, step: int | None) -> Any:
