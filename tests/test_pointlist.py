@@ -84,6 +84,7 @@ def test_thousands_are_read_where_the_file_shows_the_decimal_mark(text):
         ("1,2\n#N/A,#N/A\n5,6", "line 2 has '#N/A'"),
         ("1,5, 2\n3,5, 4", "two numbers or three"),
         ("0,1\n" + "".join(f"{50 + k % 2},{k}\n" for k in range(9)), "number the columns"),
+        ("about 1,2\n3,4\n5,6", "line 1 has 'about 1'"),
         ("1.5;2\n3,5;4", "one decimal mark"),
         ("987;5\n1,012;7", "decimals or thousands"),
         ("1 0.5 2\n2 0.7 3\n3 0.1 4", "counts the rows"),

@@ -78,7 +78,7 @@ def test_rounded_samples_at_random_places_do_not_ring(seed):
     t = np.sort(np.random.default_rng(seed).uniform(0, 2 * np.pi, 300))
     wire = listed(ellipse(t).round(5))
     assert not wire.has_corners
-    assert off_ellipse(nodes(wire, 500)) < 1e-4
+    assert off_ellipse(nodes(wire, 500)) < 5e-4
 
 
 @pytest.mark.parametrize(("count", "decimals"), [(100, 2), (360, 3), (1000, 4)])

@@ -88,7 +88,9 @@ def _is_damaged(line: Line, rows: list[Line]) -> bool:
         return False
     if any(_MISSING.fullmatch(cell) for cell in line.cells):
         return True
-    return line.numerals > 0 and not re.search(r"[^\W\d]{3}", line.text)
+    fills_columns = len(line.cells) == len(rows[0].cells) and re.search(r"[,;|\t]", line.text)
+    has_words = re.search(r"[^\W\d]{3}", line.text)
+    return line.numerals > 0 and bool(fills_columns or not has_words)
 
 
 def _check_for_counters(points: Array, first: Line, width: int) -> None:

@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import locale
 import re
 from pathlib import Path
 
@@ -47,8 +48,10 @@ def _decode(data: bytes) -> str | None:
     try:
         return data.decode(marked or "utf-8")
     except UnicodeDecodeError:
-        # Keys and numbers are ASCII, so a wrong guess at the code page can only garble a title.
-        return None if marked else data.decode("cp1252", errors="replace")
+        # Keys and numbers are ASCII, so a wrong guess at the code page changes no result.
+        local = codecs.lookup(locale.getencoding()).name
+        legacy = "cp1252" if local in ("utf-8", "ascii") else local
+        return None if marked else data.decode(legacy, errors="replace")
 
 
 def excerpt(value: object, length: int = 60) -> str:
