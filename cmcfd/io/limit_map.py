@@ -63,8 +63,9 @@ def stability_map(result: "Result") -> Figure:
         if len(curve.points) == 1:
             axes.plot(curve.points[x], curve.points[y], ".", color=INK)
 
-    # The stable points belong in view, even where no border lies beyond them.
+    # The stable points and the whole range belong in view, even where no curve reaches.
     axes.update_datalim(np.column_stack([stable[x], stable[y]]))
+    axes.update_datalim([(end, heights[0]) for end in result.case["track"]["range"]])
     axes.margins(x=0)
     axes.autoscale_view()
     if _shade(axes, result, x, y):

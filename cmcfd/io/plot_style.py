@@ -23,7 +23,7 @@ def frame(axes: Axes, title: str, x: str, y: str) -> None:
 
 def add_legend(axes: Axes, keys: list[Any]) -> None:
     if keys:
-        axes.legend(handles=keys, fontsize=8.5, framealpha=0.85, edgecolor="none", handleheight=0.4)
+        axes.legend(handles=keys, fontsize=8.5, framealpha=0.85, edgecolor="none", handleheight=0.6)
 
 
 def draw_line(axes: Axes, line: Array, ink: str, *, stable: bool) -> None:

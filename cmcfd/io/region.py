@@ -42,7 +42,10 @@ def stable_region(borders: Sequence[Array], limits: Array, sides: Array, inside:
     home = np.clip(np.searchsorted(edges, inside[0, 0]) - 1, 0, len(slabs) - 1)
     heights, counts = crossed[home]
     levels = np.sort([np.interp(inside[0, 0], slabs[home], pair) for pair in heights])
-    base = 1 - counts[np.searchsorted(levels, inside[:, 1])].min()
+    # A change of grid can move a point that is close to a border across it.
+    room = np.abs(inside[:, 1:] - levels).min(axis=1, initial=1)
+    clear = inside[room >= min(_NEAR, room.max()), 1]
+    base = 1 - counts[np.searchsorted(levels, clear)].min()
 
     tiles = []
     for (a, b), (heights, counts) in zip(slabs, crossed, strict=True):

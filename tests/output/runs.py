@@ -8,6 +8,8 @@ from cmcfd.io.result import Result, split
 from cmcfd.io.tables import plain, structured
 from tests.output import shapes
 
+TRACK = {"parameter": "h", "range": [0.5, 3]}
+
 
 def row(step, volume, pressure, *, branch=0, kind="regular", multiplicity=0, index=0, **more):
     return {

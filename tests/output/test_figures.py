@@ -86,10 +86,7 @@ def test_a_single_flat_film_with_an_odd_name(format, start, tmp_path):
 
 def test_empty_tables_draw_empty_axes():
     assert not diagram(runs.result([])).axes[0].lines
-    assert (
-        "No fold"
-        in stability_map(runs.forked(track={"parameter": "h"})).axes[0].texts[0].get_text()
-    )
+    assert "No fold" in stability_map(runs.forked(track=runs.TRACK)).axes[0].texts[0].get_text()
     with pytest.raises(InputError, match=r"\[track\]"):
         stability_map(runs.forked())
 
@@ -109,7 +106,7 @@ def test_thinning_keeps_the_boundary_and_the_budget(size):
 
 def shaded(rows, limits, *places):
     """Whether the map's stable region covers each (h, volume)."""
-    result = runs.result(rows, limits=limits, track={"parameter": "h"})
+    result = runs.result(rows, limits=limits, track=runs.TRACK)
     (region,) = stability_map(result).axes[0].patches
     return [bool(region.get_path().contains_point(place)) for place in places]
 
@@ -134,7 +131,7 @@ def test_the_region_follows_a_limit_that_changes_kind(gap):
     inside = [(0.55, 0.6), (2.01, 2.2), (2.95, 4), (2.95, 7.9)]
     outside = [(0.55, 0.5), (2.01, 1.8), (2.95, 3.5), (2.01, 7.1)]
     assert shaded(BETWEEN, limits, *inside, *outside) == [True] * 4 + [False] * 4
-    figure = stability_map(runs.result(BETWEEN, limits=limits, track={"parameter": "h"}))
+    figure = stability_map(runs.result(BETWEEN, limits=limits, track=runs.TRACK))
     assert {"stable", "fold", "bifurcation", "limit changes kind"} < set(labels(figure))
 
 
@@ -143,6 +140,21 @@ def test_the_branch_decides_the_side_of_a_lone_border(side):
     rows = branch((4 + 3 * side, 0), (4, "fold"), (4 + side, 1))
     places = (2.05, 5.05 + 0.2 * side), (2.05, 5.05 - 0.2 * side)
     assert shaded(rows, curve(0, H, 3 + H), *places) == [True, False]
+
+
+def test_the_region_follows_a_border_that_doubles_back():
+    """As a short bridge's does, where the fold gives way to a bifurcation."""
+    fold = curve(0, H, H, index=1 * (H < 0.69))
+    h, volume = [0.6, 0.7, 0.8, 0.85, 0.8, 0.65, 0.5], [0.4, 0.7, 1, 1.5, 2, 2.4, 2.6]
+    hook = curve(1, h, volume, kind="bifurcation", multiplicity=2, index=[1, 0, 0, 0, 0, 0, 0])
+    places = (0.81, 0.9), (0.81, 3), (0.55, 3), (0.81, 1.5), (0.55, 1.5)
+    limits = fold + hook + curve(2, H, 5 + H)
+    assert shaded(BETWEEN, limits, *places) == [True, True, True, False, False]
+
+
+def test_a_point_just_past_its_fold_does_not_shade_the_far_side():
+    rows = branch((1, 0), (4.001, 0), (3.999, 0), (4, "fold"))
+    assert shaded(rows, curve(0, H, 3 + H), (2.05, 4.5), (2.05, 5.5)) == [True, False]
 
 
 def test_an_unstable_tongue_stays_blank():
@@ -160,7 +172,7 @@ def test_the_region_stops_where_a_border_was_lost():
 
 def test_nothing_is_shaded_if_a_limit_has_no_border():
     limits = curve(0, [1], [1]) + curve(1, H, 5 + H)
-    figure = stability_map(runs.result(BETWEEN, limits=limits, track={"parameter": "h"}))
+    figure = stability_map(runs.result(BETWEEN, limits=limits, track=runs.TRACK))
     assert not figure.axes[0].patches and "stable" not in labels(figure)
 
 

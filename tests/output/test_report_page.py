@@ -124,7 +124,7 @@ def test_a_long_run_keeps_its_events_within_the_budget(tmp_path, monkeypatch):
 
 
 def test_tracked_curves_come_with_their_map(tmp_path):
-    result = runs.forked(limits=runs.curve(0, [1, 2], [1, 2]), track={"parameter": "h"})
+    result = runs.forked(limits=runs.curve(0, [1, 2], [1, 2]), track=runs.TRACK)
     page = write_report(result, tmp_path / "report.html").read_text()
     assert 'alt="Stability map" src="data:image/png' in page
 
