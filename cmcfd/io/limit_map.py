@@ -15,11 +15,11 @@ from cmcfd.io.plot_style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_lin
 from cmcfd.io.region import stable_region
 from cmcfd.io.smoothing import smooth
 from cmcfd.io.traces import (
+    branch_stretches,
     colour,
     curve_stretches,
     event_name,
     is_event,
-    segment_indices,
 )
 
 if TYPE_CHECKING:
@@ -95,6 +95,12 @@ def _changes_of_kind(rows: Array) -> Array:
     return rows[~off[1:-1] & (off[:-2] | off[2:])]
 
 
+def _side(rises: Array) -> float:
+    """1 if a branch leaves its limit upward, else -1. A small rise may come from regridding."""
+    clear = np.abs(rises) >= min(0.01, np.abs(rises).max())
+    return float(np.sign(rises[clear.argmax()]))
+
+
 def _shade(axes: Axes, result: "Result", x: str, y: str) -> bool:
     to_square = axes.transScale + axes.transLimits
 
@@ -102,9 +108,14 @@ def _shade(axes: Axes, result: "Result", x: str, y: str) -> bool:
         return to_square.transform(np.column_stack([rows[x], rows[y]]))
 
     rows = result.branches[0].points
-    stable = np.pad(segment_indices(rows) == 0, 1)
-    at = np.flatnonzero(is_event(rows) & (stable[:-1] != stable[1:]))
-    sides = np.sign(rows[y][np.where(stable[at], at - 1, at + 1)] - rows[y][at])
+    approaches = [
+        placed(part.rows[::way])
+        for part in branch_stretches(result, result.branches[0])
+        for way, end in ((1, 0), (-1, -1))
+        if part.stable and is_event(part.rows)[end]
+    ]
+    limits = np.array([line[0] for line in approaches])
+    sides = np.array([_side(line[:, 1] - line[0, 1]) for line in approaches])
     borders = [
         to_square.transform(_course(axes, part.rows, x, y))
         for curve in result.curves
@@ -113,7 +124,7 @@ def _shade(axes: Axes, result: "Result", x: str, y: str) -> bool:
         if part.stable
     ]
     inside = placed(rows[(rows["index"] == 0) & ~is_event(rows)])
-    tiles = stable_region(borders, placed(rows[at]), sides, inside)
+    tiles = stable_region(borders, limits, sides, inside)
     if len(tiles):
         # One path, because separate tiles would show hairlines between them.
         outline = Path.make_compound_path_from_polys(

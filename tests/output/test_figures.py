@@ -153,7 +153,7 @@ def test_the_region_follows_a_border_that_doubles_back():
 
 
 def test_a_point_just_past_its_fold_does_not_shade_the_far_side():
-    rows = branch((1, 0), (4.001, 0), (3.999, 0), (4, "fold"))
+    rows = branch((1, 0), (3.999, 0), (4.001, 0), (4, "fold"))
     assert shaded(rows, curve(0, H, 3 + H), (2.05, 4.5), (2.05, 5.5)) == [True, False]
 
 
