@@ -158,6 +158,18 @@ def test_refining_an_event_locates_it_on_the_new_grid(whole, tmp_path):
     assert (row["volume"], row["multiplicity"]) == (pytest.approx(5.8442080591, rel=1e-6), 2)
 
 
+def test_tracked_curves_are_stored_and_their_range_widens(tmp_path):
+    settings = ["continuation.range=[5,6.2]", "continuation.save_at=none", "continuation.switch=0"]
+    settings += ["liquid.volume=5.5", "track.parameter=h"]
+    cmcfd.run(bridge(*settings, "track.range=[0.99,1.01]"), out=tmp_path)
+    wider = bridge(*settings, "track.range=[0.99,1.03]", "output.plots=true")
+    (curve,) = cmcfd.run(wider, out=tmp_path, resume=True).curves
+    assert sorted(curve.points["h"][[0, -1]]) == pytest.approx([0.99, 1.03])
+    assert len((tmp_path / "limits.csv").read_text().splitlines()) == len(curve.points) + 1
+    top = cmcfd.load(tmp_path).limit_surface(0, curve.points["step"][-1]).points[-1, :, 2]
+    assert top == pytest.approx(curve.points["h"][-1]) and (tmp_path / "limits.png").is_file()
+
+
 def test_a_continuation_starts_from_a_stored_solution(whole, tmp_path, capsys):
     source = ["--from", str(whole.folder), "--out", str(tmp_path)]
     settings = [*SETTINGS, "grid.size=[16,32]", "continuation.range=[6.4,6.8]"]

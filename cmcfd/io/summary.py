@@ -15,7 +15,8 @@ def summarise(result: "Result") -> str:
     if result.started_from:
         lines.append(f"Started from {result.started_from}")
     if result.parameter is None:
-        lines += [line for row in result.points for line in _solution(row)]
+        parameters = list(result.case.get("parameters", ()))
+        lines += [line for row in result.points for line in _solution(row, parameters)]
     else:
         for branch in result.branches:
             lines += ["", *_branch(branch, result.parameter)]
@@ -48,10 +49,13 @@ def _headline(result: "Result") -> str:
     return text
 
 
-def _solution(row: Any) -> list[str]:
-    names = ("volume", "pressure", "area", "energy", "z_min", "z_max")
-    lines = [f"  {name:<12}{row[name]:.12g}" for name in names]
-    lines.append(f"  {'index':<12}{row['index']} ({'unstable' if row['index'] else 'stable'})")
+def _solution(row: Any, parameters: list[str]) -> list[str]:
+    names = (*parameters, "volume", "pressure", "area", "energy", "z_min", "z_max")
+    lines = [f"  {name:<11} {row[name]:.12g}" for name in names]
+    state = "unstable" if row["index"] else "stable"
+    if row["multiplicity"]:
+        state = f"a fold or bifurcation point, of multiplicity {row['multiplicity']}"
+    lines.append(f"  {'index':<12}{row['index']} ({state})")
     if lowest := [f"{row[name]:.8g}" for name in row.dtype.names if _is_eigenvalue(name)]:
         lines.append(f"  {'eigenvalues':<12}{', '.join(lowest)}")
     return lines
@@ -82,7 +86,8 @@ def _title(word: str, branch: "Branch") -> str:
     if branch.parent is None:
         return f"{word} {branch.number}"
     place = f"branch {branch.parent}, step {branch.parent_step}"
-    return f"{word} {branch.number}: {branch.origin}, from {place}"
+    origin = branch.origin.removesuffix(f" on branch {branch.parent}")
+    return f"{word} {branch.number}: {origin}, from {place}"
 
 
 def _ends(branch: "Branch") -> list[str]:
