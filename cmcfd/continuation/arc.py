@@ -12,7 +12,7 @@ from cmcfd.continuation.corrector import correct, with_values
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.stepper import Marks, Point, Shorter, arc_length, chord, is_at, typical
 from cmcfd.equations.linear import Condition
-from cmcfd.equations.system import Balance
+from cmcfd.equations.system import Balance, State
 from cmcfd.linalg.matrix import SolverError
 
 
@@ -79,17 +79,19 @@ class Arc:
     def nearest(self, s: float) -> Solution:
         return (self.start if s < 0.5 else self.end).solution
 
+    def guess(self, s: float) -> tuple[State, dict[str, float]]:
+        first, second, third = self._powers
+        return self.start.solution.ahead(first + second * s + third * (s * s), s)
+
     def solve(
         self, s: float, *, landing: tuple[str, float] | None = None, hold: Array | None = None
     ) -> Balance:
-        first, second, third = self._powers
-        origin = self.start.solution
-        guess, values = origin.ahead(first + second * s + third * (s * s), s)
+        guess, values = self.guess(s)
         if landing:
             guess, condition = with_values(guess, dict([landing])), Condition.fixing(*landing)
         else:
             condition = self.nearest(s).condition(self.direction(s), values)
-        balance = correct(origin.system, guess, [condition], hold=hold)
+        balance = correct(self.start.solution.system, guess, [condition], hold=hold)
         moved = dot(balance.state.x - guess.x, self.nearest(s).linear.normal)
         if np.sqrt(np.mean(moved**2)) > (0.1 * self.length + 2e-3) * balance.length:
             raise Shorter("the branch turns too sharply to follow")

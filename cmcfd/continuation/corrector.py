@@ -98,12 +98,12 @@ class Equations:
 
     def checked(self) -> Balance:
         """The iterate, unless it has turned over or needs a force to hold it in place."""
-        balance, grid = self.balance, self.system.grid
+        balance = self.balance
         if (self.system.side * dot(balance.shape.flux, self.normal)).min() < 0:
             raise SolverError("the surface folds over")
         unwanted = self.forces[: self.neutral] if self.forced else self.forces
         force = np.abs(unwanted).max(initial=0) / self.length
-        if force > 1e-4 and force > 10 * grid.roughness(balance.state.x, balance.shape):
+        if force > 1e-4 and force > 10 * balance.roughness:
             raise SolverError("a net force or torque moves the liquid, so this is no equilibrium")
         return balance
 

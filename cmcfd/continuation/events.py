@@ -186,12 +186,15 @@ def relocate(
 
 
 def held_modes(solution: Solution, direction: Direction, critical: Sequence[int]) -> Array | None:
-    """The critical modes, and any other all but singular one that breaks a symmetry."""
-    modes = solution.spectrum.vectors[: len(solution.mu)]
-    small = np.abs(solution.mu) < 1e-3 * solution.mu_scale
-    chosen = small & (np.abs(solution.overlaps(modes, direction)) < 1e-4)
+    """The critical modes, and any other all but singular one that the direction leaves alone."""
+    chosen = np.abs(solution.mu) < 1e-4 * solution.mu_scale
     chosen[list(critical)] = True
-    return modes[chosen] if chosen.any() else None
+    modes = solution.spectrum.vectors[: len(solution.mu)][chosen]
+    if len(modes) > len(critical):
+        along = solution.overlaps(modes, direction)
+        if np.linalg.norm(along) > 1e-3:
+            modes = np.linalg.svd(along[None])[2][1:] @ modes
+    return modes if len(modes) else None
 
 
 def symmetric_point(arc: Arc, s: float, control: str) -> Found:

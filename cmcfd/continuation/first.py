@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from cmcfd.continuation.corrector import Equations, correct
 from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, Unresolved, analyse
 from cmcfd.continuation.stepper import Marks, Point, adaptive, is_at
 from cmcfd.equations.linear import Condition, Linear
-from cmcfd.equations.problem import Setting
 from cmcfd.equations.system import LOADING, Balance, NoEquilibrium, State, System
 from cmcfd.geometry.regrid import regrid
 from cmcfd.linalg.matrix import EigenHint, SolverError
@@ -103,16 +101,6 @@ def walk(solution: Solution, name: str, target: float) -> Solution:
     )
 
 
-def holding(system: System, name: Literal["volume", "pressure"], value: float) -> System:
-    """The system with that volume or pressure imposed, whatever the case says."""
-    problem = system.problem
-
-    def setting(parameters: Mapping[str, float]) -> Setting:
-        return replace(problem.setting(parameters), held=value)
-
-    return replace(system, problem=replace(problem, fixed=name, setting=setting))
-
-
 def moved_to(system: System, state: State, name: str, target: float) -> State:
     """Walk one quantity to a value. The liquid's own value stays imposed unless it is that one."""
     liquid = name in ("volume", "pressure")
@@ -172,7 +160,7 @@ def first_state(system: System, x: Array) -> State:
             found = correct(system, near, [])
             if np.abs(dot(found.state.x - x, system.normals(x))).max() < 0.1 * found.length:
                 return analyse(found, 0).state
-    own = holding(system, "volume", system.balance(guess).volume)
+    own = replace(system, problem=problem.holding("volume", system.balance(guess).volume))
     start = _weightless(own, guess, problem.start is not None)
     if not loaded:
         return moved_to(system, start, problem.fixed, setting.held)

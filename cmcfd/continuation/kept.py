@@ -25,7 +25,6 @@ class Kept:
         facts = {
             "size": list(solution.system.grid.size),
             "values": {name: float(value) for name, value in solution.values.items()},
-            "area": solution.balance.area,
             "rates": {name: float(rate) for name, rate in found.direction.rates.items()},
             "kind": found.kind,
             "critical": list(found.critical),

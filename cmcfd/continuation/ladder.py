@@ -9,7 +9,7 @@ from cmcfd.arrays import Array
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.events import Found, held_modes, relocate
 from cmcfd.continuation.plan import Span
-from cmcfd.continuation.solution import Direction, Solution, analyse
+from cmcfd.continuation.solution import Direction, analyse
 from cmcfd.continuation.stepper import Point
 from cmcfd.discretisation.choose import make_grid
 from cmcfd.discretisation.grid import Grid
@@ -28,7 +28,13 @@ def varying(system: System, spans: Sequence[Span]) -> System:
 
 
 def lifted(state: State, source: Grid, system: System, *, smooth: bool = True) -> State:
-    return system.snapped(replace(state, x=system.grid.transfer(state.x, source, smooth=smooth)))
+    x, grid = state.x, system.grid
+    if source.piecewise and not grid.piecewise:
+        # Low degree irons out the wrinkles of a piecewise map, which would spoil a spectral one.
+        nu, nv = (max(8, count // 4 * 2) for count in grid.size)
+        plain = make_grid(grid.topology, replace(grid.options, size=(nu, nv)))
+        x, source = plain.transfer(x, source), plain
+    return system.snapped(replace(state, x=grid.transfer(x, source, smooth=smooth)))
 
 
 def _lifted_fields(fields: Array, source: Grid, grid: Grid) -> Array:
@@ -108,18 +114,15 @@ class Ladder:
     def system(self, size: Sequence[int], spans: Sequence[Span]) -> System:
         return varying(replace(self.template, grid=self.grid(size)), spans)
 
-    def finer(self, solution: Solution) -> Grid | None:
-        """The next grid to trace on, if there is one."""
-        sizes = [it.size for it in self.leads]
-        later = sizes[sizes.index(solution.system.grid.size) + 1 :]
-        return self.grid(later[0]) if later and later[0] else None
-
-    def promoted(self, point: Point, grid: Grid) -> Point:
-        solution = refine(
-            Found(point.solution, point.tangent), grid, len(point.solution.mu)
-        ).solution
-        like = _lifted_direction(point.tangent, point.solution.system.grid, grid)
-        return Point(solution, solution.tangent(like))
+    def resolving(self, point: Point) -> Point:
+        """The point on the next finer lead grid, if its own is getting rough."""
+        source, sizes = point.solution.system.grid, [it.size for it in self.leads]
+        later = sizes[sizes.index(source.size) + 1 :]
+        if point.solution.roughness <= source.tolerable or not later or later[0] is None:
+            return point
+        grid, count = self.grid(later[0]), len(point.solution.mu)
+        solution = refine(Found(point.solution, point.tangent), grid, count).solution
+        return Point(solution, solution.tangent(_lifted_direction(point.tangent, source, grid)))
 
     def final(self, found: Found, count: int, others: Sequence[Condition] = ()) -> Found:
         """The point on the grid that the user asked for."""

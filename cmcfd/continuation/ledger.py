@@ -39,6 +39,7 @@ class Event:
     table: Table
     number: int
     step: int
+    place: dict[str, float]  # its area and values, by which it is recognised
     depth: int = 0
     switched: bool = False
     tracked: bool = False
@@ -49,6 +50,7 @@ class Event:
 class Ledger:
     side: int = 1
     regrids: bool = True
+    inherited: dict[str, float] = field(default_factory=dict)  # values taken over from a seed
     fronts: list[Front] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     notes: dict[str, list[BranchNote]] = field(default_factory=lambda: {"points": [], "limits": []})
@@ -87,6 +89,7 @@ class Ledger:
         values = {
             "side": self.side,
             "regrids": self.regrids,
+            "inherited": self.inherited,
             "fronts": [packed(f"front_{k}", it) for k, it in enumerate(self.fronts)],
             "events": [packed(f"event_{k}", it) for k, it in enumerate(self.events)],
             "notes": {table: [asdict(it) for it in notes] for table, notes in self.notes.items()},
@@ -108,6 +111,7 @@ class Ledger:
         return Ledger(
             values["side"],
             values["regrids"],
+            values["inherited"],
             [Front(**item) for item in unpacked("front")],
             [Event(**item) for item in unpacked("event")],
             {table: [BranchNote(**it) for it in notes] for table, notes in values["notes"].items()},

@@ -1,6 +1,6 @@
 """What is reported of a solution: its row of numbers, and its surface for drawing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -57,6 +57,29 @@ def row(found: Found, count: int) -> Row:
         "doubtful_index": int(np.abs(others(found)).min(initial=np.inf) < solution.mu_error),
         "through_wall": int(through_wall(balance.place, balance.state.x, balance.length)),
     }
+
+
+def doubts(found: Found, row: Row, name: str) -> Iterator[str]:
+    """Warnings about a row of the named branch or curve."""
+    solution, grid = found.solution, found.solution.system.grid
+    if solution.roughness > grid.tolerable:
+        yield (
+            f"The grid resolves parts of {name} poorly (see the column roughness). "
+            "Use a larger grid.size, or measure the error with cmcfd converge."
+        )
+    shown = [mode for k, mode in enumerate(solution.spectrum.vectors) if f"mu_{k + 1}" in row]
+    if grid.aliases(shown, solution.linear.d):
+        yield (
+            f"The grid has too few nodes for the higher modes of {name}, so its last eigenvalues "
+            "may be wrong. Use a larger grid.size."
+        )
+    if row["through_wall"]:
+        yield f"Surfaces of {name} pass through a wall (see the column through_wall)."
+    if row["doubtful_index"] and row["kind"] == "saved":
+        yield (
+            f"The index at step {row['step']} of {name} is doubtful: an eigenvalue is within the "
+            "grid's error of zero."
+        )
 
 
 def _surface(system: System, state: State, modes: Array) -> Surface:

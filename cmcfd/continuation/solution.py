@@ -107,6 +107,9 @@ class Solution:
             mode[:, None] * self.linear.d, dict.fromkeys(["volume", *self.balance.scales], 0.0)
         )
 
+    def standstill(self) -> Direction:
+        return self.along_mode(np.zeros(self.system.grid.nodes))
+
     def overlaps(self, modes: Array, direction: Direction) -> Array:
         """The cosines between modes (k, n) and the direction's normal speed."""
         speed, mass = dot(direction.velocity, self.linear.normal), self.linear.mass
@@ -152,7 +155,7 @@ def analyse(
 ) -> Solution:
     """Check the grid, and find ``count`` eigenpairs, or more until ``above`` are not negative."""
     system, linear = balance.system, Linear.about(balance)
-    roughness = system.grid.roughness(balance.state.x, balance.shape)
+    roughness = balance.roughness
     if not roughness <= system.grid.hopeless:
         raise Unresolved("the grid no longer resolves the surface; use a larger grid.size")
     neutral = neutral_modes(balance, linear.normal)

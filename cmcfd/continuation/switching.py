@@ -10,8 +10,9 @@ from cmcfd.arrays import Array
 from cmcfd.continuation.arc import Arc, find_root
 from cmcfd.continuation.corrector import correct, holding_force
 from cmcfd.continuation.events import Found, kernel
-from cmcfd.continuation.solution import Direction, Solution, analyse
-from cmcfd.continuation.stepper import Point, arc_length, chord, typical
+from cmcfd.continuation.invariants import invariant_scales, invariants
+from cmcfd.continuation.solution import Direction, analyse
+from cmcfd.continuation.stepper import Point, arc_length, chord
 from cmcfd.continuation.symmetry import neutral_modes
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State
@@ -28,17 +29,6 @@ class Offshoot:
     arcs: tuple[Arc, ...]
     origin: str
     copies: str
-
-
-def invariants(solution: Solution) -> Array:
-    """Numbers that mirror and rotated copies share."""
-    names = ["volume", *solution.balance.scales]
-    return np.array([solution.balance.area, *(solution.values[name] for name in names)])
-
-
-def invariant_scales(solution: Solution) -> Array:
-    names = ["volume", *solution.balance.scales]
-    return np.array([solution.balance.area, *(typical(solution, name) for name in names)])
 
 
 def _basis(event: Found) -> Array:
@@ -129,11 +119,13 @@ def _candidates(event: Found, amplitude: float) -> tuple[list[Array], bool]:
 
 
 def _same(first: Arc, second: Arc, amplitude: float) -> bool:
+    """Copies leave the bifurcation in the same direction, in numbers that they share."""
     origin, scales = first.start.solution, invariant_scales(first.start.solution)
     a, b = ((invariants(arc.end.solution) - invariants(origin)) / scales for arc in (first, second))
+    size_a, size_b = np.linalg.norm(a), np.linalg.norm(b)
     tolerance = min(0.3, 1e-2 + origin.mu_error / origin.mu_scale / amplitude)
-    alike = first.end.solution.index == second.end.solution.index
-    return bool(alike and np.linalg.norm(a - b) < tolerance * np.linalg.norm(a) + 1e-9)
+    alike = first.end.solution.index == second.end.solution.index and 0.6 < size_a / size_b < 1.7
+    return bool(alike and np.linalg.norm(a / size_a - b / size_b) < tolerance)
 
 
 def _landings(event: Found, amplitude: float) -> tuple[list[tuple[Array, Arc]], bool]:

@@ -6,24 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from cmcfd.arrays import Array
-from cmcfd.continuation import branches, tracking
+from cmcfd.continuation import branches, forks, tracking
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.job import Job
 from cmcfd.continuation.kept import Kept
 from cmcfd.continuation.ladder import Ladder
 from cmcfd.continuation.ledger import Front, Ledger
-from cmcfd.continuation.opening import first_point
-from cmcfd.continuation.plan import Plan
+from cmcfd.continuation.opening import first_point, guess_for
+from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.records import Advance, BranchNote, Snapshot
+from cmcfd.continuation.seeds import case_values, inherited
 from cmcfd.continuation.solution import Unresolved
+from cmcfd.continuation.survey import crosses_itself, signature
 from cmcfd.discretisation.choose import check_memory, lead_options, make_grid, with_default_size
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import System
 from cmcfd.errors import ComputationError, InputError
-from cmcfd.geometry.contact import touches_itself
-from cmcfd.geometry.placement import Placement
-from cmcfd.geometry.start import first_guess, has_corners, is_awkward, liquid_side
+from cmcfd.geometry.start import has_corners, is_awkward, liquid_side
 from cmcfd.linalg.matrix import SolverError
 
 
@@ -43,32 +43,53 @@ def trace(
     """
     options = with_default_size(problem.topology, grid)
     check_memory(options)
-    setting = problem.setting(problem.parameters)
-    leads = lead_options(options, nested=has_corners(setting.supports))
-    first = make_grid(problem.topology, leads[0])
-    place = Placement(first, setting.supports, corners_on or first.size)
-    _check_plan(problem, plan, setting.held, first.nodes)
-    guess = None
-    if resume is not None:
-        ledger = Ledger.from_snapshot(resume)
-    elif seed is not None:
-        if seed.values["topology"] != problem.topology:
-            raise InputError(
-                f"surface.from holds a {seed.values['topology']}, but surface.topology is "
-                f"{problem.topology}. Start from a run of the same topology."
-            )
-        ledger = Ledger(seed.values["side"], not is_awkward(place))
-    else:
-        guess = first_guess(
-            place, problem.start, setting.held if problem.fixed == "volume" else None
+    case, guess = case_values(problem), None
+    if seed is not None and seed.values["topology"] != problem.topology:
+        raise InputError(
+            f"surface.from holds a {seed.values['topology']}, but surface.topology is "
+            f"{problem.topology}. Start from a run of the same topology."
         )
-        ledger = Ledger(liquid_side(place, guess, problem.outward), not is_awkward(place))
-    system = System(problem, first, place.base, ledger.side, regrids=ledger.regrids)
-    job = Job(plan, Ladder(system, leads, options, {first.size: first}), ledger)
+    ledger = Ledger.from_snapshot(resume) if resume else Ledger()
+    if seed and not resume:
+        ledger.side, ledger.inherited = seed.values["side"], inherited(problem, seed)
+    problem = problem.starting_at(ledger.inherited)
+    leads = lead_options(options, nested=has_corners(problem.setting(problem.parameters).supports))
+    first = make_grid(problem.topology, leads[0])
+    _check_plan(problem, plan, first.nodes)
+    system = System(problem, first, corners_on or first.size)
+    if not resume:
+        place = system.at(problem.parameters)[1]
+        ledger.regrids = not is_awkward(place)
+        if not seed:
+            guess = guess_for(system)
+            ledger.side = liquid_side(place, guess, problem.outward)
+    system = replace(system, side=ledger.side, regrids=ledger.regrids)
+    job = Job(
+        _in_range(plan, ledger), Ladder(system, leads, options, {first.size: first}), ledger, case
+    )
     return _quietly(_resumed(job) if resume else _fresh(job, seed, guess))
 
 
-def _check_plan(problem: Problem, plan: Plan, held: float, nodes: int) -> None:
+def _in_range(plan: Plan, ledger: Ledger) -> Plan:
+    """The plan without the values to save that lie outside their range."""
+
+    def trimmed(span: Span | None, table: str) -> Span | None:
+        if span is None:
+            return None
+        low, high = span.range
+        if beyond := [f"{it:g}" for it in span.save_at if not low <= it <= high]:
+            ledger.warn(
+                f"Not saved, being outside {table}.range: {span.parameter} = {', '.join(beyond)}."
+            )
+        return replace(span, save_at=tuple(it for it in span.save_at if low <= it <= high))
+
+    ledger.warnings = [it for it in ledger.warnings if not it.startswith("Not saved")]
+    return replace(
+        plan, span=trimmed(plan.span, "continuation"), track=trimmed(plan.track, "track")
+    )
+
+
+def _check_plan(problem: Problem, plan: Plan, nodes: int) -> None:
     if plan.eigenvalues > nodes // 3:
         raise InputError(
             f"continuation.eigenvalues = {plan.eigenvalues} is more than {nodes} nodes can "
@@ -76,7 +97,7 @@ def _check_plan(problem: Problem, plan: Plan, held: float, nodes: int) -> None:
         )
     if plan.track:
         name, (low, high) = plan.track.parameter, plan.track.range
-        value = {problem.fixed: held, **problem.parameters}.get(name, low)
+        value = case_values(problem).get(name, low)
         if not low <= value <= high:
             raise InputError(
                 f"track.range does not hold {name} = {value:g}, at which the events are found. "
@@ -117,16 +138,14 @@ def _opening(job: Job, seed: Snapshot | None, guess: Array | None) -> Found:
 def _fresh(job: Job, seed: Snapshot | None, guess: Array | None) -> Iterator[Advance]:
     ledger, found = job.ledger, _opening(job, seed, guess)
     solution = found.solution
-    if touches_itself(solution.system.grid, solution.state.x, solution.linear.normal):
+    if crosses_itself(solution):
         ledger.warn("The first surface passes through itself.")
     ledger.notes["points"].append(BranchNote(0))
     single = Front(Kept.of(found), "points", 0, 1, -1, reason="a single surface was asked for")
     records = [job.record(single, found)]
     for sense in (1, -1) if job.plan.span else ():
         kept = Kept.of(replace(found, direction=found.direction * sense))
-        ledger.fronts.append(
-            Front(kept, "points", 0, sense, home=branches.signature(solution).tolist())
-        )
+        ledger.fronts.append(Front(kept, "points", 0, sense, home=signature(solution).tolist()))
     ledger.fronts = ledger.fronts or [single]
     yield job.advance([records.pop()])
     yield from _work(job)
@@ -145,21 +164,20 @@ def _work(job: Job) -> Iterator[Advance]:
     ledger, plan = job.ledger, job.plan
     while plan.span:
         front = next((it for it in ledger.fronts if not it.reason), None)
-        forks = [
-            it
-            for it in ledger.events
-            if it.table == "points"
-            and it.kept.facts["kind"] == "bifurcation"
-            and not it.switched
-            and it.depth < plan.switch
+        unswitched = [
+            event
+            for event in ledger.events
+            if (event.table, event.kept.facts["kind"]) == ("points", "bifurcation")
+            and not event.switched
+            and event.depth < plan.switch
         ]
         untracked = sorted(
             (it for it in ledger.events if not it.tracked), key=lambda it: it.table != "points"
         )
         if front:
             yield from (branches if front.table == "points" else tracking).follow(job, front)
-        elif forks:
-            yield branches.switch(job, forks[0])
+        elif unswitched:
+            yield forks.switch(job, unswitched[0])
         elif plan.track and untracked:
             yield tracking.begin(job, untracked[0])
         else:

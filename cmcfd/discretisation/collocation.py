@@ -5,6 +5,7 @@ edge adds the contact condition, weighted by its length, to its own equation, we
 area. That is the form that an energy gives, and it needs no special case at a corner.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -38,6 +39,7 @@ class CollocationGrid(Grid):
 
     tolerable = 1e-4
     hopeless = 2e-2
+    piecewise = False
 
     def __init__(self, topology: Topology, options: GridOptions) -> None:
         assert options.size is not None
@@ -179,15 +181,27 @@ class CollocationGrid(Grid):
         table = self._along_u(self.down.interpolation(u), values)
         return (self.across.interpolation(v)[:, None] @ table).reshape(len(u), *values.shape[1:])
 
-    def roughness(self, x: Array, shape: Shape) -> float:
-        """The last coefficients of the series, relative to the surface's size."""
-        normal = self.table(self.normals(x))
-        if min(dot(normal[1:], normal[:-1]).min(), dot(normal[:, 1:], normal[:, :-1]).min()) < -0.5:
-            return np.inf
-        series = norm(self.across.modal @ self._along_u(self.down.modal, x - x[0]))
+    def aliases(self, modes: Sequence[Array], d: Array) -> bool:
+        moves = (np.transpose(modes) / np.abs(modes).max(axis=1))[:, :, None] * d[:, None]
+        return bool(np.abs(self.across.modal[-1] @ moves.reshape(*self.shape, -1)).max() > 0.05)
+
+    def ripples(self, x: Array) -> Array:
+        smooth = self._along_u(self.down.lowpass[self.own], x - x[0])
+        return x - x[0] - (self.across.lowpass @ smooth).reshape(x.shape)
+
+    def _tail(self, values: Array) -> float:
+        series = norm(self.across.modal @ self._along_u(self.down.modal, values))
         last = [axis.degrees >= max(2, axis.degrees[-1] - 1) for axis in (self.down, self.across)]
-        tail = max(series[last[0]].max(), series[:, last[1]].max())
-        return float(tail / np.sqrt(shape.area.sum() / np.pi))
+        return float(max(series[last[0]].max(), series[:, last[1]].max()))
+
+    def roughness(self, x: Array, shape: Shape, corners: Sequence[int] = ()) -> float:
+        """The last coefficients of the series of x, and of the normal, which shows a bad map."""
+        normal = self.normals(x)
+        table = self.table(normal)
+        if min(dot(table[1:], table[:-1]).min(), dot(table[:, 1:], table[:, :-1]).min()) < -0.5:
+            return np.inf
+        position = self._tail(x - x[0]) / np.sqrt(shape.area.sum() / np.pi)
+        return float(max(position, 0 if self.conformal else self._tail(normal) / 10))
 
     def mode_error(self) -> float:
         return 1e-8

@@ -1,5 +1,7 @@
 """The sparse backend: second-order finite differences in conservative form."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
@@ -42,6 +44,7 @@ class DifferenceGrid(Grid):
 
     tolerable = 2e-2
     hopeless = 0.1
+    piecewise = True
 
     def __init__(self, topology: Topology, options: GridOptions) -> None:
         assert options.size is not None
@@ -144,12 +147,15 @@ class DifferenceGrid(Grid):
         near = values.reshape(self.nodes, -1).take(nodes, axis=0)
         return (weights @ near).reshape(len(u), *values.shape[1:])
 
-    def roughness(self, x: Array, shape: Shape) -> float:
+    def roughness(self, x: Array, shape: Shape, corners: Sequence[int] = ()) -> float:
         """How far the triangles round a node are from parallel: θ²/8 if they turn by θ."""
-        inner = np.s_[1:-1] if self.periodic else np.s_[1:-1, 1:-1]
-        return float(
-            1 - (self.table(norm(shape.flux))[inner] / self.table(shape.area)[inner]).min()
-        )
+        aligned = self.table(norm(shape.flux) / np.maximum(shape.area, 1e-300))
+        reach = [max(3, count // 8) for count in (self.size[0], self.size[1] // 4)]
+        for i, j in zip(*np.divmod(np.asarray(corners, int), len(self.v)), strict=True):
+            columns = np.arange(j - reach[1], j + reach[1] + 1)
+            columns = columns % len(self.v) if self.periodic else columns.clip(0, self.size[1])
+            aligned[max(0, i - reach[0]) : i + reach[0] + 1, columns] = 1
+        return float(1 - aligned[np.s_[1:-1] if self.periodic else np.s_[1:-1, 1:-1]].min())
 
     def mode_error(self) -> float:
         nu, nv = self.size

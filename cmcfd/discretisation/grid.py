@@ -5,7 +5,7 @@ x_u × x_v; the equations know which side the liquid is on.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -53,6 +53,7 @@ class Grid(ABC):
     # Bounds on ``roughness``: results past the first get a warning, and none pass the second.
     tolerable: float
     hopeless: float
+    piecewise: bool  # whether the surface is made of straight cells, and so can have corners
 
     def __init__(self, topology: Topology, options: GridOptions, u: Array, v: Array) -> None:
         assert options.size is not None
@@ -123,6 +124,14 @@ class Grid(ABC):
         """The nodal pressure (n,) that multiplies the flux. May overwrite its argument."""
         return pressure
 
+    def aliases(self, modes: Sequence[Array], d: Array) -> bool:
+        """Whether a displacement by any of the modes (n,) along d is too fine for the grid."""
+        return False
+
+    def ripples(self, x: Array) -> Array | None:
+        """The part of x (n, 3) in the highest modes, on a grid whose accuracy they limit."""
+        return None
+
     @abstractmethod
     def derivatives(self, values: Array) -> tuple[Array, Array]:
         """∂/∂u and ∂/∂v of values (n, c)."""
@@ -150,8 +159,11 @@ class Grid(ABC):
         """Values (n, ...) at scattered points u (k,), v (k,)."""
 
     @abstractmethod
-    def roughness(self, x: Array, shape: Shape) -> float:
-        """A relative measure of the discretisation error; large where the grid folds over."""
+    def roughness(self, x: Array, shape: Shape, corners: Sequence[int] = ()) -> float:
+        """A relative measure of the discretisation error; large where the grid folds over.
+
+        It leaves out the cells round the nodes ``corners``, which no grid resolves.
+        """
 
     @abstractmethod
     def mode_error(self) -> float:

@@ -4,10 +4,14 @@ The formulas are those of Trefethen, "Spectral Methods in MATLAB".
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array
+
+CUT0 = 2
+CUT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,12 @@ class Axis:
     modal: Array  # to the coefficients of the series
     degrees: Array  # of those coefficients
     periodic: bool
+
+    @cached_property
+    def lowpass(self) -> Array:
+        """A filter that keeps the lower half of the modes, and fades out the rest."""
+        kept = np.exp(-((np.maximum(self.degrees - CUT0, 0) / (CUT * self.degrees[-1])) ** 4))
+        return np.linalg.solve(self.modal, kept[:, None] * self.modal)
 
     def interpolation(self, at: Array) -> Array:
         """The barycentric matrix (len(at), len(nodes))."""

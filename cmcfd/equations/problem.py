@@ -1,7 +1,7 @@
 """A capillary problem as the solver sees it, free of files and formulas."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from cmcfd.arrays import Array
@@ -38,3 +38,14 @@ class Problem:
     setting: Callable[[Mapping[str, float]], Setting]
     start: Callable[[Array, Array], Array] | None = None  # u, v (...) to points (..., 3)
     outward: Array | None = None
+
+    def holding(self, name: Literal["volume", "pressure"], value: float) -> "Problem":
+        """The problem with that volume or pressure fixed, whatever the parameters."""
+        return replace(self, fixed=name, setting=lambda it: replace(self.setting(it), held=value))
+
+    def starting_at(self, values: Mapping[str, float]) -> "Problem":
+        """The problem with other values of its parameters, or of its fixed volume or pressure."""
+        problem = self.holding(self.fixed, values[self.fixed]) if self.fixed in values else self
+        return replace(
+            problem, parameters={k: values.get(k, v) for k, v in self.parameters.items()}
+        )

@@ -135,6 +135,10 @@ class Balance:
     def area(self) -> float:
         return float(self.shape.area.sum())
 
+    @cached_property
+    def roughness(self) -> float:
+        return self.system.grid.roughness(self.state.x, self.shape, self.place.kinks)
+
     @property
     def length(self) -> float:
         """The size of the surface, which makes tolerances and steps free of units."""

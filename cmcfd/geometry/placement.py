@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, dot
+from cmcfd.arrays import Array, cross, dot, unit
 from cmcfd.discretisation.extension import extend, with_ends
 from cmcfd.discretisation.grid import Grid
 from cmcfd.geometry.supports import Contact, Supports
@@ -33,6 +33,17 @@ class Placement:
             for name, wire in self.supports.items()
             if not isinstance(wire, Contact)
         }
+
+    @cached_property
+    def kinks(self) -> list[int]:
+        """The nodes at which a wire with corners turns sharply."""
+        found = []
+        for name, points in self.wires.items():
+            if getattr(self.supports[name], "has_corners", False):
+                edge, onward = self.grid.edges[name], unit(np.roll(points, -1, axis=0) - points)
+                sharp = dot(onward, np.roll(onward, 1, axis=0)) < np.cos(0.3)
+                found += edge.nodes[sharp].tolist()
+        return found
 
     def corners(self) -> Iterator[tuple[int, str, str]]:
         """A rectangle's corner nodes, each with its two edges."""
@@ -102,6 +113,14 @@ class Placement:
         for node, first, second in self.wedges():
             line = cross(first.normal(x[node]), second.normal(x[node]))
             exact[node] = line / (line @ normal[node]) - normal[node]
+        for name, contact in self.contacts.items():
+            edge = self.grid.edges[name]
+            if not edge.closed:  # meet the corners by a tilt along the contact line
+                line = unit(cross(contact.wall.normal(x[edge.nodes]), normal[edge.nodes]))
+                ends = dot(exact[edge.nodes], line)[[0, -1], None]
+                tilts[name] = tilts[name] + line * with_ends(
+                    edge.t, np.zeros((len(line), 1)), *ends
+                )
         d = self._spread(tilts, exact)
         d += (1 - dot(d, normal))[:, None] * normal
         d = self.along_walls(x, d)

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
-from cmcfd.arrays import Array
+from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.collocation import CollocationGrid
 from cmcfd.discretisation.extension import extend
 from cmcfd.discretisation.grid import Grid
@@ -21,10 +22,14 @@ from cmcfd.geometry.placement import Placement
 
 SAMPLE = {"disk": (8, 24), "annulus": (18, 20), "rectangle": (18, 18)}
 DEGREE = 6
+SPARE = 5
 WAVES = 4
 ORDER = 4  # of the derivative whose square is reduced
 LARGEST_STRAIN = 0.5  # in one step
 DAMPING = 1e-3
+EVENNESS = 0.05
+FLOOR = 1e-2
+RELAXATION = 1.0
 
 
 def _fields(grid: Grid, sliding: Collection[str], u: Array, v: Array, waves: int) -> Array:
@@ -34,9 +39,15 @@ def _fields(grid: Grid, sliding: Collection[str], u: Array, v: Array, waves: int
     """
     zero = np.zeros_like(u)
     turns = [(0, zero + 1)] + [(m, f(m * v)) for m in range(1, waves + 1) for f in (np.cos, np.sin)]
+    nu, nv = SAMPLE[grid.topology]
     if grid.polar:
-        even = np.polynomial.chebyshev.chebvander(2 * u**2 - 1, DEGREE // 2).T
-        inner = [u**m * turn * (1 - u**2) * p for m, turn in turns for p in even[: 4 - m // 2]]
+        even = chebvander(2 * u**2 - 1, nu).T
+        counts = [max(nu - 1 - 2 * max(m - 1, 0), 2) for m, _ in turns]
+        inner = [
+            u**m * turn * (1 - u**2) * p
+            for (m, turn), k in zip(turns, counts, strict=True)
+            for p in even[:k]
+        ]
         fields = [(f, zero) for f in inner] + [(zero, f) for f in inner]
         if sliding:
             swirls = [u ** (m + 1) * turn for m, turn in turns if m < waves]
@@ -44,22 +55,27 @@ def _fields(grid: Grid, sliding: Collection[str], u: Array, v: Array, waves: int
         return np.array(fields)
     s = 2 * u - 1 if grid.periodic else u
     first, last, left, right = grid.pinned_sides(sliding)
-    down = np.polynomial.chebyshev.chebvander(s, DEGREE).T
-    if grid.periodic:
-        along_u = along_v = [turn for _, turn in turns]
-    else:
-        across = np.polynomial.chebyshev.chebvander(v, DEGREE).T
-        along_u, along_v = across * (1 + v) ** left * (1 - v) ** right, across * (1 - v**2)
-    fields = [((1 - s**2) * p * q, zero) for p in down for q in along_u]
-    fields += [(zero, (1 + s) ** first * (1 - s) ** last * p * q) for p in down for q in along_v]
-    return np.array(fields)
+    down = chebvander(s, nu - SPARE).T
+    across = turns if grid.periodic else list(enumerate(chebvander(v, nv - SPARE).T))
+    # High degree in one direction goes with low degree in the other.
+    terms = [
+        (i, j, p * q)
+        for i, p in enumerate(down)
+        for j, q in across
+        if max(i, j) <= DEGREE or min(i, j) <= 1
+    ]
+    keep_u = (1 - s**2) * ((1 + v) ** left * (1 - v) ** right)
+    keep_v = (1 + s) ** first * (1 - s) ** last * (1 if grid.periodic else 1 - v**2)
+    fields = [(keep_u * term, zero) for _, j, term in terms if j <= DEGREE]
+    return np.array(fields + [(zero, keep_v * term) for i, _, term in terms if i <= DEGREE])
 
 
 @dataclass(frozen=True, eq=False)
 class _Sample:
     grid: CollocationGrid
     energy: Array  # (n, n) the quadratic form that weighs the high coefficients
-    fields: Array
+    fields: Array  # (K, 2, n)
+    strains: Array  # (K, 2, n) the derivative of each component along itself
 
 
 @cache
@@ -73,7 +89,9 @@ def _sample(topology: Topology, sliding: frozenset[str], waves: int) -> _Sample:
     shares = [np.where(axis.degrees == 0, 2, 1) for axis in (grid.down, grid.across)]
     weights = np.maximum(degrees - (2 if grid.polar else 0), 0) ** ORDER * np.outer(*shares)
     rows = (np.sqrt(weights)[..., None] * series).reshape(-1, grid.nodes)
-    return _Sample(grid, rows.T @ rows, _fields(grid, sliding, *grid.coordinates(), waves))
+    fields = _fields(grid, sliding, *grid.coordinates(), waves)
+    strains = np.array([_gradient(grid, fields[:, k].T)[k].T for k in (0, 1)]).swapaxes(0, 1)
+    return _Sample(grid, rows.T @ rows, fields, strains)
 
 
 @lru_cache(maxsize=2)
@@ -92,20 +110,29 @@ def _gradient(grid: Grid, values: Array) -> Array:
 
 
 def _best_move(sample: _Sample, x: Array, wired_disk: bool) -> Array:
-    """Coefficients of the fields."""
+    """Coefficients of the fields that reduce  log(energy) + EVENNESS × variance of log(cell area)."""
     grid, fields = sample.grid, sample.fields
     tangents = _gradient(grid, x)
+    areas = norm(cross(*tangents)) + 1e-300
     # A wavy wire forces high coefficients on the map, and these are not to be fought.
     excess = x - extend(grid, {"rim": x[grid.edges["rim"].nodes]}) if wired_disk else x - x[0]
-    moves = np.einsum("kan,anc->kcn", fields, tangents)
-    images = (moves.reshape(-1, grid.nodes) @ sample.energy).reshape(len(fields), -1)
-    moves = moves.reshape(len(fields), -1)
-    hessian = images @ moves.T
+    moves = np.einsum("kan,anc->kcn", fields, tangents).reshape(len(fields), -1)
+    images = (moves.reshape(-1, grid.nodes) @ sample.energy).reshape(moves.shape)
+    energy = np.vdot(excess, sample.energy @ excess) + FLOOR * areas.mean()
+    hessian, gradient = images @ moves.T / energy, images @ excess.T.ravel() / energy
+    logs = np.log(areas)
+    swell = sample.strains.sum(axis=1) + np.einsum(
+        "kan,an->kn", fields, _gradient(grid, logs[:, None])[..., 0]
+    )
+    swell -= swell.mean(axis=1, keepdims=True)
+    hessian += EVENNESS * (swell @ swell.T) / grid.nodes
+    gradient += EVENNESS * (swell @ logs) / grid.nodes
     # The damping fixes moves that cost nothing, such as a turn of the whole grid.
-    hessian += DAMPING * np.diag(np.diag(hessian)) + 10 * (moves @ moves.T) / grid.nodes
-    coefficients = -np.linalg.solve(hessian, images @ excess.T.ravel())
-    strain = _gradient(grid, np.tensordot(coefficients, fields, 1).T)
-    worst = max(np.abs(strain[0, :, 0]).max(), np.abs(strain[1, :, 1]).max())
+    hessian += DAMPING * np.diag(np.diag(hessian)) + (moves @ moves.T) / areas.sum()
+    coefficients = -RELAXATION * np.linalg.solve(hessian, gradient)
+    # Rounding errors must not grow, or a symmetric surface would get a lopsided grid.
+    coefficients *= coefficients**2 / (coefficients**2 + 1e-12)
+    worst = np.abs(np.tensordot(coefficients, sample.strains, 1)).max()
     return coefficients / np.hypot(1, worst / LARGEST_STRAIN)
 
 
@@ -131,4 +158,14 @@ def regrid(place: Placement, x: Array, carried: Array) -> tuple[Array, Array]:
     else:
         u, v = u + move[0], v + move[1]
     moved = grid.tie(grid.evaluate(np.hstack([x, carried]), u, v))
-    return place.snap(moved[:, :3]), moved[:, 3:]
+    return place.snap(_ironed(grid, np.ascontiguousarray(moved[:, :3]))), moved[:, 3:]
+
+
+def _ironed(grid: Grid, x: Array) -> Array:
+    """Slide the nodes so as to undo ripples in the map, which would pile up over many steps."""
+    ripples = grid.ripples(x)
+    if ripples is None:
+        return x
+    normal = grid.normals(x)
+    ripples -= dot(ripples, normal)[:, None] * normal
+    return x - ripples + extend(grid, {name: ripples[it.nodes] for name, it in grid.edges.items()})

@@ -81,7 +81,7 @@ def _crowded(grid: Grid, rim: Array) -> bool:
 def _untangled(place: Placement) -> Array:
     from cmcfd.geometry.untangle import polar_fill
 
-    if place.grid.display() is not place.grid:
+    if not place.grid.piecewise:
         raise InputError(
             'boundary.rim.wire bends too far inward for a spectral grid. Use grid.backend = "fd", '
             "or give a smooth surface.start that does not fold."

@@ -1,0 +1,65 @@
+"""The reasons for which a branch or a curve ends."""
+
+import numpy as np
+
+from cmcfd.arrays import norm
+from cmcfd.continuation.ledger import Front
+from cmcfd.continuation.plan import Span
+from cmcfd.continuation.solution import Direction, Solution
+from cmcfd.continuation.stepper import is_at
+from cmcfd.equations.system import NoEquilibrium
+from cmcfd.linalg.matrix import SolverError
+
+PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
+
+
+class SelfContact(NoEquilibrium):
+    """The family goes on, but only through itself."""
+
+
+def neck(solution: Solution) -> float:
+    """The girth of the thinnest ring, relative to the smaller of the bulges on either side."""
+    grid = solution.system.grid
+    if not grid.periodic:
+        return 1.0
+    rings = grid.table(solution.state.x)
+    girths = norm(rings - np.roll(rings, 1, axis=1)).sum(axis=1)[int(grid.polar) :]
+    sides = np.minimum(np.maximum.accumulate(girths), np.maximum.accumulate(girths[::-1])[::-1])
+    return float((girths / sides).min())
+
+
+def check_neck(before: Solution, after: Solution) -> None:
+    if neck(after) < min(PINCHED, neck(before)):
+        raise SolverError("the neck pinches off")
+
+
+def give_up(front: Front, solution: Solution, error: SolverError) -> None:
+    """End a front that no step leads on from. Only the surface's own end is not early."""
+    values = {name: solution.values[name] for name in ("volume", *solution.balance.scales)}
+    if abs(values["volume"]) < 1e-9 * solution.balance.length**3:
+        values["volume"] = 0.0
+    where = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+    if isinstance(error, SelfContact):
+        front.reason = f"self-contact at {where}"
+    elif (thinnest := neck(solution)) < 3 * PINCHED and not isinstance(error, NoEquilibrium):
+        front.reason = f"pinch-off at {where}: the neck is down to {thinnest:.0%} of the width"
+    else:
+        front.reason, front.early = f"stopped at {where}: {error}", True
+
+
+def pause_at_range(front: Front, span: Span, solution: Solution, direction: Direction) -> bool:
+    """End the front if it is outside the range, or at an end of it and heading out."""
+    name, (low, high) = span.parameter, span.range
+    value, rate = solution.values[name], direction.rates[name]
+    end = low if value - low < high - value else high
+    leaving = (rate < 0) == (end == low) if is_at(solution, name, end) else not low < value < high
+    if leaving:
+        front.reason, front.paused = f"reached the end of the range, {name} = {end:g}", True
+    return leaving
+
+
+def pause_at_count(front: Front, most: int) -> bool:
+    if abs(front.step) >= most:
+        front.reason = f"reached continuation.max_points = {most}; raise it and resume"
+        front.early = front.paused = True
+    return front.paused
