@@ -190,7 +190,6 @@ def test_paths_start_from_the_case_file_or_from_the_shell(bridge, tmp_path, monk
         ("continuation.range=none", "continuation.range is missing"),
         ("continuation.range=[2,2]", "empty"),
         ("continuation.range=[9,1]", "reversed"),
-        ("continuation.save_at=[10]", "outside the range"),
         ("continuation.switch=-1", "whole number from 0"),
         ("continuation.max_step=0", "above zero"),
         ("continuation=none track.parameter=h", "track: .*Add \\[continuation\\]"),

@@ -10,9 +10,6 @@ import numpy as np
 
 from cmcfd.arrays import Array
 
-CUT0 = 2
-CUT = 0.5
-
 
 @dataclass(frozen=True, eq=False)
 class Axis:
@@ -29,7 +26,7 @@ class Axis:
     @cached_property
     def lowpass(self) -> Array:
         """A filter that keeps the lower half of the modes, and fades out the rest."""
-        kept = np.exp(-((np.maximum(self.degrees - CUT0, 0) / (CUT * self.degrees[-1])) ** 4))
+        kept = np.exp(-((2 * np.maximum(self.degrees - 2, 0) / self.degrees[-1]) ** 4))
         return np.linalg.solve(self.modal, kept[:, None] * self.modal)
 
     def interpolation(self, at: Array) -> Array:

@@ -21,15 +21,14 @@ from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.geometry.placement import Placement
 
 SAMPLE = {"disk": (8, 24), "annulus": (18, 20), "rectangle": (18, 18)}
-DEGREE = 6
-SPARE = 5
-WAVES = 4
-ORDER = 4  # of the derivative whose square is reduced
-LARGEST_STRAIN = 0.5  # in one step
+DEGREE = 6  # of the moves in both directions at once,
+SPARE = 5  # and by how much it falls short of the sample's in one direction alone
+WAVES = 4  # the highest Fourier mode of the moves
+ORDER = 4  # of the derivative whose square is the energy
+FLOOR = 1e-2  # an energy, per unit area, that is not worth reducing
+EVENNESS = 0.05  # keeps cells from collapsing
 DAMPING = 1e-3
-EVENNESS = 0.05
-FLOOR = 1e-2
-RELAXATION = 1.0
+LARGEST_STRAIN = 0.5  # in one step
 
 
 def _fields(grid: Grid, sliding: Collection[str], u: Array, v: Array, waves: int) -> Array:
@@ -129,7 +128,7 @@ def _best_move(sample: _Sample, x: Array, wired_disk: bool) -> Array:
     gradient += EVENNESS * (swell @ logs) / grid.nodes
     # The damping fixes moves that cost nothing, such as a turn of the whole grid.
     hessian += DAMPING * np.diag(np.diag(hessian)) + (moves @ moves.T) / areas.sum()
-    coefficients = -RELAXATION * np.linalg.solve(hessian, gradient)
+    coefficients = -np.linalg.solve(hessian, gradient)
     # Rounding errors must not grow, or a symmetric surface would get a lopsided grid.
     coefficients *= coefficients**2 / (coefficients**2 + 1e-12)
     worst = np.abs(np.tensordot(coefficients, sample.strains, 1)).max()

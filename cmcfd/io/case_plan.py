@@ -84,13 +84,6 @@ def _span(table: Table) -> Span:
     stops = table.get("save_at", [])
     stops = table.data["save_at"] = stops if isinstance(stops, list) else [stops]
     save_at = sorted({table.number("save_at", stop) for stop in stops})
-    for stop in save_at:
-        if not low <= stop <= high:
-            raise table.error(
-                "save_at",
-                f"{stop:g} lies outside the range [{low:g}, {high:g}]. Widen the range, or drop "
-                f"the value (--set {table.key('save_at')}=none drops them all).",
-            )
     return Span(name, (low, high), tuple(save_at))
 
 
