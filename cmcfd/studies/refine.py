@@ -12,12 +12,12 @@ from cmcfd.io.result import Result
 from cmcfd.io.summary import describe
 
 
-def stored_seed(case: Case, *, out: Path) -> tuple[Snapshot, str]:
+def stored_seed(case: Case, *, out: Path | None) -> tuple[Snapshot, str]:
     """The solution that ``surface.from`` names, and words that say which one it is."""
     assert case.origin is not None
     folder = case.origin.folder
     source = load(folder)
-    if out.exists() and out.samefile(folder):
+    if out is not None and out.exists() and out.samefile(folder):
         raise InputError(
             f"This run starts from {folder}, so it cannot write there. Choose a folder with --out."
         )
@@ -40,10 +40,6 @@ def single_point(folder: Path, *, branch: int, step: int | None) -> Case:
         "track": None,
         "output.surfaces": "all",
     }
-    # An event moves with the grid, so it is located again instead of being held at its values.
-    if not row["multiplicity"]:
-        values |= {f"parameters.{name}": float(row[name]) for name in case.problem.parameters}
-        values[f"liquid.{case.problem.fixed}"] = float(row[case.problem.fixed])
     return case.with_values(values)
 
 
