@@ -8,7 +8,7 @@ from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.endings import check_neck, give_up, pause_at_count, pause_at_range
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.invariants import apart, coincidence, invariants, place_of
-from cmcfd.continuation.job import Job, marks_of
+from cmcfd.continuation.job import Job, OutOfOrder, marks_of
 from cmcfd.continuation.kept import Kept
 from cmcfd.continuation.ledger import Event, Front
 from cmcfd.continuation.records import Advance, Record
@@ -33,6 +33,7 @@ def follow(job: Job, front: Front) -> Iterator[Advance]:
                 point = arc.end
                 if not front.reason:
                     check_neck(arc.start.solution, point.solution)
+                del arc, sights
         except SolverError as error:
             give_up(front, point.solution, error)
             if front.step:
@@ -76,6 +77,8 @@ def _record(job: Job, front: Front, found: Found, records: list[Record]) -> bool
     name = job.span.parameter
     try:
         records.append(job.record(front, found))
+    except OutOfOrder:
+        return False
     except SolverError as error:
         brisk = abs(found.direction.rates[name]) > 0.1 * typical(found.solution, name)
         if found.kind == "regular" or (found.exact and brisk):
@@ -115,8 +118,19 @@ def _report_event(job: Job, front: Front, arc: Arc, found: Found, records: list[
             front.reason = "meets a more symmetric branch, beyond which it is its own mirror image"
             return
         place = place_of(found.solution)
+        _warn_of_gap(job, place[job.span.parameter], float(records[-1].row[job.span.parameter]))
         job.ledger.events.append(
             Event(Kept.of(found), "points", front.number, front.step, place, front.depth)
         )
         if job.plan.stop_unstable and arc.start.solution.index == 0:
             front.reason = 'lost stability, and stop = "unstable"'
+
+
+def _warn_of_gap(job: Job, lead: float, full: float) -> None:
+    """Between an event's places on two grids, the coarse one misjudges which solutions exist."""
+    for value in job.span.save_at:
+        if (value - lead) * (value - full) < 0:
+            job.ledger.warn(
+                f"{job.span.parameter} = {value:g} is so near an event that some of its solutions "
+                "may be missing or repeated. Trace on a grid of under 6000 nodes, and refine those."
+            )

@@ -154,35 +154,39 @@ def crossing(arc: Arc, control: str, claimed: Collection[int]) -> tuple[float, F
 
 
 def relocate(
-    found: Found,
+    start: Callable[[], Found],
     conditions: Sequence[Condition] = (),
     identify: Callable[[Solution, Array], tuple[int, ...]] | None = None,
 ) -> Found:
-    """Move along ``found.direction`` until the critical eigenvalues vanish again.
+    """Move along the direction of ``start()`` until the critical eigenvalues vanish again.
 
     ``identify`` finds them among a new solution's from their last modes, if their order can change.
+    The start is made here, and each solution let go of early: a large grid has no room for two.
     """
-    direction, solution, critical, here = found.direction, found.solution, found.critical, 0.0
-    count = len(solution.mu)
+    found, here = start(), 0.0
+    direction, kind, critical = found.direction, found.kind, found.critical
 
     def eigenvalue(at: float) -> float:
-        nonlocal solution, critical, here
+        nonlocal found, critical, here
         if abs(at) > 0.5:
             raise SolverError("the critical point has moved out of reach")
         if at != here:
-            system, modes, hint = solution.system, kernel(solution, critical), solution.hint()
-            guess, values = solution.ahead(direction, at - here)
-            steering = [solution.condition(direction, values), *conditions]
-            hold = held_modes(solution, direction, () if found.kind == "fold" else critical)
-            solution = None  # type: ignore[assignment]  # a large grid has no room for two
+            last = found.solution
+            system, near = last.system, last.spectrum
+            guess, values = last.ahead(direction, at - here)
+            steering = [last.condition(direction, values), *conditions]
+            hold = held_modes(last, direction, () if kind == "fold" else critical)
+            del last, found
             balance = correct(system, guess, steering, hold=hold)
-            solution = analyse(balance, count, hint, above=1, complete=True)
-            critical, here = identify(solution, modes) if identify else critical, at
-        return float(solution.mu[list(critical)].mean())
+            del guess, steering, hold
+            solution = analyse(balance, len(near.values), near, above=1, complete=True)
+            critical = identify(solution, near.vectors[list(critical)]) if identify else critical
+            found, here = Found(solution, direction, kind, critical, exact=exact), at
+        return float(found.solution.mu[list(critical)].mean())
 
-    tolerance = LOCATION_TOLERANCE * solution.mu_scale
+    exact, tolerance = found.exact, LOCATION_TOLERANCE * found.solution.mu_scale
     slope = find_root(eigenvalue, 0.0, found.slope, tolerance)
-    return replace(found, solution=solution, critical=critical, slope=slope)
+    return replace(found, slope=slope)
 
 
 def held_modes(solution: Solution, direction: Direction, critical: Sequence[int]) -> Array | None:

@@ -1,112 +1,23 @@
-"""From a rough guess to the first solution, at the requested volume or pressure."""
+"""From a rough guess to the first solution, with every number as the case has it."""
 
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
-from cmcfd.arrays import Array, dot, norm
-from cmcfd.continuation.arc import Arc
+from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import Equations, correct
-from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, Unresolved, analyse
-from cmcfd.continuation.stepper import Marks, Point, adaptive, is_at
-from cmcfd.equations.linear import Condition, Linear
-from cmcfd.equations.system import LOADING, Balance, NoEquilibrium, State, System
-from cmcfd.geometry.regrid import regrid
-from cmcfd.linalg.matrix import EigenHint, SolverError
+from cmcfd.continuation.solution import analyse
+from cmcfd.continuation.walking import LOADING, WETTING, moved_to, relax
+from cmcfd.equations.linear import Linear
+from cmcfd.equations.problem import Problem, Setting
+from cmcfd.equations.system import NoEquilibrium, State, System
+from cmcfd.geometry.supports import Contact
+from cmcfd.linalg.matrix import SolverError
 
-WALK_STEPS = 150
-
-
-def relax(
-    system: System,
-    state: State,
-    conditions: list[Condition],
-    *,
-    flow: bool = False,
-    hold: Array | None = None,
-) -> Balance:
-    """Newton's method with short steps, each over the last surface.
-
-    It finds the nearest solution, stable or not. With ``flow`` the steps are those of an implicit
-    gradient flow, which is slower and surer, and ends on a stable solution.
-    """
-    for _ in range(200 if flow else 40):
-        equations = Equations(system, state, conditions, hold)
-        equations.linearise(_flow_shift(equations) if flow else 0.0, PATH_TOLERANCE)
-        step = equations.newton_step()
-        if step is None:
-            return equations.checked()
-        move = step[: system.grid.nodes, None] * equations.d
-        tilted = (system.normals(state.x + 1e-5 * move) - equations.normal) / 1e-5
-        size = max(np.quantile(norm(tilted), 0.99), norm(move).max() / equations.length)
-        state = equations.moved(step * min(1, 0.25 / max(size, 1e-9)))
-        if size < (1e-3 if flow else 2e-2):
-            return correct(system, state, conditions, hold=hold)
-        if system.regrids:
-            state = replace(
-                state, x=regrid(system.at(state.parameters)[1], state.x, state.x[:, :0])[0]
-            )
-    raise SolverError("Newton's method did not converge from the first guess")
-
-
-def _flow_shift(equations: Equations) -> float:
-    """An inverse time step that outweighs any instability and falls with the residual."""
-    balance, scale = equations.balance, 5 / equations.length**2
-    linear = Linear(balance, equations.normal, equations.d)
-    constraints = np.vstack([linear.volume_gradient, equations.held * linear.mass])
-    lowest = linear.matrix.lowest(1, constraints, EigenHint(scale, -4 * scale)).values[0]
-    imbalance = np.abs(balance.residual(equations.d)).sum() / equations.length
-    return float(max(0, -2 * lowest) + scale * min(imbalance, 10) / 4)
-
-
-def walk(solution: Solution, name: str, target: float) -> Solution:
-    """Follow the branch, toward the target first and then the other way, until it is reached."""
-    if is_at(solution, name, target):
-        return solution
-    marks, seen, causes = Marks(name, [target]), [solution.values[name]], []
-    toward = solution.unit(solution.directions([Condition.fixing(name, 0)])[0])
-    toward = toward * np.sign(target - solution.values[name])
-    for tangent in (toward, toward * -1):
-        point, distance = Point(solution, tangent), 0.2
-        try:
-            for _ in range(WALK_STEPS):
-                passed = lambda new, old=point: Arc(old, new).passages(marks)  # noqa: E731
-                point, distance, found = adaptive(point, min(distance, 0.4), marks, 0, passed)
-                if found:
-                    return found[0][2]
-                seen.append(point.solution.values[name])
-                receding = (target - seen[-1]) * point.tangent.rates[name] < 0
-                if (
-                    receding
-                    and not 0.2 < point.solution.balance.length / solution.balance.length < 5
-                ):
-                    break
-        except SolverError as error:
-            causes.append(error)
-    if causes and isinstance(causes[0], NoEquilibrium):
-        raise causes[0]
-    if name == LOADING:
-        raise SolverError(
-            f"no surface was found that bears the gravity and load: the family holds at most "
-            f"about {max(seen):.0%} of them. Reduce them, or change the volume or pressure"
-        )
-    kind = Unresolved if any(isinstance(cause, Unresolved) for cause in causes) else SolverError
-    raise kind(
-        f"no surface with {name} = {target:g} was found: along the family of the first surface, "
-        f"{name} stays between about {min(seen):.5g} and {max(seen):.5g}"
-        + (f" until {str(causes[0]).split(';')[0]}" if causes else "")
-        + ". Choose a value in that range, or give another surface.start"
-    )
-
-
-def moved_to(system: System, state: State, name: str, target: float) -> State:
-    """Walk one quantity to a value. The liquid's own value stays imposed unless it is that one."""
-    liquid = name in ("volume", "pressure")
-    width = max(abs(target - state.parameters.get(name, 0)), 1e-9 * abs(target), 1e-300)
-    walker = replace(system, varied={} if liquid else {name: width}, released=liquid)
-    return walk(analyse(walker.balance(state), 0), name, target).state
+CLOSE_ANGLE = 0.3  # radians; Newton's method corrects this much without help
 
 
 def _fitted_pressure(system: System, x: Array, parameters: Mapping[str, float]) -> State:
@@ -143,38 +54,87 @@ def _weightless(system: System, state: State, guided: bool) -> State:
         return found
 
 
-def first_state(system: System, x: Array) -> State:
-    """Relax the guess without loads, then switch them on and walk to the liquid's value.
+def _guessed_angles(system: System, x: Array) -> dict[str, float]:
+    """The mean contact angles of the guess, where they are far from the case's."""
+    normal, angles = system.normals(x), {}
+    for name, contact in system.at(system.problem.parameters)[1].contacts.items():
+        nodes = system.grid.edges[name].nodes
+        cosine = dot(normal[nodes], contact.wall.normal(x[nodes])).mean()
+        angle = float(np.clip(np.arccos(cosine), 0.1, np.pi - 0.1))
+        if abs(angle - contact.angle) > CLOSE_ANGLE:
+            angles[name] = angle
+    return angles
 
-    Either of those may have to come first, so both orders are tried, and a stable end preferred.
+
+def _eased(problem: Problem, angles: Mapping[str, float]) -> Problem:
+    """The problem with the parameters LOADING and WETTING."""
+
+    def setting(parameters: Mapping[str, float]) -> Setting:
+        own = dict(parameters)
+        loading, wetting = own.pop(LOADING), own.pop(WETTING)
+        full = problem.setting(own)
+        supports, load = dict(full.supports), full.load if loading else None
+        for name, angle in angles.items():
+            if isinstance(contact := supports[name], Contact):
+                supports[name] = replace(contact, angle=angle + wetting * (contact.angle - angle))
+        scaled = (lambda x: loading * load(x)) if load else None
+        return replace(full, supports=supports, weight=loading * full.weight, load=scaled)
+
+    return replace(
+        problem, setting=setting, parameters={**problem.parameters, LOADING: 0.0, WETTING: 0.0}
+    )
+
+
+def _by_stages(system: System, x: Array, angles: Mapping[str, float]) -> State:
+    """Relax the guess with its own volume and angles and no loads, then change one at a time.
+
+    Some orders lead over a fold, so they are tried in turn until one ends on a stable surface.
     """
-    system = replace(system, varied={}, released=False)
-    problem, parameters = system.problem, dict(system.problem.parameters)
-    setting = system.at(parameters)[0]
-    loaded = bool(setting.load or setting.weight.any())
-    guess = _fitted_pressure(system, x, parameters | {LOADING: 0.0} if loaded else parameters)
-    Equations(system, replace(guess, parameters=parameters), [], None)  # refuses the hopeless
-    if problem.start is not None:
-        with suppress(SolverError):  # a good guess needs no walk, which might leave its branch
-            near = _fitted_pressure(system, x, parameters)
-            found = correct(system, near, [])
-            if np.abs(dot(found.state.x - x, system.normals(x))).max() < 0.1 * found.length:
-                return analyse(found, 0).state
-    own = replace(system, problem=problem.holding("volume", system.balance(guess).volume))
-    start = _weightless(own, guess, problem.start is not None)
-    if not loaded:
-        return moved_to(system, start, problem.fixed, setting.held)
-    ends, failure = [], None
-    for loads_first in (True, False):
-        try:
-            state = moved_to(own, start, LOADING, 1.0) if loads_first else start
-            state = moved_to(system, state, problem.fixed, setting.held)
-            state = state if loads_first else moved_to(system, state, LOADING, 1.0)
-            ends.append(replace(state, parameters=parameters))
+    problem, setting = system.problem, system.at(system.problem.parameters)[0]
+    eased = replace(system, problem=_eased(problem, angles))
+    guess = _fitted_pressure(eased, x, eased.problem.parameters)
+    own = replace(eased, problem=eased.problem.holding("volume", eased.balance(guess).volume))
+    stages = [WETTING] * bool(angles) + [LOADING] * bool(setting.load or setting.weight.any())
+    reached: dict[tuple[str, ...], State | SolverError] = {}
+    reached[()] = _weightless(own, guess, problem.start is not None)
+    ends = []
+    for order in permutations([*stages, problem.fixed]):
+        for k, name in enumerate(order):
+            state, done = reached[order[:k]], order[: k + 1]
+            if done not in reached:
+                walker, target = (
+                    eased if problem.fixed in done else own,
+                    1.0 if name in stages else setting.held,
+                )
+                try:
+                    reached[done] = (
+                        moved_to(walker, state, name, target) if isinstance(state, State) else state
+                    )
+                except SolverError as error:
+                    reached[done] = error
+        if isinstance(end := reached[order], State):
+            ends.append(replace(end, parameters=problem.parameters))
             if _is_stable(system, ends[-1]):
                 return ends[-1]
+    if ends:
+        return ends[0]
+    raise next(it for it in reached.values() if isinstance(it, SolverError))
+
+
+def first_state(system: System, x: Array) -> State:
+    system = replace(system, varied={}, released=False)
+    guess = _fitted_pressure(system, x, system.problem.parameters)
+    Equations(system, guess, [], None)  # refuses a problem that has no equilibrium at all
+    if system.problem.start is not None:
+        with suppress(SolverError):  # a good guess needs no walk, which might leave its branch
+            found = correct(system, guess, [])
+            if np.abs(dot(found.state.x - x, system.normals(x))).max() < 0.1 * found.length:
+                return analyse(found, 0).state
+    if angles := _guessed_angles(system, x):
+        try:
+            return _by_stages(system, x, angles)
         except SolverError as error:
-            failure = failure or error
-    if failure and not ends:
-        raise failure
-    return ends[0]
+            with suppress(SolverError):  # no surface may have the guess's angles and volume
+                return _by_stages(system, x, {})
+            raise error
+    return _by_stages(system, x, {})

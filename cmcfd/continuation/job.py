@@ -15,6 +15,10 @@ from cmcfd.equations.linear import Condition
 from cmcfd.linalg.matrix import SolverError
 
 
+class OutOfOrder(SolverError):
+    """On the full grid, a point that nobody asked for lies on the other side of an event."""
+
+
 def marks_of(span: Span, *more: float) -> Marks:
     return Marks(span.parameter, sorted({*span.save_at, *span.range, *more}))
 
@@ -59,14 +63,17 @@ class Job:
         name = f"{next(iter(place))} {front.number}"
         for warning in rows.doubts(final, row, name):
             self.ledger.warn(warning)
-        if (
-            rows.index(found) != row["index"]
-            and not row["doubtful_index"]
-            and abs(rows.others(found)).min() > 5 * found.solution.mu_error
-        ):
-            raise SolverError("the index differs from that on the coarse grid")
+        if rows.index(found) != row["index"]:
+            self._check_disagreement(found)
         front.step = step
         return Record(front.table, row, rows.surface(final, count), seed_of(found, self.case))
+
+    def _check_disagreement(self, lead: Found) -> None:
+        """Two grids may put a point on either side of an event, but must otherwise agree."""
+        if abs(rows.others(lead)).min() > 30 * lead.solution.mu_error:
+            raise SolverError("the index differs from that on the coarse grid")
+        if lead.kind == "regular" and not lead.exact:
+            raise OutOfOrder
 
     def advance(self, records: Sequence[Record] = ()) -> Advance:
         ledger, size = self.ledger, self.ladder.options.size

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -37,11 +38,21 @@ def lifted(state: State, source: Grid, system: System, *, smooth: bool = True) -
     return system.snapped(replace(state, x=grid.transfer(x, source, smooth=smooth)))
 
 
-def _lifted_fields(fields: Array, source: Grid, grid: Grid) -> Array:
-    out = np.empty((len(fields), grid.nodes))
-    for k, field in enumerate(fields):
-        out[k] = grid.transfer(field, source)
-    return out
+@dataclass(frozen=True, eq=False)
+class _Lifted:
+    """Fields (k, n) of one grid as if they were an array on another; rows are made when read."""
+
+    fields: Array
+    source: Grid
+    grid: Grid
+
+    def __len__(self) -> int:
+        return len(self.fields)
+
+    def __getitem__(self, which: int | slice) -> "Array | _Lifted":
+        if isinstance(which, slice):
+            return replace(self, fields=self.fields[which])
+        return self.grid.transfer(self.fields[which], self.source)
 
 
 def _lifted_direction(direction: Direction, source: Grid, grid: Grid) -> Direction:
@@ -58,7 +69,7 @@ def _solve_on(
         else replace(it, shape=grid.transfer(it.shape, source) * (source.nodes / grid.nodes))
         for it in conditions
     ]
-    hold = None if hold is None else _lifted_fields(hold, source, grid)
+    hold = None if hold is None else np.array([grid.transfer(mode, source) for mode in hold])
     try:
         return correct(system, lifted(found.solution.state, source, system), conditions, hold=hold)
     except SolverError:
@@ -84,17 +95,18 @@ def refine(found: Found, grid: Grid, count: int, others: Sequence[Condition] = (
         steering = coarse.condition(found.direction, coarse.values)
     conditions = [steering, *others][: len(system.varied) + system.released]
     hold = held_modes(coarse, found.direction, () if found.kind == "fold" else found.critical)
-    balance = _solve_on(system, found, conditions, hold)
     count = max(count, coarse.index + 1, max(found.critical, default=0) + 2)
-    hint = Spectrum(
-        coarse.mu, _lifted_fields(coarse.spectrum.vectors[: count + SPARE_MODES], source, grid)
-    )
-    found = replace(found, solution=analyse(balance, count, hint, above=1, complete=True))
-    if not located:
-        return found
-    del balance, hint, coarse
-    found = replace(found, direction=_lifted_direction(found.direction, source, grid))
-    return relocate(found, others)
+    modes = _Lifted(coarse.spectrum.vectors[: count + SPARE_MODES], source, grid)
+
+    def solved() -> Found:
+        balance = _solve_on(system, found, conditions, hold)
+        solution = analyse(
+            balance, count, Spectrum(coarse.mu, cast(Array, modes)), above=1, complete=True
+        )
+        direction = _lifted_direction(found.direction, source, grid) if located else found.direction
+        return replace(found, solution=solution, direction=direction)
+
+    return relocate(solved, others) if located else solved()
 
 
 @dataclass(frozen=True, eq=False)

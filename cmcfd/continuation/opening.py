@@ -4,13 +4,14 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.continuation.events import Found
-from cmcfd.continuation.first import first_state, moved_to
+from cmcfd.continuation.first import first_state
 from cmcfd.continuation.ladder import varying
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.records import Snapshot
 from cmcfd.continuation.seeds import from_seed
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.stepper import is_at
+from cmcfd.continuation.walking import moved_to
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import System
 from cmcfd.geometry.start import first_guess

@@ -6,11 +6,11 @@ import numpy as np
 
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.events import Found
-from cmcfd.continuation.first import moved_to, relax
 from cmcfd.continuation.kept import Kept
 from cmcfd.continuation.ladder import lifted, refine
 from cmcfd.continuation.records import Snapshot
 from cmcfd.continuation.solution import analyse
+from cmcfd.continuation.walking import moved_to, relax
 from cmcfd.discretisation.choose import make_grid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem

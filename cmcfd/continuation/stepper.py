@@ -9,6 +9,7 @@ import numpy as np
 from cmcfd.arrays import dot
 from cmcfd.continuation.corrector import correct, with_values
 from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
+from cmcfd.continuation.symmetry import free_slides
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import NoEquilibrium, State
 from cmcfd.geometry.regrid import regrid
@@ -48,16 +49,28 @@ class Marks:
 
 
 def typical(solution: Solution, name: str) -> float:
-    return {"volume": solution.balance.length**3, **solution.balance.scales}[name]
+    return solution.balance.length**3 if name == "volume" else solution.balance.scales[name]
 
 
 def is_at(solution: Solution, name: str, value: float) -> bool:
     return abs(solution.values[name] - value) <= 1e-10 * typical(solution, name)
 
 
+def _carried_along(point: Point) -> Direction:
+    """The tangent, with any slide along a tube made by moving the grid rather than bending it."""
+    linear, velocity = point.solution.linear, point.tangent.velocity
+    if not len(slides := free_slides(linear.balance)):
+        return point.tangent
+    lifts, root = linear.normal @ slides.T, np.sqrt(linear.mass)
+    fit = np.linalg.lstsq(lifts * root[:, None], dot(velocity, linear.normal) * root, rcond=1e-3)[0]
+    return replace(
+        point.tangent, velocity=velocity + fit @ slides - (lifts @ fit)[:, None] * linear.d
+    )
+
+
 def predict(point: Point, distance: float) -> tuple[State, dict[str, float], Direction]:
     """Euler's predictor on a smoothed grid: the guess, its values, and the tangent there."""
-    system, tangent = point.solution.system, point.tangent
+    system, tangent = point.solution.system, _carried_along(point)
     guess, values = point.solution.ahead(tangent, distance)
     if system.regrids:
         x, velocity = regrid(system.at(guess.parameters)[1], guess.x, tangent.velocity)

@@ -92,14 +92,19 @@ def _check_net_force(balance: Balance, slides: Array) -> None:
         )
 
 
+def free_slides(balance: Balance) -> Array:
+    """The directions (k, 3) in which the whole surface can move and stay on its walls."""
+    if balance.place.wires:
+        return np.zeros((0, 3))
+    return _kernel(_support_rows(balance, _centre(balance))[:, :3], WIRE_TOLERANCE)
+
+
 def neutral_modes(balance: Balance, normal: Array) -> Array:
     """Normal displacements (k, n) by rigid motions, orthonormal in the mean over the surface."""
     x, centre = balance.state.x, _centre(balance)
     rows = _support_rows(balance, centre)
-    if not balance.place.wires and balance.setting.load is None:
-        slides = _kernel(rows[:, :3], WIRE_TOLERANCE)
-        if len(slides):
-            _check_net_force(balance, slides)
+    if balance.setting.load is None and len(slides := free_slides(balance)):
+        _check_net_force(balance, slides)
     motions = _kernel(np.vstack([rows, _load_rows(balance, centre)]), WIRE_TOLERANCE)
     if not len(motions):
         return np.zeros((0, len(x)))

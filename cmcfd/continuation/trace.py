@@ -23,7 +23,7 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import System
 from cmcfd.errors import ComputationError, InputError
-from cmcfd.geometry.start import has_corners, is_awkward, liquid_side
+from cmcfd.geometry.start import has_corners, is_awkward, liquid_side, steep_corners
 from cmcfd.linalg.matrix import SolverError
 
 
@@ -60,6 +60,11 @@ def trace(
     if not resume:
         place = system.at(problem.parameters)[1]
         ledger.regrids = not is_awkward(place)
+        if steep := steep_corners(place):
+            ledger.warn(
+                f"Where the {steep[0]} wall meets a wire, no smooth surface makes the contact "
+                'angle, so results converge slowly. Use grid.backend = "fd" and cmcfd converge.'
+            )
         if not seed:
             guess = guess_for(system)
             ledger.side = liquid_side(place, guess, problem.outward)
@@ -136,7 +141,13 @@ def _opening(job: Job, seed: Snapshot | None, guess: Array | None) -> Found:
 
 
 def _fresh(job: Job, seed: Snapshot | None, guess: Array | None) -> Iterator[Advance]:
-    ledger, found = job.ledger, _opening(job, seed, guess)
+    ledger = job.ledger
+    try:
+        found = _opening(job, seed, guess)
+    except SolverError as error:  # a warning about the case may well name the cause
+        raise SolverError(
+            ". ".join([str(error), *(it.rstrip(".") for it in ledger.warnings)])
+        ) from error
     solution = found.solution
     if crosses_itself(solution):
         ledger.warn("The first surface passes through itself.")

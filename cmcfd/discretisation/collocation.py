@@ -63,10 +63,14 @@ class CollocationGrid(Grid):
 
     def unfolded(self, values: Array) -> Array:
         """Values (n, ...) as (rows, columns, c), with the rows of the whole diameter."""
-        table = values.reshape(*self.shape, -1)
         if not self.polar:
-            return table
-        return np.concatenate([np.roll(table[::-1], len(self.v) // 2, axis=1), table])
+            return values.reshape(*self.shape, -1)
+        return values.reshape(self.nodes, -1).take(self._diameters, axis=0)
+
+    @cached_property
+    def _diameters(self) -> Array:
+        number = self.table(np.arange(self.nodes))
+        return np.concatenate([np.roll(number[::-1], len(self.v) // 2, axis=1), number])
 
     def _along_u(self, matrix: Array, values: Array) -> Array:
         table = self.unfolded(values)

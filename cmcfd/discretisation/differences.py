@@ -142,10 +142,11 @@ class DifferenceGrid(Grid):
     def evaluate(self, values: Array, u: Array, v: Array) -> Array:
         rows, down = _lagrange(self.u, False, u, 6)
         columns, along = _lagrange(self.v, self.periodic, v, 6)
-        nodes = (rows[:, :, None] * len(self.v) + columns[:, None]).reshape(len(u), -1)
-        weights = (down[:, :, None] * along[:, None]).reshape(len(u), 1, -1)
-        near = values.reshape(self.nodes, -1).take(nodes, axis=0)
-        return (weights @ near).reshape(len(u), *values.shape[1:])
+        flat, total = values.reshape(self.nodes, -1), 0.0
+        for row, weight in zip(rows.T, down.T, strict=True):
+            near = flat.take(row[:, None] * len(self.v) + columns, axis=0)
+            total = total + (weight[:, None] * along)[:, None] @ near
+        return np.reshape(total, (len(u), *values.shape[1:]))
 
     def roughness(self, x: Array, shape: Shape, corners: Sequence[int] = ()) -> float:
         """How far the triangles round a node are from parallel: θ²/8 if they turn by θ."""

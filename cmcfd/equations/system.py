@@ -22,9 +22,6 @@ from cmcfd.geometry.closure import enclosed
 from cmcfd.geometry.placement import Placement
 from cmcfd.linalg.matrix import SolverError
 
-# A parameter that scales gravity and the load, so that they can be switched on gradually.
-LOADING = "(loading)"
-
 
 class NoEquilibrium(SolverError):
     """No surface exists at these values, whatever the grid or the step."""
@@ -62,21 +59,12 @@ class System:
         if key not in self._recent:
             if len(self._recent) > 4:
                 del self._recent[next(iter(self._recent))]
-            setting = self._setting(dict(parameters))
+            try:
+                setting = self.problem.setting(parameters)
+            except InputError as error:
+                raise NoEquilibrium(str(error)) from error
             self._recent[key] = setting, Placement(self.grid, setting.supports, self.base)
         return self._recent[key]
-
-    def _setting(self, parameters: dict[str, float]) -> Setting:
-        share = parameters.pop(LOADING, 1.0)
-        try:
-            setting = self.problem.setting(parameters)
-        except InputError as error:
-            raise NoEquilibrium(str(error)) from error
-        if share == 1:
-            return setting
-        load = setting.load if share else None
-        scaled = (lambda x: share * load(x)) if load else None
-        return replace(setting, weight=share * setting.weight, load=scaled)
 
     def snapped(self, state: State) -> State:
         try:
@@ -139,7 +127,7 @@ class Balance:
     def roughness(self) -> float:
         return self.system.grid.roughness(self.state.x, self.shape, self.place.kinks)
 
-    @property
+    @cached_property
     def length(self) -> float:
         """The size of the surface, which makes tolerances and steps free of units."""
         return float(np.sqrt(self.area / np.pi))
@@ -148,7 +136,7 @@ class Balance:
     def values(self) -> dict[str, float]:
         return {"pressure": self.state.pressure, "volume": self.volume, **self.state.parameters}
 
-    @property
+    @cached_property
     def scales(self) -> dict[str, float]:
         """A change of each unknown number that counts as much as a move by ``length``."""
         capillary = 4 * self.setting.surface_tension / self.length

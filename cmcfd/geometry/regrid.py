@@ -8,7 +8,7 @@ map depends on the surface far more than on the steps that led to it.
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -93,11 +93,6 @@ def _sample(topology: Topology, sliding: frozenset[str], waves: int) -> _Sample:
     return _Sample(grid, rows.T @ rows, fields, strains)
 
 
-@lru_cache(maxsize=2)
-def _nodal_fields(grid: Grid, sliding: frozenset[str], waves: int) -> Array:
-    return _fields(grid, sliding, *grid.coordinates(), waves)
-
-
 def _gradient(grid: Grid, values: Array) -> Array:
     """Derivatives (2, n, c) along the components of ``_fields``."""
     along_u, along_v = grid.derivatives(values)
@@ -146,7 +141,7 @@ def regrid(place: Placement, x: Array, carried: Array) -> tuple[Array, Array]:
     waves = min(WAVES, max(1, grid.size[1] // 4))
     sample = _sample(grid.topology, sliding, waves)
     coefficients = _best_move(sample, sample.grid.transfer(x, grid), grid.polar and not sliding)
-    move = np.tensordot(coefficients, _nodal_fields(grid, sliding, waves), 1)
+    move = grid.transfer(np.tensordot(coefficients, sample.fields, 1).T, sample.grid).T
     u, v = grid.coordinates()
     if grid.polar:
         w = u * np.exp(1j * v) + move[0] + 1j * move[1]

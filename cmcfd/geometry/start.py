@@ -10,7 +10,7 @@ from cmcfd.discretisation.grid import Grid
 from cmcfd.errors import InputError
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, Supports
-from cmcfd.geometry.walls import Cylinder, Plane, project
+from cmcfd.geometry.walls import Cylinder, Plane, Sphere, project
 
 OPPOSITE = {"bottom": "top", "west": "east", "south": "north"}
 OPPOSITE |= {second: first for first, second in OPPOSITE.items()}
@@ -165,25 +165,52 @@ def _check_reach(place: Placement, x: Array) -> None:
             )
 
 
+def steep_corners(place: Placement) -> list[str]:
+    """Walls that meet a wire so squarely that no tangent plane there makes their contact angle."""
+    found = []
+    for _, *names in place.corners():
+        for wall, wire in (names, names[::-1]):
+            if wall in place.contacts and wire in place.wires:
+                end, beside = place.wires[wire][[0, 1] if wall in ("west", "south") else [-1, -2]]
+                contact = place.contacts[wall]
+                sine = norm(cross(unit(beside - end), contact.wall.normal(end)))
+                if abs(np.cos(contact.angle)) > sine + 1e-2:
+                    found.append(wall)
+    return found
+
+
+def _winds(place: Placement, x: Array, name: str) -> bool:
+    """Whether the edge runs round a tube or a fibre."""
+    contact = place.contacts.get(name)
+    if contact is None or not isinstance(contact.wall, Cylinder):
+        return False
+    away = contact.wall.normal(x[place.grid.edges[name].nodes])
+    return bool(abs(cross(away, np.roll(away, 1, axis=0)).sum(axis=0) @ contact.wall.axis) > np.pi)
+
+
 def liquid_side(place: Placement, x: Array, outward: Array | None) -> int:
     """1 if x_u × x_v points out of the liquid, else -1."""
     grid, shape = place.grid, place.grid.measure(x)
     area, span = shape.area.sum(), shape.flux.sum(axis=0)
-    walls = [contact.wall for contact in place.contacts.values()]
-    in_tube = any(isinstance(wall, Cylinder) and wall.side < 0 for wall in walls)
-    if grid.topology == "annulus" and not in_tube and norm(span) < 0.999 * area:
+    round_cylinder = [name for name in grid.edges if _winds(place, x, name)]
+    walls = [place.contacts[name].wall for name in round_cylinder]
+    axes = [wall.axis for wall in walls if isinstance(wall, Cylinder)]
+    # A nearly flat ring against a tube or a fibre is the top of a pool, and has no inside.
+    pool = norm(span) > (0.8 if round_cylinder or outward is not None else 0.999) * area
+    if grid.topology == "annulus" and not pool:
         ring = grid.table(x).mean(axis=1).repeat(len(grid.v), axis=0)
         if abs(inside := np.vdot(x - ring, shape.flux)) > 1e-3 * area**1.5:
             return int(np.sign(inside))
-    if outward is None and grid.topology == "disk" and walls and not in_tube:
-        wall, rim = walls[0], x[grid.edges["rim"].nodes]
-        if isinstance(wall, Cylinder):
-            return int(np.sign(span @ wall.normal(rim).mean(axis=0)))
-        away = wall.normal(x[0] if isinstance(wall, Plane) else x.mean(axis=0))
+    if outward is None and "rim" in place.contacts and not round_cylinder:
+        wall, rim = place.contacts["rim"].wall, x[grid.edges["rim"].nodes]
+        away = (
+            wall.normal(x.mean(axis=0))
+            if isinstance(wall, Sphere)
+            else wall.normal(rim).mean(axis=0)
+        )
         return int(np.sign(span @ away))
-    tube = [wall.axis for wall in walls if isinstance(wall, Cylinder) and wall.side < 0]
     up = np.eye(3)[2]
-    hint = outward if outward is not None else tube[0] if tube and abs(tube[0] @ up) < 1e-9 else up
+    hint = outward if outward is not None else axes[0] if axes and abs(axes[0] @ up) < 1e-9 else up
     if abs(span @ unit(hint)) > 1e-6 * area:
         return int(np.sign(span @ hint))
     if outward is None:  # an upright wire: take the axis that it faces most

@@ -86,8 +86,6 @@ def read_problem(case: Table, folder: Path) -> Problem:
     start = _start(surface, topology)
     outward = None
     if "outward" in surface:
-        if topology == "annulus":
-            raise surface.error("outward", "an annulus has its liquid inside. Remove the key.")
         outward = surface.direction("outward")(case.parameters)
     supports = read_supports(case.table("boundary"), topology, folder, start)
 

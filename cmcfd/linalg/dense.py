@@ -103,7 +103,11 @@ def shift_invert(
         x, _ = solve(spread(block * root), np.zeros((len(block), len(constraints))))
         return x[:, free] * root
 
-    guess = np.zeros((0, len(free))) if hint.vectors is None else hint.vectors[:, free] * root
+    guess = (
+        np.zeros((0, len(free)))
+        if hint.vectors is None
+        else np.array(list(hint.vectors))[:, free] * root
+    )
     inverses, basis = dominant(operator, len(free), count, guess, symmetric=symmetric)
     if np.any(np.abs(inverses.imag) > 1e-2 * np.abs(inverses)):
         raise SolverError("the grid does not resolve the lowest modes")

@@ -69,7 +69,8 @@ def lobpcg(
         mix = vectors[:, :width].T @ white
         if not active:
             _recombine(block, mix)
-            return Spectrum(values[:count], block[: len(mix)].copy())
+            block.resize((len(mix), len(mass)), refcheck=False)  # no view of it is left
+            return Spectrum(values[:count], block)
         if sweep > 1:  # keep the last moves, which turn steepest descent into conjugate gradients
             mix = np.vstack([mix, mix[active] * (np.arange(used) >= width)])
         _recombine(block, mix)

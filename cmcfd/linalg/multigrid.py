@@ -13,7 +13,7 @@ from pyamg.multilevel import MultilevelSolver
 
 from cmcfd.arrays import Array
 from cmcfd.linalg.coarsening import Coarsening
-from cmcfd.linalg.direct import DirectMatrix, Elimination, nudged
+from cmcfd.linalg.direct import DirectMatrix
 from cmcfd.linalg.krylov import gmres
 from cmcfd.linalg.lobpcg import lobpcg
 from cmcfd.linalg.matrix import Border, EigenHint, Solve, Spectrum
@@ -88,7 +88,7 @@ class MultigridMatrix:
         coarse_border = replace(
             border, columns=self._restrict(border.columns), rows=self._restrict(border.rows)
         )
-        coarse = Elimination(nudged(self.coarsest.stencil, self.coarsest.mass), coarse_border)
+        coarse = self.coarsest.bordered(coarse_border, tolerance=0)
         nodes = self.stencil.lattice.nodes
         weight = np.sqrt(nodes)  # a scalar counts as much as the whole field
 
@@ -117,7 +117,7 @@ class MultigridMatrix:
             cold = replace(hint, vectors=None)
             coarse = self.coarsest.lowest(count + 1, coarse_constraints, cold)
             lifted = np.array([self._prolong(vector) for vector in coarse.vectors])
-            start = lifted if start is None else np.vstack([start, lifted])
+            start = lifted if start is None else np.array([*start, *lifted])
         solve, _ = self.coarsest.below_spectrum(coarse_constraints, hint)
 
         def precondition(residual: Array) -> Array:

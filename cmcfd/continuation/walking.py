@@ -1,0 +1,117 @@
+"""Reaching one solution: from a rough guess, or along a branch from another."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cmcfd.arrays import Array, norm
+from cmcfd.continuation.arc import Arc
+from cmcfd.continuation.corrector import Equations, correct
+from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, Unresolved, analyse
+from cmcfd.continuation.stepper import Marks, Point, adaptive, is_at
+from cmcfd.equations.linear import Condition, Linear
+from cmcfd.equations.system import Balance, NoEquilibrium, State, System
+from cmcfd.geometry.regrid import regrid
+from cmcfd.linalg.matrix import EigenHint, SolverError
+
+WALK_STEPS = 150
+
+# Parameters that run from 0 to 1 while the first surface is sought.
+LOADING = "(loading)"  # scales gravity and the load
+WETTING = "(wetting)"  # turns the guess's own contact angles into the case's
+
+
+def relax(
+    system: System,
+    state: State,
+    conditions: list[Condition],
+    *,
+    flow: bool = False,
+    hold: Array | None = None,
+) -> Balance:
+    """Newton's method with short steps, each over the last surface.
+
+    It finds the nearest solution, stable or not. With ``flow`` the steps are those of an implicit
+    gradient flow, which is slower and surer, and ends on a stable solution.
+    """
+    for _ in range(200 if flow else 40):
+        equations = Equations(system, state, conditions, hold)
+        equations.linearise(_flow_shift(equations) if flow else 0.0, PATH_TOLERANCE)
+        step = equations.newton_step()
+        if step is None:
+            return equations.checked()
+        move = step[: system.grid.nodes, None] * equations.d
+        tilted = (system.normals(state.x + 1e-5 * move) - equations.normal) / 1e-5
+        size = max(np.quantile(norm(tilted), 0.99), norm(move).max() / equations.length)
+        state = equations.moved(step * min(1, 0.25 / max(size, 1e-9)))
+        if size < (1e-3 if flow else 2e-2):
+            return correct(system, state, conditions, hold=hold)
+        if system.regrids:
+            state = replace(
+                state, x=regrid(system.at(state.parameters)[1], state.x, state.x[:, :0])[0]
+            )
+    raise SolverError("Newton's method did not converge from the first guess")
+
+
+def _flow_shift(equations: Equations) -> float:
+    """An inverse time step that outweighs any instability and falls with the residual."""
+    balance, scale = equations.balance, 5 / equations.length**2
+    linear = Linear(balance, equations.normal, equations.d)
+    constraints = np.vstack([linear.volume_gradient, equations.held * linear.mass])
+    lowest = linear.matrix.lowest(1, constraints, EigenHint(scale, -4 * scale)).values[0]
+    imbalance = np.abs(balance.residual(equations.d)).sum() / equations.length
+    return float(max(0, -2 * lowest) + scale * min(imbalance, 10) / 4)
+
+
+def walk(solution: Solution, name: str, target: float) -> Solution:
+    """Follow the branch, toward the target first and then the other way, until it is reached."""
+    if is_at(solution, name, target):
+        return solution
+    marks, seen, causes = Marks(name, [target]), [solution.values[name]], []
+    toward = solution.unit(solution.directions([Condition.fixing(name, 0)])[0])
+    toward = toward * np.sign(target - solution.values[name])
+    for tangent in (toward, toward * -1):
+        point, distance = Point(solution, tangent), 0.2
+        try:
+            for _ in range(WALK_STEPS):
+                passed = lambda new, old=point: Arc(old, new).passages(marks)  # noqa: E731
+                point, distance, found = adaptive(point, min(distance, 0.4), marks, 0, passed)
+                if found:
+                    return found[0][2]
+                seen.append(point.solution.values[name])
+                receding = (target - seen[-1]) * point.tangent.rates[name] < 0
+                if (
+                    receding
+                    and not 0.2 < point.solution.balance.length / solution.balance.length < 5
+                ):
+                    break
+        except SolverError as error:
+            causes.append(error)
+    if causes and isinstance(causes[0], NoEquilibrium):
+        raise causes[0]
+    if name == LOADING:
+        raise SolverError(
+            f"no surface was found that bears the gravity and load: from the first surface, only "
+            f"about {max(seen):.0%} of them could be applied. Reduce them, change the volume or "
+            "pressure, or start the liquid nearer to where it comes to rest"
+        )
+    if name == WETTING:
+        raise SolverError(
+            f"no surface with these contact angles was found: only {max(seen):.0%} of the way from "
+            "the angles of the first guess could be gone. Change the volume, or surface.start"
+        )
+    kind = Unresolved if any(isinstance(cause, Unresolved) for cause in causes) else SolverError
+    raise kind(
+        f"no surface with {name} = {target:g} was found: along the family of the first surface, "
+        f"{name} stays between about {min(seen):.5g} and {max(seen):.5g}"
+        + (f" until {str(causes[0]).split(';')[0]}" if causes else "")
+        + ". Choose a value in that range, or give another surface.start"
+    )
+
+
+def moved_to(system: System, state: State, name: str, target: float) -> State:
+    """Walk one quantity to a value. The liquid's own value stays imposed unless it is that one."""
+    liquid = name in ("volume", "pressure")
+    width = max(abs(target - state.parameters.get(name, 0)), 1e-9 * abs(target), 1e-300)
+    walker = replace(system, varied={} if liquid else {name: width}, released=liquid)
+    return walk(analyse(walker.balance(state), 0), name, target).state
