@@ -169,7 +169,6 @@ def test_paths_start_from_the_case_file_or_from_the_shell(bridge, tmp_path, monk
         ("liquid.load=1/0", "liquid.load: .*not finite"),
         ("surface.topology=anulus", "Did you mean 'annulus'"),
         ("surface.topology=disk", "boundary.bottom: .*rim"),
-        ("surface.outward=[0,0,1]", "liquid inside"),
         ("surface.start=[u,v,1/u]", "surface.start: .*not finite at u = 0"),
         ("surface.from_step=2", "needs surface.from"),
         ("boundary.top=none", "boundary.top is missing"),

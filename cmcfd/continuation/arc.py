@@ -118,7 +118,7 @@ class Arc:
         misses = cubic(samples) - value
         sign = np.sign(misses[-1] - misses[0])
         s = float(np.interp(0, np.maximum.accumulate(sign * misses), samples))
-        slope = cubic.deriv()(s)
+        slope, found = cubic.deriv()(s), self.start.solution.balance
         if abs(slope) < abs(cubic.deriv(2)(s)) * 0.1:
             # Next to a fold the value alone does not say which solution is meant.
             def miss(at: float) -> float:
@@ -126,7 +126,6 @@ class Arc:
                 s, found = at, self.solve(at)
                 return found.values[name] - value
 
-            found = self.start.solution.balance
             tolerance = 1e-11 * typical(self.start.solution, name)
             find_root(miss, s, sign * max(abs(slope), tolerance), tolerance, (low, high))
             return s, self.analysed(s, found)

@@ -172,7 +172,7 @@ def crossing(old: Limit, new: Limit) -> Limit | None:
 
 
 def other_curve(old: Limit, new: Limit, at: Limit, plane: tuple[str, str]) -> Limit:
-    """A point of the curve that crosses this one, a little way off, where their modes do not mix."""
+    """A point of the curve that crosses this one, a little way off, where no modes mix."""
     own = at.found
     beside = _solve(own, at.tangent, at.solution.ahead(own.direction, 3 * ASIDE), False)
     solution = beside.solution

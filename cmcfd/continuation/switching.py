@@ -10,7 +10,7 @@ from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.events import Found, kernel
 from cmcfd.continuation.invariants import invariant_scales, invariants
-from cmcfd.continuation.solution import Direction, analyse
+from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.stepper import Point, arc_length, chord, typical
 from cmcfd.linalg.matrix import SolverError
 

@@ -134,9 +134,9 @@ class DifferenceGrid(Grid):
             np.put_along_axis(dense, indices, weights, axis=1)
             return dense
 
-        table = values.reshape(*self.shape, -1).swapaxes(0, 1).reshape(len(self.v), -1)
-        table = (matrix(self.v, self.periodic, v) @ table).reshape(len(v), len(self.u), -1)
-        table = matrix(self.u, False, u) @ table.swapaxes(0, 1).reshape(len(self.u), -1)
+        columns = values.reshape(*self.shape, -1).swapaxes(0, 1).reshape(len(self.v), -1)
+        rows = (matrix(self.v, self.periodic, v) @ columns).reshape(len(v), len(self.u), -1)
+        table = matrix(self.u, False, u) @ rows.swapaxes(0, 1).reshape(len(self.u), -1)
         return table.reshape(len(u), len(v), *values.shape[1:])
 
     def evaluate(self, values: Array, u: Array, v: Array) -> Array:

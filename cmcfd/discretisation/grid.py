@@ -102,6 +102,12 @@ class Grid(ABC):
         west, east, south, north = (k not in sliding for k in ("west", "east", "south", "north"))
         return west, east, south, north
 
+    def even_lines(self, rows: int, columns: int) -> tuple[Array, Array]:
+        """Evenly spaced u and v from end to end, so that a seam is sampled twice."""
+        if self.periodic:
+            return np.linspace(0, 1, rows), np.linspace(0, 2 * np.pi, columns)
+        return np.linspace(-1, 1, rows), np.linspace(-1, 1, columns)
+
     def table(self, values: Array) -> Array:
         """Nodal values (n, ...) as (rows, columns, ...)."""
         return values.reshape(*self.shape, *values.shape[1:])

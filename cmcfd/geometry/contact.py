@@ -29,8 +29,7 @@ def touches_itself(grid: Grid, x: Array, normal: Array) -> bool:
         return False
     from scipy.spatial import KDTree
 
-    ends = ((0, 1), (0, 2 * np.pi)) if grid.periodic else ((-1, 1), (-1, 1))
-    table = grid.resample(x, np.linspace(*ends[0], 33), np.linspace(*ends[1], 41))
+    table = grid.resample(x, *grid.even_lines(33, 41))
     a, b, c, d = (
         t.reshape(-1, 3) for t in (table[:-1, :-1], table[1:, :-1], table[1:, 1:], table[:-1, 1:])
     )

@@ -21,8 +21,7 @@ def gauss_curvature(grid: Grid, x: Array, normal: Array) -> Array:
 def highest(grid: Grid, values: Array) -> float:
     """The maximum of the interpolant of nodal values, by zooming in on the best sample."""
     if grid.nodes < 4000:  # on so few nodes, the highest need not be on the highest hill
-        ends = ((0, 1), (0, 2 * np.pi)) if grid.periodic else ((-1, 1), (-1, 1))
-        u, v = np.linspace(*ends[0], 41), np.linspace(*ends[1], 81)
+        u, v = grid.even_lines(41, 81)
         table = grid.resample(values, u, v)
     else:
         u, v, table = grid.u, grid.v, grid.table(values)

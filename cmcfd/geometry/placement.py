@@ -62,8 +62,8 @@ class Placement:
         for name, contact in self.contacts.items():
             nodes = self.grid.edges[name].nodes
             x[nodes] = project(contact.wall, x[nodes])
-        for node, *walls in self.wedges():
-            x[node] = onto_both(*walls, x[node])
+        for node, first, second in self.wedges():
+            x[node] = onto_both(first, second, x[node])
         for name, points in self.wires.items():
             x[self.grid.edges[name].nodes] = points
 

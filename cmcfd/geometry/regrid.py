@@ -104,7 +104,7 @@ def _gradient(grid: Grid, values: Array) -> Array:
 
 
 def _best_move(sample: _Sample, x: Array, wired_disk: bool) -> Array:
-    """Coefficients of the fields that reduce  log(energy) + EVENNESS × variance of log(cell area)."""
+    """Coefficients of the fields, to reduce log(energy) + EVENNESS × var(log cell area)."""
     grid, fields = sample.grid, sample.fields
     tangents = _gradient(grid, x)
     areas = norm(cross(*tangents)) + 1e-300

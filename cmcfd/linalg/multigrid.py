@@ -53,7 +53,8 @@ def _level(stencil: Stencil, coarsening: Coarsening) -> MultilevelSolver.Level:
 class MultigridMatrix:
     def __init__(self, stencil: Stencil, mass: Array) -> None:
         self.stencil, self.mass = stencil, mass
-        self.levels, self.coarsenings = [], list[Coarsening]()
+        self.levels: list[MultilevelSolver.Level] = []
+        self.coarsenings: list[Coarsening] = []
         while not self.levels or stencil.lattice.nodes > COARSEST_NODES:
             self.coarsenings.append(Coarsening.of(stencil.lattice))
             self.levels.append(_level(stencil, self.coarsenings[-1]))

@@ -116,7 +116,7 @@ def _columns(case: Case, row: Row) -> dict[str, float]:
     length, span = math.sqrt(float(row["area"])), case.plan.span
     tension = case.problem.setting(case.problem.parameters).surface_tension
     scales = {"pressure": tension / length, "volume": length**3, "area": length**2, "z_max": length}
-    imposed = (
+    imposed: set[str] = (
         {case.problem.fixed} if not span or span.parameter not in ("volume", "pressure") else set()
     )
     if span and row["multiplicity"]:
