@@ -56,7 +56,7 @@ def _step(job: Job, front: Front, point: Point) -> tuple[Arc, list[Found]]:
 
 def report(job: Job, front: Front, arc: Arc, sights: list[Found], records: list[Record]) -> None:
     """Add the sights to ``records``, up to the first that ends the branch."""
-    last = arc.end.solution
+    first, last = arc.start.solution, arc.end.solution
     for found in sights:
         if found.critical:
             _report_event(job, front, arc, found, records)
@@ -69,7 +69,16 @@ def report(job: Job, front: Front, arc: Arc, sights: list[Found], records: list[
             return
     front.kept = Kept.of(sights[-1])
     front.behind, front.slopes = arc.length, events.slopes_over(arc)
-    front.claimed = [k for k in front.claimed if abs(last.mu[k]) < last.mu_error]
+    front.claimed = [
+        k
+        for k in front.claimed
+        if first.mu[k] * last.mu[k] > 0 and abs(last.mu[k]) < 2 * last.mu_error
+    ]
+    if abs(front.step) > 1 and len(first.neutral) != len(last.neutral):
+        job.ledger.warn(
+            f"The symmetry of branch {front.number} changes just before its step {front.step} (see "
+            "the column neutral). A bifurcation there would not be found."
+        )
 
 
 def _record(job: Job, front: Front, found: Found, records: list[Record]) -> bool:
@@ -113,7 +122,8 @@ def _report_event(job: Job, front: Front, arc: Arc, found: Found, records: list[
         )
         front.reason = f"rejoins branch {known.number} at its step {known.step}"
     elif _record(job, front, found, records):
-        front.claimed = list(found.critical) if len(found.critical) > 1 else []
+        before, after = arc.start.solution.mu, arc.end.solution.mu
+        front.claimed = [k for k in found.critical if found.slope and before[k] * after[k] > 0]
         if not found.slope:
             front.reason = "meets a more symmetric branch, beyond which it is its own mirror image"
             return

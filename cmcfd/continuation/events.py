@@ -142,7 +142,11 @@ def crossing(arc: Arc, control: str, claimed: Collection[int]) -> tuple[float, F
     k = crossed[0]
     s, found = _locate(arc, k, control)
     if not set(crossed) <= set(found.critical):
-        raise Shorter("two events lie too close together to part")
+        if arc.length > 1e-3:
+            raise Shorter("two events lie too close together to part")
+        found = replace(
+            found, kind="bifurcation", critical=tuple(sorted({*crossed, *found.critical}))
+        )
     along = np.abs(found.solution.overlaps(kernel(found.solution, found.critical), found.direction))
     if found.kind != "fold" and along.max() > 1e-3 and arc.length > 0.02:
         # No symmetry fixes the held amplitude, so take it from a much shorter arc.

@@ -8,7 +8,7 @@ from itertools import permutations
 import numpy as np
 
 from cmcfd.arrays import Array, dot
-from cmcfd.continuation.corrector import Equations, correct
+from cmcfd.continuation.corrector import Equations
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.walking import LOADING, WETTING, moved_to, relax
 from cmcfd.equations.linear import Linear
@@ -125,16 +125,25 @@ def first_state(system: System, x: Array) -> State:
     system = replace(system, varied={}, released=False)
     guess = _fitted_pressure(system, x, system.problem.parameters)
     Equations(system, guess, [], None)  # refuses a problem that has no equilibrium at all
+
+    def distance(state: State) -> float:
+        moved = np.abs(dot(state.x - x, system.normals(x))).max()
+        return float(moved / system.balance(guess).length)
+
+    nearest = None
     if system.problem.start is not None:
         with suppress(SolverError):  # a good guess needs no walk, which might leave its branch
-            found = correct(system, guess, [])
-            if np.abs(dot(found.state.x - x, system.normals(x))).max() < 0.1 * found.length:
-                return analyse(found, 0).state
-    if angles := _guessed_angles(system, x):
+            nearest = analyse(relax(system, guess, [], patience=5), 0).state
+            if distance(nearest) < 0.1 or _is_stable(system, nearest):
+                return nearest
+    angles, failure = _guessed_angles(system, x), None
+    for attempt in [angles, {}] if angles else [angles]:  # no surface may have the guess's angles
         try:
-            return _by_stages(system, x, angles)
+            staged = _by_stages(system, x, attempt)
+            return nearest if nearest and distance(staged) > 0.5 else staged
         except SolverError as error:
-            with suppress(SolverError):  # no surface may have the guess's angles and volume
-                return _by_stages(system, x, {})
-            raise error
-    return _by_stages(system, x, {})
+            failure = failure or error
+    if nearest:
+        return nearest
+    assert failure is not None
+    raise failure

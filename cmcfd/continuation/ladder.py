@@ -12,6 +12,7 @@ from cmcfd.continuation.events import Found, held_modes, relocate
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Direction, analyse
 from cmcfd.continuation.stepper import Point
+from cmcfd.continuation.walking import relax
 from cmcfd.discretisation.choose import make_grid
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
@@ -73,11 +74,10 @@ def _solve_on(
     try:
         return correct(system, lifted(found.solution.state, source, system), conditions, hold=hold)
     except SolverError:
-        if system.regrids:
-            raise
+        pass
     # Next to a corner, only straight interpolation is sure to keep the cells from folding.
-    guess = lifted(found.solution.state, source, system, smooth=False)
-    return correct(system, guess, conditions, hold=hold)
+    guess = lifted(found.solution.state, source, system, smooth=system.regrids)
+    return relax(system, guess, conditions, hold=hold, regridding=False)
 
 
 def refine(found: Found, grid: Grid, count: int, others: Sequence[Condition] = ()) -> Found:

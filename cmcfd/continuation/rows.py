@@ -8,6 +8,7 @@ from cmcfd.arrays import Array, unit
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.records import Row, Surface
 from cmcfd.equations.measures import measures
+from cmcfd.equations.sampling import load_is_missed
 from cmcfd.equations.system import State, System, body_pressure
 from cmcfd.geometry.closure import skirts
 from cmcfd.geometry.contact import through_wall
@@ -73,6 +74,8 @@ def doubts(found: Found, row: Row, name: str) -> Iterator[str]:
             f"The grid has too few nodes for the higher modes of {name}, so its last eigenvalues "
             "may be wrong. Use a larger grid.size."
         )
+    if load_is_missed(solution.balance):
+        yield f"The load varies too quickly for the grid on {name}. Use a larger grid.size."
     if row["through_wall"]:
         yield f"Surfaces of {name} pass through a wall (see the column through_wall)."
     if row["doubtful_index"] and row["kind"] == "saved":

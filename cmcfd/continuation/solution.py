@@ -68,10 +68,19 @@ class Solution:
     def mu_scale(self) -> float:
         return eigenvalue_scale(self.balance)
 
-    @property
+    @cached_property
     def mu_error(self) -> float:
         """A rough bound on the discretisation error of an eigenvalue near zero."""
-        return 2 * self.mu_scale * max(self.roughness, self.system.grid.mode_error())
+        linear, balance = self.linear, self.balance
+        # Such a mode has about the wave number that the load sets, or else the surface's size.
+        stiffness = self.mu_scale
+        if balance.setting.load or balance.setting.weight.any():
+            stiffness = max(
+                stiffness, linear.mass @ balance.unpinned(linear.pressure_slope()) / balance.area
+            )
+        modes = self.spectrum.vectors[np.argsort(np.abs(self.mu))[:2]]
+        relative = self.system.grid.mode_error(modes, stiffness / self.mu_scale)
+        return float(2 * max(self.mu_scale * self.roughness, stiffness * relative))
 
     @property
     def index(self) -> int:

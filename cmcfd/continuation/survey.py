@@ -32,7 +32,9 @@ def is_home(front: Front, solution: Solution) -> bool:
     if not _may_be_home(front):
         return False
     scales = np.r_[invariant_scales(solution), [solution.balance.length] * 3]
-    return bool(np.abs((signature(solution) - front.home) / scales).max() < coincidence(solution))
+    return bool(
+        np.abs((signature(solution) - front.home) / scales).max() < 4 * coincidence(solution)
+    )
 
 
 def crosses_itself(solution: Solution) -> bool:

@@ -73,7 +73,12 @@ def _fills(balance: Balance) -> Array:
 def _check_net_force(balance: Balance, slides: Array) -> None:
     """Along translations (k, 3) of the supports, the net force does not depend on the shape."""
     setting, grid, x = balance.setting, balance.system.grid, balance.state.x
-    force = setting.weight * balance.volume / setting.surface_tension
+    volume = (
+        setting.held
+        if balance.system.problem.fixed == "volume" and not balance.system.released
+        else balance.volume
+    )
+    force = setting.weight * volume / setting.surface_tension
     if np.abs(slides @ _fills(balance)).max() > 1e-2:
         return  # the pressure, or the weight of the column, can take up the force
     for name, wetting in balance.wetting.items():

@@ -52,7 +52,7 @@ def trace(
     ledger = Ledger.from_snapshot(resume) if resume else Ledger()
     if seed and not resume:
         ledger.side, ledger.inherited = seed.values["side"], inherited(problem, seed)
-    problem = problem.starting_at(ledger.inherited)
+    problem = problem.evened().starting_at(ledger.inherited)
     leads = lead_options(options, nested=has_corners(problem.setting(problem.parameters).supports))
     first = make_grid(problem.topology, leads[0])
     _check_plan(problem, plan, first.nodes)

@@ -27,6 +27,8 @@ def relax(
     conditions: list[Condition],
     *,
     flow: bool = False,
+    regridding: bool = True,
+    patience: int = 40,
     hold: Array | None = None,
 ) -> Balance:
     """Newton's method with short steps, each over the last surface.
@@ -34,7 +36,7 @@ def relax(
     It finds the nearest solution, stable or not. With ``flow`` the steps are those of an implicit
     gradient flow, which is slower and surer, and ends on a stable solution.
     """
-    for _ in range(200 if flow else 40):
+    for _ in range(5 * patience if flow else patience):
         equations = Equations(system, state, conditions, hold)
         equations.linearise(_flow_shift(equations) if flow else 0.0, PATH_TOLERANCE)
         step = equations.newton_step()
@@ -46,7 +48,7 @@ def relax(
         state = equations.moved(step * min(1, 0.25 / max(size, 1e-9)))
         if size < (1e-3 if flow else 2e-2):
             return correct(system, state, conditions, hold=hold)
-        if system.regrids:
+        if regridding and system.regrids:
             state = replace(
                 state, x=regrid(system.at(state.parameters)[1], state.x, state.x[:, :0])[0]
             )

@@ -94,6 +94,9 @@ class CollocationGrid(Grid):
         axis = self._axis(edge)
         return edge.sense * axis.weights[:, None] * (axis.first @ (points - points[..., :1, :]))
 
+    def along(self, side: Edge, points: Array, t: Array) -> Array:
+        return self._axis(side).interpolation(t) @ points
+
     def normals(self, x: Array) -> Array:
         return unit(cross(*self.derivatives(x - x[0])))[self.borrowed]
 
@@ -207,8 +210,13 @@ class CollocationGrid(Grid):
         position = self._tail(x - x[0]) / np.sqrt(shape.area.sum() / np.pi)
         return float(max(position, 0 if self.conformal else self._tail(normal) / 10))
 
-    def mode_error(self) -> float:
-        return 1e-8
+    def mode_error(self, modes: Array, waviness: float) -> float:
+        if not len(modes):
+            return 1e-8
+        scaled = modes.T / np.abs(modes).max(axis=1)
+        series = np.abs(self.across.modal @ self._along_u(self.down.modal, scaled))
+        tail = max(series[-2:].max(), series[:, -1 if self.periodic else -2 :].max())
+        return float(np.clip(tail / 10, 1e-8, 3e-3))
 
     def display(self) -> Grid:
         nu, nv = (80, 192) if self.periodic else (112, 112)

@@ -36,7 +36,13 @@ def _lagrange(axis: Array, periodic: bool, at: Array, order: int) -> tuple[Array
 def _difference(table: Array, axis: int, periodic: bool) -> Array:
     if periodic:
         return (np.roll(table, -1, axis) - np.roll(table, 1, axis)) / 2
-    return np.gradient(table, axis=axis, edge_order=2)
+    # The end formulas have the leading error of the central one, or moved nodes would show a kink.
+    out = np.gradient(table, axis=axis)
+    ends, slopes = np.moveaxis(table, axis, 0), np.moveaxis(out, axis, 0)
+    for end, sign in ((0, 1), (-1, -1)):
+        a, b, c, d = ends[::sign][:4]
+        slopes[end] = sign * (7 * (b - a) - 4 * (c - a) + (d - a)) / 2
+    return out
 
 
 class DifferenceGrid(Grid):
@@ -79,6 +85,10 @@ class DifferenceGrid(Grid):
             ahead[..., -1, :], behind[..., 0, :] = points[..., -1, :], points[..., 0, :]
         return edge.sense * (ahead - behind) / 2
 
+    def along(self, side: Edge, points: Array, t: Array) -> Array:
+        indices, weights = _lagrange(side.t, side.closed, t, 6)
+        return (weights[:, None] @ points[indices])[:, 0]
+
     def _normals(self, table: Array) -> Array:
         return unit(cross(_difference(table, 0, False), _difference(table, 1, self.periodic)))
 
@@ -88,10 +98,10 @@ class DifferenceGrid(Grid):
             out = np.empty(table.shape)
             inner = range(1, len(table) - 1)
             compiled.call("normals", len(self.v), x, out, span=inner, nodes=self.nodes)
-            out[0], out[-1] = self._normals(table[:3])[0], self._normals(table[-3:])[-1]
+            out[0], out[-1] = self._normals(table[:4])[0], self._normals(table[-4:])[-1]
             if not self.periodic:
-                out[:, 0] = self._normals(table[:, :3])[:, 0]
-                out[:, -1] = self._normals(table[:, -3:])[:, -1]
+                out[:, 0] = self._normals(table[:, :4])[:, 0]
+                out[:, -1] = self._normals(table[:, -4:])[:, -1]
         else:
             out = self._normals(table)
         if self.polar:
@@ -158,9 +168,10 @@ class DifferenceGrid(Grid):
             aligned[max(0, i - reach[0]) : i + reach[0] + 1, columns] = 1
         return float(1 - aligned[np.s_[1:-1] if self.periodic else np.s_[1:-1, 1:-1]].min())
 
-    def mode_error(self) -> float:
+    def mode_error(self, modes: Array, waviness: float) -> float:
         nu, nv = self.size
-        return ((np.pi / nu) ** 2 + ((4 if self.periodic else 1) * np.pi / nv) ** 2) / 12
+        spacing = (np.pi / nu) ** 2 + ((4 if self.periodic else 1) * np.pi / nv) ** 2
+        return spacing / 12 * max(1, waviness / 3) * (2 if self.conformal else 1)
 
     def display(self) -> Grid:
         return self

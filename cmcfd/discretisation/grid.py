@@ -147,6 +147,10 @@ class Grid(ABC):
         """Each node's share of the anticlockwise line element dx, for points (..., k, 3)."""
 
     @abstractmethod
+    def along(self, side: Edge, points: Array, t: Array) -> Array:
+        """Interpolate points (k, 3) on the nodes of a side at t."""
+
+    @abstractmethod
     def normals(self, x: Array) -> Array:
         """Unit normals (n, 3)."""
 
@@ -172,8 +176,11 @@ class Grid(ABC):
         """
 
     @abstractmethod
-    def mode_error(self) -> float:
-        """The relative error that the spacing alone gives to the lowest eigenvalues."""
+    def mode_error(self, modes: Array, waviness: float) -> float:
+        """The relative error of the eigenvalues of modes (k, n).
+
+        ``waviness`` is their squared wave number, relative to that of a flat film's lowest mode.
+        """
 
     @abstractmethod
     def display(self) -> "Grid":

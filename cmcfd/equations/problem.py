@@ -6,7 +6,8 @@ from typing import Literal
 
 from cmcfd.arrays import Array
 from cmcfd.discretisation.options import Topology
-from cmcfd.geometry.supports import Supports
+from cmcfd.geometry.circles import Retimed, delays
+from cmcfd.geometry.supports import Contact, Supports
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,22 @@ class Problem:
     def holding(self, name: Literal["volume", "pressure"], value: float) -> "Problem":
         """The problem with that volume or pressure fixed, whatever the parameters."""
         return replace(self, fixed=name, setting=lambda it: replace(self.setting(it), held=value))
+
+    def evened(self) -> "Problem":
+        """The problem with its circular wires run through at an even pace."""
+        found = delays(self.setting(self.parameters).supports)
+
+        def setting(parameters: Mapping[str, float]) -> Setting:
+            plain = self.setting(parameters)
+            supports = {
+                name: it
+                if isinstance(it, Contact) or name not in found
+                else Retimed(it, found[name])
+                for name, it in plain.supports.items()
+            }
+            return replace(plain, supports=supports)
+
+        return replace(self, setting=setting) if found else self
 
     def starting_at(self, values: Mapping[str, float]) -> "Problem":
         """The problem with other values of its parameters, or of its fixed volume or pressure."""

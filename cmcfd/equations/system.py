@@ -125,7 +125,8 @@ class Balance:
 
     @cached_property
     def roughness(self) -> float:
-        return self.system.grid.roughness(self.state.x, self.shape, self.place.kinks)
+        own = self.system.grid.roughness(self.state.x, self.shape, self.place.kinks)
+        return max(own, self.place.wire_error / self.length)
 
     @cached_property
     def length(self) -> float:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, dot, unit
+from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.extension import extend, with_ends
 from cmcfd.discretisation.grid import Grid
 from cmcfd.geometry.supports import Contact, Supports
@@ -33,6 +33,19 @@ class Placement:
             for name, wire in self.supports.items()
             if not isinstance(wire, Contact)
         }
+
+    @cached_property
+    def wire_error(self) -> float:
+        """How far a smooth wire strays, between its nodes, from their interpolant."""
+        grid, worst = self.grid, 0.0
+        fractions = np.arange(1, 33) * 0.618034 % 1
+        for name, points in self.wires.items():
+            wire, edge = self.supports[name], grid.edges[name]
+            if not (isinstance(wire, Contact) or wire.has_corners or grid.conformal):
+                t = 2 * np.pi * fractions if edge.closed else 2 * fractions - 1
+                between = grid.along(edge, points, t)
+                worst = max(worst, float(norm(between - wire.at(t, 1)).max()))
+        return worst
 
     @cached_property
     def kinks(self) -> list[int]:

@@ -83,8 +83,8 @@ def _untangled(place: Placement) -> Array:
 
     if not place.grid.piecewise:
         raise InputError(
-            'boundary.rim.wire bends too far inward for a spectral grid. Use grid.backend = "fd", '
-            "or give a smooth surface.start that does not fold."
+            'boundary.rim.wire bends too sharply for this spectral grid. Use grid.backend = "fd", '
+            "a larger grid.size, or a smooth surface.start that does not fold."
         )
     return polar_fill(place.wires["rim"], len(place.grid.u)).reshape(-1, 3)
 
@@ -110,8 +110,8 @@ def first_guess(
     x = place.snap(x)
     if _folds(grid, x) or not grid.measure(x).area.sum() > 0:
         raise InputError(
-            "surface.start: the first surface folds over or has no area. Give a smooth guess "
-            "that spans the boundaries, as three formulas in u and v."
+            "The first surface folds over or has no area. Use a larger grid.size if the wires are "
+            "wavy, or give as surface.start a smooth guess that spans the boundaries."
         )
     return x
 
