@@ -35,7 +35,9 @@ def check_neck(before: Solution, after: Solution) -> None:
 
 def give_up(front: Front, solution: Solution, error: SolverError) -> None:
     """End a front that no step leads on from. Only the surface's own end is not early."""
-    values = {name: solution.values[name] for name in ("volume", *solution.balance.scales)}
+    values = {
+        name: solution.balance.reported[name] for name in ("volume", *solution.balance.scales)
+    }
     if abs(values["volume"]) < 1e-9 * solution.balance.length**3:
         values["volume"] = 0.0
     where = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())

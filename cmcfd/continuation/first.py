@@ -10,6 +10,7 @@ import numpy as np
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import Equations
 from cmcfd.continuation.solution import analyse
+from cmcfd.continuation.symmetry import free_slides
 from cmcfd.continuation.walking import LOADING, WETTING, moved_to, relax
 from cmcfd.equations.linear import Linear
 from cmcfd.equations.problem import Problem, Setting
@@ -66,8 +67,8 @@ def _guessed_angles(system: System, x: Array) -> dict[str, float]:
     return angles
 
 
-def _eased(problem: Problem, angles: Mapping[str, float]) -> Problem:
-    """The problem with the parameters LOADING and WETTING."""
+def _eased(problem: Problem, angles: Mapping[str, float], centre: Array) -> Problem:
+    """The problem with the parameters LOADING and WETTING. Gravity grows about ``centre``."""
 
     def setting(parameters: Mapping[str, float]) -> Setting:
         own = dict(parameters)
@@ -78,7 +79,10 @@ def _eased(problem: Problem, angles: Mapping[str, float]) -> Problem:
             if isinstance(contact := supports[name], Contact):
                 supports[name] = replace(contact, angle=angle + wetting * (contact.angle - angle))
         scaled = (lambda x: loading * load(x)) if load else None
-        return replace(full, supports=supports, weight=loading * full.weight, load=scaled)
+        offset = full.offset + (1 - loading) * float(full.weight @ centre)
+        return replace(
+            full, supports=supports, weight=loading * full.weight, load=scaled, offset=offset
+        )
 
     return replace(
         problem, setting=setting, parameters={**problem.parameters, LOADING: 0.0, WETTING: 0.0}
@@ -91,14 +95,14 @@ def _by_stages(system: System, x: Array, angles: Mapping[str, float]) -> State:
     Some orders lead over a fold, so they are tried in turn until one ends on a stable surface.
     """
     problem, setting = system.problem, system.at(system.problem.parameters)[0]
-    eased = replace(system, problem=_eased(problem, angles))
+    eased = replace(system, problem=_eased(problem, angles, x.mean(axis=0)))
     guess = _fitted_pressure(eased, x, eased.problem.parameters)
     own = replace(eased, problem=eased.problem.holding("volume", eased.balance(guess).volume))
     stages = [WETTING] * bool(angles) + [LOADING] * bool(setting.load or setting.weight.any())
     reached: dict[tuple[str, ...], State | SolverError] = {}
     reached[()] = _weightless(own, guess, problem.start is not None)
-    ends = []
-    for order in permutations([*stages, problem.fixed]):
+    ends, in_tube = [], problem.fixed == "volume" and len(free_slides(eased.balance(guess))) == 1
+    for order in permutations([problem.fixed, *stages] if in_tube else [*stages, problem.fixed]):
         for k, name in enumerate(order):
             state, done = reached[order[:k]], order[: k + 1]
             if done not in reached:

@@ -51,6 +51,9 @@ class Ledger:
     side: int = 1
     regrids: bool = True
     inherited: dict[str, float] = field(default_factory=dict)  # values taken over from a seed
+    gauge: list[float] = field(
+        default_factory=lambda: [0.0] * 3
+    )  # where the pressure is solved for
     fronts: list[Front] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     notes: dict[str, list[BranchNote]] = field(default_factory=lambda: {"points": [], "limits": []})
@@ -90,6 +93,7 @@ class Ledger:
             "side": self.side,
             "regrids": self.regrids,
             "inherited": self.inherited,
+            "gauge": self.gauge,
             "fronts": [packed(f"front_{k}", it) for k, it in enumerate(self.fronts)],
             "events": [packed(f"event_{k}", it) for k, it in enumerate(self.events)],
             "notes": {table: [asdict(it) for it in notes] for table, notes in self.notes.items()},
@@ -112,6 +116,7 @@ class Ledger:
             values["side"],
             values["regrids"],
             values["inherited"],
+            values["gauge"],
             [Front(**item) for item in unpacked("front")],
             [Event(**item) for item in unpacked("event")],
             {table: [BranchNote(**it) for it in notes] for table, notes in values["notes"].items()},

@@ -28,7 +28,9 @@ def index(found: Found) -> int:
 def row(found: Found, count: int) -> Row:
     """The columns from ``kind`` on."""
     solution, balance = found.solution, found.solution.balance
-    values = solution.values | dict([found.exact] if found.exact else [])
+    values = balance.reported
+    if found.exact and (found.exact[0] != "pressure" or not balance.setting.offset):
+        values |= dict([found.exact])
     if not solution.system.released:
         values[solution.system.problem.fixed] = balance.setting.held
     energy, centroid, forces = measures(balance, solution.linear.normal)

@@ -24,6 +24,7 @@ def case_values(problem: Problem) -> dict[str, float]:
 
 def seed_of(found: Found, case: dict[str, float]) -> Snapshot:
     kept, system = Kept.of(found), found.solution.system
+    kept.facts["values"]["pressure"] += found.solution.balance.setting.offset
     values = {
         "kept": kept.facts,
         "topology": system.problem.topology,
@@ -59,6 +60,8 @@ def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> Fo
     options = GridOptions(**seed.values["grid"] | {"size": tuple(kept.size)})
     source, stored = make_grid(problem.topology, options), kept.values
     parameters = {name: stored.get(name, value) for name, value in problem.parameters.items()}
+    stored["pressure"] -= system.at(parameters)[0].offset
+    kept = replace(kept, facts=kept.facts | {"values": stored})
     state = replace(kept.state, parameters=parameters)
     targets = {**problem.parameters, problem.fixed: system.at(problem.parameters)[0].held}
     unchanged = all(np.isclose(stored.get(k, it), it, 1e-9, 0) for k, it in targets.items())

@@ -10,6 +10,7 @@ from cmcfd.arrays import dot
 from cmcfd.continuation.corrector import correct, with_values
 from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
 from cmcfd.continuation.symmetry import free_slides
+from cmcfd.discretisation.extension import extend
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import NoEquilibrium, State
 from cmcfd.geometry.regrid import regrid
@@ -57,15 +58,20 @@ def is_at(solution: Solution, name: str, value: float) -> bool:
 
 
 def _carried_along(point: Point) -> Direction:
-    """The tangent, with any slide along a tube made by moving the grid rather than bending it."""
+    """The tangent, with the part of its velocity along the surface made as plain as can be.
+
+    That is any slide of the whole surface along its walls, and what the edges then leave over,
+    extended smoothly. The field φ d would crush the middle of a drop that spreads.
+    """
     linear, velocity = point.solution.linear, point.tangent.velocity
-    if not len(slides := free_slides(linear.balance)):
+    if not linear.balance.place.contacts:
         return point.tangent
-    lifts, root = linear.normal @ slides.T, np.sqrt(linear.mass)
-    fit = np.linalg.lstsq(lifts * root[:, None], dot(velocity, linear.normal) * root, rcond=1e-3)[0]
-    return replace(
-        point.tangent, velocity=velocity + fit @ slides - (lifts @ fit)[:, None] * linear.d
-    )
+    grid, normal, slides = point.solution.system.grid, linear.normal, free_slides(linear.balance)
+    speed, root = dot(velocity, normal), np.sqrt(linear.mass)
+    slide = np.linalg.lstsq(normal @ slides.T * root[:, None], speed * root, rcond=1e-3)[0] @ slides
+    rest = velocity - slide - (speed - normal @ slide)[:, None] * normal
+    plain = slide + extend(grid, {name: rest[edge.nodes] for name, edge in grid.edges.items()})
+    return replace(point.tangent, velocity=plain + (speed - dot(plain, normal))[:, None] * normal)
 
 
 def predict(point: Point, distance: float) -> tuple[State, dict[str, float], Direction]:

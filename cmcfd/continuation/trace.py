@@ -43,7 +43,7 @@ def trace(
     """
     options = with_default_size(problem.topology, grid)
     check_memory(options)
-    case, guess = case_values(problem), None
+    case = case_values(problem)
     if seed is not None and seed.values["topology"] != problem.topology:
         raise InputError(
             f"surface.from holds a {seed.values['topology']}, but surface.topology is "
@@ -57,22 +57,33 @@ def trace(
     first = make_grid(problem.topology, leads[0])
     _check_plan(problem, plan, first.nodes)
     system = System(problem, first, corners_on or first.size)
-    if not resume:
-        place = system.at(problem.parameters)[1]
-        ledger.regrids = not is_awkward(place)
-        if steep := steep_corners(place):
-            ledger.warn(
-                f"Where the {steep[0]} wall meets a wire, no smooth surface makes the contact "
-                'angle, so results converge slowly. Use grid.backend = "fd" and cmcfd converge.'
-            )
-        if not seed:
-            guess = guess_for(system)
-            ledger.side = liquid_side(place, guess, problem.outward)
-    system = replace(system, side=ledger.side, regrids=ledger.regrids)
+    guess = None if resume else _look_over(system, plan, seed, ledger)
+    problem = problem.gauged_at(np.array(ledger.gauge))
+    system = replace(system, problem=problem, side=ledger.side, regrids=ledger.regrids)
     job = Job(
         _in_range(plan, ledger), Ladder(system, leads, options, {first.size: first}), ledger, case
     )
     return _quietly(_resumed(job) if resume else _fresh(job, seed, guess))
+
+
+def _look_over(system: System, plan: Plan, seed: Snapshot | None, ledger: Ledger) -> Array | None:
+    """Note what holds for the whole of a new run, and return its guess unless it has a seed."""
+    problem = system.problem
+    place = system.at(problem.parameters)[1]
+    ledger.regrids = not is_awkward(place)
+    if steep := steep_corners(place):
+        ledger.warn(
+            f"Where the {steep[0]} wall meets a wire, no smooth surface makes the contact "
+            'angle, so results converge slowly. Use grid.backend = "fd" and cmcfd converge.'
+        )
+    x = seed.arrays["nodes"][:, :3] if seed else guess_for(system)
+    steered = [problem.fixed, *(span.parameter for span in (plan.span, plan.track) if span)]
+    if "pressure" not in steered:
+        ledger.gauge = np.average(x, 0, None if seed else system.grid.measure(x).area).tolist()
+    if seed:
+        return None
+    ledger.side = liquid_side(place, x, problem.outward)
+    return x
 
 
 def _in_range(plan: Plan, ledger: Ledger) -> Plan:

@@ -49,7 +49,7 @@ def _keep(job: Job, limit: Limit, sense: int = 1) -> Kept:
 
 def _restore(job: Job, kept: Kept) -> Limit:
     found = kept.restore(job.ladder.system(kept.size, [job.span, _track(job)]))
-    name, rate = kept.facts.get("onward", (_track(job).parameter, 1))
+    name, rate = kept.facts.get("onward", (job.held(_track(job).parameter), 1))
     limit = limits.settle(found, (name, kept.values[name]))
     return replace(limit, tangent=limit.tangent * np.copysign(1, rate))
 

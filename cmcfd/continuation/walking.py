@@ -72,7 +72,8 @@ def walk(solution: Solution, name: str, target: float) -> Solution:
     marks, seen, causes = Marks(name, [target]), [solution.values[name]], []
     toward = solution.unit(solution.directions([Condition.fixing(name, 0)])[0])
     toward = toward * np.sign(target - solution.values[name])
-    for tangent in (toward, toward * -1):
+    easing = name in (LOADING, WETTING)
+    for tangent in [toward] if easing else [toward, toward * -1]:
         point, distance = Point(solution, tangent), 0.2
         try:
             for _ in range(WALK_STEPS):
@@ -81,6 +82,8 @@ def walk(solution: Solution, name: str, target: float) -> Solution:
                 if found:
                     return found[0][2]
                 seen.append(point.solution.values[name])
+                if easing and seen[-1] < 0:
+                    break
                 receding = (target - seen[-1]) * point.tangent.rates[name] < 0
                 if (
                     receding

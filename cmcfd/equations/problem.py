@@ -23,6 +23,7 @@ class Setting:
     surface_tension: float
     weight: Array  # density times gravity, (3,)
     load: Callable[[Array], Array] | None  # extra outward pressure (...) at points (..., 3)
+    offset: float = 0.0  # what the pressure at the origin has beyond the pressure solved for
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,18 @@ class Problem:
     def holding(self, name: Literal["volume", "pressure"], value: float) -> "Problem":
         """The problem with that volume or pressure fixed, whatever the parameters."""
         return replace(self, fixed=name, setting=lambda it: replace(self.setting(it), held=value))
+
+    def gauged_at(self, point: Array) -> "Problem":
+        """The problem whose unknown is the pressure at that point.
+
+        The pressure at a far origin swings wildly with gravity, and would set the step length.
+        """
+
+        def setting(parameters: Mapping[str, float]) -> Setting:
+            plain = self.setting(parameters)
+            return replace(plain, offset=-float(plain.weight @ point))
+
+        return replace(self, setting=setting) if point.any() else self
 
     def evened(self) -> "Problem":
         """The problem with its circular wires run through at an even pace."""

@@ -84,6 +84,7 @@ class System:
 def body_pressure(setting: Setting, x: Array) -> Array:
     """What gravity and the load add to the pressure at points (..., 3)."""
     extra = x @ setting.weight if setting.weight.any() else np.zeros(x.shape[:-1])
+    extra += setting.offset
     try:
         return extra + setting.load(x) if setting.load else extra
     except InputError as error:
@@ -136,6 +137,11 @@ class Balance:
     @property
     def values(self) -> dict[str, float]:
         return {"pressure": self.state.pressure, "volume": self.volume, **self.state.parameters}
+
+    @property
+    def reported(self) -> dict[str, float]:
+        """The values, with the pressure taken at the origin."""
+        return self.values | {"pressure": self.state.pressure + self.setting.offset}
 
     @cached_property
     def scales(self) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """Slides the nodes along the surface so that the map x(u, v) stays smooth.
 
 Normal motion alone stretches the grid without bound. Here the parameters move by a smooth field
-of low degree, chosen by one Gauss-Newton step to reduce the high coefficients of x. The field is
+of low degree, chosen by Gauss-Newton steps to reduce the high coefficients of x. The field is
 found from a fixed sample of the surface, so every grid and backend gets the same map, and that
 map depends on the surface far more than on the steps that led to it.
 """
@@ -103,7 +103,7 @@ def _gradient(grid: Grid, values: Array) -> Array:
     return np.array([cos * along_u - sin * along_v / u, sin * along_u + cos * along_v / u])
 
 
-def _best_move(sample: _Sample, x: Array, wired_disk: bool) -> Array:
+def _best_move(sample: _Sample, x: Array, wired_disk: bool) -> tuple[Array, float]:
     """Coefficients of the fields, to reduce log(energy) + EVENNESS × var(log cell area)."""
     grid, fields = sample.grid, sample.fields
     tangents = _gradient(grid, x)
@@ -127,7 +127,20 @@ def _best_move(sample: _Sample, x: Array, wired_disk: bool) -> Array:
     # Rounding errors must not grow, or a symmetric surface would get a lopsided grid.
     coefficients *= coefficients**2 / (coefficients**2 + 1e-12)
     worst = np.abs(np.tensordot(coefficients, sample.strains, 1)).max()
-    return coefficients / np.hypot(1, worst / LARGEST_STRAIN)
+    return coefficients / np.hypot(1, worst / LARGEST_STRAIN), worst
+
+
+def _slid(grid: Grid, move: Array, values: Array) -> Array:
+    """Values (n, c) at the nodes' parameters plus ``move`` (2, n)."""
+    u, v = grid.coordinates()
+    if not grid.polar:
+        return grid.evaluate(values, u + move[0], v + move[1])
+    w = u * np.exp(1j * v) + move[0] + 1j * move[1]
+    # A straight move along the rim leaves the circle; pull it back smoothly.
+    beyond = np.abs(w[grid.edges["rim"].nodes]) - 1
+    if beyond.max() > 1e-14:
+        w /= 1 + extend(grid, {"rim": beyond[:, None]})[:, 0]
+    return grid.tie(grid.evaluate(values, np.abs(w), np.angle(w)))
 
 
 def regrid(place: Placement, x: Array, carried: Array) -> tuple[Array, Array]:
@@ -138,21 +151,16 @@ def regrid(place: Placement, x: Array, carried: Array) -> tuple[Array, Array]:
     grid, sliding = place.grid, frozenset(place.contacts)
     if grid.conformal:
         return x, carried
-    waves = min(WAVES, max(1, grid.size[1] // 4))
-    sample = _sample(grid.topology, sliding, waves)
-    coefficients = _best_move(sample, sample.grid.transfer(x, grid), grid.polar and not sliding)
-    move = grid.transfer(np.tensordot(coefficients, sample.fields, 1).T, sample.grid).T
-    u, v = grid.coordinates()
-    if grid.polar:
-        w = u * np.exp(1j * v) + move[0] + 1j * move[1]
-        if sliding:  # a straight move along the rim leaves the circle; pull it back smoothly
-            rim = grid.edges["rim"].nodes
-            w /= 1 + extend(grid, {"rim": np.abs(w[rim])[:, None] - 1})[:, 0]
-        u, v = np.abs(w), np.angle(w)
-    else:
-        u, v = u + move[0], v + move[1]
-    moved = grid.tie(grid.evaluate(np.hstack([x, carried]), u, v))
-    return place.snap(_ironed(grid, np.ascontiguousarray(moved[:, :3]))), moved[:, 3:]
+    sample = _sample(grid.topology, sliding, min(WAVES, max(1, grid.size[1] // 4)))
+    values = np.hstack([x, carried])
+    for _ in range(4):
+        sampled = sample.grid.transfer(values[:, :3], grid)
+        coefficients, strain = _best_move(sample, sampled, grid.polar and not sliding)
+        move = grid.transfer(np.tensordot(coefficients, sample.fields, 1).T, sample.grid)
+        values = _slid(grid, move.T, values)
+        if strain < LARGEST_STRAIN / 2:
+            break
+    return place.snap(_ironed(grid, np.ascontiguousarray(values[:, :3]))), values[:, 3:]
 
 
 def _ironed(grid: Grid, x: Array) -> Array:
