@@ -1,0 +1,28 @@
+import os
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+from cmcfd.linalg import compiled
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_blas_thread():
+    """On matrices this small, threads only get in each other's way."""
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def kernels():
+    if not compiled.available():
+        assert not os.environ.get("CI"), "the kernels were not compiled"
+        pytest.skip("the kernels are not compiled")
+
+
+@pytest.fixture(params=["compiled", "numpy"])
+def either_twin(request, monkeypatch):
+    if request.param == "compiled":
+        request.getfixturevalue("kernels")
+    else:
+        monkeypatch.setattr(compiled, "available", lambda: False)
