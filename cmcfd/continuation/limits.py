@@ -74,16 +74,16 @@ def _solve(found: Found, along: Along, guess: tuple[State, dict[str, float]], ho
 
 
 def _bracket(found: Found, along: Along) -> tuple[Found, Found]:
-    centre = -_mu(found) / found.slope
+    centre, near = -_mu(found) / found.slope, found.solution
+    # Where the eigenvalue is below the grid's error, the solution magnifies any flaw of the grid.
+    aside = float(np.clip(2 * near.mu_scale * near.roughness / abs(found.slope), ASIDE, 0.1))
     for _ in range(4):
         if abs(centre) > 0.3:
             break
-        low, high = (
-            _solve(found, along, found.solution.ahead(found.direction, centre + side), False)
-            for side in (-ASIDE, ASIDE)
-        )
-        miss = ASIDE * (_mu(high) + _mu(low)) / (_mu(low) - _mu(high))
-        if abs(miss) < 0.7 * ASIDE:
+        guesses = [near.ahead(found.direction, centre + side) for side in (-aside, aside)]
+        low, high = (_solve(found, along, guess, False) for guess in guesses)
+        miss = aside * (_mu(high) + _mu(low)) / (_mu(low) - _mu(high))
+        if abs(miss) < 0.7 * aside:
             return low, high
         centre += miss
     raise SolverError("the critical point has moved out of reach")

@@ -42,9 +42,7 @@ def relax(
         step = equations.newton_step()
         if step is None:
             return equations.checked()
-        move = step[: system.grid.nodes, None] * equations.d
-        tilted = (system.normals(state.x + 1e-5 * move) - equations.normal) / 1e-5
-        size = max(np.quantile(norm(tilted), 0.99), norm(move).max() / equations.length)
+        size = _violence(equations, step[: system.grid.nodes, None] * equations.d)
         state = equations.moved(step * min(1, 0.25 / max(size, 1e-9)))
         if size < (1e-3 if flow else 2e-2):
             return correct(system, state, conditions, hold=hold)
@@ -53,6 +51,18 @@ def relax(
                 state, x=regrid(system.at(state.parameters)[1], state.x, state.x[:, :0])[0]
             )
     raise SolverError("Newton's method did not converge from the first guess")
+
+
+def _violence(equations: Equations, move: Array) -> float:
+    """How far a move (n, 3) shifts, tilts or stretches the surface, whichever is most."""
+    system, before = equations.system, equations.balance
+    nudged = before.state.x + 1e-5 * move
+    tilt = norm(system.normals(nudged) - equations.normal) / 1e-5
+    area = np.maximum(before.shape.area, 1e-300)
+    stretch = np.abs(system.grid.measure(nudged).area - before.shape.area) / (1e-5 * area)
+    return float(
+        max(np.quantile(np.maximum(tilt, stretch), 0.99), norm(move).max() / equations.length)
+    )
 
 
 def _flow_shift(equations: Equations) -> float:
