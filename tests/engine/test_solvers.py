@@ -185,7 +185,7 @@ def test_lobpcg_raises_when_its_preconditioner_leads_nowhere():
 
 @pytest.mark.parametrize("solver", ["lu", "amg"])
 def test_the_sparse_backend_makes_no_square_array(solver):
-    case, size = disk(ring(), volume=1), (64, 192)
+    case, size = disk(ring(), volume=1), (80, 160)
     solve(case, "fd", (8, 16), solver=solver)  # so that imports do not count
     tracemalloc.start()
     try:
