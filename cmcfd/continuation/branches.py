@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
+
 from cmcfd.continuation import events
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.endings import check_neck, give_up, pause_at_count, pause_at_range
@@ -12,7 +14,7 @@ from cmcfd.continuation.job import Job, OutOfOrder, marks_of
 from cmcfd.continuation.kept import Kept
 from cmcfd.continuation.ledger import Event, Front
 from cmcfd.continuation.records import Advance, Record
-from cmcfd.continuation.solution import Unresolved
+from cmcfd.continuation.solution import Solution, Unresolved
 from cmcfd.continuation.stepper import Point, adaptive, typical
 from cmcfd.continuation.survey import is_home, survey
 from cmcfd.linalg.matrix import SolverError
@@ -67,6 +69,12 @@ def report(job: Job, front: Front, arc: Arc, sights: list[Found], records: list[
                 front.kept = Kept.of(found)
         if front.reason:
             return
+    # An uneven grid can turn the last approach to a pitchfork into a near miss, with no event.
+    nearby = _known(job, front, sights[-1])
+    if nearby and nearby.kept.facts["kind"] == "bifurcation" and abs(front.step) >= 4:
+        closing = apart(last, nearby.place) < apart(first, nearby.place)
+        if closing and np.abs(last.mu).min() < 0.1 * last.mu_scale:
+            return _rejoin(job, front, nearby, first, records)
     front.kept = Kept.of(sights[-1])
     front.behind, front.slopes = arc.length, events.slopes_over(arc)
     front.claimed = [
@@ -109,18 +117,19 @@ def _known(job: Job, front: Front, found: Found) -> Event | None:
     return nearest if nearest and apart(solution, nearest.place) < reach else None
 
 
+def _rejoin(job: Job, front: Front, event: Event, before: Solution, records: list[Record]) -> None:
+    found = event.kept.restore(job.ladder.system(event.kept.size, [job.span]))
+    event.arrivals.append((invariants(before) - invariants(found.solution)).tolist())
+    _record(job, front, found, records)
+    front.reason = f"rejoins branch {event.number} at its step {event.step}"
+
+
 def _report_event(job: Job, front: Front, arc: Arc, found: Found, records: list[Record]) -> None:
     known, note = _known(job, front, found), job.ledger.notes["points"][front.number]
     if known:
         if (known.number, known.step) == (note.parent, note.parent_step) and abs(front.step) < 4:
             return  # the grid's error has repeated the bifurcation that the branch starts from
-        known.arrivals.append(
-            (invariants(arc.start.solution) - invariants(found.solution)).tolist()
-        )
-        _record(
-            job, front, known.kept.restore(job.ladder.system(known.kept.size, [job.span])), records
-        )
-        front.reason = f"rejoins branch {known.number} at its step {known.step}"
+        _rejoin(job, front, known, arc.start.solution, records)
     elif _record(job, front, found, records):
         before, after = arc.start.solution.mu, arc.end.solution.mu
         front.claimed = [k for k in found.critical if found.slope and before[k] * after[k] > 0]

@@ -25,11 +25,15 @@ def neck(solution: Solution) -> float:
     rings = grid.table(solution.state.x)
     girths = norm(rings - np.roll(rings, 1, axis=1)).sum(axis=1)[int(grid.polar) :]
     sides = np.minimum(np.maximum.accumulate(girths), np.maximum.accumulate(girths[::-1])[::-1])
-    return float((girths / sides).min())
+    # A contact line can shrink to a point as well.
+    edges = [0] * ("bottom" in solution.balance.place.contacts) + [-1] * bool(
+        {"top", "rim"} & set(solution.balance.place.contacts)
+    )
+    return float(np.r_[girths / sides, girths[edges] / girths.max()].min())
 
 
 def check_neck(before: Solution, after: Solution) -> None:
-    if neck(after) < min(PINCHED, neck(before)):
+    if neck(after) < min(PINCHED, neck(before) * 0.999):
         raise SolverError("the neck pinches off")
 
 

@@ -15,6 +15,7 @@ from cmcfd.continuation.walking import LOADING, WETTING, moved_to, relax
 from cmcfd.equations.linear import Linear
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.equations.system import NoEquilibrium, State, System
+from cmcfd.geometry.contact import through_wall
 from cmcfd.geometry.supports import Contact
 from cmcfd.linalg.matrix import SolverError
 
@@ -36,12 +37,16 @@ def _is_stable(system: System, state: State) -> bool:
     return analyse(system.balance(state), 1, above=0).index == 0
 
 
+def _is_through_wall(system: System, state: State) -> bool:
+    return through_wall(system.at(state.parameters)[1], state.x, system.balance(state).length)
+
+
 def _weightless(system: System, state: State, guided: bool) -> State:
     """A solution with the volume of the guess; a stable one, unless the user chose the guess."""
     found = None
     try:
         found = relax(system, state, []).state
-        if _is_stable(system, found) or guided:
+        if _is_stable(system, found) or (guided and not _is_through_wall(system, found)):
             return found
     except NoEquilibrium:
         raise
@@ -137,7 +142,7 @@ def first_state(system: System, x: Array) -> State:
     nearest = None
     if system.problem.start is not None:
         with suppress(SolverError):  # a good guess needs no walk, which might leave its branch
-            nearest = analyse(relax(system, guess, [], patience=5), 0).state
+            nearest = analyse(relax(system, guess, [], patience=8), 0).state
             if distance(nearest) < 0.1 or _is_stable(system, nearest):
                 return nearest
     angles, failure = _guessed_angles(system, x), None

@@ -35,4 +35,4 @@ def apart(solution: Solution, place: Mapping[str, float]) -> float:
 
 def coincidence(solution: Solution) -> float:
     """How far apart two sightings of one event may lie."""
-    return min(3e-3, 1e-4 + solution.mu_error / solution.mu_scale)
+    return min(5e-3, 1e-4 + solution.mu_error / solution.mu_scale)

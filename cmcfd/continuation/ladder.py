@@ -1,17 +1,19 @@
 """The grids of a run: coarse ones that find the way, and the one on which results are solved."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.continuation.arc import find_root
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.events import Found, held_modes, relocate
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Direction, analyse
-from cmcfd.continuation.stepper import Point
+from cmcfd.continuation.stepper import Point, typical
 from cmcfd.continuation.walking import relax
 from cmcfd.discretisation.choose import make_grid
 from cmcfd.discretisation.grid import Grid
@@ -25,7 +27,12 @@ LIQUID = ("volume", "pressure")
 
 def varying(system: System, spans: Sequence[Span]) -> System:
     """The system in which the spans' parameters are unknown."""
-    varied = {it.parameter: it.range[1] - it.range[0] for it in spans if it.parameter not in LIQUID}
+    # In a very narrow range, the grid's own error would count as a long way.
+    varied = {
+        span.parameter: max(span.range[1] - span.range[0], 0.1 * min(map(abs, span.range)))
+        for span in spans
+        if span.parameter not in LIQUID
+    }
     return replace(system, varied=varied, released=len(varied) < len(spans))
 
 
@@ -61,8 +68,14 @@ def _lifted_direction(direction: Direction, source: Grid, grid: Grid) -> Directi
 
 
 def _solve_on(
-    system: System, found: Found, conditions: Sequence[Condition], hold: Array | None
+    system: System,
+    found: Found,
+    conditions: Sequence[Condition],
+    hold: Array | None,
+    state: State | None = None,
 ) -> Balance:
+    """Solve from the coarse solution, or from another ``state`` on its grid."""
+    state = state or found.solution.state
     source, grid = found.solution.system.grid, system.grid
     conditions = [
         it
@@ -72,11 +85,11 @@ def _solve_on(
     ]
     hold = None if hold is None else np.array([grid.transfer(mode, source) for mode in hold])
     try:
-        return correct(system, lifted(found.solution.state, source, system), conditions, hold=hold)
+        return correct(system, lifted(state, source, system), conditions, hold=hold)
     except SolverError:
         pass
     # Next to a corner, only straight interpolation is sure to keep the cells from folding.
-    guess = lifted(found.solution.state, source, system, smooth=system.regrids)
+    guess = lifted(state, source, system, smooth=system.regrids)
     return relax(system, guess, conditions, hold=hold, regridding=False)
 
 
@@ -98,15 +111,44 @@ def refine(found: Found, grid: Grid, count: int, others: Sequence[Condition] = (
     count = max(count, coarse.index + 1, max(found.critical, default=0) + 2)
     modes = _Lifted(coarse.spectrum.vectors[: count + SPARE_MODES], source, grid)
 
-    def solved() -> Found:
-        balance = _solve_on(system, found, conditions, hold)
-        solution = analyse(
-            balance, count, Spectrum(coarse.mu, cast(Array, modes)), above=1, complete=True
-        )
+    def analysed(balance: Balance) -> Found:
+        near = Spectrum(coarse.mu, cast(Array, modes))
+        solution = analyse(balance, count, near, above=1, complete=True)
         direction = _lifted_direction(found.direction, source, grid) if located else found.direction
         return replace(found, solution=solution, direction=direction)
 
-    return relocate(solved, others) if located else solved()
+    if located:
+        return relocate(lambda: analysed(_solve_on(system, found, conditions, hold)), others)
+    if not found.exact or not conditions:
+        return analysed(_solve_on(system, found, conditions, hold))
+    with suppress(SolverError):
+        final = analysed(_solve_on(system, found, conditions, hold))
+        if (final.solution.index, len(final.solution.neutral)) == (
+            coarse.index,
+            len(coarse.neutral),
+        ):
+            return final
+    # Near an event, the value alone may lead to another branch. Arc length keeps to this one.
+    return analysed(_crept(system, found, hold))
+
+
+def _crept(system: System, found: Found, hold: Array | None) -> Balance:
+    """The solution with the value ``found.exact``, reached through hyperplanes."""
+    assert found.exact is not None
+    (name, value), coarse = found.exact, found.solution
+    reached: list[Balance] = []
+
+    def miss(distance: float) -> float:
+        if abs(distance) > 0.3:
+            raise SolverError("the value is not reached")
+        state, values = coarse.ahead(found.direction, distance)
+        steering = coarse.condition(found.direction, values)
+        reached.clear()
+        reached.append(_solve_on(system, found, [steering], hold, state))
+        return reached[0].values[name] - value
+
+    find_root(miss, 0.0, found.direction.rates[name], 1e-10 * typical(coarse, name))
+    return reached[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -79,7 +79,9 @@ def predict(point: Point, distance: float) -> tuple[State, dict[str, float], Dir
     system, tangent = point.solution.system, _carried_along(point)
     guess, values = point.solution.ahead(tangent, distance)
     if system.regrids:
-        x, velocity = regrid(system.at(guess.parameters)[1], guess.x, tangent.velocity)
+        # A new grid has another error, so a very short step must not be given one all at once.
+        share = min(1, distance / 0.02)
+        x, velocity = regrid(system.at(guess.parameters)[1], guess.x, tangent.velocity, share)
         guess, tangent = replace(guess, x=x), replace(tangent, velocity=velocity)
     return guess, values, tangent
 

@@ -72,7 +72,8 @@ def _fills(balance: Balance) -> Array:
 
 def _check_net_force(balance: Balance, slides: Array) -> None:
     """Along translations (k, 3) of the supports, the net force does not depend on the shape."""
-    setting, grid, x = balance.setting, balance.system.grid, balance.state.x
+    system, setting, x = balance.system, balance.setting, balance.state.x
+    grid = system.grid
     volume = (
         setting.held
         if balance.system.problem.fixed == "volume" and not balance.system.released
@@ -80,7 +81,12 @@ def _check_net_force(balance: Balance, slides: Array) -> None:
     )
     force = setting.weight * volume / setting.surface_tension
     if np.abs(slides @ _fills(balance)).max() > 1e-2:
-        return  # the pressure, or the weight of the column, can take up the force
+        if system.problem.fixed == "volume" or system.released or setting.weight.any():
+            return  # the pressure, or the weight of the column, takes up the force
+        raise NoEquilibrium(
+            "there is no single equilibrium: at fixed pressure and without gravity, nothing sets "
+            "the level in the tube. Fix liquid.volume instead, or add gravity"
+        )
     for name, wetting in balance.wetting.items():
         edge, contact = grid.edges[name], balance.place.contacts[name]
         pull = cross(grid.tangents(edge, x[edge.nodes]), wetting).sum(axis=0)

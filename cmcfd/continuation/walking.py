@@ -9,12 +9,13 @@ from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.corrector import Equations, correct
 from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, Unresolved, analyse
 from cmcfd.continuation.stepper import Marks, Point, adaptive, is_at
-from cmcfd.equations.linear import Condition, Linear
+from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System
 from cmcfd.geometry.regrid import regrid
-from cmcfd.linalg.matrix import EigenHint, SolverError
+from cmcfd.linalg.matrix import SolverError
 
 WALK_STEPS = 150
+LONGEST_MOVE = 0.3  # of a relaxing step, as measured by ``_violence``
 
 # Parameters that run from 0 to 1 while the first surface is sought.
 LOADING = "(loading)"  # scales gravity and the load
@@ -28,28 +29,34 @@ def relax(
     *,
     flow: bool = False,
     regridding: bool = True,
-    patience: int = 40,
+    patience: int = 30,
     hold: Array | None = None,
 ) -> Balance:
     """Newton's method with short steps, each over the last surface.
 
-    It finds the nearest solution, stable or not. With ``flow`` the steps are those of an implicit
-    gradient flow, which is slower and surer, and ends on a stable solution.
+    It finds the nearest solution, stable or not, and gives up once its steps stop shrinking. With
+    ``flow`` they are those of an implicit gradient flow, whose time step grows as it settles: that
+    is slower and surer, and tends to a stable solution.
     """
-    for _ in range(5 * patience if flow else patience):
+    shift, least, setbacks = None, np.inf, 0
+    for _ in range(4 * patience if flow else patience):
         equations = Equations(system, state, conditions, hold)
-        equations.linearise(_flow_shift(equations) if flow else 0.0, PATH_TOLERANCE)
+        shift = _first_shift(equations) * flow if shift is None else shift
+        equations.linearise(shift, PATH_TOLERANCE)
         step = equations.newton_step()
         if step is None:
             return equations.checked()
         size = _violence(equations, step[: system.grid.nodes, None] * equations.d)
-        state = equations.moved(step * min(1, 0.25 / max(size, 1e-9)))
-        if size < (1e-3 if flow else 2e-2):
+        least, setbacks = min(least, size), setbacks + (size > least and not flow)
+        if setbacks > 4 or not equations.balance.roughness < 10 * system.grid.hopeless:
+            break
+        state = equations.moved(step * min(1, LONGEST_MOVE / max(size, 1e-9)))
+        if size < 2e-2 and shift * equations.length**2 < 0.05:
             return correct(system, state, conditions, hold=hold)
+        shift *= float(np.clip(2 * size / LONGEST_MOVE, 0.4, 3))
         if regridding and system.regrids:
-            state = replace(
-                state, x=regrid(system.at(state.parameters)[1], state.x, state.x[:, :0])[0]
-            )
+            place = system.at(state.parameters)[1]
+            state = replace(state, x=regrid(place, state.x, state.x[:, :0])[0])
     raise SolverError("Newton's method did not converge from the first guess")
 
 
@@ -65,14 +72,12 @@ def _violence(equations: Equations, move: Array) -> float:
     )
 
 
-def _flow_shift(equations: Equations) -> float:
-    """An inverse time step that outweighs any instability and falls with the residual."""
-    balance, scale = equations.balance, 5 / equations.length**2
-    linear = Linear(balance, equations.normal, equations.d)
-    constraints = np.vstack([linear.volume_gradient, equations.held * linear.mass])
-    lowest = linear.matrix.lowest(1, constraints, EigenHint(scale, -4 * scale)).values[0]
-    imbalance = np.abs(balance.residual(equations.d)).sum() / equations.length
-    return float(max(0, -2 * lowest) + scale * min(imbalance, 10) / 4)
+def _first_shift(equations: Equations) -> float:
+    """An inverse time step that outweighs the curvature terms of the Jacobian."""
+    x, normal, grid = equations.balance.state.x, equations.normal, equations.system.grid
+    turns, steps = (norm(np.array(grid.derivatives(field))) for field in (normal, x))
+    curvatures = turns / np.maximum(steps, 1e-9 * equations.length)
+    return float(4 * np.quantile(curvatures, 0.98) ** 2 + 10 / equations.length**2)
 
 
 def walk(solution: Solution, name: str, target: float) -> Solution:

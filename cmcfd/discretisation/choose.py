@@ -58,6 +58,13 @@ def make_grid(topology: Topology, options: GridOptions) -> Grid:
     return backend(topology, with_default_size(topology, options))
 
 
+def _coarser(count: int, factor: float, nested: bool) -> int:
+    if count < 40 or (nested and count % 2):
+        return count
+    # A multiple of four keeps the mirror symmetries that a case is likely to have.
+    return count // 2 if nested else 4 * round(count * factor / 4)
+
+
 def lead_options(options: GridOptions, *, nested: bool) -> list[GridOptions]:
     """The grids on which to trace for this one, coarsest first.
 
@@ -67,7 +74,10 @@ def lead_options(options: GridOptions, *, nested: bool) -> list[GridOptions]:
     assert options.size is not None
     sizes = [options.size]
     while options.backend == "fd" and (sizes[0][0] + 1) * (sizes[0][1] + 1) > LEAD_NODES:
-        nu, nv = (n if n < 40 or (nested and n % 2) else (n + 1) // 2 for n in sizes[0])
+        factor = (
+            0.5 if nested else max(0.5, (0.7 * LEAD_NODES / (sizes[0][0] * sizes[0][1])) ** 0.5)
+        )
+        nu, nv = (_coarser(count, factor, nested) for count in sizes[0])
         if (nu, nv) == sizes[0]:
             break
         sizes.insert(0, (nu, nv))

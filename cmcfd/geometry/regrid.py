@@ -143,10 +143,11 @@ def _slid(grid: Grid, move: Array, values: Array) -> Array:
     return grid.tie(grid.evaluate(values, np.abs(w), np.angle(w)))
 
 
-def regrid(place: Placement, x: Array, carried: Array) -> tuple[Array, Array]:
+def regrid(place: Placement, x: Array, carried: Array, share: float = 1.0) -> tuple[Array, Array]:
     """The same surface on a smoother map, and the values ``carried`` (n, c) at its new nodes.
 
-    The conformal square is left as normal motion makes it, which is the paper's method.
+    Only the given ``share`` of the move is made. The conformal square is left as normal motion makes
+    it, which is the paper's method.
     """
     grid, sliding = place.grid, frozenset(place.contacts)
     if grid.conformal:
@@ -157,8 +158,8 @@ def regrid(place: Placement, x: Array, carried: Array) -> tuple[Array, Array]:
         sampled = sample.grid.transfer(values[:, :3], grid)
         coefficients, strain = _best_move(sample, sampled, grid.polar and not sliding)
         move = grid.transfer(np.tensordot(coefficients, sample.fields, 1).T, sample.grid)
-        values = _slid(grid, move.T, values)
-        if strain < LARGEST_STRAIN / 2:
+        values = _slid(grid, share * move.T, values)
+        if strain * share < LARGEST_STRAIN / 2:
             break
     return place.snap(_ironed(grid, np.ascontiguousarray(values[:, :3]))), values[:, 3:]
 

@@ -195,8 +195,9 @@ def liquid_side(place: Placement, x: Array, outward: Array | None) -> int:
     round_cylinder = [name for name in grid.edges if _winds(place, x, name)]
     walls = [place.contacts[name].wall for name in round_cylinder]
     axes = [wall.axis for wall in walls if isinstance(wall, Cylinder)]
-    # A nearly flat ring against a tube or a fibre is the top of a pool, and has no inside.
+    # A ring against a tube, or a nearly flat one against a fibre, is the top of a pool.
     pool = norm(span) > (0.8 if round_cylinder or outward is not None else 0.999) * area
+    pool |= any(isinstance(wall, Cylinder) and wall.side < 0 for wall in walls)
     if grid.topology == "annulus" and not pool:
         ring = grid.table(x).mean(axis=1).repeat(len(grid.v), axis=0)
         if abs(inside := np.vdot(x - ring, shape.flux)) > 1e-3 * area**1.5:
