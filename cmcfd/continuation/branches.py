@@ -70,7 +70,7 @@ def report(job: Job, front: Front, arc: Arc, sights: list[Found], records: list[
         if front.reason:
             return
     # An uneven grid can turn the last approach to a pitchfork into a near miss, with no event.
-    nearby = _known(job, front, sights[-1])
+    nearby = _known(job, front, last, arc.end)
     if nearby and nearby.kept.facts["kind"] == "bifurcation" and abs(front.step) >= 4:
         closing = apart(last, nearby.place) < apart(first, nearby.place)
         if closing and np.abs(last.mu).min() < 0.1 * last.mu_scale:
@@ -109,12 +109,27 @@ def _record(job: Job, front: Front, found: Found, records: list[Record]) -> bool
     return True
 
 
-def _known(job: Job, front: Front, found: Found) -> Event | None:
-    """The event of another branch that this one is, if any."""
-    solution, reach = found.solution, 2 * coincidence(found.solution)
+def _heads_for(point: Point, event: Event) -> bool:
+    """Near a pitchfork all values go as the amplitude squared, so their rates point right at it."""
+    solution, rates = point.solution, point.tangent.rates
+    scales = np.array([typical(solution, name) for name in rates])
+    gap = np.array([event.place[name] - solution.values[name] for name in rates]) / scales
+    heading = np.array(list(rates.values())) / scales
+    return bool(gap @ heading > 0.9 * np.linalg.norm(gap) * np.linalg.norm(heading))
+
+
+def _known(job: Job, front: Front, solution: Solution, coming: Point) -> Event | None:
+    """The event of another branch that the solution has reached from ``coming``, if any."""
     known = [it for it in job.ledger.events if it.table == "points" and it.number != front.number]
     nearest = min(known, key=lambda event: apart(solution, event.place), default=None)
-    return nearest if nearest and apart(solution, nearest.place) < reach else None
+    if nearest is None:
+        return None
+    sure = abs(front.step) < 4 or _heads_for(coming, nearest)
+    return (
+        nearest
+        if apart(solution, nearest.place) < coincidence(solution) * (2 if sure else 0.3)
+        else None
+    )
 
 
 def _rejoin(job: Job, front: Front, event: Event, before: Solution, records: list[Record]) -> None:
@@ -125,7 +140,10 @@ def _rejoin(job: Job, front: Front, event: Event, before: Solution, records: lis
 
 
 def _report_event(job: Job, front: Front, arc: Arc, found: Found, records: list[Record]) -> None:
-    known, note = _known(job, front, found), job.ledger.notes["points"][front.number]
+    known, note = (
+        _known(job, front, found.solution, arc.start),
+        job.ledger.notes["points"][front.number],
+    )
     if known:
         if (known.number, known.step) == (note.parent, note.parent_step) and abs(front.step) < 4:
             return  # the grid's error has repeated the bifurcation that the branch starts from

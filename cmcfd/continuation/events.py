@@ -159,11 +159,12 @@ def crossing(arc: Arc, control: str, claimed: Collection[int]) -> tuple[float, F
 
 def relocate(
     start: Callable[[], Found],
-    conditions: Sequence[Condition] = (),
+    conditions: Callable[[dict[str, float]], Sequence[Condition]],
     identify: Callable[[Solution, Array], tuple[int, ...]] | None = None,
 ) -> Found:
     """Move along the direction of ``start()`` until the critical eigenvalues vanish again.
 
+    ``conditions`` gives those that hold any second parameter, from the values of a guess.
     ``identify`` finds them among a new solution's from their last modes, if their order can change.
     The start is made here, and each solution let go of early: a large grid has no room for two.
     """
@@ -178,7 +179,7 @@ def relocate(
             last = found.solution
             system, near = last.system, last.spectrum
             guess, values = last.ahead(direction, at - here)
-            steering = [last.condition(direction, values), *conditions]
+            steering = [last.condition(direction, values), *conditions(values)]
             hold = held_modes(last, direction, () if kind == "fold" else critical)
             del last, found
             balance = correct(system, guess, steering, hold=hold)
@@ -189,7 +190,8 @@ def relocate(
         return float(found.solution.mu[list(critical)].mean())
 
     exact, tolerance = found.exact, LOCATION_TOLERANCE * found.solution.mu_scale
-    slope = find_root(eigenvalue, 0.0, found.slope, tolerance)
+    slope = found.slope  # better than the last secant, whose ends have different normals
+    find_root(eigenvalue, 0.0, slope, tolerance)
     return replace(found, slope=slope)
 
 

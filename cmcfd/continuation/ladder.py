@@ -118,7 +118,9 @@ def refine(found: Found, grid: Grid, count: int, others: Sequence[Condition] = (
         return replace(found, solution=solution, direction=direction)
 
     if located:
-        return relocate(lambda: analysed(_solve_on(system, found, conditions, hold)), others)
+        return relocate(
+            lambda: analysed(_solve_on(system, found, conditions, hold)), lambda _: others
+        )
     if not found.exact or not conditions:
         return analysed(_solve_on(system, found, conditions, hold))
     with suppress(SolverError):

@@ -113,7 +113,7 @@ def settle(found: Found, along: Along, plane: tuple[str, str] | None = None) -> 
         sides[0], kind=found.kind, direction=arc.direction(s), slope=(high - low) / arc.length
     )
     found = _solve(found, along, arc.guess(s), True)
-    found = relocate(lambda: found, _forms(found, along, found.solution.values)[:1], identify)
+    found = relocate(lambda: found, lambda values: _forms(found, along, values)[:1], identify)
     solution, onward = (
         found.solution,
         found.solution.unit(frames[0][0] * (1 - s) + frames[1][0] * s),

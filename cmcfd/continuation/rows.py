@@ -80,7 +80,7 @@ def doubts(found: Found, row: Row, name: str) -> Iterator[str]:
         yield f"The load varies too quickly for the grid on {name}. Use a larger grid.size."
     if row["through_wall"]:
         yield f"Surfaces of {name} pass through a wall (see the column through_wall)."
-    if row["doubtful_index"] and row["kind"] == "saved":
+    if row["doubtful_index"] and row["kind"] in ("saved", "end"):
         yield (
             f"The index at step {row['step']} of {name} is doubtful: an eigenvalue is within the "
             "grid's error of zero."

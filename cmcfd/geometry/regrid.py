@@ -146,8 +146,8 @@ def _slid(grid: Grid, move: Array, values: Array) -> Array:
 def regrid(place: Placement, x: Array, carried: Array, share: float = 1.0) -> tuple[Array, Array]:
     """The same surface on a smoother map, and the values ``carried`` (n, c) at its new nodes.
 
-    Only the given ``share`` of the move is made. The conformal square is left as normal motion makes
-    it, which is the paper's method.
+    Only the given ``share`` of the move is made. The conformal square is left as normal motion
+    makes it, which is the paper's method.
     """
     grid, sliding = place.grid, frozenset(place.contacts)
     if grid.conformal:

@@ -80,7 +80,11 @@ def test_a_square_has_one_branch_along_a_side_and_one_along_a_diagonal(backend):
         lean = np.sort(np.abs([np.vdot(x, z), np.vdot(y, z)]))
         shapes.append(lean[0] / lean[1])
     assert sorted(shapes) == pytest.approx([0, 1], abs=1e-3)
-    assert sorted(indices(fork) for fork in result.branches[1:]) == [[1], [2]]
+    if backend == "fd":  # the eigenvalue that parts the two is below this grid's error
+        assert all(fork.points["doubtful_index"].all() for fork in result.branches[1:])
+        assert sum("is doubtful" in warning for warning in result.warnings) == 2
+    else:
+        assert sorted(indices(fork) for fork in result.branches[1:]) == [[1], [2]]
 
 
 @both_backends
