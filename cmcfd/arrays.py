@@ -24,6 +24,12 @@ def norm(a: Array) -> Array:
     return np.sqrt(dot(a, a))
 
 
+def nearly_largest(values: Array) -> float:
+    """The value that one in a hundred exceeds, which a singular corner does not decide."""
+    place = int(0.99 * (values.size - 1))
+    return float(np.partition(values.ravel(), place)[place])
+
+
 def unit(a: Array) -> Array:
     """Vectors of length one; zero vectors stay zero."""
     return a / np.maximum(norm(a), 1e-300)[..., None]

@@ -123,7 +123,7 @@ def _by_stages(system: System, x: Array, angles: Mapping[str, float]) -> State:
                     reached[done] = error
         if isinstance(end := reached[order], State):
             ends.append(replace(end, parameters=problem.parameters))
-            if _is_stable(system, ends[-1]):
+            if not stages or _is_stable(system, ends[-1]):
                 return ends[-1]
     if ends:
         return ends[0]

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from cmcfd.arrays import dot
+from cmcfd.arrays import dot, nearly_largest
 from cmcfd.continuation.corrector import correct, with_values
 from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
 from cmcfd.continuation.symmetry import free_slides
@@ -129,7 +129,7 @@ def strain(start: Point, end: Point, distance: float) -> float:
     cosine = second.inner(second.unit(turned), end.tangent)
     speed = dot(end.tangent.velocity, second.linear.normal)[:, None] * second.linear.normal
     tilted = second.system.normals(second.state.x - 1e-4 * speed) - second.linear.normal
-    tilt = distance * np.sqrt(np.quantile(dot(tilted, tilted), 0.99)) / 1e-4
+    tilt = distance * np.sqrt(nearly_largest(dot(tilted, tilted))) / 1e-4
     strayed = abs(arc_length(first, second) / distance - 1) * distance / (distance + 0.02)
     return float(max(np.arccos(min(cosine, 1.0)) / TURN, tilt / TILT, strayed / 0.25))
 
@@ -166,7 +166,11 @@ def adaptive(
             outcome = accept(new)
         except SolverError as error:
             # The reason that a long step gives is the real one; tiny steps fail on noise.
-            cause = cause if isinstance(cause, NoEquilibrium | Unresolved) else error
+            cause = (
+                cause
+                if isinstance(cause, NoEquilibrium | Unresolved)
+                else error.with_traceback(None)
+            )
             if isinstance(error, NoEquilibrium | Unresolved) and distance < 0.01:
                 break
             if mark and length < 0.4 * distance:  # the mark may lie just beyond a fold

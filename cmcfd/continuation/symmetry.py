@@ -3,10 +3,13 @@
 A motion is six numbers (a, ω), with velocity  a + ω × (x - centre) / length.
 """
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.equations.system import Balance, NoEquilibrium, body_pressure
+from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact
 from cmcfd.geometry.walls import Cylinder, project
 
@@ -16,6 +19,7 @@ STRICTER = 1e4
 # A motion that moves the surface off itself by less than this only slides it along itself.
 SLIDING = 2e-3
 
+_KNOWN = WeakKeyDictionary[Placement, Array]()
 _SCATTER = np.sin(np.outer(np.arange(1, 13), [1.3, 2.9, 4.7]))
 
 
@@ -110,18 +114,27 @@ def free_slides(balance: Balance) -> Array:
     return _kernel(_support_rows(balance, _centre(balance))[:, :3], WIRE_TOLERANCE)
 
 
+def _motions(balance: Balance) -> Array:
+    """The motions (k, 6) that change neither supports nor loads, with velocity a + ω × x."""
+    if balance.setting.load is None and balance.place in _KNOWN:
+        return _KNOWN[balance.place]
+    centre = _centre(balance)
+    rows = np.vstack([_support_rows(balance, centre), _load_rows(balance, centre)])
+    shifts, spins = np.hsplit(_kernel(rows, WIRE_TOLERANCE), 2)
+    motions = np.hstack([shifts - cross(spins, centre) / balance.length, spins / balance.length])
+    if balance.place.wires:  # the wires then keep the surface's size and place much the same
+        _KNOWN[balance.place] = motions
+    return motions
+
+
 def neutral_modes(balance: Balance, normal: Array) -> Array:
     """Normal displacements (k, n) by rigid motions, orthonormal in the mean over the surface."""
-    x, centre = balance.state.x, _centre(balance)
-    rows = _support_rows(balance, centre)
     if balance.setting.load is None and len(slides := free_slides(balance)):
         _check_net_force(balance, slides)
-    motions = _kernel(np.vstack([rows, _load_rows(balance, centre)]), WIRE_TOLERANCE)
+    x, motions = balance.state.x, _motions(balance)
     if not len(motions):
         return np.zeros((0, len(x)))
-    turning = cross(x, normal)
-    spins = motions[:, 3:] / balance.length
-    modes = (motions[:, :3] - cross(spins, centre)) @ normal.T + spins @ turning.T
+    modes = motions[:, :3] @ normal.T + motions[:, 3:] @ cross(x, normal).T
     share = balance.shape.area / balance.area
     balance.unpinned(modes)
     if not balance.place.wires:  # a motion that changes the volume is no symmetry

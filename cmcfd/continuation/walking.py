@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.arrays import Array, norm
+from cmcfd.arrays import Array, nearly_largest, norm
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.corrector import Equations, correct
 from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, Unresolved, analyse
@@ -41,7 +41,8 @@ def relax(
     shift, least, setbacks = None, np.inf, 0
     for _ in range(4 * patience if flow else patience):
         equations = Equations(system, state, conditions, hold)
-        shift = _first_shift(equations) * flow if shift is None else shift
+        if shift is None:
+            shift = _first_shift(equations) if flow else 0.0
         equations.linearise(shift, PATH_TOLERANCE)
         step = equations.newton_step()
         if step is None:
@@ -68,7 +69,7 @@ def _violence(equations: Equations, move: Array) -> float:
     area = np.maximum(before.shape.area, 1e-300)
     stretch = np.abs(system.grid.measure(nudged).area - before.shape.area) / (1e-5 * area)
     return float(
-        max(np.quantile(np.maximum(tilt, stretch), 0.99), norm(move).max() / equations.length)
+        max(nearly_largest(np.maximum(tilt, stretch)), norm(move).max() / equations.length)
     )
 
 
@@ -77,7 +78,7 @@ def _first_shift(equations: Equations) -> float:
     x, normal, grid = equations.balance.state.x, equations.normal, equations.system.grid
     turns, steps = (norm(np.array(grid.derivatives(field))) for field in (normal, x))
     curvatures = turns / np.maximum(steps, 1e-9 * equations.length)
-    return float(4 * np.quantile(curvatures, 0.98) ** 2 + 10 / equations.length**2)
+    return float(4 * nearly_largest(curvatures) ** 2 + 10 / equations.length**2)
 
 
 def walk(solution: Solution, name: str, target: float) -> Solution:
@@ -106,7 +107,7 @@ def walk(solution: Solution, name: str, target: float) -> Solution:
                 ):
                     break
         except SolverError as error:
-            causes.append(error)
+            causes.append(error.with_traceback(None))
     if causes and isinstance(causes[0], NoEquilibrium):
         raise causes[0]
     if name == LOADING:

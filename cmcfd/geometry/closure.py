@@ -7,6 +7,7 @@ contact line to the anchor: a point inside a closed line, the section of a cylin
 
 from dataclasses import dataclass
 from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation import spectral
 from cmcfd.geometry.placement import Placement, onto_both
 from cmcfd.geometry.walls import Cylinder, Sphere, Wall, project
+
+# The closure's share of the volume, which stays the same while all edges are pinned.
+_LIDS = WeakKeyDictionary[Placement, float]()
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,8 +130,10 @@ def patches(place: Placement, x: Array, side: int, *, layers: int = 2) -> list[P
 def enclosed(place: Placement, x: Array, flux: Array, side: int) -> float:
     """The liquid's volume, ⅓∮(x - o)·n dA, where the surface has the given nodal ``flux``."""
     origin = x[-1]
-    total = np.vdot(x, flux) - origin @ (np.ones(len(flux)) @ flux)
-    total += sum(np.vdot(patch.points - origin, patch.flux) for patch in patches(place, x, side))
+    if place.contacts or place not in _LIDS:
+        closure = patches(place, x, side)
+        _LIDS[place] = sum(np.vdot(patch.points - origin, patch.flux) for patch in closure)
+    total = np.vdot(x, flux) - origin @ (np.ones(len(flux)) @ flux) + _LIDS[place]
     return side * float(total) / 3
 
 

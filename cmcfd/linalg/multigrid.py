@@ -20,7 +20,7 @@ from cmcfd.linalg.matrix import Border, EigenHint, Solve, Spectrum
 from cmcfd.linalg.smoothing import LineSmoother
 from cmcfd.linalg.stencil import Stencil
 
-COARSEST_NODES = 4500
+COARSEST_NODES = 2000
 
 # Running totals of "solves", their "iterations", and "cycles", which the benchmarks read.
 work: Counter[str] = Counter()
@@ -62,6 +62,9 @@ class MultigridMatrix:
         self.levels.append(MultilevelSolver.Level())
         self.levels[-1].A = stencil
         self.coarsest = DirectMatrix(stencil, self._restrict(mass[None])[0])
+        # PyAMG ties its coarse solver into a reference cycle, so that must not own the factors.
+        self.bottom = bottom = list[Callable[[Array], Array]]()
+        self.solver = MultilevelSolver(self.levels, lambda _, b: bottom[0](b))
 
     def _restrict(self, vectors: Array) -> Array:
         coarse = list(vectors)
@@ -78,12 +81,16 @@ class MultigridMatrix:
         """One V-cycle. Leaving the border off the fine levels errs by their mesh width squared."""
         scalars = np.zeros(len(g))
 
-        def coarsest(_: Stencil, b: Array) -> Array:
+        def coarsest(b: Array) -> Array:
             x, scalars[:] = coarse_solve(b, g)
             return x
 
         work["cycles"] += 1
-        return MultilevelSolver(self.levels, coarsest).psolve(f), scalars
+        self.bottom.append(coarsest)
+        try:
+            return self.solver.psolve(f), scalars
+        finally:
+            self.bottom.clear()
 
     def bordered(self, border: Border, *, tolerance: float) -> Solve:
         coarse_border = replace(

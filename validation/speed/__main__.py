@@ -1,0 +1,52 @@
+"""python -m validation.speed: the benchmarks. They need Linux, Evolver and an idle machine."""
+
+import argparse
+import compileall
+import sys
+from functools import partial
+from pathlib import Path
+
+import cmcfd
+from validation import evolver
+from validation.speed import races, scaling
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m validation.speed", description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("validation-results"), metavar="DIR")
+    parser.add_argument("--only", action="append", metavar="NAME", help="may be repeated")
+    options = parser.parse_args()
+    jobs = {
+        "step": races.step,
+        "branches": races.branches,
+        "bifurcation": races.bifurcation,
+        "plot": partial(races.work_precision, options.out),
+        "sizes": scaling.sizes,
+        "endurance": scaling.endurance,
+        "hard": scaling.hard_grids,
+        "agreement": scaling.agreement,
+        "diagram": scaling.diagram,
+    }
+    if unknown := set(options.only or ()) - set(jobs):
+        parser.error(f"nothing is named {min(unknown)!r}. Choose from: {', '.join(jobs)}")
+    try:
+        evolver.executable()
+    except evolver.EvolverError as error:
+        parser.error(str(error))
+    # An installed package has its byte code; a checkout may not.
+    compileall.compile_dir(Path(cmcfd.__file__).parent, quiet=1)
+    options.out.mkdir(parents=True, exist_ok=True)
+    table, missed = ["| Job | Found | Target | |", "|---|---|---|---|"], False
+    print(*table, sep="\n")
+    for name in options.only or jobs:
+        for line in jobs[name]():
+            verdict = {None: "", True: "met", False: "MISSED"}[line.met]
+            table.append(f"| {line.job} | {line.found} | {line.target} | {verdict} |")
+            missed |= verdict == "MISSED"
+            print(table[-1], flush=True)
+    (options.out / "speed.md").write_text("\n".join(table) + "\n", encoding="utf-8")
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
