@@ -52,7 +52,9 @@ def _step(job: Job, front: Front, point: Point) -> tuple[Arc, list[Found]]:
     watchful = events.watchful_distance(point.solution, front.slopes)
     distance = min(front.distance, job.plan.max_step, watchful)
     marks, count = marks_of(job.span), job.plan.eigenvalues
-    _, front.distance, outcome = adaptive(point, distance, marks, count, accept)
+    _, front.distance, outcome = adaptive(
+        point, distance, marks, count, accept, largest=job.plan.max_step
+    )
     return outcome
 
 

@@ -77,15 +77,16 @@ def _bracket(found: Found, along: Along) -> tuple[Found, Found]:
     centre, near = -_mu(found) / found.slope, found.solution
     # Where the eigenvalue is below the grid's error, the solution magnifies any flaw of the grid.
     aside = float(np.clip(2 * near.mu_scale * near.roughness / abs(found.slope), ASIDE, 0.1))
-    for _ in range(4):
+    for _ in range(6):
         if abs(centre) > 0.3:
             break
         guesses = [near.ahead(found.direction, centre + side) for side in (-aside, aside)]
         low, high = (_solve(found, along, guess, False) for guess in guesses)
         miss = aside * (_mu(high) + _mu(low)) / (_mu(low) - _mu(high))
-        if abs(miss) < 0.7 * aside:
+        if abs(miss) < (0.2 if aside > ASIDE else 0.7) * aside:
             return low, high
-        centre += miss
+        # Over a wide bracket the miss may be the eigenvalue's curvature, so narrow it first.
+        centre, aside = centre + miss * (aside == ASIDE), max(aside / 3, ASIDE)
     raise SolverError("the critical point has moved out of reach")
 
 

@@ -16,6 +16,7 @@ from cmcfd.equations.system import NoEquilibrium, State
 from cmcfd.geometry.regrid import regrid
 from cmcfd.linalg.matrix import SolverError
 
+USUAL_STEP = 0.2
 FIRST_STEP = 0.05
 SMALLEST_STEP = 1e-5
 TURN = 0.2  # radians, by which a step should turn the branch's tangent
@@ -149,9 +150,12 @@ def adaptive(
     count: int,
     accept: Callable[[Point], Outcome],
     take: Callable[[Point, float, int, tuple[str, float] | None], Point] = step,
+    *,
+    largest: float = USUAL_STEP,
 ) -> tuple[Point, float, Outcome]:
     """Take the longest trustworthy step up to ``distance`` that ``accept`` does not refuse.
 
+    A user who allows a ``largest`` step beyond the usual also allows sharper turns, up to twice.
     Returns the new point, the distance to try next, and what ``accept`` returned.
     """
     wanted, may_land, cause = distance, True, None
@@ -160,7 +164,7 @@ def adaptive(
         length = mark[0] if mark else distance
         try:
             new = take(point, length, count, (marks.name, mark[1]) if mark else None)
-            load = strain(point, new, length)
+            load = strain(point, new, length) / min(max(largest / USUAL_STEP, 1), 2)
             if load > 2:
                 raise Shorter("the branch turns too sharply to follow", max(0.25, 1 / load))
             outcome = accept(new)

@@ -167,7 +167,16 @@ def _fresh(job: Job, seed: Snapshot | None, guess: Array | None) -> Iterator[Adv
     records = [job.record(single, found)]
     for sense in (1, -1) if job.plan.span else ():
         kept = Kept.of(replace(found, direction=found.direction * sense))
-        ledger.fronts.append(Front(kept, "points", 0, sense, home=signature(solution).tolist()))
+        ledger.fronts.append(
+            Front(
+                kept,
+                "points",
+                0,
+                sense,
+                distance=min(job.plan.max_step / 4, 0.1),
+                home=signature(solution).tolist(),
+            )
+        )
     ledger.fronts = ledger.fronts or [single]
     yield job.advance([records.pop()])
     yield from _work(job)

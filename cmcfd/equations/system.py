@@ -146,7 +146,7 @@ class Balance:
     @cached_property
     def scales(self) -> dict[str, float]:
         """A change of each unknown number that counts as much as a move by ``length``."""
-        capillary = 4 * self.setting.surface_tension / self.length
+        capillary = 8 * self.setting.surface_tension / self.length
         hydrostatic = float(norm(self.setting.weight)) * self.length
         return {"pressure": capillary + hydrostatic, **self.system.varied}
 

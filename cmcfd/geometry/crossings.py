@@ -66,7 +66,7 @@ def _place(chords: _Chords, i: int) -> str:
 
 
 def _chords(wire: Curve, count: int) -> _Chords:
-    ends = np.unique([0, *wire.corners, 1])
+    ends = sorted({0, *wire.corners, 1})
     pieces = zip(ends[:-1], ends[1:], strict=True)
     parts = [np.linspace(a, b, 1 + max(round((b - a) * count), 1))[:-1] for a, b in pieces]
     s = np.concatenate([*parts, [1]])

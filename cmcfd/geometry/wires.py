@@ -139,7 +139,8 @@ def _kinks(curve: Curve, samples: int = 1024) -> Array:
     size = extent(points)
     spike = norm(np.diff(points, 4, axis=0))
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(spike, 2), 5)
-    floor = max(20 * np.median(spike), 1e-7 * size, 1e-13 * np.abs(points).max())
+    middle = np.sort(spike)[len(spike) // 2]  # np.median would import numpy.ma, which is slow
+    floor = max(20 * middle, 1e-7 * size, 1e-13 * np.abs(points).max())
     found = s[2:-2][(spike > floor) & (spike == windows.max(axis=1))]
     if not len(found):
         return found

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from cmcfd import ComputationError
-from validation.accuracy import classics, paper, problems
+from validation.accuracy import classics, estimates, paper, problems
 from validation.accuracy.checks import Check
 from validation.accuracy.compare import Comparison, compare
 from validation.accuracy.model import Missing, references
@@ -21,6 +21,7 @@ STUDIES: dict[str, Callable[[Path], Iterator[Check]]] = {
     "brakke": classics.brakke,
     "units": classics.units,
     "corners": classics.corners,
+    "estimates": estimates.estimates,
 }
 QUICK = (
     "cap",

@@ -78,7 +78,7 @@ def branches() -> Iterator[Line]:
 def bifurcation() -> Iterator[Line]:
     settings = (
         SPECTRAL,
-        "grid.size=[16,6]",
+        "grid.size=[18,6]",
         'continuation={parameter="volume", range=["pi",9], stop="unstable", eigenvalues=1, max_step=0.5}',
     )
     theirs = min(
