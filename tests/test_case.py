@@ -200,6 +200,8 @@ def test_paths_start_from_the_case_file_or_from_the_shell(bridge, tmp_path, monk
         ("grid.backend=chebyshev grid.solver=amg", "grid.solver"),
         ("grid.backend=chebyshev grid.size=[8,15]", "even number"),
         ("output.plots=yes", "true or false"),
+        ("output.diagram=force_topz", "output.diagram.*Did you mean 'force_top_z'"),
+        ("output.diagram=mu_99", "output.diagram"),
     ],
 )
 def test_bad_input_is_named(bridge, overrides, message):

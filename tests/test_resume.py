@@ -132,6 +132,20 @@ def test_resuming_widens_the_range_and_follows_more_branches(whole, tmp_path):
     assert again.points.tolist() == large.points.tolist()
 
 
+def test_a_wider_range_may_bring_new_values_to_save(tmp_path):
+    def resume(ends, values):
+        settings = [f"continuation.range={ends}", f"continuation.save_at={values}"]
+        return cmcfd.run(bridge(*settings, "continuation.switch=0"), out=tmp_path, resume=True)
+
+    resume([3, 4], [3.5])
+    for traced_already in ([3.5, 3.7], [3.5, 4], [4.5]):
+        with pytest.raises(cmcfd.InputError, match="save_at was.*outside the old range"):
+            resume([2, 5], traced_already)
+    points = resume([2, 5], ["5/2", 3.5, 4.01, 5]).points
+    saved = np.sort(points["volume"][points["kind"] == "saved"])
+    assert saved == pytest.approx([2.5, 3.5, 4.01, 5], rel=1e-12)
+
+
 def test_a_bulged_bridge_is_refined_across_backends_and_back(whole, tmp_path, capsys):
     def refine(source, name, *options):
         assert main(["refine", str(source), "--out", str(tmp_path / name), *options]) == 0

@@ -48,13 +48,14 @@ class Case:
             raise case.mismatch("name", "a name that can serve for a folder")
         case.parameters = read_parameters(case)
         problem = read_problem(case, home)
+        plan = read_plan(case)
         fields = {
             "name": data["name"],
             "title": case.text("title") if "title" in case else data["name"],
             "problem": problem,
-            "plan": read_plan(case),
+            "plan": plan,
             "grid": read_grid(case, problem),
-            "output": read_output(case),
+            "output": read_output(case, problem, plan),
             "origin": read_origin(case, home),
             "_table": data,
             "_folder": home,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from cmcfd.continuation.plan import Plan, Span
-from cmcfd.discretisation.options import GridOptions
+from cmcfd.discretisation.options import BOUNDARIES, GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.geometry.supports import Contact
 from cmcfd.io.case_table import KEYS, Table, is_whole
@@ -20,10 +20,22 @@ class Output:
     plots: bool = True
 
 
-def read_output(case: Table) -> Output:
+def read_output(case: Table, problem: Problem, plan: Plan) -> Output:
     table = case.table("output").allow(KEYS["output"])
+    if "diagram" in table:  # only checked here: the plots read it from the stored case
+        table.choice("diagram", _quantities(problem, plan))
     surfaces = table.choice("surfaces", ("all", "marked", "none"), Output.surfaces)
     return Output(surfaces, table.flag("plots", Output.plots))
+
+
+def _quantities(problem: Problem, plan: Plan) -> list[str]:
+    """The columns of the results that hold a physical quantity."""
+    vectors = ["centroid", *(f"force_{name}" for name in BOUNDARIES[problem.topology])]
+    return [
+        *(*_LIQUID, "lambda", "area", "energy", "z_min", "z_max"),
+        *(f"{vector}_{axis}" for vector in vectors for axis in "xyz"),
+        *(f"mu_{k + 1}" for k in range(plan.eigenvalues)),
+    ]
 
 
 def read_plan(case: Table) -> Plan:

@@ -24,7 +24,7 @@ KEYS = {
     ),
     "track": ("parameter", "range", "save_at"),
     "grid": ("backend", "size", "map", "solver"),
-    "output": ("surfaces", "plots"),
+    "output": ("surfaces", "plots", "diagram"),
 }
 
 

@@ -8,6 +8,9 @@ from cmcfd.errors import InputError
 from cmcfd.io.case_table import Table
 
 _MAY_GROW = ("continuation.range", "continuation.switch", "continuation.max_points", "track.range")
+_GROWTH = (
+    "a wider range, new save_at values outside the old range, a larger switch or max_points, and "
+)
 
 
 def check_resumable(
@@ -23,7 +26,9 @@ def check_resumable(
             continue
         if may_grow and key in _MAY_GROW and _grew(old, new, numbers):
             continue
-        growth = "a wider range, a larger switch or max_points, and " if may_grow else "only "
+        if may_grow and key.endswith(".save_at") and _same_inside(before, after, key, numbers):
+            continue
+        growth = _GROWTH if may_grow else "only "
         raise InputError(
             f"Cannot resume {folder}: {key} was {_shown(old)} and is now {_shown(new)}. "
             f"Resuming allows {growth}changes to [output]. "
@@ -37,6 +42,16 @@ def _grew(old: Any, new: Any, numbers: Table) -> bool:
         old, new = ([numbers.number("range", end) for end in ends] for ends in (old, new))
         return min(new) <= min(old) and max(new) >= max(old)
     return isinstance(old, int) and isinstance(new, int) and new >= old
+
+
+def _same_inside(before: dict[str, Any], after: dict[str, Any], key: str, numbers: Table) -> bool:
+    """Whether two ``save_at`` lists agree on the range that has been traced already."""
+    ends = before.get(key.removesuffix("save_at") + "range")
+    if ends is None:
+        return False
+    low, high = (numbers.number("range", end) for end in ends)
+    old, new = ({numbers.number("save_at", it) for it in c.get(key, ())} for c in (before, after))
+    return not any(low <= value <= high for value in old ^ new)
 
 
 def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -33,7 +33,7 @@ _SKETCH_NODES = 2500
 
 
 def diagram(result: "Result") -> Figure:
-    """Pressure against volume or the parameter, with stability, events and sample shapes."""
+    """The branches in the plane of two columns, with stability, events and sample shapes."""
     x, y = plotted_columns(result)
     samples = _samples(result, x, y)
     figure, axes, panels = _layout(len(samples))

@@ -75,11 +75,11 @@ class Result:
         """Read the surface of one row of ``limits``."""
         return self._read("curve", curve, step, self.limits)
 
-    def plot(self, path: str | Path | None = None) -> "Figure":
-        """Draw the bifurcation diagram, and save it if given a path."""
-        from cmcfd.io.plots import diagram
+    def plot(self, path: str | Path | None = None, *, limits: bool = False) -> "Figure":
+        """Draw the bifurcation diagram, or with ``limits`` the stability map; save it to a path."""
+        from cmcfd.io.plots import diagram, stability_map
 
-        figure = diagram(self)
+        figure = stability_map(self) if limits else diagram(self)
         if path is not None:
             figure.savefig(path)
         return figure

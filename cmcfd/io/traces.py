@@ -39,6 +39,9 @@ def event_name(kind: str, multiplicity: int) -> str:
 
 def plotted_columns(result: "Result") -> tuple[str, str]:
     """The columns along the horizontal and the vertical axis."""
+    along = result.parameter or "volume"
+    if (chosen := result.case.get("output", {}).get("diagram", along)) != along:
+        return along, chosen
     if result.parameter is None or result.parameter in ("volume", "pressure"):
         return "volume", "pressure"
     points = result.points

@@ -86,7 +86,7 @@ def test_a_single_flat_film_with_an_odd_name(format, start, tmp_path):
 
 def test_empty_tables_draw_empty_axes():
     assert not diagram(runs.result([])).axes[0].lines
-    assert "No fold" in stability_map(runs.forked(track=runs.TRACK)).axes[0].texts[0].get_text()
+    assert "No fold" in runs.forked(track=runs.TRACK).plot(limits=True).axes[0].texts[0].get_text()
     with pytest.raises(InputError, match=r"\[track\]"):
         stability_map(runs.forked())
 
