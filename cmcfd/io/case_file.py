@@ -35,7 +35,7 @@ def load(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Path, str]:
     if os.path.exists(path) and not os.path.isdir(path):
         return _parse(read_text(path), str(path)), path.parent, path.stem
     if name := gallery.find(str(source)):
-        return _parse(gallery.text(name), name), Path(gallery.__file__).parent, name
+        return _parse(gallery.text(name), name), Path(), name
     if os.path.isdir(path):
         raise InputError(f"{source} is a folder. Give a case file or the name of a gallery case.")
     if path.suffix or len(path.parts) > 1:

@@ -34,22 +34,28 @@ def view(surface: Surface) -> Array:
     """Unit vectors to the right, up and towards the viewer, as rows. A bulge shows in profile."""
     points = at_nodes(surface, surface.points)
     rim = np.concatenate([points[loop[:-1]] for loop in outlines(surface)])
-    extent = np.ptp(points, axis=0)
-    flat = points[:, :2] - points[:, :2].mean(axis=0)
     lean = points[:, :2].mean(axis=0) - rim[:, :2].mean(axis=0)
-    spreads, directions = np.linalg.eigh(flat.T @ flat)
-    if surface.periodic and norm(lean) > 0.01 * extent.max():
-        azimuth = np.arctan2(lean[1], lean[0])
-    elif spreads[1] > 1.1 * spreads[0]:
-        along = directions[:, 1] * np.sign(directions[:, 1] @ [1.0, 0.9])
-        azimuth = np.arctan2(along[1], along[0]) + (0.0 if surface.periodic else 0.5)
-    else:
+    leans = surface.periodic and norm(lean) > 0.01 * np.ptp(points, axis=0).max()
+    # An oblong rim comes first, since it gives the same view all along a branch.
+    ways = _long_axis(rim), lean if leans else None, _long_axis(points)
+    along = next((way for way in ways if way is not None), None)
+    if along is None:
         azimuth = 0.5
+    else:
+        azimuth = np.arctan2(along[1], along[0]) + (0.0 if surface.periodic else 0.5)
     elevation = np.radians(16 if surface.periodic else 24)
     right = np.array([np.cos(azimuth), np.sin(azimuth), 0])
     level = np.array([np.sin(azimuth), -np.cos(azimuth), 0])
     towards = np.cos(elevation) * level + [0, 0, np.sin(elevation)]
     return np.array([right, np.cross(towards, right), towards])
+
+
+def _long_axis(points: Array) -> Array | None:
+    """The level direction (2,) in which the points spread most, if there is a clear one."""
+    spreads, directions = np.linalg.eigh(np.cov(points[:, :2].T))
+    if spreads[1] <= 1.1 * spreads[0]:
+        return None
+    return directions[:, 1] * np.sign(directions[:, 1] @ [1.0, 0.9])
 
 
 def _paint(panel: Axes, surface: Surface, points: Array, axes: Array, colour: str) -> None:

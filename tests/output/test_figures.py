@@ -187,3 +187,11 @@ def test_lines_are_smooth_but_stop_at_a_fold_and_keep_a_cusp():
     t = np.linspace(-1, 1, 9)
     cusp = smooth(np.column_stack([t**2, t**3]))
     assert cusp[:, 0].min() == 0
+
+
+def test_a_line_through_points_that_bend_one_way_does_not_wobble():
+    volume = np.array([0, 0.1, 0.32, 0.65, 1.09, 1.53, 2.01, 2.67, 3.84, 10, 35])
+    pressure = np.array([0, 18.7, 54.8, 96.1, 124.7, 135.4, 137.7, 134.6, 125.4, 89.4, 34])
+    line = smooth(np.column_stack([volume, pressure]))
+    dx, dy = np.diff(line[line[:, 0] <= 2.67], axis=0).T
+    assert (np.diff(np.arctan2(dy, dx)) < 0).all()
