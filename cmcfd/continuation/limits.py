@@ -35,6 +35,14 @@ class Limit(Point):
     found: Found
 
 
+def levelled(limit: Limit, name: str) -> Found:
+    """The event, with the direction across the curve along which the named value stays put."""
+    found, tangent = limit.found, limit.tangent
+    level = found.direction + tangent * (-found.direction.rates[name] / tangent.rates[name])
+    size = np.sqrt(limit.solution.inner(level, level))
+    return replace(found, direction=level * (1 / size), slope=found.slope / size)
+
+
 def identify(solution: Solution, modes: Array) -> tuple[int, ...]:
     """The eigenvalues whose modes are most like the given ones (m, n)."""
     shares = (solution.spectrum.vectors[: len(solution.mu)] * solution.linear.mass) @ modes.T
@@ -143,8 +151,8 @@ def settle(found: Found, along: Along, plane: tuple[str, str] | None = None) -> 
 def step(point: Point, distance: float, count: int, landing: tuple[str, float] | None) -> Limit:
     assert isinstance(point, Limit)
     guess, values, tangent = predict(point, distance)
-    along = landing or tangent
-    return oriented(settle(_solve(point.found, along, (guess, values), True), along), tangent)
+    along, found = (landing, levelled(point, landing[0])) if landing else (tangent, point.found)
+    return oriented(settle(_solve(found, along, (guess, values), True), along), tangent)
 
 
 def oriented(limit: Limit, like: Direction) -> Limit:

@@ -33,17 +33,14 @@ def _briskest(job: Job, limit: Limit) -> str:
 
 def _record(job: Job, front: Front, limit: Limit) -> Record:
     """On a finer grid, the event is located again with one value kept."""
-    found = limit.found
-    name, value = found.exact or (best := _briskest(job, limit), limit.solution.values[best])
-    level = found.direction + limit.tangent * (
-        -found.direction.rates[name] / limit.tangent.rates[name]
-    )
-    return job.record(front, replace(found, direction=level), [Condition.fixing(name, value)])
+    name, value = limit.found.exact or (best := _briskest(job, limit), limit.solution.values[best])
+    return job.record(front, limits.levelled(limit, name), [Condition.fixing(name, value)])
 
 
 def _keep(job: Job, limit: Limit, sense: int = 1) -> Kept:
     """With the value that says which way the curve goes on."""
-    kept, name = Kept.of(limit.found), _briskest(job, limit)
+    name = _briskest(job, limit)
+    kept = Kept.of(limits.levelled(limit, name))
     return replace(kept, facts=kept.facts | {"onward": [name, sense * limit.tangent.rates[name]]})
 
 
