@@ -9,7 +9,7 @@ import pytest
 import cmcfd
 from validation.__main__ import main
 from validation.accuracy import Row, problems, reference_cases, suite
-from validation.accuracy.compare import verdict
+from validation.accuracy.compare import corner_verdict, verdict
 from validation.accuracy.model import Problem, references
 
 SPACING = np.array([1, 0.5, 0.25])
@@ -67,3 +67,8 @@ def test_reference_cases_select_their_values() -> None:
     result = cmcfd.run(case)
     for row, column, true in wanted:
         assert row(result)[column] == pytest.approx(true, rel=0.02)
+
+
+def test_the_corner_rule_admits_a_logarithm_and_no_lower_power():
+    assert corner_verdict(SPACING**2 * (4 - np.log(SPACING))) == "corner"
+    assert corner_verdict(SPACING**1.75) == "miss"

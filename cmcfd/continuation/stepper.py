@@ -99,6 +99,9 @@ def step(point: Point, distance: float, count: int, landing: tuple[str, float] |
     else:
         condition = last.condition(tangent, values)
     balance = correct(last.system, guess, [condition])
+    if landing and last.system.grid.piecewise:
+        # Along the guess's normals, the error of straight cells depends on the step's length.
+        balance = correct(last.system, balance.state, [condition])
     solution = analyse(balance, count and max(count, last.index + 3), last.hint())
     return Point(solution, solution.tangent(tangent))
 

@@ -31,6 +31,15 @@ def _line_forces(balance: Balance, normal: Array) -> dict[str, Array]:
     grid, x = balance.system.grid, balance.state.x
     pulls = {name: balance.pull(name) for name in grid.edges}
     forces = {name: -pull.sum(axis=0) for name, pull in pulls.items()}
+    if grid.topology == "annulus":
+        # Inner nodes are balanced along their normals alone. What is left goes to the two edges,
+        # as it does in the energy's derivative when a support moves and the grid follows.
+        tension, flux, pressure = map(
+            grid.table, (balance.shape.tension, balance.shape.flux, balance.pressure)
+        )
+        left = (tension.sum(axis=1) - np.einsum("uv,uvc->uc", pressure, flux))[1:-1]
+        forces["top"] -= grid.u[1:-1] @ left
+        forces["bottom"] -= (1 - grid.u[1:-1]) @ left
     for node, *names in balance.place.corners():
         # Each edge takes its own conormal's share of the corner, and half of what is left.
         shares = []

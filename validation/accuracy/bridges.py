@@ -53,7 +53,7 @@ def _fixed_volumes() -> Iterator[Problem]:
             _bridge(references()[name]["inputs"]["V"], {"eigenvalues": count}),
             targets(name, Row("saved", index=0)),
             spectral=(56, 12) if label == "thin_catenoid" else (28, 28),
-            coarsest=(32, 64) if label == "thin_catenoid" else (16, 32),
+            coarsest=(48, 96) if label == "thin_catenoid" else (16, 32),
             tolerance=1e-8,
         )
 
@@ -69,7 +69,7 @@ def _stability_limits() -> Iterator[Problem]:
                 _bridge(start, span("volume", *sorted((start, beyond)), stop="unstable"), h),
                 _event(name, kind, 0),
                 spectral=(56, 12) if side == "min" else (40, 12),
-                coarsest=(32, 64) if side == "min" and h in (1, 4) else (16, 32),
+                coarsest=(48, 96) if side == "min" and h in (1, 4) else (16, 32),
                 tolerance=1e-8 if h == 1 else 1e-7,
             )
 
@@ -89,7 +89,7 @@ def _unstable_events() -> Iterator[Problem]:
         + _event("bridge_h1_antisymmetric_m1", DOUBLE, 3)
         + _event("bridge_h1_max_volume_fold", FOLD, 5),
         spectral=(56, 12),
-        coarsest=(32, 64),
+        coarsest=(48, 96),
     )
 
 

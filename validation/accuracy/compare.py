@@ -15,7 +15,7 @@ BAND = 0.1  # of the fitted order, either side of 2
 ROUNDING = 1e-9
 TWO_TERMS = 0.05  # a pure power law meets this only within BAND of order 2, or at order 4
 
-Verdict = Literal["fitted", "rounding", "two terms", "miss"]
+Verdict = Literal["fitted", "rounding", "two terms", "corner", "miss"]
 
 
 def fitted_order(errors: ArrayLike, refinements: ArrayLike = (1, 2, 4)) -> float:
@@ -40,6 +40,12 @@ def verdict(errors: ArrayLike) -> Verdict:
     return "miss"
 
 
+def corner_verdict(errors: ArrayLike) -> Verdict:
+    """Whether h² (a + b log h) through the two coarser errors predicts the finest."""
+    coarse, middle, fine = np.asarray(errors, float)
+    return "corner" if abs((8 * middle - coarse) / 16 - fine) <= 0.01 * abs(fine) else "miss"
+
+
 @dataclass(frozen=True)
 class Comparison:
     """The error of each target: `spectral` by Chebyshev, and a row of `differences` per grid."""
@@ -51,28 +57,34 @@ class Comparison:
 
     @property
     def order(self) -> float:
-        """The fitted order of the root mean square of all the errors."""
-        return fitted_order(np.linalg.norm(self.differences, axis=1))
+        """The fitted order of the root mean square of all the errors, but those in a corner."""
+        away = [target.label not in self.problem.in_corner for target in self.problem.targets]
+        return fitted_order(np.linalg.norm(self.differences[:, away], axis=1))
 
     @property
     def verdicts(self) -> list[Verdict]:
-        return [verdict(errors) for errors in self.differences.T]
+        return [rule for *_, rule in self.each()]
 
     def misses(self) -> Iterator[str]:
         if not self.events.passed:
             yield f"events and indices differ: {self.events.found}"
         if not abs(self.order - 2) <= BAND:
             yield f"finite differences have order {self.order:.2f}"
-        for target, spectral, errors in self.each():
+        for target, spectral, errors, rule in self.each():
             name = f"{target.reference}, {target.label}"
             if not abs(spectral) < self.problem.tolerance:
                 yield f"{name}: Chebyshev error {spectral:.1e}"
-            if verdict(errors) == "miss":
+            if rule == "miss":
                 listed = ", ".join(f"{error:.2e}" for error in errors)
                 yield f"{name}: order {fitted_order(errors):.2f}, from errors {listed}"
 
-    def each(self) -> Iterator[tuple[Target, float, np.ndarray]]:
-        return zip(self.problem.targets, self.spectral, self.differences.T, strict=True)
+    def each(self) -> Iterator[tuple[Target, float, np.ndarray, Verdict]]:
+        problem = self.problem
+        for target, spectral, errors in zip(
+            problem.targets, self.spectral, self.differences.T, strict=True
+        ):
+            judge = corner_verdict if target.label in problem.in_corner else verdict
+            yield target, spectral, errors, judge(errors)
 
 
 def compare(problem: Problem) -> Comparison:

@@ -61,7 +61,7 @@ def _heavy() -> Iterator[Problem]:
         targets("pendant_Bo-12_max_stable", tilts)
         + targets("pendant_Bo-12_max_volume_fold", Row("fold", multiplicity=1, index=2)),
         spectral=ROUND,
-        coarsest=(32, 64),
+        coarsest=(48, 96),
     )
     yield Problem(
         "rayleigh_taylor_disk",

@@ -72,7 +72,10 @@ class Target:
 
 @dataclass(frozen=True)
 class Problem:
-    """A case with its Chebyshev grid and tolerance, and its coarsest finite-difference grid."""
+    """A case with its Chebyshev grid and tolerance, and its coarsest finite-difference grid.
+
+    `in_corner` labels the values that are taken where two walls meet.
+    """
 
     name: str
     case: Case
@@ -80,6 +83,7 @@ class Problem:
     spectral: Size = (40, 12)
     coarsest: Size = (16, 32)
     tolerance: float = 1e-7
+    in_corner: tuple[str, ...] = ()
 
     def on(self, backend: str, size: Size) -> Case:
         return on_grid(self.case, backend, size)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from validation.accuracy.compare import Comparison, fitted_order, verdict
+from validation.accuracy.compare import Comparison, fitted_order
 from validation.accuracy.model import Size
 from validation.accuracy.suite import Outcome
 
@@ -33,17 +33,22 @@ def details(outcome: Outcome) -> str:
             target.label,
             f"{target.value:.12g}",
             *(f"{error:.2e}" for error in (spectral, *errors)),
-            "" if verdict(errors) == "rounding" else f"{fitted_order(errors):.2f}",
-            verdict(errors),
+            "" if rule == "rounding" else f"{fitted_order(errors):.2f}",
+            rule,
         ]
         for comparison in outcome.comparisons
-        for target, spectral, errors in comparison.each()
+        for target, spectral, errors, rule in comparison.each()
     ]
     return _table(head, rows) + "\n"
 
 
 def _problem(comparison: Comparison) -> list[str]:
     problem, verdicts = comparison.problem, comparison.verdicts
+    corners = "".join(
+        f"; {fitted_order(errors):.2f} in the corner"
+        for *_, errors, rule in comparison.each()
+        if rule == "corner"
+    )
     return [
         problem.name,
         str(len(problem.targets)),
@@ -52,7 +57,7 @@ def _problem(comparison: Comparison) -> list[str]:
         f"{problem.tolerance:.0e}",
         _size(problem.ladder[-1]),
         f"{abs(comparison.differences[-1]).max():.0e}",
-        f"{comparison.order:.2f}",
+        f"{comparison.order:.2f}{corners}",
         " / ".join(str(verdicts.count(rule)) for rule in ("fitted", "two terms", "rounding")),
         "MISS" if any(comparison.misses()) else "ok",
     ]

@@ -34,7 +34,8 @@ def problems() -> Iterator[Problem]:
             mean_minus_centre=lambda _, row: row["volume"] / 4 - row["z_min"],
         ),
         spectral=(20, 20),
-        coarsest=(32, 32),
+        coarsest=(64, 64),
+        in_corner=("corner_minus_centre",),
     )
     for angle in (90, 60):
         table = span("volume", 0.2, 0.45, stop="unstable")
