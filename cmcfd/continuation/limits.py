@@ -166,17 +166,20 @@ def crossing(old: Limit, new: Limit) -> Limit | None:
     if (rows.index(old.found) == 0) == (rows.index(new.found) == 0):
         return None
     before, after = (rows.others(it.found)[0] for it in (old, new))
-    length, found = arc_length(old.solution, new.solution), new
+    length, found, at = arc_length(old.solution, new.solution), new, 0.0
 
     def eigenvalue(distance: float) -> float:
-        nonlocal found
-        found = step(old, distance, 0, None)
+        nonlocal found, at
+        found, at = step(old, distance, 0, None), distance
         return float(rows.others(found.found)[0]) - margin
 
     # Stop just on the stable side, so that the row belongs to the border.
     margin = 1e-6 * old.solution.mu_scale
     slope = (after - before) / length
     find_root(eigenvalue, -before / slope, slope, margin / 2, (-0.1 * length, 1.1 * length))
+    for nudge in (1e-5, 1e-4, 1e-3):  # where the modes mix, noise can outweigh the margin
+        if rows.index(found.found):
+            eigenvalue(at + np.copysign(nudge, slope))
     return found
 
 

@@ -1,6 +1,8 @@
 """Whole-run checks beyond the paper: the stability map, Brakke's catenoid, units and corners."""
 
+import time
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +23,21 @@ BRAKKE = 0.4717945  # good to six digits: catenoid_limit() is 0.47179475
 def bridge_map(out: Path) -> Iterator[Check]:
     """At each saved height, the tracked events with index 0 are the two stability limits."""
     name = "bridge_map"
-    limits = cmcfd.run("bridge-map").limits
+    start, result = time.perf_counter(), cmcfd.run("bridge-map")
+    limits, seconds = result.limits, time.perf_counter() - start
+    yield Check(name, "wall time", f"{seconds:.0f} s", "< 300 s", seconds < 300)
     yield within(name, "range of h", [limits["h"].min(), limits["h"].max()], [0.5, 6], 1e-9)
+    changes = [
+        float(row["h"])
+        for curve in result.curves
+        for pair in pairwise(curve.points)
+        for row, other in (pair, pair[::-1])
+        if row["index"] == 0 < other["index"]
+    ]
+    # Two curves pass through each change, and each locates it on its own.
+    yield equal(name, "curves that join or leave the border", len(changes), 4)
+    for one, other in zip(sorted(changes)[::2], sorted(changes)[1::2], strict=False):
+        yield within(name, "h where the lower limit changes kind, on both curves", one, other, 1e-4)
     for h in (0.5, 2, 4, 5):
         rows = np.sort(limits[np.isclose(limits["h"], h) & (limits["index"] == 0)], order="volume")
         kinds = rows[["kind", "multiplicity"]].tolist()
