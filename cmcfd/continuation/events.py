@@ -44,6 +44,16 @@ def cluster(solution: Solution, k: int) -> tuple[int, ...]:
     )
 
 
+def identify(solution: Solution, modes: Array) -> tuple[int, ...]:
+    """The eigenvalues whose modes are most like the given ones (m, n)."""
+    shares = (solution.spectrum.vectors[: len(solution.mu)] * solution.linear.mass) @ modes.T
+    likeness = np.linalg.norm(shares, axis=1)
+    chosen = np.argsort(-likeness)[: len(modes)]
+    if likeness[chosen].min() < 0.5:
+        raise Shorter("the critical mode changes too quickly to follow")
+    return tuple(sorted(map(int, chosen)))
+
+
 def watchful_distance(solution: Solution, slopes: Sequence[float]) -> float:
     """The longest step in which no eigenvalue, at its present slope, gets far past zero.
 

@@ -10,7 +10,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.continuation.arc import find_root
 from cmcfd.continuation.corrector import correct
-from cmcfd.continuation.events import Found, held_modes, relocate
+from cmcfd.continuation.events import Found, held_modes, identify, kernel, relocate
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Direction, analyse
 from cmcfd.continuation.stepper import Point, typical
@@ -115,11 +115,17 @@ def refine(found: Found, grid: Grid, count: int, others: Sequence[Condition] = (
         near = Spectrum(coarse.mu, cast(Array, modes))
         solution = analyse(balance, count, near, above=1, complete=True)
         direction = _lifted_direction(found.direction, source, grid) if located else found.direction
-        return replace(found, solution=solution, direction=direction)
+        critical = found.critical
+        if others:  # where tracked curves cross, the eigenvalues change places
+            own = [grid.transfer(mode, source) for mode in kernel(coarse, critical)]
+            critical = identify(solution, np.array(own))
+        return replace(found, solution=solution, direction=direction, critical=critical)
 
     if located:
         return relocate(
-            lambda: analysed(_solve_on(system, found, conditions, hold)), lambda _: others
+            lambda: analysed(_solve_on(system, found, conditions, hold)),
+            lambda _: others,
+            identify if others else None,
         )
     if not found.exact or not conditions:
         return analysed(_solve_on(system, found, conditions, hold))

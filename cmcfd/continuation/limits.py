@@ -10,13 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmcfd.arrays import Array
-from cmcfd.continuation import rows
-from cmcfd.continuation.arc import Arc, find_root
+from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.corrector import correct, with_values
-from cmcfd.continuation.events import Found, cluster, held_modes, kernel, relocate
-from cmcfd.continuation.solution import Direction, Solution, analyse
-from cmcfd.continuation.stepper import Point, Shorter, arc_length, predict
+from cmcfd.continuation.events import Found, held_modes, identify, kernel, relocate
+from cmcfd.continuation.solution import Direction, analyse
+from cmcfd.continuation.stepper import Point, predict
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State
 from cmcfd.linalg.matrix import SolverError
@@ -43,16 +41,6 @@ def levelled(limit: Limit, name: str) -> Found:
     return replace(found, direction=level * (1 / size), slope=found.slope / size)
 
 
-def identify(solution: Solution, modes: Array) -> tuple[int, ...]:
-    """The eigenvalues whose modes are most like the given ones (m, n)."""
-    shares = (solution.spectrum.vectors[: len(solution.mu)] * solution.linear.mass) @ modes.T
-    likeness = np.linalg.norm(shares, axis=1)
-    chosen = np.argsort(-likeness)[: len(modes)]
-    if likeness[chosen].min() < 0.5:
-        raise Shorter("the critical mode changes too quickly to follow")
-    return tuple(sorted(map(int, chosen)))
-
-
 def _mu(found: Found) -> float:
     return float(found.solution.mu[list(found.critical)].mean())
 
@@ -63,7 +51,9 @@ def _forms(found: Found, along: Along, values: dict[str, float]) -> list[Conditi
     return [first, near.condition(found.direction, values)]
 
 
-def _solve(found: Found, along: Along, guess: tuple[State, dict[str, float]], hold: bool) -> Found:
+def solve_near(
+    found: Found, along: Along, guess: tuple[State, dict[str, float]], hold: bool
+) -> Found:
     """The point of the sheet at the guess, with the critical modes of ``found`` picked out."""
     near, (state, values) = found.solution, guess
     state = (
@@ -89,7 +79,7 @@ def _bracket(found: Found, along: Along) -> tuple[Found, Found]:
         if abs(centre) > 0.3:
             break
         guesses = [near.ahead(found.direction, centre + side) for side in (-aside, aside)]
-        low, high = (_solve(found, along, guess, False) for guess in guesses)
+        low, high = (solve_near(found, along, guess, False) for guess in guesses)
         miss = aside * (_mu(high) + _mu(low)) / (_mu(low) - _mu(high))
         if abs(miss) < (0.2 if aside > ASIDE else 0.7) * aside:
             return low, high
@@ -98,18 +88,24 @@ def _bracket(found: Found, along: Along) -> tuple[Found, Found]:
     raise SolverError("the critical point has moved out of reach")
 
 
+def _folds(side: Found, frames: list[list[Direction]], a: str, b: str) -> bool:
+    """Whether the sheet turns over in the plane of a and b, and does so along the critical mode."""
+    turns = [one.rates[a] * two.rates[b] - one.rates[b] * two.rates[a] for one, two in frames]
+    (one, two), solution = frames[0], side.solution
+    level = solution.unit(one * two.rates[b] + two * -one.rates[b])
+    along = np.linalg.norm(solution.overlaps(kernel(solution, side.critical), level))
+    return bool(turns[0] * turns[1] < 0 and along > 0.5)
+
+
 def settle(found: Found, along: Along, plane: tuple[str, str] | None = None) -> Limit:
     """From a solution near the curve onto it. The tangent is positive in ``along``.
 
-    Given the ``plane`` of the two parameters, the event's kind is found too: at a fold, the sheet
-    turns over in that plane.
+    Given the ``plane`` of the two parameters, the event's kind is found too.
     """
     sides = _bracket(found, along)
     frames = [it.solution.directions(_forms(found, along, it.solution.values)) for it in sides]
     if plane:
-        a, b = plane
-        turns = [one.rates[a] * two.rates[b] - one.rates[b] * two.rates[a] for one, two in frames]
-        found = replace(found, kind="fold" if turns[0] * turns[1] < 0 else "bifurcation")
+        found = replace(found, kind="fold" if _folds(sides[0], frames, *plane) else "bifurcation")
     arc = Arc(
         *(
             Point(it.solution, it.solution.unit(frame[1]))
@@ -121,7 +117,7 @@ def settle(found: Found, along: Along, plane: tuple[str, str] | None = None) -> 
     found = replace(
         sides[0], kind=found.kind, direction=arc.direction(s), slope=(high - low) / arc.length
     )
-    found = _solve(found, along, arc.guess(s), True)
+    found = solve_near(found, along, arc.guess(s), True)
     found = relocate(lambda: found, lambda values: _forms(found, along, values)[:1], identify)
     solution, onward = (
         found.solution,
@@ -152,46 +148,10 @@ def step(point: Point, distance: float, count: int, landing: tuple[str, float] |
     assert isinstance(point, Limit)
     guess, values, tangent = predict(point, distance)
     along, found = (landing, levelled(point, landing[0])) if landing else (tangent, point.found)
-    return oriented(settle(_solve(found, along, (guess, values), True), along), tangent)
+    return oriented(settle(solve_near(found, along, (guess, values), True), along), tangent)
 
 
 def oriented(limit: Limit, like: Direction) -> Limit:
     return replace(
         limit, tangent=limit.tangent * np.copysign(1, limit.solution.inner(limit.tangent, like))
     )
-
-
-def crossing(old: Limit, new: Limit) -> Limit | None:
-    """Where the curve joins or leaves the border of the stable region, between two points."""
-    if (rows.index(old.found) == 0) == (rows.index(new.found) == 0):
-        return None
-    before, after = (rows.others(it.found)[0] for it in (old, new))
-    length, found, at = arc_length(old.solution, new.solution), new, 0.0
-
-    def eigenvalue(distance: float) -> float:
-        nonlocal found, at
-        found, at = step(old, distance, 0, None), distance
-        return float(rows.others(found.found)[0]) - margin
-
-    # Stop just on the stable side, so that the row belongs to the border.
-    margin = 1e-6 * old.solution.mu_scale
-    slope = (after - before) / length
-    find_root(eigenvalue, -before / slope, slope, margin / 2, (-0.1 * length, 1.1 * length))
-    for nudge in (1e-5, 1e-4, 1e-3):  # where the modes mix, noise can outweigh the margin
-        if rows.index(found.found):
-            eigenvalue(at + np.copysign(nudge, slope))
-    return found
-
-
-def other_curve(old: Limit, new: Limit, at: Limit, plane: tuple[str, str]) -> Limit:
-    """A point of the curve that crosses this one, a little way off, where no modes mix."""
-    own = at.found
-    beside = _solve(own, at.tangent, at.solution.ahead(own.direction, 3 * ASIDE), False)
-    solution = beside.solution
-    sample = new if rows.index(new.found) else old  # there, the other modes are the unstable ones
-    k = next(k for k in range(len(sample.solution.mu)) if k not in sample.found.critical)
-    modes = [j for j in cluster(sample.solution, k) if j not in sample.found.critical]
-    rise = rows.others(new.found)[0] - rows.others(old.found)[0]
-    slope = float(rise) / arc_length(old.solution, new.solution)
-    critical = identify(solution, kernel(sample.solution, modes))
-    return settle(Found(solution, at.tangent, "bifurcation", critical, slope), own.direction, plane)

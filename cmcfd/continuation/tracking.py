@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.continuation import limits, rows
+from cmcfd.continuation import junctions, limits, rows
 from cmcfd.continuation.endings import check_neck, give_up, pause_at_count, pause_at_range
+from cmcfd.continuation.events import Found
 from cmcfd.continuation.invariants import apart, coincidence, place_of
 from cmcfd.continuation.job import Job, marks_of
 from cmcfd.continuation.kept import Kept
@@ -31,10 +32,14 @@ def _briskest(job: Job, limit: Limit) -> str:
     return names[0] if speeds[0] > 0.1 * max(speeds) else names[int(np.argmax(speeds))]
 
 
-def _record(job: Job, front: Front, limit: Limit) -> Record:
+def _levelled(job: Job, limit: Limit) -> tuple[Found, list[Condition]]:
     """On a finer grid, the event is located again with one value kept."""
     name, value = limit.found.exact or (best := _briskest(job, limit), limit.solution.values[best])
-    return job.record(front, limits.levelled(limit, name), [Condition.fixing(name, value)])
+    return limits.levelled(limit, name), [Condition.fixing(name, value)]
+
+
+def _record(job: Job, front: Front, limit: Limit) -> Record:
+    return job.record(front, *_levelled(job, limit))
 
 
 def _keep(job: Job, limit: Limit, sense: int = 1) -> Kept:
@@ -92,7 +97,7 @@ def _cross(job: Job, front: Front, old: Limit, new: Limit, at: Limit) -> None:
         return
     plane = (job.control, job.held(_track(job).parameter))
     try:
-        kept = _keep(job, limits.other_curve(old, new, at, plane))
+        kept = _keep(job, junctions.other_curve(old, new, at, plane))
     except SolverError as error:
         reason = f"the curve that crosses curve {front.number} at its step {front.step} was lost"
         job.ledger.failures.append((front.branch, f"{reason}: {error}"))
@@ -115,6 +120,10 @@ def follow(job: Job, front: Front) -> Iterator[Advance]:
     first = next(it for it in job.ledger.events if it.table == "points").kept.values[name]
     marks, point = marks_of(span, first), None
 
+    def final(limit: Limit) -> Found:
+        found, kept = _levelled(job, limit)
+        return job.ladder.final(found, plan.eigenvalues, kept)
+
     def accept(new: Point) -> Limit | None:
         assert isinstance(new, Limit) and point is not None
         ends = (point.solution, new.solution)
@@ -122,7 +131,7 @@ def follow(job: Job, front: Front) -> Iterator[Advance]:
             before, after = (end.values[name] - value for end in ends)
             if before * after < 0 and not any(is_at(end, name, value) for end in ends):
                 raise Shorter("the step passes a value that it should land on")
-        return limits.crossing(point, new)
+        return junctions.crossing(point, new, final)
 
     while not front.reason:
         records = []

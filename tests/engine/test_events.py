@@ -198,3 +198,15 @@ def test_tracking_a_pitchfork_round_its_turning_point(backend):
     assert (points["l"] == 0.361).sum() == 2
     assert points["l"].max() == near(0.36475, backend, 1.5e-2, 3e-4)
     assert set(points["kind"]) == {"bifurcation"} and abs(points["mu_1"]).max() < 1e-6
+
+
+@both_backends
+def test_tracking_takes_up_the_pitchfork_that_crosses_a_fold(backend):
+    case = along(annulus(ring(), ring("h"), volume=8), "volume", 6, 8, stop="unstable")
+    case |= {"parameters": {"h": 4}, "track": {"parameter": "h", "range": [4, 4.6]}}
+    fold, pitchfork = run(case, backend, {"fd": (24, 48), "chebyshev": (24, 8)}).curves
+    assert set(fold.points["kind"]) == {"fold"} and set(pitchfork.points["kind"]) == {"bifurcation"}
+    below, above = (it.points["h"][it.points["index"] == 0] for it in (fold, pitchfork))
+    assert (below.min(), above.max()) == (4, 4.6)
+    assert above.min() == near(below.max(), backend, 1e-3, 1e-4)
+    assert below.max() == pytest.approx(4.26, abs=0.02)

@@ -89,7 +89,7 @@ UNUSUAL = {
 @pytest.mark.parametrize("name", UNUSUAL)
 def test_differences_converge_to_the_spectral_answer_at_second_order(name):
     exact = solve(UNUSUAL[name], "chebyshev", (18, 28))
-    coarse, fine = (solve(UNUSUAL[name], "fd", (n, 2 * n)) for n in (20, 40))
+    coarse, fine = (solve(UNUSUAL[name], "fd", (n, 2 * n)) for n in (26, 52))
     for column in ("pressure", "energy"):
         ratio = (coarse[column] - exact[column]) / (fine[column] - exact[column])
         assert np.log2(ratio) == pytest.approx(2, abs=0.25), column

@@ -50,5 +50,5 @@ def estimates(out: Path) -> Iterator[Check]:
         f"estimate / true error, {len(every)} values of {sum(map(bool, found.values()))} problems"
     )
     yield Check(
-        "estimates", what, f"{low:.2f} to {high:.2f}", required, 1 / FACTOR < low and high < FACTOR
+        "estimates", what, f"{low:.2f} to {high:.2f}", required, low > 1 / FACTOR and high < FACTOR
     )

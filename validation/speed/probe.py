@@ -21,7 +21,7 @@ def _status(field: str) -> int:
 
 @dataclass(frozen=True)
 class Run:
-    """Each row also has `seconds` since the last, `resident` and `peak` bytes, and solver counts."""
+    """Each row also has `seconds` since the last, `resident` and `peak` bytes, and work counts."""
 
     rows: list[dict[str, Any]]
     seconds: float

@@ -79,7 +79,8 @@ def bifurcation() -> Iterator[Line]:
     settings = (
         SPECTRAL,
         "grid.size=[18,6]",
-        'continuation={parameter="volume", range=["pi",9], stop="unstable", eigenvalues=1, max_step=0.5}',
+        'continuation={parameter="volume", range=["pi",9], stop="unstable", eigenvalues=1}',
+        "continuation.max_step=0.5",
     )
     theirs = min(
         (evolver.bridge_bifurcation() for _ in range(REPEATS)), key=lambda it: it.wall_time

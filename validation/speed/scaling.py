@@ -68,8 +68,9 @@ def endurance() -> Iterator[Line]:
 
 def _span(volume: float, step: float, switch: int = 0, low: float | None = None) -> tuple[str, str]:
     stops = [round(volume + k * step, 9) for k in (1, 2, 3)]
-    table = f'parameter="volume", range=[{low or volume}, {stops[-1]}], save_at={stops}, switch={switch}'
-    return f"liquid.volume={low or volume}", f"continuation={{{table}}}"
+    low = low or volume
+    table = f'parameter="volume", range=[{low}, {stops[-1]}], save_at={stops}, switch={switch}'
+    return f"liquid.volume={low}", f"continuation={{{table}}}"
 
 
 HARD = {  # the case, its settings, the branch, and whether its grid is square
@@ -93,7 +94,10 @@ def hard_grids() -> Iterator[Line]:
             )
         seconds = statistics.median(row["seconds"] for row in steps)
         cap = cap or seconds
-        found = f"{counts[0]:.1f} iterations a solve on 65k nodes, {counts[1]:.1f} on 263k; a step costs {seconds / cap:.1f} of the cap's"
+        found = (
+            f"{counts[0]:.1f} iterations a solve on 65k nodes, {counts[1]:.1f} on 263k; "
+            f"a step costs {seconds / cap:.1f} of the cap's"
+        )
         yield Line(
             f"Hard grids: {title}",
             found,
@@ -109,7 +113,8 @@ def agreement() -> Iterator[Line]:
     pressure = max(abs(a["pressure"] / b["pressure"] - 1) for a, b in pairs)
     mu = max(abs(a[f"mu_{k}"] - b[f"mu_{k}"]) for a, b in pairs for k in range(1, 6))
     same = all(a["index"] == b["index"] for a, b in pairs)
-    found = f"pressure to {pressure:.0e}, eigenvalues to {mu:.0e}, {'the same' if same else 'another'} index"
+    index = "the same index" if same else "another index"
+    found = f"pressure to {pressure:.0e}, eigenvalues to {mu:.0e}, {index}"
     yield Line(
         "Multigrid against LU on 65k nodes, from index 2 to 4",
         found,
@@ -125,7 +130,10 @@ def diagram() -> Iterator[Line]:
     right = len(events) == 3 and np.allclose(
         sorted(events), [0.7992247867, 5.8442080591, 7.8762557523], 1e-4
     )
-    found = f"{run.seconds / 60:.1f} minutes for {len(run.rows)} points, {branches} branches and {len(events)} events"
+    found = (
+        f"{run.seconds / 60:.1f} minutes for {len(run.rows)} points, {branches} branches "
+        f"and {len(events)} events"
+    )
     yield Line(
         "The bridge's whole diagram on 1.05M nodes",
         found,
