@@ -12,7 +12,7 @@ from cmcfd.linalg import compiled
 from cmcfd.linalg.matrix import Matrix
 from cmcfd.linalg.stencil import Lattice, Stencil
 
-LARGEST_FOR_LU = 20_000  # nodes, when the solver is "auto"
+LARGEST_FOR_LU = 6000  # nodes, when the solver is "auto"
 
 
 def _lagrange(axis: Array, periodic: bool, at: Array, order: int) -> tuple[Array, Array]:

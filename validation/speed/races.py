@@ -29,7 +29,10 @@ class Line:
 def _race(
     job: str, ours: float, theirs: float, factor: float | None, fair: bool, note: str
 ) -> Line:
-    found = f"{ours:.2f} s against {theirs:.2f} s: {theirs / ours:.1f} times faster; {note}"
+    ratio = f"{theirs / ours:.1f} times faster"
+    if ours > theirs:
+        ratio = f"{ours / theirs:.1f} times slower"
+    found = f"{ours:.2f} s against {theirs:.2f} s: {ratio}; {note}"
     if factor is None:
         return Line(job, found)
     return Line(job, found, f"{factor:g} times", fair and theirs / ours >= factor)
