@@ -7,7 +7,13 @@ import numpy as np
 
 from cmcfd.continuation import events
 from cmcfd.continuation.arc import Arc
-from cmcfd.continuation.endings import check_neck, give_up, pause_at_count, pause_at_range
+from cmcfd.continuation.endings import (
+    check_neck,
+    end_if_unbounded,
+    give_up,
+    pause_at_count,
+    pause_at_range,
+)
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.invariants import apart, coincidence, invariants, place_of
 from cmcfd.continuation.job import Job, OutOfOrder, marks_of
@@ -35,6 +41,7 @@ def follow(job: Job, front: Front) -> Iterator[Advance]:
                 point = arc.end
                 if not front.reason:
                     check_neck(arc.start.solution, point.solution)
+                    end_if_unbounded(front, job.span, arc.start, point)
                 del arc, sights
         except SolverError as error:
             give_up(front, point.solution, error)

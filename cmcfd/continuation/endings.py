@@ -6,11 +6,12 @@ from cmcfd.arrays import norm
 from cmcfd.continuation.ledger import Front
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Direction, Solution
-from cmcfd.continuation.stepper import is_at
+from cmcfd.continuation.stepper import Point, is_at
 from cmcfd.equations.system import NoEquilibrium
 from cmcfd.linalg.matrix import SolverError
 
 PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
+SWOLLEN = 10  # times its first size, before a surface counts as growing without bound
 
 
 class SelfContact(NoEquilibrium):
@@ -35,6 +36,20 @@ def neck(solution: Solution) -> float:
 def check_neck(before: Solution, after: Solution) -> None:
     if neck(after) < min(PINCHED, neck(before) * 0.999):
         raise SolverError("the neck pinches off")
+
+
+def end_if_unbounded(front: Front, span: Span, old: Point, new: Point) -> None:
+    """End a branch that swells for ever while its parameter nears a limit, as 1 / size."""
+    name, (before, after) = span.parameter, (it.solution.balance for it in (old, new))
+    growth = after.length / before.length
+    slowing = abs(new.tangent.rates[name]) * growth**0.5 < abs(old.tangent.rates[name])
+    if not (front.home and after.area > SWOLLEN**2 * front.home[0] and growth > 1.02 and slowing):
+        return
+    value = after.values[name]
+    left = (value - before.values[name]) / (growth - 1)
+    if not any(0 < (mark - value) / left < 0.95 for mark in (*span.range, *span.save_at)):
+        front.reason = f"grows without bound, beyond {name} = {after.reported[name]:.6g}"
+        front.paused = True
 
 
 def give_up(front: Front, solution: Solution, error: SolverError) -> None:

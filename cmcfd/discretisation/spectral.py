@@ -36,7 +36,8 @@ class Axis:
         signs = (-1.0) ** np.arange(len(self.nodes))
         if not self.periodic:
             signs[[0, -1]] /= 2
-        terms = signs / np.where(gaps == 0, 1e-200, gaps)
+        hits = gaps == 0
+        terms = np.where(hits.any(axis=1, keepdims=True), hits, signs / np.where(hits, 1, gaps))
         return terms / terms.sum(axis=1, keepdims=True)
 
 

@@ -122,3 +122,14 @@ def test_a_wire_whose_waves_fall_between_the_nodes_is_not_taken_for_a_circle(bac
     except (ComputationError, InputError) as error:
         complaints = [str(error)]
     assert any("grid.size" in complaint for complaint in complaints)
+
+
+@both_backends
+def test_a_drop_whose_pressure_falls_to_nothing_is_not_followed_for_ever(backend):
+    sizes = {"fd": (32, 24), "chebyshev": (20, 8)}
+    result = run(along(disk(ring(), pressure=0), "pressure", 0, 3), backend, sizes)
+    assert result.complete and "grows without bound" in reasons(result.branches[0])
+    assert kinds(result.events) == [("fold", 1)]
+    result = run(along(disk(ring(), pressure=1), "pressure", 0.2, 3), backend, sizes)
+    assert "grows" not in reasons(result.branches[0])
+    assert result.points["volume"].max() == near(4000 * np.pi / 3, backend, 0.1, 1e-3)
