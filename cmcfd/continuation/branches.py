@@ -9,7 +9,7 @@ from cmcfd.continuation import events
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.endings import (
     check_neck,
-    end_if_unbounded,
+    end_if_endless,
     give_up,
     pause_at_count,
     pause_at_range,
@@ -41,7 +41,7 @@ def follow(job: Job, front: Front) -> Iterator[Advance]:
                 point = arc.end
                 if not front.reason:
                     check_neck(arc.start.solution, point.solution)
-                    end_if_unbounded(front, job.span, arc.start, point)
+                    end_if_endless(front, job.span, arc.start, point)
                 del arc, sights
         except SolverError as error:
             give_up(front, point.solution, error)

@@ -11,7 +11,7 @@ from cmcfd.equations.system import NoEquilibrium
 from cmcfd.linalg.matrix import SolverError
 
 PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
-SWOLLEN = 10  # times its first size, before a surface counts as growing without bound
+FAR = 10  # the factor in size after which a surface may count as growing or shrinking for ever
 
 
 class SelfContact(NoEquilibrium):
@@ -38,18 +38,22 @@ def check_neck(before: Solution, after: Solution) -> None:
         raise SolverError("the neck pinches off")
 
 
-def end_if_unbounded(front: Front, span: Span, old: Point, new: Point) -> None:
-    """End a branch that swells for ever while its parameter nears a limit, as 1 / size."""
-    name, (before, after) = span.parameter, (it.solution.balance for it in (old, new))
-    growth = after.length / before.length
-    slowing = abs(new.tangent.rates[name]) * growth**0.5 < abs(old.tangent.rates[name])
-    if not (front.home and after.area > SWOLLEN**2 * front.home[0] and growth > 1.02 and slowing):
+def end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
+    """End a branch that swells or shrinks for ever, while its parameter nears a limit."""
+    name, before, after = span.parameter, old.solution.balance, new.solution.balance
+    if not front.home or not old.tangent.rates[name]:
         return
-    value = after.values[name]
-    left = (value - before.values[name]) / (growth - 1)
-    if not any(0 < (mark - value) / left < 0.95 for mark in (*span.range, *span.save_at)):
-        front.reason = f"grows without bound, beyond {name} = {after.reported[name]:.6g}"
-        front.paused = True
+    size, growth = np.sqrt(after.area / front.home[0]), after.length / before.length
+    swells, shrinks = size > FAR and growth > 1.02, size < 1 / FAR and growth < 0.98
+    slowing, value = new.tangent.rates[name] / old.tangent.rates[name], after.reported[name]
+    if not ((swells or shrinks) and 0 < slowing < 0.99):
+        return
+    left = (value - before.reported[name]) * slowing / (1 - slowing)  # by Aitken's rule
+    # A limit near zero is taken to be zero, which is then never reached.
+    marks = (*span.range, *span.save_at)
+    if not any(0 < (mark - value) / left < (1.1 if mark else 0.9) for mark in marks):
+        fate = "grows without bound" if swells else "shrinks to a point"
+        front.reason, front.paused = f"{fate}, beyond {name} = {value:.6g}", True
 
 
 def give_up(front: Front, solution: Solution, error: SolverError) -> None:

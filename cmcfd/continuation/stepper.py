@@ -6,14 +6,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from cmcfd.arrays import dot, nearly_largest
+from cmcfd.arrays import Array, dot, nearly_largest
 from cmcfd.continuation.corrector import correct, with_values
 from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
 from cmcfd.continuation.symmetry import free_slides
 from cmcfd.discretisation.extension import extend
 from cmcfd.equations.linear import Condition
-from cmcfd.equations.system import NoEquilibrium, State
+from cmcfd.equations.system import Balance, NoEquilibrium, State
 from cmcfd.geometry.regrid import regrid
+from cmcfd.geometry.walls import Plane, project
 from cmcfd.linalg.matrix import SolverError
 
 USUAL_STEP = 0.2
@@ -58,20 +59,31 @@ def is_at(solution: Solution, name: str, value: float) -> bool:
     return abs(solution.values[name] - value) <= 1e-10 * typical(solution, name)
 
 
+def _similarities(balance: Balance) -> Array:
+    """Velocities (k, n, 3) that keep both the map's shape and the edges on their walls."""
+    x, walls = balance.state.x, [it.wall for it in balance.place.contacts.values()]
+    fields = [np.broadcast_to(slide, x.shape) for slide in free_slides(balance)]
+    if balance.system.grid.polar and isinstance(walls[0], Plane):
+        fields.append((x - project(walls[0], x.mean(axis=0))) / balance.length)
+    return np.array(fields).reshape(-1, *x.shape)
+
+
 def _carried_along(point: Point) -> Direction:
     """The tangent, with the part of its velocity along the surface made as plain as can be.
 
-    That is any slide of the whole surface along its walls, and what the edges then leave over,
+    That is any slide or swelling of the whole surface, and what the edges then leave over,
     extended smoothly. The field φ d would crush the middle of a drop that spreads.
     """
     linear, velocity = point.solution.linear, point.tangent.velocity
     if not linear.balance.place.contacts:
         return point.tangent
-    grid, normal, slides = point.solution.system.grid, linear.normal, free_slides(linear.balance)
+    grid, normal, fields = point.solution.system.grid, linear.normal, _similarities(linear.balance)
     speed, root = dot(velocity, normal), np.sqrt(linear.mass)
-    slide = np.linalg.lstsq(normal @ slides.T * root[:, None], speed * root, rcond=1e-3)[0] @ slides
-    rest = velocity - slide - (speed - normal @ slide)[:, None] * normal
-    plain = slide + extend(grid, {name: rest[edge.nodes] for name, edge in grid.edges.items()})
+    shares = np.linalg.lstsq((dot(fields, normal) * root).T, speed * root, rcond=1e-3)[0]
+    whole = np.tensordot(shares, fields, 1)
+    lift = dot(whole, normal)[:, None]
+    rest = velocity - lift * linear.d - (speed[:, None] - lift) * normal
+    plain = whole + extend(grid, {name: rest[edge.nodes] for name, edge in grid.edges.items()})
     return replace(point.tangent, velocity=plain + (speed - dot(plain, normal))[:, None] * normal)
 
 

@@ -161,18 +161,23 @@ def regrid(place: Placement, x: Array, carried: Array, share: float = 1.0) -> tu
         values = _slid(grid, share * move.T, values)
         if strain * share < LARGEST_STRAIN / 2:
             break
-    return place.snap(_ironed(grid, np.ascontiguousarray(values[:, :3]), share)), values[:, 3:]
+    return place.snap(_ironed(place, np.ascontiguousarray(values[:, :3]), share)), values[:, 3:]
 
 
-def _ironed(grid: Grid, x: Array, share: float) -> Array:
+def _ironed(place: Placement, x: Array, share: float) -> Array:
     """Undo ripples in the map, which would pile up over many steps.
 
     A ``share`` of those along the normal goes too, or the next move would turn them into new ones.
     The corrector restores whatever was real.
     """
+    grid = place.grid
     ripples = grid.ripples(x)
     if ripples is None:
         return x
     normal = grid.normals(x)
     ripples -= (1 - share) * dot(ripples, normal)[:, None] * normal
-    return x - ripples + extend(grid, {name: ripples[it.nodes] for name, it in grid.edges.items()})
+    kept = {
+        name: ripples[edge.nodes] * (name in place.wires or not edge.closed)
+        for name, edge in grid.edges.items()
+    }
+    return x - ripples + extend(grid, kept)

@@ -6,6 +6,7 @@ from numpy import cos, pi, radians, sin
 from scipy.special import jn_zeros, jnp_zeros
 
 from tests.engine.cases import (
+    along,
     annulus,
     both_backends,
     cylinder,
@@ -15,6 +16,7 @@ from tests.engine.cases import (
     near,
     plane,
     ring,
+    run,
     solve,
     sphere,
     square,
@@ -171,3 +173,14 @@ def test_films_on_polygons():
     ell = {"wire": [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]}
     row = solve(disk(ell, pressure=0), "fd", (32, 128))
     assert eigenvalues(row)[:3] == pytest.approx([9.63972, 15.19725, 2 * pi**2], rel=1e-2)
+
+
+@both_backends
+def test_a_meniscus_keeps_its_shape_all_the_way_up_its_tube(backend):
+    case = disk(cylinder("tube", 40), dome(1, 0), pressure=0, gravity=[0, 0, -1])
+    sizes = {"fd": (12, 48), "chebyshev": (12, 24)}
+    points = run(along(case, "pressure", 0, 25), backend, sizes).points
+    weight = np.pi * (points["pressure"] + 2 * np.cos(np.radians(40)))
+    assert points["pressure"].max() == 25
+    assert points["volume"] == near(weight, backend, 1e-2, 1e-7)
+    assert np.ptp(points["area"][5:]) < 1e-4

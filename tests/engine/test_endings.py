@@ -133,3 +133,13 @@ def test_a_drop_whose_pressure_falls_to_nothing_is_not_followed_for_ever(backend
     result = run(along(disk(ring(), pressure=1), "pressure", 0.2, 3), backend, sizes)
     assert "grows" not in reasons(result.branches[0])
     assert result.points["volume"].max() == near(4000 * np.pi / 3, backend, 0.1, 1e-3)
+
+
+@both_backends
+def test_a_drop_on_a_plane_evaporates(backend):
+    result = run(along(disk(FLOOR, dome(), volume=1), "volume", 0, 1), backend, SMALL)
+    points = result.points
+    assert result.complete and "shrinks to a point" in reasons(result.branches[0])
+    assert points["volume"].min() < 1e-3
+    exact = 2 * (5 * np.pi / 24 / points["volume"]) ** (1 / 3)
+    assert points["pressure"] == near(exact, backend, 1e-2, 1e-6)
