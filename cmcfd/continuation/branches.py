@@ -21,9 +21,11 @@ from cmcfd.continuation.kept import Kept
 from cmcfd.continuation.ledger import Event, Front
 from cmcfd.continuation.records import Advance, Record
 from cmcfd.continuation.solution import Solution, Unresolved
-from cmcfd.continuation.stepper import Point, adaptive, typical
+from cmcfd.continuation.stepper import USUAL_STEP, Point, adaptive, typical
 from cmcfd.continuation.survey import is_home, survey
 from cmcfd.linalg.matrix import SolverError
+
+LONGEST_CRAWL = 25  # steps in a row that failures have cut to a hundredth of the largest
 
 
 def follow(job: Job, front: Front) -> Iterator[Advance]:
@@ -31,6 +33,7 @@ def follow(job: Job, front: Front) -> Iterator[Advance]:
     found = front.kept.restore(job.ladder.system(front.kept.size, [job.span]))
     hold = events.held_modes(found.solution, found.direction, ())
     point = Point(found.solution, found.solution.tangent(found.direction, hold))
+    crawled = 0
     while not front.reason:
         records: list[Record] = []
         paused = pause_at_range(front, job.span, point.solution, point.tangent)
@@ -43,6 +46,9 @@ def follow(job: Job, front: Front) -> Iterator[Advance]:
                     check_neck(arc.start.solution, point.solution)
                     end_if_endless(front, job.span, arc.start, point)
                 del arc, sights
+                crawled = crawled + 1 if front.distance < min(job.plan.max_step, USUAL_STEP) / 100 else 0
+                if crawled > LONGEST_CRAWL and not front.reason:
+                    raise Unresolved("only tiny steps succeed; use a larger grid.size")
         except SolverError as error:
             give_up(front, point.solution, error)
             if front.step:

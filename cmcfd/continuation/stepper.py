@@ -14,7 +14,7 @@ from cmcfd.discretisation.extension import extend
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, NoEquilibrium, State
 from cmcfd.geometry.regrid import regrid
-from cmcfd.geometry.walls import Plane, project
+from cmcfd.geometry.walls import Plane
 from cmcfd.linalg.matrix import SolverError
 
 USUAL_STEP = 0.2
@@ -63,8 +63,10 @@ def _similarities(balance: Balance) -> Array:
     """Velocities (k, n, 3) that keep both the map's shape and the edges on their walls."""
     x, walls = balance.state.x, [it.wall for it in balance.place.contacts.values()]
     fields = [np.broadcast_to(slide, x.shape) for slide in free_slides(balance)]
-    if balance.system.grid.polar and isinstance(walls[0], Plane):
-        fields.append((x - project(walls[0], x.mean(axis=0))) / balance.length)
+    if len(fields) == 2 and isinstance(walls[0], Plane):  # on one plane, or between two
+        spread, up = (x - x.mean(axis=0)) / balance.length, walls[0].normal(x[0])
+        rise = np.outer(walls[0].height(x) / balance.length, up) * balance.system.grid.polar
+        fields.append(spread - np.outer(spread @ up, up) + rise)
     return np.array(fields).reshape(-1, *x.shape)
 
 
@@ -144,6 +146,8 @@ def strain(start: Point, end: Point, distance: float) -> float:
     )
     cosine = second.inner(second.unit(turned), end.tangent)
     speed = dot(end.tangent.velocity, second.linear.normal)[:, None] * second.linear.normal
+    if second.balance.place.contacts:
+        speed = _carried_along(end).velocity
     tilted = second.system.normals(second.state.x - 1e-4 * speed) - second.linear.normal
     tilt = distance * np.sqrt(nearly_largest(dot(tilted, tilted))) / 1e-4
     strayed = abs(arc_length(first, second) / distance - 1) * distance / (distance + 0.02)
@@ -201,4 +205,5 @@ def adaptive(
         return new, min(longest, max(length / max(load, 1e-3), 0.5 * distance)), outcome
     if isinstance(cause, NoEquilibrium | Unresolved):
         raise cause
-    raise SolverError(f"{cause or 'no progress'}, even at the smallest step")
+    reason = f"{cause or 'no progress'}, even at the smallest step"
+    raise SolverError(f"{reason}; a larger grid.size may get further")
