@@ -1,6 +1,7 @@
 """One step of pseudo-arclength continuation, and the choice of its length."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -101,6 +102,23 @@ def predict(point: Point, distance: float) -> tuple[State, dict[str, float], Dir
     return guess, values, tangent
 
 
+def _polished(balance: Balance, condition: Condition, before: float) -> Balance:
+    """Solve again, where the error would otherwise depend on the length of the step."""
+    system = balance.system
+    if system.grid.piecewise:  # its equations were taken along the guess's normals
+        return correct(system, balance.state, [condition])
+    with suppress(SolverError):  # a long correction roughens the map
+        for _ in range(3):
+            if not system.regrids or balance.roughness < max(100 * before, 1e-10):
+                break
+            x = regrid(balance.place, balance.state.x, balance.state.x[:, :0])[0]
+            again = correct(system, replace(balance.state, x=x), [condition])
+            if again.roughness > balance.roughness / 2:
+                break
+            balance = again
+    return balance
+
+
 def step(point: Point, distance: float, count: int, landing: tuple[str, float] | None) -> Point:
     """Predict, correct, find the stability, and find the next tangent.
 
@@ -113,9 +131,8 @@ def step(point: Point, distance: float, count: int, landing: tuple[str, float] |
     else:
         condition = last.condition(tangent, values)
     balance = correct(last.system, guess, [condition])
-    if landing and last.system.grid.piecewise:
-        # Along the guess's normals, the error of straight cells depends on the step's length.
-        balance = correct(last.system, balance.state, [condition])
+    if landing:
+        balance = _polished(balance, condition, last.roughness)
     solution = analyse(balance, count and max(count, last.index + 3), last.hint())
     return Point(solution, solution.tangent(tangent))
 
