@@ -53,7 +53,7 @@ def end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
     marks = (*span.range, *span.save_at)
     if not any(0 < (mark - value) / left < (1.1 if mark else 0.9) for mark in marks):
         fate = "grows without bound" if swells else "shrinks to a point"
-        front.reason, front.paused = f"{fate}, beyond {name} = {value:.6g}", True
+        front.reason = f"{fate}, beyond {name} = {value:.6g}"
 
 
 def give_up(front: Front, solution: Solution, error: SolverError) -> None:
