@@ -1,6 +1,7 @@
 """The error bars of `cmcfd.converge` against the true errors, for every reference problem."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 import cmcfd
 from validation.accuracy import problems
 from validation.accuracy.checks import Check
-from validation.accuracy.model import Problem, Row
+from validation.accuracy.model import Problem, Row, Target, values
 
 FACTOR = 3
 ROUNDING = 1e-8
@@ -38,8 +39,18 @@ def ratios(problem: Problem) -> dict[str, float]:
     return found
 
 
+def _untracked(problem: Problem) -> Problem:
+    """A study leaves out [track], so meet the rivulet's threshold as an event at its own volume."""
+    if problem.name != "rivulet_threshold":
+        return problem
+    true = values(problem.name)
+    case = problem.case.with_values({"track": None, "liquid.volume": true["V"]})
+    width = Target(problem.name, "l", Row("bifurcation"), "l", true["l"])
+    return replace(problem, case=case, targets=[width])
+
+
 def estimates(out: Path) -> Iterator[Check]:
-    found = {problem.name: ratios(problem) for problem in problems()}
+    found = {problem.name: ratios(_untracked(problem)) for problem in problems()}
     every = {f"{name}, {what}": it for name, each in found.items() for what, it in each.items()}
     required = f"1/{FACTOR} to {FACTOR}"
     for what, ratio in every.items():
