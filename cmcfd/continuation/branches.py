@@ -33,7 +33,7 @@ def follow(job: Job, front: Front) -> Iterator[Advance]:
     found = front.kept.restore(job.ladder.system(front.kept.size, [job.span]))
     hold = events.held_modes(found.solution, found.direction, ())
     point = Point(found.solution, found.solution.tangent(found.direction, hold))
-    crawled = 0
+    crawled, tiny = 0, min(job.plan.max_step, USUAL_STEP) / 100
     while not front.reason:
         records: list[Record] = []
         paused = pause_at_range(front, job.span, point.solution, point.tangent)
@@ -46,7 +46,7 @@ def follow(job: Job, front: Front) -> Iterator[Advance]:
                     check_neck(arc.start.solution, point.solution)
                     end_if_endless(front, job.span, arc.start, point)
                 del arc, sights
-                crawled = crawled + 1 if front.distance < min(job.plan.max_step, USUAL_STEP) / 100 else 0
+                crawled = crawled + 1 if front.distance < tiny else 0
                 if crawled > LONGEST_CRAWL and not front.reason:
                     raise Unresolved("only tiny steps succeed; use a larger grid.size")
         except SolverError as error:

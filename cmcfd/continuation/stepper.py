@@ -7,15 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from cmcfd.arrays import Array, dot, nearly_largest
+from cmcfd.arrays import dot, nearly_largest
+from cmcfd.continuation.carrying import carried_along
 from cmcfd.continuation.corrector import correct, with_values
 from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
-from cmcfd.continuation.symmetry import free_slides
-from cmcfd.discretisation.extension import extend
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, NoEquilibrium, State
 from cmcfd.geometry.regrid import regrid
-from cmcfd.geometry.walls import Plane
 from cmcfd.linalg.matrix import SolverError
 
 USUAL_STEP = 0.2
@@ -60,39 +58,9 @@ def is_at(solution: Solution, name: str, value: float) -> bool:
     return abs(solution.values[name] - value) <= 1e-10 * typical(solution, name)
 
 
-def _similarities(balance: Balance) -> Array:
-    """Velocities (k, n, 3) that keep both the map's shape and the edges on their walls."""
-    x, walls = balance.state.x, [it.wall for it in balance.place.contacts.values()]
-    fields = [np.broadcast_to(slide, x.shape) for slide in free_slides(balance)]
-    if len(fields) == 2 and isinstance(walls[0], Plane):  # on one plane, or between two
-        spread, up = (x - x.mean(axis=0)) / balance.length, walls[0].normal(x[0])
-        rise = np.outer(walls[0].height(x) / balance.length, up) * balance.system.grid.polar
-        fields.append(spread - np.outer(spread @ up, up) + rise)
-    return np.array(fields).reshape(-1, *x.shape)
-
-
-def _carried_along(point: Point) -> Direction:
-    """The tangent, with the part of its velocity along the surface made as plain as can be.
-
-    That is any slide or swelling of the whole surface, and what the edges then leave over,
-    extended smoothly. The field φ d would crush the middle of a drop that spreads.
-    """
-    linear, velocity = point.solution.linear, point.tangent.velocity
-    if not linear.balance.place.contacts:
-        return point.tangent
-    grid, normal, fields = point.solution.system.grid, linear.normal, _similarities(linear.balance)
-    speed, root = dot(velocity, normal), np.sqrt(linear.mass)
-    shares = np.linalg.lstsq((dot(fields, normal) * root).T, speed * root, rcond=1e-3)[0]
-    whole = np.tensordot(shares, fields, 1)
-    lift = dot(whole, normal)[:, None]
-    rest = velocity - lift * linear.d - (speed[:, None] - lift) * normal
-    plain = whole + extend(grid, {name: rest[edge.nodes] for name, edge in grid.edges.items()})
-    return replace(point.tangent, velocity=plain + (speed - dot(plain, normal))[:, None] * normal)
-
-
 def predict(point: Point, distance: float) -> tuple[State, dict[str, float], Direction]:
     """Euler's predictor on a smoothed grid: the guess, its values, and the tangent there."""
-    system, tangent = point.solution.system, _carried_along(point)
+    system, tangent = point.solution.system, carried_along(point.solution, point.tangent)
     guess, values = point.solution.ahead(tangent, distance)
     if system.regrids:
         # A new grid has another error, so a very short step must not be given one all at once.
@@ -164,7 +132,7 @@ def strain(start: Point, end: Point, distance: float) -> float:
     cosine = second.inner(second.unit(turned), end.tangent)
     speed = dot(end.tangent.velocity, second.linear.normal)[:, None] * second.linear.normal
     if second.balance.place.contacts:
-        speed = _carried_along(end).velocity
+        speed = carried_along(second, end.tangent).velocity
     tilted = second.system.normals(second.state.x - 1e-4 * speed) - second.linear.normal
     tilt = distance * np.sqrt(nearly_largest(dot(tilted, tilted))) / 1e-4
     strayed = abs(arc_length(first, second) / distance - 1) * distance / (distance + 0.02)
