@@ -3,6 +3,7 @@
 import numpy as np
 
 from cmcfd.arrays import norm
+from cmcfd.continuation.job import marks_of
 from cmcfd.continuation.ledger import Front
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Direction, Solution
@@ -50,7 +51,7 @@ def end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
         return
     left = (value - before.reported[name]) * slowing / (1 - slowing)  # by Aitken's rule
     # A limit near zero is taken to be zero, which is then never reached.
-    marks = (*span.range, *span.save_at)
+    marks = marks_of(span).values
     if not any(0 < (mark - value) / left < (1.1 if mark else 0.9) for mark in marks):
         fate = "grows without bound" if swells else "shrinks to a point"
         front.reason = f"{fate}, beyond {name} = {value:.6g}"

@@ -33,12 +33,17 @@ class Limit(Point):
     found: Found
 
 
+def _aimed(found: Found, across: Direction) -> Found:
+    """With a direction that differs from its own by a part along the curve, made a unit one."""
+    size = np.sqrt(found.solution.inner(across, across))
+    return replace(found, direction=across * (1 / size), slope=found.slope / size)
+
+
 def levelled(limit: Limit, name: str) -> Found:
     """The event, with the direction across the curve along which the named value stays put."""
     found, tangent = limit.found, limit.tangent
     level = found.direction + tangent * (-found.direction.rates[name] / tangent.rates[name])
-    size = np.sqrt(limit.solution.inner(level, level))
-    return replace(found, direction=level * (1 / size), slope=found.slope / size)
+    return _aimed(found, level)
 
 
 def _mu(found: Found) -> float:
@@ -135,13 +140,8 @@ def settle(found: Found, along: Along, plane: tuple[str, str] | None = None) -> 
     drift = (_mu(shifted) - _mu(found)) / NUDGE
     tangent = solution.unit(onward + found.direction * (-drift / found.slope))
     across = found.direction + tangent * -solution.inner(tangent, found.direction)
-    size = np.sqrt(solution.inner(across, across))
     exact = along if isinstance(along, tuple) else None
-    return Limit(
-        solution,
-        tangent,
-        replace(found, direction=across * (1 / size), slope=found.slope / size, exact=exact),
-    )
+    return Limit(solution, tangent, replace(_aimed(found, across), exact=exact))
 
 
 def step(point: Point, distance: float, count: int, landing: tuple[str, float] | None) -> Limit:

@@ -130,9 +130,10 @@ def strain(start: Point, end: Point, distance: float) -> float:
         velocity=dot(start.tangent.velocity, first.linear.normal)[:, None] * second.linear.normal,
     )
     cosine = second.inner(second.unit(turned), end.tangent)
-    speed = dot(end.tangent.velocity, second.linear.normal)[:, None] * second.linear.normal
     if second.balance.place.contacts:
         speed = carried_along(second, end.tangent).velocity
+    else:
+        speed = dot(end.tangent.velocity, second.linear.normal)[:, None] * second.linear.normal
     tilted = second.system.normals(second.state.x - 1e-4 * speed) - second.linear.normal
     tilt = distance * np.sqrt(nearly_largest(dot(tilted, tilted))) / 1e-4
     strayed = abs(arc_length(first, second) / distance - 1) * distance / (distance + 0.02)
