@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 from cmcfd.errors import ComputationError, InputError
 
 if TYPE_CHECKING:
-    from cmcfd.continuation.records import Surface
-    from cmcfd.io.case import Case
-    from cmcfd.io.load import load
-    from cmcfd.io.result import Result
+    from cmcfd.case.case import Case
+    from cmcfd.diagram.records import Surface
+    from cmcfd.results.load import load
+    from cmcfd.results.result import Result
     from cmcfd.studies.converge import converge
     from cmcfd.studies.run import run
     from cmcfd.studies.sweep import sweep
@@ -31,11 +31,11 @@ __all__ = [
 
 # These load on first use, so that the command starts quickly and can set up BLAS before NumPy.
 _HOMES = {
-    "Case": "io.case",
-    "Result": "io.result",
-    "Surface": "continuation.records",
+    "Case": "case.case",
+    "Result": "results.result",
+    "Surface": "diagram.records",
     "converge": "studies.converge",
-    "load": "io.load",
+    "load": "results.load",
     "run": "studies.run",
     "sweep": "studies.sweep",
 }

@@ -7,7 +7,7 @@ from pathlib import Path
 from PIL import Image  # comes with Matplotlib
 
 import cmcfd
-from cmcfd import gallery
+from cmcfd.case import gallery
 
 DOCS = Path(__file__).parent
 

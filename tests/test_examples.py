@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import cmcfd
 from cmcfd.cli import main
-from tests.output import readers
+from tests.results import readers
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"

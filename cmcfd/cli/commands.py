@@ -11,7 +11,7 @@ from cmcfd.cli.values import varied
 from cmcfd.errors import ComputationError, InputError
 
 if TYPE_CHECKING:
-    from cmcfd.io.case import Case
+    from cmcfd.case.case import Case
 
 
 def _run(arguments: Namespace) -> None:
@@ -29,7 +29,7 @@ def _run(arguments: Namespace) -> None:
 
 
 def _refine(arguments: Namespace) -> None:
-    from cmcfd.io.case_file import parse_override
+    from cmcfd.case.source import parse_override
     from cmcfd.studies.refine import single_point
 
     case = single_point(Path(arguments.folder), branch=arguments.branch, step=arguments.step)
@@ -53,7 +53,7 @@ def _solve(case: "Case", folder: Path, arguments: Namespace) -> None:
 
 
 def _gallery(arguments: Namespace) -> None:
-    from cmcfd import gallery
+    from cmcfd.case import gallery
 
     if arguments.name is not None:
         say(gallery.text(arguments.name), end="")
@@ -97,7 +97,7 @@ def _sweep(arguments: Namespace) -> None:
 
 
 def _export(arguments: Namespace) -> None:
-    from cmcfd.io.load import load
+    from cmcfd.results.load import load
 
     folder = Path(arguments.out or Path(arguments.folder, "export"))
     files = load(arguments.folder).export(
@@ -107,8 +107,8 @@ def _export(arguments: Namespace) -> None:
 
 
 def _report(arguments: Namespace) -> None:
-    from cmcfd.io.load import load
-    from cmcfd.io.report import write_report
+    from cmcfd.results.load import load
+    from cmcfd.results.report import write_report
 
     path = Path(arguments.out or Path(arguments.folder, "report.html"))
     write_report(load(arguments.folder), path, force=arguments.force)
@@ -116,7 +116,7 @@ def _report(arguments: Namespace) -> None:
 
 
 def _read(arguments: Namespace) -> "Case":
-    from cmcfd.io.case import Case
+    from cmcfd.case.case import Case
 
     return Case.read(arguments.case, arguments.set)
 

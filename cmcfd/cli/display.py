@@ -46,7 +46,7 @@ class Display:
         if isinstance(news, str):
             self._line(news)
         elif news["kind"] in ("fold", "bifurcation") and "curve" not in news:
-            from cmcfd.io.summary import describe
+            from cmcfd.results.summary import describe
 
             self._line(f"{_place(news)}: {describe(news, self._names[0])}")
         elif (now := time.monotonic()) >= self._due:

@@ -8,7 +8,7 @@ from cmcfd.errors import InputError
 
 def varied(options: Sequence[str]) -> dict[str, list[Any]]:
     """Read options such as ``h=1,2,3`` and ``grid.size=[8,16],[16,32]``."""
-    from cmcfd.io.case_file import parse_override
+    from cmcfd.case.source import parse_override
 
     vary: dict[str, list[Any]] = {}
     for option in options:

@@ -1,1 +1,1 @@
-"""Following families of surfaces: steps, stability, events, switching, tracking."""
+"""One branch: predict, correct, choose the step, find the stability and the events."""

@@ -10,7 +10,7 @@ from numpy.polynomial import Polynomial
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import correct, with_values
 from cmcfd.continuation.solution import Direction, Solution, analyse
-from cmcfd.continuation.stepper import Marks, Point, Shorter, arc_length, chord, is_at, typical
+from cmcfd.continuation.step_control import Marks, Point, Shorter, arc_length, chord, is_at, typical
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State
 from cmcfd.linalg.matrix import SolverError

@@ -9,7 +9,7 @@ from cmcfd.arrays import Array
 from cmcfd.continuation.arc import Arc, find_root
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.solution import Direction, Solution, analyse
-from cmcfd.continuation.stepper import Shorter
+from cmcfd.continuation.step_control import Shorter
 from cmcfd.equations.linear import Condition
 from cmcfd.linalg.matrix import SolverError
 

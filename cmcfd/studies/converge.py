@@ -7,14 +7,14 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from cmcfd.continuation.records import Row
-from cmcfd.continuation.trace import trace
+from cmcfd.case.case import Case
+from cmcfd.diagram.records import Row
+from cmcfd.diagram.trace import trace
 from cmcfd.discretisation.choose import check_memory, lead_options, with_default_size
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.errors import ComputationError, InputError
-from cmcfd.geometry.start import has_corners
-from cmcfd.io.case import Case
-from cmcfd.io.convergence import Convergence, Series, claim, write_study
+from cmcfd.results.convergence import Convergence, Series, claim, write_study
+from cmcfd.start.first_guess import has_corners
 from cmcfd.studies.refine import stored_seed
 from cmcfd.studies.richardson import estimate
 from cmcfd.studies.run import CaseLike, as_case

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from cmcfd.continuation.records import Snapshot
+from cmcfd.case.case import Case
+from cmcfd.diagram.records import Snapshot
 from cmcfd.errors import InputError
-from cmcfd.io.case import Case
-from cmcfd.io.journal import read_seed
-from cmcfd.io.load import load
-from cmcfd.io.result import Result
-from cmcfd.io.summary import describe
+from cmcfd.results.load import load
+from cmcfd.results.result import Result
+from cmcfd.results.store.journal import read_seed
+from cmcfd.results.summary import describe
 
 
 def stored_seed(case: Case, *, out: Path | None) -> tuple[Snapshot, str]:

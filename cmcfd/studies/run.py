@@ -8,16 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cmcfd.continuation.records import Advance, Row
-from cmcfd.continuation.trace import trace
+from cmcfd.case.case import Case
+from cmcfd.diagram.records import Advance, Row
+from cmcfd.diagram.trace import trace
 from cmcfd.errors import ComputationError, InputError
-from cmcfd.io.case import Case
-from cmcfd.io.claim import Claim
-from cmcfd.io.layout import write_failure
-from cmcfd.io.manifest import Manifest
-from cmcfd.io.replacing import replacing
-from cmcfd.io.result import Result
-from cmcfd.io.store import Store
+from cmcfd.results.result import Result
+from cmcfd.results.store.claim import Claim
+from cmcfd.results.store.layout import write_failure
+from cmcfd.results.store.manifest import Manifest
+from cmcfd.results.store.replacing import replacing
+from cmcfd.results.store.writer import Store
 from cmcfd.studies.refine import stored_seed
 
 CaseLike = Case | Mapping[str, Any] | str | Path
@@ -165,7 +165,7 @@ def _reason(failure: BaseException | None) -> str:
 def _draw(result: Result, folder: Path) -> None:
     if not len(result.points):
         return
-    from cmcfd.io.plots import diagram, stability_map
+    from cmcfd.results.figures.plots import diagram, stability_map
 
     pictures = {"diagram.png": diagram}
     if len(result.limits):

@@ -9,12 +9,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from cmcfd.case.case import Case
 from cmcfd.errors import InputError
-from cmcfd.io.case import Case
-from cmcfd.io.claim import check_modes
-from cmcfd.io.layout import write_failure
-from cmcfd.io.merged import Cells, Outcome, Sweep, as_array, label, merge
-from cmcfd.io.sweep_store import SweepStore
+from cmcfd.results.store.claim import check_modes
+from cmcfd.results.store.layout import write_failure
+from cmcfd.results.store.merged import Cells, Outcome, Sweep, as_array, label, merge
+from cmcfd.results.store.sweep import SweepStore
 from cmcfd.studies.run import CaseLike, as_case
 from cmcfd.studies.workers import Perform, Task, workers
 

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from cmcfd.arrays import Array
+from cmcfd.case.case import Case
 from cmcfd.errors import ComputationError, InputError
-from cmcfd.io.case import Case
-from cmcfd.io.merged import Cells, Outcome
-from cmcfd.io.result import Result
+from cmcfd.results.result import Result
+from cmcfd.results.store.merged import Cells, Outcome
 from cmcfd.studies.run import run
 
 

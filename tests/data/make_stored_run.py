@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import cmcfd
-from cmcfd.io.manifest import FORMAT_VERSION
+from cmcfd.results.store.manifest import FORMAT_VERSION
 
 SETTINGS = (
     "grid.size=[8,16]",

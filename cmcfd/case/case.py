@@ -1,0 +1,133 @@
+"""A checked case: the problem, what to trace, the grid and the output."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cmcfd.case.plan import Output, read_grid, read_output, read_plan
+from cmcfd.case.problem import Origin, read_origin, read_parameters, read_problem
+from cmcfd.case.source import assign, load, parse_override, plain
+from cmcfd.case.table import KEYS, Table
+from cmcfd.continuation.plan import Plan
+from cmcfd.discretisation.options import GridOptions
+from cmcfd.equations.problem import Problem
+from cmcfd.errors import InputError
+
+__all__ = ["CALLABLE", "Case", "Origin", "Output"]
+
+CALLABLE = "<python callable>"
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Case:
+    """A case built from nested dictionaries in the shape of the case file.
+
+    A function serves wherever the file takes a formula, and an (n, 2) or (n, 3) array wherever
+    it takes a point list. Paths are relative to ``folder``. Bad input raises InputError.
+    """
+
+    name: str
+    title: str
+    problem: Problem
+    plan: Plan
+    grid: GridOptions
+    output: Output
+    origin: Origin | None
+    _table: dict[str, Any]
+    _folder: Path
+
+    def __init__(self, table: Mapping[str, Any], *, folder: str | os.PathLike[str] = ".") -> None:
+        if not isinstance(table, Mapping):
+            raise InputError("Case() takes a dictionary. For a file, use Case.read(path).")
+        data, home = plain(table), Path(os.path.abspath(folder))
+        case = Table(data, "", {}, set()).allow((*KEYS, "title", "name"))
+        case.get("name", "case")
+        if case.text("name").strip(". ") == "" or set(data["name"]) & set("/\\\0"):
+            raise case.mismatch("name", "a name that can serve for a folder")
+        case.parameters = read_parameters(case)
+        problem = read_problem(case, home)
+        plan = read_plan(case)
+        fields = {
+            "name": data["name"],
+            "title": case.text("title") if "title" in case else data["name"],
+            "problem": problem,
+            "plan": plan,
+            "grid": read_grid(case, problem),
+            "output": read_output(case, problem, plan),
+            "origin": read_origin(case, home),
+            "_table": data,
+            "_folder": home,
+        }
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def read(cls, source: str | os.PathLike[str], overrides: Sequence[str] = ()) -> "Case":
+        """Read a TOML file or a gallery case, with overrides such as ``"grid.size=[8,32]"``.
+
+        ``"h=2"`` sets a parameter, and ``"continuation=none"`` removes a key or a table.
+        """
+        table, folder, name = load(source)
+        table.setdefault("name", name)
+        for override in [overrides] if isinstance(overrides, str) else overrides:
+            key, value = parse_override(override)
+            # A path typed in a shell starts from the working folder, not from the case file's.
+            is_path = isinstance(value, str) and (key == "surface.from" or key.endswith(".wire"))
+            if is_path and (os.path.exists(value) or not os.path.exists(folder / value)):
+                value = os.path.abspath(os.path.expanduser(value))
+            assign(table, key, value)
+        return cls(table, folder=folder)
+
+    @classmethod
+    def from_resolved(cls, data: Mapping[str, Any]) -> "Case":
+        """Rebuild a case from its ``resolved`` form, as a stored run keeps it."""
+        if key := _find_marker(data, ""):
+            raise InputError(
+                f"{key} was a Python function, which a stored case cannot hold. Build the case "
+                "again in Python and pass that."
+            )
+        return cls(data)
+
+    def with_values(self, values: Mapping[str, Any]) -> "Case":
+        """A copy with dotted keys or parameters changed. A value of None removes the key."""
+        table = plain(self._table)
+        for key, value in values.items():
+            assign(table, key, value)
+        return type(self)(table, folder=self._folder)
+
+    @property
+    def resolved(self) -> dict[str, Any]:
+        """The case as JSON values, with defaults filled in and point lists embedded."""
+        return _marked(self._table)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._table,)
+
+    def __repr__(self) -> str:
+        span = self.plan.span
+        task = f"{span.parameter} from {span.range[0]:g} to {span.range[1]:g}" if span else None
+        return (
+            f"<Case {self.name!r}: {self.problem.topology} at fixed {self.problem.fixed}, "
+            f"{task or 'one surface'}, {self.grid.backend}>"
+        )
+
+
+def _marked(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _marked(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_marked(item) for item in value]
+    return CALLABLE if callable(value) else value
+
+
+def _find_marker(value: Any, key: str) -> str | None:
+    """The first key under which a function was recorded."""
+    if isinstance(value, Mapping):
+        found = (_find_marker(item, f"{key}.{name}".lstrip(".")) for name, item in value.items())
+    elif isinstance(value, list):
+        found = (_find_marker(item, key) for item in value)
+    else:
+        return key if isinstance(value, str) and value == CALLABLE else None
+    return next(filter(None, found), None)

@@ -1,0 +1,1 @@
+"""Readers of outline files, one for each format."""

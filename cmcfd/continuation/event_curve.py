@@ -1,0 +1,157 @@
+"""One step along the curve of a fold or a bifurcation in two parameters.
+
+With two parameters free the solutions form a sheet, and the event is a curve on it. A step goes
+along the curve, solves a little to either side of it, where nothing is singular, and locates the
+event between the two. That takes only the ordinary corrector, for folds and for simple and
+double points alike.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmcfd.continuation.arc import Arc
+from cmcfd.continuation.corrector import correct, with_values
+from cmcfd.continuation.events import Found, held_modes, identify, kernel, relocate
+from cmcfd.continuation.solution import Direction, analyse
+from cmcfd.continuation.step_control import Point, predict
+from cmcfd.equations.linear import Condition
+from cmcfd.equations.system import State
+from cmcfd.linalg.matrix import SolverError
+
+ASIDE = 5e-3  # how far to either side of the curve
+NUDGE = 1e-4  # for the eigenvalue's rate along the sheet
+
+# What stays put while moving across the curve: a named value, or the distance along a direction.
+Along = tuple[str, float] | Direction
+
+
+@dataclass(frozen=True, eq=False)
+class Limit(Point):
+    """A point of the curve. The direction of ``found`` is across it."""
+
+    found: Found
+
+
+def _aimed(found: Found, across: Direction) -> Found:
+    """With a direction that differs from its own by a part along the curve, made a unit one."""
+    size = np.sqrt(found.solution.inner(across, across))
+    return replace(found, direction=across * (1 / size), slope=found.slope / size)
+
+
+def levelled(limit: Limit, name: str) -> Found:
+    """The event, with the direction across the curve along which the named value stays put."""
+    found, tangent = limit.found, limit.tangent
+    level = found.direction + tangent * (-found.direction.rates[name] / tangent.rates[name])
+    return _aimed(found, level)
+
+
+def _mu(found: Found) -> float:
+    return float(found.solution.mu[list(found.critical)].mean())
+
+
+def _forms(found: Found, along: Along, values: dict[str, float]) -> list[Condition]:
+    near = found.solution
+    first = Condition.fixing(*along) if isinstance(along, tuple) else near.condition(along, values)
+    return [first, near.condition(found.direction, values)]
+
+
+def solve_near(
+    found: Found, along: Along, guess: tuple[State, dict[str, float]], hold: bool
+) -> Found:
+    """The point of the sheet at the guess, with the critical modes of ``found`` picked out."""
+    near, (state, values) = found.solution, guess
+    state = (
+        near.system.snapped(with_values(state, dict([along])))
+        if isinstance(along, tuple)
+        else state
+    )
+    held = held_modes(
+        near, found.direction, found.critical if hold and found.kind != "fold" else ()
+    )
+    balance = correct(near.system, state, _forms(found, along, values), hold=held if hold else None)
+    solution = analyse(balance, max(len(near.mu), max(found.critical) + 3), near.hint(), above=2)
+    return replace(
+        found, solution=solution, critical=identify(solution, kernel(near, found.critical))
+    )
+
+
+def _bracket(found: Found, along: Along) -> tuple[Found, Found]:
+    centre, near = -_mu(found) / found.slope, found.solution
+    # Where the eigenvalue is below the grid's error, the solution magnifies any flaw of the grid.
+    aside = float(np.clip(2 * near.mu_scale * near.roughness / abs(found.slope), ASIDE, 0.1))
+    for _ in range(6):
+        if abs(centre) > 0.3:
+            break
+        guesses = [near.ahead(found.direction, centre + side) for side in (-aside, aside)]
+        low, high = (solve_near(found, along, guess, False) for guess in guesses)
+        miss = aside * (_mu(high) + _mu(low)) / (_mu(low) - _mu(high))
+        if abs(miss) < (0.2 if aside > ASIDE else 0.7) * aside:
+            return low, high
+        # Over a wide bracket the miss may be the eigenvalue's curvature, so narrow it first.
+        centre, aside = centre + miss * (aside == ASIDE), max(aside / 3, ASIDE)
+    raise SolverError("the critical point has moved out of reach")
+
+
+def _folds(side: Found, frames: list[list[Direction]], a: str, b: str) -> bool:
+    """Whether the sheet turns over in the plane of a and b, and does so along the critical mode."""
+    turns = [one.rates[a] * two.rates[b] - one.rates[b] * two.rates[a] for one, two in frames]
+    (one, two), solution = frames[0], side.solution
+    level = solution.unit(one * two.rates[b] + two * -one.rates[b])
+    along = np.linalg.norm(solution.overlaps(kernel(solution, side.critical), level))
+    return bool(turns[0] * turns[1] < 0 and along > 0.5)
+
+
+def settle(found: Found, along: Along, plane: tuple[str, str] | None = None) -> Limit:
+    """From a solution near the curve onto it. The tangent is positive in ``along``.
+
+    Given the ``plane`` of the two parameters, the event's kind is found too.
+    """
+    sides = _bracket(found, along)
+    frames = [it.solution.directions(_forms(found, along, it.solution.values)) for it in sides]
+    if plane:
+        found = replace(found, kind="fold" if _folds(sides[0], frames, *plane) else "bifurcation")
+    arc = Arc(
+        *(
+            Point(it.solution, it.solution.unit(frame[1]))
+            for it, frame in zip(sides, frames, strict=True)
+        )
+    )
+    low, high = map(_mu, sides)
+    s = low / (low - high)
+    found = replace(
+        sides[0], kind=found.kind, direction=arc.direction(s), slope=(high - low) / arc.length
+    )
+    found = solve_near(found, along, arc.guess(s), True)
+    found = relocate(lambda: found, lambda values: _forms(found, along, values)[:1], identify)
+    solution, onward = (
+        found.solution,
+        found.solution.unit(frames[0][0] * (1 - s) + frames[1][0] * s),
+    )
+    nudged = analyse(
+        solution.system.balance(solution.ahead(onward, NUDGE)[0]),
+        len(solution.mu),
+        solution.hint(),
+        above=0,
+    )
+    shifted = replace(
+        found, solution=nudged, critical=identify(nudged, kernel(solution, found.critical))
+    )
+    drift = (_mu(shifted) - _mu(found)) / NUDGE
+    tangent = solution.unit(onward + found.direction * (-drift / found.slope))
+    across = found.direction + tangent * -solution.inner(tangent, found.direction)
+    exact = along if isinstance(along, tuple) else None
+    return Limit(solution, tangent, replace(_aimed(found, across), exact=exact))
+
+
+def step(point: Point, distance: float, count: int, landing: tuple[str, float] | None) -> Limit:
+    assert isinstance(point, Limit)
+    guess, values, tangent = predict(point, distance)
+    along, found = (landing, levelled(point, landing[0])) if landing else (tangent, point.found)
+    return oriented(settle(solve_near(found, along, (guess, values), True), along), tangent)
+
+
+def oriented(limit: Limit, like: Direction) -> Limit:
+    return replace(
+        limit, tangent=limit.tangent * np.copysign(1, limit.solution.inner(limit.tangent, like))
+    )

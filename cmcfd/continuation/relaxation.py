@@ -1,0 +1,74 @@
+"""Damped Newton steps and gradient flow, for a guess that is too rough for the corrector."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cmcfd.arrays import Array, nearly_largest, norm
+from cmcfd.continuation.corrector import Equations, correct
+from cmcfd.continuation.solution import PATH_TOLERANCE
+from cmcfd.equations.linear import Condition
+from cmcfd.equations.system import Balance, State, System
+from cmcfd.geometry.regrid import regrid
+from cmcfd.linalg.matrix import SolverError
+
+LONGEST_MOVE = 0.3  # of a relaxing step, as measured by ``_violence``
+
+
+def relax(
+    system: System,
+    state: State,
+    conditions: list[Condition],
+    *,
+    flow: bool = False,
+    regridding: bool = True,
+    patience: int = 30,
+    hold: Array | None = None,
+) -> Balance:
+    """Newton's method with short steps, each over the last surface.
+
+    It finds the nearest solution, stable or not, and gives up once its steps stop shrinking. With
+    ``flow`` they are those of an implicit gradient flow, whose time step grows as it settles: that
+    is slower and surer, and tends to a stable solution.
+    """
+    shift, least, setbacks = None, np.inf, 0
+    for _ in range(4 * patience if flow else patience):
+        equations = Equations(system, state, conditions, hold)
+        if shift is None:
+            shift = _first_shift(equations) if flow else 0.0
+        equations.linearise(shift, PATH_TOLERANCE)
+        step = equations.newton_step()
+        if step is None:
+            return equations.checked()
+        size = _violence(equations, step[: system.grid.nodes, None] * equations.d)
+        least, setbacks = min(least, size), setbacks + (size > least and not flow)
+        if setbacks > 4 or not equations.balance.roughness < 10 * system.grid.hopeless:
+            break
+        state = equations.moved(step * min(1, LONGEST_MOVE / max(size, 1e-9)))
+        if size < 2e-2 and shift * equations.length**2 < 0.05:
+            return correct(system, state, conditions, hold=hold)
+        shift *= float(np.clip(2 * size / LONGEST_MOVE, 0.4, 3))
+        if regridding and system.regrids:
+            place = system.at(state.parameters)[1]
+            state = replace(state, x=regrid(place, state.x, state.x[:, :0])[0])
+    raise SolverError("Newton's method did not converge from the first guess")
+
+
+def _violence(equations: Equations, move: Array) -> float:
+    """How far a move (n, 3) shifts, tilts or stretches the surface, whichever is most."""
+    system, before = equations.system, equations.balance
+    nudged = before.state.x + 1e-5 * move
+    tilt = norm(system.normals(nudged) - equations.normal) / 1e-5
+    area = np.maximum(before.shape.area, 1e-300)
+    stretch = np.abs(system.grid.measure(nudged).area - before.shape.area) / (1e-5 * area)
+    return float(
+        max(nearly_largest(np.maximum(tilt, stretch)), norm(move).max() / equations.length)
+    )
+
+
+def _first_shift(equations: Equations) -> float:
+    """An inverse time step that outweighs the curvature terms of the Jacobian."""
+    x, normal, grid = equations.balance.state.x, equations.normal, equations.system.grid
+    turns, steps = (norm(np.array(grid.derivatives(field))) for field in (normal, x))
+    curvatures = turns / np.maximum(steps, 1e-9 * equations.length)
+    return float(4 * nearly_largest(curvatures) ** 2 + 10 / equations.length**2)

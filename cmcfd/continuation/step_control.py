@@ -1,0 +1,195 @@
+"""One step of pseudo-arclength continuation, and the choice of its length."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from cmcfd.arrays import dot, nearly_largest
+from cmcfd.continuation.corrector import correct, with_values
+from cmcfd.continuation.predictor import carried_along
+from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
+from cmcfd.equations.linear import Condition
+from cmcfd.equations.system import Balance, NoEquilibrium, State
+from cmcfd.geometry.regrid import regrid
+from cmcfd.linalg.matrix import SolverError
+
+USUAL_STEP = 0.2
+FIRST_STEP = 0.05
+SMALLEST_STEP = 1e-5
+TURN = 0.2  # radians, by which a step should turn the branch's tangent
+TILT = 0.35  # and any normal of the surface
+
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    solution: Solution
+    tangent: Direction
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Values of one quantity on which to land exactly."""
+
+    name: str
+    values: Sequence[float]
+
+    def ahead(self, point: Point, distance: float) -> tuple[float, float] | None:
+        """The distance to the first mark that the tangent reaches, and its value."""
+        here, rate = point.solution.values[self.name], point.tangent.rates[self.name]
+        reached = [
+            ((value - here) / rate, value)
+            for value in self.values
+            if 0 < (value - here) * np.sign(rate) <= distance * abs(rate)
+            and not is_at(point.solution, self.name, value)
+        ]
+        return min(reached, default=None)
+
+
+def typical(solution: Solution, name: str) -> float:
+    return solution.balance.length**3 if name == "volume" else solution.balance.scales[name]
+
+
+def is_at(solution: Solution, name: str, value: float) -> bool:
+    return abs(solution.values[name] - value) <= 1e-10 * typical(solution, name)
+
+
+def predict(point: Point, distance: float) -> tuple[State, dict[str, float], Direction]:
+    """Euler's predictor on a smoothed grid: the guess, its values, and the tangent there."""
+    system, tangent = point.solution.system, carried_along(point.solution, point.tangent)
+    guess, values = point.solution.ahead(tangent, distance)
+    if system.regrids:
+        # A new grid has another error, so a very short step must not be given one all at once.
+        share = min(1, distance / 0.02)
+        x, velocity = regrid(system.at(guess.parameters)[1], guess.x, tangent.velocity, share)
+        guess, tangent = replace(guess, x=x), replace(tangent, velocity=velocity)
+    return guess, values, tangent
+
+
+def _polished(balance: Balance, condition: Condition, before: float) -> Balance:
+    """Solve again, where the error would otherwise depend on the length of the step."""
+    system = balance.system
+    if system.grid.piecewise:  # its equations were taken along the guess's normals
+        return correct(system, balance.state, [condition])
+    with suppress(SolverError):  # a long correction roughens the map
+        for _ in range(3):
+            if not system.regrids or balance.roughness < max(100 * before, 1e-10):
+                break
+            x = regrid(balance.place, balance.state.x, balance.state.x[:, :0])[0]
+            again = correct(system, replace(balance.state, x=x), [condition])
+            if again.roughness > balance.roughness / 2:
+                break
+            balance = again
+    return balance
+
+
+def step(point: Point, distance: float, count: int, landing: tuple[str, float] | None) -> Point:
+    """Predict, correct, find the stability, and find the next tangent.
+
+    The new point lies on the hyperplane at that distance, or has the ``landing`` value.
+    """
+    last = point.solution
+    guess, values, tangent = predict(point, distance)
+    if landing:
+        guess, condition = with_values(guess, dict([landing])), Condition.fixing(*landing)
+    else:
+        condition = last.condition(tangent, values)
+    balance = correct(last.system, guess, [condition])
+    if landing:
+        balance = _polished(balance, condition, last.roughness)
+    solution = analyse(balance, count and max(count, last.index + 3), last.hint())
+    return Point(solution, solution.tangent(tangent))
+
+
+def chord(start: Solution, end: Solution) -> Direction:
+    names = ["volume", *start.balance.scales]
+    return Direction(
+        end.state.x - start.state.x, {k: end.values[k] - start.values[k] for k in names}
+    )
+
+
+def arc_length(start: Solution, end: Solution) -> float:
+    """The chord's length, without the part that only slides nodes along the surface."""
+    across = chord(start, end)
+    middle = (start.linear.normal + end.linear.normal) / 2
+    across = replace(
+        across, velocity=middle * (dot(across.velocity, middle) / dot(middle, middle))[:, None]
+    )
+    return float(np.sqrt((start.inner(across, across) + end.inner(across, across)) / 2))
+
+
+def strain(start: Point, end: Point, distance: float) -> float:
+    """How the step compares with one of the ideal length; above 2 it is not to be trusted."""
+    first, second = start.solution, end.solution
+    turned = replace(
+        start.tangent,
+        velocity=dot(start.tangent.velocity, first.linear.normal)[:, None] * second.linear.normal,
+    )
+    cosine = second.inner(second.unit(turned), end.tangent)
+    if second.balance.place.contacts:
+        speed = carried_along(second, end.tangent).velocity
+    else:
+        speed = dot(end.tangent.velocity, second.linear.normal)[:, None] * second.linear.normal
+    tilted = second.system.normals(second.state.x - 1e-4 * speed) - second.linear.normal
+    tilt = distance * np.sqrt(nearly_largest(dot(tilted, tilted))) / 1e-4
+    strayed = abs(arc_length(first, second) / distance - 1) * distance / (distance + 0.02)
+    return float(max(np.arccos(min(cosine, 1.0)) / TURN, tilt / TILT, strayed / 0.25))
+
+
+class Shorter(SolverError):
+    """The step converged but may have missed something; retry at ``factor`` times its length."""
+
+    def __init__(self, reason: str, factor: float = 0.5) -> None:
+        super().__init__(reason)
+        self.factor = factor
+
+
+def adaptive(
+    point: Point,
+    distance: float,
+    marks: Marks,
+    count: int,
+    accept: Callable[[Point], Outcome],
+    take: Callable[[Point, float, int, tuple[str, float] | None], Point] = step,
+    *,
+    largest: float = USUAL_STEP,
+) -> tuple[Point, float, Outcome]:
+    """Take the longest trustworthy step up to ``distance`` that ``accept`` does not refuse.
+
+    A user who allows a ``largest`` step beyond the usual also allows sharper turns, up to twice.
+    Returns the new point, the distance to try next, and what ``accept`` returned.
+    """
+    wanted, may_land, cause = distance, True, None
+    while distance >= SMALLEST_STEP:
+        mark = marks.ahead(point, 1.3 * distance) if may_land else None
+        length = mark[0] if mark else distance
+        try:
+            new = take(point, length, count, (marks.name, mark[1]) if mark else None)
+            load = strain(point, new, length) / min(max(largest / USUAL_STEP, 1), 2)
+            if load > 2:
+                raise Shorter("the branch turns too sharply to follow", max(0.25, 1 / load))
+            outcome = accept(new)
+        except SolverError as error:
+            # The reason that a long step gives is the real one; tiny steps fail on noise.
+            cause = (
+                cause
+                if isinstance(cause, NoEquilibrium | Unresolved)
+                else error.with_traceback(None)
+            )
+            if isinstance(error, NoEquilibrium | Unresolved) and distance < 0.01:
+                break
+            if mark and length < 0.4 * distance:  # the mark may lie just beyond a fold
+                may_land = False
+            else:
+                distance = min(length, distance) * getattr(error, "factor", 0.5)
+            continue
+        longest = 2 * distance if distance == wanted else 1.2 * distance
+        return new, min(longest, max(length / max(load, 1e-3), 0.5 * distance)), outcome
+    if isinstance(cause, NoEquilibrium | Unresolved):
+        raise cause
+    reason = f"{cause or 'no progress'}, even at the smallest step"
+    raise SolverError(f"{reason}; a larger grid.size may get further")

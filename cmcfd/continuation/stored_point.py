@@ -1,0 +1,66 @@
+"""Solutions in the small form in which checkpoints and seeds store them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cmcfd.arrays import Array, dot
+from cmcfd.continuation.events import Found
+from cmcfd.continuation.solution import Direction, analyse
+from cmcfd.equations.system import State, System
+from cmcfd.linalg.matrix import Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class StoredPoint:
+    """``nodes`` (n, 4) are the positions and the normal speed along the branch."""
+
+    facts: dict[str, Any]
+    nodes: Array
+
+    @staticmethod
+    def of(found: Found) -> "StoredPoint":
+        solution = found.solution
+        facts = {
+            "size": list(solution.system.grid.size),
+            "values": {name: float(value) for name, value in solution.values.items()},
+            "rates": {name: float(rate) for name, rate in found.direction.rates.items()},
+            "kind": found.kind,
+            "critical": list(found.critical),
+            "slope": float(found.slope),
+            "mu": solution.mu.tolist(),
+        }
+        if found.exact:
+            facts["values"] |= dict([found.exact])
+        speed = dot(found.direction.velocity, solution.linear.normal)
+        return StoredPoint(facts, np.column_stack([solution.state.x, speed]))
+
+    @property
+    def size(self) -> list[int]:
+        return list(self.facts["size"])
+
+    @property
+    def values(self) -> dict[str, float]:
+        return dict(self.facts["values"])
+
+    @property
+    def state(self) -> State:
+        parameters = self.values
+        del parameters["volume"]
+        return State(np.array(self.nodes[:, :3], order="C"), parameters.pop("pressure"), parameters)
+
+    def restore(self, system: System) -> Found:
+        """On a system with this grid. Parameters that did not vary then have no rate."""
+        facts, parameters = self.facts, {**system.problem.parameters}
+        parameters |= {k: v for k, v in self.state.parameters.items() if k in parameters}
+        balance = system.balance(replace(self.state, parameters=parameters))
+        near = Spectrum(np.array(facts["mu"]), np.zeros((0, system.grid.nodes)))
+        solution = analyse(balance, len(near.values), near, above=1)
+        rates = {name: facts["rates"].get(name, 0.0) for name in ("volume", *balance.scales)}
+        linear, moving = solution.linear, np.zeros((system.grid.nodes, 3))
+        for name, change in linear.sensitivities.items():
+            moving += rates[name] * change.motion
+        lift = balance.unpinned(self.nodes[:, 3] - dot(moving, linear.normal))
+        direction = Direction(moving + lift[:, None] * linear.d, rates)
+        return Found(solution, direction, facts["kind"], tuple(facts["critical"]), facts["slope"])

@@ -1,0 +1,1 @@
+"""What to trace next: branches, switching, tracking, and what is left to do."""

@@ -1,0 +1,91 @@
+"""The reasons for which a branch or a curve ends."""
+
+import numpy as np
+
+from cmcfd.arrays import norm
+from cmcfd.continuation.plan import Span
+from cmcfd.continuation.solution import Direction, Solution
+from cmcfd.continuation.step_control import Point, is_at
+from cmcfd.diagram.ledger import Front
+from cmcfd.diagram.tracer import marks_of
+from cmcfd.equations.system import NoEquilibrium
+from cmcfd.linalg.matrix import SolverError
+
+PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
+FAR = 10  # the factor in size after which a surface may count as growing or shrinking for ever
+
+
+class SelfContact(NoEquilibrium):
+    """The family goes on, but only through itself."""
+
+
+def neck(solution: Solution) -> float:
+    """The girth of the thinnest ring, relative to the smaller of the bulges on either side."""
+    grid = solution.system.grid
+    if not grid.periodic:
+        return 1.0
+    rings = grid.table(solution.state.x)
+    girths = norm(rings - np.roll(rings, 1, axis=1)).sum(axis=1)[int(grid.polar) :]
+    sides = np.minimum(np.maximum.accumulate(girths), np.maximum.accumulate(girths[::-1])[::-1])
+    # A contact line can shrink to a point as well.
+    edges = [0] * ("bottom" in solution.balance.place.contacts) + [-1] * bool(
+        {"top", "rim"} & set(solution.balance.place.contacts)
+    )
+    return float(np.r_[girths / sides, girths[edges] / girths.max()].min())
+
+
+def check_neck(before: Solution, after: Solution) -> None:
+    if neck(after) < min(PINCHED, neck(before) * 0.999):
+        raise SolverError("the neck pinches off")
+
+
+def end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
+    """End a branch that swells or shrinks for ever, while its parameter nears a limit."""
+    name, before, after = span.parameter, old.solution.balance, new.solution.balance
+    if not front.home or not old.tangent.rates[name]:
+        return
+    size, growth = np.sqrt(after.area / front.home[0]), after.length / before.length
+    swells, shrinks = size > FAR and growth > 1.02, size < 1 / FAR and growth < 0.98
+    slowing, value = new.tangent.rates[name] / old.tangent.rates[name], after.reported[name]
+    if not ((swells or shrinks) and 0 < slowing < 0.99):
+        return
+    left = (value - before.reported[name]) * slowing / (1 - slowing)  # by Aitken's rule
+    # A limit near zero is taken to be zero, which is then never reached.
+    marks = marks_of(span).values
+    if not any(0 < (mark - value) / left < (1.1 if mark else 0.9) for mark in marks):
+        fate = "grows without bound" if swells else "shrinks to a point"
+        front.reason = f"{fate}, beyond {name} = {value:.6g}"
+
+
+def give_up(front: Front, solution: Solution, error: SolverError) -> None:
+    """End a front that no step leads on from. Only the surface's own end is not early."""
+    values = {
+        name: solution.balance.reported[name] for name in ("volume", *solution.balance.scales)
+    }
+    if abs(values["volume"]) < 1e-9 * solution.balance.length**3:
+        values["volume"] = 0.0
+    where = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+    if isinstance(error, SelfContact):
+        front.reason = f"self-contact at {where}"
+    elif (thinnest := neck(solution)) < 3 * PINCHED and not isinstance(error, NoEquilibrium):
+        front.reason = f"pinch-off at {where}: the neck is down to {thinnest:.0%} of the width"
+    else:
+        front.reason, front.early = f"stopped at {where}: {error}", True
+
+
+def pause_at_range(front: Front, span: Span, solution: Solution, direction: Direction) -> bool:
+    """End the front if it is outside the range, or at an end of it and heading out."""
+    name, (low, high) = span.parameter, span.range
+    value, rate = solution.values[name], direction.rates[name]
+    end = low if value - low < high - value else high
+    leaving = (rate < 0) == (end == low) if is_at(solution, name, end) else not low < value < high
+    if leaving:
+        front.reason, front.paused = f"reached the end of the range, {name} = {end:g}", True
+    return leaving
+
+
+def pause_at_count(front: Front, most: int) -> bool:
+    if abs(front.step) >= most:
+        front.reason = f"reached continuation.max_points = {most}; raise it and resume"
+        front.early = front.paused = True
+    return front.paused

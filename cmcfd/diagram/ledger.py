@@ -1,0 +1,125 @@
+"""Everything that a run has found and has still to do. Its snapshot resumes the run."""
+
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any, Literal
+
+from cmcfd.continuation.step_control import FIRST_STEP
+from cmcfd.continuation.stored_point import StoredPoint
+from cmcfd.diagram.records import BranchNote, Ending, Snapshot
+
+Table = Literal["points", "limits"]
+
+
+@dataclass
+class Front:
+    """One growing end of a branch or of a tracked curve."""
+
+    kept: StoredPoint
+    table: Table
+    number: int
+    sense: int  # added to the step at each row
+    step: int = 0
+    depth: int = 0  # how many switches led here
+    branch: int = 0  # of a curve: the branch of its first event
+    distance: float = FIRST_STEP
+    behind: float = 0.0  # the length of the last step,
+    slopes: list[float] = field(default_factory=list)  # and the eigenvalues' slopes over it
+    claimed: list[int] = field(default_factory=list)
+    home: list[float] = field(default_factory=list)  # where it began, to recognise a loop
+    reason: str = ""  # why it ended
+    early: bool = False
+    paused: bool = False  # it ended at a limit that a resumed run may have moved
+
+
+@dataclass
+class Event:
+    """A fold or bifurcation on a branch, or the crossing of two tracked curves."""
+
+    kept: StoredPoint
+    table: Table
+    number: int
+    step: int
+    place: dict[str, float]  # its area and values, by which it is recognised
+    depth: int = 0
+    switched: bool = False
+    tracked: bool = False
+    arrivals: list[list[float]] = field(default_factory=list)  # of branches that ended here
+
+
+@dataclass
+class Ledger:
+    side: int = 1
+    regrids: bool = True
+    inherited: dict[str, float] = field(default_factory=dict)  # values taken over from a seed
+    gauge: list[float] = field(
+        default_factory=lambda: [0.0] * 3
+    )  # where the pressure is solved for
+    fronts: list[Front] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    notes: dict[str, list[BranchNote]] = field(default_factory=lambda: {"points": [], "limits": []})
+    warnings: list[str] = field(default_factory=list)
+    failures: list[tuple[int, str]] = field(default_factory=list)  # of a branch, not at its ends
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def described(self, table: Table) -> tuple[BranchNote, ...]:
+        """The notes, with the endings so far."""
+
+        def endings(number: int) -> tuple[Ending, ...]:
+            own = [
+                it for it in self.fronts if (it.table, it.number) == (table, number) and it.reason
+            ]
+            failed = [why for where, why in self.failures if table == "points" and where == number]
+            return (
+                *(Ending(it.reason, it.early) for it in own),
+                *(Ending(it, True) for it in failed),
+            )
+
+        return tuple(replace(note, endings=endings(note.number)) for note in self.notes[table])
+
+    def snapshot(self) -> Snapshot:
+        arrays = {}
+
+        def packed(name: str, item: Front | Event) -> dict[str, Any]:
+            finished = isinstance(item, Front) and item.reason and not item.paused
+            arrays[name] = item.kept.nodes[: 0 if finished else None]
+            return {it.name: getattr(item, it.name) for it in fields(item)} | {
+                "kept": item.kept.facts
+            }
+
+        values = {
+            "side": self.side,
+            "regrids": self.regrids,
+            "inherited": self.inherited,
+            "gauge": self.gauge,
+            "fronts": [packed(f"front_{k}", it) for k, it in enumerate(self.fronts)],
+            "events": [packed(f"event_{k}", it) for k, it in enumerate(self.events)],
+            "notes": {table: [asdict(it) for it in notes] for table, notes in self.notes.items()},
+            "warnings": list(self.warnings),
+            "failures": list(self.failures),
+        }
+        return Snapshot(values, arrays)
+
+    @staticmethod
+    def from_snapshot(snapshot: Snapshot) -> "Ledger":
+        values = snapshot.values
+
+        def unpacked(name: str) -> list[dict[str, Any]]:
+            return [
+                item | {"kept": StoredPoint(item["kept"], snapshot.arrays[f"{name}_{k}"])}
+                for k, item in enumerate(values[f"{name}s"])
+            ]
+
+        return Ledger(
+            values["side"],
+            values["regrids"],
+            values["inherited"],
+            values["gauge"],
+            [Front(**item) for item in unpacked("front")],
+            [Event(**item) for item in unpacked("event")],
+            {table: [BranchNote(**it) for it in notes] for table, notes in values["notes"].items()},
+            list(values["warnings"]),
+            [(number, why) for number, why in values["failures"]],
+        )

@@ -1,0 +1,147 @@
+"""Landing on the branches that leave a bifurcation point, and sorting out the copies."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmcfd.continuation.arc import Arc
+from cmcfd.continuation.corrector import correct
+from cmcfd.continuation.events import Found, kernel
+from cmcfd.continuation.solution import Direction, Solution, analyse
+from cmcfd.continuation.step_control import Point, arc_length, chord, typical
+from cmcfd.diagram.branch_directions import Aim, aims, set_out
+from cmcfd.diagram.invariants import invariant_scales, invariants
+from cmcfd.linalg.matrix import SolverError
+
+AMPLITUDES = (0.02, 0.005, 0.001)
+
+
+@dataclass(frozen=True, eq=False)
+class Offshoot:
+    """A new branch: the arcs from the bifurcation to its first point on one side or on both."""
+
+    arcs: tuple[Arc, ...]
+    origin: str
+    copies: str
+
+
+@dataclass(frozen=True, eq=False)
+class _Landing:
+    aim: Aim
+    arc: Arc
+    onward: float  # the change of the control
+
+
+def _land(event: Found, aim: Aim, amplitude: float, control: str) -> _Landing:
+    origin, (along, guess, condition) = event.solution, set_out(event, aim.mode, amplitude)
+    solution = analyse(correct(origin.system, guess, [condition]), len(origin.mu), origin.hint())
+    across, length = chord(origin, solution), arc_length(origin, solution)
+    if origin.inner(along, across) < 0.7 * amplitude or length > 15 * amplitude:
+        raise SolverError("the step fell back onto the parent branch")
+    tangent, lowest = solution.tangent(along), min(event.critical)
+    turned = tangent.rates[control] * across.rates[control] < -(
+        (1e-5 * typical(origin, control)) ** 2
+    )
+    if not lowest <= solution.index <= lowest + len(event.critical) or (
+        turned and _is_clear(event, solution, tangent)
+    ):
+        raise SolverError("another event lies within the step")
+    # The tangent at the bifurcation is that of the parabola through both ends.
+    arc = Arc(Point(origin, across * (2 / length) + tangent * -1), Point(solution, tangent))
+    return _Landing(aim, arc, across.rates[control])
+
+
+def _is_clear(event: Found, solution: Solution, tangent: Direction) -> bool:
+    """Whether the eigenvalue of the new branch's amplitude stands out from the grid's error."""
+    modes = solution.spectrum.vectors[: len(solution.mu)]
+    overlaps = (modes * solution.linear.mass) @ kernel(event.solution, event.critical).T
+    radial = np.abs(solution.overlaps(modes, tangent)) * np.linalg.norm(overlaps, axis=1)
+    split = np.ptp(event.solution.mu[list(event.critical)])
+    blur = 2 * solution.mu_scale * event.solution.roughness + 3 * split
+    return bool(abs(solution.mu[np.argmax(radial)]) > blur)
+
+
+def _same(first: _Landing, second: _Landing, amplitude: float) -> bool:
+    """Copies leave the bifurcation in the same direction, in numbers that they share."""
+    origin, ends = first.arc.start.solution, (first.arc.end.solution, second.arc.end.solution)
+    a, b = ((invariants(end) - invariants(origin)) / invariant_scales(origin) for end in ends)
+    size_a, size_b = np.linalg.norm(a), np.linalg.norm(b)
+    tolerance = min(0.3, 1e-2 + origin.mu_error / origin.mu_scale / amplitude)
+    alike = (first.aim.family, ends[0].index) == (second.aim.family, ends[1].index)
+    return bool(
+        alike
+        and 0.6 < size_a / size_b < 1.7
+        and np.linalg.norm(a / size_a - b / size_b) < tolerance
+    )
+
+
+def _landings(event: Found, amplitude: float, control: str) -> tuple[list[_Landing], bool]:
+    candidates, turns = aims(event, amplitude)
+    landed = []
+    for aim in candidates:
+        try:
+            landed.append(_land(event, aim, amplitude, control))
+        except SolverError:
+            if len(event.critical) < 3:  # there, every candidate is known to be a branch
+                raise
+    if not landed:
+        raise SolverError("no branch was found along the kernel")
+    return landed, turns
+
+
+def _classes(event: Found, control: str) -> tuple[list[list[_Landing]], bool]:
+    """Sets of copies, at the least amplitude that the grid's error does not blur."""
+    for amplitude in AMPLITUDES:
+        try:
+            landed, turns = _landings(event, amplitude, control)
+            break
+        except SolverError:
+            if amplitude == AMPLITUDES[-1]:
+                raise
+    with suppress(SolverError):
+        while amplitude < 0.1 and not all(
+            _is_clear(event, it.arc.end.solution, it.arc.end.tangent) for it in landed
+        ):
+            (landed, turns), amplitude = _landings(event, 2 * amplitude, control), 2 * amplitude
+    classes: list[list[_Landing]] = []
+    for landing in landed:
+        home = next((group for group in classes if _same(group[0], landing, amplitude)), None)
+        if home is None:
+            classes.append(home := [])
+        home.append(landing)
+    return classes, turns
+
+
+def _level(arc: Arc, control: str) -> Arc:
+    """At a pitchfork the control is exactly stationary."""
+    tangent = replace(arc.start.tangent, rates={**arc.start.tangent.rates, control: 0.0})
+    return Arc(replace(arc.start, tangent=tangent), arc.end)
+
+
+def _copies(count: int, turns: bool) -> str:
+    if turns or not count:
+        return "its rotated copies are not traced" if turns else ""
+    if count == 1:
+        return "its mirror image is not traced"
+    return f"its {count} mirror or rotated copies are not traced"
+
+
+def offshoots(event: Found, control: str) -> list[Offshoot]:
+    """One branch for each set of copies. Raises SolverError if none can be verified."""
+    (classes, turns), found = _classes(event, control), []
+    while classes:
+        first, *copies = classes.pop(0)
+        halves, mode = [first], first.aim.mode
+        for group in classes:
+            if back := [it for it in group if it.aim.mode @ mode < -0.99 * mode @ mode]:
+                halves.append(back[0])
+                classes = [other for other in classes if other is not group]
+                break
+        arcs, origin = [half.arc for half in halves], "transcritical"
+        if first.onward * halves[-1].onward >= 0:
+            unstable_side = -event.slope * event.direction.rates[control]
+            origin = f"{'super' if first.onward * unstable_side > 0 else 'sub'}critical pitchfork"
+            arcs = [_level(arc, control) for arc in arcs]
+        found.append(Offshoot(tuple(arcs), origin, _copies(len(copies), turns)))
+    return found

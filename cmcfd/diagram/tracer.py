@@ -1,0 +1,84 @@
+"""What the parts of a trace share, and how they report a point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cmcfd.continuation.coarse_guide import LIQUID, Guide
+from cmcfd.continuation.events import Found
+from cmcfd.continuation.plan import Plan, Span
+from cmcfd.continuation.step_control import Marks
+from cmcfd.diagram import columns
+from cmcfd.diagram.ledger import Front, Ledger
+from cmcfd.diagram.records import Advance, Record, Row
+from cmcfd.equations.linear import Condition
+from cmcfd.linalg.matrix import SolverError
+from cmcfd.start.seeds import seed_of
+
+
+class OutOfOrder(SolverError):
+    """On the full grid, a point that nobody asked for lies on the other side of an event."""
+
+
+def marks_of(span: Span, *more: float) -> Marks:
+    return Marks(span.parameter, sorted({*span.save_at, *span.range, *more}))
+
+
+@dataclass(frozen=True, eq=False)
+class Tracer:
+    plan: Plan
+    guide: Guide
+    ledger: Ledger
+    case: dict[str, float]  # the numbers of the case as the user gave it
+
+    @property
+    def span(self) -> Span:
+        assert self.plan.span is not None
+        return self.plan.span
+
+    def held(self, name: str) -> str:
+        """The quantity that an experiment would set in order to move the named one."""
+        return self.guide.template.problem.fixed if name in LIQUID else name
+
+    @property
+    def control(self) -> str:
+        """The quantity in which the branches fold when their stability changes."""
+        return self.held(self.span.parameter)
+
+    def close(self, front: Front) -> None:
+        """End both fronts of a branch or curve that has turned out to be a loop."""
+        for other in self.ledger.fronts:
+            if (other.table, other.number) == (front.table, front.number):
+                other.reason = "closes on itself"
+
+    def record(self, front: Front, found: Found, others: Sequence[Condition] = ()) -> Record:
+        """The point on the user's grid, at the front's next step."""
+        count, step = self.plan.eigenvalues, front.step + front.sense
+        final = self.guide.final(found, count, others)
+        place = {"branch": front.number}
+        if front.table == "limits":
+            place = {"curve": front.number, "branch": front.branch}
+        row: Row = {**place, "step": step, **columns.row(final, count)}
+        if self.plan.span is None:
+            row["kind"] = "saved"
+        name = f"{next(iter(place))} {front.number}"
+        for warning in columns.doubts(final, row, name):
+            self.ledger.warn(warning)
+        if columns.index(found) != row["index"]:
+            self._check_disagreement(found)
+        front.step = step
+        return Record(front.table, row, columns.surface(final, count), seed_of(found, self.case))
+
+    def _check_disagreement(self, lead: Found) -> None:
+        """Two grids may put a point on either side of an event, but must otherwise agree."""
+        if abs(columns.others(lead)).min() > 30 * lead.solution.mu_error:
+            raise SolverError("the index differs from that on the coarse grid")
+        if lead.kind == "regular" and not lead.exact:
+            raise OutOfOrder
+
+    def advance(self, records: Sequence[Record] = ()) -> Advance:
+        ledger, size = self.ledger, self.guide.options.size
+        assert size is not None
+        branches, curves = ledger.described("points"), ledger.described("limits")
+        return Advance(
+            tuple(records), branches, curves, tuple(ledger.warnings), size, ledger.snapshot()
+        )

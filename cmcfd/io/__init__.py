@@ -1,1 +1,0 @@
-"""Case files, formulas, point lists, stored runs, meshes and plots."""

@@ -1,0 +1,1 @@
+"""The ``Result`` of a run, and what is made from it."""

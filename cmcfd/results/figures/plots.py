@@ -1,0 +1,162 @@
+"""The bifurcation diagram and the stability map, as figures that need no display."""
+
+from string import ascii_lowercase
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from cmcfd.arrays import Array, norm
+from cmcfd.results.figures.limit_map import stability_map
+from cmcfd.results.figures.sketches import draw_sketches
+from cmcfd.results.figures.style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_line, frame
+from cmcfd.results.figures.traces import (
+    branch_stretches,
+    colour,
+    course,
+    event_name,
+    plotted_columns,
+)
+from cmcfd.results.meshes.thinning import thinned
+
+if TYPE_CHECKING:
+    from cmcfd.results.result import Result
+
+__all__ = ["diagram", "stability_map"]
+
+_SAMPLES = 6
+_SKETCH_NODES = 2500
+
+
+def diagram(result: "Result") -> Figure:
+    """The branches in the plane of two columns, with stability, events and sample shapes."""
+    x, y = plotted_columns(result)
+    samples = _samples(result, x, y)
+    figure, axes, panels = _layout(len(samples))
+    frame(axes, result.name, x, y)
+
+    keys: list[Artist] = []
+    for branch in result.branches:
+        ink, rows = colour(branch.number), branch.points
+        parts = branch_stretches(result, branch)
+        for part in parts:
+            draw_line(axes, course(result, part, x, y), ink, stable=part.stable)
+        if len(rows) and not parts:
+            fill = "white" if rows["index"][0] else ink
+            axes.plot(rows[x], rows[y], "o", color=ink, markerfacecolor=fill, markersize=8)
+        if len(rows) and 1 < len(result.branches) <= 7:
+            keys.append(Patch(color=ink, label=f"branch {branch.number}"))
+    keys = [*_stability_keys(result.points), *_mark_events(axes, result.events, x, y), *keys]
+    if len(result.points) == 1:
+        _tick_at(axes, result.points[0], x, y)
+    _show_samples(axes, panels, result, samples, x, y)
+    add_legend(axes, keys)
+    return figure
+
+
+def _layout(samples: int) -> tuple[Figure, Axes, list[Axes]]:
+    """A row of sketches below the axes; a lone sketch stands beside them, larger."""
+    height = 6 if samples > 1 else 3.6 if samples else 4.8
+    figure = Figure(figsize=(7.5, height), dpi=160, layout="constrained")
+    if samples < 2:
+        axes, *panels = figure.subplots(1, 1 + samples, squeeze=False)[0]
+        return figure, axes, panels
+    grid = figure.add_gridspec(2, 1, height_ratios=(4, 1))
+    axes = figure.add_subplot(grid[0])
+    cells = grid[1].subgridspec(1, samples, wspace=0)
+    return figure, axes, [figure.add_subplot(cells[k]) for k in range(samples)]
+
+
+def _tick_at(axes: Axes, row: Any, x: str, y: str) -> None:
+    """A lone point has no range to show, only its values. A volume of 1e-16 may be rounding."""
+    for axis, name in ((axes.xaxis, x), (axes.yaxis, y)):
+        nothing = name == "volume" and abs(row[name]) < 1e-12 * row["area"] ** 1.5
+        axis.set_ticks([row[name]], ["0" if nothing else f"{row[name] + 0.0:.6g}"])
+
+
+def _stability_keys(points: Array) -> list[Line2D]:
+    keys = []
+    for label, present, style, fill in (
+        ("stable", points["index"] == 0, SOLID, INK),
+        ("unstable", points["index"] > 0, DASHED, "white"),
+    ):
+        if present.any():
+            dot = {"linestyle": "", "marker": "o", "markerfacecolor": fill}
+            look = dot if len(points) == 1 else style
+            keys.append(Line2D([], [], color=INK, label=label, **look))
+    return keys
+
+
+def _mark_events(axes: Axes, events: Array, x: str, y: str) -> list[Line2D]:
+    keys = []
+    for kind, count in np.unique(events[["kind", "multiplicity"]]).tolist():
+        rows = events[(events["kind"] == kind) & (events["multiplicity"] == count)]
+        marker = "o" if kind == "fold" else "ssD^p"[min(count, 4)]
+        label = event_name(kind, count)
+        keys += axes.plot(rows[x], rows[y], marker=marker, markersize=5.5, label=label, **HOLLOW)
+    return keys
+
+
+def _samples(result: "Result", x: str, y: str) -> Array:
+    """Rows with stored surfaces, as unlike each other as possible in place and in shape."""
+    points = result.points
+    stored = [result.has_surface(int(row["branch"]), int(row["step"])) for row in points]
+    rows = points[np.array(stored, bool)]
+    if not len(rows):
+        return rows
+    traits = np.column_stack([rows[x], rows[y], rows["area"], rows["z_max"] - rows["z_min"]])
+    traits = np.nan_to_num(traits)
+    traits /= np.maximum(np.ptp(traits, axis=0), 1e-6 * np.abs(traits).max(axis=0) + 1e-300)
+    # A new branch looks like its parent at first, so each begins with its far end.
+    branches = [np.flatnonzero(rows["branch"] == n) for n in np.unique(rows["branch"])[:_SAMPLES]]
+    chosen = [members[np.abs(rows["step"][members]).argmax()] for members in branches]
+    while len(chosen) < min(_SAMPLES, len(rows)):
+        distance = norm(traits[:, None] - traits[chosen]).min(axis=1)
+        distance[chosen] = -1
+        chosen.append(distance.argmax())
+    return np.sort(rows[chosen], order=["branch", "step"])
+
+
+def _show_samples(
+    axes: Axes, panels: list[Axes], result: "Result", rows: Array, x: str, y: str
+) -> None:
+    if not len(rows):
+        return
+    surfaces = [
+        thinned(result.surface(int(row["branch"]), int(row["step"])), _SKETCH_NODES) for row in rows
+    ]
+    inks = [colour(branch) for branch in rows["branch"]]
+    draw_sketches(panels, surfaces, inks)
+    for letter, row, panel, ink in zip(ascii_lowercase, rows, panels, inks, strict=False):
+        font: dict[str, Any] = {"color": ink, "fontsize": 10, "fontweight": "bold"}
+        panel.set_title(letter, pad=2, **font)
+        axes.plot(row[x], row[y], "o", color=ink, markersize=3.5, zorder=3.5)
+        place = float(row[x]), float(row[y])
+        offset = 10 * _clear_side(result.points, row, x, y)
+        axes.annotate(
+            letter,
+            place,
+            tuple(offset),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            **font,
+        )
+
+
+def _clear_side(points: Array, row: Any, x: str, y: str) -> Array:
+    """The direction in which a label beside ``row`` is farthest from the lines."""
+    scale = np.array([np.ptp(points[x]) or 1, 1.6 * np.ptp(points[y]) or 1])
+    points = np.sort(points, order=["branch", "step"])
+    place = (np.column_stack([points[x], points[y]]) - [row[x], row[y]]) / scale
+    joined = np.diff(points["branch"]) == 0
+    share = np.linspace(0, 1, 6)[:, None, None]
+    drawn = np.vstack([place, *((1 - share) * place[:-1][joined] + share * place[1:][joined])])
+    angles = np.pi / 2 - np.arange(12) * np.pi / 6
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    room = norm(drawn[:, None] - 0.025 * directions).min(axis=0)
+    return directions[np.argmax(room > 0.97 * room.max())]

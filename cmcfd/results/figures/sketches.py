@@ -1,0 +1,93 @@
+"""Small shaded pictures of surfaces, painted from back to front on plain axes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, to_rgb
+
+from cmcfd.arrays import Array, norm, unit
+from cmcfd.diagram.records import Surface
+from cmcfd.results.meshes.cells import at_nodes, outlines, triangles
+
+_LIGHT = unit(np.array([-0.45, 0.55, 0.7]))  # right, up, towards the viewer
+
+
+def draw_sketches(
+    panels: Sequence[Axes], surfaces: Sequence[Surface], colours: Sequence[str]
+) -> None:
+    """One surface on each panel, all at the same scale."""
+    views = [view(surface) for surface in surfaces]
+    seen = [at_nodes(s, s.points) @ axes.T for s, axes in zip(surfaces, views, strict=True)]
+    half = 0.53 * np.max([np.ptp(points[:, :2], axis=0) for points in seen], axis=0)
+    for panel, surface, axes, points, colour in zip(
+        panels, surfaces, views, seen, colours, strict=True
+    ):
+        centred = points - (points.min(axis=0) + points.max(axis=0)) / 2
+        _paint(panel, surface, centred / half.max(), axes, colour)
+        width, height = half / half.max() + 0.02
+        panel.set(xlim=(-width, width), ylim=(-height, height), aspect="equal")
+        panel.set_axis_off()
+
+
+def view(surface: Surface) -> Array:
+    """Unit vectors to the right, up and towards the viewer, as rows. A bulge shows in profile."""
+    points = at_nodes(surface, surface.points)
+    rim = np.concatenate([points[loop[:-1]] for loop in outlines(surface)])
+    lean = points[:, :2].mean(axis=0) - rim[:, :2].mean(axis=0)
+    leans = surface.periodic and norm(lean) > 0.01 * np.ptp(points, axis=0).max()
+    # An oblong rim comes first, since it gives the same view all along a branch.
+    ways = _long_axis(rim), lean if leans else None, _long_axis(points)
+    along = next((way for way in ways if way is not None), None)
+    if along is None:
+        azimuth = 0.5
+    else:
+        azimuth = np.arctan2(along[1], along[0]) + (0.0 if surface.periodic else 0.5)
+    elevation = np.radians(16 if surface.periodic else 24)
+    right = np.array([np.cos(azimuth), np.sin(azimuth), 0])
+    level = np.array([np.sin(azimuth), -np.cos(azimuth), 0])
+    towards = np.cos(elevation) * level + [0, 0, np.sin(elevation)]
+    return np.array([right, np.cross(towards, right), towards])
+
+
+def _long_axis(points: Array) -> Array | None:
+    """The level direction (2,) in which the points spread most, if there is a clear one."""
+    spreads, directions = np.linalg.eigh(np.cov(points[:, :2].T))
+    if spreads[1] <= 1.1 * spreads[0]:
+        return None
+    return directions[:, 1] * np.sign(directions[:, 1] @ [1.0, 0.9])
+
+
+def _paint(panel: Axes, surface: Surface, points: Array, axes: Array, colour: str) -> None:
+    faces = triangles(surface)
+    corners = points[faces]
+    lit = (at_nodes(surface, surface.normal) @ axes.T @ _LIGHT)[faces]
+    front = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, 2:] > 0
+    shades = np.where(front, 0.55 + 0.45 * lit * np.abs(lit) ** 0.5, 0.45 - 0.25 * lit)
+    edges = np.concatenate([_ribbon(points[loop]) for loop in outlines(surface)])
+    corners = np.concatenate([corners, edges])
+    shades = np.concatenate([shades, np.zeros((len(edges), 3))])
+    order = np.argsort(corners[..., 2].max(axis=1))
+    x, y, _ = corners[order].reshape(-1, 3).T
+    base = np.array(to_rgb(colour))
+    tones = [0.2 * base, 0.65 * base, 0.1 + 0.9 * base, 0.4 + 0.6 * base, 0.8 + 0.2 * base]
+    panel.tripcolor(
+        x,
+        y,
+        shades[order].ravel(),
+        triangles=np.arange(len(x)).reshape(-1, 3),
+        shading="gouraud",
+        cmap=LinearSegmentedColormap.from_list("shades", tones),
+        vmin=0,
+        vmax=1,
+        rasterized=True,
+    )
+
+
+def _ribbon(line: Array) -> Array:
+    """A line (n, 3) as thin triangles, so that it takes its turn in depth among the faces."""
+    line = line + [0, 0, 0.12]  # in front of the faces that it borders
+    a, b = line[:-1], line[1:]
+    side = 0.006 * unit(np.cross(b - a, [0, 0, 1]))
+    halves = [a - side, b - side, b + side], [a - side, b + side, a + side]
+    return np.concatenate([np.stack(half, axis=1) for half in halves])

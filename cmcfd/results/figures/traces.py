@@ -1,0 +1,101 @@
+"""What a bifurcation diagram shows, whichever library draws it."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cmcfd.arrays import Array
+from cmcfd.results.figures.smoothing import smooth
+
+if TYPE_CHECKING:
+    from cmcfd.results.result import Branch, Result
+
+# From Okabe and Ito's palette, which readers with colour blindness can tell apart.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#666666")
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Consecutive rows of a table that are joined by a solid line, or by a dashed one."""
+
+    rows: Array
+    stable: bool
+
+
+def colour(number: int) -> str:
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def is_event(rows: Array) -> Array:
+    return np.isin(rows["kind"], ("fold", "bifurcation"))
+
+
+def event_name(kind: str, multiplicity: int) -> str:
+    if multiplicity <= 1:
+        return str(kind)
+    return {2: "double", 3: "triple"}.get(multiplicity, f"{multiplicity}-fold") + f" {kind}"
+
+
+def plotted_columns(result: "Result") -> tuple[str, str]:
+    """The columns along the horizontal and the vertical axis."""
+    along = result.parameter or "volume"
+    if (chosen := result.case.get("output", {}).get("diagram", along)) != along:
+        return along, chosen
+    if result.parameter is None or result.parameter in ("volume", "pressure"):
+        return "volume", "pressure"
+    points = result.points
+    if result.case.get("liquid", {}).get("pressure") is None:
+        return result.parameter, "pressure"
+    # A symmetric soap film encloses the same volume throughout, and only rounding would show.
+    if len(points) > 1 and not np.ptp(points["volume"]) > 1e-9 * points["area"].max() ** 1.5:
+        return result.parameter, "area"
+    return result.parameter, "volume"
+
+
+def branch_stretches(result: "Result", branch: "Branch") -> list[Stretch]:
+    """The stable and unstable parts of a branch, joined to the event that it leaves."""
+    rows = branch.points
+    if branch.parent is not None and len(rows):
+        points = result.points
+        root = points[(points["branch"] == branch.parent) & (points["step"] == branch.parent_step)]
+        # The two directions of a branch part between steps -1 and 0.
+        start = int(np.searchsorted(rows["step"], 0))
+        if not is_event(rows[start : start + 1]).any():
+            rows = np.concatenate([rows[:start], root, rows[start:]])
+    return stretches(rows, segment_indices(rows) == 0)
+
+
+def course(result: "Result", part: Stretch, x: str, y: str) -> Array:
+    """The line (n, 2) to draw for part of a branch. It never passes beyond a fold."""
+    turning = np.outer(part.rows["kind"] == "fold", [name == result.parameter for name in (x, y)])
+    return smooth(np.column_stack([part.rows[x], part.rows[y]]), turning=turning)
+
+
+def segment_indices(rows: Array) -> Array:
+    """The index between each row of a branch and the next, shape (rows - 1,)."""
+    event, index = is_event(rows), rows["index"]
+    known = np.where(event, -1, index)
+    between = np.maximum(known[:-1], known[1:])
+    for k in np.flatnonzero(between < 0):
+        # Two events in a row. The eigenvalues that vanish at the first one change their signs.
+        crossed = 2 * index[k] + rows["multiplicity"][k] - between[k - 1] if k else 0
+        between[k] = max(crossed, index[k], index[k + 1])
+    return between
+
+
+def curve_stretches(curve: "Branch") -> list[Stretch]:
+    """The parts of a tracked curve that border the stable region, and the rest."""
+    border = curve.points["index"] == 0
+    return stretches(curve.points, border[:-1] & border[1:])
+
+
+def stretches(rows: Array, stable: Array) -> list[Stretch]:
+    """Cut ``rows`` where ``stable``, one flag a segment, changes. Neighbours share a row."""
+    if len(rows) < 2:
+        return []
+    cuts = [0, *(np.flatnonzero(stable[1:] != stable[:-1]) + 1), len(stable)]
+    return [
+        Stretch(rows[first : last + 1], bool(stable[first]))
+        for first, last in zip(cuts, cuts[1:], strict=False)
+    ]

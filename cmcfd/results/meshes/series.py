@@ -1,0 +1,20 @@
+"""A PVD file: the list of meshes that ParaView plays as a time series."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+
+from cmcfd.results.store.replacing import replacing
+
+
+def write_series(path: str | Path, entries: Sequence[tuple[float, str]]) -> None:
+    """List (time, file relative to ``path``) in order of time. Times should differ."""
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for time, file in sorted(entries):
+        ElementTree.SubElement(
+            collection, "DataSet", timestep=repr(float(time)), part="0", file=file
+        )
+    ElementTree.indent(root)
+    with replacing(Path(path)) as draft:
+        ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)

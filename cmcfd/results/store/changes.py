@@ -1,0 +1,69 @@
+"""Which changes to a case still let it continue a stored run."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from cmcfd.case.table import Table
+from cmcfd.errors import InputError
+
+_MAY_GROW = ("continuation.range", "continuation.switch", "continuation.max_points", "track.range")
+_GROWTH = (
+    "a wider range, new save_at values outside the old range, a larger switch or max_points, and "
+)
+
+
+def check_resumable(
+    stored: dict[str, Any], wanted: dict[str, Any], folder: Path, *, may_grow: bool = True
+) -> None:
+    """Compare two resolved cases, and refuse the first change that would spoil the stored rows."""
+    # The round trip makes tuples into lists, as storing did.
+    before, after = _flatten(stored), _flatten(json.loads(json.dumps(wanted)))
+    numbers = Table({}, "continuation", wanted.get("parameters", {}), set())
+    for key in before | after:
+        old, new = before.get(key), after.get(key)
+        if old == new or key == "name" or key.startswith("output."):
+            continue
+        if may_grow and key in _MAY_GROW and _grew(old, new, numbers):
+            continue
+        if may_grow and key.endswith(".save_at") and _same_inside(before, after, key, numbers):
+            continue
+        growth = _GROWTH if may_grow else "only "
+        raise InputError(
+            f"Cannot resume {folder}: {key} was {_shown(old)} and is now {_shown(new)}. "
+            f"Resuming allows {growth}changes to [output]. "
+            "Undo the change, or start anew with --out or --force."
+        )
+
+
+def _grew(old: Any, new: Any, numbers: Table) -> bool:
+    if isinstance(old, list) and isinstance(new, list):
+        # The ends of a range may be formulas.
+        old, new = ([numbers.number("range", end) for end in ends] for ends in (old, new))
+        return min(new) <= min(old) and max(new) >= max(old)
+    return isinstance(old, int) and isinstance(new, int) and new >= old
+
+
+def _same_inside(before: dict[str, Any], after: dict[str, Any], key: str, numbers: Table) -> bool:
+    """Whether two ``save_at`` lists agree on the range that has been traced already."""
+    ends = before.get(key.removesuffix("save_at") + "range")
+    if ends is None:
+        return False
+    low, high = (numbers.number("range", end) for end in ends)
+    old, new = ({numbers.number("save_at", it) for it in c.get(key, ())} for c in (before, after))
+    return not any(low <= value <= high for value in old ^ new)
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, dict):
+            flat |= _flatten(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
+    return flat
+
+
+def _shown(value: Any) -> str:
+    text = "not set" if value is None else json.dumps(value)
+    return text if len(text) <= 60 else text[:57] + "..."

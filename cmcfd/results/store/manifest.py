@@ -1,0 +1,88 @@
+"""``run.json``: the case, the state of the run, and its notes for people and scripts."""
+
+import json
+import sys
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+from cmcfd import __version__
+from cmcfd.errors import InputError
+from cmcfd.results.result import Status
+from cmcfd.results.store.journal import Notes, damaged
+from cmcfd.results.store.layout import MANIFEST, flush
+from cmcfd.results.store.replacing import replacing
+
+FORMAT_VERSION = 1
+
+_PACKAGES = ("numpy", "scipy", "pyamg", "meshio", "matplotlib")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Manifest:
+    name: str
+    status: Status = "unfinished"
+    reason: str = ""
+    started_from: str = ""
+    journal_bytes: int = 0  # known to be on the disk, so a shorter journal is damaged
+    case: dict[str, Any]
+
+
+def write_manifest(folder: Path, manifest: Manifest, notes: Notes, *, durable: bool) -> None:
+    fields = dict(vars(manifest))
+    case = fields.pop("case")
+    data = {"format_version": FORMAT_VERSION, **fields, **asdict(notes)}
+    data |= {"versions": _versions(), "case": case}
+    with replacing(folder / MANIFEST) as draft:
+        draft.write_bytes(json.dumps(data, indent=2).encode() + b"\n")
+        if durable:
+            flush(draft)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    data = read_versioned(folder, MANIFEST)
+    kinds = {"name": str, "reason": str, "started_from": str, "journal_bytes": int, "case": dict}
+    typed = all(isinstance(data.get(key), kind) for key, kind in kinds.items())
+    if not typed or data.get("status") not in get_args(Status):
+        raise damaged(folder, MANIFEST)
+    return Manifest(status=data["status"], **{key: data[key] for key in kinds})
+
+
+def read_versioned(folder: Path, name: str) -> dict[str, Any]:
+    """A JSON file of a format version that this cmcfd reads."""
+    path = folder / name
+    try:
+        # Given bytes, json finds the encoding and byte-order mark that an editor may have chosen.
+        data = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(_not_a_run(folder)) from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    except (ValueError, RecursionError):
+        raise damaged(folder, name) from None
+    version = data.get("format_version") if isinstance(data, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"The run in {folder} has format version {version}, and cmcfd {__version__} reads "
+            f"up to version {FORMAT_VERSION}. Upgrade cmcfd to open it."
+        )
+    if version != FORMAT_VERSION:
+        raise damaged(folder, name)
+    return data
+
+
+def _not_a_run(folder: Path) -> str:
+    if not folder.exists():
+        return f"There is no folder {folder}."
+    if not folder.is_dir():
+        return f"{folder} is a file. Name the folder of a run, which holds {MANIFEST}."
+    if (folder / "sweep.json").exists():
+        return f"{folder} holds a sweep. Name one of the runs in {folder / 'cases'}."
+    return f"{folder} holds no run: it has no {MANIFEST}."
+
+
+def _versions() -> dict[str, str]:
+    # Asking the loaded modules names just the packages in use, and importlib.metadata is slow.
+    used = {name: getattr(sys.modules.get(name), "__version__", None) for name in _PACKAGES}
+    python = ".".join(map(str, sys.version_info[:3]))
+    return {"cmcfd": __version__, "python": python} | {n: v for n, v in used.items() if v}

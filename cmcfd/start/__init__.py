@@ -1,0 +1,1 @@
+"""From the supports, or from a stored run, to a first solution."""

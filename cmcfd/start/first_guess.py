@@ -1,0 +1,222 @@
+"""A first guess at the surface, and the side of it on which the liquid lies."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.discretisation.extension import extend
+from cmcfd.discretisation.grid import Grid
+from cmcfd.errors import InputError
+from cmcfd.geometry.placement import Placement
+from cmcfd.geometry.supports import Contact, Supports
+from cmcfd.geometry.walls import Cylinder, Plane, Sphere, project
+
+OPPOSITE = {"bottom": "top", "west": "east", "south": "north"}
+OPPOSITE |= {second: first for first, second in OPPOSITE.items()}
+
+
+def _from_wires(place: Placement) -> Array | None:
+    """Span the wires, and carry a wire over to a wall that faces it."""
+    grid, lines = place.grid, dict(place.wires)
+    for name, contact in place.contacts.items():
+        if OPPOSITE.get(name) in place.wires:
+            lines[name] = project(contact.wall, lines[OPPOSITE[name]])
+    for name, end in (("west", 0), ("east", -1), ("south", 0), ("north", -1)):
+        sides = ("south", "north") if name in ("west", "east") else ("west", "east")
+        if name in grid.edges and name not in lines and all(side in lines for side in sides):
+            start, stop = (lines[side][end] for side in sides)
+            lines[name] = start + np.outer((1 + grid.edges[name].t) / 2, stop - start)
+    return extend(grid, lines) if len(lines) == len(grid.edges) else None
+
+
+def _from_one_wall(place: Placement, volume: float | None) -> Array | None:
+    """A hemisphere on a plane, or a flat meniscus in a tube, about the wall's ``point``."""
+    wall = place.contacts["rim"].wall
+    if isinstance(wall, Plane) and volume is not None and volume > 0:
+        up, radius = wall.direction, np.cbrt(1.5 * volume / np.pi)
+    elif isinstance(wall, Cylinder) and wall.side < 0:
+        up, radius = wall.axis, wall.radius
+    else:
+        return None
+    east = unit(cross(np.eye(3)[np.argmin(np.abs(up) + [1e-9, 0, 1e-9])], up))
+    u, v = place.grid.coordinates()
+    out, rise = (
+        (np.sin(np.pi * u / 2), np.cos(np.pi * u / 2)) if isinstance(wall, Plane) else (u, 0 * u)
+    )
+    local = np.stack([out * np.cos(v), out * np.sin(v), rise], axis=1)
+    return wall.point + radius * local @ np.array([east, cross(up, east), up])
+
+
+def _folds(grid: Grid, x: Array) -> bool:
+    """Whether cells turn against their neighbours, or have all but collapsed."""
+    table = grid.table(x)
+    if grid.periodic:
+        table = np.concatenate([table, table[:, :1]], axis=1)
+    cells = cross(table[1:, 1:] - table[:-1, :-1], table[:-1, 1:] - table[1:, :-1])
+    facing = unit(cells)
+    return min(dot(facing[1:], facing[:-1]).min(), dot(facing[:, 1:], facing[:, :-1]).min()) < -0.2
+
+
+def has_corners(supports: Supports) -> bool:
+    return any(not isinstance(it, Contact) and it.has_corners for it in supports.values())
+
+
+def is_awkward(place: Placement) -> bool:
+    """Whether the wires have corners, or bend so far inward that a smooth map folds."""
+    if has_corners(place.supports):
+        return True
+    return place.grid.polar and bool(place.wires) and _crowded(place.grid, place.wires["rim"])
+
+
+def _crowded(grid: Grid, rim: Array) -> bool:
+    """Whether the harmonic map squeezes some cell to a tenth of the mean area, or folds."""
+    x = extend(grid, {"rim": rim})
+    sizes = (
+        norm(cross(*grid.derivatives(x)))[grid.shape[1] :] / grid.coordinates()[0][grid.shape[1] :]
+    )
+    return _folds(grid, x) or sizes.min() < 0.1 * sizes.mean()
+
+
+def _untangled(place: Placement) -> Array:
+    from cmcfd.start.untangle import polar_fill
+
+    if not place.grid.piecewise:
+        raise InputError(
+            'boundary.rim.wire bends too sharply for this spectral grid. Use grid.backend = "fd", '
+            "a larger grid.size, or a smooth surface.start that does not fold."
+        )
+    return polar_fill(place.wires["rim"], len(place.grid.u)).reshape(-1, 3)
+
+
+def first_guess(
+    place: Placement, start: Callable[[Array, Array], Array] | None, volume: float | None
+) -> Array:
+    """Nodes (n, 3) of a surface that spans the supports."""
+    grid = place.grid
+    if start is not None:
+        x: Array | None = _aligned(place, start)
+    elif grid.polar and place.wires and _crowded(grid, place.wires["rim"]):
+        x = _untangled(place)
+    else:
+        x = _from_one_wall(place, volume) if "rim" in place.contacts else _from_wires(place)
+    if x is None:
+        raise InputError(
+            "surface.start is missing, and no wire fixes the place of the surface. Give a rough "
+            'guess that reaches the walls, as three formulas in u and v: start = ["x", "y", "z"].'
+        )
+    x = grid.tie(np.array(x, dtype=float, order="C"))
+    _check_reach(place, x)
+    x = place.snap(x)
+    if _folds(grid, x) or not grid.measure(x).area.sum() > 0:
+        raise InputError(
+            "The first surface folds over or has no area. Use a larger grid.size if the wires are "
+            "wavy, or give as surface.start a smooth guess that spans the boundaries."
+        )
+    return x
+
+
+def _aligned(place: Placement, start: Callable[[Array, Array], Array]) -> Array:
+    """The user's guess, turned or mirrored in v so that it runs as the wires do."""
+    grid, (u, v) = place.grid, place.grid.coordinates()
+    if not place.wires or grid.topology == "rectangle":
+        return start(u, v)
+    name, wire = next(iter(place.wires.items()))
+    nodes = grid.edges[name].nodes
+    picks = np.s_[:: max(1, len(nodes) // 32)]
+    trials = [(sign, shift) for sign in (1, -1) for shift in np.arange(64) * np.pi / 32]
+    angles = np.array([(sign * v[nodes[picks]] + shift) % (2 * np.pi) for sign, shift in trials])
+    misses = norm(start(np.broadcast_to(u[nodes[picks]], angles.shape), angles) - wire[picks])
+    sign, shift = trials[int(np.argmin((misses**2).sum(axis=1)))]
+    return start(u, (sign * v + shift) % (2 * np.pi))
+
+
+def _check_reach(place: Placement, x: Array) -> None:
+    size = norm(np.ptp(x, axis=0))
+    for name, contact in place.contacts.items():
+        gap = np.abs(contact.wall.height(x[place.grid.edges[name].nodes])).max()
+        if gap > 0.2 * size:
+            raise InputError(
+                f"surface.start does not reach boundary.{name}.wall: that edge is up to {gap:.3g} "
+                "away from it. Move the start, or the wall, so that they roughly meet."
+            )
+    for node, *names in place.corners():
+        walls = [name for name in names if name in place.contacts]
+        if len(walls) == 1:
+            wire = place.wires[next(name for name in names if name not in walls)]
+            end = wire[0 if walls[0] in ("west", "south") else -1]
+            if abs(place.contacts[walls[0]].wall.height(end)) > 1e-6 * size:
+                raise InputError(
+                    f"boundary.{walls[0]}.wall does not pass through the end of the wire that "
+                    f"meets it, at {np.round(end, 6).tolist()}. Move one of them."
+                )
+        elif walls:
+            first, second = (place.contacts[name].wall.normal(x[node]) for name in walls)
+            if norm(cross(first, second)) < 1e-6:
+                raise InputError(
+                    f"boundary.{walls[0]}.wall and boundary.{walls[1]}.wall are parallel, so they "
+                    "form no corner. Pair west with east, and south with north."
+                )
+    for name, contact in place.contacts.items():
+        if contact.wall.height(x).mean() < -0.02 * size:
+            raise InputError(
+                f"boundary.{name}.wall has the surface inside its solid. Check its kind and "
+                "surface.start; a plane's normal must point out of the solid."
+            )
+
+
+def steep_corners(place: Placement) -> list[str]:
+    """Walls that meet a wire so squarely that no tangent plane there makes their contact angle."""
+    found = []
+    for _, *names in place.corners():
+        for wall, wire in (names, names[::-1]):
+            if wall in place.contacts and wire in place.wires:
+                end, beside = place.wires[wire][[0, 1] if wall in ("west", "south") else [-1, -2]]
+                contact = place.contacts[wall]
+                sine = norm(cross(unit(beside - end), contact.wall.normal(end)))
+                if abs(np.cos(contact.angle)) > sine + 1e-2:
+                    found.append(wall)
+    return found
+
+
+def _winds(place: Placement, x: Array, name: str) -> bool:
+    """Whether the edge runs round a tube or a fibre."""
+    contact = place.contacts.get(name)
+    if contact is None or not isinstance(contact.wall, Cylinder):
+        return False
+    away = contact.wall.normal(x[place.grid.edges[name].nodes])
+    return bool(abs(cross(away, np.roll(away, 1, axis=0)).sum(axis=0) @ contact.wall.axis) > np.pi)
+
+
+def liquid_side(place: Placement, x: Array, outward: Array | None) -> int:
+    """1 if x_u × x_v points out of the liquid, else -1."""
+    grid, shape = place.grid, place.grid.measure(x)
+    area, span = shape.area.sum(), shape.flux.sum(axis=0)
+    round_cylinder = [name for name in grid.edges if _winds(place, x, name)]
+    walls = [place.contacts[name].wall for name in round_cylinder]
+    axes = [wall.axis for wall in walls if isinstance(wall, Cylinder)]
+    # A ring against a tube, or a nearly flat one against a fibre, is the top of a pool.
+    pool = norm(span) > (0.8 if round_cylinder or outward is not None else 0.999) * area
+    pool |= any(isinstance(wall, Cylinder) and wall.side < 0 for wall in walls)
+    if grid.topology == "annulus" and not pool:
+        ring = grid.table(x).mean(axis=1).repeat(len(grid.v), axis=0)
+        if abs(inside := np.vdot(x - ring, shape.flux)) > 1e-3 * area**1.5:
+            return int(np.sign(inside))
+    if outward is None and "rim" in place.contacts and not round_cylinder:
+        wall, rim = place.contacts["rim"].wall, x[grid.edges["rim"].nodes]
+        away = (
+            wall.normal(x.mean(axis=0))
+            if isinstance(wall, Sphere)
+            else wall.normal(rim).mean(axis=0)
+        )
+        return int(np.sign(span @ away))
+    up = np.eye(3)[2]
+    hint = outward if outward is not None else axes[0] if axes and abs(axes[0] @ up) < 1e-9 else up
+    if abs(span @ unit(hint)) > 1e-6 * area:
+        return int(np.sign(span @ hint))
+    if outward is None:  # an upright wire: take the axis that it faces most
+        return int(np.sign(span[np.argmax(np.abs(span) * [1 + 1e-9, 1, 1])])) or 1
+    raise InputError(
+        "surface.outward lies along the surface, so it names neither side. Give a vector that "
+        "points from the surface away from the liquid."
+    )

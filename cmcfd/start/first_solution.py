@@ -1,0 +1,159 @@
+"""From a rough guess to the first solution, with every number as the case has it."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+
+from cmcfd.arrays import Array, dot
+from cmcfd.continuation.corrector import Equations
+from cmcfd.continuation.relaxation import relax
+from cmcfd.continuation.solution import analyse
+from cmcfd.continuation.symmetry import free_slides
+from cmcfd.equations.linear import Linear
+from cmcfd.equations.problem import Problem, Setting
+from cmcfd.equations.system import NoEquilibrium, State, System
+from cmcfd.geometry.contact import through_wall
+from cmcfd.geometry.supports import Contact
+from cmcfd.linalg.matrix import SolverError
+from cmcfd.start.homotopy import LOADING, WETTING, moved_to
+
+CLOSE_ANGLE = 0.3  # radians; Newton's method corrects this much without help
+
+
+def _fitted_pressure(system: System, x: Array, parameters: Mapping[str, float]) -> State:
+    """The guess, with the pressure that best balances its curvature."""
+    balance = system.balance(State(x, 0.0, parameters))
+    linear = Linear.about(balance)
+    inside = system.grid.table(np.ones(len(x)))
+    for edge in system.grid.edges.values():
+        inside.flat[edge.nodes] = 0
+    mean = inside.ravel() @ balance.residual(linear.d) / (inside.ravel() @ linear.volume_gradient)
+    return State(x, float(mean * balance.setting.surface_tension), parameters)
+
+
+def _is_stable(system: System, state: State) -> bool:
+    return analyse(system.balance(state), 1, above=0).index == 0
+
+
+def _is_through_wall(system: System, state: State) -> bool:
+    return through_wall(system.at(state.parameters)[1], state.x, system.balance(state).length)
+
+
+def _weightless(system: System, state: State, guided: bool) -> State:
+    """A solution with the volume of the guess; a stable one, unless the user chose the guess."""
+    found = None
+    try:
+        found = relax(system, state, []).state
+        if _is_stable(system, found) or (guided and not _is_through_wall(system, found)):
+            return found
+    except NoEquilibrium:
+        raise
+    except SolverError:
+        found = None
+    try:
+        return relax(system, state, [], flow=True).state
+    except SolverError:
+        if found is None:
+            raise
+        return found
+
+
+def _guessed_angles(system: System, x: Array) -> dict[str, float]:
+    """The mean contact angles of the guess, where they are far from the case's."""
+    normal, angles = system.normals(x), {}
+    for name, contact in system.at(system.problem.parameters)[1].contacts.items():
+        nodes = system.grid.edges[name].nodes
+        cosine = dot(normal[nodes], contact.wall.normal(x[nodes])).mean()
+        angle = float(np.clip(np.arccos(cosine), 0.1, np.pi - 0.1))
+        if abs(angle - contact.angle) > CLOSE_ANGLE:
+            angles[name] = angle
+    return angles
+
+
+def _eased(problem: Problem, angles: Mapping[str, float], centre: Array) -> Problem:
+    """The problem with the parameters LOADING and WETTING. Gravity grows about ``centre``."""
+
+    def setting(parameters: Mapping[str, float]) -> Setting:
+        own = dict(parameters)
+        loading, wetting = own.pop(LOADING), own.pop(WETTING)
+        full = problem.setting(own)
+        supports, load = dict(full.supports), full.load if loading else None
+        for name, angle in angles.items():
+            if isinstance(contact := supports[name], Contact):
+                supports[name] = replace(contact, angle=angle + wetting * (contact.angle - angle))
+        scaled = (lambda x: loading * load(x)) if load else None
+        offset = full.offset + (1 - loading) * float(full.weight @ centre)
+        return replace(
+            full, supports=supports, weight=loading * full.weight, load=scaled, offset=offset
+        )
+
+    return replace(
+        problem, setting=setting, parameters={**problem.parameters, LOADING: 0.0, WETTING: 0.0}
+    )
+
+
+def _by_stages(system: System, x: Array, angles: Mapping[str, float]) -> State:
+    """Relax the guess with its own volume and angles and no loads, then change one at a time.
+
+    Some orders lead over a fold, so they are tried in turn until one ends on a stable surface.
+    """
+    problem, setting = system.problem, system.at(system.problem.parameters)[0]
+    eased = replace(system, problem=_eased(problem, angles, x.mean(axis=0)))
+    guess = _fitted_pressure(eased, x, eased.problem.parameters)
+    own = replace(eased, problem=eased.problem.holding("volume", eased.balance(guess).volume))
+    stages = [WETTING] * bool(angles) + [LOADING] * bool(setting.load or setting.weight.any())
+    reached: dict[tuple[str, ...], State | SolverError] = {}
+    reached[()] = _weightless(own, guess, problem.start is not None)
+    ends, in_tube = [], problem.fixed == "volume" and len(free_slides(eased.balance(guess))) == 1
+    for order in permutations([problem.fixed, *stages] if in_tube else [*stages, problem.fixed]):
+        for k, name in enumerate(order):
+            state, done = reached[order[:k]], order[: k + 1]
+            if done not in reached:
+                walker, target = (
+                    eased if problem.fixed in done else own,
+                    1.0 if name in stages else setting.held,
+                )
+                try:
+                    reached[done] = (
+                        moved_to(walker, state, name, target) if isinstance(state, State) else state
+                    )
+                except SolverError as error:
+                    reached[done] = error
+        if isinstance(end := reached[order], State):
+            ends.append(replace(end, parameters=problem.parameters))
+            if not stages or _is_stable(system, ends[-1]):
+                return ends[-1]
+    if ends:
+        return ends[0]
+    raise next(it for it in reached.values() if isinstance(it, SolverError))
+
+
+def first_state(system: System, x: Array) -> State:
+    system = replace(system, varied={}, released=False)
+    guess = _fitted_pressure(system, x, system.problem.parameters)
+    Equations(system, guess, [], None)  # refuses a problem that has no equilibrium at all
+
+    def distance(state: State) -> float:
+        moved = np.abs(dot(state.x - x, system.normals(x))).max()
+        return float(moved / system.balance(guess).length)
+
+    nearest = None
+    if system.problem.start is not None:
+        with suppress(SolverError):  # a good guess needs no walk, which might leave its branch
+            nearest = analyse(relax(system, guess, [], patience=8), 0).state
+            if distance(nearest) < 0.1 or _is_stable(system, nearest):
+                return nearest
+    angles, failure = _guessed_angles(system, x), None
+    for attempt in [angles, {}] if angles else [angles]:  # no surface may have the guess's angles
+        try:
+            staged = _by_stages(system, x, attempt)
+            return nearest if nearest and distance(staged) > 0.5 else staged
+        except SolverError as error:
+            failure = failure or error
+    if nearest:
+        return nearest
+    assert failure is not None
+    raise failure

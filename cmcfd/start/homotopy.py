@@ -1,0 +1,75 @@
+"""Reaching one solution along a branch from another."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cmcfd.continuation.arc import Arc
+from cmcfd.continuation.solution import Solution, Unresolved, analyse
+from cmcfd.continuation.step_control import Marks, Point, adaptive, is_at
+from cmcfd.equations.linear import Condition
+from cmcfd.equations.system import NoEquilibrium, State, System
+from cmcfd.linalg.matrix import SolverError
+
+WALK_STEPS = 150
+
+# Parameters that run from 0 to 1 while the first surface is sought.
+LOADING = "(loading)"  # scales gravity and the load
+WETTING = "(wetting)"  # turns the guess's own contact angles into the case's
+
+
+def walk(solution: Solution, name: str, target: float) -> Solution:
+    """Follow the branch, toward the target first and then the other way, until it is reached."""
+    if is_at(solution, name, target):
+        return solution
+    marks, seen, causes = Marks(name, [target]), [solution.values[name]], []
+    toward = solution.unit(solution.directions([Condition.fixing(name, 0)])[0])
+    toward = toward * np.sign(target - solution.values[name])
+    easing = name in (LOADING, WETTING)
+    for tangent in [toward] if easing else [toward, toward * -1]:
+        point, distance = Point(solution, tangent), 0.2
+        try:
+            for _ in range(WALK_STEPS):
+                passed = lambda new, old=point: Arc(old, new).passages(marks)  # noqa: E731
+                point, distance, found = adaptive(point, min(distance, 0.4), marks, 0, passed)
+                if found:
+                    return found[0][2]
+                seen.append(point.solution.values[name])
+                if easing and seen[-1] < 0:
+                    break
+                receding = (target - seen[-1]) * point.tangent.rates[name] < 0
+                if (
+                    receding
+                    and not 0.2 < point.solution.balance.length / solution.balance.length < 5
+                ):
+                    break
+        except SolverError as error:
+            causes.append(error.with_traceback(None))
+    if causes and isinstance(causes[0], NoEquilibrium):
+        raise causes[0]
+    if name == LOADING:
+        raise SolverError(
+            f"no surface was found that bears the gravity and load: from the first surface, only "
+            f"about {max(seen):.0%} of them could be applied. Reduce them, change the volume or "
+            "pressure, or start the liquid nearer to where it comes to rest"
+        )
+    if name == WETTING:
+        raise SolverError(
+            f"no surface with these contact angles was found: only {max(seen):.0%} of the way from "
+            "the angles of the first guess could be gone. Change the volume, or surface.start"
+        )
+    kind = Unresolved if any(isinstance(cause, Unresolved) for cause in causes) else SolverError
+    raise kind(
+        f"no surface with {name} = {target:g} was found: along the family of the first surface, "
+        f"{name} stays between about {min(seen):.5g} and {max(seen):.5g}"
+        + (f" until {str(causes[0]).split(';')[0]}" if causes else "")
+        + ". Choose a value in that range, or give another surface.start"
+    )
+
+
+def moved_to(system: System, state: State, name: str, target: float) -> State:
+    """Walk one quantity to a value. The liquid's own value stays imposed unless it is that one."""
+    liquid = name in ("volume", "pressure")
+    width = max(abs(target - state.parameters.get(name, 0)), 1e-9 * abs(target), 1e-300)
+    walker = replace(system, varied={} if liquid else {name: width}, released=liquid)
+    return walk(analyse(walker.balance(state), 0), name, target).state

@@ -1,0 +1,85 @@
+"""Starting a run from a stored solution, on any grid or backend."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from cmcfd.continuation.coarse_guide import lifted, refine
+from cmcfd.continuation.corrector import correct
+from cmcfd.continuation.events import Found
+from cmcfd.continuation.relaxation import relax
+from cmcfd.continuation.solution import analyse
+from cmcfd.continuation.stored_point import StoredPoint
+from cmcfd.diagram.records import Snapshot
+from cmcfd.discretisation.choose import make_grid
+from cmcfd.discretisation.options import GridOptions
+from cmcfd.equations.problem import Problem
+from cmcfd.equations.system import System
+from cmcfd.start.homotopy import moved_to
+
+
+def case_values(problem: Problem) -> dict[str, float]:
+    """The numbers that a case starts from."""
+    return {problem.fixed: float(problem.setting(problem.parameters).held), **problem.parameters}
+
+
+def seed_of(found: Found, case: dict[str, float]) -> Snapshot:
+    kept, system = StoredPoint.of(found), found.solution.system
+    kept.facts["values"]["pressure"] += found.solution.balance.setting.offset
+    values = {
+        "kept": kept.facts,
+        "topology": system.problem.topology,
+        "grid": asdict(system.grid.options),
+        "side": system.side,
+        "case": case,
+        "varied": dict(system.varied),
+        "released": system.released,
+    }
+    return Snapshot(values, {"nodes": kept.nodes})
+
+
+def inherited(problem: Problem, seed: Snapshot) -> dict[str, float]:
+    """The stored solution's own values, for each number that the new case has left as it was.
+
+    The liquid's is left out if the case's formula gives it anyway.
+    """
+    stored, before = seed.values["kept"]["values"], seed.values["case"]
+    values = {k: stored[k] for k, value in case_values(problem).items() if before.get(k) == value}
+    if problem.fixed in values:
+        parameters = {name: values.get(name, it) for name, it in problem.parameters.items()}
+        if np.isclose(problem.setting(parameters).held, values[problem.fixed], 1e-9, 0):
+            del values[problem.fixed]
+    return values
+
+
+def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> Found:
+    """The stored solution on the system's grid, carried to the values of the system's problem.
+
+    To ``polish`` an event is to locate it again; otherwise the run starts just beside it.
+    """
+    kept, problem = StoredPoint(seed.values["kept"], seed.arrays["nodes"]), system.problem
+    options = GridOptions(**seed.values["grid"] | {"size": tuple(kept.size)})
+    source, stored = make_grid(problem.topology, options), kept.values
+    parameters = {name: stored.get(name, value) for name, value in problem.parameters.items()}
+    stored["pressure"] -= system.at(parameters)[0].offset
+    kept = replace(kept, facts=kept.facts | {"values": stored})
+    state = replace(kept.state, parameters=parameters)
+    targets = {**problem.parameters, problem.fixed: system.at(problem.parameters)[0].held}
+    unchanged = all(np.isclose(stored.get(k, it), it, 1e-9, 0) for k, it in targets.items())
+    if kept.facts["slope"]:
+        varied = {k: width for k, width in seed.values["varied"].items() if k in parameters}
+        free = replace(system, grid=source, varied=varied, released=seed.values["released"])
+        event = kept.restore(free)
+        if polish and unchanged:
+            return refine(event, system.grid, count)
+        guess, values = event.solution.ahead(event.direction, -0.05)
+        beside = correct(free, guess, [event.solution.condition(event.direction, values)])
+        state, stored = beside.state, beside.values
+        targets |= {name: stored[name] for name in targets} if unchanged else {}
+    own = replace(system, problem=problem.holding(problem.fixed, stored[problem.fixed]))
+    state = relax(own, lifted(state, source, system, smooth=system.regrids), []).state
+    for name in problem.parameters:
+        state = moved_to(own, state, name, targets[name])
+    state = moved_to(system, state, problem.fixed, targets[problem.fixed])
+    solution = analyse(replace(system, released=False).balance(state), count)
+    return Found(solution, solution.standstill(), "saved")

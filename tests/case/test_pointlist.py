@@ -1,0 +1,135 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cmcfd.case import text as text_files
+from cmcfd.case.outlines.pointlist import MAX_POINTS, parse_points, read_points
+from cmcfd.errors import InputError
+
+quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
+
+POINTS = [[1.5, -2, 0], [0.25, 3, 0], [-4, 0.125, 0]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5,-2\n0.25,3\n-4,0.125",
+        "1.5, -2, 0\n.25, +3., 0\n-4, 1.25E-1, 0\n",
+        "1,5;-2\n0,25;3\n-4;0,125",
+        "1,5 -2\n0,25 3\n-4 0,125",
+        "1,5, -2,0\n0,25, 3\n-4, 0,125",
+        '"1,5","-2"\n"0,25","3"\n"-4","0,125"',
+        "  1.5   −2\n\n 0.25\xa0 3\n-4\t1.25D-1 # last",
+        "sep=;\nX;Y;\n1.5;-2;\n;;\n0.25;3;\n-4;0.125;",
+        "Outline 2, traced 3 May 2024\n\nY (mm)\tX (mm)\n-2\t1.5\n3\t0.25\n0.125\t-4",
+        "Y [mm]  X [mm]\n-2 1.5\n3 0.25\n0.125 -4",
+        "# y x\n-2 1.5\n3 0.25\n0.125 -4",
+        "y,x\n-2 1.5\n3 0.25\n0.125 -4",
+        "# x and y of the rim, in mm\n1.5 -2\n0.25 3\n-4 0.125",
+        ",x,y\n0,1.5,-2\n1,0.25,3\n2,-4,0.125",
+        "name,PosY,PosX,note\nA,-2,1.5,top\nB,3,0.25,\nC,0.125,-4,last one",
+        "a,b,c,d,x,y\nA,B,C,D,1.5,-2\nA,B,C,D,0.25,3\nA,B,C,D,-4,0.125",
+        "x,y\nmm,mm\n1.5,-2\n0.25,3\n-4,0.125",
+        "first,second\n1.5,-2\n0.25,3\n-4,0.125",
+        "scale,1,100\nx,y\n1.5 , -2\n0.25 ,3\n-4 ,0.125",
+        "P1 1.5 -2\nP2 0.25 3\nP3 -4 0.125",
+        ",,1.5,-2\n,,0.25,3\n,,-4,0.125",
+        "3\n(1.5, -2)\n(0.25, 3)\n(-4, 0.125)",
+        "| x | y |\n|---|---|\n| 1.5 | -2 |\n| 0.25 | 3 |\n| -4 | 0.125 |",
+        "Points:0,Points:1,Points:2,size\n1.5,-2,0,9\n0.25,3,0,9\n-4,0.125,0,9",
+    ],
+)
+def test_every_form_gives_the_same_points(text):
+    assert parse_points(text).tolist() == POINTS
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_encodings(tmp_path, encoding, newline):
+    lines = ["y (µm);x (µm)", "-2;1,5", "3;0,25", "0,125;-4"]
+    (tmp_path / "rim.csv").write_bytes(newline.join(lines).encode(encoding))
+    assert read_points(tmp_path / "rim.csv").tolist() == POINTS
+
+
+def test_a_header_may_choose_the_plane():
+    assert parse_points("x,z\n1,2\n3,4").tolist() == [[1, 0, 2], [3, 0, 4]]
+
+
+@pytest.mark.parametrize("text", ["1.234,5;2\n7,5;1.000", '"1,234.5",2\n7.5,"1,000"'])
+def test_thousands_are_read_where_the_file_shows_the_decimal_mark(text):
+    assert parse_points(text).tolist() == [[1234.5, 2, 0], [7.5, 1000, 0]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no line holds a point"),
+        ("1,5,2,5\n3,5,4,5", "4 values.*decimal commas"),
+        ("x,y\n1,5,2,5\n3,5,4,5", "2 names for 4 columns"),
+        ("x,y\n1,5,2\n3,4\n5,6", "2 names for 3 columns"),
+        ("1,2\n1,5,2\n3,4", "line 2"),
+        ("1,2,3\n4,5\n6,7,9", "line 2"),
+        ("x,y,z\n1,,3\n4,5,6", "line 2 has an empty cell"),
+        ("x,y\n1,\n4,5\n6,7", "line 2"),
+        ("x,y\nnan,nan\n4,5\n6,7", "line 2 has 'nan'"),
+        ("1,2\n3,nan\n4,5", "line 2 has 'nan'"),
+        ("1,2\n3,1e999\n4,5", "too large"),
+        ("1.O,2\n3,4\n5,6", "line 1 has '1.O'"),
+        ("l.0,2\n3,4\n5,6", "line 1 has 'l.0'"),
+        ("1,2\n3,4\nTotal,6", "line 3 has 'Total'"),
+        ("1,2\n#N/A,#N/A\n5,6", "line 2 has '#N/A'"),
+        ("1,5, 2\n3,5, 4", "two numbers or three"),
+        ("0,1\n" + "".join(f"{50 + k % 2},{k}\n" for k in range(9)), "number the columns"),
+        ("about 1,2\n3,4\n5,6", "line 1 has 'about 1'"),
+        ("1.5;2\n3,5;4", "one decimal mark"),
+        ("987;5\n1,012;7", "decimals or thousands"),
+        ("1 0.5 2\n2 0.7 3\n3 0.1 4", "counts the rows"),
+        ("r,theta\n1,0\n1,2", "Cartesian"),
+        ("y,height\n1,0\n1,2", "which columns"),
+        ("x (mm),y (cm)\n1,0\n1,2", "mixes units"),
+        ("x1,y1,x2,y2\n1,2,3,4", "x twice"),
+    ],
+)
+def test_doubtful_lists_are_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        parse_points(text)
+
+
+def test_limits_and_files_that_are_not_text(tmp_path, monkeypatch):
+    with pytest.raises(InputError, match="limits"):
+        parse_points("1,2\n" * 2 * MAX_POINTS)
+    path = tmp_path / "rim.xlsx"
+    path.write_bytes(b"PK\x03\x04" + bytes(range(256)))
+    with pytest.raises(InputError, match="not a text file"):
+        read_points(path)
+    monkeypatch.setattr(text_files, "MAX_FILE_BYTES", 100)
+    with pytest.raises(InputError, match="larger than the limit"):
+        read_points(path)
+
+
+@quick
+@given(
+    st.integers(0, 1000),
+    st.permutations(range(3)),
+    st.sampled_from([(",", "."), (", ", "."), *((s, d) for s in "; \t|" for d in ".,")]),
+    st.sampled_from(["{:.17g}", "{:.17e}"]),
+)
+def test_round_trip(seed, columns, marks, style):
+    random = np.random.default_rng(seed)
+    points = random.normal(size=(5, 3)) * 10.0 ** random.integers(-6, 6)
+    rows = [["XYZ"[c] for c in columns]]
+    rows += [[style.format(p[c]).replace(".", marks[1]) for c in columns] for p in points]
+    assert (parse_points("\n".join(marks[0].join(row) for row in rows)) == points).all()
+
+
+@quick
+@given(st.lists(st.sampled_from([*'12.,; \t\n\n"xy#-', "1,2\n", "x,y\n"]), max_size=16))
+def test_any_text_gives_points_or_a_message(pieces):
+    try:
+        assert np.isfinite(parse_points("".join(pieces))).all()
+    except InputError as error:
+        assert str(error).endswith(".")

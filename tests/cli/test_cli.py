@@ -1,0 +1,141 @@
+"""The command as a user meets it: statuses, messages and what it loads."""
+
+import os
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import cmcfd
+from cmcfd.cli import main
+
+ROOT = Path(__file__).parents[2]
+ONE_CAP = ["cap", "--set", "continuation=none", "--set", "grid.size=[8,16]"]
+BARE = ["--set", "output.plots=false", "--set", "output.surfaces=none"]
+
+
+@pytest.fixture(autouse=True)
+def in_scratch(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+
+def after_command(arguments, expression, **settings):
+    """The value of an expression in a new process that has run the command."""
+    code = (
+        "import os, sys; from cmcfd.cli import main\n"
+        "try: main(sys.argv[1:])\n"
+        f"finally: print({expression})"
+    )
+    environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
+    done = subprocess.run(
+        [sys.executable, "-c", code, *arguments],
+        env=environment | settings,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return done.stdout.splitlines()[-1]
+
+
+def test_help_loads_no_numpy():
+    assert after_command(["--help"], "'numpy' in sys.modules") == "False"
+
+
+def test_a_bare_run_loads_nothing_for_plots_meshes_or_clusters():
+    heavy = "{'matplotlib', 'meshio', 'dask'} & set(sys.modules)"
+    assert after_command(["run", *ONE_CAP, *BARE], heavy) == "set()"
+    assert cmcfd.load("cap-results").points["kind"].tolist() == ["saved"]
+
+
+def test_blas_gets_one_thread_unless_the_user_chose():
+    setting = "os.environ.get('OPENBLAS_NUM_THREADS')"
+    assert after_command(["gallery"], setting) == "1"
+    assert after_command(["gallery"], setting, OPENBLAS_NUM_THREADS="2") == "2"
+    assert after_command(["gallery"], setting, OMP_NUM_THREADS="2") == "None"
+
+
+def test_the_version_is_the_package_s(capsys):
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"cmcfd {version}\n"
+
+
+def test_every_public_name_exists():
+    assert all(getattr(cmcfd, name) for name in dir(cmcfd))
+    assert not hasattr(cmcfd, "solve")
+
+
+def test_from_the_gallery_to_meshes_and_a_report(capsys):
+    assert main(["gallery"]) == 0
+    assert "bridge" in capsys.readouterr().out
+    assert main(["gallery", "cap"]) == 0
+    Path("mine.toml").write_text(capsys.readouterr().out, encoding="utf-8")
+    assert main(["run", "mine.toml", *ONE_CAP[1:], "--set=liquid.volume=1"]) == 0
+    assert "(stable)" in capsys.readouterr().out
+    export = ["export", "mine-results", "--format=stl", "--closed"]
+    assert [main(export), main(export), main([*export, "--force"])] == [0, 2, 0]
+    assert main(["report", "mine-results"]) == 0
+    written = {path.name for path in Path("mine-results").rglob("*")}
+    assert {"diagram.png", "branch-0.pvd", "branch-0-0000.stl", "report.html"} <= written
+
+
+def test_converge_prints_its_table_and_keeps_earlier_results(capsys):
+    command = ["converge", "cap", "--set", "continuation=none", "--set", "grid.size=[16,32]", *BARE]
+    assert main(command) == 0
+    assert "pressure" in capsys.readouterr().out
+    assert Path("cap-convergence-results/convergence.csv").is_file()
+    assert main(command) == 2
+
+
+@pytest.mark.parametrize(
+    "arguments, words",
+    [
+        ("run brige", "bridge"),
+        ("run missing.toml", "missing.toml"),
+        ("run cap --set grid.sise=[8,8]", "grid.sise"),
+        ("run cap --set grid.size", "KEY=VALUE"),
+        ("run cap --set grid.size=[400000,400000]", "grid.size"),
+        ("run cap --resume --force", "Choose one"),
+        ("run cap --out file", "Cannot write to file"),
+        ("run cap --out file/below", "Cannot write to file"),
+        ("run cap --out=", "--out"),
+        ("run cap --from nowhere", "nowhere"),
+        ("run cap --from-step 3", "--from DIR"),
+        ("gallery nothing", "nothing"),
+        ("refine .", "holds no run"),
+        ("export file --format stl", "is a file"),
+        ("report nowhere", "no folder nowhere"),
+        ("sweep bridge --vary hh=1,2", "no such parameter"),
+        ("sweep bridge --vary h", "h=1,2,3"),
+        ("sweep bridge --vary h=1,,2", "h=1,2,3"),
+        ("sweep bridge --vary h=1 --vary h=2", "twice"),
+        ("sweep bridge --vary grid.bakend=fd,chebyshev", "grid.bakend"),
+        ("sweep bridge --vary h=1,2 --jobs 0", "--jobs"),
+        ("sweep bridge --vary h=1,2 --scheduler no-scheme://", "tcp://HOST:8786"),
+    ],
+)
+def test_a_mistake_gives_status_2_and_writes_nothing(capsys, tmp_path, arguments, words):
+    Path("file").write_text("mine")
+    assert main(arguments.split()) == 2
+    output = capsys.readouterr()
+    assert words in output.err and not output.out
+    assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_a_pressure_that_no_surface_holds_gives_status_3_and_blocks_no_second_try(capsys):
+    command = ["run", *ONE_CAP, *BARE, "--set", "liquid.volume=none", "--set"]
+    assert main([*command, "liquid.pressure=3"]) == 3
+    assert "stopped early" in capsys.readouterr().err
+    assert main([*command, "liquid.pressure=1"]) == 0
+
+
+def test_a_reader_that_leaves_early_is_no_error():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "cmcfd", "gallery"]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, check=False)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")
