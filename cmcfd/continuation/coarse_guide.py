@@ -37,13 +37,7 @@ def varying(system: System, spans: Sequence[Span]) -> System:
 
 
 def lifted(state: State, source: Grid, system: System, *, smooth: bool = True) -> State:
-    x, grid = state.x, system.grid
-    if source.piecewise and not grid.piecewise:
-        # Low degree irons out the wrinkles of a piecewise map, which would spoil a spectral one.
-        nu, nv = (max(8, count // 4 * 2) for count in grid.size)
-        plain = make_grid(grid.topology, replace(grid.options, size=(nu, nv)))
-        x, source = plain.transfer(x, source), plain
-    return system.snapped(replace(state, x=grid.transfer(x, source, smooth=smooth)))
+    return system.snapped(replace(state, x=system.grid.adopt(state.x, source, smooth=smooth)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,13 @@
-"""How the nodes go along with a surface whose edges slide on walls."""
+"""The guess at the next surface of a branch, and how the nodes go along with it."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot
-from cmcfd.continuation.solution import Direction, Solution
+from cmcfd.continuation.solution import Direction, Point, Solution
 from cmcfd.continuation.symmetry import free_slides
-from cmcfd.discretisation.extension import extend
-from cmcfd.equations.system import Balance
+from cmcfd.equations.system import Balance, State
 from cmcfd.geometry.walls import Plane
 
 
@@ -18,7 +17,7 @@ def _similarities(balance: Balance) -> Array:
     fields = [np.broadcast_to(slide, x.shape) for slide in free_slides(balance)]
     if len(fields) == 2 and isinstance(walls[0], Plane):  # on one plane, or between two
         spread, up = (x - x.mean(axis=0)) / balance.length, walls[0].normal(x[0])
-        rise = np.outer(walls[0].height(x) / balance.length, up) * balance.system.grid.polar
+        rise = np.outer(walls[0].height(x) / balance.length, up) * (len(walls) == 1)
         fields.append(spread - np.outer(spread @ up, up) + rise)
     return np.array(fields).reshape(-1, *x.shape)
 
@@ -38,5 +37,17 @@ def carried_along(solution: Solution, tangent: Direction) -> Direction:
     whole = np.tensordot(shares, fields, 1)
     lift = dot(whole, normal)[:, None]
     rest = velocity - lift * linear.d - (speed[:, None] - lift) * normal
-    plain = whole + extend(grid, {name: rest[edge.nodes] for name, edge in grid.edges.items()})
+    plain = whole + grid.extend({name: rest[edge.nodes] for name, edge in grid.edges.items()})
     return replace(tangent, velocity=plain + (speed - dot(plain, normal))[:, None] * normal)
+
+
+def predict(point: Point, distance: float) -> tuple[State, dict[str, float], Direction]:
+    """Euler's predictor on a smoothed grid: the guess, its values, and the tangent there."""
+    system, tangent = point.solution.system, carried_along(point.solution, point.tangent)
+    guess, values = point.solution.ahead(tangent, distance)
+    if system.regrids:
+        # A new grid has another error, so a very short step must not be given one all at once.
+        share = min(1, distance / 0.02)
+        x, velocity = system.at(guess.parameters)[1].regridded(guess.x, tangent.velocity, share)
+        guess, tangent = replace(guess, x=x), replace(tangent, velocity=velocity)
+    return guess, values, tangent

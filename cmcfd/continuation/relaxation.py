@@ -9,7 +9,6 @@ from cmcfd.continuation.corrector import Equations, correct
 from cmcfd.continuation.solution import PATH_TOLERANCE
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State, System
-from cmcfd.geometry.regrid import regrid
 from cmcfd.linalg.matrix import SolverError
 
 LONGEST_MOVE = 0.3  # of a relaxing step, as measured by ``_violence``
@@ -50,7 +49,7 @@ def relax(
         shift *= float(np.clip(2 * size / LONGEST_MOVE, 0.4, 3))
         if regridding and system.regrids:
             place = system.at(state.parameters)[1]
-            state = replace(state, x=regrid(place, state.x, state.x[:, :0])[0])
+            state = replace(state, x=place.regridded(state.x, state.x[:, :0])[0])
     raise SolverError("Newton's method did not converge from the first guess")
 
 
@@ -69,6 +68,4 @@ def _violence(equations: Equations, move: Array) -> float:
 def _first_shift(equations: Equations) -> float:
     """An inverse time step that outweighs the curvature terms of the Jacobian."""
     x, normal, grid = equations.balance.state.x, equations.normal, equations.system.grid
-    turns, steps = (norm(np.array(grid.derivatives(field))) for field in (normal, x))
-    curvatures = turns / np.maximum(steps, 1e-9 * equations.length)
-    return float(4 * nearly_largest(curvatures) ** 2 + 10 / equations.length**2)
+    return float(4 * nearly_largest(grid.curvatures(x, normal)) ** 2 + 10 / equations.length**2)

@@ -154,6 +154,12 @@ class Solution:
         return self.system.snapped(with_values(state, values)), values
 
 
+@dataclass(frozen=True, eq=False)
+class Point:
+    solution: Solution
+    tangent: Direction
+
+
 def analyse(
     balance: Balance,
     count: int,

@@ -8,7 +8,6 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.equations.linear import Linear
 from cmcfd.equations.system import Balance
-from cmcfd.geometry.curvature import gauss_curvature
 from cmcfd.linalg.matrix import EigenHint, SolverError, Spectrum
 
 LARGEST_INDEX = 40
@@ -22,7 +21,7 @@ def eigenvalue_scale(balance: Balance) -> float:
 def _cold_floor(linear: Linear) -> float:
     """Eigenvalues lie above minus the potential |A|² + ∂P/∂n, where |A|² = 4H² - 2K."""
     balance = linear.balance
-    gauss = gauss_curvature(balance.system.grid, balance.state.x, linear.normal)
+    gauss = balance.system.grid.gauss_curvature(balance.state.x, linear.normal)
     potential = balance.unpinned(balance.pressure**2 - 2 * gauss + linear.pressure_slope())
     typical = np.sqrt(linear.mass @ np.maximum(potential, 0) ** 2 / balance.area)
     return -float(min(potential.max(), 3 * typical)) - eigenvalue_scale(balance) / 4

@@ -9,11 +9,10 @@ import numpy as np
 
 from cmcfd.arrays import dot, nearly_largest
 from cmcfd.continuation.corrector import correct, with_values
-from cmcfd.continuation.predictor import carried_along
-from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
+from cmcfd.continuation.predictor import carried_along, predict
+from cmcfd.continuation.solution import Direction, Point, Solution, Unresolved, analyse
 from cmcfd.equations.linear import Condition
-from cmcfd.equations.system import Balance, NoEquilibrium, State
-from cmcfd.geometry.regrid import regrid
+from cmcfd.equations.system import Balance, NoEquilibrium
 from cmcfd.linalg.matrix import SolverError
 
 USUAL_STEP = 0.2
@@ -23,12 +22,6 @@ TURN = 0.2  # radians, by which a step should turn the branch's tangent
 TILT = 0.35  # and any normal of the surface
 
 Outcome = TypeVar("Outcome")
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    solution: Solution
-    tangent: Direction
 
 
 @dataclass(frozen=True)
@@ -58,28 +51,16 @@ def is_at(solution: Solution, name: str, value: float) -> bool:
     return abs(solution.values[name] - value) <= 1e-10 * typical(solution, name)
 
 
-def predict(point: Point, distance: float) -> tuple[State, dict[str, float], Direction]:
-    """Euler's predictor on a smoothed grid: the guess, its values, and the tangent there."""
-    system, tangent = point.solution.system, carried_along(point.solution, point.tangent)
-    guess, values = point.solution.ahead(tangent, distance)
-    if system.regrids:
-        # A new grid has another error, so a very short step must not be given one all at once.
-        share = min(1, distance / 0.02)
-        x, velocity = regrid(system.at(guess.parameters)[1], guess.x, tangent.velocity, share)
-        guess, tangent = replace(guess, x=x), replace(tangent, velocity=velocity)
-    return guess, values, tangent
-
-
 def _polished(balance: Balance, condition: Condition, before: float) -> Balance:
     """Solve again, where the error would otherwise depend on the length of the step."""
     system = balance.system
-    if system.grid.piecewise:  # its equations were taken along the guess's normals
+    if system.grid.ripples(balance.state.x) is None:  # then only the guess's normals leave a mark
         return correct(system, balance.state, [condition])
     with suppress(SolverError):  # a long correction roughens the map
         for _ in range(3):
             if not system.regrids or balance.roughness < max(100 * before, 1e-10):
                 break
-            x = regrid(balance.place, balance.state.x, balance.state.x[:, :0])[0]
+            x = balance.place.regridded(balance.state.x, balance.state.x[:, :0])[0]
             again = correct(system, replace(balance.state, x=x), [condition])
             if again.roughness > balance.roughness / 2:
                 break

@@ -147,7 +147,7 @@ def neutral_modes(balance: Balance, normal: Array) -> Array:
 def check_wedges(balance: Balance) -> None:
     """Where two walls meet, a tangent plane must be able to make both contact angles."""
     contacts, x = balance.place.contacts, balance.state.x
-    for node, *names in balance.place.corners():
+    for node, *names in balance.place.grid.corners:
         if all(name in contacts for name in names):
             first, second = (contacts[name] for name in names)
             a, b = np.cos(first.angle), np.cos(second.angle)

@@ -28,16 +28,11 @@ class Aim:
 def _basis(event: Found) -> Array:
     """The kernel in a basis that does not depend on the eigensolver's whim.
 
-    The first vector is even about v = 0, so that a grid with that mirror keeps it.
+    The first vector has the grid's mirror symmetry, so that the grid keeps it.
     """
     solution = event.solution
     modes, grid = kernel(solution, event.critical), solution.system.grid
-    u, v = grid.coordinates()
-    v = v if grid.topology != "rectangle" else 1.3 + v
-    probes = np.array(
-        [np.exp((1 + k / 3) * u + 3 * np.cos(v - 0.3 * k)) for k in range(len(modes))]
-    )
-    mix, triangle = np.linalg.qr((modes * solution.linear.mass) @ probes.T)
+    mix, triangle = np.linalg.qr((modes * solution.linear.mass) @ grid.probes(len(modes)).T)
     return (mix * np.where(np.diag(triangle) < 0, -1, 1)).T @ modes
 
 

@@ -1,19 +1,14 @@
-"""What is reported of a solution: its row of numbers, and its surface for drawing."""
+"""What is reported of a solution: its row of numbers, and any doubts about it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from cmcfd.arrays import Array, unit
+from cmcfd.arrays import Array
 from cmcfd.continuation.events import Found
-from cmcfd.diagram.records import Row, Surface
-from cmcfd.equations.measures import measures
-from cmcfd.equations.sampling import load_is_missed
-from cmcfd.equations.system import State, System, body_pressure
-from cmcfd.geometry.closure import skirts
+from cmcfd.diagram.records import Row
+from cmcfd.equations.measures import load_is_missed, measures
 from cmcfd.geometry.contact import through_wall
-from cmcfd.geometry.curvature import gauss_curvature, highest
-from cmcfd.geometry.placement import Placement
 
 
 def others(found: Found) -> Array:
@@ -41,8 +36,8 @@ def row(found: Found, count: int) -> Row:
         "lambda": -values["pressure"] / balance.setting.surface_tension,
         "area": balance.area,
         "energy": energy,
-        "z_min": -highest(grid, -z),
-        "z_max": highest(grid, z),
+        "z_min": -grid.highest(-z),
+        "z_max": grid.highest(z),
         **{f"centroid_{axis}": part for axis, part in zip("xyz", centroid, strict=True)},
     }
     later = {f"mu_{k + 1}": solution.mu[k] for k in range(count)}
@@ -85,34 +80,3 @@ def doubts(found: Found, row: Row, name: str) -> Iterator[str]:
             f"The index at step {row['step']} of {name} is doubtful: an eigenvalue is within the "
             "grid's error of zero."
         )
-
-
-def _surface(system: System, state: State, modes: Array) -> Surface:
-    source, (setting, _) = system.grid, system.at(state.parameters)
-    grid, x, normal = source.display(), state.x, system.normals(state.x)
-    gauss = gauss_curvature(source, x, normal)
-    place = Placement(grid, setting.supports, system.base)
-    if grid is not source:
-        x, normal = place.snap(grid.transfer(x, source)), unit(grid.transfer(normal, source))
-        gauss, modes = grid.transfer(gauss, source), grid.transfer(modes.T, source).T
-    mean = -(state.pressure + body_pressure(setting, x)) / (2 * setting.surface_tension)
-    modes = np.array([mode / mode[np.abs(mode).argmax()] for mode in modes])
-    fields = [grid.table(field)[:, :: system.side] for field in (x, normal, mean, gauss)]
-    return Surface(
-        topology=grid.topology,
-        periodic=grid.periodic,
-        pole=grid.polar,
-        points=fields[0],
-        normal=fields[1],
-        mean_curvature=fields[2],
-        gauss_curvature=fields[3],
-        modes=modes.reshape(len(modes), *grid.shape)[:, :, :: system.side],
-        skirts=skirts(place, x, system.side),
-    )
-
-
-def surface(found: Found, count: int) -> Callable[[], Surface]:
-    """Holds on to no more than the nodes and the modes."""
-    system, state = found.solution.system, found.solution.state
-    modes = found.solution.spectrum.vectors[:count].astype(np.float32)
-    return lambda: _surface(system, state, modes)

@@ -21,17 +21,13 @@ class SelfContact(NoEquilibrium):
 
 def neck(solution: Solution) -> float:
     """The girth of the thinnest ring, relative to the smaller of the bulges on either side."""
-    grid = solution.system.grid
-    if not grid.periodic:
-        return 1.0
-    rings = grid.table(solution.state.x)
-    girths = norm(rings - np.roll(rings, 1, axis=1)).sum(axis=1)[int(grid.polar) :]
+    grid, x = solution.system.grid, solution.state.x
+    girths = grid.girths(x)
     sides = np.minimum(np.maximum.accumulate(girths), np.maximum.accumulate(girths[::-1])[::-1])
     # A contact line can shrink to a point as well.
-    edges = [0] * ("bottom" in solution.balance.place.contacts) + [-1] * bool(
-        {"top", "rim"} & set(solution.balance.place.contacts)
-    )
-    return float(np.r_[girths / sides, girths[edges] / girths.max()].min())
+    edges = (grid.edges[name] for name in solution.balance.place.contacts)
+    lines = [norm(x[it.nodes] - x[np.roll(it.nodes, 1)]).sum() for it in edges if it.closed]
+    return float(np.r_[girths / sides, np.array(lines) / girths.max()].min())
 
 
 def check_neck(before: Solution, after: Solution) -> None:

@@ -10,6 +10,7 @@ from cmcfd.continuation.step_control import Marks
 from cmcfd.diagram import columns
 from cmcfd.diagram.ledger import Front, Ledger
 from cmcfd.diagram.records import Advance, Record, Row
+from cmcfd.diagram.sampling import surface
 from cmcfd.equations.linear import Condition
 from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.seeds import seed_of
@@ -66,7 +67,7 @@ class Tracer:
         if columns.index(found) != row["index"]:
             self._check_disagreement(found)
         front.step = step
-        return Record(front.table, row, columns.surface(final, count), seed_of(found, self.case))
+        return Record(front.table, row, surface(final, count), seed_of(found, self.case))
 
     def _check_disagreement(self, lead: Found) -> None:
         """Two grids may put a point on either side of an event, but must otherwise agree."""

@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from cmcfd.discretisation.collocation import CollocationGrid
-from cmcfd.discretisation.differences import DifferenceGrid
-from cmcfd.discretisation.grid import Grid, is_periodic
+from cmcfd.discretisation.differences.one_patch import DifferenceGrid
+from cmcfd.discretisation.one_patch import OnePatch, is_periodic
 from cmcfd.discretisation.options import GridOptions, Topology
+from cmcfd.discretisation.spectral.collocation import CollocationGrid
 from cmcfd.errors import InputError
 
 LEAD_NODES = 6000  # a larger sparse grid lets a coarse copy find the way
@@ -53,7 +53,7 @@ def check_memory(options: GridOptions) -> None:
         )
 
 
-def make_grid(topology: Topology, options: GridOptions) -> Grid:
+def make_grid(topology: Topology, options: GridOptions) -> OnePatch:
     backend = DifferenceGrid if options.backend == "fd" else CollocationGrid
     return backend(topology, with_default_size(topology, options))
 

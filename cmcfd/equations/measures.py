@@ -1,11 +1,12 @@
-"""The energy, the centroid and the forces on the supports."""
+"""The energy, the centroid, the forces on the supports, and whether the grid sees the load."""
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot
-from cmcfd.discretisation.options import BOUNDARIES
 from cmcfd.equations.system import Balance, body_pressure
 from cmcfd.geometry.closure import Patch, patches
+
+LARGEST_CHECKED = 70_000  # nodes, for a load that varies between them
 
 
 def _bulk(balance: Balance, closure: list[Patch]) -> tuple[Array, float]:
@@ -31,16 +32,16 @@ def _line_forces(balance: Balance, normal: Array) -> dict[str, Array]:
     grid, x = balance.system.grid, balance.state.x
     pulls = {name: balance.pull(name) for name in grid.edges}
     forces = {name: -pull.sum(axis=0) for name, pull in pulls.items()}
-    if grid.topology == "annulus":
-        # Inner nodes are balanced along their normals alone. What is left goes to the two edges,
+    if len(grid.loops) > 1:
+        # Inner nodes are balanced along their normals alone. What is left goes to the edges,
         # as it does in the energy's derivative when a support moves and the grid follows.
-        tension, flux, pressure = map(
-            grid.table, (balance.shape.tension, balance.shape.flux, balance.pressure)
-        )
-        left = (tension.sum(axis=1) - np.einsum("uv,uvc->uc", pressure, flux))[1:-1]
-        forces["top"] -= grid.u[1:-1] @ left
-        forces["bottom"] -= (1 - grid.u[1:-1]) @ left
-    for node, *names in balance.place.corners():
+        left = balance.shape.tension - balance.pressure[:, None] * balance.shape.flux
+        marks = dict(zip(grid.edges, np.eye(len(grid.edges)), strict=True))
+        parts = grid.extend({k: np.tile(marks[k], (len(it.t), 1)) for k, it in grid.edges.items()})
+        for edge in grid.edges.values():
+            parts[edge.nodes] = 0
+        forces = {name: force - (parts @ marks[name]) @ left for name, force in forces.items()}
+    for node, *names in balance.place.grid.corners:
         # Each edge takes its own conormal's share of the corner, and half of what is left.
         shares = []
         for name in names:
@@ -71,11 +72,7 @@ def measures(balance: Balance, normal: Array) -> tuple[float, Array, dict[str, A
     for patch in closure:
         push = side * (balance.state.pressure + body_pressure(setting, patch.points)) @ patch.flux
         # The lid of a rectangle rests on its wires, also where it meets a wall.
-        shared = (
-            not patch.wetted
-            and patch.edge not in place.wires
-            and system.grid.topology == "rectangle"
-        )
+        shared = not patch.wetted and patch.edge not in place.wires and system.grid.corners
         bearers = list(place.wires) if shared and place.wires else [patch.edge]
         for name in bearers:
             forces[name] += push / len(bearers)
@@ -83,8 +80,16 @@ def measures(balance: Balance, normal: Array) -> tuple[float, Array, dict[str, A
             contact = place.contacts[patch.edge]
             wetted = -side * np.vdot(contact.wall.normal(patch.points), patch.flux)
             energy -= tension * np.cos(contact.angle) * wetted
-    return (
-        float(energy),
-        centroid,
-        {name: forces[name] for name in BOUNDARIES[system.grid.topology]},
+    return float(energy), centroid, {name: forces[name] for name in setting.supports}
+
+
+def load_is_missed(balance: Balance) -> bool:
+    """Whether the load between the nodes differs much from the interpolant of its nodal values."""
+    grid, x, load = balance.system.grid, balance.state.x, balance.setting.load
+    if load is None or grid.nodes > LARGEST_CHECKED:
+        return False
+    true = load(grid.sample(x, fine=True))
+    miss = np.abs(true - grid.sample(load(x), fine=True)).max()
+    return bool(
+        miss > 0.05 * np.abs(true).max() + 1e-3 * balance.setting.surface_tension / balance.length
     )

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.discretisation import spectral
+from cmcfd.discretisation.spectral import axes
 from cmcfd.geometry.placement import Placement, onto_both
 from cmcfd.geometry.walls import Cylinder, Sphere, Wall, project
 
@@ -31,8 +31,8 @@ class Patch:
 
 
 @cache
-def _layers(count: int) -> spectral.Axis:
-    return spectral.chebyshev(count, 0.0)
+def _layers(count: int) -> axes.Axis:
+    return axes.chebyshev(count, 0.0)
 
 
 def _datum(place: Placement, wall: Cylinder) -> Array:
@@ -57,7 +57,7 @@ def _loop_anchor(place: Placement, name: str, line: Array, side: int) -> Array:
 
 def anchors(place: Placement, x: Array, side: int) -> dict[str, Array]:
     """Each edge's anchor (k, 3). ``side`` is 1 if x_u × x_v points out of the liquid, else -1."""
-    ends = {node: x[node] for node, _, _ in place.corners()}
+    ends = {node: x[node] for node, _, _ in place.grid.corners}
     for node, first, second in place.wedges():
         # In a tube of flat walls, the volume counts from the section through the first point.
         datum = next(iter(place.contacts.values())).wall.point
@@ -92,11 +92,6 @@ def sweep(wall: Wall | None, line: Array, anchor: Array, s: Array) -> Array:
     return project(wall, straight) if isinstance(wall, Cylinder) else straight
 
 
-def loops(place: Placement) -> list[list[str]]:
-    names = list(place.grid.edges)
-    return [names] if place.grid.topology == "rectangle" else [[name] for name in names]
-
-
 def apex(place: Placement, curves: dict[str, Array]) -> Array:
     """The centroid, by length, of a loop of anchors."""
     points = np.vstack(list(curves.values()))
@@ -121,7 +116,7 @@ def patches(place: Placement, x: Array, side: int, *, layers: int = 2) -> list[P
         patch(name, contact.wall, x[place.grid.edges[name].nodes], curves[name])
         for name, contact in place.contacts.items()
     ]
-    for loop in loops(place):
+    for loop in place.grid.loops:
         tip = apex(place, {name: curves[name] for name in loop})
         found += [patch(name, None, curves[name], tip) for name in loop]
     return found
@@ -144,14 +139,14 @@ def skirts(place: Placement, x: Array, side: int) -> tuple[Array, ...]:
     curved = any(isinstance(wall, Sphere | Cylinder) for wall in walls.values())
     s = np.linspace(0, 1, 49 if curved else 2)
     cylinders = [wall for wall in walls.values() if isinstance(wall, Cylinder)]
-    if place.grid.topology == "annulus" and len(cylinders) == 2:
-        first, second = cylinders
-        if np.allclose(second.height(x[edges["bottom"].nodes]), 0, atol=1e-9 * first.radius):
-            rings = sweep(first, x[edges["top"].nodes], x[edges["bottom"].nodes], s)
-            rings[0], rings[-1] = x[edges["top"].nodes], x[edges["bottom"].nodes]
+    if len(place.grid.loops) == len(cylinders) == 2:
+        (first, second), (near, far) = cylinders, (x[edge.nodes] for edge in edges.values())
+        if np.allclose(second.height(near), 0, atol=1e-9 * first.radius):
+            rings = sweep(first, far, near, s)
+            rings[0], rings[-1] = far, near
             return (rings[:, ::side],)
     found = []
-    for loop in loops(place):
+    for loop in place.grid.loops:
         parts = []
         for name in loop:
             line, wall = x[edges[name].nodes], walls.get(name)

@@ -29,10 +29,9 @@ def touches_itself(grid: Grid, x: Array, normal: Array) -> bool:
         return False
     from scipy.spatial import KDTree
 
-    table = grid.resample(x, *grid.even_lines(33, 41))
-    a, b, c, d = (
-        t.reshape(-1, 3) for t in (table[:-1, :-1], table[1:, :-1], table[1:, 1:], table[:-1, 1:])
-    )
+    table = grid.sample(x)
+    corners = table[:, :-1, :-1], table[:, 1:, :-1], table[:, 1:, 1:], table[:, :-1, 1:]
+    a, b, c, d = (corner.reshape(-1, 3) for corner in corners)
     centres, facing = (a + b + c + d) / 4, unit(cross(c - a, d - b))
     radii = np.maximum(norm(c - a), norm(d - b)) / 2
     i, j = KDTree(centres).query_pairs(2 * radii.max(), output_type="ndarray").T

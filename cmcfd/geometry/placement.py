@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.discretisation.extension import extend, with_ends
 from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.regrid import regrid
 from cmcfd.geometry.supports import Contact, Supports
 from cmcfd.geometry.walls import Wall, project
 
@@ -29,7 +29,7 @@ class Placement:
     def wires(self) -> dict[str, Array]:
         """The nodes (k, 3) of each pinned edge."""
         return {
-            name: wire.at(self.grid.edges[name].t, self.base[name not in ("south", "north")])
+            name: wire.at(self.grid.edges[name].t, self.base[self.grid.edges[name].axis])
             for name, wire in self.supports.items()
             if not isinstance(wire, Contact)
         }
@@ -41,7 +41,7 @@ class Placement:
         fractions = np.arange(1, 33) * 0.618034 % 1
         for name, points in self.wires.items():
             wire, edge = self.supports[name], grid.edges[name]
-            if not (isinstance(wire, Contact) or wire.has_corners or grid.conformal):
+            if not (isinstance(wire, Contact) or wire.has_corners or grid.options.map != "polar"):
                 t = 2 * np.pi * fractions if edge.closed else 2 * fractions - 1
                 between = grid.along(edge, points, t)
                 worst = max(worst, float(norm(between - wire.at(t, 1)).max()))
@@ -58,16 +58,9 @@ class Placement:
                 found += edge.nodes[sharp].tolist()
         return found
 
-    def corners(self) -> Iterator[tuple[int, str, str]]:
-        """A rectangle's corner nodes, each with its two edges."""
-        if self.grid.topology == "rectangle":
-            for first in ("west", "east"):
-                for end, second in ((0, "south"), (-1, "north")):
-                    yield int(self.grid.edges[first].nodes[end]), first, second
-
     def wedges(self) -> Iterator[tuple[int, Wall, Wall]]:
         """The corner nodes at which two walls meet."""
-        for node, first, second in self.corners():
+        for node, first, second in self.grid.corners:
             if first in self.contacts and second in self.contacts:
                 yield node, self.contacts[first].wall, self.contacts[second].wall
 
@@ -84,8 +77,8 @@ class Placement:
         """Extend values on the edges inward, bent to agree with ``exact`` (n, 3) at corners."""
         for name, edge in self.grid.edges.items():
             if not edge.closed:
-                smooth[name] = with_ends(edge.t, smooth[name], *exact[edge.nodes[[0, -1]]])
-        return extend(self.grid, smooth)
+                smooth[name] = _with_ends(edge.t, smooth[name], *exact[edge.nodes[[0, -1]]])
+        return self.grid.extend(smooth)
 
     def snap(self, x: Array) -> Array:
         """The surface with its edges carried to the supports, and the inside following smoothly."""
@@ -100,6 +93,11 @@ class Placement:
         landed = x + self._spread(moves, landed - x)
         self._land(landed)
         return landed
+
+    def regridded(self, x: Array, carried: Array, share: float = 1.0) -> tuple[Array, Array]:
+        """The surface with its nodes slid to better places, and values ``carried`` (n, c) there."""
+        x, carried = regrid(self.grid, frozenset(self.contacts), x, carried, share)
+        return self.snap(x), carried
 
     def along_walls(self, x: Array, d: Array) -> Array:
         """In place, drop the part of d (n, 3) that would take a node off its wall."""
@@ -131,7 +129,7 @@ class Placement:
             if not edge.closed:  # meet the corners by a tilt along the contact line
                 line = unit(cross(contact.wall.normal(x[edge.nodes]), normal[edge.nodes]))
                 ends = dot(exact[edge.nodes], line)[[0, -1], None]
-                tilts[name] = tilts[name] + line * with_ends(
+                tilts[name] = tilts[name] + line * _with_ends(
                     edge.t, np.zeros((len(line), 1)), *ends
                 )
         d = self._spread(tilts, exact)
@@ -146,3 +144,10 @@ def onto_both(first: Wall, second: Wall, point: Array) -> Array:
         normals = np.array([first.normal(point), second.normal(point)])
         point = point - np.linalg.lstsq(normals, [first.height(point), second.height(point)])[0]
     return point
+
+
+def _with_ends(t: Array, values: Array, first: Array, last: Array) -> Array:
+    """Values (k, c) along an open edge, corrected linearly so as to end in the given ones."""
+    return (
+        values + np.outer((1 - t) / 2, first - values[0]) + np.outer((1 + t) / 2, last - values[-1])
+    )

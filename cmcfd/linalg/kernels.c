@@ -29,7 +29,7 @@ static inline vec cross(vec a, vec b) {
     return (vec){a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
 }
 
-/* Triangles (a, b, c), each of weight 1/2: see discretisation/triangles.py. */
+/* Triangles (a, b, c), each of weight 1/2: see discretisation/differences/triangles.py. */
 
 static inline void measure_one(const vec *x, idx a, idx b, idx c, double *area, vec *flux,
                                vec *tension) {

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.discretisation.extension import extend
-from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.errors import InputError
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, Supports
@@ -14,6 +13,11 @@ from cmcfd.geometry.walls import Cylinder, Plane, Sphere, project
 
 OPPOSITE = {"bottom": "top", "west": "east", "south": "north"}
 OPPOSITE |= {second: first for first, second in OPPOSITE.items()}
+
+
+def _patch(place: Placement) -> OnePatch:
+    assert isinstance(place.grid, OnePatch)
+    return place.grid
 
 
 def _from_wires(place: Placement) -> Array | None:
@@ -27,7 +31,7 @@ def _from_wires(place: Placement) -> Array | None:
         if name in grid.edges and name not in lines and all(side in lines for side in sides):
             start, stop = (lines[side][end] for side in sides)
             lines[name] = start + np.outer((1 + grid.edges[name].t) / 2, stop - start)
-    return extend(grid, lines) if len(lines) == len(grid.edges) else None
+    return grid.extend(lines) if len(lines) == len(grid.edges) else None
 
 
 def _from_one_wall(place: Placement, volume: float | None) -> Array | None:
@@ -40,7 +44,7 @@ def _from_one_wall(place: Placement, volume: float | None) -> Array | None:
     else:
         return None
     east = unit(cross(np.eye(3)[np.argmin(np.abs(up) + [1e-9, 0, 1e-9])], up))
-    u, v = place.grid.coordinates()
+    u, v = _patch(place).coordinates()
     out, rise = (
         (np.sin(np.pi * u / 2), np.cos(np.pi * u / 2)) if isinstance(wall, Plane) else (u, 0 * u)
     )
@@ -48,7 +52,7 @@ def _from_one_wall(place: Placement, volume: float | None) -> Array | None:
     return wall.point + radius * local @ np.array([east, cross(up, east), up])
 
 
-def _folds(grid: Grid, x: Array) -> bool:
+def _folds(grid: OnePatch, x: Array) -> bool:
     """Whether cells turn against their neighbours, or have all but collapsed."""
     table = grid.table(x)
     if grid.periodic:
@@ -66,12 +70,12 @@ def is_awkward(place: Placement) -> bool:
     """Whether the wires have corners, or bend so far inward that a smooth map folds."""
     if has_corners(place.supports):
         return True
-    return place.grid.polar and bool(place.wires) and _crowded(place.grid, place.wires["rim"])
+    return _patch(place).polar and bool(place.wires) and _crowded(_patch(place), place.wires["rim"])
 
 
-def _crowded(grid: Grid, rim: Array) -> bool:
+def _crowded(grid: OnePatch, rim: Array) -> bool:
     """Whether the harmonic map squeezes some cell to a tenth of the mean area, or folds."""
-    x = extend(grid, {"rim": rim})
+    x = grid.extend({"rim": rim})
     sizes = (
         norm(cross(*grid.derivatives(x)))[grid.shape[1] :] / grid.coordinates()[0][grid.shape[1] :]
     )
@@ -81,19 +85,19 @@ def _crowded(grid: Grid, rim: Array) -> bool:
 def _untangled(place: Placement) -> Array:
     from cmcfd.start.untangle import polar_fill
 
-    if not place.grid.piecewise:
+    if place.grid.options.backend != "fd":
         raise InputError(
             'boundary.rim.wire bends too sharply for this spectral grid. Use grid.backend = "fd", '
             "a larger grid.size, or a smooth surface.start that does not fold."
         )
-    return polar_fill(place.wires["rim"], len(place.grid.u)).reshape(-1, 3)
+    return polar_fill(place.wires["rim"], len(_patch(place).u)).reshape(-1, 3)
 
 
 def first_guess(
     place: Placement, start: Callable[[Array, Array], Array] | None, volume: float | None
 ) -> Array:
     """Nodes (n, 3) of a surface that spans the supports."""
-    grid = place.grid
+    grid = _patch(place)
     if start is not None:
         x: Array | None = _aligned(place, start)
     elif grid.polar and place.wires and _crowded(grid, place.wires["rim"]):
@@ -118,7 +122,7 @@ def first_guess(
 
 def _aligned(place: Placement, start: Callable[[Array, Array], Array]) -> Array:
     """The user's guess, turned or mirrored in v so that it runs as the wires do."""
-    grid, (u, v) = place.grid, place.grid.coordinates()
+    grid, (u, v) = _patch(place), _patch(place).coordinates()
     if not place.wires or grid.topology == "rectangle":
         return start(u, v)
     name, wire = next(iter(place.wires.items()))
@@ -140,7 +144,7 @@ def _check_reach(place: Placement, x: Array) -> None:
                 f"surface.start does not reach boundary.{name}.wall: that edge is up to {gap:.3g} "
                 "away from it. Move the start, or the wall, so that they roughly meet."
             )
-    for node, *names in place.corners():
+    for node, *names in place.grid.corners:
         walls = [name for name in names if name in place.contacts]
         if len(walls) == 1:
             wire = place.wires[next(name for name in names if name not in walls)]
@@ -168,7 +172,7 @@ def _check_reach(place: Placement, x: Array) -> None:
 def steep_corners(place: Placement) -> list[str]:
     """Walls that meet a wire so squarely that no tangent plane there makes their contact angle."""
     found = []
-    for _, *names in place.corners():
+    for _, *names in place.grid.corners:
         for wall, wire in (names, names[::-1]):
             if wall in place.contacts and wire in place.wires:
                 end, beside = place.wires[wire][[0, 1] if wall in ("west", "south") else [-1, -2]]
@@ -190,7 +194,7 @@ def _winds(place: Placement, x: Array, name: str) -> bool:
 
 def liquid_side(place: Placement, x: Array, outward: Array | None) -> int:
     """1 if x_u × x_v points out of the liquid, else -1."""
-    grid, shape = place.grid, place.grid.measure(x)
+    grid, shape = _patch(place), place.grid.measure(x)
     area, span = shape.area.sum(), shape.flux.sum(axis=0)
     round_cylinder = [name for name in grid.edges if _winds(place, x, name)]
     walls = [place.contacts[name].wall for name in round_cylinder]

@@ -27,10 +27,10 @@ def _fitted_pressure(system: System, x: Array, parameters: Mapping[str, float]) 
     """The guess, with the pressure that best balances its curvature."""
     balance = system.balance(State(x, 0.0, parameters))
     linear = Linear.about(balance)
-    inside = system.grid.table(np.ones(len(x)))
+    inside = np.ones(len(x))
     for edge in system.grid.edges.values():
-        inside.flat[edge.nodes] = 0
-    mean = inside.ravel() @ balance.residual(linear.d) / (inside.ravel() @ linear.volume_gradient)
+        inside[edge.nodes] = 0
+    mean = inside @ balance.residual(linear.d) / (inside @ linear.volume_gradient)
     return State(x, float(mean * balance.setting.surface_tension), parameters)
 
 

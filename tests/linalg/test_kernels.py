@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from cmcfd.discretisation import triangles
 from cmcfd.discretisation.choose import make_grid
+from cmcfd.discretisation.differences import triangles
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.linalg import compiled
 from cmcfd.linalg.coarsening import Coarsening

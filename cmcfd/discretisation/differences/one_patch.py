@@ -1,12 +1,13 @@
-"""The sparse backend: second-order finite differences in conservative form."""
+"""Finite differences on one patch."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.discretisation import triangles
-from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape, is_periodic
+from cmcfd.discretisation.differences import triangles
+from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape
+from cmcfd.discretisation.one_patch import OnePatch, is_periodic
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.linalg import compiled
 from cmcfd.linalg.matrix import Matrix
@@ -45,12 +46,11 @@ def _difference(table: Array, axis: int, periodic: bool) -> Array:
     return out
 
 
-class DifferenceGrid(Grid):
+class DifferenceGrid(OnePatch):
     """Evenly spaced nodes. On the polar disk the first row repeats the pole."""
 
     tolerable = 2e-2
     hopeless = 0.1
-    piecewise = True
 
     def __init__(self, topology: Topology, options: GridOptions) -> None:
         assert options.size is not None

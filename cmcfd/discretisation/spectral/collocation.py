@@ -12,10 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.discretisation import spectral
-from cmcfd.discretisation.differences import DifferenceGrid
-from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape, is_periodic
+from cmcfd.discretisation.differences.one_patch import DifferenceGrid
+from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape
+from cmcfd.discretisation.one_patch import OnePatch, is_periodic
 from cmcfd.discretisation.options import GridOptions, Topology
+from cmcfd.discretisation.spectral import axes
 from cmcfd.linalg.dense import DenseMatrix
 from cmcfd.linalg.matrix import Matrix
 from cmcfd.linalg.stencil import Lattice
@@ -34,25 +35,24 @@ class _Forms:
     laplacian: Array  # gⁱʲ x_ij
 
 
-class CollocationGrid(Grid):
+class CollocationGrid(OnePatch):
     """On the polar disk, u is the positive half of a diameter with no node at the pole."""
 
     tolerable = 1e-4
     hopeless = 2e-2
-    piecewise = False
 
     def __init__(self, topology: Topology, options: GridOptions) -> None:
         assert options.size is not None
         nu, nv = options.size
         periodic = is_periodic(topology, options)
-        self.across = spectral.fourier(nv) if periodic else spectral.chebyshev(nv)
+        self.across = axes.fourier(nv) if periodic else axes.chebyshev(nv)
         if periodic and topology == "disk":
-            self.down = spectral.chebyshev(2 * nu + 1)
+            self.down = axes.chebyshev(2 * nu + 1)
         else:
-            self.down = spectral.chebyshev(nu, 0.0 if periodic else -1.0)
+            self.down = axes.chebyshev(nu, 0.0 if periodic else -1.0)
         self.own = np.s_[-nu - 1 :]
         super().__init__(topology, options, self.down.nodes[self.own], self.across.nodes)
-        along_u = spectral.radial_weights(self.u) if self.polar else self.down.weights
+        along_u = axes.radial_weights(self.u) if self.polar else self.down.weights
         self.weights = np.outer(along_u, self.across.weights).ravel()
         # The conformal map is degenerate at the corners: they borrow a neighbour's geometry.
         self.borrowed = np.arange(self.nodes)
@@ -81,7 +81,7 @@ class CollocationGrid(Grid):
         along_v = self.across.first @ self.table(values)
         return along_u.reshape(values.shape), along_v.reshape(values.shape)
 
-    def _axis(self, side: Edge) -> spectral.Axis:
+    def _axis(self, side: Edge) -> axes.Axis:
         return self.across if side.t is self.v else self.down
 
     def tangents(self, edge: Edge, points: Array) -> Array:
@@ -187,6 +187,14 @@ class CollocationGrid(Grid):
     def evaluate(self, values: Array, u: Array, v: Array) -> Array:
         table = self._along_u(self.down.interpolation(u), values)
         return (self.across.interpolation(v)[:, None] @ table).reshape(len(u), *values.shape[1:])
+
+    def adopt(self, x: Array, source: Grid, *, smooth: bool = True) -> Array:
+        if isinstance(source, DifferenceGrid):
+            # Low degree irons out the wrinkles of a piecewise map, which would spoil this one.
+            nu, nv = (max(8, count // 4 * 2) for count in self.size)
+            plain = CollocationGrid(self.topology, replace(self.options, size=(nu, nv)))
+            x, source = plain.transfer(x, source), plain
+        return self.transfer(x, source, smooth=smooth)
 
     def aliases(self, modes: Sequence[Array], d: Array) -> bool:
         moves = (np.transpose(modes) / np.abs(modes).max(axis=1))[:, :, None] * d[:, None]

@@ -14,11 +14,10 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from cmcfd.arrays import Array, cross, dot, norm
-from cmcfd.discretisation.collocation import CollocationGrid
-from cmcfd.discretisation.extension import extend
 from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.discretisation.options import GridOptions, Topology
-from cmcfd.geometry.placement import Placement
+from cmcfd.discretisation.spectral.collocation import CollocationGrid
 
 SAMPLE = {"disk": (8, 24), "annulus": (18, 20), "rectangle": (18, 18)}
 DEGREE = 6  # of the moves in both directions at once,
@@ -31,7 +30,7 @@ DAMPING = 1e-3
 LARGEST_STRAIN = 0.5  # in one step
 
 
-def _fields(grid: Grid, sliding: Collection[str], u: Array, v: Array, waves: int) -> Array:
+def _fields(grid: OnePatch, sliding: Collection[str], u: Array, v: Array, waves: int) -> Array:
     """Moves (K, 2, n) of the parameters that keep edges on edges and pinned nodes in place.
 
     The components are along u and v, or along x and y on the disk.
@@ -93,7 +92,7 @@ def _sample(topology: Topology, sliding: frozenset[str], waves: int) -> _Sample:
     return _Sample(grid, rows.T @ rows, fields, strains)
 
 
-def _gradient(grid: Grid, values: Array) -> Array:
+def _gradient(grid: OnePatch, values: Array) -> Array:
     """Derivatives (2, n, c) along the components of ``_fields``."""
     along_u, along_v = grid.derivatives(values)
     if not grid.polar:
@@ -109,7 +108,7 @@ def _best_move(sample: _Sample, x: Array, wired_disk: bool) -> tuple[Array, floa
     tangents = _gradient(grid, x)
     areas = norm(cross(*tangents)) + 1e-300
     # A wavy wire forces high coefficients on the map, and these are not to be fought.
-    excess = x - extend(grid, {"rim": x[grid.edges["rim"].nodes]}) if wired_disk else x - x[0]
+    excess = x - grid.extend({"rim": x[grid.edges["rim"].nodes]}) if wired_disk else x - x[0]
     moves = np.einsum("kan,anc->kcn", fields, tangents).reshape(len(fields), -1)
     images = (moves.reshape(-1, grid.nodes) @ sample.energy).reshape(moves.shape)
     energy = np.vdot(excess, sample.energy @ excess) + FLOOR * areas.mean()
@@ -130,7 +129,7 @@ def _best_move(sample: _Sample, x: Array, wired_disk: bool) -> tuple[Array, floa
     return coefficients / np.hypot(1, worst / LARGEST_STRAIN), worst
 
 
-def _slid(grid: Grid, move: Array, values: Array) -> Array:
+def _slid(grid: OnePatch, move: Array, values: Array) -> Array:
     """Values (n, c) at the nodes' parameters plus ``move`` (2, n)."""
     u, v = grid.coordinates()
     if not grid.polar:
@@ -139,17 +138,19 @@ def _slid(grid: Grid, move: Array, values: Array) -> Array:
     # A straight move along the rim leaves the circle; pull it back smoothly.
     beyond = np.abs(w[grid.edges["rim"].nodes]) - 1
     if beyond.max() > 1e-14:
-        w /= 1 + extend(grid, {"rim": beyond[:, None]})[:, 0]
+        w /= 1 + grid.extend({"rim": beyond[:, None]})[:, 0]
     return grid.tie(grid.evaluate(values, np.abs(w), np.angle(w)))
 
 
-def regrid(place: Placement, x: Array, carried: Array, share: float = 1.0) -> tuple[Array, Array]:
+def regrid(
+    grid: Grid, sliding: frozenset[str], x: Array, carried: Array, share: float
+) -> tuple[Array, Array]:
     """The same surface on a smoother map, and the values ``carried`` (n, c) at its new nodes.
 
     Only the given ``share`` of the move is made. The conformal square is left as normal motion
     makes it, which is the paper's method.
     """
-    grid, sliding = place.grid, frozenset(place.contacts)
+    assert isinstance(grid, OnePatch)
     if grid.conformal:
         return x, carried
     sample = _sample(grid.topology, sliding, min(WAVES, max(1, grid.size[1] // 4)))
@@ -161,23 +162,22 @@ def regrid(place: Placement, x: Array, carried: Array, share: float = 1.0) -> tu
         values = _slid(grid, share * move.T, values)
         if strain * share < LARGEST_STRAIN / 2:
             break
-    return place.snap(_ironed(place, np.ascontiguousarray(values[:, :3]), share)), values[:, 3:]
+    return _ironed(grid, sliding, np.ascontiguousarray(values[:, :3]), share), values[:, 3:]
 
 
-def _ironed(place: Placement, x: Array, share: float) -> Array:
+def _ironed(grid: Grid, sliding: Collection[str], x: Array, share: float) -> Array:
     """Undo ripples in the map, which would pile up over many steps.
 
     A ``share`` of those along the normal goes too, or the next move would turn them into new ones.
     The corrector restores whatever was real.
     """
-    grid = place.grid
     ripples = grid.ripples(x)
     if ripples is None:
         return x
     normal = grid.normals(x)
     ripples -= (1 - share) * dot(ripples, normal)[:, None] * normal
     kept = {
-        name: ripples[edge.nodes] * (name in place.wires or not edge.closed)
+        name: ripples[edge.nodes] * (name not in sliding or not edge.closed)
         for name, edge in grid.edges.items()
     }
-    return x - ripples + extend(grid, kept)
+    return x - ripples + grid.extend(kept)

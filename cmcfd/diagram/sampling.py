@@ -1,0 +1,45 @@
+"""A solution as a ``Surface``, for storing and drawing."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cmcfd.arrays import Array, unit
+from cmcfd.continuation.events import Found
+from cmcfd.diagram.records import Surface
+from cmcfd.discretisation.one_patch import OnePatch
+from cmcfd.equations.system import State, System, body_pressure
+from cmcfd.geometry.closure import skirts
+from cmcfd.geometry.placement import Placement
+
+
+def _surface(system: System, state: State, modes: Array) -> Surface:
+    source, (setting, _) = system.grid, system.at(state.parameters)
+    grid, x, normal = source.display(), state.x, system.normals(state.x)
+    gauss = source.gauss_curvature(x, normal)
+    place = Placement(grid, setting.supports, system.base)
+    if grid is not source:
+        x, normal = place.snap(grid.transfer(x, source)), unit(grid.transfer(normal, source))
+        gauss, modes = grid.transfer(gauss, source), grid.transfer(modes.T, source).T
+    mean = -(state.pressure + body_pressure(setting, x)) / (2 * setting.surface_tension)
+    modes = np.array([mode / mode[np.abs(mode).argmax()] for mode in modes])
+    assert isinstance(grid, OnePatch)
+    fields = [grid.table(field)[:, :: system.side] for field in (x, normal, mean, gauss)]
+    return Surface(
+        topology=grid.topology,
+        periodic=grid.periodic,
+        pole=grid.polar,
+        points=fields[0],
+        normal=fields[1],
+        mean_curvature=fields[2],
+        gauss_curvature=fields[3],
+        modes=modes.reshape(len(modes), *grid.shape)[:, :, :: system.side],
+        skirts=skirts(place, x, system.side),
+    )
+
+
+def surface(found: Found, count: int) -> Callable[[], Surface]:
+    """Holds on to no more than the nodes and the modes."""
+    system, state = found.solution.system, found.solution.state
+    modes = found.solution.spectrum.vectors[:count].astype(np.float32)
+    return lambda: _surface(system, state, modes)

@@ -1,0 +1,1 @@
+"""The sparse backend: second-order finite differences in conservative form."""
