@@ -1,11 +1,20 @@
-"""The array type, and vector algebra on the last axis of arrays of shape (..., 3)."""
+"""The array types, and vector algebra on the last axis of arrays of shape (..., 3)."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Solver state as JSON values and named numeric arrays; opaque to the store."""
+
+    values: dict[str, Any]
+    arrays: dict[str, Array]
 
 
 def dot(a: Array, b: Array) -> Array:

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
-from cmcfd.arrays import Array
+from cmcfd.arrays import Array, Snapshot
 from cmcfd.discretisation.options import Topology
 
 Row = dict[str, float | int | str]
@@ -32,14 +32,6 @@ class Surface:
     # last layer repeats one point, or is the other loop. Layer x ring points out of the liquid.
     # Neighbouring points may coincide.
     skirts: tuple[Array, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """Solver state as JSON values and named numeric arrays; opaque to the store."""
-
-    values: dict[str, Any]
-    arrays: dict[str, Array]
 
 
 @dataclass(frozen=True, eq=False)

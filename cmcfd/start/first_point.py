@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from cmcfd.arrays import Array
+from cmcfd.arrays import Array, Snapshot
 from cmcfd.continuation.coarse_guide import varying
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.step_control import is_at
-from cmcfd.diagram.records import Snapshot
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import System
 from cmcfd.start.first_guess import first_guess

@@ -4,13 +4,13 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from cmcfd.arrays import Snapshot
 from cmcfd.continuation.coarse_guide import lifted, refine
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.relaxation import relax
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.diagram.records import Snapshot
 from cmcfd.discretisation.choose import make_grid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
