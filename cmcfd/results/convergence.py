@@ -11,8 +11,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.errors import InputError
-from cmcfd.results.store.layout import write_failure
-from cmcfd.results.store.lock import lock
+from cmcfd.results.store.folder import Folder, write_failure
 from cmcfd.results.store.replacing import replacing
 from cmcfd.results.store.tables import csv_lines
 
@@ -27,19 +26,16 @@ NUMBERS = ("value", "order", "extrapolated", "error_estimate", "reference")
 def claim(folder: Path, *, force: bool) -> Iterator[None]:
     """Hold the folder for one study."""
     try:
-        held = lock(folder)
+        with Folder(folder) as held:
+            held.lock()
+            if not force and any((folder / name).exists() for name in (TABLE, PICTURE)):
+                raise InputError(
+                    f"{folder} holds an earlier study. Replace it with --force, or choose another "
+                    "folder with --out."
+                )
+            yield
     except OSError as error:
         raise write_failure(folder, error, started=False) from error
-    with held:
-        if not force and any((folder / name).exists() for name in (TABLE, PICTURE)):
-            raise InputError(
-                f"{folder} holds an earlier study. Replace it with --force, or choose another "
-                "folder with --out."
-            )
-        try:
-            yield
-        except OSError as error:
-            raise write_failure(folder, error, started=False) from error
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,13 @@ from cmcfd.case.case import Case
 from cmcfd.diagram.records import Advance, Row
 from cmcfd.diagram.trace import trace
 from cmcfd.errors import ComputationError, InputError
+from cmcfd.results.load import assemble
 from cmcfd.results.result import Result
-from cmcfd.results.store.claim import Claim
-from cmcfd.results.store.layout import write_failure
+from cmcfd.results.store.folder import write_failure
 from cmcfd.results.store.manifest import Manifest
 from cmcfd.results.store.replacing import replacing
-from cmcfd.results.store.writer import Store
+from cmcfd.results.store.run_folder import RunFolder
+from cmcfd.results.store.writer import Writer
 from cmcfd.studies.refine import stored_seed
 
 CaseLike = Case | Mapping[str, Any] | str | Path
@@ -80,7 +81,7 @@ def _run(
     resume: bool = False,
     force: bool = False,
 ) -> Result:
-    with Claim(folder, resume=resume, force=force) as claim:
+    with RunFolder(folder, resume=resume, force=force) as claim:
         try:
             store, advances = _start(case, folder, claim, durable=keep)
         except OSError as error:
@@ -93,12 +94,14 @@ def _run(
         del advances  # frees the solver's memory for the plots
         try:
             store.close("stopped" if failure else "complete", _reason(failure))
-            result = store.result()
+            result = assemble(folder, *store.committed())
             if keep and case.output.plots:
                 _draw(result, folder)
         except OSError as error:
             failure = failure or write_failure(folder, error, started=True)
-            result = replace(store.result(), status="stopped", reason=_reason(failure))
+            result = replace(
+                assemble(folder, *store.committed()), status="stopped", reason=_reason(failure)
+            )
     if isinstance(failure, InputError) and len(result.points):
         failure = ComputationError(str(failure))
     if isinstance(failure, ComputationError):
@@ -109,8 +112,8 @@ def _run(
 
 
 def _start(
-    case: Case, folder: Path, claim: Claim, *, durable: bool
-) -> tuple[Store, Iterator[Advance]]:
+    case: Case, folder: Path, claim: RunFolder, *, durable: bool
+) -> tuple[Writer, Iterator[Advance]]:
     checkpoint = claim.inspect(case.resolved)
     seed, source = None, ""
     if case.origin is not None and checkpoint is None:
@@ -121,7 +124,7 @@ def _start(
 
 
 def _follow(
-    advances: Iterator[Advance], store: Store, progress: Callable[[Row], None] | None
+    advances: Iterator[Advance], store: Writer, progress: Callable[[Row], None] | None
 ) -> None:
     given_up = []
     for advance in advances:

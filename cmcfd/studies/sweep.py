@@ -11,10 +11,9 @@ from typing import Any
 
 from cmcfd.case.case import Case
 from cmcfd.errors import InputError
-from cmcfd.results.store.claim import check_modes
-from cmcfd.results.store.layout import write_failure
-from cmcfd.results.store.merged import Cells, Outcome, Sweep, as_array, label, merge
-from cmcfd.results.store.sweep import SweepStore
+from cmcfd.results.store.folder import write_failure
+from cmcfd.results.store.sweep_folder import SweepFolder
+from cmcfd.results.store.sweep_tables import Cells, Outcome, Sweep, as_array, label, merge
 from cmcfd.studies.run import CaseLike, as_case
 from cmcfd.studies.workers import Perform, Task, workers
 
@@ -40,7 +39,6 @@ def sweep(
     them. A case that fails is recorded in ``cases`` of the result, and the others go on.
     """
     case = as_case(case)
-    check_modes(resume=resume, force=force)
     if resume and out is None:
         raise InputError("resume needs the folder of the sweep to continue: give it as out.")
     values = {_key(case, name): _listed(name, items) for name, items in vary.items()}
@@ -57,10 +55,10 @@ def sweep(
         folder = Path(scratch if out is None else out).expanduser()
         started = False
         try:
-            with SweepStore(folder, grid) as store:
-                store.inspect(study, resume=resume, force=force)
+            with SweepFolder(folder, grid, resume=resume, force=force) as store:
+                store.inspect(study)
                 with workers(jobs=jobs, scheduler=scheduler, report=report) as perform:
-                    store.open(study, force=force)
+                    store.open(study)
                     started = True
                     _finish(cases, store, perform, report, keep=keep)
         except OSError as error:
@@ -71,7 +69,7 @@ def sweep(
 
 def _finish(
     cases: Sequence[Case | InputError],
-    store: SweepStore,
+    store: SweepFolder,
     perform: Perform,
     report: Callable[[str], None],
     *,

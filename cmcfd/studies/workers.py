@@ -14,7 +14,7 @@ from cmcfd.arrays import Array
 from cmcfd.case.case import Case
 from cmcfd.errors import ComputationError, InputError
 from cmcfd.results.result import Result
-from cmcfd.results.store.merged import Cells, Outcome
+from cmcfd.results.store.sweep_tables import Cells, Outcome
 from cmcfd.studies.run import run
 
 

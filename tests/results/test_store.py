@@ -14,9 +14,9 @@ import pytest
 
 from cmcfd import InputError, load
 from cmcfd.results.store import writer as store_module
-from cmcfd.results.store.claim import Claim
 from cmcfd.results.store.journal import read_seed
 from cmcfd.results.store.manifest import Manifest
+from cmcfd.results.store.run_folder import RunFolder
 from tests import fake_engine
 
 CASE = {
@@ -27,7 +27,7 @@ CASE = {
 
 
 def write(folder, *, case=CASE, resume=False, force=False, surfaces="all", die_after=None):
-    with Claim(folder, resume=resume, force=force) as claim:
+    with RunFolder(folder, resume=resume, force=force) as claim:
         checkpoint = claim.inspect(case)
         store = claim.open(Manifest(name="fake", case=case), surfaces=surfaces, durable=False)
         for advance in islice(fake_engine.trace(resume=checkpoint), die_after):
@@ -241,8 +241,8 @@ def test_damaged_arrays_are_refused(finished):
 
 def test_the_lock_excludes_a_second_run_and_dies_with_its_process(finished):
     code = (
-        "import sys, pathlib; from cmcfd.results.store.lock import lock;"
-        "held = lock(pathlib.Path(sys.argv[1])); print(flush=True); input()"
+        "import sys, pathlib; from cmcfd.results.store.folder import Folder;"
+        "held = Folder(pathlib.Path(sys.argv[1])); held.lock(); print(flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", code, finished], **pipes) as holder:
@@ -256,7 +256,7 @@ def test_the_lock_excludes_a_second_run_and_dies_with_its_process(finished):
 
 
 def test_memory_and_checkpoints_do_not_pile_up(tmp_path):
-    with Claim(tmp_path, resume=False, force=False) as claim:
+    with RunFolder(tmp_path, resume=False, force=False) as claim:
         store = claim.open(Manifest(name="fake", case=CASE), surfaces="none", durable=True)
         tracemalloc.start()
         for advance in fake_engine.trace(steps=range(600)):

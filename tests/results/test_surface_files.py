@@ -8,6 +8,7 @@ import pytest
 from cmcfd.errors import InputError
 from cmcfd.results.meshes.series import write_series
 from cmcfd.results.meshes.vtu import read_surface, write_surface
+from cmcfd.results.store.replacing import replacing
 from tests.results import readers, shapes
 
 SURFACES = {
@@ -79,8 +80,8 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     path = tmp_path / "a.vtu"
     write_surface(path, shapes.cap())
     monkeypatch.setattr(meshio.vtu, "write", fill_the_disk)
-    with pytest.raises(OSError, match="No space"):
-        write_surface(path, shapes.bridge())
+    with pytest.raises(OSError, match="No space"), replacing(path) as draft:
+        write_surface(draft, shapes.bridge())
     assert list(tmp_path.iterdir()) == [path]
     assert read_surface(path).topology == "disk"
 

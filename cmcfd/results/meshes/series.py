@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
-from cmcfd.results.store.replacing import replacing
-
 
 def write_series(path: str | Path, entries: Sequence[tuple[float, str]]) -> None:
     """List (time, file relative to ``path``) in order of time. Times should differ."""
@@ -16,5 +14,4 @@ def write_series(path: str | Path, entries: Sequence[tuple[float, str]]) -> None
             collection, "DataSet", timestep=repr(float(time)), part="0", file=file
         )
     ElementTree.indent(root)
-    with replacing(Path(path)) as draft:
-        ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

@@ -18,7 +18,6 @@ from cmcfd.diagram.records import Surface
 from cmcfd.discretisation.options import Topology
 from cmcfd.errors import InputError
 from cmcfd.results.meshes.cells import at_nodes, cells, node_numbers
-from cmcfd.results.store.replacing import replacing
 
 _TOPOLOGIES: tuple[Topology, ...] = ("disk", "annulus", "rectangle")
 _TYPES = {b"Float64": "f8", b"Float32": "f4", b"Int64": "i8"}
@@ -39,14 +38,13 @@ def point_data(surface: Surface) -> dict[str, Array]:
 
 
 def write_surface(path: str | Path, surface: Surface) -> None:
-    """Write ``surface``, with seam and pole welded. The file appears whole or not at all."""
+    """Write ``surface``, with seam and pole welded."""
     import meshio
 
     points = at_nodes(surface, np.asarray(surface.points, np.float64))
     mesh = meshio.Mesh(points, cells(surface), point_data=point_data(surface))
-    with replacing(Path(path)) as draft:
-        meshio.vtu.write(draft, mesh, compression=None)
-        _append_field_data(draft, _field_data(surface))
+    meshio.vtu.write(path, mesh, compression=None)
+    _append_field_data(Path(path), _field_data(surface))
 
 
 def read_surface(path: str | Path) -> Surface:

@@ -1,18 +1,20 @@
-"""The record of a run: one block per step, with its rows, their seeds and any change of notes.
+"""The record of a run: a block for each step, and a checkpoint of the solver that commits it.
 
-The CSV tables are copies of these rows, so saving one from a spreadsheet does the run no harm.
+A block holds the step's rows, their seeds and any change of notes. Each checkpoint is a new file,
+so a failed write cannot harm the one before it. The oldest in a folder is known to be on the disk;
+a newer one may have been caught by a power cut.
 """
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from cmcfd.diagram.records import BranchNote, Ending, Record, Row, Snapshot
 from cmcfd.errors import InputError
 from cmcfd.results.store.blocks import Block, read_blocks, write_block
-from cmcfd.results.store.layout import JOURNAL, Key
-from cmcfd.results.store.tables import FAMILY, plain
+from cmcfd.results.store.names import JOURNAL, Key, checkpoint_lengths, checkpoint_path
+from cmcfd.results.store.tables import FAMILY, Table, plain
 
 
 @dataclass(frozen=True)
@@ -23,12 +25,6 @@ class Notes:
     curves: tuple[BranchNote, ...] = ()
     warnings: tuple[str, ...] = ()
     size: tuple[int, int] | None = None
-
-
-@dataclass(frozen=True)
-class Table:
-    columns: list[str] = field(default_factory=list)
-    rows: list[tuple[Any, ...]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -82,6 +78,37 @@ def read_seed(folder: Path, key: Key) -> Snapshot:
                 return Snapshot(entry["seed"], dict(zip(entry["arrays"], arrays, strict=False)))
             first += len(entry["arrays"])
     raise InputError(f"The run in {folder} has no step {key[2]} on {key[0]} {key[1]}.")
+
+
+def write_checkpoint(
+    folder: Path, length: int, state: Snapshot, unflushed: Mapping[str, int]
+) -> None:
+    """``unflushed`` gives the size of each file that may not have reached the disk yet."""
+    content = {"values": state.values, "arrays": [*state.arrays], "unflushed": unflushed}
+    with open(checkpoint_path(folder, length), "wb") as file:
+        write_block(file, content, [*state.arrays.values()])
+
+
+def last_checkpoint(folder: Path, journal_length: int) -> tuple[int, Snapshot | None]:
+    """The newest checkpoint whose step is stored whole, and the journal's length at that step."""
+    lengths = [length for length in checkpoint_lengths(folder) if length <= journal_length]
+    for length in reversed(lengths):
+        try:
+            with open(checkpoint_path(folder, length), "rb") as file:
+                (block,) = read_blocks(file)
+                arrays = dict(zip(block.content["arrays"], block.arrays(file), strict=True))
+        except ValueError:
+            continue
+        if length == lengths[0] or _arrived(folder, block.content["unflushed"]):
+            return length, Snapshot(block.content["values"], arrays)
+    return 0, None
+
+
+def _arrived(folder: Path, sizes: Mapping[str, int]) -> bool:
+    return all(
+        (folder / name).is_file() and (folder / name).stat().st_size == size
+        for name, size in sizes.items()
+    )
 
 
 def damaged(folder: Path, name: str) -> InputError:

@@ -4,16 +4,18 @@ import json
 import sys
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 from cmcfd import __version__
 from cmcfd.errors import InputError
-from cmcfd.results.result import Status
-from cmcfd.results.store.journal import Notes, damaged
-from cmcfd.results.store.layout import MANIFEST, flush
-from cmcfd.results.store.replacing import replacing
+from cmcfd.results.store.journal import Journal, Notes, damaged, read_journal
+from cmcfd.results.store.names import JOURNAL, MANIFEST
+from cmcfd.results.store.replacing import flush, replacing
 
 FORMAT_VERSION = 1
+
+# "unfinished" is a run under way or killed; "stopped" is one that ended early and said why.
+Status = Literal["complete", "stopped", "unfinished"]
 
 _PACKAGES = ("numpy", "scipy", "pyamg", "meshio", "matplotlib")
 
@@ -37,6 +39,15 @@ def write_manifest(folder: Path, manifest: Manifest, notes: Notes, *, durable: b
         draft.write_bytes(json.dumps(data, indent=2).encode() + b"\n")
         if durable:
             flush(draft)
+
+
+def read_run(folder: Path) -> tuple[Manifest, Journal]:
+    # In this order, a run under way can only make the journal longer than the manifest says.
+    manifest = read_manifest(folder)
+    journal = read_journal(folder)
+    if journal.length < manifest.journal_bytes:
+        raise damaged(folder, JOURNAL)
+    return manifest, journal
 
 
 def read_manifest(folder: Path) -> Manifest:

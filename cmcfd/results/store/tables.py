@@ -3,6 +3,8 @@
 import csv
 import io
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,15 @@ _USUAL: Row = {"branch": 0, "step": 0, "kind": "", "multiplicity": 0}
 _USUAL |= dict.fromkeys(("volume", "pressure", "lambda", "area", "energy", "z_min", "z_max"), 0.0)
 _USUAL |= {"index": 0, "neutral": 0}
 _TYPES = {str: "U16", int: "i8", float: "f8"}
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: list[str] = field(default_factory=list)
+    rows: list[tuple[Any, ...]] = field(default_factory=list)
+
+    def text(self) -> bytes:
+        return csv_lines([self.columns, *self.rows]) if self.rows else b""
 
 
 def plain(row: Row) -> Row:
@@ -38,3 +49,12 @@ def structured(table: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]
         if types[name] == "i8" and any(isinstance(row[k], float) for row in rows):
             types[name] = "f8"
     return np.array([tuple(row) for row in rows], dtype=list(types.items()))
+
+
+def was_edited(path: Path, expected: bytes) -> bool:
+    """A run leaves its table level with the journal, or a little ahead or behind."""
+    try:
+        with open(path, "rb") as file:
+            return not expected.startswith(file.read(len(expected)))
+    except OSError:
+        return False

@@ -1,11 +1,8 @@
 """The names of the files in a stored run."""
 
-import errno
 import os
 import re
 from pathlib import Path
-
-from cmcfd.errors import ComputationError, InputError
 
 MANIFEST = "run.json"
 JOURNAL = "state/journal.bin"
@@ -48,30 +45,6 @@ def own_files(folder: Path, *, drafts: bool = False) -> list[Path]:
         for name in _names(folder / part)
         if re.fullmatch(rf"\.({pattern})\.part" if drafts else pattern, name)
     ]
-
-
-def flush(path: Path) -> None:
-    """Wait until a file, or a folder's list of names, is on the disk."""
-    if path.is_dir() and os.name == "nt":
-        return
-    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno != errno.EINVAL:  # some network file systems cannot flush a folder
-            raise
-    finally:
-        os.close(descriptor)
-
-
-def write_failure(folder: Path, error: OSError, *, started: bool) -> Exception:
-    """What to tell the user. A folder that is unusable from the outset is bad input."""
-    cause = f"Cannot write to {folder}: {error.strerror or error}."
-    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        return ComputationError(f"{cause} Make room, then continue with --resume.")
-    if started:
-        return ComputationError(f"{cause} Put that right, then continue with --resume.")
-    return InputError(f"{cause} Choose another folder with --out.")
 
 
 def _names(folder: Path) -> list[str]:

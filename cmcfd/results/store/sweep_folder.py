@@ -3,70 +3,65 @@
 import json
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from cmcfd import __version__
 from cmcfd.errors import InputError
-from cmcfd.results.store import layout
-from cmcfd.results.store.changes import check_resumable
-from cmcfd.results.store.claim import occupied
+from cmcfd.results.store import names
+from cmcfd.results.store.folder import LOCK, Folder
 from cmcfd.results.store.journal import damaged
-from cmcfd.results.store.lock import lock, lock_path
 from cmcfd.results.store.manifest import FORMAT_VERSION, read_versioned
-from cmcfd.results.store.merged import Cells, Outcome, columns, merge
-from cmcfd.results.store.replacing import replacing
+from cmcfd.results.store.replacing import flush, replacing
+from cmcfd.results.store.resumable import check_resumable
+from cmcfd.results.store.sweep_tables import Cells, Outcome, columns, merge
 from cmcfd.results.store.tables import csv_lines
 
 _MANIFEST = "sweep.json"
 
 
-class SweepStore(ExitStack):
-    """Holds the folder's lock for the length of a ``with`` block."""
-
-    def __init__(self, folder: Path, grid: Sequence[Cells]) -> None:
-        super().__init__()
+class SweepFolder(Folder):
+    def __init__(self, path: Path, grid: Sequence[Cells], *, resume: bool, force: bool) -> None:
+        super().__init__(path, resume=resume, force=force)
         self.outcomes: dict[int, Outcome] = {}
-        self._folder, self.grid = folder, grid
-        self._locked = False
+        self.grid = grid
         self._merge_at = 0.0
 
-    def inspect(self, study: dict[str, Any], *, resume: bool, force: bool) -> None:
+    def inspect(self, study: dict[str, Any]) -> None:
         """Refuse a folder that this sweep may not use, and read the cases that are done."""
-        folder = self._folder
-        if lock_path(folder).exists():
-            self._lock()
-        if force or not self._own_files():
+        folder = self.path
+        if (folder / LOCK).exists():
+            self.lock()
+        if self.force or not self._own_files():
             return
-        if not resume or not (folder / _MANIFEST).exists():
-            raise occupied(folder)
+        if not self.resume or not (folder / _MANIFEST).exists():
+            raise self.occupied()
         stored = read_versioned(folder, _MANIFEST)
         if not isinstance(stored.get("case"), dict) or not isinstance(stored.get("vary"), dict):
             raise damaged(folder, _MANIFEST)
         check_resumable(stored["case"], study["case"], folder, may_grow=False)
         if list(stored["vary"].items()) != list(study["vary"].items()):
             raise InputError(
-                f"Cannot resume {folder}: --vary was {json.dumps(stored['vary'])}. "
+                f"Cannot self.resume {folder}: --vary was {json.dumps(stored['vary'])}. "
                 "Give the same values in the same order, or start anew with --out or --force."
             )
         for number in range(len(self.grid)):
             with suppress(OSError, ValueError, TypeError):  # then the case simply runs again
                 self.outcomes[number] = Outcome(**json.loads(self._path(number).read_bytes()))
 
-    def open(self, study: dict[str, Any], *, force: bool) -> None:
-        if not self._locked:
-            self._lock()
-        if force:
+    def open(self, study: dict[str, Any]) -> None:
+        self.lock()
+        if self.force:
             for path in self._own_files():
                 path.unlink()
         data = {"format_version": FORMAT_VERSION, "versions": {"cmcfd": __version__}, **study}
-        with replacing(self._folder / _MANIFEST) as draft:
+        with replacing(self.path / _MANIFEST) as draft:
             draft.write_bytes(json.dumps(data, indent=2).encode() + b"\n")
-            layout.flush(draft)
+            flush(draft)
 
     def case_folder(self, number: int) -> Path:
-        return self._folder.absolute() / "cases" / f"{number:04d}"
+        return self.path.absolute() / "cases" / f"{number:04d}"
 
     def add(self, number: int, outcome: Outcome) -> None:
         with replacing(self._path(number)) as draft:
@@ -79,24 +74,20 @@ class SweepStore(ExitStack):
 
     def write_tables(self) -> None:
         for name, rows in merge(self.grid, self.outcomes).items():
-            if names := columns(rows):
-                cells = ([row.get(column, "") for column in names] for row in rows)
-                with replacing(self._folder / f"{name}.csv") as draft:
-                    draft.write_bytes(csv_lines([names]) + csv_lines(cells))
-
-    def _lock(self) -> None:
-        self.enter_context(lock(self._folder))
-        self._locked = True
+            if header := columns(rows):
+                cells = ([row.get(column, "") for column in header] for row in rows)
+                with replacing(self.path / f"{name}.csv") as draft:
+                    draft.write_bytes(csv_lines([header]) + csv_lines(cells))
 
     def _path(self, number: int) -> Path:
-        return self._folder / "state" / f"case-{number}.json"
+        return self.path / "state" / f"case-{number}.json"
 
     def _own_files(self) -> list[Path]:
         """The manifest comes last, so that a removal cut short leaves a sweep that resumes."""
-        folder = self._folder
+        folder = self.path
         runs = [run for run in folder.glob("cases/*") if run.name.isdigit()]
         return [
             *folder.glob("state/case-*.json"),
-            *(path for run in (*runs, folder) for path in layout.own_files(run)),
+            *(path for run in (*runs, folder) for path in names.own_files(run)),
             *(path for path in (folder / "cases.csv", folder / _MANIFEST) if path.exists()),
         ]

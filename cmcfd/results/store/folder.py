@@ -1,0 +1,59 @@
+"""An output folder: one writer at a time, and what to say when it cannot be used."""
+
+import errno
+from contextlib import ExitStack
+from pathlib import Path
+
+from cmcfd.errors import ComputationError, InputError
+
+LOCK = "state/lock"  # never removed: a second writer could otherwise lock a new file of this name
+
+# Some cluster file systems are mounted without locks. Refusing them would rule out every run.
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+
+
+class Folder(ExitStack):
+    """The right to write to a folder, for the length of a ``with`` block."""
+
+    def __init__(self, path: Path, *, resume: bool = False, force: bool = False) -> None:
+        super().__init__()
+        if resume and force:
+            raise InputError(
+                "--resume keeps earlier results and --force replaces them. Choose one."
+            )
+        self.path, self.resume, self.force = path, resume, force
+        self.locked = False
+
+    def lock(self) -> None:
+        """Create the folder if need be. The system frees the lock when its process dies."""
+        from filelock import lock_descriptor
+
+        if self.locked:
+            return
+        (self.path / LOCK).parent.mkdir(parents=True, exist_ok=True)
+        file = self.enter_context((self.path / LOCK).open("ab"))
+        try:
+            self.locked = lock_descriptor(file.fileno(), blocking=False)
+        except OSError as error:
+            self.locked = error.errno in _NO_LOCKS
+        if not self.locked:
+            raise InputError(
+                f"Another run is writing to {self.path}. Wait for it, or choose a folder "
+                "with --out."
+            )
+
+    def occupied(self) -> InputError:
+        return InputError(
+            f"{self.path} already holds results. Continue them with --resume, replace them with "
+            "--force, or choose another folder with --out."
+        )
+
+
+def write_failure(folder: Path, error: OSError, *, started: bool) -> Exception:
+    """What to tell the user. A folder that is unusable from the outset is bad input."""
+    cause = f"Cannot write to {folder}: {error.strerror or error}."
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return ComputationError(f"{cause} Make room, then continue with --resume.")
+    if started:
+        return ComputationError(f"{cause} Put that right, then continue with --resume.")
+    return InputError(f"{cause} Choose another folder with --out.")
