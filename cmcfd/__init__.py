@@ -7,7 +7,7 @@ from cmcfd.errors import ComputationError, InputError
 
 if TYPE_CHECKING:
     from cmcfd.case.case import Case
-    from cmcfd.diagram.records import Surface
+    from cmcfd.diagram.surface import Surface
     from cmcfd.results.load import load
     from cmcfd.results.result import Result
     from cmcfd.studies.converge import converge
@@ -33,7 +33,7 @@ __all__ = [
 _HOMES = {
     "Case": "case.case",
     "Result": "results.result",
-    "Surface": "diagram.records",
+    "Surface": "diagram.surface",
     "converge": "studies.converge",
     "load": "results.load",
     "run": "studies.run",

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cmcfd.diagram.records import Advance, BranchNote, Ending, Record, Snapshot, Surface
+from cmcfd.diagram.records import Advance, BranchNote, Ending, Record, Snapshot
+from cmcfd.diagram.surface import Surface
 
 STEPS = (0, 1, 2, -1, -2)
 KINDS = {0: "regular", 1: "saved", 2: "end", -1: "fold", -2: "end"}

@@ -4,34 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from cmcfd.arrays import Array, Snapshot
-from cmcfd.discretisation.options import Topology
+from cmcfd.arrays import Snapshot
+from cmcfd.diagram.surface import Surface
 
 Row = dict[str, float | int | str]
-
-
-@dataclass(frozen=True, eq=False)
-class Surface:
-    """A surface sampled on rows (u) and columns (v); Chebyshev surfaces are resampled finely.
-
-    The direction of increasing row, crossed with that of increasing column, points out of the
-    liquid. If ``periodic``, the last column joins the first, which is not repeated. If ``pole``,
-    row 0 repeats one point.
-    """
-
-    topology: Topology
-    periodic: bool
-    pole: bool
-    points: Array  # (rows, columns, 3)
-    normal: Array  # (rows, columns, 3)
-    mean_curvature: Array  # (rows, columns); H, negative on a convex drop
-    gauss_curvature: Array  # (rows, columns)
-    modes: Array  # (count, rows, columns); normal displacements for mu_1, mu_2, ...
-    # The wetted walls and lids that close the liquid. Each has shape (layers, n, 3) and joins n
-    # points in a ring, layer by layer. Layer 0 is a boundary loop of ``points``, bit for bit; the
-    # last layer repeats one point, or is the other loop. Layer x ring points out of the liquid.
-    # Neighbouring points may coincide.
-    skirts: tuple[Array, ...]
 
 
 @dataclass(frozen=True, eq=False)

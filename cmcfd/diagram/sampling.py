@@ -6,7 +6,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, unit
 from cmcfd.continuation.events import Found
-from cmcfd.diagram.records import Surface
+from cmcfd.diagram.surface import Surface
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.system import State, System, body_pressure
 from cmcfd.geometry.closure import skirts

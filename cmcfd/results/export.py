@@ -1,23 +1,20 @@
 """The stored surfaces of a run as triangle meshes for other programs."""
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import meshio
 import numpy as np
 
-from cmcfd.diagram.records import Surface
+from cmcfd.diagram.surface import Surface
 from cmcfd.errors import InputError
-from cmcfd.results.meshes.body import closed_body
+from cmcfd.results.meshes.body import closed_body, unfold
 from cmcfd.results.meshes.cells import at_nodes, triangles
-from cmcfd.results.meshes.unfolding import unfold
 from cmcfd.results.meshes.vtu import point_data, read_surface
 from cmcfd.results.meshes.welding import weld
 from cmcfd.results.store.replacing import replacing
-
-if TYPE_CHECKING:
-    from cmcfd.results.result import Result
 
 # Binary wherever there is a choice: meshio corrupts some text formats under NumPy 2.
 _WRITERS: dict[str, dict[str, Any]] = {
@@ -31,23 +28,23 @@ FORMATS = tuple(_WRITERS)
 
 
 def export(
-    result: "Result", folder: str | Path, *, format: str, closed: bool = False, force: bool = False
+    sources: Mapping[Path, Any], folder: Path, *, format: str, closed: bool, force: bool
 ) -> list[Path]:
-    """Write each stored surface to ``folder``, and return the new files.
+    """Write each stored surface, given with its row, to ``folder``, and return the new files.
 
     With ``closed``, write the watertight body of liquid instead. A surface that holds no liquid is
     then left out with a warning. Existing files are replaced only with ``force``.
     """
-    folder, format = Path(folder), format.lower().lstrip(".")
+    format = format.lower().lstrip(".")
     if format not in FORMATS:
         raise InputError(f"Unknown mesh format {format!r}. Choose from {', '.join(FORMATS)}.")
-    if not result.files:
+    if not sources:
         raise InputError(
             'This run stored no surfaces. Run it into a folder, with output.surfaces = "all" '
             'or "marked".'
         )
-    keys = _with_bodies(result) if closed else sorted(result.files)
-    jobs = {folder / f"{result.files[key].stem}.{format}": result.files[key] for key in keys}
+    paths = _with_bodies(sources) if closed else sources
+    jobs = {folder / f"{path.stem}.{format}": path for path in paths}
     _check_targets(jobs, folder, force=force)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -93,28 +90,22 @@ def triangle_mesh(surface: Surface, *, format: str, closed: bool) -> meshio.Mesh
     return mesh
 
 
-def _with_bodies(result: "Result") -> list[tuple[str, int, int]]:
+def _with_bodies(sources: Mapping[Path, Any]) -> list[Path]:
     """The stored surfaces that enclose a positive volume."""
-    solid = {
-        (family, int(row[family]), int(row["step"]))
-        for family, table in (("branch", result.points), ("curve", result.limits))
-        for row in table
-        if row["volume"] > 1e-8 * row["area"] ** 1.5
-    }
-    keys = sorted(solid & result.files.keys())
-    if not keys:
+    solid = [path for path, row in sources.items() if row["volume"] > 1e-8 * row["area"] ** 1.5]
+    if not solid:
         raise InputError(
             "There is no body of liquid to close: the volume is zero, as for a flat film, or "
             "negative. Export the open surface instead or, in a tube, raise liquid.volume until "
             "the meniscus clears the wall's point."
         )
-    if missing := len(result.files) - len(keys):
+    if missing := len(sources) - len(solid):
         warnings.warn(
-            f"Left out {missing} of {len(result.files)} surfaces: with a volume of zero or less, "
+            f"Left out {missing} of {len(sources)} surfaces: with a volume of zero or less, "
             "there is no body of liquid to close.",
-            stacklevel=3,
+            stacklevel=4,
         )
-    return keys
+    return solid
 
 
 def _check_targets(jobs: dict[Path, Path], folder: Path, *, force: bool) -> None:

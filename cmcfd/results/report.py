@@ -8,30 +8,35 @@ from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.errors import InputError
-from cmcfd.results.figures.packing import pack_surfaces
-from cmcfd.results.figures.traces import (
+from cmcfd.results.figures.chart import (
+    Chart,
     branch_stretches,
     colour,
     course,
     event_name,
     is_event,
-    plotted_columns,
 )
+from cmcfd.results.meshes.cells import at_nodes, outlines, triangles
+from cmcfd.results.meshes.thinning import thinned
+from cmcfd.results.meshes.vtu import read_surface
+from cmcfd.results.result import Branch, Result
 from cmcfd.results.store.replacing import replacing
-
-if TYPE_CHECKING:
-    from cmcfd.results.result import Branch, Result
+from cmcfd.results.summary import counted, is_eigenvalue
 
 _SIGNATURE = b'<meta name="generator" content="cmcfd report">'
+# A node takes 9.3 characters, so a page's surfaces stay under 10 MB.
+_PAGE_NODES = 1_000_000
+_MOST_NODES = 10_000
+_MOST_SURFACES = 1500
 
 
-def write_report(result: "Result", path: str | Path, *, force: bool = False) -> Path:
+def write_report(result: Result, path: str | Path, *, force: bool = False) -> Path:
     """Write the page. It replaces an earlier report, but another file only with ``force``."""
     try:
         from plotly.offline import get_plotlyjs
@@ -65,12 +70,11 @@ def _check_target(path: Path, *, force: bool) -> None:
                 )
 
 
-def _page(result: "Result", plotly: str) -> str:
-    def resource(suffix: str) -> str:
-        return files("cmcfd.results").joinpath(f"report.{suffix}").read_text(encoding="utf-8")
-
-    data = _diagram(result) | pack_surfaces(result)
-    return Template(resource("html")).substitute(
+def _page(result: Result, plotly: str) -> str:
+    chart, home = result._chart(), files("cmcfd.results")
+    html, css, js = ((home / f"report.{end}").read_text("utf-8") for end in ("html", "css", "js"))
+    data = _diagram(chart) | _surfaces(chart)
+    return Template(html).substitute(
         name=escape(result.name),
         outline=escape(_outline(result)),
         warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in _warnings(result)),
@@ -78,25 +82,24 @@ def _page(result: "Result", plotly: str) -> str:
         branches=_families("branch", result.branches),
         limits=_limits(result),
         case=_table(("key", "value"), (_row(entry) for entry in _entries(result.case))),
-        style=resource("css"),
+        style=css,
         plotly=plotly,
         # Without "<", no name can close the script element or open a comment in it.
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
-        script=resource("js"),
+        script=js,
     )
 
 
-def _diagram(result: "Result") -> dict[str, Any]:
+def _diagram(chart: Chart) -> dict[str, Any]:
     """Lines and points as plain text and numbers; the script escapes what it hands to plotly."""
-    x, y = plotted_columns(result)
-    points = result.points
+    x, y, points = chart.x, chart.y, chart.points
     lines = [
         {"branch": branch.number, "stable": part.stable, "colour": colour(branch.number)}
-        | dict(zip("xy", map(_numbers, course(result, part, x, y).T), strict=True))
-        for branch in result.branches
-        for part in branch_stretches(result, branch)
+        | dict(zip("xy", map(_numbers, course(chart, part).T), strict=True))
+        for branch in chart.branches
+        for part in branch_stretches(points, branch)
     ]
-    eigenvalues = [n for n in points.dtype.names or () if n.startswith("mu_") and n[3:].isdigit()]
+    eigenvalues = [n for n in points.dtype.names or () if is_eigenvalue(n)]
     shown = list(dict.fromkeys([x, y, "volume", "pressure", "area", "energy", *eigenvalues]))
     rows = [
         {
@@ -114,6 +117,62 @@ def _diagram(result: "Result") -> dict[str, Any]:
     return {"names": shown, "lines": lines, "rows": rows}
 
 
+def _surfaces(chart: Chart) -> dict[str, Any]:
+    """Thinned ``surfaces`` by row, rounded to 16 bits, and the ``grids`` of faces they share."""
+    chosen = _chosen(chart)
+    nodes = min(_MOST_NODES, _PAGE_NODES // max(len(chosen), 1))
+    surfaces: dict[int, Any] = {}
+    grids: dict[str, Any] = {}
+    for number in chosen.tolist():
+        row = chart.points[number]
+        surface = thinned(read_surface(chart.surfaces[number]), nodes)
+        grid = "x".join(map(str, surface.points.shape[:2]))
+        if grid not in grids:
+            grids[grid] = {
+                "faces": _encoded(triangles(surface).T, "<u2"),
+                "outlines": [loop.tolist() for loop in outlines(surface)],
+            }
+        points = at_nodes(surface, surface.points)
+        low, unit = points.min(axis=0), np.ptp(points, axis=0).max() / 65535
+        surfaces[number] = {
+            "grid": grid,
+            "low": low.tolist(),
+            "unit": float(unit),
+            "points": _encoded(((points - low) / unit).T, "<u2"),
+        }
+        if len(surface.modes):
+            k = _critical_mode(row, len(surface.modes))
+            mode = np.nan_to_num(at_nodes(surface, surface.modes[k - 1]))
+            peak = mode[np.abs(mode).argmax()] or 1
+            surfaces[number] |= {"mode": k, "values": _encoded(127 * mode / peak, "i1")}
+    return {"surfaces": surfaces, "grids": grids}
+
+
+def _critical_mode(row: Any, count: int) -> int:
+    """The number, from 1, of the mode whose eigenvalue vanishes at an event; else the lowest."""
+    names = [name for k in range(count) if (name := f"mu_{k + 1}") in row.dtype.names]
+    if not names or not is_event(row):
+        return 1
+    return 1 + int(np.nan_to_num(np.abs([row[name] for name in names]), nan=np.inf).argmin())
+
+
+def _chosen(chart: Chart) -> Array:
+    """The rows with surfaces. Of too many, keep the marked ones and a spread of the others."""
+    points = chart.points
+    stored = np.isin(np.arange(len(points)), list(chart.surfaces))
+    plain = points["kind"] == "regular"
+    chosen = np.empty(0, int)
+    for group in (is_event(points), ~is_event(points) & ~plain, plain):
+        rows = np.flatnonzero(stored & group)
+        count = min(len(rows), _MOST_SURFACES - len(chosen))
+        chosen = np.append(chosen, rows[np.rint(np.linspace(0, len(rows) - 1, count)).astype(int)])
+    return chosen
+
+
+def _encoded(values: Array, dtype: str) -> str:
+    return base64.b64encode(np.rint(values).astype(dtype).tobytes()).decode()
+
+
 def _numbers(values: Array) -> list[float | None]:
     return [float(value) if np.isfinite(value) else None for value in values]
 
@@ -122,9 +181,8 @@ def _kind(row: Any) -> str:
     return event_name(row["kind"], row["multiplicity"]) if is_event(row) else str(row["kind"])
 
 
-def _outline(result: "Result") -> str:
-    count = len(result.points)
-    parts = ["1 solution" if count == 1 else f"{count} solutions"]
+def _outline(result: Result) -> str:
+    parts = [counted(len(result.points), "solution", "solutions")]
     if result.parameter is not None:
         parts.append(f"continued in {result.parameter}")
     if result.size is not None:
@@ -134,7 +192,7 @@ def _outline(result: "Result") -> str:
     return " · ".join(parts)
 
 
-def _warnings(result: "Result") -> Iterator[str]:
+def _warnings(result: Result) -> Iterator[str]:
     if result.status == "stopped":
         yield f"Stopped early: {result.reason}"
     elif result.status == "unfinished":
@@ -142,7 +200,7 @@ def _warnings(result: "Result") -> Iterator[str]:
     yield from result.warnings
 
 
-def _events(result: "Result") -> str:
+def _events(result: Result) -> str:
     points = result.points
     names = list(dict.fromkeys([result.parameter or "volume", "volume", "pressure", "area"]))
     order = np.lexsort((points["step"], points["branch"]))
@@ -161,7 +219,7 @@ def _events(result: "Result") -> str:
     return _table(("branch", "step", "kind", "multiplicity", *names, "index"), rows)
 
 
-def _families(word: str, branches: Iterable["Branch"]) -> str:
+def _families(word: str, branches: Iterable[Branch]) -> str:
     rows = []
     for branch in branches:
         origin = branch.origin
@@ -172,13 +230,11 @@ def _families(word: str, branches: Iterable["Branch"]) -> str:
     return _table((word, "points", "origin", "why it ended", "copies not traced"), rows)
 
 
-def _limits(result: "Result") -> str:
+def _limits(result: Result) -> str:
     if not len(result.limits):
         return ""
-    from cmcfd.results.figures.limit_map import stability_map
-
     picture = io.BytesIO()
-    stability_map(result).savefig(picture, format="png")
+    result.plot(limits=True).savefig(picture, format="png")
     source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
     return (
         f'<section id="limits"><h2>Stability map</h2><img alt="Stability map" src="{source}">'

@@ -1,15 +1,18 @@
 """The object that a run returns and that ``load`` reads back."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from cmcfd.arrays import Array
-from cmcfd.diagram.records import BranchNote, Ending, Surface
+from cmcfd.diagram.records import BranchNote
+from cmcfd.diagram.surface import Surface
 from cmcfd.errors import InputError
+from cmcfd.results import summary
+from cmcfd.results.figures.chart import Chart, is_event, plotted_columns, rows_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,17 +21,11 @@ if TYPE_CHECKING:
 Status = Literal["complete", "stopped", "unfinished"]
 
 
-@dataclass(frozen=True, eq=False)
-class Branch:
-    """A branch, or a tracked curve: its rows in order of ``step``, its origin and its ends."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Branch(BranchNote):
+    """A branch, or a tracked curve: its origin, its ends, and its rows in order of ``step``."""
 
-    number: int
     points: Array
-    parent: int | None = None
-    parent_step: int | None = None
-    origin: str = "start"
-    copies: str = ""
-    endings: tuple[Ending, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,7 +58,7 @@ class Result:
     @property
     def events(self) -> Array:
         """The folds and bifurcation points, in order along each branch."""
-        events = self.points[np.isin(self.points["kind"], ("fold", "bifurcation"))]
+        events = self.points[is_event(self.points)]
         return events[np.lexsort((events["step"], events["branch"]))]
 
     def has_surface(self, branch: int, step: int) -> bool:
@@ -77,9 +74,16 @@ class Result:
 
     def plot(self, path: str | Path | None = None, *, limits: bool = False) -> "Figure":
         """Draw the bifurcation diagram, or with ``limits`` the stability map; save it to a path."""
-        from cmcfd.results.figures.plots import diagram, stability_map
+        from cmcfd.results.figures.diagram import diagram
+        from cmcfd.results.figures.stability_map import stability_map
 
-        figure = stability_map(self) if limits else diagram(self)
+        if not limits:
+            figure = diagram(self._chart())
+        elif (track := self.case.get("track")) and self.parameter is not None:
+            chart = replace(self._chart(), x=track["parameter"], y=self.parameter)
+            figure = stability_map(chart, self.limits, self.curves, track["range"])
+        else:
+            raise InputError("A stability map needs a [track] table in the case.")
         if path is not None:
             figure.savefig(path)
         return figure
@@ -90,12 +94,39 @@ class Result:
         """Write the stored surfaces in another mesh format; ``closed`` adds walls and lids."""
         from cmcfd.results.export import export
 
-        return export(self, Path(folder), format=format, closed=closed, force=force)
+        tables = {"branch": self.points, "curve": self.limits}
+        rows = {(f, row[f], row["step"]): row for f, table in tables.items() for row in table}
+        sources = {self.files[key]: rows[key] for key in sorted(self.files)}
+        return export(sources, Path(folder), format=format, closed=closed, force=force)
 
     def __repr__(self) -> str:
-        from cmcfd.results.summary import summarise
+        head = f"{self.name}: {summary.counted(len(self.points), 'solution', 'solutions')}"
+        lines = [f"Started from {self.started_from}"] if self.started_from else []
+        if self.parameter is None:
+            for row in self.points:
+                lines += summary.solution_lines(row, list(self.case.get("parameters", ())))
+        else:
+            head += f" on {summary.counted(len(self.branches), 'branch', 'branches')}"
+            for branch in self.branches:
+                lines += ["", *summary.branch_lines(branch, branch.points, self.parameter)]
+            for curve in self.curves:
+                names = [self.case["track"]["parameter"], self.parameter]
+                lines += ["", *summary.curve_lines(curve, curve.points, names)]
+        if self.size is not None:
+            backend = self.case.get("grid", {}).get("backend", "fd")
+            head += f" ({backend}, {self.size[0]} x {self.size[1]})"
+        notes = [f"Warning: {warning}" for warning in self.warnings]
+        if self.status == "stopped":
+            notes.append(f"Stopped early: {self.reason}")
+        elif self.status == "unfinished":
+            notes.append("Unfinished: the run is under way, or was killed and can be resumed.")
+        return "\n".join([head, *lines, "", *notes] if notes else [head, *lines])
 
-        return summarise(self)
+    def _chart(self) -> Chart:
+        keys = (("branch", row["branch"], row["step"]) for row in self.points)
+        surfaces = {k: self.files[key] for k, key in enumerate(keys) if key in self.files}
+        x, y = plotted_columns(self.case, self.parameter, self.points)
+        return Chart(self.name, x, y, self.parameter, self.points, self.branches, surfaces)
 
     def _read(self, family: str, number: int, step: int, table: Array) -> Surface:
         from cmcfd.results.meshes.vtu import read_surface
@@ -112,8 +143,5 @@ class Result:
 
 def split(table: Array, column: str, notes: Sequence[BranchNote]) -> tuple[Branch, ...]:
     """One Branch for each note that has rows, or that ended before its first."""
-    ordered = table[np.argsort(table["step"], kind="stable")]
-    branches = (
-        Branch(points=ordered[ordered[column] == note.number], **vars(note)) for note in notes
-    )
+    branches = (Branch(points=rows_of(table, column, n.number), **vars(n)) for n in notes)
     return tuple(branch for branch in branches if len(branch.points) or branch.endings)

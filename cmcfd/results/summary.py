@@ -1,33 +1,11 @@
-"""A result in words."""
+"""Solutions, branches and curves in words."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
-
-if TYPE_CHECKING:
-    from cmcfd.results.result import Branch, Result
-
-
-def summarise(result: "Result") -> str:
-    lines = [_headline(result)]
-    if result.started_from:
-        lines.append(f"Started from {result.started_from}")
-    if result.parameter is None:
-        parameters = list(result.case.get("parameters", ()))
-        lines += [line for row in result.points for line in _solution(row, parameters)]
-    else:
-        for branch in result.branches:
-            lines += ["", *_branch(branch, result.parameter)]
-        for curve in result.curves:
-            lines += ["", *_curve(curve, result.parameter, result.case["track"]["parameter"])]
-    notes = [f"Warning: {warning}" for warning in result.warnings]
-    if result.status == "stopped":
-        notes.append(f"Stopped early: {result.reason}")
-    elif result.status == "unfinished":
-        notes.append("Unfinished: the run is under way, or was killed and can be resumed.")
-    return "\n".join([*lines, "", *notes] if notes else lines)
+from cmcfd.diagram.records import BranchNote
 
 
 def describe(row: Any, parameter: str | None) -> str:
@@ -39,34 +17,23 @@ def describe(row: Any, parameter: str | None) -> str:
     return f"{kind} at " + ", ".join(f"{name} = {row[name]:.10g}" for name in names)
 
 
-def _headline(result: "Result") -> str:
-    text = f"{result.name}: {_count(len(result.points), 'solution', 'solutions')}"
-    if result.parameter is not None:
-        text += f" on {_count(len(result.branches), 'branch', 'branches')}"
-    if result.size is not None:
-        backend = result.case.get("grid", {}).get("backend", "fd")
-        text += f" ({backend}, {result.size[0]} x {result.size[1]})"
-    return text
-
-
-def _solution(row: Any, parameters: list[str]) -> list[str]:
+def solution_lines(row: Any, parameters: list[str]) -> list[str]:
     names = (*parameters, "volume", "pressure", "area", "energy", "z_min", "z_max")
     lines = [f"  {name:<11} {row[name]:.12g}" for name in names]
     state = "unstable" if row["index"] else "stable"
     if row["multiplicity"]:
         state = f"a fold or bifurcation point, of multiplicity {row['multiplicity']}"
     lines.append(f"  {'index':<12}{row['index']} ({state})")
-    if lowest := [f"{row[name]:.8g}" for name in row.dtype.names if _is_eigenvalue(name)]:
+    if lowest := [f"{row[name]:.8g}" for name in row.dtype.names if is_eigenvalue(name)]:
         lines.append(f"  {'eigenvalues':<12}{', '.join(lowest)}")
     return lines
 
 
-def _is_eigenvalue(name: str) -> bool:
+def is_eigenvalue(name: str) -> bool:
     return name.startswith("mu_") and name[3:].isdigit()
 
 
-def _branch(branch: "Branch", parameter: str) -> list[str]:
-    points = branch.points
+def branch_lines(branch: BranchNote, points: Array, parameter: str) -> list[str]:
     lines = [_title("Branch", branch)]
     if len(points):
         lines.append(f"  {_extent(points, [parameter])}; {_stability(points, parameter)}")
@@ -75,14 +42,14 @@ def _branch(branch: "Branch", parameter: str) -> list[str]:
     return lines + _ends(branch)
 
 
-def _curve(curve: "Branch", parameter: str, second: str) -> list[str]:
+def curve_lines(curve: BranchNote, points: Array, parameters: list[str]) -> list[str]:
     lines = [_title("Curve", curve)]
-    if len(curve.points):
-        lines.append(f"  {_extent(curve.points, [second, parameter])}")
+    if len(points):
+        lines.append(f"  {_extent(points, parameters)}")
     return lines + _ends(curve)
 
 
-def _title(word: str, branch: "Branch") -> str:
+def _title(word: str, branch: BranchNote) -> str:
     if branch.parent is None:
         return f"{word} {branch.number}"
     place = f"branch {branch.parent}, step {branch.parent_step}"
@@ -90,14 +57,14 @@ def _title(word: str, branch: "Branch") -> str:
     return f"{word} {branch.number}: {origin}, from {place}"
 
 
-def _ends(branch: "Branch") -> list[str]:
+def _ends(branch: BranchNote) -> list[str]:
     lines = [f"  {'gave up' if end.early else 'ended'}: {end.reason}" for end in branch.endings]
     return [*lines, f"  copies: {branch.copies}"] if branch.copies else lines
 
 
 def _extent(points: Array, names: list[str]) -> str:
     spans = (f"{name} {points[name].min():.6g} to {points[name].max():.6g}" for name in names)
-    return ", ".join((_count(len(points), "point", "points"), *spans))
+    return ", ".join((counted(len(points), "point", "points"), *spans))
 
 
 def _stability(points: Array, parameter: str) -> str:
@@ -112,5 +79,5 @@ def _stability(points: Array, parameter: str) -> str:
     return "stable for " + " and ".join(f"{v.min():.6g} to {v.max():.6g}" for v in values)
 
 
-def _count(number: int, one: str, many: str) -> str:
+def counted(number: int, one: str, many: str) -> str:
     return f"{number} {one if number == 1 else many}"

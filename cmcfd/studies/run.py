@@ -168,11 +168,6 @@ def _reason(failure: BaseException | None) -> str:
 def _draw(result: Result, folder: Path) -> None:
     if not len(result.points):
         return
-    from cmcfd.results.figures.plots import diagram, stability_map
-
-    pictures = {"diagram.png": diagram}
-    if len(result.limits):
-        pictures["limits.png"] = stability_map
-    for name, draw in pictures.items():
+    for name in ("diagram.png", "limits.png")[: 1 + bool(len(result.limits))]:
         with replacing(folder / name) as draft:
-            draw(result).savefig(draft, format="png")
+            result.plot(limits=name == "limits.png").savefig(draft, format="png")

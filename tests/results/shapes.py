@@ -3,7 +3,7 @@
 import numpy as np
 
 from cmcfd.arrays import unit
-from cmcfd.diagram.records import Surface
+from cmcfd.diagram.surface import Surface
 
 
 def lid(ring, layers=2):

@@ -7,9 +7,8 @@ import pytest
 
 from cmcfd.diagram.records import BranchNote
 from cmcfd.errors import InputError
-from cmcfd.results.figures.plots import diagram, stability_map
+from cmcfd.results.figures.chart import branch_stretches
 from cmcfd.results.figures.smoothing import smooth
-from cmcfd.results.figures.traces import branch_stretches, plotted_columns
 from cmcfd.results.meshes.thinning import thinned
 from tests.results import runs, shapes
 from tests.results.runs import curve, row
@@ -17,12 +16,20 @@ from tests.results.runs import curve, row
 H = np.linspace(0.5, 3, 26)
 
 
+def diagram(result):
+    return result.plot()
+
+
+def stability_map(result):
+    return result.plot(limits=True)
+
+
 def labels(figure):
     return [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
 
 
 def spans(result, number=0):
-    parts = branch_stretches(result, result.branches[number])
+    parts = branch_stretches(result.points, result.branches[number])
     return [(part.rows["volume"].tolist(), part.stable) for part in parts]
 
 
@@ -68,7 +75,8 @@ def test_a_transcritical_branch_passes_through_its_event():
 def test_the_axes_show_what_varies(parameter, held, volumes, expected):
     rows = [row(k, volume, 0) for k, volume in enumerate(volumes)]
     result = runs.result(rows, liquid={held: 0}, continuation={"parameter": parameter})
-    assert plotted_columns(result) == expected
+    axes = diagram(result).axes[0]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == expected
 
 
 @pytest.mark.parametrize("format, start", [("png", b"\x89PNG"), ("pdf", b"%PDF")])
@@ -92,7 +100,7 @@ def test_empty_tables_draw_empty_axes():
 
 
 def test_pyplot_stays_unloaded():
-    code = "import sys, cmcfd.results.figures.plots; sys.exit('matplotlib.pyplot' in sys.modules)"
+    code = "import sys, cmcfd.results.figures.diagram; sys.exit('matplotlib.pyplot' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -5,8 +5,11 @@ import pytest
 import trimesh
 
 from cmcfd.errors import InputError
-from cmcfd.results.export import FORMATS, export
+from cmcfd.results.export import FORMATS
+from cmcfd.results.result import Result
 from tests.results import readers, runs, shapes
+
+export = Result.export
 
 
 def stored(folder, *surfaces, volumes=None):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from cmcfd.errors import InputError
-from cmcfd.results.figures import packing
+from cmcfd.results import report
 from cmcfd.results.report import write_report
 from tests.results import runs, shapes
 
@@ -115,8 +115,8 @@ def test_a_long_run_keeps_its_events_within_the_budget(tmp_path, monkeypatch):
     result = runs.result(rows, folder=tmp_path, surfaces=[shapes.cap(size=(32, 128))])
     one = result.files["branch", 0, 0]
     result = replace(result, files={("branch", 0, k): one for k in range(2000)})
-    monkeypatch.setattr(packing, "_MOST_SURFACES", 150)
-    monkeypatch.setattr(packing, "_PAGE_NODES", 100_000)
+    monkeypatch.setattr(report, "_MOST_SURFACES", 150)
+    monkeypatch.setattr(report, "_PAGE_NODES", 100_000)
     packed = data(write_report(result, tmp_path / "report.html"))
     assert len(packed["rows"]) == 2000 and len(packed["surfaces"]) == 150
     assert "777" in packed["surfaces"]

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_rgb
 
 from cmcfd.arrays import Array, norm, unit
-from cmcfd.diagram.records import Surface
+from cmcfd.diagram.surface import Surface
 from cmcfd.results.meshes.cells import at_nodes, outlines, triangles
 
 _LIGHT = unit(np.array([-0.45, 0.55, 0.7]))  # right, up, towards the viewer

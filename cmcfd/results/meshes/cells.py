@@ -3,7 +3,7 @@
 import numpy as np
 
 from cmcfd.arrays import Array
-from cmcfd.diagram.records import Surface
+from cmcfd.diagram.surface import Surface
 
 
 def at_nodes(surface: Surface, values: Array) -> Array:
@@ -12,10 +12,10 @@ def at_nodes(surface: Surface, values: Array) -> Array:
     return flat[values.shape[1] - 1 :] if surface.pole else flat
 
 
-def node_numbers(rows: int, columns: int, *, pole: bool) -> Array:
+def node_numbers(shape: tuple[int, ...], pole: bool) -> Array:
     """The place in ``at_nodes`` of each point, shape (rows, columns)."""
-    numbers = np.arange(rows * columns, dtype=np.int32).reshape(rows, columns)
-    return np.maximum(numbers - (columns - 1), 0) if pole else numbers
+    numbers = np.arange(shape[0] * shape[1], dtype=np.int32).reshape(shape[:2])
+    return np.maximum(numbers - (shape[1] - 1), 0) if pole else numbers
 
 
 def quads(numbers: Array, *, periodic: bool) -> Array:
@@ -28,8 +28,7 @@ def quads(numbers: Array, *, periodic: bool) -> Array:
 
 def cells(surface: Surface) -> list[tuple[str, Array]]:
     """meshio's cell blocks: quadrilaterals, and a fan of triangles around a pole."""
-    rows, columns, _ = surface.points.shape
-    corners = quads(node_numbers(rows, columns, pole=surface.pole), periodic=surface.periodic)
+    corners = quads(node_numbers(surface.points.shape, surface.pole), periodic=surface.periodic)
     if not surface.pole:
         return [("quad", corners.reshape(-1, 4))]
     blocks = [("triangle", corners[0, :, :3]), ("quad", corners[1:].reshape(-1, 4))]
@@ -59,15 +58,13 @@ def proper(faces: Array) -> Array:
 
 def triangles(surface: Surface) -> Array:
     """Outward triangles on the nodes of ``at_nodes``, shape (faces, 3)."""
-    rows, columns, _ = surface.points.shape
-    corners = quads(node_numbers(rows, columns, pole=surface.pole), periodic=surface.periodic)
+    corners = quads(node_numbers(surface.points.shape, surface.pole), periodic=surface.periodic)
     return proper(split(corners, periodic=surface.periodic))
 
 
 def outlines(surface: Surface) -> list[Array]:
     """The nodes along each boundary loop, with the first repeated at the end."""
-    rows, columns, _ = surface.points.shape
-    n = node_numbers(rows, columns, pole=surface.pole)
+    n = node_numbers(surface.points.shape, surface.pole)
     if not surface.periodic:
         return [np.concatenate([n[:-1, 0], n[-1, :-1], n[:0:-1, -1], n[0, ::-1]])]
     return [np.append(ring, ring[0]) for ring in ([n[-1]] if surface.pole else [n[0], n[-1]])]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.diagram.records import Surface
+from cmcfd.diagram.surface import Surface
 
 _FEWEST_LINES = 17  # keeps the short direction of a long, narrow grid smooth
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from cmcfd.arrays import Array
-from cmcfd.diagram.records import Surface
+from cmcfd.diagram.surface import Surface
 from cmcfd.discretisation.options import Topology
 from cmcfd.errors import InputError
 from cmcfd.results.meshes.cells import at_nodes, cells, node_numbers
@@ -81,7 +81,7 @@ def _surface(arrays: dict[str, Array]) -> Surface:
     nodes = rows * columns - (columns - 1 if pole else 0)
     if arrays["Points"].size != 3 * nodes:
         raise ValueError("the layout does not match the points")
-    numbers = node_numbers(rows, columns, pole=bool(pole))
+    numbers = node_numbers((rows, columns), bool(pole))
 
     def on_grid(name: str, *components: int) -> Array:
         return arrays[name].reshape(nodes, *components).take(numbers, axis=0)

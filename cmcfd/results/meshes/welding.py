@@ -1,4 +1,8 @@
-"""Remove the triangles that have no area, without opening the mesh."""
+"""Remove the triangles that have no area, without opening the mesh.
+
+trimesh and VTK merge nodes by position and drop flat triangles, which joins sheets that only touch
+and leaves slits. So this works on edges instead.
+"""
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -12,8 +16,7 @@ _PASSES = 20
 def weld(points: Array, faces: Array, tolerance: float) -> tuple[Array, Array]:
     """Contract the edges no longer than ``tolerance``, and turn those that a node lies on.
 
-    Returns the faces (m, 3) that remain and their old numbers (m,). Only nodes that share an edge
-    are merged, so sheets that touch stay apart.
+    Returns the faces (m, 3) that remain and their old numbers (m,).
     """
     sources = np.arange(len(faces))
     for _ in range(_PASSES):

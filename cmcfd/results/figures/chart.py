@@ -1,18 +1,31 @@
 """What a bifurcation diagram shows, whichever library draws it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.diagram.records import BranchNote
 from cmcfd.results.figures.smoothing import smooth
-
-if TYPE_CHECKING:
-    from cmcfd.results.result import Branch, Result
 
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#666666")
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Branches in the plane of the columns ``x`` and ``y``."""
+
+    title: str
+    x: str
+    y: str
+    parameter: str | None  # the column that turns back at a fold
+    points: Array
+    branches: Sequence[BranchNote]
+    surfaces: Mapping[int, Path]  # by row of ``points``
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,27 +50,33 @@ def event_name(kind: str, multiplicity: int) -> str:
     return {2: "double", 3: "triple"}.get(multiplicity, f"{multiplicity}-fold") + f" {kind}"
 
 
-def plotted_columns(result: "Result") -> tuple[str, str]:
+def rows_of(table: Array, column: str, number: int) -> Array:
+    """The rows of one branch or curve, in order of step."""
+    rows = table[table[column] == number]
+    return rows[np.argsort(rows["step"], kind="stable")]
+
+
+def plotted_columns(
+    case: Mapping[str, Any], parameter: str | None, points: Array
+) -> tuple[str, str]:
     """The columns along the horizontal and the vertical axis."""
-    along = result.parameter or "volume"
-    if (chosen := result.case.get("output", {}).get("diagram", along)) != along:
+    along = parameter or "volume"
+    if (chosen := case.get("output", {}).get("diagram", along)) != along:
         return along, chosen
-    if result.parameter is None or result.parameter in ("volume", "pressure"):
+    if along in ("volume", "pressure"):
         return "volume", "pressure"
-    points = result.points
-    if result.case.get("liquid", {}).get("pressure") is None:
-        return result.parameter, "pressure"
+    if case.get("liquid", {}).get("pressure") is None:
+        return along, "pressure"
     # A symmetric soap film encloses the same volume throughout, and only rounding would show.
     if len(points) > 1 and not np.ptp(points["volume"]) > 1e-9 * points["area"].max() ** 1.5:
-        return result.parameter, "area"
-    return result.parameter, "volume"
+        return along, "area"
+    return along, "volume"
 
 
-def branch_stretches(result: "Result", branch: "Branch") -> list[Stretch]:
+def branch_stretches(points: Array, branch: BranchNote) -> list[Stretch]:
     """The stable and unstable parts of a branch, joined to the event that it leaves."""
-    rows = branch.points
+    rows = rows_of(points, "branch", branch.number)
     if branch.parent is not None and len(rows):
-        points = result.points
         root = points[(points["branch"] == branch.parent) & (points["step"] == branch.parent_step)]
         # The two directions of a branch part between steps -1 and 0.
         start = int(np.searchsorted(rows["step"], 0))
@@ -66,10 +85,11 @@ def branch_stretches(result: "Result", branch: "Branch") -> list[Stretch]:
     return stretches(rows, segment_indices(rows) == 0)
 
 
-def course(result: "Result", part: Stretch, x: str, y: str) -> Array:
+def course(chart: Chart, part: Stretch) -> Array:
     """The line (n, 2) to draw for part of a branch. It never passes beyond a fold."""
-    turning = np.outer(part.rows["kind"] == "fold", [name == result.parameter for name in (x, y)])
-    return smooth(np.column_stack([part.rows[x], part.rows[y]]), turning=turning)
+    names = chart.x, chart.y
+    turning = np.outer(part.rows["kind"] == "fold", [name == chart.parameter for name in names])
+    return smooth(np.column_stack([part.rows[name] for name in names]), turning=turning)
 
 
 def segment_indices(rows: Array) -> Array:
@@ -84,10 +104,10 @@ def segment_indices(rows: Array) -> Array:
     return between
 
 
-def curve_stretches(curve: "Branch") -> list[Stretch]:
+def curve_stretches(rows: Array) -> list[Stretch]:
     """The parts of a tracked curve that border the stable region, and the rest."""
-    border = curve.points["index"] == 0
-    return stretches(curve.points, border[:-1] & border[1:])
+    border = rows["index"] == 0
+    return stretches(rows, border[:-1] & border[1:])
 
 
 def stretches(rows: Array, stable: Array) -> list[Stretch]:

@@ -1,7 +1,7 @@
-"""The bifurcation diagram and the stability map, as figures that need no display."""
+"""The bifurcation diagram, as a figure that needs no display."""
 
 from string import ascii_lowercase
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -11,49 +11,46 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cmcfd.arrays import Array, norm
-from cmcfd.results.figures.limit_map import stability_map
-from cmcfd.results.figures.sketches import draw_sketches
-from cmcfd.results.figures.style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_line, frame
-from cmcfd.results.figures.traces import (
+from cmcfd.results.figures.chart import (
+    Chart,
     branch_stretches,
     colour,
     course,
     event_name,
-    plotted_columns,
+    is_event,
 )
+from cmcfd.results.figures.sketches import draw_sketches
+from cmcfd.results.figures.style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_line, frame
 from cmcfd.results.meshes.thinning import thinned
-
-if TYPE_CHECKING:
-    from cmcfd.results.result import Result
-
-__all__ = ["diagram", "stability_map"]
+from cmcfd.results.meshes.vtu import read_surface
 
 _SAMPLES = 6
 _SKETCH_NODES = 2500
 
 
-def diagram(result: "Result") -> Figure:
+def diagram(chart: Chart) -> Figure:
     """The branches in the plane of two columns, with stability, events and sample shapes."""
-    x, y = plotted_columns(result)
-    samples = _samples(result, x, y)
+    x, y, points = chart.x, chart.y, chart.points
+    samples = _samples(chart)
     figure, axes, panels = _layout(len(samples))
-    frame(axes, result.name, x, y)
+    frame(axes, chart.title, x, y)
 
     keys: list[Artist] = []
-    for branch in result.branches:
-        ink, rows = colour(branch.number), branch.points
-        parts = branch_stretches(result, branch)
+    for branch in chart.branches:
+        ink, rows = colour(branch.number), points[points["branch"] == branch.number]
+        parts = branch_stretches(points, branch)
         for part in parts:
-            draw_line(axes, course(result, part, x, y), ink, stable=part.stable)
+            draw_line(axes, course(chart, part), ink, stable=part.stable)
         if len(rows) and not parts:
             fill = "white" if rows["index"][0] else ink
             axes.plot(rows[x], rows[y], "o", color=ink, markerfacecolor=fill, markersize=8)
-        if len(rows) and 1 < len(result.branches) <= 7:
+        if len(rows) and 1 < len(chart.branches) <= 7:
             keys.append(Patch(color=ink, label=f"branch {branch.number}"))
-    keys = [*_stability_keys(result.points), *_mark_events(axes, result.events, x, y), *keys]
-    if len(result.points) == 1:
-        _tick_at(axes, result.points[0], x, y)
-    _show_samples(axes, panels, result, samples, x, y)
+    keys = [*_stability_keys(points), *_mark_events(axes, points[is_event(points)], x, y), *keys]
+    if len(points) == 1:
+        _tick_at(axes, points[0], x, y)
+    if samples:
+        _show_samples(axes, panels, chart, samples)
     add_legend(axes, keys)
     return figure
 
@@ -101,13 +98,11 @@ def _mark_events(axes: Axes, events: Array, x: str, y: str) -> list[Line2D]:
     return keys
 
 
-def _samples(result: "Result", x: str, y: str) -> Array:
+def _samples(chart: Chart) -> list[int]:
     """Rows with stored surfaces, as unlike each other as possible in place and in shape."""
-    points = result.points
-    stored = [result.has_surface(int(row["branch"]), int(row["step"])) for row in points]
-    rows = points[np.array(stored, bool)]
-    if not len(rows):
-        return rows
+    if not (stored := sorted(chart.surfaces)):
+        return []
+    rows, x, y = chart.points[stored], chart.x, chart.y
     traits = np.column_stack([rows[x], rows[y], rows["area"], rows["z_max"] - rows["z_min"]])
     traits = np.nan_to_num(traits)
     traits /= np.maximum(np.ptp(traits, axis=0), 1e-6 * np.abs(traits).max(axis=0) + 1e-300)
@@ -118,34 +113,22 @@ def _samples(result: "Result", x: str, y: str) -> Array:
         distance = norm(traits[:, None] - traits[chosen]).min(axis=1)
         distance[chosen] = -1
         chosen.append(distance.argmax())
-    return np.sort(rows[chosen], order=["branch", "step"])
+    return [stored[k] for k in sorted(chosen, key=lambda k: (rows["branch"][k], rows["step"][k]))]
 
 
-def _show_samples(
-    axes: Axes, panels: list[Axes], result: "Result", rows: Array, x: str, y: str
-) -> None:
-    if not len(rows):
-        return
-    surfaces = [
-        thinned(result.surface(int(row["branch"]), int(row["step"])), _SKETCH_NODES) for row in rows
-    ]
+def _show_samples(axes: Axes, panels: list[Axes], chart: Chart, samples: list[int]) -> None:
+    rows, x, y = chart.points[samples], chart.x, chart.y
+    surfaces = [thinned(read_surface(chart.surfaces[k]), _SKETCH_NODES) for k in samples]
     inks = [colour(branch) for branch in rows["branch"]]
     draw_sketches(panels, surfaces, inks)
     for letter, row, panel, ink in zip(ascii_lowercase, rows, panels, inks, strict=False):
         font: dict[str, Any] = {"color": ink, "fontsize": 10, "fontweight": "bold"}
         panel.set_title(letter, pad=2, **font)
+        font |= {"ha": "center", "va": "center"}
         axes.plot(row[x], row[y], "o", color=ink, markersize=3.5, zorder=3.5)
         place = float(row[x]), float(row[y])
-        offset = 10 * _clear_side(result.points, row, x, y)
-        axes.annotate(
-            letter,
-            place,
-            tuple(offset),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            **font,
-        )
+        offset = 10 * _clear_side(chart.points, row, x, y)
+        axes.annotate(letter, place, tuple(offset), textcoords="offset points", **font)
 
 
 def _clear_side(points: Array, row: Any, x: str, y: str) -> Array:
