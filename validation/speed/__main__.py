@@ -36,16 +36,17 @@ def main() -> int:
     # An installed package has its byte code; a checkout may not.
     compileall.compile_dir(Path(cmcfd.__file__).parent, quiet=1)
     options.out.mkdir(parents=True, exist_ok=True)
-    table, missed = ["| Job | Found | Target | |", "|---|---|---|---|"], False
+    table, missed = ["| Job | Found |", "|---|---|"], []
     print(*table, sep="\n")
     for name in options.only or jobs:
         for line in jobs[name]():
-            verdict = {None: "", True: "met", False: "MISSED"}[line.met]
-            table.append(f"| {line.job} | {line.found} | {line.target} | {verdict} |")
-            missed |= verdict == "MISSED"
+            table.append(f"| {line.job} | {line.found} |")
+            if line.met is not None and not line.met:
+                missed.append(f"{line.job}: wrong, or outside its bound of {line.target}.\n")
             print(table[-1], flush=True)
     (options.out / "speed.md").write_text("\n".join(table) + "\n", encoding="utf-8")
-    return int(missed)
+    sys.stderr.writelines(missed)
+    return int(bool(missed))
 
 
 if __name__ == "__main__":
