@@ -5,6 +5,7 @@ from typing import Literal
 
 from cmcfd.case.table import KEYS, Table, is_whole
 from cmcfd.continuation.plan import Plan, Span
+from cmcfd.diagram.columns import COLUMNS
 from cmcfd.discretisation.options import BOUNDARIES, GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.geometry.supports import Contact
@@ -30,12 +31,9 @@ def read_output(case: Table, problem: Problem, plan: Plan) -> Output:
 
 def _quantities(problem: Problem, plan: Plan) -> list[str]:
     """The columns of the results that hold a physical quantity."""
-    vectors = ["centroid", *(f"force_{name}" for name in BOUNDARIES[problem.topology])]
-    return [
-        *(*_LIQUID, "lambda", "area", "energy", "z_min", "z_max"),
-        *(f"{vector}_{axis}" for vector in vectors for axis in "xyz"),
-        *(f"mu_{k + 1}" for k in range(plan.eigenvalues)),
-    ]
+    physical = (it for it in COLUMNS if it.reserved and it.type is float)
+    edges = BOUNDARIES[problem.topology]
+    return [name for column in physical for name in column.names(edges, plan.eigenvalues)]
 
 
 def read_plan(case: Table) -> Plan:

@@ -1,7 +1,6 @@
 """The tables that state the physics: [parameters], [surface] and [liquid]."""
 
 import keyword
-import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,14 +15,10 @@ from cmcfd.case.boundary import read_supports
 from cmcfd.case.formula import FUNCTIONS, Values, parse
 from cmcfd.case.source import locate
 from cmcfd.case.table import KEYS, Table
+from cmcfd.diagram.columns import is_reserved
 from cmcfd.discretisation.options import BOUNDARIES, Topology
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError
-
-_COLUMNS = re.compile(
-    r"branch|curve|step|kind|multiplicity|volume|pressure|lambda|area|energy|index|neutral"
-    r"|z_min|z_max|centroid_[xyz]|mu_\d+|force_\w+_[xyz]"
-)
 
 
 @dataclass(frozen=True)
@@ -56,7 +51,7 @@ def _clash(name: str) -> str | None:
         return "is that of a coordinate"
     if name == "pi" or name in FUNCTIONS:
         return "is that of a built-in constant or function"
-    if _COLUMNS.fullmatch(name):
+    if is_reserved(name):
         return "is that of a column of the results"
     if name in KEYS or keyword.iskeyword(name):
         return "is reserved"

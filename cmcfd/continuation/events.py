@@ -32,6 +32,15 @@ class Found:
     slope: float = 0.0
     exact: tuple[str, float] | None = None
 
+    @property
+    def others(self) -> Array:
+        """The eigenvalues that are not critical."""
+        return np.delete(self.solution.mu, list(self.critical))
+
+    @property
+    def index(self) -> int:
+        return int((self.others < -1e-9 * self.solution.mu_scale).sum())
+
 
 def kernel(solution: Solution, critical: Sequence[int]) -> Array:
     return solution.spectrum.vectors[list(critical)]

@@ -1,82 +1,128 @@
-"""What is reported of a solution: its row of numbers, and any doubts about it."""
+"""The columns of the results, each with its meaning and computation, and doubts about a row."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cmcfd.arrays import Array
-from cmcfd.continuation.events import Found
 from cmcfd.diagram.records import Row
 from cmcfd.equations.measures import load_is_missed, measures
 from cmcfd.geometry.contact import through_wall
 
-
-def others(found: Found) -> Array:
-    """The eigenvalues that are not critical."""
-    return np.delete(found.solution.mu, list(found.critical))
+if TYPE_CHECKING:  # reading a stored run needs the names, but not the solver
+    from cmcfd.continuation.events import Found
 
 
-def index(found: Found) -> int:
-    return int((others(found) < -1e-9 * found.solution.mu_scale).sum())
+class Reading:
+    """What the columns of one row are computed from. ``place`` is its curve, branch and step."""
+
+    def __init__(self, found: "Found", place: dict[str, int]) -> None:
+        self.found, self.place, self.solution = found, place, found.solution
+        self.balance = balance = found.solution.balance
+        self.values, system = balance.reported, balance.system
+        if found.exact and (found.exact[0] != "pressure" or not balance.setting.offset):
+            self.values |= dict([found.exact])
+        if not system.released:
+            self.values[system.problem.fixed] = balance.setting.held
+        self.energy, self.centroid, self.forces = measures(balance, found.solution.linear.normal)
+        self.tension = balance.setting.surface_tension
+        self.doubtful = np.abs(found.others).min(initial=np.inf) < found.solution.mu_error
+        self.through_wall = through_wall(balance.place, balance.state.x, balance.length)
+
+    def farthest(self, sign: int) -> float:
+        return sign * self.balance.system.grid.highest(sign * self.balance.state.x[:, 2])
 
 
-def row(found: Found, count: int) -> Row:
-    """The columns from ``kind`` on."""
-    solution, balance = found.solution, found.solution.balance
-    values = balance.reported
-    if found.exact and (found.exact[0] != "pressure" or not balance.setting.offset):
-        values |= dict([found.exact])
-    if not solution.system.released:
-        values[solution.system.problem.fixed] = balance.setting.held
-    energy, centroid, forces = measures(balance, solution.linear.normal)
-    grid, z = solution.system.grid, np.ascontiguousarray(balance.state.x[:, 2])
-    numbers = {
-        "volume": values["volume"],
-        "pressure": values["pressure"],
-        "lambda": -values["pressure"] / balance.setting.surface_tension,
-        "area": balance.area,
-        "energy": energy,
-        "z_min": -grid.highest(-z),
-        "z_max": grid.highest(z),
-        **{f"centroid_{axis}": part for axis, part in zip("xyz", centroid, strict=True)},
-    }
-    later = {f"mu_{k + 1}": solution.mu[k] for k in range(count)}
-    for name, force in forces.items():
-        later |= {f"force_{name}_{axis}": part for axis, part in zip("xyz", force, strict=True)}
-    later |= {name: values[name] for name in balance.state.parameters}
-    return {
-        "kind": found.kind,
-        "multiplicity": len(found.critical),
-        **{name: float(value) + 0.0 for name, value in numbers.items()},
-        "index": index(found),
-        "neutral": len(solution.neutral),
-        **{name: float(value) + 0.0 for name, value in later.items()},
-        "roughness": max(solution.roughness, 0.0),
-        "doubtful_index": int(np.abs(others(found)).min(initial=np.inf) < solution.mu_error),
-        "through_wall": int(through_wall(balance.place, balance.state.x, balance.length)),
-    }
+@dataclass(frozen=True)
+class Column:
+    """A name with fields in braces stands for several columns, whose values form an array.
+
+    No parameter may have a ``reserved`` name. New columns are not reserved, so that old cases
+    keep running: a parameter of that name keeps the column.
+    """
+
+    name: str
+    meaning: str
+    compute: Callable[[Reading], Any]
+    type: type = float
+    reserved: bool = True
+
+    def names(self, edges: Collection[str], count: int) -> list[str]:
+        names = [self.name]
+        for field, parts in (("{edge}", edges), ("{axis}", "xyz"), ("{k}", range(1, count + 1))):
+            names = [it.replace(field, str(part)) for it in names for part in parts]
+        return list(dict.fromkeys(names))
 
 
-def doubts(found: Found, row: Row, name: str) -> Iterator[str]:
+# fmt: off
+COLUMNS = (
+    Column("branch", "0 is the first", lambda it: it.place["branch"], int),
+    Column("step", "The order along the branch", lambda it: it.place["step"], int),
+    Column("kind", "Why the point is reported", lambda it: it.found.kind, str),
+    Column("multiplicity", "Eigenvalues that vanish", lambda it: len(it.found.critical), int),
+    Column("volume", "Of the liquid", lambda it: it.values["volume"]),
+    Column("pressure", "In the liquid, at the origin", lambda it: it.values["pressure"]),
+    Column("lambda", "2H at the origin's level", lambda it: -it.values["pressure"] / it.tension),
+    Column("area", "Of the free surface", lambda it: it.balance.area),
+    Column("energy", "Surface, wetting and potential energy", lambda it: it.energy),
+    Column("z_min", "The surface's lowest level", lambda it: it.farthest(-1)),
+    Column("z_max", "The surface's highest level", lambda it: it.farthest(1)),
+    Column("centroid_{axis}", "Of the liquid", lambda it: it.centroid),
+    Column("index", "Negative eigenvalues; 0 is stable", lambda it: it.found.index, int),
+    Column("neutral", "Rigid motions that cost nothing", lambda it: len(it.solution.neutral), int),
+    Column("mu_{k}", "The lowest eigenvalues", lambda it: it.solution.mu),
+    Column("force_{edge}_{axis}", "Of the liquid on a support", lambda it: [*it.forces.values()]),
+    # The parameters stand here, between the reserved columns and the others.
+    Column("roughness", "How poorly the grid resolves the surface",
+           lambda it: max(it.solution.roughness, 0), reserved=False),
+    Column("doubtful_index", "An eigenvalue is within its error of zero",
+           lambda it: it.doubtful, int, reserved=False),
+    Column("through_wall", "The surface passes through a wall",
+           lambda it: it.through_wall, int, reserved=False),
+)
+# fmt: on
+
+
+def is_reserved(name: str) -> bool:
+    fields = {"edge": r"\w+", "axis": "[xyz]", "k": r"\d+"}
+    patterns = ["curve", *(it.name.format(**fields) for it in COLUMNS if it.reserved)]
+    return any(re.fullmatch(pattern, name) for pattern in patterns)
+
+
+def row(reading: Reading, count: int) -> Row:
+    """With ``count`` eigenvalues. A tracked curve's number comes first."""
+    own: Row = {}
+    added: Row = {}
+    for column in COLUMNS:
+        values = np.ravel(column.compute(reading)).astype(column.type)
+        values = values + 0.0 if column.type is float else values  # no negative zero
+        names = column.names(reading.forces, count)
+        (own if column.reserved else added).update(zip(names, values.tolist(), strict=False))
+    parameters = {it: float(reading.values[it]) + 0.0 for it in reading.balance.state.parameters}
+    return {**reading.place, **own, **parameters, **added} | parameters
+
+
+def doubts(reading: Reading, count: int, name: str) -> Iterator[str]:
     """Warnings about a row of the named branch or curve."""
-    solution, grid = found.solution, found.solution.system.grid
+    solution, grid = reading.solution, reading.solution.system.grid
     if solution.roughness > grid.tolerable:
         yield (
             f"The grid resolves parts of {name} poorly (see the column roughness). "
             "Use a larger grid.size, or measure the error with cmcfd converge."
         )
-    shown = [mode for k, mode in enumerate(solution.spectrum.vectors) if f"mu_{k + 1}" in row]
-    if grid.aliases(shown, solution.linear.d):
+    if grid.aliases(list(solution.spectrum.vectors[:count]), solution.linear.d):
         yield (
             f"The grid has too few nodes for the higher modes of {name}, so its last eigenvalues "
             "may be wrong. Use a larger grid.size."
         )
     if load_is_missed(solution.balance):
         yield f"The load varies too quickly for the grid on {name}. Use a larger grid.size."
-    if row["through_wall"]:
+    if reading.through_wall:
         yield f"Surfaces of {name} pass through a wall (see the column through_wall)."
-    if row["doubtful_index"] and row["kind"] in ("saved", "end"):
+    if reading.doubtful and reading.found.kind in ("saved", "end"):
         yield (
-            f"The index at step {row['step']} of {name} is doubtful: an eigenvalue is within the "
-            "grid's error of zero."
+            f"The index at step {reading.place['step']} of {name} is doubtful: an eigenvalue is "
+            "within the grid's error of zero."
         )

@@ -9,7 +9,6 @@ from cmcfd.continuation.arc import find_root
 from cmcfd.continuation.event_curve import ASIDE, Limit, settle, solve_near, step
 from cmcfd.continuation.events import Found, cluster, identify, kernel
 from cmcfd.continuation.step_control import Shorter, arc_length
-from cmcfd.diagram import columns
 from cmcfd.linalg.matrix import SolverError
 
 BLUR = 0.03  # how far from a crossing its row may lie
@@ -20,9 +19,9 @@ def crossing(old: Limit, new: Limit, final: Callable[[Limit], Found]) -> Limit |
 
     ``final`` gives a point on the grid of the results, which decides.
     """
-    if (columns.index(old.found) == 0) == (columns.index(new.found) == 0):
+    if (old.found.index == 0) == (new.found.index == 0):
         return None
-    before, after = (columns.others(it.found)[0] for it in (old, new))
+    before, after = (it.found.others[0] for it in (old, new))
     length, found = arc_length(old.solution, new.solution), new
     # Stop just on the stable side, so that the row belongs to the border.
     margin, slope = 1e-6 * old.solution.mu_scale, (after - before) / length
@@ -31,7 +30,7 @@ def crossing(old: Limit, new: Limit, final: Callable[[Limit], Found]) -> Limit |
     def eigenvalue(distance: float) -> float:
         nonlocal found, root, stable
         found = step(old, distance, 0, None)
-        value = float(columns.others(final(found))[0]) - margin
+        value = float(final(found).others[0]) - margin
         root, stable = distance - value / slope, value > -margin
         return value
 
@@ -51,19 +50,17 @@ def crossing(old: Limit, new: Limit, final: Callable[[Limit], Found]) -> Limit |
 def other_curve(old: Limit, new: Limit, at: Limit, plane: tuple[str, str]) -> Limit:
     """A point of the curve that crosses this one, a little way off, where no modes mix."""
     own, solution = at.found, at.solution
-    sample = (
-        new if columns.index(new.found) else old
-    )  # there, the other modes are the unstable ones
+    sample = new if new.found.index else old  # there, the other modes are the unstable ones
     k = next(k for k in range(len(sample.solution.mu)) if k not in sample.found.critical)
     others = [j for j in cluster(sample.solution, k) if j not in sample.found.critical]
     modes = kernel(sample.solution, others)
 
     # The gradient of their eigenvalue on the sheet, which the other curve crosses squarely.
-    rise = columns.others(new.found)[0] - columns.others(old.found)[0]
+    rise = new.found.others[0] - old.found.others[0]
     along = float(rise) / arc_length(old.solution, new.solution)
     beside = solve_near(own, at.tangent, solution.ahead(own.direction, 3 * ASIDE), False).solution
     critical = identify(beside, modes)
-    aside = float(beside.mu[list(critical)].mean() - columns.others(own)[0]) / (3 * ASIDE)
+    aside = float(beside.mu[list(critical)].mean() - own.others[0]) / (3 * ASIDE)
     slope = float(np.hypot(along, aside))
     across = at.tangent * (along / slope) + own.direction * (aside / slope)
     onward = at.tangent * (-aside / slope) + own.direction * (along / slope)

@@ -1,7 +1,7 @@
 """What the parts of a trace share, and how they report a point."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cmcfd.continuation.coarse_guide import LIQUID, Guide
 from cmcfd.continuation.events import Found
@@ -9,7 +9,7 @@ from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.step_control import Marks
 from cmcfd.diagram import columns
 from cmcfd.diagram.ledger import Front, Ledger
-from cmcfd.diagram.records import Advance, Record, Row
+from cmcfd.diagram.records import Advance, Record
 from cmcfd.diagram.sampling import surface
 from cmcfd.equations.linear import Condition
 from cmcfd.linalg.matrix import SolverError
@@ -55,23 +55,23 @@ class Tracer:
         """The point on the user's grid, at the front's next step."""
         count, step = self.plan.eigenvalues, front.step + front.sense
         final = self.guide.final(found, count, others)
+        if self.plan.span is None:
+            final = replace(final, kind="saved")
         place = {"branch": front.number}
         if front.table == "limits":
             place = {"curve": front.number, "branch": front.branch}
-        row: Row = {**place, "step": step, **columns.row(final, count)}
-        if self.plan.span is None:
-            row["kind"] = "saved"
-        name = f"{next(iter(place))} {front.number}"
-        for warning in columns.doubts(final, row, name):
+        reading = columns.Reading(final, place | {"step": step})
+        for warning in columns.doubts(reading, count, f"{next(iter(place))} {front.number}"):
             self.ledger.warn(warning)
-        if columns.index(found) != row["index"]:
+        if found.index != final.index:
             self._check_disagreement(found)
         front.step = step
+        row = columns.row(reading, count)
         return Record(front.table, row, surface(final, count), seed_of(found, self.case))
 
     def _check_disagreement(self, lead: Found) -> None:
         """Two grids may put a point on either side of an event, but must otherwise agree."""
-        if abs(columns.others(lead)).min() > 30 * lead.solution.mu_error:
+        if abs(lead.others).min() > 30 * lead.solution.mu_error:
             raise SolverError("the index differs from that on the coarse grid")
         if lead.kind == "regular" and not lead.exact:
             raise OutOfOrder

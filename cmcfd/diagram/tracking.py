@@ -11,7 +11,7 @@ from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.step_control import Point, Shorter, adaptive, is_at, typical
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.diagram import columns, curve_crossings
+from cmcfd.diagram import curve_crossings
 from cmcfd.diagram.endings import check_neck, give_up, pause_at_count, pause_at_range
 from cmcfd.diagram.invariants import apart, coincidence, place_of
 from cmcfd.diagram.ledger import Event, Front
@@ -167,5 +167,5 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
             else:
                 give_up(front, point.solution, error)
                 # Away from the stable region, the end of a curve spoils nothing.
-                front.early &= columns.index(point.found) == 0
+                front.early &= point.found.index == 0
         yield tracer.advance(records)

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.diagram.columns import COLUMNS
 from cmcfd.diagram.records import Row
 
 # The column that numbers the lines of each table's diagram.
 FAMILY = {"points": "branch", "limits": "curve"}
 
-_USUAL: Row = {"branch": 0, "step": 0, "kind": "", "multiplicity": 0}
-_USUAL |= dict.fromkeys(("volume", "pressure", "lambda", "area", "energy", "z_min", "z_max"), 0.0)
-_USUAL |= {"index": 0, "neutral": 0}
+_USUAL: Row = {it.name: it.type() for it in COLUMNS if it.reserved and "{" not in it.name}
 _TYPES = {str: "U16", int: "i8", float: "f8"}
 
 
