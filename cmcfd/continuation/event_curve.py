@@ -13,7 +13,7 @@ import numpy as np
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.corrector import correct, with_values
 from cmcfd.continuation.events import Found, held_modes, identify, kernel, relocate
-from cmcfd.continuation.solution import Direction, analyse
+from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.step_control import Point, predict
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State
@@ -46,14 +46,16 @@ def levelled(limit: Limit, name: str) -> Found:
     return _aimed(found, level)
 
 
-def _mu(found: Found) -> float:
-    return float(found.solution.mu[list(found.critical)].mean())
-
-
 def _forms(found: Found, along: Along, values: dict[str, float]) -> list[Condition]:
     near = found.solution
     first = Condition.fixing(*along) if isinstance(along, tuple) else near.condition(along, values)
     return [first, near.condition(found.direction, values)]
+
+
+def _on(solution: Solution, found: Found) -> Found:
+    """On a solution nearby, where the critical eigenvalues may have other places."""
+    critical = identify(solution, kernel(found.solution, found.critical))
+    return replace(found, solution=solution, critical=critical)
 
 
 def solve_near(
@@ -61,23 +63,16 @@ def solve_near(
 ) -> Found:
     """The point of the sheet at the guess, with the critical modes of ``found`` picked out."""
     near, (state, values) = found.solution, guess
-    state = (
-        near.system.snapped(with_values(state, dict([along])))
-        if isinstance(along, tuple)
-        else state
-    )
-    held = held_modes(
-        near, found.direction, found.critical if hold and found.kind != "fold" else ()
-    )
+    if isinstance(along, tuple):
+        state = near.system.snapped(with_values(state, dict([along])))
+    held = held_modes(near, found.direction, () if found.kind == "fold" else found.critical)
     balance = correct(near.system, state, _forms(found, along, values), hold=held if hold else None)
     solution = analyse(balance, max(len(near.mu), max(found.critical) + 3), near.hint(), above=2)
-    return replace(
-        found, solution=solution, critical=identify(solution, kernel(near, found.critical))
-    )
+    return _on(solution, found)
 
 
 def _bracket(found: Found, along: Along) -> tuple[Found, Found]:
-    centre, near = -_mu(found) / found.slope, found.solution
+    centre, near = -found.mu / found.slope, found.solution
     # Where the eigenvalue is below the grid's error, the solution magnifies any flaw of the grid.
     aside = float(np.clip(2 * near.mu_scale * near.roughness / abs(found.slope), ASIDE, 0.1))
     for _ in range(6):
@@ -85,7 +80,7 @@ def _bracket(found: Found, along: Along) -> tuple[Found, Found]:
             break
         guesses = [near.ahead(found.direction, centre + side) for side in (-aside, aside)]
         low, high = (solve_near(found, along, guess, False) for guess in guesses)
-        miss = aside * (_mu(high) + _mu(low)) / (_mu(low) - _mu(high))
+        miss = aside * (high.mu + low.mu) / (low.mu - high.mu)
         if abs(miss) < (0.2 if aside > ASIDE else 0.7) * aside:
             return low, high
         # Over a wide bracket the miss may be the eigenvalue's curvature, so narrow it first.
@@ -111,33 +106,19 @@ def settle(found: Found, along: Along, plane: tuple[str, str] | None = None) -> 
     frames = [it.solution.directions(_forms(found, along, it.solution.values)) for it in sides]
     if plane:
         found = replace(found, kind="fold" if _folds(sides[0], frames, *plane) else "bifurcation")
-    arc = Arc(
-        *(
-            Point(it.solution, it.solution.unit(frame[1]))
-            for it, frame in zip(sides, frames, strict=True)
-        )
-    )
-    low, high = map(_mu, sides)
+    ends = zip((it.solution for it in sides), frames, strict=True)
+    arc = Arc(*(Point(end, end.unit(frame[1])) for end, frame in ends))
+    low, high = (it.mu for it in sides)
     s = low / (low - high)
-    found = replace(
-        sides[0], kind=found.kind, direction=arc.direction(s), slope=(high - low) / arc.length
-    )
+    slope = (high - low) / arc.length
+    found = replace(sides[0], kind=found.kind, direction=arc.direction(s), slope=slope)
     found = solve_near(found, along, arc.guess(s), True)
     found = relocate(lambda: found, lambda values: _forms(found, along, values)[:1], identify)
-    solution, onward = (
-        found.solution,
-        found.solution.unit(frames[0][0] * (1 - s) + frames[1][0] * s),
-    )
-    nudged = analyse(
-        solution.system.balance(solution.ahead(onward, NUDGE)[0]),
-        len(solution.mu),
-        solution.hint(),
-        above=0,
-    )
-    shifted = replace(
-        found, solution=nudged, critical=identify(nudged, kernel(solution, found.critical))
-    )
-    drift = (_mu(shifted) - _mu(found)) / NUDGE
+    solution = found.solution
+    onward = solution.unit(frames[0][0] * (1 - s) + frames[1][0] * s)
+    nudged = solution.system.balance(solution.ahead(onward, NUDGE)[0])
+    shifted = _on(analyse(nudged, len(solution.mu), solution.hint(), above=0), found)
+    drift = (shifted.mu - found.mu) / NUDGE
     tangent = solution.unit(onward + found.direction * (-drift / found.slope))
     across = found.direction + tangent * -solution.inner(tangent, found.direction)
     exact = along if isinstance(along, tuple) else None
@@ -148,10 +129,6 @@ def step(point: Point, distance: float, count: int, landing: tuple[str, float] |
     assert isinstance(point, Limit)
     guess, values, tangent = predict(point, distance)
     along, found = (landing, levelled(point, landing[0])) if landing else (tangent, point.found)
-    return oriented(settle(solve_near(found, along, (guess, values), True), along), tangent)
-
-
-def oriented(limit: Limit, like: Direction) -> Limit:
-    return replace(
-        limit, tangent=limit.tangent * np.copysign(1, limit.solution.inner(limit.tangent, like))
-    )
+    limit = settle(solve_near(found, along, (guess, values), True), along)
+    sense = np.copysign(1, limit.solution.inner(limit.tangent, tangent))
+    return replace(limit, tangent=limit.tangent * sense)

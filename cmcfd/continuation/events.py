@@ -8,7 +8,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.continuation.arc import Arc, find_root
 from cmcfd.continuation.corrector import correct
-from cmcfd.continuation.solution import Direction, Solution, analyse
+from cmcfd.continuation.solution import Direction, Point, Solution, analyse
 from cmcfd.continuation.step_control import Shorter
 from cmcfd.equations.linear import Condition
 from cmcfd.linalg.matrix import SolverError
@@ -31,6 +31,15 @@ class Found:
     critical: tuple[int, ...] = ()
     slope: float = 0.0
     exact: tuple[str, float] | None = None
+
+    @staticmethod
+    def at(point: Point, kind: str = "regular") -> "Found":
+        return Found(point.solution, point.tangent, kind)
+
+    @property
+    def mu(self) -> float:
+        """The mean of the critical eigenvalues."""
+        return float(self.solution.mu[list(self.critical)].mean())
 
     @property
     def others(self) -> Array:
@@ -63,12 +72,13 @@ def identify(solution: Solution, modes: Array) -> tuple[int, ...]:
     return tuple(sorted(map(int, chosen)))
 
 
-def watchful_distance(solution: Solution, slopes: Sequence[float]) -> float:
+def watchful(point: Point, slopes: Sequence[float]) -> float:
     """The longest step in which no eigenvalue, at its present slope, gets far past zero.
 
     Steps then shrink toward a near miss, so an eigenvalue cannot dip and return unseen.
     """
-    reach = [-mu / slope for mu, slope in zip(solution.mu, slopes, strict=False) if mu * slope < 0]
+    pairs = zip(point.solution.mu, slopes, strict=False)
+    reach = [-mu / slope for mu, slope in pairs if mu * slope < 0]
     return max(FINEST_WATCH, 1.4 * min(reach, default=np.inf))
 
 
@@ -206,7 +216,7 @@ def relocate(
             solution = analyse(balance, len(near.values), near, above=1, complete=True)
             critical = identify(solution, near.vectors[list(critical)]) if identify else critical
             found, here = Found(solution, direction, kind, critical, exact=exact), at
-        return float(found.solution.mu[list(critical)].mean())
+        return found.mu
 
     exact, tolerance = found.exact, LOCATION_TOLERANCE * found.solution.mu_scale
     slope = found.slope  # better than the last secant, whose ends have different normals

@@ -69,21 +69,16 @@ def _polished(balance: Balance, condition: Condition, before: float) -> Balance:
 
 
 def step(point: Point, distance: float, count: int, landing: tuple[str, float] | None) -> Point:
-    """Predict, correct, find the stability, and find the next tangent.
-
-    The new point lies on the hyperplane at that distance, or has the ``landing`` value.
-    """
+    """One pass of the algorithm, to the hyperplane at that distance or to the ``landing`` value."""
     last = point.solution
-    guess, values, tangent = predict(point, distance)
+    guess, values, tangent = predict(point, distance)  # Euler's predictor
     if landing:
         guess, condition = with_values(guess, dict([landing])), Condition.fixing(*landing)
+        balance = _polished(correct(last.system, guess, [condition]), condition, last.roughness)
     else:
-        condition = last.condition(tangent, values)
-    balance = correct(last.system, guess, [condition])
-    if landing:
-        balance = _polished(balance, condition, last.roughness)
-    solution = analyse(balance, count and max(count, last.index + 3), last.hint())
-    return Point(solution, solution.tangent(tangent))
+        balance = correct(last.system, guess, [last.condition(tangent, values)])  # Newton's method
+    solution = analyse(balance, count and max(count, last.index + 3), last.hint())  # stability
+    return Point(solution, solution.tangent(tangent))  # the next unit tangent
 
 
 def chord(start: Solution, end: Solution) -> Direction:
@@ -156,11 +151,8 @@ def adaptive(
             outcome = accept(new)
         except SolverError as error:
             # The reason that a long step gives is the real one; tiny steps fail on noise.
-            cause = (
-                cause
-                if isinstance(cause, NoEquilibrium | Unresolved)
-                else error.with_traceback(None)
-            )
+            if not isinstance(cause, NoEquilibrium | Unresolved):
+                cause = error.with_traceback(None)
             if isinstance(error, NoEquilibrium | Unresolved) and distance < 0.01:
                 break
             if mark and length < 0.4 * distance:  # the mark may lie just beyond a fold

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cmcfd.arrays import Array
 from cmcfd.diagram.records import Row
 from cmcfd.equations.measures import load_is_missed, measures
 from cmcfd.geometry.contact import through_wall
@@ -96,7 +97,7 @@ def row(reading: Reading, count: int) -> Row:
     own: Row = {}
     added: Row = {}
     for column in COLUMNS:
-        values = np.ravel(column.compute(reading)).astype(column.type)
+        values: Array = np.asarray(column.compute(reading), column.type).ravel()
         values = values + 0.0 if column.type is float else values  # no negative zero
         names = column.names(reading.forces, count)
         (own if column.reserved else added).update(zip(names, values.tolist(), strict=False))

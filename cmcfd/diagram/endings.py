@@ -4,15 +4,16 @@ import numpy as np
 
 from cmcfd.arrays import norm
 from cmcfd.continuation.plan import Span
-from cmcfd.continuation.solution import Direction, Solution
-from cmcfd.continuation.step_control import Point, is_at
+from cmcfd.continuation.solution import Direction, Solution, Unresolved
+from cmcfd.continuation.step_control import USUAL_STEP, Point, is_at
 from cmcfd.diagram.ledger import Front
-from cmcfd.diagram.tracer import marks_of
+from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.equations.system import NoEquilibrium
 from cmcfd.linalg.matrix import SolverError
 
 PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
 FAR = 10  # the factor in size after which a surface may count as growing or shrinking for ever
+LONGEST_CRAWL = 25  # steps in a row that failures have cut to a hundredth of the largest
 
 
 class SelfContact(NoEquilibrium):
@@ -35,7 +36,7 @@ def check_neck(before: Solution, after: Solution) -> None:
         raise SolverError("the neck pinches off")
 
 
-def end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
+def _end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
     """End a branch that swells or shrinks for ever, while its parameter nears a limit."""
     name, before, after = span.parameter, old.solution.balance, new.solution.balance
     if not front.home or not old.tangent.rates[name]:
@@ -51,6 +52,16 @@ def end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
     if not any(0 < (mark - value) / left < (1.1 if mark else 0.9) for mark in marks):
         fate = "grows without bound" if swells else "shrinks to a point"
         front.reason = f"{fate}, beyond {name} = {value:.6g}"
+
+
+def check_progress(tracer: Tracer, front: Front, old: Point, new: Point) -> None:
+    if not front.reason:
+        check_neck(old.solution, new.solution)
+        _end_if_endless(front, tracer.span, old, new)
+    tiny = front.distance < min(tracer.plan.max_step, USUAL_STEP) / 100
+    front.crawled = front.crawled + 1 if tiny else 0
+    if front.crawled > LONGEST_CRAWL and not front.reason:
+        raise Unresolved("only tiny steps succeed; use a larger grid.size")
 
 
 def give_up(front: Front, solution: Solution, error: SolverError) -> None:
@@ -80,8 +91,9 @@ def pause_at_range(front: Front, span: Span, solution: Solution, direction: Dire
     return leaving
 
 
-def pause_at_count(front: Front, most: int) -> bool:
-    if abs(front.step) >= most:
+def pause(front: Front, span: Span, point: Point, most: int) -> bool:
+    """End the front at a limit that a resumed run may have moved."""
+    if not pause_at_range(front, span, point.solution, point.tangent) and abs(front.step) >= most:
         front.reason = f"reached continuation.max_points = {most}; raise it and resume"
         front.early = front.paused = True
     return front.paused

@@ -1,5 +1,6 @@
 """Everything that a run has found and has still to do. Its snapshot resumes the run."""
 
+from copy import copy
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Literal
 
@@ -24,6 +25,7 @@ class Front:
     distance: float = FIRST_STEP
     behind: float = 0.0  # the length of the last step,
     slopes: list[float] = field(default_factory=list)  # and the eigenvalues' slopes over it
+    crawled: int = 0  # tiny steps in a row
     claimed: list[int] = field(default_factory=list)
     home: list[float] = field(default_factory=list)  # where it began, to recognise a loop
     reason: str = ""  # why it ended
@@ -51,9 +53,7 @@ class Ledger:
     side: int = 1
     regrids: bool = True
     inherited: dict[str, float] = field(default_factory=dict)  # values taken over from a seed
-    gauge: list[float] = field(
-        default_factory=lambda: [0.0] * 3
-    )  # where the pressure is solved for
+    gauge: list[float] = field(default_factory=lambda: [0.0] * 3)  # where the pressure is taken
     fronts: list[Front] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     notes: dict[str, list[BranchNote]] = field(default_factory=lambda: {"points": [], "limits": []})
@@ -68,14 +68,10 @@ class Ledger:
         """The notes, with the endings so far."""
 
         def endings(number: int) -> tuple[Ending, ...]:
-            own = [
-                it for it in self.fronts if (it.table, it.number) == (table, number) and it.reason
-            ]
-            failed = [why for where, why in self.failures if table == "points" and where == number]
-            return (
-                *(Ending(it.reason, it.early) for it in own),
-                *(Ending(it, True) for it in failed),
-            )
+            own = (it for it in self.fronts if (it.table, it.number) == (table, number))
+            ended = [Ending(it.reason, it.early) for it in own if it.reason]
+            failed = [Ending(why, True) for where, why in self.failures if where == number]
+            return tuple(ended + failed if table == "points" else ended)
 
         return tuple(replace(note, endings=endings(note.number)) for note in self.notes[table])
 
@@ -85,20 +81,12 @@ class Ledger:
         def packed(name: str, item: Front | Event) -> dict[str, Any]:
             finished = isinstance(item, Front) and item.reason and not item.paused
             arrays[name] = item.kept.nodes[: 0 if finished else None]
-            return {it.name: getattr(item, it.name) for it in fields(item)} | {
-                "kept": item.kept.facts
-            }
+            return vars(item) | {"kept": item.kept.facts}
 
-        values = {
-            "side": self.side,
-            "regrids": self.regrids,
-            "inherited": self.inherited,
-            "gauge": self.gauge,
+        values = {name: copy(value) for name, value in vars(self).items()} | {
             "fronts": [packed(f"front_{k}", it) for k, it in enumerate(self.fronts)],
             "events": [packed(f"event_{k}", it) for k, it in enumerate(self.events)],
             "notes": {table: [asdict(it) for it in notes] for table, notes in self.notes.items()},
-            "warnings": list(self.warnings),
-            "failures": list(self.failures),
         }
         return Snapshot(values, arrays)
 
@@ -112,14 +100,8 @@ class Ledger:
                 for k, item in enumerate(values[f"{name}s"])
             ]
 
-        return Ledger(
-            values["side"],
-            values["regrids"],
-            values["inherited"],
-            values["gauge"],
-            [Front(**item) for item in unpacked("front")],
-            [Event(**item) for item in unpacked("event")],
-            {table: [BranchNote(**it) for it in notes] for table, notes in values["notes"].items()},
-            list(values["warnings"]),
-            [(number, why) for number, why in values["failures"]],
-        )
+        notes = {table: [BranchNote(**it) for it in own] for table, own in values["notes"].items()}
+        ledger = Ledger(**{it.name: copy(values[it.name]) for it in fields(Ledger)})
+        ledger.fronts = [Front(**item) for item in unpacked("front")]
+        ledger.events = [Event(**item) for item in unpacked("event")]
+        return replace(ledger, notes=notes)

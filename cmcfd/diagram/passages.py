@@ -1,4 +1,4 @@
-"""What one step along a branch passes: values to land on, events, and its own beginning."""
+"""What one step along a branch passes, and its report: values, events and known points."""
 
 import numpy as np
 
@@ -6,13 +6,26 @@ from cmcfd.arrays import Array
 from cmcfd.continuation import events
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.events import Found
-from cmcfd.continuation.solution import Solution
-from cmcfd.continuation.step_control import Shorter, typical
-from cmcfd.diagram.endings import SelfContact
-from cmcfd.diagram.invariants import coincidence, invariant_names, invariant_scales, invariants
-from cmcfd.diagram.ledger import Front
-from cmcfd.diagram.tracer import Tracer, marks_of
+from cmcfd.continuation.solution import Solution, Unresolved
+from cmcfd.continuation.step_control import Point, Shorter, typical
+from cmcfd.continuation.stored_point import StoredPoint
+from cmcfd.diagram.endings import (
+    SelfContact,
+    pause_at_range,
+)
+from cmcfd.diagram.invariants import (
+    apart,
+    coincidence,
+    invariant_names,
+    invariant_scales,
+    invariants,
+    place_of,
+)
+from cmcfd.diagram.ledger import Event, Front
+from cmcfd.diagram.records import Record
+from cmcfd.diagram.tracer import OutOfOrder, Tracer, marks_of
 from cmcfd.geometry.contact import touches_itself
+from cmcfd.linalg.matrix import SolverError
 
 Sight = tuple[float, Found]
 
@@ -52,7 +65,7 @@ def landings(tracer: Tracer, front: Front, arc: Arc) -> list[Sight]:
         if kind != "regular" or is_home(front, solution):
             sights.append((s, Found(solution, direction, kind, exact=(span.parameter, value))))
     if not any(s == 1 for s, _ in sights):
-        sights.append((1.0, Found(arc.end.solution, arc.end.tangent)))
+        sights.append((1.0, Found.at(arc.end)))
     return sights
 
 
@@ -78,9 +91,9 @@ def _event(tracer: Tracer, front: Front, arc: Arc) -> Sight | None:
     return turn, events.symmetric_point(arc, turn, tracer.control)
 
 
-def survey(tracer: Tracer, front: Front, arc: Arc) -> list[Found]:
+def survey(tracer: Tracer, front: Front, old: Point, new: Point) -> list[Found]:
     """All that is to be reported along a step, in order. Raises if the step must be shorter."""
-    first, last = arc.start.solution, arc.end.solution
+    arc, first, last = Arc(old, new), old.solution, new.solution
     if crosses_itself(last) and not crosses_itself(first):
         raise SelfContact("the surface touches itself")
     sights = landings(tracer, front, arc)
@@ -88,3 +101,126 @@ def survey(tracer: Tracer, front: Front, arc: Arc) -> list[Found]:
     if len(first.neutral) == len(last.neutral) and (event := _event(tracer, front, arc)):
         sights.append((min(event[0], 1 - 1e-9), event[1]))
     return [found for _, found in sorted(sights, key=lambda sight: sight[0])]
+
+
+def report(
+    tracer: Tracer, front: Front, arc: Arc, sights: list[Found], records: list[Record]
+) -> None:
+    """Add the sights to ``records``, up to the first that ends the branch."""
+    first, last = arc.start.solution, arc.end.solution
+    for found in sights:
+        if found.critical:
+            _report_event(tracer, front, arc, found, records)
+        elif _record(tracer, front, found, records) and found.exact:
+            if is_home(front, found.solution):
+                tracer.close(front)
+            elif pause_at_range(front, tracer.span, found.solution, found.direction):
+                front.kept = StoredPoint.of(found)
+        if front.reason:
+            return
+    # An uneven grid can turn the last approach to a pitchfork into a near miss, with no event.
+    nearby = _known(tracer, front, last, arc.end)
+    if nearby and nearby.kept.facts["kind"] == "bifurcation" and abs(front.step) >= 4:
+        closing = apart(last, nearby.place) < apart(first, nearby.place)
+        if closing and np.abs(last.mu).min() < 0.1 * last.mu_scale:
+            return _rejoin(tracer, front, nearby, first, records)
+    front.kept = StoredPoint.of(sights[-1])
+    front.behind, front.slopes = arc.length, events.slopes_over(arc)
+    front.claimed = [
+        k
+        for k in front.claimed
+        if first.mu[k] * last.mu[k] > 0 and abs(last.mu[k]) < 2 * last.mu_error
+    ]
+    if abs(front.step) > 1 and len(first.neutral) != len(last.neutral):
+        tracer.ledger.warn(
+            f"The symmetry of branch {front.number} changes just before its step {front.step} (see "
+            "the column neutral). A bifurcation there would not be found."
+        )
+
+
+def _record(tracer: Tracer, front: Front, found: Found, records: list[Record]) -> bool:
+    """Near a fold, or for a faint event, the full grid may rightly lack a lead grid's point."""
+    name = tracer.span.parameter
+    try:
+        records.append(tracer.record(front, found))
+    except OutOfOrder:
+        return False
+    except SolverError as error:
+        brisk = abs(found.direction.rates[name]) > 0.1 * typical(found.solution, name)
+        if found.kind == "regular" or (found.exact and brisk):
+            raise Unresolved(f"on the full grid, {error}") from error
+        tracer.ledger.warn(
+            f"A {found.kind} point of branch {front.number} near {name} = "
+            f"{found.solution.values[name]:.6g} exists on a coarse grid, but was not found on the "
+            f"full one: {error}."
+        )
+        return False
+    return True
+
+
+def _heads_for(point: Point, event: Event) -> bool:
+    """Near a pitchfork all values go as the amplitude squared, so their rates point right at it."""
+    solution, rates = point.solution, point.tangent.rates
+    scales = np.array([typical(solution, name) for name in rates])
+    gap = np.array([event.place[name] - solution.values[name] for name in rates]) / scales
+    heading = np.array(list(rates.values())) / scales
+    return bool(gap @ heading > 0.9 * np.linalg.norm(gap) * np.linalg.norm(heading))
+
+
+def _known(tracer: Tracer, front: Front, solution: Solution, coming: Point) -> Event | None:
+    """The event of another branch that the solution has reached from ``coming``, if any."""
+    known = [
+        it for it in tracer.ledger.events if it.table == "points" and it.number != front.number
+    ]
+    nearest = min(known, key=lambda event: apart(solution, event.place), default=None)
+    if nearest is None:
+        return None
+    sure = abs(front.step) < 4 or _heads_for(coming, nearest)
+    reach = coincidence(solution) * (2 if sure else 0.3)
+    return nearest if apart(solution, nearest.place) < reach else None
+
+
+def _rejoin(
+    tracer: Tracer, front: Front, event: Event, before: Solution, records: list[Record]
+) -> None:
+    found = tracer.restore(event.kept)
+    event.arrivals.append((invariants(before) - invariants(found.solution)).tolist())
+    _record(tracer, front, found, records)
+    front.reason = f"rejoins branch {event.number} at its step {event.step}"
+
+
+def _report_event(
+    tracer: Tracer, front: Front, arc: Arc, found: Found, records: list[Record]
+) -> None:
+    known = _known(tracer, front, found.solution, arc.start)
+    note = tracer.ledger.notes["points"][front.number]
+    if known:
+        if (known.number, known.step) == (note.parent, note.parent_step) and abs(front.step) < 4:
+            return  # the grid's error has repeated the bifurcation that the branch starts from
+        _rejoin(tracer, front, known, arc.start.solution, records)
+    elif _record(tracer, front, found, records):
+        before, after = arc.start.solution.mu, arc.end.solution.mu
+        front.claimed = [k for k in found.critical if found.slope and before[k] * after[k] > 0]
+        if not found.slope:
+            front.reason = "meets a more symmetric branch, beyond which it is its own mirror image"
+            return
+        place = place_of(found.solution)
+        _warn_of_gap(
+            tracer, place[tracer.span.parameter], float(records[-1].row[tracer.span.parameter])
+        )
+        tracer.ledger.events.append(
+            Event(StoredPoint.of(found), "points", front.number, front.step, place, front.depth)
+        )
+        if tracer.plan.stop_unstable and arc.start.solution.index == 0:
+            front.reason = 'lost stability, and stop = "unstable"'
+
+
+def _warn_of_gap(tracer: Tracer, lead: float, full: float) -> None:
+    """Between an event's places on two grids, the coarse one misjudges which solutions exist."""
+    for value in tracer.span.save_at:
+        if (value - lead) * (value - full) < 0:
+            tracer.ledger.warn(
+                f"{tracer.span.parameter} = {value:g} is so near an event that some of its "
+                "solutions may be missing or repeated. Trace on a grid of under 6000 nodes, and "
+                "refine those."
+            )

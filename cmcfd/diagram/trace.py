@@ -11,7 +11,7 @@ from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.solution import Unresolved
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.diagram import branch_points, branches, tracking
+from cmcfd.diagram import branches, tracking
 from cmcfd.diagram.ledger import Front, Ledger
 from cmcfd.diagram.passages import crosses_itself, signature
 from cmcfd.diagram.records import Advance, BranchNote, Snapshot
@@ -210,7 +210,7 @@ def _work(tracer: Tracer) -> Iterator[Advance]:
         if front:
             yield from (branches if front.table == "points" else tracking).follow(tracer, front)
         elif unswitched:
-            yield branch_points.switch(tracer, unswitched[0])
+            yield branches.switch(tracer, unswitched[0])
         elif plan.track and untracked:
             yield tracking.begin(tracer, untracked[0])
         else:

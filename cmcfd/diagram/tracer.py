@@ -7,6 +7,7 @@ from cmcfd.continuation.coarse_guide import LIQUID, Guide
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.step_control import Marks
+from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram import columns
 from cmcfd.diagram.ledger import Front, Ledger
 from cmcfd.diagram.records import Advance, Record
@@ -44,6 +45,9 @@ class Tracer:
     def control(self) -> str:
         """The quantity in which the branches fold when their stability changes."""
         return self.held(self.span.parameter)
+
+    def restore(self, kept: StoredPoint, *more: Span) -> Found:
+        return kept.restore(self.guide.system(kept.size, [self.span, *more]))
 
     def close(self, front: Front) -> None:
         """End both fronts of a branch or curve that has turned out to be a loop."""

@@ -1,24 +1,92 @@
 """Following every fold and bifurcation in a second parameter, and the curves that cross theirs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.continuation import event_curve
-from cmcfd.continuation.event_curve import Limit
-from cmcfd.continuation.events import Found
+from cmcfd.continuation.arc import find_root
+from cmcfd.continuation.event_curve import ASIDE, Limit, levelled, settle, solve_near, step
+from cmcfd.continuation.events import Found, cluster, identify, kernel
 from cmcfd.continuation.plan import Span
-from cmcfd.continuation.step_control import Point, Shorter, adaptive, is_at, typical
+from cmcfd.continuation.step_control import Point, Shorter, adaptive, arc_length, is_at, typical
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.diagram import curve_crossings
-from cmcfd.diagram.endings import check_neck, give_up, pause_at_count, pause_at_range
+from cmcfd.diagram.endings import check_neck, give_up, pause
 from cmcfd.diagram.invariants import apart, coincidence, place_of
 from cmcfd.diagram.ledger import Event, Front
 from cmcfd.diagram.records import Advance, BranchNote, Record
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.equations.linear import Condition
 from cmcfd.linalg.matrix import SolverError
+
+BLUR = 0.03  # how far from a crossing its row may lie
+
+
+def _crossing(old: Limit, new: Limit, final: Callable[[Limit], Found]) -> Limit | None:
+    """Where the curve joins or leaves the border of the stable region, between two points.
+
+    ``final`` gives a point on the grid of the results, which decides.
+    """
+    if (old.found.index == 0) == (new.found.index == 0):
+        return None
+    before, after = (it.found.others[0] for it in (old, new))
+    length, found = arc_length(old.solution, new.solution), new
+    # Stop just on the stable side, so that the row belongs to the border.
+    margin, slope = 1e-6 * old.solution.mu_scale, (after - before) / length
+    root, stable = -before / slope, False
+
+    def eigenvalue(distance: float) -> float:
+        nonlocal found, root, stable
+        found = step(old, distance, 0, None)
+        value = float(final(found).others[0]) - margin
+        root, stable = distance - value / slope, value > -margin
+        return value
+
+    with suppress(SolverError):
+        find_root(eigenvalue, root, slope, margin / 2, (-0.1 * length, 1.1 * length))
+        if stable:
+            return found
+    # Where the two modes mix, a flaw of the grid can blur the point. Come as close as it allows.
+    for distance in root + np.sign(slope) * np.geomspace(1e-5, BLUR, 7):
+        with suppress(SolverError):
+            eigenvalue(distance)
+            if stable:
+                return found
+    raise Shorter("the point where another curve crosses could not be located")
+
+
+def _other_curve(old: Limit, new: Limit, at: Limit, plane: tuple[str, str]) -> Limit:
+    """A point of the curve that crosses this one, a little way off, where no modes mix."""
+    own, solution = at.found, at.solution
+    sample = new if new.found.index else old  # there, the other modes are the unstable ones
+    k = next(k for k in range(len(sample.solution.mu)) if k not in sample.found.critical)
+    others = [j for j in cluster(sample.solution, k) if j not in sample.found.critical]
+    modes = kernel(sample.solution, others)
+
+    # The gradient of their eigenvalue on the sheet, which the other curve crosses squarely.
+    rise = new.found.others[0] - old.found.others[0]
+    along = float(rise) / arc_length(old.solution, new.solution)
+    beside = solve_near(own, at.tangent, solution.ahead(own.direction, 3 * ASIDE), False).solution
+    critical = identify(beside, modes)
+    aside = float(beside.mu[list(critical)].mean() - own.others[0]) / (3 * ASIDE)
+    slope = float(np.hypot(along, aside))
+    across = at.tangent * (along / slope) + own.direction * (aside / slope)
+    onward = at.tangent * (-aside / slope) + own.direction * (along / slope)
+
+    def start(distance: float) -> Limit:
+        near = Found(beside, across, "bifurcation", critical, slope)
+        guess = solution.ahead(onward, distance)
+        try:
+            return settle(solve_near(near, onward, guess, True), onward, plane)
+        except SolverError:  # the mode of a fold cannot be held
+            return settle(solve_near(near, onward, guess, False), onward, plane)
+
+    clear = min(3 * ASIDE * slope / abs(along), 0.1)
+    for distance in (clear, -clear, 2 * clear):
+        with suppress(SolverError):
+            return start(distance)
+    return start(-2 * clear)
 
 
 def _track(tracer: Tracer) -> Span:
@@ -35,11 +103,9 @@ def _briskest(tracer: Tracer, limit: Limit) -> str:
 
 def _levelled(tracer: Tracer, limit: Limit) -> tuple[Found, list[Condition]]:
     """On a finer grid, the event is located again with one value kept."""
-    name, value = limit.found.exact or (
-        best := _briskest(tracer, limit),
-        limit.solution.values[best],
-    )
-    return event_curve.levelled(limit, name), [Condition.fixing(name, value)]
+    best = _briskest(tracer, limit)
+    name, value = limit.found.exact or (best, limit.solution.values[best])
+    return levelled(limit, name), [Condition.fixing(name, value)]
 
 
 def _record(tracer: Tracer, front: Front, limit: Limit) -> Record:
@@ -49,25 +115,23 @@ def _record(tracer: Tracer, front: Front, limit: Limit) -> Record:
 def _keep(tracer: Tracer, limit: Limit, sense: int = 1) -> StoredPoint:
     """With the value that says which way the curve goes on."""
     name = _briskest(tracer, limit)
-    kept = StoredPoint.of(event_curve.levelled(limit, name))
+    kept = StoredPoint.of(levelled(limit, name))
     return replace(kept, facts=kept.facts | {"onward": [name, sense * limit.tangent.rates[name]]})
 
 
 def _restore(tracer: Tracer, kept: StoredPoint) -> Limit:
-    found = kept.restore(tracer.guide.system(kept.size, [tracer.span, _track(tracer)]))
+    found = tracer.restore(kept, _track(tracer))
     name, rate = kept.facts.get("onward", (tracer.held(_track(tracer).parameter), 1))
-    limit = event_curve.settle(found, (name, kept.values[name]))
+    limit = settle(found, (name, kept.values[name]))
     return replace(limit, tangent=limit.tangent * np.copysign(1, rate))
 
 
 def begin(tracer: Tracer, event: Event) -> Advance:
     """Open the two ends of the event's curve."""
     ledger, branch = tracer.ledger, event.number
-    event.tracked, number = True, len(ledger.notes["limits"])
+    event.tracked, number, kind = True, len(ledger.notes["limits"]), event.kept.facts["kind"]
     if event.table == "points":
-        note = BranchNote(
-            number, branch, event.step, f"{event.kept.facts['kind']} on branch {branch}"
-        )
+        note = BranchNote(number, branch, event.step, f"{kind} on branch {branch}")
     else:
         note = BranchNote(number, origin=f"crosses curve {event.number} at its step {event.step}")
         branch = next(
@@ -77,9 +141,7 @@ def begin(tracer: Tracer, event: Event) -> Advance:
         limit = _restore(tracer, event.kept)
         record = _record(tracer, Front(event.kept, "limits", number, 1, -1, branch=branch), limit)
     except SolverError as error:
-        ledger.failures.append(
-            (branch, f"a {event.kept.facts['kind']} could not be tracked: {error}")
-        )
+        ledger.failures.append((branch, f"a {kind} could not be tracked: {error}"))
         return tracer.advance()
     ledger.notes["limits"].append(note)
     for sense in (1, -1):
@@ -101,7 +163,7 @@ def _cross(tracer: Tracer, front: Front, old: Limit, new: Limit, at: Limit) -> N
         return
     plane = (tracer.control, tracer.held(_track(tracer).parameter))
     try:
-        kept = _keep(tracer, curve_crossings.other_curve(old, new, at, plane))
+        kept = _keep(tracer, _other_curve(old, new, at, plane))
     except SolverError as error:
         reason = f"the curve that crosses curve {front.number} at its step {front.step} was lost"
         tracer.ledger.failures.append((front.branch, f"{reason}: {error}"))
@@ -137,18 +199,15 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
             before, after = (end.values[name] - value for end in ends)
             if before * after < 0 and not any(is_at(end, name, value) for end in ends):
                 raise Shorter("the step passes a value that it should land on")
-        return curve_crossings.crossing(point, new, final)
+        return _crossing(point, new, final)
 
     while not front.reason:
         records = []
         try:
             point = point or _restore(tracer, front.kept)
-            paused = pause_at_range(front, span, point.solution, point.tangent)
-            if not paused and not pause_at_count(front, plan.max_points):
+            if not pause(front, span, point, plan.max_points):
                 distance = min(front.distance, plan.max_step)
-                new, front.distance, at = adaptive(
-                    point, distance, marks, 0, accept, event_curve.step
-                )
+                new, front.distance, at = adaptive(point, distance, marks, 0, accept, step)
                 assert isinstance(new, Limit)
                 if at:
                     records.append(_record(tracer, front, at))
@@ -156,9 +215,8 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
                 records.append(_record(tracer, front, new))
                 old, point, front.kept = point, new, _keep(tracer, new)
                 reach = 5 * coincidence(new.solution)
-                if is_at(new.solution, name, first) and (
-                    known := _known(tracer, new, "points", reach)
-                ):
+                known = _known(tracer, new, "points", reach)
+                if known and is_at(new.solution, name, first):
                     _arrive(tracer, front, known)
                 check_neck(old.solution, new.solution)
         except SolverError as error:
