@@ -41,6 +41,7 @@ def trace(
     ``resume`` is a checkpoint, and ``seed`` a solution to start from. The corners of wires go on
     the nodes of a grid of size ``corners_on``, by default the coarsest in use.
     """
+    assert problem.topology is not None
     options = with_default_size(problem.topology, grid)
     check_memory(options)
     case = case_values(problem)
@@ -52,6 +53,8 @@ def trace(
     ledger = Ledger.from_snapshot(resume) if resume else Ledger()
     if seed and not resume:
         ledger.side, ledger.inherited = seed.values["side"], inherited(problem, seed)
+    for warning in problem.warnings:
+        ledger.warn(warning)
     problem = problem.evened().starting_at(ledger.inherited)
     leads = lead_options(options, nested=has_corners(problem.setting(problem.parameters).supports))
     first = make_grid(problem.topology, leads[0])

@@ -14,9 +14,14 @@ BOUNDARIES: dict[Topology, tuple[str, ...]] = {
 
 @dataclass(frozen=True)
 class GridOptions:
-    """The ``[grid]`` table. ``size`` counts intervals in u and v; None picks a default."""
+    """The ``[grid]`` table.
 
-    backend: Literal["fd", "chebyshev"] = "fd"
-    size: tuple[int, int] | None = None
+    ``size`` counts the intervals of one patch in u and v or, as one number, those along each side
+    of many patches. Without it, the grid follows the ``tolerance``.
+    """
+
+    backend: Literal["fd", "chebyshev", "auto"] = "fd"
+    size: tuple[int, ...] | None = None
     map: Literal["polar", "conformal"] = "polar"
     solver: Literal["auto", "lu", "amg"] = "auto"
+    tolerance: float | None = None  # None if the user states none

@@ -34,12 +34,15 @@ class Problem:
     of 180°. It runs at every Newton iteration while a parameter varies, so it must be quick.
     """
 
-    topology: Topology
+    topology: Topology | None  # None if it follows from the supports or from ``mesh``
     parameters: Mapping[str, float]
     fixed: Literal["volume", "pressure"]
     setting: Callable[[Mapping[str, float]], Setting]
     start: Callable[[Array, Array], Array] | None = None  # u, v (...) to points (..., 3)
     outward: Array | None = None
+    mesh: tuple[Array, Array] | None = None  # a start as vertices (n, 3) and triangles (m, 3)
+    settle: bool = False  # go downhill from an unstable first surface
+    warnings: tuple[str, ...] = ()  # about the case itself
 
     def holding(self, name: Literal["volume", "pressure"], value: float) -> "Problem":
         """The problem with that volume or pressure fixed, whatever the parameters."""
@@ -59,7 +62,9 @@ class Problem:
 
     def evened(self) -> "Problem":
         """The problem with its circular wires run through at an even pace."""
-        found = delays(self.setting(self.parameters).supports)
+        found = (
+            {} if self.topology == "rectangle" else delays(self.setting(self.parameters).supports)
+        )
 
         def setting(parameters: Mapping[str, float]) -> Setting:
             plain = self.setting(parameters)

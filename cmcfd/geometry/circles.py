@@ -21,6 +21,9 @@ class Retimed:
     delay: Array
     has_corners: bool = False
 
+    def stops(self) -> tuple[Array, Array]:
+        return np.zeros(0), np.zeros(0)
+
     def at(self, t: Array, intervals: int) -> Array:
         late = np.polynomial.polynomial.polyval(np.exp(1j * t), self.delay).real
         return self.wire.at((t + late) % (2 * np.pi), intervals)
@@ -55,8 +58,7 @@ def _delay(wire: Wire) -> Array | None:
 
 def delays(supports: Supports) -> dict[str, Array]:
     """For each closed wire that is an unevenly run circle, the delay that evens it out."""
-    closed = {k: it for k, it in supports.items() if k in ("rim", "bottom", "top")}
     smooth = {
-        k: it for k, it in closed.items() if not isinstance(it, Contact) and not it.has_corners
+        k: it for k, it in supports.items() if not isinstance(it, Contact) and not it.has_corners
     }
     return {name: delay for name, wire in smooth.items() if (delay := _delay(wire)) is not None}

@@ -19,8 +19,12 @@ class Wire(Protocol):
         """Points (n, 3) at t (n,).
 
         Corners fall on the ends of ``intervals`` equal parts of the range of t, and so on the
-        nodes of any grid that divides those parts. A smooth wire ignores ``intervals``.
+        nodes of any grid that divides those parts. A smooth wire ignores ``intervals``. With 0
+        of them, the corners are at the ``stops``.
         """
+
+    def stops(self) -> tuple[Array, Array]:
+        """The values of t at which the tangent jumps, and those at which the curvature does."""
 
 
 @dataclass(frozen=True, eq=False)

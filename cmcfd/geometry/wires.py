@@ -37,6 +37,7 @@ class Curve:
     corners: tuple[float, ...] = ()
     marks: tuple[float, ...] = ()
     turn: Turn = Turn()
+    joints: tuple[float, ...] = ()  # the values of s at which only the curvature jumps
 
     @property
     def has_corners(self) -> bool:
@@ -51,7 +52,10 @@ class Curve:
         s = t / (2 * np.pi) if self.closed else (t + 1) / 2
         if self.turn.reverse:
             s = 1 - s
-        if self.corners:
+        if self.corners and not intervals:
+            s, (marks, corners) = s + self.turn.shift, self._with_ends()
+            s = np.interp(marks[0] + (s - marks[0]) % 1 if self.closed else s, marks, corners)
+        elif self.corners:
             s = self._snap(s + round(self.turn.shift * intervals) / intervals, intervals)
         else:
             s = s + self.turn.shift
@@ -61,13 +65,23 @@ class Curve:
         """Points at the curve's own parameter, regardless of ``turn``."""
         return self.trace(s % 1 if self.closed else np.clip(s, 0, 1))
 
-    def _snap(self, s: Array, intervals: int) -> Array:
-        """The piecewise linear map that takes the node nearest each mark to its corner."""
+    def stops(self) -> tuple[Array, Array]:
+        def t(values: tuple[float, ...]) -> Array:
+            s = np.array(values) - self.turn.shift
+            s = 1 - s if self.turn.reverse else s
+            return 2 * np.pi * (s % 1) if self.closed else 2 * s - 1
+
+        return t(self.marks or self.corners), t(self.joints)
+
+    def _with_ends(self) -> tuple[Array, Array]:
         corners, marks = np.array(self.corners), np.array(self.marks or self.corners)
         if self.closed:
-            corners, marks = np.append(corners, corners[0] + 1), np.append(marks, marks[0] + 1)
-        else:
-            corners, marks = np.r_[0, corners, 1], np.r_[0, marks, 1]
+            return np.append(marks, marks[0] + 1), np.append(corners, corners[0] + 1)
+        return np.r_[0, marks, 1], np.r_[0, corners, 1]
+
+    def _snap(self, s: Array, intervals: int) -> Array:
+        """The piecewise linear map that takes the node nearest each mark to its corner."""
+        marks, corners = self._with_ends()
         if len(corners) - 1 > intervals:
             raise InputError(
                 f"{self.name}: its {len(self.corners)} corners do not fit on {intervals} "
