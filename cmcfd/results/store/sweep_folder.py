@@ -43,7 +43,7 @@ class SweepFolder(Folder):
         check_resumable(stored["case"], study["case"], folder, may_grow=False)
         if list(stored["vary"].items()) != list(study["vary"].items()):
             raise InputError(
-                f"Cannot self.resume {folder}: --vary was {json.dumps(stored['vary'])}. "
+                f"Cannot resume {folder}: --vary was {json.dumps(stored['vary'])}. "
                 "Give the same values in the same order, or start anew with --out or --force."
             )
         for number in range(len(self.grid)):
