@@ -21,6 +21,7 @@ def record(step):
     kind, volume = KINDS.get(step, "regular"), np.float64(np.pi + step / 3)
     row = {"branch": 0, "step": np.int64(step), "kind": kind, "multiplicity": int(kind == "fold")}
     row |= {"volume": volume, "pressure": 1 / volume, "lambda": -1 / volume, "area": 1e-300}
+    row |= {"energy": 1.0, "z_min": 0.0, "z_max": float(abs(step))}
     row |= {"index": int(step < -1), "mu_1": step + 1, ODD_NAME: 0.1}
     seed = Snapshot({"step": step}, {"points": np.full((2, 3), step / 7), "none": np.zeros((0, 3))})
     return Record("points", row, lambda: patch(step), seed)

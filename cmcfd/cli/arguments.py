@@ -1,8 +1,9 @@
 """The commands and their options."""
 
-from argparse import SUPPRESS, ArgumentParser
+from argparse import SUPPRESS, ArgumentParser, RawDescriptionHelpFormatter
 
 from cmcfd import __version__
+from cmcfd.studies.resources import NO_KERNELS, has_kernels
 
 
 def parser() -> ArgumentParser:
@@ -10,8 +11,10 @@ def parser() -> ArgumentParser:
         prog="cmcfd",
         description="Capillary surfaces, their stability and their bifurcations.",
         epilog="Try: cmcfd run cap. Exit status: 0 done, 2 bad input, 3 stopped early.",
+        formatter_class=RawDescriptionHelpFormatter,  # keeps the version on a line of its own
     )
-    main.add_argument("--version", action="version", version=f"cmcfd {__version__}")
+    version = f"cmcfd {__version__}" + ("" if has_kernels() else f"\n{NO_KERNELS}")
+    main.add_argument("--version", action="version", version=version)
     _quiet(main, default=False)
     commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
 

@@ -91,6 +91,9 @@ def _sweep(arguments: Namespace) -> None:
             force=arguments.force,
             progress=display,
         )
+    if result.folder is None:
+        say(str(result))
+        raise ComputationError("No case has a solution.")
     say(f"{result}\n\nResults are in {folder}")
     if not result.complete:
         raise ComputationError(f"Not every case is complete; {folder / 'cases.csv'} says why.")

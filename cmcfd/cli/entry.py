@@ -13,6 +13,7 @@ from cmcfd.cli.arguments import parser
 from cmcfd.cli.commands import COMMANDS
 from cmcfd.cli.display import say
 from cmcfd.errors import ComputationError, InputError
+from cmcfd.studies.resources import SMALLER, explaining_memory
 
 DONE, BAD_INPUT, STOPPED = 0, 2, 3
 
@@ -27,16 +28,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The solver runs its own threads, and those of OpenBLAS would spin against them.
     if "numpy" not in sys.modules and not any(name in os.environ for name in _BLAS_SETTINGS):
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    remedy = SMALLER if "set" in arguments else "Free some, or use a machine with more."
     try:
-        with _termination_as_interrupt(), warnings.catch_warnings():
+        with _termination_as_interrupt(), warnings.catch_warnings(), explaining_memory(remedy):
             warnings.showwarning = _show_warning
             COMMANDS[arguments.command](arguments)
     except InputError as error:
         return _fail(f"error: {error}", BAD_INPUT)
     except ComputationError as error:
         return _fail(f"stopped early: {error}", STOPPED)
-    except MemoryError:
-        return _fail("stopped early: Out of memory. Try a smaller grid.size.", STOPPED)
     except KeyboardInterrupt:
         hint = " Results so far are kept; add --resume to continue." * ("resume" in arguments)
         return _fail(f"interrupted.{hint}", STOPPED)

@@ -1,8 +1,6 @@
 """The result of a convergence study: its table, its summary and its picture."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,31 +9,18 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.errors import InputError
-from cmcfd.results.store.folder import Folder, write_failure
-from cmcfd.results.store.replacing import replacing
+from cmcfd.results.store.folder import Folder
+from cmcfd.results.store.names import STUDY_PICTURE, STUDY_TABLE
 from cmcfd.results.store.tables import csv_lines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TABLE, PICTURE = "convergence.csv", "convergence.png"
 NUMBERS = ("value", "order", "extrapolated", "error_estimate", "reference")
 
 
-@contextmanager
-def claim(folder: Path, *, force: bool) -> Iterator[None]:
-    """Hold the folder for one study."""
-    try:
-        with Folder(folder) as held:
-            held.lock()
-            if not force and any((folder / name).exists() for name in (TABLE, PICTURE)):
-                raise InputError(
-                    f"{folder} holds an earlier study. Replace it with --force, or choose another "
-                    "folder with --out."
-                )
-            yield
-    except OSError as error:
-        raise write_failure(folder, error, started=False) from error
+def size_text(size: tuple[int, ...], times: str = " x ") -> str:
+    return times.join(map(str, size))
 
 
 @dataclass(frozen=True)
@@ -54,7 +39,7 @@ class Series:
 @dataclass(frozen=True, repr=False)
 class Convergence:
     name: str
-    sizes: tuple[tuple[int, int], ...]
+    sizes: tuple[tuple[int, ...], ...]
     _series: tuple[Series, ...]
     warnings: tuple[str, ...]
 
@@ -62,9 +47,17 @@ class Convergence:
     def table(self) -> Array:
         """The rows of convergence.csv, as a structured array."""
         rows = [
-            (it.quantity, f"{nu}x{nv}", value, it.order, it.extrapolated, error, it.reference)
+            (
+                it.quantity,
+                size_text(size, "x"),
+                value,
+                it.order,
+                it.extrapolated,
+                error,
+                it.reference,
+            )
             for it in self._series
-            for (nu, nv), value, error in zip(self.sizes, it.values, it.errors, strict=True)
+            for size, value, error in zip(self.sizes, it.values, it.errors, strict=True)
         ]
         width = max((len(row[0]) for row in rows), default=1)
         return np.array(
@@ -75,7 +68,7 @@ class Convergence:
         def shown(value: float, form: str) -> str:
             return "-" if math.isnan(value) else format(value, form)
 
-        heads = [f"error {nu}x{nv}" for nu, nv in self.sizes]
+        heads = [f"error {size_text(size, 'x')}" for size in self.sizes]
         lines = [["quantity", "extrapolated", "reference", "order", *heads]]
         for it in self._series:
             order = shown(it.order, ".2f") + ("!" if it.irregular else " ")
@@ -94,7 +87,7 @@ class Convergence:
         from matplotlib.figure import Figure
 
         figure = Figure((6.4, 4.6), dpi=130, layout="constrained")
-        axes, counts = figure.subplots(), np.array([nu for nu, _ in self.sizes])
+        axes, counts = figure.subplots(), np.array([size[0] for size in self.sizes])
         colours: dict[str, str] = {}
         for it in self._series:
             errors = np.array(it.errors) / max(np.abs(it.values).max(), 1e-300)
@@ -108,7 +101,7 @@ class Convergence:
         drawn = [np.asarray(line.get_ydata())[0] for line in axes.lines] or [1.0]
         axes.plot(counts, 2 * max(drawn) * (counts[0] / counts) ** 2, "k:", label="order 2")
         axes.set(xscale="log", yscale="log", xlabel="grid", ylabel="estimated relative error")
-        axes.set_xticks(counts, [f"{nu} × {nv}" for nu, nv in self.sizes])
+        axes.set_xticks(counts, [size_text(size, " × ") for size in self.sizes])
         axes.set_xticks([], minor=True)
         axes.set_title(self.name, parse_math=False)
         axes.legend(frameon=False)
@@ -117,12 +110,27 @@ class Convergence:
         return figure
 
 
-def write_study(study: Convergence, folder: Path, *, plot: bool) -> None:
-    table = study.table
-    with replacing(folder / TABLE) as draft:
-        draft.write_bytes(csv_lines([table.dtype.names or (), *table.tolist()]))
-    if plot:
-        with replacing(folder / PICTURE) as draft:
-            study.plot().savefig(draft, format="png")
-    else:
-        (folder / PICTURE).unlink(missing_ok=True)
+class StudyFolder(Folder):
+    def open(self, *, plot: bool) -> None:
+        """Hold the folder for one study. Earlier results stay until ``write``."""
+        files = (STUDY_TABLE, STUDY_PICTURE)
+        self.lock_if_used()
+        self.outputs.refuse_foreign(files if plot else [STUDY_TABLE])
+        self.lock()
+        if not self.force and any(
+            self.outputs.is_listed(name) and (self.path / name).exists() for name in files
+        ):
+            raise InputError(
+                f"{self.path} holds an earlier study. Replace it with --force, or choose another "
+                "folder with --out."
+            )
+
+    def write(self, study: Convergence, *, plot: bool) -> None:
+        table = study.table
+        with self.outputs.writing(STUDY_TABLE, spare=True) as draft:
+            draft.write_bytes(csv_lines([table.dtype.names or (), *table.tolist()]))
+        if plot:
+            with self.outputs.writing(STUDY_PICTURE, spare=True) as draft:
+                study.plot().savefig(draft, format="png")
+        else:
+            self.outputs.remove(STUDY_PICTURE)

@@ -14,7 +14,7 @@ from cmcfd.results.meshes.body import closed_body, unfold
 from cmcfd.results.meshes.cells import at_nodes, triangles
 from cmcfd.results.meshes.vtu import point_data, read_surface
 from cmcfd.results.meshes.welding import weld
-from cmcfd.results.store.replacing import replacing
+from cmcfd.results.store.unrecorded import shared_outputs
 
 # Binary wherever there is a choice: meshio corrupts some text formats under NumPy 2.
 _WRITERS: dict[str, dict[str, Any]] = {
@@ -47,11 +47,13 @@ def export(
     jobs = {folder / f"{path.stem}.{format}": path for path in paths}
     _check_targets(jobs, folder, force=force)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        outputs = shared_outputs(folder)
         for target, source in jobs.items():
             mesh = triangle_mesh(read_surface(source), format=format, closed=closed)
-            with replacing(target) as draft:
+            with outputs.writing(target.name) as draft:
                 meshio.write(draft, mesh, **_WRITERS[format])
+        if force:
+            outputs.retire(rf".*\.{format}", keep={target.name for target in jobs})
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error
     return list(jobs)

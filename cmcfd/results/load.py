@@ -6,7 +6,7 @@ from cmcfd.results.result import Result, split
 from cmcfd.results.store.journal import Journal
 from cmcfd.results.store.manifest import Manifest, read_run
 from cmcfd.results.store.names import surface_keys, surface_name
-from cmcfd.results.store.tables import structured, was_edited
+from cmcfd.results.store.tables import Table, structured
 
 
 def load(folder: str | Path) -> Result:
@@ -21,9 +21,9 @@ def assemble(folder: Path, manifest: Manifest, journal: Journal) -> Result:
         for name in ("points", "limits")
     )
     edits = tuple(
-        f"{name}.csv was changed after the run wrote it; these are the original rows."
+        remark
         for name, table in journal.tables.items()
-        if was_edited(folder / f"{name}.csv", table.text())
+        if (remark := _remark(folder / f"{name}.csv", table, manifest.status != "unfinished"))
     )
     root = folder.absolute()
     return Result(
@@ -41,3 +41,18 @@ def assemble(folder: Path, manifest: Manifest, journal: Journal) -> Result:
         folder=folder,
         files={key: root / surface_name(key) for key in surface_keys(folder) & journal.keys},
     )
+
+
+def _remark(path: Path, table: Table, ended: bool) -> str:
+    """What to say of a CSV file. While a run is under way it may be a little ahead or behind."""
+    expected = table.text()
+    try:
+        with open(path, "rb") as file:
+            found = file.read(len(expected) + ended)
+    except OSError:
+        return ""
+    if not expected or found == expected:
+        return ""
+    if expected.startswith(found):
+        return f"{path.name} lacks the last rows; --resume writes it afresh." if ended else ""
+    return f"{path.name} was changed after the run wrote it; these are the original rows."

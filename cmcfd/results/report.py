@@ -26,7 +26,7 @@ from cmcfd.results.meshes.cells import at_nodes, outlines, triangles
 from cmcfd.results.meshes.thinning import thinned
 from cmcfd.results.meshes.vtu import read_surface
 from cmcfd.results.result import Branch, Result
-from cmcfd.results.store.replacing import replacing
+from cmcfd.results.store.unrecorded import shared_outputs
 from cmcfd.results.summary import counted, is_eigenvalue
 
 _SIGNATURE = b'<meta name="generator" content="cmcfd report">'
@@ -50,8 +50,7 @@ def write_report(result: Result, path: str | Path, *, force: bool = False) -> Pa
     try:
         _check_target(path, force=force)
         page = _page(result, get_plotlyjs())
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as draft:
+        with shared_outputs(path.parent).writing(path.name) as draft:
             draft.write_text(page, encoding="utf-8", errors="replace")
     except OSError as error:
         raise InputError(f"Cannot write the report {path}: {error.strerror}.") from error
@@ -188,7 +187,7 @@ def _outline(result: Result) -> str:
     if result.size is not None:
         backend = result.case.get("grid", {}).get("backend", "fd")
         method = "finite differences" if backend == "fd" else "Chebyshev collocation"
-        parts.append(f"{method}, {result.size[0]} × {result.size[1]}")
+        parts.append(f"{method}, {' × '.join(map(str, result.size))}")
     return " · ".join(parts)
 
 

@@ -41,7 +41,7 @@ class Result:
     warnings: tuple[str, ...]
     status: Status
     reason: str  # why the run stopped early
-    size: tuple[int, int] | None  # None before the first solution
+    size: tuple[int, ...] | None  # None before the first solution
     folder: Path | None  # None if the run was given no folder
     files: Mapping[tuple[str, int, int], Path]  # ("branch" or "curve", number, step) to a surface
     started_from: str = ""  # names the stored solution that this run refines
@@ -114,7 +114,7 @@ class Result:
                 lines += ["", *summary.curve_lines(curve, curve.points, names)]
         if self.size is not None:
             backend = self.case.get("grid", {}).get("backend", "fd")
-            head += f" ({backend}, {self.size[0]} x {self.size[1]})"
+            head += f" ({backend}, {' x '.join(map(str, self.size))})"
         notes = [f"Warning: {warning}" for warning in self.warnings]
         if self.status == "stopped":
             notes.append(f"Stopped early: {self.reason}")

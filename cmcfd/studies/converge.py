@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,9 +12,11 @@ from cmcfd.diagram.trace import trace
 from cmcfd.discretisation.choose import check_memory, lead_options, with_default_size
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.errors import ComputationError, InputError
-from cmcfd.results.convergence import Convergence, Series, claim, write_study
+from cmcfd.results.convergence import Convergence, Series, StudyFolder, size_text
+from cmcfd.results.store.folder import write_failure
 from cmcfd.start.first_guess import has_corners
 from cmcfd.studies.refine import stored_seed
+from cmcfd.studies.resources import explaining_memory, warn_if_slow
 from cmcfd.studies.richardson import estimate
 from cmcfd.studies.run import CaseLike, as_case
 
@@ -23,6 +24,7 @@ LARGEST_DOUBLED = 300_000  # nodes; a larger grid is the top of its own ladder
 
 Progress = Callable[[Row | str], None]
 Points = dict[str, Row]
+Size = tuple[int, ...]
 
 
 def _points(case: Case, rows: list[Row]) -> Points:
@@ -50,11 +52,12 @@ def _points(case: Case, rows: list[Row]) -> Points:
 
 
 def _solve(
-    case: Case, grid: GridOptions, corners_on: tuple[int, int] | None, progress: Progress | None
+    case: Case, grid: GridOptions, corners_on: Size | None, progress: Progress | None
 ) -> Points:
     assert grid.size is not None
     if progress:
-        progress(f"{grid.backend} on {grid.size[0]} x {grid.size[1]}")
+        progress(f"{grid.backend} on {size_text(grid.size)}")
+    warn_if_slow(grid.backend, math.prod(grid.size))
     seed = stored_seed(case, out=None)[0] if case.origin else None
     plan, rows = replace(case.plan, track=None), []
     for advance in trace(case.problem, plan, grid, seed=seed, corners_on=corners_on):
@@ -62,19 +65,16 @@ def _solve(
     return _points(case, rows)
 
 
-def _ladder(case: Case, progress: Progress | None) -> dict[tuple[int, int], Points]:
+def _ladder(case: Case, progress: Progress | None) -> dict[Size, Points]:
     """Half, once and twice the case's size; or finer, if half of it does not resolve the case."""
     own = case.grid if case.grid.backend == "fd" else GridOptions(map=case.grid.map)
-    nu, nv = with_default_size(case.problem.topology, own).size or (0, 0)
-    part = 4 if nu * nv > LARGEST_DOUBLED else 2
-    bases = (
-        [(nu // part, nv // part)]
-        if nu % part == nv % part == 0 and min(nu, nv) >= 4 * part
-        else []
-    )
-    bases += [(nu, nv)] if part == 2 else [] if bases else [(nu // 4, nv // 4)]
+    size = with_default_size(case.problem.topology, own).size or ()
+    part = 4 if math.prod(size) > LARGEST_DOUBLED else 2
+    divides = all(count % part == 0 and count >= 4 * part for count in size)
+    bases = [tuple(count // part for count in size)] if divides or part == 4 else []
+    bases += [size] if part == 2 else []
     for base in bases:
-        grids = [replace(own, size=(k * base[0], k * base[1])) for k in (1, 2, 4)]
+        grids = [replace(own, size=tuple(k * count for count in base)) for k in (1, 2, 4)]
         check_memory(grids[-1])
         corners_on = lead_options(grids[0], nested=True)[0].size
         try:
@@ -99,14 +99,18 @@ def _reference(case: Case, progress: Progress | None, warnings: list[str]) -> tu
         else GridOptions("chebyshev", map=case.grid.map)
     )
     own = with_default_size(problem.topology, own)
-    nu, nv = own.size or (0, 0)
-    smaller = replace(own, size=(max(4, round(0.8 * nu)), max(4, 2 * round(0.4 * nv))))
+    size = own.size or ()
+    # A count round the axis must stay even.
+    fewer = (round(0.8 * size[0]), *(2 * round(0.4 * count) for count in size[1:]))
+    smaller = replace(own, size=tuple(min(n, max(4, m)) for n, m in zip(size, fewer, strict=True)))
     found: list[Points] = []
     for grid in (own, smaller):
         try:
             found.append(_solve(case, grid, None, progress))
         except (ComputationError, InputError) as error:
-            warnings.append(f"The Chebyshev reference failed on {nu} x {nv} or below: {error}")
+            warnings.append(
+                f"The Chebyshev reference failed on {size_text(size)} or below: {error}"
+            )
             return (found[0] if found else {}), {}
     return found[0], found[1]
 
@@ -135,7 +139,7 @@ def _columns(case: Case, row: Row) -> dict[str, float]:
 
 def _compare(
     case: Case,
-    ladder: dict[tuple[int, int], Points],
+    ladder: dict[Size, Points],
     references: tuple[Points, Points],
     warnings: list[str],
 ) -> list[Series]:
@@ -185,6 +189,14 @@ def _listed(names: list[str]) -> str:
     return "; ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
+def _study(case: Case, progress: Progress | None) -> Convergence:
+    warnings: list[str] = []
+    ladder = _ladder(case, progress)
+    series = _compare(case, ladder, _reference(case, progress, warnings), warnings)
+    return Convergence(case.name, tuple(ladder), tuple(series), tuple(warnings))
+
+
+@explaining_memory()
 def converge(
     case: CaseLike,
     *,
@@ -196,14 +208,17 @@ def converge(
 
     With ``out``, write convergence.csv and convergence.png there; ``force`` replaces earlier ones.
     """
-    case, warnings = as_case(case), list[str]()
+    case = as_case(case)
     if case.origin is None:
         trace(case.problem, case.plan, case.grid)  # refuses bad input before the folder is made
-    folder = None if out is None else Path(out).expanduser()
-    with claim(folder, force=force) if folder else nullcontext():
-        ladder = _ladder(case, progress)
-        series = _compare(case, ladder, _reference(case, progress, warnings), warnings)
-        study = Convergence(case.name, tuple(ladder), tuple(series), tuple(warnings))
-        if folder:
-            write_study(study, folder, plot=case.output.plots)
+    if out is None:
+        return _study(case, progress)
+    path = Path(out).expanduser()
+    try:
+        with StudyFolder(path, force=force) as folder:
+            folder.open(plot=case.output.plots)
+            study = _study(case, progress)
+            folder.write(study, plot=case.output.plots)
+    except OSError as error:
+        raise write_failure(path, error, started=False) from error
     return study

@@ -1,10 +1,13 @@
 """Run one case: trace it, store each step, and draw the diagram."""
 
+import math
 import shutil
 import tempfile
+import warnings
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +16,17 @@ from cmcfd.diagram.records import Advance, Row
 from cmcfd.diagram.trace import trace
 from cmcfd.errors import ComputationError, InputError
 from cmcfd.results.load import assemble
+from cmcfd.results.meshes.vtu import read_surface
 from cmcfd.results.result import Result
 from cmcfd.results.store.folder import write_failure
+from cmcfd.results.store.journal import Journal
 from cmcfd.results.store.manifest import Manifest
-from cmcfd.results.store.replacing import replacing
+from cmcfd.results.store.names import PICTURES
+from cmcfd.results.store.outputs import Outputs
 from cmcfd.results.store.run_folder import RunFolder
 from cmcfd.results.store.writer import Writer
 from cmcfd.studies.refine import stored_seed
+from cmcfd.studies.resources import explaining_memory, is_out_of_memory, out_of_memory, warn_if_slow
 
 CaseLike = Case | Mapping[str, Any] | str | Path
 
@@ -30,6 +37,7 @@ def as_case(case: CaseLike) -> Case:
     return Case(case) if isinstance(case, Mapping) else Case.read(case)
 
 
+@explaining_memory()
 def run(
     case: CaseLike,
     *,
@@ -41,8 +49,8 @@ def run(
     """Solve a case: a Case, its table, the path of its file, or a name from the gallery.
 
     The run is stored in the folder ``out``, where ``resume`` continues earlier results and
-    ``force`` replaces them. Without ``out``, it lasts as long as the result does. ``progress``
-    receives each row once it is stored.
+    ``force`` replaces them once there is a first solution. Without ``out``, it lasts as long as
+    the result does. ``progress`` receives each row once it is stored.
 
     Raises InputError before any work, and ComputationError, whose ``result`` holds everything
     so far, if any part of the diagram ends early.
@@ -96,9 +104,11 @@ def _run(
             store.close("stopped" if failure else "complete", _reason(failure))
             result = assemble(folder, *store.committed())
             if keep and case.output.plots:
-                _draw(result, folder)
-        except OSError as error:
-            failure = failure or write_failure(folder, error, started=True)
+                _draw(result, claim.outputs)
+        except Exception as error:
+            if not (isinstance(error, OSError) or is_out_of_memory(error)):
+                raise
+            failure = failure or _explained(error, folder)
             result = replace(
                 assemble(folder, *store.committed()), status="stopped", reason=_reason(failure)
             )
@@ -118,39 +128,81 @@ def _start(
     seed, source = None, ""
     if case.origin is not None and checkpoint is None:
         seed, source = stored_seed(case, out=folder)
-    advances = trace(case.problem, case.plan, case.grid, resume=checkpoint, seed=seed)
+    advances = _noticing(
+        case, trace(case.problem, case.plan, case.grid, resume=checkpoint, seed=seed)
+    )
     manifest = Manifest(name=case.name, case=case.resolved, started_from=source)
+    if claim.replaces:
+        advances = _once_solved(advances, manifest, folder)
     return claim.open(manifest, surfaces=case.output.surfaces, durable=durable), advances
+
+
+def _noticing(case: Case, advances: Iterator[Advance]) -> Iterator[Advance]:
+    """Pass the steps on, and say once if the grid is, or becomes, slow for want of the kernels."""
+    told = warn_if_slow(case.grid.backend, math.prod(case.grid.size or ()))
+    for advance in advances:
+        counts = [int(record.row.get("nodes", 0)) for record in advance.records]
+        told = told or warn_if_slow(case.grid.backend, max([math.prod(advance.size), *counts]))
+        yield advance
+        del advance  # or its arrays would stay in memory through the next step
+
+
+def _once_solved(
+    advances: Iterator[Advance], manifest: Manifest, folder: Path
+) -> Iterator[Advance]:
+    """The same steps, with the first solution in hand: earlier results give way only to that."""
+    taken: list[Advance] = []
+    try:
+        with explaining_memory():
+            for advance in advances:
+                taken.append(advance)
+                if advance.records:
+                    break
+            else:
+                raise ComputationError("".join(map(_given_up, taken[-1:])) or "No solution")
+    except ComputationError as error:
+        failure = ComputationError(
+            f"{str(error).rstrip('.')}. The earlier results in {folder} are unchanged."
+        )
+        stopped = replace(manifest, status="stopped", reason=str(error))
+        failure.result = replace(assemble(folder, stopped, Journal()), folder=None)
+        raise failure from error
+    return chain((taken.pop(0) for _ in range(len(taken))), advances)
 
 
 def _follow(
     advances: Iterator[Advance], store: Writer, progress: Callable[[Row], None] | None
 ) -> None:
-    given_up = []
+    given_up = ""
     for advance in advances:
         store.append(advance)
         if progress is not None:
             for row in [record.row for record in advance.records]:
                 progress(row)
-        given_up = [
-            f"{family} {note.number}: {ending.reason}"
-            for family, notes in (("branch", advance.branches), ("curve", advance.curves))
-            for note in notes
-            for ending in note.endings
-            if ending.early
-        ]
+        given_up = _given_up(advance)
         del advance  # or its arrays would stay in memory through the next step
     if given_up:
-        raise ComputationError("; ".join(given_up))
+        raise ComputationError(given_up)
+
+
+def _given_up(advance: Advance) -> str:
+    return "; ".join(
+        f"{family} {note.number}: {ending.reason}"
+        for family, notes in (("branch", advance.branches), ("curve", advance.curves))
+        for note in notes
+        for ending in note.endings
+        if ending.early
+    )
 
 
 def _explained(error: BaseException, folder: Path) -> BaseException:
-    if isinstance(error, OSError):
-        explained = write_failure(folder, error, started=True)
-    elif isinstance(error, MemoryError):
-        explained = ComputationError(
-            "Out of memory. Free some and continue with --resume, or use a smaller grid.size."
+    explained: Exception
+    if is_out_of_memory(error):
+        explained = out_of_memory(
+            "Free some and continue with --resume, or use a smaller grid.size."
         )
+    elif isinstance(error, OSError):
+        explained = write_failure(folder, error, started=True)
     else:
         return error
     explained.__cause__ = error.with_traceback(None)  # its frames hold the solver's arrays
@@ -165,9 +217,28 @@ def _reason(failure: BaseException | None) -> str:
     return f"{type(failure).__name__}: {failure}" if failure else ""
 
 
-def _draw(result: Result, folder: Path) -> None:
-    if not len(result.points):
-        return
-    for name in ("diagram.png", "limits.png")[: 1 + bool(len(result.limits))]:
-        with replacing(folder / name) as draft:
-            result.plot(limits=name == "limits.png").savefig(draft, format="png")
+def _draw(result: Result, outputs: Outputs) -> None:
+    """The pictures do without any surface that was damaged since it was stored."""
+    try:
+        _write_pictures(result, outputs)
+    except InputError:
+        files = {key: path for key, path in result.files.items() if _is_readable(path)}
+        if len(files) == len(result.files):
+            raise
+        _write_pictures(replace(result, files=files), outputs)
+
+
+def _write_pictures(result: Result, outputs: Outputs) -> None:
+    for table, name in PICTURES.items():
+        if len(getattr(result, table)):
+            with outputs.writing(name, spare=True) as draft:
+                result.plot(limits=table == "limits").savefig(draft, format="png")
+
+
+def _is_readable(path: Path) -> bool:
+    try:
+        read_surface(path)
+    except InputError as error:
+        warnings.warn(f"{error} The pictures leave it out.", stacklevel=2)
+        return False
+    return True

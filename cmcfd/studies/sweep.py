@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -14,12 +15,14 @@ from cmcfd.errors import InputError
 from cmcfd.results.store.folder import write_failure
 from cmcfd.results.store.sweep_folder import SweepFolder
 from cmcfd.results.store.sweep_tables import Cells, Outcome, Sweep, as_array, label, merge
+from cmcfd.studies.resources import explaining_memory
 from cmcfd.studies.run import CaseLike, as_case
 from cmcfd.studies.workers import Perform, Task, workers
 
 MAX_CASES = 100_000
 
 
+@explaining_memory()
 def sweep(
     case: CaseLike,
     vary: Mapping[str, Iterable[Any]],
@@ -56,15 +59,41 @@ def sweep(
         started = False
         try:
             with SweepFolder(folder, grid, resume=resume, force=force) as store:
+                for source in {
+                    it.origin.folder for it in cases if isinstance(it, Case) and it.origin
+                }:
+                    store.refuse_source(source)
                 store.inspect(study)
                 with workers(jobs=jobs, scheduler=scheduler, report=report) as perform:
+                    if store.replaces and (failures := _all_failures(cases, perform)):
+                        warnings.warn(
+                            f"The earlier results in {folder} are unchanged.", stacklevel=2
+                        )
+                        return _merged(grid, failures, None)
                     store.open(study)
                     started = True
                     _finish(cases, store, perform, report, keep=keep)
         except OSError as error:
             raise write_failure(folder, error, started=started) from error
-    tables = {name: as_array(rows) for name, rows in merge(grid, store.outcomes).items()}
-    return Sweep(**tables, folder=None if out is None else folder)
+    return _merged(grid, store.outcomes, None if out is None else folder)
+
+
+def _merged(grid: Sequence[Cells], outcomes: Mapping[int, Outcome], folder: Path | None) -> Sweep:
+    tables = {name: as_array(rows) for name, rows in merge(grid, outcomes).items()}
+    return Sweep(**tables, folder=folder)
+
+
+def _all_failures(cases: Sequence[Case | InputError], perform: Perform) -> dict[int, Outcome]:
+    """Why each case has no first solution; or nothing, as soon as one of them has."""
+    failures = {}
+    for n, case in enumerate(cases):
+        if isinstance(case, InputError):
+            failures[n] = Outcome("failed", str(case))
+            continue
+        failures |= dict(perform({n: Task(case, None, first_only=True)}))
+        if failures[n].points:
+            return {}
+    return failures
 
 
 def _finish(
@@ -112,6 +141,8 @@ def _column(case: Case, key: str) -> str:
     """A parameter shares its column with the rows, unless they move it from its starting value."""
     moving = {span.parameter for span in (case.plan.span, case.plan.track) if span is not None}
     name = key.removeprefix("parameters.")
+    if name == "case" and name in moving:  # its value at each solution is parameters.case
+        return f"{key}.start"
     return key if name in moving | {"case", "status", "reason", "points", "warnings"} else name
 
 

@@ -24,6 +24,7 @@ class Task:
 
     case: Case
     folder: Path | None
+    first_only: bool = False
 
 
 Perform = Callable[[Mapping[int, Task]], Iterator[tuple[int, Outcome]]]
@@ -31,9 +32,9 @@ Perform = Callable[[Mapping[int, Task]], Iterator[tuple[int, Outcome]]]
 
 def solve(task: Task) -> Outcome:
     result: Result | None
-    reason = ""
+    reason, stop = "", _stop if task.first_only else None
     try:
-        result = run(task.case, out=task.folder, resume=task.folder is not None)
+        result = run(task.case, out=task.folder, resume=task.folder is not None, progress=stop)
     except (InputError, ComputationError) as error:
         result, reason = getattr(error, "result", None), str(error)
     except Exception as error:  # even a bug in one case must not cost the others
@@ -42,6 +43,10 @@ def solve(task: Task) -> Outcome:
         return Outcome("failed", reason)
     status = "stopped" if reason else "complete"
     return Outcome(status, reason, [*result.warnings], _rows(result.points), _rows(result.limits))
+
+
+def _stop(row: object) -> None:
+    raise ComputationError("Only the first solution was wanted.")
 
 
 @contextmanager

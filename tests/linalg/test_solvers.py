@@ -45,7 +45,10 @@ class Pencil:
         return storage(self.stencil, self.mass)
 
     def lowest(self, count, constraints):
-        allowed = null_space(constraints @ self.spread) / np.sqrt(self.lumped.mean())
+        rows = constraints @ self.spread
+        if not len(rows):  # SciPy 1.13 cannot take the null space of no rows
+            rows = np.zeros((1, rows.shape[1]))
+        allowed = null_space(rows) / np.sqrt(self.lumped.mean())
         stiffness, mass = allowed.T @ self.matrix @ allowed, allowed.T * self.lumped @ allowed
         return eigh(stiffness, mass, eigvals_only=True, subset_by_index=(0, count - 1))
 

@@ -2,10 +2,12 @@
 
 import csv
 import json
+import os
 import shutil
 import subprocess
 import sys
 import tracemalloc
+from dataclasses import replace
 from itertools import islice
 from xml.etree import ElementTree
 
@@ -26,12 +28,14 @@ CASE = {
 }
 
 
-def write(folder, *, case=CASE, resume=False, force=False, surfaces="all", die_after=None):
+def write(
+    folder, *, case=CASE, resume=False, force=False, surfaces="all", die_after=None, alter=None
+):
     with RunFolder(folder, resume=resume, force=force) as claim:
         checkpoint = claim.inspect(case)
         store = claim.open(Manifest(name="fake", case=case), surfaces=surfaces, durable=False)
         for advance in islice(fake_engine.trace(resume=checkpoint), die_after):
-            store.append(advance)
+            store.append(alter(advance) if alter else advance)
         if die_after is None:
             store.close("complete", "")
     return folder
@@ -126,10 +130,13 @@ def test_a_kill_around_any_file_operation_can_be_loaded_and_resumed(
 @pytest.mark.parametrize("name", ["state/journal.bin", "points.csv"])
 def test_a_half_written_tail_is_dropped(tmp_path, finished, name):
     folder = write(tmp_path / "run", die_after=3)
+    if name == "points.csv":  # a row follows its block of the journal
+        further = write(tmp_path / "further", die_after=4)
+        shutil.copy(further / "state/journal.bin", folder / "state")
     with open(folder / name, "ab") as file:
         file.write((finished / name).read_bytes()[file.tell() :][:25])
     result = load(folder)
-    assert len(result.points) == 3 and result.status == "unfinished"
+    assert len(result.points) == 3 + (name == "points.csv") and result.status == "unfinished"
     assert visible(write(folder, resume=True)) == visible(finished)
 
 
@@ -147,6 +154,10 @@ def test_after_a_power_cut_the_run_resumes_from_the_last_flush(
         journal.write_bytes(journal.read_bytes()[:flushed].ljust(journal.stat().st_size, b"\0"))
     else:
         (newest if lost == "checkpoint" else folder / lost).write_bytes(b"")
+    if lost == "journal":  # nothing shows any more that the table's last rows are not a user's
+        with pytest.warns(UserWarning, match="points-edited-1.csv"):
+            write(folder, resume=True)
+        (folder / "points-edited-1.csv").unlink()
     assert visible(write(folder, resume=True)) == visible(finished)
 
 
@@ -181,7 +192,8 @@ def test_a_table_saved_from_a_spreadsheet_is_not_misread_or_lost(finished):
     (finished / "points.csv").write_bytes(edited)
     result = load(finished)
     assert np.array_equal(result.points, points) and "points.csv was changed" in str(result)
-    write(finished, resume=True)
+    with pytest.warns(UserWarning, match="Your version is now points-edited-1.csv"):
+        write(finished, resume=True)
     assert (finished / "points.csv").read_bytes() == original
     assert (finished / "points-edited-1.csv").read_bytes() == edited
 
@@ -213,7 +225,7 @@ def test_what_may_change_on_resuming(finished, table, key, value, allowed):
 @pytest.mark.parametrize(
     "name, spoil, message",
     [
-        ("run.json", lambda data: data.replace(b'version": 1', b'version": 2'), "Upgrade cmcfd"),
+        ("run.json", lambda data: data.replace(b'version": ', b'version": 9'), "Upgrade cmcfd"),
         ("run.json", lambda data: data[:50], "damaged: run.json"),
         ("run.json", lambda data: b"[]", "damaged: run.json"),
         ("run.json", lambda data: data.replace(b'"case"', b'"cose"'), "damaged: run.json"),
@@ -255,6 +267,12 @@ def test_the_lock_excludes_a_second_run_and_dies_with_its_process(finished):
     assert load(write(finished, resume=True)).complete
 
 
+def traced_bytes():
+    """Without Python's table of interned names, which pathlib may happen to make it reallocate."""
+    traces = tracemalloc.take_snapshot().traces
+    return sum(it.size for it in traces if it.size < 10**5 or "pathlib" not in str(it.traceback))
+
+
 def test_memory_and_checkpoints_do_not_pile_up(tmp_path):
     with RunFolder(tmp_path, resume=False, force=False) as claim:
         store = claim.open(Manifest(name="fake", case=CASE), surfaces="none", durable=True)
@@ -262,8 +280,49 @@ def test_memory_and_checkpoints_do_not_pile_up(tmp_path):
         for advance in fake_engine.trace(steps=range(600)):
             store.append(advance)
             if advance.records[0].row["step"] == 100:
-                early = tracemalloc.get_traced_memory()[0]
-        growth = tracemalloc.get_traced_memory()[0] - early
+                early = traced_bytes()
+        growth = traced_bytes() - early
         tracemalloc.stop()
     assert growth < 100_000
     assert len(list(tmp_path.glob("state/checkpoint-*"))) <= 2
+
+
+def with_more_columns(advance):
+    def widened(record):
+        first, *rest = record.row.items()
+        return replace(record, row=dict([first, ("nodes", 12), *rest, ("x_min", -1.5)]))
+
+    return replace(advance, records=tuple(map(widened, advance.records)), size=(8,))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_run_resumed_with_more_columns_keeps_its_rows(tmp_path, finished):
+    folder = write(tmp_path / "run", die_after=3)
+    write(folder, resume=True, die_after=1, alter=with_more_columns)
+    result = load(write(folder, resume=True, alter=with_more_columns))
+    points, old = result.points, load(finished).points
+    assert points[list(old.dtype.names)].tolist() == old.tolist()
+    assert points.dtype == load(write(tmp_path / "new", alter=with_more_columns)).points.dtype
+    assert points["nodes"].tolist() == [0, 0, 0, 12, 12]
+    assert np.array_equal(points["x_min"], [np.nan] * 3 + [-1.5] * 2, equal_nan=True)
+    with open(folder / "points.csv", newline="") as file:
+        table = list(csv.DictReader(file))
+    assert [(row["nodes"], row["x_min"]) for row in table] == [("0", "nan")] * 3 + [
+        ("12", "-1.5")
+    ] * 2
+    assert visible(folder).keys() == visible(finished).keys() and result.warnings == ("a warning",)
+    assert result.size == (8,) and json.loads((folder / "run.json").read_text())["size"] == [8]
+    assert "(fd, 8)" in str(result)
+
+
+def test_on_macos_each_flush_ends_by_emptying_the_drive_s_cache(tmp_path, monkeypatch):
+    fcntl, calls = pytest.importorskip("fcntl"), []
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", lambda descriptor, request: calls.append(request))
+    monkeypatch.setattr(os, "fsync", lambda descriptor: calls.append("fsync"))
+    with RunFolder(tmp_path) as folder:
+        store = folder.open(Manifest(name="fake", case=CASE), surfaces="all", durable=True)
+        for advance in fake_engine.trace():
+            store.append(advance)
+        store.close("complete", "")
+    assert calls[-1] == 51 and 1 < calls.count(51) < calls.count("fsync")

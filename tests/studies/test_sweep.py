@@ -75,6 +75,35 @@ def test_the_start_of_a_continued_parameter_has_its_own_column():
     assert np.array_equal(np.isnan(points["mu_5"]), points["case"] == 0)
 
 
+@pytest.mark.parametrize(
+    "vary, settings, column",
+    [
+        ({"h": [1.0, 1.1]}, [], [7.5]),
+        ({"case": [7.5, 8.5]}, [], [7.5, 8.5]),
+        ({"case": [7.5, 7.6]}, ["continuation.parameter=case", "continuation.range=[7,8]"], [7, 8]),
+    ],
+)
+def test_a_parameter_named_case_leaves_the_case_numbers_alone(tmp_path, vary, settings, column):
+    case = bridge("parameters.case=7.5", "liquid.volume='3 + case/100'", *settings)
+    points = cmcfd.sweep(
+        case.with_values({"continuation": None} if not settings else {}), vary, out=tmp_path
+    ).points
+    assert set(points["case"]) == {0, 1} and set(column) <= set(points["parameters.case"])
+    assert points["volume"] == pytest.approx(3 + points["parameters.case"] / 100)
+    assert {row["case"] for row in table(tmp_path / "points.csv")} == {"0", "1"}
+    if settings:
+        assert set(points["parameters.case.start"]) == {7.5, 7.6}
+
+
+def test_a_spreadsheet_sees_varied_formulas_as_text(tmp_path):
+    values = ["=1+1", "-h+4", "+3", "@x", "2+1", -1.5]
+    swept = cmcfd.sweep(bridge("continuation=none"), {"liquid.volume": values}, out=tmp_path)
+    cells = [row["liquid.volume"] for row in table(tmp_path / "cases.csv")]
+    assert cells == ["'=1+1", "'-h+4", "'+3", "'@x", "2+1", "-1.5"]
+    assert table(tmp_path / "points.csv")[0]["liquid.volume"] == "'-h+4"
+    assert swept.cases["liquid.volume"][:5].tolist() == values[:5]
+
+
 def test_an_interrupted_sweep_resumes_with_the_remaining_cases(tmp_path):
     def interrupt(line):
         raise KeyboardInterrupt

@@ -2,9 +2,12 @@
 
 import errno
 from contextlib import ExitStack
+from functools import cached_property
 from pathlib import Path
 
 from cmcfd.errors import ComputationError, InputError
+from cmcfd.results.store.outputs import Outputs
+from cmcfd.results.store.unrecorded import locked_outputs
 
 LOCK = "state/lock"  # never removed: a second writer could otherwise lock a new file of this name
 
@@ -24,12 +27,22 @@ class Folder(ExitStack):
         self.path, self.resume, self.force = path, resume, force
         self.locked = False
 
+    @cached_property
+    def outputs(self) -> Outputs:
+        return locked_outputs(self.path)
+
+    def lock_if_used(self) -> None:
+        """Looking into a folder that cmcfd has never used must leave no trace."""
+        if (self.path / LOCK).exists():
+            self.lock()
+
     def lock(self) -> None:
         """Create the folder if need be. The system frees the lock when its process dies."""
         from filelock import lock_descriptor
 
         if self.locked:
             return
+        vars(self).pop("outputs", None)  # another writer may have come and gone since we looked
         (self.path / LOCK).parent.mkdir(parents=True, exist_ok=True)
         file = self.enter_context((self.path / LOCK).open("ab"))
         try:
@@ -52,6 +65,8 @@ class Folder(ExitStack):
 def write_failure(folder: Path, error: OSError, *, started: bool) -> Exception:
     """What to tell the user. A folder that is unusable from the outset is bad input."""
     cause = f"Cannot write to {folder}: {error.strerror or error}."
+    if error.errno == errno.ENOMEM:
+        return MemoryError()
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return ComputationError(f"{cause} Make room, then continue with --resume.")
     if started:

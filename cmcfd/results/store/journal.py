@@ -6,7 +6,7 @@ a newer one may have been caught by a power cut.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -24,15 +24,15 @@ class Notes:
     branches: tuple[BranchNote, ...] = ()
     curves: tuple[BranchNote, ...] = ()
     warnings: tuple[str, ...] = ()
-    size: tuple[int, int] | None = None
+    size: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True)
 class Journal:
-    tables: dict[str, Table]
-    keys: set[Key]
-    notes: Notes
-    length: int  # in bytes, without any half-written tail
+    tables: dict[str, Table] = field(default_factory=lambda: {name: Table() for name in FAMILY})
+    keys: set[Key] = field(default_factory=set)
+    notes: Notes = Notes()
+    length: int = 0  # in bytes, without any half-written tail
 
 
 def key_of(table: str, row: Row) -> Key:
@@ -55,9 +55,7 @@ def read_journal(folder: Path, *, up_to: int | None = None) -> Journal:
         if up_to is not None and block.end > up_to:
             break
         for entry in block.content["records"]:
-            table = tables[entry["table"]]
-            table.columns[:] = entry["row"]
-            table.rows.append(tuple(entry["row"].values()))
+            tables[entry["table"]].add(entry["row"])
             keys.add(key_of(entry["table"], entry["row"]))
         if block.content["notes"]:
             notes = _notes(**block.content["notes"])
@@ -133,6 +131,4 @@ def _notes(branches: list[Any], curves: list[Any], warnings: list[str], size: An
         endings = tuple(Ending(**ending) for ending in data.pop("endings"))
         return BranchNote(**data, endings=endings)
 
-    return Notes(
-        tuple(map(note, branches)), tuple(map(note, curves)), tuple(warnings), (size[0], size[1])
-    )
+    return Notes(tuple(map(note, branches)), tuple(map(note, curves)), tuple(warnings), tuple(size))

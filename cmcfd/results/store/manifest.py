@@ -8,11 +8,13 @@ from typing import Any, Literal, get_args
 
 from cmcfd import __version__
 from cmcfd.errors import InputError
+from cmcfd.linalg import compiled
 from cmcfd.results.store.journal import Journal, Notes, damaged, read_journal
-from cmcfd.results.store.names import JOURNAL, MANIFEST
-from cmcfd.results.store.replacing import flush, replacing
+from cmcfd.results.store.names import JOURNAL, MANIFEST, SWEEP_MANIFEST
+from cmcfd.results.store.outputs import Outputs
 
-FORMAT_VERSION = 1
+# Format 2 added state/files.jsonl, sizes of any length, and rows that gain columns on resuming.
+FORMAT_VERSION = 2
 
 # "unfinished" is a run under way or killed; "stopped" is one that ended early and said why.
 Status = Literal["complete", "stopped", "unfinished"]
@@ -30,15 +32,13 @@ class Manifest:
     case: dict[str, Any]
 
 
-def write_manifest(folder: Path, manifest: Manifest, notes: Notes, *, durable: bool) -> None:
+def write_manifest(outputs: Outputs, manifest: Manifest, notes: Notes, *, durable: bool) -> None:
     fields = dict(vars(manifest))
     case = fields.pop("case")
     data = {"format_version": FORMAT_VERSION, **fields, **asdict(notes)}
-    data |= {"versions": _versions(), "case": case}
-    with replacing(folder / MANIFEST) as draft:
+    data |= {"versions": _versions(), "compiled_kernels": compiled.available(), "case": case}
+    with outputs.writing(MANIFEST, durable=durable) as draft:
         draft.write_bytes(json.dumps(data, indent=2).encode() + b"\n")
-        if durable:
-            flush(draft)
 
 
 def read_run(folder: Path) -> tuple[Manifest, Journal]:
@@ -77,7 +77,7 @@ def read_versioned(folder: Path, name: str) -> dict[str, Any]:
             f"The run in {folder} has format version {version}, and cmcfd {__version__} reads "
             f"up to version {FORMAT_VERSION}. Upgrade cmcfd to open it."
         )
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise damaged(folder, name)
     return data
 
@@ -87,7 +87,7 @@ def _not_a_run(folder: Path) -> str:
         return f"There is no folder {folder}."
     if not folder.is_dir():
         return f"{folder} is a file. Name the folder of a run, which holds {MANIFEST}."
-    if (folder / "sweep.json").exists():
+    if (folder / SWEEP_MANIFEST).exists():
         return f"{folder} holds a sweep. Name one of the runs in {folder / 'cases'}."
     return f"{folder} holds no run: it has no {MANIFEST}."
 

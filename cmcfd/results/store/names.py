@@ -1,20 +1,29 @@
-"""The names of the files in a stored run."""
+"""The names of the files that cmcfd writes."""
 
-import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
-MANIFEST = "run.json"
+from cmcfd.results.store.outputs import listing
+
+MANIFEST, SWEEP_MANIFEST = "run.json", "sweep.json"
 JOURNAL = "state/journal.bin"
+PICTURES = {"points": "diagram.png", "limits": "limits.png"}
+SWEEP_TABLES = ("cases.csv", "points.csv", "limits.csv")
+STUDY_TABLE, STUDY_PICTURE = "convergence.csv", "convergence.png"
+EXPORTS, REPORT = "export", "report.html"  # in a run's folder, unless the user names a place
 
 Key = tuple[str, int, int]  # "branch" or "curve", its number, and a step
 
-_SURFACE = re.compile(r"(branch|curve)-(\d+)-(m?)(\d+)\.vtu")
-_CHECKPOINT = re.compile(r"checkpoint-(\d+)\.bin")
-_OWN = {
-    ".": r"run\.json|(points|limits)\.csv|(diagram|limits)\.png|(branch|curve)-\d+\.pvd",
-    "surfaces": _SURFACE.pattern,
-    "state": rf"journal\.bin|{_CHECKPOINT.pattern}",
+SURFACE_STEM = r"(branch|curve)-(\d+)-(m?)(\d+)"
+SERIES = r"(branch|curve)-\d+\.pvd"
+
+_SURFACE = rf"{SURFACE_STEM}\.vtu"
+_CHECKPOINT = r"checkpoint-(\d+)\.bin"
+_RUN = {
+    "": rf"run\.json|(points|limits)\.csv|(diagram|limits)\.png|{SERIES}",
+    "surfaces/": _SURFACE,
 }
 
 
@@ -24,7 +33,7 @@ def surface_name(key: Key) -> str:
 
 
 def surface_keys(folder: Path) -> set[Key]:
-    matches = map(_SURFACE.fullmatch, _names(folder / "surfaces"))
+    matches = (re.fullmatch(_SURFACE, name) for name in listing(folder / "surfaces", _SURFACE))
     return {(m[1], int(m[2]), -int(m[4]) if m[3] else int(m[4])) for m in matches if m}
 
 
@@ -34,21 +43,21 @@ def checkpoint_path(folder: Path, length: int) -> Path:
 
 
 def checkpoint_lengths(folder: Path) -> list[int]:
-    return sorted(int(m[1]) for m in map(_CHECKPOINT.fullmatch, _names(folder / "state")) if m)
+    return sorted(int(re.sub(r"\D", "", name)) for name in listing(folder / "state", _CHECKPOINT))
 
 
-def own_files(folder: Path, *, drafts: bool = False) -> list[Path]:
-    """The files that a run writes, or else their unfinished drafts. Never a user's own files."""
+def run_files(folder: Path, *, drafts: bool = False) -> list[str]:
+    """The files outside state/ that are named as a run names them, or else their drafts."""
     return [
-        folder / part / name
-        for part, pattern in _OWN.items()
-        for name in _names(folder / part)
-        if re.fullmatch(rf"\.({pattern})\.part" if drafts else pattern, name)
+        part + name
+        for part, pattern in _RUN.items()
+        for name in listing(folder / part, rf"\.({pattern})\.part" if drafts else pattern)
     ]
 
 
-def _names(folder: Path) -> list[str]:
-    try:
-        return sorted(os.listdir(folder))
-    except (FileNotFoundError, NotADirectoryError):
-        return []
+def needed(case: dict[str, Any], files: Iterable[str]) -> list[str]:
+    """Those of ``files`` whose names a run of this case may use."""
+    unused = set() if case["output"]["plots"] else {*PICTURES.values()}
+    if not case.get("track"):
+        unused |= {"limits.csv", PICTURES["limits"]}
+    return [name for name in files if name not in unused]

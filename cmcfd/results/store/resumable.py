@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from cmcfd.case.case import Case
 from cmcfd.case.table import Table
 from cmcfd.errors import InputError
 
@@ -19,6 +20,8 @@ def check_resumable(
     """Compare two resolved cases, and refuse the first change that would spoil the stored rows."""
     # The round trip makes tuples into lists, as storing did.
     before, after = _flatten(stored), _flatten(json.loads(json.dumps(wanted)))
+    if after.keys() - before.keys():
+        before = _with_new_defaults(stored) | before
     numbers = Table({}, "continuation", wanted.get("parameters", {}), set())
     for key in before | after:
         old, new = before.get(key), after.get(key)
@@ -34,6 +37,14 @@ def check_resumable(
             f"Resuming allows {growth}changes to [output]. "
             "Undo the change, or start anew with --out or --force."
         )
+
+
+def _with_new_defaults(stored: dict[str, Any]) -> dict[str, Any]:
+    """An earlier cmcfd could not list the defaults of keys that came later."""
+    try:
+        return _flatten(json.loads(json.dumps(Case.from_resolved(stored).resolved)))
+    except InputError:
+        return {}
 
 
 def _grew(old: Any, new: Any, numbers: Table) -> bool:

@@ -10,15 +10,15 @@ from typing import Any
 from cmcfd import __version__
 from cmcfd.errors import InputError
 from cmcfd.results.store import names
-from cmcfd.results.store.folder import LOCK, Folder
+from cmcfd.results.store.folder import Folder
 from cmcfd.results.store.journal import damaged
 from cmcfd.results.store.manifest import FORMAT_VERSION, read_versioned
-from cmcfd.results.store.replacing import flush, replacing
+from cmcfd.results.store.outputs import listing
+from cmcfd.results.store.replacing import replacing
 from cmcfd.results.store.resumable import check_resumable
+from cmcfd.results.store.run_folder import RunFolder
 from cmcfd.results.store.sweep_tables import Cells, Outcome, columns, merge
 from cmcfd.results.store.tables import csv_lines
-
-_MANIFEST = "sweep.json"
 
 
 class SweepFolder(Folder):
@@ -26,20 +26,27 @@ class SweepFolder(Folder):
         super().__init__(path, resume=resume, force=force)
         self.outcomes: dict[int, Outcome] = {}
         self.grid = grid
+        self.replaces = False  # whether ``open`` would remove earlier results
         self._merge_at = 0.0
 
     def inspect(self, study: dict[str, Any]) -> None:
         """Refuse a folder that this sweep may not use, and read the cases that are done."""
         folder = self.path
-        if (folder / LOCK).exists():
-            self.lock()
-        if self.force or not self._own_files():
+        self.lock_if_used()
+        files = (names.SWEEP_MANIFEST, *names.SWEEP_TABLES)
+        held = bool(self._runs() or self._outcome_files()) or any(
+            self.outputs.is_listed(name) and (folder / name).exists()
+            for name in (*files, *names.run_files(folder))
+        )
+        self.replaces = held and self.force
+        if self.force or not held:
+            self.outputs.refuse_foreign(names.needed(study["case"], files))
             return
-        if not self.resume or not (folder / _MANIFEST).exists():
+        if not self.resume or not (folder / names.SWEEP_MANIFEST).exists():
             raise self.occupied()
-        stored = read_versioned(folder, _MANIFEST)
+        stored = read_versioned(folder, names.SWEEP_MANIFEST)
         if not isinstance(stored.get("case"), dict) or not isinstance(stored.get("vary"), dict):
-            raise damaged(folder, _MANIFEST)
+            raise damaged(folder, names.SWEEP_MANIFEST)
         check_resumable(stored["case"], study["case"], folder, may_grow=False)
         if list(stored["vary"].items()) != list(study["vary"].items()):
             raise InputError(
@@ -53,12 +60,21 @@ class SweepFolder(Folder):
     def open(self, study: dict[str, Any]) -> None:
         self.lock()
         if self.force:
-            for path in self._own_files():
-                path.unlink()
+            self._clear()
         data = {"format_version": FORMAT_VERSION, "versions": {"cmcfd": __version__}, **study}
-        with replacing(self.path / _MANIFEST) as draft:
+        with self.outputs.writing(names.SWEEP_MANIFEST, durable=True) as draft:
             draft.write_bytes(json.dumps(data, indent=2).encode() + b"\n")
-            flush(draft)
+        if self.outcomes:
+            self.write_tables()  # an earlier format's are ours if they come out the same
+
+    def refuse_source(self, source: Path) -> None:
+        """The sweep must not replace the run that its cases start from."""
+        for place in (self.path, *self._runs()):
+            if source.exists() and place.exists() and source.samefile(place):
+                raise InputError(
+                    f"This sweep starts from {source}, so it cannot write to {self.path}. "
+                    "Choose a folder with --out."
+                )
 
     def case_folder(self, number: int) -> Path:
         return self.path.absolute() / "cases" / f"{number:04d}"
@@ -76,18 +92,33 @@ class SweepFolder(Folder):
         for name, rows in merge(self.grid, self.outcomes).items():
             if header := columns(rows):
                 cells = ([row.get(column, "") for column in header] for row in rows)
-                with replacing(self.path / f"{name}.csv") as draft:
+                with self.outputs.writing(f"{name}.csv", spare=True) as draft:
                     draft.write_bytes(csv_lines([header]) + csv_lines(cells))
 
     def _path(self, number: int) -> Path:
         return self.path / "state" / f"case-{number}.json"
 
-    def _own_files(self) -> list[Path]:
-        """The manifest comes last, so that a removal cut short leaves a sweep that resumes."""
-        folder = self.path
-        runs = [run for run in folder.glob("cases/*") if run.name.isdigit()]
-        return [
-            *folder.glob("state/case-*.json"),
-            *(path for run in (*runs, folder) for path in names.own_files(run)),
-            *(path for path in (folder / "cases.csv", folder / _MANIFEST) if path.exists()),
-        ]
+    def _outcome_files(self) -> list[Path]:
+        state = self.path / "state"
+        return [state / name for name in listing(state, r"case-\d+\.json")]
+
+    def _runs(self) -> list[Path]:
+        cases = self.path / "cases"
+        runs = (cases / name for name in listing(cases, r"\d{4,}"))
+        return [run for run in runs if (run / names.MANIFEST).exists()]
+
+    def _clear(self) -> None:
+        """The manifest stays, so that a removal cut short leaves a sweep that resumes."""
+        for path in self._outcome_files():
+            path.unlink()
+        for path in (*self._runs(), self.path):
+            with RunFolder(path) as run:
+                if path == self.path:  # a run may have been here before the sweep
+                    run.outputs = self.outputs
+                else:
+                    run.lock()
+                run.clear()
+                left = [*filter(run.outputs.is_listed, names.run_files(path))]
+                if left == [names.MANIFEST]:  # or a file that is held open would lack its run
+                    run.outputs.remove(names.MANIFEST)
+        self.outputs.remove("cases.csv")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.results.store.tables import blank
 
 Cells = dict[str, Any]
 
@@ -65,8 +66,8 @@ def merge(grid: Sequence[Cells], outcomes: Mapping[int, Outcome]) -> dict[str, l
             | {"status": outcome.status, "reason": outcome.reason}
             | {"points": len(outcome.points), "warnings": " | ".join(outcome.warnings)}
         )
-        tables["points"] += [lead | row for row in outcome.points]
-        tables["limits"] += [lead | row for row in outcome.limits]
+        tables["points"] += [lead | _renamed(row) for row in outcome.points]
+        tables["limits"] += [lead | _renamed(row) for row in outcome.limits]
     return tables
 
 
@@ -76,13 +77,23 @@ def columns(rows: Sequence[Cells]) -> list[str]:
 
 
 def as_array(rows: Sequence[Cells]) -> Array:
-    data = {name: np.array([row.get(name, np.nan) for row in rows]) for name in columns(rows)}
+    data = {}
+    for name in columns(rows):
+        missing = blank(next(row[name] for row in rows if name in row))
+        data[name] = np.array([row.get(name, missing) for row in rows])
     table = np.empty(
         len(rows), [(n, a.dtype) for n, a in data.items()] or [("case", np.dtype(int))]
     )
     for name, values in data.items():
         table[name] = values
     return table
+
+
+def _renamed(row: Cells) -> Cells:
+    """The column ``case`` numbers the cases, so a parameter of that name goes by its full key."""
+    if "case" not in row:
+        return row
+    return {"parameters.case" if name == "case" else name: value for name, value in row.items()}
 
 
 def _cell(value: Any) -> Any:
