@@ -1,48 +1,57 @@
 """The [boundary] tables: wires and walls."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.case.formula import Values
-from cmcfd.case.outlines.pointlist import MAX_POINTS, read_points
-from cmcfd.case.source import locate
-from cmcfd.case.table import KEYS, Table, is_number, is_whole, nearest
+from cmcfd.case.keys import KEYS, WALL_KEYS, nearest, spelt
+from cmcfd.case.table import Table
+from cmcfd.case.units.dimensions import ANGLE
+from cmcfd.case.wire_files import check_alike, loop_names
+from cmcfd.case.wires import read_wires
 from cmcfd.discretisation.options import BOUNDARIES, Topology
 from cmcfd.errors import InputError
 from cmcfd.geometry.arrange import arrange
-from cmcfd.geometry.crossings import check_apart, check_simple
-from cmcfd.geometry.outline import Corners, survey
+from cmcfd.geometry.crossings import check_apart
 from cmcfd.geometry.supports import Contact, Supports
 from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall
-from cmcfd.geometry.wires import Curve, formula_wire
+from cmcfd.geometry.wires import Curve, extent
 
-_WALL_KEYS = {
-    "plane": ("kind", "point", "normal"),
-    "sphere": ("kind", "centre", "radius"),
-    "tube": ("kind", "point", "axis", "radius"),
-    "fibre": ("kind", "point", "axis", "radius"),
-}
+Maker = Callable[[Values], Curve | Contact]
 
 
 def read_supports(
-    boundary: Table, topology: Topology, folder: Path, start: Callable[[Array, Array], Array] | None
+    boundary: Table,
+    topology: Topology | None,
+    folder: Path,
+    start: Callable[[Array, Array], Array] | None,
 ) -> Callable[[Values], Supports]:
-    """The supports as a function of the parameters, checked and arranged at their first values."""
-    names = BOUNDARIES[topology]
-    for name in boundary.data:
-        if name not in names:
-            raise boundary.error(
-                name, f"the {topology} has no boundary of this name. {nearest(name, names)}"
-            )
-    makers = {name: _support(boundary, name, topology, folder) for name in names}
+    """The supports as a function of the parameters, checked at their first values.
+
+    With a topology, the wires are turned to run as its grid does.
+    """
+    makers: dict[str, Maker] = {}
+    for name in _names(boundary, topology):
+        loops = _supports(boundary, name, topology, folder)
+        for loop, make in zip(loop_names(name, len(loops)), loops, strict=True):
+            if loop != name and loop in boundary:
+                raise boundary.error(
+                    loop, f"a loop of boundary.{name}.wire takes this name. Choose another."
+                )
+            makers[loop] = make
+    check_alike(boundary)
     first = {name: make(boundary.parameters) for name, make in makers.items()}
+    wires = {name: wire for name, wire in first.items() if isinstance(wire, Curve)}
+    if topology is None:
+        _check_rings_apart(wires)
+        return lambda values: {name: make(values) for name, make in makers.items()}
     turns = arrange(topology, first, start)
-    check_apart({name: wire for name, wire in first.items() if isinstance(wire, Curve)})
+    check_apart(wires)
 
     def supports(values: Values) -> Supports:
         made = {name: make(values) for name, make in makers.items()}
@@ -51,15 +60,42 @@ def read_supports(
     return supports
 
 
-def _support(
-    boundary: Table, name: str, topology: Topology, folder: Path
-) -> Callable[[Values], Curve | Contact]:
-    if name not in boundary:
-        raise InputError(
-            f"boundary.{name} is missing. The {topology} needs a wire or a wall under each of "
-            + ", ".join(f"[boundary.{other}]" for other in BOUNDARIES[topology])
-            + "."
-        )
+def _names(boundary: Table, topology: Topology | None) -> tuple[str, ...]:
+    if topology is None:
+        if not boundary.data:
+            raise InputError(
+                "boundary is missing. Give each edge of the surface a table such as "
+                "[boundary.rim], with a wire or a wall."
+            )
+        for name, value in boundary.data.items():
+            if name in KEYS["boundary"] and (name == "wall" or not isinstance(value, dict)):
+                raise boundary.error(name, "it belongs under a name, such as [boundary.rim].")
+            if not name.strip() or not name.isprintable():
+                raise InputError(f"boundary: {name!r} cannot head a column. Choose another name.")
+        return tuple(boundary.data)
+    names = BOUNDARIES[topology]
+    for name in list(boundary.data):
+        if (known := spelt(name, names)) not in boundary:
+            boundary.data[known] = boundary.data.pop(name)
+    for name in boundary.data:
+        if name not in names:
+            raise boundary.error(
+                name,
+                f"the {topology} has no boundary of this name. {nearest(name, names)} Without "
+                "surface.topology, any names serve.",
+            )
+    for name in names:
+        if name not in boundary:
+            raise InputError(
+                f"boundary.{name} is missing. The {topology} needs a wire or a wall under each of "
+                + ", ".join(f"[boundary.{other}]" for other in names)
+                + "."
+            )
+    return names
+
+
+def _supports(boundary: Table, name: str, topology: Topology | None, folder: Path) -> list[Maker]:
+    """One support, or one for each loop of a wire's file."""
     table = boundary.table(name).allow(KEYS["boundary"])
     if ("wire" in table) == ("wall" in table):
         found = "both wire and wall are" if "wire" in table else "neither wire nor wall is"
@@ -69,115 +105,36 @@ def _support(
             f"(--set {table.key('wire')}=none unsets a wire).",
         )
     if "wall" in table:
-        _refuse(table, ("smooth", "corners"), "a point list")
-        return _contact(table)
-    _refuse(table, ("angle",), "a wall")
-    closed = topology != "rectangle"
-    wire = table.get("wire")
-    if isinstance(wire, str):
-        with _about(table.key("wire")):
-            wire = table.data["wire"] = read_points(locate(wire, folder)).tolist()
-    if isinstance(wire, list) and wire and isinstance(wire[0], list):
-        return _listed_wire(table, closed)
-    _refuse(table, ("smooth", "corners"), "a point list")
-    return _formula_wire(table, closed)
+        table.refuse(("smooth", "corners"), "a point list")
+        table.refuse(("unit", "shape", "columns"), "a wire")
+        return [_contact(table)]
+    table.refuse(("angle",), "a wall")
+    loops = read_wires(table, folder, closed=topology != "rectangle")
+    if len(loops) > 1 and topology is not None:
+        raise table.error(
+            "wire",
+            f"the file has {len(loops)} loops, but a boundary of the {topology} takes one. Remove "
+            "surface.topology, and each loop becomes a boundary.",
+        )
+    return [*loops]
 
 
-def _refuse(table: Table, names: tuple[str, ...], owner: str) -> None:
-    for name in names:
-        if name in table:
-            raise table.error(
-                name, f"this applies only to {owner}. Remove it (--set {table.key(name)}=none)."
-            )
-
-
-@contextmanager
-def _about(key: str) -> Iterator[None]:
-    """Geometry and the file readers do not know which key they serve."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith(key):
-            raise
-        raise InputError(f"{key}: {error}") from None
-
-
-def _formula_wire(table: Table, closed: bool) -> Callable[[Values], Curve]:
-    field = table.field("wire", ("t",))
-
-    def make(values: Values, like: Curve | None) -> Curve:
-        def trace(t: Array) -> Array:
-            place = {"t": t, **values}
-            return table.finite("wire", field(place), place)
-
-        with _about(table.key("wire")):
-            return formula_wire(trace, closed=closed, name=table.key("wire"), like=like)
-
-    first = make(table.parameters, None)
-    check_simple(first)
-    return lambda values: first if _same(values, table, field.names) else make(values, first)
-
-
-def _same(values: Values, table: Table, names: frozenset[str]) -> bool:
-    return all(values[name] == value for name, value in table.parameters.items() if name in names)
-
-
-def _listed_wire(table: Table, closed: bool) -> Callable[[Values], Curve]:
-    rows = table.get("wire")
-    if len(rows) > MAX_POINTS:
-        raise table.error("wire", f"it has over {MAX_POINTS} points, the limit. Keep fewer.")
-    fixed = np.zeros((len(rows), 3))
-    formulas = {}
-    for i, row in enumerate(rows):
-        if not isinstance(row, list) or len(row) not in (2, 3) or len(row) != len(rows[0]):
-            raise table.error(
-                "wire",
-                f"point {i + 1} does not fit. Give one point per row, all [x, y] or all [x, y, z].",
-            )
-        for axis, value in enumerate(row):
-            if is_number(value):
-                fixed[i, axis] = value
-            else:
-                formulas[i, axis] = table.formula("wire", value)
-
-    def points(values: Values) -> Array:
-        result = fixed.copy()
-        for place, formula in formulas.items():
-            result[place] = table.finite("wire", formula(values), values)
-        return result
-
-    corners, smooth = _corners(table, len(rows)), table.get("smooth", False)
-    if not isinstance(smooth, bool) and (smooth := table.number("smooth", smooth)) < 0:
-        raise table.mismatch("smooth", "true, false or a length above zero")
-    with _about(table.key("wire")):
-        outline = survey(points(table.parameters), closed=closed, corners=corners, smooth=smooth)
-        first = outline.wire(points(table.parameters), name=table.key("wire"))
-    check_simple(first)
-    names = frozenset().union(*(formula.names for formula in formulas.values()))
-
-    def make(values: Values) -> Curve:
-        if _same(values, table, names):
-            return first
-        with _about(first.name):
-            return outline.wire(points(values), name=first.name, like=first)
-
-    return make
-
-
-def _corners(table: Table, count: int) -> Corners:
-    value = table.get("corners", "auto")
-    if isinstance(value, bool):
-        return "all" if value else ()
-    if isinstance(value, str):
-        choice = table.choice("corners", ("auto", "all", "none"))
-        return () if choice == "none" else choice
-    if not isinstance(value, list) or not all(is_whole(n) and 1 <= n <= count for n in value):
-        raise table.mismatch("corners", f'"auto", "all" or a list of point numbers, 1 to {count}')
-    return tuple(int(number) - 1 for number in value)
+def _check_rings_apart(wires: Mapping[str, Curve]) -> None:
+    """Only rings whose boxes overlap can touch, which spares most pairs among many holes."""
+    boxes = {}
+    for name, wire in wires.items():
+        points = wire.sample(np.r_[np.arange(512) / 512, wire.corners])
+        margin = 0.05 * extent(points)
+        boxes[name] = points.min(axis=0) - margin, points.max(axis=0) + margin
+    for a, b in combinations(wires, 2):
+        if (boxes[a][0] <= boxes[b][1]).all() and (boxes[b][0] <= boxes[a][1]).all():
+            # Like the rings of an annulus, they may share no point at all.
+            check_apart({"bottom": wires[a], "top": wires[b]})
 
 
 def _contact(table: Table) -> Callable[[Values], Contact]:
     wall, angle = _wall(table.table("wall")), table.scalar("angle", 90)
+    _warn_of_radians(table, angle(table.parameters))
 
     def contact(values: Values) -> Contact:
         if not 0 < (degrees := angle(values)) < 180:
@@ -191,9 +148,20 @@ def _contact(table: Table) -> Callable[[Values], Contact]:
     return contact
 
 
+def _warn_of_radians(table: Table, degrees: float) -> None:
+    is_bare = table.formula("angle", table.get("angle")).dimension != ANGLE
+    # An angle in radians is hardly ever a whole number.
+    if is_bare and 0 < degrees < 3.1416 and degrees % 1:
+        table.warn(
+            "angle",
+            f"angles are in degrees, but {degrees:.4g} looks like {math.degrees(degrees):.3g} "
+            f'degrees in radians. Write "{degrees:.4g} rad" or "{degrees:.4g} deg" to say which.',
+        )
+
+
 def _wall(table: Table) -> Callable[[Values], Wall]:
-    kind = table.choice("kind", _WALL_KEYS)
-    table.allow(_WALL_KEYS[kind])
+    kind = table.choice("kind", WALL_KEYS)
+    table.allow(WALL_KEYS[kind])
     point = table.vector("centre" if kind == "sphere" else "point")
     if kind == "plane":
         normal = table.direction("normal")

@@ -2,14 +2,16 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from cmcfd.case.keys import TOP, respell
 from cmcfd.case.plan import Output, read_grid, read_output, read_plan
 from cmcfd.case.problem import Origin, read_origin, read_parameters, read_problem
-from cmcfd.case.source import assign, load, parse_override, plain
-from cmcfd.case.table import KEYS, Table
+from cmcfd.case.source import assign, is_path, load, parse_override, plain
+from cmcfd.case.table import Table
+from cmcfd.case.units.system import Units
 from cmcfd.continuation.plan import Plan
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
@@ -36,13 +38,15 @@ class Case:
     output: Output
     origin: Origin | None
     _table: dict[str, Any]
+    _stated: dict[str, Any]  # without the defaults, which may differ once a key has changed
     _folder: Path
 
     def __init__(self, table: Mapping[str, Any], *, folder: str | os.PathLike[str] = ".") -> None:
         if not isinstance(table, Mapping):
             raise InputError("Case() takes a dictionary. For a file, use Case.read(path).")
-        data, home = plain(table), Path(os.path.abspath(folder))
-        case = Table(data, "", {}, set()).allow((*KEYS, "title", "name"))
+        data, home = respell(plain(table)), Path(os.path.abspath(folder))
+        case = Table(data, "", {}, set()).allow(TOP)
+        case.units = Units.of(data)
         case.get("name", "case")
         if case.text("name").strip(". ") == "" or set(data["name"]) & set("/\\\0"):
             raise case.mismatch("name", "a name that can serve for a folder")
@@ -52,12 +56,13 @@ class Case:
         fields = {
             "name": data["name"],
             "title": case.text("title") if "title" in case else data["name"],
-            "problem": problem,
+            "problem": replace(problem, warnings=tuple(case.warnings)),
             "plan": plan,
             "grid": read_grid(case, problem),
             "output": read_output(case, problem, plan),
             "origin": read_origin(case, home),
             "_table": data,
+            "_stated": _without(data, case.defaults),
             "_folder": home,
         }
         for name, value in fields.items():
@@ -74,8 +79,11 @@ class Case:
         for override in [overrides] if isinstance(overrides, str) else overrides:
             key, value = parse_override(override)
             # A path typed in a shell starts from the working folder, not from the case file's.
-            is_path = isinstance(value, str) and (key == "surface.from" or key.endswith(".wire"))
-            if is_path and (os.path.exists(value) or not os.path.exists(folder / value)):
+            is_file = key == "surface.start" or key.endswith(".wire")
+            names_path = isinstance(value, str) and (
+                key == "surface.from" or (is_file and is_path(value))
+            )
+            if names_path and (os.path.exists(value) or not os.path.exists(folder / value)):
                 value = os.path.abspath(os.path.expanduser(value))
             assign(table, key, value)
         return cls(table, folder=folder)
@@ -92,7 +100,7 @@ class Case:
 
     def with_values(self, values: Mapping[str, Any]) -> "Case":
         """A copy with dotted keys or parameters changed. A value of None removes the key."""
-        table = plain(self._table)
+        table = plain(self._stated)
         for key, value in values.items():
             assign(table, key, value)
         return type(self)(table, folder=self._folder)
@@ -103,15 +111,23 @@ class Case:
         return _marked(self._table)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._table,)
+        return type(self), (self._stated,)
 
     def __repr__(self) -> str:
         span = self.plan.span
         task = f"{span.parameter} from {span.range[0]:g} to {span.range[1]:g}" if span else None
         return (
-            f"<Case {self.name!r}: {self.problem.topology} at fixed {self.problem.fixed}, "
-            f"{task or 'one surface'}, {self.grid.backend}>"
+            f"<Case {self.name!r}: {self.problem.topology or 'surface'} at fixed "
+            f"{self.problem.fixed}, {task or 'one surface'}, {self.grid.backend}>"
         )
+
+
+def _without(table: dict[str, Any], defaults: set[tuple[int, str]]) -> dict[str, Any]:
+    return {
+        name: _without(value, defaults) if isinstance(value, dict) else value
+        for name, value in table.items()
+        if (id(table), name) not in defaults
+    }
 
 
 def _marked(value: Any) -> Any:

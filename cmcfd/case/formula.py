@@ -3,6 +3,7 @@
 import ast
 import difflib
 import operator
+import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -12,7 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from cmcfd.case.text import excerpt
+from cmcfd.case.text import excerpt, narrow
+from cmcfd.case.units.dimensions import NUMBER, Analysis, Dimension, DimensionError
+from cmcfd.case.units.quantities import Quantity, extract, may_have_units
 from cmcfd.errors import InputError
 
 MAX_LENGTH = 10_000
@@ -22,6 +25,7 @@ Values = Mapping[str, Any]
 Term = Callable[[Values], Any]
 
 CONSTANTS = {"pi": np.pi, "e": np.e}
+COORDINATES = ("t", "u", "v", "x", "y", "z")
 
 _UNARY = "sin cos tan sinh cosh tanh exp log log10 log2 sqrt cbrt abs sign floor ceil"
 _INVERSES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
@@ -47,15 +51,22 @@ _OPERATORS = {
     ast.Pow: np.power,
 }
 _SPELLINGS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"})
+_RAISED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _SYNTAX = "Use numbers, names, + - * / ^ and functions, and write every product out, as in 2*pi"
 
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """A function of named floats or arrays. ``names`` are those that it reads."""
+    """A function of named floats or arrays. ``names`` are those that it reads.
+
+    Zero and Python functions have no ``dimension``: they suit any. ``angles`` are the arguments
+    of its sines, cosines and tangents.
+    """
 
     names: frozenset[str]
     term: Term
+    dimension: Dimension | None = None
+    angles: tuple["Formula", ...] = ()
 
     def __call__(self, values: Values) -> Any:
         """The value, which is inf or nan, without a warning, where it is not defined."""
@@ -63,35 +74,84 @@ class Formula:
             return self.term(values)
 
 
-def parse(text: str, known: Collection[str], key: str) -> Formula:
-    """Compile a formula in the ``known`` names. Messages begin with ``key``."""
+def parse(
+    text: str, known: Collection[str], key: str, dimensions: Mapping[str, Dimension] | None = None
+) -> Formula:
+    """Compile a formula in the ``known`` names, to SI. Messages begin with ``key``.
+
+    Names that ``dimensions`` leaves out are bare numbers.
+    """
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"{key}: the formula has {len(text)} characters, over the limit of {MAX_LENGTH}. "
             "Shorten it, or use a point list or a Python function."
         )
     compiler = _Compiler(text, known, key)
-    source = " ".join(text.translate(_SPELLINGS).split())
-    if max(accumulate((c == "(") - (c == ")") for c in source), default=0) > MAX_NESTING:
-        raise compiler.too_deep()
     try:
-        if "#" in source:
-            raise SyntaxError
-        with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(source, mode="eval")
-    except (SyntaxError, ValueError):
-        balanced = source.count("(") == source.count(")")
-        raise compiler.error("does not parse", _SYNTAX if balanced else "Match its ( )") from None
-    except (RecursionError, MemoryError):
-        raise compiler.too_deep() from None
-    term = compiler.compile(tree.body, 0)
-    return Formula(frozenset(compiler.used), term)
+        tree = compiler.read()
+        term = compiler.compile(tree, 0)
+        names = {**(dimensions or {}), **{n: it.dimension for n, it in compiler.units.items()}}
+        dimension = Analysis(names, compiler.constant).of(tree) if names else NUMBER
+    except DimensionError as error:
+        raise compiler.error(*error.args) from None
+    return Formula(frozenset(compiler.used), term, dimension, tuple(compiler.angles))
+
+
+def units_in(text: str, known: Collection[str], key: str) -> list[Quantity]:
+    """The units that a formula names."""
+    if len(text) > MAX_LENGTH or not may_have_units(_spelt(text)):
+        return []
+    compiler = _Compiler(text, known, key)
+    try:
+        compiler.read()
+    except DimensionError as error:
+        raise compiler.error(*error.args) from None
+    return list(compiler.units.values())
+
+
+def _spelt(text: str) -> str:
+    source = " ".join(narrow(text).translate(_SPELLINGS).split())
+    return re.sub("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: f"**({power[0].translate(_RAISED)})", source)
 
 
 class _Compiler:
     def __init__(self, text: str, known: Collection[str], key: str) -> None:
         self.text, self.known, self.key = text, known, key
         self.used: set[str] = set()
+        self.units: dict[str, Quantity] = {}
+        self.angles: list[Formula] = []
+
+    def read(self) -> ast.expr:
+        source = _spelt(self.text)
+        if max(accumulate((c == "(") - (c == ")") for c in source), default=0) > MAX_NESTING:
+            raise self.too_deep()
+        # Only text that is no formula can hold a unit, so a parameter may be called mm.
+        if (tree := self.tree(source)) is None and "#" not in source:
+            taken = {*self.known, *COORDINATES, *CONSTANTS, *FUNCTIONS}
+            with_names, self.units = extract(source, taken)
+            tree = self.tree(with_names)
+        if tree is None:
+            remedy = _SYNTAX if source.count("(") == source.count(")") else "Match its ( )"
+            if clash := set(re.findall(r"\d (\w+)", source)) & set(self.known) - set(COORDINATES):
+                remedy += f". If {min(clash)} is a unit and not the parameter, spell it out"
+            raise self.error("does not parse", remedy)
+        return tree
+
+    def tree(self, source: str) -> ast.expr | None:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return None if "#" in source else ast.parse(source, mode="eval").body
+        except (SyntaxError, ValueError):
+            return None
+        except (RecursionError, MemoryError):
+            raise self.too_deep() from None
+
+    def constant(self, node: ast.expr) -> float | None:
+        """The value of a part of the formula, unless it reads a name."""
+        part = _Compiler(self.text, self.known, self.key)
+        part.units = self.units
+        formula = Formula(frozenset(), part.compile(node, 0))
+        return None if part.used else float(formula({}))
 
     def error(self, cause: str, remedy: str) -> InputError:
         return InputError(f"{self.key}: the formula {excerpt(self.text)} {cause}. {remedy}.")
@@ -118,7 +178,12 @@ class _Compiler:
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
                 return self.chain(node, depth)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return self.call(name, [self.compile(a, depth + 1) for a in arguments])
+                outer, self.used = self.used, set()
+                terms = [self.compile(argument, depth + 1) for argument in arguments]
+                if name.lower() in ("sin", "cos", "tan") and terms:
+                    self.angles.append(Formula(frozenset(self.used), terms[0]))
+                self.used |= outer
+                return self.call(name, terms)
             case ast.Tuple():
                 raise self.error("has a stray comma", "Write decimals with a point, as in 0.5")
         raise self.error("is not plain arithmetic", _SYNTAX)
@@ -144,9 +209,15 @@ class _Compiler:
         if name in self.known:
             self.used.add(name)
             return lambda values: values[name]
-        if name in CONSTANTS:
-            number = np.float64(CONSTANTS[name])
+        if name in CONSTANTS or name in self.units:
+            number = np.float64(CONSTANTS.get(name) or self.units[name].value)
             return lambda values: number
+        # A lone capital is more likely a parameter that was never defined than a coordinate.
+        lower, shouts = name.lower(), self.text.isupper()
+        if lower != name and (
+            lower == "pi" or (shouts and lower in COORDINATES and lower in self.known)
+        ):
+            return self.name(lower)
         if name in FUNCTIONS:
             raise self.error(f"uses {name} without an argument", f"Write {name}(...)")
         allowed = ", ".join([*self.known, "pi"])
@@ -155,11 +226,11 @@ class _Compiler:
     def call(self, name: str, arguments: list[Term]) -> Term:
         if name in self.known or name in CONSTANTS:
             raise self.error(f"calls {name}, which is a number", f"Write {name}*(...)")
-        if name not in FUNCTIONS:
+        if name.lower() not in FUNCTIONS:
             near = difflib.get_close_matches(name.lower(), FUNCTIONS, n=1)
             remedy = f"Try {near[0]}" if near else f"Choose from: {', '.join(sorted(FUNCTIONS))}"
             raise self.error(f"uses the unknown function {name!r}", remedy)
-        function, count = FUNCTIONS[name]
+        function, count = FUNCTIONS[name.lower()]
         if len(arguments) != (count or max(len(arguments), 2)):
             raise self.error(
                 f"gives {name} {len(arguments)} argument(s)", f"Give it {count or '2 or more'}"

@@ -1,14 +1,21 @@
 """The tables that say how to compute: [continuation], [track], [grid] and [output]."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from cmcfd.case.table import KEYS, Table, is_whole
+from cmcfd.case.keys import KEYS
+from cmcfd.case.table import Table, is_whole
+from cmcfd.case.text import excerpt
+from cmcfd.case.units.dimensions import NUMBER
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.diagram.columns import COLUMNS
-from cmcfd.discretisation.options import BOUNDARIES, GridOptions
+from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.geometry.supports import Contact
+
+MAX_EIGENVALUES = 10_000
+MAX_INTERVALS = 1_000_000
+MAX_ASPECT = 10_000  # of the intervals one way to those the other way
 
 _LIQUID = ("volume", "pressure")
 
@@ -32,7 +39,7 @@ def read_output(case: Table, problem: Problem, plan: Plan) -> Output:
 def _quantities(problem: Problem, plan: Plan) -> list[str]:
     """The columns of the results that hold a physical quantity."""
     physical = (it for it in COLUMNS if it.reserved and it.type is float)
-    edges = BOUNDARIES[problem.topology]
+    edges = problem.setting(problem.parameters).supports
     return [name for column in physical for name in column.names(edges, plan.eigenvalues)]
 
 
@@ -61,10 +68,17 @@ def read_plan(case: Table) -> Plan:
     max_step = table.number("max_step", table.get("max_step", Plan.max_step))
     if max_step <= 0:
         raise table.mismatch("max_step", "a number above zero")
+    eigenvalues = table.integer("eigenvalues", Plan.eigenvalues, least=1)
+    if eigenvalues > MAX_EIGENVALUES:
+        raise table.error(
+            "eigenvalues",
+            f"{eigenvalues:.3g} is over the limit of {MAX_EIGENVALUES:,}. Ask for fewer: the "
+            "lowest few decide stability.",
+        )
     return Plan(
         span=span,
         switch=table.integer("switch", Plan.switch, least=0),
-        eigenvalues=table.integer("eigenvalues", Plan.eigenvalues, least=1),
+        eigenvalues=eigenvalues,
         stop_unstable=table.choice("stop", ("range", "unstable"), "range") == "unstable",
         max_step=max_step,
         max_points=table.integer("max_points", Plan.max_points, least=2),
@@ -80,6 +94,8 @@ def _span(table: Table) -> Span:
             f"nothing in [boundary] or [liquid] depends on {name!r}. Use it in a formula there, "
             "or choose another parameter.",
         )
+    dimension = table.expected[name] if name in _LIQUID else table.units.names.get(name, NUMBER)
+    table = replace(table, expected={"range": dimension, "save_at": dimension})
     ends = table.get("range")
     if not isinstance(ends, list) or len(ends) != 2:
         raise table.mismatch("range", "[lowest, highest]")
@@ -99,9 +115,12 @@ def _span(table: Table) -> Span:
 
 def read_grid(case: Table, problem: Problem) -> GridOptions:
     table = case.table("grid").allow(KEYS["grid"])
+    size, tolerance = _size(table, problem), _tolerance(table)
+    backend = "auto" if tolerance is not None and size is None else GridOptions.backend
     grid = GridOptions(
-        backend=table.choice("backend", ("fd", "chebyshev"), GridOptions.backend),
-        size=_size(table),
+        backend=table.choice("backend", ("fd", "chebyshev", "auto"), backend),
+        size=size,
+        tolerance=tolerance,
         map=table.choice("map", ("polar", "conformal"), GridOptions.map),
         solver=table.choice("solver", ("auto", "lu", "amg"), GridOptions.solver),
     )
@@ -111,39 +130,76 @@ def read_grid(case: Table, problem: Problem) -> GridOptions:
     if grid.map == "conformal":
         if problem.topology != "disk":
             raise table.error("map", '"conformal" is a map of the disk only. Remove the key.')
+        if size and len(size) == 1:
+            raise table.mismatch("size", 'two numbers for the one patch of map = "conformal"')
         if not wires or cornered:
             cause = "has corners" if cornered else "is a wall"
             raise table.error(
                 "map", f'"conformal" needs a smooth wire, but boundary.rim {cause}. Use "polar".'
             )
     if grid.backend == "chebyshev":
-        if cornered:
+        if cornered and size and len(size) == 2:
             raise table.error(
                 "backend",
-                f'"chebyshev" needs smooth wires, but boundary.{cornered[0]}.wire has corners. '
-                'Use "fd".',
+                f'"chebyshev" on one patch needs smooth wires, but boundary.{cornered[0]}.wire has '
+                'corners. Use "fd", or give grid.size as one number, or leave it out.',
             )
         if grid.solver == "amg":
             raise table.error(
                 "solver", '"amg" needs the sparse matrices of backend "fd". Use that, or "auto".'
             )
         periodic = problem.topology != "rectangle" and grid.map == "polar"
-        if periodic and grid.size and grid.size[1] % 2:
+        if periodic and size and len(size) == 2 and size[1] % 2:
             raise table.error(
                 "size",
                 '"chebyshev" needs an even number of intervals around the surface. '
-                f"Use [{grid.size[0]}, {grid.size[1] + 1}].",
+                f"Use [{size[0]}, {size[1] + 1}].",
             )
     return grid
 
 
-def _size(table: Table) -> tuple[int, int] | None:
-    size = table.get("size")
-    if size is None:
+def _tolerance(table: Table) -> float | None:
+    if "tolerance" not in table:
         return None
-    if not isinstance(size, list) or len(size) != 2 or not all(map(is_whole, size)):
-        raise table.mismatch("size", "two whole numbers of intervals, such as [32, 128]")
-    if min(size) < 4:
-        raise table.error("size", f"{size} is too coarse. Use at least 4 intervals each way.")
-    table.data["size"] = [int(count) for count in size]
-    return int(size[0]), int(size[1])
+    if not 0 < (tolerance := table.number("tolerance", table.get("tolerance"))) < 1:
+        raise table.mismatch("tolerance", "a relative error between 0 and 1, such as 1e-6")
+    return tolerance
+
+
+def _size(table: Table, problem: Problem) -> tuple[int, ...] | None:
+    """Intervals along each side of every patch, or in u and v on the one patch of a topology."""
+    given = table.get("size")
+    if given is None:
+        return None
+    is_pair = isinstance(given, list) and len(given) == 2
+    counts = given if is_pair else [given]
+    if not all(map(is_whole, counts)):
+        raise table.mismatch(
+            "size", "a whole number of intervals, such as 16, or two, such as [32, 128]"
+        )
+    if is_pair and problem.topology is None:
+        raise table.error(
+            "size",
+            "two numbers need surface.topology. Give one, such as 16, for the intervals along "
+            "each patch's side.",
+        )
+    shown, least = excerpt(given), 4 if is_pair else 2
+    if min(counts) < least:
+        raise table.error(
+            "size", f"{shown} is too coarse. Use at least {least} intervals each way."
+        )
+    if max(counts) > MAX_INTERVALS:
+        raise table.error(
+            "size",
+            f"{shown} is over the limit of {MAX_INTERVALS:,} intervals each way, and would fit in "
+            "no memory. Use a smaller size.",
+        )
+    if max(counts) > MAX_ASPECT * min(counts):
+        raise table.error(
+            "size",
+            f"{shown} is over {MAX_ASPECT:,} times finer one way than the other, which is the "
+            "limit. The coarser way sets the error, so use two numbers that are closer.",
+        )
+    size = tuple(int(count) for count in counts)
+    table.data["size"] = list(size) if is_pair else size[0]
+    return size

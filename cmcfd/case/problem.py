@@ -3,7 +3,7 @@
 import keyword
 import unicodedata
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Literal
@@ -12,13 +12,17 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.case.boundary import read_supports
-from cmcfd.case.formula import FUNCTIONS, Values, parse
+from cmcfd.case.formula import COORDINATES, FUNCTIONS, Values, parse, units_in
+from cmcfd.case.keys import KEYS
 from cmcfd.case.source import locate
-from cmcfd.case.table import KEYS, Table
+from cmcfd.case.start import read_formulas, read_mesh
+from cmcfd.case.table import SMALLEST, Table
+from cmcfd.case.units.dimensions import NUMBER
 from cmcfd.diagram.columns import is_reserved
-from cmcfd.discretisation.options import BOUNDARIES, Topology
+from cmcfd.discretisation.options import BOUNDARIES
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError
+from cmcfd.geometry.supports import Contact
 
 
 @dataclass(frozen=True)
@@ -35,19 +39,26 @@ def read_parameters(case: Table) -> Mapping[str, float]:
     for name in table.data:
         if clash := _clash(name):
             raise table.error(name, f"the name {clash}. Choose another, such as h or gap_2.")
+    table, values = replace(table, expected=dict.fromkeys(table.data)), {}
     for name, value in table.data.items():
+        if isinstance(value, str) and units_in(value, (), table.key(name)):
+            # No other parameter can be meant here, so "2 m" is a length even beside one called m.
+            formula = parse(value, (), table.key(name))
+            values[name] = float(table.finite(name, formula({}), {}))
+            case.units.names[name] = formula.dimension or NUMBER
+            continue
         if isinstance(value, str) and parse(value, table.data, table.key(name)).names:
             raise table.error(
                 name,
                 "a parameter cannot depend on another parameter, or on itself. Write the formula "
                 "in the place where this one is used.",
             )
-        table.data[name] = table.number(name, value)
-    return MappingProxyType(dict(table.data))
+        values[name] = table.data[name] = table.number(name, value)
+    return MappingProxyType(values)
 
 
 def _clash(name: str) -> str | None:
-    if name in ("t", "u", "v", "x", "y", "z"):
+    if name in COORDINATES:
         return "is that of a coordinate"
     if name == "pi" or name in FUNCTIONS:
         return "is that of a built-in constant or function"
@@ -75,22 +86,30 @@ def read_origin(case: Table, folder: Path) -> Origin | None:
 
 def read_problem(case: Table, folder: Path) -> Problem:
     surface = case.table("surface").allow(KEYS["surface"])
-    topology = surface.choice("topology", BOUNDARIES)
+    topology = surface.choice("topology", BOUNDARIES) if "topology" in surface else None
     # The hints for the first surface do not make a parameter part of the problem.
     surface.used = set()
-    start = _start(surface, topology)
+    start = read_formulas(surface, case.table("boundary"), topology)
+    settle = "settle" in surface and surface.flag("settle", False)
     outward = None
     if "outward" in surface:
         outward = surface.direction("outward")(case.parameters)
     supports = read_supports(case.table("boundary"), topology, folder, start)
+    mesh = read_mesh(surface, case.table("boundary"), topology, folder)
+    walls = [name for name, it in supports(case.parameters).items() if isinstance(it, Contact)]
+    if walls and topology is None and mesh is None:
+        raise InputError(
+            f"boundary.{walls[0]} is a wall, and walls do not yet tell the shape of the surface. "
+            'Give a rough mesh, as in surface.start = "rough.stl", or set surface.topology to '
+            '"disk", "annulus" or "rectangle".'
+        )
 
     liquid = case.table("liquid").allow(KEYS["liquid"])
     fixed = _fixed(liquid)
     held = liquid.scalar(fixed)
-    tension = liquid.positive("surface_tension", 1)
-    density = liquid.scalar("density", 1)
     gravity = liquid.vector("gravity", [0, 0, 0])
     load = _load(liquid)
+    tension, density = _material(liquid)
 
     def setting(parameters: Mapping[str, float]) -> Setting:
         # Wires and loads are evaluated later, when the caller's mapping may have changed.
@@ -98,8 +117,45 @@ def read_problem(case: Table, folder: Path) -> Problem:
         weight = density(values) * gravity(values)
         return Setting(supports(values), held(values), tension(values), weight, load(values))
 
-    setting(case.parameters)
-    return Problem(topology, case.parameters, fixed, setting, start, outward)
+    first = setting(case.parameters)
+    # Between walls alone, the volume is what gives the surface its size.
+    if fixed == "volume" and len(walls) == len(first.supports) and 0 < first.held < SMALLEST:
+        raise liquid.absurd("volume", first.held)
+    return Problem(
+        topology, case.parameters, fixed, setting, start, outward, mesh=mesh, settle=settle
+    )
+
+
+def _material(liquid: Table) -> tuple[Callable[[Values], float], Callable[[Values], float]]:
+    """Surface tension and density. With units, their default of 1 must not shape the surface."""
+    if not liquid.units.witness:
+        return liquid.positive("surface_tension", 1), liquid.scalar("density", 1)
+    weighs = not _is_zero(liquid, "gravity")
+    pushed = weighs or not (_is_zero(liquid, "pressure") and _is_zero(liquid, "load"))
+    for name, matters in (("surface_tension", pushed), ("density", weighs)):
+        if matters and name not in liquid:
+            wanted = liquid.expected[name] or NUMBER
+            raise liquid.mismatch(name, f'{wanted}, such as "{wanted.example}": the case has units')
+    if "surface_tension" in liquid:
+        tension = liquid.positive("surface_tension")
+    else:
+        liquid.warn("surface_tension", "it is not given, so pressures and forces are for 1 N/m.")
+        tension = _one
+    is_idle = not weighs and liquid.get("density") in (None, 1)
+    return tension, _one if is_idle else liquid.scalar("density")
+
+
+def _one(values: Values) -> float:
+    return 1.0
+
+
+def _is_zero(liquid: Table, name: str) -> bool:
+    value = liquid.data.get(name, 0)
+    parts = value if isinstance(value, list) else [value]
+    if any(map(callable, parts)):
+        return False
+    formulas = [liquid.formula(name, part, ("x", "y", "z")) for part in parts]
+    return not any(formula.names or formula({}) for formula in formulas)
 
 
 def _fixed(liquid: Table) -> Literal["volume", "pressure"]:
@@ -117,26 +173,11 @@ def _fixed(liquid: Table) -> Literal["volume", "pressure"]:
     return "volume" if "volume" in liquid else "pressure"
 
 
-def _start(surface: Table, topology: Topology) -> Callable[[Array, Array], Array] | None:
-    if "start" not in surface:
-        return None
-    field = surface.field("start", ("u", "v"))
-
-    def start(u: Array, v: Array) -> Array:
-        u, v = np.broadcast_arrays(u, v)
-        values = {"u": u, "v": v, **surface.parameters}
-        return surface.finite("start", field(values), values)
-
-    u, v = np.linspace(0, 1, 9)[:, None], np.linspace(0, 1, 17)
-    start(*((2 * u - 1, 2 * v - 1) if topology == "rectangle" else (u, 2 * np.pi * v)))
-    return start
-
-
 def _load(liquid: Table) -> Callable[[Values], Callable[[Array], Array] | None]:
     formula = liquid.formula("load", liquid.get("load", 0), ("x", "y", "z"))
     if not formula.names & {"x", "y", "z"}:
         values = {**liquid.parameters, "x": 0.0, "y": 0.0, "z": 0.0}
-        constant = liquid.finite("load", formula(values), liquid.parameters)
+        constant = liquid.moderate("load", formula(values), liquid.parameters)
         if not formula.names and constant == 0:
             return lambda values: None
 

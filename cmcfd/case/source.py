@@ -4,27 +4,33 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cmcfd.case import gallery
-from cmcfd.case.table import KEYS, nearest
-from cmcfd.case.text import excerpt, read_text
+from cmcfd.case.keys import KEYS, TOP, home, nearest, respell, spelt, spelt_path
+from cmcfd.case.text import excerpt, narrow, read_text, unfenced
 from cmcfd.errors import InputError
 
 MAX_DEPTH = 8
 
-_PATH = re.compile(r'(\b(?:wire|from)\s*=\s*)"([^"\n]*\\[^"\n]*)"')
+_PATH = re.compile(r'(\b(?:wire|from|start)\s*=\s*)"([^"\n\\]*\\[^"\n]*)"', re.IGNORECASE)
 _ESCAPE = re.compile(r"\\u[0-9a-fA-F]{4}|\\\\")
+_QUOTED = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*)""")
+_LONG_KEY = re.compile(rf"(?<![\w.-])(?:[\w-]++[ \t]*+\.[ \t]*+){{{4 * MAX_DEPTH}}}")
 _HINTS = (
     (r"[“”„‘’]", 'Replace the curly quotes by straight ones (").'),
     (r"=[^\"']*[−–]", "Replace the long dash by a minus sign (-)."),
     (r"\\", "Write paths with / in place of \\."),
     (r"=\s*-?\d+,\d", "Write decimals with a point, as in 0.5."),
     (r"(?<![\w.])\.\d|\d\.(?!\d)", "Put a digit on both sides of a decimal point, as in 0.5."),
-    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (
+        r"=[^\"']*\d *[°µμ]|=[^\"']*\d +[^\W\d]",
+        'Put a number and its unit in quotes, as in "2 mm".',
+    ),
     (r"=[^\"']*[a-df-zA-DF-Z*/^]", 'Put words and formulas in quotes, as in "2*pi".'),
 )
 
@@ -49,20 +55,66 @@ def load(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Path, str]:
 
 def _parse(text: str, source: str) -> dict[str, Any]:
     text = _PATH.sub(_with_slashes, text.replace("\xa0", " "))
+    with suppress(tomllib.TOMLDecodeError):
+        return respell(_toml(text, source))
+    text = _repaired(text)
+    try:
+        table = _toml(text, source)
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.rstrip().split("\n")[: int(found[1]) if found else None][-1].strip()
+        raise InputError(
+            f"{source} is not valid TOML: {error}, in {excerpt(line)}. {_hint(line, str(error))}"
+        ) from None
+    return respell(table)
+
+
+def _toml(text: str, source: str) -> dict[str, Any]:
+    # The parser takes a time that grows with the square of a key's parts.
+    if _LONG_KEY.search(_QUOTED.sub(lambda it: "" if it[0][0] == "#" else "s", text)):
+        raise _too_deep(source)
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{source} nests its brackets too deeply. Simplify it.") from None
-    except ValueError as error:
-        found = re.search(r"line (\d+)", str(error))
-        line = text.rstrip().split("\n")[: int(found[1]) if found else None][-1].strip()
-        hint = next((hint for sign, hint in _HINTS if re.search(sign, line.split("#")[0])), None)
-        if "overwrite" in str(error) or "twice" in str(error):
-            hint = "Give each key and each table once."
-        raise InputError(
-            f"{source} is not valid TOML: {error}, in {excerpt(line)}. "
-            + (hint or "Write one key = value on each line, under its [table].")
-        ) from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:
+        raise InputError(f"{source} has a number with too many digits. Shorten it.") from None
+
+
+def _too_deep(source: str) -> InputError:
+    return InputError(
+        f"{source} has a dotted key of over {MAX_DEPTH} parts, the limit. The longest that a case "
+        "needs is like boundary.rim.wall.kind."
+    )
+
+
+def _repaired(text: str) -> str:
+    """Without a Markdown fence and, outside quotes, full-width characters or TRUE and FALSE."""
+    parts = _QUOTED.split(unfenced(text))
+    parts[::2] = [
+        re.sub(r"(?i)(= *)(true|false)\b", lambda it: it[0].lower(), narrow(part))
+        for part in parts[::2]
+    ]
+    return "".join(parts)
+
+
+def _hint(line: str, error: str) -> str:
+    line = line[:1000].split("#")[0]
+    if "overwrite" in error or "twice" in error:
+        return "Give each key and each table once."
+    key = line.partition("=")[0].strip()
+    if key.isidentifier() and not key.isascii():
+        quotes = f'A name with letters beyond A to Z needs quotes, as in "{key}" = 2.'
+        place = home(key)
+        return (
+            f"{quotes} If it is no parameter, write {place[1]} under [{place[0]}]."
+            if place
+            else quotes
+        )
+    hints = (hint for sign, hint in _HINTS if re.search(sign, line))
+    return next(hints, "Write one key = value on each line, under its [table].")
 
 
 def _with_slashes(match: re.Match[str]) -> str:
@@ -89,9 +141,24 @@ def plain(value: Any, depth: int = 0) -> Any:
         return [plain(item, depth + 1) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if hasattr(value, "magnitude") and hasattr(value, "units"):  # a quantity of Pint's
+        return _with_unit(np.asarray(value.magnitude, dtype=float).tolist(), f"{value.units:D}")
     if hasattr(value, "__array__") and not callable(value):
         return np.asarray(value).tolist()
     return value
+
+
+def _with_unit(numbers: Any, unit: str) -> Any:
+    if isinstance(numbers, list):
+        return [_with_unit(item, unit) for item in numbers]
+    if unit in ("", "dimensionless"):
+        return numbers
+    return f"{numbers!r} " + unit.replace("1 / ", "m/m/").replace(" / ", "/")
+
+
+def is_path(text: str) -> bool:
+    """Whether the text of a wire or a start can be a file's name, and is not a row of formulas."""
+    return "," not in text or re.search(r"\.[^\W\d]\w*$", text) is not None
 
 
 def parse_override(override: str) -> tuple[str, Any]:
@@ -101,6 +168,8 @@ def parse_override(override: str) -> tuple[str, Any]:
         raise InputError(
             f"The override {excerpt(override)} is not KEY=VALUE. Write it like grid.size=[16,64]."
         )
+    if 0 < narrow(key).count(".") < MAX_DEPTH:
+        key = ".".join(spelt_path(narrow(key).split(".")))
     # These two keys have a value "none", which is not their default.
     if text.lower() == "none" and not key.endswith(("output.surfaces", ".corners")):
         return key, None
@@ -110,10 +179,9 @@ def parse_override(override: str) -> tuple[str, Any]:
 
 
 def _value(text: str) -> Any:
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        pass
+    for source in (f"value = {text}", _repaired(f"value = {text}")):
+        with suppress(tomllib.TOMLDecodeError):
+            return _toml(source, "An override")["value"]
     if text.startswith("[") and text.endswith("]") and "[" not in text[1:]:
         # Shells strip the quotes from ["cos(t)", "sin(t)", 0].
         items, depth = [""], 0
@@ -129,17 +197,20 @@ def _value(text: str) -> Any:
 
 def assign(table: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key, or remove it if the value is None. A parameter needs no prefix."""
-    path = key.split(".")
-    parameters = table.get("parameters")
+    if key.count(".") >= MAX_DEPTH:
+        raise _too_deep("An override")
+    path = spelt_path(key.split("."))
+    parameters, boundaries = (table.get(name) for name in ("parameters", "boundary"))
     parameters = parameters if isinstance(parameters, dict) else {}
-    if len(path) == 1 and key in parameters:
-        path = ["parameters", key]
-    elif len(path) == 1 and key not in (*KEYS, "title", "name"):
-        homes = [f"{name}.{key}" for name, keys in KEYS.items() if key in keys]
+    if len(path) == 1 and narrow(key) in parameters:
+        path = ["parameters", narrow(key)]
+    elif len(path) == 1 and path[0] not in TOP:
         hint = nearest(key, [*parameters, *KEYS])
-        if homes:
-            hint = f"Write {homes[0].replace('boundary', 'boundary.NAME')}."
+        if place := home(key):
+            hint = f"Write {'.'.join(place)}."
         raise InputError(f"{key}: the case has no such parameter or table. {hint}")
+    elif path[0] == "boundary" and path[1:] and isinstance(boundaries, dict):
+        path[1] = spelt(path[1], boundaries)
     for depth, name in enumerate(path[:-1], 1):
         table = table.get(name, {}) if value is None else table.setdefault(name, {})
         if not isinstance(table, dict):
@@ -149,5 +220,5 @@ def assign(table: dict[str, Any], key: str, value: Any) -> None:
         table[path[-1]] = plain(value)
     elif path[-1] in table:
         del table[path[-1]]
-    elif path[-1] not in (KEYS.get(path[0], ()) if "." in key else (*KEYS, "title", "name")):
+    elif path[-1] not in (KEYS.get(path[0], ()) if "." in key else TOP):
         raise InputError(f"{key}: there is no such key to unset. Check its spelling.")

@@ -1,8 +1,10 @@
 """Typed access to one table of a case, with messages that name the key."""
 
-import difflib
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from dataclasses import field as member
 from typing import Any
 
 import numpy as np
@@ -10,40 +12,34 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.case.callables import bind
 from cmcfd.case.formula import Formula, Values, parse
-from cmcfd.case.text import excerpt
+from cmcfd.case.keys import home, nearest, spelt
+from cmcfd.case.text import excerpt, narrow
+from cmcfd.case.units.dimensions import NUMBER, Dimension, DimensionError, common
+from cmcfd.case.units.system import EXPECTED, IN_DEGREES, Units
 from cmcfd.errors import InputError
 
-KEYS = {
-    "parameters": (),
-    "surface": ("topology", "start", "outward", "from", "from_branch", "from_step"),
-    "boundary": ("wire", "smooth", "corners", "wall", "angle"),
-    "liquid": ("volume", "pressure", "surface_tension", "density", "gravity", "load"),
-    "continuation": (
-        *("parameter", "range", "save_at", "switch", "eigenvalues"),
-        *("stop", "max_step", "max_points"),
-    ),
-    "track": ("parameter", "range", "save_at"),
-    "grid": ("backend", "size", "map", "solver"),
-    "output": ("surfaces", "plots", "diagram"),
-}
+# The solver squares the numbers that it is given, which must then still fit in a float.
+LARGEST, SMALLEST = 1e150, 1e-150
 
 
-def nearest(word: str, choices: Collection[str]) -> str:
-    """A sentence that suggests what was meant."""
-    near = difflib.get_close_matches(word.lower().strip(), choices, n=1)
-    return f"Did you mean {near[0]!r}?" if near else f"Choose from: {', '.join(choices)}."
-
-
+@dataclass(eq=False)
 class Table:
     """Reads the keys of ``data`` and writes each default that it uses back into it.
 
-    ``used`` gathers the parameters that the formulas of this table and its subtables read.
+    A table shares with its subtables: ``used``, the parameters that their formulas read; the
+    ``warnings``; and ``defaults``, the id of the dictionary and the key of each default written.
+    ``expected`` holds the dimension of each key, and ``scale`` the metres in a bare length.
     """
 
-    def __init__(
-        self, data: dict[str, Any], path: str, parameters: Mapping[str, float], used: set[str]
-    ) -> None:
-        self.data, self.path, self.parameters, self.used = data, path, parameters, used
+    data: dict[str, Any]
+    path: str
+    parameters: Mapping[str, float]
+    used: set[str]
+    units: Units = member(default_factory=Units)
+    warnings: list[str] = member(default_factory=list)
+    defaults: set[tuple[int, str]] = member(default_factory=set)
+    expected: Mapping[str, Dimension | None] = member(default_factory=lambda: EXPECTED)
+    scale: float | None = None
 
     def __contains__(self, name: str) -> bool:
         return name in self.data
@@ -54,6 +50,10 @@ class Table:
     def error(self, name: str, message: str) -> InputError:
         return InputError(f"{self.key(name)}: {message}")
 
+    def warn(self, name: str, message: str) -> None:
+        if (warning := f"{self.key(name)}: {message}") not in self.warnings:
+            self.warnings.append(warning)
+
     def mismatch(self, name: str, wanted: str) -> InputError:
         if name not in self:
             return InputError(f"{self.key(name)} is missing. Give {wanted}.")
@@ -62,20 +62,34 @@ class Table:
     def allow(self, names: Collection[str]) -> "Table":
         for name in self.data:
             if name not in names:
-                homes = [f"[{table}]" for table, keys in KEYS.items() if name in keys]
-                hint = nearest(name, names)
-                if homes and f"[{self.path.partition('.')[0]}]" not in homes:
-                    hint = f"It belongs under {homes[0].replace('boundary', 'boundary.NAME')}."
+                hint, place = nearest(name, names), home(name)
+                if (
+                    place
+                    and place[1] not in names
+                    and place[0].split(".")[0] != self.path.split(".")[0]
+                ):
+                    hint = f"It belongs under [{place[0]}]"
+                    hint += "." if place[1] == name else f", as {place[1]}."
                 raise self.error(name, f"unknown key. {hint}")
         return self
+
+    def refuse(self, names: Sequence[str], owner: str) -> None:
+        for name in names:
+            if name in self:
+                raise self.error(
+                    name, f"this applies only to {owner}. Remove it (--set {self.key(name)}=none)."
+                )
 
     def table(self, name: str) -> "Table":
         if not isinstance(self.data.setdefault(name, {}), dict):
             raise self.mismatch(name, f"a table, written [{self.key(name)}]")
-        return Table(self.data[name], self.key(name), self.parameters, self.used)
+        return replace(self, data=self.data[name], path=self.key(name))
 
     def get(self, name: str, default: Any = None) -> Any:
-        return self.data.get(name) if default is None else self.data.setdefault(name, default)
+        if default is not None and name not in self:
+            self.data[name] = default
+            self.defaults.add((id(self.data), name))
+        return self.data.get(name)
 
     def text(self, name: str) -> str:
         if not isinstance(self.get(name), str):
@@ -86,6 +100,10 @@ class Table:
         value = self.get(name, default)
         if not isinstance(value, str):
             raise self.mismatch(name, "one of " + ", ".join(f'"{c}"' for c in choices))
+        # Parameters may differ in nothing but their case, so only the others are matched freely.
+        if value not in choices:
+            words = set(choices) - set(self.parameters if name == "parameter" else ())
+            value = self.data[name] = spelt(narrow(value), words)
         if value not in choices:
             raise self.error(name, f"unknown value {excerpt(value)}. {nearest(value, choices)}")
         return value
@@ -107,12 +125,14 @@ class Table:
     def formula(self, name: str, value: Any, coordinates: Sequence[str] = ()) -> Formula:
         """Compile ``value``, which is the entry ``name`` or a part of it."""
         if isinstance(value, str):
-            formula = parse(value, [*coordinates, *self.parameters], self.key(name))
+            formula = parse(
+                value, [*coordinates, *self.parameters], self.key(name), self.units.names
+            )
         elif callable(value):
             formula = bind(value, coordinates, self.parameters, self.key(name))
         elif is_number(value):
             number = np.float64(value)
-            formula = Formula(frozenset(), lambda values: number)
+            formula = Formula(frozenset(), lambda values: number, NUMBER if number else None)
         elif name not in self:
             raise self.mismatch(name, "a number or a formula")
         else:
@@ -120,17 +140,31 @@ class Table:
                 name, f"expected a finite number or a formula, but found {excerpt(value)}."
             )
         self.used |= formula.names
-        return formula
+        self._check_angles(name, formula)
+        if name in IN_DEGREES and self.expected is EXPECTED:
+            return self.units.degrees(formula, self.key(name), value)
+        wanted = self.expected.get(name, NUMBER)
+        return self.units.check(formula, wanted, self.key(name), value, self.scale)
+
+    def _check_angles(self, name: str, formula: Formula) -> None:
+        for angle in formula.angles:
+            is_fixed = angle.names <= set(self.parameters)
+            if is_fixed and abs(size := angle(self.parameters)) in range(10, 361, 5):
+                self.warn(
+                    name,
+                    f"sin, cos and tan take radians, but {size:g} looks like degrees. If it is, "
+                    "put radians(...) round it.",
+                )
 
     def number(self, name: str, value: Any) -> float:
         """A number, or a formula taken once, at the parameters' initial values."""
-        formula = Table(self.data, self.path, self.parameters, set()).formula(name, value)
+        formula = replace(self, used=set()).formula(name, value)
         return float(self.finite(name, formula(self.parameters), self.parameters))
 
     def scalar(self, name: str, default: float | None = None) -> Callable[[Values], float]:
         """A finite number that depends on the parameters."""
         formula = self.formula(name, self.get(name, default))
-        return lambda values: float(self.finite(name, formula(values), values))
+        return lambda values: float(self.moderate(name, formula(values), values))
 
     def field(self, name: str, coordinates: Sequence[str], default: Any = None) -> Formula:
         """Points (..., 3) from three formulas, or from one function that returns all three."""
@@ -138,10 +172,16 @@ class Table:
         if callable(value):
             whole = bind(value, coordinates, self.parameters, self.key(name), vector=True)
             self.used |= whole.names
-            return whole
+            wanted = self.expected.get(name, NUMBER)
+            return self.units.check(whole, wanted, self.key(name), value, self.scale)
         if not isinstance(value, list) or len(value) not in ((2, 3) if coordinates else (3,)):
             raise self.mismatch(name, "[x, y, z], three numbers or formulas")
         parts = [self.formula(name, part, coordinates) for part in value]
+        if self.expected.get(name) is None:
+            try:
+                common([part.dimension for part in parts])
+            except DimensionError as error:
+                raise self.error(name, f"the vector {error.args[0]}. {error.args[1]}.") from None
 
         def term(values: Values) -> Array:
             shape = np.broadcast_shapes(*(np.shape(values[c]) for c in coordinates))
@@ -155,7 +195,7 @@ class Table:
     def vector(self, name: str, default: Any = None) -> Callable[[Values], Array]:
         """A finite vector (3,) that depends on the parameters."""
         field = self.field(name, (), default)
-        return lambda values: self.finite(name, field(values), values)
+        return lambda values: self.moderate(name, field(values), values)
 
     def direction(self, name: str) -> Callable[[Values], Array]:
         """A vector scaled to length one."""
@@ -175,9 +215,26 @@ class Table:
         def evaluate(values: Values) -> float:
             if (result := scalar(values)) <= 0:
                 raise self.error(name, f"{result:g} is not positive. Give a value above zero.")
+            if result < SMALLEST:
+                raise self.absurd(name, result)
             return result
 
         return evaluate
+
+    def absurd(self, name: str, size: float, least: float = SMALLEST) -> InputError:
+        return self.error(
+            name,
+            f"a size of {size:.3g} is too {'small' if size < 1 else 'large'} to compute with; the "
+            f"limit is {least if size < 1 else 1 / least:.0e}. Check the exponent, or use units in "
+            "which the numbers are nearer to 1.",
+        )
+
+    def moderate(self, name: str, result: Any, values: Values) -> Any:
+        """Return ``result``, if it is finite and not absurdly large."""
+        if not (size := np.abs(result).max()) <= LARGEST:
+            self.finite(name, result, values)
+            raise self.absurd(name, size)
+        return result
 
     def finite(self, name: str, result: Any, values: Values) -> Any:
         """Return ``result``, or say at which of the ``values`` it is not finite."""
@@ -193,6 +250,17 @@ class Table:
             f"{excerpt(self.data[name])} is not finite{' at ' + where if where else ''}. Look for "
             "a division by zero, an overflow, or a root or logarithm of a negative number.",
         )
+
+
+@contextmanager
+def about(key: str) -> Iterator[None]:
+    """Geometry and the file readers do not know which key they serve."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(key):
+            raise
+        raise InputError(f"{key}: {error}") from None
 
 
 def is_number(value: Any) -> bool:

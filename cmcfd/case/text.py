@@ -17,27 +17,52 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_WIDE = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: 0x20}
+_FENCE = re.compile(r"^[ \t]*(?:```|~~~).*$", re.MULTILINE)
 
 
-def read_text(path: Path) -> str:
-    """The content of a file, with ``\\n`` at the end of each line."""
+def read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read {path}: {cause}. Check the path.") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(
             f"{path} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB. "
             "Check that it is the right file, or keep fewer points."
         )
+    return data
+
+
+def read_text(path: Path) -> str:
+    """The content of a file, with ``\\n`` at the end of each line."""
+    text = as_text(read_bytes(path))
+    if text is None:
+        raise InputError(f"{path} is not a text file. Save it as plain text or CSV, in UTF-8.")
+    return text
+
+
+def as_text(data: bytes) -> str | None:
     text = _decode(data)
     if text is None or "\0" in text or data.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path} is not a text file. Save it as plain text or CSV, in UTF-8.")
+        return None
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    return re.sub(r"\r+\n?", lambda end: "\n" if end[0][-1] == "\n" else "\n" * len(end[0]), text)
+
+
+def unfenced(text: str) -> str:
+    """The inside of a Markdown code block, if there is just one. Lines keep their numbers."""
+    parts = _FENCE.split(text, maxsplit=3)
+    return "\n" * parts[0].count("\n") + parts[1] if len(parts) == 3 else text
+
+
+def narrow(text: str) -> str:
+    """With ASCII in place of the full-width letters, digits and signs of East Asian keyboards."""
+    return text if text.isascii() else text.translate(_WIDE)
 
 
 def _decode(data: bytes) -> str | None:

@@ -52,8 +52,10 @@ class Outline:
                 result[here] = pieces[k][0]((s[here] - edges[k]) / (edges[k + 1] - edges[k]))
             return result
 
-        corners = tuple(edges[np.searchsorted(stops, self.corners)])
-        return Curve(trace, self.closed, name, corners, like.corners if like else ())
+        corners, joints = (
+            tuple(edges[np.searchsorted(stops, it)]) for it in (self.corners, self.joints)
+        )
+        return Curve(trace, self.closed, name, corners, like.corners if like else (), joints=joints)
 
 
 def survey(

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from cmcfd.case import gallery
 from cmcfd.case.case import Case, Origin, Output
-from cmcfd.case.table import KEYS
+from cmcfd.case.keys import KEYS
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.errors import InputError
@@ -196,7 +196,7 @@ def test_paths_start_from_the_case_file_or_from_the_shell(bridge, tmp_path, monk
         ("track.parameter=pressure track.range=[1,2]", "cannot vary apart"),
         ("grid.map=conformal", "disk only"),
         ("grid.size=[3,16]", "at least 4"),
-        ("grid.size=16", "two whole numbers"),
+        ("grid.size=[16]", "a whole number of intervals"),
         ("grid.backend=chebyshev grid.solver=amg", "grid.solver"),
         ("grid.backend=chebyshev grid.size=[8,15]", "even number"),
         ("output.plots=yes", "true or false"),
@@ -218,8 +218,12 @@ def test_bad_input_is_named(bridge, overrides, message):
         ({"wall": {"kind": "sphere", "centre": [0, 0, 0]}}, {}, "wall.radius is missing"),
         ({"wall": FLOOR}, {"map": "conformal"}, "is a wall"),
         ({"wire": SQUARE}, {"map": "conformal"}, "has corners"),
-        ({"wire": SQUARE}, {"backend": "chebyshev"}, 'Use "fd"'),
-        ({"wire": ["cos(t)", "max(sin(t), 0)"]}, {"backend": "chebyshev"}, 'Use "fd"'),
+        ({"wire": SQUARE}, {"backend": "chebyshev", "size": [8, 16]}, 'Use "fd"'),
+        (
+            {"wire": ["cos(t)", "max(sin(t), 0)"]},
+            {"backend": "chebyshev", "size": [8, 16]},
+            'Use "fd"',
+        ),
         ({"wire": SQUARE, "corners": [5]}, {}, "1 to 4"),
         ({"wire": SQUARE, "smooth": 9}, {}, "wipe out"),
         ({"wire": SQUARE[:2]}, {}, "at least 3"),

@@ -58,7 +58,7 @@ def test_undefined_values_are_not_finite(text):
         ("1 # + 2", "does not parse"),
         ("0,5", "decimals with a point"),
         ("2*q", "unknown name 'q'.*t, pi"),
-        ("Sin(t)", "Try sin"),
+        ("Sinn(t)", "Try sin"),
         ("sin", "without an argument"),
         ("sin(t, 1)", "Give it 1"),
         ("t(1 + t)", "Write t\\*"),

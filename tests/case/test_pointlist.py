@@ -4,12 +4,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cmcfd.case import text as text_files
-from cmcfd.case.outlines.pointlist import MAX_POINTS, parse_points, read_points
+from cmcfd.case.outlines.formats import read_drawing
+from cmcfd.case.outlines.limits import MAX_POINTS
+from cmcfd.case.outlines.pointlist import parse_points
 from cmcfd.errors import InputError
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 
 POINTS = [[1.5, -2, 0], [0.25, 3, 0], [-4, 0.125, 0]]
+
+
+def read_points(path, **options):
+    (stroke,) = read_drawing(path, closed=True, **options).strokes
+    return stroke.points
 
 
 @pytest.mark.parametrize(
@@ -102,9 +109,9 @@ def test_doubtful_lists_are_refused(text, message):
 def test_limits_and_files_that_are_not_text(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="limits"):
         parse_points("1,2\n" * 2 * MAX_POINTS)
-    path = tmp_path / "rim.xlsx"
+    path = tmp_path / "rim.csv"
     path.write_bytes(b"PK\x03\x04" + bytes(range(256)))
-    with pytest.raises(InputError, match="not a text file"):
+    with pytest.raises(InputError, match="not text"):
         read_points(path)
     monkeypatch.setattr(text_files, "MAX_FILE_BYTES", 100)
     with pytest.raises(InputError, match="larger than the limit"):

@@ -3,9 +3,10 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 
-from cmcfd.case.outlines.numerals import is_numeral
+from cmcfd.case.outlines.numerals import UNIT, UNITS, is_numeral
 from cmcfd.case.text import excerpt
 from cmcfd.errors import InputError
 
@@ -14,7 +15,7 @@ COMMA_HINT = "with decimal commas, separate the columns by semicolons"
 # A spreadsheet's #N/A or #REF! is a missing number, not a comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")
 _AXIS = re.compile(r"(?<![^\W\d_])([xyz])(?:pos|coord\w*|val\w*|mm|m)?(?![^\W\d_])")
-_UNIT = re.compile(r"(?<![a-z])(nm|[uµμ]m|mm|cm|m|in(?! )|px)(?![a-z])")
+_UNIT = re.compile(rf"(?:(?<![^\W\d_])|(?<=^[xyz]))(?!in )({UNIT})(?![^\W\d_])")
 _NOT_CARTESIAN = re.compile(r"(r|radius|rho|theta|θ|phi|φ|angle|row|lat\w*|lon\w*)(?![a-z\d])")
 
 
@@ -116,10 +117,27 @@ def named_columns(heading: list[Line], rows: list[Line]) -> dict[int, int]:
                 f"the header on {line} has {len(labels)} names for {width} columns. Name each "
                 f"column once; {COMMA_HINT}."
             )
-        if len({unit for c in columns.values() for unit in _UNIT.findall(labels[c].lower())}) > 1:
-            raise InputError(f"the header on {line} mixes units. Convert them all to one.")
         return columns
     return {}
+
+
+def header_units(heading: list[Line], places: Collection[int]) -> set[str]:
+    """The units that the header, or a row of units below it, gives for these columns."""
+    headers = [k for k, line in enumerate(heading) if is_header(line)]
+    found = set()
+    for line in heading[headers[-1] :] if headers else heading[-1:]:
+        labels = [label.lower() for k, label in enumerate(_labels(line)) if k in places]
+        units = [_UNIT.findall(label) for label in labels]
+        if is_header(line) or (len(units) == len(places) and all(units)):
+            found |= {UNITS[unit] for each in units for unit in each}
+    return found
+
+
+def choices(numbers: list[int]) -> str:
+    """How the key ``columns`` would choose among the columns, counted from 0, that hold numbers."""
+    options = [numbers[1:3], numbers[1:4], numbers[:2], numbers[:3]]
+    shown = dict.fromkeys(str([k + 1 for k in option]) for option in options)
+    return f"beside the wire, say which are x, y and perhaps z: columns = {' or '.join(shown)}"
 
 
 def unnamed_columns(heading: list[Line], rows: list[Line]) -> dict[int, int]:
@@ -128,16 +146,19 @@ def unnamed_columns(heading: list[Line], rows: list[Line]) -> dict[int, int]:
     lead = 0
     while lead < width and not any(is_numeral("".join(r.cells[lead : lead + 1])) for r in rows):
         lead += 1
-    if width - lead not in (2, 3):
+    filled = [k for k in range(lead, width) if any("".join(r.cells[k : k + 1]) for r in rows)]
+    if len(filled) not in (2, 3):
+        pick = f"; or, {choices(filled)}" if len(filled) > 3 else ""
         raise InputError(
-            f"{rows[0]} has {width - lead} values. Give 2 or 3, or add a header that names the "
-            f"columns x, y and z; {COMMA_HINT}."
+            f"{rows[0]} has {len(filled)} values. Give 2 or 3, or add a header that names the "
+            f"columns x, y and z{pick}; {COMMA_HINT}."
         )
-    if heading and len(labels := _labels(heading[-1])[lead:]) == width - lead:
+    if heading and len(labels := _labels(heading[-1])) == width:
+        labels = [labels[k] for k in filled]
         polar = any(_NOT_CARTESIAN.match(label.lower()) for label in labels)
         if polar or any(_axis(label) not in (None, i) for i, label in enumerate(labels)):
             raise InputError(
                 f"the header on {heading[-1]} does not say which columns are x and y. Give "
-                "Cartesian coordinates, headed x, y and z."
+                "Cartesian coordinates, headed x, y and z, or choose them with the key columns."
             )
-    return {axis: lead + axis for axis in range(width - lead)}
+    return dict(enumerate(filled))

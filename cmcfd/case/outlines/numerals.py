@@ -6,6 +6,21 @@ import re
 from cmcfd.case.text import excerpt
 from cmcfd.errors import InputError
 
+# Each way to write a unit of length. A pixel has no size.
+UNITS = {
+    **{unit: unit for unit in ("nm", "um", "mm", "cm", "m", "in", "mil")},
+    **dict.fromkeys(("µm", "μm", "micron", "microns"), "um"),
+    **dict.fromkeys(("inch", "inches"), "in"),
+    **{
+        f"{prefix}{metre}": f"{short}m"
+        for prefix, short in (("", ""), ("centi", "c"), ("milli", "m"), ("micro", "u"))
+        for metre in ("metre", "metres", "meter", "meters")
+    },
+    **dict.fromkeys(("px", "pixel", "pixels"), "px"),
+}
+UNIT = "(?i:" + "|".join(sorted(UNITS, key=len, reverse=True)) + ")"
+
+_SUFFIX = re.compile(rf"(?<=[\d.]){UNIT}$")
 _NUMERAL = re.compile(
     r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+"
     r"|[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"
@@ -17,7 +32,30 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 def is_numeral(text: str) -> bool:
     # "1," is a number and its separator, as in "1, 2".
+    text = without_unit(text)[0]
     return _NUMERAL.fullmatch(text) is not None and not text.endswith(",")
+
+
+def without_unit(text: str) -> tuple[str, str | None]:
+    found = _SUFFIX.search(text) if text[-1:].isalpha() else None
+    return (text[: found.start()], UNITS.get(found[0].lower())) if found else (text, None)
+
+
+def standard_signs(text: str) -> str:
+    """With -0.5 for an accountant's (0.5) and 0.5-, and 0.5mm for 0.5 mm."""
+    before, after = r"""(?<![^\s,;|"'])""", r"""(?![^\s,;|"'])"""
+    # In a file of commas, (1,2) is a point.
+    has_other_separator = re.search(r'[;|\t"]', text[-200:])
+    digits = r"[\d.,]" if has_other_separator else r"[\d.]"
+    number = rf"(?=\.?\d){digits}++(?:[eE][-+]?\d+)?"
+    text = re.sub(rf"(?<=[\d)-]) (?={UNIT}\)?{after})", "", text)
+    labels = [int(it) for it in re.findall(r"^ *\((\d{1,6})\)", text, re.MULTILINE)]
+    if len(labels) < 3 or labels != list(range(labels[0], labels[0] + len(labels))):
+        brackets = rf"{before}\(({number}{UNIT}?)\)({UNIT}?){after}"
+        text = re.sub(rf"(?m)(?!^\([^()\n]*\),?$){brackets}", r"-\1\2", text)
+    if "," in digits:
+        before = r"""(?<![^\s;|"'])"""
+    return re.sub(rf"{before}({number})({UNIT}?)-({UNIT}?){after}", r"-\1\2\3", text)
 
 
 def to_floats(cells: list[tuple[int, str]]) -> list[float]:
@@ -26,6 +64,7 @@ def to_floats(cells: list[tuple[int, str]]) -> list[float]:
         if not is_numeral(text):
             found = f"{excerpt(text)} in place of a number" if text else "an empty cell"
             raise InputError(f"line {line} has {found}. Correct or delete the line.")
+    cells = [(line, without_unit(text)[0]) for line, text in cells]
     decimal = _decimal_mark(cells)
     plain = str.maketrans(dict.fromkeys(".,' ’") | {decimal: ".", "d": "e", "D": "e"})
     values = [float(text.translate(plain)) for _, text in cells]

@@ -1,0 +1,1 @@
+"""Drawings: from the strokes in a file to loops, and from those to exact wires."""

@@ -1,0 +1,97 @@
+"""The keys of a case, in whatever letter case or width they are typed."""
+
+import difflib
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from cmcfd.case.text import narrow
+from cmcfd.errors import InputError
+
+KEYS = {
+    "parameters": (),
+    "surface": (
+        *("topology", "start", "unit", "outward", "settle"),
+        *("from", "from_branch", "from_step"),
+    ),
+    "boundary": ("wire", "unit", "shape", "columns", "smooth", "corners", "wall", "angle"),
+    "liquid": ("volume", "pressure", "surface_tension", "density", "gravity", "load"),
+    "continuation": (
+        *("parameter", "range", "save_at", "switch", "eigenvalues"),
+        *("stop", "max_step", "max_points"),
+    ),
+    "track": ("parameter", "range", "save_at"),
+    "grid": ("backend", "size", "tolerance", "map", "solver"),
+    "output": ("surfaces", "plots", "diagram"),
+}
+TOP = (*KEYS, "title", "name")
+WALL_KEYS = {
+    "plane": ("kind", "point", "normal"),
+    "sphere": ("kind", "centre", "radius"),
+    "tube": ("kind", "point", "axis", "radius"),
+    "fibre": ("kind", "point", "axis", "radius"),
+}
+# The symbols and other words by which people know a key.
+SYNONYMS = {
+    **dict.fromkeys(("σ", "γ", "sigma", "gamma", "tension"), "surface_tension"),
+    **dict.fromkeys(("ρ", "rho"), "density"),
+    **dict.fromkeys(("θ", "theta", "contact_angle"), "angle"),
+    **{"g": "gravity", "v": "volume", "p": "pressure"},
+}
+
+
+def folded(word: str) -> str:
+    return narrow(word).strip().lower()
+
+
+def spelt(word: str, choices: Collection[str]) -> str:
+    """The one choice that differs from the word only in letter case or width, or else the word."""
+    alike = [] if word in choices else [it for it in choices if folded(it) == folded(word)]
+    return alike[0] if len(alike) == 1 else word
+
+
+def nearest(word: str, choices: Collection[str]) -> str:
+    """A sentence that suggests what was meant."""
+    word = folded(word)
+    meant = SYNONYMS.get(word)
+    near = [meant] if meant in choices else difflib.get_close_matches(word, choices, n=1)
+    return f"Did you mean {near[0]!r}?" if near else f"Choose from: {', '.join(choices)}."
+
+
+def home(word: str) -> tuple[str, str] | None:
+    """The table, as a user would write it, and the key that a stray word may stand for."""
+    key = SYNONYMS.get(folded(word), folded(word))
+    tables = [name.replace("boundary", "boundary.NAME") for name in KEYS if key in KEYS[name]]
+    return (tables[0], key) if tables else None
+
+
+def spelt_path(path: Sequence[str]) -> list[str]:
+    """A dotted key's parts as the reference spells them. Users' own names keep their case."""
+    result: list[str] = []
+    for part in path:
+        result.append(narrow(part) if result == ["parameters"] else spelt(part, _choices(result)))
+    return result
+
+
+def respell(table: dict[str, Any], path: Sequence[str] = ()) -> dict[str, Any]:
+    """A copy of the nested tables, with their keys as the reference spells them."""
+    result: dict[str, Any] = {}
+    for name, value in table.items():
+        here = spelt_path([*path, name])
+        if here[-1] in result:
+            raise InputError(f"{'.'.join(here)} is given twice, in two spellings. Keep one.")
+        descends = isinstance(value, dict) and len(here) < 4
+        result[here[-1]] = respell(value, here) if descends else value
+    return result
+
+
+def _choices(path: Sequence[str]) -> Collection[str]:
+    match path:
+        case []:
+            return TOP
+        case ["boundary", _]:
+            return KEYS["boundary"]
+        case ["boundary", _, "wall"]:
+            return {key for keys in WALL_KEYS.values() for key in keys}
+        case [name] if name != "boundary":
+            return KEYS.get(name, ())
+    return ()

@@ -1,0 +1,1 @@
+"""Mesh files, read as a first surface."""

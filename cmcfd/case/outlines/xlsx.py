@@ -1,0 +1,79 @@
+"""Excel workbooks, through openpyxl. A sheet is read as the list of points that it would export."""
+
+import io
+import re
+from typing import Any
+
+import openpyxl
+
+from cmcfd.case.drawing.strokes import Drawing
+from cmcfd.case.keys import folded
+from cmcfd.case.outlines import pointlist
+from cmcfd.case.outlines.limits import MAX_POINTS, check_count, check_xml, unzipped
+from cmcfd.errors import InputError
+
+MAX_COLUMNS = 200
+
+_UNCOMPUTED = re.compile(
+    rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[ >][^<]*</f>(?:<v ?/>|<v></v>)?</c>'
+)
+
+
+def read(
+    data: bytes, *, closed: bool, sheet: int | str | None, columns: list[int] | None
+) -> Drawing:
+    members = unzipped(data)
+    for content in members.values():
+        if (
+            content[:100]
+            .replace(b"\0", b"")
+            .lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+            .startswith(b"<")
+        ):
+            check_xml(content)
+        if cell := _UNCOMPUTED.search(content):
+            raise InputError(
+                f"the formula in cell {cell[1].decode()} has no value yet. Open the workbook "
+                "in a spreadsheet program, and save it."
+            )
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    check_count(len(book.worksheets), 100, "sheets")
+    texts = {it.title: _text(it) for it in book.worksheets if it.sheet_state == "visible"}
+    names = [name for name, text in texts.items() if _has_points(text)] or list(texts)[:1]
+    if isinstance(sheet, str):
+        chosen = [name for name in texts if folded(name) == folded(sheet)]
+    else:
+        chosen = names if sheet is None or len(names) == 1 else names[sheet - 1 : sheet]
+    if len(chosen) != 1:
+        cause = "several sheets hold points" if sheet is None else f"there is no sheet {sheet!r}"
+        choices = ", ".join(f'{k} "{name}"' for k, name in enumerate(names, 1))
+        raise InputError(
+            f"{cause}. Beside the wire, set shape to a number or a name, as in shape = 1. The "
+            f"choices are {choices}."
+        )
+    drawing = pointlist.read(texts[chosen[0]], closed=closed, chosen=columns)
+    # With one sheet, a number chooses among its loops.
+    drawing.shape = sheet if len(names) == 1 and isinstance(sheet, int) else None
+    return drawing
+
+
+def _text(sheet: Any) -> str:
+    sheet.reset_dimensions()  # which a file may overstate or understate
+    lines = []
+    for row in sheet.iter_rows(values_only=True):
+        lines.append("\t".join(map(_cell, row[:MAX_COLUMNS])).rstrip("\t"))
+        if len(lines) % 1000 == 0:
+            check_count(len(lines) - 1000, MAX_POINTS, "rows")
+    return "\n".join(lines)
+
+
+def _cell(value: Any) -> str:
+    # With an exponent, no reader can take 1.012 for a thousand and twelve.
+    if isinstance(value, float):
+        return repr(value) + ("" if "e" in repr(value) else "e0")
+    return "" if value is None else " ".join(str(value).split())
+
+
+def _has_points(text: str) -> bool:
+    rows = (re.findall(r"(?:^|\t)[-+(]?[\d.]", line) for line in text.split("\n"))
+    return sum(len(numbers) >= 2 for numbers in rows) >= 2

@@ -1,0 +1,75 @@
+"""``surface.start``: a rough first surface, as formulas or as a mesh."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from cmcfd.arrays import Array
+from cmcfd.case.meshes.file import read_triangles
+from cmcfd.case.meshes.triangles import check_mesh
+from cmcfd.case.source import is_path, locate
+from cmcfd.case.table import Table, about
+from cmcfd.case.wire_files import refuse_formulas, scale_of
+from cmcfd.case.wires import check_extent, scaled
+from cmcfd.discretisation.options import Topology
+
+
+def read_formulas(
+    surface: Table, boundary: Table, topology: Topology | None
+) -> Callable[[Array, Array], Array] | None:
+    if "start" not in surface:
+        surface.refuse(("unit",), "surface.start")
+    if "start" not in surface or isinstance(surface.get("start"), str | dict):
+        return None
+    if topology is None:
+        raise surface.error(
+            "start",
+            "formulas in u and v need surface.topology, which gives those their meaning. Set it, "
+            'or give a mesh file, as in start = "rough.stl".',
+        )
+    field = _with_scale(surface, boundary).field("start", ("u", "v"))
+
+    def start(u: Array, v: Array) -> Array:
+        u, v = np.broadcast_arrays(u, v)
+        values = {"u": u, "v": v, **surface.parameters}
+        return surface.finite("start", field(values), values)
+
+    u, v = np.linspace(0, 1, 9)[:, None], np.linspace(0, 1, 17)
+    points = start(*((2 * u - 1, 2 * v - 1) if topology == "rectangle" else (u, 2 * np.pi * v)))
+    check_extent(surface, "start", points.reshape(-1, 3))
+    return start
+
+
+def read_mesh(
+    surface: Table, boundary: Table, topology: Topology | None, folder: Path
+) -> tuple[Array, Array] | None:
+    """Vertices (n, 3) and triangles (m, 3). A copy of them takes the file's place in the case."""
+    start = surface.get("start")
+    if not isinstance(start, str | dict):
+        return None
+    if isinstance(start, str) and not is_path(start):
+        refuse_formulas(surface, "start", folder)
+    if topology is not None:
+        raise surface.error(
+            "start", "a mesh has a topology of its own. Remove surface.topology, or give formulas."
+        )
+    with about(surface.key("start")):
+        if isinstance(start, str):
+            vertices, triangles = read_triangles(locate(start, folder))
+            surface.data["start"] = {"vertices": vertices.tolist(), "triangles": triangles.tolist()}
+        else:
+            surface.table("start").allow(("vertices", "triangles"))
+            vertices, triangles = check_mesh(start.get("vertices"), start.get("triangles"))
+    vertices = scaled(_with_scale(surface, boundary), "start", vertices)
+    check_extent(surface, "start", vertices)
+    return vertices, triangles
+
+
+def _with_scale(surface: Table, boundary: Table) -> Table:
+    """Bare coordinates are in ``surface.unit``, or else in the unit that the wires share."""
+    if "unit" in surface:
+        return replace(surface, scale=scale_of(surface))
+    scales = {scale_of(boundary.table(name)) for name in boundary.data} - {None}
+    return replace(surface, scale=scales.pop() if len(scales) == 1 else None)

@@ -1,0 +1,1 @@
+"""Numbers with units: reading them, checking their dimensions, and showing results in them."""
