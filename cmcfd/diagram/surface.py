@@ -1,21 +1,37 @@
 """A solution's shape, as it is stored, drawn and handed to users."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from cmcfd.arrays import Array
+import numpy as np
+
+from cmcfd.arrays import Array, norm, unit
 from cmcfd.discretisation.options import Topology
+from cmcfd.errors import InputError
+from cmcfd.geometry.quadmesh.faces import node_numbers, quads, triangles
+
+_ON_ROWS = ("points", "normal", "mean_curvature", "gauss_curvature", "modes", "skirts")
 
 
-@dataclass(frozen=True, eq=False)
+class NoRowsError(InputError, AttributeError):
+    """Rows and columns were asked of a surface that has none."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Surface:
-    """A surface sampled on rows (u) and columns (v); Chebyshev surfaces are resampled finely.
+    """A surface as ``vertices`` and ``faces`` and, if it has a topology, on rows and columns.
+
+    The constructor takes rows (u) and columns (v), and ``from_mesh`` takes vertices and faces. The
+    other form is derived on first use.
 
     The direction of increasing row, crossed with that of increasing column, points out of the
     liquid. If ``periodic``, the last column joins the first, which is not repeated. If ``pole``,
     row 0 repeats one point.
     """
 
-    topology: Topology
+    topology: Topology | None
     periodic: bool
     pole: bool
     points: Array  # (rows, columns, 3)
@@ -28,3 +44,153 @@ class Surface:
     # last layer repeats one point, or is the other loop. Layer x ring points out of the liquid.
     # Neighbouring points may coincide.
     skirts: tuple[Array, ...]
+
+    @classmethod
+    def from_mesh(
+        cls,
+        *,
+        topology: Topology | None,
+        vertices: Array,
+        faces: Array,
+        normal: Array,
+        mean_curvature: Array,
+        gauss_curvature: Array,
+        modes: Array,
+        edges: Mapping[str, Array],
+        skirts: Sequence[Array],
+    ) -> "Surface":
+        """A surface of welded quadrilaterals (m, 4), anticlockwise from outside the liquid.
+
+        ``edges`` gives each boundary's vertices, anticlockwise round the surface. A closed loop
+        does not repeat its first vertex; open edges share their ends. A skirt's layer 0 is a whole
+        loop of vertices. A one-sided film has no skirts.
+        """
+        surface = object.__new__(cls)
+        vars(surface).update(
+            topology=topology,
+            periodic=topology in ("disk", "annulus"),
+            pole=topology == "disk",
+            vertices=np.asarray(vertices, float),
+            faces=np.asarray(faces, np.int32),
+            vertex_normal=np.asarray(normal),
+            vertex_mean_curvature=np.asarray(mean_curvature),
+            vertex_gauss_curvature=np.asarray(gauss_curvature),
+            vertex_modes=np.reshape(modes, (-1, len(vertices))),
+            edges={name: np.asarray(edge, np.int32) for name, edge in edges.items()},
+            closure=tuple(skirts),
+        )
+        if topology is None:
+            vars(surface)["skirts"] = tuple(skirts)
+        return surface
+
+    @cached_property
+    def vertices(self) -> Array:
+        return self._at_vertices(self.points)
+
+    @cached_property
+    def faces(self) -> Array:
+        """Quadrilaterals (m, 4). Those at a pole name it first and last."""
+        return quads(node_numbers(self.points.shape, self.pole), periodic=self.periodic)
+
+    @cached_property
+    def vertex_normal(self) -> Array:
+        return self._at_vertices(self.normal)
+
+    @cached_property
+    def vertex_mean_curvature(self) -> Array:
+        return self._at_vertices(self.mean_curvature)
+
+    @cached_property
+    def vertex_gauss_curvature(self) -> Array:
+        return self._at_vertices(self.gauss_curvature)
+
+    @cached_property
+    def vertex_modes(self) -> Array:
+        return self._at_vertices(np.moveaxis(self.modes, 0, -1)).T
+
+    @cached_property
+    def edges(self) -> dict[str, Array] | None:
+        """As given to ``from_mesh``; None if the surface was given on rows and columns."""
+        return None
+
+    @cached_property
+    def closure(self) -> tuple[Array, ...]:
+        """The skirts that hang from ``vertices``."""
+        return self.skirts
+
+    @cached_property
+    def outlines(self) -> list[Array]:
+        """The vertices round each boundary loop, anticlockwise."""
+        if self.edges is None:
+            return _loops(node_numbers(self.points.shape, self.pole), self.periodic, self.pole)
+        loose, loops = {edge[0]: edge for edge in self.edges.values()}, []
+        while loose:
+            loop = loose.pop(next(iter(loose)))
+            while loop[-1] in loose:
+                loop = np.append(loop[:-1], loose.pop(loop[-1]))
+            loops.append(loop[:-1] if loop[0] == loop[-1] else loop)
+        return loops
+
+    @property
+    def one_sided(self) -> bool:
+        return bool(self.edges) and not self.closure
+
+    def _at_vertices(self, values: Array) -> Array:
+        """Values (rows, columns, ...) of one patch as (vertices, ...). Often a view."""
+        rows, columns, *rest = values.shape
+        return values.reshape(rows * columns, *rest)[columns - 1 if self.pole else 0 :]
+
+    def __repr__(self) -> str:
+        shape = self.topology or "surface"
+        return f"<Surface: {shape} of {len(self.vertices)} vertices and {len(self.faces)} faces>"
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in _ON_ROWS:
+                raise AttributeError(f"'Surface' object has no attribute {name!r}")
+            if self.topology is None:
+                raise NoRowsError(
+                    f"This surface has no rows and columns, and so no {name}, because its case "
+                    "has no surface.topology. Use vertices, faces and the fields at the vertices, "
+                    "such as vertex_normal."
+                )
+            vars(self).update(_resampled(self))
+            return vars(self)[name]
+
+
+def _loops(n: Array, periodic: bool, pole: bool) -> list[Array]:
+    if not periodic:
+        return [np.concatenate([n[:-1, 0], n[-1, :-1], n[:0:-1, -1], n[0, :0:-1]])]
+    return [n[-1]] if pole else [n[0, ::-1], n[-1]]
+
+
+def _resampled(surface: Surface) -> dict[str, Any]:
+    """The members on rows and columns, for a surface that was given as a mesh."""
+    from cmcfd.geometry.quadmesh.resampling import resample
+
+    assert surface.topology and surface.edges
+    x = surface.vertices
+    samples = resample(surface.topology, x, triangles(x, surface.faces), surface.edges)
+    loops = _loops(samples.vertices[..., 0], surface.periodic, surface.pole)
+    return {
+        "points": samples.of(x),
+        "normal": unit(samples.of(surface.vertex_normal)),
+        "mean_curvature": samples.of(surface.vertex_mean_curvature),
+        "gauss_curvature": samples.of(surface.vertex_gauss_curvature),
+        "modes": np.moveaxis(samples.of(surface.vertex_modes.T), -1, 0),
+        "skirts": tuple(_hung(skirt, [x[loop] for loop in loops]) for skirt in surface.closure),
+    }
+
+
+def _hung(skirt: Array, rings: list[Array]) -> Array:
+    """A skirt on the one of ``rings`` that it starts from, which may repeat some points."""
+    from scipy.spatial import KDTree
+
+    finder = KDTree(skirt[0])
+    own, *others = sorted(rings, key=lambda ring: finder.query(ring)[0].max())
+    hung = skirt[:, finder.query(own)[1]]
+    for other in others:
+        if KDTree(skirt[-1]).query(other)[0].max() < 1e-6 * np.ptp(other, axis=0).max():
+            hung[-1] = np.roll(other[::-1], -norm(other[::-1] - hung[-1, 0]).argmin(), axis=0)
+    return hung

@@ -10,8 +10,8 @@ import numpy as np
 
 from cmcfd.diagram.surface import Surface
 from cmcfd.errors import InputError
+from cmcfd.geometry.quadmesh.faces import triangles
 from cmcfd.results.meshes.body import closed_body, unfold
-from cmcfd.results.meshes.cells import at_nodes, triangles
 from cmcfd.results.meshes.vtu import point_data, read_surface
 from cmcfd.results.meshes.welding import weld
 from cmcfd.results.store.unrecorded import shared_outputs
@@ -64,7 +64,7 @@ def triangle_mesh(surface: Surface, *, format: str, closed: bool) -> meshio.Mesh
     if closed:
         points, faces, parts = closed_body(surface)
     else:
-        points, faces = at_nodes(surface, surface.points), triangles(surface)
+        points, faces = surface.vertices, triangles(surface.vertices, surface.faces)
     size, reach = np.ptp(points, axis=0).max(), np.abs(points).max()
     faces, kept = weld(points, faces, 1e-9 * size + 1e-14 * reach)
     if closed:
@@ -94,6 +94,11 @@ def triangle_mesh(surface: Surface, *, format: str, closed: bool) -> meshio.Mesh
 
 def _with_bodies(sources: Mapping[Path, Any]) -> list[Path]:
     """The stored surfaces that enclose a positive volume."""
+    if read_surface(next(iter(sources))).one_sided:
+        raise InputError(
+            "This film is one-sided, like a Möbius strip, so it encloses no body of liquid. "
+            "Export the open surface instead."
+        )
     solid = [path for path, row in sources.items() if row["volume"] > 1e-8 * row["area"] ** 1.5]
     if not solid:
         raise InputError(

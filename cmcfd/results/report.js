@@ -125,7 +125,9 @@ function surfaceTraces(packed) {
     line: { color: INK, width: 4 },
     hoverinfo: "skip",
   }));
-  return [{ type: "mesh3d", x, y, z, i, j, k, lighting, hoverinfo: "skip", ...colouring }, ...wires];
+  // Normals averaged over the faces would cancel where a one-sided film meets its own back.
+  const look = { lighting, flatshading: grid.oneSided, hoverinfo: "skip", ...colouring };
+  return [{ type: "mesh3d", x, y, z, i, j, k, ...look }, ...wires];
 }
 
 function drawSurface(packed) {

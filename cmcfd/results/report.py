@@ -4,6 +4,7 @@ import base64
 import io
 import json
 from collections.abc import Iterable, Iterator, Mapping
+from hashlib import sha256
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.errors import InputError
+from cmcfd.geometry.quadmesh.faces import triangles
 from cmcfd.results.figures.chart import (
     Chart,
     branch_stretches,
@@ -22,15 +24,15 @@ from cmcfd.results.figures.chart import (
     event_name,
     is_event,
 )
-from cmcfd.results.meshes.cells import at_nodes, outlines, triangles
 from cmcfd.results.meshes.thinning import thinned
 from cmcfd.results.meshes.vtu import read_surface
 from cmcfd.results.result import Branch, Result
 from cmcfd.results.store.unrecorded import shared_outputs
-from cmcfd.results.summary import counted, is_eigenvalue
+from cmcfd.results.summary import counted, grid_size, is_eigenvalue
 
 _SIGNATURE = b'<meta name="generator" content="cmcfd report">'
-# A node takes 9.3 characters, so a page's surfaces stay under 10 MB.
+# A node takes 9.3 characters, or nearly three times that with faces of its own. So a page's
+# surfaces stay under 10 MB.
 _PAGE_NODES = 1_000_000
 _MOST_NODES = 10_000
 _MOST_SURFACES = 1500
@@ -119,19 +121,20 @@ def _diagram(chart: Chart) -> dict[str, Any]:
 def _surfaces(chart: Chart) -> dict[str, Any]:
     """Thinned ``surfaces`` by row, rounded to 16 bits, and the ``grids`` of faces they share."""
     chosen = _chosen(chart)
-    nodes = min(_MOST_NODES, _PAGE_NODES // max(len(chosen), 1))
+    share = _PAGE_NODES // max(len(chosen), 1)
     surfaces: dict[int, Any] = {}
     grids: dict[str, Any] = {}
     for number in chosen.tolist():
         row = chart.points[number]
-        surface = thinned(read_surface(chart.surfaces[number]), nodes)
-        grid = "x".join(map(str, surface.points.shape[:2]))
+        surface = read_surface(chart.surfaces[number])
+        surface = thinned(surface, min(share if surface.edges is None else share // 3, _MOST_NODES))
+        points, grid = surface.vertices, sha256(surface.faces.tobytes()).hexdigest()[:12]
         if grid not in grids:
             grids[grid] = {
-                "faces": _encoded(triangles(surface).T, "<u2"),
-                "outlines": [loop.tolist() for loop in outlines(surface)],
+                "faces": _encoded(triangles(points, surface.faces).T, "<u2"),
+                "outlines": [[*loop.tolist(), int(loop[0])] for loop in surface.outlines],
+                "oneSided": surface.one_sided,
             }
-        points = at_nodes(surface, surface.points)
         low, unit = points.min(axis=0), np.ptp(points, axis=0).max() / 65535
         surfaces[number] = {
             "grid": grid,
@@ -139,9 +142,9 @@ def _surfaces(chart: Chart) -> dict[str, Any]:
             "unit": float(unit),
             "points": _encoded(((points - low) / unit).T, "<u2"),
         }
-        if len(surface.modes):
-            k = _critical_mode(row, len(surface.modes))
-            mode = np.nan_to_num(at_nodes(surface, surface.modes[k - 1]))
+        if len(surface.vertex_modes):
+            k = _critical_mode(row, len(surface.vertex_modes))
+            mode = np.nan_to_num(surface.vertex_modes[k - 1])
             peak = mode[np.abs(mode).argmax()] or 1
             surfaces[number] |= {"mode": k, "values": _encoded(127 * mode / peak, "i1")}
     return {"surfaces": surfaces, "grids": grids}
@@ -187,7 +190,7 @@ def _outline(result: Result) -> str:
     if result.size is not None:
         backend = result.case.get("grid", {}).get("backend", "fd")
         method = "finite differences" if backend == "fd" else "Chebyshev collocation"
-        parts.append(f"{method}, {' × '.join(map(str, result.size))}")
+        parts.append(f"{method}, {grid_size(result.size, '×')}")
     return " · ".join(parts)
 
 

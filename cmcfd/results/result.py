@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,12 +13,10 @@ from cmcfd.diagram.surface import Surface
 from cmcfd.errors import InputError
 from cmcfd.results import summary
 from cmcfd.results.figures.chart import Chart, is_event, plotted_columns, rows_of
+from cmcfd.results.store.manifest import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# "unfinished" is a run under way or killed; "stopped" is one that ended early and said why.
-Status = Literal["complete", "stopped", "unfinished"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -114,7 +112,7 @@ class Result:
                 lines += ["", *summary.curve_lines(curve, curve.points, names)]
         if self.size is not None:
             backend = self.case.get("grid", {}).get("backend", "fd")
-            head += f" ({backend}, {' x '.join(map(str, self.size))})"
+            head += f" ({backend}, {summary.grid_size(self.size, 'x')})"
         notes = [f"Warning: {warning}" for warning in self.warnings]
         if self.status == "stopped":
             notes.append(f"Stopped early: {self.reason}")

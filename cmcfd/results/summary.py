@@ -81,3 +81,7 @@ def _stability(points: Array, parameter: str) -> str:
 
 def counted(number: int, one: str, many: str) -> str:
     return f"{number} {one if number == 1 else many}"
+
+
+def grid_size(size: tuple[int, ...], times: str) -> str:
+    return "patches of " * (len(size) == 1) + f"{size[0]} {times} {size[-1]}"

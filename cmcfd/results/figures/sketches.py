@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_rgb
 
-from cmcfd.arrays import Array, norm, unit
+from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.diagram.surface import Surface
-from cmcfd.results.meshes.cells import at_nodes, outlines, triangles
+from cmcfd.geometry.quadmesh.faces import triangles
 
 _LIGHT = unit(np.array([-0.45, 0.55, 0.7]))  # right, up, towards the viewer
 
@@ -18,7 +18,7 @@ def draw_sketches(
 ) -> None:
     """One surface on each panel, all at the same scale."""
     views = [view(surface) for surface in surfaces]
-    seen = [at_nodes(s, s.points) @ axes.T for s, axes in zip(surfaces, views, strict=True)]
+    seen = [s.vertices @ axes.T for s, axes in zip(surfaces, views, strict=True)]
     half = 0.53 * np.max([np.ptp(points[:, :2], axis=0) for points in seen], axis=0)
     for panel, surface, axes, points, colour in zip(
         panels, surfaces, views, seen, colours, strict=True
@@ -32,8 +32,8 @@ def draw_sketches(
 
 def view(surface: Surface) -> Array:
     """Unit vectors to the right, up and towards the viewer, as rows. A bulge shows in profile."""
-    points = at_nodes(surface, surface.points)
-    rim = np.concatenate([points[loop[:-1]] for loop in outlines(surface)])
+    points = surface.vertices
+    rim = points[np.concatenate(surface.outlines)] if surface.outlines else points
     lean = points[:, :2].mean(axis=0) - rim[:, :2].mean(axis=0)
     leans = surface.periodic and norm(lean) > 0.01 * np.ptp(points, axis=0).max()
     # An oblong rim comes first, since it gives the same view all along a branch.
@@ -43,7 +43,7 @@ def view(surface: Surface) -> Array:
         azimuth = 0.5
     else:
         azimuth = np.arctan2(along[1], along[0]) + (0.0 if surface.periodic else 0.5)
-    elevation = np.radians(16 if surface.periodic else 24)
+    elevation = np.radians(16 if surface.periodic else 24 if surface.topology else 32)
     right = np.array([np.cos(azimuth), np.sin(azimuth), 0])
     level = np.array([np.sin(azimuth), -np.cos(azimuth), 0])
     towards = np.cos(elevation) * level + [0, 0, np.sin(elevation)]
@@ -59,14 +59,16 @@ def _long_axis(points: Array) -> Array | None:
 
 
 def _paint(panel: Axes, surface: Surface, points: Array, axes: Array, colour: str) -> None:
-    faces = triangles(surface)
-    corners = points[faces]
-    lit = (at_nodes(surface, surface.normal) @ axes.T @ _LIGHT)[faces]
-    front = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, 2:] > 0
+    faces = triangles(surface.vertices, surface.faces)
+    corners, normals = points[faces], (surface.vertex_normal @ axes.T)[faces]
+    if surface.one_sided:  # both of its faces are the front
+        facing = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, None]
+        normals *= np.where(dot(normals, facing) * facing[..., 2] < 0, -1, 1)[..., None]
+    lit, front = normals @ _LIGHT, normals[..., 2].sum(axis=1, keepdims=True) > 0
+    front |= surface.one_sided
     shades = np.where(front, 0.55 + 0.45 * lit * np.abs(lit) ** 0.5, 0.45 - 0.25 * lit)
-    edges = np.concatenate([_ribbon(points[loop]) for loop in outlines(surface)])
-    corners = np.concatenate([corners, edges])
-    shades = np.concatenate([shades, np.zeros((len(edges), 3))])
+    corners = np.concatenate([corners, *(_ribbon(points[loop]) for loop in surface.outlines)])
+    shades = np.concatenate([shades, np.zeros((len(corners) - len(shades), 3))])
     order = np.argsort(corners[..., 2].max(axis=1))
     x, y, _ = corners[order].reshape(-1, 3).T
     base = np.array(to_rgb(colour))
@@ -85,9 +87,9 @@ def _paint(panel: Axes, surface: Surface, points: Array, axes: Array, colour: st
 
 
 def _ribbon(line: Array) -> Array:
-    """A line (n, 3) as thin triangles, so that it takes its turn in depth among the faces."""
+    """A loop (n, 3) as thin triangles, so that it takes its turn in depth among the faces."""
     line = line + [0, 0, 0.12]  # in front of the faces that it borders
-    a, b = line[:-1], line[1:]
+    a, b = line, np.roll(line, -1, axis=0)
     side = 0.006 * unit(np.cross(b - a, [0, 0, 1]))
     halves = [a - side, b - side, b + side], [a - side, b + side, a + side]
     return np.concatenate([np.stack(half, axis=1) for half in halves])

@@ -2,15 +2,14 @@
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from cmcfd.arrays import Array, cross, dot, unit
+from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.diagram.surface import Surface
-from cmcfd.results.meshes.cells import at_nodes, outlines, proper, quads, split, triangles
+from cmcfd.geometry.quadmesh.faces import neighbours, quads, sides, triangles
 
-_PARALLEL = 1 - 1e-10
+_LEVEL = 1e-7  # of the body's size: how far from a plane its points may lie
+_PARALLEL = 1 - 1e-8
 
 
 def closed_body(surface: Surface) -> tuple[Array, Array, Array]:
@@ -18,69 +17,85 @@ def closed_body(surface: Surface) -> tuple[Array, Array, Array]:
 
     Skirts share the surface's boundary nodes. Their other coincident points are left to ``weld``.
     """
-    points, faces = [at_nodes(surface, surface.points)], [triangles(surface)]
-    rim = np.concatenate([loop[:-1] for loop in outlines(surface)])
-    finder = KDTree(points[0][rim])
-    for skirt in surface.skirts:
-        layers, count, _ = skirt.shape
-        numbers = sum(map(len, points)) + np.arange(layers * count).reshape(layers, count)
+    points, faces = [surface.vertices], [triangles(surface.vertices, surface.faces)]
+    rim = np.concatenate([np.empty(0, int), *surface.outlines])
+    finder, total = KDTree(points[0][rim]), len(points[0])
+    for skirt in surface.closure:
+        local = np.arange(skirt[..., 0].size).reshape(skirt.shape[:2])
+        numbers = total + local
         numbers[0] = rim[finder.query(skirt[0])[1]]
         gaps, nearest = finder.query(skirt[-1])
         if gaps.max() < 1e-6 * np.ptp(skirt[-1], axis=0).max():
             numbers[-1] = rim[nearest]
         elif (skirt[-1] == skirt[-1, 0]).all():
-            numbers[-1] = numbers[-1, 0]
+            local[-1] = local[-1, 0]
         points.append(skirt.reshape(-1, 3))
-        faces.append(proper(split(quads(numbers, periodic=True), periodic=True)))
+        faces.append(numbers.ravel()[triangles(points[-1], quads(local, periodic=True))])
+        total += local.size
     parts = np.repeat(np.arange(len(faces), dtype=np.int32), [len(block) for block in faces])
     return np.concatenate(points), np.concatenate(faces), parts
 
 
 def unfold(points: Array, faces: Array, parts: Array) -> tuple[Array, Array]:
-    """Mesh again the flat parts whose triangles overlap: new faces (m, 3) and parts (m,).
+    """Mesh again each plane in which skirts overlap: new faces (m, 3) and parts (m,).
 
-    A lid is a fan from its centre, which folds over itself on an outline such as an L. The volume
-    is still right, but meshers and slicers reject overlapping faces. The free surface is kept.
+    A lid is a fan from its centre. It folds over itself on an outline such as an L, and the lid of
+    a hole lies back to back with the lid around it. The volume is still right, but meshers and
+    slicers reject overlapping faces. The free surface is kept.
     """
     skirt = np.flatnonzero(parts > 0)
-    a, b, c = (points[corner] for corner in faces[skirt].T)
-    areas = cross(b - a, c - a)
-    edges = np.sort(_edges(faces[skirt]), axis=1)
-    order = np.lexsort(edges.T)
-    shared = (edges[order[:-1]] == edges[order[1:]]).all(axis=1)
-    first, second = order[:-1][shared] // 3, order[1:][shared] // 3
-    cosine = dot(unit(areas[first]), unit(areas[second]))
-    level = np.abs(cosine) > _PARALLEL
-    links = np.ones(level.sum(), bool), (first[level], second[level])
-    _, patches = connected_components(coo_array(links, shape=(len(skirt),) * 2), directed=False)
-
-    keep = np.ones(len(faces), bool)
-    new_faces, new_parts = [], []
-    for patch in np.unique(patches[first[cosine < -_PARALLEL]]):
-        members = skirt[patches == patch]
-        filling = _filling(points, _rim(faces[members]), unit(areas[patches == patch].sum(axis=0)))
-        if _rim(filling) == _rim(faces[members]):  # not so if the outline crosses itself
+    corners = points[faces[skirt]]
+    areas = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals, tolerance = unit(areas), _LEVEL * np.ptp(points, axis=0).max()
+    keep, new_faces, new_parts = np.ones(len(faces), bool), [], []
+    seeds = _seeds(faces[skirt], parts[skirt], areas)
+    while len(seeds):
+        normal, origin = normals[seeds[0]], corners[seeds[0], 0]
+        facing = normals @ normal
+        level = np.flatnonzero((np.abs(facing) > 0.5) & keep[skirt])
+        level = level[np.abs((corners[level] - origin) @ normal).max(axis=1) <= tolerance]
+        seeds, members = seeds[1:][~np.isin(seeds[1:], level)], skirt[level]
+        if facing[level].min(initial=1) > 0:
+            continue
+        rim = _rim(faces[members])
+        owner = np.zeros(len(points), parts.dtype)
+        owner[faces[members]] = parts[members, None]
+        lids = _lids(points, rim, normal)
+        if lids and _rim(np.concatenate(lids)) == rim:  # not so if the outlines cross
             keep[members] = False
-            new_faces.append(filling.astype(faces.dtype))
-            new_parts.append(np.full(len(filling), parts[members[0]]))
+            new_faces += [lid.astype(faces.dtype) for lid in lids]
+            new_parts += [np.full(len(lid), owner[lid].min()) for lid in lids]
     return np.concatenate([faces[keep], *new_faces]), np.concatenate([parts[keep], *new_parts])
 
 
-def _edges(faces: Array) -> Array:
-    """Directed edges (3 * faces, 2); edge k belongs to face k // 3."""
-    return faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+def _seeds(faces: Array, parts: Array, areas: Array) -> Array:
+    """Triangles in whose planes others may overlap, largest first: at each fold and each apex."""
+    first, second = (side // 3 for side in neighbours(faces))
+    found = [first[dot(unit(areas[first]), unit(areas[second])) < -_PARALLEL]]
+    for own in np.split(np.arange(len(faces)), np.flatnonzero(np.diff(parts)) + 1):
+        # A skirt's last layer has its highest numbers.
+        found.append(own[faces[own].max(axis=1, initial=0) == faces[own].max(initial=0)])
+    seeds = np.concatenate(found)
+    return seeds[np.argsort(-norm(areas[seeds]))]
 
 
 def _rim(faces: Array) -> set[tuple[int, int]]:
-    edges = set(map(tuple, _edges(faces).tolist()))
+    edges = set(map(tuple, sides(faces).tolist()))
     return {(a, b) for a, b in edges if (b, a) not in edges}
 
 
-def _filling(points: Array, rim: set[tuple[int, int]], normal: Array) -> Array:
-    """Delaunay's triangles inside the edges ``rim``, anticlockwise about ``normal``."""
+def _lids(points: Array, rim: set[tuple[int, int]], normal: Array) -> list[Array]:
+    """Delaunay's triangles in each polygon, with its holes, that the edges ``rim`` enclose."""
+    if not rim:
+        return []
     ends, across = np.array(sorted(rim)), unit(cross(normal, np.eye(3)[np.abs(normal).argmin()]))
-    flat = points[ends] @ np.column_stack([across, cross(normal, across)])
+    flat = (points[ends] - points[ends[0, 0]]) @ np.column_stack([across, cross(normal, across)])
+    finder, lids = KDTree(flat[:, 0]), []
     region = shapely.build_area(shapely.multilinestrings(shapely.linestrings(flat)))
-    found = shapely.orient_polygons(shapely.constrained_delaunay_triangles(region))
-    corners = shapely.get_coordinates(found).reshape(-1, 4, 2)[:, :3]
-    return ends[KDTree(flat[:, 0]).query(corners)[1], 0]
+    for polygon in shapely.get_parts(region):
+        if polygon.is_valid:
+            found = shapely.orient_polygons(shapely.constrained_delaunay_triangles(polygon))
+            corners = shapely.get_coordinates(found).reshape(-1, 4, 2)[:, :3]
+            lid = ends[finder.query(corners)[1], 0]
+            lids.append(lid if _rim(lid) <= rim else lid[:, ::-1])
+    return lids

@@ -1,15 +1,18 @@
 """A surface as one binary VTU file, for ParaView and for reading back.
 
 The file is not compressed: meshio offers only zlib's default level, which takes several times as
-long as the rest of the writing. The grid's layout and the skirts travel as field data.
+long as the rest of the writing. The skirts travel as field data, with the grid's layout for a
+surface of one patch, and otherwise with the boundaries' vertices.
 """
 
 import base64
 import binascii
+import json
 import mmap
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,32 +20,32 @@ from cmcfd.arrays import Array
 from cmcfd.diagram.surface import Surface
 from cmcfd.discretisation.options import Topology
 from cmcfd.errors import InputError
-from cmcfd.results.meshes.cells import at_nodes, cells, node_numbers
+from cmcfd.geometry.quadmesh.faces import node_numbers
 
-_TOPOLOGIES: tuple[Topology, ...] = ("disk", "annulus", "rectangle")
-_TYPES = {b"Float64": "f8", b"Float32": "f4", b"Int64": "i8"}
+_TOPOLOGIES: tuple[Topology | None, ...] = ("disk", "annulus", "rectangle", None)
+_TYPES = {b"Float64": "f8", b"Float32": "f4", b"Int64": "i8", b"Int32": "i4"}
 _GRID_END = b"</UnstructuredGrid>"
 
 
 def point_data(surface: Surface) -> dict[str, Array]:
     """The fields at the nodes. Those that only serve to draw are in single precision."""
-    fields = {
-        "H": (surface.mean_curvature, np.float64),
-        "K": (surface.gauss_curvature, np.float64),
-        "normal": (surface.normal, np.float32),
-    } | {f"mode_{k}": (mode, np.float32) for k, mode in enumerate(surface.modes, start=1)}
-    return {
-        name: at_nodes(surface, np.asarray(values, dtype))
-        for name, (values, dtype) in fields.items()
+    fields: dict[str, Array] = {
+        "H": np.asarray(surface.vertex_mean_curvature, np.float64),
+        "K": np.asarray(surface.vertex_gauss_curvature, np.float64),
+        "normal": np.asarray(surface.vertex_normal, np.float32),
     }
+    modes = np.asarray(surface.vertex_modes, np.float32)
+    return fields | {f"mode_{k}": mode for k, mode in enumerate(modes, start=1)}
 
 
 def write_surface(path: str | Path, surface: Surface) -> None:
     """Write ``surface``, with seam and pole welded."""
     import meshio
 
-    points = at_nodes(surface, np.asarray(surface.points, np.float64))
-    mesh = meshio.Mesh(points, cells(surface), point_data=point_data(surface))
+    fan = surface.points.shape[1] if surface.edges is None and surface.pole else 0
+    blocks = [("triangle", surface.faces[:fan, :3]), ("quad", surface.faces[fan:])]
+    cells = [block for block in blocks if len(block[1])]
+    mesh = meshio.Mesh(np.asarray(surface.vertices, float), cells, point_data=point_data(surface))
     meshio.vtu.write(path, mesh, compression=None)
     _append_field_data(Path(path), _field_data(surface))
 
@@ -51,36 +54,72 @@ def read_surface(path: str | Path) -> Surface:
     """The surface that ``write_surface`` stored."""
     try:
         with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text:
-            return _surface(_arrays(text))
+            arrays = _Arrays(text)
+            return _patch(arrays) if "cmcfd_layout" in arrays.places else _mesh(arrays)
     except OSError as error:
         raise InputError(f"Cannot read the surface {path}: {error.strerror}.") from error
-    except (ValueError, KeyError, IndexError) as error:
+    except (ValueError, KeyError, IndexError, TypeError) as error:
         raise InputError(
             f"The surface {path} is damaged, or another program wrote it. "
             "Restore the file, or run the case again."
         ) from error
 
 
+class _Arrays:
+    """The arrays of a file, decoded when asked for.
+
+    meshio's reader would hold the whole text in an XML tree, and rebuild cells that often follow
+    from the layout.
+    """
+
+    def __init__(self, text: mmap.mmap) -> None:
+        if text.rfind(b"</VTKFile>") < 0:
+            raise ValueError("the file is cut short")
+        self.text, self.order = text, ">" if b"BigEndian" in text[:300] else "<"
+        self.places = {}
+        end = 0
+        while (tag := text.find(b"<DataArray", end)) >= 0:
+            start = text.find(b">", tag) + 1
+            end = text.find(b"<", start)
+            if not 0 < start <= end:
+                raise ValueError("an array is not closed")
+            attributes = dict(re.findall(rb'(\w+)="([^"]*)"', text[tag:start]))
+            self.places[attributes[b"Name"].decode()] = attributes[b"type"], start, end
+
+    def __getitem__(self, name: str) -> Array:
+        kind, start, end = self.places[name]
+        data = binascii.a2b_base64(self.text[start:end])
+        if np.frombuffer(data, self.order + "u4", count=1)[0] != len(data) - 4:
+            raise ValueError("an array has the wrong length")
+        return np.frombuffer(data, self.order + _TYPES[kind], offset=4)
+
+    def skirts(self, layers: list[int]) -> tuple[Array, ...]:
+        return tuple(
+            self[f"cmcfd_skirt_{k}"].reshape(n, -1, 3).copy() for k, n in enumerate(layers)
+        )
+
+
 def _field_data(surface: Surface) -> dict[str, Array]:
-    layout = [
-        _TOPOLOGIES.index(surface.topology),
-        surface.periodic,
-        surface.pole,
-        len(surface.modes),
-        *surface.points.shape[:2],
-        *(len(skirt) for skirt in surface.skirts),
-    ]
-    return {"cmcfd_layout": np.array(layout, np.int64)} | {
+    topology, count = _TOPOLOGIES.index(surface.topology), len(surface.vertex_modes)
+    layers = [len(skirt) for skirt in surface.closure]
+    fields: dict[str, Any]
+    if surface.edges is None:
+        shape = surface.points.shape[:2]
+        fields = {"layout": [topology, surface.periodic, surface.pole, count, *shape, *layers]}
+    else:
+        fields = {"mesh": [topology, count, *layers]}
+        fields["names"] = list(json.dumps(list(surface.edges)).encode())
+        fields |= {f"edge_{k}": edge for k, edge in enumerate(surface.edges.values())}
+    return {f"cmcfd_{name}": np.array(values, np.int64) for name, values in fields.items()} | {
         f"cmcfd_skirt_{k}": np.asarray(skirt, np.float64).ravel()
-        for k, skirt in enumerate(surface.skirts)
+        for k, skirt in enumerate(surface.closure)
     }
 
 
-def _surface(arrays: dict[str, Array]) -> Surface:
+def _patch(arrays: _Arrays) -> Surface:
     topology, periodic, pole, count, rows, columns, *layers = arrays["cmcfd_layout"].tolist()
     nodes = rows * columns - (columns - 1 if pole else 0)
-    if arrays["Points"].size != 3 * nodes:
-        raise ValueError("the layout does not match the points")
+    vertices = arrays["Points"].reshape(nodes, 3)
     numbers = node_numbers((rows, columns), bool(pole))
 
     def on_grid(name: str, *components: int) -> Array:
@@ -91,14 +130,36 @@ def _surface(arrays: dict[str, Array]) -> Surface:
         topology=_TOPOLOGIES[topology],
         periodic=bool(periodic),
         pole=bool(pole),
-        points=on_grid("Points", 3),
+        points=vertices.take(numbers, axis=0),
         normal=on_grid("normal", 3).astype(float),
         mean_curvature=on_grid("H"),
         gauss_curvature=on_grid("K"),
         modes=np.array(modes, float).reshape(count, rows, columns),
-        skirts=tuple(
-            arrays[f"cmcfd_skirt_{k}"].reshape(n, -1, 3).copy() for k, n in enumerate(layers)
-        ),
+        skirts=arrays.skirts(layers),
+    )
+
+
+def _mesh(arrays: _Arrays) -> Surface:
+    topology, count, *layers = arrays["cmcfd_mesh"].tolist()
+    vertices, faces = arrays["Points"].reshape(-1, 3), arrays["connectivity"].reshape(-1, 4)
+    names = json.loads(bytes(arrays["cmcfd_names"].tolist()))
+    edges = {name: arrays[f"cmcfd_edge_{k}"].copy() for k, name in enumerate(names)}
+    if any(it.min() < 0 or it.max() >= len(vertices) for it in (faces, *edges.values())):
+        raise ValueError("a vertex does not exist")
+
+    def field(name: str, *components: int) -> Array:
+        return arrays[name].reshape(len(vertices), *components).astype(float)
+
+    return Surface.from_mesh(
+        topology=_TOPOLOGIES[topology],
+        vertices=vertices.copy(),
+        faces=faces.copy(),
+        normal=field("normal", 3),
+        mean_curvature=field("H"),
+        gauss_curvature=field("K"),
+        modes=np.array([field(f"mode_{k + 1}") for k in range(count)]),
+        edges=edges,
+        skirts=arrays.skirts(layers),
     )
 
 
@@ -119,28 +180,3 @@ def _append_field_data(path: Path, fields: dict[str, Array]) -> None:
             file.write(base64.b64encode(np.uint32(values.nbytes).tobytes() + values.tobytes()))
             file.write(b"\n</DataArray>\n")
         file.write(b"</FieldData>\n" + tail[cut:])
-
-
-def _arrays(text: mmap.mmap) -> dict[str, Array]:
-    """Decode every array but the cells, which follow from the layout.
-
-    meshio's reader would hold the whole text in an XML tree, and rebuild the cells.
-    """
-    if text.rfind(b"</VTKFile>") < 0:
-        raise ValueError("the file is cut short")
-    order = ">" if b"BigEndian" in text[:300] else "<"
-    arrays = {}
-    end = 0
-    while (tag := text.find(b"<DataArray", end)) >= 0:
-        start = text.find(b">", tag) + 1
-        end = text.find(b"<", start)
-        if not 0 < start <= end:
-            raise ValueError("an array is not closed")
-        attributes = dict(re.findall(rb'(\w+)="([^"]*)"', text[tag:start]))
-        name = attributes[b"Name"].decode()
-        if name not in ("connectivity", "offsets", "types"):
-            data = binascii.a2b_base64(text[start:end])
-            if np.frombuffer(data, order + "u4", count=1)[0] != len(data) - 4:
-                raise ValueError("an array has the wrong length")
-            arrays[name] = np.frombuffer(data, order + _TYPES[attributes[b"type"]], offset=4)
-    return arrays

@@ -1,0 +1,1 @@
+"""Surfaces given as vertices and quadrilaterals."""
