@@ -134,7 +134,7 @@ def _folder(arguments: Namespace, case: "Case", suffix: str = "") -> Path:
 
 def _display(case: "Case", arguments: Namespace) -> Display:
     names = [span.parameter for span in (case.plan.span, case.plan.track) if span is not None]
-    return Display(names, quiet=arguments.quiet)
+    return Display(case.resolved, names, quiet=arguments.quiet)
 
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {

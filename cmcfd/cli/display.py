@@ -27,7 +27,8 @@ def say(text: str, stream: TextIO | None = None, *, end: str = "\n") -> None:
 class Display:
     """Call it with each new row, or with a line of text. ``names`` are the columns to show."""
 
-    def __init__(self, names: Sequence[str] = (), *, quiet: bool) -> None:
+    def __init__(self, case: Mapping[str, Any], names: Sequence[str], *, quiet: bool) -> None:
+        self._case = case
         self._names = tuple(dict.fromkeys((*names, "volume", "pressure")))
         self._quiet = quiet
         self._live = sys.stderr.isatty()
@@ -51,10 +52,16 @@ class Display:
             self._line(f"{_place(news)}: {describe(news, self._names[0])}")
         elif (now := time.monotonic()) >= self._due:
             self._due = now + (_SECONDS_LIVE if self._live else _SECONDS_LOGGED)
-            values = ", ".join(f"{name} {news[name]:.5g}" for name in self._names)
+            values = ", ".join(self._value(name, news[name]) for name in self._names)
             self._status(
                 f"[{now - self._start:.0f} s] {_place(news)}: {values}, index {news['index']}"
             )
+
+    def _value(self, name: str, value: float) -> str:
+        from cmcfd.case.units.display import unit_for
+
+        factor, symbol = unit_for(self._case, name, value)
+        return f"{name} {value * factor:.5g} {symbol}".rstrip()
 
     def _status(self, text: str) -> None:
         if self._live:

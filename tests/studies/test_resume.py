@@ -202,3 +202,26 @@ def test_a_continuation_starts_from_a_stored_solution(whole, tmp_path, capsys):
     ]:
         assert main(["run", *mistake, "--force"]) == 2
         assert words in capsys.readouterr().err
+
+
+def test_a_case_with_units_shows_them_and_resumes_with_a_wider_range(tmp_path, capsys):
+    case = tmp_path / "drop.toml"
+    case.write_text(
+        """
+        surface.topology = "disk"
+        boundary.rim = { wire = ["cos(t)", "sin(t)", 0], unit = "mm" }
+        liquid = { volume = "2 uL", surface_tension = "72 mN/m" }
+        continuation.parameter = "volume"
+        """
+    )
+
+    def command(ends, *more):
+        settings = ["grid.size=[8,16]", "output.plots=false", f"continuation.range={ends}", *more]
+        options = [f"--set={setting}" for setting in settings]
+        return main(["run", str(case), "--out", str(tmp_path), "--resume", *options])
+
+    assert command(["2 uL", "2.5 uL"]) == 0
+    assert "volume 2 µL" in capsys.readouterr().err
+    assert command(["2 uL", "2400 nL"]) == 2
+    assert command(["2 uL", "0.003 mL"], "title=Wider") == 0
+    assert cmcfd.load(tmp_path).points["volume"].max() == pytest.approx(3e-9, rel=1e-9, abs=0)

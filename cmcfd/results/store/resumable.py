@@ -1,12 +1,16 @@
 """Which changes to a case still let it continue a stored run."""
 
 import json
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from cmcfd.case.case import Case
-from cmcfd.case.table import Table
+from cmcfd.case.stored import stored_number
 from cmcfd.errors import InputError
+
+Number = Callable[[Any], float]  # the value of a number, a formula or a quantity with a unit
 
 _MAY_GROW = ("continuation.range", "continuation.switch", "continuation.max_points", "track.range")
 _GROWTH = (
@@ -22,14 +26,14 @@ def check_resumable(
     before, after = _flatten(stored), _flatten(json.loads(json.dumps(wanted)))
     if after.keys() - before.keys():
         before = _with_new_defaults(stored) | before
-    numbers = Table({}, "continuation", wanted.get("parameters", {}), set())
+    number = partial(stored_number, wanted)
     for key in before | after:
         old, new = before.get(key), after.get(key)
-        if old == new or key == "name" or key.startswith("output."):
+        if old == new or key in ("name", "title") or key.startswith("output."):
             continue
-        if may_grow and key in _MAY_GROW and _grew(old, new, numbers):
+        if may_grow and key in _MAY_GROW and _grew(old, new, number):
             continue
-        if may_grow and key.endswith(".save_at") and _same_inside(before, after, key, numbers):
+        if may_grow and key.endswith(".save_at") and _same_inside(before, after, key, number):
             continue
         growth = _GROWTH if may_grow else "only "
         raise InputError(
@@ -47,21 +51,21 @@ def _with_new_defaults(stored: dict[str, Any]) -> dict[str, Any]:
         return {}
 
 
-def _grew(old: Any, new: Any, numbers: Table) -> bool:
+def _grew(old: Any, new: Any, number: Number) -> bool:
     if isinstance(old, list) and isinstance(new, list):
         # The ends of a range may be formulas.
-        old, new = ([numbers.number("range", end) for end in ends] for ends in (old, new))
+        old, new = ([number(end) for end in ends] for ends in (old, new))
         return min(new) <= min(old) and max(new) >= max(old)
     return isinstance(old, int) and isinstance(new, int) and new >= old
 
 
-def _same_inside(before: dict[str, Any], after: dict[str, Any], key: str, numbers: Table) -> bool:
+def _same_inside(before: dict[str, Any], after: dict[str, Any], key: str, number: Number) -> bool:
     """Whether two ``save_at`` lists agree on the range that has been traced already."""
     ends = before.get(key.removesuffix("save_at") + "range")
     if ends is None:
         return False
-    low, high = (numbers.number("range", end) for end in ends)
-    old, new = ({numbers.number("save_at", it) for it in c.get(key, ())} for c in (before, after))
+    low, high = (number(end) for end in ends)
+    old, new = ({number(it) for it in c.get(key, ())} for c in (before, after))
     return not any(low <= value <= high for value in old ^ new)
 
 
