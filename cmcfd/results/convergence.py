@@ -9,6 +9,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.errors import InputError
+from cmcfd.results.figures.pictures import png
 from cmcfd.results.store.folder import Folder
 from cmcfd.results.store.names import STUDY_PICTURE, STUDY_TABLE
 from cmcfd.results.store.tables import csv_lines
@@ -129,8 +130,8 @@ class StudyFolder(Folder):
         table = study.table
         with self.outputs.writing(STUDY_TABLE, spare=True) as draft:
             draft.write_bytes(csv_lines([table.dtype.names or (), *table.tolist()]))
-        if plot:
+        if plot and (picture := png(study.plot)):
             with self.outputs.writing(STUDY_PICTURE, spare=True) as draft:
-                study.plot().savefig(draft, format="png")
+                draft.write_bytes(picture)
         else:
             self.outputs.remove(STUDY_PICTURE)

@@ -2,7 +2,7 @@
 "use strict";
 
 const element = (id) => document.getElementById(id);
-const { names, lines, rows, surfaces, grids } = JSON.parse(element("data").textContent);
+const { names, lines, rows, surfaces, grids, axes } = JSON.parse(element("data").textContent);
 const INK = "#222";
 const FONT = { family: "system-ui, sans-serif", size: 13, color: INK };
 const SPACE_AXIS = { nticks: 5, exponentformat: "power", showspikes: false, zeroline: false };
@@ -11,7 +11,6 @@ let selected = null;
 // plotly reads tags and entities in its labels.
 const literal = (text) =>
   text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const digits = (value, count) => (value === null ? "–" : String(Number(value.toPrecision(count))));
 const place = (row) => `Branch ${row.branch}, step ${row.step}`;
 const options = (buttons) => ({ responsive: true, displaylogo: false, modeBarButtons: [buttons] });
 
@@ -27,11 +26,11 @@ function thirds(values) {
 function markers(wanted, look) {
   const numbers = [...rows.keys()].filter((n) => wanted(rows[n]));
   const label = (row) =>
-    [place(row), ...[0, 1].map((k) => `${literal(names[k])} = ${digits(row.values[k], 7)}`)];
+    [place(row), ...[0, 1].map((k) => `${literal(names[k])} = ${row.texts[k]}`)];
   return {
     mode: "markers",
-    x: numbers.map((n) => rows[n].values[0]),
-    y: numbers.map((n) => rows[n].values[1]),
+    x: numbers.map((n) => rows[n].place[0]),
+    y: numbers.map((n) => rows[n].place[1]),
     customdata: numbers,
     hovertext: numbers.map((n) => label(rows[n]).join("<br>")),
     hoverinfo: "text",
@@ -80,7 +79,7 @@ function drawDiagram() {
   const around = (value) => [-0.1, 0.1].map((share) => value + share * Math.abs(value || 1));
   const axis = (k) => ({
     title: { text: literal(names[k]) },
-    ...(rows.length === 1 && { range: around(rows[0].values[k]) }),
+    ...(rows.length === 1 && { range: around(rows[0].place[k]) }),
     exponentformat: "power",
     automargin: true,
     zeroline: false,
@@ -93,7 +92,9 @@ function drawDiagram() {
     font: FONT,
     hovermode: "closest",
     legend: { orientation: "h", y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
-    margin: { l: 60, r: 10, t: 30, b: 45 },
+    // The toolbar has the right margin to itself, however many lines the legend takes.
+    modebar: { orientation: "v" },
+    margin: { l: 60, r: 40, t: 30, b: 45 },
   };
   const buttons = ["zoom2d", "pan2d", "resetScale2d", "toImage"];
   return Plotly.newPlot("diagram", [...curves, points, ...events, ring], layout, options(buttons));
@@ -144,7 +145,7 @@ function drawSurface(packed) {
   const scene = { aspectmode: "manual", aspectratio: {} };
   for (const [k, name] of ["x", "y", "z"].entries()) {
     scene.aspectratio[name] = (1.75 * sides[k]) / Math.hypot(...sides);
-    scene[`${name}axis`] = { ...SPACE_AXIS, range: ranges[k] };
+    scene[`${name}axis`] = { ...SPACE_AXIS, title: { text: axes[k] }, range: ranges[k] };
   }
   scene.camera = element("surface").layout?.scene.camera ?? { eye: { x: 1.1, y: -1.8, z: 0.9 } };
   const layout = {
@@ -164,7 +165,7 @@ function caption(row, packed) {
 }
 
 function listValues(row) {
-  const pairs = names.map((name, k) => [name, digits(row.values[k], /^mu_/.test(name) ? 5 : 9)]);
+  const pairs = names.map((name, k) => [name, row.texts[k]]);
   const entries = [...pairs, ["index", row.index]].map(([name, value]) => {
     const entry = document.createElement("div");
     entry.appendChild(document.createElement("dt")).textContent = name;
@@ -193,7 +194,7 @@ async function select(number) {
     line.classList.toggle("selected", Number(line.dataset.row) === number);
   }
   const ring = element("diagram").data.length - 1;
-  await Plotly.restyle("diagram", { x: [[row.values[0]]], y: [[row.values[1]]] }, ring);
+  await Plotly.restyle("diagram", { x: [[row.place[0]]], y: [[row.place[1]]] }, ring);
   await drawSurface(surfaces[number]);
   element("surface").dataset.row = number;
 }

@@ -1,7 +1,6 @@
 """A run as one HTML page that needs no network."""
 
 import base64
-import io
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from hashlib import sha256
@@ -24,11 +23,13 @@ from cmcfd.results.figures.chart import (
     event_name,
     is_event,
 )
+from cmcfd.results.figures.notation import is_eigenvalue
+from cmcfd.results.figures.pictures import png
 from cmcfd.results.meshes.thinning import thinned
 from cmcfd.results.meshes.vtu import read_surface
 from cmcfd.results.result import Branch, Result
 from cmcfd.results.store.unrecorded import shared_outputs
-from cmcfd.results.summary import counted, grid_size, is_eigenvalue
+from cmcfd.results.summary import counted, grid_size
 
 _SIGNATURE = b'<meta name="generator" content="cmcfd report">'
 # A node takes 9.3 characters, or nearly three times that with faces of its own. So a page's
@@ -76,10 +77,10 @@ def _page(result: Result, plotly: str) -> str:
     html, css, js = ((home / f"report.{end}").read_text("utf-8") for end in ("html", "css", "js"))
     data = _diagram(chart) | _surfaces(chart)
     return Template(html).substitute(
-        name=escape(result.name),
+        name=escape(chart.title),
         outline=escape(_outline(result)),
         warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in _warnings(result)),
-        events=_events(result),
+        events=_events(chart),
         branches=_families("branch", result.branches),
         limits=_limits(result),
         case=_table(("key", "value"), (_row(entry) for entry in _entries(result.case))),
@@ -93,7 +94,7 @@ def _page(result: Result, plotly: str) -> str:
 
 def _diagram(chart: Chart) -> dict[str, Any]:
     """Lines and points as plain text and numbers; the script escapes what it hands to plotly."""
-    x, y, points = chart.x, chart.y, chart.points
+    x, y, points, notation = chart.x, chart.y, chart.points, chart.notation
     lines = [
         {"branch": branch.number, "stable": part.stable, "colour": colour(branch.number)}
         | dict(zip("xy", map(_numbers, course(chart, part).T), strict=True))
@@ -111,11 +112,15 @@ def _diagram(chart: Chart) -> dict[str, Any]:
             "multiplicity": int(row["multiplicity"]),
             "index": int(row["index"]),
             "colour": colour(row["branch"]),
-            "values": _numbers(np.array([row[name] for name in shown])),
+            "place": _numbers(place),
+            "texts": [
+                notation.number(row, name, 5 if is_eigenvalue(name) else 9).replace("nan", "–")
+                for name in shown
+            ],
         }
-        for row in points
+        for row, place in zip(points, chart.place(points), strict=True)
     ]
-    return {"names": shown, "lines": lines, "rows": rows}
+    return {"names": [notation.label(name) for name in shown], "lines": lines, "rows": rows}
 
 
 def _surfaces(chart: Chart) -> dict[str, Any]:
@@ -124,6 +129,7 @@ def _surfaces(chart: Chart) -> dict[str, Any]:
     share = _PAGE_NODES // max(len(chosen), 1)
     surfaces: dict[int, Any] = {}
     grids: dict[str, Any] = {}
+    size = 0.0  # of the first surface, which sets the unit of length
     for number in chosen.tolist():
         row = chart.points[number]
         surface = read_surface(chart.surfaces[number])
@@ -136,10 +142,11 @@ def _surfaces(chart: Chart) -> dict[str, Any]:
                 "oneSided": surface.one_sided,
             }
         low, unit = points.min(axis=0), np.ptp(points, axis=0).max() / 65535
+        factor = chart.notation.unit("x", size := size or 65535 * unit)[0]
         surfaces[number] = {
             "grid": grid,
-            "low": low.tolist(),
-            "unit": float(unit),
+            "low": (low * factor).tolist(),
+            "unit": float(unit * factor),
             "points": _encoded(((points - low) / unit).T, "<u2"),
         }
         if len(surface.vertex_modes):
@@ -147,7 +154,8 @@ def _surfaces(chart: Chart) -> dict[str, Any]:
             mode = np.nan_to_num(surface.vertex_modes[k - 1])
             peak = mode[np.abs(mode).argmax()] or 1
             surfaces[number] |= {"mode": k, "values": _encoded(127 * mode / peak, "i1")}
-    return {"surfaces": surfaces, "grids": grids}
+    axes = [chart.notation.label(axis, size) for axis in "xyz"]
+    return {"surfaces": surfaces, "grids": grids, "axes": axes}
 
 
 def _critical_mode(row: Any, count: int) -> int:
@@ -189,8 +197,8 @@ def _outline(result: Result) -> str:
         parts.append(f"continued in {result.parameter}")
     if result.size is not None:
         backend = result.case.get("grid", {}).get("backend", "fd")
-        method = "finite differences" if backend == "fd" else "Chebyshev collocation"
-        parts.append(f"{method}, {grid_size(result.size, '×')}")
+        method = {"fd": "finite differences, ", "chebyshev": "Chebyshev collocation, "}
+        parts.append(method.get(backend, "") + grid_size(result.size, "×"))
     return " · ".join(parts)
 
 
@@ -202,14 +210,14 @@ def _warnings(result: Result) -> Iterator[str]:
     yield from result.warnings
 
 
-def _events(result: Result) -> str:
-    points = result.points
-    names = list(dict.fromkeys([result.parameter or "volume", "volume", "pressure", "area"]))
+def _events(chart: Chart) -> str:
+    points, notation = chart.points, chart.notation
+    names = list(dict.fromkeys([chart.parameter or "volume", "volume", "pressure", "area"]))
     order = np.lexsort((points["step"], points["branch"]))
     rows = [
         _row(
             [row["branch"], row["step"], row["kind"], row["multiplicity"]]
-            + [f"{row[name]:.10g}" for name in names]
+            + [notation.number(row, name, 10) for name in names]
             + [row["index"]],
             f' data-row="{number}" tabindex="0"',
         )
@@ -218,7 +226,9 @@ def _events(result: Result) -> str:
     ]
     if not rows:
         return "<p>No fold or bifurcation was found.</p>"
-    return _table(("branch", "step", "kind", "multiplicity", *names, "index"), rows)
+    return _table(
+        ("branch", "step", "kind", "multiplicity", *map(notation.label, names), "index"), rows
+    )
 
 
 def _families(word: str, branches: Iterable[Branch]) -> str:
@@ -235,9 +245,8 @@ def _families(word: str, branches: Iterable[Branch]) -> str:
 def _limits(result: Result) -> str:
     if not len(result.limits):
         return ""
-    picture = io.BytesIO()
-    result.plot(limits=True).savefig(picture, format="png")
-    source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+    picture = png(lambda: result.plot(limits=True))
+    source = "data:image/png;base64," + base64.b64encode(picture).decode()
     return (
         f'<section id="limits"><h2>Stability map</h2><img alt="Stability map" src="{source}">'
         f"{_families('curve', result.curves)}</section>"

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.case.stored import stored_number
 from cmcfd.diagram.records import BranchNote
 from cmcfd.diagram.surface import Surface
 from cmcfd.errors import InputError
 from cmcfd.results import summary
 from cmcfd.results.figures.chart import Chart, is_event, plotted_columns, rows_of
+from cmcfd.results.figures.notation import Notation
 from cmcfd.results.store.manifest import Status
 
 if TYPE_CHECKING:
@@ -74,16 +76,20 @@ class Result:
         """Draw the bifurcation diagram, or with ``limits`` the stability map; save it to a path."""
         from cmcfd.results.figures.diagram import diagram
         from cmcfd.results.figures.stability_map import stability_map
+        from cmcfd.results.figures.style import usable_settings
 
-        if not limits:
-            figure = diagram(self._chart())
-        elif (track := self.case.get("track")) and self.parameter is not None:
-            chart = replace(self._chart(), x=track["parameter"], y=self.parameter)
-            figure = stability_map(chart, self.limits, self.curves, track["range"])
-        else:
-            raise InputError("A stability map needs a [track] table in the case.")
-        if path is not None:
-            figure.savefig(path)
+        chart, track = self._chart(), self.case.get("track")
+        with usable_settings():
+            if not limits:
+                figure = diagram(chart)
+            elif track and self.parameter is not None:
+                chart = replace(chart, x=track["parameter"], y=self.parameter)
+                span = [stored_number(self.case, end) for end in track["range"]]
+                figure = stability_map(chart, self.limits, self.curves, span)
+            else:
+                raise InputError("A stability map needs a [track] table in the case.")
+            if path is not None:
+                figure.savefig(path)
         return figure
 
     def export(
@@ -99,20 +105,27 @@ class Result:
 
     def __repr__(self) -> str:
         head = f"{self.name}: {summary.counted(len(self.points), 'solution', 'solutions')}"
+        notation = Notation(self.case, (self.points, self.limits))
         lines = [f"Started from {self.started_from}"] if self.started_from else []
         if self.parameter is None:
             for row in self.points:
-                lines += summary.solution_lines(row, list(self.case.get("parameters", ())))
+                lines += summary.solution_lines(
+                    row, list(self.case.get("parameters", ())), notation
+                )
         else:
             head += f" on {summary.counted(len(self.branches), 'branch', 'branches')}"
             for branch in self.branches:
-                lines += ["", *summary.branch_lines(branch, branch.points, self.parameter)]
+                lines += [
+                    "",
+                    *summary.branch_lines(branch, branch.points, self.parameter, notation),
+                ]
             for curve in self.curves:
                 names = [self.case["track"]["parameter"], self.parameter]
-                lines += ["", *summary.curve_lines(curve, curve.points, names)]
+                lines += ["", *summary.curve_lines(curve, curve.points, names, notation)]
         if self.size is not None:
             backend = self.case.get("grid", {}).get("backend", "fd")
-            head += f" ({backend}, {summary.grid_size(self.size, 'x')})"
+            method = "" if backend == "auto" else f"{backend}, "
+            head += f" ({method}{summary.grid_size(self.size, 'x')})"
         notes = [f"Warning: {warning}" for warning in self.warnings]
         if self.status == "stopped":
             notes.append(f"Stopped early: {self.reason}")
@@ -124,7 +137,9 @@ class Result:
         keys = (("branch", row["branch"], row["step"]) for row in self.points)
         surfaces = {k: self.files[key] for k, key in enumerate(keys) if key in self.files}
         x, y = plotted_columns(self.case, self.parameter, self.points)
-        return Chart(self.name, x, y, self.parameter, self.points, self.branches, surfaces)
+        title = self.case.get("title", "").strip() or self.name
+        notation = Notation(self.case, (self.points, self.limits))
+        return Chart(title, x, y, self.parameter, self.points, self.branches, surfaces, notation)
 
     def _read(self, family: str, number: int, step: int, table: Array) -> Surface:
         from cmcfd.results.meshes.vtu import read_surface

@@ -6,46 +6,52 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.diagram.records import BranchNote
+from cmcfd.results.figures.chart import is_event
+from cmcfd.results.figures.notation import Notation, is_eigenvalue
 
 
-def describe(row: Any, parameter: str | None) -> str:
-    """One row of a table, such as "fold at volume = 0.7992, pressure = 1.53"."""
+def describe(row: Any, parameter: str | None, notation: Notation | None = None) -> str:
+    """One row of a table, such as "fold at volume = 0.7992 ± 0.0003, pressure = 1.53 ± 0.01"."""
     names = dict.fromkeys((parameter or "volume", "volume", "pressure"))
     kind = str(row["kind"])
     if row["multiplicity"] > 1:
         kind += f" (multiplicity {row['multiplicity']})"
-    return f"{kind} at " + ", ".join(f"{name} = {row[name]:.10g}" for name in names)
+    quantity = (notation or Notation()).quantity
+    return f"{kind} at " + ", ".join(f"{name} = {quantity(row, name, 10)}" for name in names)
 
 
-def solution_lines(row: Any, parameters: list[str]) -> list[str]:
+def solution_lines(row: Any, parameters: list[str], notation: Notation) -> list[str]:
     names = (*parameters, "volume", "pressure", "area", "energy", "z_min", "z_max")
-    lines = [f"  {name:<11} {row[name]:.12g}" for name in names]
+    lines = [f"  {name:<11} {notation.quantity(row, name, 12)}" for name in names]
     state = "unstable" if row["index"] else "stable"
     if row["multiplicity"]:
         state = f"a fold or bifurcation point, of multiplicity {row['multiplicity']}"
     lines.append(f"  {'index':<12}{row['index']} ({state})")
-    if lowest := [f"{row[name]:.8g}" for name in row.dtype.names if is_eigenvalue(name)]:
+    if lowest := [
+        notation.quantity(row, name, 8) for name in row.dtype.names if is_eigenvalue(name)
+    ]:
         lines.append(f"  {'eigenvalues':<12}{', '.join(lowest)}")
     return lines
 
 
-def is_eigenvalue(name: str) -> bool:
-    return name.startswith("mu_") and name[3:].isdigit()
-
-
-def branch_lines(branch: BranchNote, points: Array, parameter: str) -> list[str]:
+def branch_lines(
+    branch: BranchNote, points: Array, parameter: str, notation: Notation
+) -> list[str]:
     lines = [_title("Branch", branch)]
     if len(points):
-        lines.append(f"  {_extent(points, [parameter])}; {_stability(points, parameter)}")
-    events = points[np.isin(points["kind"], ("fold", "bifurcation"))]
-    lines += [f"  step {row['step']}: {describe(row, parameter)}" for row in events]
+        extent = _extent(points, [parameter], notation)
+        lines.append(f"  {extent}; {_stability(points, parameter, notation)}")
+    events = points[is_event(points)]
+    lines += [f"  step {row['step']}: {describe(row, parameter, notation)}" for row in events]
     return lines + _ends(branch)
 
 
-def curve_lines(curve: BranchNote, points: Array, parameters: list[str]) -> list[str]:
+def curve_lines(
+    curve: BranchNote, points: Array, parameters: list[str], notation: Notation
+) -> list[str]:
     lines = [_title("Curve", curve)]
     if len(points):
-        lines.append(f"  {_extent(points, parameters)}")
+        lines.append(f"  {_extent(points, parameters, notation)}")
     return lines + _ends(curve)
 
 
@@ -62,21 +68,25 @@ def _ends(branch: BranchNote) -> list[str]:
     return [*lines, f"  copies: {branch.copies}"] if branch.copies else lines
 
 
-def _extent(points: Array, names: list[str]) -> str:
-    spans = (f"{name} {points[name].min():.6g} to {points[name].max():.6g}" for name in names)
+def _extent(points: Array, names: list[str], notation: Notation) -> str:
+    spans = (f"{name} {_span(points, name, notation)}" for name in names)
     return ", ".join((counted(len(points), "point", "points"), *spans))
 
 
-def _stability(points: Array, parameter: str) -> str:
+def _stability(points: Array, parameter: str, notation: Notation) -> str:
     # An event has the lower index of its two sides, so it closes a stable stretch exactly.
     stable = np.flatnonzero(points["index"] == 0)
     if len(stable) == len(points):
         return "stable throughout"
     stretches = np.split(stable, np.flatnonzero(np.diff(stable) > 1) + 1)
-    values = [points[parameter][stretch] for stretch in stretches if len(stretch) > 1]
-    if not values:
-        return "unstable"
-    return "stable for " + " and ".join(f"{v.min():.6g} to {v.max():.6g}" for v in values)
+    spans = [_span(points[it], parameter, notation) for it in stretches if len(it) > 1]
+    return "stable for " + " and ".join(spans) if spans else "unstable"
+
+
+def _span(points: Array, name: str, notation: Notation) -> str:
+    low, high = points[[points[name].argmin(), points[name].argmax()]]
+    start = notation.number(low, name, 6, error=False)
+    return f"{start} to {notation.quantity(high, name, 6, error=False)}"
 
 
 def counted(number: int, one: str, many: str) -> str:

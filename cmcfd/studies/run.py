@@ -7,6 +7,7 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from cmcfd.case.case import Case
 from cmcfd.diagram.records import Advance, Row
 from cmcfd.diagram.trace import trace
 from cmcfd.errors import ComputationError, InputError
+from cmcfd.results.figures.pictures import png
 from cmcfd.results.load import assemble
 from cmcfd.results.meshes.vtu import read_surface
 from cmcfd.results.result import Result
@@ -230,9 +232,10 @@ def _draw(result: Result, outputs: Outputs) -> None:
 
 def _write_pictures(result: Result, outputs: Outputs) -> None:
     for table, name in PICTURES.items():
-        if len(getattr(result, table)):
+        draw = partial(result.plot, limits=table == "limits")
+        if len(getattr(result, table)) and (picture := png(draw)):
             with outputs.writing(name, spare=True) as draft:
-                result.plot(limits=table == "limits").savefig(draft, format="png")
+                draft.write_bytes(picture)
 
 
 def _is_readable(path: Path) -> bool:

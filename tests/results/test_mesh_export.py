@@ -156,7 +156,9 @@ def test_nothing_is_replaced_without_force(tmp_path):
     with pytest.raises(InputError, match="would replace .*step-1.stl"):
         export(result, tmp_path, format="stl")
     assert list(tmp_path.glob("*.stl")) == [mine] and mine.read_text() == "mine"
-    assert mine in export(result, tmp_path, format="STL", force=True)
+    with pytest.warns(UserWarning, match="has kept"):
+        assert mine in export(result, tmp_path, format="STL", force=True)
+    assert (tmp_path / "earlier" / mine.name).read_text() == "mine"
     assert len(readers.mesh(mine).faces) == 31 * 32
     with pytest.raises(InputError, match="the run's own surfaces"):
         export(result, tmp_path, format="vtu", force=True)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cmcfd.diagram.records import BranchNote
 from cmcfd.errors import InputError
 from cmcfd.results import report
 from cmcfd.results.report import write_report
@@ -105,6 +106,17 @@ def test_names_stay_text(show):
     assert "no surface" in page.inner_text("#caption")
 
 
+@pytest.mark.parametrize("width", [420, 1200])
+def test_the_toolbar_leaves_the_legend_clear(show, width):
+    rows = [runs.row(k, k, k + n, branch=n) for n in range(9) for k in range(2)]
+    page = show(runs.result(rows, notes=[BranchNote(n) for n in range(9)]))
+    page.set_viewport_size({"width": width, "height": 900})
+    page.evaluate("Plotly.Plots.resize('diagram')")
+    legend = page.locator("#diagram .legend .bg").bounding_box()
+    buttons = [it.bounding_box() for it in page.locator("#diagram .modebar-btn").all()]
+    assert len(buttons) == 4 and min(it["x"] for it in buttons) >= legend["x"] + legend["width"]
+
+
 def data(path):
     return json.loads(re.search(r'type="application/json">(.*)</script>', path.read_text())[1])
 
@@ -135,7 +147,9 @@ def test_only_a_report_is_replaced_without_force(tmp_path):
     with pytest.raises(InputError, match="is not a report"):
         write_report(runs.forked(), path)
     assert path.read_text() == "<html>mine</html>"
-    write_report(runs.forked(), path, force=True)
+    with pytest.warns(UserWarning, match="has kept"):
+        write_report(runs.forked(), path, force=True)
+    assert (tmp_path / "earlier" / path.name).read_text() == "<html>mine</html>"
     write_report(runs.forked(name="second"), path)
     assert "<h1>second</h1>" in path.read_text()
 

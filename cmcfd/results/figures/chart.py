@@ -9,6 +9,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.diagram.records import BranchNote
+from cmcfd.results.figures.notation import Notation
 from cmcfd.results.figures.smoothing import smooth
 
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -26,6 +27,11 @@ class Chart:
     points: Array
     branches: Sequence[BranchNote]
     surfaces: Mapping[int, Path]  # by row of ``points``
+    notation: Notation
+
+    def place(self, rows: Array) -> Array:
+        """The coordinates (rows, 2) on the axes."""
+        return self.notation.place(rows, self.x, self.y)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +95,7 @@ def course(chart: Chart, part: Stretch) -> Array:
     """The line (n, 2) to draw for part of a branch. It never passes beyond a fold."""
     names = chart.x, chart.y
     turning = np.outer(part.rows["kind"] == "fold", [name == chart.parameter for name in names])
-    return smooth(np.column_stack([part.rows[name] for name in names]), turning=turning)
+    return smooth(chart.place(part.rows), turning=turning)
 
 
 def segment_indices(rows: Array) -> Array:

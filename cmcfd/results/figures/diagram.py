@@ -19,6 +19,7 @@ from cmcfd.results.figures.chart import (
     event_name,
     is_event,
 )
+from cmcfd.results.figures.notation import no_volume
 from cmcfd.results.figures.sketches import draw_sketches
 from cmcfd.results.figures.style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_line, frame
 from cmcfd.results.meshes.thinning import thinned
@@ -30,10 +31,10 @@ _SKETCH_NODES = 2500
 
 def diagram(chart: Chart) -> Figure:
     """The branches in the plane of two columns, with stability, events and sample shapes."""
-    x, y, points = chart.x, chart.y, chart.points
+    points = chart.points
     samples = _samples(chart)
     figure, axes, panels = _layout(len(samples))
-    frame(axes, chart.title, x, y)
+    frame(axes, chart)
 
     keys: list[Artist] = []
     for branch in chart.branches:
@@ -43,12 +44,12 @@ def diagram(chart: Chart) -> Figure:
             draw_line(axes, course(chart, part), ink, stable=part.stable)
         if len(rows) and not parts:
             fill = "white" if rows["index"][0] else ink
-            axes.plot(rows[x], rows[y], "o", color=ink, markerfacecolor=fill, markersize=8)
+            axes.plot(*chart.place(rows).T, "o", color=ink, markerfacecolor=fill, markersize=8)
         if len(rows) and 1 < len(chart.branches) <= 7:
             keys.append(Patch(color=ink, label=f"branch {branch.number}"))
-    keys = [*_stability_keys(points), *_mark_events(axes, points[is_event(points)], x, y), *keys]
+    keys = [*_stability_keys(points), *_mark_events(axes, chart), *keys]
     if len(points) == 1:
-        _tick_at(axes, points[0], x, y)
+        _tick_at(axes, chart)
     if samples:
         _show_samples(axes, panels, chart, samples)
     add_legend(axes, keys)
@@ -68,11 +69,12 @@ def _layout(samples: int) -> tuple[Figure, Axes, list[Axes]]:
     return figure, axes, [figure.add_subplot(cells[k]) for k in range(samples)]
 
 
-def _tick_at(axes: Axes, row: Any, x: str, y: str) -> None:
-    """A lone point has no range to show, only its values. A volume of 1e-16 may be rounding."""
-    for axis, name in ((axes.xaxis, x), (axes.yaxis, y)):
-        nothing = name == "volume" and abs(row[name]) < 1e-12 * row["area"] ** 1.5
-        axis.set_ticks([row[name]], ["0" if nothing else f"{row[name] + 0.0:.6g}"])
+def _tick_at(axes: Axes, chart: Chart) -> None:
+    """A lone point has no range to show, only its values."""
+    (row,), (place,) = chart.points, chart.place(chart.points)
+    for axis, name, at in zip((axes.xaxis, axes.yaxis), (chart.x, chart.y), place, strict=True):
+        nothing = name == "volume" and no_volume(row)
+        axis.set_ticks([at], ["0" if nothing else chart.notation.number(row, name, 6)])
 
 
 def _stability_keys(points: Array) -> list[Line2D]:
@@ -88,13 +90,15 @@ def _stability_keys(points: Array) -> list[Line2D]:
     return keys
 
 
-def _mark_events(axes: Axes, events: Array, x: str, y: str) -> list[Line2D]:
-    keys = []
+def _mark_events(axes: Axes, chart: Chart) -> list[Line2D]:
+    keys, events = [], chart.points[is_event(chart.points)]
     for kind, count in np.unique(events[["kind", "multiplicity"]]).tolist():
         rows = events[(events["kind"] == kind) & (events["multiplicity"] == count)]
         marker = "o" if kind == "fold" else "ssD^p"[min(count, 4)]
         label = event_name(kind, count)
-        keys += axes.plot(rows[x], rows[y], marker=marker, markersize=5.5, label=label, **HOLLOW)
+        keys += axes.plot(
+            *chart.place(rows).T, marker=marker, markersize=5.5, label=label, **HOLLOW
+        )
     return keys
 
 
@@ -125,8 +129,8 @@ def _show_samples(axes: Axes, panels: list[Axes], chart: Chart, samples: list[in
         font: dict[str, Any] = {"color": ink, "fontsize": 10, "fontweight": "bold"}
         panel.set_title(letter, pad=2, **font)
         font |= {"ha": "center", "va": "center"}
-        axes.plot(row[x], row[y], "o", color=ink, markersize=3.5, zorder=3.5)
-        place = float(row[x]), float(row[y])
+        place = tuple(chart.place(row)[0])
+        axes.plot(*place, "o", color=ink, markersize=3.5, zorder=3.5)
         offset = 10 * _clear_side(chart.points, row, x, y)
         axes.annotate(letter, place, tuple(offset), textcoords="offset points", **font)
 

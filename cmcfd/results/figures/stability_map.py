@@ -40,18 +40,17 @@ def stability_map(
     chart: Chart, limits: Array, notes: Sequence[BranchNote], span: Sequence[float]
 ) -> Figure:
     """The curves of ``limits`` in the plane of the two parameters, with x over all of ``span``."""
-    x, y = chart.x, chart.y
     curves = [rows_of(limits, "curve", note.number) for note in notes]
     figure = Figure(figsize=(7.5, 5), dpi=160, layout="constrained")
     axes = figure.add_subplot()
-    frame(axes, chart.title, x, y)
+    frame(axes, chart)
     if not len(limits):
         message = "No fold or bifurcation was tracked."
         axes.text(0.5, 0.5, message, ha="center", transform=axes.transAxes)
         return figure
 
     stable = chart.points[(chart.points["index"] == 0) & (chart.points["branch"] == 0)]
-    heights = np.append(limits[y], stable[y])
+    heights = np.append(chart.place(limits)[:, 1], chart.place(stable)[:, 1])
     if 0 < 100 * heights.min() < heights.max():
         axes.set_yscale("log")
 
@@ -59,7 +58,9 @@ def stability_map(
     kinds = sorted({_kind(part.rows) for part in parts}, key=lambda k: (k[0] != "fold", k))
     inks = {kind: colour(number) for number, kind in enumerate(kinds)}
     for part in parts:
-        draw_line(axes, _course(axes, part.rows, x, y), inks[_kind(part.rows)], stable=part.stable)
+        draw_line(
+            axes, _course(axes, chart.place(part.rows)), inks[_kind(part.rows)], stable=part.stable
+        )
     keys: list[Any] = [
         Line2D([], [], color=ink, label=event_name(*kind), **SOLID) for kind, ink in inks.items()
     ]
@@ -67,14 +68,14 @@ def stability_map(
         keys.append(Line2D([], [], color=INK, label="on unstable surfaces", **DASHED))
     changes = np.concatenate([_changes_of_kind(curve) for curve in curves])
     if len(changes):
-        keys += axes.plot(changes[x], changes[y], "o", label="limit changes kind", **HOLLOW)
+        keys += axes.plot(*chart.place(changes).T, "o", label="limit changes kind", **HOLLOW)
     for curve in curves:
         if len(curve) == 1:
-            axes.plot(curve[x], curve[y], ".", color=INK)
+            axes.plot(*chart.place(curve).T, ".", color=INK)
 
     # The stable points and the whole range belong in view, even where no curve reaches.
-    axes.update_datalim(np.column_stack([stable[x], stable[y]]))
-    axes.update_datalim([(end, heights[0]) for end in span])
+    axes.update_datalim(chart.place(stable))
+    axes.update_datalim([(end * chart.notation.unit(chart.x)[0], heights[0]) for end in span])
     axes.margins(x=0)
     axes.autoscale_view()
     if _shade(axes, chart, [c for c, note in zip(curves, notes, strict=True) if not note.parent]):
@@ -83,9 +84,9 @@ def stability_map(
     return figure
 
 
-def _course(axes: Axes, rows: Array, x: str, y: str) -> Array:
-    """A line (n, 2) through the rows that is smooth on the axes' own scales."""
-    scaled = axes.transScale.transform(np.column_stack([rows[x], rows[y]]))
+def _course(axes: Axes, places: Array) -> Array:
+    """A line (n, 2) through ``places`` that is smooth on the axes' own scales."""
+    scaled = axes.transScale.transform(places)
     return axes.transScale.inverted().transform(smooth(scaled))
 
 
@@ -111,11 +112,10 @@ def _side(rises: Array) -> float:
 
 
 def _shade(axes: Axes, chart: Chart, curves: list[Array]) -> bool:
-    x, y = chart.x, chart.y
     to_square = axes.transScale + axes.transLimits
 
     def placed(rows: Array) -> Array:
-        return to_square.transform(np.column_stack([rows[x], rows[y]]))
+        return to_square.transform(chart.place(rows))
 
     rows = rows_of(chart.points, "branch", 0)
     approaches = [
@@ -127,7 +127,7 @@ def _shade(axes: Axes, chart: Chart, curves: list[Array]) -> bool:
     limits = np.array([line[0] for line in approaches])
     sides = np.array([_side(line[:, 1] - line[0, 1]) for line in approaches])
     borders = [
-        to_square.transform(_course(axes, part.rows, x, y))
+        to_square.transform(_course(axes, chart.place(part.rows)))
         for curve in curves
         for part in curve_stretches(curve)
         if part.stable

@@ -1,10 +1,15 @@
 """The look that the diagram and the stability map share."""
 
+import shutil
+import textwrap
+from contextlib import AbstractContextManager
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 
 from cmcfd.arrays import Array
+from cmcfd.results.figures.chart import Chart
 
 INK = "#222222"
 SOLID: dict[str, Any] = {"linewidth": 1.9, "solid_capstyle": "round"}
@@ -12,10 +17,17 @@ DASHED: dict[str, Any] = {"linewidth": 1.2, "linestyle": (0, (4, 2.5))}
 HOLLOW: dict[str, Any] = {"linestyle": "", "color": INK, "markerfacecolor": "white", "zorder": 4}
 
 
-def frame(axes: Axes, title: str, x: str, y: str) -> None:
+def usable_settings() -> AbstractContextManager[None]:
+    """The user's own settings, less LaTeX if there is none."""
+    return rc_context(None if shutil.which("latex") else {"text.usetex": False})
+
+
+def frame(axes: Axes, chart: Chart) -> None:
+    width = 72 if len(axes.figure.axes) != 2 else 36  # a lone sketch takes half of the figure
+    title = textwrap.fill(chart.title, width, max_lines=3, placeholder=" …")
     axes.set_title(title, loc="left", parse_math=False)
-    axes.set_xlabel(x, parse_math=False)
-    axes.set_ylabel(y, parse_math=False)
+    axes.set_xlabel(chart.notation.label(chart.x), parse_math=False)
+    axes.set_ylabel(chart.notation.label(chart.y), parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)
     axes.margins(0.04, 0.07)
