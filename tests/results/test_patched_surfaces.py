@@ -204,6 +204,19 @@ def test_curved_bodies_have_their_volumes(surface, volume, euler, tmp_path):
     assert readers.volume(mesh) == pytest.approx(volume, rel=2e-3 if euler else 1e-2)
 
 
+def test_a_skirt_joins_loops_of_different_lengths(tmp_path):
+    frame = patched.quilt("### #.# ###", 2, height=1)
+    frame.vertices[:, 2] = 1
+    frame.vertices[np.concatenate(frame.outlines), 2] = 0
+    outer, inner = (frame.vertices[loop] for loop in frame.outlines)
+    nearest = np.linalg.norm(outer[:, None] / 3 + [1, 1, 0] - inner, axis=2).argmin(axis=1)
+    lids = readers.volume(body(tmp_path, frame))
+    vars(frame)["closure"] = (np.array([outer, inner[nearest]]),)
+    (tmp_path / "joined").mkdir()
+    mesh = body(tmp_path / "joined", frame)
+    assert mesh.euler_number == 0 and readers.volume(mesh) == pytest.approx(lids)
+
+
 @pytest.mark.parametrize("volume", [0, np.nan, 1])
 def test_a_one_sided_film_is_exported_open_but_not_closed(volume, tmp_path):
     result = stored(tmp_path, MESHES["moebius"], volume=volume)

@@ -11,6 +11,7 @@ import json
 import mmap
 import os
 import re
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,9 @@ def write_surface(path: str | Path, surface: Surface) -> None:
     fan = surface.points.shape[1] if surface.edges is None and surface.pole else 0
     blocks = [("triangle", surface.faces[:fan, :3]), ("quad", surface.faces[fan:])]
     cells = [block for block in blocks if len(block[1])]
-    mesh = meshio.Mesh(np.asarray(surface.vertices, float), cells, point_data=point_data(surface))
+    # The copy takes what the surface would cache: normals in double precision, on a large grid.
+    fields = point_data(copy(surface))
+    mesh = meshio.Mesh(np.asarray(surface.vertices, float), cells, point_data=fields)
     meshio.vtu.write(path, mesh, compression=None)
     _append_field_data(Path(path), _field_data(surface))
 
@@ -100,14 +103,14 @@ class _Arrays:
 
 
 def _field_data(surface: Surface) -> dict[str, Array]:
-    topology, count = _TOPOLOGIES.index(surface.topology), len(surface.vertex_modes)
+    topology = _TOPOLOGIES.index(surface.topology)
     layers = [len(skirt) for skirt in surface.closure]
     fields: dict[str, Any]
     if surface.edges is None:
-        shape = surface.points.shape[:2]
+        count, shape = len(surface.modes), surface.points.shape[:2]
         fields = {"layout": [topology, surface.periodic, surface.pole, count, *shape, *layers]}
     else:
-        fields = {"mesh": [topology, count, *layers]}
+        fields = {"mesh": [topology, len(surface.vertex_modes), *layers]}
         fields["names"] = list(json.dumps(list(surface.edges)).encode())
         fields |= {f"edge_{k}": edge for k, edge in enumerate(surface.edges.values())}
     return {f"cmcfd_{name}": np.array(values, np.int64) for name, values in fields.items()} | {
