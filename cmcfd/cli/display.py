@@ -47,9 +47,10 @@ class Display:
         if isinstance(news, str):
             self._line(news)
         elif news["kind"] in ("fold", "bifurcation") and "curve" not in news:
+            from cmcfd.results.figures.notation import Notation
             from cmcfd.results.summary import describe
 
-            self._line(f"{_place(news)}: {describe(news, self._names[0])}")
+            self._line(f"{_place(news)}: {describe(news, self._names[0], Notation(self._case))}")
         elif (now := time.monotonic()) >= self._due:
             self._due = now + (_SECONDS_LIVE if self._live else _SECONDS_LOGGED)
             values = ", ".join(self._value(name, news[name]) for name in self._names)

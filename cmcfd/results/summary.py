@@ -10,13 +10,13 @@ from cmcfd.results.figures.chart import is_event
 from cmcfd.results.figures.notation import Notation, is_eigenvalue
 
 
-def describe(row: Any, parameter: str | None, notation: Notation | None = None) -> str:
+def describe(row: Any, parameter: str | None, notation: Notation) -> str:
     """One row of a table, such as "fold at volume = 0.7992 ± 0.0003, pressure = 1.53 ± 0.01"."""
     names = dict.fromkeys((parameter or "volume", "volume", "pressure"))
     kind = str(row["kind"])
     if row["multiplicity"] > 1:
         kind += f" (multiplicity {row['multiplicity']})"
-    quantity = (notation or Notation()).quantity
+    quantity = notation.quantity
     return f"{kind} at " + ", ".join(f"{name} = {quantity(row, name, 10)}" for name in names)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from cmcfd.case.case import Case
 from cmcfd.diagram.records import Snapshot
 from cmcfd.errors import InputError
+from cmcfd.results.figures.notation import Notation
 from cmcfd.results.load import load
 from cmcfd.results.result import Result
 from cmcfd.results.store.journal import read_seed
@@ -23,7 +24,8 @@ def stored_seed(case: Case, *, out: Path | None) -> tuple[Snapshot, str]:
         )
     row = _choose(source, case.origin.branch, case.origin.step)
     branch, step = int(row["branch"]), int(row["step"])
-    words = f"{folder}, branch {branch}, step {step}: {describe(row, source.parameter)}"
+    state = describe(row, source.parameter, Notation(source.case))
+    words = f"{folder}, branch {branch}, step {step}: {state}"
     return read_seed(folder, ("branch", branch, step)), words
 
 
