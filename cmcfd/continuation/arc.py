@@ -10,7 +10,16 @@ from numpy.polynomial import Polynomial
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import correct, with_values
 from cmcfd.continuation.solution import Direction, Solution, analyse
-from cmcfd.continuation.step_control import Marks, Point, Shorter, arc_length, chord, is_at, typical
+from cmcfd.continuation.step_control import (
+    Marks,
+    Point,
+    Shorter,
+    arc_length,
+    chord,
+    is_at,
+    polished,
+    typical,
+)
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State
 from cmcfd.linalg.matrix import SolverError
@@ -130,7 +139,9 @@ class Arc:
             find_root(miss, s, sign * max(abs(slope), tolerance), tolerance, (low, high))
             return s, self.analysed(s, found)
         try:
-            return s, self.analysed(s, self.solve(s, landing=(name, value)))
+            balance = self.solve(s, landing=(name, value))
+            balance = polished(balance, Condition.fixing(name, value), self.nearest(s).roughness)
+            return s, self.analysed(s, balance)
         except SolverError:  # the value may be that of a bifurcation
             near = self.nearest(s)
             closest = np.abs(np.abs(near.mu) - np.abs(near.mu).min(initial=np.inf)) < near.mu_error
@@ -151,7 +162,8 @@ class Arc:
             if any(abs(value - extreme) < margin for value in marks.values):
                 extreme = self.solve(turn).values[name]
             ends.insert(1, (turn, extreme))
-        found = [(1.0, value, last) for value in marks.values if is_at(last, name, value)][:1]
+        found = [(1.0, value, last) for value in marks.values if is_at(last, name, value)]
+        found = [it for it in found if not is_at(first, name, it[1])]
         for (low, before), (high, after) in zip(ends, ends[1:], strict=False):
             for value in marks.values:
                 counted = (low == 0 and is_at(first, name, value)) or (

@@ -51,7 +51,7 @@ def is_at(solution: Solution, name: str, value: float) -> bool:
     return abs(solution.values[name] - value) <= 1e-10 * typical(solution, name)
 
 
-def _polished(balance: Balance, condition: Condition, before: float) -> Balance:
+def polished(balance: Balance, condition: Condition, before: float) -> Balance:
     """Solve again, where the error would otherwise depend on the length of the step."""
     system = balance.system
     if system.grid.ripples(balance.state.x) is None:  # then only the guess's normals leave a mark
@@ -74,7 +74,7 @@ def step(point: Point, distance: float, count: int, landing: tuple[str, float] |
     guess, values, tangent = predict(point, distance)  # Euler's predictor
     if landing:
         guess, condition = with_values(guess, dict([landing])), Condition.fixing(*landing)
-        balance = _polished(correct(last.system, guess, [condition]), condition, last.roughness)
+        balance = polished(correct(last.system, guess, [condition]), condition, last.roughness)
     else:
         balance = correct(last.system, guess, [last.condition(tangent, values)])  # Newton's method
     solution = analyse(balance, count and max(count, last.index + 3), last.hint())  # stability
@@ -161,6 +161,8 @@ def adaptive(
                 distance = min(length, distance) * getattr(error, "factor", 0.5)
             continue
         longest = 2 * distance if distance == wanted else 1.2 * distance
+        if length < 0.1 * distance:  # a mark so near says nothing about the next step
+            return new, distance, outcome
         return new, min(longest, max(length / max(load, 1e-3), 0.5 * distance)), outcome
     if isinstance(cause, NoEquilibrium | Unresolved):
         raise cause

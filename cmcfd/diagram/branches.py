@@ -8,7 +8,7 @@ import numpy as np
 
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.events import Found, held_modes, watchful
-from cmcfd.continuation.step_control import Point, adaptive
+from cmcfd.continuation.step_control import Marks, Point, adaptive
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram.endings import check_progress, give_up, pause
 from cmcfd.diagram.invariants import invariant_scales, invariants
@@ -16,13 +16,15 @@ from cmcfd.diagram.ledger import Event, Front
 from cmcfd.diagram.passages import landings, report, survey
 from cmcfd.diagram.records import Advance, BranchNote, Record
 from cmcfd.diagram.switching import offshoots
-from cmcfd.diagram.tracer import Tracer, marks_of
+from cmcfd.diagram.tracer import Tracer
 from cmcfd.linalg.matrix import SolverError
 
 
 def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
     """Pseudo-arclength continuation of one branch; each pass is stored whole or not at all."""
-    point, plan, marks = _resume(tracer, front), tracer.plan, marks_of(tracer.span)
+    # Steps land only on the ends of the range, so that values to save cannot change the path.
+    ends = Marks(tracer.span.parameter, tracer.span.range)
+    point, plan = _resume(tracer, front), tracer.plan
     while not front.reason:
         records: list[Record] = []
         try:
@@ -33,7 +35,7 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
                 # Then locate the events and saved values on the way. Shorten until all succeed.
                 locate = partial(survey, tracer, front, point)
                 new, front.distance, sights = adaptive(
-                    point, distance, marks, plan.eigenvalues, locate, largest=plan.max_step
+                    point, distance, ends, plan.eigenvalues, locate, largest=plan.max_step
                 )
                 report(tracer, front, Arc(point, new), sights, records)
                 old, point = point, new
@@ -70,7 +72,7 @@ def _open(
         report(tracer, front, arc, [found for _, found in landings(tracer, front, arc)], records)
     except SolverError as error:
         give_up(front, arc.end.solution, error)
-    front.slopes = []
+    front.slopes, front.travelled = [], 0.0
     if tracer.plan.stop_unstable and arc.end.solution.index and not front.reason:
         front.reason = 'unstable from its start, and stop = "unstable"'
 

@@ -5,7 +5,7 @@ import numpy as np
 from cmcfd.arrays import norm
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved
-from cmcfd.continuation.step_control import USUAL_STEP, Point, is_at
+from cmcfd.continuation.step_control import USUAL_STEP, Point, arc_length, is_at, typical
 from cmcfd.diagram.ledger import Front
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.equations.system import NoEquilibrium
@@ -32,7 +32,7 @@ def neck(solution: Solution) -> float:
 
 
 def check_neck(before: Solution, after: Solution) -> None:
-    if neck(after) < min(PINCHED, neck(before) * 0.999):
+    if neck(after) < min(PINCHED, neck(before) * (1 - 0.01 * arc_length(before, after))):
         raise SolverError("the neck pinches off")
 
 
@@ -41,10 +41,11 @@ def _end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
     name, before, after = span.parameter, old.solution.balance, new.solution.balance
     if not front.home or not old.tangent.rates[name]:
         return
-    size, growth = np.sqrt(after.area / front.home[0]), after.length / before.length
-    swells, shrinks = size > FAR and growth > 1.02, size < 1 / FAR and growth < 0.98
+    length, size = arc_length(old.solution, new.solution), np.sqrt(after.area / front.home[0])
+    growth = np.log(after.length / before.length) / length
+    swells, shrinks = size > FAR and growth > 0.1, size < 1 / FAR and growth < -0.1
     slowing, value = new.tangent.rates[name] / old.tangent.rates[name], after.reported[name]
-    if not ((swells or shrinks) and 0 < slowing < 0.99):
+    if not ((swells or shrinks) and 0 < slowing < 1 - 0.05 * length):
         return
     left = (value - before.reported[name]) * slowing / (1 - slowing)  # by Aitken's rule
     # A limit near zero is taken to be zero, which is then never reached.
@@ -80,12 +81,19 @@ def give_up(front: Front, solution: Solution, error: SolverError) -> None:
         front.reason, front.early = f"stopped at {where}: {error}", True
 
 
+def is_outside(span: Span, solution: Solution, value: float) -> bool:
+    """Beyond rounding. The solution gives the scale."""
+    slack = 1e-13 * typical(solution, span.parameter)
+    return not span.range[0] - slack <= value <= span.range[1] + slack
+
+
 def pause_at_range(front: Front, span: Span, solution: Solution, direction: Direction) -> bool:
-    """End the front if it is outside the range, or at an end of it and heading out."""
+    """End the front if it is at or beyond the end of the range that it heads for, or outside."""
     name, (low, high) = span.parameter, span.range
-    value, rate = solution.values[name], direction.rates[name]
-    end = low if value - low < high - value else high
-    leaving = (rate < 0) == (end == low) if is_at(solution, name, end) else not low < value < high
+    value, end = solution.values[name], low if direction.rates[name] < 0 else high
+    leaving = is_at(solution, name, end)
+    if not (leaving or low <= value <= high or any(is_at(solution, name, it) for it in span.range)):
+        leaving, end = True, low if value < low else high
     if leaving:
         front.reason, front.paused = f"reached the end of the range, {name} = {end:g}", True
     return leaving

@@ -23,6 +23,7 @@ class Front:
     depth: int = 0  # how many switches led here
     branch: int = 0  # of a curve: the branch of its first event
     distance: float = FIRST_STEP
+    travelled: float = 0.0  # the arc length from the first point
     behind: float = 0.0  # the length of the last step,
     slopes: list[float] = field(default_factory=list)  # and the eigenvalues' slopes over it
     crawled: int = 0  # tiny steps in a row
@@ -102,6 +103,9 @@ class Ledger:
 
         notes = {table: [BranchNote(**it) for it in own] for table, own in values["notes"].items()}
         ledger = Ledger(**{it.name: copy(values[it.name]) for it in fields(Ledger)})
-        ledger.fronts = [Front(**item) for item in unpacked("front")]
+        ledger.fronts = [
+            Front(**{"travelled": abs(item["step"]) * FIRST_STEP} | item)  # not always stored
+            for item in unpacked("front")
+        ]
         ledger.events = [Event(**item) for item in unpacked("event")]
         return replace(ledger, notes=notes)

@@ -11,6 +11,7 @@ from cmcfd.continuation.step_control import Point, Shorter, typical
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram.endings import (
     SelfContact,
+    is_outside,
     pause_at_range,
 )
 from cmcfd.diagram.invariants import (
@@ -27,6 +28,8 @@ from cmcfd.diagram.tracer import OutOfOrder, Tracer, marks_of
 from cmcfd.geometry.contact import touches_itself
 from cmcfd.linalg.matrix import SolverError
 
+OUTSET = 0.2  # the arc length within which a branch cannot have returned to its bifurcation
+
 Sight = tuple[float, Found]
 
 
@@ -36,18 +39,17 @@ def signature(solution: Solution) -> Array:
     return np.r_[invariants(solution), balance.shape.area @ balance.state.x / balance.area]
 
 
-def _may_be_home(front: Front) -> bool:
-    return bool(front.home) and abs(front.step) > 4
-
-
-def is_home(front: Front, solution: Solution) -> bool:
-    """Whether the branch has come round to the surface that it began with."""
-    if not _may_be_home(front):
+def _is_home(front: Front, name: str, found: Found) -> bool:
+    """Whether the branch has come round to its first surface, heading the way that it left."""
+    solution, reach = found.solution, 4 * coincidence(found.solution)
+    if (
+        not front.home
+        or front.travelled < 4 * reach
+        or found.direction.rates[name] * front.sense < 0
+    ):
         return False
     scales = np.r_[invariant_scales(solution), [solution.balance.length] * 3]
-    return bool(
-        np.abs((signature(solution) - front.home) / scales).max() < 4 * coincidence(solution)
-    )
+    return bool(np.abs((signature(solution) - front.home) / scales).max() < reach)
 
 
 def crosses_itself(solution: Solution) -> bool:
@@ -58,13 +60,15 @@ def landings(tracer: Tracer, front: Front, arc: Arc) -> list[Sight]:
     """The marked values that the arc passes, and its end."""
     span, sights = tracer.span, []
     place = invariant_names(arc.start.solution).index(span.parameter)
-    marks = marks_of(span, front.home[place]) if _may_be_home(front) else marks_of(span)
-    for s, value, solution in arc.passages(marks):
+    home = front.home[place : place + 1]
+    for s, value, solution in arc.passages(marks_of(span, *home)):
         kind = "saved" if value in span.save_at else "end" if value in span.range else "regular"
         direction = arc.end.tangent if s == 1 else arc.direction(s)
-        if kind != "regular" or is_home(front, solution):
-            sights.append((s, Found(solution, direction, kind, exact=(span.parameter, value))))
-    if not any(s == 1 for s, _ in sights):
+        found = Found(solution, direction, kind, exact=(span.parameter, value))
+        if kind != "regular" or _is_home(front, span.parameter, found):
+            sights.append((s, found))
+    # A saved value near the end of the step stands in for it.
+    if not any(s > 0.7 for s, _ in sights):
         sights.append((1.0, Found.at(arc.end)))
     return sights
 
@@ -108,11 +112,15 @@ def report(
 ) -> None:
     """Add the sights to ``records``, up to the first that ends the branch."""
     first, last = arc.start.solution, arc.end.solution
+    name = tracer.span.parameter
     for found in sights:
-        if found.critical:
+        if not found.exact and is_outside(tracer.span, found.solution, found.solution.values[name]):
+            pause_at_range(front, tracer.span, found.solution, found.direction)
+            front.kept = StoredPoint.of(Found.at(arc.start))
+        elif found.critical:
             _report_event(tracer, front, arc, found, records)
         elif _record(tracer, front, found, records) and found.exact:
-            if is_home(front, found.solution):
+            if found.exact[1] in front.home and _is_home(front, name, found):
                 tracer.close(front)
             elif pause_at_range(front, tracer.span, found.solution, found.direction):
                 front.kept = StoredPoint.of(found)
@@ -120,29 +128,30 @@ def report(
             return
     # An uneven grid can turn the last approach to a pitchfork into a near miss, with no event.
     nearby = _known(tracer, front, last, arc.end)
-    if nearby and nearby.kept.facts["kind"] == "bifurcation" and abs(front.step) >= 4:
+    if nearby and nearby.kept.facts["kind"] == "bifurcation" and front.travelled > OUTSET:
         closing = apart(last, nearby.place) < apart(first, nearby.place)
         if closing and np.abs(last.mu).min() < 0.1 * last.mu_scale:
             return _rejoin(tracer, front, nearby, first, records)
-    front.kept = StoredPoint.of(sights[-1])
+    front.kept = StoredPoint.of(Found.at(arc.end))
     front.behind, front.slopes = arc.length, events.slopes_over(arc)
     front.claimed = [
         k
         for k in front.claimed
         if first.mu[k] * last.mu[k] > 0 and abs(last.mu[k]) < 2 * last.mu_error
     ]
-    if abs(front.step) > 1 and len(first.neutral) != len(last.neutral):
+    if front.travelled and len(first.neutral) != len(last.neutral):
         tracer.ledger.warn(
             f"The symmetry of branch {front.number} changes just before its step {front.step} (see "
             "the column neutral). A bifurcation there would not be found."
         )
+    front.travelled += arc.length
 
 
 def _record(tracer: Tracer, front: Front, found: Found, records: list[Record]) -> bool:
     """Near a fold, or for a faint event, the full grid may rightly lack a lead grid's point."""
     name = tracer.span.parameter
     try:
-        records.append(tracer.record(front, found))
+        record = tracer.record(front, found)
     except OutOfOrder:
         return False
     except SolverError as error:
@@ -155,6 +164,10 @@ def _record(tracer: Tracer, front: Front, found: Found, records: list[Record]) -
             f"full one: {error}."
         )
         return False
+    if is_outside(tracer.span, found.solution, float(record.row[name])):
+        front.step -= front.sense
+        return False
+    records.append(record)
     return True
 
 
@@ -175,7 +188,7 @@ def _known(tracer: Tracer, front: Front, solution: Solution, coming: Point) -> E
     nearest = min(known, key=lambda event: apart(solution, event.place), default=None)
     if nearest is None:
         return None
-    sure = abs(front.step) < 4 or _heads_for(coming, nearest)
+    sure = front.travelled < OUTSET or _heads_for(coming, nearest)
     reach = coincidence(solution) * (2 if sure else 0.3)
     return nearest if apart(solution, nearest.place) < reach else None
 
@@ -195,7 +208,10 @@ def _report_event(
     known = _known(tracer, front, found.solution, arc.start)
     note = tracer.ledger.notes["points"][front.number]
     if known:
-        if (known.number, known.step) == (note.parent, note.parent_step) and abs(front.step) < 4:
+        if (known.number, known.step) == (
+            note.parent,
+            note.parent_step,
+        ) and front.travelled < OUTSET:
             return  # the grid's error has repeated the bifurcation that the branch starts from
         _rejoin(tracer, front, known, arc.start.solution, records)
     elif _record(tracer, front, found, records):
