@@ -2,26 +2,30 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmcfd.arrays import Array
-from cmcfd.continuation.arc import find_root
-from cmcfd.continuation.corrector import correct
-from cmcfd.continuation.events import Found, held_modes, identify, kernel, relocate
+from cmcfd.continuation.adaptation.refinement import moved, refine
+from cmcfd.continuation.adaptation.transfer import Transfer
+from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Span
-from cmcfd.continuation.relaxation import relax
-from cmcfd.continuation.solution import Direction, analyse
-from cmcfd.continuation.step_control import Point, typical
-from cmcfd.discretisation.choose import make_grid
+from cmcfd.continuation.solution import Solution
+from cmcfd.continuation.step_control import Marks, Point
+from cmcfd.continuation.stored_point import StoredPoint
+from cmcfd.discretisation.choose import finer, layout_of, make_grid, sized
 from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.linear import Condition
-from cmcfd.equations.system import Balance, State, System
-from cmcfd.linalg.matrix import SPARE_MODES, SolverError, Spectrum
+from cmcfd.equations.system import System
+from cmcfd.linalg.matrix import SolverError
 
+if TYPE_CHECKING:
+    from cmcfd.discretisation.patches.layout import Layout
+
+KEPT_GRIDS = 8
 LIQUID = ("volume", "pressure")
 
 
@@ -36,153 +40,95 @@ def varying(system: System, spans: Sequence[Span]) -> System:
     return replace(system, varied=varied, released=len(varied) < len(spans))
 
 
-def lifted(state: State, source: Grid, system: System, *, smooth: bool = True) -> State:
-    return system.snapped(replace(state, x=system.grid.adopt(state.x, source, smooth=smooth)))
-
-
-@dataclass(frozen=True, eq=False)
-class _Lifted:
-    """Fields (k, n) of one grid as if they were an array on another; rows are made when read."""
-
-    fields: Array
-    source: Grid
-    grid: Grid
-
-    def __len__(self) -> int:
-        return len(self.fields)
-
-    def __getitem__(self, which: int | slice) -> "Array | _Lifted":
-        if isinstance(which, slice):
-            return replace(self, fields=self.fields[which])
-        return self.grid.transfer(self.fields[which], self.source)
-
-
-def _lifted_direction(direction: Direction, source: Grid, grid: Grid) -> Direction:
-    return replace(direction, velocity=grid.transfer(direction.velocity, source))
-
-
-def _solve_on(
-    system: System,
-    found: Found,
-    conditions: Sequence[Condition],
-    hold: Array | None,
-    state: State | None = None,
-) -> Balance:
-    """Solve from the coarse solution, or from another ``state`` on its grid."""
-    state = state or found.solution.state
-    source, grid = found.solution.system.grid, system.grid
-    conditions = [
-        it
-        if it.shape is None
-        else replace(it, shape=grid.transfer(it.shape, source) * (source.nodes / grid.nodes))
-        for it in conditions
-    ]
-    hold = None if hold is None else np.array([grid.transfer(mode, source) for mode in hold])
-    try:
-        return correct(system, lifted(state, source, system), conditions, hold=hold)
-    except SolverError:
-        pass
-    # Next to a corner, only straight interpolation is sure to keep the cells from folding.
-    guess = lifted(state, source, system, smooth=system.regrids)
-    return relax(system, guess, conditions, hold=hold, regridding=False)
-
-
-def refine(found: Found, grid: Grid, count: int, others: Sequence[Condition] = ()) -> Found:
-    """The same point of the diagram, solved to full tolerance on another grid.
-
-    An event is located again, and a value that was landed on is kept. ``others`` are further
-    conditions on the values, for a system with two free parameters.
-    """
-    coarse, source = found.solution, found.solution.system.grid
-    system = replace(coarse.system, grid=grid)
-    located = bool(found.slope)
-    if found.exact and not located:
-        steering = Condition.fixing(*found.exact)
+def renewed(point: Point, marks: Marks, *, stuck: bool = False) -> Point:
+    """The point on fresh patches, if its own are worn or it is ``stuck``, and that can be done."""
+    solution, grid = point.solution, point.solution.system.grid
+    if isinstance(grid, OnePatch):
+        wanted = solution.system.adapts and (stuck or solution.roughness > grid.tolerable)
     else:
-        steering = coarse.condition(found.direction, coarse.values)
-    conditions = [steering, *others][: len(system.varied) + system.released]
-    hold = held_modes(coarse, found.direction, () if found.kind == "fold" else found.critical)
-    count = max(count, coarse.index + 1, max(found.critical, default=0) + 2)
-    modes = _Lifted(coarse.spectrum.vectors[: count + SPARE_MODES], source, grid)
+        wanted = grid.wear(solution.state.x) > (0.02 if stuck else 1)
+    if wanted:
+        from cmcfd.continuation.adaptation.fresh_layout import relayout
 
-    def analysed(balance: Balance) -> Found:
-        near = Spectrum(coarse.mu, cast(Array, modes))
-        solution = analyse(balance, count, near, above=1, complete=True)
-        direction = _lifted_direction(found.direction, source, grid) if located else found.direction
-        critical = found.critical
-        if others:  # where tracked curves cross, the eigenvalues change places
-            own = [grid.transfer(mode, source) for mode in kernel(coarse, critical)]
-            critical = identify(solution, np.array(own))
-        return replace(found, solution=solution, direction=direction, critical=critical)
-
-    if located:
-        return relocate(
-            lambda: analysed(_solve_on(system, found, conditions, hold)),
-            lambda _: others,
-            identify if others else None,
-        )
-    if not found.exact or not conditions:
-        return analysed(_solve_on(system, found, conditions, hold))
-    with suppress(SolverError):
-        final = analysed(_solve_on(system, found, conditions, hold))
-        if (final.solution.index, len(final.solution.neutral)) == (
-            coarse.index,
-            len(coarse.neutral),
-        ):
-            return final
-    # Near an event, the value alone may lead to another branch. Arc length keeps to this one.
-    return analysed(_crept(system, found, hold))
+        with suppress(SolverError):
+            return moved(point, marks, relayout(solution))
+    return point
 
 
-def _crept(system: System, found: Found, hold: Array | None) -> Balance:
-    """The solution with the value ``found.exact``, reached through hyperplanes."""
-    assert found.exact is not None
-    (name, value), coarse = found.exact, found.solution
-    reached: list[Balance] = []
-
-    def miss(distance: float) -> float:
-        if abs(distance) > 0.3:
-            raise SolverError("the value is not reached")
-        state, values = coarse.ahead(found.direction, distance)
-        steering = coarse.condition(found.direction, values)
-        reached.clear()
-        reached.append(_solve_on(system, found, [steering], hold, state))
-        return reached[0].values[name] - value
-
-    find_root(miss, 0.0, found.direction.rates[name], 1e-10 * typical(coarse, name))
-    return reached[0]
-
-
-@dataclass(frozen=True, eq=False)
 class Guide:
-    template: System
-    leads: Sequence[GridOptions]
-    options: GridOptions
-    grids: dict[tuple[int, int], Grid]
+    """``options`` are the user's. ``leads`` are the guide grids of one patch, coarsest first."""
 
-    def grid(self, size: Sequence[int]) -> Grid:
-        key = (size[0], size[1])
-        if key not in self.grids:
-            options = next(it for it in (*self.leads, self.options) if it.size == key)
-            self.grids[key] = make_grid(self.template.problem.topology, options)
-        return self.grids[key]
+    def __init__(
+        self, template: System, leads: Sequence[GridOptions], options: GridOptions, marks: Marks
+    ) -> None:
+        self.template, self.leads, self.options, self.marks = template, leads, options, marks
+        self._grids = {(template.grid.options, id(layout_of(template.grid))): template.grid}
+        self.size = self._working_options(template.grid).size
 
-    def system(self, size: Sequence[int], spans: Sequence[Span]) -> System:
-        return varying(replace(self.template, grid=self.grid(size)), spans)
+    def grid(self, options: GridOptions, layout: "Layout | None" = None) -> Grid:
+        key = (options, id(layout))
+        grid = self._grids.pop(key, None) or make_grid(
+            self.template.problem.topology, options, layout
+        )
+        self._grids[key] = grid
+        while len(self._grids) > KEPT_GRIDS:
+            del self._grids[next(iter(self._grids))]
+        return grid
+
+    def on(self, grid: Grid, spans: Sequence[Span]) -> System:
+        regrids = self.template.regrids or not isinstance(grid, OnePatch)
+        return varying(replace(self.template, grid=grid, regrids=regrids), spans)
+
+    def system(self, kept: StoredPoint, spans: Sequence[Span]) -> System:
+        """On the grid of a stored point."""
+        if "layout" in kept.facts:
+            options = replace(
+                self.options, backend="chebyshev", size=tuple(kept.size), solver="auto"
+            )
+            return self.on(kept.grid(None, options), spans)
+        own = (*self.leads, self._working_options(None))
+        return self.on(self.grid(next(it for it in own if it.size == tuple(kept.size))), spans)
+
+    def fits(self, solution: Solution) -> bool:
+        """Whether a layout that was made for another run has a vertex at each of our corners."""
+        from cmcfd.geometry.rims import rims_of
+
+        mesh, names = solution.system.grid.triangulation(solution.state.x, fine=False)
+        rims = rims_of(mesh, names, solution.balance.setting.supports)
+        return all(
+            np.abs((mesh.s[mesh.chain(k)] - stop + 0.5) % 1 - 0.5).min() < 1e-9
+            for k, rim in enumerate(rims)
+            for stop in rim.stops
+        )
 
     def resolving(self, point: Point) -> Point:
-        """The point on the next finer lead grid, if its own is getting rough."""
-        source, sizes = point.solution.system.grid, [it.size for it in self.leads]
-        later = sizes[sizes.index(source.size) + 1 :]
-        if point.solution.roughness <= source.tolerable or not later or later[0] is None:
-            return point
-        grid, count = self.grid(later[0]), len(point.solution.mu)
-        solution = refine(Found(point.solution, point.tangent), grid, count).solution
-        return Point(solution, solution.tangent(_lifted_direction(point.tangent, source, grid)))
+        """The point on a finer guide if its own is getting rough, or on fresh patches."""
+        solution, sizes = point.solution, [it.size for it in self.leads]
+        source = solution.system.grid
+        if source.size in sizes[:-1] and solution.roughness > source.tolerable:
+            grid = self.grid(self.leads[sizes.index(source.size) + 1])
+            with suppress(SolverError):
+                return moved(point, self.marks, Transfer(source, solution.state.x, grid))
+        return renewed(point, self.marks)
+
+    def rescued(self, point: Point) -> Point | None:
+        """A point from which no step leads on, on fresh patches if those may help."""
+        fresh = renewed(point, self.marks, stuck=True)
+        return None if fresh is point else fresh
+
+    def finer(self, grid: Grid) -> Grid:
+        """A grid on the same patches whose error is at least four times smaller."""
+        return self.grid(finer(grid.options), layout_of(grid))
+
+    def _working_options(self, grid: Grid | None) -> GridOptions:
+        return sized(self.template.problem.topology, self.options, layout_of(grid) if grid else None)
 
     def final(self, found: Found, count: int, others: Sequence[Condition] = ()) -> Found:
         """The point on the grid that the user asked for."""
-        assert self.options.size is not None
-        if found.solution.system.grid.size == self.options.size:
+        source = found.solution.system.grid
+        options = self._working_options(source)
+        self.size = options.size
+        if (source.size, source.options.backend) == (options.size, options.backend):
             return found
-        return refine(found, self.grid(self.options.size), count, others)
+        grid = self.grid(options, layout_of(source))
+        return refine(found, Transfer(source, found.solution.state.x, grid), count, others)

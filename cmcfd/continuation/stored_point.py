@@ -8,6 +8,9 @@ import numpy as np
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.solution import Direction, analyse
+from cmcfd.discretisation.choose import make_grid
+from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.equations.system import State, System
 from cmcfd.linalg.matrix import Spectrum
 
@@ -23,7 +26,7 @@ class StoredPoint:
     def of(found: Found) -> "StoredPoint":
         solution = found.solution
         facts = {
-            "size": list(solution.system.grid.size),
+            **solution.system.grid.description,
             "values": {name: float(value) for name, value in solution.values.items()},
             "rates": {name: float(rate) for name, rate in found.direction.rates.items()},
             "kind": found.kind,
@@ -49,6 +52,15 @@ class StoredPoint:
         parameters = self.values
         del parameters["volume"]
         return State(np.array(self.nodes[:, :3], order="C"), parameters.pop("pressure"), parameters)
+
+    def grid(self, topology: Topology | None, options: GridOptions) -> Grid:
+        """The grid that it was stored on."""
+        layout = None
+        if "layout" in self.facts:
+            from cmcfd.discretisation.patches.layout import Layout
+
+            layout = Layout.unpacked(self.facts["layout"])
+        return make_grid(topology, replace(options, size=tuple(self.size)), layout)
 
     def restore(self, system: System) -> Found:
         """On a system with this grid. Parameters that did not vary then have no rate."""

@@ -140,7 +140,7 @@ def neutral_modes(balance: Balance, normal: Array) -> Array:
     if not balance.place.wires:  # a motion that changes the volume is no symmetry
         modes = _kernel((modes @ share)[None], 2e-2) @ modes
     sizes, mix = np.linalg.eigh((modes * share) @ modes.T)
-    moving = sizes > SLIDING**2
+    moving = sizes > max(SLIDING, balance.system.grid.normal_error(balance.roughness)) ** 2
     return (mix[:, moving] / np.sqrt(sizes[moving])).T @ modes
 
 

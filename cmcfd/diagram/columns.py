@@ -82,6 +82,7 @@ COLUMNS = (
            lambda it: it.doubtful, int, reserved=False),
     Column("through_wall", "The surface passes through a wall",
            lambda it: it.through_wall, int, reserved=False),
+    Column("nodes", "Of the grid", lambda it: it.balance.system.grid.nodes, int, reserved=False),
 )
 # fmt: on
 

@@ -53,5 +53,5 @@ class Advance:
     branches: tuple[BranchNote, ...]  # all so far
     curves: tuple[BranchNote, ...]  # all so far
     warnings: tuple[str, ...]  # all so far
-    size: tuple[int, int]  # the grid in use, with the default resolved
+    size: tuple[int, ...]  # the grid in use, with the default resolved
     checkpoint: Snapshot

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cmcfd.arrays import Array, unit
+from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.events import Found
 from cmcfd.diagram.surface import Surface
 from cmcfd.discretisation.one_patch import OnePatch
@@ -19,11 +20,24 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
     gauss = source.gauss_curvature(x, normal)
     place = Placement(grid, setting.supports, system.base)
     if grid is not source:
-        x, normal = place.snap(grid.transfer(x, source)), unit(grid.transfer(normal, source))
-        gauss, modes = grid.transfer(gauss, source), grid.transfer(modes.T, source).T
+        transfer = Transfer(source, x, grid)
+        x, gauss = place.snap(transfer.values(x)), transfer.values(gauss)
+        normal = grid.normals(x) if grid.one_sided else unit(transfer.values(normal))
+        modes = np.array([transfer.speeds(mode) for mode in modes])
     mean = -(state.pressure + body_pressure(setting, x)) / (2 * setting.surface_tension)
     modes = np.array([mode / mode[np.abs(mode).argmax()] for mode in modes])
-    assert isinstance(grid, OnePatch)
+    if not isinstance(grid, OnePatch):
+        return Surface.from_mesh(
+            topology=system.problem.topology,
+            vertices=x,
+            faces=grid.faces()[:, :: system.side],  # type: ignore[attr-defined]
+            normal=normal,
+            mean_curvature=mean,
+            gauss_curvature=gauss,
+            modes=modes,
+            edges={name: it.nodes[:: it.sense * system.side] for name, it in grid.edges.items()},
+            skirts=() if grid.one_sided else skirts(place, x, system.side),
+        )
     fields = [grid.table(field)[:, :: system.side] for field in (x, normal, mean, gauss)]
     return Surface(
         topology=grid.topology,

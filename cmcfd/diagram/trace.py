@@ -5,26 +5,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.arrays import Array
 from cmcfd.continuation.coarse_guide import Guide
-from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Plan, Span
-from cmcfd.continuation.solution import Unresolved
+from cmcfd.continuation.step_control import Marks
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram import branches, tracking
 from cmcfd.diagram.ledger import Front, Ledger
-from cmcfd.diagram.passages import crosses_itself, signature
+from cmcfd.diagram.passages import signature
 from cmcfd.diagram.records import Advance, BranchNote, Snapshot
-from cmcfd.diagram.tracer import Tracer
-from cmcfd.discretisation.choose import check_memory, lead_options, make_grid, with_default_size
+from cmcfd.diagram.tracer import Tracer, marks_of
+from cmcfd.discretisation.choose import (
+    check_memory,
+    layout_of,
+    lead_options,
+    make_grid,
+    sized,
+    with_backend,
+)
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import System
 from cmcfd.errors import ComputationError, InputError
+from cmcfd.geometry.contact import self_crossing
 from cmcfd.linalg.matrix import SolverError
-from cmcfd.start.first_guess import has_corners, is_awkward, liquid_side, steep_corners
-from cmcfd.start.first_point import first_point, guess_for
-from cmcfd.start.seeds import case_values, inherited
+from cmcfd.start.first_guess import has_corners, is_awkward, steep_corners
+from cmcfd.start.first_point import Start, first_point, start_of
+from cmcfd.start.seeds import case_values, check_seed, grid_of, inherited
 
 
 def trace(
@@ -34,59 +40,82 @@ def trace(
     *,
     resume: Snapshot | None = None,
     seed: Snapshot | None = None,
-    corners_on: tuple[int, int] | None = None,
+    corners_on: tuple[int, ...] | None = None,
 ) -> Iterator[Advance]:
     """The steps of a run. Bad input raises InputError here, before any of them.
 
     ``resume`` is a checkpoint, and ``seed`` a solution to start from. The corners of wires go on
     the nodes of a grid of size ``corners_on``, by default the coarsest in use.
     """
-    assert problem.topology is not None
-    options = with_default_size(problem.topology, grid)
-    check_memory(options)
-    case = case_values(problem)
-    if seed is not None and seed.values["topology"] != problem.topology:
-        raise InputError(
-            f"surface.from holds a {seed.values['topology']}, but surface.topology is "
-            f"{problem.topology}. Start from a run of the same topology."
-        )
+    options, case = with_backend(grid), case_values(problem)
     ledger = Ledger.from_snapshot(resume) if resume else Ledger()
     if seed and not resume:
+        check_seed(problem, seed)
         ledger.side, ledger.inherited = seed.values["side"], inherited(problem, seed)
     for warning in problem.warnings:
         ledger.warn(warning)
     problem = problem.evened().starting_at(ledger.inherited)
-    leads = lead_options(options, nested=has_corners(problem.setting(problem.parameters).supports))
-    first = make_grid(problem.topology, leads[0])
+    system, leads = _one_patch(problem, options, corners_on)
+    start: Start | Snapshot | None = seed
+    if resume:
+        first = ledger.fronts[0].kept.grid(None, options) if system is None else system.grid
+    elif seed:
+        first = grid_of(seed, options)
+        first = first if system is None or layout_of(first) else system.grid
+    else:
+        with np.errstate(all="ignore"):
+            start = start_of(problem, options, system)
+        first, ledger.side = start.grid, start.side
+    layout = layout_of(first)
+    check_memory(sized(problem.topology, options, layout), layout)
     _check_plan(problem, plan, first.nodes)
-    system = System(problem, first, corners_on or first.size)
-    guess = None if resume else _look_over(system, plan, seed, ledger)
-    problem = problem.gauged_at(np.array(ledger.gauge))
-    system = replace(system, problem=problem, side=ledger.side, regrids=ledger.regrids)
-    tracer = Tracer(
-        _in_range(plan, ledger), Guide(system, leads, options, {first.size: first}), ledger, case
+    system = replace(system, grid=first) if system else System(problem, first, (0, 0))
+    if start is not None and not resume:
+        _look_over(system, plan, start, ledger)
+    system = replace(
+        system,
+        problem=problem.gauged_at(np.array(ledger.gauge)),
+        side=ledger.side,
+        regrids=ledger.regrids,
+        adapts=len(options.size or ()) < 2 and options.map == "polar",
     )
-    return _quietly(_resumed(tracer) if resume else _fresh(tracer, seed, guess))
+    plan = _in_range(plan, ledger)
+    marks = marks_of(plan.span) if plan.span else Marks(problem.fixed, [])
+    tracer = Tracer(plan, Guide(system, leads, options, marks), ledger, case)
+    return _quietly(_resumed(tracer) if resume or start is None else _fresh(tracer, start))
 
 
-def _look_over(system: System, plan: Plan, seed: Snapshot | None, ledger: Ledger) -> Array | None:
-    """Note what holds for the whole of a new run, and return its guess unless it has a seed."""
+def _one_patch(
+    problem: Problem, options: GridOptions, corners_on: tuple[int, ...] | None
+) -> tuple[System | None, list[GridOptions]]:
+    """The system on the coarsest guide grid of one patch, and all those grids."""
+    if problem.topology is None:
+        return None, []
+    own = sized(problem.topology, options)
+    check_memory(own)
+    leads = lead_options(own, nested=has_corners(problem.setting(problem.parameters).supports))
+    first = make_grid(problem.topology, leads[0])
+    return System(problem, first, corners_on or first.size), leads
+
+
+def _look_over(system: System, plan: Plan, start: Start | Snapshot, ledger: Ledger) -> None:
+    """Note what holds for the whole of a new run."""
     problem = system.problem
     place = system.at(problem.parameters)[1]
-    ledger.regrids = not is_awkward(place)
+    ledger.regrids = layout_of(system.grid) is not None or not is_awkward(place)
     if steep := steep_corners(place):
         ledger.warn(
             f"Where the {steep[0]} wall meets a wire, no smooth surface makes the contact "
             'angle, so results converge slowly. Use grid.backend = "fd" and cmcfd converge.'
         )
-    x = seed.arrays["nodes"][:, :3] if seed else guess_for(system)
     steered = [problem.fixed, *(span.parameter for span in (plan.span, plan.track) if span)]
+    if system.grid.one_sided and "pressure" in steered[1:] + ["pressure"] * ("volume" in steered):
+        raise InputError("A one-sided film has no volume or pressure to vary. Vary a parameter.")
     if "pressure" not in steered:
-        ledger.gauge = np.average(x, 0, None if seed else system.grid.measure(x).area).tolist()
-    if seed:
-        return None
-    ledger.side = liquid_side(place, x, problem.outward)
-    return x
+        if isinstance(start, Start):
+            ledger.gauge = np.average(start.x, 0, system.grid.measure(start.x).area).tolist()
+        else:
+            ledger.gauge = start.arrays["nodes"][:, :3].mean(axis=0).tolist()
 
 
 def _in_range(plan: Plan, ledger: Ledger) -> Plan:
@@ -138,33 +167,26 @@ def _quietly(steps: Iterator[Advance]) -> Iterator[Advance]:
         yield advance.pop()  # type: ignore[misc]  # keeps no large surface alive during the next step
 
 
-def _opening(tracer: Tracer, seed: Snapshot | None, guess: Array | None) -> Found:
-    """The first point, on the coarsest grid that resolves it."""
-    for lead in tracer.guide.leads:
-        assert lead.size is not None
-        system, is_last = tracer.guide.system(lead.size, []), lead is tracer.guide.leads[-1]
-        try:
-            found = first_point(system, tracer.plan, seed, guess)
-            if is_last or not system.regrids or found.solution.roughness <= system.grid.tolerable:
-                break
-        except Unresolved:
-            if is_last:
-                raise
-        guess = None
-    return found
-
-
-def _fresh(tracer: Tracer, seed: Snapshot | None, guess: Array | None) -> Iterator[Advance]:
+def _fresh(tracer: Tracer, start: Start | Snapshot) -> Iterator[Advance]:
     ledger = tracer.ledger
     try:
-        found = _opening(tracer, seed, guess)
+        found = first_point(tracer.guide, tracer.plan, start)
     except SolverError as error:  # a warning about the case may well name the cause
         raise SolverError(
             ". ".join([str(error), *(it.rstrip(".") for it in ledger.warnings)])
         ) from error
     solution = found.solution
-    if crosses_itself(solution):
-        ledger.warn("The first surface passes through itself.")
+    ledger.side = solution.system.side
+    if (place := self_crossing(solution.system.grid, solution.state.x)) is not None:
+        where = ", ".join(
+            f"{part:.3g}"
+            for part in np.round(place / solution.balance.length, 6) * solution.balance.length + 0.0
+        )
+        ledger.warn(
+            f"The first surface passes through itself near ({where}), so no real film or liquid "
+            "takes this shape, whatever its index. A knotted or linked wire needs a surface with "
+            "handles: give one as a mesh in surface.start."
+        )
     ledger.notes["points"].append(BranchNote(0))
     single = Front(
         StoredPoint.of(found), "points", 0, 1, -1, reason="a single surface was asked for"

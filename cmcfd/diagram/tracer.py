@@ -47,7 +47,7 @@ class Tracer:
         return self.held(self.span.parameter)
 
     def restore(self, kept: StoredPoint, *more: Span) -> Found:
-        return kept.restore(self.guide.system(kept.size, [self.span, *more]))
+        return kept.restore(self.guide.system(kept, [self.span, *more]))
 
     def close(self, front: Front) -> None:
         """End both fronts of a branch or curve that has turned out to be a loop."""
@@ -81,7 +81,7 @@ class Tracer:
             raise OutOfOrder
 
     def advance(self, records: Sequence[Record] = ()) -> Advance:
-        ledger, size = self.ledger, self.guide.options.size
+        ledger, size = self.ledger, self.guide.size
         assert size is not None
         branches, curves = ledger.described("points"), ledger.described("limits")
         return Advance(

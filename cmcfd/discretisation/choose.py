@@ -1,61 +1,144 @@
 """From a user's options to grids."""
 
+import math
 import os
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cmcfd.discretisation.differences.one_patch import DifferenceGrid
-from cmcfd.discretisation.one_patch import OnePatch, is_periodic
+from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.one_patch import is_periodic
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.discretisation.spectral.collocation import CollocationGrid
 from cmcfd.errors import InputError
 
+if TYPE_CHECKING:  # a run on one patch does not pay for these imports
+    from cmcfd.discretisation.patches.layout import Layout
+    from cmcfd.discretisation.patches.patch_grid import PatchGrid
+
+DEFAULT_TOLERANCE = 1e-3
+USUAL_NODES = 10_000  # of ordinary rows on a layout
+GUIDE_NODES = 4500
 LEAD_NODES = 6000  # a larger sparse grid lets a coarse copy find the way
 LARGEST_LEAD = 70_000
 
 
-def with_default_size(topology: Topology, options: GridOptions) -> GridOptions:
-    if options.size is not None:
+def tolerance_of(options: GridOptions) -> float:
+    return options.tolerance or DEFAULT_TOLERANCE
+
+
+def with_backend(options: GridOptions) -> GridOptions:
+    """A size or a solver that is given with no backend is meant for finite differences."""
+    if options.backend != "auto":
+        return options
+    sparse = options.size is not None or options.solver != "auto"
+    return replace(
+        options, backend="fd" if sparse or tolerance_of(options) >= 1e-3 else "chebyshev"
+    )
+
+
+def sized(
+    topology: Topology | None, options: GridOptions, layout: "Layout | None" = None
+) -> GridOptions:
+    """With the size that ordinary rows get, on one patch or on the layout."""
+    size, fd = options.size or (), options.backend == "fd"
+    if layout is not None:
+        nodes = size[0] * size[1] if len(size) == 2 and fd else USUAL_NODES
+        least, most = (2, 10**4) if len(size) == 2 and fd else (4, 16) if fd else (4, 8)
+        usual = min(max(round((nodes / len(layout.quads)) ** 0.5), least), most)
+        return replace(options, size=size if len(size) == 1 else (usual,))
+    assert topology is not None
+    if len(size) == 2:
         return options
     if not is_periodic(topology, options):
-        size = (64, 64) if options.backend == "fd" else (32, 32)
-    elif options.backend == "fd":
-        size = (32, 128) if topology == "disk" else (48, 96)
-    else:
-        size = (20, 36) if topology == "disk" else (36, 32)
-    return replace(options, size=size)
+        return replace(options, size=(64, 64) if fd else (32, 32))
+    if fd:
+        return replace(options, size=(32, 128) if topology == "disk" else (48, 96))
+    return replace(options, size=(20, 36) if topology == "disk" else (36, 32))
+
+
+def finer(options: GridOptions) -> GridOptions:
+    """The next size, whose error is at least four times smaller."""
+    assert options.size is not None
+    if options.backend == "fd":
+        return replace(options, size=tuple(2 * count for count in options.size))
+    if len(options.size) == 1:
+        return replace(options, size=(options.size[0] + 2,))
+    return replace(options, size=tuple(2 * round(0.65 * count) for count in options.size))
 
 
 def _memory() -> float:
-    """Bytes of memory in the machine, or in the container if that has less."""
+    """Bytes of memory in the machine, or what a container or a limit leaves of it."""
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(ValueError, OSError):
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        if (allowed := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:  # as by ulimit -v
+            pages = int(Path("/proc/self/statm").read_text().split()[0])
+            limits.append(max(allowed - pages * resource.getpagesize(), 0))
     return min(limits)
 
 
-def check_memory(options: GridOptions) -> None:
+def node_count(options: GridOptions, layout: "Layout | None" = None) -> int:
     assert options.size is not None
-    nodes = (options.size[0] + 1) * (options.size[1] + 1)
+    return layout.count(options.size[0]) if layout else math.prod(n + 1 for n in options.size)
+
+
+def memory_needed(options: GridOptions, layout: "Layout | None" = None) -> float:
+    """In bytes."""
+    assert options.size is not None
+    nodes = float(node_count(options, layout))
     if options.backend == "chebyshev":
-        needed, remedy = 48 * nodes**2, 'grid.backend = "fd"'
-    elif options.solver == "lu":
-        needed, remedy = 3500 * nodes, 'grid.solver = "amg"'
-    else:
-        needed, remedy = 800 * nodes, "a larger machine"
-    if needed > min(_memory(), 1e13):
+        return nodes * (4000 + 120 * (options.size[0] + 1) ** 2 if layout else 48 * nodes)
+    return nodes * (3500 if options.solver == "lu" else 1600 if layout else 800)
+
+
+def check_memory(options: GridOptions, layout: "Layout | None" = None) -> None:
+    assert options.size is not None
+    remedy = 'grid.solver = "amg"' if options.solver == "lu" else "a larger machine"
+    remedy = 'grid.backend = "fd"' if options.backend == "chebyshev" else remedy
+    if (needed := memory_needed(options, layout)) > min(_memory(), 1e13):
+        size = f"{options.size[0]} on {len(layout.quads)} patches" if layout else list(options.size)
         raise InputError(
-            f"grid.size = {list(options.size)} needs about {needed / 1e9:.3g} GB of memory, and "
+            f"grid.size = {size} needs about {needed / 1e9:.3g} GB of memory, and "
             f"this machine has {_memory() / 1e9:.3g} GB. Use a smaller size, or {remedy}."
         )
 
 
-def make_grid(topology: Topology, options: GridOptions) -> OnePatch:
-    backend = DifferenceGrid if options.backend == "fd" else CollocationGrid
-    return backend(topology, with_default_size(topology, options))
+def make_grid(
+    topology: Topology | None, options: GridOptions, layout: "Layout | None" = None
+) -> Grid:
+    options = sized(topology, options, layout)
+    if layout is None:
+        assert topology is not None
+        return (DifferenceGrid if options.backend == "fd" else CollocationGrid)(topology, options)
+    from cmcfd.discretisation.differences.patches import DifferencePatches
+    from cmcfd.discretisation.spectral.patches import SpectralPatches
+
+    return (DifferencePatches if options.backend == "fd" else SpectralPatches)(layout, options)
+
+
+def layout_of(grid: Grid) -> "Layout | None":
+    return getattr(grid, "layout", None)
+
+
+def guide_on(layout: "Layout", options: GridOptions) -> "PatchGrid":
+    """The grid that finds the way on a layout, whatever the backend and size of the results.
+
+    For their nodes, polynomials of low degree are far more accurate than differences.
+    """
+    from cmcfd.discretisation.spectral.patches import SpectralPatches
+
+    degree = next((p for p in (4, 3) if layout.count(p) <= GUIDE_NODES), 2)
+    return SpectralPatches(
+        layout, replace(options, backend="chebyshev", size=(degree,), solver="auto")
+    )
 
 
 def _coarser(count: int, factor: float, nested: bool) -> int:

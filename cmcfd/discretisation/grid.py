@@ -5,12 +5,17 @@ from which the edges run anticlockwise; the equations know which side the liquid
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from cmcfd.arrays import Array
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.linalg.matrix import Matrix
+
+if TYPE_CHECKING:  # a run on one patch does not pay for these imports
+    from cmcfd.discretisation.patches.rim import Names
+    from cmcfd.discretisation.patches.triangulation import Triangulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +24,7 @@ class Edge:
     t: Array
     sense: int  # 1 if t runs anticlockwise round the surface, else -1
     closed: bool
-    axis: int = 1  # which entry of a grid's size counts its intervals
+    axis: int | None = 1  # the entry of the size that counts its intervals, if they are even
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +53,8 @@ class Linearisation:
 
 class Grid(ABC):
     options: GridOptions
-    size: tuple[int, int]
+    size: tuple[int, ...]
+    one_sided = False
     nodes: int
     edges: dict[str, Edge]
     loops: list[list[str]]  # the edges of each closed part of the boundary, anticlockwise
@@ -56,6 +62,11 @@ class Grid(ABC):
     # Bounds on ``roughness``: results past the first get a warning, and none pass the second.
     tolerable: float
     hopeless: float
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """What it takes, beside the options, to make this grid again; as JSON values."""
+        return {"size": list(self.size)}
 
     # What the residual needs.
 
@@ -72,6 +83,10 @@ class Grid(ABC):
     @abstractmethod
     def tangents(self, edge: Edge, points: Array) -> Array:
         """Each node's share of the anticlockwise line element dx, for points (..., k, 3)."""
+
+    def smoothed(self, normal: Array) -> Array:
+        """Directions d (n, 3) with d·n = 1, along which the nodes can move and leave no kinks."""
+        return normal
 
     def tie(self, values: Array) -> Array:
         """In place, make the copies of a node that the grid repeats agree exactly."""
@@ -92,12 +107,15 @@ class Grid(ABC):
         return self.transfer(x, source, smooth=smooth)
 
     @abstractmethod
-    def extend(self, values: Mapping[str, Array]) -> Array:
-        """Smooth values (n, c) that are ``values`` (k, c) on the edges, which agree at corners."""
+    def extend(self, values: Mapping[str, Array], *, near: bool = False) -> Array:
+        """Smooth values (n, c) that are ``values`` (k, c) on the edges, which agree at corners.
+
+        If ``near``, they may fade as quickly as the grid allows.
+        """
 
     @abstractmethod
-    def along(self, side: Edge, points: Array, t: Array) -> Array:
-        """Interpolate points (k, 3) on the nodes of an edge at t."""
+    def triangulation(self, x: Array, *, fine: bool) -> "tuple[Triangulation, tuple[Names, ...]]":
+        """A few triangles on the surface, or ``fine`` ones, and the edges of each of its loops."""
 
     @abstractmethod
     def sample(self, values: Array, *, fine: bool = False) -> Array:
@@ -144,6 +162,18 @@ class Grid(ABC):
 
         ``waviness`` is their squared wave number, relative to that of a flat film's lowest mode.
         """
+
+    def normal_error(self, roughness: float) -> float:
+        """How much a turn about an axis of symmetry seems to move the surface off itself."""
+        return 0.0
+
+    def wire_error(self, edge: Edge, points: Array, wire: Callable[[Array], Array]) -> float:
+        """How far a smooth wire strays from the interpolant of its nodes, if that was not seen to."""
+        return 0.0
+
+    def wear(self, x: Array) -> float:
+        """Past 1, the surface has changed so much that it should be laid out afresh."""
+        return 0.0
 
     def aliases(self, modes: Sequence[Array], d: Array) -> bool:
         """Whether a displacement by any of the modes (n,) along d is too fine for the grid."""

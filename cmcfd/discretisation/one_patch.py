@@ -1,14 +1,19 @@
 """A disk, an annulus or a rectangle as one patch, whose nodes are numbered row (u) by row."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, dot, norm
+from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation import conformal
 from cmcfd.discretisation.grid import Edge, Grid
 from cmcfd.discretisation.options import GridOptions, Topology
+
+if TYPE_CHECKING:
+    from cmcfd.discretisation.patches.rim import Names
+    from cmcfd.discretisation.patches.triangulation import Triangulation
 
 
 def is_periodic(topology: Topology, options: GridOptions) -> bool:
@@ -82,7 +87,7 @@ class OnePatch(Grid):
         parts = np.array_split(np.arange(self.nodes), self.nodes // 8192 + 1)
         return self.tie(np.concatenate([source.evaluate(values, u[k], v[k]) for k in parts]))
 
-    def extend(self, values: Mapping[str, Array]) -> Array:
+    def extend(self, values: Mapping[str, Array], *, near: bool = False) -> Array:
         """Harmonic on the disk, linear across the annulus, and a Coons patch on the rectangle."""
         if self.conformal:
             return _on_conformal_square(self, values["rim"])
@@ -95,6 +100,36 @@ class OnePatch(Grid):
     def sample(self, values: Array, *, fine: bool = False) -> Array:
         counts = (max(67, self.shape[0] + 2), max(191, self.shape[1] + 2)) if fine else (33, 41)
         return self.resample(values, *self.even_lines(*counts))[None]
+
+    def triangulation(self, x: Array, *, fine: bool) -> "tuple[Triangulation, tuple[Names, ...]]":
+        from cmcfd.discretisation.patches.triangulation import Triangulation, cells, halved
+
+        u, v = self.even_lines(*((97, 193) if fine else (25, 33)))
+        number = np.arange(len(u) * len(v)).reshape(len(u), len(v))
+        if self.periodic:
+            number[:, -1] = number[:, 0]
+            number[0] *= not self.polar
+            lines = {"bottom": number[0, ::-1], "top": number[-1], "rim": number[-1]}
+        else:
+            ring = number[:, 0], number[-1], number[::-1, -1], number[0, ::-1]
+            lines = dict(zip(self.sides, ring, strict=True))
+        loop, s = np.full(number.size, -1), np.zeros(number.size)
+        for k, names in enumerate(self.loops):
+            chain = np.concatenate([lines[name][:-1] for name in names])
+            loop[chain] = k
+            shares = [np.linspace(0, 1, len(lines[name]))[:-1] + j for j, name in enumerate(names)]
+            s[chain] = np.concatenate(shares) / len(names)
+        points, normals = (self.resample(it, u, v).reshape(-1, 3) for it in (x, self.normals(x)))
+        faces = halved(cells(number))
+        mesh = Triangulation(points, faces, loop, s, False, unit(normals)).with_faces(faces)
+        return mesh, tuple(tuple((it, self.edges[it].sense) for it in own) for own in self.loops)
+
+    def wire_error(self, edge: Edge, points: Array, wire: Callable[[Array], Array]) -> float:
+        if self.conformal:
+            return 0.0
+        fractions = np.arange(1, 33) * 0.618034 % 1
+        t = 2 * np.pi * fractions if edge.closed else 2 * fractions - 1
+        return float(norm(self.along(edge, points, t) - wire(t)).max())
 
     def curvatures(self, x: Array, normal: Array) -> Array:
         turns, steps = (norm(np.array(self.derivatives(field))) for field in (normal, x))
@@ -149,6 +184,10 @@ class OnePatch(Grid):
                 break
             centre, reach = np.array([a[i], b[j]]), reach / 5
         return best
+
+    @abstractmethod
+    def along(self, side: Edge, points: Array, t: Array) -> Array:
+        """Interpolate points (k, 3) on the nodes of an edge at t."""
 
     @abstractmethod
     def derivatives(self, values: Array) -> tuple[Array, Array]:

@@ -150,7 +150,8 @@ def regrid(
     Only the given ``share`` of the move is made. The conformal square is left as normal motion
     makes it, which is the paper's method.
     """
-    assert isinstance(grid, OnePatch)
+    if not isinstance(grid, OnePatch):
+        return grid.slid(sliding, x, share), carried  # type: ignore[attr-defined]
     if grid.conformal:
         return x, carried
     sample = _sample(grid.topology, sliding, min(WAVES, max(1, grid.size[1] // 4)))

@@ -44,6 +44,11 @@ class Problem:
     settle: bool = False  # go downhill from an unstable first surface
     warnings: tuple[str, ...] = ()  # about the case itself
 
+    @property
+    def guided(self) -> bool:
+        """Whether the user has chosen the first guess."""
+        return self.start is not None or self.mesh is not None
+
     def holding(self, name: Literal["volume", "pressure"], value: float) -> "Problem":
         """The problem with that volume or pressure fixed, whatever the parameters."""
         return replace(self, fixed=name, setting=lambda it: replace(self.setting(it), held=value))

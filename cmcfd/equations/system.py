@@ -44,11 +44,12 @@ class System:
 
     problem: Problem
     grid: Grid
-    base: tuple[int, int]  # see Placement
+    base: tuple[int, ...]  # see Placement
     side: int = 1  # 1 if x_u × x_v points out of the liquid
     varied: Mapping[str, float] = field(default_factory=dict)
     released: bool = False
     regrids: bool = True
+    adapts: bool = False  # whether one patch may give way to many
 
     @cached_property
     def _recent(self) -> dict[tuple, tuple[Setting, Placement]]:
@@ -79,6 +80,11 @@ class System:
     def balance(self, state: State) -> "Balance":
         setting, place = self.at(state.parameters)
         return Balance(self, state, setting, place, self.grid.measure(state.x))
+
+    def taking(self, other: "Balance") -> "Balance":
+        """The other's state, on its grid."""
+        own = other.system
+        return replace(self, grid=own.grid, regrids=own.regrids).balance(other.state)
 
 
 def body_pressure(setting: Setting, x: Array) -> Array:
@@ -118,6 +124,8 @@ class Balance:
 
     @cached_property
     def volume(self) -> float:
+        if self.system.grid.one_sided:  # it encloses nothing
+            return 0.0
         return enclosed(self.place, self.state.x, self.shape.flux, self.system.side)
 
     @cached_property

@@ -1,5 +1,7 @@
 """Whether a surface passes through itself or through a wall."""
 
+from itertools import product
+
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
@@ -11,22 +13,22 @@ def through_wall(place: Placement, x: Array, length: float) -> bool:
     return any(it.wall.height(x).min() < -1e-6 * length for it in place.contacts.values())
 
 
-def _pierces(edges: Array, faces: Array) -> bool:
-    """Whether any segment (k, 2, 3) crosses the inside of its triangle (k, 3, 3)."""
+def _pierces(edges: Array, faces: Array) -> Array:
+    """Whether each segment (k, 2, 3) crosses the inside of its triangle (k, 3, 3)."""
     ray, offset = edges[:, 1] - edges[:, 0], edges[:, 0] - faces[:, 0]
     first, second = faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0]
     p, q = cross(ray, second), cross(offset, first)
+    across = np.abs(dot(first, p)) > 1e-3 * norm(ray) * norm(cross(first, second))
     with np.errstate(divide="ignore", invalid="ignore"):
         a, b, t = np.array([dot(offset, p), dot(ray, q), dot(second, q)]) / dot(first, p)
-        return bool(((a >= 0) & (b >= 0) & (a + b <= 1) & (t > 1e-6) & (t < 1 - 1e-6)).any())
+        return across & (np.min([a, b, 1 - a - b, t, 1 - t], axis=0) > 1e-6)
 
 
-def touches_itself(grid: Grid, x: Array, normal: Array) -> bool:
-    """Test a triangulated sample, unless the surface is plainly a graph or star-shaped."""
-    if dot(normal, normal.mean(axis=0)).min() > 1e-3:
-        return False
-    if np.ptp(np.sign(dot(x - x.mean(axis=0), normal))) == 0:
-        return False
+def self_crossing(grid: Grid, x: Array, *, steepest: float = 0.95) -> Array | None:
+    """A point at which a triangulated sample of the surface passes through itself, if any.
+
+    Only cells whose normals have a cosine below ``steepest`` are tried against each other.
+    """
     from scipy.spatial import KDTree
 
     table = grid.sample(x)
@@ -34,12 +36,26 @@ def touches_itself(grid: Grid, x: Array, normal: Array) -> bool:
     a, b, c, d = (corner.reshape(-1, 3) for corner in corners)
     centres, facing = (a + b + c + d) / 4, unit(cross(c - a, d - b))
     radii = np.maximum(norm(c - a), norm(d - b)) / 2
-    i, j = KDTree(centres).query_pairs(2 * radii.max(), output_type="ndarray").T
-    # Sheets first touch face to face, which also rules out neighbouring cells.
-    close = (dot(facing[i], facing[j]) < 0) & (norm(centres[i] - centres[j]) < radii[i] + radii[j])
+    found = KDTree(centres).query_ball_point(centres, 2 * radii)
+    i, j = np.repeat(np.arange(len(found)), list(map(len, found))), np.concatenate(found)
+    close = dot(facing[i], facing[j]) < steepest
+    close &= norm(centres[i] - centres[j]) < radii[i] + radii[j]
     i, j = np.r_[i[close], j[close]], np.r_[j[close], i[close]]
-    return any(
-        _pierces(np.stack([a[i], end[i]], axis=1), np.stack([a[j], side[j], c[j]], axis=1))
-        for end in (b, c, d)
-        for side in (b, d)
-    )
+    # Cells that share a corner are neighbours, however sharply the surface bends there.
+    own = np.stack([a, b, c, d], axis=1)
+    apart = norm(own[i][:, :, None] - own[j][:, None]).min(axis=(1, 2)) > 1e-6 * radii[i]
+    i, j = i[apart], j[apart]
+    for end, side in product((b, c, d), (b, d)):
+        hits = _pierces(np.stack([a[i], end[i]], axis=1), np.stack([a[j], side[j], c[j]], axis=1))
+        if hits.any():
+            return centres[i[hits.argmax()]]
+    return None
+
+
+def touches_itself(grid: Grid, x: Array, normal: Array) -> bool:
+    """For a surface that did not a step ago. Its sheets then meet face to face."""
+    if dot(normal, normal.mean(axis=0)).min() > 1e-3:
+        return False
+    if np.ptp(np.sign(dot(x - x.mean(axis=0), normal))) == 0:
+        return False
+    return self_crossing(grid, x, steepest=1.1 if grid.one_sided else 0) is not None

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.arrays import Array, cross, dot, unit
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.regrid import regrid
 from cmcfd.geometry.supports import Contact, Supports
@@ -19,7 +19,7 @@ class Placement:
 
     grid: Grid
     supports: Supports
-    base: tuple[int, int]
+    base: tuple[int, ...]
 
     @cached_property
     def contacts(self) -> dict[str, Contact]:
@@ -29,23 +29,23 @@ class Placement:
     def wires(self) -> dict[str, Array]:
         """The nodes (k, 3) of each pinned edge."""
         return {
-            name: wire.at(self.grid.edges[name].t, self.base[self.grid.edges[name].axis])
+            name: wire.at(edge.t, 0 if edge.axis is None else self.base[edge.axis])
             for name, wire in self.supports.items()
+            for edge in [self.grid.edges[name]]
             if not isinstance(wire, Contact)
         }
 
     @cached_property
     def wire_error(self) -> float:
         """How far a smooth wire strays, between its nodes, from their interpolant."""
-        grid, worst = self.grid, 0.0
-        fractions = np.arange(1, 33) * 0.618034 % 1
-        for name, points in self.wires.items():
-            wire, edge = self.supports[name], grid.edges[name]
-            if not (isinstance(wire, Contact) or wire.has_corners or grid.options.map != "polar"):
-                t = 2 * np.pi * fractions if edge.closed else 2 * fractions - 1
-                between = grid.along(edge, points, t)
-                worst = max(worst, float(norm(between - wire.at(t, 1)).max()))
-        return worst
+        errors = (
+            self.grid.wire_error(
+                self.grid.edges[name], self.wires[name], partial(wire.at, intervals=1)
+            )
+            for name, wire in self.supports.items()
+            if not (isinstance(wire, Contact) or wire.has_corners)
+        )
+        return max(errors, default=0.0)
 
     @cached_property
     def kinks(self) -> list[int]:
@@ -73,12 +73,12 @@ class Placement:
         for name, points in self.wires.items():
             x[self.grid.edges[name].nodes] = points
 
-    def _spread(self, smooth: dict[str, Array], exact: Array) -> Array:
+    def _spread(self, smooth: dict[str, Array], exact: Array, *, near: bool = False) -> Array:
         """Extend values on the edges inward, bent to agree with ``exact`` (n, 3) at corners."""
         for name, edge in self.grid.edges.items():
             if not edge.closed:
                 smooth[name] = _with_ends(edge.t, smooth[name], *exact[edge.nodes[[0, -1]]])
-        return self.grid.extend(smooth)
+        return self.grid.extend(smooth, near=near)
 
     def snap(self, x: Array) -> Array:
         """The surface with its edges carried to the supports, and the inside following smoothly."""
@@ -112,18 +112,19 @@ class Placement:
 
     def directions(self, x: Array, normal: Array) -> Array:
         """A smooth field d with d·n = 1: the normal, tilted so as to run along every wall."""
+        plain = self.grid.smoothed(normal)
         if not self.contacts:
-            return normal
+            return plain
         tilts = {name: np.zeros((len(edge.t), 3)) for name, edge in self.grid.edges.items()}
         exact = np.zeros_like(x)
         for name, contact in self.contacts.items():
             nodes = self.grid.edges[name].nodes
             away = contact.wall.normal(x[nodes])
-            slide = normal[nodes] - dot(normal[nodes], away)[:, None] * away
-            exact[nodes] = tilts[name] = slide / dot(slide, slide)[:, None] - normal[nodes]
+            slide = plain[nodes] - dot(plain[nodes], away)[:, None] * away
+            exact[nodes] = tilts[name] = slide / dot(slide, normal[nodes])[:, None] - plain[nodes]
         for node, first, second in self.wedges():
             line = cross(first.normal(x[node]), second.normal(x[node]))
-            exact[node] = line / (line @ normal[node]) - normal[node]
+            exact[node] = line / (line @ normal[node]) - plain[node]
         for name, contact in self.contacts.items():
             edge = self.grid.edges[name]
             if not edge.closed:  # meet the corners by a tilt along the contact line
@@ -132,10 +133,10 @@ class Placement:
                 tilts[name] = tilts[name] + line * _with_ends(
                     edge.t, np.zeros((len(line), 1)), *ends
                 )
-        d = self._spread(tilts, exact)
-        d += (1 - dot(d, normal))[:, None] * normal
+        d = self._spread(tilts, exact, near=True)
+        d += (1 - dot(d, normal))[:, None] * plain
         d = self.along_walls(x, d)
-        return d / dot(d, normal)[:, None]
+        return d / np.maximum(dot(d, normal), 0.2)[:, None]
 
 
 def onto_both(first: Wall, second: Wall, point: Array) -> Array:

@@ -6,15 +6,18 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from cmcfd.arrays import Array
+from cmcfd.linalg.assembled import Assembled
 from cmcfd.linalg.dense import shift_invert
 from cmcfd.linalg.matrix import Border, EigenHint, Solve, SolverError, Spectrum
 from cmcfd.linalg.stencil import Stencil
+
+Operator = Stencil | Assembled
 
 
 class Elimination:
     """Solves a bordered system through the Schur complement of A, which must not be singular."""
 
-    def __init__(self, stencil: Stencil, border: Border) -> None:
+    def __init__(self, stencil: Operator, border: Border) -> None:
         self.lattice, self.border = stencil.lattice, border
         self.unknowns = self.lattice.unknowns()
         # Only these settings make the pivots those of a symmetric factorisation.
@@ -52,14 +55,14 @@ class Elimination:
         return int((self.factors.U.diagonal() < 0).sum() - (extra > 0).sum())
 
 
-def nudged(stencil: Stencil, mass: Array) -> Stencil:
+def nudged(stencil: Operator, mass: Array) -> Operator:
     """A shifted by a hair, since it is singular at pressure extrema and with neutral modes."""
     return stencil.shifted(mass * (1e-7 / mass.sum()))
 
 
 @dataclass(frozen=True, eq=False)
 class DirectMatrix:
-    stencil: Stencil
+    stencil: Operator
     mass: Array
 
     def bordered(self, border: Border, *, tolerance: float) -> Solve:

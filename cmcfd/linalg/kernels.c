@@ -89,6 +89,19 @@ API void hessian(idx rows, idx cols, idx cells, const vec *x, const vec *d, cons
         }
 }
 
+/* The same on patches of side x side nodes, one after another. */
+API void measure_patches(idx side, const vec *x, double *area, vec *flux, vec *tension, idx from,
+                         idx to) {
+    for (idx k = from * side * side; k < to * side * side; k += side * side)
+        measure(side, side - 1, x + k, area + k, flux + k, tension + k, 0, side - 1);
+}
+
+API void hessian_patches(idx side, const vec *x, const vec *d, const double *p, double *s,
+                         idx from, idx to) {
+    for (idx k = from * side * side; k < to * side * side; k += side * side)
+        hessian(side, side, side - 1, x + k, d + k, p + k, s + 5 * k, 0, side - 1);
+}
+
 /* Unit normals from central differences, at the nodes of the inner rows. */
 API void normals(idx cols, const vec *x, vec *out, idx from, idx to) {
     for (idx i = from; i < to; i++)

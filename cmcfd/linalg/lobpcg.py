@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.linalg.direct import Operator
 from cmcfd.linalg.krylov import whitening
 from cmcfd.linalg.matrix import SPARE_MODES, SolverError, Spectrum
-from cmcfd.linalg.stencil import Stencil
 
 TOLERANCE = 5e-8  # on the estimated error of an eigenvalue, relative to its size
 CHUNK = 4096  # nodes at a time, so that products of blocks work in the cache and in place
@@ -33,7 +33,7 @@ def _recombine(block: Array, mix: Array) -> None:
 
 
 def lobpcg(
-    stencil: Stencil,
+    stencil: Operator,
     mass: Array,
     constraints: Array,
     precondition: Callable[[Array], Array],

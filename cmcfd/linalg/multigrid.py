@@ -7,18 +7,19 @@ border. The cycle therefore works on an indefinite or singular Jacobian as on a 
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from pyamg.multilevel import MultilevelSolver
 
 from cmcfd.arrays import Array
+from cmcfd.linalg.assembled import Assembled, Interpolation
 from cmcfd.linalg.coarsening import Coarsening
-from cmcfd.linalg.direct import DirectMatrix
+from cmcfd.linalg.direct import DirectMatrix, Operator
 from cmcfd.linalg.krylov import gmres
 from cmcfd.linalg.lobpcg import lobpcg
 from cmcfd.linalg.matrix import Border, EigenHint, Solve, Spectrum
 from cmcfd.linalg.smoothing import LineSmoother
-from cmcfd.linalg.stencil import Stencil
 
 COARSEST_NODES = 2000
 
@@ -34,31 +35,33 @@ class _Operator:
         return self.function(x)
 
 
-def _level(stencil: Stencil, coarsening: Coarsening) -> MultilevelSolver.Level:
-    smoother, level = LineSmoother(stencil), MultilevelSolver.Level()
+def _coarsened(operator: Operator) -> tuple[Any, Coarsening | Interpolation, Operator] | None:
+    """A smoother, the interpolation from the next level, and that level's operator."""
+    if isinstance(operator, Assembled):
+        return operator.coarsened()
+    coarsening = Coarsening.of(operator.lattice)
+    return LineSmoother(operator), coarsening, coarsening.galerkin(operator)
 
-    def before(_: Stencil, x: Array, b: Array) -> None:
-        smoother.along_rows(x, b)
 
-    def after(_: Stencil, x: Array, b: Array) -> None:
-        # Rows come last: next to a pole, any roughness round a ring is a steep slope.
-        smoother.along_columns(x, b)
-        smoother.along_rows(x, b)
-
-    level.A, level.presmoother, level.postsmoother = stencil, before, after
+def _level(operator: Operator, smoother: Any, coarsening: Any) -> MultilevelSolver.Level:
+    level = MultilevelSolver.Level()
+    level.A, level.presmoother = operator, lambda _, x, b: smoother.before(x, b)
+    level.postsmoother = lambda _, x, b: smoother.after(x, b)
     level.P, level.R = _Operator(coarsening.prolong), _Operator(coarsening.restrict)
     return level
 
 
 class MultigridMatrix:
-    def __init__(self, stencil: Stencil, mass: Array) -> None:
+    def __init__(self, stencil: Operator, mass: Array) -> None:
         self.stencil, self.mass = stencil, mass
         self.levels: list[MultilevelSolver.Level] = []
-        self.coarsenings: list[Coarsening] = []
+        self.coarsenings: list[Coarsening | Interpolation] = []
         while not self.levels or stencil.lattice.nodes > COARSEST_NODES:
-            self.coarsenings.append(Coarsening.of(stencil.lattice))
-            self.levels.append(_level(stencil, self.coarsenings[-1]))
-            stencil = self.coarsenings[-1].galerkin(stencil)
+            if not (below := _coarsened(stencil)):
+                break
+            self.levels.append(_level(stencil, *below[:2]))
+            self.coarsenings.append(below[1])
+            stencil = below[2]
         self.levels.append(MultilevelSolver.Level())
         self.levels[-1].A = stencil
         self.coarsest = DirectMatrix(stencil, self._restrict(mass[None])[0])

@@ -64,3 +64,10 @@ class LineSmoother:
         arrays = (self.stencil.coefficients, self.column_pivots, b, x)
         for columns in self.column_sets:
             self._call("sweep_columns", columns.start, i0, i1, *arrays, span=range(len(columns)))
+
+    before = along_rows
+
+    def after(self, x: Array, b: Array) -> None:
+        # Rows come last: next to a pole, any roughness round a ring is a steep slope.
+        self.along_columns(x, b)
+        self.along_rows(x, b)

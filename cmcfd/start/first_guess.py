@@ -214,9 +214,14 @@ def liquid_side(place: Placement, x: Array, outward: Array | None) -> int:
             else wall.normal(rim).mean(axis=0)
         )
         return int(np.sign(span @ away))
-    up = np.eye(3)[2]
-    hint = outward if outward is not None else axes[0] if axes and abs(axes[0] @ up) < 1e-9 else up
-    if abs(span @ unit(hint)) > 1e-6 * area:
+    level = outward is None and axes and abs(axes[0][2]) < 1e-9
+    return side_facing(span / area, outward, axes[0] if level else None)
+
+
+def side_facing(span: Array, outward: Array | None, up: Array | None = None) -> int:
+    """1 if the mean normal ``span`` points ``outward``, or else ``up``, by default along z."""
+    hint = outward if outward is not None else np.eye(3)[2] if up is None else up
+    if abs(span @ unit(hint)) > 1e-6:
         return int(np.sign(span @ hint))
     if outward is None:  # an upright wire: take the axis that it faces most
         return int(np.sign(span[np.argmax(np.abs(span) * [1 + 1e-9, 1, 1])])) or 1

@@ -1,17 +1,31 @@
-"""The first point of a run, and the direction in which its branch sets out."""
+"""The first point of a run, on the grid that serves it, and the direction of its branch."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
 from cmcfd.arrays import Array, Snapshot
-from cmcfd.continuation.coarse_guide import varying
+from cmcfd.continuation.adaptation.refinement import refine
+from cmcfd.continuation.coarse_guide import Guide, varying
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Plan, Span
-from cmcfd.continuation.solution import Direction, Solution, analyse
+from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
 from cmcfd.continuation.step_control import is_at
+from cmcfd.discretisation.choose import make_grid
+from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.one_patch import OnePatch
+from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.linear import Condition
-from cmcfd.equations.system import System
-from cmcfd.start.first_guess import first_guess
-from cmcfd.start.first_solution import first_state
+from cmcfd.equations.problem import Problem
+from cmcfd.equations.system import NoEquilibrium, System
+from cmcfd.errors import InputError
+from cmcfd.geometry.placement import Placement
+from cmcfd.linalg.matrix import SolverError
+from cmcfd.start.first_guess import first_guess, is_awkward, liquid_side
+from cmcfd.start.first_solution import first_balance
 from cmcfd.start.homotopy import moved_to
 from cmcfd.start.seeds import from_seed
 
@@ -22,6 +36,50 @@ def guess_for(system: System) -> Array:
     return first_guess(place, problem.start, setting.held if problem.fixed == "volume" else None)
 
 
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The first guess, the side of it that is out of the liquid, and more to try if it fails."""
+
+    grid: Grid
+    x: Array
+    side: int
+    others: Iterator[tuple[Grid, Array]]
+
+
+def _on_patches(problem: Problem, options: GridOptions) -> Start:
+    from cmcfd.start.first_patches import Rough
+
+    supports, topology = problem.setting(problem.parameters).supports, problem.topology
+    side = None
+    if topology is None or problem.mesh is not None:
+        rough = Rough.of(problem)
+    else:
+        place = Placement(make_grid(topology, GridOptions()), supports, (0, 0))
+        if topology != "rectangle" and not place.contacts and problem.start is None:
+            rough = Rough.of(problem)
+        else:
+            x = guess_for(System(problem, place.grid, place.base))
+            rough, side = Rough.over(place, x), liquid_side(place, x, problem.outward)
+    guesses = rough.guesses(problem, options)
+    return Start(*next(guesses), side or rough.side(problem.outward), guesses)
+
+
+def start_of(problem: Problem, options: GridOptions, system: System | None) -> Start:
+    """On the one patch of ``system`` unless there is none, or it would serve badly."""
+    if system is None or problem.mesh is not None:
+        return _on_patches(problem, options)
+    place = system.at(problem.parameters)[1]
+    if options.size is None and is_awkward(place):
+        return _on_patches(problem, options)
+    try:
+        x = guess_for(system)
+    except InputError:
+        if options.size is not None or problem.start is not None or place.contacts:
+            raise
+        return _on_patches(problem, options)
+    return Start(system.grid, x, liquid_side(place, x, problem.outward), iter(()))
+
+
 def _onward(solution: Solution, name: str) -> Direction:
     """The tangent along which the parameter grows, even if the start is a bifurcation."""
     singular = np.abs(solution.mu) < 1e-7 * solution.mu_scale
@@ -29,26 +87,93 @@ def _onward(solution: Solution, name: str) -> Direction:
     return solution.unit(solution.directions([Condition.fixing(name, 0.0)], hold)[0])
 
 
-def _within(span: Span, system: System, solution: Solution, count: int) -> Found:
+def _within(span: Span, solution: Solution, count: int) -> Found:
     """The solution, walked into the range if it lies outside."""
-    name, (low, high) = span.parameter, span.range
+    name, (low, high), system = span.parameter, span.range, solution.system
     value = float(np.clip(solution.values[name], low, high))
     if name == system.problem.fixed and is_at(solution, name, solution.balance.setting.held):
         value = float(np.clip(solution.balance.setting.held, low, high))
-    state = solution.state
+    balance = solution.balance
     if abs(value - solution.values[name]) > 0 and not low < solution.values[name] < high:
-        state = moved_to(system, state, name, value)
-    solution = analyse(varying(system, [span]).balance(state), count, solution.hint())
+        balance = moved_to(system, balance, name, value)
+    hint = solution.hint() if balance.system.grid is system.grid else None
+    solution = analyse(varying(system, [span]).taking(balance), count, hint)
     value = next((it for it in span.save_at if is_at(solution, name, it)), value)
     kind = "saved" if value in span.save_at else "regular"
     return Found(solution, _onward(solution, name), kind, exact=(name, value))
 
 
-def first_point(system: System, plan: Plan, seed: Snapshot | None, guess: Array | None) -> Found:
-    if seed is not None:
-        found = from_seed(system, seed, plan.eigenvalues, polish=plan.span is None)
+def _fitting(guide: Guide, found: Found, count: int, *, guessed: bool) -> Found:
+    """On fresh patches, if they are asked for or the present ones do not fit the surface."""
+    solution, grid = found.solution, found.solution.system.grid
+    if isinstance(grid, OnePatch):
+        needed = guide.options.size is not None and len(guide.options.size) == 1
+        wanted = solution.system.adapts and solution.roughness > grid.tolerable
     else:
-        state = first_state(system, guess_for(system) if guess is None else guess)
-        solution = analyse(system.balance(state), plan.eigenvalues)
-        found = Found(solution, solution.standstill(), "saved")
-    return _within(plan.span, system, found.solution, plan.eigenvalues) if plan.span else found
+        needed, wanted = not guessed and not guide.fits(solution), grid.wear(solution.state.x) > 0.7
+    if needed or wanted:
+        from cmcfd.continuation.adaptation.fresh_layout import relayout
+
+        with suppress(*() if needed else (SolverError,)):
+            return refine(found, relayout(solution), count)
+    return found
+
+
+def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
+    """From a guess or a stored solution, on the coarsest grid that resolves it."""
+    count = plan.eigenvalues
+
+    def solved(grid: Grid, x: Array | None = None, side: int = guide.template.side) -> Found:
+        system = replace(guide.on(grid, []), side=side)
+        if isinstance(start, Snapshot):
+            return from_seed(system, start, count, polish=plan.span is None)
+        solution = analyse(first_balance(system, guess_for(system) if x is None else x), count)
+        return Found(solution, solution.standstill(), "saved")
+
+    def on_one_patch() -> Found:
+        for lead in guide.leads:
+            grid, is_last = guide.grid(lead), lead is guide.leads[-1]
+            try:
+                found = solved(
+                    grid, start.x if isinstance(start, Start) and grid is start.grid else None
+                )
+                if (
+                    is_last
+                    or not guide.template.regrids
+                    or found.solution.roughness <= grid.tolerable
+                ):
+                    break
+            except Unresolved:
+                if is_last:
+                    raise
+        return found
+
+    def attempts() -> Iterator[Found | SolverError]:
+        own, many = guide.template.grid, start
+        if isinstance(own, OnePatch) or isinstance(start, Snapshot):
+            try:
+                yield on_one_patch() if isinstance(own, OnePatch) else solved(own)
+            except SolverError as error:
+                yield error
+            if isinstance(start, Snapshot) or not guide.template.adapts:
+                return
+            many = _on_patches(guide.template.problem, guide.options)
+            many = replace(many, others=iter(()))
+        assert isinstance(many, Start)
+        for grid, x in chain([(many.grid, many.x)], many.others):
+            try:
+                yield solved(grid, x, many.side)
+            except SolverError as error:
+                yield error
+
+    failures: list[SolverError] = []
+    with suppress(InputError):  # a later guess that cannot be laid out
+        for outcome in attempts():
+            if isinstance(outcome, Found):
+                guide.template = replace(guide.template, side=outcome.solution.system.side)
+                found = _fitting(guide, outcome, count, guessed=isinstance(start, Start))
+                return _within(plan.span, found.solution, count) if plan.span else found
+            failures.append(outcome)
+            if isinstance(outcome, NoEquilibrium):
+                break
+    raise failures[0]

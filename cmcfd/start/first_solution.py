@@ -12,9 +12,10 @@ from cmcfd.continuation.corrector import Equations
 from cmcfd.continuation.relaxation import relax
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.symmetry import free_slides
+from cmcfd.discretisation.choose import layout_of
 from cmcfd.equations.linear import Linear
 from cmcfd.equations.problem import Problem, Setting
-from cmcfd.equations.system import NoEquilibrium, State, System
+from cmcfd.equations.system import Balance, NoEquilibrium, State, System
 from cmcfd.geometry.contact import through_wall
 from cmcfd.geometry.supports import Contact
 from cmcfd.linalg.matrix import SolverError
@@ -34,27 +35,25 @@ def _fitted_pressure(system: System, x: Array, parameters: Mapping[str, float]) 
     return State(x, float(mean * balance.setting.surface_tension), parameters)
 
 
-def _is_stable(system: System, state: State) -> bool:
-    return analyse(system.balance(state), 1, above=0).index == 0
+def _is_stable(balance: Balance) -> bool:
+    return analyse(balance, 1, above=0).index == 0
 
 
-def _is_through_wall(system: System, state: State) -> bool:
-    return through_wall(system.at(state.parameters)[1], state.x, system.balance(state).length)
-
-
-def _weightless(system: System, state: State, guided: bool) -> State:
+def _weightless(system: System, state: State, guided: bool) -> Balance:
     """A solution with the volume of the guess; a stable one, unless the user chose the guess."""
     found = None
     try:
-        found = relax(system, state, []).state
-        if _is_stable(system, found) or (guided and not _is_through_wall(system, found)):
+        found = relax(system, state, [])
+        if _is_stable(found) or (
+            guided and not through_wall(found.place, found.state.x, found.length)
+        ):
             return found
     except NoEquilibrium:
         raise
     except SolverError:
         found = None
     try:
-        return relax(system, state, [], flow=True).state
+        return relax(system, state, [], flow=True)
     except SolverError:
         if found is None:
             raise
@@ -95,7 +94,7 @@ def _eased(problem: Problem, angles: Mapping[str, float], centre: Array) -> Prob
     )
 
 
-def _by_stages(system: System, x: Array, angles: Mapping[str, float]) -> State:
+def _by_stages(system: System, x: Array, angles: Mapping[str, float]) -> Balance:
     """Relax the guess with its own volume and angles and no loads, then change one at a time.
 
     Some orders lead over a fold, so they are tried in turn until one ends on a stable surface.
@@ -105,8 +104,8 @@ def _by_stages(system: System, x: Array, angles: Mapping[str, float]) -> State:
     guess = _fitted_pressure(eased, x, eased.problem.parameters)
     own = replace(eased, problem=eased.problem.holding("volume", eased.balance(guess).volume))
     stages = [WETTING] * bool(angles) + [LOADING] * bool(setting.load or setting.weight.any())
-    reached: dict[tuple[str, ...], State | SolverError] = {}
-    reached[()] = _weightless(own, guess, problem.start is not None)
+    reached: dict[tuple[str, ...], Balance | SolverError] = {}
+    reached[()] = _weightless(own, guess, problem.guided)
     ends, in_tube = [], problem.fixed == "volume" and len(free_slides(eased.balance(guess))) == 1
     for order in permutations([problem.fixed, *stages] if in_tube else [*stages, problem.fixed]):
         for k, name in enumerate(order):
@@ -118,33 +117,46 @@ def _by_stages(system: System, x: Array, angles: Mapping[str, float]) -> State:
                 )
                 try:
                     reached[done] = (
-                        moved_to(walker, state, name, target) if isinstance(state, State) else state
+                        moved_to(walker, state, name, target)
+                        if isinstance(state, Balance)
+                        else state
                     )
                 except SolverError as error:
                     reached[done] = error
-        if isinstance(end := reached[order], State):
-            ends.append(replace(end, parameters=problem.parameters))
-            if not stages or _is_stable(system, ends[-1]):
+        if isinstance(end := reached[order], Balance):
+            ends.append(
+                system.taking(replace(end, state=replace(end.state, parameters=problem.parameters)))
+            )
+            if not stages or _is_stable(ends[-1]):
                 return ends[-1]
     if ends:
         return ends[0]
     raise next(it for it in reached.values() if isinstance(it, SolverError))
 
 
-def first_state(system: System, x: Array) -> State:
+def first_balance(system: System, x: Array) -> Balance:
     system = replace(system, varied={}, released=False)
     guess = _fitted_pressure(system, x, system.problem.parameters)
     Equations(system, guess, [], None)  # refuses a problem that has no equilibrium at all
 
-    def distance(state: State) -> float:
-        moved = np.abs(dot(state.x - x, system.normals(x))).max()
-        return float(moved / system.balance(guess).length)
+    def distance(found: Balance) -> float:
+        moved = found.state.x
+        if found.system.grid is not system.grid:
+            from scipy.spatial import KDTree
 
-    nearest = None
-    if system.problem.start is not None:
+            moved = moved[KDTree(moved).query(x)[1]]
+        return float(np.abs(dot(moved - x, system.normals(x))).max() / system.balance(guess).length)
+
+    if system.grid.one_sided:  # it has no volume to hold on the way
+        return _weightless(system, replace(guess, pressure=0.0), True)
+    nearest, flowed = (
+        None,
+        system.problem.fixed == "pressure" and layout_of(system.grid) is not None,
+    )
+    if system.problem.guided or flowed:
         with suppress(SolverError):  # a good guess needs no walk, which might leave its branch
-            nearest = analyse(relax(system, guess, [], patience=8), 0).state
-            if distance(nearest) < 0.1 or _is_stable(system, nearest):
+            nearest = analyse(relax(system, guess, [], patience=8), 0).balance
+            if distance(nearest) < 0.1 or _is_stable(nearest):
                 return nearest
     angles, failure = _guessed_angles(system, x), None
     for attempt in [angles, {}] if angles else [angles]:  # no surface may have the guess's angles

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from cmcfd.continuation.arc import Arc
+from cmcfd.continuation.coarse_guide import renewed
 from cmcfd.continuation.solution import Solution, Unresolved, analyse
 from cmcfd.continuation.step_control import Marks, Point, adaptive, is_at
 from cmcfd.equations.linear import Condition
-from cmcfd.equations.system import NoEquilibrium, State, System
+from cmcfd.equations.system import Balance, NoEquilibrium, System
 from cmcfd.linalg.matrix import SolverError
 
 WALK_STEPS = 150
@@ -16,6 +17,16 @@ WALK_STEPS = 150
 # Parameters that run from 0 to 1 while the first surface is sought.
 LOADING = "(loading)"  # scales gravity and the load
 WETTING = "(wetting)"  # turns the guess's own contact angles into the case's
+
+
+def _step(point: Point, distance: float, marks: Marks) -> tuple[Point, float, list]:
+    try:
+        return adaptive(point, distance, marks, 0, lambda new: Arc(point, new).passages(marks))
+    except SolverError as error:
+        fresh = point if isinstance(error, NoEquilibrium) else renewed(point, marks, stuck=True)
+        if fresh is point:
+            raise
+    return _step(fresh, distance, marks)
 
 
 def walk(solution: Solution, name: str, target: float) -> Solution:
@@ -30,8 +41,7 @@ def walk(solution: Solution, name: str, target: float) -> Solution:
         point, distance = Point(solution, tangent), 0.2
         try:
             for _ in range(WALK_STEPS):
-                passed = lambda new, old=point: Arc(old, new).passages(marks)  # noqa: E731
-                point, distance, found = adaptive(point, min(distance, 0.4), marks, 0, passed)
+                point, distance, found = _step(renewed(point, marks), min(distance, 0.4), marks)
                 if found:
                     return found[0][2]
                 seen.append(point.solution.values[name])
@@ -67,9 +77,12 @@ def walk(solution: Solution, name: str, target: float) -> Solution:
     )
 
 
-def moved_to(system: System, state: State, name: str, target: float) -> State:
-    """Walk one quantity to a value. The liquid's own value stays imposed unless it is that one."""
+def moved_to(system: System, start: Balance, name: str, target: float) -> Balance:
+    """Walk one quantity to a value. The liquid's own value stays imposed unless it is that one.
+
+    The surface may arrive on another grid.
+    """
     liquid = name in ("volume", "pressure")
-    width = max(abs(target - state.parameters.get(name, 0)), 1e-9 * abs(target), 1e-300)
+    width = max(abs(target - start.state.parameters.get(name, 0)), 1e-9 * abs(target), 1e-300)
     walker = replace(system, varied={} if liquid else {name: width}, released=liquid)
-    return walk(analyse(walker.balance(state), 0), name, target).state
+    return system.taking(walk(analyse(walker.taking(start), 0), name, target).balance)

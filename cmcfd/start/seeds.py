@@ -5,16 +5,18 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from cmcfd.arrays import Snapshot
-from cmcfd.continuation.coarse_guide import lifted, refine
+from cmcfd.continuation.adaptation.refinement import refine
+from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.relaxation import relax
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.discretisation.choose import make_grid
+from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import System
+from cmcfd.errors import InputError
 from cmcfd.start.homotopy import moved_to
 
 
@@ -52,14 +54,38 @@ def inherited(problem: Problem, seed: Snapshot) -> dict[str, float]:
     return values
 
 
+def check_seed(problem: Problem, seed: Snapshot) -> None:
+    stored, own = seed.values["topology"], problem.topology
+    names = set(problem.setting(problem.parameters).supports)
+    edges = set(grid_of(seed).edges)
+    if stored and own and stored != own:
+        raise InputError(
+            f"surface.from holds a {stored}, but surface.topology is {own}. Start from a run of "
+            "the same topology."
+        )
+    if stored != own or edges != names:
+        raise InputError(
+            f"surface.from holds a {stored or 'surface without a topology'} on the boundaries "
+            f"{', '.join(sorted(edges))}. Give this case the same topology and names."
+        )
+
+
+def grid_of(seed: Snapshot, wanted: GridOptions | None = None) -> Grid:
+    """The stored solution's grid. Layouts that follow it are to meet the ``wanted`` tolerance."""
+    options = GridOptions(**seed.values["grid"])
+    options = replace(options, tolerance=wanted.tolerance) if wanted else options
+    kept = StoredPoint(seed.values["kept"], seed.arrays["nodes"])
+    return kept.grid(seed.values["topology"], options)
+
+
 def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> Found:
     """The stored solution on the system's grid, carried to the values of the system's problem.
 
     To ``polish`` an event is to locate it again; otherwise the run starts just beside it.
     """
     kept, problem = StoredPoint(seed.values["kept"], seed.arrays["nodes"]), system.problem
-    options = GridOptions(**seed.values["grid"] | {"size": tuple(kept.size)})
-    source, stored = make_grid(problem.topology, options), kept.values
+    source, stored = system.grid if "layout" in kept.facts else grid_of(seed), kept.values
+    transfer = Transfer(source, kept.state.x, system.grid)
     parameters = {name: stored.get(name, value) for name, value in problem.parameters.items()}
     stored["pressure"] -= system.at(parameters)[0].offset
     kept = replace(kept, facts=kept.facts | {"values": stored})
@@ -71,15 +97,14 @@ def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> Fo
         free = replace(system, grid=source, varied=varied, released=seed.values["released"])
         event = kept.restore(free)
         if polish and unchanged:
-            return refine(event, system.grid, count)
+            return refine(event, transfer, count)
         guess, values = event.solution.ahead(event.direction, -0.05)
         beside = correct(free, guess, [event.solution.condition(event.direction, values)])
         state, stored = beside.state, beside.values
         targets |= {name: stored[name] for name in targets} if unchanged else {}
     own = replace(system, problem=problem.holding(problem.fixed, stored[problem.fixed]))
-    state = relax(own, lifted(state, source, system, smooth=system.regrids), []).state
+    balance = relax(own, transfer.state(state, system, smooth=system.regrids), [])
     for name in problem.parameters:
-        state = moved_to(own, state, name, targets[name])
-    state = moved_to(system, state, problem.fixed, targets[problem.fixed])
-    solution = analyse(replace(system, released=False).balance(state), count)
+        balance = moved_to(own, balance, name, targets[name])
+    solution = analyse(moved_to(system, balance, problem.fixed, targets[problem.fixed]), count)
     return Found(solution, solution.standstill(), "saved")

@@ -9,7 +9,7 @@ from pathlib import Path
 from cmcfd.case.case import Case
 from cmcfd.diagram.records import Row
 from cmcfd.diagram.trace import trace
-from cmcfd.discretisation.choose import check_memory, lead_options, with_default_size
+from cmcfd.discretisation.choose import check_memory, lead_options, sized
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.errors import ComputationError, InputError
 from cmcfd.results.convergence import Convergence, Series, StudyFolder, size_text
@@ -68,7 +68,7 @@ def _solve(
 def _ladder(case: Case, progress: Progress | None) -> dict[Size, Points]:
     """Half, once and twice the case's size; or finer, if half of it does not resolve the case."""
     own = case.grid if case.grid.backend == "fd" else GridOptions(map=case.grid.map)
-    size = with_default_size(case.problem.topology, own).size or ()
+    size = sized(case.problem.topology, own).size or ()
     part = 4 if math.prod(size) > LARGEST_DOUBLED else 2
     divides = all(count % part == 0 and count >= 4 * part for count in size)
     bases = [tuple(count // part for count in size)] if divides or part == 4 else []
@@ -98,7 +98,7 @@ def _reference(case: Case, progress: Progress | None, warnings: list[str]) -> tu
         if case.grid.backend == "chebyshev"
         else GridOptions("chebyshev", map=case.grid.map)
     )
-    own = with_default_size(problem.topology, own)
+    own = sized(problem.topology, own)
     size = own.size or ()
     # A count round the axis must stay even.
     fewer = (round(0.8 * size[0]), *(2 * round(0.4 * count) for count in size[1:]))

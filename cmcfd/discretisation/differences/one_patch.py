@@ -16,7 +16,7 @@ from cmcfd.linalg.stencil import Lattice, Stencil
 LARGEST_FOR_LU = 6000  # nodes, when the solver is "auto"
 
 
-def _lagrange(axis: Array, periodic: bool, at: Array, order: int) -> tuple[Array, Array]:
+def lagrange(axis: Array, periodic: bool, at: Array, order: int) -> tuple[Array, Array]:
     """Indices and weights (k, order) that interpolate locally on evenly spaced lines."""
     order = min(order, len(axis))
     place = (at - axis[0]) / (axis[1] - axis[0])
@@ -86,7 +86,7 @@ class DifferenceGrid(OnePatch):
         return edge.sense * (ahead - behind) / 2
 
     def along(self, side: Edge, points: Array, t: Array) -> Array:
-        indices, weights = _lagrange(side.t, side.closed, t, 6)
+        indices, weights = lagrange(side.t, side.closed, t, 6)
         return (weights[:, None] @ points[indices])[:, 0]
 
     def _normals(self, table: Array) -> Array:
@@ -139,7 +139,7 @@ class DifferenceGrid(OnePatch):
 
     def resample(self, values: Array, u: Array, v: Array, *, smooth: bool = True) -> Array:
         def matrix(axis: Array, periodic: bool, at: Array) -> Array:
-            indices, weights = _lagrange(axis, periodic, at, 6 if smooth else 2)
+            indices, weights = lagrange(axis, periodic, at, 6 if smooth else 2)
             dense = np.zeros((len(at), len(axis)))
             np.put_along_axis(dense, indices, weights, axis=1)
             return dense
@@ -150,8 +150,8 @@ class DifferenceGrid(OnePatch):
         return table.reshape(len(u), len(v), *values.shape[1:])
 
     def evaluate(self, values: Array, u: Array, v: Array) -> Array:
-        rows, down = _lagrange(self.u, False, u, 6)
-        columns, along = _lagrange(self.v, self.periodic, v, 6)
+        rows, down = lagrange(self.u, False, u, 6)
+        columns, along = lagrange(self.v, self.periodic, v, 6)
         flat, total = values.reshape(self.nodes, -1), 0.0
         for row, weight in zip(rows.T, down.T, strict=True):
             near = flat.take(row[:, None] * len(self.v) + columns, axis=0)

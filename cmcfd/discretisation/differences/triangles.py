@@ -58,10 +58,10 @@ def _frame(x: Array, at: list[tuple]) -> tuple[list[Array], Array, Array]:
 
 def measure(x: Array, periodic: bool) -> tuple[Array, Array, Array]:
     """Each node's area, and the gradients of the volume and of the area."""
-    rows, columns, _ = x.shape
+    rows, columns = x.shape[:2]
     cells = columns - (not periodic)
     x = x if compiled.available() else _wrapped(x, periodic)
-    area, flux, tension = np.zeros(x.shape[:2]), np.zeros(x.shape), np.zeros(x.shape)
+    area, flux, tension = np.zeros(x.shape[:-1]), np.zeros(x.shape), np.zeros(x.shape)
     if compiled.available():
         arguments = (columns, cells, x, area, flux, tension)
         compiled.call("measure", *arguments, span=range(rows - 1), nodes=area.size, seam=True)
@@ -78,7 +78,7 @@ def measure(x: Array, periodic: bool) -> tuple[Array, Array, Array]:
 
 def hessian(x: Array, d: Array, pressure: Array, periodic: bool) -> Array:
     """The stencil (5, rows, columns) of ∂²A - pressure ∂²V along d, made symmetric."""
-    rows, columns, _ = x.shape
+    rows, columns = x.shape[:2]
     cells = columns - (not periodic)
     if compiled.available():
         stencil = np.zeros((5, rows, columns))
@@ -86,7 +86,7 @@ def hessian(x: Array, d: Array, pressure: Array, periodic: bool) -> Array:
         compiled.call("hessian", *arguments, span=range(rows - 1), nodes=pressure.size, seam=True)
         return stencil
     x, d, pressure = (_wrapped(values, periodic) for values in (x, d, pressure))
-    stencil = np.zeros((5, rows, cells + 1))
+    stencil = np.zeros((5, *pressure.shape))
     for corners, at in _triangles(rows, cells):
         sides, big, inverse = _frame(x, at)
         n = big * inverse[..., None]
@@ -103,3 +103,23 @@ def hessian(x: Array, d: Array, pressure: Array, periodic: bool) -> Array:
             offset = (corners[high][0] - corners[low][0], corners[high][1] - corners[low][1])
             stencil[COUPLING[offset]][at[low]] += value
     return np.array([_unwrapped(coupling, periodic) for coupling in stencil])
+
+
+def measure_patches(x: Array) -> tuple[Array, ...]:
+    """``measure`` on each patch of x (P, n + 1, n + 1, 3)."""
+    if not compiled.available():
+        return tuple(np.moveaxis(it, 2, 0) for it in measure(np.moveaxis(x, 0, 2), False))
+    sums = np.zeros(x.shape[:-1]), np.zeros(x.shape), np.zeros(x.shape)
+    compiled.call("measure_patches", x.shape[1], x, *sums, span=range(len(x)), nodes=x.size // 3)
+    return sums
+
+
+def hessian_patches(x: Array, d: Array, pressure: Array) -> Array:
+    """``hessian`` on each patch, as (P, 5, n + 1, n + 1)."""
+    if not compiled.available():
+        x, d, pressure = (np.moveaxis(it, 0, 2) for it in (x, d, pressure))
+        return np.moveaxis(hessian(x, d, pressure, False), 3, 0)
+    stencils = np.zeros((len(x), 5, *pressure.shape[1:]))
+    arguments = (x.shape[1], x, d, pressure, stencils)
+    compiled.call("hessian_patches", *arguments, span=range(len(x)), nodes=pressure.size)
+    return stencils

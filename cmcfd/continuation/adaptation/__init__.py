@@ -1,0 +1,1 @@
+"""Carrying a solution to another grid: a finer one, or one on fresh patches."""

@@ -1,0 +1,67 @@
+"""Laying a solved surface out afresh, between two steps of its branch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from cmcfd.arrays import Array, norm
+from cmcfd.continuation.adaptation.transfer import Transfer
+from cmcfd.continuation.solution import Solution
+from cmcfd.discretisation.choose import guide_on, tolerance_of
+from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.options import GridOptions
+from cmcfd.discretisation.patches.laying_out import lay_out, neighbours
+from cmcfd.discretisation.patches.rim import Rim
+from cmcfd.discretisation.patches.sizing import sizes_for
+from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
+from cmcfd.equations.problem import Setting
+from cmcfd.geometry.rims import relabelled, rims_of
+from cmcfd.linalg.matrix import SolverError
+
+
+@dataclass(frozen=True, eq=False)
+class Relayout(Transfer):
+    """To other patches, whose nodes on the same surface are ``fresh``. Fields arrive roughly."""
+
+    fresh: Array
+    near: Array  # (n, k) nodes of the source
+    weights: Array
+
+    def values(self, values: Array) -> Array:
+        return np.einsum("nk,nk...->n...", self.weights, values[self.near])
+
+    def positions(self, x: Array, *, smooth: bool = True) -> Array:
+        return self.fresh + self.values(x - self.x)
+
+
+def patches_on(
+    mesh: Triangulation,
+    sheet: Triangulation,
+    rims: Sequence[Rim],
+    setting: Setting,
+    options: GridOptions,
+) -> tuple[Grid, Array]:
+    """A guide grid on a triangulated surface, of which ``sheet`` is a fine copy, and its nodes."""
+    weight = float(norm(setting.weight))
+    layer = np.sqrt(setting.surface_tension / weight) if weight else np.inf
+    sizes = sizes_for(sheet, rims, tolerance_of(options), layer)
+    return lay_out(mesh, sheet, rims, sizes, partial(guide_on, options=options))
+
+
+def relayout(solution: Solution) -> Transfer:
+    source, x, setting = solution.system.grid, solution.state.x, solution.balance.setting
+    (mesh, names), (sheet, _) = (source.triangulation(x, fine=it) for it in (False, True))
+    rims = rims_of(sheet, names, setting.supports)
+    if solution.balance.place.kinks and not source.corners and "layout" not in source.description:
+        mesh, sheet = relabelled(mesh, rims), relabelled(sheet, rims)  # its nodes were shifted
+    try:
+        grid, fresh = patches_on(mesh, sheet, rims, setting, source.options)
+    except LayoutError as error:
+        raise SolverError(str(error)) from error
+    facing = None if grid.one_sided else grid.normals(fresh)
+    return Relayout(
+        source, x, grid, fresh, *neighbours(KDTree(x), source.normals(x), fresh, facing)
+    )

@@ -1,0 +1,148 @@
+"""The same point of a diagram, solved on another grid."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from cmcfd.arrays import Array
+from cmcfd.continuation.adaptation.transfer import Transfer
+from cmcfd.continuation.arc import find_root
+from cmcfd.continuation.corrector import correct
+from cmcfd.continuation.events import Found, held_modes, identify, kernel, relocate
+from cmcfd.continuation.relaxation import relax
+from cmcfd.continuation.solution import analyse
+from cmcfd.continuation.step_control import Marks, Point, is_at, typical
+from cmcfd.discretisation.one_patch import OnePatch
+from cmcfd.equations.linear import Condition
+from cmcfd.equations.system import Balance, State
+from cmcfd.linalg.matrix import SPARE_MODES, SolverError, Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class _Lifted:
+    """Fields (k, n) of one grid as if they were an array on another; rows are made when read."""
+
+    fields: Array
+    transfer: Transfer
+
+    def __len__(self) -> int:
+        return len(self.fields)
+
+    def __getitem__(self, which: int | slice) -> "Array | _Lifted":
+        if isinstance(which, slice):
+            return replace(self, fields=self.fields[which])
+        return self.transfer.speeds(self.fields[which])
+
+
+def _solve_on(
+    transfer: Transfer,
+    found: Found,
+    conditions: Sequence[Condition],
+    hold: Array | None,
+    state: State | None = None,
+) -> Balance:
+    """Solve from the coarse solution, or from another ``state`` on its grid."""
+    state = state or found.solution.state
+    system = replace(found.solution.system, grid=transfer.grid)
+    system = replace(system, regrids=system.regrids or not isinstance(system.grid, OnePatch))
+    conditions = [transfer.condition(it) for it in conditions]
+    hold = None if hold is None else np.array([transfer.speeds(mode) for mode in hold])
+    try:
+        return correct(system, transfer.state(state, system), conditions, hold=hold)
+    except SolverError:
+        pass
+    # Next to a corner, only straight interpolation is sure to keep the cells from folding.
+    guess = transfer.state(state, system, smooth=system.regrids)
+    return relax(system, guess, conditions, hold=hold, regridding=False)
+
+
+def refine(found: Found, transfer: Transfer, count: int, others: Sequence[Condition] = ()) -> Found:
+    """The same point of the diagram, solved to full tolerance on another grid.
+
+    An event is located again, and a value that was landed on is kept. ``others`` are further
+    conditions on the values, for a system with two free parameters.
+    """
+    coarse, system = found.solution, found.solution.system
+    located = bool(found.slope)
+    if found.exact and not located:
+        steering = Condition.fixing(*found.exact)
+    else:
+        steering = coarse.condition(found.direction, coarse.values)
+    conditions = [steering, *others][: len(system.varied) + system.released]
+    hold = held_modes(coarse, found.direction, () if found.kind == "fold" else found.critical)
+    count = len(coarse.mu) and max(count, coarse.index + 1, max(found.critical, default=0) + 2)
+    modes = _Lifted(coarse.spectrum.vectors[: count + SPARE_MODES], transfer)
+
+    def analysed(balance: Balance) -> Found:
+        near = Spectrum(coarse.mu, cast(Array, modes))
+        solution = analyse(balance, count, near, above=1, complete=True)
+        direction = transfer.direction(found.direction) if located else found.direction
+        critical = found.critical
+        if others:  # where tracked curves cross, the eigenvalues change places
+            own = [transfer.speeds(mode) for mode in kernel(coarse, critical)]
+            critical = identify(solution, np.array(own))
+        return replace(found, solution=solution, direction=direction, critical=critical)
+
+    if located:
+        return relocate(
+            lambda: analysed(_solve_on(transfer, found, conditions, hold)),
+            lambda _: others,
+            identify if others else None,
+        )
+    if not found.exact or not conditions:
+        return analysed(_solve_on(transfer, found, conditions, hold))
+    with suppress(SolverError):
+        final = analysed(_solve_on(transfer, found, conditions, hold))
+        if (final.solution.index, len(final.solution.neutral)) == (
+            coarse.index,
+            len(coarse.neutral),
+        ):
+            return final
+    # Near an event, the value alone may lead to another branch. Arc length keeps to this one.
+    return analysed(_crept(transfer, found, hold))
+
+
+def _crept(transfer: Transfer, found: Found, hold: Array | None) -> Balance:
+    """The solution with the value ``found.exact``, reached through hyperplanes."""
+    assert found.exact is not None
+    (name, value), coarse = found.exact, found.solution
+    reached: list[Balance] = []
+
+    def miss(distance: float) -> float:
+        if abs(distance) > 0.3:
+            raise SolverError("the value is not reached")
+        state, values = coarse.ahead(found.direction, distance)
+        steering = coarse.condition(found.direction, values)
+        reached.clear()
+        reached.append(_solve_on(transfer, found, [steering], hold, state))
+        return reached[0].values[name] - value
+
+    find_root(miss, 0.0, found.direction.rates[name], 1e-10 * typical(coarse, name))
+    return reached[0]
+
+
+def moved(point: Point, marks: Marks, transfer: Transfer) -> Point:
+    """The same point of a branch on another grid, with no event or mark between the two."""
+    old, name = point.solution, marks.name
+    value = old.values[name]
+    brisk = abs(point.tangent.rates[name]) > 0.1 * typical(old, name)
+    keep = brisk or any(is_at(old, name, mark) for mark in marks.values)
+    found = Found(old, point.tangent, exact=(name, value) if keep else None)
+    new = refine(found, transfer, len(old.mu)).solution
+    tangent = new.tangent(transfer.direction(point.tangent))
+    passed = any((value - mark) * (new.values[name] - mark) < 0 for mark in marks.values)
+    turned = any(
+        rate * tangent.rates[key] < 0 and abs(rate) > 1e-9 * typical(old, key)
+        for key, rate in point.tangent.rates.items()
+        if key in (name, old.system.problem.fixed)
+    )
+    if (
+        (new.index, len(new.neutral)) != (old.index, len(old.neutral))
+        or turned
+        or (passed and not keep)
+    ):
+        raise SolverError("an event lies between the two grids' solutions")
+    return Point(new, tangent)

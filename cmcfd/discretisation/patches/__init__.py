@@ -1,0 +1,1 @@
+"""Surfaces as complexes of quadrilateral patches, and how they are laid out."""

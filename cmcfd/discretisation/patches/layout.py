@@ -1,0 +1,129 @@
+"""Quadrilateral patches glued along whole sides, and the numbering of a grid on them."""
+
+import base64
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.discretisation.patches.rim import Names
+from cmcfd.discretisation.patches.triangulation import Sides
+
+MOST_PATCHES = 30_000
+_ARRAYS = {"vertices": "<f8", "quads": "<i4", "loop": "<i4", "s": "<f8", "singular": "<i4"}
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The corners of a patch are at (u, v) = (0, 0), (1, 0), (1, 1) and (0, 1).
+
+    A vertex with ``loop`` ≥ 0 lies at ``s`` on that part of the boundary, which runs anticlockwise.
+    """
+
+    vertices: Array  # (V, 3), where they were when the surface was laid out
+    quads: Array  # (P, 4)
+    loop: Array  # (V,)
+    s: Array  # (V,)
+    singular: Array  # the vertices at corners of the boundary
+    names: tuple[Names, ...]
+    one_sided: bool
+
+    @cached_property
+    def sides(self) -> Sides:
+        return Sides.of(self.quads)
+
+    @cached_property
+    def cornered(self) -> Array:
+        """A mask of the patches at a corner of the boundary."""
+        return np.isin(self.quads, self.singular).sum(axis=1) > 0
+
+    def count(self, n: int) -> int:
+        """The nodes of a grid with n intervals along each side."""
+        return len(self.vertices) + len(self.sides.ends) * (n - 1) + len(self.quads) * (n - 1) ** 2
+
+    def _between(self, side: Array, start: Array, n: int) -> Array:
+        """The inner nodes (k, n - 1) of sides, leaving the vertices ``start``."""
+        steps = np.arange(n - 1)
+        steps = np.where((self.sides.ends[side, 0] == start)[:, None], steps, steps[::-1])
+        return len(self.vertices) + side[:, None] * (n - 1) + steps
+
+    def numbers(self, n: int) -> Array:
+        """The nodes (P, n + 1, n + 1) of each patch. The vertices come first, then the sides."""
+        table = np.empty((len(self.quads), n + 1, n + 1), dtype=np.int32)
+        table[:, [0, -1, -1, 0], [0, 0, -1, -1]] = self.quads
+        lines = [self._between(self.sides.of_face[:, k], self.quads[:, k], n) for k in range(4)]
+        table[:, 1:-1, 0], table[:, -1, 1:-1] = lines[:2]
+        table[:, -2:0:-1, -1], table[:, 0, -2:0:-1] = lines[2:]
+        inside = table[:, 1:-1, 1:-1]
+        inside[:] = np.arange(self.count(n) - inside.size, self.count(n)).reshape(inside.shape)
+        return table
+
+    def boundary(self, loop: int, line: Array) -> tuple[Array, Array]:
+        """The nodes of a loop and their s, for nodes at ``line`` (n + 1,) along each side."""
+        own = np.flatnonzero(self.loop == loop)
+        chain, weights = own[np.argsort(self.s[own])], [len(self.vertices), 1]
+        keys = np.sort(np.c_[chain, np.roll(chain, -1)]) @ weights
+        side = np.searchsorted(self.sides.ends @ weights, keys)
+        s = self.s[chain, None] + np.outer(
+            np.diff(np.r_[self.s[chain], self.s[chain[0]] + 1]), line
+        )
+        return np.c_[chain, self._between(side, chain, len(line) - 1)].ravel(), s[:, :-1].ravel()
+
+    def facing(self, vertices: Array) -> Array:
+        """The unit normal (P, 3) of each patch as a whole."""
+        a, b, c, d = vertices[self.quads].swapaxes(0, 1)
+        return unit(cross(c - a, d - b))
+
+    def _form(self, vertices: Array) -> tuple[Array, Array, Array]:
+        """Lengths of sides (P, 4), sines of corners (P, 4), and the angles between patches."""
+        corners, facing = vertices[self.quads], self.facing(vertices)
+        sides = np.roll(corners, -1, axis=1) - corners
+        sines = dot(cross(unit(np.roll(sides, 1, axis=1)), unit(sides)), facing[:, None])
+        cosines = dot(*facing[self.sides.uses[self.sides.inner].T // 4])
+        folds = np.arccos(np.clip(np.abs(cosines) if self.one_sided else cosines, -1, 1))
+        return norm(sides), sines, folds
+
+    @cached_property
+    def _first_form(self) -> tuple[Array, Array, Array]:
+        return self._form(self.vertices)
+
+    def wear(self, vertices: Array) -> float:
+        """How far the patches have been bent or strained; past 1, fresh ones serve better."""
+        (lengths, sines, folds), first = self._form(vertices), self._first_form
+        stretch = np.log(lengths / first[0] * (first[0].sum() / lengths.sum()))
+        return float(
+            max(
+                np.ptp(stretch, axis=1).max() / np.log(2.5),
+                np.abs(stretch).max() / np.log(4),
+                (1 - sines / first[1]).max() / 0.6,
+                ((folds - first[2]) / np.maximum(0.75 - first[2], 0.25)).max(initial=0),
+            )
+        )
+
+    @cached_property
+    def packed(self) -> dict[str, Any]:
+        """As JSON values."""
+        raw = {name: getattr(self, name).astype(kind).tobytes() for name, kind in _ARRAYS.items()}
+        arrays = {name: base64.b64encode(zlib.compress(it)).decode() for name, it in raw.items()}
+        names = [[list(edge) for edge in loop] for loop in self.names]
+        return arrays | {"names": names, "one_sided": self.one_sided}
+
+    @staticmethod
+    def unpacked(packed: dict[str, Any]) -> "Layout":
+        vertices, quads, loop, s, singular = (
+            np.frombuffer(zlib.decompress(base64.b64decode(packed[name])), kind)
+            for name, kind in _ARRAYS.items()
+        )
+        names = tuple(tuple((name, sense) for name, sense in it) for it in packed["names"])
+        return Layout(
+            vertices.reshape(-1, 3),
+            quads.reshape(-1, 4),
+            loop,
+            s,
+            singular,
+            names,
+            packed["one_sided"],
+        )

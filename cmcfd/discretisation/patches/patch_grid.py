@@ -1,0 +1,309 @@
+"""What both backends share on a layout: the same tensor grid on every patch, joined at the seams.
+
+A table holds values patch by patch, with shape (P, n + 1, n + 1, ...).
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import splu
+
+from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.discretisation.grid import Edge, Grid, Linearisation
+from cmcfd.discretisation.options import GridOptions
+from cmcfd.discretisation.patches.layout import Layout
+from cmcfd.discretisation.patches.rim import Names, parameter
+from cmcfd.discretisation.patches.triangulation import (
+    Triangulation,
+    cells,
+    graph,
+    halved,
+    laplacian,
+)
+from cmcfd.linalg.assembled import Assembled, Nodes
+
+_CORNERS = np.s_[:, [0, -1, -1, 0], [0, 0, -1, -1]]
+
+
+def tensor(down: Array, along: Array, table: Array) -> Array:
+    """A table with one matrix applied in u and another in v."""
+    count, rows, columns = table.shape[:3]
+    half = (down @ table.reshape(count, rows, -1)).reshape(count * len(down), columns, -1)
+    whole = np.tensordot(half, along, (1, 1)).swapaxes(1, 2)
+    return whole.reshape(count, len(down), len(along), *table.shape[3:])
+
+
+class PatchGrid(Grid):
+    """Along each side the nodes lie at ``line``, from 0 to 1, with quadrature ``weights``.
+
+    ``first`` differentiates there, and ``coupling`` is ∫ N_i N_j' for the basis functions N.
+    """
+
+    first: Array
+    weights: Array
+    coupling: Array
+
+    def __init__(self, layout: Layout, options: GridOptions, line: Array) -> None:
+        self.layout, self.options, self.line, self.n = layout, options, line, len(line) - 1
+        self.size, self.nodes, self.one_sided = (self.n,), layout.count(self.n), layout.one_sided
+        self.index = layout.numbers(self.n)
+        self.edges, self.corners = {}, []
+        self.loops = [[name for name, _ in names] for names in layout.names]
+        for loop, names in enumerate(layout.names):
+            nodes, s = layout.boundary(loop, line)
+            if len(names) == 1:
+                self.edges[names[0][0]] = Edge(nodes, parameter(names, 0, s), 1, True, None)
+                continue
+            nodes, s = np.r_[nodes, nodes[0]], np.r_[s, 1]
+            ends = np.abs(s * len(names) - np.arange(len(names) + 1)[:, None]).argmin(axis=1)
+            for k, (name, sense) in enumerate(names):
+                own = np.arange(ends[k], ends[k + 1] + 1)[::sense]
+                self.edges[name] = Edge(nodes[own], parameter(names, k, s[own]), sense, False, None)
+                self.corners.append((int(nodes[ends[k]]), names[k - 1][0], name))
+        self._lines: dict[Edge, Any] = {}
+
+    @abstractmethod
+    def interpolation(self, at: Array, *, smooth: bool = True) -> Array:
+        """The matrix from the values on ``line`` to those at other places."""
+
+    @property
+    def description(self) -> dict[str, Any]:
+        return {"size": list(self.size), "layout": self.layout.packed}
+
+    # Between nodes and tables.
+
+    def faces(self) -> Array:
+        """The nodes (m, 4) of each cell."""
+        return cells(self.index)
+
+    def table(self, values: Array) -> Array:
+        return values.take(self.index, axis=0)
+
+    @cached_property
+    def _summing(self) -> Any:
+        count = self.index.size
+        entries = (np.ones(count), self.index.ravel(), np.arange(count + 1, dtype=np.int32))
+        return sparse.csc_array(entries, (self.nodes, count))
+
+    def summed(self, table: Array) -> Array:
+        """For each node, the sum over the patches that hold it."""
+        return self._summing @ table.reshape(self.index.size, *table.shape[3:])
+
+    def nodal(self, table: Array) -> Array:
+        """The values of a table whose patches agree at the seams."""
+        values = np.empty((self.nodes, *table.shape[3:]), table.dtype)
+        values[self.index] = table
+        return values
+
+    @cached_property
+    def _twist(self) -> Array:
+        facing = self.layout.facing(self.layout.vertices)[:, None, None]
+        own = self.nodal(np.broadcast_to(facing, (*self.index.shape, 3)))
+        return np.where(dot(self.table(own), facing) < 0, -1.0, 1.0)[..., None]
+
+    def twisted(self, table: Array) -> Array:
+        """Normal vectors as each patch sees them, from those of the nodes, or the other way."""
+        return table * self._twist if self.one_sided else table
+
+    def slopes(self, table: Array) -> tuple[Array, Array]:
+        count, rows = table.shape[:2]
+        along_u = (self.first @ table.reshape(count, rows, -1)).reshape(table.shape)
+        return along_u, np.moveaxis(np.tensordot(table, self.first, (2, 1)), -1, 2)
+
+    def _bilinear(self, corners: Array) -> Array:
+        """The table between values (P, 4, c) at the corners."""
+        hats = np.c_[1 - self.line, self.line]
+        return tensor(hats, hats, corners[:, [[0, 3], [1, 2]]])
+
+    # The equations.
+
+    def _line_element(self, edge: Edge) -> Any:
+        if edge not in self._lines:
+            count = len(edge.nodes)
+            own = (np.arange(0, count - 1, self.n)[:, None] + np.arange(self.n + 1)) % count
+            i, j = np.nonzero(self.coupling)
+            values = np.tile(edge.sense * self.coupling[i, j], len(own))
+            self._lines[edge] = sparse.csr_array((values, (own[:, i].ravel(), own[:, j].ravel())))
+        return self._lines[edge]
+
+    def tangents(self, edge: Edge, points: Array) -> Array:
+        rows = np.moveaxis(points - points[..., :1, :], -2, 0)
+        steps = self._line_element(edge) @ rows.reshape(len(rows), -1)
+        return np.moveaxis(steps.reshape(rows.shape), 0, -2)
+
+    def free(self, sliding: Mapping[str, Any]) -> Nodes:
+        free = np.ones(self.nodes, dtype=bool)
+        for name, edge in self.edges.items():
+            free[edge.nodes] &= name in sliding
+        return Nodes(free)
+
+    def assembled(self, request: Linearisation, *entries: tuple[Array, Array, Array]) -> Assembled:
+        """The patches' rows, columns and values, with the diagonal and the wetting terms."""
+        every = np.arange(self.nodes, dtype=np.int32)
+        parts = [*entries, (every, every, request.diagonal)]
+        for name, wetting in request.wetting.items():
+            edge = self.edges[name]
+            line, d = self._line_element(edge).tocoo(), request.d[edge.nodes]
+            i, j = line.coords
+            values = line.data * dot(cross(d[j], d[i]), wetting[i] + wetting[j]) / 2
+            parts.append((edge.nodes[i].astype(np.int32), edge.nodes[j].astype(np.int32), values))
+        joined = (np.concatenate([it.ravel() for it in part]) for part in zip(*parts, strict=True))
+        return Assembled.of(self.free(request.wetting), *joined)
+
+    def smoothed(self, normal: Array) -> Array:
+        """Bilinear between means of the normals round each vertex.
+
+        The nodes' own normals kink along the seams, and moves along them would spoil the maps.
+        Those at a corner of the boundary have no limit either, but these means do.
+        """
+        hats = np.array([1 - self.line, self.line]) * self.weights
+        shares = tensor(hats, hats, self.twisted(self.table(normal)))[_CORNERS]
+        signs = self._twist[_CORNERS] if self.one_sided else 1
+        means = np.zeros(self.layout.vertices.shape)
+        np.add.at(means, self.layout.quads, shares * signs)
+        rough = self.nodal(self.twisted(self._bilinear(unit(means)[self.layout.quads] * signs)))
+        return rough / np.maximum(dot(rough, normal), 0.2)[:, None]
+
+    # Interpolation.
+
+    def transfer(self, values: Array, source: Grid, *, smooth: bool = True) -> Array:
+        assert isinstance(source, PatchGrid) and len(source.index) == len(self.index)
+        matrix = source.interpolation(self.line, smooth=smooth)
+        return self.nodal(tensor(matrix, matrix, source.table(values)))
+
+    def coons(self, vertices: Array, values: Mapping[str, Array]) -> Array:
+        """Bilinear between values (V, c) at the vertices, and bent to those on the edges."""
+        plain = self.nodal(self._bilinear(vertices[self.layout.quads]))
+        rest = np.zeros_like(plain)
+        for name, on_edge in values.items():
+            rest[self.edges[name].nodes] = on_edge - plain[self.edges[name].nodes]
+        index, rising = self.index[self._outer], self.line[:, None]
+        table = rest[index]
+        across = table[:, :, :1] + rising * (table[:, :, -1:] - table[:, :, :1])
+        rest[index] = across + table[:, :1] + rising[:, None] * (table[:, -1:] - table[:, :1])
+        return plain + rest
+
+    @cached_property
+    def _outer(self) -> Array:
+        return np.unique(self.layout.sides.uses[~self.layout.sides.inner, 0] // 4)
+
+    @cached_property
+    def _harmonic(self) -> tuple[Any, Any]:
+        layout, inner = self.layout, self.layout.loop < 0
+        faces = np.r_[halved(layout.quads), halved(np.roll(layout.quads, 1, axis=1))]
+        rows = laplacian(layout.vertices, faces)[inner]
+        return splu(rows[:, inner].tocsc()), rows
+
+    def extend(self, values: Mapping[str, Array], *, near: bool = False) -> Array:
+        """Harmonic among the vertices or, if ``near``, zero beyond the outermost patches."""
+        spread = np.zeros((self.nodes, next(iter(values.values())).shape[1]))
+        for name, on_edge in values.items():
+            spread[self.edges[name].nodes] = on_edge
+        vertices = spread[: len(self.layout.vertices)]
+        if not near:
+            factors, rows = self._harmonic
+            vertices[self.layout.loop < 0] = -factors.solve(rows @ vertices)
+        return self.coons(vertices, values)
+
+    def slid(self, sliding: frozenset[str], x: Array, share: float) -> Array:
+        """Nodes moved along the surface, towards where it lies over evenly mapped patches."""
+        normal, count = self.normals(x), len(self.layout.vertices)
+        plain, lines = self.coons(x[:count], {}), {}
+        for name, edge in self.edges.items():
+            lines[name] = points = x[edge.nodes]
+            if name in sliding:
+                along = unit(self.tangents(edge, points))
+                ahead = np.minimum(np.arange(len(points)) // self.n * self.n, len(points) - 2)
+                ahead -= ahead % self.n
+                chords = points[(ahead + self.n) % len(points)] - points[ahead]
+                short = dot(plain[edge.nodes] - points, chords) / dot(along, chords)
+                lines[name] = points + short[:, None] * along
+        move = self.coons(x[:count], lines) - x
+        move -= dot(move, normal)[:, None] * self.smoothed(normal)
+        for name, edge in self.edges.items():
+            move[edge.nodes] = lines[name] - x[edge.nodes]
+        return x + share * move
+
+    def sample(self, values: Array, *, fine: bool = False) -> Array:
+        matrix = self.interpolation(np.linspace(0, 1, self.n + 6 if fine else 3))
+        return tensor(matrix, matrix, self.table(values))
+
+    def triangulation(self, x: Array, *, fine: bool) -> tuple[Triangulation, tuple[Names, ...]]:
+        layout, line = self.layout, np.linspace(0, 1, 5 if fine else 2)
+        index, matrix = layout.numbers(len(line) - 1), self.interpolation(line)
+        points, normals = np.empty((2, layout.count(len(line) - 1), 3))
+        points[index] = tensor(matrix, matrix, self.table(x))
+        normals[index] = unit(tensor(matrix, matrix, self.twisted(self.table(self.normals(x)))))
+        loops, s = np.full(len(points), -1), np.zeros(len(points))
+        for loop in range(len(self.loops)):
+            nodes, along = layout.boundary(loop, line)
+            loops[nodes], s[nodes] = loop, along % 1
+        mesh = Triangulation(points, halved(cells(index)), loops, s, self.one_sided, normals)
+        return mesh, layout.names
+
+    # The shape of a surface.
+
+    def gauss_curvature(self, x: Array, normal: Array) -> Array:
+        local = self.twisted(self.table(normal))
+        swept, area = (dot(cross(*self.slopes(it)), local) for it in (local, self.table(x)))
+        return self.summed(swept) / np.maximum(self.summed(area), 1e-300)
+
+    def curvatures(self, x: Array, normal: Array) -> Array:
+        tables = self.twisted(self.table(normal)), self.table(x)
+        turns, steps = (norm(np.array(self.slopes(it[~self.layout.cornered]))) for it in tables)
+        return np.r_[0, (turns / steps).ravel()]
+
+    def highest(self, values: Array) -> float:
+        """Zooms in on the best sample of each of the highest patches."""
+        tables, best = self.table(values), float(values.max())
+        tops = tables.max(axis=(1, 2))
+        reach = np.argsort(-(tops + 0.1 * np.ptp(tables, axis=(1, 2))))[:6]
+        # No polynomial follows the surface into a corner, where it would overshoot.
+        for k in reach[~self.layout.cornered[reach] | (tops[reach] > values[self._rim].max())]:
+            u = v = np.linspace(0, 1, 2 * self.n + 9)
+            for _ in range(7):
+                patch = self.interpolation(u) @ tables[k] @ self.interpolation(v).T
+                i, j = np.unravel_index(patch.argmax(), patch.shape)
+                best = max(best, float(patch[i, j]))
+                if patch[i, j] < best - 0.02 * np.ptp(patch) or np.ptp(patch) == 0:
+                    break
+                u, v = (
+                    np.linspace(t[max(at - 1, 0)], t[min(at + 1, len(t) - 1)], 13)
+                    for t, at in ((u, i), (v, j))
+                )
+        return best
+
+    @cached_property
+    def _rim(self) -> Array:
+        return np.concatenate([edge.nodes for edge in self.edges.values()])
+
+    def girths(self, x: Array) -> Array:
+        """The rings are the contours of the distance from the first loop."""
+        quads = self.layout.quads
+        pairs = np.r_[self.layout.sides.ends, quads[:, ::2], quads[:, 1::2]]
+        steps = graph(pairs, len(self.layout.vertices), norm(x[pairs[:, 0]] - x[pairs[:, 1]]))
+        depth = dijkstra(steps, indices=np.flatnonzero(self.layout.loop == 0), min_only=True)[quads]
+        a, b, c, d = x[quads].swapaxes(0, 1)
+        low, high = depth.min(axis=1), depth.max(axis=1)
+        widths = norm(cross(c - a, d - b)) / 2 / np.maximum(high - low, 0.2 * norm(c - a))
+        levels = np.quantile(depth.mean(axis=1), np.linspace(0, 0.98, 60))[:, None]
+        return ((low <= levels) & (levels <= high)) @ widths
+
+    def probes(self, count: int) -> Array:
+        places = self.layout.vertices - self.layout.vertices.mean(axis=0)
+        ways = np.sin(np.outer([1.3, 2.9, 4.7], np.arange(1, count + 1)))
+        return self.coons(np.exp(2 * places @ ways / norm(places).max()), {}).T
+
+    def soundness(self, x: Array) -> Array:
+        """For each patch, its least area element over its mean: negative where it folds over."""
+        facing = self.layout.facing(x[: len(self.layout.vertices)])
+        elements = dot(cross(*self.slopes(self.table(x))), facing[:, None, None])
+        return elements.min(axis=(1, 2)) / np.abs(elements).mean(axis=(1, 2))
+
+    def wear(self, x: Array) -> float:
+        return self.layout.wear(x[: len(self.layout.vertices)])

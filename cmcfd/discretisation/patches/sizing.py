@@ -1,0 +1,123 @@
+"""How large the triangles under the patches may be at each place."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from cmcfd.arrays import Array, dot, norm, unit
+from cmcfd.discretisation.patches.rim import Rim
+from cmcfd.discretisation.patches.triangulation import Triangulation
+
+TURN = 0.85  # radians, by which the normal may turn along a triangle's side
+BEND = 0.7  # and the boundary's tangent
+LARGEST = 0.6  # of the radius of a disk with the surface's area
+GROWTH = 0.7  # of the size with the distance from a small feature
+CORNER_TRIANGLES = 600  # about how many the grading towards all corners together may add
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """The least, over all ``seeds`` (k, 3), of its size (k,) plus GROWTH times its distance."""
+
+    seeds: Array
+    sizes: Array
+    largest: float
+    factor: float = 1.0
+
+    def __call__(self, points: Array) -> Array:
+        parts = np.array_split(points, len(points) * len(self.seeds) // 2_000_000 + 1)
+        near = [
+            (self.sizes + GROWTH * cdist(part, self.seeds)).min(axis=1, initial=self.largest)
+            for part in parts
+        ]
+        return self.factor * np.concatenate(near)
+
+    def adding(self, seeds: Array, sizes: Array) -> "Sizes":
+        """With those of the seeds that make a difference."""
+        order = np.argsort(sizes.astype(np.float32), kind="stable")
+        seeds, sizes = seeds[order], sizes[order]
+        left, kept = np.flatnonzero(1.1 * self.factor * sizes < self(seeds)), []
+        while len(left):
+            kept.append(k := left[0])
+            left = left[1.1 * sizes[left] < sizes[k] + GROWTH * norm(seeds[left] - seeds[k])]
+        return replace(
+            self, seeds=np.r_[self.seeds, seeds[kept]], sizes=np.r_[self.sizes, sizes[kept]]
+        )
+
+
+def _corner_angles(mesh: Triangulation, places: Array) -> Array:
+    """The sum of the triangles' angles at the vertices nearest to the places."""
+    corners = mesh.points[mesh.faces]
+    first, second = (unit(np.roll(corners, way, axis=1) - corners) for way in (1, -1))
+    sums = np.bincount(mesh.faces.ravel(), np.arccos(np.clip(dot(first, second), -1, 1)).ravel())
+    edge = np.flatnonzero(mesh.loop >= 0)
+    return sums[edge[KDTree(mesh.points[edge]).query(places)[1]]]
+
+
+def _room(rims: Sequence[Rim], largest: float) -> Array:
+    """For each corner, the distance to the next one or to another stretch of the boundary."""
+    found = []
+    for rim in rims:
+        own = np.interp(rim.corners, rim.s, rim.lengths)
+        others = [it.points for it in rims if it is not rim]
+        for k, place in enumerate(rim.at(rim.corners)):
+            gaps, around = norm(rim.points - place), np.abs(rim.lengths - own[k])
+            across = gaps[
+                gaps < 0.5 * np.minimum(around, rim.lengths[-1] - around) - 1e-9 * largest
+            ]
+            apart = np.abs(np.delete(own, k) - own[k])
+            far = [norm(points - place).min() for points in others]
+            found.append(np.r_[largest, across, apart, rim.lengths[-1] - apart, far].min())
+    return np.array(found)
+
+
+def corner_sizes(mesh: Triangulation, rims: Sequence[Rim], tolerance: float) -> tuple[Array, ...]:
+    """The corners (k, 3), the size at each, and the size below which none is refined.
+
+    At a corner of angle α, a cell of size h leaves a relative error of about (h / room)^(2π/α).
+    """
+    places = np.concatenate([rim.at(rim.corners) for rim in rims])
+    if not len(places):
+        return places, np.zeros(0), np.zeros(0)
+    angles, room = _corner_angles(mesh, places), _room(rims, LARGEST * mesh.length)
+    strength = np.clip(np.abs(angles - np.pi) / (np.pi / 2), 1e-3, 1) ** 2
+    cells = 8 * np.log10(1 / tolerance)  # into which the finest grid divides the first triangle
+    ratio = cells * (tolerance / strength) ** np.maximum(angles / (2 * np.pi), 0.25)
+    levels = np.log2(1 / np.minimum(ratio, 1))
+    levels *= min(1, CORNER_TRIANGLES / (10 * levels.sum() + 1))
+    sizes = room * 0.5**levels
+    return places, sizes, np.minimum(sizes, room / 6)
+
+
+def sizes_for(
+    sheet: Triangulation, rims: Sequence[Rim], tolerance: float, layer: float, floor: float = 0.0
+) -> Sizes:
+    """Sizes that resolve the curvature of a fine ``sheet``, its rims, and their corners.
+
+    ``layer`` is the width of any boundary layer. No curvature asks for less than ``floor``.
+    """
+    places, at_corners, floors = corner_sizes(sheet, rims, tolerance)
+    sizes = Sizes(places, at_corners, LARGEST * sheet.length)
+
+    def limited(points: Array, wanted: Array) -> Sizes:
+        # The curvature has no bound at a corner, and must not draw the patches into it for ever.
+        least = np.full(len(points), max(floor, 1e-7 * sheet.length))
+        if len(places):
+            distance, nearest = KDTree(places).query(points)
+            least = np.maximum(least, np.where(distance < 2 * floors[nearest], floors[nearest], 0))
+        return sizes.adding(points, np.maximum(wanted, least))
+
+    for rim in rims:
+        steps = np.diff(rim.points, axis=0)
+        turns = norm(unit(steps) - unit(np.roll(steps, 1, axis=0)))
+        turns[np.searchsorted(rim.s, rim.corners - 1e-12) % len(turns)] = 0
+        radii = (norm(steps) + np.roll(norm(steps), 1)) / 2 / np.maximum(turns, 1e-12)
+        sizes = sizes.adding(rim.points[:-1], np.minimum(BEND * radii, 3 * layer))
+    a, b = sheet.sides.ends.T
+    cosines = dot(sheet.normals[a], sheet.normals[b])
+    turns = np.sqrt(np.maximum(2 - 2 * (np.abs(cosines) if sheet.one_sided else cosines), 1e-24))
+    radii = norm(sheet.points[a] - sheet.points[b]) / turns
+    return limited((sheet.points[a] + sheet.points[b]) / 2, TURN * radii)

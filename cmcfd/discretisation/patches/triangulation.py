@@ -1,0 +1,154 @@
+"""A surface of triangles whose boundary vertices know their place on a rim."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from cmcfd.arrays import Array, cross, dot, norm, unit
+
+
+class LayoutError(ArithmeticError):
+    """No good patches were found near ``place``."""
+
+    def __init__(self, cause: str, place: Array) -> None:
+        where = ", ".join(f"{part:.4g}" for part in np.round(place, 12) + 0.0)
+        super().__init__(f"{cause} near ({where})")
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """The distinct sides of polygons with c corners. Side k of a face leaves its corner k."""
+
+    ends: Array  # (e, 2), the lower number first
+    of_face: Array  # (m, c)
+    uses: Array  # (e, 2) as c × face + k; the second is -1 on the boundary
+
+    @staticmethod
+    def of(faces: Array) -> "Sides":
+        pairs = np.sort(np.stack([faces, np.roll(faces, -1, axis=1)], axis=-1).reshape(-1, 2))
+        keys = pairs[:, 0].astype(np.int64) * (faces.max() + 1) + pairs[:, 1]
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        last = np.empty_like(first)
+        last[which] = np.arange(len(keys))
+        uses = np.column_stack([first, np.where(last == first, -1, last)])
+        return Sides(pairs[first], which.reshape(faces.shape), uses)
+
+    @property
+    def inner(self) -> Array:
+        return self.uses[:, 1] >= 0
+
+
+def graph(pairs: Array, count: int, weights: Array | None = None) -> sparse.csr_array:
+    """The symmetric matrix that joins the pairs (k, 2)."""
+    weights = np.ones(len(pairs)) if weights is None else weights
+    both = np.r_[pairs, pairs[:, ::-1]].astype(np.int32)
+    return sparse.csr_array((np.r_[weights, weights], tuple(both.T)), (count, count))
+
+
+def laplacian(points: Array, faces: Array) -> sparse.csr_array:
+    """The stiffness matrix of linear triangles: cotangent weights."""
+    corners = points[faces]
+    first, second = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
+    cotangents = dot(first, second) / np.maximum(norm(cross(first, second)), 1e-300)
+    opposite = np.stack([np.roll(faces, -1, axis=1), np.roll(faces, 1, axis=1)], axis=-1)
+    weights = graph(
+        opposite.reshape(-1, 2), len(points), np.clip(cotangents, -1e6, 1e6).ravel() / 2
+    )
+    return (sparse.diags_array(weights.sum(axis=1)) - weights).tocsr()
+
+
+def oriented(faces: Array) -> tuple[Array, bool]:
+    """Faces turned to agree with the first, and whether the surface is one-sided."""
+    sides, (count, corners) = Sides.of(faces), faces.shape
+    uses = sides.uses[sides.inner]
+    a, b = uses.T // corners
+    clash = faces.flat[uses[:, 0]] == faces.flat[uses[:, 1]]
+    # Each face stands here twice, once for either way round.
+    pairs = np.r_[np.c_[a, b + count * clash], np.c_[a + count, b + count * ~clash]]
+    labels = connected_components(graph(pairs, 2 * count))[1]
+    if labels[0] == labels[count]:
+        return faces, True
+    return np.where((labels[:count] == labels[0])[:, None], faces, faces[:, ::-1]), False
+
+
+def halved(quads: Array) -> Array:
+    """Two triangles for each quadrilateral, less any that has collapsed at a pole."""
+    faces = quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    return faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+
+
+def cells(numbers: Array) -> Array:
+    """The quadrilaterals (m, 4) of tables of numbers (..., rows, columns)."""
+    low, high = numbers[..., :-1, :], numbers[..., 1:, :]
+    corners = low[..., :-1], high[..., :-1], high[..., 1:], low[..., 1:]
+    return np.stack(corners, axis=-1).reshape(-1, 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Triangulation:
+    """Vertices with ``loop`` ≥ 0 lie at ``s`` on that rim. The others have -1."""
+
+    points: Array  # (n, 3)
+    faces: Array  # (m, 3)
+    loop: Array  # (n,)
+    s: Array  # (n,)
+    one_sided: bool = False
+    known_normals: Array | None = field(default=None, repr=False)
+
+    @cached_property
+    def sides(self) -> Sides:
+        return Sides.of(self.faces)
+
+    @cached_property
+    def areas(self) -> Array:
+        """The vector area (m, 3) of each face."""
+        a, b, c = self.points[self.faces].swapaxes(0, 1)
+        return cross(b - a, c - a) / 2
+
+    @cached_property
+    def length(self) -> float:
+        """The radius of a disk of the same area."""
+        return float(np.sqrt(norm(self.areas).sum() / np.pi))
+
+    @cached_property
+    def normals(self) -> Array:
+        if self.known_normals is not None:
+            return self.known_normals
+        shares, total = np.repeat(self.areas[:, None], 3, axis=1), np.zeros_like(self.points)
+        if self.one_sided:
+            total[self.faces] = shares
+            shares = shares * np.sign(dot(shares, total[self.faces]))[..., None]
+        np.add.at(total, self.faces, shares)
+        return unit(total)
+
+    def chain(self, loop: int) -> Array:
+        """The vertices of a loop in the order of s."""
+        own = np.flatnonzero(self.loop == loop)
+        return own[np.argsort(self.s[own])]
+
+    @cached_property
+    def following(self) -> Array:
+        """Each boundary vertex's successor, and -1 for the others."""
+        following = np.full(len(self.points), -1)
+        for loop in range(self.loop.max() + 1):
+            chain = self.chain(loop)
+            following[chain] = np.roll(chain, -1)
+        return following
+
+    def moved(self, points: Array) -> "Triangulation":
+        return replace(self, points=points, known_normals=None)
+
+    def with_faces(self, faces: Array) -> "Triangulation":
+        """Without the vertices that these faces leave unused."""
+        used, numbers = np.unique(faces, return_inverse=True)
+        return Triangulation(
+            self.points[used],
+            numbers.reshape(faces.shape),
+            self.loop[used],
+            self.s[used],
+            self.one_sided,
+            None if self.known_normals is None else self.known_normals[used],
+        )

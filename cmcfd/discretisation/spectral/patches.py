@@ -1,0 +1,145 @@
+"""The spectral backend on many patches: polynomials on each, and the equations in weak form.
+
+The nodes are Gauss-Lobatto-Legendre points, on which the lumped mass is as accurate as the rest;
+on Chebyshev points it would halve the order of the eigenvalues. Integrals use p + 2 Gauss points.
+With the dual tangents eᵘ and eᵛ, the second variation of the area along ξ and η is
+
+    ∫ gⁱʲ (n·ξ_i)(n·η_j) + (eⁱ·ξ_i)(eʲ·η_j) - (eⁱ·ξ_j)(eʲ·η_i) dA.
+
+It is symmetric, dense within a patch, and needs no matching conditions at the seams.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.discretisation.differences.patches import DifferencePatches
+from cmcfd.discretisation.grid import Grid, Linearisation, Shape
+from cmcfd.discretisation.options import GridOptions
+from cmcfd.discretisation.patches.layout import Layout
+from cmcfd.discretisation.patches.patch_grid import PatchGrid, tensor
+from cmcfd.linalg.direct import DirectMatrix
+from cmcfd.linalg.matrix import Matrix
+
+BLOCK_ENTRIES = 30_000  # of the temporaries of one block of patches, which then stay in the cache
+DISPLAYED_NODES = 16_000
+
+
+def _series(at: Array, degree: int) -> Array:
+    """Legendre polynomials of unit mean square, at places from 0 to 1."""
+    return legendre.legvander(2 * at - 1, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
+
+
+class SpectralPatches(PatchGrid):
+    tolerable = 1e-2
+    hopeless = 0.1
+
+    def __init__(self, layout: Layout, options: GridOptions) -> None:
+        assert options.size is not None
+        p = options.size[0]
+        inner = np.array(legendre.Legendre.basis(p).deriv().roots(), float)
+        super().__init__(layout, options, np.r_[0, (2 + inner - inner[::-1]) / 4, 1])
+        self.modal = np.linalg.inv(_series(self.line, p))
+        self.weights = self.modal[0]
+        slopes = 2 * legendre.legder(np.diag(np.sqrt(2 * np.arange(p + 1) + 1)))
+        self.first = legendre.legvander(2 * self.line - 1, p - 1) @ slopes @ self.modal
+        self.coupling = self.weights[:, None] * self.first
+        points, weights = legendre.leggauss(p + 2)
+        value = self.interpolation((points + 1) / 2)
+        slope = value @ self.first
+        # From the m = (p + 1)² nodes of a patch to its q = (p + 2)² Gauss points.
+        self.basis = np.array([np.kron(value, value), np.kron(slope, value), np.kron(value, slope)])
+        self.gauss = np.outer(weights, weights).ravel() / 4
+        self.local = self.index.reshape(len(self.index), -1)
+
+    def interpolation(self, at: Array, *, smooth: bool = True) -> Array:
+        return _series(at, self.n) @ self.modal
+
+    def _tangents(self, x: Array) -> Array:
+        """x_u and x_v at the Gauss points, as (2, P, q, 3)."""
+        local = x.take(self.local.T, axis=0)
+        local = (local - local[0]).reshape(len(local), -1)
+        return (self.basis[1:] @ local).reshape(2, len(self.gauss), -1, 3).swapaxes(1, 2)
+
+    def _tested(self, which: int, values: Array) -> Array:
+        """The table of ∫ values (P, q, ...) times each basis function, or a derivative of it."""
+        table = np.tensordot(self.basis[which].T * self.gauss, values, (1, 1)).swapaxes(0, 1)
+        return table.reshape(*self.index.shape, *values.shape[2:])
+
+    def normals(self, x: Array) -> Array:
+        return unit(self.summed(self.twisted(self._tested(0, cross(*self._tangents(x))))))
+
+    def measure(self, x: Array) -> Shape:
+        x_u, x_v = self._tangents(x)
+        big = cross(x_u, x_v)
+        size = norm(big)
+        n = big / size[..., None]
+        tension = self._tested(1, cross(x_v, n)) + self._tested(2, cross(n, x_u))
+        tables = self._tested(0, size), self.twisted(self._tested(0, big)), tension
+        return Shape(*map(self.summed, tables))
+
+    def _blocks(self, x_u: Array, x_v: Array, d: Array, pressure: Array) -> Array:
+        """The matrices (k, m, m) of some patches, from d (k, m, 3) and the pressure (k, m)."""
+        (value, by_u, by_v), big, across = self.basis, cross(x_u, x_v), d.swapaxes(1, 2)
+        size = norm(big)
+        n, weight = big / size[..., None], self.gauss / size
+        lift = n @ across
+        lift_u, lift_v = by_u * lift, by_v * lift
+        e, f, g = ((weight * dot(a, b))[..., None] for a, b in ((x_u, x_u), (x_u, x_v), (x_v, x_v)))
+        half = lift_u.swapaxes(1, 2) @ (g / 2 * lift_u - f * lift_v)
+        half += lift_v.swapaxes(1, 2) @ (e / 2 * lift_v)
+        dual_u, dual_v = (weight[..., None] * cross(x_v, n)) @ across, cross(n, x_u) @ across
+        half += (by_u * dual_u).swapaxes(1, 2) @ (by_v * dual_v)
+        half -= (by_v * dual_u).swapaxes(1, 2) @ (by_u * dual_v)
+        if pressure.any():
+            mean = (pressure[:, :, None] + pressure[:, None]) / 4
+            for c in range(3):
+                swept = (value.T * self.gauss) @ (
+                    by_u * x_v[..., c, None] - by_v * x_u[..., c, None]
+                )
+                pairs = d[..., c - 2, None] * d[:, None, :, c - 1]
+                half -= mean * swept * (pairs - pairs.swapaxes(1, 2))
+        return half + half.swapaxes(1, 2)
+
+    def linearise(self, request: Linearisation) -> Matrix:
+        count, width = self.local.shape
+        fields = *self._tangents(request.x), request.d[self.local], request.pressure[self.local]
+        blocks, height = np.empty((count, width, width)), BLOCK_ENTRIES // self.basis[0].size + 1
+        for k in range(0, count, height):
+            blocks[k : k + height] = self._blocks(*(it[k : k + height] for it in fields))
+        rows, columns = np.broadcast_arrays(self.local[:, :, None], self.local[:, None])
+        return DirectMatrix(self.assembled(request, (rows, columns, blocks)), request.mass)
+
+    def _beyond(self, table: Array, degree: int) -> Array:
+        """For each patch, the mean square (P, ...) of the terms of that degree or more."""
+        squares = tensor(self.modal, self.modal, table) ** 2
+        squares[:, :degree, :degree] = 0
+        return squares.sum(axis=(1, 2))
+
+    def roughness(self, x: Array, shape: Shape, corners: Sequence[int] = ()) -> float:
+        """The mean square of the normal's error, which is about the relative error in energy.
+
+        That error has degree p. Its size follows from how far the series has fallen by p - 1.
+        """
+        big, facing = cross(*self._tangents(x)), self.layout.facing(x[: len(self.layout.vertices)])
+        if dot(big, facing[:, None])[~self.layout.cornered].min(initial=1) <= 0:
+            return np.inf
+        normal = unit(cross(*self.slopes(self.table(x - x[0]))))
+        tails = self._beyond(normal, self.n - 1).sum(axis=-1) ** (self.n / (self.n - 1))
+        return float(norm(big) @ self.gauss @ tails / shape.area.sum())
+
+    def normal_error(self, roughness: float) -> float:
+        return np.sqrt(roughness) / 2
+
+    def mode_error(self, modes: Array, waviness: float) -> float:
+        tables = self.table(modes.T)
+        last, whole = (self._beyond(tables, degree).sum(axis=0) for degree in (self.n, 1))
+        fall = np.max(last / np.maximum(whole, 1e-300), initial=0) ** (self.n / (self.n - 1))
+        return float(np.clip(self.n**2 * fall, 1e-8, 1e-2))
+
+    def display(self) -> Grid:
+        n = int(np.clip(np.sqrt(DISPLAYED_NODES / len(self.index)), self.n, 3 * self.n))
+        return DifferencePatches(self.layout, replace(self.options, backend="fd", size=(n,)))

@@ -1,0 +1,149 @@
+"""The boundary of a triangulated surface, tied to the supports so that patches can be laid out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from cmcfd.arrays import Array, dot, norm
+from cmcfd.discretisation.patches.rim import Names, Rim, parameter
+from cmcfd.discretisation.patches.triangulation import Sides, Triangulation, oriented
+from cmcfd.errors import InputError
+from cmcfd.geometry.supports import Contact, Supports
+from cmcfd.geometry.walls import project
+
+SAMPLES = 2048  # of a whole loop of wires
+
+
+def rim_of(names: Names, supports: Supports, line: tuple[Array, Array] | None = None) -> Rim:
+    """Wires are sampled afresh. On a wall the rim follows ``line``: values of s, and points."""
+    count, s, points = len(names), [], []
+    corners, joints = [np.arange(count) / count if count > 1 else np.zeros(0)], [np.zeros(0)]
+    for k, (name, sense) in enumerate(names):
+        support, low, high = supports[name], k / count, (k + 1) / count
+        if isinstance(support, Contact):
+            assert line is not None
+            own = (line[0] > low - 1e-12) & (line[0] < high - 1e-12)
+            s.append(line[0][own])
+            points.append(project(support.wall, line[1][own]))
+            continue
+        for found, t in zip((corners, joints), support.stops(), strict=True):
+            found.append(
+                sense * t / (2 * np.pi) % 1 if count == 1 else low + (sense * t + 1) / (2 * count)
+            )
+        ends = np.unique(np.round(np.r_[low, corners[-1], joints[-1], high], 13))
+        counts = np.maximum(np.diff(ends) * SAMPLES, 4).astype(int)
+        pieces = zip(ends[:-1], ends[1:], counts, strict=True)
+        s.append(np.concatenate([np.linspace(*piece, endpoint=False) for piece in pieces]))
+        points.append(support.at(parameter(names, k, s[-1]), 0))
+    along, places = np.concatenate(s), np.concatenate(points)
+    if along[0] > 0:
+        start = [np.interp(0, along, part, period=1) for part in places.T]
+        along, places = np.r_[0, along], np.vstack([start, places])
+    slides = frozenset(name for name, _ in names if isinstance(supports[name], Contact))
+    sharp, soft = (np.round(np.concatenate(it), 13) % 1 for it in (corners, joints))
+    return Rim(names, np.r_[along, 1], np.r_[places, places[:1]], sharp, soft, slides)
+
+
+def rims_of(mesh: Triangulation, names: Sequence[Names], supports: Supports) -> list[Rim]:
+    chains = [mesh.chain(loop) for loop in range(len(names))]
+    return [
+        rim_of(own, supports, (mesh.s[chain], mesh.points[chain]))
+        for own, chain in zip(names, chains, strict=True)
+    ]
+
+
+def _loops(faces: Array) -> list[Array]:
+    """The vertices along each closed part of the boundary, in the sense of its first face."""
+    sides, beside = Sides.of(faces), dict[int, list[int]]()
+    if np.bincount(sides.of_face.ravel()).max() > 2:
+        raise InputError(
+            "surface.start: more than two faces of the mesh meet along a side. Give one sheet, "
+            "without triple lines or repeated faces."
+        )
+    face, k = np.divmod(sides.uses[~sides.inner, 0], 3)
+    pairs = np.c_[faces[face, k], faces[face, (k + 1) % 3]].tolist()
+    for a, b in [*pairs, *(pair[::-1] for pair in pairs)]:
+        beside.setdefault(a, []).append(b)
+    if any(len(others) != 2 for others in beside.values()):
+        raise InputError(
+            "surface.start: the boundary of the mesh touches itself at a vertex. Mend the mesh there."
+        )
+    loops, seen = [], set[int]()
+    for chain in pairs:
+        if chain[0] not in seen:
+            while (onward := sum(beside[chain[-1]]) - chain[-2]) != chain[0]:
+                chain.append(onward)
+            seen.update(chain)
+            loops.append(np.array(chain))
+    return loops
+
+
+def _nearest(rim: Rim, points: Array) -> tuple[Array, Array]:
+    """The s of the nearest place on the rim for each point, and the distance."""
+    steps = np.diff(rim.points, axis=0)
+    k = KDTree(rim.points[:-1] + steps / 2).query(points)[1]
+    part = np.clip(dot(points - rim.points[k], steps[k]) / dot(steps[k], steps[k]), 0, 1)
+    s = rim.s[k] + part * np.diff(rim.s)[k]
+    return s, norm(rim.at(s) - points)
+
+
+def _along(rim: Rim, points: Array) -> tuple[Array, float]:
+    """Increasing places on the rim for a loop of points, and the mean distance to them."""
+    (s, gaps), total = _nearest(rim, points), rim.lengths[-1]
+    steps = np.diff(np.interp(np.r_[s, s[0]], rim.s, rim.lengths))
+    steps = (steps + total / 2) % total - total / 2
+    own = norm(np.roll(points, -1, axis=0) - points)
+    if steps.min() <= 0 or abs(steps.sum() - total) > 1e-6 * total:
+        # Too rough to go by the nearest places: keep the loop's own spacing, in the best phase.
+        spread = np.r_[0, np.cumsum(own[:-1])] / own.sum()
+        trials = np.interp((spread + np.arange(128)[:, None] / 128) % 1 * total, rim.lengths, rim.s)
+        misses = norm(rim.at(trials) - points)
+        s, gaps = trials[(misses @ own).argmin()], misses[(misses @ own).argmin()]
+    return s % 1, float(gaps @ own / own.sum())
+
+
+def relabelled(mesh: Triangulation, rims: Sequence[Rim]) -> Triangulation:
+    """With each vertex on a closed wire given the s of its nearest place."""
+    s = mesh.s.copy()
+    for loop, rim in enumerate(rims):
+        if not rim.sliding:
+            s[mesh.chain(loop)] = _along(rim, mesh.points[mesh.chain(loop)])[0]
+    return replace(mesh, s=s)
+
+
+def attached(vertices: Array, faces: Array, supports: Supports) -> tuple[Triangulation, list[Rim]]:
+    """A mesh with each loop of its boundary on the nearest support, where it is not yet moved."""
+    from scipy.optimize import linear_sum_assignment
+
+    faces, one_sided = oriented(faces)
+    loops, names = _loops(faces), list(supports)
+    if len(loops) != len(names):
+        raise InputError(
+            f"surface.start: the mesh has {len(loops)} closed edge(s), but the case has "
+            f"{len(names)} boundaries. Give one wire or wall for each edge."
+        )
+
+    def fit(points: Array, name: str) -> tuple[float, Array, Rim]:
+        if isinstance(support := supports[name], Contact):
+            s = np.arange(len(points)) / len(points)
+            gap = float(np.abs(support.wall.height(points)).mean())
+            return gap, s, rim_of(((name, 1),), supports, (s, points))
+        fits = [(_along(rim, points), rim) for rim in wires[name]]
+        (s, gap), rim = min(fits, key=lambda it: it[0][1])
+        return gap, s, rim
+
+    pinned = [name for name in names if not isinstance(supports[name], Contact)]
+    wires = {name: [rim_of(((name, sense),), supports) for sense in (1, -1)] for name in pinned}
+    fits = [[fit(vertices[loop], name) for loop in loops] for name in names]
+    loop, s, rims = np.full(len(vertices), -1), np.zeros(len(vertices)), []
+    for k, own in zip(*linear_sum_assignment([[it[0] for it in row] for row in fits]), strict=True):
+        (gap, s[loops[own]], rim), loop[loops[own]] = fits[k][own], k
+        if gap > 0.25 * norm(np.ptp(vertices, axis=0)):
+            raise InputError(
+                f"surface.start does not reach boundary.{names[k]}: the nearest free edge of the "
+                f"mesh is about {gap:.3g} away. Check the mesh's place and its unit of length."
+            )
+        rims.append(rim)
+    return Triangulation(vertices, faces, loop, s, one_sided).with_faces(faces), rims

@@ -1,0 +1,95 @@
+"""First guesses on patches: from a start mesh, from the wires, or from a guess on one patch."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmcfd.arrays import Array, dot, norm
+from cmcfd.continuation.adaptation.fresh_layout import patches_on
+from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.options import GridOptions
+from cmcfd.discretisation.patches.rim import Rim
+from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
+from cmcfd.equations.problem import Problem
+from cmcfd.errors import InputError
+from cmcfd.geometry.placement import Placement
+from cmcfd.geometry.rims import attached, rims_of
+from cmcfd.linalg.matrix import SolverError
+from cmcfd.start.first_guess import side_facing
+from cmcfd.start.spanning import flowed, is_plane, on_rims, spanning
+
+SMOOTHING, SETTLING = 3, 30  # stages of the flow
+
+
+@dataclass(frozen=True, eq=False)
+class Rough:
+    """A triangulated surface that spans the supports."""
+
+    mesh: Triangulation
+    rims: Sequence[Rim]
+
+    @staticmethod
+    def of(problem: Problem) -> "Rough":
+        supports = problem.setting(problem.parameters).supports
+        if problem.mesh is None:
+            return Rough(*spanning(supports))
+        mesh, rims = attached(*problem.mesh, supports)
+        if mesh.one_sided:
+            _check_film(problem)
+        return Rough(on_rims(mesh, rims), rims)
+
+    @staticmethod
+    def over(place: Placement, x: Array) -> "Rough":
+        mesh, names = place.grid.triangulation(x, fine=False)
+        rims = rims_of(place.grid.triangulation(x, fine=True)[0], names, place.supports)
+        return Rough(on_rims(mesh, rims), rims)
+
+    def side(self, outward: Array | None) -> int:
+        """1 if the faces' normals point out of the liquid, else -1."""
+        mesh = self.mesh
+        if mesh.one_sided:
+            return 1
+        area, span = norm(mesh.areas).sum(), mesh.areas.sum(axis=0)
+        volume = dot(mesh.points[mesh.faces[:, 0]], mesh.areas).sum()
+        for rim in self.rims:
+            centre = np.average(rim.points[1:], 0, np.diff(rim.lengths))
+            volume -= centre @ np.cross(rim.points[:-1], rim.points[1:]).sum(axis=0) / 2
+        pool = norm(span) > (0.999 if outward is None else 0.5) * area
+        body = len(self.rims) > 1 or self.rims[0].sliding or norm(span) < 0.01 * area
+        if body and not pool and abs(volume) > 3e-3 * area**1.5:
+            return int(np.sign(volume))
+        return side_facing(span / area, outward)
+
+    def guesses(self, problem: Problem, options: GridOptions) -> Iterator[tuple[Grid, Array]]:
+        """Grids with their nodes, the likeliest to lead to a solution first."""
+        setting, mesh = problem.setting(problem.parameters), self.mesh
+        given = problem.mesh is not None or problem.start is not None
+        film = problem.fixed == "pressure" or (len(self.rims) == 1 and not given)
+        flows = [(SETTLING, False), (SMOOTHING, True)] if film else [(SMOOTHING, True), (8, True)]
+        if given and film:
+            flows.reverse()
+        if is_plane(mesh.points) and not any(rim.sliding for rim in self.rims):
+            flows = [(0, False)]
+        failure = None
+        for stages, keep_volume in flows:
+            try:
+                sheet = flowed(mesh, self.rims, stages, keep_volume and not mesh.one_sided)
+                yield patches_on(sheet, sheet, self.rims, setting, options)
+                failure = None
+            except (LayoutError, SolverError) as error:
+                failure = error
+        if failure:
+            raise InputError(
+                f"The surface cannot be laid out: {failure}. Widen or simplify the wires there, or "
+                "give a mesh that spans them as surface.start."
+            )
+
+
+def _check_film(problem: Problem) -> None:
+    setting = problem.setting(problem.parameters)
+    if problem.fixed != "pressure" or setting.held or setting.weight.any() or setting.load:
+        raise InputError(
+            "surface.start is one-sided, so it holds no liquid and bears no load. Under [liquid], "
+            "give only pressure = 0."
+        )
