@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cmcfd.continuation.adaptation.errors import Errors
 from cmcfd.continuation.adaptation.refinement import moved, refine
+from cmcfd.continuation.adaptation.tolerance import Assessment
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Span
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from cmcfd.discretisation.patches.layout import Layout
 
 KEPT_GRIDS = 8
+SHARPEST_GUIDE = 5  # the degree from which a guide on patches is not raised
 LIQUID = ("volume", "pressure")
 
 
@@ -44,7 +47,7 @@ def renewed(point: Point, marks: Marks, *, stuck: bool = False) -> Point:
     """The point on fresh patches, if its own are worn or it is ``stuck``, and that can be done."""
     solution, grid = point.solution, point.solution.system.grid
     if isinstance(grid, OnePatch):
-        wanted = solution.system.adapts and (stuck or solution.roughness > grid.tolerable)
+        wanted = solution.system.adapts and (stuck or solution.roughness > grid.tolerable / 2)
     else:
         wanted = grid.wear(solution.state.x) > (0.02 if stuck else 1)
     if wanted:
@@ -101,15 +104,19 @@ class Guide:
             for stop in rim.stops
         )
 
-    def resolving(self, point: Point) -> Point:
-        """The point on a finer guide if its own is getting rough, or on fresh patches."""
+    def resolving(self, point: Point, *, sharper: bool = False) -> Point:
+        """The point on a finer guide if that is wanted or its own is rough, or on fresh patches."""
         solution, sizes = point.solution, [it.size for it in self.leads]
-        source = solution.system.grid
-        if source.size in sizes[:-1] and solution.roughness > source.tolerable:
-            grid = self.grid(self.leads[sizes.index(source.size) + 1])
+        source, options = solution.system.grid, None
+        if source.size in sizes[:-1] and (sharper or solution.roughness > source.tolerable):
+            options = self.leads[sizes.index(source.size) + 1]
+        elif sharper and layout_of(source) and source.size[0] < SHARPEST_GUIDE:
+            options = finer(source.options)
+        if options:
             with suppress(SolverError):
-                return moved(point, self.marks, Transfer(source, solution.state.x, grid))
-        return renewed(point, self.marks)
+                transfer = Transfer(source, solution.state.x, self.grid(options, layout_of(source)))
+                return moved(point, self.marks, transfer)
+        return point if sharper else renewed(point, self.marks)
 
     def rescued(self, point: Point) -> Point | None:
         """A point from which no step leads on, on fresh patches if those may help."""
@@ -121,14 +128,31 @@ class Guide:
         return self.grid(finer(grid.options), layout_of(grid))
 
     def _working_options(self, grid: Grid | None) -> GridOptions:
-        return sized(self.template.problem.topology, self.options, layout_of(grid) if grid else None)
+        return sized(
+            self.template.problem.topology, self.options, layout_of(grid) if grid else None
+        )
 
     def final(self, found: Found, count: int, others: Sequence[Condition] = ()) -> Found:
-        """The point on the grid that the user asked for."""
+        """The point on the grid of ordinary rows."""
         source = found.solution.system.grid
-        options = self._working_options(source)
+        options, own = self._working_options(source), source.options
         self.size = options.size
-        if (source.size, source.options.backend) == (options.size, options.backend):
+        if layout_of(source) and self.options.size is None and options.backend == "fd":
+            return found  # the guide is more accurate than differences of the usual size
+        if (own.size, own.backend) == (options.size, options.backend):
             return found
         grid = self.grid(options, layout_of(source))
         return refine(found, Transfer(source, found.solution.state.x, grid), count, others)
+
+    def assessed(
+        self, found: Found, count: int, others: Sequence[Condition] = ()
+    ) -> tuple[Found, Errors | None]:
+        """The point on a grid that meets the tolerance, or has the user's size, and its errors."""
+        source, working = found.solution.system.grid, self.final(found, count, others)
+        if working is found and self.options.backend != source.options.backend:
+            with suppress(SolverError):
+                grid = self.grid(self._working_options(source), layout_of(source))
+                working = refine(
+                    found, Transfer(source, found.solution.state.x, grid), count, others
+                )
+        return Assessment(found, count, others, self.options, self.grid).verdict(working)

@@ -7,6 +7,7 @@ import numpy as np
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.solution import Direction, Point, Solution
 from cmcfd.continuation.symmetry import free_slides
+from cmcfd.discretisation.regrid import drift
 from cmcfd.equations.system import Balance, State
 from cmcfd.geometry.walls import Plane
 
@@ -29,7 +30,12 @@ def carried_along(solution: Solution, tangent: Direction) -> Direction:
     extended smoothly. The field φ d would crush the middle of a drop that spreads.
     """
     linear, velocity = solution.linear, tangent.velocity
-    if not linear.balance.place.contacts:
+    x, place = solution.state.x, linear.balance.place
+    walls = {k: it.wall.normal(x[place.grid.edges[k].nodes]) for k, it in place.contacts.items()}
+    if (plain := drift(place.grid, x, linear.normal, velocity, walls)) is not None:
+        lift = linear.balance.unpinned(dot(velocity - plain, linear.normal))
+        return replace(tangent, velocity=plain + lift[:, None] * linear.d)
+    if not walls:
         return tangent
     grid, normal, fields = solution.system.grid, linear.normal, _similarities(linear.balance)
     speed, root = dot(velocity, normal), np.sqrt(linear.mass)
@@ -39,6 +45,14 @@ def carried_along(solution: Solution, tangent: Direction) -> Direction:
     rest = velocity - lift * linear.d - (speed[:, None] - lift) * normal
     plain = whole + grid.extend({name: rest[edge.nodes] for name, edge in grid.edges.items()})
     return replace(tangent, velocity=plain + (speed - dot(plain, normal))[:, None] * normal)
+
+
+def node_velocity(point: Point) -> Array:
+    """How the nodes (n, 3) will move in the next step, but for following the wires."""
+    solution, carried = point.solution, carried_along(point.solution, point.tangent)
+    if carried is not point.tangent:
+        return carried.velocity
+    return dot(carried.velocity, solution.linear.normal)[:, None] * solution.linear.normal
 
 
 def predict(point: Point, distance: float) -> tuple[State, dict[str, float], Direction]:

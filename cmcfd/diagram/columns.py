@@ -3,37 +3,45 @@
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.diagram.records import Row
-from cmcfd.equations.measures import load_is_missed, measures
+from cmcfd.equations.measures import load_is_missed, measures, reported_values
 from cmcfd.geometry.contact import through_wall
 
 if TYPE_CHECKING:  # reading a stored run needs the names, but not the solver
+    from cmcfd.continuation.adaptation.errors import Errors
     from cmcfd.continuation.events import Found
 
 
 class Reading:
     """What the columns of one row are computed from. ``place`` is its curve, branch and step."""
 
-    def __init__(self, found: "Found", place: dict[str, int]) -> None:
-        self.found, self.place, self.solution = found, place, found.solution
+    def __init__(
+        self, found: "Found", place: dict[str, int], errors: "Errors | None" = None
+    ) -> None:
+        self.found, self.place, self.solution, self.errors = found, place, found.solution, errors
         self.balance = balance = found.solution.balance
-        self.values, system = balance.reported, balance.system
-        if found.exact and (found.exact[0] != "pressure" or not balance.setting.offset):
-            self.values |= dict([found.exact])
-        if not system.released:
-            self.values[system.problem.fixed] = balance.setting.held
+        self.values = reported_values(balance, found.exact)
         self.energy, self.centroid, self.forces = measures(balance, found.solution.linear.normal)
         self.tension = balance.setting.surface_tension
-        self.doubtful = np.abs(found.others).min(initial=np.inf) < found.solution.mu_error
+        mu, blur = found.solution.mu, np.full(len(found.solution.mu), found.solution.mu_error)
+        if errors:
+            blur[: len(errors.mu)] = 3 * np.array(errors.mu)
+        self.doubtful = np.delete(np.abs(mu) < blur, list(found.critical)).any()
         self.through_wall = through_wall(balance.place, balance.state.x, balance.length)
 
     def farthest(self, sign: int) -> float:
-        return sign * self.balance.system.grid.highest(sign * self.balance.state.x[:, 2])
+        return sign * self.balance.place.highest(self.balance.state.x, sign)
+
+    def error(self, name: str) -> float:
+        if self.errors is None:
+            return np.nan
+        return self.errors.mu[0] if name == "mu_1" else self.errors.absolute.get(name, 0.0)
 
 
 @dataclass(frozen=True)
@@ -83,6 +91,10 @@ COLUMNS = (
     Column("through_wall", "The surface passes through a wall",
            lambda it: it.through_wall, int, reserved=False),
     Column("nodes", "Of the grid", lambda it: it.balance.system.grid.nodes, int, reserved=False),
+    *(Column(f"error_{name}", f"An estimate of the absolute error of {name}",
+             methodcaller("error", name), reserved=False)
+      for name in ("pressure", "volume", "area", "energy", "z_min", "z_max", "mu_1")),
+    # Then the errors of the parameters that are continued.
 )
 # fmt: on
 
@@ -93,7 +105,7 @@ def is_reserved(name: str) -> bool:
     return any(re.fullmatch(pattern, name) for pattern in patterns)
 
 
-def row(reading: Reading, count: int) -> Row:
+def row(reading: Reading, count: int, varied: Collection[str] = ()) -> Row:
     """With ``count`` eigenvalues. A tracked curve's number comes first."""
     own: Row = {}
     added: Row = {}
@@ -102,6 +114,9 @@ def row(reading: Reading, count: int) -> Row:
         values = values + 0.0 if column.type is float else values  # no negative zero
         names = column.names(reading.forces, count)
         (own if column.reserved else added).update(zip(names, values.tolist(), strict=False))
+    added |= {
+        f"error_{name}": reading.error(name) for name in varied if f"error_{name}" not in added
+    }
     parameters = {it: float(reading.values[it]) + 0.0 for it in reading.balance.state.parameters}
     return {**reading.place, **own, **parameters, **added} | parameters
 
@@ -109,10 +124,10 @@ def row(reading: Reading, count: int) -> Row:
 def doubts(reading: Reading, count: int, name: str) -> Iterator[str]:
     """Warnings about a row of the named branch or curve."""
     solution, grid = reading.solution, reading.solution.system.grid
-    if solution.roughness > grid.tolerable:
+    if reading.errors is None and solution.roughness > grid.tolerable:
         yield (
-            f"The grid resolves parts of {name} poorly (see the column roughness). "
-            "Use a larger grid.size, or measure the error with cmcfd converge."
+            f"The grid resolves parts of {name} poorly (see the column roughness). Use a larger "
+            "grid.size, or none; only saved, event and end rows have their errors measured."
         )
     if grid.aliases(list(solution.spectrum.vectors[:count]), solution.linear.d):
         yield (

@@ -41,11 +41,13 @@ def trace(
     resume: Snapshot | None = None,
     seed: Snapshot | None = None,
     corners_on: tuple[int, ...] | None = None,
+    errors: bool = True,
 ) -> Iterator[Advance]:
     """The steps of a run. Bad input raises InputError here, before any of them.
 
     ``resume`` is a checkpoint, and ``seed`` a solution to start from. The corners of wires go on
-    the nodes of a grid of size ``corners_on``, by default the coarsest in use.
+    the nodes of a grid of size ``corners_on``, by default the coarsest in use. Without
+    ``errors``, none are estimated and no row is refined.
     """
     options, case = with_backend(grid), case_values(problem)
     ledger = Ledger.from_snapshot(resume) if resume else Ledger()
@@ -81,7 +83,7 @@ def trace(
     )
     plan = _in_range(plan, ledger)
     marks = marks_of(plan.span) if plan.span else Marks(problem.fixed, [])
-    tracer = Tracer(plan, Guide(system, leads, options, marks), ledger, case)
+    tracer = Tracer(plan, Guide(system, leads, options, marks), ledger, case, errors)
     return _quietly(_resumed(tracer) if resume or start is None else _fresh(tracer, start))
 
 

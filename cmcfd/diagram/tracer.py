@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from cmcfd.continuation.adaptation.errors import Errors
 from cmcfd.continuation.coarse_guide import LIQUID, Guide
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Plan, Span
@@ -31,6 +32,7 @@ class Tracer:
     guide: Guide
     ledger: Ledger
     case: dict[str, float]  # the numbers of the case as the user gave it
+    assesses: bool = True  # whether marked rows get errors
 
     @property
     def span(self) -> Span:
@@ -58,20 +60,53 @@ class Tracer:
     def record(self, front: Front, found: Found, others: Sequence[Condition] = ()) -> Record:
         """The point on the user's grid, at the front's next step."""
         count, step = self.plan.eigenvalues, front.step + front.sense
-        final = self.guide.final(found, count, others)
+        marked = self.plan.span is None or found.kind != "regular" or found.exact is not None
+        if marked and self.assesses:
+            final, errors = self.guide.assessed(found, count, others)
+        else:
+            final, errors = self.guide.final(found, count, others), None
         if self.plan.span is None:
             final = replace(final, kind="saved")
         place = {"branch": front.number}
         if front.table == "limits":
             place = {"curve": front.number, "branch": front.branch}
-        reading = columns.Reading(final, place | {"step": step})
+        reading = columns.Reading(final, place | {"step": step}, errors)
         for warning in columns.doubts(reading, count, f"{next(iter(place))} {front.number}"):
             self.ledger.warn(warning)
         if found.index != final.index:
             self._check_disagreement(found)
         front.step = step
-        row = columns.row(reading, count)
+        if marked and self.assesses:
+            self._check_errors(errors, f"{next(iter(place))} {front.number}", step)
+        spans = (self.plan.span, self.plan.track if front.table == "limits" else None)
+        row = columns.row(reading, count, [it.parameter for it in spans if it])
         return Record(front.table, row, surface(final, count), seed_of(found, self.case))
+
+    def _check_errors(self, errors: Errors | None, name: str, step: int) -> None:
+        """One warning for each branch names all its rows that miss the tolerance."""
+        options = self.guide.options
+        if errors is None:
+            start, entry = (
+                f"No finer grid confirms these rows of {name}, so their errors are unknown:",
+                f"step {step}",
+            )
+            advice = "They may lie very near an event, or be unresolved."
+        elif errors.worst > errors.goal:
+            start = f"The relative error exceeds {errors.goal:g} on {name}:"
+            entry = f"step {step} ({errors.worst:.1e} in {errors.culprit})"
+            advice = "No affordable grid does better; allow a larger grid.tolerance."
+            if options.size:
+                advice = "Use a larger grid.size, or remove it and let the grid adapt."
+            elif options.backend == "fd" and options.tolerance:
+                advice = 'Differences would need too many nodes; try grid.backend = "chebyshev".'
+        else:
+            return
+        warnings = self.ledger.warnings
+        known = next((it for it in warnings if it.startswith(start)), None)
+        if known:
+            warnings.remove(known)
+            entry = f"{known[len(start) + 1 : known.index('. ', len(start))]}, {entry}"
+        warnings.append(f"{start} {entry}. {advice}")
 
     def _check_disagreement(self, lead: Found) -> None:
         """Two grids may put a point on either side of an event, but must otherwise agree."""

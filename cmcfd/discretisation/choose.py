@@ -45,10 +45,17 @@ def sized(
     """With the size that ordinary rows get, on one patch or on the layout."""
     size, fd = options.size or (), options.backend == "fd"
     if layout is not None:
-        nodes = size[0] * size[1] if len(size) == 2 and fd else USUAL_NODES
-        least, most = (2, 10**4) if len(size) == 2 and fd else (4, 16) if fd else (4, 8)
-        usual = min(max(round((nodes / len(layout.quads)) ** 0.5), least), most)
-        return replace(options, size=size if len(size) == 1 else (usual,))
+        if len(size) == 2 and fd:  # a size for one patch: about as many nodes
+            return replace(
+                options, size=(max(round((math.prod(size) / len(layout.quads)) ** 0.5), 2),)
+            )
+        if len(size) == 1:
+            return options
+        usual = round((USUAL_NODES / len(layout.quads)) ** 0.5)
+        if not fd and options.tolerance:
+            usual = min(usual, round(-math.log10(options.tolerance)))
+        least, most = (2, 16) if fd else (_guide_degree(layout), 8)
+        return replace(options, size=(min(max(usual, least), most),))
     assert topology is not None
     if len(size) == 2:
         return options
@@ -85,6 +92,18 @@ def _memory() -> float:
     return min(limits)
 
 
+def least_spectral(topology: Topology, options: GridOptions) -> GridOptions:
+    """The first of the spectral grids on one patch against which differences are checked."""
+    size = (
+        (14, 14)
+        if not is_periodic(topology, options)
+        else (9, 20)
+        if topology == "disk"
+        else (16, 16)
+    )
+    return replace(options, backend="chebyshev", size=size, solver="auto")
+
+
 def node_count(options: GridOptions, layout: "Layout | None" = None) -> int:
     assert options.size is not None
     return layout.count(options.size[0]) if layout else math.prod(n + 1 for n in options.size)
@@ -97,6 +116,10 @@ def memory_needed(options: GridOptions, layout: "Layout | None" = None) -> float
     if options.backend == "chebyshev":
         return nodes * (4000 + 120 * (options.size[0] + 1) ** 2 if layout else 48 * nodes)
     return nodes * (3500 if options.solver == "lu" else 1600 if layout else 800)
+
+
+def fits(options: GridOptions, layout: "Layout | None" = None) -> bool:
+    return memory_needed(options, layout) < _memory() / 2
 
 
 def check_memory(options: GridOptions, layout: "Layout | None" = None) -> None:
@@ -128,6 +151,10 @@ def layout_of(grid: Grid) -> "Layout | None":
     return getattr(grid, "layout", None)
 
 
+def _guide_degree(layout: "Layout") -> int:
+    return next((p for p in (4, 3) if layout.count(p) <= GUIDE_NODES), 2)
+
+
 def guide_on(layout: "Layout", options: GridOptions) -> "PatchGrid":
     """The grid that finds the way on a layout, whatever the backend and size of the results.
 
@@ -135,9 +162,8 @@ def guide_on(layout: "Layout", options: GridOptions) -> "PatchGrid":
     """
     from cmcfd.discretisation.spectral.patches import SpectralPatches
 
-    degree = next((p for p in (4, 3) if layout.count(p) <= GUIDE_NODES), 2)
     return SpectralPatches(
-        layout, replace(options, backend="chebyshev", size=(degree,), solver="auto")
+        layout, replace(options, backend="chebyshev", size=(_guide_degree(layout),), solver="auto")
     )
 
 

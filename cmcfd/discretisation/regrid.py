@@ -6,9 +6,10 @@ found from a fixed sample of the surface, so every grid and backend gets the sam
 map depends on the surface far more than on the steps that led to it.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
+from typing import Any, cast
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -151,7 +152,9 @@ def regrid(
     makes it, which is the paper's method.
     """
     if not isinstance(grid, OnePatch):
-        return grid.slid(sliding, x, share), carried  # type: ignore[attr-defined]
+        from cmcfd.discretisation.patches.motion import evened
+
+        return evened(cast(Any, grid), sliding, x, share), carried
     if grid.conformal:
         return x, carried
     sample = _sample(grid.topology, sliding, min(WAVES, max(1, grid.size[1] // 4)))
@@ -164,6 +167,17 @@ def regrid(
         if strain * share < LARGEST_STRAIN / 2:
             break
     return _ironed(grid, sliding, np.ascontiguousarray(values[:, :3]), share), values[:, 3:]
+
+
+def drift(
+    grid: Grid, x: Array, normal: Array, velocity: Array, walls: Mapping[str, Array]
+) -> Array | None:
+    """A velocity of the nodes that suits the grid's patches better, if it has several."""
+    if isinstance(grid, OnePatch):
+        return None
+    from cmcfd.discretisation.patches.motion import least_distorting
+
+    return least_distorting(cast(Any, grid), x, normal, velocity, walls)
 
 
 def _ironed(grid: Grid, sliding: Collection[str], x: Array, share: float) -> Array:

@@ -55,6 +55,16 @@ def _line_forces(balance: Balance, normal: Array) -> dict[str, Array]:
     return forces
 
 
+def reported_values(balance: Balance, exact: tuple[str, float] | None) -> dict[str, float]:
+    """The pressure, volume and parameters, without rounding in those that were imposed."""
+    values, system = balance.reported, balance.system
+    if exact and (exact[0] != "pressure" or not balance.setting.offset):
+        values |= dict([exact])
+    if not system.released:
+        values[system.problem.fixed] = balance.setting.held
+    return values
+
+
 def measures(balance: Balance, normal: Array) -> tuple[float, Array, dict[str, Array]]:
     """The energy, the centroid (3,), and the force (3,) of the liquid on each support.
 
@@ -63,6 +73,9 @@ def measures(balance: Balance, normal: Array) -> tuple[float, Array, dict[str, A
     """
     setting, system, place = balance.setting, balance.system, balance.place
     tension, side = setting.surface_tension, system.side
+    if system.grid.one_sided:  # it encloses nothing
+        pulls = {name: -tension * balance.pull(name).sum(axis=0) for name in setting.supports}
+        return tension * balance.area, balance.shape.area @ balance.state.x / balance.area, pulls
     closure = patches(place, balance.state.x, side, layers=12 if setting.load else 4)
     centroid, work = _bulk(balance, closure)
     energy = tension * balance.area - work

@@ -58,6 +58,34 @@ class Placement:
                 found += edge.nodes[sharp].tolist()
         return found
 
+    @cached_property
+    def has_corners(self) -> bool:
+        wires = (it for it in self.supports.values() if not isinstance(it, Contact))
+        return bool(self.grid.corners) or any(wire.has_corners for wire in wires)
+
+    def highest(self, x: Array, sign: int) -> float:
+        """The most that z reaches on the surface, or that -z does."""
+        z = sign * x[:, 2]
+        if self.has_corners and self.wires:
+            # No interpolant follows a surface into a corner, so the wires speak for themselves.
+            top = max(self._highest_on(name, sign) for name in self.wires)
+            if z.max() <= top + 1e-13 * np.abs(x).max():
+                return top
+        return self.grid.highest(z)
+
+    def _highest_on(self, name: str, sign: int) -> float:
+        wire, ends = (
+            self.supports[name],
+            (0, 2 * np.pi) if self.grid.edges[name].closed else (-1, 1),
+        )
+        assert not isinstance(wire, Contact)
+        t, best = np.union1d(np.linspace(*ends, 257), wire.stops()[0]), -np.inf
+        for _ in range(4):
+            z = sign * wire.at(t, 0)[:, 2]
+            k, best = int(z.argmax()), max(best, float(z.max()))
+            t = np.linspace(t[max(k - 1, 0)], t[min(k + 1, len(t) - 1)], 65)
+        return best
+
     def wedges(self) -> Iterator[tuple[int, Wall, Wall]]:
         """The corner nodes at which two walls meet."""
         for node, first, second in self.grid.corners:

@@ -128,9 +128,14 @@ def moved(point: Point, marks: Marks, transfer: Transfer) -> Point:
     """The same point of a branch on another grid, with no event or mark between the two."""
     old, name = point.solution, marks.name
     value = old.values[name]
-    brisk = abs(point.tangent.rates[name]) > 0.1 * typical(old, name)
-    keep = brisk or any(is_at(old, name, mark) for mark in marks.values)
-    found = Found(old, point.tangent, exact=(name, value) if keep else None)
+    # A hyperplane would let the new grid's first guess decide how far along the branch it lies.
+    speeds = {key: abs(rate) / typical(old, key) for key, rate in point.tangent.rates.items()}
+    is_at_mark = any(is_at(old, name, it) for it in marks.values)
+    kept = name if is_at_mark else max(speeds, key=speeds.__getitem__)
+    keep = kept == name and (speeds[name] > 0.05 or is_at_mark)
+    found = Found(
+        old, point.tangent, exact=(kept, old.values[kept]) if keep or speeds[kept] > 0.05 else None
+    )
     new = refine(found, transfer, len(old.mu)).solution
     tangent = new.tangent(transfer.direction(point.tangent))
     passed = any((value - mark) * (new.values[name] - mark) < 0 for mark in marks.values)

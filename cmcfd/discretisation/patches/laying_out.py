@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.discretisation.patches.layout import MOST_PATCHES, Layout
+from cmcfd.discretisation.patches.motion import evened
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.discretisation.patches.quadrangulation import quadrangulate
 from cmcfd.discretisation.patches.remeshing import Projection, Remesher
@@ -86,7 +87,7 @@ def lay_out(
         soundness = np.nan_to_num(grid.soundness(x), nan=-1)
         corners = layout.vertices[layout.quads[soundness < (SOUND if attempt < 4 else SOUND / 10)]]
         if not len(corners):
-            return grid, grid.slid(frozenset(), x, 1)
+            return grid, evened(grid, frozenset(), x, 1)
         if len(mesh.faces) >= remesher.most:
             break
         sizes = sizes.adding(corners.mean(axis=1), 0.6 * norm(np.ptp(corners, axis=1)))

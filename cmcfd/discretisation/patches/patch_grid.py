@@ -210,25 +210,6 @@ class PatchGrid(Grid):
             vertices[self.layout.loop < 0] = -factors.solve(rows @ vertices)
         return self.coons(vertices, values)
 
-    def slid(self, sliding: frozenset[str], x: Array, share: float) -> Array:
-        """Nodes moved along the surface, towards where it lies over evenly mapped patches."""
-        normal, count = self.normals(x), len(self.layout.vertices)
-        plain, lines = self.coons(x[:count], {}), {}
-        for name, edge in self.edges.items():
-            lines[name] = points = x[edge.nodes]
-            if name in sliding:
-                along = unit(self.tangents(edge, points))
-                ahead = np.minimum(np.arange(len(points)) // self.n * self.n, len(points) - 2)
-                ahead -= ahead % self.n
-                chords = points[(ahead + self.n) % len(points)] - points[ahead]
-                short = dot(plain[edge.nodes] - points, chords) / dot(along, chords)
-                lines[name] = points + short[:, None] * along
-        move = self.coons(x[:count], lines) - x
-        move -= dot(move, normal)[:, None] * self.smoothed(normal)
-        for name, edge in self.edges.items():
-            move[edge.nodes] = lines[name] - x[edge.nodes]
-        return x + share * move
-
     def sample(self, values: Array, *, fine: bool = False) -> Array:
         matrix = self.interpolation(np.linspace(0, 1, self.n + 6 if fine else 3))
         return tensor(matrix, matrix, self.table(values))
@@ -261,10 +242,7 @@ class PatchGrid(Grid):
     def highest(self, values: Array) -> float:
         """Zooms in on the best sample of each of the highest patches."""
         tables, best = self.table(values), float(values.max())
-        tops = tables.max(axis=(1, 2))
-        reach = np.argsort(-(tops + 0.1 * np.ptp(tables, axis=(1, 2))))[:6]
-        # No polynomial follows the surface into a corner, where it would overshoot.
-        for k in reach[~self.layout.cornered[reach] | (tops[reach] > values[self._rim].max())]:
+        for k in np.argsort(-(tables.max(axis=(1, 2)) + 0.1 * np.ptp(tables, axis=(1, 2))))[:6]:
             u = v = np.linspace(0, 1, 2 * self.n + 9)
             for _ in range(7):
                 patch = self.interpolation(u) @ tables[k] @ self.interpolation(v).T
@@ -277,10 +255,6 @@ class PatchGrid(Grid):
                     for t, at in ((u, i), (v, j))
                 )
         return best
-
-    @cached_property
-    def _rim(self) -> Array:
-        return np.concatenate([edge.nodes for edge in self.edges.values()])
 
     def girths(self, x: Array) -> Array:
         """The rings are the contours of the distance from the first loop."""

@@ -1,0 +1,127 @@
+"""The error of a solution, from spectral solutions of the same point on ever finer grids.
+
+Two grids of one kind can agree and both be wrong. So the reference is spectral, whatever the
+backend, and is trusted only as far as its own sequence has converged.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cmcfd.arrays import Array, norm
+from cmcfd.continuation.events import Found
+from cmcfd.equations.measures import measures, reported_values
+
+NOISE = 2e-11  # what the corrector and rounding leave, relative to a quantity's size
+SMOOTH_FALL = 0.25  # how much of its error a finer spectral grid is taken to keep, until measured
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The quantities that get an error, as one grid gives them."""
+
+    found: Found
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        solution, balance = self.found.solution, self.found.solution.balance
+        values = reported_values(balance, self.found.exact)
+        return {
+            **{name: values[name] for name in ("pressure", "volume", *solution.system.varied)},
+            "area": balance.area,
+            "energy": measures(balance, solution.linear.normal)[0],
+            "z_min": -balance.place.highest(balance.state.x, -1),
+            "z_max": balance.place.highest(balance.state.x, 1),
+        }
+
+    @cached_property
+    def sizes(self) -> dict[str, float]:
+        """What each error is relative to: the value or, if that is near zero, a natural scale."""
+        balance, values = self.found.solution.balance, self.values
+        length, tension = balance.length, balance.setting.surface_tension
+        height = max(values["z_max"] - values["z_min"], 1e-6 * length)
+        # A nearly flat surface has a small pressure and volume, but knows them just as well.
+        offsets = balance.state.x - balance.state.x.mean(axis=0)
+        flatness = np.ptp(offsets @ np.linalg.eigh(offsets.T @ offsets)[1][:, 0]) / length
+        depth = float(np.clip(flatness, 1e-6, 1))
+        floors = {
+            "pressure": (tension / length + float(norm(balance.setting.weight)) * length)
+            * depth
+            / 4,
+            "volume": length**3 * depth / 10,
+            "energy": tension * balance.area / 4,
+            **{name: width / 10 for name, width in balance.system.varied.items()},
+        }
+        sizes = {name: max(abs(value), floors.get(name, 0)) for name, value in values.items()}
+        return sizes | {"z_min": height, "z_max": height}
+
+    def gaps(self, other: "Sample") -> tuple[Array, Array]:
+        """The differences in the values, and in the eigenvalues that both have."""
+        own, theirs = self.found.solution.mu, other.found.solution.mu
+        count = min(len(own), len(theirs))
+        values = [it - other.values[name] for name, it in self.values.items()]
+        return np.abs(values), np.abs(own[:count] - theirs[:count])
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Absolute errors of the values and of the first eigenvalues, and the worst relative one."""
+
+    absolute: Mapping[str, float]
+    mu: tuple[float, ...]
+    worst: float
+    culprit: str
+    goal: float = np.inf  # that ``worst`` should not exceed
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The best of a sequence of solutions. Its error is ``factor`` times its last change."""
+
+    best: Sample
+    before: Sample
+    factor: float
+
+    @staticmethod
+    def of(samples: list[Sample]) -> "Reference":
+        *_, before, best = samples
+        sizes, fall = np.array(list(best.sizes.values())), SMOOTH_FALL
+        low, high = (it.found.solution.system.grid.size[0] for it in (before, best))
+        if best.found.solution.balance.place.has_corners:  # the error then falls as a power
+            fall = (low / high) ** 2.5
+        if len(samples) > 2:
+            last, earlier = (
+                (a.gaps(b)[0] / sizes).max() for a, b in (samples[-2:], samples[-3:-1])
+            )
+            fall = last / earlier if earlier > 100 * NOISE else fall
+        fall = float(np.clip(fall, 0.1, 0.8))
+        return Reference(best, before, fall / (1 - fall))
+
+    @cached_property
+    def doubt(self) -> float:
+        return self.errors(self.best).worst
+
+    def errors(self, sample: Sample, held: Iterable[str] = ()) -> Errors:
+        """``held`` names the values that are imposed exactly."""
+        (gaps, mu_gaps), (changes, mu_changes) = self.best.gaps(sample), self.best.gaps(self.before)
+        sizes, count = np.array(list(self.best.sizes.values())), min(len(mu_gaps), len(mu_changes))
+        # One value may happen to stand still between two grids; the worst cannot.
+        changes = np.maximum(
+            changes, 0.1 * (changes / sizes).max() * sizes * (changes > NOISE * sizes)
+        )
+        errors = gaps + self.factor * changes + NOISE * sizes
+        errors[
+            [name in held and not gap for name, gap in zip(sample.values, gaps, strict=True)]
+        ] = 0
+        mu = (
+            mu_gaps[:count]
+            + self.factor * mu_changes[:count]
+            + 1e-8 * sample.found.solution.mu_scale
+        )
+        names, worst = list(sample.values), int(np.argmax(errors / sizes))
+        absolute = dict(zip(names, errors.tolist(), strict=True))
+        return Errors(
+            absolute, tuple(mu.tolist()), float(errors[worst] / sizes[worst]), names[worst]
+        )

@@ -1,0 +1,146 @@
+"""The grid on which a marked point is reported: the coarsest that meets the tolerance."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from math import ceil
+
+from cmcfd.continuation.adaptation.errors import NOISE, Errors, Reference, Sample
+from cmcfd.continuation.adaptation.refinement import refine
+from cmcfd.continuation.adaptation.transfer import Transfer
+from cmcfd.continuation.events import Found
+from cmcfd.discretisation import choose
+from cmcfd.discretisation.choose import finer, layout_of, node_count
+from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.options import GridOptions
+from cmcfd.equations.linear import Condition
+from cmcfd.linalg.matrix import SolverError
+
+# The most nodes that are spent on one point: by default, and for a tolerance that was stated.
+DIFFERENCE_NODES = (30_000, 1_200_000)
+SPECTRAL_NODES = (50_000, 150_000)
+DENSE_NODES = (1300, 3600)
+HIGHEST_DEGREE = 14
+FIXED_SIZE_WARNING = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """Of one point of a guide grid. ``options`` are the user's, and ``make`` keeps grids."""
+
+    found: Found
+    count: int
+    others: Sequence[Condition]
+    options: GridOptions
+    make: Callable[..., Grid]
+
+    @property
+    def held(self) -> list[str]:
+        exact = [self.found.exact[0]] if self.found.exact else []
+        fixed = self.found.solution.system.problem.fixed
+        return [fixed, *exact, *(name for it in self.others for name in it.weights)]
+
+    def _on(self, start: Found, options: GridOptions) -> Sample:
+        source = start.solution.system.grid
+        transfer = Transfer(source, start.solution.state.x, self.make(options, layout_of(source)))
+        return Sample(refine(start, transfer, self.count, self.others))
+
+    def _ascent(self, start: Found, options: GridOptions) -> Iterator[Sample]:
+        """Spectral solutions from that size upward, as far as they exist and are affordable."""
+        layout, stated = layout_of(start.solution.system.grid), self.options.tolerance is not None
+        most, failures = (SPECTRAL_NODES if layout else DENSE_NODES)[stated], 0
+        if (start.solution.system.grid.options.backend, start.solution.system.grid.size) == (
+            "chebyshev",
+            options.size,
+        ):
+            yield Sample(start)
+            options, most = finer(options), max(most, node_count(finer(options), layout))
+        while node_count(options, layout) <= most and failures < 2 and choose.fits(options, layout):
+            if layout and options.size and options.size[0] > HIGHEST_DEGREE:
+                return
+            try:
+                yield self._on(start, options)
+            except SolverError:
+                failures += 1
+            options = finer(options)
+
+    def _sequences(self) -> Iterator[Iterator[Sample]]:
+        """On the point's own patches first. One patch may not do, and then many are laid out."""
+        found, system = self.found, self.found.solution.system
+        own = system.grid.options
+        if own.backend == "chebyshev":
+            yield self._ascent(found, own)
+        elif system.regrids:
+            assert system.problem.topology is not None
+            yield self._ascent(found, choose.least_spectral(system.problem.topology, own))
+        if layout_of(system.grid) is None:
+            from cmcfd.continuation.adaptation.fresh_layout import relayout
+
+            with suppress(SolverError):
+                fresh = refine(found, relayout(found.solution), self.count, self.others)
+                yield self._ascent(fresh, fresh.solution.system.grid.options)
+
+    def _references(self) -> Iterator[Reference]:
+        for sequence in self._sequences():
+            samples: list[Sample] = []
+            for sample in sequence:
+                samples = [*samples[-2:], sample]
+                if len(samples) > 1:
+                    yield Reference.of(samples)
+
+    def _finer_differences(self, sample: Sample, excess: float) -> GridOptions | None:
+        """The size at which an error of order 2 is that many times smaller, if it is affordable."""
+        system = sample.found.solution.system
+        layout, factor = layout_of(system.grid), (excess / 0.75) ** 0.5
+        if not (layout or system.regrids):  # its corners must stay on nodes
+            factor = 2 ** ceil(factor - 1).bit_length()
+        step = 1 if layout else 8  # which keeps the mirror symmetries of one patch
+        size = tuple(step * ceil(min(count * factor, 1e6) / step) for count in system.grid.size)
+        options = replace(self.options, size=size)
+        most = DIFFERENCE_NODES[self.options.tolerance is not None]
+        return (
+            options
+            if node_count(options, layout) <= most and choose.fits(options, layout)
+            else None
+        )
+
+    def verdict(self, working: Found) -> tuple[Found, Errors | None]:
+        """From the point on the grid of ordinary rows: the one to report, and its errors."""
+        options, sample = self.options, Sample(working)
+        goal = options.tolerance or (
+            FIXED_SIZE_WARNING if options.size else choose.DEFAULT_TOLERANCE
+        )
+        spectral = working.solution.system.grid.options.backend == "chebyshev"
+        reference = None
+        for better in self._references():
+            if reference is None or better.doubt < reference.doubt:
+                reference = better
+            error = reference.errors(sample).worst
+            if spectral and not options.size and error > goal:
+                sample, error = reference.before, reference.errors(reference.before).worst
+            sure = reference.doubt <= max(0.25 * error, 3 * NOISE)
+            if (
+                (sure or spectral)
+                and (options.size or reference.doubt < 0.25 * goal or error <= goal)
+                and (options.size and sure or not spectral or error <= goal)
+            ):
+                break
+        if reference is None:
+            return working, None
+        errors = reference.errors(sample, self.held)
+        for _ in range(0 if options.size or spectral else 3):
+            if errors.worst <= goal or not (
+                more := self._finer_differences(sample, errors.worst / goal)
+            ):
+                break
+            try:
+                sample = self._on(self.found, more)
+            except SolverError:
+                break
+            errors = reference.errors(sample, self.held)
+        # Unless differences were asked to meet a tolerance, the reference may stand in for them.
+        if errors.worst > goal and not options.size and (spectral or options.tolerance is None):
+            for sample in (reference.before, reference.best):
+                if (errors := reference.errors(sample, self.held)).worst <= goal:
+                    break
+        return sample.found, replace(errors, goal=goal)
