@@ -9,7 +9,7 @@ import numpy as np
 
 from cmcfd.arrays import dot, nearly_largest
 from cmcfd.continuation.corrector import correct, with_values
-from cmcfd.continuation.predictor import carried_along, predict
+from cmcfd.continuation.predictor import node_velocity, predict
 from cmcfd.continuation.solution import Direction, Point, Solution, Unresolved, analyse
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, NoEquilibrium
@@ -106,10 +106,7 @@ def strain(start: Point, end: Point, distance: float) -> float:
         velocity=dot(start.tangent.velocity, first.linear.normal)[:, None] * second.linear.normal,
     )
     cosine = second.inner(second.unit(turned), end.tangent)
-    if second.balance.place.contacts:
-        speed = carried_along(second, end.tangent).velocity
-    else:
-        speed = dot(end.tangent.velocity, second.linear.normal)[:, None] * second.linear.normal
+    speed = node_velocity(end)
     tilted = second.system.normals(second.state.x - 1e-4 * speed) - second.linear.normal
     tilt = distance * np.sqrt(nearly_largest(dot(tilted, tilted))) / 1e-4
     strayed = abs(arc_length(first, second) / distance - 1) * distance / (distance + 0.02)

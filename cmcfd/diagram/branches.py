@@ -17,6 +17,7 @@ from cmcfd.diagram.passages import landings, report, survey
 from cmcfd.diagram.records import Advance, BranchNote, Record
 from cmcfd.diagram.switching import offshoots
 from cmcfd.diagram.tracer import Tracer
+from cmcfd.equations.system import NoEquilibrium
 from cmcfd.linalg.matrix import SolverError
 
 
@@ -42,6 +43,10 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
                 check_progress(tracer, front, old, new)
                 del old, locate, sights  # a large grid has no room for them in the next step
         except SolverError as error:
+            stuck = not (isinstance(error, NoEquilibrium) or records)
+            if stuck and (fresh := tracer.guide.rescued(point)):
+                point = fresh
+                continue
             give_up(front, point.solution, error)
             if front.step:
                 with suppress(SolverError):

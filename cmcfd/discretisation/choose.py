@@ -20,7 +20,7 @@ if TYPE_CHECKING:  # a run on one patch does not pay for these imports
 
 DEFAULT_TOLERANCE = 1e-3
 USUAL_NODES = 10_000  # of ordinary rows on a layout
-GUIDE_NODES = 4500
+GUIDE_NODES = {4: 4000, 3: 16_000}  # up to which a guide on a layout has that degree
 LEAD_NODES = 6000  # a larger sparse grid lets a coarse copy find the way
 LARGEST_LEAD = 70_000
 
@@ -152,7 +152,7 @@ def layout_of(grid: Grid) -> "Layout | None":
 
 
 def _guide_degree(layout: "Layout") -> int:
-    return next((p for p in (4, 3) if layout.count(p) <= GUIDE_NODES), 2)
+    return next((p for p, most in GUIDE_NODES.items() if layout.count(p) <= most), 2)
 
 
 def guide_on(layout: "Layout", options: GridOptions) -> "PatchGrid":

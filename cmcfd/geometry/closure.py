@@ -124,7 +124,7 @@ def patches(place: Placement, x: Array, side: int, *, layers: int = 2) -> list[P
 
 def enclosed(place: Placement, x: Array, flux: Array, side: int) -> float:
     """The liquid's volume, ⅓∮(x - o)·n dA, where the surface has the given nodal ``flux``."""
-    origin = x[-1]
+    origin = x[next(iter(place.grid.edges.values())).nodes[-1]]  # it stays put if the lids do
     if place.contacts or place not in _LIDS:
         closure = patches(place, x, side)
         _LIDS[place] = sum(np.vdot(patch.points - origin, patch.flux) for patch in closure)

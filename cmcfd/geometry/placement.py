@@ -79,7 +79,7 @@ class Placement:
             (0, 2 * np.pi) if self.grid.edges[name].closed else (-1, 1),
         )
         assert not isinstance(wire, Contact)
-        t, best = np.union1d(np.linspace(*ends, 257), wire.stops()[0]), -np.inf
+        t, best = np.union1d(np.linspace(ends[0], ends[1], 257), wire.stops()[0]), -np.inf
         for _ in range(4):
             z = sign * wire.at(t, 0)[:, 2]
             k, best = int(z.argmax()), max(best, float(z.max()))

@@ -15,6 +15,7 @@ from cmcfd.continuation.events import Found, held_modes, identify, kernel, reloc
 from cmcfd.continuation.relaxation import relax
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.step_control import Marks, Point, is_at, typical
+from cmcfd.discretisation.choose import LARGEST_LEAD
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State
@@ -79,7 +80,9 @@ def refine(found: Found, transfer: Transfer, count: int, others: Sequence[Condit
     def analysed(balance: Balance) -> Found:
         near = Spectrum(coarse.mu, cast(Array, modes))
         solution = analyse(balance, count, near, above=1, complete=True)
-        direction = transfer.direction(found.direction) if located else found.direction
+        direction = found.direction
+        if located or balance.system.grid.nodes < LARGEST_LEAD:  # a larger grid only reports
+            direction = transfer.direction(direction)
         critical = found.critical
         if others:  # where tracked curves cross, the eigenvalues change places
             own = [transfer.speeds(mode) for mode in kernel(coarse, critical)]

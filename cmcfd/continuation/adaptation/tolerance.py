@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import ceil
 
+import numpy as np
+
 from cmcfd.continuation.adaptation.errors import NOISE, Errors, Reference, Sample
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
@@ -111,19 +113,17 @@ class Assessment:
             FIXED_SIZE_WARNING if options.size else choose.DEFAULT_TOLERANCE
         )
         spectral = working.solution.system.grid.options.backend == "chebyshev"
-        reference = None
+        adapts, reference = options.size is None, None
         for better in self._references():
-            if reference is None or better.doubt < reference.doubt:
-                reference = better
-            error = reference.errors(sample).worst
-            if spectral and not options.size and error > goal:
-                sample, error = reference.before, reference.errors(reference.before).worst
-            sure = reference.doubt <= max(0.25 * error, 3 * NOISE)
-            if (
-                (sure or spectral)
-                and (options.size or reference.doubt < 0.25 * goal or error <= goal)
-                and (options.size and sure or not spectral or error <= goal)
-            ):
+            reference = min(reference or better, better, key=lambda it: it.doubt)
+            if spectral and adapts:
+                if reference.errors(sample).worst > goal:
+                    sample = reference.before
+                enough = reference.errors(sample).worst <= goal
+            else:  # the reference must be well within the error that it is to measure
+                error = min(reference.errors(sample).worst, goal if adapts else np.inf)
+                enough = reference.doubt <= max(error / 4, 3 * NOISE)
+            if enough:
                 break
         if reference is None:
             return working, None
