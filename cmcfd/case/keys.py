@@ -17,9 +17,10 @@ KEYS = {
     "liquid": ("volume", "pressure", "surface_tension", "density", "gravity", "load"),
     "continuation": (
         *("parameter", "range", "save_at", "switch", "eigenvalues"),
-        *("stop", "max_step", "max_points"),
+        *("stop", "stop_when", "max_step", "max_points"),
     ),
     "track": ("parameter", "range", "save_at"),
+    "columns": (),
     "grid": ("backend", "size", "tolerance", "map", "solver"),
     "output": ("surfaces", "plots", "diagram"),
 }
@@ -68,7 +69,11 @@ def spelt_path(path: Sequence[str]) -> list[str]:
     """A dotted key's parts as the reference spells them. Users' own names keep their case."""
     result: list[str] = []
     for part in path:
-        result.append(narrow(part) if result == ["parameters"] else spelt(part, _choices(result)))
+        result.append(
+            narrow(part)
+            if result in (["parameters"], ["columns"])
+            else spelt(part, _choices(result))
+        )
     return result
 
 

@@ -149,7 +149,11 @@ class Guide:
     ) -> tuple[Found, Errors | None]:
         """The point on a grid that meets the tolerance, or has the user's size, and its errors."""
         source, working = found.solution.system.grid, self.final(found, count, others)
-        if working is found and self.options.tolerance and self.options.backend != source.options.backend:
+        if (
+            working is found
+            and self.options.tolerance
+            and self.options.backend != source.options.backend
+        ):
             with suppress(SolverError):
                 grid = self.grid(self._working_options(source), layout_of(source))
                 working = refine(
