@@ -1,6 +1,7 @@
 """The part of a branch between two neighbouring points, and exact landings on it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from cmcfd.arrays import Array, dot
-from cmcfd.continuation.corrector import correct, with_values
+from cmcfd.continuation.corrector import beside, correct, forced, with_values
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.step_control import (
     Marks,
@@ -53,10 +54,14 @@ def find_root(
 
 @dataclass(frozen=True, eq=False)
 class Arc:
-    """Cubic Hermite interpolation in s from 0 to 1, corrected onto the branch on request."""
+    """Cubic Hermite interpolation in s from 0 to 1, corrected onto the branch on request.
+
+    An arc across the gap of an imperfect bifurcation holds the modes ``bridged`` (k, n) by force.
+    """
 
     start: Point
     end: Point
+    bridged: Array | None = None
 
     @cached_property
     def length(self) -> float:
@@ -100,7 +105,12 @@ class Arc:
             guess, condition = with_values(guess, dict([landing])), Condition.fixing(*landing)
         else:
             condition = self.nearest(s).condition(self.direction(s), values)
-        balance = correct(self.start.solution.system, guess, [condition], hold=hold)
+        system, near = self.start.solution.system, self.nearest(s).balance
+        if self.bridged is None:
+            balance = correct(system, guess, [condition], hold=hold)
+        else:
+            more = self.bridged[:0] if hold is None else beside(hold, self.bridged, near)
+            balance = forced(system, guess, [condition], np.vstack([self.bridged, more]))[0]
         moved = dot(balance.state.x - guess.x, self.nearest(s).linear.normal)
         if np.sqrt(np.mean(moved**2)) > (0.1 * self.length + 2e-3) * balance.length:
             raise Shorter("the branch turns too sharply to follow")
@@ -121,6 +131,15 @@ class Arc:
         roots = self.cubic(name).deriv().roots().real
         return float(np.clip(roots[np.argmin(np.abs(roots - 0.5))], 1e-6, 1 - 1e-6))
 
+    def _released(self, s: float, landing: tuple[str, float]) -> Solution:
+        """On a bridge, the true solution where it is much the same as the one that is held."""
+        held = self.analysed(s, self.solve(s, landing=landing))
+        with suppress(SolverError):
+            true = self.analysed(s, correct(held.system, held.state, [Condition.fixing(*landing)]))
+            if true.index == held.index and arc_length(held, true) < 0.03 * self.length:
+                return true
+        return held
+
     def _land(self, name: str, value: float, low: float, high: float) -> tuple[float, Solution]:
         cubic = self.cubic(name)
         samples = np.linspace(low, high, 513)
@@ -128,6 +147,8 @@ class Arc:
         sign = np.sign(misses[-1] - misses[0])
         s = float(np.interp(0, np.maximum.accumulate(sign * misses), samples))
         slope, found = cubic.deriv()(s), self.start.solution.balance
+        if self.bridged is not None:
+            return s, self._released(s, (name, value))
         if abs(slope) < abs(cubic.deriv(2)(s)) * 0.1:
             # Next to a fold the value alone does not say which solution is meant.
             def miss(at: float) -> float:

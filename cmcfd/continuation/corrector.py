@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmcfd.arrays import Array, dot
+from cmcfd.continuation.stability import eigenvalue_scale
 from cmcfd.continuation.symmetry import check_wedges, neutral_modes
 from cmcfd.equations.linear import Condition, Linear
 from cmcfd.equations.system import Balance, State, System
@@ -17,11 +18,29 @@ LINEAR_TOLERANCE = 1e-3
 JACOBIANS = 5
 
 
+def normalised(modes: Array, balance: Balance) -> Array:
+    """Modes (k, n) with a mean square of one."""
+    return modes / np.sqrt(modes**2 @ balance.shape.area / balance.area)[:, None]
+
+
+def beside(modes: Array, others: Array, balance: Balance) -> Array:
+    """The combinations of orthogonal modes (k, n) that lie mostly outside the span of others."""
+    if not len(modes) or not len(others):
+        return modes
+    share = balance.shape.area / balance.area
+    mix, cosines, _ = np.linalg.svd(
+        normalised(modes, balance) * share @ normalised(others, balance).T
+    )
+    inside = int((cosines > 0.7).sum())
+    return mix[:, inside:].T @ modes if inside else modes
+
+
 class Equations:
     """The bordered equations about a guess, and the iterate that they are evaluated at.
 
     ``hold`` (k, n) are modes along which the surface may not move, as at a bifurcation, where
-    nothing else decides their amplitude. The neutral modes are always held.
+    nothing else decides their amplitude. The neutral modes are always held. ``bias`` (n,) is a
+    force to add to the residual.
     """
 
     def __init__(
@@ -35,10 +54,12 @@ class Equations:
         base = Linear.about(self.balance)
         self.normal, self.d, self.length = base.normal, base.d, self.balance.length
         self.held = neutral_modes(self.balance, self.normal)
+        self.bias: Array | None = None
+        if hold is not None:
+            self.held = beside(self.held, hold, self.balance)
         self.neutral, self.forced = len(self.held), False
         if hold is not None:
-            sizes = np.sqrt(hold**2 @ base.mass / self.balance.area)
-            self.held = np.vstack([self.held, hold / sizes[:, None]])
+            self.held = np.vstack([self.held, normalised(hold, self.balance)])
         self.displacement = np.zeros(system.grid.nodes)
         self.forces = np.zeros(len(self.held))
 
@@ -58,6 +79,8 @@ class Equations:
         assert self.solve is not None
         balance, count = self.balance, len(self.units)
         f = balance.residual(self._directions())
+        if self.bias is not None:
+            f += self.bias
         if len(self.forces):
             f += self.forces @ self.border.columns[count:]
         conditions = list(self.conditions)
@@ -109,18 +132,36 @@ class Equations:
 
 
 def correct(
-    system: System, guess: State, conditions: Sequence[Condition], *, hold: Array | None = None
+    system: System,
+    guess: State,
+    conditions: Sequence[Condition],
+    *,
+    hold: Array | None = None,
+    bias: Array | None = None,
 ) -> Balance:
     """Solve from ``guess``, or raise SolverError."""
-    return iterate(Equations(system, guess, conditions, hold))
+    equations = Equations(system, guess, conditions, hold)
+    equations.bias = bias
+    return iterate(equations)
 
 
-def holding_force(system: System, guess: State, condition: Condition, mode: Array) -> float:
-    """The force that it takes to keep a solution from moving along the mode (n,)."""
-    equations = Equations(system, guess, [condition], mode[None])
-    equations.forced = True
-    iterate(equations)
-    return float(equations.forces[-1] / equations.length)
+def force_unit(balance: Balance) -> float:
+    """The force that holds a mode with an eigenvalue of its scale at an amplitude of ``length``."""
+    return -eigenvalue_scale(balance) * balance.area * balance.length
+
+
+def forced(
+    system: System,
+    guess: State,
+    conditions: Sequence[Condition],
+    modes: Array,
+    bias: Array | None = None,
+) -> tuple[Balance, Array]:
+    """Solve with the modes (k, n) held by whatever forces (k,) it takes, in ``force_unit``."""
+    equations = Equations(system, guess, conditions, modes)
+    equations.forced, equations.bias = True, bias
+    balance = iterate(equations)
+    return balance, equations.forces[equations.neutral :] / force_unit(balance)
 
 
 def iterate(equations: Equations) -> Balance:

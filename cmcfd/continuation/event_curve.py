@@ -107,7 +107,8 @@ def settle(found: Found, along: Along, plane: tuple[str, str] | None = None) -> 
     if plane:
         found = replace(found, kind="fold" if _folds(sides[0], frames, *plane) else "bifurcation")
     ends = zip((it.solution for it in sides), frames, strict=True)
-    arc = Arc(*(Point(end, end.unit(frame[1])) for end, frame in ends))
+    first, last = (Point(end, end.unit(frame[1])) for end, frame in ends)
+    arc = Arc(first, last)
     low, high = (it.mu for it in sides)
     s = low / (low - high)
     slope = (high - low) / arc.length

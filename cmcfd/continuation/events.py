@@ -1,6 +1,7 @@
 """Finding and locating the points at which eigenvalues cross zero."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from cmcfd.continuation.arc import Arc, find_root
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.solution import Direction, Point, Solution, analyse
 from cmcfd.continuation.step_control import Shorter
-from cmcfd.equations.linear import Condition
+from cmcfd.continuation.unfolding import PERFECT, Forced, Others, crossing_near
 from cmcfd.linalg.matrix import SolverError
 
 LOCATION_TOLERANCE = 3e-10  # on the eigenvalue, relative to its scale
@@ -22,7 +23,8 @@ class Found:
     """A solution to report, with the direction of its branch.
 
     At an event, ``critical`` numbers the eigenvalues that vanish, and ``slope`` is their rate
-    along the direction. ``exact`` is a value that was landed on.
+    along the direction. ``exact`` is a value that was landed on. A pitchfork met from ``aside``
+    has the direction of the more symmetric branch.
     """
 
     solution: Solution
@@ -31,6 +33,7 @@ class Found:
     critical: tuple[int, ...] = ()
     slope: float = 0.0
     exact: tuple[str, float] | None = None
+    aside: bool = False
 
     @staticmethod
     def at(point: Point, kind: str = "regular") -> "Found":
@@ -51,15 +54,17 @@ class Found:
         return int((self.others < -1e-9 * self.solution.mu_scale).sum())
 
 
+Sight = tuple[float, Found]  # with its place s on an arc
+
+
 def kernel(solution: Solution, critical: Sequence[int]) -> Array:
     return solution.spectrum.vectors[list(critical)]
 
 
-def cluster(solution: Solution, k: int) -> tuple[int, ...]:
-    """The eigenvalues that only the grid's error parts from the k-th."""
-    return tuple(
-        map(int, np.flatnonzero(np.abs(solution.mu - solution.mu[k]) <= solution.mu_error))
-    )
+def cluster(solution: Solution, k: int, width: float | None = None) -> tuple[int, ...]:
+    """The eigenvalues that only the grid's error, or the given width, parts from the k-th."""
+    near = np.abs(solution.mu - solution.mu[k]) <= (width or solution.mu_error)
+    return tuple(map(int, np.flatnonzero(near)))
 
 
 def identify(solution: Solution, modes: Array) -> tuple[int, ...]:
@@ -120,7 +125,7 @@ def _is_fold(arc: Arc, control: str, s: float, solution: Solution, k: int) -> bo
     return bool(along > 0.5 and (before * after < 0 or abs(before + s * (after - before)) < slack))
 
 
-def _locate(arc: Arc, k: int, control: str) -> tuple[float, Found]:
+def _locate(arc: Arc, k: int, control: str, width: float) -> Sight:
     """The root of the k-th eigenvalue. Close to a bifurcation, its modes are held."""
     before, after = arc.start.solution.mu[k], arc.end.solution.mu[k]
     s = float(np.clip(before / (before - after), 1e-9, 1 - 1e-9))
@@ -129,7 +134,7 @@ def _locate(arc: Arc, k: int, control: str) -> tuple[float, Found]:
 
     def eigenvalue(at: float) -> float:
         nonlocal s, solution, critical, fold
-        modes = kernel(solution, cluster(solution, k))
+        modes = kernel(solution, cluster(solution, k, max(width, solution.mu_error)))
         close = abs(solution.mu[k]) < 0.1 * abs(after - before)
         close &= not _is_fold(arc, control, s, solution, k)
         try:
@@ -140,7 +145,7 @@ def _locate(arc: Arc, k: int, control: str) -> tuple[float, Found]:
             balance = arc.solve(at, hold=modes)
         s, solution = at, arc.analysed(at, balance)
         fold = _is_fold(arc, control, s, solution, k)
-        critical = cluster(solution, k)
+        critical = cluster(solution, k, width)
         if fold:  # another eigenvalue may be near zero too, but it has its own event
             along = solution.overlaps(kernel(solution, critical), arc.direction(s))
             fold = critical[int(np.argmax(np.abs(along)))] == k
@@ -154,42 +159,51 @@ def _locate(arc: Arc, k: int, control: str) -> tuple[float, Found]:
     return s, Found(solution, arc.direction(s), kind, critical, slope / arc.length)
 
 
-def crossing(arc: Arc, control: str, claimed: Collection[int]) -> tuple[float, Found] | None:
-    """The event on the arc, if the index changes; a step that holds two is refused.
+def crossed(arc: Arc, claimed: Collection[int]) -> list[int]:
+    """The eigenvalues that change sign.
 
-    ``claimed`` eigenvalues belong to the last event, though they had not all crossed by its step.
+    ``claimed`` ones belong to the last event, though they had not all crossed by its step.
     """
     first, last = arc.start.solution, arc.end.solution
-    if len(first.neutral) != len(last.neutral):
-        return None
     low, high = sorted((first.index, last.index))
-    crossed = [k for k in range(low, high) if k not in claimed]
-    if not crossed:
-        return None
     if high > min(len(first.mu), len(last.mu)):
         raise Shorter("too many eigenvalues cross at once")
-    k = crossed[0]
-    s, found = _locate(arc, k, control)
-    if not set(crossed) <= set(found.critical):
-        if arc.length > 1e-3:
+    return [k for k in range(low, high) if k not in claimed]
+
+
+def crossings(arc: Arc, control: str, claimed: Collection[int], width: float) -> Iterator[Sight]:
+    """The events on the arc. Eigenvalues within ``width`` of each other make one."""
+    left = crossed(arc, claimed)
+    while left:
+        s, found = _locate(arc, left[0], control, width)
+        left = [k for k in left if k not in found.critical]
+        if left and arc.bridged is None and arc.length > 1e-2:
             raise Shorter("two events lie too close together to part")
-        found = replace(
-            found, kind="bifurcation", critical=tuple(sorted({*crossed, *found.critical}))
-        )
-    along = np.abs(found.solution.overlaps(kernel(found.solution, found.critical), found.direction))
-    if found.kind != "fold" and along.max() > 1e-3 and arc.length > 0.02:
-        # No symmetry fixes the held amplitude, so take it from a much shorter arc.
-        try:
-            found = _locate(Arc(arc.point(s - 0.06), arc.point(s + 0.06)), k, control)[1]
-        except SolverError as error:
-            raise Shorter(str(error)) from error
-    return s, found
+        yield s, found
+
+
+def _centred(found: Found, others: Others) -> Found:
+    """A bifurcation with the right amplitudes of its modes, which have only been held so far."""
+    solution = found.solution
+    modes = kernel(solution, found.critical)
+    if not found.aside and np.abs(solution.overlaps(modes, found.direction)).max() < PERFECT:
+        return found  # the branch keeps the symmetry that the modes break
+    steer = solution.condition(found.direction, solution.values)
+    with suppress(SolverError):
+        start = Forced.near(solution, modes, steer, others)
+        if np.abs(start.gradient[:, -1]).max() > PERFECT * abs(found.slope) / solution.mu_scale:
+            balance = crossing_near(start, 0.1).solution.balance
+            centre = analyse(balance, len(solution.mu), solution.spectrum, above=1, complete=True)
+            return replace(found, solution=centre)
+    return found
 
 
 def relocate(
     start: Callable[[], Found],
-    conditions: Callable[[dict[str, float]], Sequence[Condition]],
+    conditions: Others,
     identify: Callable[[Solution, Array], tuple[int, ...]] | None = None,
+    *,
+    centre: bool = True,
 ) -> Found:
     """Move along the direction of ``start()`` until the critical eigenvalues vanish again.
 
@@ -198,6 +212,8 @@ def relocate(
     The start is made here, and each solution let go of early: a large grid has no room for two.
     """
     found, here = start(), 0.0
+    if centre and found.kind == "bifurcation":
+        found = _centred(found, conditions)
     direction, kind, critical = found.direction, found.kind, found.critical
 
     def eigenvalue(at: float) -> float:
@@ -234,14 +250,3 @@ def held_modes(solution: Solution, direction: Direction, critical: Sequence[int]
         if np.linalg.norm(along) > 1e-3:
             modes = np.linalg.svd(along[None])[2][1:] @ modes
     return modes if len(modes) else None
-
-
-def symmetric_point(arc: Arc, s: float, control: str) -> Found:
-    """A pitchfork met from its side branch: the control turns, and the index stays."""
-    near = arc.nearest(s)
-    along = np.abs(near.overlaps(near.spectrum.vectors[: len(near.mu)], arc.direction(s)))
-    hold = kernel(near, [int(np.argmax(along))])
-    landing = (control, float(arc.cubic(control)(s)))
-    solution = arc.analysed(s, arc.solve(s, landing=landing, hold=hold))
-    critical = cluster(solution, int(np.argmin(np.abs(solution.mu))))
-    return Found(solution, arc.direction(s), "bifurcation", critical)

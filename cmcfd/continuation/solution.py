@@ -1,13 +1,13 @@
 """A converged surface with its stability, and directions along families of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot
-from cmcfd.continuation.corrector import with_values
+from cmcfd.continuation.corrector import beside, force_unit, with_values
 from cmcfd.continuation.stability import eigenvalue_scale, lowest_modes
 from cmcfd.continuation.symmetry import neutral_modes
 from cmcfd.equations.linear import Condition, Linear
@@ -125,23 +125,41 @@ class Solution:
         floor = 1e-12 * self.balance.area * self.balance.length**2
         return modes @ (mass * speed) / np.sqrt(mass @ speed**2 + floor)
 
-    def directions(self, forms: Sequence[Condition], hold: Array | None = None) -> list[Direction]:
-        """For each linear form, the tangent on which it is one and the others vanish."""
-        linear, units = self.linear, self.linear.units()
-        held = self.neutral if hold is None else np.vstack([self.neutral, hold])
+    def _responses(
+        self, forms: Sequence[Condition], hold: Array | None, rows: Sequence[int]
+    ) -> Iterator[tuple[Direction, Array]]:
+        """The direction and the rates of the holding forces, for a unit change in each row.
+
+        The rows are counted from the end of the forms, or if not negative through ``hold``.
+        """
+        linear, units, held = self.linear, self.linear.units(), self.neutral
+        if hold is not None:
+            held = np.vstack([beside(held, hold, self.balance), hold])
         border = linear.border(forms, held)
-        solve, found = linear.matrix.bordered(border, tolerance=PATH_TOLERANCE), []
-        for g in np.eye(len(border.rows))[len(units) - len(forms) : len(units)]:
+        solve = linear.matrix.bordered(border, tolerance=PATH_TOLERANCE)
+        own = len(border.rows) - (0 if hold is None else len(hold))
+        for row in rows:
+            g = np.eye(len(border.rows))[row + (len(units) if row < 0 else own)]
             phi, y = solve(np.zeros(len(linear.mass)), g)
-            rates = {
-                name: float(entry * units[name]) for name, entry in zip(units, y, strict=False)
-            }
+            rates = {name: float(it * units[name]) for name, it in zip(units, y, strict=False)}
             velocity, rates["volume"] = phi[:, None] * linear.d, float(linear.volume_gradient @ phi)
             for name, change in linear.sensitivities.items():
                 velocity += rates[name] * change.motion
                 rates["volume"] += rates[name] * change.volume
-            found.append(Direction(velocity, rates))
-        return found
+            yield Direction(velocity, rates), y[own:]
+
+    def directions(self, forms: Sequence[Condition], hold: Array | None = None) -> list[Direction]:
+        """For each linear form, the tangent on which it is one and the others vanish."""
+        return [it for it, _ in self._responses(forms, hold, range(-len(forms), 0))]
+
+    def unfolded(self, forms: Sequence[Condition], modes: Array) -> tuple[list[Direction], Array]:
+        """The k + 1 tangents along each held mode and the last form, and their forces' rates."""
+        tangents, forces = zip(
+            *self._responses(forms, modes, [*range(len(modes)), -1]), strict=True
+        )
+        sizes = [self.balance.length] * len(modes) + [1.0]
+        scaled = [tangent * size for tangent, size in zip(tangents, sizes, strict=True)]
+        return scaled, np.transpose(forces) * sizes / force_unit(self.balance)
 
     def tangent(self, like: Direction, hold: Array | None = None) -> Direction:
         """The unit tangent of the branch that has a positive product with ``like``."""

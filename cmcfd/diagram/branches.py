@@ -2,23 +2,27 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.events import Found, held_modes, watchful
+from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.step_control import Marks, Point, adaptive
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.diagram.endings import check_progress, give_up, pause
+from cmcfd.diagram.endings import check_progress, give_up, is_outside, pause
 from cmcfd.diagram.invariants import invariant_scales, invariants
 from cmcfd.diagram.ledger import Event, Front
-from cmcfd.diagram.passages import landings, report, survey
+from cmcfd.diagram.passages import landings, report, signature, survey
 from cmcfd.diagram.records import Advance, BranchNote, Record
-from cmcfd.diagram.switching import offshoots
+from cmcfd.diagram.switching import offshoots, trunk
 from cmcfd.diagram.tracer import Tracer
+from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import NoEquilibrium
 from cmcfd.linalg.matrix import SolverError
+from cmcfd.start.homotopy import walk
 
 
 def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
@@ -35,13 +39,13 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
                 # Predict, correct, and find the stability and the tangent, by step_control.step.
                 # Then locate the events and saved values on the way. Shorten until all succeed.
                 locate = partial(survey, tracer, front, point)
-                new, front.distance, sights = adaptive(
+                _, front.distance, (arc, sights) = adaptive(
                     point, distance, ends, plan.eigenvalues, locate, largest=plan.max_step
                 )
-                report(tracer, front, Arc(point, new), sights, records)
-                old, point = point, new
-                check_progress(tracer, front, old, new)
-                del old, locate, sights  # a large grid has no room for them in the next step
+                report(tracer, front, arc, sights, records)
+                point = arc.end
+                check_progress(tracer, front, arc.start, point)
+                del _, arc, locate, sights  # a large grid has no room for them in the next step
         except SolverError as error:
             stuck = not (isinstance(error, NoEquilibrium) or records)
             if stuck and (fresh := tracer.guide.rescued(point)):
@@ -84,21 +88,26 @@ def _open(
 
 def switch(tracer: Tracer, event: Event) -> Advance:
     """Start the event's branches, but for those that have already arrived at it."""
+    if event.missed_at is not None:
+        return _open_sheet(tracer, event)
     ledger, records = tracer.ledger, list[Record]()
     event.switched = True
     try:
-        new = offshoots(tracer.restore(event.kept), tracer.control)
+        found = tracer.restore(event.kept)
+        new = offshoots(found, tracer.control)
+        through = [trunk(found, new)] if event.aside else []
     except SolverError as error:
         ledger.failures.append(
             (event.number, f"no branch could be started at step {event.step}: {error}")
         )
         return tracer.advance()
     only_one = sum(len(offshoot.arcs) for offshoot in new) == 1
-    for offshoot in new:
+    for offshoot in through + new:
+        arrivals = event.arrivals if offshoot in new else []
         arcs = [
             it
             for it in offshoot.arcs
-            if not any(only_one or _retraces(it, way) for way in event.arrivals)
+            if not any(only_one or _retraces(it, way) for way in arrivals)
         ]
         number = len(ledger.notes["points"])
         if arcs:
@@ -107,3 +116,34 @@ def switch(tracer: Tracer, event: Event) -> Advance:
         for sense, arc in zip((1, -1), arcs, strict=False):
             _open(tracer, arc, number, sense, event.depth + 1, records)
     return tracer.advance(records)
+
+
+def _open_sheet(tracer: Tracer, sheet: Event) -> Advance:
+    """Start the branch that a physical imperfection has parted from another."""
+    ledger, span, sheet.switched = tracer.ledger, tracer.span, True
+    found, number = replace(tracer.restore(sheet.kept), kind="regular"), len(ledger.notes["points"])
+    name, solution = span.parameter, found.solution
+    if is_outside(span, solution, solution.values[name]):
+        end = float(np.clip(solution.values[name], *span.range))
+        try:
+            solution = analyse(walk(solution, name, end).balance, len(solution.mu))
+        except SolverError:  # the sheet lies outside the range
+            return tracer.advance()
+        found = Found(
+            solution, found.direction, "saved" if end in span.save_at else "end", exact=(name, end)
+        )
+    onward = solution.unit(solution.directions([Condition.fixing(name, 0.0)])[0])
+    found = replace(found, direction=onward)
+    try:
+        record = tracer.record(Front(sheet.kept, "points", number, 1, -1), found)
+    except SolverError as error:
+        reason = f"the other sheet near step {sheet.step} was lost: {error}"
+        ledger.failures.append((sheet.number, reason))
+        return tracer.advance()
+    note = BranchNote(number, sheet.number, sheet.step, "imperfect bifurcation")
+    ledger.notes["points"].append(note)
+    for sense in (1, -1):
+        kept, home = StoredPoint.of(replace(found, direction=onward * sense)), signature(solution)
+        front = Front(kept, "points", number, sense, depth=sheet.depth + 1, home=home.tolist())
+        ledger.fronts.append(front)
+    return tracer.advance([record])

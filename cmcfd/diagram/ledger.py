@@ -24,6 +24,7 @@ class Front:
     branch: int = 0  # of a curve: the branch of its first event
     distance: float = FIRST_STEP
     travelled: float = 0.0  # the arc length from the first point
+    looked: float = 0.0  # up to which no crossing needs to be looked for
     behind: float = 0.0  # the length of the last step,
     slopes: list[float] = field(default_factory=list)  # and the eigenvalues' slopes over it
     crawled: int = 0  # tiny steps in a row
@@ -47,6 +48,10 @@ class Event:
     switched: bool = False
     tracked: bool = False
     arrivals: list[list[float]] = field(default_factory=list)  # of branches that ended here
+    aside: bool = False  # a pitchfork met from its side, whose symmetric branch is still to trace
+    # Of a bifurcation that a physical imperfection has opened: the signed arc length at which the
+    # branch passes it. ``kept`` is then a point of the other sheet.
+    missed_at: float | None = None
 
 
 @dataclass
@@ -102,7 +107,9 @@ class Ledger:
             ]
 
         notes = {table: [BranchNote(**it) for it in own] for table, own in values["notes"].items()}
-        ledger = Ledger(**{it.name: copy(values[it.name]) for it in fields(Ledger)})
+        ledger = Ledger(
+            **{it.name: copy(values[it.name]) for it in fields(Ledger) if it.name in values}
+        )
         ledger.fronts = [
             Front(**{"travelled": abs(item["step"]) * FIRST_STEP} | item)  # not always stored
             for item in unpacked("front")

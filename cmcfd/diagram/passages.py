@@ -5,10 +5,11 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.continuation import events
 from cmcfd.continuation.arc import Arc
-from cmcfd.continuation.events import Found
+from cmcfd.continuation.events import Found, Sight
 from cmcfd.continuation.solution import Solution, Unresolved
 from cmcfd.continuation.step_control import Point, Shorter, typical
 from cmcfd.continuation.stored_point import StoredPoint
+from cmcfd.diagram.crossings import passage, resolution
 from cmcfd.diagram.endings import (
     SelfContact,
     is_outside,
@@ -29,8 +30,6 @@ from cmcfd.geometry.contact import touches_itself
 from cmcfd.linalg.matrix import SolverError
 
 OUTSET = 0.2  # the arc length within which a branch cannot have returned to its bifurcation
-
-Sight = tuple[float, Found]
 
 
 def signature(solution: Solution) -> Array:
@@ -84,27 +83,37 @@ def _fold_is_near(arc: Arc) -> bool:
     return bool(nearest < last.mu_error and any(arc.turning(name) is None for name in moving))
 
 
-def _event(tracer: Tracer, front: Front, arc: Arc) -> Sight | None:
-    events.check_for_hidden(arc, front.slopes, front.behind)
-    turn = arc.turning(tracer.control)
-    same_index = arc.start.solution.index == arc.end.solution.index
-    if turn is None or not same_index or _fold_is_near(arc):
-        return events.crossing(arc, tracer.control, front.claimed)
-    if arc.length > 0.03:
-        raise Shorter("the branch meets another", max(0.3, 0.8 * turn))
-    return turn, events.symmetric_point(arc, turn, tracer.control)
+def _events(tracer: Tracer, front: Front, arc: Arc) -> list[Sight]:
+    """On a step that comes to no crossing but those of an exact symmetry."""
+    first, last = arc.start.solution, arc.end.solution
+    turn, crossed = arc.turning(tracer.control), events.crossed(arc, front.claimed)
+    if turn is not None and first.index == last.index and not _fold_is_near(arc):
+        raise Shorter("the branch turns back with no loss or gain of stability")
+    if not crossed:
+        return []
+    k, count = crossed[0], min(len(first.mu), len(last.mu))
+    s = first.mu[k] / (first.mu[k] - last.mu[k])
+    mu = (1 - s) * first.mu[:count] + s * last.mu[:count]
+    width = resolution(tracer, Found.at(arc.start if s < 0.5 else arc.end), mu, k)
+    return list(events.crossings(arc, tracer.control, front.claimed, width))
 
 
-def survey(tracer: Tracer, front: Front, old: Point, new: Point) -> list[Found]:
-    """All that is to be reported along a step, in order. Raises if the step must be shorter."""
+def survey(tracer: Tracer, front: Front, old: Point, new: Point) -> tuple[Arc, list[Found]]:
+    """The step, and all that is to be reported along it, in order. Raises if it must be shorter."""
     arc, first, last = Arc(old, new), old.solution, new.solution
     if crosses_itself(last) and not crosses_itself(first):
         raise SelfContact("the surface touches itself")
-    sights = landings(tracer, front, arc)
     # Where a parameter breaks a symmetry, a neutral mode joins the others without crossing zero.
-    if len(first.neutral) == len(last.neutral) and (event := _event(tracer, front, arc)):
-        sights.append((min(event[0], 1 - 1e-9), event[1]))
-    return [found for _, found in sorted(sights, key=lambda sight: sight[0])]
+    comparable = len(first.neutral) == len(last.neutral)
+    if instead := passage(tracer, front, arc):
+        arc, sights = instead
+    elif comparable:
+        events.check_for_hidden(arc, front.slopes, front.behind)
+        sights = _events(tracer, front, arc)
+    else:
+        sights = []
+    sights = landings(tracer, front, arc) + [(min(s, 1 - 1e-9), found) for s, found in sights]
+    return arc, [found for _, found in sorted(sights, key=lambda sight: sight[0])]
 
 
 def report(
@@ -126,12 +135,6 @@ def report(
                 front.kept = StoredPoint.of(found)
         if front.reason:
             return
-    # An uneven grid can turn the last approach to a pitchfork into a near miss, with no event.
-    nearby = _known(tracer, front, last, arc.end)
-    if nearby and nearby.kept.facts["kind"] == "bifurcation" and front.travelled > OUTSET:
-        closing = apart(last, nearby.place) < apart(first, nearby.place)
-        if closing and np.abs(last.mu).min() < 0.1 * last.mu_scale:
-            return _rejoin(tracer, front, nearby, first, records)
     front.kept = StoredPoint.of(Found.at(arc.end))
     front.behind, front.slopes = arc.length, events.slopes_over(arc)
     front.claimed = [
@@ -182,9 +185,8 @@ def _heads_for(point: Point, event: Event) -> bool:
 
 def _known(tracer: Tracer, front: Front, solution: Solution, coming: Point) -> Event | None:
     """The event of another branch that the solution has reached from ``coming``, if any."""
-    known = [
-        it for it in tracer.ledger.events if it.table == "points" and it.number != front.number
-    ]
+    reached = (it for it in tracer.ledger.events if it.table == "points" and it.missed_at is None)
+    known = [it for it in reached if it.number != front.number]
     nearest = min(known, key=lambda event: apart(solution, event.place), default=None)
     if nearest is None:
         return None
@@ -216,18 +218,18 @@ def _report_event(
         _rejoin(tracer, front, known, arc.start.solution, records)
     elif _record(tracer, front, found, records):
         before, after = arc.start.solution.mu, arc.end.solution.mu
-        front.claimed = [k for k in found.critical if found.slope and before[k] * after[k] > 0]
-        if not found.slope:
-            front.reason = "meets a more symmetric branch, beyond which it is its own mirror image"
-            return
+        front.claimed = [k for k in found.critical if before[k] * after[k] > 0]
         place = place_of(found.solution)
         _warn_of_gap(
             tracer, place[tracer.span.parameter], float(records[-1].row[tracer.span.parameter])
         )
-        tracer.ledger.events.append(
-            Event(StoredPoint.of(found), "points", front.number, front.step, place, front.depth)
-        )
-        if tracer.plan.stop_unstable and arc.start.solution.index == 0:
+        event = Event(StoredPoint.of(found), "points", front.number, front.step, place, front.depth)
+        tracer.ledger.events.append(event)
+        if found.aside:
+            arrival = invariants(arc.start.solution) - invariants(found.solution)
+            event.aside, event.arrivals = True, [arrival.tolist()]
+            front.reason = "meets a more symmetric branch, beyond which it is its own mirror image"
+        elif tracer.plan.stop_unstable and arc.start.solution.index == 0:
             front.reason = 'lost stability, and stop = "unstable"'
 
 

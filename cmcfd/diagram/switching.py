@@ -8,11 +8,12 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.continuation.arc import Arc, find_root
-from cmcfd.continuation.corrector import correct, holding_force
+from cmcfd.continuation.corrector import correct, forced
 from cmcfd.continuation.events import Found, kernel
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.step_control import Point, arc_length, chord, typical
 from cmcfd.continuation.symmetry import neutral_modes
+from cmcfd.continuation.unfolding import Flaw
 from cmcfd.diagram.invariants import invariant_scales, invariants
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State
@@ -50,7 +51,7 @@ def set_out(event: Found, mode: Array, amplitude: float) -> tuple[Direction, Sta
     return along, guess, solution.condition(along, values)
 
 
-def _scan(event: Found, basis: Array, amplitude: float) -> list[Aim]:
+def _scan(event: Found, flaw: Flaw, basis: Array, amplitude: float) -> list[Aim]:
     """Directions in a kernel of two modes along which no force is needed to hold the angle."""
     at = 0.0
 
@@ -58,16 +59,15 @@ def _scan(event: Found, basis: Array, amplitude: float) -> list[Aim]:
         nonlocal at
         at, (cos, sin) = angle, (np.cos(angle), np.sin(angle))
         _, guess, condition = set_out(event, cos * basis[0] + sin * basis[1], amplitude)
-        return holding_force(
-            event.solution.system, guess, condition, cos * basis[1] - sin * basis[0]
-        )
+        across, system = cos * basis[1] - sin * basis[0], event.solution.system
+        return -float(forced(system, guess, [condition], across[None], flaw.remedy(guess))[1][0])
 
     angles = (np.arange(ANGLES + 1) - 0.5) * (2 * np.pi / ANGLES)
     forces = np.array([force(angle) for angle in angles])
     found = []
-    for k in np.flatnonzero(forces[:-1] * forces[1:] < 0) if np.abs(forces).max() > 1e-10 else ():
+    for k in np.flatnonzero(forces[:-1] * forces[1:] < 0) if np.abs(forces).max() > 1e-11 else ():
         slope = (forces[k + 1] - forces[k]) / (angles[1] - angles[0])
-        tolerance = max(1e-4 * abs(slope), 1e-11)
+        tolerance = max(1e-4 * abs(slope), 1e-12)
         find_root(
             force, angles[k] - forces[k] / slope, slope, tolerance, (angles[k], angles[k + 1])
         )
@@ -75,7 +75,7 @@ def _scan(event: Found, basis: Array, amplitude: float) -> list[Aim]:
     return found or [Aim(basis[0]), Aim(-basis[0])]
 
 
-def aims(event: Found, amplitude: float) -> tuple[list[Aim], bool]:
+def aims(event: Found, flaw: Flaw, amplitude: float) -> tuple[list[Aim], bool]:
     """Modes to try, and whether a rigid motion carries the first through a family of copies."""
     basis, system = _basis(event), event.solution.system
     guess = set_out(event, basis[0], max(amplitude, 0.02))[1]
@@ -83,7 +83,7 @@ def aims(event: Found, amplitude: float) -> tuple[list[Aim], bool]:
         event.solution.neutral
     )
     if len(basis) == 2:
-        return ([Aim(basis[0])] if turns else _scan(event, basis, amplitude)), turns
+        return ([Aim(basis[0])] if turns else _scan(event, flaw, basis, amplitude)), turns
     mixed = [a + sign * b for a, b in combinations(basis, 2) for sign in (1, -1)]
     modes = [*basis, *mixed, *([basis.sum(axis=0)] if len(basis) > 2 else [])]
     return [Aim(sign * mode) for mode in modes for sign in (1, -1)], turns
@@ -105,9 +105,10 @@ class _Landing:
     onward: float  # the change of the control
 
 
-def _land(event: Found, aim: Aim, amplitude: float, control: str) -> _Landing:
+def _land(event: Found, flaw: Flaw, aim: Aim, amplitude: float, control: str) -> _Landing:
     origin, (along, guess, condition) = event.solution, set_out(event, aim.mode, amplitude)
-    solution = analyse(correct(origin.system, guess, [condition]), len(origin.mu), origin.hint())
+    balance = correct(origin.system, guess, [condition], bias=flaw.remedy(guess))
+    solution = analyse(balance, len(origin.mu), origin.hint())
     across, length = chord(origin, solution), arc_length(origin, solution)
     if origin.inner(along, across) < 0.7 * amplitude or length > 15 * amplitude:
         raise SolverError("the step fell back onto the parent branch")
@@ -119,9 +120,14 @@ def _land(event: Found, aim: Aim, amplitude: float, control: str) -> _Landing:
         turned and _is_clear(event, solution, tangent)
     ):
         raise SolverError("another event lies within the step")
-    # The tangent at the bifurcation is that of the parabola through both ends.
-    arc = Arc(Point(origin, across * (2 / length) + tangent * -1), Point(solution, tangent))
-    return _Landing(aim, arc, across.rates[control])
+    return _Landing(aim, _arc(flaw, Point(solution, tangent)), across.rates[control])
+
+
+def _arc(flaw: Flaw, end: Point) -> Arc:
+    """From the bifurcation, where the tangent is that of the parabola through both ends."""
+    across, length = chord(flaw.origin, end.solution), arc_length(flaw.origin, end.solution)
+    start = Point(flaw.origin, across * (2 / length) + end.tangent * -1)
+    return Arc(start, end, flaw.modes if flaw else None)
 
 
 def _is_clear(event: Found, solution: Solution, tangent: Direction) -> bool:
@@ -134,13 +140,15 @@ def _is_clear(event: Found, solution: Solution, tangent: Direction) -> bool:
     return bool(abs(solution.mu[np.argmax(radial)]) > blur)
 
 
-def _same(first: _Landing, second: _Landing, amplitude: float) -> bool:
+def _same(first: _Landing, second: _Landing, amplitude: float, split: float) -> bool:
     """Copies leave the bifurcation in the same direction, in numbers that they share."""
     origin, ends = first.arc.start.solution, (first.arc.end.solution, second.arc.end.solution)
     a, b = ((invariants(end) - invariants(origin)) / invariant_scales(origin) for end in ends)
     size_a, size_b = np.linalg.norm(a), np.linalg.norm(b)
     tolerance = min(0.3, 1e-2 + origin.mu_error / origin.mu_scale / amplitude)
-    alike = (first.aim.family, ends[0].index) == (second.aim.family, ends[1].index)
+    # Eigenvalues that the grid's splitting could have turned over do not tell branches apart.
+    surely, perhaps = ([(end.mu < it).sum() for end in ends] for it in (-2 * split, 2 * split))
+    alike = first.aim.family == second.aim.family and max(surely) <= min(perhaps)
     return bool(
         alike
         and 0.6 < size_a / size_b < 1.7
@@ -148,12 +156,14 @@ def _same(first: _Landing, second: _Landing, amplitude: float) -> bool:
     )
 
 
-def _landings(event: Found, amplitude: float, control: str) -> tuple[list[_Landing], bool]:
-    candidates, turns = aims(event, amplitude)
+def _landings(
+    event: Found, flaw: Flaw, amplitude: float, control: str
+) -> tuple[list[_Landing], bool]:
+    candidates, turns = aims(event, flaw, amplitude)
     landed = []
     for aim in candidates:
         try:
-            landed.append(_land(event, aim, amplitude, control))
+            landed.append(_land(event, flaw, aim, amplitude, control))
         except SolverError:
             if len(event.critical) < 3:  # there, every candidate is known to be a branch
                 raise
@@ -162,11 +172,11 @@ def _landings(event: Found, amplitude: float, control: str) -> tuple[list[_Landi
     return landed, turns
 
 
-def _classes(event: Found, control: str) -> tuple[list[list[_Landing]], bool]:
+def _classes(event: Found, flaw: Flaw, control: str) -> tuple[list[list[_Landing]], bool]:
     """Sets of copies, at the least amplitude that the grid's error does not blur."""
     for amplitude in AMPLITUDES:
         try:
-            landed, turns = _landings(event, amplitude, control)
+            landed, turns = _landings(event, flaw, amplitude, control)
             break
         except SolverError:
             if amplitude == AMPLITUDES[-1]:
@@ -175,10 +185,15 @@ def _classes(event: Found, control: str) -> tuple[list[list[_Landing]], bool]:
         while amplitude < 0.1 and not all(
             _is_clear(event, it.arc.end.solution, it.arc.end.tangent) for it in landed
         ):
-            (landed, turns), amplitude = _landings(event, 2 * amplitude, control), 2 * amplitude
+            (landed, turns), amplitude = (
+                _landings(event, flaw, 2 * amplitude, control),
+                2 * amplitude,
+            )
     classes: list[list[_Landing]] = []
     for landing in landed:
-        home = next((group for group in classes if _same(group[0], landing, amplitude)), None)
+        home = next(
+            (group for group in classes if _same(group[0], landing, amplitude, flaw.split)), None
+        )
         if home is None:
             classes.append(home := [])
         home.append(landing)
@@ -200,8 +215,12 @@ def _copies(count: int, turns: bool) -> str:
 
 
 def offshoots(event: Found, control: str) -> list[Offshoot]:
-    """One branch for each set of copies. Raises SolverError if none can be verified."""
-    (classes, turns), found = _classes(event, control), []
+    """One branch for each set of copies. Raises SolverError if none can be verified.
+
+    They are sorted out on the perfect bifurcation, and begin where the grid's flaw has faded.
+    """
+    flaw = Flaw.at(event.solution, event.critical, event.direction)
+    (classes, turns), found = _classes(event, flaw, control), []
     while classes:
         first, *copies = classes.pop(0)
         halves, mode = [first], first.aim.mode
@@ -210,10 +229,18 @@ def offshoots(event: Found, control: str) -> list[Offshoot]:
                 halves.append(back[0])
                 classes = [other for other in classes if other is not group]
                 break
-        arcs, origin = [half.arc for half in halves], "transcritical"
+        arcs, origin = [_arc(flaw, flaw.cleared(half.arc.end)) for half in halves], "transcritical"
         if first.onward * halves[-1].onward >= 0:
             unstable_side = -event.slope * event.direction.rates[control]
             origin = f"{'super' if first.onward * unstable_side > 0 else 'sub'}critical pitchfork"
             arcs = [_level(arc, control) for arc in arcs]
         found.append(Offshoot(tuple(arcs), origin, _copies(len(copies), turns)))
     return found
+
+
+def trunk(event: Found, sides: list[Offshoot]) -> Offshoot:
+    """The symmetric branch of a pitchfork that was met from one of its ``sides``."""
+    flaw = Flaw.at(event.solution, event.critical, event.direction)
+    starts = (Point(event.solution, event.direction * sense) for sense in (1, -1))
+    arcs = tuple(_arc(flaw, flaw.cleared(flaw.ideal(it, AMPLITUDES[0]))) for it in starts)
+    return Offshoot(arcs, sides[0].origin, "")

@@ -152,7 +152,7 @@ def begin(tracer: Tracer, event: Event) -> Advance:
 
 
 def _known(tracer: Tracer, limit: Limit, table: str, reach: float) -> Event | None:
-    events = (it for it in tracer.ledger.events if it.table == table)
+    events = (it for it in tracer.ledger.events if it.table == table and it.missed_at is None)
     return next((it for it in events if apart(limit.solution, it.place) < reach), None)
 
 

@@ -1,0 +1,234 @@
+"""The point at which branches would cross, were it not for a small imperfection.
+
+A grid without the problem's symmetry opens a bifurcation into two sheets that just miss each
+other, and so does a slight tilt. Forces f (k,) along the k critical modes turn the solutions into
+a smooth family with coordinates z = (a, t): the amplitudes of the modes, and the distance along
+the direction that leaves them alone. The branches are f = 0. They would cross where f is
+stationary, and the value of f there is the imperfection (Moore's extended system).
+
+f is in units of ``mu_scale`` × ``length``, so that ∂f/∂a is the eigenvalue over its scale.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+
+from cmcfd.arrays import Array, dot, nearly_largest
+from cmcfd.continuation.corrector import beside, correct, forced, normalised
+from cmcfd.continuation.solution import Direction, Point, Solution, analyse
+from cmcfd.continuation.step_control import TILT, arc_length, chord
+from cmcfd.continuation.symmetry import neutral_modes
+from cmcfd.equations.linear import Condition
+from cmcfd.equations.system import State
+from cmcfd.linalg.matrix import SolverError
+
+PERFECT = 1e-6  # a relative flaw that counts as none; a gap goes as its square root
+EXACT = 1e-10  # a force that the corrector's tolerance could leave
+BLUR = 0.1  # the share of its distance from a crossing by which an imperfection may move a point
+STRIDE = 0.15  # the longest move that is made on the word of a tangent
+
+# The conditions that hold any second parameter, from the values of a guess.
+Others = Callable[[dict[str, float]], Sequence[Condition]]
+
+
+def stride(solution: Solution, direction: Direction) -> float:
+    """How far a direction holds: much less than STRIDE, if it bends a small part of the surface."""
+    system, normal = solution.system, solution.linear.normal
+    speed = dot(direction.velocity, normal)[:, None] * solution.linear.d
+    tilted = system.normals(solution.state.x + 1e-6 * speed) - normal
+    tilt = np.sqrt(nearly_largest(dot(tilted, tilted))) / 1e-6
+    return float(min(STRIDE, TILT / max(tilt, 1e-9)))
+
+
+@dataclass(frozen=True, eq=False)
+class Forced:
+    """A solution, without eigenvalues, that ``force`` (k,) holds along ``modes`` (k, n)."""
+
+    solution: Solution
+    modes: Array
+    along: Direction
+    others: Others
+    force: Array
+
+    @staticmethod
+    def near(solution: Solution, modes: Array, steer: Condition, others: Others) -> "Forced":
+        """Not yet solved. ``steer`` is any form that grows along the coordinate t."""
+        modes = normalised(modes, solution.balance)
+        along = solution.directions([*others(solution.values), steer], modes)[-1]
+        return Forced(solution, modes, solution.unit(along), others, np.zeros(len(modes)))
+
+    def _forms(self, values: dict[str, float]) -> list[Condition]:
+        return [*self.others(values), self.solution.condition(self.along, values)]
+
+    def solved(self, guess: State, values: dict[str, float]) -> "Forced":
+        balance, force = forced(self.solution.system, guess, self._forms(values), self.modes)
+        modes = normalised(self.modes, balance)
+        return replace(self, solution=analyse(balance, 0), modes=modes, force=force)
+
+    @cached_property
+    def _frame(self) -> tuple[list[Direction], Array]:
+        return self.solution.unfolded(self._forms(self.solution.values), self.modes)
+
+    @property
+    def gradient(self) -> Array:
+        """∂f/∂z (k, k + 1)."""
+        return self._frame[1]
+
+    def direction(self, z: Array) -> Direction:
+        return reduce(add, (it * float(part) for it, part in zip(self._frame[0], z, strict=True)))
+
+    def coordinates(self, direction: Direction) -> Array:
+        linear, balance = self.solution.linear, self.solution.balance
+        amplitudes = self.modes @ (linear.mass * dot(direction.velocity, linear.normal))
+        along = self.solution.inner(self.along, direction)
+        return np.r_[amplitudes / (balance.area * balance.length), along]
+
+    def curvature(self, small: float) -> Array:
+        """∂²f/∂z² (k, k + 1, k + 1), by one-sided differences over that share of a stride."""
+
+        def change(direction: Direction) -> Array:
+            distance = small * stride(self.solution, direction)
+            balance = self.solution.system.balance(self.solution.ahead(direction, distance)[0])
+            return (replace(self, solution=analyse(balance, 0)).gradient - self.gradient) / distance
+
+        return np.stack([change(it) for it in self._frame[0]], axis=-1)
+
+    @cached_property
+    def hessian(self) -> Array:
+        return (self.curvature(3e-3) + self.curvature(-3e-3)) / 2
+
+    @property
+    def stiffening(self) -> float:
+        """How fast the critical eigenvalues change along t, over their scale."""
+        return abs(self.rate(np.eye(len(self.modes) + 1)[-1]))
+
+    @property
+    def imperfection(self) -> float:
+        size = float(np.linalg.norm(self.force))
+        return size if size > EXACT else 0.0
+
+    @property
+    def gap(self) -> float:
+        """About the distance between the sheets."""
+        return float(np.sqrt(self.imperfection / self.stiffening))
+
+    def rate(self, z: Array) -> float:
+        """Of the mean critical eigenvalue along z, over its scale."""
+        return float(np.trace(self.hessian[:, :-1] @ z) / len(self.modes))
+
+    def branch(self, z: Array) -> Array:
+        """At a crossing, the unit direction nearest to z in which f stays as it is."""
+        form = (self.hessian + self.hessian.transpose(0, 2, 1)) / (2 * np.abs(self.hessian).max())
+        for _ in range(12):
+            z = z / np.linalg.norm(z)
+            z = z - np.linalg.lstsq(np.vstack([2 * form @ z, z]), np.r_[form @ z @ z, 0], 1e-3)[0]
+        return z / np.linalg.norm(z)
+
+
+def crossing_near(start: Forced, reach: float) -> Forced:
+    """Newton's method for ∂f/∂t = 0 and a mean critical eigenvalue of zero.
+
+    That is regular even where a grid splits a multiple eigenvalue.
+    """
+    here, curvature = start.solved(start.solution.state, start.solution.values), None
+    for attempt in range(16):
+        count = len(here.modes)
+        miss = np.r_[here.gradient[:, -1], np.trace(here.gradient) / count]
+        if curvature is None:
+            curvature = here.curvature(1e-3)
+        jacobian = np.vstack([curvature[:, -1], np.trace(curvature) / count])
+        move = -np.linalg.lstsq(jacobian, miss, 1e-9)[0]
+        size = float(np.linalg.norm(move))
+        if size < (1e-8 if attempt < 7 else 1e-5) and np.abs(miss).max() < 1e-4:
+            return here
+        if size > 3 * reach or arc_length(start.solution, here.solution) > reach:
+            break
+        longest = stride(here.solution, here.direction(move / max(size, 1e-300)))
+        guess, values = here.solution.ahead(here.direction(move), longest / max(size, longest))
+        # On the way to a round surface, the neutral mode of its rotation becomes a critical one.
+        system, neutral = here.solution.system, here.solution.neutral
+        if len(neutral):
+            left = neutral_modes(system.balance(guess), system.normals(guess.x))
+            lost = beside(neutral, np.vstack([left, here.modes]), here.solution.balance)
+            here = replace(here, modes=np.vstack([here.modes, lost]))
+        here = here.solved(guess, values)
+        if size > longest / 30 or len(here.modes) > count:
+            curvature = None
+    raise SolverError("no branches cross here")
+
+
+@dataclass(frozen=True, eq=False)
+class Flaw:
+    """What spoils a bifurcation: a ``force`` (k,) along its critical modes, and their splitting."""
+
+    origin: Solution
+    critical: tuple[int, ...]
+    force: Array
+
+    @staticmethod
+    def at(origin: Solution, critical: tuple[int, ...], direction: Direction) -> "Flaw":
+        steering = [origin.condition(direction, origin.values)]
+        modes = origin.spectrum.vectors[list(critical)]
+        return Flaw(origin, critical, forced(origin.system, origin.state, steering, modes)[1])
+
+    @property
+    def modes(self) -> Array:
+        return self.origin.spectrum.vectors[list(self.critical)]
+
+    @property
+    def split(self) -> float:
+        return float(np.ptp(self.origin.mu[list(self.critical)]))
+
+    def __bool__(self) -> bool:
+        force = float(np.linalg.norm(self.force))
+        return force > EXACT or self.split > PERFECT * self.origin.mu_scale
+
+    def remedy(self, guess: State) -> Array | None:
+        """The nodal force (n,) under which the bifurcation is perfect, as far as the guess."""
+        if not self:
+            return None
+        origin, mass = self.origin, self.origin.linear.mass
+        amplitudes = self.modes @ (mass * dot(guess.x - origin.state.x, origin.linear.normal))
+        unit = origin.mu_scale * origin.balance.length * np.sqrt(origin.balance.area)
+        mu = origin.mu[list(self.critical)]
+        return -mass * ((unit * self.force + (mu - mu.mean()) * amplitudes) @ self.modes)
+
+    def ideal(self, start: Point, distance: float) -> Point:
+        """A step along a branch of the perfect bifurcation."""
+        last = start.solution
+        guess, values = last.ahead(start.tangent, distance)
+        steering = [last.condition(start.tangent, values)]
+        balance = correct(last.system, guess, steering, bias=self.remedy(guess))
+        solution = analyse(balance, len(self.origin.mu), last.hint())
+        return Point(solution, solution.tangent(start.tangent))
+
+    def cleared(self, ideal: Point, strides: float = 2) -> Point:
+        """From a point of a perfect branch outward, the first true one that is much the same."""
+        if not self:
+            return ideal
+        found, farthest = None, strides * stride(ideal.solution, ideal.tangent)
+        while True:
+            solution, distance = ideal.solution, arc_length(self.origin, ideal.solution)
+            outward = chord(self.origin, solution)
+            steering = [solution.condition(outward, solution.values)]
+            try:
+                balance = correct(solution.system, solution.state, steering)
+                true = analyse(balance, len(solution.mu), solution.hint())
+            except SolverError:
+                pass
+            else:
+                mu, near = solution.mu[: len(true.mu)], true.mu[: len(solution.mu)]
+                moved = arc_length(solution, true) / distance
+                found = Point(true, true.tangent(ideal.tangent)) if moved < 0.7 else found
+                alike = (np.abs(near - mu) < 0.3 * np.abs(mu)).all()
+                parted = np.abs(mu).min() > 2 * self.split or distance > farthest / 2
+                if found and moved < BLUR and alike and parted:
+                    return found
+            if distance > farthest:
+                if found is None:
+                    raise SolverError("the imperfection blurs the branches beyond recognition")
+                return found
+            ideal = self.ideal(ideal, 0.4 * distance)

@@ -1,0 +1,352 @@
+"""Steps that come near a crossing of branches which they could miss, or mistake for a fold.
+
+What spoils a crossing is the grid's doing if it falls on a finer grid. The step then goes straight
+through, and reports a bifurcation. If it stays, it is physical: the branch follows its own sheet,
+and the other sheet is left to trace.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cmcfd.arrays import Array, dot
+from cmcfd.continuation import events
+from cmcfd.continuation.adaptation.refinement import refine
+from cmcfd.continuation.adaptation.transfer import Transfer
+from cmcfd.continuation.arc import Arc
+from cmcfd.continuation.events import Found, Sight
+from cmcfd.continuation.solution import Direction, Point, Solution, analyse
+from cmcfd.continuation.step_control import Shorter, arc_length, chord, typical
+from cmcfd.continuation.stored_point import StoredPoint
+from cmcfd.continuation.unfolding import BLUR, PERFECT, STRIDE, Flaw, Forced, crossing_near, stride
+from cmcfd.diagram.invariants import apart, coincidence, place_of
+from cmcfd.diagram.ledger import Event, Front
+from cmcfd.diagram.tracer import Tracer
+from cmcfd.equations.linear import Condition
+from cmcfd.linalg.matrix import SolverError
+
+LOOKOUT = 1.4  # strides beyond a step within which a crossing is looked for; twice after a fold
+
+Passage = tuple[Arc, list[Sight]]
+
+
+def _lookout(point: Point) -> float:
+    return LOOKOUT * stride(point.solution, point.tangent)
+
+
+def _to_finer(tracer: Tracer, solution: Solution) -> Transfer:
+    grid = solution.system.grid
+    return Transfer(grid, solution.state.x, tracer.guide.finer(grid))
+
+
+def _persists(coarse: Array | float, fine: Array | float) -> bool:
+    return bool(np.linalg.norm(fine - coarse) < 0.5 * np.linalg.norm(fine))
+
+
+def resolution(tracer: Tracer, near: Found, mu: Array, k: int) -> float:
+    """How near the k-th of the eigenvalues ``mu`` another must be to count as the same.
+
+    Gaps about as large as the grid's error are measured again on a finer grid, at ``near``.
+    """
+    solution, gaps = near.solution, mu - mu[k]
+    error, least = solution.mu_error, PERFECT * solution.mu_scale
+    doubtful = np.flatnonzero((np.abs(gaps) > least) & (np.abs(gaps) < 3 * error))
+    if not len(doubtful):
+        return max(error, least)
+    try:
+        fine = refine(near, _to_finer(tracer, solution), len(mu)).solution
+    except SolverError:
+        return error
+    shifts = fine.mu[: len(mu)] - solution.mu[: len(mu)]
+    true = [abs(gaps[j]) for j in doubtful if _persists(gaps[j], gaps[j] + shifts[j] - shifts[k])]
+    return float(min(true, default=6 * error) / 2)
+
+
+def _nearness(point: Point, control: str) -> tuple[Array, Array]:
+    """For each mode, |∂f/∂z| of unfolding.py, and the tangent's part along the mode.
+
+    The first vanishes where branches cross, as the distance does, but not at a fold.
+    """
+    solution, balance = point.solution, point.solution.balance
+    speed = solution.linear.mass * dot(point.tangent.velocity, solution.linear.normal)
+    along = np.abs(solution.spectrum.vectors[: len(solution.mu)] @ speed)
+    along /= np.sqrt(balance.area) * balance.length
+    rate = abs(point.tangent.rates[control]) / typical(solution, control) + 1e-300
+    return np.abs(solution.mu) / solution.mu_scale * np.hypot(along, rate) / rate, along
+
+
+def _is_abrupt(arc: Arc, control: str) -> bool:
+    """Whether the index changes or the control turns, other than together as at a fold."""
+    change = abs(arc.start.solution.index - arc.end.solution.index)
+    return change != (arc.turning(control) is not None)
+
+
+def _suspects(front: Front, arc: Arc, control: str) -> list[int]:
+    """The mode in which a crossing may be near, then the others, the softest first."""
+    (before, first), (after, last) = (_nearness(it, control) for it in (arc.start, arc.end))
+    count = min(len(before), len(after))
+    before, after, turned = before[:count], after[:count], arc.turning(control) is not None
+    # A branch with no part along a mode has that symmetry exactly, and needs no care.
+    mixed = np.maximum(first[:count], last[:count]) > PERFECT
+    if _is_abrupt(arc, control):
+        low, high = sorted(it.solution.index for it in (arc.start, arc.end))
+        likely = turned | ((low <= np.arange(count)) & (np.arange(count) < high))
+    else:
+        reach = _lookout(arc.end)
+        likely = after * arc.length < (before - after) * reach * (1 + turned)
+        old, new = arc.start.solution.mu[:count], arc.end.solution.mu[:count]
+        likely &= (old * new < 0) | (abs(new) * arc.length < (abs(old) - abs(new)) * reach)
+        likely &= turned or front.travelled + arc.length > front.looked
+    order = np.argsort(before + after).tolist()
+    return next(([k, *(j for j in order if j != k)] for k in order if mixed[k] and likely[k]), [])
+
+
+@dataclass(frozen=True, eq=False)
+class _Crossing:
+    """``solution`` is that of ``point`` with its eigenvalues. ``start`` is on the way there."""
+
+    tracer: Tracer
+    point: Forced
+    solution: Solution
+    critical: tuple[int, ...]
+    start: Point
+
+    @cached_property
+    def arrival(self) -> Array:
+        """The coordinates of the direction in which the branch arrives."""
+        first = self.start.solution
+        parabola = chord(first, self.solution) * (2 / arc_length(first, self.solution))
+        return self.point.branch(self.point.coordinates(parabola + self.start.tangent * -1))
+
+    @cached_property
+    def heading(self) -> Direction:
+        return self.solution.unit(self.point.direction(self.arrival))
+
+    @cached_property
+    def stride(self) -> float:
+        return stride(self.solution, self.heading)
+
+    @cached_property
+    def flaw(self) -> Flaw:
+        return Flaw.at(self.solution, self.critical, self.point.along)
+
+    @cached_property
+    def finer(self) -> Forced:
+        coarse, transfer = self.solution, _to_finer(self.tracer, self.solution)
+        system = replace(coarse.system, grid=transfer.grid)
+        rough = analyse(system.balance(transfer.state(coarse.state, system)), 0)
+        modes = np.array([transfer.speeds(mode) for mode in self.point.modes])
+        steer = rough.condition(transfer.direction(self.point.along), rough.values)
+        return crossing_near(Forced.near(rough, modes, steer, self.point.others), STRIDE)
+
+    @property
+    def error(self) -> float:
+        return self.solution.mu_error / self.solution.mu_scale
+
+    @property
+    def blur(self) -> float:
+        """Modes whose eigenvalues are smaller than this are moved far by the imperfection."""
+        point = self.point
+        return self.solution.mu_scale * (PERFECT + point.gap * point.stiffening / np.sqrt(BLUR))
+
+    def within(self, width: float) -> "_Crossing":
+        """The crossing of all the modes whose eigenvalues are that small here."""
+        soft = np.flatnonzero(np.abs(self.solution.mu) < width).tolist()
+        if len(soft) > len(self.critical):
+            with suppress(SolverError):
+                return _crossing(self.tracer, self.start, self.solution, soft, STRIDE)
+        return self
+
+    def is_physical(self) -> bool:
+        narrowest = np.sqrt(PERFECT) * self.stride / STRIDE  # that the smallest steps can follow
+        if not self.point.imperfection or self.point.gap < narrowest:
+            return False
+        if self.point.imperfection > 30 * self.error:
+            return True
+        with suppress(SolverError):
+            return _persists(self.point.force, self.finer.force)
+        return False
+
+    def is_met_from_its_side(self) -> bool:
+        """On the side branch of a pitchfork, the control is stationary."""
+
+        def skew(point: Forced) -> float:
+            rates = point.direction(point.branch(self.arrival)).rates
+            return rates[self.tracer.control] / typical(point.solution, self.tracer.control)
+
+        coarse = skew(self.point)
+        if abs(self.arrival[-1]) > 0.5 or abs(coarse) > 1e-3 + 30 * self.error:
+            return False
+        with suppress(SolverError):
+            return abs(coarse) < 1e-3 or not _persists(coarse, skew(self.finer))
+        return True
+
+    def beyond(self, strides: float = 2) -> Point:
+        """The first point straight ahead that the imperfection leaves alone."""
+        behind = arc_length(self.start.solution, self.solution)
+        distance = min(max(2 * self.point.gap, 0.3 * behind, 0.03 * self.stride), 0.7 * self.stride)
+        ideal = self.flaw.ideal(Point(self.solution, self.heading), distance)
+        return self.flaw.cleared(ideal, strides)
+
+    def event(self, z: Array) -> Found:
+        """The bifurcation, on the branch with the direction z."""
+        direction = self.point.direction(z)
+        size = np.sqrt(self.solution.inner(direction, direction))
+        slope = self.point.rate(z) * self.solution.mu_scale / size
+        found = Found(self.solution, direction * (1 / size), "bifurcation", self.critical, slope)
+        with suppress(SolverError):  # where three branches meet, the mean eigenvalue has no slope
+            return events.relocate(lambda: found, self.point.others, centre=False)
+        return found
+
+
+def _crossing(
+    tracer: Tracer, start: Point, near: Solution, modes: list[int], reach: float
+) -> _Crossing:
+    steer = Condition.fixing(tracer.control, 0.0)
+    point = crossing_near(Forced.near(near, events.kernel(near, modes), steer, lambda _: ()), reach)
+    balance = point.solution.balance
+    solution = analyse(balance, max(len(near.mu), near.index + len(point.modes) + 1), near.hint())
+    critical = events.identify(solution, point.modes / np.sqrt(balance.area))
+    found = _Crossing(tracer, point, solution, critical, start)
+    if np.abs(solution.mu[list(critical)]).max() > found.blur + 3 * solution.mu_error:
+        raise SolverError("the eigenvalues vanish only on average")
+    return found
+
+
+def _search(tracer: Tracer, arc: Arc, suspects: list[int]) -> _Crossing | None:
+    """With as few modes as will do."""
+    k, reach = suspects[0], arc.length + 2 * _lookout(arc.end)
+    near = min(arc.start.solution, arc.end.solution, key=lambda end: abs(end.mu[k]))
+    own = list(events.cluster(near, k, 0.02 * abs(near.mu[k])))
+    alike = [j for j in suspects if abs(near.mu[j]) < 2 * abs(near.mu[k]) + near.mu_error]
+    for modes in (own, *([*own, j] for j in alike[:2] if j not in own)):
+        with suppress(SolverError):
+            found = _crossing(tracer, arc.start, near, modes, reach)
+            return found.within(found.blur)
+    return None
+
+
+def _note_other_sheet(tracer: Tracer, front: Front, crossing: _Crossing, position: float) -> bool:
+    """Whether the imperfection is physical. If so, a point of the other sheet is kept, once."""
+    ledger, solution = tracer.ledger, crossing.solution
+    for known in ledger.events:
+        if known.missed_at is not None and apart(solution, known.place) < coincidence(solution):
+            elsewhere = known.number != front.number or abs(known.missed_at - position) > 1
+            known.switched |= elsewhere  # this is the other sheet
+            return True
+    if not crossing.is_physical():
+        return False
+    with suppress(SolverError):  # with a large imperfection, there may be none
+        start, other = crossing.start, crossing.beyond(3)
+        turned = start.tangent.rates[tracer.control] * other.tangent.rates[tracer.control] < 0
+        if abs(other.solution.index - start.solution.index) != turned:
+            kept, place = StoredPoint.of(Found.at(other, "bifurcation")), place_of(solution)
+            sheet = Event(kept, "points", front.number, front.step, place, front.depth)
+            ledger.events.append(replace(sheet, tracked=True, missed_at=position))
+    return True
+
+
+@dataclass(frozen=True, eq=False)
+class _Approach:
+    """How a step stands to a crossing, in whose k-th mode it was seen."""
+
+    arc: Arc
+    crossing: _Crossing
+    k: int
+
+    @cached_property
+    def before(self) -> float:
+        return arc_length(self.arc.start.solution, self.crossing.solution)
+
+    @cached_property
+    def after(self) -> float:
+        return arc_length(self.arc.end.solution, self.crossing.solution)
+
+    def _ahead(self, point: Point) -> float:
+        return point.solution.inner(point.tangent, chord(point.solution, self.crossing.solution))
+
+    @cached_property
+    def blurs(self) -> tuple[float, float]:
+        """How far the imperfection moves each end of the step, relative to what is allowed."""
+        ends = (self.arc.start.solution, self.arc.end.solution)
+        first, last = (abs(end.mu[self.k]) / end.mu_scale + 1e-300 for end in ends)
+        last = max(last, first * min(self.after / self.before, 1) ** 2)
+        size = self.crossing.point.imperfection / BLUR
+        return size / (self.before * first), size / (self.after * last)
+
+    @property
+    def is_on_course(self) -> bool:
+        return self._ahead(self.arc.start) > 0.7 * self.before * (self.blurs[0] < 1)
+
+    @cached_property
+    def passed(self) -> bool:
+        return self._ahead(self.arc.end) < 0
+
+    @property
+    def blurred(self) -> bool:
+        counts = {len(end.solution.neutral) for end in (self.arc.start, self.arc.end)}
+        return self.blurs[1] > 1 or len(counts) > 1
+
+    @property
+    def is_there(self) -> bool:
+        """Steps that crept nearer would be led astray by the least change in the grid."""
+        close = 2 * self.after < self.before < self.crossing.stride
+        return self.passed or self.blurred or close
+
+    def may_wait(self, least: float) -> bool:
+        """Whether a step can end nearer to the crossing. One that goes too far is refused."""
+        if self.before < least * self.crossing.stride or self.blurs[0] > 0.1:
+            return False
+        if self.passed or self.blurred:
+            factor = min(0.6 * self.before / self.arc.length, 0.6)
+            raise Shorter("the branch meets another", factor)
+        return True
+
+
+def _through(tracer: Tracer, front: Front, approach: _Approach) -> Passage | None:
+    """The step across a bifurcation or, from the side of a pitchfork, up to it."""
+    arc, crossing, control = approach.arc, approach.crossing, tracer.control
+    at_centre = Found(crossing.solution, crossing.point.along, "bifurcation", crossing.critical)
+    width = resolution(tracer, at_centre, crossing.solution.mu, crossing.critical[0])
+    crossing = crossing.within(width)
+    point, centre = crossing.point, crossing.solution
+    hold = point.modes if point.imperfection else None
+    if crossing.is_met_from_its_side():
+        if approach.may_wait(0.5):
+            return None
+        event = replace(crossing.event(np.eye(len(point.modes) + 1)[-1]), aside=True)
+        return Arc(arc.start, Point(centre, crossing.heading), hold), [(1.0, event)]
+    straight = approach.passed and not approach.blurred
+    straight &= centre.inner(crossing.heading, arc.end.tangent) > 0.7
+    straight &= bool(np.abs(arc.end.solution.mu).min() > crossing.flaw.split)
+    arc = Arc(arc.start, arc.end if straight else crossing.beyond(), hold)
+    count, change = len(crossing.critical), abs(arc.start.solution.index - arc.end.solution.index)
+    alone = arc.turning(control) is None and change <= count and (change - count) % 2 == 0
+    if not alone and approach.may_wait(0.01):
+        return None
+    if alone and crossing.flaw.split <= width:
+        return arc, [(approach.before / arc.length, crossing.event(crossing.arrival))]
+    return arc, list(events.crossings(arc, control, front.claimed, width))
+
+
+def passage(tracer: Tracer, front: Front, arc: Arc) -> Passage | None:
+    """The step to take in place of this one, with its events, if it comes to a crossing."""
+    if not (suspects := _suspects(front, arc, tracer.control)):
+        return None
+    crossing, here = _search(tracer, arc, suspects), front.travelled + arc.length
+    front.looked = here + _lookout(arc.end) / 4
+    if not crossing or not (approach := _Approach(arc, crossing, suspects[0])).is_on_course:
+        return None
+    if not approach.is_there:
+        front.looked = here + approach.after * min(0.5, 1 - np.cbrt(3 * approach.blurs[1]))
+        return None
+    position = front.sense * (front.travelled + approach.before)
+    if crossing.point.imperfection and _note_other_sheet(tracer, front, crossing, position):
+        front.looked = here + approach.after + _lookout(arc.end)
+        if _is_abrupt(arc, tracer.control) and arc.length > 0.3 * crossing.point.gap:
+            raise Shorter("the step jumps to another sheet")
+        return None
+    front.looked = 0.0
+    return _through(tracer, front, approach)
