@@ -168,7 +168,7 @@ class Grid(ABC):
         return 0.0
 
     def wire_error(self, edge: Edge, points: Array, wire: Callable[[Array], Array]) -> float:
-        """How far a smooth wire strays from the interpolant of its nodes, if that was not seen to."""
+        """How far a smooth wire strays from the interpolant of its nodes, if it can stray."""
         return 0.0
 
     def wear(self, x: Array) -> float:

@@ -68,7 +68,7 @@ def _loops(faces: Array) -> list[Array]:
         beside.setdefault(a, []).append(b)
     if any(len(others) != 2 for others in beside.values()):
         raise InputError(
-            "surface.start: the boundary of the mesh touches itself at a vertex. Mend the mesh there."
+            "surface.start: the boundary of the mesh touches itself at a vertex. Mend it there."
         )
     loops, seen = [], set[int]()
     for chain in pairs:

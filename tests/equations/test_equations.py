@@ -14,7 +14,7 @@ from cmcfd.equations.system import State, System
 from cmcfd.linalg.dense import DenseMatrix
 from cmcfd.start.first_guess import liquid_side
 from cmcfd.start.first_point import guess_for
-from cmcfd.start.first_solution import first_state
+from cmcfd.start.first_solution import first_balance
 from tests.cases import (
     annulus,
     both_backends,
@@ -87,7 +87,7 @@ def product(matrix, phi):
 
 def jacobian_error(name, backend, size):
     system, x = started(name, backend, size)
-    linear = Linear.about(system.balance(first_state(system, x)))
+    linear = Linear.about(first_balance(system, x))
     phi = smooth_field(linear.balance)
     exact = slope(
         lambda it: it.residual(it.place.along_walls(it.state.x, linear.d.copy())), linear, phi

@@ -126,10 +126,10 @@ def test_resuming_widens_the_range_and_follows_more_branches(whole, tmp_path):
     with pytest.raises(cmcfd.InputError, match="parameters.h was"):
         cmcfd.run(bridge("h=1.5"), out=tmp_path, resume=True)
     large = cmcfd.run(bridge(), out=tmp_path, resume=True)
-    assert large.points[: len(small.points)].tolist() == small.points.tolist()
+    assert large.points[: len(small.points)].tobytes() == small.points.tobytes()
     assert_same_marked_points(large, whole)
     again = cmcfd.run(bridge(), out=tmp_path, resume=True)
-    assert again.points.tolist() == large.points.tolist()
+    assert again.points.tobytes() == large.points.tobytes()
 
 
 def test_a_wider_range_may_bring_new_values_to_save(tmp_path):
