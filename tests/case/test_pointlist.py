@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cmcfd import Case
 from cmcfd.case import text as text_files
 from cmcfd.case.outlines.formats import read_drawing
 from cmcfd.case.outlines.limits import MAX_POINTS
@@ -45,6 +46,16 @@ def read_points(path, **options):
         ",,1.5,-2\n,,0.25,3\n,,-4,0.125",
         "3\n(1.5, -2)\n(0.25, 3)\n(-4, 0.125)",
         "| x | y |\n|---|---|\n| 1.5 | -2 |\n| 0.25 | 3 |\n| -4 | 0.125 |",
+        "１．５，－２\n０．２５，３\n－４，０．１２５",
+        "The rim, as 2 columns of 3 rows:\n```csv\n1.5,-2\n0.25,3\n-4,0.125\n```\nThat is all.",
+        "1.5,,-2\n0.25,,3\n-4,,0.125",
+        "x;;y\n1,5;;-2\n0,25;;3\n-4;;0,125",
+        "1.5 mm,-2 mm\n0.25mm,3 mm\n-4 mm,0.125 MM",
+        "1,5 µm  (2) µm\n0,25 µm  3 µm\n4- µm  0,125 µm",
+        "1.5,(2)\n0.25,3\n(4.0),0.125",
+        "1,5;(2,0)\n0,25;3\n4,0-;0,125",
+        "1.5,2.0-\n0.25,3\n4-,0.125",
+        "(1) 1.5 -2\n(2) 0.25 3\n(3) -4 0.125",
         "Points:0,Points:1,Points:2,size\n1.5,-2,0,9\n0.25,3,0,9\n-4,0.125,0,9",
     ],
 )
@@ -60,6 +71,44 @@ def test_encodings(tmp_path, encoding, newline):
     lines = ["y (µm);x (µm)", "-2;1,5", "3;0,25", "0,125;-4"]
     (tmp_path / "rim.csv").write_bytes(newline.join(lines).encode(encoding))
     assert read_points(tmp_path / "rim.csv").tolist() == POINTS
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("x (mm),y (mm),t (min)\n1,2,3", "mm"),
+        ("x_um,y_um\n1,2", "um"),
+        ("X in inches;Y in inches\n1;2", "in"),
+        ("x,y\ncm,cm\n1,2", "cm"),
+        ("x,y,depth (m)\n1 µm,2 µm,3 m", "um"),
+        ("x (px),y (px)\n1,2", None),
+        ("scale 10 mm\nx,y\n1,2", None),
+    ],
+)
+def test_a_list_may_state_its_unit(tmp_path, text, unit):
+    (tmp_path / "rim.csv").write_text(text, encoding="utf-8")
+    assert read_drawing(tmp_path / "rim.csv", closed=True).unit == unit
+
+
+@pytest.mark.parametrize(
+    "title", ["XY 1234", "E 387", "NACA 63 412", "MH 32  8.7%", "2412", "20-32C", "S 1"]
+)
+@pytest.mark.parametrize("layout", ["round", "counted", "sides", "sides from the tail", "one nose"])
+def test_airfoil_files(tmp_path, title, layout):
+    # The sides y = ±c √x (1 - x) enclose 4/15 of the sum of their c.
+    x = (1 - np.cos(np.linspace(0, np.pi, 25))) / 2
+    upper, lower = (np.column_stack([x, c * np.sqrt(x) * (1 - x)]) for c in (0.3, -0.15))
+    rows = {
+        "round": [*upper[::-1], *lower[1:]],
+        "counted": [[25, 25], *upper, *lower],
+        "sides": [*upper, *lower],
+        "sides from the tail": [*upper[::-1], *lower[::-1]],
+        "one nose": [*upper, *lower[1:]],
+    }[layout]
+    np.savetxt(tmp_path / "foil.dat", rows, fmt="%9.6f", header=title, comments="")
+    case = Case({"boundary": {"rim": {"wire": tmp_path / "foil.dat"}}, "liquid": {"volume": 0}})
+    x, y, _ = case.problem.setting({}).supports["rim"].sample(np.arange(999) / 999).T
+    assert (x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2 == pytest.approx(0.12, rel=2e-4)
 
 
 def test_a_header_may_choose_the_plane():
@@ -98,6 +147,12 @@ def test_thousands_are_read_where_the_file_shows_the_decimal_mark(text):
         ("r,theta\n1,0\n1,2", "Cartesian"),
         ("y,height\n1,0\n1,2", "which columns"),
         ("x (mm),y (cm)\n1,0\n1,2", "mixes units"),
+        ("1 mm,2 mm\n3 cm,4 cm", "mixes units"),
+        ("x (cm),y (cm)\n1 mm,2 mm\n3,4", "mixes units"),
+        ("1 kg,2 kg\n3 kg,4 kg", "no line holds a point"),
+        ("O.5 2\n3 4\n5 6\n7 8\n9 1", "line 1 has 'O.5'"),
+        ("start 1 2\n3 4\n5 6\n7 8\n9 1", "line 1"),
+        ("7\n3 4\n5 6\n7 8\n9 1", "line 1"),
         ("x1,y1,x2,y2\n1,2,3,4", "x twice"),
     ],
 )

@@ -124,7 +124,11 @@ def test_degrees_in_a_sine_are_warned_of(read):
 
 @pytest.mark.parametrize(
     "override",
-    ["boundary.rim.angle=1", "boundary.rim.angle=2.5 deg", "liquid.load=sin(30*z)+cos(radians(30))"],
+    [
+        "boundary.rim.angle=1",
+        "boundary.rim.angle=2.5 deg",
+        "liquid.load=sin(30*z)+cos(radians(30))",
+    ],
 )
 def test_angles_that_are_clear_get_no_warning(read, override):
     assert read(override).problem.warnings == ()

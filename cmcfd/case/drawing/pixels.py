@@ -8,9 +8,10 @@ from cmcfd.geometry.splines import smoothed
 # A corner is judged over chords this long, on which half a pixel makes an angle of 4°.
 REACH = 8
 SHARP = np.radians(30)
-# The wavelengths to try removing, and how far the result may lie from the staircase.
+# The wavelengths to try removing; how far the result may lie from the staircase at any point, and
+# on average over half a wavelength.
 WIDTHS = (256, 128, 64, 32, 16, 8, 4)
-SLACK = 0.9
+SLACK, BIAS = 0.9, 0.2
 
 
 def without_steps(points: Array, *, closed: bool) -> tuple[Array, Array]:
@@ -45,8 +46,10 @@ def _corners(points: Array, closed: bool) -> dict[int, Array]:
     if count < 8 * REACH:
         return {}
 
+    calm = np.mean([np.roll(points, k, 0) for k in range(-2, 3)], axis=0)
+
     def turn(reach: int) -> Array:
-        before, after = points - np.roll(points, reach, 0), np.roll(points, -reach, 0) - points
+        before, after = calm - np.roll(calm, reach, 0), np.roll(calm, -reach, 0) - calm
         return np.arctan2(norm(cross(before, after)), dot(before, after))
 
     near, far = turn(REACH), turn(2 * REACH)
@@ -75,15 +78,22 @@ def _apex(window: Array) -> Array:
 
 
 def _smoothest(run: Array, *, periodic: bool) -> Array:
-    from scipy.spatial import KDTree
-
-    if not periodic and norm(cross(run - run[0], unit(run[-1] - run[0]))).max() < SLACK:
-        return run[[0, -1]]
     length = norm(np.diff(run, axis=0)).sum()
-    for width in [it for it in WIDTHS if it < length / 2] or [length / 2]:
-        curve = smoothed(run, width, periodic=periodic)
-        steps = np.diff(curve, axis=0)
-        k = KDTree(curve[:-1] + steps / 2).query(run)[1]
-        if norm(cross(run - curve[k], unit(steps[k]))).max() < SLACK:
+    if norm(run[-1] - run[0]) > length / 2 and _fits(run[[0, -1]], run, length):
+        return run[[0, -1]]
+    # A width nearer to the whole length would shrink the outline.
+    for width in [it for it in WIDTHS if it < length / 4] or [length / 4]:
+        if _fits(curve := smoothed(run, width, periodic=periodic), run, width):
             break
     return curve
+
+
+def _fits(curve: Array, run: Array, width: float) -> bool:
+    from scipy.ndimage import uniform_filter1d
+    from scipy.spatial import KDTree
+
+    steps = np.diff(curve, axis=0)
+    k = KDTree(curve[:-1] + steps / 2).query(run)[1]
+    offsets = cross(run - curve[k], unit(steps[k]))[:, 2]
+    means = uniform_filter1d(offsets, max(int(width / 2), 1))
+    return bool(np.abs(offsets).max() < SLACK and np.abs(means).max() < BIAS)

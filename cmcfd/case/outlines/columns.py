@@ -135,7 +135,7 @@ def header_units(heading: list[Line], places: Collection[int]) -> set[str]:
 
 def choices(numbers: list[int]) -> str:
     """How the key ``columns`` would choose among the columns, counted from 0, that hold numbers."""
-    options = [numbers[1:3], numbers[1:4], numbers[:2], numbers[:3]]
+    options = [numbers[1:3], numbers[1:4], numbers[:3]]
     shown = dict.fromkeys(str([k + 1 for k in option]) for option in options)
     return f"beside the wire, say which are x, y and perhaps z: columns = {' or '.join(shown)}"
 
