@@ -54,7 +54,10 @@ def test_the_tutorial_gives_what_it_promises():
     assert {"H", "mode_1"} < set(readers.arrays(last.GetPointData()))
     bodies = sorted(Path("pad-results/export").glob("*.stl"))
     assert len(bodies) == len(points) - 1
-    assert readers.volume(readers.mesh(bodies[-1])) == pytest.approx(fold["volume"], rel=1e-4)
+    volumes = np.array([readers.volume(readers.mesh(body)) for body in bodies])
+    assert volumes[points["kind"][1:] == "saved"] == pytest.approx([20, 50], rel=1e-4)
+    # The fold is solved on curved patches, which flat facets follow to the default tolerance.
+    assert volumes[-1] == pytest.approx(fold["volume"], rel=1e-3)
     assert all(Path("pad-results", name).is_file() for name in ("report.html", "diagram.png"))
 
     (refined,) = cmcfd.load("pad-refined-results").points
