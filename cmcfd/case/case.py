@@ -1,13 +1,14 @@
 """A checked case: the problem, what to trace, the grid and the output."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from cmcfd.case.keys import TOP, respell
-from cmcfd.case.plan import Output, read_grid, read_output, read_plan
+from cmcfd.case.columns import CALLABLE, read_columns
+from cmcfd.case.keys import KEYS, TOP, respell
+from cmcfd.case.plan import read_grid, read_plan
 from cmcfd.case.problem import Origin, read_origin, read_parameters, read_problem
 from cmcfd.case.source import assign, is_path, load, parse_override, plain
 from cmcfd.case.table import Table
@@ -19,7 +20,13 @@ from cmcfd.errors import InputError
 
 __all__ = ["CALLABLE", "Case", "Origin", "Output"]
 
-CALLABLE = "<python callable>"
+
+@dataclass(frozen=True)
+class Output:
+    """The ``[output]`` table."""
+
+    surfaces: Literal["all", "marked", "none"] = "all"
+    plots: bool = True
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -53,13 +60,14 @@ class Case:
         case.parameters = read_parameters(case)
         problem = read_problem(case, home)
         plan = read_plan(case)
+        columns = read_columns(case, problem, plan.eigenvalues)
         fields = {
             "name": data["name"],
             "title": case.text("title") if "title" in case else data["name"],
-            "problem": replace(problem, warnings=tuple(case.warnings)),
+            "problem": replace(problem, warnings=tuple(case.warnings), columns=columns.own),
             "plan": plan,
             "grid": read_grid(case, problem),
-            "output": read_output(case, problem, plan),
+            "output": _output(case, columns.names),
             "origin": read_origin(case, home),
             "_table": data,
             "_stated": _without(data, case.defaults),
@@ -120,6 +128,14 @@ class Case:
             f"<Case {self.name!r}: {self.problem.topology or 'surface'} at fixed "
             f"{self.problem.fixed}, {task or 'one surface'}, {self.grid.backend}>"
         )
+
+
+def _output(case: Table, quantities: Collection[str]) -> Output:
+    table = case.table("output").allow(KEYS["output"])
+    if "diagram" in table:  # only checked here: the plots read it from the stored case
+        table.choice("diagram", quantities)
+    surfaces = table.choice("surfaces", ("all", "marked", "none"), Output.surfaces)
+    return Output(surfaces, table.flag("plots", Output.plots))
 
 
 def _without(table: dict[str, Any], defaults: set[tuple[int, str]]) -> dict[str, Any]:

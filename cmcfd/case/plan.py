@@ -1,14 +1,12 @@
-"""The tables that say how to compute: [continuation], [track], [grid] and [output]."""
+"""The tables that say how to compute: [continuation], [track] and [grid]."""
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
 
 from cmcfd.case.keys import KEYS
 from cmcfd.case.table import Table, is_whole
 from cmcfd.case.text import excerpt
 from cmcfd.case.units.dimensions import NUMBER
 from cmcfd.continuation.plan import Plan, Span
-from cmcfd.diagram.columns import COLUMNS
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.geometry.supports import Contact
@@ -18,29 +16,6 @@ MAX_INTERVALS = 1_000_000
 MAX_ASPECT = 10_000  # of the intervals one way to those the other way
 
 _LIQUID = ("volume", "pressure")
-
-
-@dataclass(frozen=True)
-class Output:
-    """The ``[output]`` table."""
-
-    surfaces: Literal["all", "marked", "none"] = "all"
-    plots: bool = True
-
-
-def read_output(case: Table, problem: Problem, plan: Plan) -> Output:
-    table = case.table("output").allow(KEYS["output"])
-    if "diagram" in table:  # only checked here: the plots read it from the stored case
-        table.choice("diagram", _quantities(problem, plan))
-    surfaces = table.choice("surfaces", ("all", "marked", "none"), Output.surfaces)
-    return Output(surfaces, table.flag("plots", Output.plots))
-
-
-def _quantities(problem: Problem, plan: Plan) -> list[str]:
-    """The columns of the results that hold a physical quantity."""
-    physical = (it for it in COLUMNS if it.reserved and it.type is float)
-    edges = problem.setting(problem.parameters).supports
-    return [name for column in physical for name in column.names(edges, plan.eigenvalues)]
 
 
 def read_plan(case: Table) -> Plan:

@@ -19,6 +19,7 @@ from cmcfd.case.start import read_formulas, read_mesh
 from cmcfd.case.table import SMALLEST, Table
 from cmcfd.case.units.dimensions import NUMBER
 from cmcfd.diagram.columns import is_reserved
+from cmcfd.diagram.edges import plane_wires
 from cmcfd.discretisation.options import BOUNDARIES
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError
@@ -121,9 +122,8 @@ def read_problem(case: Table, folder: Path) -> Problem:
     # Between walls alone, the volume is what gives the surface its size.
     if fixed == "volume" and len(walls) == len(first.supports) and 0 < first.held < SMALLEST:
         raise liquid.absurd("volume", first.held)
-    return Problem(
-        topology, case.parameters, fixed, setting, start, outward, mesh=mesh, settle=settle
-    )
+    problem = Problem(topology, case.parameters, fixed, setting, start, outward, mesh, settle)
+    return replace(problem, planes=plane_wires(first.supports, closed=topology != "rectangle"))
 
 
 def _material(liquid: Table) -> tuple[Callable[[Values], float], Callable[[Values], float]]:

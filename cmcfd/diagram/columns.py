@@ -1,42 +1,87 @@
 """The columns of the results, each with its meaning and computation, and doubts about a row."""
 
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, product
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.diagram import edges
 from cmcfd.diagram.records import Row
 from cmcfd.equations.measures import load_is_missed, measures, reported_values
+from cmcfd.equations.problem import Problem
 from cmcfd.geometry.contact import through_wall
+from cmcfd.geometry.supports import Contact, Supports
 
 if TYPE_CHECKING:  # reading a stored run needs the names, but not the solver
     from cmcfd.continuation.adaptation.errors import Errors
     from cmcfd.continuation.events import Found
 
 
-class Reading:
-    """What the columns of one row are computed from. ``place`` is its curve, branch and step."""
+class Reading(Mapping[str, Any]):
+    """The columns of one row, each computed when it is first read.
+
+    ``place`` is the row's curve, branch and step.
+    """
 
     def __init__(
-        self, found: "Found", place: dict[str, int], errors: "Errors | None" = None
+        self, found: "Found", place: dict[str, int] | None = None, errors: "Errors | None" = None
     ) -> None:
-        self.found, self.place, self.solution, self.errors = found, place, found.solution, errors
+        self.found, self.solution, self.errors = found, found.solution, errors
+        self.place = place or {"branch": 0, "step": 0}
         self.balance = balance = found.solution.balance
-        self.values = reported_values(balance, found.exact)
-        self.energy, self.centroid, self.forces = measures(balance, found.solution.linear.normal)
-        self.tension = balance.setting.surface_tension
-        mu, blur = found.solution.mu, np.full(len(found.solution.mu), found.solution.mu_error)
-        if errors:
-            blur[: len(errors.mu)] = 3 * np.array(errors.mu)
-        self.doubtful = np.delete(np.abs(mu) < blur, list(found.critical)).any()
-        self.through_wall = through_wall(balance.place, balance.state.x, balance.length)
+        self.problem, self.tension = balance.system.problem, balance.setting.surface_tension
+        self.reported = reported_values(balance, found.exact)
+        self._parameters = {it: float(self.reported[it]) + 0.0 for it in balance.state.parameters}
+        supports, count = balance.setting.supports, len(self.solution.mu)
+        self._columns = {
+            name: (column, names)
+            for column in COLUMNS
+            for names in [column.names(supports, count, self.problem.planes)]
+            for name in names
+        }
+        self._known: Row = dict(self._parameters)
 
-    def farthest(self, sign: int) -> float:
-        return sign * self.balance.place.highest(self.balance.state.x, sign)
+    def __iter__(self) -> Iterator[str]:
+        return iter({**self._columns, **self._parameters, **self.problem.columns})
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._known and name in self.problem.columns:
+            value = float(self.problem.columns[name](self))
+            self._known[name] = value + 0.0 if np.isfinite(value) else np.nan
+        elif name not in self._known:
+            column, names = self._columns[name]
+            values: Array = np.asarray(column.compute(self), column.type).ravel()
+            values = values + 0.0 if column.type is float else values  # no negative zero
+            self._known = dict(zip(names, values.tolist(), strict=True)) | self._known
+        return self._known[name]
+
+    @cached_property
+    def measures(self) -> tuple[float, Array, dict[str, Array]]:
+        """The energy, the centroid and the forces."""
+        return measures(self.balance, self.solution.linear.normal)
+
+    @cached_property
+    def doubtful(self) -> bool:
+        mu, blur = self.solution.mu, np.full(len(self.solution.mu), self.solution.mu_error)
+        if self.errors:
+            blur[: len(self.errors.mu)] = 3 * np.array(self.errors.mu)
+        return bool(np.delete(np.abs(mu) < blur, list(self.found.critical)).any())
+
+    @cached_property
+    def through_wall(self) -> bool:
+        return through_wall(self.balance.place, self.balance.state.x, self.balance.length)
+
+    def farthest(self, sign: int, axis: int) -> float:
+        return sign * self.balance.place.highest(self.balance.state.x, sign, axis)
 
     def error(self, name: str) -> float:
         if self.errors is None:
@@ -58,11 +103,24 @@ class Column:
     type: type = float
     reserved: bool = True
 
-    def names(self, edges: Collection[str], count: int) -> list[str]:
-        names = [self.name]
-        for field, parts in (("{edge}", edges), ("{axis}", "xyz"), ("{k}", range(1, count + 1))):
-            names = [it.replace(field, str(part)) for it in names for part in parts]
-        return list(dict.fromkeys(names))
+    @property
+    def is_physical(self) -> bool:
+        """Whether it describes the surface, and not how well the grid knows it."""
+        return self.type is float and not self.name.startswith(("error_", "roughness"))
+
+    def names(self, supports: Supports, count: int, planes: Collection[str] = ()) -> list[str]:
+        """With ``count`` eigenvalues. ``planes`` are the wires that lie in a plane."""
+        fields: dict[str, Iterable[Any]] = {
+            "edge": supports,
+            "wall": [name for name, it in supports.items() if isinstance(it, Contact)],
+            "wire": planes,
+            "axis": "xyz",
+            "end": ("min", "max"),
+            "k": range(1, count + 1),
+        }
+        used = re.findall(r"\{(\w+)\}", self.name)
+        choices = product(*(fields[it] for it in used))
+        return [self.name.format_map(dict(zip(used, it, strict=True))) for it in choices]
 
 
 # fmt: off
@@ -71,18 +129,19 @@ COLUMNS = (
     Column("step", "The order along the branch", lambda it: it.place["step"], int),
     Column("kind", "Why the point is reported", lambda it: it.found.kind, str),
     Column("multiplicity", "Eigenvalues that vanish", lambda it: len(it.found.critical), int),
-    Column("volume", "Of the liquid", lambda it: it.values["volume"]),
-    Column("pressure", "In the liquid, at the origin", lambda it: it.values["pressure"]),
-    Column("lambda", "2H at the origin's level", lambda it: -it.values["pressure"] / it.tension),
+    Column("volume", "Of the liquid", lambda it: it.reported["volume"]),
+    Column("pressure", "In the liquid, at the origin", lambda it: it.reported["pressure"]),
+    Column("lambda", "2H at the origin's level", lambda it: -it.reported["pressure"] / it.tension),
     Column("area", "Of the free surface", lambda it: it.balance.area),
-    Column("energy", "Surface, wetting and potential energy", lambda it: it.energy),
-    Column("z_min", "The surface's lowest level", lambda it: it.farthest(-1)),
-    Column("z_max", "The surface's highest level", lambda it: it.farthest(1)),
-    Column("centroid_{axis}", "Of the liquid", lambda it: it.centroid),
+    Column("energy", "Surface, wetting and potential energy", lambda it: it.measures[0]),
+    Column("z_min", "The surface's lowest level", lambda it: it.farthest(-1, 2)),
+    Column("z_max", "The surface's highest level", lambda it: it.farthest(1, 2)),
+    Column("centroid_{axis}", "Of the liquid", lambda it: it.measures[1]),
     Column("index", "Negative eigenvalues; 0 is stable", lambda it: it.found.index, int),
     Column("neutral", "Rigid motions that cost nothing", lambda it: len(it.solution.neutral), int),
     Column("mu_{k}", "The lowest eigenvalues", lambda it: it.solution.mu),
-    Column("force_{edge}_{axis}", "Of the liquid on a support", lambda it: [*it.forces.values()]),
+    Column("force_{edge}_{axis}", "Of the liquid on a support",
+           lambda it: [*it.measures[2].values()]),
     # The parameters stand here, between the reserved columns and the others.
     Column("roughness", "How poorly the grid resolves the surface",
            lambda it: max(it.solution.roughness, 0), reserved=False),
@@ -95,6 +154,19 @@ COLUMNS = (
              methodcaller("error", name), reserved=False)
       for name in ("pressure", "volume", "area", "energy", "z_min", "z_max", "mu_1")),
     # Then the errors of the parameters that are continued.
+    *(Column(f"{name}_{end}", f"The {word} {name} on the surface",
+             methodcaller("farthest", sign, axis), reserved=False)
+      for axis, name in enumerate("xy")
+      for end, word, sign in (("min", "least", -1), ("max", "greatest", 1))),
+    Column("length_{edge}", "Of the wire or the contact line",
+           lambda it: [edges.length(it.balance, name) for name in it.balance.setting.supports],
+           reserved=False),
+    Column("wetted_{wall}", "The area of a wall under the liquid",
+           lambda it: [*edges.wetted(it.balance).values()], reserved=False),
+    Column("angle_{end}_{wire}", "From a wire's plane, through the liquid, to the surface",
+           lambda it: edges.angles(it.balance, it.solution.linear.normal, it.problem.planes),
+           reserved=False),
+    # Then the user's own.
 )
 # fmt: on
 
@@ -105,20 +177,29 @@ def is_reserved(name: str) -> bool:
     return any(re.fullmatch(pattern, name) for pattern in patterns)
 
 
+def built_in(problem: Problem, count: int, *, physical: bool = False) -> list[str]:
+    """The names of the columns, with ``count`` eigenvalues."""
+    supports, planes = problem.setting(problem.parameters).supports, problem.planes
+    chosen = (it for it in COLUMNS if it.is_physical or not physical)
+    return [name for column in chosen for name in column.names(supports, count, planes)]
+
+
 def row(reading: Reading, count: int, varied: Collection[str] = ()) -> Row:
     """With ``count`` eigenvalues. A tracked curve's number comes first."""
-    own: Row = {}
-    added: Row = {}
-    for column in COLUMNS:
-        values: Array = np.asarray(column.compute(reading), column.type).ravel()
-        values = values + 0.0 if column.type is float else values  # no negative zero
-        names = column.names(reading.forces, count)
-        (own if column.reserved else added).update(zip(names, values.tolist(), strict=False))
-    added |= {
-        f"error_{name}": reading.error(name) for name in varied if f"error_{name}" not in added
-    }
-    parameters = {it: float(reading.values[it]) + 0.0 for it in reading.balance.state.parameters}
-    return {**reading.place, **own, **parameters, **added} | parameters
+    supports, planes = reading.balance.setting.supports, reading.problem.planes
+    count = min(count, len(reading.solution.mu))
+
+    def part(wanted: Callable[[Column], bool]) -> Row:
+        names = (it.names(supports, count, planes) for it in filter(wanted, COLUMNS))
+        return {name: reading[name] for name in chain.from_iterable(names)}
+
+    found: Row = {**reading.place, **part(lambda it: it.reserved)}
+    found |= {name: reading[name] for name in reading.problem.parameters}
+    found |= part(lambda it: not (it.reserved or it.is_physical))
+    for name in varied:
+        found.setdefault(f"error_{name}", reading.error(name))
+    found |= part(lambda it: it.is_physical and not it.reserved)
+    return found | {name: reading[name] for name in reading.problem.columns}
 
 
 def doubts(reading: Reading, count: int, name: str) -> Iterator[str]:

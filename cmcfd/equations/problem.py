@@ -1,7 +1,7 @@
 """A capillary problem as the solver sees it, free of files and formulas."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from cmcfd.arrays import Array
@@ -43,6 +43,9 @@ class Problem:
     mesh: tuple[Array, Array] | None = None  # a start as vertices (n, 3) and triangles (m, 3)
     settle: bool = False  # go downhill from an unstable first surface
     warnings: tuple[str, ...] = ()  # about the case itself
+    planes: tuple[str, ...] = ()  # the wires that lie in a plane at the first values
+    # Users' own columns, from the values of the others.
+    columns: Mapping[str, Callable[[Mapping[str, float]], float]] = field(default_factory=dict)
 
     @property
     def guided(self) -> bool:

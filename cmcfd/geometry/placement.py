@@ -63,17 +63,17 @@ class Placement:
         wires = (it for it in self.supports.values() if not isinstance(it, Contact))
         return bool(self.grid.corners) or any(wire.has_corners for wire in wires)
 
-    def highest(self, x: Array, sign: int) -> float:
-        """The most that z reaches on the surface, or that -z does."""
-        z = sign * x[:, 2]
+    def highest(self, x: Array, sign: int, axis: int = 2) -> float:
+        """The most that a coordinate z reaches on the surface, or that -z does."""
+        z = sign * x[:, axis]
         if self.has_corners and self.wires:
             # No interpolant follows a surface into a corner, so the wires speak for themselves.
-            top = max(self._highest_on(name, sign) for name in self.wires)
+            top = max(self._highest_on(name, sign, axis) for name in self.wires)
             if z.max() <= top + 1e-13 * np.abs(x).max():
                 return top
         return self.grid.highest(z)
 
-    def _highest_on(self, name: str, sign: int) -> float:
+    def _highest_on(self, name: str, sign: int, axis: int) -> float:
         wire, ends = (
             self.supports[name],
             (0, 2 * np.pi) if self.grid.edges[name].closed else (-1, 1),
@@ -81,7 +81,7 @@ class Placement:
         assert not isinstance(wire, Contact)
         t, best = np.union1d(np.linspace(ends[0], ends[1], 257), wire.stops()[0]), -np.inf
         for _ in range(4):
-            z = sign * wire.at(t, 0)[:, 2]
+            z = sign * wire.at(t, 0)[:, axis]
             k, best = int(z.argmax()), max(best, float(z.max()))
             t = np.linspace(t[max(k - 1, 0)], t[min(k + 1, len(t) - 1)], 65)
         return best

@@ -109,9 +109,8 @@ class Result:
         lines = [f"Started from {self.started_from}"] if self.started_from else []
         if self.parameter is None:
             for row in self.points:
-                lines += summary.solution_lines(
-                    row, list(self.case.get("parameters", ())), notation
-                )
+                parameters, own = (self.case.get(it, ()) for it in ("parameters", "columns"))
+                lines += summary.solution_lines(row, parameters, own, notation)
         else:
             head += f" on {summary.counted(len(self.branches), 'branch', 'branches')}"
             for branch in self.branches:

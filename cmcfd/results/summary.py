@@ -1,5 +1,6 @@
 """Solutions, branches and curves in words."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,13 @@ def describe(row: Any, parameter: str | None, notation: Notation) -> str:
     return f"{kind} at " + ", ".join(f"{name} = {quantity(row, name, 10)}" for name in names)
 
 
-def solution_lines(row: Any, parameters: list[str], notation: Notation) -> list[str]:
+def solution_lines(
+    row: Any, parameters: Iterable[str], own: Iterable[str], notation: Notation
+) -> list[str]:
+    """The user's ``own`` columns have no estimate of their errors, so they get fewer digits."""
     names = (*parameters, "volume", "pressure", "area", "energy", "z_min", "z_max")
     lines = [f"  {name:<11} {notation.quantity(row, name, 12)}" for name in names]
+    lines += [f"  {name:<11} {notation.quantity(row, name, 6)}" for name in own]
     state = "unstable" if row["index"] else "stable"
     if row["multiplicity"]:
         state = f"a fold or bifurcation point, of multiplicity {row['multiplicity']}"

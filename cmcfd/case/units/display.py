@@ -5,21 +5,11 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from cmcfd.case.formula import parse, units_in
+from cmcfd.case.columns import dimension_of
+from cmcfd.case.stored import stored_dimension
 from cmcfd.case.units import dimensions as kinds
-from cmcfd.case.units.dimensions import ANGLE, AREA, LENGTH, NUMBER, Dimension
+from cmcfd.case.units.dimensions import ANGLE, AREA, LENGTH, Dimension
 from cmcfd.case.units.system import Units
-
-_COLUMNS = {
-    r"[xyz](_min|_max)?|centroid_[xyz]|length_.+": LENGTH,
-    r"area|wetted_.+": AREA,
-    r"volume": kinds.VOLUME,
-    r"pressure": kinds.PRESSURE,
-    r"energy": kinds.ENERGY,
-    r"force_.+_[xyz]": kinds.FORCE,
-    r"lambda|H": LENGTH**-1,
-    r"mu_\d+|K": LENGTH**-2,
-}
 
 
 def _prefixed(unit: str, prefixes: str) -> dict[str, float]:
@@ -50,19 +40,16 @@ def unit_for(case: Mapping[str, Any], column: str, size: float) -> tuple[float, 
 
     A pure number, and any column of a case without units, gets (1, "").
     """
-    parameters = case.get("parameters", {})
-    if column not in parameters:
+    given = {*case.get("parameters", ()), *case.get("columns", ())}
+    if column not in given:
         column = column.removeprefix("error_").removeprefix("parameters.").removeprefix("liquid.")
-    if column in parameters:
-        value = parameters[column]
-        has_unit = isinstance(value, str) and units_in(value, (), column)
-        return convenient((has_unit and parse(value, (), column).dimension) or NUMBER, size)
+    if column in given:
+        return convenient(stored_dimension(case, column), size)
     if not Units.of(case).witness:
         return 1.0, ""
     if re.fullmatch(r"angle_(min|max)_.+", column):
         return 1.0, "°"
-    found = (it for pattern, it in _COLUMNS.items() if re.fullmatch(pattern, column))
-    return convenient(next(found, NUMBER), size)
+    return convenient(dimension_of(column), size)
 
 
 def convenient(dimension: Dimension, size: float) -> tuple[float, str]:
