@@ -1,6 +1,5 @@
 """The [boundary] tables: wires and walls."""
 
-import math
 from collections.abc import Callable, Mapping
 from itertools import combinations
 from pathlib import Path
@@ -9,9 +8,9 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.case.formula import Values
-from cmcfd.case.keys import KEYS, WALL_KEYS, nearest, spelt
+from cmcfd.case.keys import KEYS, nearest, spelt
+from cmcfd.case.solids.angles import read_contact
 from cmcfd.case.table import Table
-from cmcfd.case.units.dimensions import ANGLE
 from cmcfd.case.wire_files import check_alike, loop_names
 from cmcfd.case.wires import read_wires
 from cmcfd.discretisation.options import BOUNDARIES, Topology
@@ -19,7 +18,6 @@ from cmcfd.errors import InputError
 from cmcfd.geometry.arrange import arrange
 from cmcfd.geometry.crossings import check_apart
 from cmcfd.geometry.supports import Contact, Supports
-from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall
 from cmcfd.geometry.wires import Curve, extent
 
 Maker = Callable[[Values], Curve | Contact]
@@ -107,7 +105,7 @@ def _supports(boundary: Table, name: str, topology: Topology | None, folder: Pat
     if "wall" in table:
         table.refuse(("smooth", "corners"), "a point list")
         table.refuse(("unit", "shape", "columns"), "a wire")
-        return [_contact(table)]
+        return [read_contact(table)]
     table.refuse(("angle",), "a wall")
     loops = read_wires(table, folder, closed=topology != "rectangle")
     if len(loops) > 1 and topology is not None:
@@ -130,44 +128,3 @@ def _check_rings_apart(wires: Mapping[str, Curve]) -> None:
         if (boxes[a][0] <= boxes[b][1]).all() and (boxes[b][0] <= boxes[a][1]).all():
             # Like the rings of an annulus, they may share no point at all.
             check_apart({"bottom": wires[a], "top": wires[b]})
-
-
-def _contact(table: Table) -> Callable[[Values], Contact]:
-    wall, angle = _wall(table.table("wall")), table.scalar("angle", 90)
-    _warn_of_radians(table, angle(table.parameters))
-
-    def contact(values: Values) -> Contact:
-        if not 0 < (degrees := angle(values)) < 180:
-            raise table.error(
-                "angle",
-                f"{degrees:g} is not between 0 and 180. Give the contact angle in degrees, "
-                "measured through the liquid; 0 and 180 themselves are excluded.",
-            )
-        return Contact(wall(values), math.radians(degrees))
-
-    return contact
-
-
-def _warn_of_radians(table: Table, degrees: float) -> None:
-    is_bare = table.formula("angle", table.get("angle")).dimension != ANGLE
-    # An angle in radians is hardly ever a whole number.
-    if is_bare and 0 < degrees < 3.1416 and degrees % 1:
-        table.warn(
-            "angle",
-            f"angles are in degrees, but {degrees:.4g} looks like {math.degrees(degrees):.3g} "
-            f'degrees in radians. Write "{degrees:.4g} rad" or "{degrees:.4g} deg" to say which.',
-        )
-
-
-def _wall(table: Table) -> Callable[[Values], Wall]:
-    kind = table.choice("kind", WALL_KEYS)
-    table.allow(WALL_KEYS[kind])
-    point = table.vector("centre" if kind == "sphere" else "point")
-    if kind == "plane":
-        normal = table.direction("normal")
-        return lambda values: Plane(point(values), normal(values))
-    radius = table.positive("radius")
-    if kind == "sphere":
-        return lambda values: Sphere(point(values), radius(values))
-    axis, side = table.direction("axis"), 1 if kind == "fibre" else -1
-    return lambda values: Cylinder(point(values), axis(values), radius(values), side)

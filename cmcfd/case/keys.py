@@ -10,7 +10,7 @@ from cmcfd.errors import InputError
 KEYS = {
     "parameters": (),
     "surface": (
-        *("topology", "start", "unit", "outward", "settle"),
+        *("topology", "start", "unit", "near", "outward", "settle"),
         *("from", "from_branch", "from_step"),
     ),
     "boundary": ("wire", "unit", "shape", "columns", "smooth", "corners", "wall", "angle"),
@@ -30,6 +30,8 @@ WALL_KEYS = {
     "sphere": ("kind", "centre", "radius"),
     "tube": ("kind", "point", "axis", "radius"),
     "fibre": ("kind", "point", "axis", "radius"),
+    "cone": ("kind", "point", "axis", "half_angle"),
+    "formula": ("kind", "solid", "point", "axis"),
 }
 # The symbols and other words by which people know a key.
 SYNONYMS = {

@@ -3,6 +3,7 @@
 A motion is six numbers (a, ω), with velocity  a + ω × (x - centre) / length.
 """
 
+from collections.abc import Mapping
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,8 +11,8 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.equations.system import Balance, NoEquilibrium, body_pressure
 from cmcfd.geometry.placement import Placement
-from cmcfd.geometry.supports import Contact
-from cmcfd.geometry.walls import Cylinder, project
+from cmcfd.geometry.supports import Contact, owner
+from cmcfd.geometry.walls import Cylinder, Plane, frame
 
 # A circle read from a file is round to a few digits only. Walls and loads are known exactly.
 WIRE_TOLERANCE = 1e-4
@@ -19,7 +20,11 @@ STRICTER = 1e4
 # A motion that moves the surface off itself by less than this only slides it along itself.
 SLIDING = 2e-3
 
+# The share of the area that must face along a translation for it to fill or drain a tube.
+FILLING = 1e-2
+
 _KNOWN = WeakKeyDictionary[Placement, Array]()
+_SHARES = np.arange(1, 13) * 0.618034 % 1
 _SCATTER = np.sin(np.outer(np.arange(1, 13), [1.3, 2.9, 4.7]))
 
 
@@ -39,13 +44,22 @@ def _kernel(rows: Array, tolerance: float) -> Array:
 
 def _support_rows(balance: Balance, centre: Array) -> Array:
     rows = []
-    for name, support in balance.setting.supports.items():
+    for name, edge in balance.system.grid.edges.items():
+        support = balance.setting.supports[owner(name, balance.setting.supports)]
         if isinstance(support, Contact):
-            points = project(support.wall, centre + balance.length * _SCATTER)
-            rows.append(STRICTER * _rows(balance, centre, points, support.wall.normal(points)))
+            line = balance.state.x[edge.nodes[(_SHARES * len(edge.nodes)).astype(int)]]
+            reach = min(balance.length, float(norm(np.ptp(line, axis=0))))
+            points = support.wall.project(line + 0.2 * reach * _SCATTER)
+            normal = support.wall.normal(points)
+            rows.append(STRICTER * _rows(balance, centre, points, normal))
+            if callable(support.angle):
+                ways = frame(normal)[:2]
+                slopes = sum(support.cosine_slope(points, it, reach)[:, None] * it for it in ways)
+                slopes = np.nan_to_num(slopes) * balance.length
+                rows.append(STRICTER / 100 * _rows(balance, centre, points, slopes))
             continue
-        t = (np.arange(1, 13) * 0.618034 % 1) * 0.98 + 0.01
-        t = 2 * np.pi * t if balance.system.grid.edges[name].closed else 2 * t - 1
+        t = _SHARES * 0.98 + 0.01
+        t = 2 * np.pi * t if edge.closed else 2 * t - 1
         ahead, behind = np.split(support.at(np.r_[t + 1e-6, t - 1e-6], max(balance.system.base)), 2)
         across = cross(unit(ahead - behind)[:, None], np.eye(3)).reshape(-1, 3)
         rows.append(_rows(balance, centre, np.repeat((ahead + behind) / 2, 3, axis=0), across) / 3)
@@ -54,7 +68,7 @@ def _support_rows(balance: Balance, centre: Array) -> Array:
 
 def _load_rows(balance: Balance, centre: Array) -> Array:
     setting, x = balance.setting, balance.state.x
-    points = x[(np.arange(1, 13) * 0.618034 % 1 * len(x)).astype(int)]
+    points = x[(_SHARES * len(x)).astype(int)]
     points = points + 1e-2 * balance.length * _SCATTER
     slopes = np.tile(setting.weight, (len(points), 1))
     if setting.load is not None:
@@ -69,9 +83,7 @@ def _load_rows(balance: Balance, centre: Array) -> Array:
 
 def _fills(balance: Balance) -> Array:
     """The rate (3,) at which a translation adds volume, as along a tube, relative to the area."""
-    walls = [it.wall for it in balance.place.contacts.values()]
-    rate = balance.system.side * balance.shape.flux.sum(axis=0) / balance.area
-    return rate if len(walls) == 4 or any(isinstance(it, Cylinder) for it in walls) else 0 * rate
+    return balance.system.side * balance.shape.flux.sum(axis=0) / balance.area
 
 
 def _check_net_force(balance: Balance, slides: Array) -> None:
@@ -84,22 +96,28 @@ def _check_net_force(balance: Balance, slides: Array) -> None:
         else balance.volume
     )
     force = setting.weight * volume / setting.surface_tension
-    if np.abs(slides @ _fills(balance)).max() > 1e-2:
+    if np.abs(slides @ _fills(balance)).max() > FILLING:
         if system.problem.fixed == "volume" or system.released or setting.weight.any():
             return  # the pressure, or the weight of the column, takes up the force
         raise NoEquilibrium(
             "there is no single equilibrium: at fixed pressure and without gravity, nothing sets "
             "the level in the tube. Fix liquid.volume instead, or add gravity"
         )
-    for name, wetting in balance.wetting.items():
-        edge, contact = grid.edges[name], balance.place.contacts[name]
-        pull = cross(grid.tangents(edge, x[edge.nodes]), wetting).sum(axis=0)
-        if edge.closed and isinstance(contact.wall, Cylinder):  # without the grid's error
-            ring = 2 * np.pi * contact.wall.radius * np.cos(contact.angle)
-            pull = contact.wall.axis * ring * np.round(pull @ contact.wall.axis / ring)
+    slack = 1e-8 * balance.length
+    for name, contact in balance.place.contacts.items():
+        edge, wall = grid.edges[name], contact.wall
+        line = x[edge.nodes]
+        pulls = system.side * cross(grid.tangents(edge, line), wall.normal(line))
+        pull = contact.cosine(line) @ pulls
+        if edge.closed and isinstance(wall, Cylinder) and not callable(contact.angle):
+            turns = np.round(pulls.sum(axis=0) @ wall.axis / (2 * np.pi * wall.radius))
+            pull = wall.axis * turns * 2 * np.pi * wall.radius * np.cos(contact.angle)
+        elif callable(contact.angle) or not isinstance(wall, Plane):
+            # The sum has the grid's error. A smaller force shows when the surface is solved for.
+            slack += 2e-2 * float(np.abs(contact.cosine(line)) @ norm(pulls))
         force = force + pull
     along = slides.T @ (slides @ force)
-    if norm(along) > 1e-8 * balance.length:
+    if norm(along) > slack:
         direction = ", ".join(f"{part:.3g}" for part in np.round(unit(along), 9) + 0.0)
         raise NoEquilibrium(
             f"there is no equilibrium: a net force of {norm(along) * setting.surface_tension:.3g} "
@@ -145,18 +163,24 @@ def neutral_modes(balance: Balance, normal: Array) -> Array:
 
 
 def check_wedges(balance: Balance) -> None:
+    place = balance.place
+    for node, *names in place.grid.corners:
+        if all(name in place.contacts for name in names):
+            pair = {owner(name, place.supports): place.contacts[name] for name in names}
+            if len(pair) == 2:
+                check_corner(pair, balance.state.x[node])
+
+
+def check_corner(contacts: Mapping[str, Contact], point: Array) -> None:
     """Where two walls meet, a tangent plane must be able to make both contact angles."""
-    contacts, x = balance.place.contacts, balance.state.x
-    for node, *names in balance.place.grid.corners:
-        if all(name in contacts for name in names):
-            first, second = (contacts[name] for name in names)
-            a, b = np.cos(first.angle), np.cos(second.angle)
-            c = dot(first.wall.normal(x[node]), second.wall.normal(x[node]))
-            if a * a + b * b - 2 * a * b * c >= 1 - c * c - 1e-9:
-                opening = np.degrees(np.arccos(-c))
-                raise NoEquilibrium(
-                    f"the Concus–Finn condition fails where the {names[0]} and {names[1]} walls "
-                    f"meet at {opening:.4g}°: no smooth, bounded surface makes both contact angles "
-                    "there, so any answer would depend on the grid. Equal angles must lie between "
-                    f"{90 - opening / 2:.4g}° and {90 + opening / 2:.4g}°"
-                )
+    (one, first), (other, second) = contacts.items()
+    a, b = first.cosine(point), second.cosine(point)
+    c = dot(first.wall.normal(point), second.wall.normal(point))
+    if a * a + b * b - 2 * a * b * c >= 1 - c * c - 1e-9:
+        opening = np.degrees(np.arccos(-c))
+        raise NoEquilibrium(
+            f"the Concus–Finn condition fails where the {one} and {other} walls "
+            f"meet at {opening:.4g}°: no smooth, bounded surface makes both contact angles "
+            "there, so any answer would depend on the grid. Equal angles must lie between "
+            f"{90 - opening / 2:.4g}° and {90 + opening / 2:.4g}°"
+        )

@@ -10,7 +10,7 @@ from cmcfd.continuation.events import Found
 from cmcfd.diagram.surface import Surface
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.system import State, System, body_pressure
-from cmcfd.geometry.closure import skirts
+from cmcfd.geometry.body.skirts import skirts
 from cmcfd.geometry.placement import Placement
 
 

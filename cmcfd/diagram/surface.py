@@ -40,9 +40,9 @@ class Surface:
     gauss_curvature: Array  # (rows, columns)
     modes: Array  # (count, rows, columns); normal displacements for mu_1, mu_2, ...
     # The wetted walls and lids that close the liquid. Each has shape (layers, n, 3) and joins n
-    # points in a ring, layer by layer. Layer 0 is a boundary loop of ``points``, bit for bit; the
-    # last layer repeats one point, or is the other loop. Layer x ring points out of the liquid.
-    # Neighbouring points may coincide.
+    # points in a ring, layer by layer. Layer 0 is a loop of boundary points, bit for bit, and of
+    # points on the lines where walls and lids meet; the last layer repeats one point, or is another
+    # such loop. Layer x ring points out of the liquid. Neighbouring points may coincide.
     skirts: tuple[Array, ...]
 
     @classmethod
@@ -62,8 +62,7 @@ class Surface:
         """A surface of welded quadrilaterals (m, 4), anticlockwise from outside the liquid.
 
         ``edges`` gives each boundary's vertices, anticlockwise round the surface. A closed loop
-        does not repeat its first vertex; open edges share their ends. A skirt's layer 0 is a whole
-        loop of vertices. A one-sided film has no skirts.
+        does not repeat its first vertex; open edges share their ends. One-sided films lack skirts.
         """
         surface = object.__new__(cls)
         vars(surface).update(
@@ -189,6 +188,8 @@ def _hung(skirt: Array, rings: list[Array]) -> Array:
 
     finder = KDTree(skirt[0])
     own, *others = sorted(rings, key=lambda ring: finder.query(ring)[0].max())
+    if finder.query(own)[0].max() > 1e-6 * np.ptp(own, axis=0).max():
+        return skirt  # it leaves the surface at a corner
     hung = skirt[:, finder.query(own)[1]]
     for other in others:
         if KDTree(skirt[-1]).query(other)[0].max() < 1e-6 * np.ptp(other, axis=0).max():

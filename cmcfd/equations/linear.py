@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cmcfd.arrays import Array, dot
+from cmcfd.arrays import Array, cross, dot
 from cmcfd.discretisation.grid import Linearisation
 from cmcfd.equations.system import Balance, NoEquilibrium, body_pressure
 from cmcfd.linalg.matrix import Border, Matrix
@@ -82,10 +82,14 @@ class Linear:
         diagonal = self.shift * self.mass
         if balance.setting.load or balance.setting.weight.any():
             diagonal -= grid.push(balance.unpinned(self.pressure_slope()) * self.volume_gradient)
-        for name, contact in balance.place.contacts.items():
+        for name, contact in balance.place.sliding.items():
             k = grid.edges[name].nodes
             bend = dot(contact.wall.turn(x[k], d[k]), d[k])
             diagonal[k] -= bend * dot(contact.wall.normal(x[k]), balance.pull(name))
+            if callable(contact.angle):
+                onward = cross(grid.tangents(grid.edges[name], x[k]), contact.wall.normal(x[k]))
+                change = contact.cosine_slope(x[k], d[k], balance.length)
+                diagonal[k] -= balance.system.side * change * dot(d[k], onward)
         request = Linearisation(x, d, balance.pressure, balance.wetting, diagonal, self.mass)
         return grid.linearise(request)
 
@@ -103,7 +107,8 @@ class Linear:
     def _sensitivity(self, name: str, step: float) -> Sensitivity:
         here, state = self.balance, self.balance.state
         parameters = {**state.parameters, name: state.parameters[name] + step}
-        there = here.system.balance(here.system.snapped(replace(state, parameters=parameters)))
+        moved = here.system.snapped(replace(state, parameters=parameters), sliding=False)
+        there = here.system.balance(moved)
         d = there.place.along_walls(there.state.x, self.d.copy())
         return Sensitivity(
             (there.state.x - state.x) / step,

@@ -1,10 +1,14 @@
 """The energy, the centroid, the forces on the supports, and whether the grid sees the load."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot
+from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.system import Balance, body_pressure
-from cmcfd.geometry.closure import Patch, patches
+from cmcfd.geometry.body.closure import Patch
+from cmcfd.geometry.supports import Contact, owner, walls_of
 
 LARGEST_CHECKED = 70_000  # nodes, for a load that varies between them
 
@@ -14,9 +18,9 @@ def _bulk(balance: Balance, closure: list[Patch]) -> tuple[Array, float]:
     x, load, side = balance.state.x, balance.setting.load, balance.system.side
     origin = np.mean([patch.points.mean(axis=0) for patch in closure], axis=0)
     moment, work = np.zeros(3), 0.0
-    for points, flux in [(x, balance.shape.flux), *((p.points, p.flux) for p in closure)]:
+    for points, flux in [(x, side * balance.shape.flux), *((p.points, p.flux) for p in closure)]:
         rays = points - origin
-        cones = side * dot(rays, flux)
+        cones = dot(rays, flux)
         moment += cones @ rays / 4
         if load is not None:
             for s, weight in zip(*np.polynomial.legendre.leggauss(12), strict=True):
@@ -28,11 +32,11 @@ def _bulk(balance: Balance, closure: list[Patch]) -> tuple[Array, float]:
 
 
 def _line_forces(balance: Balance, normal: Array) -> dict[str, Array]:
-    """The pull of the surface on each support, per unit surface tension."""
+    """The pull of the surface on each edge's support, per unit surface tension."""
     grid, x = balance.system.grid, balance.state.x
     pulls = {name: balance.pull(name) for name in grid.edges}
     forces = {name: -pull.sum(axis=0) for name, pull in pulls.items()}
-    if len(grid.loops) > 1:
+    if len(grid.loops) > 1 or (len(grid.edges) > 1 and not isinstance(grid, OnePatch)):
         # Inner nodes are balanced along their normals alone. What is left goes to the edges,
         # as it does in the energy's derivative when a support moves and the grid follows.
         left = balance.shape.tension - balance.pressure[:, None] * balance.shape.flux
@@ -71,29 +75,42 @@ def measures(balance: Balance, normal: Array) -> tuple[float, Array, dict[str, A
     The energy is  σ (area - Σ cos θ wetted area) - ∫ (weight·x + load) dV,  less pressure × volume
     at fixed pressure. A force is the pull of the surface and the pressure on the wall or lid.
     """
-    setting, system, place = balance.setting, balance.system, balance.place
-    tension, side = setting.surface_tension, system.side
+    setting, system = balance.setting, balance.system
+    tension, forces = setting.surface_tension, {name: np.zeros(3) for name in setting.supports}
     if system.grid.one_sided:  # it encloses nothing
-        pulls = {name: -tension * balance.pull(name).sum(axis=0) for name in setting.supports}
-        return tension * balance.area, balance.shape.area @ balance.state.x / balance.area, pulls
-    closure = patches(place, balance.state.x, side, layers=12 if setting.load else 4)
-    centroid, work = _bulk(balance, closure)
+        for name in system.grid.edges:
+            forces[owner(name, forces)] -= tension * balance.pull(name).sum(axis=0)
+        return tension * balance.area, balance.shape.area @ balance.state.x / balance.area, forces
+    centroid, work = _bulk(balance, balance.closure.patches)
     energy = tension * balance.area - work
     if system.problem.fixed == "pressure":
         energy -= balance.state.pressure * balance.volume
-    forces = {name: tension * force for name, force in _line_forces(balance, normal).items()}
-    for patch in closure:
-        push = side * (balance.state.pressure + body_pressure(setting, patch.points)) @ patch.flux
-        # The lid of a rectangle rests on its wires, also where it meets a wall.
-        shared = not patch.wetted and patch.edge not in place.wires and system.grid.corners
-        bearers = list(place.wires) if shared and place.wires else [patch.edge]
-        for name in bearers:
-            forces[name] += push / len(bearers)
-        if patch.wetted:
-            contact = place.contacts[patch.edge]
-            wetted = -side * np.vdot(contact.wall.normal(patch.points), patch.flux)
-            energy -= tension * np.cos(contact.angle) * wetted
-    return float(energy), centroid, {name: forces[name] for name in setting.supports}
+    for name, force in _line_forces(balance, normal).items():
+        forces[owner(name, forces)] += tension * force
+    for patch in balance.closure.patches:
+        push = (balance.state.pressure + body_pressure(setting, patch.points)) @ patch.flux
+        for name in patch.bearers:
+            forces[name] += push / len(patch.bearers)
+    for _, contact, points, areas in _wetted(balance):
+        energy -= tension * float(contact.cosine(points) @ areas)
+    return float(energy), centroid, forces
+
+
+def _wetted(balance: Balance) -> Iterator[tuple[str, Contact, Array, Array]]:
+    """The wall's name, the wall, points (q, 3) and their signed areas, for each wetted patch."""
+    for patch in () if balance.system.grid.one_sided else balance.closure.patches:
+        contact = balance.setting.supports[patch.bearers[0]]
+        if patch.wetted and isinstance(contact, Contact):
+            areas = -dot(contact.wall.normal(patch.points), patch.flux)
+            yield patch.bearers[0], contact, patch.points, areas
+
+
+def wetted_areas(balance: Balance) -> dict[str, float]:
+    """For each wall. In an open tube it counts from the section, as the volume does."""
+    found = dict.fromkeys(walls_of(balance.setting.supports), 0.0)
+    for name, _, _, areas in _wetted(balance):
+        found[name] += float(areas.sum())
+    return found
 
 
 def load_is_missed(balance: Balance) -> bool:

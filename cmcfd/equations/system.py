@@ -11,16 +11,21 @@ that is free to move along d: that is -2H = P inside, and n·m = cos θ on a wal
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, dot, norm
+from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.grid import Grid, Shape
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError
-from cmcfd.geometry.closure import enclosed
+from cmcfd.geometry.body.closure import Closure
 from cmcfd.geometry.placement import Placement
+from cmcfd.geometry.supports import owner
 from cmcfd.linalg.matrix import SolverError
+
+# The closure's share of the volume, which stays the same while all edges are pinned.
+_LIDS = WeakKeyDictionary[Placement, float]()
 
 
 class NoEquilibrium(SolverError):
@@ -67,11 +72,42 @@ class System:
             self._recent[key] = setting, Placement(self.grid, setting.supports, self.base)
         return self._recent[key]
 
-    def snapped(self, state: State) -> State:
+    def snapped(self, state: State, *, sliding: bool = True) -> State:
+        """With its edges on their supports and, if ``sliding``, tangent to walls they graze."""
         try:
-            return replace(state, x=self.at(state.parameters)[1].snap(state.x))
+            setting, place = self.at(state.parameters)
+            state = replace(state, x=place.snap(state.x))
         except InputError as error:
             raise NoEquilibrium(str(error)) from error
+        if sliding and len(place.sliding) < len(place.contacts):
+            state = replace(state, x=self._grazing(state, setting, place))
+        return state
+
+    def _grazing(self, state: State, setting: Setting, place: Placement) -> Array:
+        """A step of Newton's method for the place of each contact line with an angle of 0 or π.
+
+        Such a line displaces the surface only to second order, so the Jacobian takes it as pinned.
+        As it advances, the angle falls at the rate div m ∓ P, by which the two curvatures differ.
+        """
+        normal, moves = self.normals(state.x), {}
+        for name, contact in place.contacts.items():
+            if contact.grazes:
+                edge = self.grid.edges[name]
+                x, n = state.x[edge.nodes], normal[edge.nodes]
+                away, sign = contact.wall.normal(x), np.sign(contact.cosine(x))
+                onward = self.side * unit(cross(self.grid.tangents(edge, x), away))
+                pressure = (state.pressure + body_pressure(setting, x)) / setting.surface_tension
+                rate = contact.wall.bending(x) - sign * pressure
+                if not (rate > 0).all():
+                    raise NoEquilibrium(
+                        f"no surface is tangent to boundary.{owner(name, place.supports)}.wall "
+                        "here: the liquid would "
+                        + ("spread along it without end" if sign[0] > 0 else "leave it")
+                        + ". Use an angle between 0 and 180"
+                    )
+                excess = dot(n, onward) - np.sin(contact.angles(x))
+                moves[name] = onward * (sign * excess / rate)[:, None]
+        return place.moved_along(state.x, normal, moves)
 
     def normals(self, x: Array) -> Array:
         normal = self.grid.normals(x)
@@ -118,15 +154,26 @@ class Balance:
         """cos θ m (k, 3) on each sliding edge, signed to multiply its tangents."""
         edges, x = self.system.grid.edges, self.state.x
         return {
-            name: self.system.side * np.cos(it.angle) * it.wall.normal(x[edges[name].nodes])
-            for name, it in self.place.contacts.items()
+            name: self.system.side * it.cosine(line)[:, None] * it.wall.normal(line)
+            for name, it in self.place.sliding.items()
+            for line in [x[edges[name].nodes]]
         }
 
     @cached_property
+    def closure(self) -> Closure:
+        return Closure.of(self.place, self.state.x, self.system.side)
+
+    @cached_property
     def volume(self) -> float:
-        if self.system.grid.one_sided:  # it encloses nothing
+        """⅓∮(x - o)·n dA."""
+        grid, place, x, flux = self.system.grid, self.place, self.state.x, self.shape.flux
+        if grid.one_sided:  # it encloses nothing
             return 0.0
-        return enclosed(self.place, self.state.x, self.shape.flux, self.system.side)
+        origin = x[next(iter(grid.edges.values())).nodes[-1]]  # it stays put if the lids do
+        if place.contacts or place not in _LIDS:
+            _LIDS[place] = self.closure.moment(origin)
+        free = np.vdot(x, flux) - origin @ (np.ones(len(flux)) @ flux)
+        return (self.system.side * float(free) + _LIDS[place]) / 3
 
     @cached_property
     def area(self) -> float:
@@ -176,7 +223,8 @@ class Balance:
         return self.unpinned(residual)
 
     def unpinned(self, values: Array) -> Array:
-        """In place, zero nodal values (..., n) on the wires."""
-        for name in self.place.wires:
-            values[..., self.system.grid.edges[name].nodes] = 0
+        """In place, zero nodal values (..., n) on the edges that do not slide."""
+        for name, edge in self.system.grid.edges.items():
+            if name not in self.place.sliding:
+                values[..., edge.nodes] = 0
         return values

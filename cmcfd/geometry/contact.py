@@ -7,10 +7,11 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.grid import Grid
 from cmcfd.geometry.placement import Placement
+from cmcfd.geometry.supports import walls_of
 
 
 def through_wall(place: Placement, x: Array, length: float) -> bool:
-    return any(it.wall.height(x).min() < -1e-6 * length for it in place.contacts.values())
+    return any(it.height(x).min() < -1e-6 * length for it in walls_of(place.supports).values())
 
 
 def _pierces(edges: Array, faces: Array) -> Array:

@@ -9,8 +9,8 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, unit
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.regrid import regrid
-from cmcfd.geometry.supports import Contact, Supports
-from cmcfd.geometry.walls import Wall, project
+from cmcfd.geometry.supports import Contact, Supports, owner
+from cmcfd.geometry.walls import Wall, onto
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,14 @@ class Placement:
 
     @cached_property
     def contacts(self) -> dict[str, Contact]:
-        return {name: it for name, it in self.supports.items() if isinstance(it, Contact)}
+        """For each edge on a wall. A wall may hold several edges, or none."""
+        found = {name: self.supports[owner(name, self.supports)] for name in self.grid.edges}
+        return {name: it for name, it in found.items() if isinstance(it, Contact)}
+
+    @cached_property
+    def sliding(self) -> dict[str, Contact]:
+        """The contact lines whose moves displace the surface, to first order."""
+        return {name: it for name, it in self.contacts.items() if not it.grazes}
 
     @cached_property
     def wires(self) -> dict[str, Array]:
@@ -31,8 +38,8 @@ class Placement:
         return {
             name: wire.at(edge.t, 0 if edge.axis is None else self.base[edge.axis])
             for name, wire in self.supports.items()
-            for edge in [self.grid.edges[name]]
             if not isinstance(wire, Contact)
+            for edge in [self.grid.edges[name]]
         }
 
     @cached_property
@@ -95,9 +102,9 @@ class Placement:
     def _land(self, x: Array) -> None:
         for name, contact in self.contacts.items():
             nodes = self.grid.edges[name].nodes
-            x[nodes] = project(contact.wall, x[nodes])
+            x[nodes] = contact.wall.project(x[nodes])
         for node, first, second in self.wedges():
-            x[node] = onto_both(first, second, x[node])
+            x[node] = onto([first, second], x[node])
         for name, points in self.wires.items():
             x[self.grid.edges[name].nodes] = points
 
@@ -113,7 +120,7 @@ class Placement:
         moves = {}
         for name, edge in self.grid.edges.items():
             now, contact = x[edge.nodes], self.contacts.get(name)
-            moves[name] = (project(contact.wall, now) if contact else self.wires[name]) - now
+            moves[name] = (contact.wall.project(now) if contact else self.wires[name]) - now
         landed = x.copy()
         self._land(landed)
         if max(np.abs(move).max() for move in moves.values()) <= 1e-14 * np.abs(now).max():
@@ -122,6 +129,12 @@ class Placement:
         self._land(landed)
         return landed
 
+    def moved_along(self, x: Array, normal: Array, moves: dict[str, Array]) -> Array:
+        """The surface with some edges moved (k, 3) in its tangent planes; the rest follows."""
+        moves = {k: moves.get(k, np.zeros((len(it.t), 3))) for k, it in self.grid.edges.items()}
+        move = self._spread(moves, np.zeros_like(x))
+        return self.snap(x + move - dot(move, normal)[:, None] * self.grid.smoothed(normal))
+
     def regridded(self, x: Array, carried: Array, share: float = 1.0) -> tuple[Array, Array]:
         """The surface with its nodes slid to better places, and values ``carried`` (n, c) there."""
         x, carried = regrid(self.grid, frozenset(self.contacts), x, carried, share)
@@ -129,7 +142,7 @@ class Placement:
 
     def along_walls(self, x: Array, d: Array) -> Array:
         """In place, drop the part of d (n, 3) that would take a node off its wall."""
-        for name, contact in self.contacts.items():
+        for name, contact in self.sliding.items():
             nodes = self.grid.edges[name].nodes
             away = contact.wall.normal(x[nodes])
             d[nodes] -= dot(d[nodes], away)[:, None] * away
@@ -141,11 +154,11 @@ class Placement:
     def directions(self, x: Array, normal: Array) -> Array:
         """A smooth field d with d·n = 1: the normal, tilted so as to run along every wall."""
         plain = self.grid.smoothed(normal)
-        if not self.contacts:
+        if not self.sliding:
             return plain
         tilts = {name: np.zeros((len(edge.t), 3)) for name, edge in self.grid.edges.items()}
         exact = np.zeros_like(x)
-        for name, contact in self.contacts.items():
+        for name, contact in self.sliding.items():
             nodes = self.grid.edges[name].nodes
             away = contact.wall.normal(x[nodes])
             slide = plain[nodes] - dot(plain[nodes], away)[:, None] * away
@@ -153,7 +166,7 @@ class Placement:
         for node, first, second in self.wedges():
             line = cross(first.normal(x[node]), second.normal(x[node]))
             exact[node] = line / (line @ normal[node]) - plain[node]
-        for name, contact in self.contacts.items():
+        for name, contact in self.sliding.items():
             edge = self.grid.edges[name]
             if not edge.closed:  # meet the corners by a tilt along the contact line
                 line = unit(cross(contact.wall.normal(x[edge.nodes]), normal[edge.nodes]))
@@ -165,14 +178,6 @@ class Placement:
         d += (1 - dot(d, normal))[:, None] * plain
         d = self.along_walls(x, d)
         return d / np.maximum(dot(d, normal), 0.2)[:, None]
-
-
-def onto_both(first: Wall, second: Wall, point: Array) -> Array:
-    """A point near the given one on the line where two walls meet."""
-    for _ in range(5):
-        normals = np.array([first.normal(point), second.normal(point)])
-        point = point - np.linalg.lstsq(normals, [first.height(point), second.height(point)])[0]
-    return point
 
 
 def _with_ends(t: Array, values: Array, first: Array, last: Array) -> Array:

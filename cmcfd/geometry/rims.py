@@ -10,8 +10,7 @@ from cmcfd.arrays import Array, dot, norm
 from cmcfd.discretisation.patches.rim import Names, Rim, parameter
 from cmcfd.discretisation.patches.triangulation import Sides, Triangulation, oriented
 from cmcfd.errors import InputError
-from cmcfd.geometry.supports import Contact, Supports
-from cmcfd.geometry.walls import project
+from cmcfd.geometry.supports import Contact, Supports, owner
 
 SAMPLES = 2048  # of a whole loop of wires
 
@@ -21,12 +20,12 @@ def rim_of(names: Names, supports: Supports, line: tuple[Array, Array] | None = 
     count, s, points = len(names), [], []
     corners, joints = [np.arange(count) / count if count > 1 else np.zeros(0)], [np.zeros(0)]
     for k, (name, sense) in enumerate(names):
-        support, low, high = supports[name], k / count, (k + 1) / count
+        support, low, high = supports[owner(name, supports)], k / count, (k + 1) / count
         if isinstance(support, Contact):
             assert line is not None
             own = (line[0] > low - 1e-12) & (line[0] < high - 1e-12)
             s.append(line[0][own])
-            points.append(project(support.wall, line[1][own]))
+            points.append(support.wall.project(line[1][own]))
             continue
         for found, t in zip((corners, joints), support.stops(), strict=True):
             found.append(
@@ -41,7 +40,7 @@ def rim_of(names: Names, supports: Supports, line: tuple[Array, Array] | None = 
     if along[0] > 0:
         start = [np.interp(0, along, part, period=1) for part in places.T]
         along, places = np.r_[0, along], np.vstack([start, places])
-    slides = frozenset(name for name, _ in names if isinstance(supports[name], Contact))
+    slides = frozenset(k for k, _ in names if isinstance(supports[owner(k, supports)], Contact))
     sharp, soft = (np.round(np.concatenate(it), 13) % 1 for it in (corners, joints))
     return Rim(names, np.r_[along, 1], np.r_[places, places[:1]], sharp, soft, slides)
 

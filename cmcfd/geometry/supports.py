@@ -1,11 +1,15 @@
 """What holds an edge of the surface: a wire that pins it, or a wall on which it slides."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from cmcfd.arrays import Array
+import numpy as np
+
+from cmcfd.arrays import Array, norm, unit
 from cmcfd.geometry.walls import Wall
+
+GRAZING = 1e-4  # radians; so near to tangent, a contact line's own modes are beyond any other
 
 
 class Wire(Protocol):
@@ -29,10 +33,37 @@ class Wire(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Contact:
-    """A contact line on a wall; ``angle`` is in radians, measured through the liquid."""
+    """A wall and its contact ``angle``: in radians through the liquid, or a function of points."""
 
     wall: Wall
-    angle: float
+    angle: float | Callable[[Array], Array]
+
+    @property
+    def grazes(self) -> bool:
+        """Whether the surface is tangent to the wall, or as good as."""
+        return not callable(self.angle) and min(self.angle, np.pi - self.angle) < GRAZING
+
+    def angles(self, x: Array) -> Array:
+        return self.angle(x) if callable(self.angle) else np.full(x.shape[:-1], self.angle)
+
+    def cosine(self, x: Array) -> Array:
+        return np.cos(self.angles(x))
+
+    def cosine_slope(self, x: Array, move: Array, length: float) -> Array:
+        """The derivative of cos θ along ``move``, for a surface of about that length."""
+        if not callable(self.angle):
+            return np.zeros(x.shape[:-1])
+        step = 1e-5 * length * unit(move)
+        return (self.cosine(x + step) - self.cosine(x - step)) * norm(move) / (2e-5 * length)
 
 
 Supports = Mapping[str, Wire | Contact]
+
+
+def owner(edge: str, supports: Collection[str]) -> str:
+    """The support of an edge. The second edge on the wall "floor" is "floor#2", and so on."""
+    return edge if edge in supports else edge.rpartition("#")[0]
+
+
+def walls_of(supports: Supports) -> dict[str, Wall]:
+    return {name: it.wall for name, it in supports.items() if isinstance(it, Contact)}

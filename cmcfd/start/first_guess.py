@@ -9,7 +9,7 @@ from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.errors import InputError
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, Supports
-from cmcfd.geometry.walls import Cylinder, Plane, Sphere, project
+from cmcfd.geometry.walls import Cylinder, Plane, Sphere
 
 OPPOSITE = {"bottom": "top", "west": "east", "south": "north"}
 OPPOSITE |= {second: first for first, second in OPPOSITE.items()}
@@ -25,7 +25,7 @@ def _from_wires(place: Placement) -> Array | None:
     grid, lines = place.grid, dict(place.wires)
     for name, contact in place.contacts.items():
         if OPPOSITE.get(name) in place.wires:
-            lines[name] = project(contact.wall, lines[OPPOSITE[name]])
+            lines[name] = contact.wall.project(lines[OPPOSITE[name]])
     for name, end in (("west", 0), ("east", -1), ("south", 0), ("north", -1)):
         sides = ("south", "north") if name in ("west", "east") else ("west", "east")
         if name in grid.edges and name not in lines and all(side in lines for side in sides):
@@ -178,7 +178,7 @@ def steep_corners(place: Placement) -> list[str]:
                 end, beside = place.wires[wire][[0, 1] if wall in ("west", "south") else [-1, -2]]
                 contact = place.contacts[wall]
                 sine = norm(cross(unit(beside - end), contact.wall.normal(end)))
-                if abs(np.cos(contact.angle)) > sine + 1e-2:
+                if abs(contact.cosine(end)) > sine + 1e-2:
                     found.append(wall)
     return found
 

@@ -17,7 +17,7 @@ from cmcfd.equations.linear import Linear
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System
 from cmcfd.geometry.contact import through_wall
-from cmcfd.geometry.supports import Contact
+from cmcfd.geometry.supports import Contact, owner
 from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.homotopy import LOADING, WETTING, moved_to
 
@@ -67,9 +67,16 @@ def _guessed_angles(system: System, x: Array) -> dict[str, float]:
         nodes = system.grid.edges[name].nodes
         cosine = dot(normal[nodes], contact.wall.normal(x[nodes])).mean()
         angle = float(np.clip(np.arccos(cosine), 0.1, np.pi - 0.1))
-        if abs(angle - contact.angle) > CLOSE_ANGLE:
-            angles[name] = angle
+        if contact.grazes or np.abs(angle - contact.angles(x[nodes])).max() > CLOSE_ANGLE:
+            angles[owner(name, system.at(system.problem.parameters)[1].supports)] = angle
     return angles
+
+
+def _turned(contact: Contact, start: float, share: float) -> Contact:
+    """With the angle that lies that share of the way from ``start`` to its own."""
+    if callable(contact.angle):
+        return replace(contact, angle=lambda x: start + share * (contact.angles(x) - start))
+    return replace(contact, angle=start + share * (contact.angle - start))
 
 
 def _eased(problem: Problem, angles: Mapping[str, float], centre: Array) -> Problem:
@@ -82,7 +89,7 @@ def _eased(problem: Problem, angles: Mapping[str, float], centre: Array) -> Prob
         supports, load = dict(full.supports), full.load if loading else None
         for name, angle in angles.items():
             if isinstance(contact := supports[name], Contact):
-                supports[name] = replace(contact, angle=angle + wetting * (contact.angle - angle))
+                supports[name] = _turned(contact, angle, wetting)
         scaled = (lambda x: loading * load(x)) if load else None
         offset = full.offset + (1 - loading) * float(full.weight @ centre)
         return replace(

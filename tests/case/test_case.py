@@ -212,7 +212,7 @@ def test_bad_input_is_named(bridge, overrides, message):
 @pytest.mark.parametrize(
     ("rim", "grid", "message"),
     [
-        ({"wall": FLOOR, "angle": 180}, {}, "boundary.rim.angle: 180 is not between"),
+        ({"wall": FLOOR, "angle": 181}, {}, "boundary.rim.angle: 181 is not between"),
         ({"wall": FLOOR | {"normal": [0, 0, 0]}}, {}, "wall.normal: the vector is zero"),
         ({"wall": {"kind": "sphere", "center": [0, 0, 0]}}, {}, "Did you mean 'centre'"),
         ({"wall": {"kind": "sphere", "centre": [0, 0, 0]}}, {}, "wall.radius is missing"),
@@ -253,8 +253,8 @@ def test_walls_and_loads_follow_the_parameters():
     assert [tube.radius, tube.side, *tube.axis, *tube.point] == [4, -1, 0, 0.6, 0.8, 0, 0, 2]
     assert setting.weight.tolist() == [0, 0, -4]
     assert setting.load(np.ones((2, 5, 3))).tolist() == [[2] * 5] * 2
-    with pytest.raises(InputError, match="angle: 180"):
-        case.problem.setting({"a": 6})
+    with pytest.raises(InputError, match="angle: 210"):
+        case.problem.setting({"a": 7})
     floor = support(disk({"wall": FLOOR}), "rim")
     assert (floor.angle, floor.wall.direction.tolist()) == (math.pi / 2, [0, 0, 1])
 

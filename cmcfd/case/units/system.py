@@ -13,15 +13,15 @@ from cmcfd.errors import InputError
 
 # What each key takes. Others take pure numbers, and None is for directions, which take anything.
 EXPECTED: dict[str, Dimension | None] = {
-    **dict.fromkeys(("wire", "start", "point", "centre", "radius"), LENGTH),
-    **dict.fromkeys(("normal", "axis", "outward")),
+    **dict.fromkeys(("wire", "start", "point", "centre", "radius", "near"), LENGTH),
+    **dict.fromkeys(("normal", "axis", "outward", "solid")),
     **dict.fromkeys(("pressure", "load"), kinds.PRESSURE),
     "volume": kinds.VOLUME,
     "surface_tension": kinds.TENSION,
     "density": kinds.DENSITY,
     "gravity": kinds.ACCELERATION,
 }
-IN_DEGREES = ("angle",)
+IN_DEGREES = ("angle", "half_angle")
 _NUMERIC = {*EXPECTED, *IN_DEGREES, "smooth", "range", "save_at"}
 
 

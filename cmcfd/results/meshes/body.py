@@ -15,20 +15,23 @@ _PARALLEL = 1 - 1e-8
 def closed_body(surface: Surface) -> tuple[Array, Array, Array]:
     """Points (n, 3), outward triangles (m, 3), and their parts (m,): 0 is the free surface.
 
-    Skirts share the surface's boundary nodes. Their other coincident points are left to ``weld``.
+    Skirts share the surface's boundary nodes, and the points of their first layers. Their other
+    coincident points are left to ``weld``.
     """
     points, faces = [surface.vertices], [triangles(surface.vertices, surface.faces)]
-    rim = np.concatenate([np.empty(0, int), *surface.outlines])
-    finder, total = KDTree(points[0][rim]), len(points[0])
+    known = np.concatenate([np.empty(0, int), *surface.outlines])
+    places, total = points[0][known], len(points[0])
     for skirt in surface.closure:
         local = np.arange(skirt[..., 0].size).reshape(skirt.shape[:2])
         numbers = total + local
-        numbers[0] = rim[finder.query(skirt[0])[1]]
-        gaps, nearest = finder.query(skirt[-1])
-        if gaps.max() < 1e-6 * np.ptp(skirt[-1], axis=0).max():
-            numbers[-1] = rim[nearest]
-        elif (skirt[-1] == skirt[-1, 0]).all():
+        is_tip = (skirt[-1] == skirt[-1, 0]).all()
+        if is_tip:
             local[-1] = local[-1, 0]
+        for layer in (0,) if is_tip else (0, -1):
+            gaps, nearest = KDTree(places).query(skirt[layer])
+            old = gaps <= _LEVEL * np.ptp(skirt[layer], axis=0).max()
+            numbers[layer, old] = known[nearest[old]]
+            known, places = np.r_[known, numbers[layer, ~old]], np.r_[places, skirt[layer, ~old]]
         points.append(skirt.reshape(-1, 3))
         faces.append(numbers.ravel()[triangles(points[-1], quads(local, periodic=True))])
         total += local.size

@@ -1,0 +1,1 @@
+"""The walls of a case: their shapes and their contact angles."""

@@ -1,0 +1,87 @@
+"""The key ``wall``: a solid of a named kind, or one given by an inequality."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cmcfd.case.formula import Formula, Values
+from cmcfd.case.keys import WALL_KEYS
+from cmcfd.case.table import Table
+from cmcfd.case.text import excerpt, narrow
+from cmcfd.geometry.walls import Cone, Cylinder, Implicit, Plane, Sphere, Wall
+
+PLACE = ("x", "y", "z")
+_EXAMPLE = '"z < 0.3*x^2"'
+
+
+def read_wall(table: Table) -> Callable[[Values], Wall]:
+    kind = table.choice("kind", WALL_KEYS)
+    table.allow(WALL_KEYS[kind])
+    if kind == "formula":
+        return _implicit(table)
+    point = table.vector("centre" if kind == "sphere" else "point")
+    if kind == "plane":
+        normal = table.direction("normal")
+        return lambda values: Plane(point(values), normal(values))
+    if kind == "cone":
+        axis, opening = table.direction("axis"), _half_angle(table)
+        return lambda values: Cone(point(values), axis(values), opening(values))
+    radius = table.positive("radius")
+    if kind == "sphere":
+        return lambda values: Sphere(point(values), radius(values))
+    axis, side = table.direction("axis"), 1 if kind == "fibre" else -1
+    return lambda values: Cylinder(point(values), axis(values), radius(values), side)
+
+
+def _half_angle(table: Table) -> Callable[[Values], float]:
+    degrees = table.scalar("half_angle")
+
+    def radians(values: Values) -> float:
+        if not 0 < (found := degrees(values)) < 180:
+            raise table.error(
+                "half_angle",
+                f"{found:g} is not between 0 and 180. Give the angle in degrees from the axis to "
+                "the wall, through the solid; one above 90 makes a pit.",
+            )
+        return math.radians(found)
+
+    return radians
+
+
+def _level(table: Table) -> Formula:
+    """The function that is negative where the inequality holds."""
+    if not isinstance(text := table.get("solid"), str):
+        raise table.mismatch("solid", f"an inequality in x, y and z, such as {_EXAMPLE}")
+    parts = re.split(r"(<=?|>=?|[≤≥])", narrow(text))
+    if len(parts) != 3 or not (parts[0].strip() and parts[2].strip()):
+        raise table.error(
+            "solid",
+            f"{excerpt(text)} is not an inequality. Say where the solid is with one < or >, as in "
+            f"{_EXAMPLE}. Give each further solid a boundary of its own.",
+        )
+    lower, upper = parts[::2] if parts[1][0] in "<≤" else parts[::-2]
+    for side in (lower, upper):  # so that a message quotes what the user wrote
+        table.formula("solid", side.strip(), PLACE)
+    level = table.formula("solid", f"({lower.strip()}) - ({upper.strip()})", PLACE)
+    if not level.names & set(PLACE):
+        raise table.error(
+            "solid", f"{excerpt(text)} does not depend on x, y or z. Write it as in {_EXAMPLE}."
+        )
+    return level
+
+
+def _implicit(table: Table) -> Callable[[Values], Wall]:
+    level = _level(table)
+    point = table.vector("point") if "point" in table else lambda values: np.zeros(3)
+    axis = table.direction("axis") if "axis" in table else lambda values: None
+
+    def wall(values: Values) -> Wall:
+        def function(x: Any, y: Any, z: Any) -> Any:
+            return level({**values, "x": x, "y": y, "z": z})
+
+        return Implicit(function, point(values), axis(values))
+
+    return wall

@@ -1,0 +1,145 @@
+"""The wetted walls and the lids that, with the surface, enclose the liquid.
+
+Contact lines and creases bound the wetted part of each wall. Where they leave a gap, between the
+ends of wires or across an open tube, a chord closes it. A lid is the cone over each loop of wires,
+chords or sections.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, dot, norm
+from cmcfd.geometry.body.creases import Creases, Port
+from cmcfd.geometry.body.lines import RULE, Line, Loop, chained
+from cmcfd.geometry.body.sweeps import Sweep, sweeps
+from cmcfd.geometry.placement import Placement
+from cmcfd.geometry.supports import owner, walls_of
+from cmcfd.geometry.walls import Plane, Wall, straight
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Quadrature on a part of the closure. The ``bearers`` share the pressure on it."""
+
+    bearers: tuple[str, ...]
+    wetted: bool
+    points: Array  # (q, 3)
+    flux: Array  # (q, 3) n dA, out of the liquid
+
+
+@dataclass(frozen=True, eq=False)
+class Closure:
+    """``swept`` holds the wetted parts of each solid, under the first of its names."""
+
+    walls: Mapping[str, Wall]
+    swept: Mapping[str, list[Sweep]]
+    lids: list[Loop]
+
+    @staticmethod
+    def of(place: Placement, x: Array, side: int) -> "Closure":
+        """``side`` is 1 if x_u × x_v points out of the liquid, else -1."""
+        lines = []
+        for name, edge in place.grid.edges.items():
+            support = owner(name, place.supports)
+            line = Line(support, x[edge.nodes], partial(_steps, place, name), edge.closed)
+            lines.append(line if edge.sense * side > 0 else line.reversed(support))
+        return Closure.round(lines, walls_of(place.supports))
+
+    @staticmethod
+    def round(lines: Sequence[Line], walls: Mapping[str, Wall]) -> "Closure":
+        """For edges that run anticlockwise round the surface, as seen from outside the liquid."""
+        points = np.concatenate([line.points for line in lines])
+        size = float(norm(np.ptp(points, axis=0)))
+        solid = solids_of(walls, points, size)
+        on = {
+            name: [it for it in lines if solid.get(it.support) == name] for name in solid.values()
+        }
+        creases = Creases({name: walls[name] for name in on}, size)
+        if len(on) > 1:
+            datum = next(iter(walls.values())).point
+            creases.follow(_ports(lines, solid, datum))
+            creases.follow_hidden(on, datum)
+        swept, sections = {}, []
+        rims = [line for line in lines if line.support not in walls]
+        for name, own in on.items():
+            loops = []
+            for run in chained(own + [it for it in creases.lines if it.support == name]):
+                start, stop = run[0].points[0], run[-1].points[-1]
+                if not run[0].closed and (start != stop).any():
+                    chord = walls[name].between(stop[None], start[None], RULE.nodes)[:, 0]
+                    chord[0], chord[-1] = stop, start
+                    run.append(Line(run[0].support, chord))
+                    rims.append(run[-1].reversed(run[0].support))
+                loops.append(Loop(tuple(run)))
+            if loops:
+                swept[name] = sweeps(walls[name], loops, walls)
+                open_ends = (it for it in swept[name] if isinstance(it.goal, Plane))
+                sections += [it.loop.moved(it.strips[-1][-1]) for it in open_ends]
+        return Closure(walls, swept, [*(Loop(tuple(run)) for run in chained(rims)), *sections])
+
+    @cached_property
+    def patches(self) -> list[Patch]:
+        found = []
+        for sweep in (it for own in self.swept.values() for it in own):
+            wall = (sweep.loop.lines[0].support,)
+            found += [_patch(wall, True, it, sweep.loop.steps(it)) for it in sweep.strips]
+        for lid in self.lids:
+            wires = tuple(it.support for it in lid.lines if it.support not in self.walls)
+            for line in lid.lines:
+                # A lid rests on its wires, also where it meets a wall.
+                bearers = wires if wires and line.support in self.walls else (line.support,)
+                cone = straight(line.points, lid.centre, RULE.nodes)
+                found.append(_patch(bearers, False, cone, line.steps(cone)))
+        return found
+
+    def moment(self, origin: Array) -> float:
+        """∫ (x - origin)·n dA."""
+        return sum(float(np.vdot(it.points - origin, it.flux)) for it in self.patches)
+
+
+def _steps(place: Placement, name: str, points: Array) -> Array:
+    """Each node's share of dx, in the order of the edge's nodes."""
+    edge = place.grid.edges[name]
+    return edge.sense * place.grid.tangents(edge, points)
+
+
+def _patch(bearers: tuple[str, ...], wetted: bool, strip: Array, steps: Array) -> Patch:
+    inward = (RULE.first @ (strip - strip[0]).reshape(len(strip), -1)).reshape(strip.shape)
+    flux = cross(inward, steps) * RULE.weights[:, None, None]
+    return Patch(bearers, wetted, strip.reshape(-1, 3), flux.reshape(-1, 3))
+
+
+def solids_of(walls: Mapping[str, Wall], points: Array, size: float) -> dict[str, str]:
+    """For each wall, the first name of its solid, judged near the points. A fibre may have two."""
+    probes = points[:: len(points) // 5 + 1]
+    probes = probes + 0.1 * size * np.sin(np.outer(np.arange(1, len(probes) + 1), [1.3, 2.9, 4.7]))
+    heights = {name: wall.height(probes) for name, wall in walls.items() if len(walls) > 1}
+
+    def alike(a: str, b: str) -> bool:
+        return a == b or bool(np.abs(heights[a] - heights[b]).max() < 1e-9 * size)
+
+    return {name: next(it for it in walls if alike(it, name)) for name in walls}
+
+
+def _ports(lines: Sequence[Line], solid: Mapping[str, str], datum: Array) -> list[Port]:
+    """The corners at which the contact line passes from one wall to another."""
+    ports = []
+    for run in chained([line for line in lines if not line.closed]):
+        wires = tuple(line for line in run if line.support not in solid)
+        level = Loop(wires).centre if wires else datum
+        for before, after in zip(run, [*run[1:], run[0]], strict=True):
+            left, right = solid.get(before.support), solid.get(after.support)
+            if left and right and left != right:
+                ports.append(Port(after.points[0], left, right, level, bool(wires)))
+    return ports
+
+
+def encloses(closure: Closure, x: Array, flux: Array, points: Array) -> Array:
+    """Whether points (m, 3) well clear of the body's skin lie in it, by their solid angle."""
+    skin = np.concatenate([x, *(it.points for it in closure.patches)])
+    areas = np.concatenate([flux, *(it.flux for it in closure.patches)])
+    rays = skin - points[:, None]
+    return (dot(rays, areas) / (norm(rays) ** 3 + 1e-300)).sum(axis=1) > 2 * np.pi
