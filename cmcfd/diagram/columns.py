@@ -13,7 +13,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.diagram import edges
 from cmcfd.diagram.records import Row
-from cmcfd.equations.measures import load_is_missed, measures, reported_values
+from cmcfd.equations.measures import load_is_missed, measures, reported_values, wetted_areas
 from cmcfd.equations.problem import Problem
 from cmcfd.geometry.contact import through_wall
 from cmcfd.geometry.supports import Contact, Supports
@@ -162,7 +162,7 @@ COLUMNS = (
            lambda it: [edges.length(it.balance, name) for name in it.balance.setting.supports],
            reserved=False),
     Column("wetted_{wall}", "The area of a wall under the liquid",
-           lambda it: [*edges.wetted(it.balance).values()], reserved=False),
+           lambda it: [*wetted_areas(it.balance).values()], reserved=False),
     Column("angle_{end}_{wire}", "From a wire's plane, through the liquid, to the surface",
            lambda it: edges.angles(it.balance, it.solution.linear.normal, it.problem.planes),
            reserved=False),

@@ -6,8 +6,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.equations.system import Balance
-from cmcfd.geometry.closure import patches
-from cmcfd.geometry.supports import Contact, Supports, Wire
+from cmcfd.geometry.supports import Contact, Supports, Wire, owner
 
 CHORDS = 1024  # along a whole wire, for its length
 FLAT = 1e-5  # of a wire's size: what is left of a plane by coordinates written to six digits
@@ -30,22 +29,12 @@ def wire_length(wire: Wire, *, closed: bool) -> float:
 
 
 def length(balance: Balance, name: str) -> float:
-    grid, support = balance.system.grid, balance.setting.supports[name]
-    edge = grid.edges[name]
-    if isinstance(support, Contact):
-        return float(norm(grid.tangents(edge, balance.state.x[edge.nodes])).sum())
-    return wire_length(support, closed=edge.closed)
-
-
-def wetted(balance: Balance) -> dict[str, float]:
-    """The area of each wall under the liquid, as the energy counts it."""
-    place, side = balance.place, balance.system.side
-    areas = dict.fromkeys(place.contacts, 0.0)
-    for patch in patches(place, balance.state.x, side) if areas else ():
-        if patch.wetted:
-            wall = place.contacts[patch.edge].wall
-            areas[patch.edge] -= side * float(np.vdot(wall.normal(patch.points), patch.flux))
-    return areas
+    """Of a wire, or of all the contact lines on a wall."""
+    grid, supports, x = balance.system.grid, balance.setting.supports, balance.state.x
+    if not isinstance(support := supports[name], Contact):
+        return wire_length(support, closed=grid.edges[name].closed)
+    own = (edge for key, edge in grid.edges.items() if owner(key, supports) == name)
+    return float(sum(norm(grid.tangents(edge, x[edge.nodes])).sum() for edge in own))
 
 
 def plane_normal(lines: Iterable[Array]) -> Array | None:
