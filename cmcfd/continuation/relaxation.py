@@ -11,7 +11,7 @@ from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State, System
 from cmcfd.linalg.matrix import SolverError
 
-LONGEST_MOVE = 0.3  # of a relaxing step, as measured by ``_violence``
+LONGEST_MOVE = 0.3  # of a relaxing step, as measured by ``violence``
 
 
 def relax(
@@ -39,7 +39,7 @@ def relax(
         step = equations.newton_step()
         if step is None:
             return equations.checked()
-        size = _violence(equations, step[: system.grid.nodes, None] * equations.d)
+        size = violence(equations, step[: system.grid.nodes, None] * equations.d)
         least, setbacks = min(least, size), setbacks + (size > least and not flow)
         if setbacks > 4 or not equations.balance.roughness < 10 * system.grid.hopeless:
             break
@@ -53,7 +53,7 @@ def relax(
     raise SolverError("Newton's method did not converge from the first guess")
 
 
-def _violence(equations: Equations, move: Array) -> float:
+def violence(equations: Equations, move: Array) -> float:
     """How far a move (n, 3) shifts, tilts or stretches the surface, whichever is most."""
     system, before = equations.system, equations.balance
     nudged = before.state.x + 1e-5 * move

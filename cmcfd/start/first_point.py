@@ -28,6 +28,7 @@ from cmcfd.start.first_guess import first_guess, is_awkward, liquid_side
 from cmcfd.start.first_solution import first_balance
 from cmcfd.start.homotopy import moved_to
 from cmcfd.start.seeds import from_seed
+from cmcfd.start.settling import settled
 
 
 def guess_for(system: System) -> Array:
@@ -172,6 +173,9 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
             if isinstance(outcome, Found):
                 guide.template = replace(guide.template, side=outcome.solution.system.side)
                 found = _fitting(guide, outcome, count, guessed=isinstance(start, Start))
+                if guide.template.problem.settle and found.index:
+                    rest = settled(found.solution)
+                    found = Found(rest, rest.standstill(), "saved")
                 return _within(plan.span, found.solution, count) if plan.span else found
             failures.append(outcome)
             if isinstance(outcome, NoEquilibrium):

@@ -38,6 +38,7 @@ def single_point(folder: Path, *, branch: int, step: int | None) -> Case:
         "surface.from": str(folder.absolute()),
         "surface.from_branch": branch,
         "surface.from_step": int(row["step"]),
+        "surface.settle": None,
         "continuation": {"eigenvalues": case.plan.eigenvalues},
         "track": None,
         "output.surfaces": "all",

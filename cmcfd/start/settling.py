@@ -1,0 +1,121 @@
+"""From an unstable surface downhill to a stable one.
+
+Each step is one of an implicit gradient flow, (J + shift) φ = -residual. A shift beyond the most
+negative eigenvalue makes that matrix positive, so the step descends and saddles repel it. The
+shift fades in a basin, where the step becomes Newton's.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from cmcfd.arrays import Array
+from cmcfd.continuation.corrector import Equations, correct
+from cmcfd.continuation.relaxation import LONGEST_MOVE, violence
+from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, analyse
+from cmcfd.discretisation.one_patch import OnePatch
+from cmcfd.equations.measures import measures
+from cmcfd.equations.system import Balance, State
+from cmcfd.geometry.contact import through_wall, touches_itself
+from cmcfd.linalg.matrix import SolverError
+
+MOST_STEPS = 150
+PUSH = 0.1  # the least move along an unstable mode, as measured by ``violence``
+NEARLY_THERE = 2e-2  # a move from which the corrector takes over
+RUNAWAY = 10  # the factor in size at which a surface counts as growing or shrinking for ever
+TIE = 1e-3  # of the energy released: ends that are closer than this are mirror images
+
+
+def _energy(solution: Solution) -> float:
+    return measures(solution.balance, solution.linear.normal)[0]
+
+
+def _is_physical(solution: Solution) -> bool:
+    balance, x = solution.balance, solution.state.x
+    return not (
+        through_wall(balance.place, x, balance.length)
+        or touches_itself(solution.system.grid, x, solution.linear.normal)
+    )
+
+
+def _regridded(last: Solution, state: State) -> Solution:
+    """The iterate with its nodes spread out, or on fresh patches, and its lowest modes."""
+    system, grid = last.system, last.system.grid
+    if system.regrids:
+        place = system.at(state.parameters)[1]
+        state = replace(state, x=place.regridded(state.x, state.x[:, :0])[0])
+    here = analyse(system.balance(state), len(last.mu), last.hint(), above=0)
+    if isinstance(grid, OnePatch):
+        worn = system.adapts and here.roughness > grid.tolerable
+    else:
+        worn = grid.wear(state.x) > 1
+    if worn:
+        from cmcfd.continuation.adaptation.fresh_layout import relayout
+
+        with suppress(SolverError):
+            transfer = relayout(here)
+            system = replace(system, grid=transfer.grid, regrids=True)
+            return analyse(system.balance(transfer.state(state, system)), len(last.mu), above=0)
+    return here
+
+
+def _pushed(here: Solution, equations: Equations, step: Array, sense: float | None) -> Array:
+    """The step, with at least a PUSH along the lowest mode: the way that it goes, or ``sense``."""
+    mode, nodes = here.spectrum.vectors[0], here.system.grid.nodes
+    # The eigensolver's sign is arbitrary, and the way down must not depend on it.
+    mode = mode * np.copysign(1, mode @ np.sin(1.0 + np.arange(nodes)))
+    part = float(mode @ (here.linear.mass * step[:nodes]))
+    least = PUSH / violence(equations, mode[:, None] * equations.d)
+    extra = np.copysign(max(least, abs(part)), sense or part) - part
+    return np.r_[step[:nodes] + extra * mode, step[nodes:]]
+
+
+def _descend(start: Solution, sense: float | None) -> Balance:
+    """The first stable surface on one side of an unstable one."""
+    here, damping = start, start.mu_scale
+    for _ in range(MOST_STEPS):
+        equations = Equations(here.system, here.state, [], None)
+        equations.linearise(damping + 1.5 * max(-here.mu[0], 0), PATH_TOLERANCE)
+        step = equations.newton_step()
+        if step is None:
+            step = np.zeros(here.system.grid.nodes + len(equations.border.rows))
+        if here.index:
+            step, sense = _pushed(here, equations, step, sense), None
+        size = violence(equations, step[: here.system.grid.nodes, None] * equations.d)
+        state = equations.moved(step * min(1, LONGEST_MOVE / max(size, 1e-9)))
+        if not here.index and size < NEARLY_THERE and damping < 0.1 * here.mu[0]:
+            with suppress(SolverError):
+                end = analyse(correct(here.system, state, []), 1, here.hint(), above=0)
+                if not end.index:
+                    return end.balance
+        damping *= float(np.clip(2 * size / LONGEST_MOVE, 0.3, 3))
+        here = _regridded(here, state)
+        growth = here.balance.length / start.balance.length
+        if not 1 / RUNAWAY < growth < RUNAWAY:
+            raise SolverError(f"it {'swells' if growth > 1 else 'shrinks'} without end")
+    raise SolverError(f"it is still moving after {MOST_STEPS} steps")
+
+
+def settled(start: Solution) -> Solution:
+    """The lower of the stable surfaces that lie on the two sides of the most unstable mode."""
+    count, system = len(start.mu), replace(start.system, varied={}, released=False)
+    saddle = analyse(system.balance(start.state), start.index + 1, start.hint(), above=1)
+    best, top, causes = None, _energy(saddle), []
+    for sense in (1.0, -1.0):
+        try:
+            end = analyse(_descend(saddle, sense), count)
+        except SolverError as error:
+            causes.append(str(error).split(";")[0])
+            continue
+        if _is_physical(saddle) and not _is_physical(end):
+            causes.append("it passes through itself or a wall")
+        elif best is None or _energy(end) < _energy(best) - TIE * abs(top - _energy(best)):
+            best = end
+    if best is None:
+        raise SolverError(
+            f"surface.settle found no stable surface downhill of the first, whose index is "
+            f"{start.index}: {', or '.join(dict.fromkeys(causes))}. The liquid may break up or "
+            "run away. Change its volume or pressure, or remove surface.settle"
+        )
+    return best
