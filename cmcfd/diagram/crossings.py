@@ -98,7 +98,8 @@ def _suspects(front: Front, arc: Arc, control: str) -> list[int]:
         likely = after * arc.length < (before - after) * reach * (1 + turned)
         old, new = arc.start.solution.mu[:count], arc.end.solution.mu[:count]
         likely &= (old * new < 0) | (abs(new) * arc.length < (abs(old) - abs(new)) * reach)
-        likely &= turned or front.travelled + arc.length > front.looked
+        due = turned or front.travelled + arc.length > front.looked
+        likely &= due | (after < front.nearness / 2)
     order = np.argsort(before + after).tolist()
     return next(([k, *(j for j in order if j != k)] for k in order if mixed[k] and likely[k]), [])
 
@@ -337,6 +338,7 @@ def passage(tracer: Tracer, front: Front, arc: Arc) -> Passage | None:
         return None
     crossing, here = _search(tracer, arc, suspects), front.travelled + arc.length
     front.looked = here + _lookout(arc.end) / 4
+    front.nearness = float(_nearness(arc.end, tracer.control)[0][suspects[0]])
     if not crossing or not (approach := _Approach(arc, crossing, suspects[0])).is_on_course:
         return None
     if not approach.is_there:

@@ -24,7 +24,8 @@ class Front:
     branch: int = 0  # of a curve: the branch of its first event
     distance: float = FIRST_STEP
     travelled: float = 0.0  # the arc length from the first point
-    looked: float = 0.0  # up to which no crossing needs to be looked for
+    looked: float = 0.0  # up to which no crossing needs to be looked for,
+    nearness: float = 0.0  # unless one seems much nearer than the last did
     behind: float = 0.0  # the length of the last step,
     slopes: list[float] = field(default_factory=list)  # and the eigenvalues' slopes over it
     crawled: int = 0  # tiny steps in a row
