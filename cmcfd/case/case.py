@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from cmcfd.case.columns import CALLABLE, read_columns
 from cmcfd.case.keys import KEYS, TOP, respell
-from cmcfd.case.plan import read_grid, read_plan
+from cmcfd.case.plan import read_grid, read_plan, with_stop_when
 from cmcfd.case.problem import Origin, read_origin, read_parameters, read_problem
 from cmcfd.case.source import assign, is_path, load, parse_override, plain
 from cmcfd.case.table import Table
@@ -65,7 +65,7 @@ class Case:
             "name": data["name"],
             "title": case.text("title") if "title" in case else data["name"],
             "problem": replace(problem, warnings=tuple(case.warnings), columns=columns.own),
-            "plan": plan,
+            "plan": with_stop_when(plan, case, columns),
             "grid": read_grid(case, problem),
             "output": _output(case, columns.names),
             "origin": read_origin(case, home),

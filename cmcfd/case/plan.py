@@ -1,12 +1,20 @@
 """The tables that say how to compute: [continuation], [track] and [grid]."""
 
+import re
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import accumulate, pairwise
+from typing import Any
 
+import numpy as np
+
+from cmcfd.case.columns import Columns
+from cmcfd.case.formula import MAX_LENGTH, MAX_NESTING
 from cmcfd.case.keys import KEYS
 from cmcfd.case.table import Table, is_whole
-from cmcfd.case.text import excerpt
+from cmcfd.case.text import excerpt, narrow
 from cmcfd.case.units.dimensions import NUMBER
-from cmcfd.continuation.plan import Plan, Span
+from cmcfd.continuation.plan import Criterion, Plan, Span
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.geometry.supports import Contact
@@ -54,11 +62,72 @@ def read_plan(case: Table) -> Plan:
         span=span,
         switch=table.integer("switch", Plan.switch, least=0),
         eigenvalues=eigenvalues,
-        stop_unstable=table.choice("stop", ("range", "unstable"), "range") == "unstable",
+        stop=table.choice("stop", ("range", "unstable", "fold", "event"), Plan.stop),
         max_step=max_step,
         max_points=table.integer("max_points", Plan.max_points, least=2),
         track=track,
     )
+
+
+def with_stop_when(plan: Plan, case: Table, columns: Columns) -> Plan:
+    if "stop_when" not in case.data.get("continuation", ()):
+        return plan
+    table = case.table("continuation")
+    given = table.get("stop_when")
+    if plan.span is None:
+        raise table.error(
+            "stop_when", "it ends a branch, but there is none. Add a parameter and a range."
+        )
+    if callable(given):
+        excess = columns.formula(table.key("stop_when"), given)
+        return replace(plan, stop_when=Criterion("the function in stop_when", excess, (excess,)))
+    if not isinstance(given, str) or len(given) > MAX_LENGTH or given.count("(") > MAX_NESTING:
+        raise table.mismatch("stop_when", 'a short comparison in quotes, such as "z_max > 3"')
+    text = " ".join(narrow(given).replace("≥", ">=").replace("≤", "<=").split())
+    return replace(plan, stop_when=_criterion(text, table, columns))
+
+
+def _depths(text: str) -> list[int]:
+    return list(accumulate((it == "(") - (it == ")") for it in text))
+
+
+def _split(text: str, pattern: str) -> list[str]:
+    """The parts and the separators between them, in turn. Brackets are left whole."""
+    depths = _depths(text)
+    cuts = [it.span() for it in re.finditer(pattern, text, re.I) if not depths[it.start()]]
+    return [text[a:b].strip() for a, b in pairwise([0, *(k for it in cuts for k in it), None])]
+
+
+def _joined(text: str, parts: list[Criterion], join: Callable[[list[float]], Any]) -> Criterion:
+    comparisons = tuple(gap for part in parts for gap in part.comparisons)
+    return Criterion(text, lambda row: float(join([it.excess(row) for it in parts])), comparisons)
+
+
+def _criterion(whole: str, table: Table, columns: Columns) -> Criterion:
+    """Comparisons joined by the words and, or."""
+    text = whole
+    while text.startswith("(") and text.endswith(")") and all(_depths(text)[:-1]):
+        text = text[1:-1].strip()
+    for word, join in ((r"\bor\b", np.fmax.reduce), (r"\band\b", np.min)):
+        if len(parts := _split(text, word)) > 1:
+            return _joined(whole, [_criterion(it, table, columns) for it in parts[::2]], join)
+    if len(parts := _split(text, "[<>]=?")) < 3 or not all(parts) or "=" in "".join(parts[::2]):
+        raise table.error(
+            "stop_when",
+            f'{excerpt(text)} is no comparison. Write one with < or >, such as "z_max > 3"; the '
+            "branch ends where its two sides are equal.",
+        )
+    if "index" in parts and "index" not in columns.names:
+        raise table.error("stop_when", 'the index only jumps. Use stop = "unstable" or "event".')
+    key, gaps = table.key("stop_when"), []
+    for side in parts[::2]:  # so that a message quotes the user's own words
+        columns.formula(key, side)
+    for left, sign, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):
+        more, less = (left, right) if ">" in sign else (right, left)
+        gaps.append(columns.formula(key, f"({more}) - ({less})"))
+    if not all(gap.names for gap in gaps):
+        raise table.error("stop_when", f"{excerpt(text)} reads no column, so it never changes.")
+    return _joined(whole, [Criterion(text, gap, (gap,)) for gap in gaps], np.min)
 
 
 def _span(table: Table) -> Span:

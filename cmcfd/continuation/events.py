@@ -1,6 +1,6 @@
 """Finding and locating the points at which eigenvalues cross zero."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -24,7 +24,8 @@ class Found:
 
     At an event, ``critical`` numbers the eigenvalues that vanish, and ``slope`` is their rate
     along the direction. ``exact`` is a value that was landed on. A pitchfork met from ``aside``
-    has the direction of the more symmetric branch.
+    has the direction of the more symmetric branch. A point that is the root of a ``goal`` has
+    that function's slope.
     """
 
     solution: Solution
@@ -34,6 +35,7 @@ class Found:
     slope: float = 0.0
     exact: tuple[str, float] | None = None
     aside: bool = False
+    goal: "Callable[[Found], float] | None" = None
 
     @staticmethod
     def at(point: Point, kind: str = "regular") -> "Found":
@@ -77,12 +79,12 @@ def identify(solution: Solution, modes: Array) -> tuple[int, ...]:
     return tuple(sorted(map(int, chosen)))
 
 
-def watchful(point: Point, slopes: Sequence[float]) -> float:
-    """The longest step in which no eigenvalue, at its present slope, gets far past zero.
+def watchful(values: Iterable[float], slopes: Sequence[float]) -> float:
+    """The longest step in which no value, at its present slope, gets far past zero.
 
     Steps then shrink toward a near miss, so an eigenvalue cannot dip and return unseen.
     """
-    pairs = zip(point.solution.mu, slopes, strict=False)
+    pairs = zip(values, slopes, strict=False)
     reach = [-mu / slope for mu, slope in pairs if mu * slope < 0]
     return max(FINEST_WATCH, 1.4 * min(reach, default=np.inf))
 
@@ -205,7 +207,7 @@ def relocate(
     *,
     centre: bool = True,
 ) -> Found:
-    """Move along the direction of ``start()`` until the critical eigenvalues vanish again.
+    """Move along the direction of ``start()`` until its goal or critical eigenvalues vanish.
 
     ``conditions`` gives those that hold any second parameter, from the values of a guess.
     ``identify`` finds them among a new solution's from their last modes, if their order can change.
@@ -231,10 +233,11 @@ def relocate(
             del guess, steering, hold
             solution = analyse(balance, len(near.values), near, above=1, complete=True)
             critical = identify(solution, near.vectors[list(critical)]) if identify else critical
-            found, here = Found(solution, direction, kind, critical, exact=exact), at
-        return found.mu
+            found, here = Found(solution, direction, kind, critical, exact=exact, goal=goal), at
+        return goal(found) if goal else found.mu
 
-    exact, tolerance = found.exact, LOCATION_TOLERANCE * found.solution.mu_scale
+    exact, goal = found.exact, found.goal
+    tolerance = LOCATION_TOLERANCE * (abs(found.slope) if goal else found.solution.mu_scale)
     slope = found.slope  # better than the last secant, whose ends have different normals
     find_root(eigenvalue, 0.0, slope, tolerance)
     return replace(found, slope=slope)

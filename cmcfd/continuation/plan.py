@@ -1,6 +1,10 @@
 """What to trace: the ``[continuation]`` and ``[track]`` tables."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, Literal
+
+Gap = Callable[[Mapping[str, Any]], float]
 
 
 @dataclass(frozen=True)
@@ -13,13 +17,23 @@ class Span:
 
 
 @dataclass(frozen=True)
+class Criterion:
+    """A condition on a row: ``excess``, and each comparison in it, is positive where it holds."""
+
+    text: str
+    excess: Gap
+    comparisons: tuple[Gap, ...]
+
+
+@dataclass(frozen=True)
 class Plan:
     """Without a ``span``, solve for one surface."""
 
     span: Span | None = None
     switch: int = 0
     eigenvalues: int = 5
-    stop_unstable: bool = False
+    stop: Literal["range", "unstable", "fold", "event"] = "range"
+    stop_when: Criterion | None = None
     max_step: float = 0.2  # in the dimensionless arc length
     max_points: int = 2000  # on one branch
     track: Span | None = None

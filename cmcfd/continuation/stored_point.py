@@ -31,7 +31,7 @@ class StoredPoint:
             "rates": {name: float(rate) for name, rate in found.direction.rates.items()},
             "kind": found.kind,
             "critical": list(found.critical),
-            "slope": float(found.slope),
+            "slope": float(found.slope) if found.critical else 0.0,
             "mu": solution.mu.tolist(),
         }
         if found.exact:

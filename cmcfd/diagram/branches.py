@@ -9,13 +9,14 @@ import numpy as np
 
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.events import Found, held_modes, watchful
+from cmcfd.continuation.plan import Plan
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.step_control import Marks, Point, adaptive
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.diagram.endings import check_progress, give_up, is_outside, pause
+from cmcfd.diagram.endings import check_progress, gaps, give_up, is_outside, pause, stop_at_start
 from cmcfd.diagram.invariants import invariant_scales, invariants
 from cmcfd.diagram.ledger import Event, Front
-from cmcfd.diagram.passages import landings, report, signature, survey
+from cmcfd.diagram.passages import in_order, landings, report, signature, survey
 from cmcfd.diagram.records import Advance, BranchNote, Record
 from cmcfd.diagram.switching import offshoots, trunk
 from cmcfd.diagram.tracer import Tracer
@@ -30,12 +31,14 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
     # Steps land only on the ends of the range, so that values to save cannot change the path.
     ends = Marks(tracer.span.parameter, tracer.span.range)
     point, plan = _resume(tracer, front), tracer.plan
+    if stop_at_start(tracer, front, point):
+        yield tracer.advance()
     while not front.reason:
         records: list[Record] = []
         try:
             if not pause(front, tracer.span, point, plan.max_points):
                 point = tracer.guide.resolving(point)
-                distance = min(front.distance, plan.max_step, watchful(point, front.slopes))
+                distance = min(front.distance, plan.max_step, _watchful(plan, front, point))
                 # Predict, correct, and find the stability and the tangent, by step_control.step.
                 # Then locate the events and saved values on the way. Shorten until all succeed.
                 locate = partial(survey, tracer, front, point)
@@ -58,6 +61,10 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
         yield tracer.advance(records)
 
 
+def _watchful(plan: Plan, front: Front, point: Point) -> float:
+    return min(watchful(point.solution.mu, front.slopes), watchful(gaps(plan, point), front.rises))
+
+
 def _resume(tracer: Tracer, front: Front) -> Point:
     found = tracer.restore(front.kept)
     hold = held_modes(found.solution, found.direction, ())
@@ -78,11 +85,11 @@ def _open(
     front = Front(kept, "points", number, sense, min(0, -sense), depth, distance=arc.length)
     tracer.ledger.fronts.append(front)
     try:
-        report(tracer, front, arc, [found for _, found in landings(tracer, front, arc)], records)
+        report(tracer, front, arc, in_order(landings(tracer, front, arc)), records)
     except SolverError as error:
         give_up(front, arc.end.solution, error)
     front.slopes, front.travelled = [], 0.0
-    if tracer.plan.stop_unstable and arc.end.solution.index and not front.reason:
+    if tracer.plan.stop == "unstable" and arc.end.solution.index and not front.reason:
         front.reason = 'unstable from its start, and stop = "unstable"'
 
 

@@ -1,17 +1,25 @@
 """The reasons for which a branch or a curve ends."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from cmcfd.arrays import norm
-from cmcfd.continuation.plan import Span
+from cmcfd.continuation.arc import Arc, find_root
+from cmcfd.continuation.events import LOCATION_TOLERANCE, Found, Sight
+from cmcfd.continuation.plan import Gap, Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved
 from cmcfd.continuation.step_control import USUAL_STEP, Point, arc_length, is_at, typical
+from cmcfd.diagram.columns import Reading
 from cmcfd.diagram.ledger import Front
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.equations.system import NoEquilibrium
 from cmcfd.linalg.matrix import SolverError
 
 PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
+CATENOID = 0.564  # minus the lowest eigenvalue of a catenoid whose neck has radius 1
+BISECTIONS = 24  # of a step, where stop_when jumps
 FAR = 10  # the factor in size after which a surface may count as growing or shrinking for ever
 LONGEST_CRAWL = 25  # steps in a row that failures have cut to a hundredth of the largest
 
@@ -28,7 +36,10 @@ def neck(solution: Solution) -> float:
     # A contact line can shrink to a point as well.
     edges = (grid.edges[name] for name in solution.balance.place.contacts)
     lines = [norm(x[it.nodes] - x[np.roll(it.nodes, 1)]).sum() for it in edges if it.closed]
-    return float(np.r_[girths / sides, np.array(lines) / girths.max()].min())
+    # A neck that no ring goes round, as against a wall, shows in its deep eigenvalue.
+    depth = -solution.mu.min(initial=0) - solution.linear.pressure_slope().max(initial=0)
+    unseen = [2 * np.sqrt(CATENOID / depth) / solution.balance.length] if depth > 0 else []
+    return float(np.r_[girths / sides, np.array(lines) / girths.max(), unseen].min())
 
 
 def check_neck(before: Solution, after: Solution) -> None:
@@ -105,3 +116,64 @@ def pause(front: Front, span: Span, point: Point, most: int) -> bool:
         front.reason = f"reached continuation.max_points = {most}; raise it and resume"
         front.early = front.paused = True
     return front.paused
+
+
+def stop_at(plan: Plan, event: Found, before: Solution) -> str:
+    """Why ``continuation.stop`` ends the branch at the event, if it does."""
+    if plan.stop == "unstable" and before.index == 0:
+        return 'lost stability, and stop = "unstable"'
+    if plan.stop in ("event", event.kind):
+        return f'reached a {event.kind}, and stop = "{plan.stop}"'
+    return ""
+
+
+def gaps(plan: Plan, point: Point) -> list[float]:
+    """The comparisons in ``continuation.stop_when``, each positive where it holds."""
+    reading = Reading(Found.at(point)) if plan.stop_when else {}
+    return [float(gap(reading)) for gap in (plan.stop_when.comparisons if plan.stop_when else ())]
+
+
+def _root(arc: Arc, gap: Gap, before: float, after: float) -> Sight:
+    s, found = 1.0, Found.at(arc.end)
+
+    def goal(it: Found) -> float:
+        return float(gap(Reading(it)))
+
+    def miss(at: float) -> float:
+        nonlocal s, found
+        solution = arc.analysed(at, arc.solve(at))
+        s, found = at, Found(solution, arc.direction(at), "end", goal=goal)
+        return goal(found)
+
+    if before < 0:
+        with suppress(SolverError):
+            tolerance = LOCATION_TOLERANCE * (after - before) / arc.length
+            slope = find_root(miss, before / (before - after), after - before, tolerance, (0, 1))
+            return s, replace(found, slope=slope / arc.length)
+    low, high = 0.0, 1.0
+    for _ in range(BISECTIONS):
+        low, high = (low, s) if miss((low + high) / 2) > 0 else (s, high)
+    miss(high)
+    return s, found
+
+
+def stopping_point(plan: Plan, arc: Arc) -> Sight | None:
+    """Where ``continuation.stop_when`` comes to hold, which is where one of its comparisons does."""
+    if (whole := plan.stop_when) is None:
+        return None
+    stops = []
+    ends = (gaps(plan, arc.start), gaps(plan, arc.end))
+    for gap, before, after in zip(whole.comparisons, *ends, strict=True):
+        if after > 0 and not before > 0:
+            s, found = _root(arc, gap, before, after)
+            reading = Reading(found)
+            if (excess := whole.excess(reading)) > 0 or excess == gap(reading):
+                stops.append((s, found))
+    return min(stops, key=lambda stop: stop[0], default=None)
+
+
+def stop_at_start(tracer: Tracer, front: Front, point: Point) -> bool:
+    if (whole := tracer.plan.stop_when) and whole.excess(Reading(Found.at(point))) > 0:
+        front.reason = f"stop_when holds from its start, {whole.text}"
+        tracer.ledger.warn(f"Branch {front.number} is not traced, as {front.reason}.")
+    return bool(front.reason)

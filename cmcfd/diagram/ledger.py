@@ -28,6 +28,7 @@ class Front:
     nearness: float = 0.0  # unless one seems much nearer than the last did
     behind: float = 0.0  # the length of the last step,
     slopes: list[float] = field(default_factory=list)  # and the eigenvalues' slopes over it
+    rises: list[float] = field(default_factory=list)  # and those of the comparisons in stop_when
     crawled: int = 0  # tiny steps in a row
     claimed: list[int] = field(default_factory=list)
     home: list[float] = field(default_factory=list)  # where it began, to recognise a loop

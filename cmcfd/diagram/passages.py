@@ -12,8 +12,11 @@ from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram.crossings import passage, resolution
 from cmcfd.diagram.endings import (
     SelfContact,
+    gaps,
     is_outside,
     pause_at_range,
+    stop_at,
+    stopping_point,
 )
 from cmcfd.diagram.invariants import (
     apart,
@@ -56,7 +59,7 @@ def crosses_itself(solution: Solution) -> bool:
 
 
 def landings(tracer: Tracer, front: Front, arc: Arc) -> list[Sight]:
-    """The marked values that the arc passes, and its end."""
+    """The marked values that the arc passes, and its end or the place where it is to stop."""
     span, sights = tracer.span, []
     place = invariant_names(arc.start.solution).index(span.parameter)
     home = front.home[place : place + 1]
@@ -66,10 +69,20 @@ def landings(tracer: Tracer, front: Front, arc: Arc) -> list[Sight]:
         found = Found(solution, direction, kind, exact=(span.parameter, value))
         if kind != "regular" or _is_home(front, span.parameter, found):
             sights.append((s, found))
+    if stop := stopping_point(tracer.plan, arc):
+        # Marked values have rough places on the arc, so the condition says which come first.
+        at, end = stop
+        slack = 1e-7 * abs(end.slope)
+        earlier = [s for s, it in sights if s < at + 0.1 and end.goal and end.goal(it) <= slack]
+        return [*sights, (max([at, *earlier]), end)]
     # A saved value near the end of the step stands in for it.
     if not any(s > 0.7 for s, _ in sights):
         sights.append((1.0, Found.at(arc.end)))
     return sights
+
+
+def in_order(sights: list[Sight]) -> list[Found]:
+    return [found for _, found in sorted(sights, key=lambda sight: sight[0])]
 
 
 def _fold_is_near(arc: Arc) -> bool:
@@ -113,7 +126,7 @@ def survey(tracer: Tracer, front: Front, old: Point, new: Point) -> tuple[Arc, l
     else:
         sights = []
     sights = landings(tracer, front, arc) + [(min(s, 1 - 1e-9), found) for s, found in sights]
-    return arc, [found for _, found in sorted(sights, key=lambda sight: sight[0])]
+    return arc, in_order(sights)
 
 
 def report(
@@ -128,6 +141,9 @@ def report(
             front.kept = StoredPoint.of(Found.at(arc.start))
         elif found.critical:
             _report_event(tracer, front, arc, found, records)
+        elif found.goal and tracer.plan.stop_when:
+            _record(tracer, front, found, records)
+            front.reason = f"reached stop_when, {tracer.plan.stop_when.text}"
         elif _record(tracer, front, found, records) and found.exact:
             if found.exact[1] in front.home and _is_home(front, name, found):
                 tracer.close(front)
@@ -137,6 +153,8 @@ def report(
             return
     front.kept = StoredPoint.of(Found.at(arc.end))
     front.behind, front.slopes = arc.length, events.slopes_over(arc)
+    changes = np.subtract(gaps(tracer.plan, arc.end), gaps(tracer.plan, arc.start))
+    front.rises = np.nan_to_num(changes / arc.length).tolist()
     front.claimed = [
         k
         for k in front.claimed
@@ -229,8 +247,8 @@ def _report_event(
             arrival = invariants(arc.start.solution) - invariants(found.solution)
             event.aside, event.arrivals = True, [arrival.tolist()]
             front.reason = "meets a more symmetric branch, beyond which it is its own mirror image"
-        elif tracer.plan.stop_unstable and arc.start.solution.index == 0:
-            front.reason = 'lost stability, and stop = "unstable"'
+        else:
+            front.reason = stop_at(tracer.plan, found, arc.start.solution)
 
 
 def _warn_of_gap(tracer: Tracer, lead: float, full: float) -> None:

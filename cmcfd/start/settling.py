@@ -13,7 +13,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.continuation.corrector import Equations, correct
 from cmcfd.continuation.relaxation import LONGEST_MOVE, violence
-from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, analyse
+from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, Unresolved, analyse
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.measures import measures
 from cmcfd.equations.system import Balance, State
@@ -22,7 +22,7 @@ from cmcfd.linalg.matrix import SolverError
 
 MOST_STEPS = 150
 PUSH = 0.1  # the least move along an unstable mode, as measured by ``violence``
-NEARLY_THERE = 2e-2  # a move from which the corrector takes over
+NEARLY_THERE = 0.1  # a move from which the corrector takes over
 RUNAWAY = 10  # the factor in size at which a surface counts as growing or shrinking for ever
 TIE = 1e-3  # of the energy released: ends that are closer than this are mirror images
 
@@ -47,7 +47,7 @@ def _regridded(last: Solution, state: State) -> Solution:
         state = replace(state, x=place.regridded(state.x, state.x[:, :0])[0])
     here = analyse(system.balance(state), len(last.mu), last.hint(), above=0)
     if isinstance(grid, OnePatch):
-        worn = system.adapts and here.roughness > grid.tolerable
+        worn = system.adapts and here.roughness > grid.tolerable / 2
     else:
         worn = grid.wear(state.x) > 1
     if worn:
@@ -90,7 +90,10 @@ def _descend(start: Solution, sense: float | None) -> Balance:
                 if not end.index:
                     return end.balance
         damping *= float(np.clip(2 * size / LONGEST_MOVE, 0.3, 3))
-        here = _regridded(here, state)
+        try:
+            here = _regridded(here, state)
+        except Unresolved:  # the move may have been too long for a few small cells
+            here = _regridded(here, equations.moved(step * min(1, LONGEST_MOVE / size) / 4))
         growth = here.balance.length / start.balance.length
         if not 1 / RUNAWAY < growth < RUNAWAY:
             raise SolverError(f"it {'swells' if growth > 1 else 'shrinks'} without end")
@@ -114,8 +117,8 @@ def settled(start: Solution) -> Solution:
             best = end
     if best is None:
         raise SolverError(
-            f"surface.settle found no stable surface downhill of the first, whose index is "
-            f"{start.index}: {', or '.join(dict.fromkeys(causes))}. The liquid may break up or "
+            f"no stable surface lies downhill of the first, whose index is {start.index}: "
+            f"{', or '.join(dict.fromkeys(causes))}. The liquid may break up or "
             "run away. Change its volume or pressure, or remove surface.settle"
         )
     return best
