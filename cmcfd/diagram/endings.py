@@ -158,7 +158,7 @@ def _root(arc: Arc, gap: Gap, before: float, after: float) -> Sight:
 
 
 def stopping_point(plan: Plan, arc: Arc) -> Sight | None:
-    """Where ``continuation.stop_when`` comes to hold, which is where one of its comparisons does."""
+    """Where ``continuation.stop_when`` comes to hold, as one of its comparisons does."""
     if (whole := plan.stop_when) is None:
         return None
     stops = []
