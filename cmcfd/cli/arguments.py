@@ -33,6 +33,10 @@ def parser() -> ArgumentParser:
         "--from-step", type=int, metavar="K", help="its step (default: the last saved point)"
     )
 
+    check = command("check", "draw a case and say what was understood, without solving it")
+    _case(check)
+    _output(check, "FILE", "NAME-check.png")
+
     gallery = command("gallery", "list the built-in cases, or print one to edit")
     gallery.add_argument("name", nargs="?", metavar="NAME")
 

@@ -34,7 +34,7 @@ def _refine(arguments: Namespace) -> None:
 
     case = single_point(Path(arguments.folder), branch=arguments.branch, step=arguments.step)
     case = case.with_values(dict(map(parse_override, arguments.set)))
-    _solve(case, _folder(arguments, case, "-refined"), arguments)
+    _solve(case, _folder(arguments, case, "-refined-results"), arguments)
 
 
 def _solve(case: "Case", folder: Path, arguments: Namespace) -> None:
@@ -52,6 +52,19 @@ def _solve(case: "Case", folder: Path, arguments: Namespace) -> None:
     say(f"{result}\n\nResults are in {folder}")
 
 
+def _check(arguments: Namespace) -> None:
+    from cmcfd.studies.check import check
+
+    case = _read(arguments)
+    path = _folder(arguments, case, "-check.png")
+    if path.suffix.lower() != ".png":
+        path /= "check.png"
+    preview = check(case, path, force=arguments.force)
+    say(f"{preview}\n\nThe picture is {path}" if preview.picture else str(preview))
+    if preview.failure:
+        raise preview.failure
+
+
 def _gallery(arguments: Namespace) -> None:
     from cmcfd.case import gallery
 
@@ -66,7 +79,7 @@ def _converge(arguments: Namespace) -> None:
     from cmcfd.studies.converge import converge
 
     case = _read(arguments)
-    folder = _folder(arguments, case, "-convergence")
+    folder = _folder(arguments, case, "-convergence-results")
     with _display(case, arguments) as display:
         study = converge(case, out=folder, force=arguments.force, progress=display)
     table = str(study)
@@ -78,7 +91,7 @@ def _sweep(arguments: Namespace) -> None:
     from cmcfd.studies.sweep import sweep
 
     case = _read(arguments)
-    folder = _folder(arguments, case, "-sweep")
+    folder = _folder(arguments, case, "-sweep-results")
     with _display(case, arguments) as display:
         result = sweep(
             case,
@@ -124,12 +137,12 @@ def _read(arguments: Namespace) -> "Case":
     return Case.read(arguments.case, arguments.set)
 
 
-def _folder(arguments: Namespace, case: "Case", suffix: str = "") -> Path:
+def _folder(arguments: Namespace, case: "Case", suffix: str = "-results") -> Path:
     if arguments.out == "":  # an unset shell variable, which must not mean "here"
-        raise InputError("--out is empty. Name a folder.")
+        raise InputError("--out is empty. Say where to write.")
     # A name from a case file must not lead outside the working folder.
     name = re.sub(r"[^\w. -]", "_", case.name).strip(". ") or "case"
-    return Path(arguments.out or f"{name}{suffix}-results")
+    return Path(arguments.out or f"{name}{suffix}")
 
 
 def _display(case: "Case", arguments: Namespace) -> Display:
@@ -139,6 +152,7 @@ def _display(case: "Case", arguments: Namespace) -> Display:
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "run": _run,
+    "check": _check,
     "refine": _refine,
     "gallery": _gallery,
     "converge": _converge,

@@ -62,7 +62,7 @@ class Display:
         from cmcfd.case.units.display import unit_for
 
         factor, symbol = unit_for(self._case, name, value)
-        return f"{name} {value * factor:.5g} {symbol}".rstrip()
+        return f"{name} {value * factor:.5g} {symbol * bool(value)}".rstrip()
 
     def _status(self, text: str) -> None:
         if self._live:

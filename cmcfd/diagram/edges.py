@@ -94,14 +94,14 @@ def _upward(balance: Balance, name: str, normal: Array) -> Array:
         own = np.vstack([lines[it] for it in loop])
     area = normal @ cross(own - own[0], np.roll(own, -1, axis=0) - own[0]).sum(axis=0)
     around = sum(
-        _surrounds(lines[other[0]], own[0], normal)
+        surrounds(lines[other[0]], own[0], normal)
         for other in grid.loops
         if other is not loop and plane_normal([own, lines[other[0]]]) is not None
     )
     return normal * np.sign(area) * (-1) ** around  # round a hole, the outside is wetted
 
 
-def _surrounds(ring: Array, point: Array, normal: Array) -> bool:
+def surrounds(ring: Array, point: Array, normal: Array) -> bool:
     a, b = ring - point, np.roll(ring, -1, axis=0) - point
     return bool(abs(np.arctan2(cross(a, b) @ normal, dot(a, b)).sum()) > np.pi)
 

@@ -49,6 +49,20 @@ def trace(
     the nodes of a grid of size ``corners_on``, by default the coarsest in use. Without
     ``errors``, none are estimated and no row is refined.
     """
+    tracer, start = prepared(problem, plan, grid, resume, seed, corners_on, errors)
+    return _quietly(_resumed(tracer) if resume or start is None else _fresh(tracer, start))
+
+
+def prepared(
+    problem: Problem,
+    plan: Plan,
+    grid: GridOptions,
+    resume: Snapshot | None = None,
+    seed: Snapshot | None = None,
+    corners_on: tuple[int, ...] | None = None,
+    errors: bool = True,
+) -> tuple[Tracer, Start | Snapshot | None]:
+    """All that comes before the first solve: the checks, the grid and the first guess."""
     options, case = with_backend(grid), case_values(problem)
     ledger = Ledger.from_snapshot(resume) if resume else Ledger()
     if seed and not resume:
@@ -83,8 +97,7 @@ def trace(
     )
     plan = _in_range(plan, ledger)
     marks = marks_of(plan.span) if plan.span else Marks(problem.fixed, [])
-    tracer = Tracer(plan, Guide(system, leads, options, marks), ledger, case, errors)
-    return _quietly(_resumed(tracer) if resume or start is None else _fresh(tracer, start))
+    return Tracer(plan, Guide(system, leads, options, marks), ledger, case, errors), start
 
 
 def _one_patch(

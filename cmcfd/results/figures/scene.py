@@ -1,0 +1,52 @@
+"""The supports and the first guess of a case, as arrays to draw."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cmcfd.arrays import Array, norm
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """A triangulated surface with that many boundary ``loops``, and its Euler characteristic."""
+
+    points: Array  # (n, 3)
+    triangles: Array  # (m, 3)
+    outward: Array | None  # (n, 3) unit normals out of the liquid; None on a one-sided film
+    contacts: Mapping[str, Array]  # the lines (k, 3) on the walls
+    loops: int
+    euler: int
+
+    @cached_property
+    def middle(self) -> int:
+        """The number of the point that is farthest from the rim."""
+        from scipy.spatial import KDTree
+
+        pairs = np.sort(np.c_[self.triangles.ravel(), np.roll(self.triangles, 1, 1).ravel()])
+        sides, counts = np.unique(pairs, axis=0, return_counts=True)
+        if not len(rim := self.points[np.unique(sides[counts == 1])]):
+            return int(norm(self.points - self.points.mean(axis=0)).argmax())
+        return int(KDTree(rim).query(self.points)[0].argmax())
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    wires: Mapping[str, Array]  # (k, 3)
+    corners: Mapping[str, Array]  # (c, 3) of each wire
+    walls: Mapping[str, Callable[[Array], Array]]  # negative at points (..., 3) inside the solid
+    weight: Array  # (3,)
+    guess: Guess | None = None
+
+    @cached_property
+    def box(self) -> Array:
+        """The least and the greatest coordinates (2, 3) of the wires and the guess."""
+        parts = [*self.wires.values(), *([self.guess.points] if self.guess else [])]
+        points = np.vstack(parts or [np.zeros((1, 3))])
+        return np.array([points.min(axis=0), points.max(axis=0)])
+
+    @property
+    def width(self) -> float:
+        return float(np.ptp(self.box, axis=0).max())

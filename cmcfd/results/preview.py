@@ -1,0 +1,144 @@
+"""What was understood of a case, in words and as a picture."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cmcfd.arrays import norm
+from cmcfd.case.case import Case
+from cmcfd.case.units import dimensions as kinds
+from cmcfd.case.units.display import convenient, unit_for
+from cmcfd.case.units.system import Units
+from cmcfd.continuation.plan import Span
+from cmcfd.diagram.edges import plane_normal, surrounds, wire_length
+from cmcfd.errors import InputError
+from cmcfd.geometry.supports import Contact, Wire
+from cmcfd.results.figures.scene import Guess, Scene
+from cmcfd.results.summary import counted, grid_size
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Preview:
+    """``source`` names the stored solution to start from, and ``failure`` why no run can start."""
+
+    case: Case
+    scene: Scene
+    warnings: tuple[str, ...]
+    source: str = ""
+    failure: InputError | None = None
+    picture: Path | None = None
+
+    @cached_property
+    def _resolved(self) -> dict[str, object]:
+        return self.case.resolved
+
+    @cached_property
+    def _has_units(self) -> bool:
+        return bool(Units.of(self._resolved).witness)
+
+    def plot(self) -> "Figure":
+        from cmcfd.results.figures.views import views
+
+        return views(self.scene, self.case.title, *unit_for(self._resolved, "x", self.scene.width))
+
+    def __str__(self) -> str:
+        facts = [*self._shape(), *self._liquid(), *self._task()]
+        lines = [self.case.title, *(f"  {name:<13} {text}" for name, text in facts)]
+        return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
+
+    def _shown(self, column: str, *values: float, between: str = ", ") -> str:
+        return _in_unit(values, between, *unit_for(self._resolved, column, max(map(abs, values))))
+
+    def _shape(self) -> Iterator[tuple[str, str]]:
+        scene, problem = self.scene, self.case.problem
+        yield "units", "results are in SI" if self._has_units else "none: numbers stand as given"
+        if scene.width:
+            sizes = np.ptp(scene.box, axis=0)
+            sizes[sizes < 1e-9 * scene.width] = 0
+            yield "size", self._shown("x", *sizes, between=" x ")
+        if scene.guess:
+            yield "topology", _topology(scene.guess)
+        holes = self._holes()
+        if holes:
+            yield "holes", f"{len(holes)}: {', '.join(holes)}"
+        for name, it in problem.setting(problem.parameters).supports.items():
+            yield name, _wall(it) if isinstance(it, Contact) else self._wire(name, it)
+        if self.source:
+            yield "start", self.source
+
+    def _holes(self) -> list[str]:
+        """The wires that lie inside another, in its plane."""
+        rings = {} if self.case.problem.topology == "rectangle" else self.scene.wires
+        coarse = {name: it[:: 1 + len(it) // 200] for name, it in rings.items()}
+        return [
+            name
+            for name, own in coarse.items()
+            if any(
+                other != name
+                and (normal := plane_normal([own, ring])) is not None
+                and surrounds(rings[other], own[0], normal)
+                for other, ring in coarse.items()
+            )
+        ]
+
+    def _wire(self, name: str, wire: Wire) -> str:
+        problem = self.case.problem
+        closed = problem.topology != "rectangle"
+        kind = ("closed" if closed else "open") + (" plane" if name in problem.planes else "")
+        length = self._shown("x", wire_length(wire, closed=closed))
+        corners = counted(len(self.scene.corners[name]), "corner", "corners")
+        return f"{kind} wire, {length} long, with {corners}"
+
+    def _liquid(self) -> Iterator[tuple[str, str]]:
+        problem = self.case.problem
+        setting = problem.setting(problem.parameters)
+        tension = setting.surface_tension
+        unit = convenient(kinds.TENSION, tension) if self._has_units else (1.0, "")
+        held = f"{problem.fixed} held at {self._shown(problem.fixed, setting.held)}"
+        yield "liquid", f"{held}, surface tension {_in_unit([tension], '', *unit)}"
+        if not (weight := float(norm(setting.weight))):
+            yield "Bond number", "0, without gravity"
+        elif radius := self.scene.width / 2:
+            capillary = self._shown("x", math.sqrt(tension / weight))
+            basis = f"on half the width, {self._shown('x', radius)}; capillary length {capillary}"
+            yield "Bond number", f"{weight * radius**2 / tension:.4g} {basis}"
+        if values := [f"{k} = {self._shown(k, it)}" for k, it in problem.parameters.items()]:
+            yield "parameters", ", ".join(values)
+
+    def _task(self) -> Iterator[tuple[str, str]]:
+        plan, grid = self.case.plan, self.case.grid
+        yield "run", self._span(plan.span) if plan.span else "one surface"
+        if plan.track:
+            yield "track", self._span(plan.track)
+        aim = f"to a tolerance of {grid.tolerance:g}" if grid.tolerance else "the default tolerance"
+        yield "grid", f"{grid.backend}, {grid_size(grid.size, 'x') if grid.size else aim}"
+
+    def _span(self, span: Span) -> str:
+        return f"{span.parameter} from {self._shown(span.parameter, *span.range, between=' to ')}"
+
+
+def _in_unit(values: Sequence[float], between: str, factor: float, unit: str) -> str:
+    return between.join(f"{it * factor:.4g}" for it in values) + " " * (unit not in "°") + unit
+
+
+def _wall(contact: Contact) -> str:
+    angle = "that varies" if callable(contact.angle) else f"of {math.degrees(contact.angle):.4g}°"
+    return f"wall, with a contact angle {angle}"
+
+
+def _topology(guess: Guess) -> str:
+    """By χ = 2 - 2 handles - loops."""
+    edges = counted(guess.loops, "closed edge", "closed edges")
+    if guess.outward is None:
+        return f"one-sided, with {edges}"
+    if handles := (2 - guess.euler - guess.loops) // 2:
+        return f"{edges} and {counted(handles, 'handle', 'handles')}"
+    return {1: "disk", 2: "annulus"}.get(guess.loops, f"{edges}, no handles")
