@@ -32,39 +32,40 @@ def blocks(language):
 
 def test_the_tutorial_quotes_the_examples():
     assert blocks("toml") == [(EXAMPLES / "pad.toml").read_text(encoding="utf-8")]
-    assert (EXAMPLES / "pad.csv").read_text(encoding="utf-8").startswith(*blocks("csv"))
     files = [path.name for path in EXAMPLES.iterdir() if path.is_file()]
     assert [name for name in files if f"examples/{name}" not in TUTORIAL] == []
 
 
-def test_the_tutorial_gives_what_it_promises():
-    shutil.copy(EXAMPLES / "pad.csv", ".")
+def test_the_tutorial_gives_what_it_promises(capsys):
+    shutil.copy(EXAMPLES / "pad.dxf", ".")
     shutil.copy(EXAMPLES / "pad.toml", ".")
     lines = [shlex.split(line) for line in "".join(blocks("sh")).splitlines()]
-    commands = {words[1]: words[1:] for words in lines if words[0] == "cmcfd"}
-    for name in ("run", "report", "export", "refine"):  # the fold's limit is checked below
-        assert main(commands[name]) == 0
+    for words in lines:
+        assert words[0] != "cmcfd" or main(words[1:]) == 0
+    assert blocks("text")[0] in capsys.readouterr().out
 
     result = cmcfd.load("pad-results")
     points, (fold,) = result.points, result.events
-    assert fold["kind"] == "fold" and f"{fold['volume']:.1f} µL" in TUTORIAL
-    assert not points["index"].any() and abs(fold["mu_1"]) < 1e-6
-    assert points["force_rim_z"] == pytest.approx(-9.81 * points["volume"], rel=0.01, abs=1e-6)
+    assert fold["kind"] == "fold" and f"{fold['volume'] * 1e9:.1f} µL" in TUTORIAL
+    assert not points["index"].any() and abs(fold["mu_1"]) < 1e-6 * points["mu_1"][0]
+    weight = -998 * 9.81 * points["volume"]
+    assert points["force_rim_z"] + points["force_rim_2_z"] == pytest.approx(weight, 0.01, 1e-12)
+    assert points["depth"] == pytest.approx(-points["z_min"])
+    assert points["angle_max_rim_2"][-1] > 90
     last = readers.dataset(result.files["branch", 0, fold["step"]])
     assert {"H", "mode_1"} < set(readers.arrays(last.GetPointData()))
     bodies = sorted(Path("pad-results/export").glob("*.stl"))
-    assert len(bodies) == len(points) - 1
-    volumes = np.array([readers.volume(readers.mesh(body)) for body in bodies])
-    assert volumes[points["kind"][1:] == "saved"] == pytest.approx([20, 50], rel=1e-4)
-    # The fold is solved on curved patches, which flat facets follow to the default tolerance.
-    assert volumes[-1] == pytest.approx(fold["volume"], rel=1e-3)
-    assert all(Path("pad-results", name).is_file() for name in ("report.html", "diagram.png"))
+    volumes = [readers.volume(readers.mesh(body)) for body in bodies]
+    # Flat facets follow the curved patches to the default tolerance.
+    assert volumes == pytest.approx(points["volume"][1:], rel=1e-3, abs=0)
+    names = ("report.html", "diagram.png", "branch-0.pvd")
+    assert all(Path("pad-results", name).is_file() for name in names)
 
+    (saved,) = points[points["kind"] == "saved"]
     (refined,) = cmcfd.load("pad-refined-results").points
-    assert (refined["volume"], refined["pressure"]) == pytest.approx((50, 33.0300), rel=1e-4)
-    spectral = ["--set=grid.backend=chebyshev", "--set=grid.size=[20,36]", "--out=limit"]
-    assert main(["refine", "pad-results", f"--step={fold['step']}", *spectral]) == 0
-    assert f"{cmcfd.load('limit').points['volume'][0]:.2f} µL" in TUTORIAL
+    assert refined["error_pressure"] < 1e-6 * refined["pressure"]
+    assert abs(saved["pressure"] - refined["pressure"]) < 2 * saved["error_pressure"]
+    assert f"{refined['pressure']:.4f} Pa" in TUTORIAL
 
 
 def test_the_column_between_ring_and_plate_is_lost_where_theory_says():

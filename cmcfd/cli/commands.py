@@ -33,7 +33,10 @@ def _refine(arguments: Namespace) -> None:
     from cmcfd.studies.refine import single_point
 
     case = single_point(Path(arguments.folder), branch=arguments.branch, step=arguments.step)
-    case = case.with_values(dict(map(parse_override, arguments.set)))
+    values = dict(map(parse_override, arguments.set))
+    if values.get("grid.tolerance"):  # a stored case lists its backend even if it named none
+        values = {"grid.size": None, "grid.backend": None} | values
+    case = case.with_values(values)
     _solve(case, _folder(arguments, case, "-refined-results"), arguments)
 
 

@@ -66,6 +66,8 @@ def lowest_modes(
         constraints = np.vstack([linear.volume_gradient, constraints])
     while True:
         spectrum = _lowest(linear, constraints, count, near, complete)
+        if len(spectrum.values) < count or not np.isfinite(spectrum.values).all():
+            raise SolverError("the eigenvalues could not be found")
         index = int((spectrum.values < 0).sum())
         if index + above <= count:
             return spectrum

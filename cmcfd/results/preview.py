@@ -126,6 +126,7 @@ class Preview:
 
 
 def _in_unit(values: Sequence[float], between: str, factor: float, unit: str) -> str:
+    unit *= any(values)
     return between.join(f"{it * factor:.4g}" for it in values) + " " * (unit not in "°") + unit
 
 

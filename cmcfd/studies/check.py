@@ -66,12 +66,10 @@ def _with_guess(preview: Preview) -> Preview:
     tracer, start = prepared(case.problem, case.plan, case.grid, seed=seed)
     assert start is not None
     if isinstance(start, Snapshot):
-        grid, x = grid_of(start), start.arrays["nodes"][:, :3]
+        grid, x = grid_of(start), start.arrays["nodes"][:, :3].copy()
     else:
         grid, x = start.grid, start.x
-    mesh = grid.triangulation(x, fine=False)[0]
-    if case.problem.topology is None or len(grid.size) == 1:  # there, only the patches' corners
-        mesh = grid.triangulation(x, fine=True)[0]
+    mesh = grid.triangulation(x, fine=len(grid.size) == 1)[0]  # else only the patches' corners
     lines = {name: x[edge.nodes] for name, edge in grid.edges.items()}
     lines |= {name: np.r_[it, it[:1]] for name, it in lines.items() if grid.edges[name].closed}
     contacts = {name: it for name, it in lines.items() if name not in preview.scene.wires}

@@ -7,7 +7,7 @@ import pytest
 from cmcfd import Case
 from cmcfd.cli import main
 from cmcfd.studies.check import check
-from tests.cases import ring
+from tests.cases import disk, plane, ring
 
 PAD = str(Path(__file__).parents[2] / "examples" / "pad.toml")
 
@@ -35,9 +35,9 @@ def test_a_drawn_pad_is_described_in_its_own_units(capsys):
 
 
 def test_the_picture_shows_the_solids_and_the_side_of_the_air():
-    preview = check(Case.read("sessile-drop"), Path("a.png"))
+    preview = check(Case(disk(plane([0, 0, 0], [0, 0, 1], 60), volume=1)), Path("a.png"))
     guess = preview.scene.guess
-    assert "wall, with a contact angle" in str(preview) and "disk" in str(preview)
+    assert "wall, with a contact angle of 60°" in str(preview) and "disk" in str(preview)
     assert guess.outward[guess.middle] == pytest.approx([0, 0, 1], abs=1e-2)
     _, top, side = preview.plot().axes
     assert (len(top.collections), len(side.collections)) == (1, 2)

@@ -268,3 +268,10 @@ def test_a_report_of_meshes_stays_within_its_budget(tmp_path, monkeypatch):
     assert len(packed["surfaces"]) == 3
     assert len(json.dumps([packed["surfaces"], packed["grids"]])) < 10 * 6000
     assert all(len(grid["outlines"]) == 3 for grid in packed["grids"].values())
+
+
+@pytest.mark.parametrize("up", [1, -1])
+def test_the_gauss_curvature_on_patches_is_a_sphere_s_on_either_side(up):
+    case = {"boundary": {"rim": {"wire": ["cos(t)", "sin(t)"]}}, "liquid": {"pressure": 1}}
+    result = cmcfd.run(case | {"surface": {"outward": [0, 0, up]}, "grid": {"tolerance": 1e-5}})
+    assert np.median(result.surface(0, 0).vertex_gauss_curvature) == pytest.approx(0.25, rel=1e-2)

@@ -232,7 +232,8 @@ class PatchGrid(Grid):
     def gauss_curvature(self, x: Array, normal: Array) -> Array:
         local = self.twisted(self.table(normal))
         swept, area = (dot(cross(*self.slopes(it)), local) for it in (local, self.table(x)))
-        return self.summed(swept) / np.maximum(self.summed(area), 1e-300)
+        area = self.summed(area)  # negative, like the swept one, if the normals are turned over
+        return self.summed(swept) / np.where(area, area, np.inf)
 
     def curvatures(self, x: Array, normal: Array) -> Array:
         tables = self.twisted(self.table(normal)), self.table(x)

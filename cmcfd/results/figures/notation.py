@@ -1,6 +1,7 @@
 """How numbers are shown: in convenient units, and to the digits that their errors leave."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, Context, Decimal
@@ -10,6 +11,8 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.case.units.display import unit_for
+
+_EXTENT = re.compile("[xyz]_(min|max)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +26,11 @@ class Notation:
     def unit(self, name: str, size: float = 0.0) -> tuple[float, str]:
         """The factor from SI and the symbol. ``size`` serves if no table has the column."""
         if name not in self._units:
-            columns = [_real(it, name) for it in self.tables if name in (it.dtype.names or ())]
+            # The top of a hanging drop is at zero, and takes the unit of its bottom.
+            kin = (f"{name[0]}_min", f"{name[0]}_max") if _EXTENT.fullmatch(name) else (name,)
+            columns = [
+                _real(it, k) for it in self.tables for k in kin if k in (it.dtype.names or ())
+            ]
             if not columns:
                 return unit_for(self.case, name, abs(size))
             sizes = np.abs(np.concatenate(columns))
