@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from PIL import Image
 from roifile import ROI_TYPE, ImagejRoi
 
+import cmcfd
 from cmcfd import Case, InputError
 from cmcfd.case.stored import boundary_names
 from tests.case import pads
@@ -95,6 +96,27 @@ def test_encodings_line_endings_and_names_make_no_difference(here, name, encodin
     text = (here / name).read_text(encoding="utf-8").replace("\n", newline)
     (here / name.upper()).write_bytes(text.encode(encoding))
     assert case(name.upper()).resolved == clean
+
+
+def test_padding_an_empty_file_and_a_unit_in_capitals(here):
+    pads.dxf("pad.dxf", units=0)
+    (here / "padded.dxf").write_text((here / "pad.dxf").read_text().replace("\n", "  \n"))
+    for unit in ("MM", "mm.", "1000 UM"):
+        assert areas(case("padded.dxf", LIQUID, unit=unit))[0] == pytest.approx(pads.AREAS[0] / 1e6)
+    (here / "empty.svg").touch()
+    with pytest.raises(InputError, match="the file is empty"):
+        case("empty.svg")
+
+
+def test_a_drawing_a_list_and_an_image_give_the_same_pressure(here):
+    def pressure(name):
+        write, unit = pads.FILES[name]
+        write(here / name)
+        return cmcfd.run(case(name, LIQUID, unit=unit)).points["pressure"][0]
+
+    exact = pressure("pad.dxf")
+    assert pressure("pad.xlsx") == pytest.approx(exact, rel=1e-3)
+    assert pressure("pad.png") == pytest.approx(exact, rel=1e-2)
 
 
 def test_a_file_keeps_its_unit(here):

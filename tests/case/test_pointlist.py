@@ -124,6 +124,7 @@ def test_thousands_are_read_where_the_file_shows_the_decimal_mark(text):
     ("text", "message"),
     [
         ("", "no line holds a point"),
+        ("x,y\n1.5,\n2.5,\n0.5,\n3.5,", "only one column holds numbers"),
         ("1,5,2,5\n3,5,4,5", "4 values.*decimal commas"),
         ("x,y\n1,5,2,5\n3,5,4,5", "2 names for 4 columns"),
         ("x,y\n1,5,2\n3,4\n5,6", "2 names for 3 columns"),

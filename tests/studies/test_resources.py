@@ -3,7 +3,10 @@
 import errno
 import importlib
 import json
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -80,3 +83,15 @@ def test_missing_kernels_are_named_in_the_version_in_run_json_and_on_a_large_gri
     monkeypatch.setattr(run_module, "trace", growing)
     assert main([*RUN, "--force"]) == 0
     assert capsys.readouterr().err.count("C compiler") == (not present)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_a_grid_too_large_for_ulimit_is_refused_before_any_work(tmp_path):
+    command = 'ulimit -v 1500000; "$0" -m cmcfd run cap --set grid.size=[1500,3000] --out "$1"'
+    done = subprocess.run(
+        ["bash", "-fc", command, sys.executable, tmp_path / "out"],
+        cwd=Path(cmcfd.__file__).parents[1],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 2 and "grid.size = [1500, 3000] needs about" in done.stderr

@@ -40,10 +40,11 @@ def read(data: bytes) -> Drawing:
     if data.startswith(b"AutoCAD Binary DXF"):
         document = Document.load(binary_tags_loader(data))
     else:
-        text = unfenced(as_text(data) or "").strip() + "\n"
+        lines = unfenced(as_text(data) or "").strip().split("\n")
+        text = "".join(f"{line.strip()}\n" for line in lines)
         if "SECTION" not in text:
             raise InputError("the content is not DXF. Export the drawing as DXF; DWG is not read.")
-        check_count(len(re.findall(r"\n *0\n[A-Z]", text)), MAX_POINTS + MAX_PIECES, "entities")
+        check_count(len(re.findall(r"\n0\n[A-Z]", text)), MAX_POINTS + MAX_PIECES, "entities")
         document = ezdxf.read(io.StringIO(text))
         data = text.encode()
     walk = _Walk(document)

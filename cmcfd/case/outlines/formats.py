@@ -41,6 +41,8 @@ def read_drawing(
     # A list of points has always been read whatever its name.
     text = as_text(data) if kind in (None, "xlsx") or re.match(rb"\s*\[", data[:200]) else None
     with about_file(path):
+        if not data.strip():
+            raise InputError("there is nothing: the file is empty. Save the outline again.")
         if text is not None:
             drawing = pointlist.read(text, closed=closed, chosen=columns)
         elif kind is None:

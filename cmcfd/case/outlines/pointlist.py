@@ -109,6 +109,9 @@ def _divide(lines: list[Line]) -> tuple[list[Line], list[Line]]:
         return line.numerals >= 2 and (header is not None or words <= line.numerals + 1)
 
     first = next((i for i in range(header or 0, len(top)) if is_row(top[i])), None)
+    lone = sum(bool(re.fullmatch(r"\W*\d[-+.\deE]*\W*", line.text)) for line in top)
+    if first is None and lone > max(2, len(top) / 2):
+        raise InputError("only one column holds numbers. Give both x and y on each line.")
     if first is None:
         raise InputError("no line holds a point. Give x and y, or x, y and z, on each line.")
     rows = [line for line in lines[first:] if not columns.is_comment(line.text)]

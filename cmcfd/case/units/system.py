@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cmcfd.case.formula import Formula, parse, units_in
-from cmcfd.case.text import excerpt
+from cmcfd.case.text import excerpt, narrow
 from cmcfd.case.units import dimensions as kinds
 from cmcfd.case.units.dimensions import ANGLE, LENGTH, NUMBER, Dimension
 from cmcfd.errors import InputError
@@ -98,7 +98,10 @@ class Units:
 
 def length_of(unit: str, key: str) -> float:
     """Metres in a ``unit`` such as "mm", or "12.5 um" for a pixel."""
-    formula = parse(f"1 {unit}" if unit.strip()[:1].isalpha() else unit, (), key)
+    # Among lengths, "MM" can only be millimetres: nobody draws a pad in megametres.
+    text = narrow(unit).strip().rstrip(".")
+    text = text.lower() if text.isascii() else text
+    formula = parse(f"1 {text}" if text[:1].isalpha() else text, (), key)
     if not (formula.dimension or NUMBER).agrees(LENGTH) or not 0 < formula({}) < math.inf:
         raise InputError(
             f'{key}: {excerpt(unit)} is not a length. Give a unit such as "mm", or the size of a '
