@@ -23,7 +23,7 @@ from cmcfd.results.figures.chart import (
     event_name,
     is_event,
 )
-from cmcfd.results.figures.notation import is_eigenvalue
+from cmcfd.results.figures.notation import Notation, is_eigenvalue
 from cmcfd.results.figures.pictures import png
 from cmcfd.results.meshes.thinning import thinned
 from cmcfd.results.meshes.vtu import read_surface
@@ -81,8 +81,8 @@ def _page(result: Result, plotly: str) -> str:
         outline=escape(_outline(result)),
         warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in _warnings(result)),
         events=_events(chart),
-        branches=_families("branch", result.branches),
-        limits=_limits(result),
+        branches=_families("branch", result.branches, chart.notation),
+        limits=_limits(result, chart.notation),
         case=_table(("key", "value"), (_row(entry) for entry in _entries(result.case))),
         style=css,
         plotly=plotly,
@@ -231,25 +231,26 @@ def _events(chart: Chart) -> str:
     )
 
 
-def _families(word: str, branches: Iterable[Branch]) -> str:
+def _families(word: str, branches: Iterable[Branch], notation: Notation) -> str:
     rows = []
     for branch in branches:
         origin = branch.origin
         if branch.parent is not None:
             origin += f", from branch {branch.parent}, step {branch.parent_step}"
         ends = "\n".join("gave up: " * end.early + end.reason for end in branch.endings)
+        ends = notation.retold(ends)
         rows.append(_row((branch.number, len(branch.points), origin, ends, branch.copies)))
     return _table((word, "points", "origin", "why it ended", "copies not traced"), rows)
 
 
-def _limits(result: Result) -> str:
+def _limits(result: Result, notation: Notation) -> str:
     if not len(result.limits):
         return ""
     picture = png(lambda: result.plot(limits=True))
     source = "data:image/png;base64," + base64.b64encode(picture).decode()
     return (
         f'<section id="limits"><h2>Stability map</h2><img alt="Stability map" src="{source}">'
-        f"{_families('curve', result.curves)}</section>"
+        f"{_families('curve', result.curves, notation)}</section>"
     )
 
 

@@ -127,7 +127,7 @@ class Result:
             head += f" ({method}{summary.grid_size(self.size, 'x')})"
         notes = [f"Warning: {warning}" for warning in self.warnings]
         if self.status == "stopped":
-            notes.append(f"Stopped early: {self.reason}")
+            notes.append(f"Stopped early: {notation.retold(self.reason)}")
         elif self.status == "unfinished":
             notes.append("Unfinished: the run is under way, or was killed and can be resumed.")
         return "\n".join([head, *lines, "", *notes] if notes else [head, *lines])

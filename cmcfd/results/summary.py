@@ -48,7 +48,7 @@ def branch_lines(
         lines.append(f"  {extent}; {_stability(points, parameter, notation)}")
     events = points[is_event(points)]
     lines += [f"  step {row['step']}: {describe(row, parameter, notation)}" for row in events]
-    return lines + _ends(branch)
+    return lines + _ends(branch, notation)
 
 
 def curve_lines(
@@ -57,7 +57,7 @@ def curve_lines(
     lines = [_title("Curve", curve)]
     if len(points):
         lines.append(f"  {_extent(points, parameters, notation)}")
-    return lines + _ends(curve)
+    return lines + _ends(curve, notation)
 
 
 def _title(word: str, branch: BranchNote) -> str:
@@ -68,8 +68,9 @@ def _title(word: str, branch: BranchNote) -> str:
     return f"{word} {branch.number}: {origin}, from {place}"
 
 
-def _ends(branch: BranchNote) -> list[str]:
+def _ends(branch: BranchNote, notation: Notation) -> list[str]:
     lines = [f"  {'gave up' if end.early else 'ended'}: {end.reason}" for end in branch.endings]
+    lines = [*map(notation.retold, lines)]
     return [*lines, f"  copies: {branch.copies}"] if branch.copies else lines
 
 

@@ -82,6 +82,20 @@ def test_a_drop_typed_with_units_equals_the_one_in_si():
         assert typed[column] == pytest.approx(plain[column], rel=1e-9, abs=0)
 
 
+def test_a_parameter_that_starts_at_zero_keeps_its_unit():
+    values = {
+        "parameters.tilt": "0 deg",
+        "parameters.lift": "0 um",
+        "boundary.rim.wire": ["R*cos(t)", "R*sin(t)", "lift + R*sin(tilt)*cos(t)"],
+        "continuation": {"parameter": "tilt", "range": [0, "2 deg"]},
+    }
+    result = cmcfd.run(Case(DROP).with_values(values))
+    assert result.points["tilt"].max() == pytest.approx(math.radians(2))
+    assert "end of the range, tilt = 2°" in str(result)
+    with pytest.raises(InputError, match="each parameter too, even if it is 0"):
+        Case(DROP).with_values(values | {"parameters.lift": 0})
+
+
 def test_a_case_with_units_is_stored_and_overridden():
     case = Case(DROP)
     stored = json.loads(json.dumps(case.resolved))

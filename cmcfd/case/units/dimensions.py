@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+UNIT = "_unit_"  # begins each name that stands for a unit in a formula
 BASE = {"kilogram": "kg", "meter": "m", "second": "s", "ampere": "A", "kelvin": "K", "mole": "mol"}
 
 
@@ -89,7 +90,8 @@ def common(parts: Sequence[Dimension | None]) -> Dimension | None:
     first, *others = known
     for other in others:
         if not other.agrees(first):
-            raise DimensionError(f"combines {first} with {other}", "Give each term a like unit")
+            remedy = "Give each term a like unit, and each parameter too, even if it is 0"
+            raise DimensionError(f"combines {first} with {other}", remedy)
         if other.angle != first.angle:
             first = Dimension(first.powers, math.nan)
     return first
@@ -139,6 +141,8 @@ class Analysis:
             if not left.is_pure:
                 raise DimensionError(f"raises {left} to a power that varies", "Use a fixed power")
             return Dimension(angle=math.nan)
+        if left is None and isinstance(node, ast.Name) and node.id.startswith(UNIT):
+            return right  # zero suits any dimension, but "0 mm" is a length
         if left is None or right is None:
             return None
         return left * right if isinstance(op, ast.Mult) else left / right

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from cmcfd.case.units.dimensions import BASE, NUMBER, Dimension, DimensionError
+from cmcfd.case.units.dimensions import BASE, NUMBER, UNIT, Dimension, DimensionError
 
 _NUMBER = r"(?<![\w.])(?>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _WORD = r"(?>[°º]C?|[^\W\d_](?:[^\W\d]|2(?=O))*)(?!\()"
@@ -35,7 +35,7 @@ def extract(source: str, taken: Collection[str]) -> tuple[str, dict[str, Quantit
     result, done = "", 0
     while start := _START.search(source, done):
         unit, end = _unit(source, start.end(), taken)
-        before, name = source[done : start.start()], f"_unit_{len(units)}"
+        before, name = source[done : start.start()], f"{UNIT}{len(units)}"
         if unit is None:
             result += source[done:end]
         else:

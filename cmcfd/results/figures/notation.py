@@ -61,6 +61,17 @@ class Notation:
         symbol = self.unit(name, row[name])[1]
         return self.number(row, name, digits, error=error) + " " * (symbol not in "°") + symbol
 
+    def retold(self, text: str) -> str:
+        """The solver's words, with each value such as "volume = 1e-11" in its column's unit."""
+        names = "|".join(map(re.escape, ("volume", "pressure", *self.case.get("parameters", ()))))
+
+        def shown(found: re.Match[str]) -> str:
+            row = {found[1]: float(found[2])}
+            has_unit = self.unit(found[1], row[found[1]])[1]
+            return f"{found[1]} = {self.quantity(row, found[1], 6)}" if has_unit else found[0]
+
+        return re.sub(rf"(?<![\w.])({names}) = (-?\d+(?:\.\d+)?(?:e[-+]\d+)?)", shown, text)
+
     def _error(self, row: Any, name: str) -> float:
         """0 if the value is exact, or its error is unknown."""
         column = f"error_{name}"
