@@ -12,7 +12,8 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.case.units.display import unit_for
 
-_EXTENT = re.compile("[xyz]_(min|max)")
+# Columns that share a unit, since one of them is often zero.
+_KIN = (*(f"{axis}_(min|max)" for axis in "xyz"), r"mu_\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,12 @@ class Notation:
     def unit(self, name: str, size: float = 0.0) -> tuple[float, str]:
         """The factor from SI and the symbol. ``size`` serves if no table has the column."""
         if name not in self._units:
-            # The top of a hanging drop is at zero, and takes the unit of its bottom.
-            kin = (f"{name[0]}_min", f"{name[0]}_max") if _EXTENT.fullmatch(name) else (name,)
+            kin = next((it for it in _KIN if re.fullmatch(it, name)), re.escape(name))
             columns = [
-                _real(it, k) for it in self.tables for k in kin if k in (it.dtype.names or ())
+                _real(table, other)
+                for table in self.tables
+                for other in table.dtype.names or ()
+                if re.fullmatch(kin, other)
             ]
             if not columns:
                 return unit_for(self.case, name, abs(size))
