@@ -1,5 +1,6 @@
 """The errors that users meet."""
 
+from collections.abc import Iterable
 from typing import Any
 
 
@@ -14,3 +15,10 @@ class ComputationError(RuntimeError):
     """
 
     result: Any = None
+
+
+def place_text(point: Iterable[float], size: float = 0.0) -> str:
+    """Coordinates for a message. What is tiny beside them, or beside ``size``, is rounding."""
+    parts = list(point)
+    least = 1e-6 * max(size, *map(abs, parts))
+    return "(" + ", ".join(f"{it if abs(it) > least else 0:.4g}" for it in parts) + ")"

@@ -98,12 +98,7 @@ def read_problem(case: Table, folder: Path) -> Problem:
     supports = read_supports(case.table("boundary"), topology, folder, start)
     mesh = read_mesh(surface, case.table("boundary"), topology, folder)
     walls = [name for name, it in supports(case.parameters).items() if isinstance(it, Contact)]
-    if walls and topology is None and mesh is None:
-        raise InputError(
-            f"boundary.{walls[0]} is a wall, and walls do not yet tell the shape of the surface. "
-            'Give a rough mesh, as in surface.start = "rough.stl", or set surface.topology to '
-            '"disk", "annulus" or "rectangle".'
-        )
+    near = surface.vector("near")(case.parameters) if "near" in surface else None
 
     liquid = case.table("liquid").allow(KEYS["liquid"])
     fixed = _fixed(liquid)
@@ -122,7 +117,9 @@ def read_problem(case: Table, folder: Path) -> Problem:
     # Between walls alone, the volume is what gives the surface its size.
     if fixed == "volume" and len(walls) == len(first.supports) and 0 < first.held < SMALLEST:
         raise liquid.absurd("volume", first.held)
-    problem = Problem(topology, case.parameters, fixed, setting, start, outward, mesh, settle)
+    problem = Problem(
+        topology, case.parameters, fixed, setting, start, outward, mesh, settle, near
+    )
     return replace(problem, planes=plane_wires(first.supports, closed=topology != "rectangle"))
 
 

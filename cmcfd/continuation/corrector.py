@@ -7,7 +7,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.stability import eigenvalue_scale
-from cmcfd.continuation.symmetry import check_wedges, neutral_modes
+from cmcfd.continuation.symmetry import check_wedges, lift_in_tube, neutral_modes
 from cmcfd.equations.linear import Condition, Linear
 from cmcfd.equations.system import Balance, State, System
 from cmcfd.linalg.matrix import SolverError
@@ -131,6 +131,31 @@ class Equations:
         return balance
 
 
+def _in_tube(system: System, guess: State, conditions: Sequence[Condition]) -> Balance | None:
+    """At a given pressure, a meniscus is solved where it is, and then moved to its level.
+
+    In a narrow tube gravity holds that level more weakly than the grid's error shifts it.
+    """
+    setting, place = system.at(guess.parameters)
+    landing = [it for it in conditions if set(it.weights) == {"pressure"} and it.shape is None]
+    is_held = system.problem.fixed == "pressure" and not system.released
+    others = [it for it in conditions if it not in landing]
+    if not (landing or is_held) or place.wires or setting.load or not setting.weight.any():
+        return None
+    if any("volume" in it.weights for it in others) or not (is_held or system.released):
+        return None
+    first = system.balance(guess)
+    if lift_in_tube(first) is None:
+        return None
+    level = Condition({}, 0.0, first.shape.area)
+    state = iterate(Equations(replace(system, released=True), guess, [level, *others], None)).state
+    pressure = system.at(state.parameters)[0].held if is_held else landing[0].target
+    if (lift := lift_in_tube(system.balance(state))) is None:  # gravity has been turned off
+        return None
+    x = state.x + (state.pressure - pressure) * lift
+    return system.balance(replace(state, x=x, pressure=pressure))
+
+
 def correct(
     system: System,
     guess: State,
@@ -140,6 +165,8 @@ def correct(
     bias: Array | None = None,
 ) -> Balance:
     """Solve from ``guess``, or raise SolverError."""
+    if hold is None and bias is None and (lifted := _in_tube(system, guess, conditions)):
+        return lifted
     equations = Equations(system, guess, conditions, hold)
     equations.bias = bias
     return iterate(equations)

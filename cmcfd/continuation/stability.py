@@ -6,6 +6,7 @@ They keep the volume if that is held fixed, and are orthogonal to the neutral mo
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.continuation.symmetry import lift_in_tube
 from cmcfd.equations.linear import Linear
 from cmcfd.equations.system import Balance
 from cmcfd.linalg.matrix import EigenHint, SolverError, Spectrum
@@ -54,6 +55,25 @@ def _lowest(
     return Spectrum(np.r_[first.values, rest.values], np.vstack([modes, rest.vectors]))
 
 
+def _with_exact_rise(linear: Linear, spectrum: Spectrum) -> Spectrum:
+    """In a narrow tube at fixed pressure, the eigenvalue of a rise is below the grid's error.
+
+    A rise ψ that adds one unit of pressure has J ψ = -1/σ. So a mode φ has μ = -∫φ / (σ ∫φ ψ).
+    """
+    balance, mass = linear.balance, linear.mass
+    if balance.system.problem.fixed != "pressure" or balance.setting.load:
+        return spectrum
+    if (lift := lift_in_tube(balance)) is None:
+        return spectrum
+    rise, values = linear.normal @ lift, spectrum.values.copy()
+    overlaps = spectrum.vectors[: len(values)] @ (mass * rise)
+    k = int(np.abs(overlaps).argmax())
+    if overlaps[k] ** 2 < 0.9 * (mass @ rise**2) * (mass @ spectrum.vectors[k] ** 2):
+        return spectrum
+    values[k] = -(mass @ spectrum.vectors[k]) / (balance.setting.surface_tension * overlaps[k])
+    return Spectrum(values, spectrum.vectors) if (np.diff(values) >= 0).all() else spectrum
+
+
 def lowest_modes(
     linear: Linear, neutral: Array, count: int, near: Spectrum | None, *, above: int, complete: bool
 ) -> Spectrum:
@@ -68,6 +88,7 @@ def lowest_modes(
         spectrum = _lowest(linear, constraints, count, near, complete)
         if len(spectrum.values) < count or not np.isfinite(spectrum.values).all():
             raise SolverError("the eigenvalues could not be found")
+        spectrum = _with_exact_rise(linear, spectrum)
         index = int((spectrum.values < 0).sum())
         if index + above <= count:
             return spectrum

@@ -132,6 +132,31 @@ def free_slides(balance: Balance) -> Array:
     return _kernel(_support_rows(balance, _centre(balance))[:, :3], WIRE_TOLERANCE)
 
 
+def lift_in_tube(balance: Balance) -> Array | None:
+    """The move (3,) along a tube that adds one unit of hydrostatic pressure, if there is one."""
+    weight = balance.setting.weight
+    slides = free_slides(balance) if weight.any() else weight[:0]
+    if len(slides) != 1 or abs(slides[0] @ _fills(balance)) < FILLING:
+        return None
+    gain = float(slides[0] @ weight)
+    return slides[0] / gain if abs(gain) > 1e-9 * norm(weight) else None
+
+
+def rise_in_tube(balance: Balance) -> Array:
+    """The move (3,) after which the column's weight bears the fixed pressure: Jurin's law."""
+    system, setting, x, pull = balance.system, balance.setting, balance.state.x, 0.0
+    if (way := lift_in_tube(balance)) is None:
+        return np.zeros(3)
+    for name, contact in balance.place.contacts.items():
+        edge = system.grid.edges[name]
+        line = x[edge.nodes]
+        steps = cross(system.grid.tangents(edge, line), contact.wall.normal(line))
+        pull += setting.surface_tension * float(contact.cosine(line) @ steps @ way)
+    section = balance.shape.flux @ way
+    push = (setting.held + body_pressure(setting, x)) @ section
+    return -way * (push + pull) / section.sum()
+
+
 def _motions(balance: Balance) -> Array:
     """The motions (k, 6) that change neither supports nor loads, with velocity a + ω × x."""
     if balance.setting.load is None and balance.place in _KNOWN:

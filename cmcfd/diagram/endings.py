@@ -1,7 +1,10 @@
 """The reasons for which a branch or a curve ends."""
 
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +14,7 @@ from cmcfd.continuation.events import LOCATION_TOLERANCE, Found, Sight
 from cmcfd.continuation.plan import Gap, Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved
 from cmcfd.continuation.step_control import USUAL_STEP, Point, arc_length, is_at, typical
+from cmcfd.continuation.touching import Touch, touches
 from cmcfd.diagram.columns import Reading
 from cmcfd.diagram.ledger import Front
 from cmcfd.diagram.tracer import Tracer, marks_of
@@ -133,11 +137,8 @@ def gaps(plan: Plan, point: Point) -> list[float]:
     return [float(gap(reading)) for gap in (plan.stop_when.comparisons if plan.stop_when else ())]
 
 
-def _root(arc: Arc, gap: Gap, before: float, after: float) -> Sight:
+def _root(arc: Arc, goal: Callable[[Found], float], before: float, after: float) -> Sight:
     s, found = 1.0, Found.at(arc.end)
-
-    def goal(it: Found) -> float:
-        return float(gap(Reading(it)))
 
     def miss(at: float) -> float:
         nonlocal s, found
@@ -157,19 +158,45 @@ def _root(arc: Arc, gap: Gap, before: float, after: float) -> Sight:
     return s, found
 
 
+def _read(gap: Gap, found: Found) -> float:
+    return float(gap(Reading(found)))
+
+
 def stopping_point(plan: Plan, arc: Arc) -> Sight | None:
-    """Where ``continuation.stop_when`` comes to hold, as one of its comparisons does."""
+    """Where the surface touches a solid, or ``continuation.stop_when`` comes to hold."""
+    stops = _where_it_holds(plan, arc)
+    for touch in touches(arc.end.solution):
+        if (after := touch.depth(arc.end.solution)) > 0:
+            stops.append(_root(arc, touch, touch.depth(arc.start.solution), after))
+    return min(stops, key=lambda stop: stop[0], default=None)
+
+
+def stopped_by(tracer: Tracer, found: Found, row: Mapping[str, Any]) -> str:
+    """The reason for which a branch ends at the root of a goal."""
+    if isinstance(touch := found.goal, Touch):
+        name, ledger = tracer.span.parameter, tracer.ledger
+        ledger.warnings = [it for it in ledger.warnings if it != touch.unreached]
+        return (
+            f"touches boundary.{touch.name}.wall near {touch.place(found.solution)}, at {name} = "
+            f"{row[name]:.6g}"
+        )
+    assert tracer.plan.stop_when is not None
+    return f"reached stop_when, {tracer.plan.stop_when.text}"
+
+
+def _where_it_holds(plan: Plan, arc: Arc) -> list[Sight]:
+    """``continuation.stop_when`` comes to hold as one of its comparisons does."""
     if (whole := plan.stop_when) is None:
-        return None
+        return []
     stops = []
     ends = (gaps(plan, arc.start), gaps(plan, arc.end))
     for gap, before, after in zip(whole.comparisons, *ends, strict=True):
         if after > 0 and not before > 0:
-            s, found = _root(arc, gap, before, after)
+            s, found = _root(arc, partial(_read, gap), before, after)
             reading = Reading(found)
             if (excess := whole.excess(reading)) > 0 or excess == gap(reading):
                 stops.append((s, found))
-    return min(stops, key=lambda stop: stop[0], default=None)
+    return stops
 
 
 def stop_at_start(tracer: Tracer, front: Front, point: Point) -> bool:

@@ -16,6 +16,7 @@ from cmcfd.diagram.endings import (
     is_outside,
     pause_at_range,
     stop_at,
+    stopped_by,
     stopping_point,
 )
 from cmcfd.diagram.invariants import (
@@ -141,9 +142,10 @@ def report(
             front.kept = StoredPoint.of(Found.at(arc.start))
         elif found.critical:
             _report_event(tracer, front, arc, found, records)
-        elif found.goal and tracer.plan.stop_when:
-            _record(tracer, front, found, records)
-            front.reason = f"reached stop_when, {tracer.plan.stop_when.text}"
+        elif found.goal:
+            is_recorded = _record(tracer, front, found, records)
+            row = records[-1].row if is_recorded else found.solution.values
+            front.reason = stopped_by(tracer, found, row)
         elif _record(tracer, front, found, records) and found.exact:
             if found.exact[1] in front.home and _is_home(front, name, found):
                 tracer.close(front)

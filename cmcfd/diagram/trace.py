@@ -1,6 +1,7 @@
 """A whole diagram, one step at a time."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from cmcfd.continuation.coarse_guide import Guide
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.step_control import Marks
 from cmcfd.continuation.stored_point import StoredPoint
+from cmcfd.continuation.touching import look_round
 from cmcfd.diagram import branches, tracking
 from cmcfd.diagram.ledger import Front, Ledger
 from cmcfd.diagram.passages import signature
@@ -79,7 +81,7 @@ def prepared(
         first = grid_of(seed, options)
         first = first if system is None or layout_of(first) else system.grid
     else:
-        with np.errstate(all="ignore"):
+        with _solving():
             start = start_of(problem, options, system)
         first, ledger.side = start.grid, start.side
     layout = layout_of(first)
@@ -168,15 +170,21 @@ def _check_plan(problem: Problem, plan: Plan, nodes: int) -> None:
             )
 
 
-def _quietly(steps: Iterator[Advance]) -> Iterator[Advance]:
+@contextmanager
+def _solving() -> Iterator[None]:
     """Trial steps may overflow or leave a formula's domain; the solver checks for that itself."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (SolverError, np.linalg.LinAlgError) as error:
+        message = str(error)
+        raise ComputationError(f"{message[0].upper()}{message[1:]}.") from error
+
+
+def _quietly(steps: Iterator[Advance]) -> Iterator[Advance]:
     while True:
-        try:
-            with np.errstate(all="ignore"):
-                advance = [next(steps, None)]
-        except (SolverError, np.linalg.LinAlgError) as error:
-            message = str(error)
-            raise ComputationError(f"{message[0].upper()}{message[1:]}.") from error
+        with _solving():
+            advance = [next(steps, None)]
         if advance[0] is None:
             return
         yield advance.pop()  # type: ignore[misc]  # keeps no large surface alive during the next step
@@ -202,6 +210,8 @@ def _fresh(tracer: Tracer, start: Start | Snapshot) -> Iterator[Advance]:
             "takes this shape, whatever its index. A knotted or linked wire needs a surface with "
             "handles: give one as a mesh in surface.start."
         )
+    for warning in look_round(solution):
+        ledger.warn(warning)
     ledger.notes["points"].append(BranchNote(0))
     single = Front(
         StoredPoint.of(found), "points", 0, 1, -1, reason="a single surface was asked for"

@@ -42,6 +42,7 @@ class Problem:
     outward: Array | None = None
     mesh: tuple[Array, Array] | None = None  # a start as vertices (n, 3) and triangles (m, 3)
     settle: bool = False  # go downhill from an unstable first surface
+    near: Array | None = None  # a point in or beside the liquid
     warnings: tuple[str, ...] = ()  # about the case itself
     planes: tuple[str, ...] = ()  # the wires that lie in a plane at the first values
     # Users' own columns, from the values of the others.

@@ -20,6 +20,7 @@ class Retimed:
     wire: Wire
     delay: Array
     has_corners: bool = False
+    closed: bool = True
 
     def stops(self) -> tuple[Array, Array]:
         return np.zeros(0), np.zeros(0)
@@ -59,6 +60,8 @@ def _delay(wire: Wire) -> Array | None:
 def delays(supports: Supports) -> dict[str, Array]:
     """For each closed wire that is an unevenly run circle, the delay that evens it out."""
     smooth = {
-        k: it for k, it in supports.items() if not isinstance(it, Contact) and not it.has_corners
+        name: it
+        for name, it in supports.items()
+        if not isinstance(it, Contact) and it.closed and not it.has_corners
     }
     return {name: delay for name, wire in smooth.items() if (delay := _delay(wire)) is not None}

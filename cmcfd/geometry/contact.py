@@ -8,10 +8,24 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.grid import Grid
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import walls_of
+from cmcfd.geometry.walls import Wall
+
+ON = 1e-6  # of the size of the surface: a point so near a wall lies on it
 
 
 def through_wall(place: Placement, x: Array, length: float) -> bool:
-    return any(it.height(x).min() < -1e-6 * length for it in walls_of(place.supports).values())
+    return any(it.height(x).min() < -ON * length for it in walls_of(place.supports).values())
+
+
+def clearance(grid: Grid, x: Array, wall: Wall, length: float) -> float:
+    """The least height of the surface over a wall, but for any edges that lie on that wall."""
+    heights = np.minimum(wall.height(x), 10 * length)
+    lines = [
+        it.nodes for it in grid.edges.values() if np.abs(heights[it.nodes]).max() < ON * length
+    ]
+    if lines:  # between the nodes, the least would be on those edges
+        return float(np.delete(heights, np.concatenate(lines)).min()) + ON * length
+    return float(heights.min()) if heights.min() > 0.3 * length else -grid.highest(-heights)
 
 
 def _pierces(edges: Array, faces: Array) -> Array:

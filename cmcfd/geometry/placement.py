@@ -112,7 +112,7 @@ class Placement:
         """Extend values on the edges inward, bent to agree with ``exact`` (n, 3) at corners."""
         for name, edge in self.grid.edges.items():
             if not edge.closed:
-                smooth[name] = _with_ends(edge.t, smooth[name], *exact[edge.nodes[[0, -1]]])
+                smooth[name] = with_ends(edge.t, smooth[name], *exact[edge.nodes[[0, -1]]])
         return self.grid.extend(smooth, near=near)
 
     def snap(self, x: Array) -> Array:
@@ -171,7 +171,7 @@ class Placement:
             if not edge.closed:  # meet the corners by a tilt along the contact line
                 line = unit(cross(contact.wall.normal(x[edge.nodes]), normal[edge.nodes]))
                 ends = dot(exact[edge.nodes], line)[[0, -1], None]
-                tilts[name] = tilts[name] + line * _with_ends(
+                tilts[name] = tilts[name] + line * with_ends(
                     edge.t, np.zeros((len(line), 1)), *ends
                 )
         d = self._spread(tilts, exact, near=True)
@@ -180,7 +180,7 @@ class Placement:
         return d / np.maximum(dot(d, normal), 0.2)[:, None]
 
 
-def _with_ends(t: Array, values: Array, first: Array, last: Array) -> Array:
+def with_ends(t: Array, values: Array, first: Array, last: Array) -> Array:
     """Values (k, c) along an open edge, corrected linearly so as to end in the given ones."""
     return (
         values + np.outer((1 - t) / 2, first - values[0]) + np.outer((1 + t) / 2, last - values[-1])

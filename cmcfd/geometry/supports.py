@@ -16,6 +16,9 @@ class Wire(Protocol):
     """A curve in space: t runs from 0 to 2π if it is closed, else from -1 to 1."""
 
     @property
+    def closed(self) -> bool: ...
+
+    @property
     def has_corners(self) -> bool:
         """Whether the tangent jumps anywhere between the ends."""
 
@@ -67,3 +70,15 @@ def owner(edge: str, supports: Collection[str]) -> str:
 
 def walls_of(supports: Supports) -> dict[str, Wall]:
     return {name: it.wall for name, it in supports.items() if isinstance(it, Contact)}
+
+
+def solids_of(walls: Mapping[str, Wall], points: Array, size: float) -> dict[str, str]:
+    """For each wall, the first name of its solid, judged near the points. A fibre may have two."""
+    probes = points[:: len(points) // 5 + 1]
+    probes = probes + 0.1 * size * np.sin(np.outer(np.arange(1, len(probes) + 1), [1.3, 2.9, 4.7]))
+    heights = {name: wall.height(probes) for name, wall in walls.items() if len(walls) > 1}
+
+    def alike(a: str, b: str) -> bool:
+        return a == b or bool(np.abs(heights[a] - heights[b]).max() < 1e-9 * size)
+
+    return {name: next(it for it in walls if alike(it, name)) for name in walls}

@@ -7,9 +7,9 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.errors import InputError
-from cmcfd.geometry.placement import Placement
+from cmcfd.geometry.placement import Placement, with_ends
 from cmcfd.geometry.supports import Contact, Supports
-from cmcfd.geometry.walls import Cylinder, Plane, Sphere
+from cmcfd.geometry.walls import Cylinder, Sphere, onto
 
 OPPOSITE = {"bottom": "top", "west": "east", "south": "north"}
 OPPOSITE |= {second: first for first, second in OPPOSITE.items()}
@@ -20,36 +20,30 @@ def _patch(place: Placement) -> OnePatch:
     return place.grid
 
 
+def _carried(place: Placement, name: str, wire: Array) -> Array:
+    """A wire's image on a wall. An open one ends where that wall meets its neighbours."""
+    wall, edge = place.contacts[name].wall, place.grid.edges[name]
+    line = wall.project(wire)
+    ends = line[[0, -1]]
+    for node, first, second in place.wedges():
+        if wall in (first, second):
+            end = 0 if node == edge.nodes[0] else -1
+            ends[end] = onto([first, second], ends[end])
+    return wall.project(with_ends(edge.t, line, *ends)) if not edge.closed else line
+
+
 def _from_wires(place: Placement) -> Array | None:
     """Span the wires, and carry a wire over to a wall that faces it."""
     grid, lines = place.grid, dict(place.wires)
-    for name, contact in place.contacts.items():
+    for name in place.contacts:
         if OPPOSITE.get(name) in place.wires:
-            lines[name] = contact.wall.project(lines[OPPOSITE[name]])
+            lines[name] = _carried(place, name, lines[OPPOSITE[name]])
     for name, end in (("west", 0), ("east", -1), ("south", 0), ("north", -1)):
         sides = ("south", "north") if name in ("west", "east") else ("west", "east")
         if name in grid.edges and name not in lines and all(side in lines for side in sides):
             start, stop = (lines[side][end] for side in sides)
             lines[name] = start + np.outer((1 + grid.edges[name].t) / 2, stop - start)
     return grid.extend(lines) if len(lines) == len(grid.edges) else None
-
-
-def _from_one_wall(place: Placement, volume: float | None) -> Array | None:
-    """A hemisphere on a plane, or a flat meniscus in a tube, about the wall's ``point``."""
-    wall = place.contacts["rim"].wall
-    if isinstance(wall, Plane) and volume is not None and volume > 0:
-        up, radius = wall.direction, np.cbrt(1.5 * volume / np.pi)
-    elif isinstance(wall, Cylinder) and wall.side < 0:
-        up, radius = wall.axis, wall.radius
-    else:
-        return None
-    east = unit(cross(np.eye(3)[np.argmin(np.abs(up) + [1e-9, 0, 1e-9])], up))
-    u, v = _patch(place).coordinates()
-    out, rise = (
-        (np.sin(np.pi * u / 2), np.cos(np.pi * u / 2)) if isinstance(wall, Plane) else (u, 0 * u)
-    )
-    local = np.stack([out * np.cos(v), out * np.sin(v), rise], axis=1)
-    return wall.point + radius * local @ np.array([east, cross(up, east), up])
 
 
 def _folds(grid: OnePatch, x: Array) -> bool:
@@ -93,9 +87,7 @@ def _untangled(place: Placement) -> Array:
     return polar_fill(place.wires["rim"], len(_patch(place).u)).reshape(-1, 3)
 
 
-def first_guess(
-    place: Placement, start: Callable[[Array, Array], Array] | None, volume: float | None
-) -> Array:
+def first_guess(place: Placement, start: Callable[[Array, Array], Array] | None) -> Array:
     """Nodes (n, 3) of a surface that spans the supports."""
     grid = _patch(place)
     if start is not None:
@@ -103,7 +95,7 @@ def first_guess(
     elif grid.polar and place.wires and _crowded(grid, place.wires["rim"]):
         x = _untangled(place)
     else:
-        x = _from_one_wall(place, volume) if "rim" in place.contacts else _from_wires(place)
+        x = _from_wires(place)
     if x is None:
         raise InputError(
             "surface.start is missing, and no wire fixes the place of the surface. Give a rough "
@@ -172,10 +164,11 @@ def _check_reach(place: Placement, x: Array) -> None:
 def steep_corners(place: Placement) -> list[str]:
     """Walls that meet a wire so squarely that no tangent plane there makes their contact angle."""
     found = []
-    for _, *names in place.grid.corners:
+    for node, *names in place.grid.corners:
         for wall, wire in (names, names[::-1]):
             if wall in place.contacts and wire in place.wires:
-                end, beside = place.wires[wire][[0, 1] if wall in ("west", "south") else [-1, -2]]
+                first = place.grid.edges[wire].nodes[0] == node
+                end, beside = place.wires[wire][[0, 1] if first else [-1, -2]]
                 contact = place.contacts[wall]
                 sine = norm(cross(unit(beside - end), contact.wall.normal(end)))
                 if abs(contact.cosine(end)) > sine + 1e-2:

@@ -1,7 +1,7 @@
 """First guesses on patches: from a start mesh, from the wires, or from a guess on one patch."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rims import attached, rims_of
+from cmcfd.geometry.supports import walls_of
+from cmcfd.geometry.walls import Wall
 from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.first_guess import side_facing
 from cmcfd.start.spanning import flowed, is_plane, on_rims, spanning
@@ -28,16 +30,39 @@ class Rough:
 
     mesh: Triangulation
     rims: Sequence[Rim]
+    outward: Array | None = None  # out of the liquid, where the solids decide that
+    carrier: Wall | None = None  # the ball or plane that it is a piece of; it then faces outward
 
     @staticmethod
     def of(problem: Problem) -> "Rough":
         supports = problem.setting(problem.parameters).supports
         if problem.mesh is None:
-            return Rough(*spanning(supports))
+            return (
+                Rough._among_solids(problem) if walls_of(supports) else Rough(*spanning(supports))
+            )
         mesh, rims = attached(*problem.mesh, supports)
         if mesh.one_sided:
             _check_film(problem)
         return Rough(on_rims(mesh, rims), rims)
+
+    @staticmethod
+    def _among_solids(problem: Problem) -> "Rough":
+        from cmcfd.start.solids.ball import Surroundings
+        from cmcfd.start.solids.wired import on_wires
+
+        supports = problem.setting(problem.parameters).supports
+        if len(walls_of(supports)) < len(supports):
+            film, outward = on_wires(problem)
+            mesh, rims = attached(film.points, film.faces, supports)
+            return Rough(on_rims(mesh, rims), rims, outward)
+        piece = Surroundings(problem).pieces()[0]
+        mesh, rims = attached(piece.points, piece.faces, supports)
+        return Rough(
+            replace(mesh, known_normals=piece.carrier.normal(mesh.points)),
+            rims,
+            None,
+            piece.carrier,
+        )
 
     @staticmethod
     def over(place: Placement, x: Array) -> "Rough":
@@ -47,8 +72,8 @@ class Rough:
 
     def side(self, outward: Array | None) -> int:
         """1 if the faces' normals point out of the liquid, else -1."""
-        mesh = self.mesh
-        if mesh.one_sided:
+        mesh, outward = self.mesh, self.outward if outward is None else outward
+        if mesh.one_sided or self.carrier:
             return 1
         area, span = norm(mesh.areas).sum(), mesh.areas.sum(axis=0)
         volume = dot(mesh.points[mesh.faces[:, 0]], mesh.areas).sum()
@@ -69,13 +94,15 @@ class Rough:
         flows = [(SETTLING, False), (SMOOTHING, True)] if film else [(SMOOTHING, True), (8, True)]
         if given and film:
             flows.reverse()
-        if is_plane(mesh.points) and not any(rim.sliding for rim in self.rims):
+        if self.carrier or is_plane(mesh.points):
             flows = [(0, False)]
         failure = None
         for stages, keep_volume in flows:
             try:
                 sheet = flowed(mesh, self.rims, stages, keep_volume and not mesh.one_sided)
-                yield patches_on(sheet, sheet, self.rims, setting, options)
+                grid, x = patches_on(sheet, sheet, self.rims, setting, options)
+                place = Placement(grid, setting.supports, (0, 0))
+                yield grid, place.snap(self.carrier.project(x)) if self.carrier else x
                 failure = None
             except (LayoutError, SolverError) as error:
                 failure = error

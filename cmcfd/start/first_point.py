@@ -31,10 +31,21 @@ from cmcfd.start.seeds import from_seed
 from cmcfd.start.settling import settled
 
 
+def _sided_guess(system: System) -> tuple[Array, int]:
+    """Nodes on one patch, and 1 if their normals point out of the liquid, else -1."""
+    problem, place = system.problem, system.at(system.problem.parameters)[1]
+    if problem.start is None and not place.wires:
+        from cmcfd.start.solids.one_patch import on_one_patch
+
+        assert isinstance(system.grid, OnePatch)
+        x, side = on_one_patch(problem, system.grid)
+        return place.snap(x), side
+    x = first_guess(place, problem.start)
+    return x, liquid_side(place, x, problem.outward)
+
+
 def guess_for(system: System) -> Array:
-    problem = system.problem
-    setting, place = system.at(problem.parameters)
-    return first_guess(place, problem.start, setting.held if problem.fixed == "volume" else None)
+    return _sided_guess(system)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +70,8 @@ def _on_patches(problem: Problem, options: GridOptions) -> Start:
         if topology != "rectangle" and not place.contacts and problem.start is None:
             rough = Rough.of(problem)
         else:
-            x = guess_for(System(problem, place.grid, place.base))
-            rough, side = Rough.over(place, x), liquid_side(place, x, problem.outward)
+            x, side = _sided_guess(System(problem, place.grid, place.base))
+            rough = Rough.over(place, x)
     guesses = rough.guesses(problem, options)
     return Start(*next(guesses), side or rough.side(problem.outward), guesses)
 
@@ -73,12 +84,12 @@ def start_of(problem: Problem, options: GridOptions, system: System | None) -> S
     if options.size is None and is_awkward(place):
         return _on_patches(problem, options)
     try:
-        x = guess_for(system)
+        x, side = _sided_guess(system)
     except InputError:
         if options.size is not None or problem.start is not None or place.contacts:
             raise
         return _on_patches(problem, options)
-    return Start(system.grid, x, liquid_side(place, x, problem.outward), iter(()))
+    return Start(system.grid, x, side, iter(()))
 
 
 def _onward(solution: Solution, name: str) -> Direction:

@@ -11,7 +11,7 @@ from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import Equations
 from cmcfd.continuation.relaxation import relax
 from cmcfd.continuation.solution import analyse
-from cmcfd.continuation.symmetry import free_slides
+from cmcfd.continuation.symmetry import free_slides, lift_in_tube, rise_in_tube
 from cmcfd.discretisation.choose import layout_of
 from cmcfd.equations.linear import Linear
 from cmcfd.equations.problem import Problem, Setting
@@ -22,6 +22,7 @@ from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.homotopy import LOADING, WETTING, moved_to
 
 CLOSE_ANGLE = 0.3  # radians; Newton's method corrects this much without help
+BEADING = 2.6  # radians; past this, only its weight keeps a drop's contact line from shrinking away
 
 
 def _fitted_pressure(system: System, x: Array, parameters: Mapping[str, float]) -> State:
@@ -111,10 +112,17 @@ def _by_stages(system: System, x: Array, angles: Mapping[str, float]) -> Balance
     guess = _fitted_pressure(eased, x, eased.problem.parameters)
     own = replace(eased, problem=eased.problem.holding("volume", eased.balance(guess).volume))
     stages = [WETTING] * bool(angles) + [LOADING] * bool(setting.load or setting.weight.any())
+    contacts = system.at(problem.parameters)[1].contacts
+    if any(it.angles(x[system.grid.edges[k].nodes]).max() > BEADING for k, it in contacts.items()):
+        stages.reverse()
     reached: dict[tuple[str, ...], Balance | SolverError] = {}
     reached[()] = _weightless(own, guess, problem.guided)
     ends, in_tube = [], problem.fixed == "volume" and len(free_slides(eased.balance(guess))) == 1
-    for order in permutations([problem.fixed, *stages] if in_tube else [*stages, problem.fixed]):
+    plain = replace(guess, parameters=problem.parameters)
+    orders = list(permutations([problem.fixed, *stages] if in_tube else [*stages, problem.fixed]))
+    if problem.fixed == "pressure" and lift_in_tube(system.balance(plain)) is not None:
+        orders = orders[:1]  # only its weight sets the level, so that comes first
+    for order in orders:
         for k, name in enumerate(order):
             state, done = reached[order[:k]], order[: k + 1]
             if done not in reached:
@@ -143,6 +151,8 @@ def _by_stages(system: System, x: Array, angles: Mapping[str, float]) -> Balance
 
 def first_balance(system: System, x: Array) -> Balance:
     system = replace(system, varied={}, released=False)
+    if system.problem.fixed == "pressure":
+        x = x + rise_in_tube(system.balance(State(x, 0.0, system.problem.parameters)))
     guess = _fitted_pressure(system, x, system.problem.parameters)
     Equations(system, guess, [], None)  # refuses a problem that has no equilibrium at all
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.coarse_guide import renewed
+from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.solution import Solution, Unresolved, analyse
 from cmcfd.continuation.step_control import Marks, Point, adaptive, is_at
+from cmcfd.continuation.symmetry import lift_in_tube
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, NoEquilibrium, System
 from cmcfd.linalg.matrix import SolverError
@@ -38,7 +40,7 @@ def walk(solution: Solution, name: str, target: float) -> Solution:
     toward = toward * np.sign(target - solution.values[name])
     easing = name in (LOADING, WETTING)
     for tangent in [toward] if easing else [toward, toward * -1]:
-        point, distance = Point(solution, tangent), 0.2
+        point, distance, nodes = Point(solution, tangent), 0.2, solution.system.grid.nodes
         try:
             for _ in range(WALK_STEPS):
                 point, distance, found = _step(renewed(point, marks), min(distance, 0.4), marks)
@@ -52,6 +54,11 @@ def walk(solution: Solution, name: str, target: float) -> Solution:
                     receding
                     and not 0.2 < point.solution.balance.length / solution.balance.length < 5
                 ):
+                    break
+                # Beyond a fold, a neck that closes takes ever more patches and never comes back.
+                has_grown = point.solution.system.grid.nodes > 2 * nodes
+                nodes = nodes if receding else point.solution.system.grid.nodes
+                if receding and has_grown:
                     break
         except SolverError as error:
             causes.append(error.with_traceback(None))
@@ -85,4 +92,7 @@ def moved_to(system: System, start: Balance, name: str, target: float) -> Balanc
     liquid = name in ("volume", "pressure")
     width = max(abs(target - start.state.parameters.get(name, 0)), 1e-9 * abs(target), 1e-300)
     walker = replace(system, varied={} if liquid else {name: width}, released=liquid)
+    if name == "pressure" and not start.setting.load and lift_in_tube(start) is not None:
+        own, landing = walker.taking(start).system, Condition.fixing(name, target)
+        return system.taking(correct(own, start.state, [landing]))
     return system.taking(walk(analyse(walker.taking(start), 0), name, target).balance)

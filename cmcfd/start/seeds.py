@@ -17,6 +17,7 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import System
 from cmcfd.errors import InputError
+from cmcfd.geometry.supports import owner, walls_of
 from cmcfd.start.homotopy import moved_to
 
 
@@ -56,14 +57,14 @@ def inherited(problem: Problem, seed: Snapshot) -> dict[str, float]:
 
 def check_seed(problem: Problem, seed: Snapshot) -> None:
     stored, own = seed.values["topology"], problem.topology
-    names = set(problem.setting(problem.parameters).supports)
-    edges = set(grid_of(seed).edges)
+    names = problem.setting(problem.parameters).supports
+    edges = {owner(it, names) or it for it in grid_of(seed).edges}
     if stored and own and stored != own:
         raise InputError(
             f"surface.from holds a {stored}, but surface.topology is {own}. Start from a run of "
             "the same topology."
         )
-    if stored != own or edges != names:
+    if stored != own or not set(names) - set(walls_of(names)) <= edges <= set(names):
         raise InputError(
             f"surface.from holds a {stored or 'surface without a topology'} on the boundaries "
             f"{', '.join(sorted(edges))}. Give this case the same topology and names."

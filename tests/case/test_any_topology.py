@@ -53,7 +53,6 @@ def test_boundaries_take_any_names_and_are_not_turned():
         ({"boundary": {"a": ring(), "b": ring(0.5, 0.5)}}, "a.wire and boundary.b.wire touch"),
         ({"boundary": {"a": {"wire": ["t", "sin(t)"]}}}, "the wire is open"),
         ({"boundary": {"a": {"wire": ["cos(t)", "sin(2*t)"]}}}, "crosses"),
-        ({"boundary": {"a": ring(z=1), "floor": FLOOR}}, "floor is a wall.*surface.start"),
         ({"surface": {"start": ["u", "v", 0]}}, "need surface.topology"),
         ({"surface": {"start": "a.stl", "topology": "disk"}}, "Remove surface.topology"),
         ({"surface": {"start": "u, v, 0"}}, "list, each in its own quotes"),

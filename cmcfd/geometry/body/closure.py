@@ -16,7 +16,7 @@ from cmcfd.geometry.body.creases import Creases, Port
 from cmcfd.geometry.body.lines import RULE, Line, Loop, chained
 from cmcfd.geometry.body.sweeps import Sweep, sweeps
 from cmcfd.geometry.placement import Placement
-from cmcfd.geometry.supports import owner, walls_of
+from cmcfd.geometry.supports import owner, solids_of, walls_of
 from cmcfd.geometry.walls import Plane, Wall, straight
 
 
@@ -112,18 +112,6 @@ def _patch(bearers: tuple[str, ...], wetted: bool, strip: Array, steps: Array) -
     return Patch(bearers, wetted, strip.reshape(-1, 3), flux.reshape(-1, 3))
 
 
-def solids_of(walls: Mapping[str, Wall], points: Array, size: float) -> dict[str, str]:
-    """For each wall, the first name of its solid, judged near the points. A fibre may have two."""
-    probes = points[:: len(points) // 5 + 1]
-    probes = probes + 0.1 * size * np.sin(np.outer(np.arange(1, len(probes) + 1), [1.3, 2.9, 4.7]))
-    heights = {name: wall.height(probes) for name, wall in walls.items() if len(walls) > 1}
-
-    def alike(a: str, b: str) -> bool:
-        return a == b or bool(np.abs(heights[a] - heights[b]).max() < 1e-9 * size)
-
-    return {name: next(it for it in walls if alike(it, name)) for name in walls}
-
-
 def _ports(lines: Sequence[Line], solid: Mapping[str, str], datum: Array) -> list[Port]:
     """The corners at which the contact line passes from one wall to another."""
     ports = []
@@ -137,9 +125,8 @@ def _ports(lines: Sequence[Line], solid: Mapping[str, str], datum: Array) -> lis
     return ports
 
 
-def encloses(closure: Closure, x: Array, flux: Array, points: Array) -> Array:
-    """Whether points (m, 3) well clear of the body's skin lie in it, by their solid angle."""
-    skin = np.concatenate([x, *(it.points for it in closure.patches)])
+def encloses(closure: Closure, x: Array, flux: Array, point: Array) -> bool:
+    """Whether a point well clear of the body's skin lies in it, by the skin's solid angle."""
+    rays = np.concatenate([x, *(it.points for it in closure.patches)]) - point
     areas = np.concatenate([flux, *(it.flux for it in closure.patches)])
-    rays = skin - points[:, None]
-    return (dot(rays, areas) / (norm(rays) ** 3 + 1e-300)).sum(axis=1) > 2 * np.pi
+    return bool((dot(rays, areas) / (norm(rays) ** 3 + 1e-300)).sum() > 2 * np.pi)

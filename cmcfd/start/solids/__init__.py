@@ -1,0 +1,1 @@
+"""A first surface among solids, from a point in or beside the liquid."""

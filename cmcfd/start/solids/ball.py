@@ -1,0 +1,235 @@
+"""A ball of liquid, grown to its volume and cut by the solids."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cmcfd.arrays import Array, dot, norm, unit
+from cmcfd.continuation.symmetry import check_corner
+from cmcfd.equations.problem import Problem, Setting
+from cmcfd.errors import InputError, place_text
+from cmcfd.geometry.supports import Contact, solids_of, walls_of
+from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall, frame
+from cmcfd.start.solids.cutting import Piece, cut, free_volume
+from cmcfd.start.solids.place import closest, distance, nearest, upward
+from cmcfd.start.solids.pool import pool
+
+# In radii of a free drop of the same volume:
+BURIED = 0.75  # how deep in a solid a point still lies beside the liquid
+BRIDGED = 1.6  # half the gap at which the last bridges break
+BESIDE = 3  # how far a drop is moved to its wall
+OVERLAP = 1.25  # a ball that is to wet a wall has this radius, over its distance
+FIT_STEPS = 8
+FITTED_COSINES = np.cos(np.radians([150, 25]))  # a flatter cap is reached by continuation
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """The solids of a problem that has no wires."""
+
+    problem: Problem
+
+    @cached_property
+    def setting(self) -> Setting:
+        return self.problem.setting(self.problem.parameters)
+
+    @cached_property
+    def contacts(self) -> dict[str, Contact]:
+        """Each solid once, under its first name."""
+        walls, supports = walls_of(self.setting.supports), self.setting.supports
+        point = next(iter(walls.values())).point
+        size = max(abs(distance(it, point)) for it in walls.values()) or 1.0
+        solids = solids_of(walls, np.tile(point, (4, 1)), size).values()
+        return {k: it for k, it in supports.items() if k in solids and isinstance(it, Contact)}
+
+    @cached_property
+    def walls(self) -> dict[str, Wall]:
+        return walls_of(self.contacts)
+
+    @property
+    def volume(self) -> float | None:
+        return self.setting.held if self.problem.fixed == "volume" else None
+
+    @cached_property
+    def point(self) -> Array:
+        if self.problem.near is not None:
+            return self.problem.near
+        first = next(iter(self.walls.values()))
+        if len(self.walls) == 1 < len(self.setting.supports) and isinstance(first, Cylinder):
+            return first.point  # two lines round one fibre
+        return closest(self.walls, upward(self.problem))
+
+    def grown(self, centre: Array, volume: float, radius: float) -> Sphere | None:
+        """The ball about that centre that holds the volume, if there is room."""
+        for _ in range(25):
+            ratio = volume / max(free_volume(Sphere(centre, radius), self.walls), 0.3 * volume)
+            if abs(ratio - 1) < 0.01:
+                return Sphere(centre, radius)
+            radius *= ratio**0.25
+        return Sphere(centre, radius) if abs(ratio - 1) < 0.2 else None
+
+    def drop_radius(self, gaps: Array) -> float:
+        """Of a free drop. At a fixed pressure it is Laplace's, within what the solids allow."""
+        setting = self.setting
+        if self.volume is not None:
+            if self.volume <= 0:
+                raise InputError(
+                    f"liquid.volume is {self.volume:g}, but between walls that form no tube it "
+                    "must be above zero."
+                )
+            return float(np.cbrt(0.75 * self.volume / np.pi))
+        pressure = abs(setting.held + setting.weight @ self.point)
+        laplace = 2 * setting.surface_tension / pressure if pressure else np.inf
+        bend = max(abs(float(it.bending(nearest(it, self.point)))) for it in self.walls.values())
+        most = max(2 * gaps.max(), 1 / bend if bend else 0) if len(gaps) > 1 else 0
+        if np.isfinite(radius := min(laplace, most or np.inf)):
+            return float(radius)
+        raise InputError(
+            "liquid.pressure is 0 at surface.near, so nothing gives the liquid a size. Fix "
+            "liquid.volume instead, or give another pressure."
+        )
+
+    def first_ball(self) -> Sphere:
+        names, point, given = list(self.walls), self.point, self.problem.near is not None
+        gaps = np.array([distance(it, point) for it in self.walls.values()])
+        free, where = self.drop_radius(gaps), f"surface.near = {place_text(point)}"
+        is_thin = isinstance(self.walls[names[gaps.argmin()]], Cylinder)
+        if given and gaps.min() < -BURIED * free and not is_thin:
+            raise InputError(
+                f"boundary.{names[gaps.argmin()]}.wall leaves no room at {where}, which lies "
+                f"{-gaps.min():.3g} inside its solid. Move that point, or check the solid's side: "
+                "a normal points out of it, and a formula holds in it."
+            )
+        ball = self.sized(point, free)
+        wanted = gaps < (0.98 * ball.radius if given else max(ball.radius, BRIDGED * free))
+        if self.problem.topology is not None:
+            wanted[:] = True
+        elif not wanted.any() and gaps.min() < BRIDGED * free:
+            wanted = gaps < 1.2 * gaps.min()
+        if len(gaps) > 1 and wanted.sum() > 1:
+            return Sphere(point, max(ball.radius, OVERLAP * gaps[wanted].max()))
+        if given and gaps.min() > BESIDE * free:
+            raise InputError(
+                f"The liquid never reaches boundary.{names[gaps.argmin()]}.wall: the nearest wall "
+                f"is {gaps.min():.3g} from {where}, and a drop there has a radius of {free:.3g}. "
+                "Move that point to the wall."
+            )
+        if OVERLAP * gaps.min() < ball.radius:
+            return ball
+        return self.sized(nearest(self.walls[names[gaps.argmin()]], point), free)
+
+    def sized(self, centre: Array, radius: float) -> Sphere:
+        if self.volume is None:
+            return Sphere(centre, radius)
+        if ball := self.grown(centre, self.volume, radius):
+            return ball
+        raise InputError(
+            f"{_listed(self.walls)} no room for a volume of {self.volume:g} at surface.near = "
+            f"{place_text(centre)}. Reduce the volume, or check each solid's side: a normal "
+            "points out of it, and a formula holds in it."
+        )
+
+    def check_corners(self, piece: Piece) -> None:
+        """Refuse those into which the liquid would run without end."""
+        for k in np.flatnonzero(piece.on.sum(axis=1) == 2):
+            pair = dict(it for it, on in zip(self.contacts.items(), piece.on[k], strict=True) if on)
+            if sum(it.cosine(piece.points[k]) for it in pair.values()) > 0:
+                check_corner(pair, piece.points[k])
+
+    def _misfit(self, piece: Piece) -> tuple[Array, Array]:
+        """The errors (k,) in the cosine along the contact lines, and their slopes (k, 3).
+
+        The slopes are by a shift of the centre, in radii, at constant volume.
+        """
+        ball, errors, slopes = piece.carrier, [], []
+        assert isinstance(ball, Sphere)
+        swell = -piece.areas.sum(axis=0) / norm(piece.areas).sum()
+        for contact, on in zip(self.contacts.values(), piece.on.T, strict=True):
+            x = piece.points[on]
+            n, m, weight = ball.normal(x), contact.wall.normal(x), max(len(x), 1) ** -0.5
+            cosine = dot(n, m)
+            onward = unit(n - cosine[:, None] * m)
+            turn = dot(n, contact.wall.turn(x, onward)) / np.maximum(dot(onward, n), 0.1)
+            slope = ball.radius * turn[:, None] * (n + swell) - m - np.outer(cosine, swell)
+            errors.append(weight * (cosine - np.clip(contact.cosine(x), *FITTED_COSINES)))
+            slopes.append(weight * slope)
+        return np.nan_to_num(np.concatenate(errors)), np.nan_to_num(np.vstack(slopes))
+
+    def fitted(self, piece: Piece) -> Iterator[Piece]:
+        """Balls of the same volume that come ever nearer to the contact angles."""
+        ball, longest = piece.carrier, 0.4
+        assert isinstance(ball, Sphere)
+        volume = free_volume(ball, self.walls)
+        for _ in range(FIT_STEPS):
+            errors, slopes = self._misfit(piece)
+            shift = -np.linalg.solve(slopes.T @ slopes + 0.02 * np.eye(3), slopes.T @ errors)
+            if norm(shift) < 0.01:
+                return
+            centre = ball.point + ball.radius * shift * min(1.0, longest / float(norm(shift)))
+            keeps_radius = self.volume is None and len(self.walls) == 1
+            new = Sphere(centre, ball.radius) if keeps_radius else None
+            new = new or self.grown(centre, volume, ball.radius)
+            pieces = cut(new, self.walls, new.radius) if new else []
+            if (
+                new
+                and len(pieces) == 1
+                and (pieces[0].touched >= piece.touched).all()
+                and norm(self._misfit(pieces[0])[0]) < norm(errors)
+            ):
+                ball, piece = new, pieces[0]
+                yield piece
+            else:
+                longest = min(longest, float(norm(shift))) / 2
+
+    def _meniscus(self) -> Piece | None:
+        """Across a tube, unless ``near`` asks for a drop on its side."""
+        first, near = next(iter(self.walls.values())), self.problem.near
+        point = first.point if near is None and len(self.walls) == 1 else self.point
+        if near is None and len(tubes := [it for it in self.walls.values() if _is_tube(it)]):
+            point = tubes[0].point
+        piece = pool(self.walls, point, upward(self.problem), self.volume)
+        if piece is None or near is None or not self.volume or self.volume < 0:
+            return piece
+        assert isinstance(piece.carrier, Plane)
+        across = frame(piece.carrier.direction)[:2]
+        room = norm((piece.points[piece.on.any(axis=1)] - near) @ across.T)
+        radius = self.drop_radius(room)
+        return (
+            None if room.min() < min(radius, room.max() / 3) and 2 * radius < room.max() else piece
+        )
+
+    def pieces(self) -> list[Piece]:
+        """First surfaces, the likeliest first."""
+        if piece := self._meniscus():
+            self.check_corners(piece)
+            return [piece]
+        ball = self.first_ball()
+        found = [it for it in cut(ball, self.walls, ball.radius) if it.touched.any()]
+        if not found:
+            raise InputError(
+                f"{_listed(self.walls)} no free surface to the liquid at surface.near = "
+                f"{place_text(self.point)}. Move that point, or change the volume."
+            )
+        if len(found) > 1 and norm(found[1].areas).sum() > 1e-3 * norm(found[0].areas).sum():
+            touched = dict(
+                it for it, on in zip(self.walls.items(), found[1].touched, strict=True) if on
+            )
+            raise InputError(
+                f"{_listed(touched)} the liquid at surface.near = {place_text(self.point)} with "
+                "several free surfaces, but one is solved for. Move that point, or give one as a "
+                "mesh in surface.start. A formula that forms a tube needs its axis."
+            )
+        self.check_corners(found[0])
+        return [*reversed(list(self.fitted(found[0]))), found[0]]
+
+
+def _is_tube(wall: Wall) -> bool:
+    return isinstance(wall, Cylinder) and wall.side < 0
+
+
+def _listed(walls: Mapping[str, Wall]) -> str:
+    """The walls as the subject of "to leave"."""
+    names = " and ".join(f"boundary.{name}.wall" for name in walls)
+    return f"{names} leave{'s' * (len(walls) == 1)}"

@@ -1,0 +1,150 @@
+"""The parts of a sphere or of a plane that lie outside all the solids."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import ConvexHull, Delaunay, KDTree
+
+from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.discretisation.patches.triangulation import Sides, graph
+from cmcfd.geometry.walls import Plane, Sphere, Wall, frame, onto
+
+POINTS, MOST_POINTS, LEVELS = 500, 20_000, 9
+TURN = 0.25  # radians, by which a wall's normal or a contact line may turn in one triangle
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Triangles on a ``carrier``, facing out of it. ``on`` (n, walls) marks the contact lines."""
+
+    carrier: Wall
+    points: Array
+    faces: Array
+    on: Array
+
+    @cached_property
+    def areas(self) -> Array:
+        a, b, c = self.points[self.faces].swapaxes(0, 1)
+        return cross(b - a, c - a) / 2
+
+    @cached_property
+    def is_enclosed(self) -> bool:
+        """Whether it has edges, and all of them on walls."""
+        sides = Sides.of(self.faces)
+        ends = sides.ends[~sides.inner]
+        return bool(len(ends)) and bool(self.on[ends].any(axis=-1).all())
+
+    @property
+    def touched(self) -> Array:
+        return self.on.sum(axis=0) > 0
+
+
+def _spread(carrier: Wall, reach: float) -> Array:
+    share, turn = (np.arange(POINTS) + 0.5) / POINTS, 2.39996 * np.arange(POINTS)
+    z = 1 - 2 * share if isinstance(carrier, Sphere) else 0 * share
+    out = np.sqrt(1 - z**2 if isinstance(carrier, Sphere) else share)
+    axis = carrier.direction if isinstance(carrier, Plane) else np.array([0.31, 0.17, 0.93])
+    return carrier.point + reach * np.c_[out * np.cos(turn), out * np.sin(turn), z] @ frame(axis)
+
+
+def _triangles(carrier: Wall, points: Array, reach: float) -> Array:
+    local = (points - carrier.point) / reach
+    if isinstance(carrier, Plane):
+        faces = Delaunay(local @ frame(carrier.direction)[:2].T).simplices
+    else:
+        faces = ConvexHull(local).simplices
+    a, b, c = points[faces].swapaxes(0, 1)
+    return np.where(dot(cross(b - a, c - a), carrier.normal(a))[:, None] < 0, faces[:, ::-1], faces)
+
+
+def _too_coarse(carrier: Wall, walls: list[Wall], points: Array, faces: Array) -> Array:
+    """The triangles that might miss a bend of a wall, or the gap between two."""
+    corners = points[faces]
+    size = norm(corners - np.roll(corners, 1, axis=1)).max(axis=1)
+    heights, normals = (
+        np.array(it)[:, faces] for it in zip(*(w.level(points) for w in walls), strict=True)
+    )
+    near = (heights.min(axis=2) < size) & (heights.max(axis=2) > -size)
+    turns = norm(normals - np.roll(normals, 1, axis=2)).max(axis=2)
+    coarse = (near & (turns > TURN)).any(axis=0)
+    if isinstance(carrier, Sphere):  # a wall that it barely touches cuts a small circle
+        sines = norm(cross(normals[:, :, 0], carrier.normal(corners[:, 0])))
+        coarse |= (near & (size > TURN * carrier.radius * np.maximum(sines, 0.1))).any(axis=0)
+    for a, b in zip(*np.triu_indices(len(walls), 1), strict=True):
+        gap, facing = (
+            (heights[a] + heights[b]).max(axis=1),
+            dot(normals[a], normals[b])[:, 0] < -0.7,
+        )
+        coarse |= near[a] & near[b] & facing & (gap > 0) & (size > 3 * gap)
+    return coarse & (heights.max(axis=2) > -size).all(axis=0)
+
+
+def _clear_of(carrier: Wall, walls: list[Wall], points: Array) -> Array:
+    """Without the points so near to a contact line that it would cut slivers beside them."""
+    spacing, normal = KDTree(points).query(points, 3)[0][:, 2], carrier.normal(points)
+    for height, away in [wall.level(points) for wall in walls]:
+        spacing[np.abs(height) < 0.4 * spacing * norm(cross(away, normal))] = 0
+    return points[spacing > 0]
+
+
+def _clipped(piece: Piece, wall: Wall, number: int) -> Piece:
+    """Without what lies in one solid. Triangles that its wall crosses are cut straight."""
+    heights = wall.height(piece.points)
+    free = heights[piece.faces] > 0
+    count = free.sum(axis=1)
+    if not (crossed := (count == 1) | (count == 2)).any():
+        return Piece(piece.carrier, piece.points, piece.faces[count == 3], piece.on)
+    lone = (free[crossed] == (count[crossed, None] == 1)).argmax(axis=1)
+    a, b, c = np.take_along_axis(piece.faces[crossed], (lone[:, None] + np.arange(3)) % 3, 1).T
+    ends, which = np.unique(np.sort(np.r_[np.c_[a, b], np.c_[a, c]]), axis=0, return_inverse=True)
+    ab, ac = len(heights) + which.reshape(2, -1)
+    start, stop = ends.T
+    part = np.clip(heights[start] / (heights[start] - heights[stop]), 1e-3, 1 - 1e-3)[:, None]
+    new = piece.points[start] + part * (piece.points[stop] - piece.points[start])
+    on = piece.on[start] & piece.on[stop]
+    on[:, number] = True
+    tip = count[crossed] == 1
+    faces = [np.c_[a, ab, ac][tip], np.c_[ab, b, c][~tip], np.c_[ab, c, ac][~tip]]
+    faces.append(piece.faces[count == 3])
+    return Piece(piece.carrier, np.r_[piece.points, new], np.vstack(faces), np.r_[piece.on, on])
+
+
+def cut(carrier: Sphere | Plane, solids: Mapping[str, Wall], reach: float) -> list[Piece]:
+    """The connected parts. ``reach`` is the sphere's radius, or that of a disk in the plane."""
+    walls, points = list(solids.values()), _spread(carrier, reach)
+    for level in range(LEVELS + 1):
+        faces = _triangles(carrier, points, reach)
+        coarse = faces[_too_coarse(carrier, walls, points, faces)]
+        if not len(coarse) or level == LEVELS or len(points) > MOST_POINTS:
+            break
+        points = np.r_[points, carrier.project(points[Sides.of(coarse).ends].mean(axis=1))]
+    points = _clear_of(carrier, walls, points)
+    faces = _triangles(carrier, points, reach)
+    whole = Piece(carrier, points, faces, np.zeros((len(points), len(walls)), dtype=bool))
+    for number, wall in enumerate(walls):
+        whole = _clipped(whole, wall, number)
+    points, faces = whole.points.copy(), whole.faces
+    for marks in np.unique(whole.on[whole.on.any(axis=1)], axis=0):
+        own, met = (whole.on == marks).all(axis=1), [walls[k] for k in np.flatnonzero(marks)]
+        exact = onto([carrier, *met[:2]], points[own], 8)
+        strayed = ~(norm(exact - points[own]) < 0.1 * reach)
+        points[own] = np.where(strayed[:, None], points[own], exact)
+    labels = connected_components(graph(np.r_[faces[:, :2], faces[:, 1:]], len(points)))[1]
+    pieces = []
+    for label in np.unique(labels[faces[:, 0]]):
+        used, own = np.unique(faces[labels[faces[:, 0]] == label], return_inverse=True)
+        pieces.append(Piece(carrier, points[used], own.reshape(-1, 3), whole.on[used]))
+    return sorted(pieces, key=lambda it: -float(norm(it.areas).sum()))
+
+
+def free_volume(ball: Sphere, solids: Mapping[str, Wall]) -> float:
+    """The ball's volume outside the solids, to a per cent or so."""
+    k = np.arange(6000) + 0.5
+    z, turn, depth = 1 - 2 * (k * 0.754878 % 1), 2 * np.pi * k * 0.569840, np.cbrt(k / len(k))
+    ways = unit(np.c_[np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z])
+    points = ball.point + ball.radius * depth[:, None] * ways
+    free = np.all([wall.height(points) > 0 for wall in solids.values()], axis=0)
+    return float(4 / 3 * np.pi * ball.radius**3 * free.mean())

@@ -1,0 +1,54 @@
+"""Where the liquid starts, if the case does not say, and which way is up."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cmcfd.arrays import Array, norm, unit
+from cmcfd.equations.problem import Problem
+from cmcfd.geometry.walls import Wall
+
+
+def upward(problem: Problem) -> Array:
+    """Out of the liquid, where the solids leave a choice."""
+    weight = problem.setting(problem.parameters).weight
+    if problem.outward is not None:
+        return unit(problem.outward)
+    return unit(-weight) if weight.any() else np.eye(3)[2]
+
+
+def distance(wall: Wall, point: Array) -> float:
+    """Negative in the solid. A formula's own height is good only near its wall."""
+    if not np.isfinite(gap := norm(nearest(wall, point) - point)):
+        gap = abs(wall.height(point))
+    return float(np.copysign(gap, wall.height(point)))
+
+
+def nearest(wall: Wall, point: Array, up: Array | None = None) -> Array:
+    """A near point of the wall. From a centre or an axis, the one whose normal is most ``up``."""
+    up = np.eye(3)[2] if up is None else up
+    if norm(wall.normal(point)) > 0.5:
+        return wall.project(point)
+    way = up + [1e-7, 0, 0]
+    steps = np.outer(np.geomspace(1e-9, 1e6, 31), way)
+    trials = wall.project(point + np.r_[steps, -steps])
+    miss = np.abs(wall.height(trials)) / np.maximum(norm(trials - point), 1e-300)
+    return trials[np.argmax(np.nan_to_num(wall.normal(trials) @ up - 9 * (miss > 1e-9), nan=-9))]
+
+
+def closest(walls: Mapping[str, Wall], up: Array) -> Array:
+    """The least sum of the squared distances, sought from the mean of the walls' own points."""
+    from scipy.optimize import least_squares
+
+    start = np.mean([wall.point for wall in walls.values()], axis=0)
+    if len(walls) == 1:
+        return nearest(next(iter(walls.values())), start, up)
+    size = max(abs(distance(wall, start)) for wall in walls.values())
+    if not size:
+        return start
+
+    def misses(shift: Array) -> Array:
+        heights = [wall.height(start + size * shift) / size for wall in walls.values()]
+        return np.r_[np.clip(heights, -1e3, 1e3), 1e-3 * shift]
+
+    return start + size * least_squares(misses, np.zeros(3)).x

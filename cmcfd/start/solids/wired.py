@@ -1,0 +1,116 @@
+"""A first surface on closed wires, with an edge on each wall that the liquid reaches."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.discretisation.patches.rim import Rim
+from cmcfd.discretisation.patches.triangulation import Triangulation
+from cmcfd.equations.problem import Problem
+from cmcfd.errors import InputError, place_text
+from cmcfd.geometry.rims import boundary_loops
+from cmcfd.geometry.supports import walls_of
+from cmcfd.geometry.walls import Plane, Sphere, Wall
+from cmcfd.geometry.wires import Curve
+from cmcfd.start.solids.cutting import Piece, cut
+from cmcfd.start.solids.place import distance, nearest
+from cmcfd.start.spanning import spanning
+
+ON_WALL = 1e-5  # of the wires' size: what coordinates written to six digits leave
+CATENOID = 0.66  # how far a film reaches from a ring to a plate, in radii
+
+
+def _ring(points: Array) -> Curve:
+    """A smooth wire along a loop of points, which stands in for a contact line."""
+    points = np.r_[points, points[:1]]
+    along, s = np.r_[0, np.cumsum(norm(np.diff(points, axis=0)))], np.linspace(0, 1, 25)
+    knots = np.array([np.interp(s % 1 * along[-1], along, part) for part in points.T]).T
+    return Curve(CubicSpline(s, knots, bc_type="periodic"), closed=True)
+
+
+def _contact_lines(pieces: list[Piece]) -> list[Array]:
+    return [it.points[k] for it in pieces for k in boundary_loops(it.faces) if it.on[k].all()]
+
+
+def _surrounds(rim: Rim, point: Array, axis: Array) -> bool:
+    rays = rim.points - point - np.outer((rim.points - point) @ axis, axis)
+    turns = np.arctan2(cross(rays[:-1], rays[1:]) @ axis, dot(rays[:-1], rays[1:]))
+    return bool(abs(turns.sum()) > np.pi)
+
+
+def _height(problem: Problem, radius: float) -> float:
+    """Of the spherical cap on a ring that has the problem's volume or pressure."""
+    setting = problem.setting(problem.parameters)
+    if problem.fixed == "volume":
+        return float(2 * radius * np.sinh(np.arcsinh(3 * setting.held / (np.pi * radius**3)) / 3))
+    sine = np.clip(setting.held * radius / (2 * setting.surface_tension), -1, 1)
+    return float(radius * np.tan(np.arcsin(sine) / 2))
+
+
+def _substrates(walls: Mapping[str, Wall], rims: list[Rim], size: float) -> dict[str, Wall]:
+    """The walls on which a wire lies. No wire may enter a solid."""
+    found = {}
+    for name, wall in walls.items():
+        for rim in rims:
+            if (heights := wall.height(rim.points)).min() < -ON_WALL * size:
+                raise InputError(
+                    f"boundary.{rim.names[0][0]}.wire enters the solid of boundary.{name}.wall "
+                    f"near {place_text(rim.points[heights.argmin()])}. Move one of them, or "
+                    "let an open wire end on the wall."
+                )
+            if heights.max() < ON_WALL * size:
+                found[name] = wall
+    return found
+
+
+def on_wires(problem: Problem) -> tuple[Triangulation, Array | None]:
+    """The surface, and a direction out of the liquid if the solids decide that."""
+    supports, near = problem.setting(problem.parameters).supports, problem.near
+    walls = walls_of(supports)
+    wires = {name: it for name, it in supports.items() if name not in walls}
+    film, rims = spanning(wires)
+    areas, radius = norm(film.areas), film.length
+    centre, span = (
+        areas @ film.points[film.faces].mean(axis=1) / areas.sum(),
+        film.areas.sum(axis=0),
+    )
+    under, is_flat = _substrates(walls, rims, radius), norm(span) > 0.5 * areas.sum()
+    walls, axis = {k: it for k, it in walls.items() if k not in under}, unit(span)
+    outward = problem.outward
+    if outward is None and under:
+        outward = next(iter(under.values())).normal(rims[0].points).mean(axis=0)
+    if outward is None and near is not None and abs((near - centre) @ axis) > 1e-3 * radius:
+        outward = axis * np.sign((near - centre) @ axis)
+    lines, height = [], _height(problem, radius)
+    for name, wall in walls.items():
+        if is_flat:
+            reach = 1.2 * float(norm(film.points - centre).max())
+            holes = _contact_lines(cut(Plane(centre, axis), {name: wall}, reach))
+            if own := [it for it in holes if sum(_surrounds(r, it[0], axis) for r in rims) % 2]:
+                lines += own
+                continue
+        foot = nearest(wall, centre if near is None else near)
+        ahead = float((foot - centre) @ axis)
+        way = np.sign(ahead if outward is None else outward @ axis) * axis
+        if is_flat and height > 0:
+            ball = (radius**2 + height**2) / (2 * height)
+            middle = centre + (height - ball) * way
+            reached = wall.height(centre + height * way) < 0 or (
+                distance(wall, middle) < ball and (nearest(wall, middle) - centre) @ way > 0
+            )
+        else:
+            reached = is_flat and not height and 0 < (foot - centre) @ way < CATENOID * radius
+            reached &= problem.fixed == "pressure" and not under
+        if near is not None and problem.fixed == "volume":
+            volume = problem.setting(problem.parameters).held
+            reached |= distance(wall, near) < np.cbrt(0.75 * volume / np.pi)
+        if reached:
+            size = min(0.85 * radius, 1.6 / max(abs(float(wall.bending(foot))), 1e-300))
+            touching = _contact_lines(cut(Sphere(foot, size), {name: wall}, size))
+            lines += sorted(touching, key=len)[-1:]
+            outward = None
+    if lines:
+        film, _ = spanning({**wires, **{f"({k})": _ring(it) for k, it in enumerate(lines)}})
+    return film, outward

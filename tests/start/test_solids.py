@@ -1,0 +1,136 @@
+"""Liquid among solids, posed without a start, against closed forms and independent values."""
+
+import numpy as np
+import pytest
+
+import cmcfd
+from tests.cases import along, both_backends, cylinder, plane, reasons, ring, sphere
+
+ORIGIN, (X, Y, Z) = [0, 0, 0], np.eye(3).tolist()
+
+
+def formula(solid, angle=90):
+    return {"wall": {"kind": "formula", "solid": solid}, "angle": angle}
+
+
+def among(liquid, near=None, **boundary):
+    liquid = liquid if isinstance(liquid, dict) else {"volume": liquid}
+    case = {"boundary": boundary, "liquid": liquid, "output": {"surfaces": "none"}}
+    return case | ({"surface": {"near": near}} if near else {})
+
+
+def row_of(case, **grid):
+    (row,) = cmcfd.run(case | {"grid": grid}).points
+    return row
+
+
+def grains(volume):
+    centres = 2.1 / np.sqrt(3) * np.exp(2j * np.pi * np.arange(3) / 3)
+    balls = {f"s{k}": sphere([it.real, it.imag, 0], 1, 30) for k, it in enumerate(centres.tolist())}
+    return among(volume, **balls)
+
+
+# The pressure, the energy and the neutral modes. The first three are from Surface Evolver with
+# Lagrange elements, which a Ritz method confirms for the second and third; the rest are spheres.
+KNOWN = {
+    "three grains": (grains(1), -0.381975, -2.011157, 0),
+    "varying angle": (
+        among(0.5, floor=plane(ORIGIN, Z, "degrees(acos(0.5 - 0.3*(x^2 + 2*y^2)))")),
+        *(2.7093968, 1.85762193, 0),
+    ),
+    "paraboloid": (among(0.5, a=formula("z < 0.3*x^2 + 0.6*y^2", 70)), 1.5008546, 1.37617863, 0),
+    "wedge": (among(1, a=plane(ORIGIN, Z, 70), b=plane(ORIGIN, X, 70)), 1.24146377, 1.86219565, 1),
+    "corner": (
+        among(1, a=plane(ORIGIN, Z, 70), b=plane(ORIGIN, X, 70), c=formula("y < 0", 70)),
+        *(0.71659075, 1.07488612, 0),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_known_values(name):
+    case, pressure, energy, neutral = KNOWN[name]
+    row = row_of(case)
+    assert [row["pressure"], row["energy"]] == pytest.approx([pressure, energy], abs=1e-5)
+    assert (row["index"], row["neutral"]) == (0, neutral)
+
+
+def test_differences_converge_in_a_corner():
+    case, pressure, *_ = KNOWN["corner"]
+    coarse, fine = (row_of(case, size=n)["pressure"] - pressure for n in (4, 8))
+    assert coarse / fine == pytest.approx(4, rel=0.1)
+
+
+def test_a_pit_holds_a_spherical_meniscus():
+    pit = {"kind": "cone", "point": ORIGIN, "axis": [0, 0, -1], "half_angle": 150}
+    # With both angles 30°, a line of radius r bounds a 30° cap of radius 2 r.
+    depth = 2 - np.sqrt(3)
+    volume = np.pi / np.sqrt(3) - np.pi * depth**2 * (6 - depth) / 3
+    row = row_of(among(volume, pit={"wall": pit, "angle": 30}))
+    assert [row["pressure"], row["z_max"]] == pytest.approx([-1, np.sqrt(3)], abs=1e-5)
+
+
+def test_a_drop_inside_a_sphere_rolls_freely():
+    # It is flat where it stands at 60° in a sphere of radius 1.
+    row = row_of(among(np.pi * 0.25 * 2.5 / 3, bowl=formula("x^2 + y^2 + z^2 > 1", 60)))
+    assert [row["pressure"], row["area"]] == pytest.approx([0, 0.75 * np.pi], abs=1e-5)
+    assert (row["neutral"], row["wetted_bowl"]) == (2, pytest.approx(np.pi, abs=1e-5))
+
+
+def test_a_floor_closes_a_tube():
+    row = row_of(among(3, tube=cylinder("tube", 60), floor=plane([0, 0, -7], Z)))
+    assert [row["pressure"], row["wetted_floor"]] == pytest.approx([-1, np.pi], abs=1e-5)
+    assert row["force_floor_z"] + row["force_tube_z"] == pytest.approx(0, abs=1e-5)
+
+
+def test_a_wire_and_a_wall_hold_a_cylinder():
+    row = row_of(among(np.pi, rim=ring(), lid=plane(Z, [0, 0, -1])))
+    assert [row["pressure"], row["area"]] == pytest.approx([1, 2 * np.pi], abs=1e-5)
+
+
+@both_backends
+def test_perfect_wetting_gives_a_hemisphere(backend):
+    case = among(3, rim=cylinder("tube", 0)) | {"surface": {"topology": "disk"}}
+    assert row_of(case, backend=backend)["pressure"] == pytest.approx(-2, rel=1e-3)
+
+
+@pytest.mark.parametrize(("radius", "angle"), [(5e-5, 20), (5e-4, 1)])
+def test_capillary_rise_follows_jurin(radius, angle):
+    water = {"pressure": 0, "surface_tension": 0.072, "density": 998, "gravity": [0, 0, -9.81]}
+    case = among(water, rim=cylinder("tube", angle, radius)) | {"surface": {"topology": "disk"}}
+    row, height = row_of(case), 0.144 * np.cos(np.radians(angle)) / (998 * 9.81 * radius)
+    assert row["volume"] == pytest.approx(np.pi * radius**2 * height, rel=1e-3)
+    assert row["index"] == 0
+
+
+def test_a_branch_ends_where_it_touches_a_wall():
+    case = among(0.7, ORIGIN, floor=plane(ORIGIN, Z, 60), side=plane([-1, 0, 0], X))
+    result = cmcfd.run(along(case, "volume", 0.7, 4))
+    assert "touches boundary.side.wall" in reasons(result.branches[0])
+    assert result.points["volume"].max() == pytest.approx(5 * np.pi / (9 * np.sqrt(3)), rel=1e-5)
+    assert not result.warnings
+
+
+def test_a_wall_out_of_reach_is_named():
+    case = among(1, ORIGIN, floor=plane(ORIGIN, Z), roof=plane([0, 0, 5], [0, 0, -1]))
+    assert "never reaches boundary.roof.wall" in cmcfd.run(case).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("case", "message"),
+    [
+        (among(1, [0, 0, -3], floor=plane(ORIGIN, Z)), "floor.wall leaves no room"),
+        (among(9, ball=formula("x^2 + y^2 + z^2 > 1")), "ball.wall leaves no room for a volume"),
+        (among(1, [0, 0, 9], floor=plane(ORIGIN, Z)), "never reaches boundary.floor.wall"),
+        (among(1, floor=formula("z - x^2")), "floor.wall.solid: .* not an inequality"),
+        (among(1, a=plane(ORIGIN, Z, 30), b=plane(ORIGIN, X, 30)), "Concus–Finn .* a and b"),
+        (among(1, rim=ring(), cut=plane(ORIGIN, X)), "rim.wire enters the solid of boundary.cut"),
+        (
+            among(2, [0, 0, 0.1], floor=plane(ORIGIN, Z), grit=sphere([0, 0, 0.4], 0.1, 90)),
+            "grit.wall lies under the liquid",
+        ),
+    ],
+)
+def test_what_has_no_answer_is_named(case, message):
+    with pytest.raises((cmcfd.InputError, cmcfd.ComputationError), match=f"(?i){message}"):
+        cmcfd.run(case)
