@@ -179,7 +179,7 @@ class OnePatch(Grid):
                 patch = self.resample(values, a, b)
             i, j = np.unravel_index(patch.argmax(), patch.shape)
             best = max(best, float(patch[i, j]))
-            on_edge = not cartesian and a[i] in (u[0], u[-1]) and np.ptp(patch[i]) <= enough
+            on_edge = not cartesian and a[i] in (u[0], u[-1]) and np.ptp(patch[i]) <= 100 * enough
             if np.ptp(patch) <= 100 * enough or on_edge:
                 break
             centre, reach = np.array([a[i], b[j]]), reach / 5

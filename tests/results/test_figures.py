@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 
+import cmcfd
 from cmcfd.diagram.records import BranchNote
 from cmcfd.errors import InputError
 from cmcfd.results.figures.chart import branch_stretches
@@ -203,3 +204,11 @@ def test_a_line_through_points_that_bend_one_way_does_not_wobble():
     line = smooth(np.column_stack([volume, pressure]))
     dx, dy = np.diff(line[line[:, 0] <= 2.67], axis=0).T
     assert (np.diff(np.arctan2(dy, dx)) < 0).all()
+
+
+def test_a_power_of_ten_stands_beside_its_axis():
+    case = {"boundary": {"rim": {"wire": ["0.01*cos(t)", "0.01*sin(t)"]}}, "liquid": {"volume": 0}}
+    case |= {"surface": {"topology": "disk"}, "grid": {"size": [8, 16]}}
+    figure = cmcfd.run(case | {"continuation": {"parameter": "volume", "range": [0, 3e-7]}}).plot()
+    figure.draw_without_rendering()
+    assert figure.axes[0].xaxis.get_offset_text().get_text() == "×10⁻⁷"

@@ -27,6 +27,7 @@ def draw_sketches(
         _paint(panel, surface, centred / half.max(), axes, colour)
         width, height = half / half.max() + 0.02
         panel.set(xlim=(-width, width), ylim=(-height, height), aspect="equal")
+        panel.set(xticks=[], yticks=[])  # or they would be laid out, though never drawn
         panel.set_axis_off()
 
 

@@ -1,5 +1,6 @@
 """The look that the diagram and the stability map share."""
 
+import re
 import shutil
 import textwrap
 from contextlib import AbstractContextManager
@@ -7,6 +8,7 @@ from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
 
 from cmcfd.arrays import Array
 from cmcfd.results.figures.chart import Chart
@@ -15,6 +17,17 @@ INK = "#222222"
 SOLID: dict[str, Any] = {"linewidth": 1.9, "solid_capstyle": "round"}
 DASHED: dict[str, Any] = {"linewidth": 1.2, "linestyle": (0, (4, 2.5))}
 HOLLOW: dict[str, Any] = {"linestyle": "", "color": INK, "markerfacecolor": "white", "zorder": 4}
+_RAISED = str.maketrans("-−0123456789", "⁻⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class _Ticks(ScalarFormatter):
+    """Writes a power of ten in raised digits. Mathtext would take a third of a second to start."""
+
+    def get_offset(self) -> str:
+        def raised(power: re.Match[str]) -> str:
+            return "×10" + power[1].translate(_RAISED)
+
+        return re.sub(r"(?:^1)?e([-−]?\d+)", raised, super().get_offset())
 
 
 def usable_settings() -> AbstractContextManager[None]:
@@ -29,7 +42,9 @@ def frame(axes: Axes, chart: Chart) -> None:
     axes.set_xlabel(chart.notation.label(chart.x), parse_math=False)
     axes.set_ylabel(chart.notation.label(chart.y), parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(_Ticks())
+    axes.ticklabel_format(scilimits=(-3, 4))
     axes.margins(0.04, 0.07)
 
 
