@@ -1,7 +1,10 @@
 """Dense Jacobians, which need not be symmetric."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -67,29 +70,39 @@ class DenseMatrix:
 
     def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
         """Shift-invert Arnoldi, with the shift lowered until nothing is found below it."""
-        shift = hint.floor
+
+        def factorised(rows: Array, shift: float, _: float) -> tuple[Solve, float]:
+            return self._solver(Border.constraining(rows), shift), shift
+
         for _ in range(8):
-            solve = self._solver(Border.constraining(constraints), shift)
             found = shift_invert(
-                solve, self.mass, self.free, count, constraints, hint, shift, False
+                factorised, self.mass, self.free, count, constraints, hint, symmetric=False
             )
-            if found.values[0] > shift:
+            if found.values[0] > hint.floor:
                 return found
-            shift = 2 * found.values[0] - shift - hint.scale
+            hint = replace(hint, floor=2 * found.values[0] - hint.floor - hint.scale)
         raise SolverError("the eigenvalues have no lower bound on this grid")
 
 
 def shift_invert(
-    solve: Solve,
+    factorised: Callable[[Array, float, float], tuple[Solve, float]],
     mass: Array,
     free: Array,
     count: int,
     constraints: Array,
     hint: EigenHint,
-    shift: float,
+    *,
     symmetric: bool,
+    patience: int = 12,
+    step: float = 0.0,
 ) -> Spectrum:
-    """The eigenpairs nearest ``shift``, from a ``solve`` of the shifted, constrained matrix."""
+    """The eigenpairs nearest the hint's floor.
+
+    ``factorised(constraints, shift, step)`` solves the shifted matrix, and may lower the shift by
+    multiples of the step. The modes of a thin strip lie in a cluster far above the floor. They
+    part only once those below are constrained away, and the shift has moved up to them, which
+    may take ``patience`` moves.
+    """
     if count > len(free) - len(constraints):
         raise SolverError(f"the grid has too few nodes for {count} eigenvalues")
     root = np.sqrt(mass[free])
@@ -108,10 +121,25 @@ def shift_invert(
         if hint.vectors is None
         else np.array(list(hint.vectors))[:, free] * root
     )
-    inverses, basis = dominant(operator, len(free), count, guess, symmetric=symmetric)
-    if np.any(np.abs(inverses.imag) > 1e-2 * np.abs(inverses)):
-        raise SolverError("the grid does not resolve the lowest modes")
-    values = shift + 1 / inverses.real
-    order = np.argsort(values, kind="stable")
-    basis[:count] = basis[order]
-    return Spectrum(values[order], spread(basis / root))
+    solve, shift = factorised(constraints, hint.floor, step or hint.scale + abs(hint.floor))
+    restarts = dominant(operator, len(free), count, guess, symmetric=symmetric)
+    for restart, (inverses, basis, done) in enumerate(islice(restarts, 60)):
+        values = shift + 1 / inverses.real
+        if done == count:
+            if np.any(np.abs(inverses.imag[:count]) > 1e-2 * np.abs(inverses[:count])):
+                raise SolverError("the grid does not resolve the lowest modes")
+            order = np.argsort(values[:count], kind="stable")
+            basis[:count] = basis[order]
+            return Spectrum(values[order], spread(basis / root))
+        width = np.ptp(values[done:]) + hint.scale
+        if restart > 1 and patience and values.min() > shift and values[done] - shift > 3 * width:
+            vectors = spread(basis / root)
+            nearer = EigenHint(hint.scale, values[done] - width, vectors[done:])
+            rows = np.vstack([constraints, vectors[:done] * mass])
+            again = partial(shift_invert, symmetric=symmetric, patience=patience - 1, step=width)
+            rest = again(factorised, mass, free, count - done, rows, nearer)
+            values, vectors = np.r_[values[:done], rest.values], np.r_[vectors[:done], rest.vectors]
+            order = np.argsort(values, kind="stable")
+            vectors[:count] = vectors[order]
+            return Spectrum(values[order], vectors)
+    raise SolverError("the eigenvalues did not converge")

@@ -77,24 +77,25 @@ class DirectMatrix:
 
         return rough if tolerance > 1e-4 else refined
 
-    def below_spectrum(self, constraints: Array, hint: EigenHint) -> tuple[Elimination, float]:
+    def below_spectrum(
+        self, constraints: Array, shift: float, step: float
+    ) -> tuple[Elimination, float]:
         """A factorisation at a shift that its inertia proves to be below every eigenvalue."""
-        shift = hint.floor
         for _ in range(24):
             shifted = self.stencil.shifted(-shift * self.mass)
             solve = Elimination(shifted, Border.constraining(constraints))
             if solve.negatives() == 0:
                 return solve, shift
-            shift -= hint.scale + abs(shift)
+            shift, step = shift - step, 2 * step
         raise SolverError("the eigenvalues have no lower bound on this grid")
 
     def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
-        lattice = self.stencil.lattice
-        solve, shift = self.below_spectrum(constraints, hint)
-        mass = self.mass.copy()
+        lattice, mass = self.stencil.lattice, self.mass.copy()
         if lattice.pole:
             mass[0] = mass[: lattice.columns].sum()
-        found = shift_invert(solve, mass, solve.unknowns, count, constraints, hint, shift, True)
+        found = shift_invert(
+            self.below_spectrum, mass, lattice.unknowns(), count, constraints, hint, symmetric=True
+        )
         if lattice.pole:
             found.vectors[:, : lattice.columns] = found.vectors[:, :1]
         return found

@@ -1,6 +1,6 @@
 """Krylov methods on operators that are given as functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -73,11 +73,12 @@ def _ritz(projected: Array, keep: int, symmetric: bool) -> tuple[Array, Array]:
 
 def dominant(
     operator: Callable[[Array], Array], size: int, count: int, guess: Array, *, symmetric: bool
-) -> tuple[Array, Array]:
+) -> Iterator[tuple[Array, Array, int]]:
     """The ``count`` eigenvalues of largest modulus, by restarted block Lanczos or Arnoldi.
 
     Unlike ARPACK's single vector, a block cannot miss one of a double eigenvalue, and it can
-    start from the last surface's modes, ``guess`` (k, size). Spare vectors are returned too.
+    start from the last surface's modes, ``guess`` (k, size). Each restart yields the values and
+    the vectors, with spare ones, and how many of the first have converged.
     """
     width = count + SPARE_MODES
     # Noise brings in any mode whose symmetry the guess lacks. It is fixed, so runs repeat.
@@ -86,7 +87,7 @@ def dominant(
     basis = np.vstack([guess[:width], operator(noise)]) if size > 6 * width else np.eye(size)
     basis = _orthonormal(basis, basis[:0])
     images = operator(basis)
-    for _ in range(60):
+    while True:
         block = images
         for _ in range(4 if len(basis) < size else 0):
             block = _orthonormal(block, basis)
@@ -97,6 +98,5 @@ def dominant(
         basis, images = mix @ basis, mix @ images
         residual = images[:count] - (images[:count] @ basis.T) @ basis
         # The eigenvalue's error is the square of this, plus its product with the asymmetry.
-        if np.all(np.linalg.norm(residual, axis=1) < 1e-6 * np.abs(values[:count])):
-            return values[:count], basis
-    raise SolverError("the eigenvalues did not converge")
+        small = np.linalg.norm(residual, axis=1) < 1e-6 * np.abs(values[:count])
+        yield values, basis, int(np.cumprod(small).sum())

@@ -129,7 +129,9 @@ class MultigridMatrix:
             coarse = self.coarsest.lowest(count + 1, coarse_constraints, cold)
             lifted = np.array([self._prolong(vector) for vector in coarse.vectors])
             start = lifted if start is None else np.array([*start, *lifted])
-        solve, _ = self.coarsest.below_spectrum(coarse_constraints, hint)
+        solve, _ = self.coarsest.below_spectrum(
+            coarse_constraints, hint.floor, hint.scale + abs(hint.floor)
+        )
 
         def precondition(residual: Array) -> Array:
             return self._cycle(solve, residual, np.zeros(len(constraints)))[0]

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 from scipy.spatial import ConvexHull, Delaunay, KDTree
+from scipy.spatial.distance import cdist
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.patches.remeshing import Remesher
@@ -110,6 +112,41 @@ def _disk(rim: Rim) -> Triangulation:
     return on_rims(mesh, [rim], carrying=False)
 
 
+def _stitched(first: Rim, second: Rim) -> Triangulation:
+    """The strip between two rims that run opposite ways, with the least sum of squared rungs."""
+    rims = (first, second)
+    gap = np.median(KDTree(second.points).query(first.points)[0])
+    s = []
+    for rim in rims:
+        count = int(np.clip(rim.lengths[-1] / (gap + 1e-300), 48, 1500))
+        even = np.interp(np.arange(count) / count * rim.lengths[-1], rim.lengths, rim.s)
+        own = _thinned(rim, 0.3)
+        clear = KDTree(rim.at(np.r_[own, 0])).query(rim.at(even))[0] > 0.3 * rim.lengths[-1] / count
+        s.append(np.union1d(np.r_[own, 0] if own.min(initial=1) > 1e-9 else own, even[clear]))
+    a, b = first.at(s[0]), second.at(s[1])
+    rungs = cdist(a, b, "sqeuclidean")
+    start = np.unravel_index(rungs.argmin(), rungs.shape)
+    rows = (start[0] + np.arange(len(a) + 1)) % len(a)
+    columns = (start[1] - np.arange(len(b) + 1)) % len(b)
+    cost = rungs[np.ix_(rows, columns)].cumsum(axis=1)
+    for i in range(1, len(cost)):  # the cheapest way to each rung, one vertex forward at a time
+        cost[i] += np.minimum.accumulate(cost[i - 1] - np.r_[0, cost[i, :-1]])
+    i, j, faces, columns = len(a), len(b), [], columns + len(a)
+    while i or j:
+        if i and (not j or cost[i - 1, j] < cost[i, j - 1]):
+            faces.append((rows[(i := i - 1)], rows[i + 1], columns[j]))
+        else:
+            faces.append((columns[j], columns[(j := j - 1)], rows[i]))
+    loop = np.repeat([0, 1], [len(a), len(b)])
+    return Triangulation(np.r_[a, b], np.array(faces), loop, np.concatenate(s))
+
+
+def _band(rims: list[Rim], supports: Supports) -> tuple[Triangulation, list[Rim]]:
+    """A ruled surface between two wires, with the second run the way that gives less area."""
+    ways = [[rims[0], rim_of(((rims[1].names[0][0], sense),), supports)] for sense in (1, -1)]
+    return min(((_stitched(*it), it) for it in ways), key=lambda found: found[0].length)
+
+
 def _sphere(rims: list[Rim], supports: Supports) -> tuple[Triangulation, list[Rim]]:
     """The harmonic map of a sphere with a hole towards each wire."""
     centres = np.array([np.average(it.points[1:], 0, np.diff(it.lengths)) for it in rims])
@@ -154,7 +191,11 @@ def spanning(supports: Supports) -> tuple[Triangulation, list[Rim]]:
     rims = [rim_of(((name, 1),), supports) for name in supports]
     if found := _between(rims, supports):
         return found
-    return (_disk(rims[0]), rims) if len(rims) == 1 else _sphere(rims, supports)
+    if len(rims) == 1:
+        return _disk(rims[0]), rims
+    if len(rims) == 2 and not is_plane(np.concatenate([rim.points for rim in rims])):
+        return _band(rims, supports)
+    return _sphere(rims, supports)
 
 
 def _evened(mesh: Triangulation, rims: Sequence[Rim], floor: float) -> Triangulation:
@@ -165,10 +206,14 @@ def _evened(mesh: Triangulation, rims: Sequence[Rim], floor: float) -> Triangula
 
 def _flow_step(mesh: Triangulation, time: float, keep_volume: bool) -> Triangulation:
     """An implicit step of motion by mean curvature."""
-    inner, stiffness = mesh.loop < 0, laplacian(mesh.points, mesh.faces)
+    inner, springs = mesh.loop < 0, -sparse.triu(laplacian(mesh.points, mesh.faces), 1)
+    # Bounded, positive weights open a fold, where exact ones would crush its triangles for good.
+    springs.data = springs.data.clip(0.02, 10)
+    stiffness = sparse.csr_array(csgraph.laplacian(springs + springs.T))
     mass = np.bincount(mesh.faces.ravel(), np.repeat(norm(mesh.areas), 3))[inner] / 3
     if not inner.any():
         return mesh
+    mass += 1e-9 * mass.mean()  # a fold may have collapsed all the triangles at a vertex
     matrix = stiffness[inner][:, inner] + sparse.diags_array(mass / time)
     solve, flux = splu(matrix.tocsc()).solve, mass[:, None] * mesh.normals[inner]
     move, points = -solve((stiffness @ mesh.points)[inner]), mesh.points.copy()
@@ -179,6 +224,7 @@ def _flow_step(mesh: Triangulation, time: float, keep_volume: bool) -> Triangula
     return mesh.moved(points)
 
 
+@np.errstate(all="ignore")
 def flowed(
     mesh: Triangulation, rims: Sequence[Rim], stages: int, keep_volume: bool
 ) -> Triangulation:

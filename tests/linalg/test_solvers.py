@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.linalg import eigh, null_space
 
 from cmcfd.linalg import dense, multigrid
+from cmcfd.linalg.assembled import Assembled, Nodes
 from cmcfd.linalg.direct import DirectMatrix, Elimination
-from cmcfd.linalg.krylov import dominant, gmres
+from cmcfd.linalg.krylov import gmres
 from cmcfd.linalg.lobpcg import lobpcg
 from cmcfd.linalg.matrix import Border, EigenHint, SolverError
 from tests.cases import disk, ring, solve
@@ -174,8 +175,20 @@ def test_gmres_raises_when_it_stalls_or_diverges():
 
 
 def test_lanczos_raises_when_it_cannot_converge():
+    def factorised(constraints, shift, step):
+        return lambda f, g: (np.roll(f, 1, axis=1), g), shift
+
     with pytest.raises(SolverError, match="did not converge"):
-        dominant(lambda x: np.roll(x, 1, axis=1), 400, 1, np.zeros((0, 400)), symmetric=True)
+        hint, none = EigenHint(1, 0), np.zeros((0, 400))
+        dense.shift_invert(factorised, np.ones(400), np.arange(400), 1, none, hint, symmetric=True)
+
+
+def test_a_tight_cluster_far_above_the_lowest_modes_is_parted():
+    exact = np.r_[-3.0, 2.0, 4000 + 0.01 * np.arange(1.0, 999) ** 2]
+    nodes = np.arange(len(exact))
+    matrix = DirectMatrix(Assembled.of(Nodes(nodes >= 0), nodes, nodes, exact), np.ones(len(exact)))
+    found = matrix.lowest(5, np.zeros((0, len(exact))), EigenHint(1.0, -1.0))
+    assert found.values == pytest.approx(exact[:5], abs=1e-7)
 
 
 def test_lobpcg_raises_when_its_preconditioner_leads_nowhere():
