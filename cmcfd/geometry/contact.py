@@ -44,11 +44,16 @@ def self_crossing(grid: Grid, x: Array, *, steepest: float = 0.95) -> Array | No
 
     Only cells whose normals have a cosine below ``steepest`` are tried against each other.
     """
-    from scipy.spatial import KDTree
-
     table = grid.sample(x)
     corners = table[:, :-1, :-1], table[:, 1:, :-1], table[:, 1:, 1:], table[:, :-1, 1:]
-    a, b, c, d = (corner.reshape(-1, 3) for corner in corners)
+    return crossing_among(np.stack(corners).reshape(4, -1, 3), steepest)
+
+
+def crossing_among(cells: Array, steepest: float = 0.95) -> Array | None:
+    """The same for the corners (4, m, 3) of any cells. A triangle repeats its last."""
+    from scipy.spatial import KDTree
+
+    a, b, c, d = cells
     centres, facing = (a + b + c + d) / 4, unit(cross(c - a, d - b))
     radii = np.maximum(norm(c - a), norm(d - b)) / 2
     found = KDTree(centres).query_ball_point(centres, 2 * radii)

@@ -1,7 +1,6 @@
 """Dense Jacobians, which need not be symmetric."""
 
 from collections.abc import Callable
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice

@@ -1,5 +1,6 @@
 """Symmetric sparse LU, with borders kept out of the factorisation."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,10 @@ from cmcfd.linalg.matrix import Border, EigenHint, Solve, SolverError, Spectrum
 from cmcfd.linalg.stencil import Stencil
 
 Operator = Stencil | Assembled
+
+
+class Singular(SolverError):
+    pass
 
 
 class Elimination:
@@ -28,7 +33,7 @@ class Elimination:
             self.schur = border.corner - border.rows @ self.responses.T
             self.schur_inverse = np.linalg.inv(self.schur)
         except (RuntimeError, np.linalg.LinAlgError) as error:
-            raise SolverError("the Jacobian is singular") from error
+            raise Singular("the Jacobian is singular") from error
 
     def _inverse(self, f: Array) -> Array:
         x = np.zeros(f.shape)
@@ -83,9 +88,10 @@ class DirectMatrix:
         """A factorisation at a shift that its inertia proves to be below every eigenvalue."""
         for _ in range(24):
             shifted = self.stencil.shifted(-shift * self.mass)
-            solve = Elimination(shifted, Border.constraining(constraints))
-            if solve.negatives() == 0:
-                return solve, shift
+            with suppress(Singular):  # the shift is an eigenvalue
+                solve = Elimination(shifted, Border.constraining(constraints))
+                if solve.negatives() == 0:
+                    return solve, shift
             shift, step = shift - step, 2 * step
         raise SolverError("the eigenvalues have no lower bound on this grid")
 

@@ -13,6 +13,7 @@ from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
+from cmcfd.geometry.contact import crossing_among
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rims import attached, rims_of
 from cmcfd.geometry.supports import walls_of
@@ -100,6 +101,9 @@ class Rough:
         for stages, keep_volume in flows:
             try:
                 sheet = flowed(mesh, self.rims, stages, keep_volume and not mesh.one_sided)
+                crossing = crossing_among(sheet.points[sheet.faces.T[[0, 1, 2, 2]]])
+                if crossing is not None and not given:
+                    raise LayoutError("it passes through itself", crossing)
                 grid, x = patches_on(sheet, sheet, self.rims, setting, options)
                 place = Placement(grid, setting.supports, (0, 0))
                 yield grid, place.snap(self.carrier.project(x)) if self.carrier else x
@@ -109,7 +113,7 @@ class Rough:
         if failure:
             raise InputError(
                 f"The surface cannot be laid out: {failure}. Widen or simplify the wires there, or "
-                "give a mesh that spans them as surface.start."
+                "give a mesh that spans them, with handles if they are knotted, as surface.start."
             )
 
 

@@ -81,11 +81,17 @@ def start_of(problem: Problem, options: GridOptions, system: System | None) -> S
     if system is None or problem.mesh is not None:
         return _on_patches(problem, options)
     place = system.at(problem.parameters)[1]
+    refusal = None
     if options.size is None and is_awkward(place):
-        return _on_patches(problem, options)
+        try:
+            return _on_patches(problem, options)
+        except InputError as error:  # one patch can still cover a film with a branch point
+            refusal = error
     try:
         x, side = _sided_guess(system)
     except InputError:
+        if refusal:
+            raise refusal from None
         if options.size is not None or problem.start is not None or place.contacts:
             raise
         return _on_patches(problem, options)
