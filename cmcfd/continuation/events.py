@@ -206,6 +206,7 @@ def relocate(
     identify: Callable[[Solution, Array], tuple[int, ...]] | None = None,
     *,
     centre: bool = True,
+    precision: float = LOCATION_TOLERANCE,
 ) -> Found:
     """Move along the direction of ``start()`` until its goal or critical eigenvalues vanish.
 
@@ -236,8 +237,8 @@ def relocate(
             found, here = Found(solution, direction, kind, critical, exact=exact, goal=goal), at
         return goal(found) if goal else found.mu
 
-    exact, goal = found.exact, found.goal
-    tolerance = LOCATION_TOLERANCE * (abs(found.slope) if goal else found.solution.mu_scale)
+    exact, goal, precision = found.exact, found.goal, max(precision, LOCATION_TOLERANCE)
+    tolerance = precision * (abs(found.slope) if goal else found.solution.mu_scale)
     slope = found.slope  # better than the last secant, whose ends have different normals
     find_root(eigenvalue, 0.0, slope, tolerance)
     return replace(found, slope=slope)

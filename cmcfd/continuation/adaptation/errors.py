@@ -57,6 +57,11 @@ class Sample:
         sizes = {name: max(abs(value), floors.get(name, 0)) for name, value in values.items()}
         return sizes | {"z_min": height, "z_max": height}
 
+    @property
+    def slack(self) -> float:
+        """The relative error of an event that was not located to the last digit."""
+        return 3 * abs(self.found.mu / self.found.slope) if self.found.slope else 0.0
+
     def gaps(self, other: "Sample") -> tuple[Array, Array]:
         """The differences in the values, and in the eigenvalues that both have."""
         own, theirs = self.found.solution.mu, other.found.solution.mu
@@ -111,7 +116,7 @@ class Reference:
         changes = np.maximum(
             changes, 0.1 * (changes / sizes).max() * sizes * (changes > NOISE * sizes)
         )
-        errors = gaps + self.factor * changes + NOISE * sizes
+        errors = gaps + self.factor * changes + (NOISE + self.best.slack) * sizes
         errors[
             [name in held and not gap for name, gap in zip(sample.values, gaps, strict=True)]
         ] = 0

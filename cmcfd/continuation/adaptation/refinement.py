@@ -60,11 +60,17 @@ def _solve_on(
     return relax(system, guess, conditions, hold=hold, regridding=False)
 
 
-def refine(found: Found, transfer: Transfer, count: int, others: Sequence[Condition] = ()) -> Found:
+def refine(
+    found: Found,
+    transfer: Transfer,
+    count: int,
+    others: Sequence[Condition] = (),
+    precision: float = 0.0,
+) -> Found:
     """The same point of the diagram, solved to full tolerance on another grid.
 
-    An event is located again, and a value that was landed on is kept. ``others`` are further
-    conditions on the values, for a system with two free parameters.
+    An event is located again, if need be only to a ``precision``, and a value that was landed on
+    is kept. ``others`` are further conditions on the values, for a system with two free parameters.
     """
     coarse, system = found.solution, found.solution.system
     located = bool(found.slope)
@@ -94,6 +100,7 @@ def refine(found: Found, transfer: Transfer, count: int, others: Sequence[Condit
             lambda: analysed(_solve_on(transfer, found, conditions, hold)),
             lambda _: others,
             identify if others else None,
+            precision=precision,
         )
     if not found.exact or not conditions:
         return analysed(_solve_on(transfer, found, conditions, hold))

@@ -16,6 +16,7 @@ from cmcfd.discretisation.choose import finer, layout_of, node_count
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.linear import Condition
+from cmcfd.geometry.contact import self_crossing
 from cmcfd.linalg.matrix import SolverError
 
 # The most nodes that are spent on one point: by default, and for a tolerance that was stated.
@@ -24,6 +25,12 @@ SPECTRAL_NODES = (50_000, 150_000)
 DENSE_NODES = (1300, 3600)
 HIGHEST_DEGREE = 14
 FIXED_SIZE_WARNING = 1e-2
+
+
+def _is_on(found: Found, options: GridOptions, layout: object) -> bool:
+    grid = found.solution.system.grid
+    same = (grid.options.backend, grid.size) == (options.backend, options.size)
+    return same and layout_of(grid) is layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,48 +49,55 @@ class Assessment:
         fixed = self.found.solution.system.problem.fixed
         return [fixed, *exact, *(name for it in self.others for name in it.weights)]
 
-    def _on(self, start: Found, options: GridOptions) -> Sample:
+    @property
+    def goal(self) -> float:
+        usual = FIXED_SIZE_WARNING if self.options.size else choose.DEFAULT_TOLERANCE
+        return self.options.tolerance or usual
+
+    def _on(self, start: Found, options: GridOptions, precision: float = 0.0) -> Sample:
         source = start.solution.system.grid
         transfer = Transfer(source, start.solution.state.x, self.make(options, layout_of(source)))
-        return Sample(refine(start, transfer, self.count, self.others))
+        return Sample(refine(start, transfer, self.count, self.others, precision))
 
-    def _ascent(self, start: Found, options: GridOptions) -> Iterator[Sample]:
+    def _ascent(self, start: Found, options: GridOptions, known: Sample) -> Iterator[Sample]:
         """Spectral solutions from that size upward, as far as they exist and are affordable."""
         layout, stated = layout_of(start.solution.system.grid), self.options.tolerance is not None
         most, failures = (SPECTRAL_NODES if layout else DENSE_NODES)[stated], 0
-        if (start.solution.system.grid.options.backend, start.solution.system.grid.size) == (
-            "chebyshev",
-            options.size,
-        ):
+        if _is_on(start, options, layout):
             yield Sample(start)
             options, most = finer(options), max(most, node_count(finer(options), layout))
         while node_count(options, layout) <= most and failures < 2 and choose.fits(options, layout):
             if layout and options.size and options.size[0] > HIGHEST_DEGREE:
                 return
             try:
-                yield self._on(start, options)
+                sample = known
+                if not _is_on(known.found, options, layout):
+                    sample = self._on(start, options, 0 if self.options.size else 1e-3 * self.goal)
+                start = sample.found if layout else start  # there, each is the best next guess
+                yield sample
             except SolverError:
                 failures += 1
             options = finer(options)
 
-    def _sequences(self) -> Iterator[Iterator[Sample]]:
+    def _sequences(self, known: Sample) -> Iterator[Iterator[Sample]]:
         """On the point's own patches first. One patch may not do, and then many are laid out."""
         found, system = self.found, self.found.solution.system
         own = system.grid.options
         if own.backend == "chebyshev":
-            yield self._ascent(found, own)
+            yield self._ascent(found, own, known)
         elif system.regrids:
             assert system.problem.topology is not None
-            yield self._ascent(found, choose.least_spectral(system.problem.topology, own))
-        if layout_of(system.grid) is None:
+            yield self._ascent(found, choose.least_spectral(system.problem.topology, own), known)
+        x = found.solution.state.x
+        if layout_of(system.grid) is None and self_crossing(system.grid, x) is None:
             from cmcfd.continuation.adaptation.fresh_layout import relayout
 
             with suppress(SolverError):
                 fresh = refine(found, relayout(found.solution), self.count, self.others)
-                yield self._ascent(fresh, fresh.solution.system.grid.options)
+                yield self._ascent(fresh, fresh.solution.system.grid.options, known)
 
-    def _references(self) -> Iterator[Reference]:
-        for sequence in self._sequences():
+    def _references(self, known: Sample) -> Iterator[Reference]:
+        for sequence in self._sequences(known):
             samples: list[Sample] = []
             for sample in sequence:
                 samples = [*samples[-2:], sample]
@@ -108,13 +122,10 @@ class Assessment:
 
     def verdict(self, working: Found) -> tuple[Found, Errors | None]:
         """From the point on the grid of ordinary rows: the one to report, and its errors."""
-        options, sample = self.options, Sample(working)
-        goal = options.tolerance or (
-            FIXED_SIZE_WARNING if options.size else choose.DEFAULT_TOLERANCE
-        )
+        options, sample, goal = self.options, Sample(working), self.goal
         spectral = working.solution.system.grid.options.backend == "chebyshev"
         adapts, reference = options.size is None, None
-        for better in self._references():
+        for better in self._references(sample):
             reference = min(reference or better, better, key=lambda it: it.doubt)
             if spectral and adapts:
                 if reference.errors(sample).worst > goal:

@@ -241,20 +241,22 @@ class PatchGrid(Grid):
         return np.r_[0, (turns / steps).ravel()]
 
     def highest(self, values: Array) -> float:
-        """Zooms in on the best sample of each of the highest patches."""
+        """Zooms in on the best sample of every patch that may still hold the highest point."""
         tables, best = self.table(values), float(values.max())
-        for k in np.argsort(-(tables.max(axis=(1, 2)) + 0.1 * np.ptp(tables, axis=(1, 2))))[:6]:
-            u = v = np.linspace(0, 1, 2 * self.n + 9)
-            for _ in range(7):
-                patch = self.interpolation(u) @ tables[k] @ self.interpolation(v).T
-                i, j = np.unravel_index(patch.argmax(), patch.shape)
-                best = max(best, float(patch[i, j]))
-                if patch[i, j] < best - 0.02 * np.ptp(patch) or np.ptp(patch) == 0:
-                    break
-                u, v = (
-                    np.linspace(t[max(at - 1, 0)], t[min(at + 1, len(t) - 1)], 13)
-                    for t, at in ((u, i), (v, j))
-                )
+        tops = tables.max(axis=(1, 2)) + 0.3 * np.ptp(tables, axis=(1, 2))
+        tables = tables[np.argsort(-tops)[:40]]
+        centres, width = np.full((2, len(tables), 1), 0.5), 0.5
+        for count in (2 * self.n + 9, *[13] * 13):
+            at = np.clip(centres + width * np.linspace(-1, 1, count), 0, 1)
+            u, v = self.interpolation(at.ravel()).reshape(*at.shape, -1)
+            samples = (u @ tables @ v.swapaxes(1, 2)).reshape(len(tables), -1)
+            best = max(best, float(samples.max()))
+            places = np.array(np.divmod(samples.argmax(axis=1), count))[..., None]
+            kept = samples.max(axis=1) + 0.2 * np.ptp(samples, axis=1) > best
+            if not kept.any():
+                break
+            tables, centres = tables[kept], np.take_along_axis(at, places, 2)[:, kept]
+            width /= 3
         return best
 
     def girths(self, x: Array) -> Array:
