@@ -136,9 +136,9 @@ class Guide:
         """The point on the grid of ordinary rows."""
         source = found.solution.system.grid
         options, own = self._working_options(source), source.options
-        self.size = options.size
         if layout_of(source) and self.options.size is None and options.backend == "fd":
-            return found  # the guide is more accurate than differences of the usual size
+            options = own  # the guide is more accurate than differences of the usual size
+        self.size = options.size
         if (own.size, own.backend) == (options.size, options.backend):
             return found
         grid = self.grid(options, layout_of(source))

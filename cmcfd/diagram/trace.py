@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -33,6 +34,9 @@ from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.first_guess import has_corners, is_awkward, steep_corners
 from cmcfd.start.first_point import Start, first_point, start_of
 from cmcfd.start.seeds import case_values, check_seed, grid_of, inherited
+
+if TYPE_CHECKING:
+    from cmcfd.discretisation.patches.layout import Layout
 
 
 def trace(
@@ -100,6 +104,15 @@ def prepared(
     plan = _in_range(plan, ledger)
     marks = marks_of(plan.span) if plan.span else Marks(problem.fixed, [])
     return Tracer(plan, Guide(system, leads, options, marks), ledger, case, errors), start
+
+
+def first_layout(problem: Problem, grid: GridOptions, seed: Snapshot | None) -> "Layout | None":
+    """The patches on which a run would begin, or None for a single one."""
+    options, problem = with_backend(grid), problem.evened()
+    if seed:
+        return layout_of(grid_of(seed, options))
+    with np.errstate(all="ignore"):
+        return layout_of(start_of(problem, options, _one_patch(problem, options, None)[0]).grid)
 
 
 def _one_patch(

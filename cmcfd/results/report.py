@@ -29,7 +29,7 @@ from cmcfd.results.meshes.thinning import thinned
 from cmcfd.results.meshes.vtu import read_surface
 from cmcfd.results.result import Branch, Result
 from cmcfd.results.store.unrecorded import shared_outputs
-from cmcfd.results.summary import counted, grid_size
+from cmcfd.results.summary import counted, grid_name
 
 _SIGNATURE = b'<meta name="generator" content="cmcfd report">'
 # A node takes 9.3 characters, or nearly three times that with faces of its own. So a page's
@@ -196,9 +196,8 @@ def _outline(result: Result) -> str:
     if result.parameter is not None:
         parts.append(f"continued in {result.parameter}")
     if result.size is not None:
-        backend = result.case.get("grid", {}).get("backend", "fd")
-        method = {"fd": "finite differences, ", "chebyshev": "Chebyshev collocation, "}
-        parts.append(method.get(backend, "") + grid_size(result.size, "×"))
+        words = ("finite differences", "Chebyshev collocation", "×")
+        parts.append(grid_name(result.case.get("grid", {}), result.size, words))
     return " · ".join(parts)
 
 

@@ -122,9 +122,8 @@ class Result:
                 names = [self.case["track"]["parameter"], self.parameter]
                 lines += ["", *summary.curve_lines(curve, curve.points, names, notation)]
         if self.size is not None:
-            backend = self.case.get("grid", {}).get("backend", "fd")
-            method = "" if backend == "auto" else f"{backend}, "
-            head += f" ({method}{summary.grid_size(self.size, 'x')})"
+            words = ("fd", "chebyshev", "x")
+            head += f" ({summary.grid_name(self.case.get('grid', {}), self.size, words)})"
         notes = [f"Warning: {warning}" for warning in self.warnings]
         if self.status == "stopped":
             notes.append(f"Stopped early: {notation.retold(self.reason)}")

@@ -1,12 +1,14 @@
 """Solutions, branches and curves in words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.diagram.records import BranchNote
+from cmcfd.discretisation.choose import with_backend
+from cmcfd.discretisation.options import GridOptions
 from cmcfd.results.figures.chart import is_event
 from cmcfd.results.figures.notation import Notation, is_eigenvalue
 
@@ -99,5 +101,11 @@ def counted(number: int, one: str, many: str) -> str:
     return f"{number} {one if number == 1 else many}"
 
 
-def grid_size(size: tuple[int, ...], times: str) -> str:
-    return "patches of " * (len(size) == 1) + f"{size[0]} {times} {size[-1]}"
+def grid_name(grid: Mapping[str, Any], size: tuple[int, ...], words: Sequence[str]) -> str:
+    """The grid of ordinary rows, with ``words`` for differences, collocation and "times"."""
+    options = with_backend(GridOptions(**grid))
+    if len(size) == 2:
+        return f"{words[options.backend != 'fd']}, {size[0]} {words[2]} {size[1]}"
+    if options.backend == "fd" and options.size:
+        return f"{words[0]}, patches of {size[0]} {words[2]} {size[0]}"
+    return f"patches of degree {size[0]}"

@@ -62,29 +62,19 @@ def has_corners(supports: Supports) -> bool:
 
 def is_awkward(place: Placement) -> bool:
     """Whether the wires have corners, or bend so far inward that a smooth map folds."""
-    if has_corners(place.supports):
-        return True
-    return _patch(place).polar and bool(place.wires) and _crowded(_patch(place), place.wires["rim"])
+    return has_corners(place.supports) or is_crowded(place)
 
 
-def _crowded(grid: OnePatch, rim: Array) -> bool:
-    """Whether the harmonic map squeezes some cell to a tenth of the mean area, or folds."""
-    x = grid.extend({"rim": rim})
+def is_crowded(place: Placement) -> bool:
+    """Whether a disk's harmonic map squeezes some cell to a tenth of the mean area, or folds."""
+    grid = _patch(place)
+    if not (grid.polar and place.wires):
+        return False
+    x = grid.extend({"rim": place.wires["rim"]})
     sizes = (
         norm(cross(*grid.derivatives(x)))[grid.shape[1] :] / grid.coordinates()[0][grid.shape[1] :]
     )
     return _folds(grid, x) or sizes.min() < 0.1 * sizes.mean()
-
-
-def _untangled(place: Placement) -> Array:
-    from cmcfd.start.untangle import polar_fill
-
-    if place.grid.options.backend != "fd":
-        raise InputError(
-            'boundary.rim.wire bends too sharply for this spectral grid. Use grid.backend = "fd", '
-            "a larger grid.size, or a smooth surface.start that does not fold."
-        )
-    return polar_fill(place.wires["rim"], len(_patch(place).u)).reshape(-1, 3)
 
 
 def first_guess(place: Placement, start: Callable[[Array, Array], Array] | None) -> Array:
@@ -92,8 +82,6 @@ def first_guess(place: Placement, start: Callable[[Array, Array], Array] | None)
     grid = _patch(place)
     if start is not None:
         x: Array | None = _aligned(place, start)
-    elif grid.polar and place.wires and _crowded(grid, place.wires["rim"]):
-        x = _untangled(place)
     else:
         x = _from_wires(place)
     if x is None:

@@ -24,7 +24,7 @@ from cmcfd.equations.system import NoEquilibrium, System
 from cmcfd.errors import InputError
 from cmcfd.geometry.placement import Placement
 from cmcfd.linalg.matrix import SolverError
-from cmcfd.start.first_guess import first_guess, is_awkward, liquid_side
+from cmcfd.start.first_guess import first_guess, is_awkward, is_crowded, liquid_side
 from cmcfd.start.first_solution import first_balance
 from cmcfd.start.homotopy import moved_to
 from cmcfd.start.seeds import from_seed
@@ -82,7 +82,8 @@ def start_of(problem: Problem, options: GridOptions, system: System | None) -> S
         return _on_patches(problem, options)
     place = system.at(problem.parameters)[1]
     refusal = None
-    if options.size is None and is_awkward(place):
+    for_one = len(options.size or ()) == 2  # such a size keeps to one patch, unless it would fold
+    if problem.start is None and is_crowded(place) if for_one else is_awkward(place):
         try:
             return _on_patches(problem, options)
         except InputError as error:  # one patch can still cover a film with a branch point
@@ -92,7 +93,7 @@ def start_of(problem: Problem, options: GridOptions, system: System | None) -> S
     except InputError:
         if refusal:
             raise refusal from None
-        if options.size is not None or problem.start is not None or place.contacts:
+        if for_one or problem.start is not None or place.contacts:
             raise
         return _on_patches(problem, options)
     return Start(system.grid, x, side, iter(()))

@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cmcfd.case.case import Case
-from cmcfd.diagram.records import Row
-from cmcfd.diagram.trace import trace
-from cmcfd.discretisation.choose import check_memory, lead_options, sized
+from cmcfd.diagram.records import Row, Snapshot
+from cmcfd.diagram.trace import first_layout, trace
+from cmcfd.discretisation.choose import check_memory, lead_options, node_count, sized
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.errors import ComputationError, InputError
 from cmcfd.results.convergence import Convergence, Series, StudyFolder, size_text
@@ -20,6 +21,10 @@ from cmcfd.studies.resources import explaining_memory, warn_if_slow
 from cmcfd.studies.richardson import estimate
 from cmcfd.studies.run import CaseLike, as_case
 
+if TYPE_CHECKING:
+    from cmcfd.discretisation.patches.layout import Layout
+
+LARGEST_REFERENCE = 80_000  # nodes of a spectral grid on patches
 LARGEST_DOUBLED = 300_000  # nodes; a larger grid is the top of its own ladder
 
 Progress = Callable[[Row | str], None]
@@ -51,6 +56,18 @@ def _points(case: Case, rows: list[Row]) -> Points:
     return named
 
 
+def _limits(case: Case, rows: list[Row]) -> Points:
+    """The same for the tracked curves: their saved values and the ends of their range."""
+    track, named, seen = case.plan.track, {}, Counter[str]()
+    for row in sorted(rows, key=lambda row: (int(row["step"]) < 0, abs(int(row["step"])))):
+        assert track is not None
+        if (value := row[track.parameter]) in (*track.range, *track.save_at):
+            name = f"{track.parameter} = {value:.6g} of curve {row['curve']}"
+            seen[name] += 1
+            named[f" at {name}" + (f" ({seen[name]})" if seen[name] > 1 else "")] = row
+    return named
+
+
 def _solve(
     case: Case, grid: GridOptions, corners_on: Size | None, progress: Progress | None
 ) -> Points:
@@ -58,58 +75,77 @@ def _solve(
     if progress:
         progress(f"{grid.backend} on {size_text(grid.size)}")
     warn_if_slow(grid.backend, math.prod(grid.size))
-    seed = stored_seed(case, out=None)[0] if case.origin else None
-    plan, rows = replace(case.plan, track=None), []
-    for advance in trace(case.problem, plan, grid, seed=seed, corners_on=corners_on):
-        rows += [record.row for record in advance.records]
-    return _points(case, rows)
+    rows: dict[str, list[Row]] = {"points": [], "limits": []}
+    steps = trace(
+        case.problem, case.plan, grid, seed=_seed(case), corners_on=corners_on, errors=False
+    )
+    for advance in steps:
+        for record in advance.records:
+            rows[record.table].append(record.row)
+    return _points(case, rows["points"]) | _limits(case, rows["limits"])
 
 
-def _ladder(case: Case, progress: Progress | None) -> dict[Size, Points]:
-    """Half, once and twice the case's size; or finer, if half of it does not resolve the case."""
-    own = case.grid if case.grid.backend == "fd" else GridOptions(map=case.grid.map)
-    size = sized(case.problem.topology, own).size or ()
-    part = 4 if math.prod(size) > LARGEST_DOUBLED else 2
-    divides = all(count % part == 0 and count >= 4 * part for count in size)
-    bases = [tuple(count // part for count in size)] if divides or part == 4 else []
+def _seed(case: Case) -> Snapshot | None:
+    return stored_seed(case, out=None)[0] if case.origin else None
+
+
+def _bases(case: Case, own: GridOptions, layout: "Layout | None") -> list[Size]:
+    """The coarsest sizes to try: half the case's, then its own, and last of all on patches."""
+    size = sized(case.problem.topology, own, layout).size or ()
+    if own.size and len(own.size) == 1:
+        size = own.size
+    elif layout:
+        size = (max(size[0] // 2 * 2, 4),)
+    nodes = node_count(replace(own, size=size), layout) if layout or len(size) > 1 else 0
+    part, least = 4 if nodes > LARGEST_DOUBLED else 2, 4 if len(size) > 1 else 2
+    divides = all(count % part == 0 and count >= least * part for count in size)
+    bases = [tuple(max(count // part, least) for count in size)] if divides or part == 4 else []
     bases += [size] if part == 2 else []
-    for base in bases:
+    return bases + [(4,)] * (own.size is None and not layout)
+
+
+def _ladder(case: Case, layout: "Layout | None", progress: Progress | None) -> dict[Size, Points]:
+    """Half, once and twice the case's size; or finer, if half of it does not resolve the case."""
+    own = case.grid
+    if own.backend != "fd":
+        own = GridOptions(map=own.map, tolerance=own.tolerance)
+    failures = []
+    for base in _bases(case, own, layout):
         grids = [replace(own, size=tuple(k * count for count in base)) for k in (1, 2, 4)]
-        check_memory(grids[-1])
-        corners_on = lead_options(grids[0], nested=True)[0].size
+        check_memory(grids[-1], layout)
+        corners_on = lead_options(grids[0], nested=True)[0].size if len(base) > 1 else None
         try:
             return {grid.size or base: _solve(case, grid, corners_on, progress) for grid in grids}
-        except (ComputationError, InputError):
-            if base == bases[-1]:
-                raise
-    raise AssertionError("there is always a base size")
+        except (ComputationError, InputError) as error:
+            failures.append(error)
+    raise failures[-1]
 
 
-def _reference(case: Case, progress: Progress | None, warnings: list[str]) -> tuple[Points, Points]:
-    """The spectral results, and those on a smaller grid, which show how far they can be trusted."""
-    problem = case.problem
-    if has_corners(problem.setting(problem.parameters).supports):
-        warnings.append(
-            "There is no reference, as the Chebyshev backend cannot follow a wire's corners."
-        )
-        return {}, {}
-    own = (
-        case.grid
-        if case.grid.backend == "chebyshev"
-        else GridOptions("chebyshev", map=case.grid.map)
-    )
-    own = sized(problem.topology, own)
-    size = own.size or ()
+def _spectral_sizes(case: Case, on_patches: bool, layout: "Layout | None") -> tuple[Size, Size]:
+    """The size of the reference, and a smaller one. Only patches can follow a wire's corners."""
+    problem, own = case.problem, case.grid.size if case.grid.backend == "chebyshev" else None
+    if on_patches or has_corners(problem.setting(problem.parameters).supports):
+        degree = 6 if layout and layout.count(8) > LARGEST_REFERENCE else 8
+        degree = own[0] if own and len(own) == 1 else degree
+        return (degree,), (max(degree - 2, 2),)
+    size = sized(problem.topology, GridOptions("chebyshev", own, case.grid.map)).size or ()
     # A count round the axis must stay even.
     fewer = (round(0.8 * size[0]), *(2 * round(0.4 * count) for count in size[1:]))
-    smaller = replace(own, size=tuple(min(n, max(4, m)) for n, m in zip(size, fewer, strict=True)))
+    return size, tuple(min(n, max(4, m)) for n, m in zip(size, fewer, strict=True))
+
+
+def _reference(
+    case: Case, sizes: tuple[Size, Size], progress: Progress | None, warnings: list[str]
+) -> tuple[Points, Points]:
+    """The spectral results, and those on a smaller grid, which show how far they can be trusted."""
     found: list[Points] = []
-    for grid in (own, smaller):
+    for size in sizes:
+        grid = replace(case.grid, backend="chebyshev", size=size, solver="auto")
         try:
             found.append(_solve(case, grid, None, progress))
         except (ComputationError, InputError) as error:
             warnings.append(
-                f"The Chebyshev reference failed on {size_text(size)} or below: {error}"
+                f"The Chebyshev reference failed on {size_text(sizes[0])} or below: {error}"
             )
             return (found[0] if found else {}), {}
     return found[0], found[1]
@@ -123,6 +159,8 @@ def _columns(case: Case, row: Row) -> dict[str, float]:
     imposed: set[str] = (
         {case.problem.fixed} if not span or span.parameter not in ("volume", "pressure") else set()
     )
+    if "curve" in row and case.plan.track:
+        imposed.add(case.plan.track.parameter)
     if span and row["multiplicity"]:
         scales = {span.parameter: span.range[1] - span.range[0]} | scales
     elif span:
@@ -191,8 +229,10 @@ def _listed(names: list[str]) -> str:
 
 def _study(case: Case, progress: Progress | None) -> Convergence:
     warnings: list[str] = []
-    ladder = _ladder(case, progress)
-    series = _compare(case, ladder, _reference(case, progress, warnings), warnings)
+    layout = first_layout(case.problem, case.grid, _seed(case))
+    ladder = _ladder(case, layout, progress)
+    sizes = _spectral_sizes(case, len(next(iter(ladder))) == 1, layout)
+    series = _compare(case, ladder, _reference(case, sizes, progress, warnings), warnings)
     return Convergence(case.name, tuple(ladder), tuple(series), tuple(warnings))
 
 
