@@ -1,8 +1,8 @@
-"""Write a small run, stopped halfway, in the current format.
+"""Write two small runs, on one patch and on many, stopped halfway, in the current format.
 
     python tests/data/make_stored_run.py
 
-Once a format is released, keep its folder as it is: it shows that users' runs still open.
+Once a format is released, keep its folders as they are: they show that users' runs still open.
 """
 
 from contextlib import suppress
@@ -19,16 +19,27 @@ SETTINGS = (
     "output.surfaces=marked",
     "output.plots=false",
 )
+PATCHED = (
+    "continuation.range=[0,0.6]",
+    "continuation.save_at=[0.2,0.5]",
+    "continuation.eigenvalues=1",
+    "grid.size=2",
+    "output.surfaces=marked",
+    "output.plots=false",
+)
 
 
-def stop_with_a_branch_pending(row):
-    if row["kind"] == "bifurcation":
-        raise KeyboardInterrupt
+def store(name, case, last_kind):
+    def stop(row):
+        if row["kind"] == last_kind:
+            raise KeyboardInterrupt
+
+    folder = Path(__file__).parent / f"{name}-format-{FORMAT_VERSION}"
+    with suppress(KeyboardInterrupt):
+        cmcfd.run(case, out=folder, force=True, progress=stop)
+    print(cmcfd.load(folder))
 
 
 if __name__ == "__main__":
-    folder = Path(__file__).parent / f"run-format-{FORMAT_VERSION}"
-    case = cmcfd.Case.read("bridge", SETTINGS)
-    with suppress(KeyboardInterrupt):
-        cmcfd.run(case, out=folder, force=True, progress=stop_with_a_branch_pending)
-    print(cmcfd.load(folder))
+    store("run", cmcfd.Case.read("bridge", SETTINGS), "bifurcation")
+    store("patches", cmcfd.Case.read("pad-with-holes", PATCHED), "saved")

@@ -75,3 +75,15 @@ def test_force_keeps_all_that_a_user_changed_or_added(stored, capsys):
     assert wanted <= {path.read_bytes() for path in stored.rglob("*") if path.is_file()}
     assert (stored / "diagram.png").read_text() == "this run drew none"
     assert set(stored.glob("surfaces/branch-?-????.vtu")) <= set(result.files.values())
+
+
+@pytest.mark.parametrize("kept", sorted(DATA.glob("patches-format-*")), ids=lambda path: path.name)
+def test_a_run_on_patches_opens_and_resumes(kept, tmp_path):
+    stored = shutil.copytree(kept, tmp_path / "run")
+    before = cmcfd.load(stored)
+    (row,) = before.points[before.points["kind"] == "saved"]
+    assert len(before.surface(0, row["step"]).outlines) == 3
+    after = cmcfd.run(case_of(stored), out=stored, resume=True)
+    assert after.points["area"][: len(before.points)].tolist() == before.points["area"].tolist()
+    assert after.complete and after.points["volume"].max() == 0.6
+    assert after.points[after.points["kind"] == "saved"]["volume"].tolist() == [0.2, 0.5]

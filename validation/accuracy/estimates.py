@@ -40,7 +40,7 @@ def ratios(problem: Problem) -> dict[str, float]:
 
 
 def _untracked(problem: Problem) -> Problem:
-    """A study leaves out [track], so meet the rivulet's threshold as an event at its own volume."""
+    """The rivulet's threshold is no row of its curve, so meet it as an event at its volume."""
     if problem.name != "rivulet_threshold":
         return problem
     true = values(problem.name)

@@ -46,10 +46,9 @@ class Sample:
         offsets = balance.state.x - balance.state.x.mean(axis=0)
         flatness = np.ptp(offsets @ np.linalg.eigh(offsets.T @ offsets)[1][:, 0]) / length
         depth = float(np.clip(flatness, 1e-6, 1))
+        head = float(np.ptp(offsets @ balance.setting.weight))
         floors = {
-            "pressure": (tension / length + float(norm(balance.setting.weight)) * length)
-            * depth
-            / 4,
+            "pressure": (tension / length + head / 16) * depth / 4,
             "volume": length**3 * depth / 10,
             "energy": tension * balance.area / 4,
             **{name: width / 10 for name, width in balance.system.varied.items()},
