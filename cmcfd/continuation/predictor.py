@@ -23,6 +23,13 @@ def _similarities(balance: Balance) -> Array:
     return np.array(fields).reshape(-1, *x.shape)
 
 
+def drifting(balance: Balance, normal: Array, velocity: Array) -> Array | None:
+    """A velocity that takes the patches along, if there are several."""
+    x, place = balance.state.x, balance.place
+    walls = {k: it.wall.normal(x[place.grid.edges[k].nodes]) for k, it in place.contacts.items()}
+    return drift(place.grid, x, normal, velocity, walls)
+
+
 def carried_along(solution: Solution, tangent: Direction) -> Direction:
     """The tangent, with the part of its velocity along the surface made as plain as can be.
 
@@ -30,12 +37,10 @@ def carried_along(solution: Solution, tangent: Direction) -> Direction:
     extended smoothly. The field φ d would crush the middle of a drop that spreads.
     """
     linear, velocity = solution.linear, tangent.velocity
-    x, place = solution.state.x, linear.balance.place
-    walls = {k: it.wall.normal(x[place.grid.edges[k].nodes]) for k, it in place.contacts.items()}
-    if (plain := drift(place.grid, x, linear.normal, velocity, walls)) is not None:
+    if (plain := drifting(linear.balance, linear.normal, velocity)) is not None:
         lift = linear.balance.unpinned(dot(velocity - plain, linear.normal))
         return replace(tangent, velocity=plain + lift[:, None] * linear.d)
-    if not walls:
+    if not linear.balance.place.contacts:
         return tangent
     grid, normal, fields = solution.system.grid, linear.normal, _similarities(linear.balance)
     speed, root = dot(velocity, normal), np.sqrt(linear.mass)

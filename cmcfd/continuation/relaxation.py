@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.arrays import Array, nearly_largest, norm
+from cmcfd.arrays import Array, dot, nearly_largest, norm
 from cmcfd.continuation.corrector import Equations, correct
+from cmcfd.continuation.predictor import drifting
 from cmcfd.continuation.solution import PATH_TOLERANCE
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State, System
@@ -30,8 +31,8 @@ def relax(
     ``flow`` they are those of an implicit gradient flow, whose time step grows as it settles: that
     is slower and surer, and tends to a stable solution.
     """
-    shift, least, setbacks = None, np.inf, 0
-    for _ in range(4 * patience if flow else patience):
+    shift, last, setbacks, spent = None, np.inf, 0, 0.0
+    while spent < patience:
         equations = Equations(system, state, conditions, hold)
         if shift is None:
             shift = _first_shift(equations) if flow else 0.0
@@ -39,11 +40,18 @@ def relax(
         step = equations.newton_step()
         if step is None:
             return equations.checked()
-        size = violence(equations, step[: system.grid.nodes, None] * equations.d)
-        least, setbacks = min(least, size), setbacks + (size > least and not flow)
+        move = step[: system.grid.nodes, None] * equations.d
+        slide = _slide(equations, move) if regridding else 0 * move
+        size = violence(equations, move + slide)
+        steady = flow or size < 0.9 * last
+        last, setbacks = size, setbacks + (size > last and not flow)
+        spent += 0.25 if steady else 1
         if setbacks > 4 or not equations.balance.roughness < 10 * system.grid.hopeless:
             break
-        state = equations.moved(step * min(1, LONGEST_MOVE / max(size, 1e-9)))
+        share = min(1, LONGEST_MOVE / max(size, 1e-9))
+        state = equations.moved(step * share)
+        if slide.any():
+            state = system.snapped(replace(state, x=state.x + share * slide))
         if size < 2e-2 and shift * equations.length**2 < 0.05:
             return correct(system, state, conditions, hold=hold)
         shift *= float(np.clip(2 * size / LONGEST_MOVE, 0.4, 3))
@@ -51,6 +59,14 @@ def relax(
             place = system.at(state.parameters)[1]
             state = replace(state, x=place.regridded(state.x, state.x[:, :0])[0])
     raise SolverError("Newton's method did not converge from the first guess")
+
+
+def _slide(equations: Equations, move: Array) -> Array:
+    """What lets patches follow a move (n, 3). Along converging normals they would be crushed."""
+    balance, normal = equations.balance, equations.normal
+    if (plain := drifting(balance, normal, move)) is None:
+        return 0 * move
+    return plain - move + balance.unpinned(dot(move - plain, normal))[:, None] * equations.d
 
 
 def violence(equations: Equations, move: Array) -> float:

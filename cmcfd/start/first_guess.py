@@ -11,6 +11,7 @@ from cmcfd.geometry.placement import Placement, with_ends
 from cmcfd.geometry.supports import Contact, Supports
 from cmcfd.geometry.walls import Cylinder, Sphere, onto
 
+THIN = 0.04  # of the wider edge: about the width of a row of the usual grid
 OPPOSITE = {"bottom": "top", "west": "east", "south": "north"}
 OPPOSITE |= {second: first for first, second in OPPOSITE.items()}
 
@@ -63,6 +64,13 @@ def has_corners(supports: Supports) -> bool:
 def is_awkward(place: Placement) -> bool:
     """Whether the wires have corners, or bend so far inward that a smooth map folds."""
     return has_corners(place.supports) or is_crowded(place)
+
+
+def has_thin_support(place: Placement, x: Array) -> bool:
+    """Whether an edge, as on a thin fibre, is so short that even rows would miss the layer at it."""
+    loops = [x[edge.nodes] for edge in place.grid.edges.values() if edge.closed]
+    girths = [norm(loop - np.roll(loop, 1, axis=0)).sum() for loop in loops]
+    return len(girths) > 1 and min(girths) < THIN * max(girths)
 
 
 def is_crowded(place: Placement) -> bool:

@@ -24,7 +24,7 @@ from cmcfd.equations.system import NoEquilibrium, System
 from cmcfd.errors import InputError
 from cmcfd.geometry.placement import Placement
 from cmcfd.linalg.matrix import SolverError
-from cmcfd.start.first_guess import first_guess, is_awkward, is_crowded, liquid_side
+from cmcfd.start.first_guess import first_guess, has_thin_support, is_awkward, is_crowded, liquid_side
 from cmcfd.start.first_solution import first_balance
 from cmcfd.start.homotopy import moved_to
 from cmcfd.start.seeds import from_seed
@@ -95,6 +95,8 @@ def start_of(problem: Problem, options: GridOptions, system: System | None) -> S
             raise refusal from None
         if for_one or problem.start is not None or place.contacts:
             raise
+        return _on_patches(problem, options)
+    if not for_one and has_thin_support(place, x):
         return _on_patches(problem, options)
     return Start(system.grid, x, side, iter(()))
 

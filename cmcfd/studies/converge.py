@@ -45,6 +45,8 @@ def _points(case: Case, rows: list[Row]) -> Points:
         value, is_start = row[span.parameter], row["branch"] == row["step"] == 0
         if row["multiplicity"]:
             name = f"the {row['kind']}"
+        elif row["kind"] == "end" and value not in span.range and case.plan.stop_when:
+            name = "the end"
         elif row["kind"] == "saved" or value in span.range or is_start:
             name = f"{span.parameter} = {value:.6g}"
             name = name if value in (*span.range, *span.save_at) else "the start"
@@ -161,7 +163,8 @@ def _columns(case: Case, row: Row) -> dict[str, float]:
     )
     if "curve" in row and case.plan.track:
         imposed.add(case.plan.track.parameter)
-    if span and row["multiplicity"]:
+    stopped = span and row["kind"] == "end" and row[span.parameter] not in span.range
+    if span and (row["multiplicity"] or stopped):
         scales = {span.parameter: span.range[1] - span.range[0]} | scales
     elif span:
         imposed.add(span.parameter)

@@ -20,6 +20,7 @@ SETTINGS = (
     "output.plots=false",
 )
 PATCHED = (
+    "surface=none",
     "continuation.range=[0,0.6]",
     "continuation.save_at=[0.2,0.5]",
     "continuation.eigenvalues=1",
@@ -42,4 +43,4 @@ def store(name, case, last_kind):
 
 if __name__ == "__main__":
     store("run", cmcfd.Case.read("bridge", SETTINGS), "bifurcation")
-    store("patches", cmcfd.Case.read("pad-with-holes", PATCHED), "saved")
+    store("patches", cmcfd.Case.read("cap", PATCHED), "saved")

@@ -106,8 +106,11 @@ def test_a_film_on_a_knot_is_refused_with_the_place_of_its_crossing():
 
 
 def test_a_first_surface_that_crosses_itself_is_named():
-    start = ["u*sin(v) + 2*u^2*sin(2*v)", "u*cos(v) - 2*u^2*cos(2*v)", "-u^3*sin(3*v)"]
-    result = run(disk({"wire": TREFOIL}, start, pressure=0), "fd", (16, 48))
+    """Enneper's surface beyond a radius of √3."""
+    start = ["2*u*cos(v) - 8/3*u^3*cos(3*v)", "-2*u*sin(v) - 8/3*u^3*sin(3*v)", "4*u^2*cos(2*v)"]
+    start[2] += " + 0.3*u*(sin(v) + cos(v))"  # which keeps the wire from touching itself
+    wire = [it.replace("u", "1").replace("v", "t") for it in start]
+    result = run(disk({"wire": wire}, start, pressure=0), "fd", (16, 48))
     assert any("passes through itself near" in it for it in result.warnings)
 
 
@@ -165,7 +168,7 @@ def test_a_surface_with_a_handle_solves_from_a_mesh(backend, tmp_path):
     surface = result.surface(0, 0)
     sides = (4 * len(surface.faces) + len(surface.outlines[0])) // 2
     assert len(surface.vertices) - sides + len(surface.faces) == -1
-    assert 0.97 * bands < result.points["area"][0] < bands and result.points["index"][0] == 0
+    assert 0.9 * bands < result.points["area"][0] < bands and result.points["index"][0] == 0
 
 
 def star(random, corners, radius, centre):

@@ -312,7 +312,7 @@ def test_a_run_resumed_with_more_columns_keeps_its_rows(tmp_path, finished):
     ] * 2
     assert visible(folder).keys() == visible(finished).keys() and result.warnings == ("a warning",)
     assert result.size == (8,) and json.loads((folder / "run.json").read_text())["size"] == [8]
-    assert "(patches of degree 8)" in str(result)
+    assert "(fd, patches of 8 x 8)" in str(result)
 
 
 def test_on_macos_each_flush_ends_by_emptying_the_drive_s_cache(tmp_path, monkeypatch):

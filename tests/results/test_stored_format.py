@@ -5,6 +5,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import cmcfd
@@ -36,7 +37,8 @@ def test_it_opens(stored):
 def test_it_resumes(stored):
     before = cmcfd.load(stored).points
     after = cmcfd.run(case_of(stored), out=stored, resume=True).points
-    assert after[list(before.dtype.names)][: len(before)].tolist() == before.tolist()
+    for name in before.dtype.names:
+        np.testing.assert_array_equal(after[name][: len(before)], before[name])
     saved = after[after["kind"] == "saved"]
     assert sorted(saved["branch"]) == [0, 0, 1]
     assert sorted(saved["volume"]) == pytest.approx([4, 6.5, 6.5])
@@ -82,7 +84,7 @@ def test_a_run_on_patches_opens_and_resumes(kept, tmp_path):
     stored = shutil.copytree(kept, tmp_path / "run")
     before = cmcfd.load(stored)
     (row,) = before.points[before.points["kind"] == "saved"]
-    assert len(before.surface(0, row["step"]).outlines) == 3
+    assert len(before.surface(0, row["step"]).edges) == 1
     after = cmcfd.run(case_of(stored), out=stored, resume=True)
     assert after.points["area"][: len(before.points)].tolist() == before.points["area"].tolist()
     assert after.complete and after.points["volume"].max() == 0.6

@@ -62,8 +62,26 @@ def test_a_corner_that_lowers_the_order_is_named():
     case = gallery("cap", outline, "continuation=none", "liquid.volume=0.3", "grid.size=[16,64]")
     study = cmcfd.converge(case)
     assert any("order is not 2" in warning for warning in study.warnings)
-    assert any("no reference" in warning for warning in study.warnings)
-    assert np.isnan(study.table["reference"]).all()
+    (*_, finest) = study.table[study.table["quantity"] == "pressure"]
+    assert finest["reference"] == pytest.approx(finest["extrapolated"], rel=1e-3)
+
+
+def test_patches_are_studied():
+    settings = ("surface=none", "continuation=none", "liquid.volume=2*pi/3", "grid.size=4")
+    study = cmcfd.converge(gallery("cap", *settings))
+    (*_, finest) = study.table[study.table["quantity"] == "pressure"]
+    assert study.sizes == ((2,), (4,), (8,)) and finest["reference"] == pytest.approx(2, rel=1e-8)
+    assert finest["error_estimate"] == pytest.approx(abs(finest["value"] - 2), rel=0.3)
+
+
+def test_a_tracked_curve_is_studied():
+    """A cylinder of radius 1 and length h bifurcates where h = 2π, that is at a volume of 2π²."""
+    settings = ["h=2*pi", "liquid.volume=21", "continuation.range=[18,21]", "grid.size=[16,16]"]
+    settings += ["continuation.switch=0", "continuation.save_at=none"]
+    case = gallery("bridge", *settings, 'track={parameter="h", range=[6.2,6.3], save_at=["2*pi"]}')
+    table = cmcfd.converge(case).table
+    rows = table[table["quantity"] == "volume at h = 6.28319 of curve 0"]
+    assert rows["extrapolated"] == pytest.approx([2 * np.pi**2] * 3, rel=1e-3)
 
 
 @pytest.mark.parametrize("order", [1, 4 / 3, 2, 3])

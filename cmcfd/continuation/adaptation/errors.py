@@ -15,6 +15,7 @@ from cmcfd.continuation.events import Found
 from cmcfd.equations.measures import measures, reported_values
 
 NOISE = 2e-11  # what the corrector and rounding leave, relative to a quantity's size
+MU_NOISE = 5e-11  # and what the eigensolver leaves, relative to the eigenvalues' scale
 SMOOTH_FALL = 0.25  # how much of its error a finer spectral grid is taken to keep, until measured
 
 
@@ -58,8 +59,12 @@ class Sample:
 
     @property
     def slack(self) -> float:
-        """The relative error of an event that was not located to the last digit."""
-        return 3 * abs(self.found.mu / self.found.slope) if self.found.slope else 0.0
+        """The relative error in the place of a row that is located as a root."""
+        found = self.found
+        if not found.slope:
+            return 0.0
+        miss = abs(found.goal(found)) if found.goal else abs(found.mu)
+        return 3 * (miss + MU_NOISE * found.solution.mu_scale * (not found.goal)) / abs(found.slope)
 
     def gaps(self, other: "Sample") -> tuple[Array, Array]:
         """The differences in the values, and in the eigenvalues that both have."""
