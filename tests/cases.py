@@ -111,7 +111,8 @@ def moved(case, rotation=None, shift=(0, 0, 0), scale=1.0):
 def gridded(case, backend, size, **options):
     """``size`` is for both backends, or a dictionary with one for each."""
     size = size[backend] if isinstance(size, dict) else size
-    grid = {"backend": backend, **({"size": size if isinstance(size, int) else list(size)} if size else {}), **options}
+    size = list(size) if isinstance(size, tuple) else size
+    grid = {"backend": backend, **({"size": size} if size else {}), **options}
     return {"output": {"surfaces": "none"}} | case | {"grid": grid}
 
 

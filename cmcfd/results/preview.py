@@ -19,7 +19,7 @@ from cmcfd.diagram.edges import plane_normal, surrounds, wire_length
 from cmcfd.errors import InputError
 from cmcfd.geometry.supports import Contact, Wire
 from cmcfd.results.figures.scene import Guess, Scene
-from cmcfd.results.summary import counted, grid_size
+from cmcfd.results.summary import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -119,7 +119,9 @@ class Preview:
         if plan.track:
             yield "track", self._span(plan.track)
         aim = f"to a tolerance of {grid.tolerance:g}" if grid.tolerance else "the default tolerance"
-        yield "grid", f"{grid.backend}, {grid_size(grid.size, 'x') if grid.size else aim}"
+        if grid.size:
+            aim = "patches of " * (len(grid.size) == 1) + f"{grid.size[0]} x {grid.size[-1]}"
+        yield "grid", f"{grid.backend}, {aim}"
 
     def _span(self, span: Span) -> str:
         return f"{span.parameter} from {self._shown(span.parameter, *span.range, between=' to ')}"

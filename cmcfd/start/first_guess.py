@@ -67,7 +67,7 @@ def is_awkward(place: Placement) -> bool:
 
 
 def has_thin_support(place: Placement, x: Array) -> bool:
-    """Whether an edge, as on a thin fibre, is so short that even rows would miss the layer at it."""
+    """Whether an edge, as on a thin fibre, is so short that even rows would miss its layer."""
     loops = [x[edge.nodes] for edge in place.grid.edges.values() if edge.closed]
     girths = [norm(loop - np.roll(loop, 1, axis=0)).sum() for loop in loops]
     return len(girths) > 1 and min(girths) < THIN * max(girths)

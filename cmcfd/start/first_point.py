@@ -24,7 +24,13 @@ from cmcfd.equations.system import NoEquilibrium, System
 from cmcfd.errors import InputError
 from cmcfd.geometry.placement import Placement
 from cmcfd.linalg.matrix import SolverError
-from cmcfd.start.first_guess import first_guess, has_thin_support, is_awkward, is_crowded, liquid_side
+from cmcfd.start.first_guess import (
+    first_guess,
+    has_thin_support,
+    is_awkward,
+    is_crowded,
+    liquid_side,
+)
 from cmcfd.start.first_solution import first_balance
 from cmcfd.start.homotopy import moved_to
 from cmcfd.start.seeds import from_seed

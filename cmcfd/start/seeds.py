@@ -28,6 +28,8 @@ def case_values(problem: Problem) -> dict[str, float]:
 
 def seed_of(found: Found, case: dict[str, float]) -> Snapshot:
     kept, system = StoredPoint.of(found), found.solution.system
+    if not system.released:  # without its rounding error, which no relative test forgives at 0
+        kept.facts["values"][system.problem.fixed] = float(found.solution.balance.setting.held)
     kept.facts["values"]["pressure"] += found.solution.balance.setting.offset
     values = {
         "kept": kept.facts,

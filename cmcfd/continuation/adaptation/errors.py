@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cmcfd.arrays import Array, norm
+from cmcfd.arrays import Array
 from cmcfd.continuation.events import Found
 from cmcfd.equations.measures import measures, reported_values
 
