@@ -44,7 +44,7 @@ def _size(row: Record, column: str) -> float:
 
 
 def _known(target: Target) -> float:
-    entry = references()[target.reference]
+    entry = references().get(target.reference, {"agreed_digits": 10})  # else from the ODE solver
     digits = min(entry.get("agreed_digits", 12), 12)  # they are stored to 13
     return entry.get("abs_tolerance", 0) + 10.0**-digits * max(abs(target.value), 1)
 
