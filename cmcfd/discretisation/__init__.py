@@ -1,1 +1,1 @@
-"""One grid interface, three topologies, and two backends."""
+"""One grid interface, for one patch or many, and two backends."""

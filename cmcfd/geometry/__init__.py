@@ -1,1 +1,1 @@
-"""Wires, walls, starting surfaces, measures of shape, and regridding."""
+"""Wires, walls, where a surface's edges lie on them, and the body that they close."""

@@ -1,1 +1,1 @@
-"""Carrying a solution to another grid: a finer one, or one on fresh patches."""
+"""A solution's error, and the same solution on a finer grid or on fresh patches."""

@@ -17,7 +17,10 @@ LARGEST_FOR_LU = 6000  # nodes, when the solver is "auto"
 
 
 def lagrange(axis: Array, periodic: bool, at: Array, order: int) -> tuple[Array, Array]:
-    """Indices and weights (k, order) that interpolate locally on evenly spaced lines."""
+    """Indices and weights (k, order) that interpolate locally on evenly spaced lines.
+
+    SciPy's splines would do as well, but their import would slow every short run.
+    """
     order = min(order, len(axis))
     place = (at - axis[0]) / (axis[1] - axis[0])
     first = np.floor(place).astype(int) - (order - 1) // 2
