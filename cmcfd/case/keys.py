@@ -11,7 +11,7 @@ KEYS = {
     "parameters": (),
     "surface": (
         *("topology", "start", "unit", "near", "outward", "settle"),
-        *("from", "from_branch", "from_step"),
+        *("from", "from_branch", "from_curve", "from_step"),
     ),
     "boundary": ("wire", "unit", "shape", "columns", "smooth", "corners", "wall", "angle"),
     "liquid": ("volume", "pressure", "surface_tension", "density", "gravity", "load"),

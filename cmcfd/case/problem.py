@@ -33,6 +33,7 @@ class Origin:
     folder: Path
     branch: int = 0
     step: int | None = None
+    curve: int | None = None  # a tracked curve, in place of the branch
 
 
 def read_parameters(case: Table) -> Mapping[str, float]:
@@ -75,13 +76,17 @@ def _clash(name: str) -> str | None:
 def read_origin(case: Table, folder: Path) -> Origin | None:
     table = case.table("surface")
     if "from" not in table:
-        for name in ("from_branch", "from_step"):
+        for name in ("from_branch", "from_curve", "from_step"):
             if name in table:
                 raise table.error(name, "it needs surface.from. Set that to a run's folder.")
         return None
     run = locate(table.text("from"), folder)
     table.data["from"] = str(run)
     step = table.integer("from_step") if "from_step" in table else None
+    if "from_curve" in table:
+        if table.get("from_branch"):
+            raise table.error("from_curve", "surface.from_branch is given too. Keep one of them.")
+        return Origin(run, step=step, curve=table.integer("from_curve", least=0))
     return Origin(run, table.integer("from_branch", 0, least=0), step)
 
 

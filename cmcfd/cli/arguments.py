@@ -29,6 +29,7 @@ def parser() -> ArgumentParser:
     _output(run, "DIR", "NAME-results", resume=True)
     run.add_argument("--from", dest="source", metavar="DIR", help="start from a stored solution")
     run.add_argument("--from-branch", type=int, metavar="N", help="its branch (default: 0)")
+    run.add_argument("--from-curve", type=int, metavar="N", help="or its tracked curve")
     run.add_argument(
         "--from-step", type=int, metavar="K", help="its step (default: the last saved point)"
     )
@@ -42,7 +43,9 @@ def parser() -> ArgumentParser:
 
     refine = command("refine", "solve for one stored solution again, on another grid or backend")
     _folder(refine)
-    refine.add_argument("--branch", type=int, default=0, metavar="N", help="default: 0")
+    family = refine.add_mutually_exclusive_group()
+    family.add_argument("--branch", type=int, default=0, metavar="N", help="default: 0")
+    family.add_argument("--curve", type=int, metavar="N", help="a tracked curve of limits.csv")
     refine.add_argument("--step", type=int, metavar="K", help="default: the last saved point")
     _overrides(refine)
     _output(refine, "DIR", "NAME-refined-results", resume=True)

@@ -19,11 +19,12 @@ def _run(arguments: Namespace) -> None:
     origin: dict[str, Any] = {
         "surface.from": arguments.source and str(Path(arguments.source).absolute()),
         "surface.from_branch": arguments.from_branch,
+        "surface.from_curve": arguments.from_curve,
         "surface.from_step": arguments.from_step,
     }
     if given := {key: value for key, value in origin.items() if value is not None}:
         if case.origin is None and arguments.source is None:
-            raise InputError("--from-branch and --from-step need --from DIR.")
+            raise InputError("--from-curve, --from-branch and --from-step need --from DIR.")
         case = case.with_values(given)
     _solve(case, _folder(arguments, case), arguments)
 
@@ -32,7 +33,9 @@ def _refine(arguments: Namespace) -> None:
     from cmcfd.case.source import parse_override
     from cmcfd.studies.refine import single_point
 
-    case = single_point(Path(arguments.folder), branch=arguments.branch, step=arguments.step)
+    case = single_point(
+        Path(arguments.folder), branch=arguments.branch, step=arguments.step, curve=arguments.curve
+    )
     values = dict(map(parse_override, arguments.set))
     if values.get("grid.tolerance"):  # a stored case lists its backend even if it named none
         values = {"grid.size": None, "grid.backend": None} | values

@@ -1,6 +1,6 @@
 """The grids of a run: coarse ones that find the way, and the one on which results are solved."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -43,7 +43,13 @@ def varying(system: System, spans: Sequence[Span]) -> System:
     return replace(system, varied=varied, released=len(varied) < len(spans))
 
 
-def renewed(point: Point, marks: Marks, *, stuck: bool = False) -> Point:
+def renewed(
+    point: Point,
+    marks: Marks,
+    *,
+    stuck: bool = False,
+    carry: Callable[[Point, Marks, Transfer], Point] = moved,
+) -> Point:
     """The point on fresh patches, if its own are worn or it is ``stuck``, and that can be done."""
     solution, grid = point.solution, point.solution.system.grid
     if isinstance(grid, OnePatch):
@@ -54,7 +60,7 @@ def renewed(point: Point, marks: Marks, *, stuck: bool = False) -> Point:
         from cmcfd.continuation.adaptation.fresh_layout import relayout
 
         with suppress(SolverError):
-            return moved(point, marks, relayout(solution))
+            return carry(point, marks, relayout(solution))
     return point
 
 
@@ -104,19 +110,29 @@ class Guide:
             for stop in rim.stops
         )
 
+    def sharper(self, solution: Solution) -> Transfer:
+        """The way to a guide with a smaller error. Raises SolverError if there is none."""
+        source, sizes = solution.system.grid, [it.size for it in self.leads]
+        if source.size in sizes[:-1]:
+            options = self.leads[sizes.index(source.size) + 1]
+        elif layout_of(source) and source.size[0] < SHARPEST_GUIDE:
+            options = finer(source.options)
+        elif source.options.backend == "fd" and solution.system.adapts:
+            from cmcfd.continuation.adaptation.fresh_layout import relayout
+
+            return relayout(solution)
+        else:
+            raise SolverError("there is no sharper guide")
+        return Transfer(source, solution.state.x, self.grid(options, layout_of(source)))
+
     def resolving(self, point: Point, *, sharper: bool = False) -> Point:
         """The point on a finer guide if that is wanted or its own is rough, or on fresh patches."""
-        solution, sizes = point.solution, [it.size for it in self.leads]
-        source, options = solution.system.grid, None
-        if source.size in sizes[:-1] and (sharper or solution.roughness > source.tolerable):
-            options = self.leads[sizes.index(source.size) + 1]
-        elif sharper and layout_of(source) and source.size[0] < SHARPEST_GUIDE:
-            options = finer(source.options)
-        if options:
+        solution, grid = point.solution, point.solution.system.grid
+        is_coarse = any(grid.size == it.size for it in self.leads[:-1])
+        if sharper or (is_coarse and solution.roughness > grid.tolerable):
             with suppress(SolverError):
-                transfer = Transfer(source, solution.state.x, self.grid(options, layout_of(source)))
-                return moved(point, self.marks, transfer)
-        return point if sharper else renewed(point, self.marks)
+                return moved(point, self.marks, self.sharper(solution))
+        return renewed(point, self.marks)
 
     def rescued(self, point: Point) -> Point | None:
         """A point from which no step leads on, on fresh patches if those may help."""

@@ -126,7 +126,7 @@ class Equations:
             raise SolverError("the surface folds over")
         unwanted = self.forces[: self.neutral] if self.forced else self.forces
         force = np.abs(unwanted).max(initial=0) / self.length
-        if force > 1e-4 and force > 10 * balance.roughness:
+        if force > 1e-4 and force > 10 * balance.roughness * self.system.grid.bending:
             raise SolverError("a net force or torque moves the liquid, so this is no equilibrium")
         return balance
 

@@ -15,6 +15,8 @@ from cmcfd.continuation.unfolding import PERFECT, Forced, Others, crossing_near
 from cmcfd.linalg.matrix import SolverError
 
 LOCATION_TOLERANCE = 3e-10  # on the eigenvalue, relative to its scale
+LINGER = 0.05  # the arc length by which an eigenvalue's error may misplace its root
+REACH = 0.5  # the arc length by which another grid may move an event
 FINEST_WATCH = 4e-3  # the shortest step that the eigenvalues' slopes can ask for
 
 
@@ -45,6 +47,11 @@ class Found:
     def mu(self) -> float:
         """The mean of the critical eigenvalues."""
         return float(self.solution.mu[list(self.critical)].mean())
+
+    @property
+    def miss(self) -> float:
+        """What vanishes at a point that is located."""
+        return self.goal(self) if self.goal else self.mu
 
     @property
     def others(self) -> Array:
@@ -94,6 +101,30 @@ def slopes_over(arc: Arc) -> list[float]:
     return [float((after - before) / arc.length) for before, after in pairs]
 
 
+def bends_over(arc: Arc, slopes: Sequence[float], behind: float) -> list[float]:
+    """Half the eigenvalues' second derivatives, from their ``slopes`` over the step ``behind``."""
+    pairs = zip(slopes, slopes_over(arc), strict=False)
+    return [(new - old) / (behind + arc.length) for old, new in pairs]
+
+
+def grazes(
+    solution: Solution, slopes: Sequence[float], bends: Sequence[float], behind: float
+) -> bool:
+    """Whether an eigenvalue is about to turn back or linger within the grid's error of zero.
+
+    The grid may then lack a faint pair of events, or invent one.
+    """
+    for mu, mean, bend in zip(solution.mu, slopes, bends, strict=False):
+        slope = mean + bend * behind
+        if mu * slope < 0 and max(abs(mu) / 5, abs(slope) * LINGER) < solution.mu_error:
+            return True
+        if mu * slope < 0 < mu * bend and abs(mu) < 100 * solution.mu_error:
+            extreme = mu - slope**2 / (4 * bend)
+            if abs(extreme) < 2 * solution.mu_error + 0.1 * abs(mu):
+                return True
+    return False
+
+
 def check_for_hidden(arc: Arc, slopes: Sequence[float], behind: float) -> None:
     """Refuse a step that may hold crossings which leave the index as it was.
 
@@ -102,8 +133,8 @@ def check_for_hidden(arc: Arc, slopes: Sequence[float], behind: float) -> None:
     first, last = arc.start.solution, arc.end.solution
     if arc.length < 1e-4:
         return
-    for before, after, old, new in zip(first.mu, last.mu, slopes, slopes_over(arc), strict=False):
-        bend = (new - old) / (behind + arc.length)  # of the parabola through three points
+    bends = bends_over(arc, slopes, behind)
+    for before, after, new, bend in zip(first.mu, last.mu, slopes_over(arc), bends, strict=False):
         vertex = arc.length / 2 - new / (2 * bend) if bend else -1.0
         if before * after > 0 and 0.02 < vertex / arc.length < 0.98:
             extreme = before + vertex * (new + bend * (vertex - arc.length))
@@ -184,17 +215,20 @@ def crossings(arc: Arc, control: str, claimed: Collection[int], width: float) ->
         yield s, found
 
 
-def _centred(found: Found, others: Others) -> Found:
+def _centred(found: Found, others: Others, precision: float) -> Found:
     """A bifurcation with the right amplitudes of its modes, which have only been held so far."""
     solution = found.solution
     modes = kernel(solution, found.critical)
-    if not found.aside and np.abs(solution.overlaps(modes, found.direction)).max() < PERFECT:
+    overlap = np.abs(solution.overlaps(modes, found.direction)).max()
+    if not found.aside and overlap < PERFECT:
         return found  # the branch keeps the symmetry that the modes break
+    # Where it nearly does, a wrong amplitude moves the event only by its square.
+    harmless = max(PERFECT, 0.1 * np.sqrt(precision) * (overlap < 1e-2))
     steer = solution.condition(found.direction, solution.values)
     with suppress(SolverError):
         start = Forced.near(solution, modes, steer, others)
-        if np.abs(start.gradient[:, -1]).max() > PERFECT * abs(found.slope) / solution.mu_scale:
-            balance = crossing_near(start, 0.1).solution.balance
+        if np.abs(start.gradient[:, -1]).max() > harmless * abs(found.slope) / solution.mu_scale:
+            balance = crossing_near(start, REACH).solution.balance
             centre = analyse(balance, len(solution.mu), solution.spectrum, above=1, complete=True)
             return replace(found, solution=centre)
     return found
@@ -216,12 +250,12 @@ def relocate(
     """
     found, here = start(), 0.0
     if centre and found.kind == "bifurcation":
-        found = _centred(found, conditions)
+        found = _centred(found, conditions, precision)
     direction, kind, critical = found.direction, found.kind, found.critical
 
     def eigenvalue(at: float) -> float:
         nonlocal found, critical, here
-        if abs(at) > 0.5:
+        if abs(at) > REACH:
             raise SolverError("the critical point has moved out of reach")
         if at != here:
             last = found.solution
@@ -235,7 +269,7 @@ def relocate(
             solution = analyse(balance, len(near.values), near, above=1, complete=True)
             critical = identify(solution, near.vectors[list(critical)]) if identify else critical
             found, here = Found(solution, direction, kind, critical, exact=exact, goal=goal), at
-        return goal(found) if goal else found.mu
+        return found.miss
 
     exact, goal, precision = found.exact, found.goal, max(precision, LOCATION_TOLERANCE)
     tolerance = precision * (abs(found.slope) if goal else found.solution.mu_scale)

@@ -80,7 +80,8 @@ class Solution:
             )
         modes = self.spectrum.vectors[np.argsort(np.abs(self.mu))[:2]]
         relative = self.system.grid.mode_error(modes, stiffness / self.mu_scale)
-        return float(2 * max(self.mu_scale * self.roughness, stiffness * relative))
+        shape = self.roughness * self.system.grid.bending
+        return float(2 * max(self.mu_scale * shape, stiffness * relative))
 
     @property
     def index(self) -> int:

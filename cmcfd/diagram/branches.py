@@ -7,8 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.arc import Arc
-from cmcfd.continuation.events import Found, held_modes, watchful
+from cmcfd.continuation.events import Found, grazes, held_modes, watchful
 from cmcfd.continuation.plan import Plan
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.step_control import Marks, Point, adaptive
@@ -18,7 +19,7 @@ from cmcfd.diagram.invariants import invariant_scales, invariants
 from cmcfd.diagram.ledger import Event, Front
 from cmcfd.diagram.passages import in_order, landings, report, signature, survey
 from cmcfd.diagram.records import Advance, BranchNote, Record
-from cmcfd.diagram.switching import offshoots, trunk
+from cmcfd.diagram.switching import Offshoot, offshoots, trunk
 from cmcfd.diagram.tracer import Tracer
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import NoEquilibrium
@@ -37,7 +38,8 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
         records: list[Record] = []
         try:
             if not pause(front, tracer.span, point, plan.max_points):
-                point = tracer.guide.resolving(point)
+                faint = grazes(point.solution, front.slopes, front.bends, front.behind)
+                point = tracer.guide.resolving(point, sharper=faint)
                 distance = min(front.distance, plan.max_step, _watchful(plan, front, point))
                 # Predict, correct, and find the stability and the tangent, by step_control.step.
                 # Then locate the events and saved values on the way. Shorten until all succeed.
@@ -93,6 +95,17 @@ def _open(
         front.reason = 'unstable from its start, and stop = "unstable"'
 
 
+def _offshoots(tracer: Tracer, found: Found) -> tuple[Found, list[Offshoot]]:
+    """On a sharper guide, if this one cannot tell the index of a new branch."""
+    new = offshoots(found, tracer.control)
+    ends = [arc.end.solution for offshoot in new for arc in offshoot.arcs]
+    if len(found.critical) > 1 and any(np.abs(it.mu).min() < it.mu_error for it in ends):
+        with suppress(SolverError):
+            sharp = refine(found, tracer.guide.sharper(found.solution), len(found.solution.mu))
+            return sharp, offshoots(sharp, tracer.control)
+    return found, new
+
+
 def switch(tracer: Tracer, event: Event) -> Advance:
     """Start the event's branches, but for those that have already arrived at it."""
     if event.missed_at is not None:
@@ -100,8 +113,7 @@ def switch(tracer: Tracer, event: Event) -> Advance:
     ledger, records = tracer.ledger, list[Record]()
     event.switched = True
     try:
-        found = tracer.restore(event.kept)
-        new = offshoots(found, tracer.control)
+        found, new = _offshoots(tracer, tracer.restore(event.kept))
         through = [trunk(found, new)] if event.aside else []
     except SolverError as error:
         ledger.failures.append(

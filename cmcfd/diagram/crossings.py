@@ -28,6 +28,7 @@ from cmcfd.equations.linear import Condition
 from cmcfd.linalg.matrix import SolverError
 
 LOOKOUT = 1.4  # strides beyond a step within which a crossing is looked for; twice after a fold
+NEAR_MISS = 0.15  # of an eigenvalue, relative to its scale
 
 Passage = tuple[Arc, list[Sight]]
 
@@ -117,9 +118,17 @@ class _Crossing:
     @cached_property
     def arrival(self) -> Array:
         """The coordinates of the direction in which the branch arrives."""
-        first = self.start.solution
-        parabola = chord(first, self.solution) * (2 / arc_length(first, self.solution))
-        return self.point.branch(self.point.coordinates(parabola + self.start.tangent * -1))
+        first, point = self.start.solution, self.point
+        across = point.coordinates(chord(first, self.solution))
+        slope = point.coordinates(self.start.tangent)
+        z = point.branch(across * (2 / arc_length(first, self.solution)) - slope)
+        # A steep side branch runs much like its trunk, but its eigenvalue has the other sign.
+        modes = first.spectrum.vectors[: len(first.mu)] * first.linear.mass
+        radial = first.mu[np.argmax(np.abs(modes @ (across[:-1] @ point.modes)))]
+        if abs(z[-1]) > 0.5 and radial * point.rate(z) > 0:
+            axes = (np.r_[across[:-1], 0], np.r_[0 * across[:-1], across[-1]])
+            return min(map(point.branch, axes), key=lambda other: abs(other @ z))
+        return z
 
     @cached_property
     def heading(self) -> Direction:
@@ -140,7 +149,8 @@ class _Crossing:
         rough = analyse(system.balance(transfer.state(coarse.state, system)), 0)
         modes = np.array([transfer.speeds(mode) for mode in self.point.modes])
         steer = rough.condition(transfer.direction(self.point.along), rough.values)
-        return crossing_near(Forced.near(rough, modes, steer, self.point.others), STRIDE)
+        reach = STRIDE + self.error / self.point.stiffening
+        return crossing_near(Forced.near(rough, modes, steer, self.point.others), reach)
 
     @property
     def error(self) -> float:
@@ -168,6 +178,11 @@ class _Crossing:
             return True
         with suppress(SolverError):
             return _persists(self.point.force, self.finer.force)
+        name = self.tracer.span.parameter
+        self.tracer.ledger.warn(
+            f"No finer grid tells whether the branches near {name} = "
+            f"{self.solution.values[name]:.3g} cross, as is assumed, or just miss each other."
+        )
         return False
 
     def is_met_from_its_side(self) -> bool:
@@ -184,12 +199,24 @@ class _Crossing:
             return abs(coarse) < 1e-3 or not _persists(coarse, skew(self.finer))
         return True
 
-    def beyond(self, strides: float = 2) -> Point:
-        """The first point straight ahead that the imperfection leaves alone."""
+    def _outward(self, heading: Direction, strides: float) -> Point:
         behind = arc_length(self.start.solution, self.solution)
         distance = min(max(2 * self.point.gap, 0.3 * behind, 0.03 * self.stride), 0.7 * self.stride)
-        ideal = self.flaw.ideal(Point(self.solution, self.heading), distance)
+        ideal = self.flaw.ideal(Point(self.solution, heading), distance)
         return self.flaw.cleared(ideal, strides)
+
+    def beyond(self) -> Point:
+        """The first point straight ahead that the imperfection leaves alone."""
+        return self._outward(self.heading, 2)
+
+    def opposite(self) -> Point:
+        """A point of the other sheet, which faces the start across the crossing."""
+        across = self.point.coordinates(chord(self.start.solution, self.solution))
+        heading = self.solution.unit(self.point.direction(self.point.branch(across)))
+        other = self._outward(heading, 3)
+        if across @ self.point.coordinates(chord(self.solution, other.solution)) <= 0:
+            raise SolverError("the point has fallen back onto the first sheet")
+        return other
 
     def event(self, z: Array) -> Found:
         """The bifurcation, on the branch with the direction z."""
@@ -233,20 +260,34 @@ def _note_other_sheet(tracer: Tracer, front: Front, crossing: _Crossing, positio
     """Whether the imperfection is physical. If so, a point of the other sheet is kept, once."""
     ledger, solution = tracer.ledger, crossing.solution
     for known in ledger.events:
-        if known.missed_at is not None and apart(solution, known.place) < coincidence(solution):
+        reach = max(coincidence(solution), known.blur)
+        if known.missed_at is not None and apart(solution, known.place) < reach:
             elsewhere = known.number != front.number or abs(known.missed_at - position) > 1
             known.switched |= elsewhere  # this is the other sheet
             return True
     if not crossing.is_physical():
         return False
     with suppress(SolverError):  # with a large imperfection, there may be none
-        start, other = crossing.start, crossing.beyond(3)
-        turned = start.tangent.rates[tracer.control] * other.tangent.rates[tracer.control] < 0
-        if abs(other.solution.index - start.solution.index) != turned:
-            kept, place = StoredPoint.of(Found.at(other, "bifurcation")), place_of(solution)
-            sheet = Event(kept, "points", front.number, front.step, place, front.depth)
-            ledger.events.append(replace(sheet, tracked=True, missed_at=position))
+        kept, place = (
+            StoredPoint.of(Found.at(crossing.opposite(), "bifurcation")),
+            place_of(solution),
+        )
+        sheet = Event(kept, "points", front.number, front.step, place, front.depth)
+        ledger.events.append(
+            replace(sheet, tracked=True, missed_at=position, blur=coincidence(solution))
+        )
     return True
+
+
+def note_near_miss(tracer: Tracer, front: Front, arc: Arc) -> None:
+    """A wide imperfection shows only as an eigenvalue that turns back short of zero."""
+    first = arc.start.solution
+    slopes = zip(first.mu, front.slopes, events.slopes_over(arc), strict=False)
+    for k, (mu, old, new) in enumerate(slopes if front.depth < tracer.plan.switch else ()):
+        near = mu * old < 0 < mu * new and abs(mu) < NEAR_MISS * first.mu_scale
+        mixed = near and _nearness(arc.start, tracer.control)[1][k] > PERFECT
+        if mixed and (crossing := _search(tracer, arc, [k])):
+            _note_other_sheet(tracer, front, crossing, front.sense * front.travelled)
 
 
 @dataclass(frozen=True, eq=False)

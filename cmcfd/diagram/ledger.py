@@ -28,7 +28,8 @@ class Front:
     nearness: float = 0.0  # unless one seems much nearer than the last did
     behind: float = 0.0  # the length of the last step,
     slopes: list[float] = field(default_factory=list)  # and the eigenvalues' slopes over it
-    rises: list[float] = field(default_factory=list)  # and those of the comparisons in stop_when
+    bends: list[float] = field(default_factory=list)  # half their second derivatives
+    rises: list[float] = field(default_factory=list)  # the slopes of stop_when's comparisons
     crawled: int = 0  # tiny steps in a row
     claimed: list[int] = field(default_factory=list)
     home: list[float] = field(default_factory=list)  # where it began, to recognise a loop
@@ -54,6 +55,7 @@ class Event:
     # Of a bifurcation that a physical imperfection has opened: the signed arc length at which the
     # branch passes it. ``kept`` is then a point of the other sheet.
     missed_at: float | None = None
+    blur: float = 0.0  # how far the grid on which it was found may have misplaced it
 
 
 @dataclass

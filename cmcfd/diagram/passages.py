@@ -9,7 +9,7 @@ from cmcfd.continuation.events import Found, Sight
 from cmcfd.continuation.solution import Solution, Unresolved
 from cmcfd.continuation.step_control import Point, Shorter, typical
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.diagram.crossings import passage, resolution
+from cmcfd.diagram.crossings import note_near_miss, passage, resolution
 from cmcfd.diagram.endings import (
     SelfContact,
     gaps,
@@ -33,6 +33,7 @@ from cmcfd.diagram.tracer import OutOfOrder, Tracer, marks_of
 from cmcfd.geometry.contact import touches_itself
 from cmcfd.linalg.matrix import SolverError
 
+SOFT = 0.3  # an eigenvalue, relative to its scale, that coarse differences can overturn
 OUTSET = 0.2  # the arc length within which a branch cannot have returned to its bifurcation
 
 
@@ -154,6 +155,9 @@ def report(
         if front.reason:
             return
     front.kept = StoredPoint.of(Found.at(arc.end))
+    _warn_of_graze(tracer, front, arc)
+    note_near_miss(tracer, front, arc)
+    front.bends = events.bends_over(arc, front.slopes, front.behind)
     front.behind, front.slopes = arc.length, events.slopes_over(arc)
     changes = np.subtract(gaps(tracer.plan, arc.end), gaps(tracer.plan, arc.start))
     front.rises = np.nan_to_num(changes / arc.length).tolist()
@@ -170,6 +174,25 @@ def report(
     front.travelled += arc.length
 
 
+def _warn_of_graze(tracer: Tracer, front: Front, arc: Arc) -> None:
+    """Of an eigenvalue that has just turned back short of zero, by less than its error."""
+    solution, name = arc.start.solution, tracer.span.parameter
+    for mu, old, new in zip(solution.mu, front.slopes, events.slopes_over(arc), strict=False):
+        if mu * old < 0 < mu * new and abs(mu) < solution.mu_error:
+            tracer.ledger.warn(
+                f"Near {name} = {solution.values[name]:.6g}, an eigenvalue of branch "
+                f"{front.number} turns back within its error of zero, so a faint pair of events "
+                "there is in doubt." + " Use a larger grid.size." * bool(tracer.guide.options.size)
+            )
+
+
+def _is_delicate(tracer: Tracer, found: Found) -> bool:
+    """Whether a soft mode magnifies the error of differences, which a spectral guide is free of."""
+    solution = found.solution
+    outdone = solution.system.grid.options.backend != tracer.guide.options.backend
+    return bool(outdone and np.abs(solution.mu).min() < SOFT * solution.mu_scale)
+
+
 def _record(tracer: Tracer, front: Front, found: Found, records: list[Record]) -> bool:
     """Near a fold, or for a faint event, the full grid may rightly lack a lead grid's point."""
     name = tracer.span.parameter
@@ -178,6 +201,12 @@ def _record(tracer: Tracer, front: Front, found: Found, records: list[Record]) -
     except OutOfOrder:
         return False
     except SolverError as error:
+        if found.kind == "regular" and not found.exact and _is_delicate(tracer, found):
+            tracer.ledger.warn(
+                f"Some points of branch {front.number} are left out: they lie so near an event "
+                "that a grid of this size lacks them."
+            )
+            return False
         brisk = abs(found.direction.rates[name]) > 0.1 * typical(found.solution, name)
         if found.kind == "regular" or (found.exact and brisk):
             raise Unresolved(f"on the full grid, {error}") from error
@@ -211,7 +240,7 @@ def _known(tracer: Tracer, front: Front, solution: Solution, coming: Point) -> E
     if nearest is None:
         return None
     sure = front.travelled < OUTSET or _heads_for(coming, nearest)
-    reach = coincidence(solution) * (2 if sure else 0.3)
+    reach = max(coincidence(solution), nearest.blur) * (2 if sure else 0.3)
     return nearest if apart(solution, nearest.place) < reach else None
 
 
@@ -244,6 +273,7 @@ def _report_event(
             tracer, place[tracer.span.parameter], float(records[-1].row[tracer.span.parameter])
         )
         event = Event(StoredPoint.of(found), "points", front.number, front.step, place, front.depth)
+        event.blur = coincidence(found.solution)
         tracer.ledger.events.append(event)
         if found.aside:
             arrival = invariants(arc.start.solution) - invariants(found.solution)

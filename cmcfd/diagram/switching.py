@@ -21,6 +21,7 @@ from cmcfd.linalg.matrix import SolverError
 
 ANGLES = 24
 AMPLITUDES = (0.02, 0.005, 0.001)
+LOPSIDED = 0.1  # twice the amplitude of a fold, over that of the step that has passed it
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,8 @@ def _is_clear(event: Found, solution: Solution, tangent: Direction) -> bool:
     overlaps = (modes * solution.linear.mass) @ kernel(event.solution, event.critical).T
     radial = np.abs(solution.overlaps(modes, tangent)) * np.linalg.norm(overlaps, axis=1)
     split = np.ptp(event.solution.mu[list(event.critical)])
-    blur = 2 * solution.mu_scale * event.solution.roughness + 3 * split
+    error = event.solution.roughness * solution.system.grid.bending
+    blur = 2 * solution.mu_scale * error + 3 * split
     return bool(abs(solution.mu[np.argmax(radial)]) > blur)
 
 
@@ -156,6 +158,22 @@ def _same(first: _Landing, second: _Landing, amplitude: float, split: float) -> 
     )
 
 
+def _are_opposite(first: _Landing, second: _Landing) -> bool:
+    return bool(first.aim.mode @ second.aim.mode < -0.99 * first.aim.mode @ first.aim.mode)
+
+
+def _hides_a_fold(event: Found, first: _Landing, second: _Landing, control: str) -> bool:
+    """Whether two halves lean the same way, as at a pitchfork, but clearly by different amounts.
+
+    They then belong to a transcritical branch, of which one half has already turned back.
+    """
+    if not _are_opposite(first, second) or first.onward * second.onward <= 0:
+        return False
+    odd, even = abs(first.onward - second.onward), abs(first.onward + second.onward)
+    noise = 100 * event.solution.mu_error * first.arc.length * abs(event.direction.rates[control])
+    return odd > LOPSIDED * even and odd * abs(event.slope) > noise
+
+
 def _landings(
     event: Found, flaw: Flaw, amplitude: float, control: str
 ) -> tuple[list[_Landing], bool]:
@@ -169,6 +187,9 @@ def _landings(
                 raise
     if not landed:
         raise SolverError("no branch was found along the kernel")
+    pairs = combinations(landed if amplitude > AMPLITUDES[-1] else (), 2)
+    if any(_hides_a_fold(event, *pair, control) for pair in pairs):
+        raise SolverError("a fold lies within the step")
     return landed, turns
 
 
@@ -223,9 +244,9 @@ def offshoots(event: Found, control: str) -> list[Offshoot]:
     (classes, turns), found = _classes(event, flaw, control), []
     while classes:
         first, *copies = classes.pop(0)
-        halves, mode = [first], first.aim.mode
+        halves = [first]
         for group in classes:
-            if back := [it for it in group if it.aim.mode @ mode < -0.99 * mode @ mode]:
+            if back := [it for it in group if _are_opposite(first, it)]:
                 halves.append(back[0])
                 classes = [other for other in classes if other is not group]
                 break

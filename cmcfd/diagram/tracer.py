@@ -74,7 +74,7 @@ class Tracer:
         for warning in columns.doubts(reading, count, f"{next(iter(place))} {front.number}"):
             self.ledger.warn(warning)
         if found.index != final.index:
-            self._check_disagreement(found)
+            self._check_disagreement(found, final)
         front.step = step
         if marked and self.assesses:
             self._check_errors(errors, f"{next(iter(place))} {front.number}", step)
@@ -108,9 +108,9 @@ class Tracer:
             entry = f"{known[len(start) + 1 : known.index('. ', len(start))]}, {entry}"
         warnings.append(f"{start} {entry}. {advice}")
 
-    def _check_disagreement(self, lead: Found) -> None:
+    def _check_disagreement(self, lead: Found, final: Found) -> None:
         """Two grids may put a point on either side of an event, but must otherwise agree."""
-        if abs(lead.others).min() > 30 * lead.solution.mu_error:
+        if abs(lead.others).min() > 30 * max(lead.solution.mu_error, final.solution.mu_error):
             raise SolverError("the index differs from that on the coarse grid")
         if lead.kind == "regular" and not lead.exact:
             raise OutOfOrder

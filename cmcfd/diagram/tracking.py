@@ -3,14 +3,27 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 
+from cmcfd.continuation.adaptation.refinement import refine
+from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import find_root
+from cmcfd.continuation.coarse_guide import renewed
 from cmcfd.continuation.event_curve import ASIDE, Limit, levelled, settle, solve_near, step
 from cmcfd.continuation.events import Found, cluster, identify, kernel
 from cmcfd.continuation.plan import Span
-from cmcfd.continuation.step_control import Point, Shorter, adaptive, arc_length, is_at, typical
+from cmcfd.continuation.step_control import (
+    Marks,
+    Point,
+    Shorter,
+    adaptive,
+    arc_length,
+    is_at,
+    typical,
+)
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram.endings import check_neck, give_up, pause
 from cmcfd.diagram.invariants import apart, coincidence, place_of
@@ -18,6 +31,7 @@ from cmcfd.diagram.ledger import Event, Front
 from cmcfd.diagram.records import Advance, BranchNote, Record
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.equations.linear import Condition
+from cmcfd.equations.system import NoEquilibrium
 from cmcfd.linalg.matrix import SolverError
 
 BLUR = 0.03  # how far from a crossing its row may lie
@@ -126,6 +140,19 @@ def _restore(tracer: Tracer, kept: StoredPoint) -> Limit:
     return replace(limit, tangent=limit.tangent * np.copysign(1, rate))
 
 
+def _carried(tracer: Tracer, limit: Point, marks: Marks, transfer: Transfer) -> Limit:
+    """The same point of the curve on another grid, with no mark or other curve between the two."""
+    assert isinstance(limit, Limit)
+    found, kept = _levelled(tracer, limit)
+    (name,), value = kept[0].weights, kept[0].target
+    new = settle(refine(found, transfer, len(found.solution.mu), kept), (name, value))
+    before, after = (it.solution.values[marks.name] for it in (limit, new))
+    passed = name != marks.name and any((before - it) * (after - it) < 0 for it in marks.values)
+    if passed or new.found.index != found.index:
+        raise SolverError("a marked point lies between the two grids' solutions")
+    return replace(new, tangent=new.tangent * np.copysign(1, limit.tangent.rates[name]))
+
+
 def begin(tracer: Tracer, event: Event) -> Advance:
     """Open the two ends of the event's curve."""
     ledger, branch = tracer.ledger, event.number
@@ -153,7 +180,9 @@ def begin(tracer: Tracer, event: Event) -> Advance:
 
 def _known(tracer: Tracer, limit: Limit, table: str, reach: float) -> Event | None:
     events = (it for it in tracer.ledger.events if it.table == table and it.missed_at is None)
-    return next((it for it in events if apart(limit.solution, it.place) < reach), None)
+    return next(
+        (it for it in events if apart(limit.solution, it.place) < max(reach, it.blur)), None
+    )
 
 
 def _cross(tracer: Tracer, front: Front, old: Limit, new: Limit, at: Limit) -> None:
@@ -201,12 +230,16 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
                 raise Shorter("the step passes a value that it should land on")
         return _crossing(point, new, final)
 
+    def fresh(limit: Limit, stuck: bool = False) -> Limit:
+        return cast(Limit, renewed(limit, marks, stuck=stuck, carry=partial(_carried, tracer)))
+
+    rescued = None
     while not front.reason:
         records = []
         try:
             point = point or _restore(tracer, front.kept)
             if not pause(front, span, point, plan.max_points):
-                distance = min(front.distance, plan.max_step)
+                point, distance = fresh(point), min(front.distance, plan.max_step)
                 new, front.distance, at = adaptive(point, distance, marks, 0, accept, step)
                 assert isinstance(new, Limit)
                 if at:
@@ -223,6 +256,10 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
             if point is None:
                 front.reason, front.early = f"could not be taken up: {error}", True
             else:
+                stuck = rescued != front.step and not (records or isinstance(error, NoEquilibrium))
+                if stuck and (other := fresh(point, True)) is not point:
+                    point, rescued = other, front.step
+                    continue
                 give_up(front, point.solution, error)
                 # Away from the stable region, the end of a curve spoils nothing.
                 front.early &= point.found.index == 0

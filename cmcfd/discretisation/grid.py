@@ -163,6 +163,11 @@ class Grid(ABC):
         ``waviness`` is their squared wave number, relative to that of a flat film's lowest mode.
         """
 
+    @property
+    def bending(self) -> float:
+        """The error of the squared curvatures, and so of eigenvalues, per unit ``roughness``."""
+        return 1.0
+
     def normal_error(self, roughness: float) -> float:
         """How much a turn about an axis of symmetry seems to move the surface off itself."""
         return 0.0

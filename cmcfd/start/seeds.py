@@ -81,6 +81,21 @@ def grid_of(seed: Snapshot, wanted: GridOptions | None = None) -> Grid:
     return kept.grid(seed.values["topology"], options)
 
 
+def _on_a_branch(system: System, kept: StoredPoint) -> System:
+    """A tracked curve has two free numbers. Hold the one that its stored direction moves least."""
+    if len(system.varied) + system.released < 2:
+        return system
+    fixed, rates = system.problem.fixed, kept.facts["rates"]
+    widths = dict(reversed(list(system.varied.items())))
+    widths |= {fixed: abs(kept.values[fixed]) or 1.0} if system.released else {}
+    name = min(widths, key=lambda it: round(abs(rates[it]) / widths[it], 12))
+    if name == fixed:
+        return replace(
+            system, problem=system.problem.holding(fixed, kept.values[fixed]), released=False
+        )
+    return replace(system, varied={k: it for k, it in system.varied.items() if k != name})
+
+
 def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> Found:
     """The stored solution on the system's grid, carried to the values of the system's problem.
 
@@ -98,7 +113,8 @@ def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> Fo
     if kept.facts["slope"]:
         varied = {k: width for k, width in seed.values["varied"].items() if k in parameters}
         free = replace(system, grid=source, varied=varied, released=seed.values["released"])
-        event = kept.restore(free)
+        event = kept.restore(_on_a_branch(free, kept))
+        free = event.solution.system
         if polish and unchanged:
             return refine(event, transfer, count)
         guess, values = event.solution.ahead(event.direction, -0.05)

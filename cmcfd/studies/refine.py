@@ -3,7 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from cmcfd.case.case import Case
+import numpy as np
+
+from cmcfd.case.case import Case, Origin
 from cmcfd.diagram.records import Snapshot
 from cmcfd.errors import InputError
 from cmcfd.results.figures.notation import Notation
@@ -22,22 +24,20 @@ def stored_seed(case: Case, *, out: Path | None) -> tuple[Snapshot, str]:
         raise InputError(
             f"This run starts from {folder}, so it cannot write there. Choose a folder with --out."
         )
-    row = _choose(source, case.origin.branch, case.origin.step)
-    branch, step = int(row["branch"]), int(row["step"])
+    row, key = _choose(source, case.origin)
     state = describe(row, source.parameter, Notation(source.case))
-    words = f"{folder}, branch {branch}, step {step}: {state}"
-    return read_seed(folder, ("branch", branch, step)), words
+    return read_seed(folder, key), f"{folder}, {key[0]} {key[1]}, step {key[2]}: {state}"
 
 
-def single_point(folder: Path, *, branch: int, step: int | None) -> Case:
+def single_point(folder: Path, *, branch: int, step: int | None, curve: int | None = None) -> Case:
     """The case of a stored run, reduced to one of its solutions and started from it."""
     source = load(folder)
-    row = _choose(source, branch, step)
+    _, (family, number, step) = _choose(source, Origin(folder, branch, step, curve))
     case = Case.from_resolved(source.case)
     values: dict[str, Any] = {
         "surface.from": str(folder.absolute()),
-        "surface.from_branch": branch,
-        "surface.from_step": int(row["step"]),
+        **{f"surface.from_{it}": number if it == family else None for it in ("branch", "curve")},
+        "surface.from_step": step,
         "surface.settle": None,
         "continuation": {"eigenvalues": case.plan.eigenvalues},
         "track": None,
@@ -46,21 +46,29 @@ def single_point(folder: Path, *, branch: int, step: int | None) -> Case:
     return case.with_values(values)
 
 
-def _choose(source: Result, branch: int, step: int | None) -> Any:
-    """One row of ``points``; without a step, the branch's only row or its last saved one."""
+def _choose(source: Result, origin: Origin) -> tuple[Any, tuple[str, int, int]]:
+    """A row and its key; without a step, the only row or the last saved one."""
     if not len(source.points):
         raise InputError(f"The run in {source.folder} has no solution to start from.")
-    rows = source.points[source.points["branch"] == branch]
+    family, number, name = "branch", origin.branch, "points"
+    if origin.curve is not None:
+        family, number, name = "curve", origin.curve, "limits"
+    if not len(table := getattr(source, name)):
+        raise InputError(f"The run in {source.folder} has no tracked curve. Name a branch instead.")
+    rows = table[table[family] == number]
     if not len(rows):
-        numbers = ", ".join(map(str, sorted(set(source.points["branch"].tolist()))))
-        raise InputError(f"The run in {source.folder} has no branch {branch}; it has {numbers}.")
-    if step is not None:
-        chosen, lack = rows[rows["step"] == step], f"no step {step}"
+        numbers = ", ".join(map(str, sorted(set(table[family].tolist()))))
+        raise InputError(f"The run in {source.folder} has no {family} {number}; it has {numbers}.")
+    if origin.step is not None:
+        chosen, lack = rows[rows["step"] == origin.step], f"no step {origin.step}"
     else:
-        chosen, lack = rows if len(rows) == 1 else rows[rows["kind"] == "saved"], "no saved point"
+        saved = rows["kind"] == "saved"
+        if family == "curve" and (track := Case.from_resolved(source.case).plan.track):
+            saved = np.isin(rows[track.parameter], track.save_at)
+        chosen, lack = rows if len(rows) == 1 else rows[saved], "no saved point"
     if not len(chosen):
         raise InputError(
-            f"Branch {branch} in {source.folder} has {lack}. Choose a step from "
-            f"{rows['step'].min()} to {rows['step'].max()}; points.csv lists them."
+            f"{family.title()} {number} in {source.folder} has {lack}. Choose a step from "
+            f"{rows['step'].min()} to {rows['step'].max()}; {name}.csv lists them."
         )
-    return chosen[-1]
+    return chosen[-1], (family, number, int(chosen[-1]["step"]))

@@ -10,7 +10,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import find_root
-from cmcfd.continuation.corrector import correct
+from cmcfd.continuation.corrector import correct, forced
 from cmcfd.continuation.events import Found, held_modes, identify, kernel, relocate
 from cmcfd.continuation.relaxation import relax
 from cmcfd.continuation.solution import analyse
@@ -52,7 +52,11 @@ def _solve_on(
     conditions = [transfer.condition(it) for it in conditions]
     hold = None if hold is None else np.array([transfer.speeds(mode) for mode in hold])
     try:
-        return correct(system, transfer.state(state, system), conditions, hold=hold)
+        guess = transfer.state(state, system)
+        if found.slope and found.kind == "bifurcation" and hold is not None:
+            # The amplitudes are another grid's, and take a force until the event is located again.
+            return forced(system, guess, conditions, hold)[0]
+        return correct(system, guess, conditions, hold=hold)
     except SolverError:
         pass
     # Next to a corner, only straight interpolation is sure to keep the cells from folding.

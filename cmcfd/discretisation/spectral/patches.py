@@ -131,6 +131,11 @@ class SpectralPatches(PatchGrid):
         tails = self._beyond(normal, self.n - 1).sum(axis=-1) ** (self.n / (self.n - 1))
         return float(norm(big) @ self.gauss @ tails / shape.area.sum())
 
+    @property
+    def bending(self) -> float:
+        """The normal's error changes sign from node to node, and the curvature is its slope."""
+        return max(1.0, self.nodes / 30)
+
     def normal_error(self, roughness: float) -> float:
         return np.sqrt(roughness) / 2
 

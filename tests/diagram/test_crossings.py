@@ -1,0 +1,125 @@
+"""Events that depend on neither the grid's symmetry, nor the step, nor the side of approach."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.integrate import quad
+from scipy.spatial.transform import Rotation
+from scipy.special import j0, j1, jn_zeros
+
+import cmcfd
+from tests.cases import (
+    along,
+    annulus,
+    both_backends,
+    disk,
+    kinds,
+    moved,
+    near,
+    reasons,
+    ring,
+    rivulet,
+    run,
+)
+
+FILM = {"fd": (12, 16), "chebyshev": (10, 8)}
+ROOT = jn_zeros(0, 1)[0]
+BARE = {"output": {"surfaces": "none"}}
+
+
+def film(load, low=5.4, high=6.4, **options):
+    case = disk(ring(), pressure=0, load=load)
+    return along(case, "a", low, high, low, **{"switch": 1, "eigenvalues": 1} | options)
+
+
+def moment(power, bessel=j0):
+    """Of the drum's mode J0(ROOT r), which reduces the film to one equation in its amplitude."""
+    return quad(lambda r: r * bessel(ROOT * r) ** power, 0, 1)[0] * 2 / j1(ROOT) ** 2
+
+
+def hanging(phase=0.0, skew=0.0, **options):
+    """A film on an ellipse, whose liquid goes to one end. A skew makes the grid uneven."""
+    t = f"(t + {skew}*sin(t + 1) + {phase})"
+    case = disk({"wire": [f"1.5*cos{t}", f"sin{t}", 0]}, volume=0.5, gravity=[0, 0, "B"])
+    return along(case, "B", 7, 8.5, 7, eigenvalues=2, **options)
+
+
+@cache
+def onset():
+    (event,) = run(hanging(), "chebyshev", (12, 24)).events
+    return event["B"]
+
+
+@settings(max_examples=4, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 2**31), st.sampled_from([[12, 32], 4]))
+def test_a_turned_scaled_and_moved_case_has_the_same_event(seed, size):
+    random = np.random.default_rng(seed)
+    case = hanging(random.uniform(0, 6), random.uniform(0, 0.3), max_step=random.uniform(0.1, 0.6))
+    turn, scale = Rotation.random(random_state=random).as_matrix(), 10 ** random.uniform(-3, 3)
+    case = moved(case, turn, 5 * scale * random.normal(size=3), scale)
+    grid = {"size": size, "backend": "chebyshev" if size == 4 else "fd"}
+    result = cmcfd.run(case | BARE | {"grid": grid})
+    assert kinds(result.events) == [("bifurcation", 1)]
+    assert result.points["index"][[0, -1]].tolist() == [0, 1]
+    (event,) = result.events
+    assert abs(event["B"] - onset()) < 3 * event["error_B"] + 1e-4 < 0.5
+
+
+def test_a_pitchfork_is_found_from_its_side(tmp_path):
+    case = hanging(0.4, 0.3, switch=1) | BARE | {"grid": {"size": [12, 32]}}
+    first = cmcfd.run(case, out=tmp_path / "first", force=True)
+    assert first.branches[1].origin == "subcritical pitchfork"
+    origin = {"from": str(tmp_path / "first"), "from_branch": 1, "from_step": 2}
+    second = cmcfd.run(case | {"surface": case["surface"] | origin})
+    side, trunk = second.branches
+    assert kinds(second.events) == [("bifurcation", 1)] and "more symmetric" in reasons(side)
+    assert second.events["B"] == pytest.approx(first.events["B"], rel=2e-3)
+    assert sorted(trunk.points["index"][[0, -1]]) == [0, 1]
+
+
+@both_backends
+@pytest.mark.parametrize("push", [1e-4, 1e-2], ids=["narrow", "wide"])
+def test_a_pushed_pitchfork_is_a_fold_on_another_sheet(backend, push):
+    result = run(film(f"a*z - 20*z^3 + {push}"), backend, FILM)
+    first, other = result.branches
+    assert not first.points["index"].any() and other.origin == "imperfect bifurcation"
+    assert kinds(result.events) == [("fold", 1)] and other.points["volume"].max() < 0
+    # The curvature's own cubic term softens the film.
+    cubic = 20 * moment(4) - ROOT**4 * moment(4, j1) / 2
+    (fold,), delay = result.events, 3 * np.cbrt(cubic * (push * moment(1) / 2) ** 2)
+    assert abs(fold["a"] - ROOT**2 - delay) < 0.02 * delay + 3 * fold["error_a"]
+
+
+def test_a_pushed_transcritical_point_is_two_folds_if_switch_allows():
+    gap = 2 * np.sqrt(8 * moment(3) * 1e-3 * moment(1))
+    for switch, sides in ((0, [-1]), (1, [-1, 1])):
+        events = run(film("a*z + 8*z^2 + 1e-3", switch=switch), "chebyshev", FILM).events
+        assert kinds(events) == [("fold", 1)] * len(sides)
+        assert events["a"] - ROOT**2 == pytest.approx(gap * np.array(sides), rel=3e-2)
+
+
+def test_a_nearly_symmetric_transcritical_point_is_no_pitchfork():
+    result = run(film("a*z + 0.2*z^2 + 20*z^3", 5.7, 5.9), "chebyshev", FILM)
+    assert kinds(result.events) == [("bifurcation", 1), ("fold", 1)]
+    assert result.branches[1].origin == "transcritical"
+
+
+def test_a_pair_that_patches_split_is_one_event():
+    rings = {"boundary": annulus(ring(), ring(1))["boundary"], "liquid": {"volume": 5.7}}
+    events = cmcfd.run(along(rings | BARE, "volume", 5.7, 6, stop="event", eigenvalues=3)).events
+    assert kinds(events) == [("bifurcation", 2)]
+    assert abs(events["volume"][0] - 5.8442080591) < 3 * events["error_volume"][0] < 6e-3
+
+
+def test_a_pair_too_faint_for_differences_is_found_or_doubted():
+    """The rivulet's window of instability closes at a half-width of 0.36475."""
+    case = along(rivulet(0.3647, volume=0.7), "volume", 0.7, 1.2, eigenvalues=1) | BARE
+    events = cmcfd.run(case).events
+    assert kinds(events) == [("bifurcation", 1)] * 2
+    radius = 1 / events["pressure"]
+    angle = np.pi - np.arcsin(0.3647 / radius)
+    assert (np.pi / 2 / angle) ** 2 + (np.pi * radius / 2) ** 2 == near([1, 1], "fd", 1e-4, 0)
+    assert "faint pair" in " ".join(run(case, "fd", (24, 16)).warnings)
