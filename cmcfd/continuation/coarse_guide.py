@@ -1,5 +1,6 @@
 """The grids of a run: coarse ones that find the way, and the one on which results are solved."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -16,10 +17,11 @@ from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Solution
 from cmcfd.continuation.step_control import Marks, Point
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.discretisation.choose import finer, layout_of, make_grid, sized
+from cmcfd.discretisation.choose import finer, layout_of, make_grid, sized, tolerance_of
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.discretisation.options import GridOptions
+from cmcfd.discretisation.spectral.collocation import CollocationGrid
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import System
 from cmcfd.linalg.matrix import SolverError
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
     from cmcfd.discretisation.patches.layout import Layout
 
 KEPT_GRIDS = 8
+GUIDE_TAIL = 1e-6  # the last coefficients of a spectral guide on one patch, however loose the goal
+LARGEST_GUIDE = 1300  # and its nodes
 SHARPEST_GUIDE = 5  # the degree from which a guide on patches is not raised
 LIQUID = ("volume", "pressure")
 
@@ -74,6 +78,25 @@ class Guide:
         self._grids = {(template.grid.options, id(layout_of(template.grid))): template.grid}
         self.size = self._working_options(template.grid).size
 
+    @property
+    def is_supple(self) -> bool:
+        """Whether the size of a spectral guide on one patch follows the surface."""
+        options = self.options
+        return bool(options.backend == "chebyshev" and options.tolerance and not options.size)
+
+    def suited(self, solution: Solution) -> Transfer | None:
+        """To a size of one patch that meets the tolerance, if the present one is far from it."""
+        grid, x = solution.system.grid, solution.state.x
+        if not (self.is_supple and isinstance(grid, CollocationGrid)):
+            return None
+        modes, goal = solution.spectrum.vectors[: len(solution.mu)], tolerance_of(self.options)
+        least, size = (grid.size_for(x, modes, min(goal * k, GUIDE_TAIL * k)) for k in (1, 0.01))
+        nodes = math.prod(size)
+        short = any(wanted > own for wanted, own in zip(least, grid.size, strict=True))
+        if nodes > LARGEST_GUIDE or not (short or nodes < 0.4 * math.prod(grid.size)):
+            return None
+        return Transfer(grid, x, self.grid(replace(self.options, size=size)))
+
     def grid(self, options: GridOptions, layout: "Layout | None" = None) -> Grid:
         key = (options, id(layout))
         grid = self._grids.pop(key, None) or make_grid(
@@ -95,6 +118,8 @@ class Guide:
                 self.options, backend="chebyshev", size=tuple(kept.size), solver="auto"
             )
             return self.on(kept.grid(None, options), spans)
+        if self.is_supple:
+            return self.on(self.grid(replace(self.options, size=tuple(kept.size))), spans)
         own = (*self.leads, self._working_options(None))
         return self.on(self.grid(next(it for it in own if it.size == tuple(kept.size))), spans)
 
@@ -128,6 +153,9 @@ class Guide:
     def resolving(self, point: Point, *, sharper: bool = False) -> Point:
         """The point on a finer guide if that is wanted or its own is rough, or on fresh patches."""
         solution, grid = point.solution, point.solution.system.grid
+        if suited := self.suited(solution):
+            with suppress(SolverError):
+                return moved(point, self.marks, suited)
         is_coarse = any(grid.size == it.size for it in self.leads[:-1])
         if sharper or (is_coarse and solution.roughness > grid.tolerable):
             with suppress(SolverError):
@@ -154,6 +182,8 @@ class Guide:
         options, own = self._working_options(source), source.options
         if layout_of(source) and self.options.size is None and options.backend == "fd":
             options = own  # the guide is more accurate than differences of the usual size
+        elif self.is_supple and own.backend == "chebyshev":
+            options = own
         self.size = options.size
         if (own.size, own.backend) == (options.size, options.backend):
             return found

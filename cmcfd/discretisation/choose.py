@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cmcfd.arrays import Array
 from cmcfd.discretisation.differences.one_patch import DifferenceGrid
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.one_patch import is_periodic
@@ -74,6 +75,16 @@ def finer(options: GridOptions) -> GridOptions:
     if len(options.size) == 1:
         return replace(options, size=(options.size[0] + 2,))
     return replace(options, size=tuple(2 * round(0.65 * count) for count in options.size))
+
+
+def finer_for(grid: Grid, x: Array, modes: Array) -> GridOptions:
+    """The same for a solution. A direction that is resolved, as round an axis, stays."""
+    options = finer(grid.options)
+    if not isinstance(grid, CollocationGrid) or not options.size:
+        return options
+    enough = zip(grid.size_for(x, modes, 1e-12), grid.size, options.size, strict=True)
+    size = tuple(more if wanted > own else own for wanted, own, more in enough)
+    return replace(options, size=size if size != grid.size else (size[0] + 2, size[1]))
 
 
 def _memory() -> float:

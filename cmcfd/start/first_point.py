@@ -14,7 +14,7 @@ from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
 from cmcfd.continuation.step_control import is_at
-from cmcfd.discretisation.choose import make_grid
+from cmcfd.discretisation.choose import least_spectral, make_grid
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.discretisation.options import GridOptions
@@ -138,6 +138,9 @@ def _fitting(guide: Guide, found: Found, count: int, *, guessed: bool) -> Found:
         wanted = solution.system.adapts and solution.roughness > grid.tolerable
     else:
         needed, wanted = not guessed and not guide.fits(solution), grid.wear(solution.state.x) > 0.7
+    if not (needed or wanted) and (suited := guide.suited(solution)):
+        with suppress(SolverError):
+            return refine(found, suited, count)
     if needed or wanted:
         from cmcfd.continuation.adaptation.fresh_layout import relayout
 
@@ -158,6 +161,11 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
         return Found(solution, solution.standstill(), "saved")
 
     def on_one_patch() -> Found:
+        if guide.is_supple and (topology := guide.template.problem.topology):
+            with suppress(SolverError, InputError):  # a small grid often does, and costs little
+                found = solved(guide.grid(least_spectral(topology, guide.options)))
+                if found.solution.roughness < found.solution.system.grid.tolerable / 10:
+                    return found
         for lead in guide.leads:
             grid, is_last = guide.grid(lead), lead is guide.leads[-1]
             try:

@@ -27,6 +27,12 @@ HIGHEST_DEGREE = 14
 FIXED_SIZE_WARNING = 1e-2
 
 
+def _finer(found: Found) -> GridOptions:
+    solution = found.solution
+    modes = solution.spectrum.vectors[: len(solution.mu)]
+    return choose.finer_for(solution.system.grid, solution.state.x, modes)
+
+
 def _is_on(found: Found, options: GridOptions, layout: object) -> bool:
     grid = found.solution.system.grid
     same = (grid.options.backend, grid.size) == (options.backend, options.size)
@@ -65,7 +71,8 @@ class Assessment:
         most, failures = (SPECTRAL_NODES if layout else DENSE_NODES)[stated], 0
         if _is_on(start, options, layout):
             yield Sample(start)
-            options, most = finer(options), max(most, node_count(finer(options), layout))
+            options = _finer(start)
+            most = max(most, node_count(options, layout))
         while node_count(options, layout) <= most and failures < 2 and choose.fits(options, layout):
             if layout and options.size and options.size[0] > HIGHEST_DEGREE:
                 return
@@ -75,9 +82,9 @@ class Assessment:
                     sample = self._on(start, options, 0 if self.options.size else 1e-3 * self.goal)
                 start = sample.found if layout else start  # there, each is the best next guess
                 yield sample
+                options = _finer(sample.found)
             except SolverError:
-                failures += 1
-            options = finer(options)
+                failures, options = failures + 1, finer(options)
 
     def _sequences(self, known: Sample) -> Iterator[Iterator[Sample]]:
         """On the point's own patches first. One patch may not do, and then many are laid out."""

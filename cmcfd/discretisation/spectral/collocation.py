@@ -5,6 +5,7 @@ edge adds the contact condition, weighted by its length, to its own equation, we
 area. That is the form that an energy gives, and it needs no special case at a corner.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,6 +21,8 @@ from cmcfd.discretisation.spectral import axes
 from cmcfd.linalg.dense import DenseMatrix
 from cmcfd.linalg.matrix import Matrix
 from cmcfd.linalg.stencil import Lattice
+
+MODE_TAIL = 1e-4  # which leaves the eigenvalues good enough to find the events
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +211,29 @@ class CollocationGrid(OnePatch):
         series = norm(self.across.modal @ self._along_u(self.down.modal, values))
         last = [axis.degrees >= max(2, axis.degrees[-1] - 1) for axis in (self.down, self.across)]
         return float(max(series[last[0]].max(), series[:, last[1]].max()))
+
+    def _envelopes(self, values: Array) -> list[Array]:
+        """For u and for v, the largest coefficient of each degree or more."""
+        series = norm(self.across.modal @ self._along_u(self.down.modal, values))
+        own = [series.max(axis=1), series.max(axis=0)]
+        return [np.maximum.accumulate(it[::-1])[::-1] for it in own]
+
+    def size_for(self, x: Array, modes: Array, goal: float) -> tuple[int, ...]:
+        """The size at which the series of x fall to ``goal``, and those of the modes nearly so.
+
+        A direction that has not got that far grows by three tenths.
+        """
+        shape = self._envelopes((x - x[0]) / np.ptp(x, axis=0).max())
+        waves = self._envelopes(modes.T / np.abs(modes).max(axis=1)) if len(modes) else shape
+        size = []
+        for count, axis, own, theirs in zip(
+            self.size, (self.down, self.across), shape, waves, strict=True
+        ):
+            degree = axis.degrees[(own > goal) | (theirs > MODE_TAIL)].max(initial=1)
+            wanted = (degree + 2) * count / axis.degrees[-1]
+            wanted = 1.3 * count if degree > axis.degrees[-1] - 2 + axis.periodic else wanted
+            size.append(max(2 * math.ceil(wanted / 2), 8))
+        return tuple(size)
 
     def roughness(self, x: Array, shape: Shape, corners: Sequence[int] = ()) -> float:
         """The last coefficients of the series of x, and of the normal, which shows a bad map."""
