@@ -41,7 +41,7 @@ def relax(
         if step is None:
             return equations.checked()
         move = step[: system.grid.nodes, None] * equations.d
-        slide = _slide(equations, move) if regridding else 0 * move
+        slide = _slide(equations, move)
         size = violence(equations, move + slide)
         steady = flow or size < 0.9 * last
         last, setbacks = size, setbacks + (size > last and not flow)

@@ -63,8 +63,11 @@ class Sample:
         found = self.found
         if not found.slope:
             return 0.0
-        miss = abs(found.goal(found)) if found.goal else abs(found.mu)
-        return 3 * (miss + MU_NOISE * found.solution.mu_scale * (not found.goal)) / abs(found.slope)
+        if found.goal:
+            return 3 * abs(found.goal(found) / found.slope)
+        # The slope of a load is taken by differences.
+        noise = MU_NOISE * (10 if found.solution.balance.setting.load else 1)
+        return 3 * (abs(found.mu) + noise * found.solution.mu_scale) / abs(found.slope)
 
     def gaps(self, other: "Sample") -> tuple[Array, Array]:
         """The differences in the values, and in the eigenvalues that both have."""
