@@ -60,7 +60,7 @@ def _support_rows(balance: Balance, centre: Array) -> Array:
             continue
         t = _SHARES * 0.98 + 0.01
         t = 2 * np.pi * t if edge.closed else 2 * t - 1
-        ahead, behind = np.split(support.at(np.r_[t + 1e-6, t - 1e-6], max(balance.system.base)), 2)
+        ahead, behind = np.split(support.at(np.r_[t + 1e-6, t - 1e-6], 0), 2)
         across = cross(unit(ahead - behind)[:, None], np.eye(3)).reshape(-1, 3)
         rows.append(_rows(balance, centre, np.repeat((ahead + behind) / 2, 3, axis=0), across) / 3)
     return np.vstack(rows)

@@ -26,8 +26,8 @@ from cmcfd.geometry.placement import Placement
 from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.first_guess import (
     first_guess,
+    has_corners,
     has_thin_support,
-    is_awkward,
     is_crowded,
     liquid_side,
 )
@@ -82,14 +82,31 @@ def _on_patches(problem: Problem, options: GridOptions) -> Start:
     return Start(*next(guesses), side or rough.side(problem.outward), guesses)
 
 
+def _needs_patches(system: System, options: GridOptions) -> bool:
+    """A size of two numbers keeps to one patch, unless that would fold or miss a corner."""
+    problem, place = system.problem, system.at(system.problem.parameters)[1]
+    for_one = len(options.size or ()) == 2
+    if not has_corners(place.supports):  # judged on the usual grid, whatever the size
+        usual = make_grid(problem.topology, GridOptions(map=options.map))
+        place = Placement(usual, place.supports, (0, 0))
+    elif not for_one:
+        return True
+    try:
+        return (problem.start is None or not for_one) and is_crowded(place)
+    except InputError:  # more corners than the guide has nodes
+        if system.grid.size == options.size:
+            raise
+        return True
+
+
 def start_of(problem: Problem, options: GridOptions, system: System | None) -> Start:
     """On the one patch of ``system`` unless there is none, or it would serve badly."""
     if system is None or problem.mesh is not None:
         return _on_patches(problem, options)
     place = system.at(problem.parameters)[1]
     refusal = None
-    for_one = len(options.size or ()) == 2  # such a size keeps to one patch, unless it would fold
-    if problem.start is None and is_crowded(place) if for_one else is_awkward(place):
+    for_one = len(options.size or ()) == 2
+    if _needs_patches(system, options):
         try:
             return _on_patches(problem, options)
         except InputError as error:  # one patch can still cover a film with a branch point
@@ -202,7 +219,7 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
                 yield error
 
     failures: list[SolverError] = []
-    with suppress(InputError):  # a later guess that cannot be laid out
+    try:
         for outcome in attempts():
             if isinstance(outcome, Found):
                 guide.template = replace(guide.template, side=outcome.solution.system.side)
@@ -214,4 +231,7 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
             failures.append(outcome)
             if isinstance(outcome, NoEquilibrium):
                 break
+    except InputError:  # a later guess that cannot be laid out
+        if not failures:
+            raise
     raise failures[0]

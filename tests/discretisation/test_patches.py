@@ -120,6 +120,13 @@ def test_a_size_for_one_patch_does_not_fold_a_lobed_outline():
     assert solve(lobes, "fd", (32, 128))["area"] == pytest.approx(1.18 * np.pi, rel=3e-3)
 
 
+@pytest.mark.parametrize("size", [None, (32, 320)])
+def test_a_disk_may_have_more_corners_than_its_guide_has_nodes(size):
+    z = np.exp(2j * np.pi * np.arange(170) / 170)
+    wire = {"wire": np.c_[z.real, z.imag].tolist(), "corners": "all"}
+    assert solve(disk(wire, volume=0), "fd", size)["area"] == pytest.approx(85 * z[1].imag, 1e-10)
+
+
 def write_mesh(path, points, joined):
     """A table of points as triangles; ``joined`` gives the numbers of the row after the last."""
     numbers = np.arange(points[..., 0].size).reshape(points.shape[:2])
