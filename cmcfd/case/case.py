@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from cmcfd.case.adjusted import check_spans, with_fits, with_free
 from cmcfd.case.columns import CALLABLE, read_columns
 from cmcfd.case.keys import KEYS, TOP, respell
 from cmcfd.case.plan import read_grid, read_plan, with_stop_when
@@ -59,8 +60,10 @@ class Case:
             raise case.mismatch("name", "a name that can serve for a folder")
         case.parameters = read_parameters(case)
         problem = read_problem(case, home)
-        plan = read_plan(case)
+        physical, plan = set(case.used), read_plan(case)
         columns = read_columns(case, problem, plan.eigenvalues)
+        problem = with_fits(with_free(problem, case, physical), case, physical, columns)
+        check_spans(case, problem, plan)
         fields = {
             "name": data["name"],
             "title": case.text("title") if "title" in case else data["name"],

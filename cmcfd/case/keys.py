@@ -21,9 +21,12 @@ KEYS = {
     ),
     "track": ("parameter", "range", "save_at"),
     "columns": (),
+    "free": (),
+    "fit": (),
     "grid": ("backend", "size", "tolerance", "map", "solver"),
     "output": ("surfaces", "plots", "diagram"),
 }
+OWN_NAMES = ("parameters", "columns", "free", "fit")  # tables whose keys the user makes up
 TOP = (*KEYS, "title", "name")
 WALL_KEYS = {
     "plane": ("kind", "point", "normal"),
@@ -72,9 +75,7 @@ def spelt_path(path: Sequence[str]) -> list[str]:
     result: list[str] = []
     for part in path:
         result.append(
-            narrow(part)
-            if result in (["parameters"], ["columns"])
-            else spelt(part, _choices(result))
+            narrow(part) if result and result[0] in OWN_NAMES else spelt(part, _choices(result))
         )
     return result
 

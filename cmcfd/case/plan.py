@@ -27,7 +27,6 @@ _LIQUID = ("volume", "pressure")
 
 
 def read_plan(case: Table) -> Plan:
-    """Call this after the problem is read, when ``case.used`` is complete."""
     span = track = None
     table = Table({}, "continuation", case.parameters, case.used)
     if "continuation" in case:
@@ -132,12 +131,6 @@ def _criterion(whole: str, table: Table, columns: Columns) -> Criterion:
 
 def _span(table: Table) -> Span:
     name = table.choice("parameter", (*_LIQUID, *table.parameters))
-    if name not in _LIQUID and name not in table.used:
-        raise table.error(
-            "parameter",
-            f"nothing in [boundary] or [liquid] depends on {name!r}. Use it in a formula there, "
-            "or choose another parameter.",
-        )
     dimension = table.expected[name] if name in _LIQUID else table.units.names.get(name, NUMBER)
     table = replace(table, expected={"range": dimension, "save_at": dimension})
     ends = table.get("range")

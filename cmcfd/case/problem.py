@@ -14,8 +14,8 @@ from cmcfd.arrays import Array
 from cmcfd.case.boundary import read_supports
 from cmcfd.case.formula import COORDINATES, FUNCTIONS, Values, parse, units_in
 from cmcfd.case.keys import KEYS
+from cmcfd.case.meshes.start import read_formulas, read_mesh
 from cmcfd.case.source import locate
-from cmcfd.case.start import read_formulas, read_mesh
 from cmcfd.case.table import SMALLEST, Table
 from cmcfd.case.units.dimensions import NUMBER
 from cmcfd.diagram.columns import is_reserved
@@ -66,7 +66,7 @@ def _clash(name: str) -> str | None:
         return "is that of a built-in constant or function"
     if is_reserved(name):
         return "is that of a column of the results"
-    if name in KEYS or keyword.iskeyword(name):
+    if (name in KEYS and name not in ("columns", "free", "fit")) or keyword.iskeyword(name):
         return "is reserved"
     if not name.isidentifier() or unicodedata.normalize("NFKC", name) != name or "π" in name:
         return "cannot appear in a formula, where a name is a letter, then letters, digits or _"
@@ -110,7 +110,7 @@ def read_problem(case: Table, folder: Path) -> Problem:
     held = liquid.scalar(fixed)
     gravity = liquid.vector("gravity", [0, 0, 0])
     load = _load(liquid)
-    tension, density = _material(liquid)
+    tension, density = _material(liquid, bool(case.data.get("free")))
 
     def setting(parameters: Mapping[str, float]) -> Setting:
         # Wires and loads are evaluated later, when the caller's mapping may have changed.
@@ -122,18 +122,18 @@ def read_problem(case: Table, folder: Path) -> Problem:
     # Between walls alone, the volume is what gives the surface its size.
     if fixed == "volume" and len(walls) == len(first.supports) and 0 < first.held < SMALLEST:
         raise liquid.absurd("volume", first.held)
-    problem = Problem(
-        topology, case.parameters, fixed, setting, start, outward, mesh, settle, near
-    )
+    problem = Problem(topology, case.parameters, fixed, setting, start, outward, mesh, settle, near)
     return replace(problem, planes=plane_wires(first.supports, closed=topology != "rectangle"))
 
 
-def _material(liquid: Table) -> tuple[Callable[[Values], float], Callable[[Values], float]]:
+def _material(
+    liquid: Table, loaded: bool
+) -> tuple[Callable[[Values], float], Callable[[Values], float]]:
     """Surface tension and density. With units, their default of 1 must not shape the surface."""
     if not liquid.units.witness:
         return liquid.positive("surface_tension", 1), liquid.scalar("density", 1)
     weighs = not _is_zero(liquid, "gravity")
-    pushed = weighs or not (_is_zero(liquid, "pressure") and _is_zero(liquid, "load"))
+    pushed = weighs or loaded or not (_is_zero(liquid, "pressure") and _is_zero(liquid, "load"))
     for name, matters in (("surface_tension", pushed), ("density", weighs)):
         if matters and name not in liquid:
             wanted = liquid.expected[name] or NUMBER

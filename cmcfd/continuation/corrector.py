@@ -8,7 +8,7 @@ import numpy as np
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.stability import eigenvalue_scale
 from cmcfd.continuation.symmetry import check_wedges, lift_in_tube, neutral_modes
-from cmcfd.equations.linear import Condition, Linear
+from cmcfd.equations.linear import Condition, Linear, misses
 from cmcfd.equations.system import Balance, State, System
 from cmcfd.linalg.matrix import SolverError
 
@@ -71,8 +71,9 @@ class Equations:
         self.solve = None  # frees the last factors first
         linear = Linear(self.balance, self.normal, self._directions(), shift)
         self.units, self.border = linear.units(), linear.border(self.conditions, self.held)
-        self.lifts = [dot(it.motion, self.normal) for it in linear.sensitivities.values()]
-        self.solve = linear.matrix.bordered(self.border, tolerance=tolerance)
+        self.lifts = linear.lifts
+        self.followings = {name: linear.sensitivities[name].motion for name in self.system.free}
+        self.solve = linear.solver(self.border, tolerance)
 
     def newton_step(self) -> Array | None:
         """The step in φ and the scalars, or None if the residual is already rounding error."""
@@ -87,14 +88,31 @@ class Equations:
         if not self.system.released:
             conditions.insert(0, Condition.fixing(self.system.problem.fixed, balance.setting.held))
         excess = [condition.excess(balance.values, self.displacement) for condition in conditions]
-        g = np.r_[excess, self.border.rows[count:] @ self.displacement]
+        g = np.r_[self._misses(), excess, self.border.rows[count:] @ self.displacement]
         if not (np.isfinite(f.sum()) and np.isfinite(g).all()):
             raise SolverError("the equations are not finite on this surface")
         if np.abs(f).sum() < 1e-11 * self.length:
             reach = np.abs(self.border.rows).sum(axis=1) + np.abs(self.border.corner).sum(axis=1)
-            if np.all(np.abs(g) <= 1e-12 * self.length * reach):
+            if np.all(np.abs(g) <= 1e-12 * self.length * reach) and not self.system.fitted:
                 return None
         return -np.concatenate(self.solve(f, g))
+
+    def _misses(self) -> Array:
+        """Those of the adjusted parameters. A force on the surface does work on a free solid."""
+        found, count = misses(self.balance), len(self.units)
+        for i, name in enumerate(self.system.free):
+            if self.bias is not None:
+                found[i] += self.bias @ self.lifts[name]
+            found[i] = found[i] * self.units[name] + self.border.corner[i, count:] @ self.forces
+        return found
+
+    def motion(self, step: Array) -> Array:
+        """How a step moves the nodes (n, 3), to first order."""
+        nodes = self.system.grid.nodes
+        move = step[:nodes, None] * self.d
+        for name, entry in zip(self.lifts, step[nodes + 1 :], strict=False):
+            move += (entry * self.units[name]) * self.followings.get(name, 0.0)
+        return move
 
     def moved(self, step: Array) -> State:
         state, nodes = self.balance.state, self.system.grid.nodes
@@ -112,9 +130,7 @@ class Equations:
     def take(self, step: Array) -> None:
         nodes = self.system.grid.nodes
         self.displacement += step[:nodes]
-        for lift, name, entry in zip(
-            self.lifts, self.system.varied, step[nodes + 1 :], strict=False
-        ):
+        for (name, lift), entry in zip(self.lifts.items(), step[nodes + 1 :], strict=False):
             self.displacement += entry * self.units[name] * lift
         self.forces += step[nodes + len(self.units) :]
         self.balance = self.system.balance(self.moved(step))
@@ -141,6 +157,8 @@ def _in_tube(system: System, guess: State, conditions: Sequence[Condition]) -> B
     is_held = system.problem.fixed == "pressure" and not system.released
     others = [it for it in conditions if it not in landing]
     if not (landing or is_held) or place.wires or setting.load or not setting.weight.any():
+        return None
+    if system.adjusted:  # the move would spoil their equations
         return None
     if any("volume" in it.weights for it in others) or not (is_held or system.released):
         return None

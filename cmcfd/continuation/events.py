@@ -154,6 +154,8 @@ def _is_fold(arc: Arc, control: str, s: float, solution: Solution, k: int) -> bo
     along = np.linalg.norm(
         solution.overlaps(kernel(solution, cluster(solution, k)), arc.direction(s))
     )
+    if solution.system.fitted:  # the fitted parameter may be the one that turns back
+        return bool(along > 0.1)
     slack = 0.5 * abs(after - before) + 2e-2 * max(abs(before), abs(after))
     return bool(along > 0.5 and (before * after < 0 or abs(before + s * (after - before)) < slack))
 

@@ -10,6 +10,7 @@ from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import beside, force_unit, with_values
 from cmcfd.continuation.stability import eigenvalue_scale, lowest_modes
 from cmcfd.continuation.symmetry import neutral_modes
+from cmcfd.equations.free_modes import FreeSpectrum, freed
 from cmcfd.equations.linear import Condition, Linear
 from cmcfd.equations.system import Balance, State, System
 from cmcfd.linalg.matrix import SolverError, Spectrum
@@ -113,9 +114,14 @@ class Solution:
         return direction * (1 / np.sqrt(self.inner(direction, direction)))
 
     def along_mode(self, mode: Array) -> Direction:
-        return Direction(
-            mode[:, None] * self.linear.d, dict.fromkeys(["volume", *self.balance.scales], 0.0)
-        )
+        """With the motion of the free solids that belongs to that combination of the modes."""
+        linear, rates = self.linear, dict.fromkeys(["volume", *self.balance.scales], 0.0)
+        if not isinstance(self.spectrum, FreeSpectrum) or not mode.any():
+            return Direction(mode[:, None] * linear.d, rates)
+        own = dict(zip(self.system.free, self.spectrum.rates_of(mode, linear.mass), strict=True))
+        motion = np.sum([it * linear.sensitivities[name].motion for name, it in own.items()], 0)
+        rest = self.balance.unpinned(mode - dot(motion, linear.normal))
+        return Direction(motion + rest[:, None] * linear.d, rates | own)
 
     def standstill(self) -> Direction:
         return self.along_mode(np.zeros(self.system.grid.nodes))
@@ -137,7 +143,7 @@ class Solution:
         if hold is not None:
             held = np.vstack([beside(held, hold, self.balance), hold])
         border = linear.border(forms, held)
-        solve = linear.matrix.bordered(border, tolerance=PATH_TOLERANCE)
+        solve = linear.solver(border, PATH_TOLERANCE)
         own = len(border.rows) - (0 if hold is None else len(hold))
         for row in rows:
             g = np.eye(len(border.rows))[row + (len(units) if row < 0 else own)]
@@ -194,6 +200,12 @@ def analyse(
         raise Unresolved("the grid no longer resolves the surface; use a larger grid.size")
     neutral = neutral_modes(balance, linear.normal)
     spectrum = Spectrum(np.zeros(0), neutral[:0])
-    if count:
+    if count and system.free:
+        hint = near.clamped if isinstance(near, FreeSpectrum) else None
+        clamped = lowest_modes(linear, neutral, count + 1, hint, above=above + 1, complete=False)
+        spectrum = freed(linear, neutral, clamped)
+        count = max(count, int((spectrum.values < 0).sum()) + above)
+        spectrum = replace(spectrum, values=spectrum.values[:count])
+    elif count:
         spectrum = lowest_modes(linear, neutral, count, near, above=above, complete=complete)
     return Solution(linear, neutral, roughness, spectrum)

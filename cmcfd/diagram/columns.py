@@ -196,7 +196,7 @@ def row(reading: Reading, count: int, varied: Collection[str] = ()) -> Row:
     found: Row = {**reading.place, **part(lambda it: it.reserved)}
     found |= {name: reading[name] for name in reading.problem.parameters}
     found |= part(lambda it: not (it.reserved or it.is_physical))
-    for name in varied:
+    for name in (*varied, *reading.balance.system.adjusted):
         found.setdefault(f"error_{name}", reading.error(name))
     found |= part(lambda it: it.is_physical and not it.reserved)
     return found | {name: reading[name] for name in reading.problem.columns}

@@ -10,7 +10,7 @@ from cmcfd.continuation.step_control import typical
 
 
 def invariant_names(solution: Solution) -> list[str]:
-    return ["area", "volume", *solution.balance.scales]
+    return ["area", "volume", "pressure", *solution.system.varied]
 
 
 def place_of(solution: Solution) -> dict[str, float]:

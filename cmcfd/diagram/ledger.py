@@ -63,6 +63,7 @@ class Ledger:
     side: int = 1
     regrids: bool = True
     inherited: dict[str, float] = field(default_factory=dict)  # values taken over from a seed
+    adjusted: dict[str, float] = field(default_factory=dict)  # see System
     gauge: list[float] = field(default_factory=lambda: [0.0] * 3)  # where the pressure is taken
     fronts: list[Front] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)

@@ -102,7 +102,8 @@ def _events(tracer: Tracer, front: Front, arc: Arc) -> list[Sight]:
     """On a step that comes to no crossing but those of an exact symmetry."""
     first, last = arc.start.solution, arc.end.solution
     turn, crossed = arc.turning(tracer.control), events.crossed(arc, front.claimed)
-    if turn is not None and first.index == last.index and not _fold_is_near(arc):
+    turned = turn is not None and not first.system.fitted  # a fit may turn back of itself
+    if turned and first.index == last.index and not _fold_is_near(arc):
         raise Shorter("the branch turns back with no loss or gain of stability")
     if not crossed:
         return []

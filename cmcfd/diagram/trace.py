@@ -33,6 +33,7 @@ from cmcfd.geometry.contact import self_crossing
 from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.first_guess import has_corners, is_awkward, steep_corners
 from cmcfd.start.first_point import Start, first_point, start_of
+from cmcfd.start.release import widths
 from cmcfd.start.seeds import case_values, check_seed, grid_of, inherited
 
 if TYPE_CHECKING:
@@ -99,6 +100,7 @@ def prepared(
         problem=problem.gauged_at(np.array(ledger.gauge)),
         side=ledger.side,
         regrids=ledger.regrids,
+        adjusted=ledger.adjusted,
         adapts=len(options.size or ()) < 2 and options.map == "polar",
     )
     plan = _in_range(plan, ledger)
@@ -141,6 +143,10 @@ def _look_over(system: System, plan: Plan, start: Start | Snapshot, ledger: Ledg
     steered = [problem.fixed, *(span.parameter for span in (plan.span, plan.track) if span)]
     if system.grid.one_sided and "pressure" in steered[1:] + ["pressure"] * ("volume" in steered):
         raise InputError("A one-sided film has no volume or pressure to vary. Vary a parameter.")
+    if isinstance(start, Start):
+        ledger.adjusted = widths(system, start.x)
+    elif problem.free or problem.fits:
+        ledger.adjusted = widths(replace(system, grid=grid_of(start)), start.arrays["nodes"][:, :3])
     if "pressure" not in steered:
         if isinstance(start, Start):
             ledger.gauge = np.average(start.x, 0, system.grid.measure(start.x).area).tolist()

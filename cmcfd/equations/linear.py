@@ -12,8 +12,9 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot
 from cmcfd.discretisation.grid import Linearisation
-from cmcfd.equations.system import Balance, NoEquilibrium, body_pressure
-from cmcfd.linalg.matrix import Border, Matrix
+from cmcfd.equations.free_solids import FreeSolids
+from cmcfd.equations.system import Balance, NoEquilibrium, State, body_pressure
+from cmcfd.linalg.matrix import Border, Matrix, Solve, SolverError
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,11 @@ class Linear:
     @cached_property
     def sensitivities(self) -> dict[str, Sensitivity]:
         found = {}
-        for name, width in self.balance.system.varied.items():
+        for name, width in self.balance.system.unknown.items():
+            if name in self.balance.system.free:  # these enter the eigenvalues, so are centred
+                ahead, behind = (vars(self._sensitivity(name, k * width)) for k in (1e-5, -1e-5))
+                found[name] = Sensitivity(**{k: (ahead[k] + behind[k]) / 2 for k in ahead})
+                continue
             step = 1e-6 * max(abs(self.balance.state.parameters[name]), 1e-2 * width)
             try:
                 found[name] = self._sensitivity(name, step)
@@ -117,14 +122,24 @@ class Linear:
             (there.setting.held - here.setting.held) / step,
         )
 
+    @cached_property
+    def solids(self) -> FreeSolids:
+        return FreeSolids(self.balance)
+
+    @cached_property
+    def lifts(self) -> dict[str, Array]:
+        """The normal displacement (n,) by each unknown parameter."""
+        return {name: dot(it.motion, self.normal) for name, it in self.sensitivities.items()}
+
     def units(self) -> dict[str, float]:
         """The change of each unknown number per unit of its entry in the bordered system."""
         return {name: scale / self.balance.length for name, scale in self.balance.scales.items()}
 
     def border(self, conditions: Sequence[Condition], held: Array) -> Border:
-        """Equations: the liquid's, unless it is released; ``conditions``; ``held`` modes (k, n).
+        """Unknowns: those of ``units``, then the force that holds each of the modes (k, n).
 
-        Unknowns: those of ``units``, then the force that holds each mode.
+        Equations: the adjusted parameters'; the liquid's, unless it is released; ``conditions``;
+        the modes'. That of a fit only holds its parameter, and ``solver`` completes it.
         """
         balance, units = self.balance, self.units()
         system = balance.system
@@ -135,21 +150,120 @@ class Linear:
         columns[0] = system.grid.push(self.volume_gradient / -balance.setting.surface_tension)
         for j, change in enumerate(self.sensitivities.values(), 1):
             columns[j] = change.residual
-        for i, condition in enumerate([*liquid, *conditions]):
+        first = len(system.adjusted)
+        for i, condition in enumerate([*liquid, *conditions], first):
             by_volume = condition.weights.get("volume", 0.0)
             rows[i] = by_volume * self.volume_gradient
             corner[i, : len(units)] = [condition.weights.get(name, 0.0) for name in units]
             if condition.shape is not None:
                 rows[i] += condition.shape
             for j, change in enumerate(self.sensitivities.values(), 1):
-                corner[i, j] += by_volume * change.volume - (change.held if i < len(liquid) else 0)
+                is_liquid = i < first + len(liquid)
+                corner[i, j] += by_volume * change.volume - is_liquid * change.held
                 if condition.shape is not None:
                     corner[i, j] += condition.shape @ dot(change.motion, self.normal)
         for i, mode in enumerate(held, len(units)):
             columns[i] = rows[i] = mode * self.mass / balance.area
             for j, change in enumerate(self.sensitivities.values(), 1):
                 corner[i, j] = rows[i] @ dot(change.motion, self.normal)
+        self._adjusting(columns, rows, corner)
         for j, per_unit in enumerate(units.values()):
             columns[j] *= per_unit
             corner[:, j] *= per_unit
         return Border(balance.unpinned(columns), balance.unpinned(rows), corner)
+
+    def _adjusting(self, columns: Array, rows: Array, corner: Array) -> None:
+        """Fill in the first rows. Those of the free parameters mirror their columns."""
+        balance, units = self.balance, self.units()
+        system, places = balance.system, {name: j for j, name in enumerate(units)}
+        for i, name in enumerate(system.fitted, len(system.free)):
+            corner[i, places[name]] = 1 / units[name]
+        if not (count := len(system.free)):
+            return
+        for name in system.unknown.keys() - system.free:
+            corner[:count, places[name]] = self._excess_slope(name)
+        corner[:count, [places[name] for name in system.free]] = self.solids.stiffness
+        for i, name in enumerate(system.free):
+            change, lift = self.sensitivities[name], self.lifts[name]
+            rows[i] = change.residual
+            corner[i, 0] = -change.volume / balance.setting.surface_tension
+            corner[i, len(units) :] = columns[len(units) :] @ lift
+        for i, name in enumerate(system.free if self.shift else ()):
+            drag = self.shift * self.mass * self.lifts[name]
+            rows[i] += drag
+            columns[places[name]] += drag
+            corner[i, [places[it] for it in system.free]] += [
+                drag @ self.lifts[it] for it in system.free
+            ]
+        for i, name in enumerate(system.free):
+            rows[i] *= units[name]
+            corner[i] *= units[name]
+
+    def _excess_slope(self, name: str) -> Array:
+        """Of the free parameters' equations, by another parameter."""
+        system, state = self.balance.system, self.balance.state
+
+        def slope(step: float) -> Array:
+            parameters = {**state.parameters, name: state.parameters[name] + step}
+            moved = system.snapped(replace(state, parameters=parameters), sliding=False)
+            return (FreeSolids(system.balance(moved)).excess - self.solids.excess) / step
+
+        try:
+            return slope(1e-6 * self.balance.scales[name])
+        except NoEquilibrium:  # at the end of the values that make sense
+            return slope(-1e-6 * self.balance.scales[name])
+
+    def moved(self, phi: Array, y: Array) -> State:
+        """The state after a step of the bordered system, not yet on its supports."""
+        state = self.balance.state
+        units = self.units()
+        change = {name: float(it * units[name]) for name, it in zip(units, y, strict=False)}
+        parameters = {name: it + change.get(name, 0.0) for name, it in state.parameters.items()}
+        x = phi[:, None] * self.d + state.x
+        return State(x, state.pressure + change["pressure"], parameters)
+
+    def solver(self, border: Border, tolerance: float) -> Solve:
+        """For the bordered system, with the true rows of the fits.
+
+        A column's gradient is not known, but its slope along any one step is a difference. So
+        each solution with the fitted parameters held is mended by the responses to them.
+        """
+        solve = self.matrix.bordered(border, tolerance=tolerance)
+        balance, system = self.balance, self.balance.system
+        if not system.fitted:
+            return solve
+        own = np.arange(len(system.free), len(system.adjusted))
+        here, count = misfits(balance), len(self.units())
+
+        def slopes(phi: Array, y: Array) -> Array:
+            if not (size := max(np.abs(phi).max(), np.abs(y[:count]).max())):
+                return np.zeros(len(own))
+            small = 1e-6 * balance.length / size
+            state = system.snapped(self.moved(small * phi, small * y), sliding=False)
+            return (misfits(system.balance(state)) - here) / small
+
+        responses = [solve(np.zeros(len(self.mass)), it) for it in np.eye(len(border.rows))[own]]
+        phis, ys = (np.array(it) for it in zip(*responses, strict=True))
+        try:
+            inverse = np.linalg.inv(np.transpose([slopes(*it) for it in responses]))
+        except np.linalg.LinAlgError:
+            raise SolverError("a fitted column does not respond to its parameter here") from None
+
+        def mended(f: Array, g: Array) -> tuple[Array, Array]:
+            phi, y = solve(f, np.where(np.isin(np.arange(len(g)), own), 0.0, g))
+            shares = inverse @ (g[own] - slopes(phi, y))
+            return phi + shares @ phis, y + shares @ ys
+
+        return mended
+
+
+def misfits(balance: Balance) -> Array:
+    """By how much each fitted column exceeds its target."""
+    fits = (balance.system.problem.fits[name] for name in balance.system.fitted)
+    return np.array([it.measure(balance) - it.target(balance.state.parameters) for it in fits])
+
+
+def misses(balance: Balance) -> Array:
+    """What is left of each adjusted parameter's equation."""
+    excess = FreeSolids(balance).excess if balance.system.free else np.zeros(0)
+    return np.r_[excess, misfits(balance)]

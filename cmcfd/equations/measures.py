@@ -69,20 +69,35 @@ def reported_values(balance: Balance, exact: tuple[str, float] | None) -> dict[s
     return values
 
 
+def _energy(balance: Balance) -> tuple[float, Array]:
+    """``potential``, and the centroid."""
+    tension = balance.setting.surface_tension
+    if balance.system.grid.one_sided:  # it encloses nothing
+        return tension * balance.area, balance.shape.area @ balance.state.x / balance.area
+    centroid, work = _bulk(balance, balance.closure.patches)
+    wetting = sum(float(it.cosine(points) @ areas) for _, it, points, areas in _wetted(balance))
+    return float(tension * (balance.area - wetting) - work), centroid
+
+
+def potential(balance: Balance) -> float:
+    """σ (area - Σ cos θ wetted area) - ∫ (weight·x + load) dV."""
+    return _energy(balance)[0]
+
+
 def measures(balance: Balance, normal: Array) -> tuple[float, Array, dict[str, Array]]:
     """The energy, the centroid (3,), and the force (3,) of the liquid on each support.
 
-    The energy is  σ (area - Σ cos θ wetted area) - ∫ (weight·x + load) dV,  less pressure × volume
+    The energy is the ``potential``, less the work of any applied forces, and less pressure × volume
     at fixed pressure. A force is the pull of the surface and the pressure on the wall or lid.
     """
     setting, system = balance.setting, balance.system
     tension, forces = setting.surface_tension, {name: np.zeros(3) for name in setting.supports}
-    if system.grid.one_sided:  # it encloses nothing
+    energy, centroid = _energy(balance)
+    energy -= setting.work()
+    if system.grid.one_sided:
         for name in system.grid.edges:
             forces[owner(name, forces)] -= tension * balance.pull(name).sum(axis=0)
-        return tension * balance.area, balance.shape.area @ balance.state.x / balance.area, forces
-    centroid, work = _bulk(balance, balance.closure.patches)
-    energy = tension * balance.area - work
+        return energy, centroid, forces
     if system.problem.fixed == "pressure":
         energy -= balance.state.pressure * balance.volume
     for name, force in _line_forces(balance, normal).items():
@@ -91,8 +106,6 @@ def measures(balance: Balance, normal: Array) -> tuple[float, Array, dict[str, A
         push = (balance.state.pressure + body_pressure(setting, patch.points)) @ patch.flux
         for name in patch.bearers:
             forces[name] += push / len(patch.bearers)
-    for _, contact, points, areas in _wetted(balance):
-        energy -= tension * float(contact.cosine(points) @ areas)
     return float(energy), centroid, forces
 
 

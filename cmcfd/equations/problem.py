@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 from cmcfd.arrays import Array
 from cmcfd.discretisation.options import Topology
@@ -24,6 +24,17 @@ class Setting:
     weight: Array  # density times gravity, (3,)
     load: Callable[[Array], Array] | None  # extra outward pressure (...) at points (..., 3)
     offset: float = 0.0  # what the pressure at the origin has beyond the pressure solved for
+    forces: Mapping[str, float] = field(default_factory=dict)  # applied to the free parameters
+    work: Callable[[], float] = float  # that those forces have done
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A ``column`` that is to take a value. ``measure`` gives it on a Balance."""
+
+    column: str
+    measure: Callable[[Any], float]
+    target: Callable[[Mapping[str, float]], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +56,8 @@ class Problem:
     near: Array | None = None  # a point in or beside the liquid
     warnings: tuple[str, ...] = ()  # about the case itself
     planes: tuple[str, ...] = ()  # the wires that lie in a plane at the first values
+    free: tuple[str, ...] = ()  # the parameters that settle under the setting's forces
+    fits: Mapping[str, Fit] = field(default_factory=dict)  # by the parameter that each finds
     # Users' own columns, from the values of the others.
     columns: Mapping[str, Callable[[Mapping[str, float]], float]] = field(default_factory=dict)
 

@@ -44,7 +44,9 @@ class System:
     """A problem on a grid, and which of its numbers are unknown.
 
     The pressure always is. So are the parameters in ``varied``, each given with the width of its
-    range. If ``released``, the volume or pressure of the setting is not imposed.
+    range. If ``released``, the volume or pressure of the setting is not imposed. The ``adjusted``
+    parameters, each with its scale, are the problem's free ones and then its fitted ones, or none
+    while they are clamped. Each brings its own equation.
     """
 
     problem: Problem
@@ -55,6 +57,19 @@ class System:
     released: bool = False
     regrids: bool = True
     adapts: bool = False  # whether one patch may give way to many
+    adjusted: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def unknown(self) -> dict[str, float]:
+        return {**self.varied, **self.adjusted}
+
+    @property
+    def free(self) -> list[str]:
+        return [name for name in self.adjusted if name in self.problem.free]
+
+    @property
+    def fitted(self) -> list[str]:
+        return [name for name in self.adjusted if name in self.problem.fits]
 
     @cached_property
     def _recent(self) -> dict[tuple, tuple[Setting, Placement]]:
@@ -203,7 +218,10 @@ class Balance:
         """A change of each unknown number that counts as much as a move by ``length``."""
         capillary = 8 * self.setting.surface_tension / self.length
         hydrostatic = float(norm(self.setting.weight)) * self.length
-        return {"pressure": capillary + hydrostatic, **self.system.varied}
+        scales = {"pressure": capillary + hydrostatic, **self.system.unknown}
+        for name in self.system.fitted:  # its first value may be wrong by orders of magnitude
+            scales[name] = max(scales[name], abs(self.state.parameters[name]))
+        return scales
 
     def pull(self, name: str) -> Array:
         """The tension along an edge (k, 3), less the pressure there: the support's reaction."""

@@ -33,6 +33,7 @@ from cmcfd.start.first_guess import (
 )
 from cmcfd.start.first_solution import first_balance
 from cmcfd.start.homotopy import moved_to
+from cmcfd.start.release import released
 from cmcfd.start.seeds import from_seed
 from cmcfd.start.settling import settled
 
@@ -166,6 +167,16 @@ def _fitting(guide: Guide, found: Found, count: int, *, guessed: bool) -> Found:
     return found
 
 
+def _adjusted(template: System, found: Found, count: int) -> Found:
+    """With the free and fitted parameters let go."""
+    if found.solution.system.adjusted == template.adjusted:
+        return found
+    rest = analyse(released(found.solution.balance, template.adjusted), count)
+    if template.problem.settle and template.free and rest.index:
+        rest = settled(rest)
+    return Found(rest, rest.standstill(), "saved")
+
+
 def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
     """From a guess or a stored solution, on the coarsest grid that resolves it."""
     count = plan.eigenvalues
@@ -174,6 +185,7 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
         system = replace(guide.on(grid, []), side=side)
         if isinstance(start, Snapshot):
             return from_seed(system, start, count, polish=plan.span is None)
+        system = replace(system, adjusted={})
         solution = analyse(first_balance(system, guess_for(system) if x is None else x), count)
         return Found(solution, solution.standstill(), "saved")
 
@@ -227,6 +239,7 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
                 if guide.template.problem.settle and found.index:
                     rest = settled(found.solution)
                     found = Found(rest, rest.standstill(), "saved")
+                found = _adjusted(guide.template, found, count)
                 return _within(plan.span, found.solution, count) if plan.span else found
             failures.append(outcome)
             if isinstance(outcome, NoEquilibrium):

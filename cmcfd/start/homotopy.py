@@ -31,22 +31,37 @@ def _step(point: Point, distance: float, marks: Marks) -> tuple[Point, float, li
     return _step(fresh, distance, marks)
 
 
-def walk(solution: Solution, name: str, target: float) -> Solution:
-    """Follow the branch, toward the target first and then the other way, until it is reached."""
+def walk(
+    solution: Solution,
+    name: str,
+    target: float,
+    *,
+    senses: tuple[int, ...] = (1, -1),
+    detour: int = WALK_STEPS,
+    trail: list[dict[str, float]] | None = None,
+) -> Solution:
+    """Follow the branch, toward the target first and then the other way, until it is reached.
+
+    ``senses`` may choose other ways. One is given up after ``detour`` steps in a row that lead
+    away. The values of each point go into ``trail``.
+    """
     if is_at(solution, name, target):
         return solution
     marks, seen, causes = Marks(name, [target]), [solution.values[name]], []
     toward = solution.unit(solution.directions([Condition.fixing(name, 0)])[0])
     toward = toward * np.sign(target - solution.values[name])
     easing = name in (LOADING, WETTING)
-    for tangent in [toward] if easing else [toward, toward * -1]:
+    for tangent in [toward * sense for sense in senses[: 1 if easing else None]]:
         point, distance, nodes = Point(solution, tangent), 0.2, solution.system.grid.nodes
+        astray = 0
         try:
             for _ in range(WALK_STEPS):
                 point, distance, found = _step(renewed(point, marks), min(distance, 0.4), marks)
                 if found:
                     return found[0][2]
                 seen.append(point.solution.values[name])
+                if trail is not None:
+                    trail.append(point.solution.values)
                 if easing and seen[-1] < 0:
                     break
                 receding = (target - seen[-1]) * point.tangent.rates[name] < 0
@@ -58,7 +73,8 @@ def walk(solution: Solution, name: str, target: float) -> Solution:
                 # Beyond a fold, a neck that closes takes ever more patches and never comes back.
                 has_grown = point.solution.system.grid.nodes > 2 * nodes
                 nodes = nodes if receding else point.solution.system.grid.nodes
-                if receding and has_grown:
+                astray = astray + 1 if receding else 0
+                if (receding and has_grown) or astray > detour:
                     break
         except SolverError as error:
             causes.append(error.with_traceback(None))

@@ -121,6 +121,7 @@ def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> Fo
         beside = correct(free, guess, [event.solution.condition(event.direction, values)])
         state, stored = beside.state, beside.values
         targets |= {name: stored[name] for name in targets} if unchanged else {}
+    system = replace(system, adjusted={})
     own = replace(system, problem=problem.holding(problem.fixed, stored[problem.fixed]))
     balance = relax(own, transfer.state(state, system, smooth=system.regrids), [])
     for name in problem.parameters:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.arrays import Array
+from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import Equations, correct
 from cmcfd.continuation.relaxation import LONGEST_MOVE, violence
 from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, Unresolved, analyse
@@ -65,10 +65,15 @@ def _pushed(here: Solution, equations: Equations, step: Array, sense: float | No
     mode, nodes = here.spectrum.vectors[0], here.system.grid.nodes
     # The eigensolver's sign is arbitrary, and the way down must not depend on it.
     mode = mode * np.copysign(1, mode @ np.sin(1.0 + np.arange(nodes)))
-    part = float(mode @ (here.linear.mass * step[:nodes]))
-    least = PUSH / violence(equations, mode[:, None] * equations.d)
+    rates, way = here.along_mode(mode).rates, np.zeros(len(step))
+    own = [rates[name] / unit for name, unit in equations.units.items()]
+    lift = sum(rates[name] * it for name, it in equations.lifts.items())
+    way[:nodes] = here.balance.unpinned(mode - lift)
+    way[nodes : nodes + len(own)] = own
+    part = float(mode @ (here.linear.mass * dot(equations.motion(step), equations.normal)))
+    least = PUSH / violence(equations, equations.motion(way))
     extra = np.copysign(max(least, abs(part)), sense or part) - part
-    return np.r_[step[:nodes] + extra * mode, step[nodes:]]
+    return step + extra * way
 
 
 def _descend(start: Solution, sense: float | None) -> Balance:
@@ -82,7 +87,7 @@ def _descend(start: Solution, sense: float | None) -> Balance:
             step = np.zeros(here.system.grid.nodes + len(equations.border.rows))
         if here.index:
             step, sense = _pushed(here, equations, step, sense), None
-        size = violence(equations, step[: here.system.grid.nodes, None] * equations.d)
+        size = violence(equations, equations.motion(step))
         state = equations.moved(step * min(1, LONGEST_MOVE / max(size, 1e-9)))
         if not here.index and size < NEARLY_THERE and damping < 0.1 * here.mu[0]:
             with suppress(SolverError):

@@ -122,7 +122,11 @@ def _entries(table: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, st
             continue  # a file, or a copy of one
         if isinstance(value, dict):
             yield from _entries(value, key)
-        elif kind in _NUMERIC or kind == "unit" or path == "parameters":
+        elif (
+            kind in _NUMERIC
+            or kind == "unit"
+            or path.split(".")[0] in ("parameters", "free", "fit")
+        ):
             yield from ((key, kind, text) for text in _texts(value))
 
 

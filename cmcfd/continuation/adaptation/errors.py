@@ -30,7 +30,7 @@ class Sample:
         solution, balance = self.found.solution, self.found.solution.balance
         values = reported_values(balance, self.found.exact)
         return {
-            **{name: values[name] for name in ("pressure", "volume", *solution.system.varied)},
+            **{name: values[name] for name in ("pressure", "volume", *solution.system.unknown)},
             "area": balance.area,
             "energy": measures(balance, solution.linear.normal)[0],
             "z_min": -balance.place.highest(balance.state.x, -1),
@@ -52,7 +52,7 @@ class Sample:
             "pressure": (tension / length + head / 16) * depth / 4,
             "volume": length**3 * depth / 10,
             "energy": tension * balance.area / 4,
-            **{name: width / 10 for name, width in balance.system.varied.items()},
+            **{name: width / 10 for name, width in balance.system.unknown.items()},
         }
         sizes = {name: max(abs(value), floors.get(name, 0)) for name, value in values.items()}
         return sizes | {"z_min": height, "z_max": height}

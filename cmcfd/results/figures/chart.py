@@ -95,6 +95,7 @@ def course(chart: Chart, part: Stretch) -> Array:
     """The line (n, 2) to draw for part of a branch. It never passes beyond a fold."""
     names = chart.x, chart.y
     turning = np.outer(part.rows["kind"] == "fold", [name == chart.parameter for name in names])
+    turning &= "fit" not in chart.notation.case  # there, the fitted parameter may turn instead
     return smooth(chart.place(part.rows), turning=turning)
 
 

@@ -1,0 +1,145 @@
+"""From a surface at the parameters' first values to one at which the free and fitted ones rest.
+
+Their equations g = 0 are brought in as g = (1 - λ) g₀, where g₀ is what the first surface leaves.
+A walk in λ passes any fold on the way.
+"""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from cmcfd.arrays import Array, dot, norm
+from cmcfd.continuation.corrector import correct
+from cmcfd.continuation.solution import Solution, analyse
+from cmcfd.equations.linear import Condition, misses
+from cmcfd.equations.problem import Fit, Problem, Setting
+from cmcfd.equations.system import Balance, NoEquilibrium, State, System
+from cmcfd.linalg.matrix import SolverError
+from cmcfd.start.homotopy import walk
+
+RELEASE = "(release)"
+NEAR = 1e-2  # of each parameter's scale: a move that cannot lead to another solution
+DETOUR = 16  # steps that lead away from the goal, after which it counts as out of reach
+IDLE = 2e-3  # a relative stiffness or force that the grid's error explains
+
+
+def widths(system: System, x: Array) -> dict[str, float]:
+    """For each adjusted parameter, the change that moves a support by the surface's size.
+
+    One that moves none has its own size.
+    """
+    problem = system.problem
+    if not (problem.free or problem.fits):
+        return {}
+    here = system.snapped(State(x, 0.0, problem.parameters), sliding=False)
+    length, found = system.balance(here).length, {}
+    for name in (*problem.free, *problem.fits):
+        value = problem.parameters[name]
+        found[name] = abs(value) or 1.0
+        for step in np.sort([1e-6 * abs(value), 1e-6 * length, 1e-6]):
+            with suppress(NoEquilibrium):
+                there = replace(here, parameters={**problem.parameters, name: value + step})
+                moved = float(norm(system.snapped(there, sliding=False).x - here.x).max())
+                if moved > 1e-9 * length:
+                    found[name] = float(step * length / moved)
+                    break
+    return found
+
+
+def _eased(problem: Problem, left: Mapping[str, float]) -> Problem:
+    """The problem with the parameter RELEASE. ``left`` is g₀."""
+
+    def setting(parameters: Mapping[str, float]) -> Setting:
+        own = dict(parameters)
+        share, full = 1 - own.pop(RELEASE), problem.setting(own)
+        share *= full.surface_tension
+        return replace(full, forces={k: it + share * left[k] for k, it in full.forces.items()})
+
+    def target(name: str) -> Callable[[Mapping[str, float]], float]:
+        return lambda it: problem.fits[name].target(it) + (1 - it[RELEASE]) * left[name]
+
+    fits = {name: replace(fit, target=target(name)) for name, fit in problem.fits.items()}
+    return replace(
+        problem, setting=setting, fits=fits, parameters={**problem.parameters, RELEASE: 0.0}
+    )
+
+
+def _check_response(start: Solution) -> None:
+    """Solids that slide in themselves, or carry the liquid along unchanged, rest anywhere."""
+    balance, solids, names = start.balance, start.linear.solids, start.system.free
+    scales = np.array([start.system.adjusted[name] for name in names])
+    steered = replace(start.system, adjusted={}, varied=dict(zip(names, scales, strict=True)))
+    held = analyse(steered.balance(start.state), 0)
+    changes, tension = held.linear.sensitivities, balance.setting.surface_tension
+    stiffness = solids.stiffness.copy()
+    for j, way in enumerate(held.directions([Condition.fixing(name, 0.0) for name in names])):
+        phi = dot(way.velocity - changes[names[j]].motion, held.linear.normal)
+        for i, change in enumerate(changes.values()):
+            stiffness[i, j] += (
+                change.residual @ phi - change.volume * way.rates["pressure"] / tension
+            )
+    # Relative to the stiffness that is left if the surface only follows.
+    scales /= np.sqrt(np.abs(solids.stiffness.diagonal()) * scales**2 + IDLE * balance.area)
+    _, sizes, ways = np.linalg.svd(scales[:, None] * stiffness * scales)
+    pull = solids.excess + np.array([balance.setting.forces[it] for it in names]) / tension
+    if sizes[-1] < IDLE and abs(ways[-1] @ (scales * pull)) < IDLE * balance.length:
+        name = names[np.abs(ways[-1]).argmax()]
+        raise NoEquilibrium(
+            f"the liquid does not resist a move in {name}, which so has no one place of rest. "
+            "Remove it from [free]"
+        )
+
+
+def _shortfall(fit: Fit, name: str, state: Mapping[str, float], left: float) -> str:
+    target = fit.target(state)
+    return (
+        f"no value of {name} was found that gives {fit.column} = {target:.6g}: it came nearest, "
+        f"to about {fit.column} = {target + (1 - state[RELEASE]) * left:.6g}, at "
+        f"{name} = {state[name]:.6g}"
+    )
+
+
+def _failure(system: System, left: Mapping[str, float], trail: list[dict[str, float]]) -> str:
+    problem, best = system.problem, max(trail, key=lambda it: it[RELEASE])
+    said = [_shortfall(fit, name, best, left[name]) for name, fit in problem.fits.items()]
+    if problem.free:
+        setting = problem.setting({name: best[name] for name in problem.parameters})
+        share = (1 - best[RELEASE]) * setting.surface_tension
+        name = max(problem.free, key=lambda it: abs(left[it]) * system.adjusted[it])
+        force = setting.forces[name]
+        said.append(
+            f"there is no place of rest for {name} under its force of {force:.6g}: the nearest "
+            f"that the liquid bears is about {force + share * left[name]:.6g}, at "
+            f"{name} = {best[name]:.6g}"
+        )
+    return "; ".join(said) + ". Ask for a value within reach, or start from other [parameters]"
+
+
+def released(clamped: Balance, adjusted: Mapping[str, float]) -> Balance:
+    """The solution with those parameters unknown. A free solid sets out the way it is pushed."""
+    system = replace(clamped.system, adjusted=adjusted, varied={}, released=False)
+    start = analyse(system.balance(clamped.state), 0)
+    if system.free:
+        _check_response(start)
+    left = dict(zip(adjusted, misses(start.balance).tolist(), strict=True))
+    if not np.isfinite([*left.values()]).all():
+        raise SolverError("a fitted column has no value on the first surface; start from another")
+    with suppress(SolverError):
+        end = correct(system, start.state, [])
+        scales = start.balance.scales
+        if all(abs(end.values[k] - start.values[k]) < NEAR * scales[k] for k in adjusted):
+            return end
+    eased = replace(system, problem=_eased(system.problem, left), varied={RELEASE: 1.0})
+    state = replace(start.state, parameters={**start.state.parameters, RELEASE: 0.0})
+    first, trail = analyse(eased.balance(state), 0), [dict(state.parameters)]
+    rates = first.directions([Condition.fixing(RELEASE, 0.0)])[0].rates
+    uphill = sum(left[name] * rates[name] for name in system.free) > 0 and not system.fitted
+    senses = (-1, 1) if uphill else (1,)
+    try:
+        end = walk(first, RELEASE, 1.0, senses=senses, detour=DETOUR, trail=trail).balance
+    except SolverError as error:
+        raise SolverError(_failure(system, left, trail)) from error
+    own = {name: it for name, it in end.state.parameters.items() if name != RELEASE}
+    return system.taking(replace(end, state=replace(end.state, parameters=own)))
