@@ -10,6 +10,7 @@ from cmcfd.case.stored import stored_dimension
 from cmcfd.case.units import dimensions as kinds
 from cmcfd.case.units.dimensions import ANGLE, AREA, LENGTH, Dimension
 from cmcfd.case.units.system import Units
+from cmcfd.errors import InputError
 
 
 def _prefixed(unit: str, prefixes: str) -> dict[str, float]:
@@ -44,7 +45,10 @@ def unit_for(case: Mapping[str, Any], column: str, size: float) -> tuple[float, 
     if column not in given:
         column = column.removeprefix("error_").removeprefix("parameters.").removeprefix("liquid.")
     if column in given:
-        return convenient(stored_dimension(case, column), size)
+        try:
+            return convenient(stored_dimension(case, column), size)
+        except InputError:  # a stored case that was edited; its numbers can still be shown
+            return 1.0, ""
     if not Units.of(case).witness:
         return 1.0, ""
     if re.fullmatch(r"angle_(min|max)_.+", column):

@@ -115,6 +115,11 @@ class Reference:
     def doubt(self) -> float:
         return self.errors(self.best).worst
 
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether its doubt is mostly noise, which no finer grid would lessen."""
+        return self.doubt <= 3 * (NOISE + self.best.slack)
+
     def errors(self, sample: Sample, held: Iterable[str] = ()) -> Errors:
         """``held`` names the values that are imposed exactly."""
         (gaps, mu_gaps), (changes, mu_changes) = self.best.gaps(sample), self.best.gaps(self.before)

@@ -7,7 +7,7 @@ from math import ceil
 
 import numpy as np
 
-from cmcfd.continuation.adaptation.errors import NOISE, Errors, Reference, Sample
+from cmcfd.continuation.adaptation.errors import Errors, Reference, Sample
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.events import Found
@@ -25,6 +25,7 @@ SPECTRAL_NODES = (50_000, 150_000)
 DENSE_NODES = (1300, 3600)
 HIGHEST_DEGREE = 14
 FIXED_SIZE_WARNING = 1e-2
+NEGLIGIBLE = 1e-7  # of the goal: so small a bound is not worth a larger grid to tighten it
 
 
 def _finer(found: Found) -> GridOptions:
@@ -140,8 +141,8 @@ class Assessment:
                 enough = reference.errors(sample).worst <= goal
             else:  # the reference must be well within the error that it is to measure
                 error = min(reference.errors(sample).worst, goal if adapts else np.inf)
-                enough = reference.doubt <= max(error / 4, 3 * NOISE)
-            if enough:
+                enough = reference.doubt <= max(error / 3, NEGLIGIBLE * goal)
+            if enough or reference.is_exhausted:
                 break
         if reference is None:
             return working, None
