@@ -1,15 +1,17 @@
 """The [boundary] tables: wires and walls."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
-from cmcfd.arrays import Array
+from cmcfd.arrays import Array, norm
 from cmcfd.case.formula import Values
 from cmcfd.case.keys import KEYS, nearest, spelt
 from cmcfd.case.solids.angles import read_contact
+from cmcfd.case.solids.walls import read_wall
 from cmcfd.case.table import Table
 from cmcfd.case.wire_files import check_alike, loop_names
 from cmcfd.case.wires import read_wires
@@ -18,7 +20,7 @@ from cmcfd.errors import InputError
 from cmcfd.geometry.arrange import arrange
 from cmcfd.geometry.crossings import check_apart
 from cmcfd.geometry.supports import Contact, Supports
-from cmcfd.geometry.wires import Curve, extent
+from cmcfd.geometry.wires import GAP, Curve, extent
 
 Maker = Callable[[Values], Curve | Contact]
 
@@ -28,14 +30,17 @@ def read_supports(
     topology: Topology | None,
     folder: Path,
     start: Callable[[Array, Array], Array] | None,
+    period: Array,
 ) -> Callable[[Values], Supports]:
     """The supports as a function of the parameters, checked at their first values.
 
     With a topology, the wires are turned to run as its grid does.
     """
     makers: dict[str, Maker] = {}
-    for name in _names(boundary, topology):
-        loops = _supports(boundary, name, topology, folder)
+    names = _names(boundary, topology) if boundary.data or not len(period) else ()
+    for name in names:
+        is_open = topology == "rectangle" or (topology is None and _is_open(boundary, name, period))
+        loops = _supports(boundary, name, topology, folder, is_open)
         for loop, make in zip(loop_names(name, len(loops)), loops, strict=True):
             if loop != name and loop in boundary:
                 raise boundary.error(
@@ -46,7 +51,7 @@ def read_supports(
     first = {name: make(boundary.parameters) for name, make in makers.items()}
     wires = {name: wire for name, wire in first.items() if isinstance(wire, Curve)}
     if topology is None:
-        _check_rings_apart(wires)
+        _check_rings_apart({name: wire for name, wire in wires.items() if wire.closed})
         return lambda values: {name: make(values) for name, make in makers.items()}
     turns = arrange(topology, first, start)
     check_apart(wires)
@@ -92,7 +97,28 @@ def _names(boundary: Table, topology: Topology | None) -> tuple[str, ...]:
     return names
 
 
-def _supports(boundary: Table, name: str, topology: Topology | None, folder: Path) -> list[Maker]:
+def _is_open(boundary: Table, name: str, period: Array) -> bool:
+    """Whether a wire's ends are a period apart, or on walls that it does not lie in."""
+    tables = [boundary.table(it) for it in boundary.data]
+    walls = [read_wall(it.table("wall"))(it.parameters) for it in tables if "wall" in it]
+    table = replace(boundary.table(name), warnings=[])
+    if not (walls or len(period)) or isinstance(table.data.get("wire", ""), str | dict):
+        return False
+    try:
+        (make,) = read_wires(table, Path(), closed=False)
+    except InputError:  # it is read again as a ring, and any fault named then
+        return False
+    points = make(table.parameters).sample(np.linspace(0, 1, 33))
+    slack, chord = GAP * extent(points), points[-1] - points[0]
+    heights = np.abs([wall.height(points) for wall in walls]).reshape(-1, len(points))
+    ends = heights[heights.max(axis=1) > 10 * slack][:, [0, -1]].min(axis=0, initial=np.inf)
+    repeats = norm(np.r_[period, -period] - chord).min(initial=np.inf) < slack
+    return bool(repeats or (ends.max() < slack < norm(chord)))
+
+
+def _supports(
+    boundary: Table, name: str, topology: Topology | None, folder: Path, is_open: bool
+) -> list[Maker]:
     """One support, or one for each loop of a wire's file."""
     table = boundary.table(name).allow(KEYS["boundary"])
     if ("wire" in table) == ("wall" in table):
@@ -107,7 +133,7 @@ def _supports(boundary: Table, name: str, topology: Topology | None, folder: Pat
         table.refuse(("unit", "shape", "columns"), "a wire")
         return [read_contact(table)]
     table.refuse(("angle",), "a wall")
-    loops = read_wires(table, folder, closed=topology != "rectangle")
+    loops = read_wires(table, folder, closed=not is_open)
     if len(loops) > 1 and topology is not None:
         raise table.error(
             "wire",

@@ -10,7 +10,7 @@ from cmcfd.errors import InputError
 KEYS = {
     "parameters": (),
     "surface": (
-        *("topology", "start", "unit", "near", "outward", "settle"),
+        *("topology", "start", "unit", "near", "period", "outward", "settle"),
         *("from", "from_branch", "from_curve", "from_step"),
     ),
     "boundary": ("wire", "unit", "shape", "columns", "smooth", "corners", "wall", "angle"),

@@ -15,6 +15,7 @@ from cmcfd.case.boundary import read_supports
 from cmcfd.case.formula import COORDINATES, FUNCTIONS, Values, parse, units_in
 from cmcfd.case.keys import KEYS
 from cmcfd.case.meshes.start import read_formulas, read_mesh
+from cmcfd.case.solids.period import check_repeats, read_period
 from cmcfd.case.source import locate
 from cmcfd.case.table import SMALLEST, Table
 from cmcfd.case.units.dimensions import NUMBER
@@ -93,6 +94,7 @@ def read_origin(case: Table, folder: Path) -> Origin | None:
 def read_problem(case: Table, folder: Path) -> Problem:
     surface = case.table("surface").allow(KEYS["surface"])
     topology = surface.choice("topology", BOUNDARIES) if "topology" in surface else None
+    period = read_period(surface)
     # The hints for the first surface do not make a parameter part of the problem.
     surface.used = set()
     start = read_formulas(surface, case.table("boundary"), topology)
@@ -100,7 +102,8 @@ def read_problem(case: Table, folder: Path) -> Problem:
     outward = None
     if "outward" in surface:
         outward = surface.direction("outward")(case.parameters)
-    supports = read_supports(case.table("boundary"), topology, folder, start)
+    repeats = period(case.parameters)
+    supports = read_supports(case.table("boundary"), topology, folder, start, repeats)
     mesh = read_mesh(surface, case.table("boundary"), topology, folder)
     walls = [name for name, it in supports(case.parameters).items() if isinstance(it, Contact)]
     near = surface.vector("near")(case.parameters) if "near" in surface else None
@@ -116,14 +119,16 @@ def read_problem(case: Table, folder: Path) -> Problem:
         # Wires and loads are evaluated later, when the caller's mapping may have changed.
         values = {name: float(parameters[name]) for name in case.parameters}
         weight = density(values) * gravity(values)
-        return Setting(supports(values), held(values), tension(values), weight, load(values))
+        liquid = held(values), tension(values), weight, load(values)
+        return Setting(supports(values), *liquid, period=period(values))
 
     first = setting(case.parameters)
+    check_repeats(surface, first)
     # Between walls alone, the volume is what gives the surface its size.
     if fixed == "volume" and len(walls) == len(first.supports) and 0 < first.held < SMALLEST:
         raise liquid.absurd("volume", first.held)
     problem = Problem(topology, case.parameters, fixed, setting, start, outward, mesh, settle, near)
-    return replace(problem, planes=plane_wires(first.supports, closed=topology != "rectangle"))
+    return replace(problem, planes=plane_wires(first.supports))
 
 
 def _material(

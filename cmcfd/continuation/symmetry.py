@@ -43,7 +43,9 @@ def _kernel(rows: Array, tolerance: float) -> Array:
 
 
 def _support_rows(balance: Balance, centre: Array) -> Array:
-    rows = []
+    # A turn must keep the periods.
+    turns = cross(unit(balance.setting.period)[:, None], np.eye(3)).reshape(-1, 3)
+    rows = [STRICTER * np.hstack([0 * turns, turns])]
     for name, edge in balance.system.grid.edges.items():
         support = balance.setting.supports[owner(name, balance.setting.supports)]
         if isinstance(support, Contact):

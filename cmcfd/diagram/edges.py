@@ -12,18 +12,18 @@ CHORDS = 1024  # along a whole wire, for its length
 FLAT = 1e-5  # of a wire's size: what is left of a plane by coordinates written to six digits
 
 
-def polyline(wire: Wire, chords: int, *, closed: bool) -> Array:
+def polyline(wire: Wire, chords: int) -> Array:
     """Points (2k + 1, 3) from end to end, with each corner and joint at an even place."""
-    low, high = (0, 2 * np.pi) if closed else (-1, 1)
+    low, high = (0, 2 * np.pi) if wire.closed else (-1, 1)
     ends = np.unique(np.concatenate([[low, high], *wire.stops()]))
     counts = 2 * np.ceil(chords / 2 * np.diff(ends) / (high - low)).astype(int)
     places = np.r_[0, np.cumsum(counts)]
     return wire.at(np.interp(np.arange(places[-1] + 1), places, ends), 0)
 
 
-def wire_length(wire: Wire, *, closed: bool) -> float:
+def wire_length(wire: Wire) -> float:
     """By extrapolation from two polygons."""
-    points = polyline(wire, CHORDS, closed=closed)
+    points = polyline(wire, CHORDS)
     fine, coarse = (norm(np.diff(points[::k], axis=0)).sum() for k in (1, 2))
     return float(4 * fine - coarse) / 3
 
@@ -32,7 +32,7 @@ def length(balance: Balance, name: str) -> float:
     """Of a wire, or of all the contact lines on a wall."""
     grid, supports, x = balance.system.grid, balance.setting.supports, balance.state.x
     if not isinstance(support := supports[name], Contact):
-        return wire_length(support, closed=grid.edges[name].closed)
+        return wire_length(support)
     own = (edge for key, edge in grid.edges.items() if owner(key, supports) == name)
     return float(sum(norm(grid.tangents(edge, x[edge.nodes])).sum() for edge in own))
 
@@ -51,10 +51,10 @@ def _normals(lines: dict[str, Array]) -> dict[str, Array]:
     return {name: normal for name, normal in found.items() if normal is not None}
 
 
-def plane_wires(supports: Supports, *, closed: bool) -> tuple[str, ...]:
+def plane_wires(supports: Supports) -> tuple[str, ...]:
     """The names of the wires that lie in a plane."""
     wires = {name: it for name, it in supports.items() if not isinstance(it, Contact)}
-    return tuple(_normals({name: polyline(it, 256, closed=closed) for name, it in wires.items()}))
+    return tuple(_normals({name: polyline(it, 256) for name, it in wires.items()}))
 
 
 def angles(balance: Balance, normal: Array, names: Iterable[str]) -> Array:
@@ -75,6 +75,7 @@ def angles(balance: Balance, normal: Array, names: Iterable[str]) -> Array:
         # The wire's reaction is more accurate than the normal, but at a corner has two sources.
         conormal = -balance.pull(name)
         ends = np.isin(edge.nodes, [*balance.place.kinks, *(it[0] for it in grid.corners)])
+        ends[[0, -1]] |= not edge.closed
         conormal[ends] = balance.system.side * cross(normal[edge.nodes[ends]], steps[ends])
         turn = np.arctan2(
             balance.system.side * conormal @ up, dot(conormal, cross(up, unit(steps)))
@@ -87,7 +88,8 @@ def angles(balance: Balance, normal: Array, names: Iterable[str]) -> Array:
 def _upward(balance: Balance, name: str, normal: Array) -> Array:
     """The plane's normal from which the wetted side is seen to the left of the edge."""
     grid, x = balance.system.grid, balance.state.x
-    lines = {it: x[edge.nodes[:: edge.sense]] for it, edge in grid.edges.items()}
+    edges = {**grid.edges, **grid.seams}
+    lines = {it: x[edge.nodes[:: edge.sense]] for it, edge in edges.items()}
     own = lines[name]
     loop = next(loop for loop in grid.loops if name in loop)
     if len(loop) > 1 and plane_normal(balance.place.wires.values()) is not None:

@@ -6,6 +6,7 @@ from typing import Literal
 
 from cmcfd.arrays import Snapshot
 from cmcfd.diagram.surface import Surface
+from cmcfd.geometry.scenery import Scenery
 
 Row = dict[str, float | int | str]
 
@@ -23,6 +24,7 @@ class Record:
     row: Row
     surface: Callable[[], Surface]  # costly on a large grid
     seed: Snapshot  # small; starts another run from this solution
+    solids: Callable[[], Scenery | None] = lambda: None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A solution as a ``Surface``, for storing and drawing."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.system import State, System, body_pressure
 from cmcfd.geometry.body.skirts import skirts
 from cmcfd.geometry.placement import Placement
+from cmcfd.geometry.scenery import Scenery, scenery
 
 
 def _surface(system: System, state: State, modes: Array) -> Surface:
     source, (setting, _) = system.grid, system.at(state.parameters)
     grid, x, normal = source.display(), state.x, system.normals(state.x)
     gauss = source.gauss_curvature(x, normal)
-    place = Placement(grid, setting.supports, system.base)
+    place = Placement(grid, setting.supports, system.base, setting.period)
     if grid is not source:
         transfer = Transfer(source, x, grid)
         x, gauss = place.snap(transfer.values(x)), transfer.values(gauss)
@@ -27,6 +29,7 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
     mean = -(state.pressure + body_pressure(setting, x)) / (2 * setting.surface_tension)
     modes = np.array([mode / mode[np.abs(mode).argmax()] for mode in modes])
     if not isinstance(grid, OnePatch):
+        edges = {**grid.edges, **grid.seams}
         return Surface.from_mesh(
             topology=system.problem.topology,
             vertices=x,
@@ -35,7 +38,7 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
             mean_curvature=mean,
             gauss_curvature=gauss,
             modes=modes,
-            edges={name: it.nodes[:: it.sense * system.side] for name, it in grid.edges.items()},
+            edges={name: it.nodes[:: it.sense * system.side] for name, it in edges.items()},
             skirts=() if grid.one_sided else skirts(place, x, system.side),
         )
     fields = [grid.table(field)[:, :: system.side] for field in (x, normal, mean, gauss)]
@@ -57,3 +60,7 @@ def surface(found: Found, count: int) -> Callable[[], Surface]:
     system, state = found.solution.system, found.solution.state
     modes = found.solution.spectrum.vectors[:count].astype(np.float32)
     return lambda: _surface(system, state, modes)
+
+
+def solids(found: Found) -> Callable[[], Scenery | None]:
+    return partial(scenery, found.solution.balance.setting.supports, found.solution.state.x)

@@ -12,7 +12,7 @@ from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram import columns
 from cmcfd.diagram.ledger import Front, Ledger
 from cmcfd.diagram.records import Advance, Record
-from cmcfd.diagram.sampling import surface
+from cmcfd.diagram.sampling import solids, surface
 from cmcfd.equations.linear import Condition
 from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.seeds import seed_of
@@ -80,7 +80,8 @@ class Tracer:
             self._check_errors(errors, f"{next(iter(place))} {front.number}", step)
         spans = (self.plan.span, self.plan.track if front.table == "limits" else None)
         row = columns.row(reading, count, [it.parameter for it in spans if it])
-        return Record(front.table, row, surface(final, count), seed_of(found, self.case))
+        seed = seed_of(found, self.case)
+        return Record(front.table, row, surface(final, count), seed, solids(final))
 
     def _check_errors(self, errors: Errors | None, name: str, step: int) -> None:
         """One warning for each branch names all its rows that miss the tolerance."""

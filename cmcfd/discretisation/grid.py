@@ -7,6 +7,7 @@ from which the edges run anticlockwise; the equations know which side the liquid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from cmcfd.arrays import Array
@@ -15,6 +16,7 @@ from cmcfd.linalg.matrix import Matrix
 
 if TYPE_CHECKING:  # a run on one patch does not pay for these imports
     from cmcfd.discretisation.patches.rim import Names
+    from cmcfd.discretisation.patches.seams import Copies
     from cmcfd.discretisation.patches.triangulation import Triangulation
 
 
@@ -58,6 +60,9 @@ class Grid(ABC):
     nodes: int
     edges: dict[str, Edge]
     loops: list[list[str]]  # the edges of each closed part of the boundary, anticlockwise
+    # Of a periodic cell: the edges that it shares with its neighbours, and their repeated nodes.
+    seams: Mapping[str, Edge] = MappingProxyType({})
+    copies: "Copies | None" = None
     corners: list[tuple[int, str, str]]  # the nodes at which two edges meet
     # Bounds on ``roughness``: results past the first get a warning, and none pass the second.
     tolerable: float

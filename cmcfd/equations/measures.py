@@ -26,7 +26,8 @@ def _bulk(balance: Balance, closure: list[Patch]) -> tuple[Array, float]:
             for s, weight in zip(*np.polynomial.legendre.leggauss(12), strict=True):
                 work += weight * (1 + s) ** 2 / 8 * float(cones @ load(origin + (1 + s) / 2 * rays))
     work += balance.setting.weight @ (moment + origin * balance.volume)
-    if abs(balance.volume) < 1e-9 * balance.length**3:  # no liquid: take the film's own centroid
+    # Without liquid, or without a body that holds it, the film's own centroid is taken.
+    if abs(balance.volume) < 1e-9 * balance.length**3 or len(balance.setting.period) == 3:
         return balance.shape.area @ x / balance.area, work
     return origin + moment / balance.volume, work
 
@@ -36,7 +37,7 @@ def _line_forces(balance: Balance, normal: Array) -> dict[str, Array]:
     grid, x = balance.system.grid, balance.state.x
     pulls = {name: balance.pull(name) for name in grid.edges}
     forces = {name: -pull.sum(axis=0) for name, pull in pulls.items()}
-    if len(grid.loops) > 1 or (len(grid.edges) > 1 and not isinstance(grid, OnePatch)):
+    if len(grid.edges) > 1 and (len(grid.loops) > 1 or not isinstance(grid, OnePatch)):
         # Inner nodes are balanced along their normals alone. What is left goes to the edges,
         # as it does in the energy's derivative when a support moves and the grid follows.
         left = balance.shape.tension - balance.pressure[:, None] * balance.shape.flux
@@ -112,8 +113,8 @@ def measures(balance: Balance, normal: Array) -> tuple[float, Array, dict[str, A
 def _wetted(balance: Balance) -> Iterator[tuple[str, Contact, Array, Array]]:
     """The wall's name, the wall, points (q, 3) and their signed areas, for each wetted patch."""
     for patch in () if balance.system.grid.one_sided else balance.closure.patches:
-        contact = balance.setting.supports[patch.bearers[0]]
-        if patch.wetted and isinstance(contact, Contact):
+        contact = balance.setting.supports[patch.bearers[0]] if patch.wetted else None
+        if isinstance(contact, Contact):
             areas = -dot(contact.wall.normal(patch.points), patch.flux)
             yield patch.bearers[0], contact, patch.points, areas
 

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+import numpy as np
+
 from cmcfd.arrays import Array
 from cmcfd.discretisation.options import Topology
 from cmcfd.geometry.circles import Retimed, delays
@@ -24,6 +26,7 @@ class Setting:
     weight: Array  # density times gravity, (3,)
     load: Callable[[Array], Array] | None  # extra outward pressure (...) at points (..., 3)
     offset: float = 0.0  # what the pressure at the origin has beyond the pressure solved for
+    period: Array = field(default_factory=lambda: np.zeros((0, 3)))  # (k, 3)
     forces: Mapping[str, float] = field(default_factory=dict)  # applied to the free parameters
     work: Callable[[], float] = float  # that those forces have done
 

@@ -18,8 +18,8 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.grid import Grid, Shape
 from cmcfd.equations.problem import Problem, Setting
-from cmcfd.errors import InputError
-from cmcfd.geometry.body.closure import Closure
+from cmcfd.errors import InputError, place_text
+from cmcfd.geometry.body.closure import Closure, cell_volume
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import owner
 from cmcfd.linalg.matrix import SolverError
@@ -84,7 +84,8 @@ class System:
                 setting = self.problem.setting(parameters)
             except InputError as error:
                 raise NoEquilibrium(str(error)) from error
-            self._recent[key] = setting, Placement(self.grid, setting.supports, self.base)
+            place = Placement(self.grid, setting.supports, self.base, setting.period)
+            self._recent[key] = setting, place
         return self._recent[key]
 
     def snapped(self, state: State, *, sliding: bool = True) -> State:
@@ -167,12 +168,18 @@ class Balance:
     @cached_property
     def wetting(self) -> dict[str, Array]:
         """cos θ m (k, 3) on each sliding edge, signed to multiply its tangents."""
-        edges, x = self.system.grid.edges, self.state.x
-        return {
-            name: self.system.side * it.cosine(line)[:, None] * it.wall.normal(line)
-            for name, it in self.place.sliding.items()
-            for line in [x[edges[name].nodes]]
-        }
+        found = {}
+        for name, contact in self.place.sliding.items():
+            line = self.state.x[self.system.grid.edges[name].nodes]
+            angles = contact.angles(line)
+            if (wrong := ~((angles >= 0) & (angles <= np.pi))).any() and np.isfinite(line).all():
+                raise NoEquilibrium(
+                    f"boundary.{owner(name, self.place.supports)}.angle is not between 0 and 180 "
+                    f"at {place_text(line[wrong][0], self.length)}, which the contact line "
+                    "reaches. Limit it, as with min and max"
+                )
+            found[name] = self.system.side * np.cos(angles)[:, None] * contact.wall.normal(line)
+        return found
 
     @cached_property
     def closure(self) -> Closure:
@@ -184,8 +191,11 @@ class Balance:
         grid, place, x, flux = self.system.grid, self.place, self.state.x, self.shape.flux
         if grid.one_sided:  # it encloses nothing
             return 0.0
-        origin = x[next(iter(grid.edges.values())).nodes[-1]]  # it stays put if the lids do
-        if place.contacts or place not in _LIDS:
+        if len(self.setting.period) == 3:
+            return cell_volume(self.closure, place, x, flux, self.system.side)
+        edges = grid.edges or grid.seams
+        origin = x[next(iter(edges.values())).nodes[-1]]  # it stays put if the lids do
+        if place.contacts or grid.seams or place not in _LIDS:
             _LIDS[place] = self.closure.moment(origin)
         free = np.vdot(x, flux) - origin @ (np.ones(len(flux)) @ flux)
         return (self.system.side * float(free) + _LIDS[place]) / 3

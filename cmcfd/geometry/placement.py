@@ -20,6 +20,7 @@ class Placement:
     grid: Grid
     supports: Supports
     base: tuple[int, ...]
+    period: Array | None = None  # (k, 3), if the grid has seams
 
     @cached_property
     def contacts(self) -> dict[str, Contact]:
@@ -107,6 +108,9 @@ class Placement:
             x[node] = onto([first, second], x[node])
         for name, points in self.wires.items():
             x[self.grid.edges[name].nodes] = points
+        if copies := self.grid.copies:
+            own = copies.copies
+            x[own] = x[copies.masters[own]] + copies.shifts[own] @ self.period
 
     def _spread(self, smooth: dict[str, Array], exact: Array, *, near: bool = False) -> Array:
         """Extend values on the edges inward, bent to agree with ``exact`` (n, 3) at corners."""
@@ -117,13 +121,16 @@ class Placement:
 
     def snap(self, x: Array) -> Array:
         """The surface with its edges carried to the supports, and the inside following smoothly."""
+        if copies := self.grid.copies:  # the cell stretches with its periods
+            old = copies.period(x)
+            x = x + (x - x.mean(axis=0)) @ np.linalg.pinv(old) @ (self.period - old)
         moves = {}
         for name, edge in self.grid.edges.items():
             now, contact = x[edge.nodes], self.contacts.get(name)
             moves[name] = (contact.wall.project(now) if contact else self.wires[name]) - now
         landed = x.copy()
         self._land(landed)
-        if max(np.abs(move).max() for move in moves.values()) <= 1e-14 * np.abs(now).max():
+        if all(np.abs(move).max() <= 1e-14 * np.abs(now).max() for move in moves.values()):
             return landed
         landed = x + self._spread(moves, landed - x)
         self._land(landed)

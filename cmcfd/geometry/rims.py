@@ -8,13 +8,11 @@ from scipy.spatial import KDTree
 
 from cmcfd.arrays import Array, dot, norm
 from cmcfd.discretisation.patches.rim import Names, Rim, parameter
-from cmcfd.discretisation.patches.triangulation import Sides, Triangulation, oriented
+from cmcfd.discretisation.patches.triangulation import Sides, Triangulation
 from cmcfd.errors import InputError
-from cmcfd.geometry.supports import Contact, Supports, Wire, owner, solids_of, walls_of
-from cmcfd.geometry.walls import onto
+from cmcfd.geometry.supports import Contact, Supports, owner
 
 SAMPLES = 2048  # of a whole loop of wires
-_LOWEST = np.array([1e-3, 3e-2, 1])  # orders the loops: by z, then by y, then by x
 
 
 def _smooth(s: Array, points: Array, *, closed: bool) -> tuple[Array, Array]:
@@ -30,12 +28,12 @@ def _smooth(s: Array, points: Array, *, closed: bool) -> tuple[Array, Array]:
 
 
 def rim_of(names: Names, supports: Supports, line: tuple[Array, Array] | None = None) -> Rim:
-    """Wires are sampled afresh. On a wall the rim follows ``line``: values of s, and points."""
+    """Wires are sampled afresh. Walls and seams follow ``line``: values of s, and points."""
     count, s, points = len(names), [], []
     corners, joints = [np.arange(count) / count if count > 1 else np.zeros(0)], [np.zeros(0)]
     for k, (name, sense) in enumerate(names):
-        support, low, high = supports[owner(name, supports)], k / count, (k + 1) / count
-        if isinstance(support, Contact):
+        support, low, high = supports.get(owner(name, supports)), k / count, (k + 1) / count
+        if support is None or isinstance(support, Contact):
             assert line is not None
             own = np.flatnonzero((line[0] > low - 1e-12) & (line[0] < high - 1e-12))
             own = np.r_[own, (own[-1] + 1) % len(line[0])]
@@ -43,7 +41,7 @@ def rim_of(names: Names, supports: Supports, line: tuple[Array, Array] | None = 
             along, places = _smooth(knots, line[1][own], closed=count == 1)
             order = np.argsort(along % 1)
             s.append(along[order] % 1)
-            points.append(support.wall.project(places[order]))
+            points.append(support.wall.project(places[order]) if support else places[order])
             continue
         for found, t in zip((corners, joints), support.stops(), strict=True):
             found.append(
@@ -58,7 +56,7 @@ def rim_of(names: Names, supports: Supports, line: tuple[Array, Array] | None = 
     if along[0] > 0:
         start = [np.interp(0, along, part, period=1) for part in places.T]
         along, places = np.r_[0, along], np.vstack([start, places])
-    slides = frozenset(k for k, _ in names if isinstance(supports[owner(k, supports)], Contact))
+    slides = frozenset(k for k, _ in names if isinstance(supports.get(owner(k, supports)), Contact))
     sharp, soft = (np.round(np.concatenate(it), 13) % 1 for it in (corners, joints))
     return Rim(names, np.r_[along, 1], np.r_[places, places[:1]], sharp, soft, slides)
 
@@ -106,7 +104,7 @@ def _nearest(rim: Rim, points: Array) -> tuple[Array, Array]:
     return s, norm(rim.at(s) - points)
 
 
-def _along(rim: Rim, points: Array) -> tuple[Array, float]:
+def places_on(rim: Rim, points: Array) -> tuple[Array, float]:
     """Increasing places on the rim for a loop of points, and the mean distance to them."""
     (s, gaps), total = _nearest(rim, points), rim.lengths[-1]
     steps = np.diff(np.interp(np.r_[s, s[0]], rim.s, rim.lengths))
@@ -126,108 +124,5 @@ def relabelled(mesh: Triangulation, rims: Sequence[Rim]) -> Triangulation:
     s = mesh.s.copy()
     for loop, rim in enumerate(rims):
         if not rim.sliding:
-            s[mesh.chain(loop)] = _along(rim, mesh.points[mesh.chain(loop)])[0]
+            s[mesh.chain(loop)] = places_on(rim, mesh.points[mesh.chain(loop)])[0]
     return replace(mesh, s=s)
-
-
-def is_ring(support: Wire | Contact) -> bool:
-    return not isinstance(support, Contact) and support.closed
-
-
-def _runs(points: Array, gaps: Array) -> tuple[Array, Array]:
-    """Where each stretch of a loop on one support starts, and that support; gaps are (m, k)."""
-    costs = gaps + np.roll(gaps, -1, axis=1)
-    labels, lengths = costs.argmin(axis=0), norm(np.roll(points, -1, axis=0) - points)
-    while len(starts := np.flatnonzero(labels != np.roll(labels, 1))):
-        runs = np.split(np.roll(np.arange(len(points)), -starts[0]), starts[1:] - starts[0])
-        # A rough mesh strays: a stretch that is no longer than it is far from its support is noise.
-        noise = [costs[labels[it], it].max() / lengths[it].sum() for it in runs]
-        if max(noise) < 0.5:
-            return starts, labels[starts]
-        worst = runs[int(np.argmax(noise))]
-        labels[worst] = labels[worst[0] - 1]
-    return np.zeros(1, dtype=int), labels[:1]
-
-
-def _on_walls(points: Array, supports: Supports, taken: list[str]) -> tuple[float, Array, Rim]:
-    """The mean distance, the s and the rim of a loop that runs over walls and open wires."""
-    walls, size = walls_of(supports), float(norm(np.ptp(points, axis=0)))
-    solid = solids_of(walls, points, size)
-    wires = {
-        name: it.at(np.linspace(-1, 1, 257), 0)
-        for name, it in supports.items()
-        if not isinstance(it, Contact) and not it.closed and name not in taken
-    }
-    holders = [*dict.fromkeys(solid.values()), *wires]
-    gaps = np.array(
-        [
-            # A wire that lies on a wall holds the edge.
-            KDTree(wires[it]).query(points)[0] - 0.01 * size
-            if it in wires
-            else np.abs(walls[it].height(points))
-            for it in holders
-        ]
-    )
-    (starts, labels), count = _runs(points, gaps), len(points)
-    names, points = [], points.copy()
-    for k, (start, label) in enumerate(zip(starts, labels, strict=True)):
-        name, before, sense = holders[label], holders[labels[k - 1]], 1
-        if name in wires:
-            sense = 1 - 2 * int(norm(wires[name][[0, -1]] - points[start]).argmin())
-        elif before in wires:
-            ends = wires[before][[0, -1]]
-            points[start] = ends[norm(ends - points[start]).argmin()]
-        elif before != name:
-            points[start] = onto([walls[name], walls[before]], points[start])
-        # A solid with several names gives them to its edges in turn.
-        own = [it for it in walls if solid[it] == name] or [name]
-        own += [f"{own[-1]}#{number}" for number in range(2, len(taken) + 2)]
-        taken.append(next(it for it in own if it not in taken))
-        names.append((taken[-1], sense))
-    order, shares = np.roll(np.arange(count), -starts[0]), np.linspace(0, 1, len(starts) + 1)
-    along = np.r_[0, np.cumsum(norm(np.diff(points[np.r_[order, order[0]]], axis=0)) + 1e-9 * size)]
-    s = np.interp(along[:-1], along[np.r_[starts - starts[0], count]], shares)
-    rim = rim_of(tuple(names), supports, (s, points[order]))
-    return float(gaps.min(axis=0).mean()), np.roll(s, starts[0]), rim
-
-
-def attached(vertices: Array, faces: Array, supports: Supports) -> tuple[Triangulation, list[Rim]]:
-    """A mesh with each edge on the nearest support, where it is not yet moved.
-
-    A closed wire takes one loop of the boundary. The others run over walls and open wires.
-    """
-    from scipy.optimize import linear_sum_assignment
-
-    faces, one_sided = oriented(faces)
-    loops, rings = boundary_loops(faces), [k for k, it in supports.items() if is_ring(it)]
-    if len(loops) < len(rings) or len(loops) > len(rings) == len(supports) or not loops:
-        raise InputError(
-            f"surface.start: the mesh has {len(loops)} closed edge(s), but the case has "
-            f"{len(supports)} boundaries. Give one wire or wall for each edge."
-        )
-
-    def fit(points: Array, rims: list[Rim]) -> tuple[float, Array, Rim]:
-        (s, gap), rim = min(((_along(it, points), it) for it in rims), key=lambda it: it[0][1])
-        return gap, s, rim
-
-    senses = [[rim_of(((name, sense),), supports) for sense in (1, -1)] for name in rings]
-    fits = [[fit(vertices[loop], rims) for loop in loops] for rims in senses]
-    costs = np.reshape([[it[0] for it in row] for row in fits], (len(rings), len(loops)))
-    found = {own: fits[k][own] for k, own in zip(*linear_sum_assignment(costs), strict=True)}
-    taken: list[str] = []
-    for own in sorted(range(len(loops)), key=lambda k: vertices[loops[k]].mean(axis=0) @ _LOWEST):
-        found[own] = found.get(own) or _on_walls(vertices[loops[own]], supports, taken)
-    loop, s, rims = np.full(len(vertices), -1), np.zeros(len(vertices)), list[Rim]()
-    for own, (gap, s[loops[own]], rim) in found.items():
-        if gap > 0.25 * norm(np.ptp(vertices, axis=0)):
-            raise InputError(
-                f"surface.start does not reach boundary.{owner(rim.names[0][0], supports)}: the "
-                f"nearest free edge of the mesh is about {gap:.3g} away. Check the mesh's place "
-                "and its unit of length."
-            )
-        loop[loops[own]] = len(rims)
-        rims.append(rim)
-    for name, support in supports.items():
-        if not isinstance(support, Contact) and name not in rings + taken:
-            raise InputError(f"surface.start has no edge along boundary.{name}.wire. Give it one.")
-    return Triangulation(vertices, faces, loop, s, one_sided).with_faces(faces), rims

@@ -65,7 +65,7 @@ Supports = Mapping[str, Wire | Contact]
 
 def owner(edge: str, supports: Collection[str]) -> str:
     """The support of an edge. The second edge on the wall "floor" is "floor#2", and so on."""
-    return edge if edge in supports else edge.rpartition("#")[0]
+    return edge if edge in supports else edge.rpartition("#")[0] or edge
 
 
 def walls_of(supports: Supports) -> dict[str, Wall]:

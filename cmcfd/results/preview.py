@@ -91,9 +91,8 @@ class Preview:
 
     def _wire(self, name: str, wire: Wire) -> str:
         problem = self.case.problem
-        closed = problem.topology != "rectangle"
-        kind = ("closed" if closed else "open") + (" plane" if name in problem.planes else "")
-        length = self._shown("x", wire_length(wire, closed=closed))
+        kind = ("closed" if wire.closed else "open") + (" plane" if name in problem.planes else "")
+        length = self._shown("x", wire_length(wire))
         corners = counted(len(self.scene.corners[name]), "corner", "corners")
         return f"{kind} wire, {length} long, with {corners}"
 

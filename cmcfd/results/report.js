@@ -100,11 +100,22 @@ function drawDiagram() {
   return Plotly.newPlot("diagram", [...curves, points, ...events, ring], layout, options(buttons));
 }
 
-function surfaceTraces(packed) {
-  const grid = grids[packed.grid];
-  const [x, y, z] = thirds(decode(packed.points, Uint16Array)).map((values, axis) =>
+function coordinates(packed) {
+  return thirds(decode(packed.points, Uint16Array)).map((values, axis) =>
     values.map((value) => packed.low[axis] + packed.unit * value),
   );
+}
+
+function solidTraces(packed) {
+  if (!packed) return [];
+  const [x, y, z] = coordinates(packed);
+  const [i, j, k] = thirds(decode(packed.faces, Uint16Array));
+  return [{ type: "mesh3d", x, y, z, i, j, k, color: "#9a9a9a", opacity: 0.3, hoverinfo: "skip" }];
+}
+
+function surfaceTraces(packed) {
+  const grid = grids[packed.grid];
+  const [x, y, z] = coordinates(packed);
   const [i, j, k] = thirds(decode(grid.faces, Uint16Array));
   const colouring = packed.mode
     ? {
@@ -128,7 +139,7 @@ function surfaceTraces(packed) {
   }));
   // Normals averaged over the faces would cancel where a one-sided film meets its own back.
   const look = { lighting, flatshading: grid.oneSided, hoverinfo: "skip", ...colouring };
-  return [{ type: "mesh3d", x, y, z, i, j, k, ...look }, ...wires];
+  return [{ type: "mesh3d", x, y, z, i, j, k, ...look }, ...wires, ...solidTraces(packed.solids)];
 }
 
 function drawSurface(packed) {
@@ -137,9 +148,10 @@ function drawSurface(packed) {
   const traces = surfaceTraces(packed);
   // One unit is equally long on all axes, and a flat film still gets a box with some height.
   const size = 65535 * packed.unit;
-  const ranges = ["x", "y", "z"].map((name, k) => [
-    packed.low[k] - 0.04 * size,
-    Math.max(...traces[0][name]) + 0.04 * size,
+  const meshes = traces.filter((trace) => trace.type === "mesh3d");
+  const ranges = ["x", "y", "z"].map((name) => [
+    Math.min(...meshes.map((mesh) => Math.min(...mesh[name]))) - 0.04 * size,
+    Math.max(...meshes.map((mesh) => Math.max(...mesh[name]))) + 0.04 * size,
   ]);
   const sides = ranges.map(([low, high]) => high - low);
   const scene = { aspectmode: "manual", aspectratio: {} };

@@ -25,6 +25,7 @@ from cmcfd.results.figures.chart import (
 )
 from cmcfd.results.figures.notation import Notation, is_eigenvalue
 from cmcfd.results.figures.pictures import png
+from cmcfd.results.meshes.solids import solids_beside
 from cmcfd.results.meshes.thinning import thinned
 from cmcfd.results.meshes.vtu import read_surface
 from cmcfd.results.result import Branch, Result
@@ -37,6 +38,7 @@ _SIGNATURE = b'<meta name="generator" content="cmcfd report">'
 _PAGE_NODES = 1_000_000
 _MOST_NODES = 10_000
 _MOST_SURFACES = 1500
+_MOST_SOLIDS = 150  # rows that show them, at up to 60 kB each
 
 
 def write_report(result: Result, path: str | Path, *, force: bool = False) -> Path:
@@ -129,6 +131,7 @@ def _surfaces(chart: Chart) -> dict[str, Any]:
     share = _PAGE_NODES // max(len(chosen), 1)
     surfaces: dict[int, Any] = {}
     grids: dict[str, Any] = {}
+    with_solids = set(chosen[:_MOST_SOLIDS].tolist())
     size = 0.0  # of the first surface, which sets the unit of length
     for number in chosen.tolist():
         row = chart.points[number]
@@ -149,6 +152,8 @@ def _surfaces(chart: Chart) -> dict[str, Any]:
             "unit": float(unit * factor),
             "points": _encoded(((points - low) / unit).T, "<u2"),
         }
+        if number in with_solids and (around := solids_beside(chart.surfaces[number])):
+            surfaces[number]["solids"] = _packed(around.points * factor, around.triangles)
         if len(surface.vertex_modes):
             k = _critical_mode(row, len(surface.vertex_modes))
             mode = np.nan_to_num(surface.vertex_modes[k - 1])
@@ -156,6 +161,16 @@ def _surfaces(chart: Chart) -> dict[str, Any]:
             surfaces[number] |= {"mode": k, "values": _encoded(127 * mode / peak, "i1")}
     axes = [chart.notation.label(axis, size) for axis in "xyz"]
     return {"surfaces": surfaces, "grids": grids, "axes": axes}
+
+
+def _packed(points: Array, faces: Array) -> dict[str, Any]:
+    low, unit = points.min(axis=0), np.ptp(points, axis=0).max() / 65535
+    return {
+        "low": low.tolist(),
+        "unit": float(unit),
+        "points": _encoded(((points - low) / unit).T, "<u2"),
+        "faces": _encoded(faces.T, "<u2"),
+    }
 
 
 def _critical_mode(row: Any, count: int) -> int:

@@ -13,10 +13,11 @@ from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
+from cmcfd.geometry.attaching import attached
 from cmcfd.geometry.contact import crossing_among
 from cmcfd.geometry.placement import Placement
-from cmcfd.geometry.rims import attached, rims_of
-from cmcfd.geometry.supports import walls_of
+from cmcfd.geometry.rims import rims_of
+from cmcfd.geometry.supports import Contact, walls_of
 from cmcfd.geometry.walls import Wall
 from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.first_guess import side_facing
@@ -36,22 +37,39 @@ class Rough:
 
     @staticmethod
     def of(problem: Problem) -> "Rough":
-        supports = problem.setting(problem.parameters).supports
+        setting = problem.setting(problem.parameters)
+        supports, period = setting.supports, setting.period
+        if len(period):
+            return Rough._cell(problem)
         if problem.mesh is None:
-            return (
-                Rough._among_solids(problem) if walls_of(supports) else Rough(*spanning(supports))
-            )
+            among_solids = bool(walls_of(supports))
+            return Rough._among_solids(problem) if among_solids else Rough(*spanning(supports))
         mesh, rims = attached(*problem.mesh, supports)
         if mesh.one_sided:
             _check_film(problem)
         return Rough(on_rims(mesh, rims), rims)
 
     @staticmethod
+    def _cell(problem: Problem) -> "Rough":
+        from cmcfd.start.solids.cell import check_cell, first_cell
+
+        setting = problem.setting(problem.parameters)
+        mesh, rims = attached(
+            *problem.mesh or first_cell(problem), setting.supports, setting.period
+        )
+        check_cell(mesh, rims, setting)
+        return Rough(on_rims(mesh, rims), rims)
+
+    @staticmethod
     def _among_solids(problem: Problem) -> "Rough":
         from cmcfd.start.solids.ball import Surroundings
+        from cmcfd.start.solids.stripes import on_open_wires
         from cmcfd.start.solids.wired import on_wires
 
         supports = problem.setting(problem.parameters).supports
+        if not all(isinstance(it, Contact) or it.closed for it in supports.values()):
+            mesh, rims = attached(*on_open_wires(problem), supports)
+            return Rough(on_rims(mesh, rims), rims)
         if len(walls_of(supports)) < len(supports):
             film, outward = on_wires(problem)
             mesh, rims = attached(film.points, film.faces, supports)
@@ -105,8 +123,8 @@ class Rough:
                 if crossing is not None and not given:
                     raise LayoutError("it passes through itself", crossing)
                 grid, x = patches_on(sheet, sheet, self.rims, setting, options)
-                place = Placement(grid, setting.supports, (0, 0))
-                yield grid, place.snap(self.carrier.project(x)) if self.carrier else x
+                place = Placement(grid, setting.supports, (0, 0), setting.period)
+                yield grid, place.snap(self.carrier.project(x) if self.carrier else x)
                 failure = None
             except (LayoutError, SolverError) as error:
                 failure = error

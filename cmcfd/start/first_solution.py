@@ -20,6 +20,7 @@ from cmcfd.geometry.contact import through_wall
 from cmcfd.geometry.supports import Contact, owner
 from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.homotopy import LOADING, WETTING, moved_to
+from cmcfd.start.settling import descend
 
 CLOSE_ANGLE = 0.3  # radians; Newton's method corrects this much without help
 BEADING = 2.6  # radians; past this, only its weight keeps a drop's contact line from shrinking away
@@ -149,6 +150,21 @@ def _by_stages(system: System, x: Array, angles: Mapping[str, float]) -> Balance
     raise next(it for it in reached.values() if isinstance(it, SolverError))
 
 
+def _at_rest(system: System, guess: State, failures: list[SolverError]) -> Balance | None:
+    try:
+        return descend(analyse(system.balance(guess), 1, above=1), None)
+    except NoEquilibrium as error:
+        failures.append(error)
+    except SolverError as error:
+        failures.append(
+            SolverError(
+                f"the liquid comes to no rest on its walls: {str(error).split(';')[0]}. Change its "
+                "volume, pin an edge, or put surface.near where it is to stay"
+            )
+        )
+    return None
+
+
 def first_balance(system: System, x: Array) -> Balance:
     system = replace(system, varied={}, released=False)
     if system.problem.fixed == "pressure":
@@ -175,14 +191,22 @@ def first_balance(system: System, x: Array) -> Balance:
             nearest = analyse(relax(system, guess, [], patience=8), 0).balance
             if distance(nearest) < 0.1 or _is_stable(nearest):
                 return nearest
-    angles, failure = _guessed_angles(system, x), None
+    angles, failures = _guessed_angles(system, x), list[SolverError]()
+    place = system.at(guess.parameters)[1]
+    # Liquid that nothing pins may have a long way to slide, and a flow finds where it rests.
+    slides = system.problem.fixed == "volume" and not place.wires and bool(place.sliding)
+    is_far = bool(angles) and not system.problem.guided and layout_of(system.grid) is not None
+    flows_first = slides and is_far and len(place.sliding) == len(place.contacts)
+    if flows_first and (rest := _at_rest(system, guess, failures)):
+        return rest
     for attempt in [angles, {}] if angles else [angles]:  # no surface may have the guess's angles
         try:
             staged = _by_stages(system, x, attempt)
             return nearest if nearest and distance(staged) > 0.5 else staged
         except SolverError as error:
-            failure = failure or error
+            failures.append(error)
     if nearest:
         return nearest
-    assert failure is not None
-    raise failure
+    if slides and not flows_first and (rest := _at_rest(system, guess, failures)):
+        return rest
+    raise min(failures, key=lambda it: (not isinstance(it, NoEquilibrium), "guess" in str(it)))

@@ -60,7 +60,7 @@ def inherited(problem: Problem, seed: Snapshot) -> dict[str, float]:
 def check_seed(problem: Problem, seed: Snapshot) -> None:
     stored, own = seed.values["topology"], problem.topology
     names = problem.setting(problem.parameters).supports
-    edges = {owner(it, names) or it for it in grid_of(seed).edges}
+    edges = {owner(it, names) for it in grid_of(seed).edges}
     if stored and own and stored != own:
         raise InputError(
             f"surface.from holds a {stored}, but surface.topology is {own}. Start from a run of "

@@ -76,8 +76,8 @@ def _pushed(here: Solution, equations: Equations, step: Array, sense: float | No
     return step + extra * way
 
 
-def _descend(start: Solution, sense: float | None) -> Balance:
-    """The first stable surface on one side of an unstable one."""
+def descend(start: Solution, sense: float | None) -> Balance:
+    """The first stable surface downhill: on one side of an unstable one, or from a mere guess."""
     here, damping = start, start.mu_scale
     for _ in range(MOST_STEPS):
         equations = Equations(here.system, here.state, [], None)
@@ -112,7 +112,7 @@ def settled(start: Solution) -> Solution:
     best, top, causes = None, _energy(saddle), []
     for sense in (1.0, -1.0):
         try:
-            end = analyse(_descend(saddle, sense), count)
+            end = analyse(descend(saddle, sense), count)
         except SolverError as error:
             causes.append(str(error).split(";")[0])
             continue

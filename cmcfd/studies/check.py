@@ -46,7 +46,7 @@ def check(case: Case, picture: Path, *, force: bool = False) -> Preview:
 
 
 def _supports(case: Case) -> Scene:
-    problem, closed = case.problem, case.problem.topology != "rectangle"
+    problem = case.problem
     setting = problem.setting(problem.parameters)
     wires: dict[str, Array] = {}
     corners, walls = {}, {}
@@ -54,7 +54,7 @@ def _supports(case: Case) -> Scene:
         if isinstance(support, Contact):
             walls[name] = support.wall.height
         else:
-            wires[name] = polyline(support, CHORDS, closed=closed)
+            wires[name] = polyline(support, CHORDS)
             stops = support.stops()[0]
             corners[name] = support.at(stops, 0) if len(stops) else np.empty((0, 3))
     return Scene(wires, corners, walls, setting.weight)

@@ -20,9 +20,11 @@ EXPECTED = {
     "catenoid": ([FOLD], 1),
     "enneper": ([SIMPLE], 1),
     "fibre": ([DOUBLE], 1),
+    "groove": ([], 1),
     "pad-with-holes": ([SIMPLE], 1),
     "pendant-drop": ([FOLD], 1),
     "plates": ([SIMPLE], 1),
+    "posts": ([FOLD], 1),
     "pull-in": ([FOLD], 1),
     "rivulet": ([SIMPLE], 2),
     "round-tube": ([], 1),
@@ -30,12 +32,15 @@ EXPECTED = {
     "sessile-drop": ([DOUBLE], 1),
     "spheres": ([FOLD], 1),
     "square-tube": ([], 1),
+    "three-grains": ([], 1),
     "three-rings": ([FOLD], 1),
     "tilted-drop": ([], 1),
 }
 SIZES = {"disk": [16, 32], "annulus": [24, 24], "rectangle": [20, 20], None: None}
 SHORTER = {"bridge-map": {"track.range": [0.95, 1.1], "track.save_at": None, "grid.size": [24, 8]}}
 SHORTER["pad-with-holes"] = {"liquid.volume": 0.55, "continuation.range": [0.55, 1]}
+SHORTER["groove"] = {"continuation.range": [68, 72]}
+SHORTER["three-grains"] = {"continuation.range": [1.45, 1.5], "continuation.save_at": None}
 SHORTER["three-rings"] = {"d": 1.15, "continuation.range": [1.15, 1.2]}
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import cmcfd
-from tests.cases import along, both_backends, cylinder, plane, reasons, ring, sphere
+from tests.cases import along, both_backends, cylinder, plane, reasons, rectangle, ring, sphere
+from validation.solids import identities, random_case
 
 ORIGIN, (X, Y, Z) = [0, 0, 0], np.eye(3).tolist()
 
@@ -134,3 +135,37 @@ def test_a_wall_out_of_reach_is_named():
 def test_what_has_no_answer_is_named(case, message):
     with pytest.raises((cmcfd.InputError, cmcfd.ComputationError), match=f"(?i){message}"):
         cmcfd.run(case)
+
+
+@pytest.mark.parametrize("name", ["fibre", "plates", "round-tube", "spheres"])
+def test_a_gallery_case_needs_no_start(name):
+    case = cmcfd.Case.read(name).with_values({"continuation": None, "grid.size": [12, 12]})
+    given, found = (
+        cmcfd.run(it).points for it in (case, case.with_values({"surface.start": None}))
+    )
+    assert found["pressure"] == pytest.approx(given["pressure"], rel=2e-2, abs=1e-9)
+
+
+def test_walls_that_form_no_tube_hold_a_quarter_of_a_bridge():
+    grain = sphere(ORIGIN, 1, "degrees(acos(0.6))")
+    sides = grain, plane([0, 0, 1.4], [0, 0, -1]), plane(ORIGIN, Y), plane(ORIGIN, X)
+    start = ["0.6*cos((v+1)*pi/4)", "0.6*sin((v+1)*pi/4)", "1.1 + 0.3*u"]
+    case = rectangle(*sides, start, volume="(pi*0.36*0.6 - pi*0.04*2.8/3)/4")
+    row = row_of(case, backend="chebyshev", size=[10, 10])
+    assert [row["pressure"], row["energy"]] == pytest.approx([1 / 0.6, 0.12 * np.pi], abs=1e-6)
+
+
+def test_a_wire_and_three_mirrors_hold_an_eighth_of_a_posts_cell():
+    arc = {"wire": ["0.25*cos((t+1)*pi/8)", "0.25*sin((t+1)*pi/8)", 0]}
+    mirrors = plane([0.5, 0, 0], [-1, 0, 0]), plane(ORIGIN, Y), plane(ORIGIN, [1, -1, 0])
+    case = rectangle(arc, *mirrors, volume=0.05 / 8)
+    for posed in (case, case | {"surface": {}}):
+        assert row_of(posed, backend="chebyshev")["pressure"] == pytest.approx(1.098366, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", [7, 11, 12, 13])
+def test_energy_forces_and_body_agree_among_random_solids(seed):
+    case = random_case(seed)
+    case["continuation"]["range"] = [0.57, 0.6]
+    energy, forces, body = identities(case)
+    assert energy < 1e-4 and forces < 1e-4 and body < 1e-3

@@ -13,7 +13,7 @@ from cmcfd.errors import InputError
 
 # What each key takes. Others take pure numbers, and None is for directions, which take anything.
 EXPECTED: dict[str, Dimension | None] = {
-    **dict.fromkeys(("wire", "start", "point", "centre", "radius", "near"), LENGTH),
+    **dict.fromkeys(("wire", "start", "point", "centre", "radius", "near", "period"), LENGTH),
     **dict.fromkeys(("normal", "axis", "outward", "solid")),
     **dict.fromkeys(("pressure", "load"), kinds.PRESSURE),
     "volume": kinds.VOLUME,

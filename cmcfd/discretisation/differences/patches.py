@@ -14,7 +14,6 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.linalg.assembled import Interpolation, Nodes
-from cmcfd.linalg.direct import DirectMatrix
 from cmcfd.linalg.matrix import Matrix
 
 LARGEST_FOR_LU = 20_000  # nodes, when the solver is "auto"
@@ -51,7 +50,8 @@ class DifferencePatches(PatchGrid):
         return matrix
 
     def normals(self, x: Array) -> Array:
-        return unit(self.summed(self.twisted(unit(cross(*self.slopes(self.table(x - x[0])))))))
+        shares = self.summed(self.twisted(unit(cross(*self.slopes(self.table(x - x[0]))))))
+        return unit(self.joined(shares))
 
     def measure(self, x: Array) -> Shape:
         area, flux, tension = triangles.measure_patches(self.table(x))
@@ -66,9 +66,10 @@ class DifferencePatches(PatchGrid):
             a, b, values = self.index[:, *here], self.index[:, *there], stencils[:, k, *here]
             entries += [(a, b, values), (b, a, values)]
         operator, solver = self.assembled(request, *entries), self.options.solver
-        # Interpolation between levels would have to know where a one-sided surface twists.
-        if self.one_sided or solver == "lu" or (solver == "auto" and self.nodes <= LARGEST_FOR_LU):
-            return DirectMatrix(operator, request.mass)
+        # Interpolation between levels would have to know where a surface twists or repeats.
+        is_plain = not (self.one_sided or self.seams)
+        if not is_plain or solver == "lu" or (solver == "auto" and self.nodes <= LARGEST_FOR_LU):
+            return self.direct(operator, request.mass)
         from cmcfd.linalg.multigrid import MultigridMatrix
 
         levels = self._coarser(frozenset(request.wetting))

@@ -12,6 +12,7 @@ from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.discretisation.patches.quadrangulation import quadrangulate
 from cmcfd.discretisation.patches.remeshing import Projection, Remesher
 from cmcfd.discretisation.patches.rim import Rim
+from cmcfd.discretisation.patches.seams import matched, spaced
 from cmcfd.discretisation.patches.sizing import Sizes
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
 
@@ -58,10 +59,11 @@ def _nodes(grid: PatchGrid, rims: Sequence[Rim], project: Projection, normals: A
         for name in rim.sliding:  # s means nothing on a wall
             own = np.isin(nodes, grid.edges[name].nodes)
             exact[nodes[own]] = even[own]
-    lines = {name: exact[edge.nodes] for name, edge in grid.edges.items()}
+    edges = {**grid.edges, **grid.seams}
+    lines = {name: exact[edge.nodes] for name, edge in edges.items()}
     x = project(grid.coons(layout.vertices, lines), grid.coons(normals, {}))[0]
     x[: len(normals)] = layout.vertices
-    for name, edge in grid.edges.items():
+    for name, edge in edges.items():
         x[edge.nodes] = lines[name]
     return x
 
@@ -79,8 +81,8 @@ def lay_out(
     """
     project = projection(sheet)
     for attempt in range(8):
-        remesher = Remesher(rims, sizes, project, MOST_PATCHES // 3)
-        mesh = remesher(mesh, 2 if attempt else 3)
+        remesher = Remesher(spaced(rims, sizes), sizes, project, MOST_PATCHES // 3)
+        mesh, remesher = matched(remesher(mesh, 2 if attempt else 3), remesher)
         layout, normals = quadrangulate(mesh, remesher)
         grid = make(layout)
         x = _nodes(grid, rims, project, normals)

@@ -54,6 +54,8 @@ def least_distorting(
         lines[name] = unit(cross(away, normal[nodes]))
         frames[nodes[nodes < count], 0] = lines[name][nodes < count]
     frames[[node for node, _, _ in grid.corners]] = 0
+    for seam in grid.seams.values():
+        frames[seam.nodes[seam.nodes < count]] = 0
     slides = sparse.bsr_array((frames.swapaxes(1, 2), np.arange(count), np.arange(count + 1)))
     rates = _distortion(x[:count], halved(grid.layout.quads))
     reduced = rates @ slides.tocsr()

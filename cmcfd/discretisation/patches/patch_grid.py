@@ -18,6 +18,7 @@ from cmcfd.discretisation.grid import Edge, Grid, Linearisation
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.rim import Names, parameter
+from cmcfd.discretisation.patches.seams import Copies, is_seam
 from cmcfd.discretisation.patches.triangulation import (
     Triangulation,
     cells,
@@ -26,6 +27,9 @@ from cmcfd.discretisation.patches.triangulation import (
     laplacian,
 )
 from cmcfd.linalg.assembled import Assembled, Nodes
+from cmcfd.linalg.direct import DirectMatrix
+from cmcfd.linalg.matrix import Matrix
+from cmcfd.linalg.tied import TiedMatrix
 
 _CORNERS = np.s_[:, [0, -1, -1, 0], [0, 0, -1, -1]]
 
@@ -65,6 +69,10 @@ class PatchGrid(Grid):
                 own = np.arange(ends[k], ends[k + 1] + 1)[::sense]
                 self.edges[name] = Edge(nodes[own], parameter(names, k, s[own]), sense, False, None)
                 self.corners.append((int(nodes[ends[k]]), names[k - 1][0], name))
+        self.seams = {name: self.edges.pop(name) for name in list(self.edges) if is_seam(name)}
+        if self.seams:
+            self.copies = Copies.along(self.seams, self.nodes)
+            self.corners = [it for it in self.corners if not any(map(is_seam, it[1:]))]
         self._lines: dict[Edge, Any] = {}
 
     @abstractmethod
@@ -93,6 +101,10 @@ class PatchGrid(Grid):
     def summed(self, table: Array) -> Array:
         """For each node, the sum over the patches that hold it."""
         return self._summing @ table.reshape(self.index.size, *table.shape[3:])
+
+    def joined(self, shares: Array) -> Array:
+        """Nodal sums that take in the neighbouring cells, if the surface is periodic."""
+        return self.copies.joined(shares) if self.copies else shares
 
     def nodal(self, table: Array) -> Array:
         """The values of a table whose patches agree at the seams."""
@@ -140,7 +152,14 @@ class PatchGrid(Grid):
         free = np.ones(self.nodes, dtype=bool)
         for name, edge in self.edges.items():
             free[edge.nodes] &= name in sliding
+        if self.copies:
+            free[self.copies.copies] = False
         return Nodes(free)
+
+    def direct(self, operator: Assembled, mass: Array) -> Matrix:
+        if self.copies:
+            return TiedMatrix(DirectMatrix(operator, self.copies.gathered(mass)), self.copies)
+        return DirectMatrix(operator, mass)
 
     def assembled(self, request: Linearisation, *entries: tuple[Array, Array, Array]) -> Assembled:
         """The patches' rows, columns and values, with the diagonal and the wetting terms."""
@@ -152,8 +171,10 @@ class PatchGrid(Grid):
             i, j = line.coords
             values = line.data * dot(cross(d[j], d[i]), wetting[i] + wetting[j]) / 2
             parts.append((edge.nodes[i].astype(np.int32), edge.nodes[j].astype(np.int32), values))
-        joined = (np.concatenate([it.ravel() for it in part]) for part in zip(*parts, strict=True))
-        return Assembled.of(self.free(request.wetting), *joined)
+        i, j, values = (np.concatenate([it.ravel() for it in k]) for k in zip(*parts, strict=True))
+        if self.copies:
+            i, j = self.copies.masters[i], self.copies.masters[j]
+        return Assembled.of(self.free(request.wetting), i, j, values)
 
     def smoothed(self, normal: Array) -> Array:
         """Bilinear between means of the normals round each vertex.
@@ -166,6 +187,7 @@ class PatchGrid(Grid):
         signs = self._twist[_CORNERS] if self.one_sided else 1
         means = np.zeros(self.layout.vertices.shape)
         np.add.at(means, self.layout.quads, shares * signs)
+        means = self.joined(means)
         rough = self.nodal(self.twisted(self._bilinear(unit(means)[self.layout.quads] * signs)))
         return rough / np.maximum(dot(rough, normal), 0.2)[:, None]
 
@@ -181,7 +203,8 @@ class PatchGrid(Grid):
         plain = self.nodal(self._bilinear(vertices[self.layout.quads]))
         rest = np.zeros_like(plain)
         for name, on_edge in values.items():
-            rest[self.edges[name].nodes] = on_edge - plain[self.edges[name].nodes]
+            nodes = (self.edges.get(name) or self.seams[name]).nodes
+            rest[nodes] = on_edge - plain[nodes]
         index, rising = self.index[self._outer], self.line[:, None]
         table = rest[index]
         across = table[:, :, :1] + rising * (table[:, :, -1:] - table[:, :, :1])
@@ -201,7 +224,7 @@ class PatchGrid(Grid):
 
     def extend(self, values: Mapping[str, Array], *, near: bool = False) -> Array:
         """Harmonic among the vertices or, if ``near``, zero beyond the outermost patches."""
-        spread = np.zeros((self.nodes, next(iter(values.values())).shape[1]))
+        spread = np.zeros((self.nodes, next((it.shape[1] for it in values.values()), 3)))
         for name, on_edge in values.items():
             spread[self.edges[name].nodes] = on_edge
         vertices = spread[: len(self.layout.vertices)]
@@ -265,6 +288,7 @@ class PatchGrid(Grid):
         pairs = np.r_[self.layout.sides.ends, quads[:, ::2], quads[:, 1::2]]
         steps = graph(pairs, len(self.layout.vertices), norm(x[pairs[:, 0]] - x[pairs[:, 1]]))
         depth = dijkstra(steps, indices=np.flatnonzero(self.layout.loop == 0), min_only=True)[quads]
+        quads, depth = (it[np.isfinite(depth[:, 0])] for it in (quads, depth))
         a, b, c, d = x[quads].swapaxes(0, 1)
         low, high = depth.min(axis=1), depth.max(axis=1)
         widths = norm(cross(c - a, d - b)) / 2 / np.maximum(high - low, 0.2 * norm(c - a))

@@ -71,7 +71,25 @@ def oriented(faces: Array) -> tuple[Array, bool]:
     labels = connected_components(graph(pairs, 2 * count))[1]
     if labels[0] == labels[count]:
         return faces, True
-    return np.where((labels[:count] == labels[0])[:, None], faces, faces[:, ::-1]), False
+    # The parts of a periodic cell may meet only across its seams. Each follows its own first face.
+    parts = np.minimum(labels[:count], labels[count:])
+    _, first, part = np.unique(parts, return_index=True, return_inverse=True)
+    return np.where((labels[:count] == labels[first[part]])[:, None], faces, faces[:, ::-1]), False
+
+
+def clipped(points: Array, faces: Array, heights: Array) -> tuple[Array, Array, Array]:
+    """The part of some triangles above height 0, and the sides (k, 2) that got the new points."""
+    free = heights[faces] > 0
+    count = free.sum(axis=1)
+    crossed = (count == 1) | (count == 2)
+    lone = (free[crossed] == (count[crossed, None] == 1)).argmax(axis=1)
+    a, b, c = np.take_along_axis(faces[crossed], (lone[:, None] + np.arange(3)) % 3, 1).T
+    ends, which = np.unique(np.sort(np.r_[np.c_[a, b], np.c_[a, c]]), axis=0, return_inverse=True)
+    (ab, ac), (start, stop) = len(points) + which.reshape(2, len(a)), ends.T
+    part = np.clip(heights[start] / (heights[start] - heights[stop]), 1e-3, 1 - 1e-3)[:, None]
+    new, tip = points[start] + part * (points[stop] - points[start]), count[crossed] == 1
+    cut = np.c_[a, ab, ac][tip], np.c_[ab, b, c][~tip], np.c_[ab, c, ac][~tip]
+    return np.r_[points, new], np.vstack([*cut, faces[count == 3]]), ends
 
 
 def halved(quads: Array) -> Array:

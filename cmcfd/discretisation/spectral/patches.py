@@ -21,7 +21,6 @@ from cmcfd.discretisation.grid import Grid, Linearisation, Shape
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid, tensor
-from cmcfd.linalg.direct import DirectMatrix
 from cmcfd.linalg.matrix import Matrix
 
 BLOCK_ENTRIES = 30_000  # of the temporaries of one block of patches, which then stay in the cache
@@ -70,7 +69,8 @@ class SpectralPatches(PatchGrid):
         return table.reshape(*self.index.shape, *values.shape[2:])
 
     def normals(self, x: Array) -> Array:
-        return unit(self.summed(self.twisted(self._tested(0, cross(*self._tangents(x))))))
+        shares = self.summed(self.twisted(self._tested(0, cross(*self._tangents(x)))))
+        return unit(self.joined(shares))
 
     def measure(self, x: Array) -> Shape:
         x_u, x_v = self._tangents(x)
@@ -111,7 +111,7 @@ class SpectralPatches(PatchGrid):
         for k in range(0, count, height):
             blocks[k : k + height] = self._blocks(*(it[k : k + height] for it in fields))
         rows, columns = np.broadcast_arrays(self.local[:, :, None], self.local[:, None])
-        return DirectMatrix(self.assembled(request, (rows, columns, blocks)), request.mass)
+        return self.direct(self.assembled(request, (rows, columns, blocks)), request.mass)
 
     def _beyond(self, table: Array, degree: int) -> Array:
         """For each patch, the mean square (P, ...) of the terms of that degree or more."""

@@ -6,12 +6,15 @@ chords or sections.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm
+from cmcfd.discretisation.grid import Edge, Grid
+from cmcfd.discretisation.patches.seams import is_seam
+from cmcfd.geometry.body.cells import footed, seam_share
 from cmcfd.geometry.body.creases import Creases, Port
 from cmcfd.geometry.body.lines import RULE, Line, Loop, chained
 from cmcfd.geometry.body.sweeps import Sweep, sweeps
@@ -41,12 +44,12 @@ class Closure:
     @staticmethod
     def of(place: Placement, x: Array, side: int) -> "Closure":
         """``side`` is 1 if x_u × x_v points out of the liquid, else -1."""
-        lines = []
-        for name, edge in place.grid.edges.items():
-            support = owner(name, place.supports)
-            line = Line(support, x[edge.nodes], partial(_steps, place, name), edge.closed)
-            lines.append(line if edge.sense * side > 0 else line.reversed(support))
-        return Closure.round(lines, walls_of(place.supports))
+        lines, walls = list(_lines(place, x, side).values()), walls_of(place.supports)
+        if place.period is None or not place.grid.seams:
+            return Closure.round(lines, walls)
+        lines, lids = footed(lines, walls, place.period)
+        closure = Closure.round(lines, walls)
+        return replace(closure, lids=closure.lids + lids)
 
     @staticmethod
     def round(lines: Sequence[Line], walls: Mapping[str, Wall]) -> "Closure":
@@ -87,10 +90,12 @@ class Closure:
             wall = (sweep.loop.lines[0].support,)
             found += [_patch(wall, True, it, sweep.loop.steps(it)) for it in sweep.strips]
         for lid in self.lids:
-            wires = tuple(it.support for it in lid.lines if it.support not in self.walls)
+            held = [it.support for it in lid.lines if not is_seam(it.support)]
+            wires = tuple(it for it in held if it not in self.walls)
             for line in lid.lines:
-                # A lid rests on its wires, also where it meets a wall.
-                bearers = wires if wires and line.support in self.walls else (line.support,)
+                # A lid rests on its wires, also where it meets a wall. A seam bears nothing.
+                own = (line.support,) if line.support in held else ()
+                bearers = own if line.support in wires else wires or own
                 cone = straight(line.points, lid.centre, RULE.nodes)
                 found.append(_patch(bearers, False, cone, line.steps(cone)))
         return found
@@ -100,10 +105,30 @@ class Closure:
         return sum(float(np.vdot(it.points - origin, it.flux)) for it in self.patches)
 
 
-def _steps(place: Placement, name: str, points: Array) -> Array:
+def _steps(grid: Grid, edge: Edge, points: Array) -> Array:
     """Each node's share of dx, in the order of the edge's nodes."""
-    edge = place.grid.edges[name]
-    return edge.sense * place.grid.tangents(edge, points)
+    return edge.sense * grid.tangents(edge, points)
+
+
+def _lines(place: Placement, x: Array, side: int) -> dict[str, Line]:
+    """The edges and seams, anticlockwise as seen from outside the liquid."""
+    grid, lines = place.grid, {}
+    for name, edge in {**grid.edges, **grid.seams}.items():
+        support = owner(name, place.supports)
+        line = Line(support, x[edge.nodes], partial(_steps, grid, edge), edge.closed)
+        lines[name] = line if edge.sense * side > 0 else line.reversed(support)
+    return lines
+
+
+def cell_volume(closure: Closure, place: Placement, x: Array, flux: Array, side: int) -> float:
+    """The liquid in a cell of three periods, as the flux of c T₃; see ``seam_share``."""
+    grid, period, lines = place.grid, place.period, _lines(place, x, side)
+    assert grid.copies is not None and period is not None
+    depth = np.linalg.inv(period)[:, 2]
+    parts = [(it.points, it.flux) for it in closure.patches if it.bearers]
+    total = sum((p @ depth) @ (f @ period[2]) for p, f in [(x, side * flux), *parts])
+    seams = {k: (lines[k], it.nodes[[0, -1]][::side]) for k, it in grid.seams.items()}
+    return float((total + seam_share(seams, grid.copies, period)) % abs(np.linalg.det(period)))
 
 
 def _patch(bearers: tuple[str, ...], wetted: bool, strip: Array, steps: Array) -> Patch:

@@ -22,6 +22,7 @@ from cmcfd.results.figures.chart import (
 from cmcfd.results.figures.notation import no_volume
 from cmcfd.results.figures.sketches import draw_sketches
 from cmcfd.results.figures.style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_line, frame
+from cmcfd.results.meshes.solids import solids_beside
 from cmcfd.results.meshes.thinning import thinned
 from cmcfd.results.meshes.vtu import read_surface
 
@@ -124,7 +125,7 @@ def _show_samples(axes: Axes, panels: list[Axes], chart: Chart, samples: list[in
     rows, x, y = chart.points[samples], chart.x, chart.y
     surfaces = [thinned(read_surface(chart.surfaces[k]), _SKETCH_NODES) for k in samples]
     inks = [colour(branch) for branch in rows["branch"]]
-    draw_sketches(panels, surfaces, inks)
+    draw_sketches(panels, surfaces, inks, [solids_beside(chart.surfaces[k]) for k in samples])
     for letter, row, panel, ink in zip(ascii_lowercase, rows, panels, inks, strict=False):
         font: dict[str, Any] = {"color": ink, "fontsize": 10, "fontweight": "bold"}
         panel.set_title(letter, pad=2, **font)

@@ -1,29 +1,39 @@
 """Small shaded pictures of surfaces, painted from back to front on plain axes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap, to_rgb
 
 from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.diagram.surface import Surface
 from cmcfd.geometry.quadmesh.faces import triangles
+from cmcfd.geometry.scenery import Scenery
 
 _LIGHT = unit(np.array([-0.45, 0.55, 0.7]))  # right, up, towards the viewer
 
 
 def draw_sketches(
-    panels: Sequence[Axes], surfaces: Sequence[Surface], colours: Sequence[str]
+    panels: Sequence[Axes],
+    surfaces: Sequence[Surface],
+    colours: Sequence[str],
+    solids: Sequence[Scenery | None] = (),
 ) -> None:
     """One surface on each panel, all at the same scale."""
     views = [view(surface) for surface in surfaces]
     seen = [s.vertices @ axes.T for s, axes in zip(surfaces, views, strict=True)]
     half = 0.53 * np.max([np.ptp(points[:, :2], axis=0) for points in seen], axis=0)
-    for panel, surface, axes, points, colour in zip(
-        panels, surfaces, views, seen, colours, strict=True
+    half += 0.3 * half.max() * any(solids)
+    for panel, surface, axes, points, colour, scenery in zip(
+        panels, surfaces, views, seen, colours, solids or [None] * len(panels), strict=True
     ):
-        centred = points - (points.min(axis=0) + points.max(axis=0)) / 2
+        middle = (points.min(axis=0) + points.max(axis=0)) / 2
+        if scenery:
+            _backdrop(panel, (scenery.points @ axes.T - middle)[scenery.triangles] / half.max())
+        centred = points - middle
         _paint(panel, surface, centred / half.max(), axes, colour)
         width, height = half / half.max() + 0.02
         panel.set(xlim=(-width, width), ylim=(-height, height), aspect="equal")
@@ -57,6 +67,15 @@ def _long_axis(points: Array) -> Array | None:
     if spreads[1] <= 1.1 * spreads[0]:
         return None
     return directions[:, 1] * np.sign(directions[:, 1] @ [1.0, 0.9])
+
+
+def _backdrop(panel: Axes, corners: Array) -> None:
+    """Triangles (m, 3, 3) of the solids. They all go behind the liquid, which they would hide."""
+    corners = corners[np.argsort(corners[..., 2].mean(axis=1))]
+    facing = unit(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
+    greys = np.outer(0.8 + 0.14 * np.sign(facing[:, 2]) * (facing @ _LIGHT), np.ones(3))
+    look: dict[str, Any] = {"linewidths": 0.3, "zorder": 0, "rasterized": True}
+    panel.add_collection(PolyCollection(list(corners[..., :2]), color=greys, **look))
 
 
 def _paint(panel: Axes, surface: Surface, points: Array, axes: Array, colour: str) -> None:

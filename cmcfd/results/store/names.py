@@ -17,19 +17,20 @@ EXPORTS, REPORT = "export", "report.html"  # in a run's folder, unless the user 
 Key = tuple[str, int, int]  # "branch" or "curve", its number, and a step
 
 SURFACE_STEM = r"(branch|curve)-(\d+)-(m?)(\d+)"
-SERIES = r"(branch|curve)-\d+\.pvd"
+SERIES = r"(branch|curve)-\d+(-solids)?\.pvd"
 
 _SURFACE = rf"{SURFACE_STEM}\.vtu"
 _CHECKPOINT = r"checkpoint-(\d+)\.bin"
 _RUN = {
     "": rf"run\.json|(points|limits)\.csv|(diagram|limits)\.png|{SERIES}",
     "surfaces/": _SURFACE,
+    "solids/": _SURFACE,
 }
 
 
-def surface_name(key: Key) -> str:
+def surface_name(key: Key, part: str = "surfaces") -> str:
     family, number, step = key
-    return f"surfaces/{family}-{number}-{'m' if step < 0 else ''}{abs(step):04d}.vtu"
+    return f"{part}/{family}-{number}-{'m' if step < 0 else ''}{abs(step):04d}.vtu"
 
 
 def surface_keys(folder: Path) -> set[Key]:

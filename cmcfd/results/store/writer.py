@@ -91,6 +91,11 @@ class Writer:
                     write_surface(draft, record.surface())
                 self._unflushed[name] = (self._folder / name).stat().st_size
                 self._list(key)
+                if (scenery := record.solids()) and len(scenery.points):
+                    from cmcfd.results.meshes.solids import write_solids
+
+                    with self._outputs.writing(names.surface_name(key, "solids")) as draft:
+                        write_solids(draft, scenery)
 
     def _list(self, key: names.Key) -> None:
         self._steps.setdefault(key[:2], []).append(key[2])
@@ -114,8 +119,9 @@ class Writer:
                 self._list(key)
             else:
                 self._outputs.remove(names.surface_name(key))
+                self._outputs.remove(names.surface_name(key, "solids"))
                 self._unflushed.pop(names.surface_name(key), None)
-        listed = {f"{family}-{number}.pvd" for family, number in self._steps}
+        listed = {f"{k}-{number}{end}.pvd" for k, number in self._steps for end in ("", "-solids")}
         self._outputs.retire(names.SERIES, keep=listed)
         # The journal is cut last, since its tail shows whose the last rows of a table are.
         for name, file in self._tables.items():
@@ -148,6 +154,8 @@ class Writer:
 
             family, number = self._stale_series.pop()
             steps = sorted(self._steps[family, number])
-            entries = [(step, names.surface_name((family, number, step))) for step in steps]
-            with self._outputs.writing(f"{family}-{number}.pvd", spare=True) as draft:
-                write_series(draft, entries)
+            for part, end in (("surfaces", ""), ("solids", "-solids")):
+                entries = [(it, names.surface_name((family, number, it), part)) for it in steps]
+                if entries := [it for it in entries if not end or (self._folder / it[1]).exists()]:
+                    with self._outputs.writing(f"{family}-{number}{end}.pvd", spare=True) as draft:
+                        write_series(draft, entries)

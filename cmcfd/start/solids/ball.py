@@ -22,6 +22,7 @@ BRIDGED = 1.6  # half the gap at which the last bridges break
 BESIDE = 3  # how far a drop is moved to its wall
 OVERLAP = 1.25  # a ball that is to wet a wall has this radius, over its distance
 FIT_STEPS = 8
+TANGENT = 0.93  # the cosine past which two stretches of a contact line may be about to merge
 FITTED_COSINES = np.cos(np.radians([150, 25]))  # a flatter cap is reached by continuation
 
 
@@ -157,6 +158,14 @@ class Surroundings:
             slopes.append(weight * slope)
         return np.nan_to_num(np.concatenate(errors)), np.nan_to_num(np.vstack(slopes))
 
+    def _flattest(self, piece: Piece) -> float:
+        """The largest cosine, without its sign, between the ball and a wall."""
+        lines = [
+            (it, piece.points[on]) for it, on in zip(self.walls.values(), piece.on.T, strict=True)
+        ]
+        cosines = [dot(wall.normal(x), piece.carrier.normal(x)) for wall, x in lines]
+        return float(np.abs(np.concatenate(cosines)).max())
+
     def fitted(self, piece: Piece) -> Iterator[Piece]:
         """Balls of the same volume that come ever nearer to the contact angles."""
         ball, longest = piece.carrier, 0.4
@@ -176,6 +185,9 @@ class Surroundings:
                 new
                 and len(pieces) == 1
                 and (pieces[0].touched >= piece.touched).all()
+                # Only liquid that a corner repels is to change its topology.
+                and (pieces[0].euler == piece.euler or piece.on.sum(axis=1).max() > 1)
+                and self._flattest(pieces[0]) < max(TANGENT, self._flattest(piece))
                 and norm(self._misfit(pieces[0])[0]) < norm(errors)
             ):
                 ball, piece = new, pieces[0]

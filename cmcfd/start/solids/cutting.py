@@ -9,10 +9,11 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.discretisation.patches.triangulation import Sides, graph
+from cmcfd.discretisation.patches.triangulation import Sides, clipped, graph
 from cmcfd.geometry.walls import Plane, Sphere, Wall, frame, onto
 
-POINTS, MOST_POINTS, LEVELS = 500, 20_000, 9
+POINTS, MOST_POINTS = 500, 20_000
+LEVELS = {Sphere: 11, Plane: 16}  # of halving; beyond them rounding spoils the triangulation
 TURN = 0.25  # radians, by which a wall's normal or a contact line may turn in one triangle
 
 
@@ -35,7 +36,11 @@ class Piece:
         """Whether it has edges, and all of them on walls."""
         sides = Sides.of(self.faces)
         ends = sides.ends[~sides.inner]
-        return bool(len(ends)) and bool(self.on[ends].any(axis=-1).all())
+        return bool(len(ends)) and bool((self.on[ends[:, 0]] & self.on[ends[:, 1]]).any(1).all())
+
+    @property
+    def euler(self) -> int:
+        return len(self.points) - len(Sides.of(self.faces).ends) + len(self.faces)
 
     @property
     def touched(self) -> Array:
@@ -92,33 +97,19 @@ def _clear_of(carrier: Wall, walls: list[Wall], points: Array) -> Array:
 
 def _clipped(piece: Piece, wall: Wall, number: int) -> Piece:
     """Without what lies in one solid. Triangles that its wall crosses are cut straight."""
-    heights = wall.height(piece.points)
-    free = heights[piece.faces] > 0
-    count = free.sum(axis=1)
-    if not (crossed := (count == 1) | (count == 2)).any():
-        return Piece(piece.carrier, piece.points, piece.faces[count == 3], piece.on)
-    lone = (free[crossed] == (count[crossed, None] == 1)).argmax(axis=1)
-    a, b, c = np.take_along_axis(piece.faces[crossed], (lone[:, None] + np.arange(3)) % 3, 1).T
-    ends, which = np.unique(np.sort(np.r_[np.c_[a, b], np.c_[a, c]]), axis=0, return_inverse=True)
-    ab, ac = len(heights) + which.reshape(2, -1)
-    start, stop = ends.T
-    part = np.clip(heights[start] / (heights[start] - heights[stop]), 1e-3, 1 - 1e-3)[:, None]
-    new = piece.points[start] + part * (piece.points[stop] - piece.points[start])
-    on = piece.on[start] & piece.on[stop]
+    points, faces, ends = clipped(piece.points, piece.faces, wall.height(piece.points))
+    on = piece.on[ends[:, 0]] & piece.on[ends[:, 1]]
     on[:, number] = True
-    tip = count[crossed] == 1
-    faces = [np.c_[a, ab, ac][tip], np.c_[ab, b, c][~tip], np.c_[ab, c, ac][~tip]]
-    faces.append(piece.faces[count == 3])
-    return Piece(piece.carrier, np.r_[piece.points, new], np.vstack(faces), np.r_[piece.on, on])
+    return Piece(piece.carrier, points, faces, np.r_[piece.on, on])
 
 
 def cut(carrier: Sphere | Plane, solids: Mapping[str, Wall], reach: float) -> list[Piece]:
     """The connected parts. ``reach`` is the sphere's radius, or that of a disk in the plane."""
     walls, points = list(solids.values()), _spread(carrier, reach)
-    for level in range(LEVELS + 1):
+    for level in range(LEVELS[type(carrier)], -1, -1):
         faces = _triangles(carrier, points, reach)
         coarse = faces[_too_coarse(carrier, walls, points, faces)]
-        if not len(coarse) or level == LEVELS or len(points) > MOST_POINTS:
+        if not len(coarse) or not level or len(points) > MOST_POINTS:
             break
         points = np.r_[points, carrier.project(points[Sides.of(coarse).ends].mean(axis=1))]
     points = _clear_of(carrier, walls, points)

@@ -9,7 +9,7 @@ from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError, place_text
-from cmcfd.geometry.rims import attached
+from cmcfd.geometry.attaching import attached
 from cmcfd.geometry.walls import Sphere, Wall, frame
 from cmcfd.start.solids.ball import Surroundings
 

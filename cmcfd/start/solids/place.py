@@ -6,7 +6,9 @@ import numpy as np
 
 from cmcfd.arrays import Array, norm, unit
 from cmcfd.equations.problem import Problem
-from cmcfd.geometry.walls import Wall
+from cmcfd.geometry.walls import Wall, frame
+
+DISTANCES = np.geomspace(1e-9, 1e6, 150)  # along a ray, while the scale is not known
 
 
 def upward(problem: Problem) -> Array:
@@ -29,11 +31,12 @@ def nearest(wall: Wall, point: Array, up: Array | None = None) -> Array:
     up = np.eye(3)[2] if up is None else up
     if norm(wall.normal(point)) > 0.5:
         return wall.project(point)
-    way = up + [1e-7, 0, 0]
-    steps = np.outer(np.geomspace(1e-9, 1e6, 31), way)
-    trials = wall.project(point + np.r_[steps, -steps])
-    miss = np.abs(wall.height(trials)) / np.maximum(norm(trials - point), 1e-300)
-    return trials[np.argmax(np.nan_to_num(wall.normal(trials) @ up - 9 * (miss > 1e-9), nan=-9))]
+    ways = np.r_[frame(up), -frame(up)]
+    rays = point + DISTANCES[:, None, None] * ways
+    crossed = (wall.height(rays) > 0) != (wall.height(point) > 0)
+    first = np.where(crossed.any(axis=0), crossed.argmax(axis=0), len(DISTANCES) - 1)
+    hits = wall.project(rays[first, np.arange(6)])
+    return hits[np.argmax(np.nan_to_num(wall.normal(hits) @ up) - 3 * (first - first.min() > 1))]
 
 
 def closest(walls: Mapping[str, Wall], up: Array) -> Array:

@@ -9,8 +9,7 @@ import numpy as np
 from cmcfd.arrays import Array, cross, norm, unit
 from cmcfd.geometry.walls import Cylinder, Implicit, Plane, Wall, frame
 from cmcfd.start.solids.cutting import Piece, cut
-
-_DISTANCES = np.geomspace(1e-9, 1e6, 150)  # the scale is not known yet
+from cmcfd.start.solids.place import DISTANCES
 
 
 def _axes(walls: Mapping[str, Wall], up: Array) -> Iterator[Array]:
@@ -34,10 +33,10 @@ def _round(axis: Array, count: int) -> Array:
 
 def _first_hits(walls: Mapping[str, Wall], point: Array, ways: Array) -> Array:
     """How far each ray (k, 3) goes until it enters a solid: 0 if it is never outside, or inf."""
-    points = point + _DISTANCES[:, None, None] * ways
+    points = point + DISTANCES[:, None, None] * ways
     free = np.all([wall.height(points) > 0 for wall in walls.values()], axis=0)
     enters = free[:-1] & ~free[1:]
-    hits = np.where(enters.any(axis=0), _DISTANCES[1 + enters.argmax(axis=0)], np.inf)
+    hits = np.where(enters.any(axis=0), DISTANCES[1 + enters.argmax(axis=0)], np.inf)
     return np.where(free.any(axis=0), hits, 0)
 
 

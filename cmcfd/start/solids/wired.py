@@ -22,7 +22,7 @@ ON_WALL = 1e-5  # of the wires' size: what coordinates written to six digits lea
 CATENOID = 0.66  # how far a film reaches from a ring to a plate, in radii
 
 
-def _ring(points: Array) -> Curve:
+def stand_in(points: Array) -> Curve:
     """A smooth wire along a loop of points, which stands in for a contact line."""
     points = np.r_[points, points[:1]]
     along, s = np.r_[0, np.cumsum(norm(np.diff(points, axis=0)))], np.linspace(0, 1, 25)
@@ -30,7 +30,7 @@ def _ring(points: Array) -> Curve:
     return Curve(CubicSpline(s, knots, bc_type="periodic"), closed=True)
 
 
-def _contact_lines(pieces: list[Piece]) -> list[Array]:
+def contact_lines(pieces: list[Piece]) -> list[Array]:
     return [it.points[k] for it in pieces for k in boundary_loops(it.faces) if it.on[k].all()]
 
 
@@ -87,7 +87,7 @@ def on_wires(problem: Problem) -> tuple[Triangulation, Array | None]:
     for name, wall in walls.items():
         if is_flat:
             reach = 1.2 * float(norm(film.points - centre).max())
-            holes = _contact_lines(cut(Plane(centre, axis), {name: wall}, reach))
+            holes = contact_lines(cut(Plane(centre, axis), {name: wall}, reach))
             if own := [it for it in holes if sum(_surrounds(r, it[0], axis) for r in rims) % 2]:
                 lines += own
                 continue
@@ -108,9 +108,9 @@ def on_wires(problem: Problem) -> tuple[Triangulation, Array | None]:
             reached |= distance(wall, near) < np.cbrt(0.75 * volume / np.pi)
         if reached:
             size = min(0.85 * radius, 1.6 / max(abs(float(wall.bending(foot))), 1e-300))
-            touching = _contact_lines(cut(Sphere(foot, size), {name: wall}, size))
+            touching = contact_lines(cut(Sphere(foot, size), {name: wall}, size))
             lines += sorted(touching, key=len)[-1:]
             outward = None
     if lines:
-        film, _ = spanning({**wires, **{f"({k})": _ring(it) for k, it in enumerate(lines)}})
+        film, _ = spanning({**wires, **{f"({k})": stand_in(it) for k, it in enumerate(lines)}})
     return film, outward

@@ -1,0 +1,95 @@
+"""How the liquid in one periodic cell is closed at its seams.
+
+Each seam gives way to a foot, and a lid spans the two. Twins get the same lid, so that its shape
+does not matter. With one period the foot crosses the walls under the liquid. With two it lies in
+the plane from which the volume counts.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, unit
+from cmcfd.discretisation.patches.seams import Copies, is_seam, shift_of, twins
+from cmcfd.geometry.body.lines import RULE, Line, Loop
+from cmcfd.geometry.walls import Plane, Wall, onto, straight
+
+
+def _path(support: str, start: Array, stop: Array, wall: Wall | None = None) -> Line:
+    points = (wall.between if wall else straight)(start[None], stop[None], RULE.nodes)[:, 0]
+    points[0], points[-1] = start, stop
+    return Line(support, points)
+
+
+def _lid(seam: Line, foot: Sequence[Line]) -> Loop:
+    return Loop((seam, *(it.reversed(seam.support) for it in reversed(foot))))
+
+
+def _across(seam: Line, lines: Sequence[Line], walls: Mapping[str, Wall], way: Array) -> list[Line]:
+    """The foot of a seam, from the edge that it leaves to the one that it reaches."""
+    start, stop = seam.points[[0, -1]]
+    before = next(it.support for it in lines if (it.points[-1] == start).all())
+    after = next(it.support for it in lines if (it.points[0] == stop).all())
+    first, last = walls.get(before), walls.get(after)
+    if first is last:
+        return [_path(before if first else seam.support, start, stop, first)]
+    if first and last:
+        middle = onto([first, last, Plane((start + stop) / 2, way)], (start + stop) / 2)
+    else:
+        middle = first.project(stop) if first else walls[after].project(start)
+    return [
+        _path(before if first else seam.support, start, middle, first),
+        _path(after if last else seam.support, middle, stop, last),
+    ]
+
+
+def datum(lines: Sequence[Line], walls: Mapping[str, Wall], up: Array) -> tuple[str | None, Plane]:
+    """The floor under a layer of liquid, or else the level of its first wire or wall."""
+    floors = [k for k, it in walls.items() if isinstance(it, Plane) and it.direction @ up > 0.999]
+    if floors:
+        name = max(floors, key=lambda it: walls[it].point @ up)
+        return name, Plane(walls[name].point, up)
+    held = [it for it in lines if not is_seam(it.support)]
+    wires = [Loop((it,)).centre for it in held if it.support not in walls]
+    points = [*wires, *(it.point for k, it in walls.items() if k in {it.support for it in held})]
+    return None, Plane(points[0] if points else np.zeros(3), up)
+
+
+def footed(
+    lines: Sequence[Line], walls: Mapping[str, Wall], period: Array
+) -> tuple[list[Line], list[Loop]]:
+    """The lines with feet for their seams, and the lids between seams and feet."""
+    seams = [it for it in lines if is_seam(it.support) and not it.closed and len(period) < 3]
+    kept, lids = [it for it in lines if it not in seams], []
+    if len(period) == 2:
+        up = unit(cross(*period))
+        floor, level = datum(lines, walls, up * np.sign(Loop(tuple(seams)).span @ up))
+    for seam in seams:
+        if len(period) == 1:
+            kept += (foot := _across(seam, lines, walls, unit(period[0])))
+        else:
+            start, stop, name = seam.points[0], seam.points[-1], seam.support
+            below = _path(floor or name, level.project(start), level.project(stop))
+            foot = [_path(name, start, below.points[0]), below, _path(name, below.points[-1], stop)]
+            kept.append(below)
+        lids.append(_lid(seam, foot))
+    return kept, lids
+
+
+def seam_share(seams: Mapping[str, tuple[Line, Array]], copies: Copies, period: Array) -> float:
+    """With three periods, what the seams add to the flux of c T₃, up to whole cells.
+
+    Here x = a T₁ + b T₂ + c T₃. Each seam comes with its two end nodes. It is closed through
+    points of the lattice, by steps along T₁ and T₂, through which that flux is whole cells.
+    """
+    total = 0.0
+    for name, _ in twins(list(seams)):
+        line, ends = seams[name]
+        loop = [line]
+        if not line.closed:
+            first, last = copies.shifts[ends].astype(float)
+            knots = np.array([last, [last[0], first[1], first[2]], first]) @ period
+            knots = np.vstack([line.points[-1], knots, line.points[0]])
+            loop += [_path(name, a, b) for a, b in zip(knots, knots[1:], strict=False)]
+        total += shift_of(name)[2] * float(period[2] @ Loop(tuple(loop)).span)
+    return total

@@ -1,0 +1,166 @@
+"""A first surface for one periodic cell: a filament along one period, or a layer across two."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.discretisation.patches.rim import Rim
+from cmcfd.discretisation.patches.seams import is_seam, shift_of
+from cmcfd.discretisation.patches.triangulation import Triangulation
+from cmcfd.equations.problem import Problem, Setting
+from cmcfd.errors import InputError
+from cmcfd.geometry.rims import rim_of
+from cmcfd.geometry.supports import Contact, owner, walls_of
+from cmcfd.geometry.walls import Plane, Wall, frame
+from cmcfd.geometry.wires import Curve
+from cmcfd.start.solids.cutting import cut
+from cmcfd.start.solids.place import closest, upward
+from cmcfd.start.solids.stripes import ruled, strip
+from cmcfd.start.solids.wired import contact_lines, stand_in
+from cmcfd.start.spanning import spanning
+
+STATIONS, ROUND = 24, 32  # the cells of a filament, along it and across it
+_GIVE_MESH = 'Give a rough mesh of one cell, as in surface.start = "cell.stl".'
+
+
+def _filament(problem: Problem, walls: dict[str, Wall], step: Array) -> tuple[Array, Array]:
+    """Arcs of circles about one axis, as far as they lie outside the solids."""
+    setting, up = problem.setting(problem.parameters), upward(problem)
+    centre = problem.near if problem.near is not None else np.zeros(3)
+    centre = closest(walls, up) if problem.near is None and walls else centre
+    centres = centre + np.outer(np.linspace(-0.5, 0.5, STATIONS + 1), step)
+    east, north, _ = frame(step)
+
+    def circles(radius: Array | float, turns: Array) -> Array:
+        ways = np.cos(turns)[..., None] * east + np.sin(turns)[..., None] * north
+        return centres[:, None] + np.multiply(radius, ways)
+
+    def is_free(points: Array) -> Array:
+        return np.all(
+            [points[..., 0] < np.inf, *(it.height(points) > 0 for it in walls.values())], 0
+        )
+
+    if not setting.held > 0:
+        raise InputError(f"No filament has {problem.fixed} = {setting.held:g}. {_GIVE_MESH}")
+    radius, turns = setting.surface_tension / setting.held, np.arange(2000) * (np.pi / 1000)
+    if problem.fixed == "volume":
+        radius = whole = float(np.sqrt(setting.held / (np.pi * norm(step))))
+        depths = np.sqrt(np.arange(2000) * 0.618034 % 1)[:, None]
+        for _ in range(12):
+            share = max(is_free(circles(radius * depths, turns)).mean(), 0.01)
+            radius = np.sqrt(radius * whole / np.sqrt(share))
+    if (free := is_free(circles(radius, turns))).all():
+        return strip(circles(radius, np.arange(ROUND) * (2 * np.pi / ROUND)), closed=True)
+    starts, stops = (free & ~np.roll(free, way, axis=1) for way in (1, -1))
+    if not (starts.sum(axis=1) == 1).all():
+        raise InputError(f"The walls leave no single filament along surface.period. {_GIVE_MESH}")
+    first = np.unwrap(turns[starts.argmax(axis=1)])
+    widths = (turns[stops.argmax(axis=1)] - first) % (2 * np.pi)
+    return strip(circles(radius, first[:, None] + np.outer(widths, np.linspace(0, 1, ROUND + 1))))
+
+
+def _outlines(period: Array) -> list[Array]:
+    """The corners of two cells about the origin: that of the nearest points, and the plain one."""
+    a, b = period
+    while abs(a @ b) > (0.5 + 1e-9) * min(a @ a, b @ b):
+        a, b = (a, b) if a @ a <= b @ b else (b, a)
+        b = b - np.round(a @ b / (a @ a)) * a
+    b = -b if a @ b > 0 else b
+    near = np.array([a, a + b, b, -a, -a - b, -b])
+    pairs = np.stack([near, np.roll(near, -1, axis=0)], axis=1)
+    corners = (np.linalg.pinv(pairs) @ (dot(pairs, pairs) / 2)[..., None])[..., 0]
+    plain = np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) @ period / 2
+    sides = norm(corners - np.roll(corners, 1, axis=0))
+    steps = np.abs(np.linalg.lstsq(period.T, near.T)[0]).max()
+    return [plain] if sides.min() < 0.2 * sides.max() or steps > 1.5 else [corners, plain]
+
+
+def _polygon(corners: Array) -> Curve:
+    knots, ring = np.linspace(0, 1, len(corners) + 1), np.r_[corners, corners[:1]]
+
+    def trace(s: Array) -> Array:
+        return np.stack([np.interp(s, knots, part) for part in ring.T], axis=-1)
+
+    return Curve(trace, closed=True, corners=tuple(knots[:-1]))
+
+
+def _layer(problem: Problem, period: Array) -> tuple[Array, Array]:
+    """A flat cell, with a hole for each wire and for each solid that stands through it."""
+    setting, up = problem.setting(problem.parameters), unit(cross(*period))
+    walls, up = walls_of(setting.supports), up * (np.sign(up @ upward(problem)) or 1)
+    wires = {name: it for name, it in setting.supports.items() if not isinstance(it, Contact)}
+    if not all(it.closed for it in wires.values()):
+        raise InputError("With two periods, every wire must be closed. For a stripe, give one.")
+    lines = [rim_of(((name, 1),), wires).points for name in wires]
+    floors = {k: it for k, it in walls.items() if isinstance(it, Plane)}
+    posts = {name: it for name, it in walls.items() if name not in floors}
+    points = np.vstack(lines or [it.point for it in (posts or floors).values()] or [np.zeros(3)])
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    if problem.near is not None and not lines:
+        middle = middle + up * (up @ (problem.near - middle))
+    elif not lines and problem.fixed == "volume":
+        base = [it.point for it in floors.values() if it.direction @ up > 0] or [middle]
+        middle = middle + up * (up @ (base[0] - middle) + setting.held / norm(cross(*period)))
+    reach = 0.75 * float(norm(period).sum())
+    holes = contact_lines(cut(Plane(middle, up), posts, reach)) if posts else []
+    for corners in _outlines(period):
+        outward = unit(cross(np.roll(corners, -1, axis=0) - corners, up))
+        outward *= np.sign(dot(outward, corners))[:, None]
+        depths = [
+            (dot(outward, corners) - (it - middle) @ outward.T).min(axis=1) for it in holes + lines
+        ]
+        inside = [it for it, depth in zip(holes, depths, strict=False) if depth.min() > 0]
+        if all(it.min() > 0 for it in depths[len(holes) :]) and all(
+            it.min() > 0 or it.max() < 0 for it in depths
+        ):
+            rings = {f"({k})": stand_in(it) for k, it in enumerate(inside)}
+            mesh = spanning({"(cell)": _polygon(middle + corners), **wires, **rings})[0]
+            return mesh.points, mesh.faces
+    raise InputError(
+        "The wires and solids do not fit inside one cell of surface.period. Check the periods, and "
+        f"give each wire once. Or: {_GIVE_MESH}"
+    )
+
+
+def first_cell(problem: Problem) -> tuple[Array, Array]:
+    """Vertices (n, 3) and triangles (m, 3)."""
+    setting = problem.setting(problem.parameters)
+    period, walls = setting.period, walls_of(setting.supports)
+    wires = [it for it in setting.supports.values() if not isinstance(it, Contact)]
+    if len(period) == 2:
+        return _layer(problem, period)
+    if len(period) == 1 and not wires:
+        return _filament(problem, walls, period[0])
+    if len(period) == 1 and len(wires) == 2 and not any(it.closed for it in wires):
+        return ruled(wires)
+    raise InputError(f"These supports and periods do not tell the surface's shape. {_GIVE_MESH}")
+
+
+def check_cell(mesh: Triangulation, rims: Sequence[Rim], setting: Setting) -> None:
+    """Every period must join seams, and what holds an edge at a seam must repeat there."""
+    period, supports = setting.period, setting.supports
+    shifts = [shift_of(name) for rim in rims for name, _ in rim.names if is_seam(name)]
+    if mesh.one_sided or np.linalg.matrix_rank(np.array([0 * period[:, 0], *shifts])) < len(period):
+        raise InputError(
+            "surface.start does not repeat by each vector of surface.period. Give a two-sided mesh "
+            "of one whole cell, whose edges those vectors carry to each other."
+        )
+    for rim in rims:
+        held = [owner(name, supports) for name, _ in rim.names if not is_seam(name)]
+        if not 0 < len(held) < len(rim.names):
+            continue
+        if len(period) > 1:
+            raise InputError(
+                f"The edge on boundary.{held[0]} leaves the cell, which it may only with one "
+                "period. Give a mesh of a cell that holds it whole, as surface.start."
+            )
+        for name in held:
+            if isinstance(it := supports[name], Contact):
+                here = it.wall.project(rim.points[::16])
+                misses = it.wall.height(here + period) / norm(period)
+                if np.abs([misses, it.cosine(here + period) - it.cosine(here)]).max() > 1e-8:
+                    raise InputError(
+                        f"boundary.{name} does not repeat with surface.period: its wall or its "
+                        "angle differs in the next cell."
+                    )
