@@ -33,6 +33,7 @@ KEPT_GRIDS = 8
 GUIDE_TAIL = 1e-6  # the last coefficients of a spectral guide on one patch, however loose the goal
 LARGEST_GUIDE = 1300  # and its nodes
 SHARPEST_GUIDE = 5  # the degree from which a guide on patches is not raised
+WORN = 0.25  # of the tolerable roughness; beyond it, long steps on one patch tend to fold it
 LIQUID = ("volume", "pressure")
 
 
@@ -57,7 +58,7 @@ def renewed(
     """The point on fresh patches, if its own are worn or it is ``stuck``, and that can be done."""
     solution, grid = point.solution, point.solution.system.grid
     if isinstance(grid, OnePatch):
-        wanted = solution.system.adapts and (stuck or solution.roughness > grid.tolerable / 2)
+        wanted = solution.system.adapts and (stuck or solution.roughness > WORN * grid.tolerable)
     else:
         wanted = grid.wear(solution.state.x) > (0.02 if stuck else 1)
     if wanted:

@@ -35,7 +35,8 @@ def rim_of(names: Names, supports: Supports, line: tuple[Array, Array] | None = 
         support, low, high = supports.get(owner(name, supports)), k / count, (k + 1) / count
         if support is None or isinstance(support, Contact):
             assert line is not None
-            own = np.flatnonzero((line[0] > low - 1e-12) & (line[0] < high - 1e-12))
+            inside = (line[0] > low - 1e-12) & (line[0] < high - 1e-12)
+            own = np.flatnonzero(inside | (count == 1))
             own = np.r_[own, (own[-1] + 1) % len(line[0])]
             knots = np.r_[line[0][own[:-1]], line[0][own[0]] + 1 if count == 1 else high]
             along, places = _smooth(knots, line[1][own], closed=count == 1)

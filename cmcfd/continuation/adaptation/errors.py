@@ -49,7 +49,7 @@ class Sample:
         depth = float(np.clip(flatness, 1e-6, 1))
         head = float(np.ptp(offsets @ balance.setting.weight))
         floors = {
-            "pressure": (tension / length + head / 16) * depth / 4,
+            "pressure": (tension / length / 10 + head / 64) * depth,
             "volume": length**3 * depth / 10,
             "energy": tension * balance.area / 4,
             **{name: width / 10 for name, width in balance.system.unknown.items()},
