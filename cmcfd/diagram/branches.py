@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from cmcfd.continuation.adaptation.refinement import refine
+from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.events import Found, grazes, held_modes, watchful
 from cmcfd.continuation.plan import Plan
@@ -95,9 +96,23 @@ def _open(
         front.reason = 'unstable from its start, and stop = "unstable"'
 
 
+def _wider(tracer: Tracer, found: Found, new: list[Offshoot]) -> Transfer | None:
+    """From the event to a larger size of one patch, if a new branch is rough on the present one."""
+    source = found.solution.system.grid
+    for end in (arc.end.solution for offshoot in new for arc in offshoot.arcs):
+        suited = end.roughness > source.tolerable / 100 and tracer.guide.suited(end)
+        if suited and suited.grid.nodes > source.nodes:
+            return Transfer(source, found.solution.state.x, suited.grid)
+    return None
+
+
 def _offshoots(tracer: Tracer, found: Found) -> tuple[Found, list[Offshoot]]:
-    """On a sharper guide, if this one cannot tell the index of a new branch."""
+    """On a sharper guide, if this one cannot resolve a new branch or tell its index."""
     new = offshoots(found, tracer.control)
+    with suppress(SolverError):  # a size that suited a symmetric parent may be too small
+        while wider := _wider(tracer, found, new):
+            sharp = refine(found, wider, len(found.solution.mu))
+            found, new = sharp, offshoots(sharp, tracer.control)
     ends = [arc.end.solution for offshoot in new for arc in offshoot.arcs]
     if len(found.critical) > 1 and any(np.abs(it.mu).min() < it.mu_error for it in ends):
         with suppress(SolverError):

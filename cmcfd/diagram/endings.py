@@ -23,6 +23,7 @@ from cmcfd.linalg.matrix import SolverError
 
 PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
 CATENOID = 0.564  # minus the lowest eigenvalue of a catenoid whose neck has radius 1
+COLLAPSE = 4  # the rate, in arc length, of that eigenvalue's logarithm if the neck is to close
 BISECTIONS = 24  # of a step, where stop_when jumps
 FAR = 10  # the factor in size after which a surface may count as growing or shrinking for ever
 LONGEST_CRAWL = 25  # steps in a row that failures have cut to a hundredth of the largest
@@ -32,7 +33,7 @@ class SelfContact(NoEquilibrium):
     """The family goes on, but only through itself."""
 
 
-def neck(solution: Solution) -> float:
+def neck(solution: Solution, *, by_eigenvalue: bool = True) -> float:
     """The girth of the thinnest ring, relative to the smaller of the bulges on either side."""
     grid, x = solution.system.grid, solution.state.x
     girths = grid.girths(x)
@@ -42,7 +43,8 @@ def neck(solution: Solution) -> float:
     lines = [norm(x[it.nodes] - x[np.roll(it.nodes, 1)]).sum() for it in edges if it.closed]
     # A neck that no ring goes round, as against a wall, shows in its deep eigenvalue.
     depth = -solution.mu.min(initial=0) - solution.linear.pressure_slope().max(initial=0)
-    unseen = [2 * np.sqrt(CATENOID / depth) / solution.balance.length] if depth > 0 else []
+    is_deep = by_eigenvalue and depth > 0
+    unseen = [2 * np.sqrt(CATENOID / depth) / solution.balance.length] if is_deep else []
     return float(np.r_[girths / sides, np.array(lines) / girths.max(), unseen].min())
 
 
@@ -88,9 +90,12 @@ def give_up(front: Front, solution: Solution, error: SolverError) -> None:
     if abs(values["volume"]) < 1e-9 * solution.balance.length**3:
         values["volume"] = 0.0
     where = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+    # A large drop on a fibre has a deep eigenvalue too, but one that hardly changes.
+    collapses = not front.slopes or front.slopes[0] < COLLAPSE * solution.mu[0]
+    thinnest = neck(solution, by_eigenvalue=collapses)
     if isinstance(error, SelfContact):
         front.reason = f"self-contact at {where}"
-    elif (thinnest := neck(solution)) < 3 * PINCHED and not isinstance(error, NoEquilibrium):
+    elif thinnest < 3 * PINCHED and not isinstance(error, NoEquilibrium):
         front.reason = f"pinch-off at {where}: the neck is down to {thinnest:.0%} of the width"
     else:
         front.reason, front.early = f"stopped at {where}: {error}", True

@@ -79,7 +79,9 @@ class Tracer:
         if marked and self.assesses:
             self._check_errors(errors, f"{next(iter(place))} {front.number}", step)
         spans = (self.plan.span, self.plan.track if front.table == "limits" else None)
-        row = columns.row(reading, count, [it.parameter for it in spans if it])
+        # A single event that is refined has no span, but still finds its parameter.
+        varied = [it.parameter for it in spans if it] or list(final.solution.system.varied)
+        row = columns.row(reading, count, varied)
         seed = seed_of(found, self.case)
         return Record(front.table, row, surface(final, count), seed, solids(final))
 

@@ -82,6 +82,9 @@ def _extent(points: Array, names: list[str], notation: Notation) -> str:
 
 
 def _stability(points: Array, parameter: str, notation: Notation) -> str:
+    if "doubtful_index" in (points.dtype.names or ()):  # such a row may be on an event's wrong side
+        sure = (points["doubtful_index"] == 0) | (points["kind"] != "regular")
+        points = points[sure] if is_event(points).any() else points
     # An event has the lower index of its two sides, so it closes a stable stretch exactly.
     stable = np.flatnonzero(points["index"] == 0)
     if len(stable) == len(points):

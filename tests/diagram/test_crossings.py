@@ -16,9 +16,11 @@ from tests.cases import (
     annulus,
     both_backends,
     disk,
+    gridded,
     kinds,
     moved,
     near,
+    plane,
     reasons,
     ring,
     rivulet,
@@ -78,6 +80,26 @@ def test_a_pitchfork_is_found_from_its_side(tmp_path):
     assert kinds(second.events) == [("bifurcation", 1)] and "more symmetric" in reasons(side)
     assert second.events["B"] == pytest.approx(first.events["B"], rel=2e-3)
     assert sorted(trunk.points["index"][[0, -1]]) == [0, 1]
+
+
+def test_a_bridge_between_plates_meets_its_pitchfork_from_the_side(tmp_path):
+    plates = plane([0, 0, 0], [0, 0, 1], 60), plane([0, 0, 1], [0, 0, -1], 60)
+    case = annulus(*plates, ["0.6*cos(v)", "0.6*sin(v)", "u"], volume=0.37)
+    case = gridded(along(case, "volume", 0.33, 0.38, save_at=[0.37], switch=1), "fd", (24, 24))
+    first = cmcfd.run(case, out=tmp_path / "first")
+    origin = {"from": str(tmp_path / "first"), "from_branch": 1}
+    for result in (first, cmcfd.run(case | {"surface": case["surface"] | origin})):
+        (event,) = result.events
+        assert event["kind"] == "bifurcation"
+        assert result.branches[1].origin == "subcritical pitchfork"
+        assert abs(event["volume"] - 0.348915) < 3 * event["error_volume"] < 0.01
+
+
+def test_a_new_branch_gets_the_nodes_that_its_symmetric_parent_could_spare():
+    case = along(annulus(ring(), ring(1), volume=7.7), "volume", 7.7, 8, switch=1)
+    result = cmcfd.run(case | BARE | {"grid": {"tolerance": 1e-5}})
+    assert kinds(result.events) == [("bifurcation", 2)] and len(result.branches) == 2
+    assert not result.warnings and result.points["roughness"].max() < 1e-5
 
 
 @both_backends

@@ -5,7 +5,7 @@ import pytest
 
 import cmcfd
 from cmcfd.cli import main
-from tests.cases import along, ring
+from tests.cases import along, annulus, gridded, ring
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +32,15 @@ def test_a_row_of_a_curve_is_refined_as_an_event(tracked, tmp_path):
     (row,) = cmcfd.load(tmp_path / "fine").points
     assert (row["r"], row["multiplicity"]) == (1.1, 1)
     assert row["pressure"] == pytest.approx(2 / 1.1, rel=1e-8)
+
+
+def test_a_refined_fold_has_the_error_of_its_parameter(tmp_path):
+    case = along(annulus(ring(), ring("h"), pressure=0), "h", 1.2, 1.5, 1.2, stop="fold")
+    rough = cmcfd.run(gridded(case, "fd", (16, 16)), out=tmp_path / "rough")
+    options = ["--step", str(rough.events["step"][0]), "--set", "grid.size=[32, 32]", "--quiet"]
+    assert main(["refine", str(rough.folder), *options, "--out", str(tmp_path / "fine")]) == 0
+    (row,) = cmcfd.load(tmp_path / "fine").points
+    assert row["error_h"] == pytest.approx(abs(row["h"] - 1.3254868387), rel=0.1)
 
 
 def test_a_missing_curve_is_named(tracked, capsys):

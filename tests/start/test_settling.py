@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize
 
 import cmcfd
 from tests.cases import annulus, both_backends, disk, near, ring, rivulet, run, solve
@@ -32,6 +32,34 @@ def test_a_ridge_gathers_at_one_plate_and_keeps_its_volume(backend):
     even, gathered = (solve(it(rivulet(volume=0.17)), backend, size) for it in (dict, settling))
     assert (even["index"], gathered["index"], gathered["volume"]) == (1, 0, 0.17)
     assert gathered["energy"] < even["energy"] and abs(gathered["centroid_y"]) > 0.1
+
+
+def least_dirichlet_energy(wire, terms=12):
+    """Douglas's least area: of harmonic maps of the disk, over the ways to go round the wire."""
+    t, k = np.arange(256) * np.pi / 128, np.arange(1, terms + 1)
+    waves = np.r_[np.sin(2 * np.outer(k, t)), np.cos(2 * np.outer(k, t))]
+
+    def energy(shift):
+        series = np.fft.rfft(wire(t + shift @ waves)) / len(t)
+        return 2 * np.pi * (np.arange(129) * abs(series) ** 2).sum()
+
+    return minimize(energy, 0.1 * np.eye(2 * terms)[0]).fun
+
+
+def test_a_saddle_film_settles_to_the_least_area():
+    a, b, c = 0.7, 0.3, 2 * 0.21**0.5
+    wire = [f"{a}*cos(t) + {b}*cos(3*t)", f"{a}*sin(t) - {b}*sin(3*t)", f"{c}*sin(2*t)"]
+    film = disk({"wire": wire}, pressure=0)
+    saddle, row = (solve(it(film), "fd", (16, 64)) for it in (dict, settling))
+    least = least_dirichlet_energy(
+        lambda t: [
+            a * np.cos(t) + b * np.cos(3 * t),
+            a * np.sin(t) - b * np.sin(3 * t),
+            c * np.sin(2 * t),
+        ]
+    )
+    assert (saddle["index"], row["index"]) == (1, 0)
+    assert abs(row["area"] - least) < 3 * row["error_area"] < saddle["area"] - least
 
 
 def test_the_lower_of_two_wells_is_taken():

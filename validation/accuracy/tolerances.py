@@ -14,6 +14,7 @@ from validation.accuracy.model import Missing, Problem, Record, Row, Target, gal
 
 TOLERANCES = (1e-3, 1e-6, 1e-9)
 UNDER, OVER = 3, 10  # how far any estimate may lie below the true error, and the median above it
+ADMISSIONS = ("The relative error exceeds", "No finer grid confirms")
 NOT_SMOOTH = ("pinned_square",)
 # By Surface Evolver's Lagrange elements of order 4 and 5; each value with its own error.
 PATCHED = {
@@ -49,9 +50,17 @@ def _known(target: Target) -> float:
     return entry.get("abs_tolerance", 0) + 10.0**-digits * max(abs(target.value), 1)
 
 
+def _column(target: Target) -> str | None:
+    """The column of one row that holds the target, if the tolerance may cover it."""
+    column = "pressure" if target.column == "lambda" else target.column
+    is_plain = isinstance(column, str) and isinstance(target.row, Row)
+    return str(column) if is_plain and column != "mu_1" else None
+
+
 def _subjects() -> Iterator[tuple[Problem, list[float]]]:
     for problem in problems():
-        yield problem, [_known(target) for target in problem.targets]
+        if any(map(_column, problem.targets)):
+            yield problem, [_known(target) for target in problem.targets]
     for name, (volume, values) in PATCHED.items():
         case = gallery(name, {"liquid.volume": volume} if volume else {}, continuation=None)
         targets = [Target(name, key, Row("saved"), key, it) for key, (it, _) in values.items()]
@@ -60,10 +69,9 @@ def _subjects() -> Iterator[tuple[Problem, list[float]]]:
 
 def pairs(problem: Problem, known: list[float], tolerance: float) -> Iterator[Pair]:
     result = cmcfd.run(problem.case.with_values({"grid": {"tolerance": tolerance}}))
-    warned = any("error" in warning for warning in result.warnings)
+    warned = any(it.startswith(ADMISSIONS) for it in result.warnings)
     for target, doubt in zip(problem.targets, known, strict=True):
-        column = "pressure" if target.column == "lambda" else target.column
-        if not isinstance(column, str) or not isinstance(target.row, Row) or column == "mu_1":
+        if not (column := _column(target)):
             continue
         row = target.row(result)
         if f"error_{column}" in row.dtype.names and row[f"error_{column}"] != 0:
