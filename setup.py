@@ -1,11 +1,16 @@
 """Builds the compiled kernels. Without a C compiler the install goes on, and NumPy serves."""
 
 import sys
+from glob import glob
 
 from setuptools import Extension, setup
 
-flags = [] if sys.platform == "win32" else ["-O3", "-fno-math-errno"]
+flags = [] if sys.platform == "win32" else ["-O3", "-fno-math-errno", "-fno-trapping-math"]
 kernels = Extension(
-    "cmcfd.linalg._kernels", ["cmcfd/linalg/kernels.c"], extra_compile_args=flags, optional=True
+    "cmcfd.linalg._kernels",
+    sorted(glob("cmcfd/linalg/kernels/*.c")),
+    depends=["cmcfd/linalg/kernels/common.h"],
+    extra_compile_args=flags,
+    optional=True,
 )
 setup(ext_modules=[kernels])

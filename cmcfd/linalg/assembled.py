@@ -1,114 +1,112 @@
-"""Symmetric operators as sparse matrices, for grids that are not one lattice."""
+"""Symmetric sparse matrices, as lists of entries whose places are analysed once."""
 
-from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from cmcfd.arrays import Array
+from cmcfd.linalg import compiled
+from cmcfd.linalg.factors import Analysis, Factors, SuperLU, Supernodal
 
 
-@dataclass(frozen=True, eq=False)
-class Nodes:
-    """Which nodes are unknowns: those where ``free`` (n,) is true."""
-
-    free: Array
-    pole = False
-    columns = 0
+class Unknowns(Protocol):
+    """Which nodes have one. At a ``pole``, the first ``columns`` nodes share theirs."""
 
     @property
-    def nodes(self) -> int:
-        return len(self.free)
+    def nodes(self) -> int: ...
+
+    @property
+    def pole(self) -> bool: ...
+
+    @property
+    def columns(self) -> int: ...
+
+    def tidy(self, vectors: Array) -> Array: ...
+
+    def unknowns(self) -> Array: ...
+
+
+class Pattern:
+    """The places of entries, which may repeat, and then of a diagonal entry for every node.
+
+    Entries at pinned nodes are ignored. A pole is node 0.
+    """
+
+    def __init__(self, lattice: Unknowns, rows: Array, columns: Array) -> None:
+        self.lattice, every = lattice, np.arange(lattice.nodes)
+        every[: lattice.pole * lattice.columns] = 0
+        self.rows, self.columns = (
+            np.concatenate([it, every], dtype=np.int32) for it in (rows, columns)
+        )
 
     @cached_property
-    def _pinned(self) -> Array:
-        return np.flatnonzero(~self.free)
+    def analysis(self) -> Analysis:
+        return Analysis(self.lattice.nodes, self.lattice.unknowns(), self.rows, self.columns)
 
-    def tidy(self, vectors: Array) -> Array:
-        vectors[..., self._pinned] = 0
-        return vectors
-
-    def unknowns(self) -> Array:
-        return np.flatnonzero(self.free)
+    @cached_property
+    def empty(self) -> Any:
+        zeros = np.zeros(len(self.rows), bool)
+        return sparse.coo_array((zeros, (self.rows, self.columns)), (self.lattice.nodes,) * 2)
 
 
 @dataclass(frozen=True, eq=False)
-class Interpolation:
-    """From a coarser level, by a sparse matrix (fine, coarse) that leaves out pinned nodes."""
+class _AtPole:
+    inner: Factors
+    columns: int
 
-    matrix: Any
-    coarse: Nodes
+    @property
+    def pivots(self) -> Array:
+        return self.inner.pivots
 
-    def prolong(self, x: Array) -> Array:
-        return self.matrix @ x
-
-    def restrict(self, f: Array) -> Array:
-        return self.matrix.T @ f
-
-
-@dataclass(frozen=True, eq=False)
-class GaussSeidel:
-    matrix: Any
-
-    def _sweep(self, x: Array, b: Array) -> None:
-        from pyamg.relaxation.relaxation import gauss_seidel
-
-        gauss_seidel(self.matrix, x, b, sweep="symmetric")
-
-    before = after = _sweep
+    def solve(self, f: Array) -> Array:
+        f = f.copy()
+        f[..., 0] = f[..., : self.columns].sum(axis=-1)
+        x = self.inner.solve(f)
+        x[..., : self.columns] = x[..., :1]
+        return x
 
 
 @dataclass(frozen=True, eq=False)
 class Assembled:
-    """``matrix`` (n, n) in compressed rows, of which those of pinned nodes are empty.
-
-    ``levels`` gives the interpolations from ever coarser grids, when multigrid wants them.
-    """
-
-    lattice: Nodes
-    matrix: Any
-    levels: Callable[[], Sequence[Interpolation]] = tuple
-    dtype = np.dtype(float)
+    pattern: Pattern
+    values: Array
 
     @staticmethod
-    def of(lattice: Nodes, rows: Array, columns: Array, values: Array) -> "Assembled":
-        """The sum of entries among the free nodes."""
-        values = values * (lattice.free[rows] & lattice.free[columns])
-        matrix = sparse.csr_array((values, (rows, columns)), (lattice.nodes,) * 2)
-        matrix.eliminate_zeros()
-        return Assembled(lattice, matrix)
+    def of(lattice: Unknowns, rows: Array, columns: Array, values: Array) -> "Assembled":
+        pattern = Pattern(lattice, rows, columns)
+        return Assembled(pattern, np.concatenate([values, np.zeros(lattice.nodes)]))
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.matrix.shape
+    def lattice(self) -> Unknowns:
+        return self.pattern.lattice
 
-    @property
-    def nnz(self) -> int:
-        return self.matrix.nnz
+    @cached_property
+    def _entries(self) -> Any:
+        entries = copy(self.pattern.empty)  # SciPy's constructor would check every index again
+        entries.data = self.values
+        return entries
 
     def __matmul__(self, x: Array) -> Array:
-        return self.matrix @ x
-
-    def apply(self, x: Array, out: Array) -> Array:
-        out[:] = self.matrix @ x
-        return out
+        return self.lattice.tidy(np.atleast_1d(self._entries @ x))
 
     def shifted(self, diagonal: Array) -> "Assembled":
-        return replace(self, matrix=self.matrix + sparse.diags_array(diagonal * self.lattice.free))
+        values = self.values.copy()
+        values[-len(diagonal) :] += diagonal
+        return replace(self, values=values)
 
     def sparse(self) -> Any:
+        """The matrix among ``lattice.unknowns()``, in compressed columns."""
         unknowns = self.lattice.unknowns()
-        return self.matrix[unknowns][:, unknowns].T
+        return self._entries.tocsr()[unknowns][:, unknowns].T
 
-    def coarsened(self) -> "tuple[GaussSeidel, Interpolation, Assembled] | None":
-        """A smoother, the interpolation P from the next level, and that level's PᵀAP."""
-        if not (levels := self.levels()):
-            return None
-        lift = levels[0].matrix
-        coarse = Assembled(
-            levels[0].coarse, lift.T.tocsr() @ (self.matrix @ lift), lambda: levels[1:]
-        )
-        return GaussSeidel(self.matrix), levels[0], coarse
+    def factorised(self) -> Factors:
+        factors: Factors
+        if compiled.available():
+            factors = Supernodal(self.pattern.analysis, self.values)
+        else:
+            factors = SuperLU(self.sparse(), self.lattice.unknowns())
+        return _AtPole(factors, self.lattice.columns) if self.lattice.pole else factors

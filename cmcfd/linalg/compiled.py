@@ -1,4 +1,4 @@
-"""Calls into ``kernels.c``, shared among threads."""
+"""Calls into the C code in ``kernels``, shared among threads."""
 
 import ctypes
 import os
@@ -39,26 +39,52 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_count())
 
 
-def call(name: str, *arguments: int | Array, span: range, nodes: int, seam: bool = False) -> None:
+def _address(array: Array) -> int:
+    if not array.flags.c_contiguous:
+        raise TypeError("the kernels need contiguous arrays")
+    return array.ctypes.data
+
+
+class Struct:
+    """Indices and arrays, as one argument. It keeps the arrays alive."""
+
+    def __init__(self, *members: int | Array) -> None:
+        self.members = members
+        words = [_address(it) if isinstance(it, np.ndarray) else it for it in members]
+        self.words = (ctypes.c_ssize_t * len(words))(*words)
+
+
+Argument = int | float | Array | Struct | None
+
+
+def doubles(array: Array) -> Array:
+    return np.ascontiguousarray(array, float)
+
+
+def _converted(argument: Argument) -> object:
+    if isinstance(argument, np.ndarray):
+        return ctypes.c_void_p(_address(argument))
+    if isinstance(argument, Struct):
+        return argument.words
+    if isinstance(argument, float):
+        return ctypes.c_double(argument)
+    return None if argument is None else ctypes.c_ssize_t(argument)
+
+
+def call(name: str, *arguments: Argument, span: range, nodes: int = 0, seam: bool = False) -> None:
     """Run a kernel over ``span``, in parts on a grid of many ``nodes``.
 
     With ``seam``, neighbouring indices write to the same nodes, so those between parts run last.
     """
-    kernel = getattr(library(), name)
-    converted: list[ctypes.c_void_p | ctypes.c_ssize_t] = []
-    for argument in arguments:
-        if isinstance(argument, np.ndarray):
-            if not argument.flags.c_contiguous or argument.dtype not in (np.float64, np.intp):
-                raise TypeError(f"{name} needs contiguous arrays of doubles or indices")
-            converted.append(ctypes.c_void_p(argument.ctypes.data))
-        else:
-            converted.append(ctypes.c_ssize_t(argument))
+    kernel, converted = getattr(library(), name), [*map(_converted, arguments)]
 
     def run(start: int, stop: int) -> None:
-        kernel(*converted, ctypes.c_ssize_t(start), ctypes.c_ssize_t(stop))
+        if kernel(*converted, ctypes.c_ssize_t(start), ctypes.c_ssize_t(stop)):
+            raise MemoryError
 
-    parts = thread_count() if nodes >= THREADED_NODES else 1
-    parts = max(1, min(parts, len(span) // 2))
+    parts = min(thread_count(), len(span) // 2) if nodes > THREADED_NODES else 1
+    if parts < 2:
+        return run(span.start, span.stop)
     cuts = [span.start + len(span) * k // parts for k in range(parts + 1)]
     others = [_pool(os.getpid()).submit(run, cuts[k] + seam, cuts[k + 1]) for k in range(1, parts)]
     try:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.linalg.krylov import dominant
-from cmcfd.linalg.matrix import Border, EigenHint, Solve, SolverError, Spectrum
+from cmcfd.linalg.matrix import Border, EigenHint, Singular, Solve, SolverError, Spectrum
 
 # Up to this size, inverting with NumPy for a whole run takes less time than importing SciPy.
 SMALL = 250
@@ -23,13 +23,13 @@ def _factorise(matrix: Array) -> Callable[[Array], Array]:
         try:
             inverse = np.linalg.inv(matrix).T
         except np.linalg.LinAlgError as error:
-            raise SolverError("the Jacobian is singular") from error
+            raise Singular from error
         return lambda rhs: rhs @ inverse
     from scipy.linalg.lapack import dgetrf, dgetrs
 
     factors, pivots, singular = dgetrf(matrix.T, overwrite_a=True)
     if singular:
-        raise SolverError("the Jacobian is singular")
+        raise Singular
     return lambda rhs: dgetrs(factors, pivots, rhs.T, trans=1)[0].T
 
 

@@ -8,6 +8,11 @@ from cmcfd.arrays import Array
 from cmcfd.linalg.matrix import SPARE_MODES, SolverError
 
 
+class Stalled(SolverError):
+    def __init__(self, reason: str = "the multigrid iteration did not converge") -> None:
+        super().__init__(reason)
+
+
 def gmres(operator: Callable[[Array], Array], rhs: Array, tolerance: float) -> tuple[Array, int]:
     """Solve ``operator(x) = rhs``, both already preconditioned; return x and the iterations.
 
@@ -42,7 +47,7 @@ def gmres(operator: Callable[[Array], Array], rhs: Array, tolerance: float) -> t
         if left <= goal:
             return x, iterations
         residual = rhs - operator(x)
-    raise SolverError("the multigrid iteration did not converge")
+    raise Stalled
 
 
 def whitening(gram: Array, cutoff: float = 1e-12) -> Array:

@@ -19,6 +19,11 @@ class SolverError(ArithmeticError):
     """A solver did not reach its tolerance, or its answer cannot be trusted."""
 
 
+class Singular(SolverError):
+    def __init__(self, reason: str = "the Jacobian is singular") -> None:
+        super().__init__(reason)
+
+
 @dataclass(frozen=True, eq=False)
 class Border:
     """Turns A x = f into  A x + columnsᵀ y = f,  rows x + corner y = g.

@@ -1,127 +1,75 @@
-"""Symmetric nine-point operators on a grid of rows and columns."""
+"""Symmetric nine-point operators on the table of a lattice."""
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
+from cmcfd.linalg.lattice import OFFSETS, Coarsening, Lattice
 
-# The neighbours that the five coefficient arrays couple to; symmetry gives the other four.
-OFFSETS = ((0, 0), (0, 1), (1, 0), (1, 1), (1, -1))
+if TYPE_CHECKING:
+    from cmcfd.linalg.assembled import Assembled
 
-
-@dataclass(frozen=True)
-class Lattice:
-    """Which nodes are unknowns.
-
-    At a ``pole`` the first row is a single unknown: a solution repeats its value along the row,
-    and a right-hand side spreads its total over the row.
-    """
-
-    rows: int
-    columns: int
-    periodic: bool
-    pole: bool
-    pinned: tuple[bool, bool, bool, bool]  # first row, last row, first column, last column
-
-    @property
-    def nodes(self) -> int:
-        return self.rows * self.columns
-
-    @property
-    def box(self) -> tuple[int, int, int, int]:
-        """The range of rows, then of columns, that is neither pinned nor the pole."""
-        first, last, left, right = map(int, self.pinned)
-        return first or int(self.pole), self.rows - last, left, self.columns - right
-
-    def tidy(self, vectors: Array) -> Array:
-        """In place, zero the pinned entries of (..., nodes) and level those of the pole."""
-        grid = vectors.reshape(*vectors.shape[:-1], self.rows, self.columns)
-        edges = (np.s_[..., 0, :], np.s_[..., -1, :], np.s_[..., 0], np.s_[..., -1])
-        for pinned, edge in zip(self.pinned, edges, strict=True):
-            if pinned:
-                grid[edge] = 0
-        if self.pole:
-            grid[..., 0, :] = grid[..., 0, :].mean(axis=-1, keepdims=True)
-        return vectors
-
-    def unknowns(self) -> Array:
-        """One node for each unknown; the pole comes first."""
-        i0, i1, j0, j1 = self.box
-        inner = np.arange(self.nodes).reshape(self.rows, self.columns)[i0:i1, j0:j1].ravel()
-        return np.r_[0, inner] if self.pole else inner
-
-
-@lru_cache(maxsize=4)
-def _pattern(lattice: Lattice) -> tuple[Array, Array, Array, Array]:
-    """Compressed columns, and which coefficient adds to which of their entries."""
-    unknowns = lattice.unknowns()
-    size = len(unknowns)
-    number = np.full((lattice.rows + 1, lattice.columns), -1)
-    number.flat[unknowns] = np.arange(size)
-    if lattice.pole:
-        number[0] = 0
-    sources, keys = [], []
-    for k, (down, along) in enumerate(OFFSETS):
-        other = np.roll(number, (-down, -along), axis=(0, 1))[:-1]
-        if along and not lattice.periodic:
-            other[:, -1 if along > 0 else 0] = -1
-        a, b = number[:-1].ravel(), other.ravel()
-        used = np.flatnonzero((a >= 0) & (b >= 0))
-        for row, column in ((a, b), (b, a))[: 2 if k else 1]:
-            sources.append(k * lattice.nodes + used)
-            keys.append(column[used] * size + row[used])
-    entries, targets = np.unique(np.concatenate(keys), return_inverse=True)
-    starts = np.searchsorted(entries, np.arange(size + 1) * size)
-    return starts.astype("i4"), (entries % size).astype("i4"), np.concatenate(sources), targets
+BANDS = 64  # of rows that are summed apart, so that no sum depends on the number of threads
 
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """``coefficients`` (5, rows, columns) couple each node to those at ``OFFSETS``."""
+    """``coefficients`` (5, rows, columns) couple each place to those at ``OFFSETS``."""
 
     lattice: Lattice
     coefficients: Array
 
-    dtype = np.dtype(float)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.lattice.nodes, self.lattice.nodes
-
-    @property
-    def nnz(self) -> int:
-        return 9 * self.lattice.nodes
-
     def __matmul__(self, x: Array) -> Array:
-        return self.apply(x, np.empty_like(x))
+        """For a vector on the nodes."""
+        lattice = self.lattice
+        return lattice.tidy(lattice.summed(self.apply(lattice.repeated(x))))
 
-    def apply(self, x: Array, out: Array) -> Array:
-        rows, columns = self.lattice.rows, self.lattice.columns
+    def apply(self, x: Array, factor: float = 0.0, weights: Array | None = None) -> Array:
+        """A x + factor · weights · x, for tables. Its entries at pinned nodes mean nothing."""
+        rows, columns, out = self.lattice.rows, self.lattice.columns, np.empty(x.shape)
         if compiled.available():
-            arguments = (rows, columns, self.coefficients, x, out)
-            compiled.call("apply", *arguments, span=range(rows), nodes=x.size)
-            return self.lattice.tidy(out)
+            arguments = (self.coefficients, compiled.doubles(x), float(factor), weights, out)
+            compiled.call("apply", rows, columns, *arguments, span=range(rows), nodes=x.size)
+            return out
         grid, total = x.reshape(rows, columns), out.reshape(rows, columns)
         np.multiply(self.coefficients[0], grid, out=total)
         for coupling, (down, along) in zip(self.coefficients[1:], OFFSETS[1:], strict=True):
             lower, upper = slice(rows - down), slice(down, None)
             total[lower] += coupling[lower] * np.roll(grid[upper], -along, axis=1)
             total[upper] += np.roll(coupling[lower] * grid[lower], along, axis=1)
-        return self.lattice.tidy(out)
+        return out if weights is None else out + factor * weights * x
 
-    def shifted(self, diagonal: Array) -> "Stencil":
-        coefficients = self.coefficients.copy()
-        coefficients[0] += diagonal.reshape(coefficients[0].shape)
-        return Stencil(self.lattice, coefficients)
+    def forms(self, mass: Array, block: Array, first: int) -> Array:
+        """xₖᵀA xₗ and xₖᵀM xₗ (2, k, k) for the tables in a block: only first ≤ k and l ≤ k."""
+        lattice, count = self.lattice, len(block)
+        band = -(-lattice.rows // BANDS)
+        sums = np.zeros((-(-lattice.rows // band), 2, count, count))
+        if compiled.available():
+            sizes = lattice.rows, lattice.columns, band
+            arguments = (*sizes, self.coefficients, mass, block, first, count, sums)
+            compiled.call("forms", *arguments, span=range(len(sums)), nodes=lattice.size)
+        else:
+            for k in range(first, count):
+                sums[0, :, k, : k + 1] = [self.apply(block[k]), mass * block[k]] @ block[: k + 1].T
+        return sums.sum(axis=0)
 
-    def sparse(self) -> Any:
-        """The matrix among ``lattice.unknowns()``, in compressed columns."""
-        from scipy.sparse import csc_array
+    def galerkin(self, coarsening: Coarsening) -> "Stencil":
+        """PᵀAP, for the bilinear interpolation P. It needs the compiled kernels."""
+        fine, coarse = self.lattice, coarsening.coarse
+        out = np.empty((5, coarse.rows, coarse.columns))
+        sizes = (fine.rows, fine.columns, coarse.rows, coarse.columns)
+        arguments = (*sizes, coarsening.down, coarsening.along, self.coefficients, out)
+        compiled.call("galerkin", *arguments, span=range(coarse.rows), nodes=fine.size)
+        return Stencil(coarse, out)
 
-        starts, rows, sources, targets = _pattern(self.lattice)
-        values = np.bincount(targets, self.coefficients.ravel()[sources], len(rows))
-        return csc_array((values, rows, starts), shape=(len(starts) - 1,) * 2)
+    def assembled(self, *, seams: bool = False) -> "Assembled":
+        """The matrix among the nodes, or only among the ``seams``."""
+        from cmcfd.linalg.assembled import Assembled
+
+        sources, pattern = self.lattice.seam_pattern if seams else self.lattice.pattern
+        values = np.zeros(len(pattern.rows))
+        self.coefficients.take(sources, out=values[: len(sources)], mode="clip")
+        return Assembled(pattern, values)

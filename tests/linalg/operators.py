@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from cmcfd.linalg.stencil import OFFSETS, Lattice, Stencil
+from cmcfd.linalg.lattice import OFFSETS, Lattice, Nodes, Quilt
+from cmcfd.linalg.stencil import Stencil
 
 # periodic, pole, and whether the first row, last row, first and last column are pinned
 LAYOUTS = {
@@ -15,18 +16,30 @@ LAYOUTS = {
     "pinned disk": (True, True, (False, True, False, False)),
     "free disk": (True, True, (False, False, False, False)),
 }
-every_layout = pytest.mark.parametrize("layout", LAYOUTS)
+every_layout = pytest.mark.parametrize("layout", [*LAYOUTS, "quilt"])
 
 
 def lattice_of(layout, rows, columns):
-    return Lattice(rows, columns, *LAYOUTS[layout])
+    if layout != "quilt":
+        return Lattice(rows, columns, *LAYOUTS[layout])
+    # Three patches in an L, each turned its own way, and pinned along one end.
+    n = min(rows, columns) - 1
+    square = np.arange((2 * n + 1) ** 2).reshape(2 * n + 1, -1)
+    patches = [square[: n + 1, : n + 1], square[n:, : n + 1][::-1, ::-1], square[: n + 1, n:].T]
+    used, index = np.unique(patches, return_inverse=True)
+    return Quilt.of(index.reshape(3, n + 1, n + 1), Nodes(~np.isin(used, square[-1])))
+
+
+def nodes_of(lattice):
+    return lattice.index if isinstance(lattice, Quilt) else np.arange(lattice.nodes)
 
 
 def links(lattice):
-    """Each coupling between two nodes: its place among the coefficients, and their numbers."""
+    """Each coupling between two nodes: its place among the coefficients, and their places."""
     for k, i, j in np.ndindex(4, lattice.rows, lattice.columns):
         down, along = OFFSETS[k + 1]
-        if i + down < lattice.rows and (lattice.periodic or 0 <= j + along < lattice.columns):
+        is_within = lattice.periodic or 0 <= j + along < lattice.columns
+        if i % lattice.height + down < lattice.height and is_within:
             other = (i + down) * lattice.columns + (j + along) % lattice.columns
             yield (k + 1, i, j), i * lattice.columns + j, other
 
@@ -42,17 +55,26 @@ def laplacian(lattice, *, even=False):
     return Stencil(lattice, coefficients)
 
 
+def shifted(stencil, diagonal):
+    coefficients = stencil.coefficients.copy()
+    coefficients[0].flat += stencil.lattice.shared(diagonal)
+    return Stencil(stencil.lattice, coefficients)
+
+
 def nodal_matrix(stencil):
     """Among all the nodes, whether pinned, repeated or not."""
     matrix = np.diag(stencil.coefficients[0].ravel())
     for place, a, b in links(stencil.lattice):
         matrix[a, b] += stencil.coefficients[place]
         matrix[b, a] += stencil.coefficients[place]
-    return matrix
+    copies = np.eye(stencil.lattice.nodes)[nodes_of(stencil.lattice)]
+    return copies.T @ matrix @ copies if isinstance(stencil.lattice, Quilt) else matrix
 
 
 def basis(lattice):
     """The nodal values (nodes, unknowns) of each unknown."""
+    if isinstance(lattice, Quilt):
+        return np.eye(lattice.nodes)[:, lattice.free.free]
     free = np.ones((lattice.rows, lattice.columns), bool)
     sides = (free[0], free[-1], free[:, 0], free[:, -1])
     for pinned, side in zip(lattice.pinned, sides, strict=True):

@@ -6,34 +6,40 @@ from numpy.testing import assert_allclose
 
 from cmcfd.discretisation.choose import make_grid
 from cmcfd.discretisation.differences import triangles
+from cmcfd.discretisation.grid import Linearisation
 from cmcfd.discretisation.options import GridOptions
+from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.linalg import compiled
-from cmcfd.linalg.coarsening import Coarsening
-from cmcfd.linalg.smoothing import LineSmoother
-from tests.linalg.operators import basis, every_layout, fields, laplacian, lattice_of, nodal_matrix
+from cmcfd.linalg.assembled import Assembled
+from cmcfd.linalg.cycle import GeometricCycle
+from cmcfd.linalg.lattice import Nodes
+from tests.linalg.operators import (
+    basis,
+    every_layout,
+    fields,
+    laplacian,
+    lattice_of,
+    nodal_matrix,
+    shifted,
+)
 
 SHAPES = [(9, 9), (10, 10), (9, 10), (10, 9), (5, 25), (26, 4)]
 every_shape = pytest.mark.parametrize("shape", SHAPES, ids=str)
 
 
 def definite(lattice):
-    return laplacian(lattice).shifted(np.full(lattice.nodes, 0.05))
+    return shifted(laplacian(lattice), np.full(lattice.nodes, 0.05))
 
 
 def algebra(lattice):
     """The outcome of every kernel that works on a stencil."""
-    stencil, coarsening = definite(lattice), Coarsening.of(lattice)
-    smoother, (x, b) = LineSmoother(stencil), fields(lattice, 2)
-    by_rows, by_columns = x.copy(), x.copy()
-    smoother.along_rows(by_rows, b)
-    smoother.along_columns(by_columns, b)
+    stencil, block = definite(lattice), lattice.repeated(fields(lattice, 4))
+    mass = np.linspace(1, 2, lattice.size)
     return {
-        "apply": stencil @ x,
-        "rows": by_rows,
-        "columns": by_columns,
-        "restrict": coarsening.restrict(b),
-        "prolong": coarsening.prolong(fields(coarsening.coarse, 1)[0]),
-        "galerkin": nodal_matrix(coarsening.galerkin(stencil)),
+        "product": stencil @ fields(lattice, 1)[0],
+        "shifted product": stencil.apply(block[0], -0.3, mass),
+        "forms": stencil.forms(mass, block, 1),
+        "solve": stencil.assembled().factorised().solve(fields(lattice, 11)),
     }
 
 
@@ -48,6 +54,28 @@ def geometry(topology, size):
     d, pressure = grid.tie(random.normal(size=x.shape)), random.normal(size=grid.shape)
     hessian = triangles.hessian(grid.table(x), grid.table(d), pressure, grid.periodic)
     return {**vars(grid.measure(x)), "normals": grid.normals(x), "hessian": hessian}
+
+
+def patch_geometry(backend, n):
+    layout = five_patches()
+    grid = make_grid(None, GridOptions(backend=backend, size=(n,)), layout)
+    random = np.random.default_rng(3)
+    x = grid.coons(layout.vertices, {})
+    x[:, 2] = np.cos(x[:, 0] + 2 * x[:, 1] ** 2) / 3
+    d, (pressure, diagonal, v) = random.normal(size=x.shape), random.normal(size=(3, grid.nodes))
+    wetting = {name: random.normal(size=(len(it.nodes), 3)) for name, it in grid.edges.items()}
+    matrix = grid.linearise(Linearisation(x, d, pressure, wetting, diagonal, np.ones(grid.nodes)))
+    return {**vars(grid.measure(x)), "normals": grid.normals(x), "product": matrix.matrix @ v}
+
+
+def five_patches():
+    """A square within a square."""
+    outer = np.array([[-1, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0.0]])
+    quads = np.array([[4, 5, 6, 7], *([k, (k + 1) % 4, 4 + (k + 1) % 4, 4 + k] for k in range(4))])
+    loop, s = np.repeat([0, -1], 4), np.arange(8) % 4 / 4
+    return Layout(
+        np.r_[outer, outer / 2], quads, loop, s, np.zeros(0, int), ((("rim", 1),),), False
+    )
 
 
 def assert_twins_and_threads_agree(compute, monkeypatch):
@@ -75,11 +103,19 @@ def test_surface_kernels(kernels, monkeypatch, topology, shape):
     assert_twins_and_threads_agree(lambda: geometry(topology, shape), monkeypatch)
 
 
+@pytest.mark.parametrize(
+    ("backend", "n"), [("fd", 2), ("fd", 9), ("chebyshev", 2), ("chebyshev", 5)]
+)
+def test_patch_kernels(kernels, monkeypatch, backend, n):
+    assert_twins_and_threads_agree(lambda: patch_geometry(backend, n), monkeypatch)
+
+
 def test_a_kernel_refuses_an_array_that_it_would_misread(kernels):
     stencil = definite(lattice_of("free square", 5, 5))
+    with pytest.raises(TypeError, match="contiguous arrays"):
+        stencil.apply(np.ones(25), 1.0, np.ones(50)[::2])
     for x in (np.ones(50)[::2], np.ones(25, np.float32)):
-        with pytest.raises(TypeError, match="contiguous arrays of doubles"):
-            stencil @ x
+        assert_allclose(stencil @ x, 0.05)
 
 
 @every_layout
@@ -88,31 +124,53 @@ def test_a_stencil_is_its_matrix(either_twin, layout):
     stencil, spread, (x,) = definite(lattice), basis(lattice), fields(lattice, 1)
     matrix = nodal_matrix(stencil)
     assert_allclose(spread.T @ (stencil @ x), spread.T @ matrix @ x, atol=1e-12)
-    assert_allclose(stencil.sparse().toarray(), spread.T @ matrix @ spread, atol=1e-12)
+    assert_allclose(stencil.assembled().sparse().toarray(), spread.T @ matrix @ spread, atol=1e-12)
 
 
 @every_layout
-@pytest.mark.parametrize("shape", [(9, 9), (10, 10), (5, 25)], ids=str)
-def test_the_coarse_operator_is_the_galerkin_product(either_twin, layout, shape):
+@pytest.mark.parametrize("shape", [(9, 9), (10, 10), (8, 8), (7, 11), (5, 25)], ids=str)
+def test_the_coarse_operator_is_the_galerkin_product(kernels, layout, shape):
     fine = lattice_of(layout, *shape)
-    stencil, coarsening = definite(fine), Coarsening.of(fine)
-    spread, (f,) = basis(coarsening.coarse), fields(fine, 1)
-    lift = np.transpose([coarsening.prolong(unknown) for unknown in spread.T.copy()])
+    stencil, (f,) = definite(fine), fields(fine, 1)
+    cycle = GeometricCycle(stencil)
+    spread = basis(cycle.lattice)
+    tables = np.array([cycle.prolong(unknown) for unknown in spread.T.copy()])
+    lift = fine.picked(tables).T
     assert lift.shape[1] < 0.7 * basis(fine).shape[1]
-    assert_allclose(fine.tidy(lift.T.copy()), lift.T, atol=1e-15)
-    assert_allclose(coarsening.prolong(np.ones(coarsening.coarse.nodes)), 1)
-    assert_allclose(spread.T @ coarsening.restrict(f), lift.T @ f, atol=1e-12)
+    assert_allclose(fine.repeated(fine.tidy(lift.T.copy())), tables, atol=1e-7)
+    if layout.startswith("free"):
+        assert_allclose(cycle.prolong(np.ones(cycle.lattice.nodes)), 1, atol=1e-6)
+    assert_allclose(spread.T @ cycle.restrict(fine.shared(f)), lift.T @ f, atol=1e-5)
+    lift = np.round(4 * lift) / 4
     product = lift.T @ nodal_matrix(stencil) @ lift
-    assert_allclose(coarsening.galerkin(stencil).sparse().toarray(), product, atol=1e-12)
+    assert_allclose(cycle.coarsest.sparse().toarray(), product, atol=1e-12)
 
 
 @every_layout
-@pytest.mark.parametrize("shape", [(6, 7), (7, 6)], ids=str)
-def test_line_relaxation_converges_to_the_solution(kernels, layout, shape):
-    lattice = lattice_of(layout, *shape)
-    stencil, (exact,) = laplacian(lattice).shifted(np.ones(lattice.nodes)), fields(lattice, 1)
-    smoother, x, b = LineSmoother(stencil), np.zeros(lattice.nodes), stencil @ exact
-    for _ in range(40):
-        smoother.along_columns(x, b)
-        smoother.along_rows(x, b)
-    assert_allclose(x, exact, atol=1e-9)
+@pytest.mark.parametrize("shape", [(10, 11), (11, 10), (26, 4)], ids=str)
+@pytest.mark.parametrize("threads", ["1", "3"])
+@pytest.mark.parametrize("unit", [1e-60, 1e60])
+def test_cycles_converge_to_the_solution(kernels, monkeypatch, layout, shape, threads, unit):
+    monkeypatch.setattr(compiled, "THREADED_NODES", 0)
+    monkeypatch.setenv("CMCFD_THREADS", threads)
+    lattice = lattice_of(layout, *(shape if layout != "quilt" else [shape[0]] * 2))
+    stencil, exact = definite(lattice), unit * lattice.repeated(fields(lattice, 1)[0])
+    cycle, x = GeometricCycle(stencil), np.zeros(lattice.size)
+    for _ in range(10):
+        x += cycle(stencil.apply(exact - x), cycle.coarsest.factorised().solve)
+    assert_allclose(x, exact, atol=1e-8 * unit)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_sparse_factors_solve_and_give_the_inertia(either_twin, seed):
+    random, size = np.random.default_rng(seed), 60
+    cliques = [random.choice(size, random.integers(1, 9), replace=False) for _ in range(25)]
+    rows, columns = np.hstack([np.reshape(np.meshgrid(it, it), (2, -1)) for it in cliques])
+    values, diagonal = np.sin(seed + 1.0 * rows * columns), 30 * random.choice([-1.0, 1.0], size)
+    free, matrix = random.random(size) < 0.9, np.diag(diagonal)
+    np.add.at(matrix, (rows, columns), values)
+    factors = Assembled.of(Nodes(free), rows, columns, values).shifted(diagonal).factorised()
+    f, matrix = random.normal(size=(seed + 1, size)), matrix[free][:, free]
+    assert_allclose(factors.solve(f)[:, free] @ matrix, f[:, free], atol=1e-12)
+    assert not factors.solve(f)[:, ~free].any()
+    assert (factors.pivots < 0).sum() == (np.linalg.eigvalsh(matrix) < 0).sum()

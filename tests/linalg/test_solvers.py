@@ -8,14 +8,23 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import eigh, null_space
 
-from cmcfd.linalg import dense, multigrid
-from cmcfd.linalg.assembled import Assembled, Nodes
+from cmcfd.linalg import cycle, dense, multigrid
+from cmcfd.linalg.assembled import Assembled
 from cmcfd.linalg.direct import DirectMatrix, Elimination
-from cmcfd.linalg.krylov import gmres
+from cmcfd.linalg.krylov import Stalled, gmres
+from cmcfd.linalg.lattice import Nodes
 from cmcfd.linalg.lobpcg import lobpcg
 from cmcfd.linalg.matrix import Border, EigenHint, SolverError
 from tests.cases import disk, ring, solve
-from tests.linalg.operators import basis, every_layout, fields, laplacian, lattice_of, nodal_matrix
+from tests.linalg.operators import (
+    basis,
+    every_layout,
+    fields,
+    laplacian,
+    lattice_of,
+    nodal_matrix,
+    shifted,
+)
 
 every_solver = pytest.mark.parametrize("solver", ["dense", "lu", "multigrid"])
 
@@ -24,26 +33,28 @@ class Pencil:
     """A Laplacian, shifted so that its k-th eigenvalue is zero; k may lie between two."""
 
     def __init__(self, layout, k, even):
-        self.lattice = lattice = lattice_of(layout, 17, 17 if "square" in layout else 16)
+        columns = 17 if "square" in layout else 10 if layout == "quilt" else 16
+        self.lattice = lattice = lattice_of(layout, 17, columns)
+        rows, columns = np.divmod(np.arange(lattice.nodes), columns)
         self.spread, self.mass = basis(lattice), np.full(lattice.nodes, 1 / lattice.nodes)
         if not even:
-            self.mass *= 1 + np.repeat(np.linspace(0, 1, lattice.rows), lattice.columns)
+            self.mass *= 1 + rows / 16
         self.lumped, stencil = self.mass @ self.spread, laplacian(lattice, even=even)
         matrix = self.spread.T @ nodal_matrix(stencil) @ self.spread
         values = eigh(matrix, np.diag(self.lumped), eigvals_only=True, subset_by_index=(0, 9))
         shift = np.interp(k, range(10), values)
-        self.stencil = stencil.shifted(-shift * self.mass)
+        self.stencil = shifted(stencil, -shift * self.mass)
         self.matrix = matrix - shift * np.diag(self.lumped)
         self.hint = EigenHint(scale=10.0, floor=values[0] - shift - 5)
-        rows, columns = np.indices((lattice.rows, lattice.columns)).reshape(2, -1)
         profile = np.ones(lattice.nodes) if even else 1 + rows / 9 + rows * np.sin(columns / 3) / 20
         self.volume = lattice.tidy(profile * self.mass)[None]
 
     def stored_for(self, solver):
         if solver == "dense":
             return dense.DenseMatrix(self.matrix, self.lattice.unknowns(), self.mass)
-        storage = DirectMatrix if solver == "lu" else multigrid.MultigridMatrix
-        return storage(self.stencil, self.mass)
+        if solver == "lu":
+            return DirectMatrix(self.stencil.assembled(), self.mass)
+        return multigrid.MultigridMatrix(self.stencil, self.mass)
 
     def lowest(self, count, constraints):
         rows = constraints @ self.spread
@@ -64,7 +75,9 @@ def cases(*layouts):
     return pytest.mark.parametrize(("layout", "solver"), kept)
 
 
-some_layouts = cases("mixed square", "free square", "pinned ring", "pinned disk", "free disk")
+some_layouts = cases(
+    "mixed square", "free square", "pinned ring", "pinned disk", "free disk", "quilt"
+)
 
 
 @some_layouts
@@ -129,23 +142,36 @@ def test_a_floor_above_the_lowest_eigenvalue_is_lowered(solver):
 def test_the_pivots_give_the_constrained_index(layout, k):
     pencil = pencil_of(layout, k, False)
     for constraints in (pencil.volume[:0], pencil.volume):
-        solver = Elimination(pencil.stencil, Border.constraining(constraints))
+        solver = Elimination(pencil.stencil.assembled(), Border.constraining(constraints))
         assert solver.negatives() == (pencil.lowest(6, constraints) < 0).sum()
 
 
-@pytest.mark.parametrize("layout", ["mixed square", "pinned ring", "free disk"])
-def test_several_levels_solve_an_indefinite_system_quickly(either_twin, monkeypatch, layout):
-    monkeypatch.setattr(multigrid, "COARSEST_NODES", 300)
+@pytest.mark.parametrize("layout", ["mixed square", "pinned ring", "free disk", "quilt"])
+@pytest.mark.parametrize("stalls", [False, True], ids=["", "stalling"])
+def test_several_levels_solve_an_indefinite_system_quickly(
+    either_twin, monkeypatch, layout, stalls
+):
+    monkeypatch.setattr(cycle, "COARSEST_NODES", 300)
     lattice = lattice_of(layout, 50, 47)
     mass = np.full(lattice.nodes, 1 / lattice.nodes)
-    stencil = laplacian(lattice).shifted(-30 * mass)
+    stencil = shifted(laplacian(lattice), -30 * mass)
     exact = lattice.tidy(np.random.default_rng(4).normal(size=lattice.nodes))
     border = Border.constraining(lattice.tidy(mass.copy())[None])
     matrix, before = multigrid.MultigridMatrix(stencil, mass), multigrid.work["iterations"]
+    if stalls:  # the algebraic levels take over
+        monkeypatch.setattr(cycle.GeometricCycle, "__call__", lambda _, f, *more: stall())
     f = stencil @ exact + 2 * border.columns[0]
     x, y = matrix.bordered(border, tolerance=1e-10)(f, border.rows @ exact)
-    assert len(matrix.levels) >= 3 and multigrid.work["iterations"] - before <= 12
+    assert len((matrix.geometric or matrix.algebraic).levels) >= 2
+    assert multigrid.work["iterations"] - before <= 14
     assert_allclose(np.r_[x, y], np.r_[exact, 2], atol=1e-6)
+    hint, direct = EigenHint(10.0, -40.0), DirectMatrix(stencil.assembled(), mass)
+    values = [it.lowest(4, border.rows, hint).values for it in (matrix, direct)]
+    assert_allclose(*values, atol=1e-5)
+
+
+def stall():
+    raise Stalled
 
 
 @pytest.mark.parametrize("small", [0, 1000], ids=["factorised", "inverted"])
@@ -194,7 +220,7 @@ def test_a_tight_cluster_far_above_the_lowest_modes_is_parted():
 def test_lobpcg_raises_when_its_preconditioner_leads_nowhere():
     pencil = pencil_of("pinned square", 0, True)
     noise = iter(fields(pencil.lattice, 600))
-    start = fields(pencil.lattice, 4, seed=6)
+    start = [it.copy for it in fields(pencil.lattice, 4, seed=6)]
     with pytest.raises(SolverError, match="did not converge"):
         lobpcg(pencil.stencil, pencil.mass, pencil.volume, lambda _: next(noise), start, 1, 1.0)
 

@@ -1,6 +1,7 @@
 """Finite differences on one patch."""
 
 from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape
 from cmcfd.discretisation.one_patch import OnePatch, is_periodic
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.linalg import compiled
+from cmcfd.linalg.lattice import Lattice
 from cmcfd.linalg.matrix import Matrix
-from cmcfd.linalg.stencil import Lattice, Stencil
+from cmcfd.linalg.stencil import Stencil
 
 LARGEST_FOR_LU = 6000  # nodes, when the solver is "auto"
 
@@ -63,6 +65,7 @@ class DifferenceGrid(OnePatch):
         else:
             u, v = np.linspace(-1, 1, nu + 1), np.linspace(-1, 1, nv + 1)
         super().__init__(topology, options, u, v)
+        self._lattice = cache(partial(Lattice, *self.shape, self.periodic, self.polar))
 
     def tie(self, values: Array) -> Array:
         if self.polar:
@@ -100,7 +103,9 @@ class DifferenceGrid(OnePatch):
         if compiled.available():
             out = np.empty(table.shape)
             inner = range(1, len(table) - 1)
-            compiled.call("normals", len(self.v), x, out, span=inner, nodes=self.nodes)
+            compiled.call(
+                "normals", len(self.v), compiled.doubles(x), out, span=inner, nodes=self.nodes
+            )
             out[0], out[-1] = self._normals(table[:4])[0], self._normals(table[-4:])[-1]
             if not self.periodic:
                 out[:, 0] = self._normals(table[:, :4])[:, 0]
@@ -129,13 +134,12 @@ class DifferenceGrid(OnePatch):
             coupling = edge.sense * dot(cross(np.roll(here, -1, axis=0), here), between) / 2
             coupling[-1] *= edge.closed
             coefficients[2 if name in ("south", "north") else 1].ravel()[edge.nodes] += coupling
-        pinned = self.pinned_sides(request.wetting)
-        stencil = Stencil(Lattice(*self.shape, self.periodic, self.polar, pinned), coefficients)
+        stencil = Stencil(self._lattice(self.pinned_sides(request.wetting)), coefficients)
         solver = self.options.solver
         if solver == "lu" or (solver == "auto" and self.nodes <= LARGEST_FOR_LU):
             from cmcfd.linalg.direct import DirectMatrix
 
-            return DirectMatrix(stencil, request.mass)
+            return DirectMatrix(stencil.assembled(), request.mass)
         from cmcfd.linalg.multigrid import MultigridMatrix
 
         return MultigridMatrix(stencil, request.mass)

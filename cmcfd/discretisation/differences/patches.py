@@ -1,30 +1,23 @@
 """Finite differences on many patches. Each is a lattice for the stencil kernels."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.differences import triangles
 from cmcfd.discretisation.differences.one_patch import lagrange
-from cmcfd.discretisation.grid import Grid, Linearisation, Shape
+from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
-from cmcfd.linalg.assembled import Interpolation, Nodes
+from cmcfd.linalg import compiled
+from cmcfd.linalg.direct import DirectMatrix
+from cmcfd.linalg.lattice import Quilt
 from cmcfd.linalg.matrix import Matrix
+from cmcfd.linalg.stencil import Stencil
 
 LARGEST_FOR_LU = 20_000  # nodes, when the solver is "auto"
-# The nodes that each coupling of a stencil joins, in the order of its coefficients.
-_ALL, _LOW, _HIGH = slice(None), slice(None, -1), slice(1, None)
-_PAIRS = (
-    ((_ALL, _LOW), (_ALL, _HIGH)),
-    ((_LOW, _ALL), (_HIGH, _ALL)),
-    ((_LOW, _LOW), (_HIGH, _HIGH)),
-    ((_LOW, _HIGH), (_HIGH, _LOW)),
-)
 
 
 class DifferencePatches(PatchGrid):
@@ -41,7 +34,8 @@ class DifferencePatches(PatchGrid):
         self.weights = np.r_[0.5, np.ones(n - 1), 0.5] / n
         self.coupling = (np.eye(n + 1, k=1) - np.eye(n + 1, k=-1)) / 2
         self.coupling[[0, -1], [0, -1]] = -0.5, 0.5
-        self._levels: dict[frozenset[str], list[Interpolation]] = {}
+        self._quilts: dict[bytes, Quilt] = {}
+        self._couplings: dict[Edge, Array] = {}
 
     def interpolation(self, at: Array, *, smooth: bool = True) -> Array:
         indices, weights = lagrange(self.line, False, at, 4 if smooth else 2)
@@ -49,59 +43,62 @@ class DifferencePatches(PatchGrid):
         np.put_along_axis(matrix, indices, weights, axis=1)
         return matrix
 
+    def _tall(self, values: Array) -> Array:
+        """The table with one patch below another."""
+        return self.table(values).reshape(-1, self.n + 1, *values.shape[1:])
+
     def normals(self, x: Array) -> Array:
-        shares = self.summed(self.twisted(unit(cross(*self.slopes(self.table(x - x[0]))))))
-        return unit(self.joined(shares))
+        table = self.table(x)
+        if compiled.available():
+            out, rows = np.empty(table.shape), range(1, len(table) * (self.n + 1) - 1)
+            compiled.call("normals", self.n + 1, table, out, span=rows, nodes=self.nodes)
+            for end, near in ((0, np.s_[:3]), (-1, np.s_[-3:])):
+                for axis, sign in ((1, 1), (2, -1)):
+                    lines = table.swapaxes(1, axis)[:, near]
+                    lines = lines - lines[:, :1, :1]
+                    across = np.einsum("k,pkjc->pjc", self.first[end, near], lines)
+                    along = self.first @ lines[:, end]
+                    out.swapaxes(1, axis)[:, end] = sign * unit(cross(across, along))
+        else:
+            out = unit(cross(*self.slopes(table - x[0])))
+        shares = self.joined(self.summed(self.twisted(out)))
+        shares[: self.seam_nodes] = unit(shares[: self.seam_nodes])
+        return shares
 
     def measure(self, x: Array) -> Shape:
-        area, flux, tension = triangles.measure_patches(self.table(x))
+        sums = triangles.measure(self._tall(x), False, self.n + 1)
+        area, flux, tension = (it.reshape(self.index.shape + it.shape[2:]) for it in sums)
         return Shape(self.summed(area), self.summed(self.twisted(flux)), self.summed(tension))
 
+    def _along(self, edge: Edge) -> Array:
+        """For each entry of the edge's line element, its place among a stencil's coefficients."""
+        if edge not in self._couplings:
+            quilt = Quilt.of(self.index, self.free({}))
+            sources, rows, columns = quilt.links(quilt.rim, quilt.index[quilt.rim])
+            keys, (i, j) = rows * np.int64(self.nodes) + columns, self.line_element(edge).coords
+            order, wanted = np.argsort(keys), edge.nodes[i] * np.int64(self.nodes) + edge.nodes[j]
+            self._couplings[edge] = sources[order[np.searchsorted(keys, wanted, sorter=order)]]
+        return self._couplings[edge]
+
     def linearise(self, request: Linearisation) -> Matrix:
-        stencils = triangles.hessian_patches(
-            *map(self.table, (request.x, request.d, request.pressure))
-        )
-        entries = [(self.index, self.index, stencils[:, 0])]
-        for k, (here, there) in enumerate(_PAIRS, 1):
-            a, b, values = self.index[:, *here], self.index[:, *there], stencils[:, k, *here]
-            entries += [(a, b, values), (b, a, values)]
-        operator, solver = self.assembled(request, *entries), self.options.solver
-        # Interpolation between levels would have to know where a surface twists or repeats.
-        is_plain = not (self.one_sided or self.seams)
-        if not is_plain or solver == "lu" or (solver == "auto" and self.nodes <= LARGEST_FOR_LU):
-            return self.direct(operator, request.mass)
+        free = self.free(request.wetting)
+        if (key := np.packbits(free.free).tobytes()) not in self._quilts:
+            self._quilts = {key: Quilt.of(self.masters(self.index), free)}
+        quilt, fields = self._quilts[key], (request.x, request.d, request.pressure)
+        x, d, pressure = map(self._tall, fields)
+        coefficients = triangles.hessian(x, d, pressure, False, self.n + 1)
+        del x, d, pressure
+        coefficients[0].ravel()[:] += quilt.shared(self.gathered(request.diagonal))
+        for edge, values in self.wetting_terms(request):  # each coefficient stands for two entries
+            np.add.at(coefficients.ravel(), self._along(edge), values / 2)
+        stencil, solver = Stencil(quilt, coefficients), self.options.solver
+        mass = self.gathered(request.mass)
+        # Interpolation between levels would have to know where a surface twists.
+        if self.one_sided or solver == "lu" or (solver == "auto" and self.nodes <= LARGEST_FOR_LU):
+            return self.tied(DirectMatrix(stencil.assembled(), mass))
         from cmcfd.linalg.multigrid import MultigridMatrix
 
-        levels = self._coarser(frozenset(request.wetting))
-        return MultigridMatrix(replace(operator, levels=lambda: levels), request.mass)
-
-    def _coarser(self, sliding: frozenset[str]) -> list[Interpolation]:
-        """Bilinear interpolation from half as many cells a side, and so on down to one."""
-        if sliding not in self._levels:
-            fine, levels = self, []
-            while fine.n > 1:
-                coarse = DifferencePatches(
-                    self.layout, replace(self.options, size=(-(-fine.n // 2),))
-                )
-                free = [it.free(dict.fromkeys(sliding)) for it in (fine, coarse)]
-                levels.append(Interpolation(fine._from(coarse, *free), free[1]))
-                fine = coarse
-            self._levels[sliding] = levels
-        return self._levels[sliding]
-
-    def _from(self, coarse: "DifferencePatches", own: Nodes, other: Nodes) -> sparse.csr_array:
-        places = self.nodal(np.arange(self.index.size).reshape(self.index.shape))
-        patch, i, j = np.unravel_index(places, self.index.shape)
-        lines, weights = lagrange(coarse.line, False, self.line, 2)
-        columns = coarse.index[patch[:, None, None], lines[i][:, :, None], lines[j][:, None]]
-        values = weights[i][:, :, None] * weights[j][:, None] * other.free[columns]
-        values *= own.free[:, None, None] & (np.abs(values) > 1e-12)
-        starts = np.arange(0, values.size + 1, 4, dtype=np.int32)
-        matrix = sparse.csr_array(
-            (values.ravel(), columns.ravel(), starts), (self.nodes, coarse.nodes)
-        )
-        matrix.eliminate_zeros()
-        return matrix
+        return self.tied(MultigridMatrix(stencil, mass))
 
     def roughness(self, x: Array, shape: Shape, corners: Sequence[int] = ()) -> float:
         """The mean of θ²/8, where the triangles round a node turn by θ."""

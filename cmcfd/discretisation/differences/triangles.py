@@ -7,7 +7,7 @@ opposite to vertex a, N = e_b × e_c, n = N/|N| and w_a = e_a × d_a. With the w
     ∂A/∂x_a = n × e_a / 4,      ∂V/∂x_a = N / 12,      d_a·∂²V/∂x_a∂x_b·d_b = d_a·w_b / 12,
     d_a·∂²A/∂x_a∂x_b·d_b = (w_a·w_b - (n·w_a)(n·w_b)) / 4|N| ± n·(d_a × d_b) / 4.
 
-Arrays have shape (rows, columns, ...). ``kernels.c`` does the same sums in one pass.
+Arrays have shape (rows, columns, ...). ``triangles.c`` does the same sums in one pass.
 """
 
 from collections.abc import Iterator
@@ -29,13 +29,20 @@ TRIANGLES: tuple[tuple[Corner, ...], ...] = (
 COUPLING = {(0, 1): 1, (1, 0): 2, (1, 1): 3, (1, -1): 4}
 
 
-def _triangles(rows: int, cells: int) -> Iterator[tuple[tuple[Corner, ...], list[tuple]]]:
+def _triangles(rows: int, cells: int, height: int) -> Iterator[tuple[tuple[Corner, ...], list]]:
     """For each block of rows and kind of triangle: its corners, and the slices of its vertices."""
-    height = max(1, BLOCK_NODES // cells)
-    for start in range(0, rows - 1, height):
-        stop = min(start + height, rows - 1)
+    most = max(1, BLOCK_NODES // cells)
+    if rows // height > height:  # small patches, which give one row each
+        blocks = [(start, rows - 1, height) for start in range(height - 1)]
+    else:
+        blocks = [
+            (start, min(start + most, first + height - 1), 1)
+            for first in range(0, rows, height)
+            for start in range(first, first + height - 1, most)
+        ]
+    for start, stop, step in blocks:
         for corners in TRIANGLES:
-            yield corners, [np.s_[start + i : stop + i, j : cells + j] for i, j in corners]
+            yield corners, [np.s_[start + i : stop + i : step, j : cells + j] for i, j in corners]
 
 
 def _wrapped(values: Array, periodic: bool) -> Array:
@@ -56,17 +63,20 @@ def _frame(x: Array, at: list[tuple]) -> tuple[list[Array], Array, Array]:
     return sides, big, np.divide(1, size, out=np.zeros_like(size), where=size > 0)
 
 
-def measure(x: Array, periodic: bool) -> tuple[Array, Array, Array]:
-    """Each node's area, and the gradients of the volume and of the area."""
+def measure(x: Array, periodic: bool, height: int = 0) -> tuple[Array, Array, Array]:
+    """Each node's area, and the gradients of the volume and of the area.
+
+    The rows may come in patches of some ``height``, with no cells between them.
+    """
     rows, columns = x.shape[:2]
     cells = columns - (not periodic)
     x = x if compiled.available() else _wrapped(x, periodic)
     area, flux, tension = np.zeros(x.shape[:-1]), np.zeros(x.shape), np.zeros(x.shape)
     if compiled.available():
-        arguments = (columns, cells, x, area, flux, tension)
+        arguments = (height or rows, columns, cells, compiled.doubles(x), area, flux, tension)
         compiled.call("measure", *arguments, span=range(rows - 1), nodes=area.size, seam=True)
         return area, flux, tension
-    for _, at in _triangles(rows, cells):
+    for _, at in _triangles(rows, cells, height or rows):
         sides, big, inverse = _frame(x, at)
         quarter, area_share, share = big * (inverse / 4)[..., None], norm(big) / 12, big / 12
         for vertex, side in zip(at, sides, strict=True):
@@ -76,18 +86,20 @@ def measure(x: Array, periodic: bool) -> tuple[Array, Array, Array]:
     return _unwrapped(area, periodic), _unwrapped(flux, periodic), _unwrapped(tension, periodic)
 
 
-def hessian(x: Array, d: Array, pressure: Array, periodic: bool) -> Array:
+def hessian(x: Array, d: Array, pressure: Array, periodic: bool, height: int = 0) -> Array:
     """The stencil (5, rows, columns) of ∂²A - pressure ∂²V along d, made symmetric."""
     rows, columns = x.shape[:2]
     cells = columns - (not periodic)
     if compiled.available():
         stencil = np.zeros((5, rows, columns))
-        arguments = (rows, columns, cells, x, d, pressure, stencil)
-        compiled.call("hessian", *arguments, span=range(rows - 1), nodes=pressure.size, seam=True)
+        arguments = (rows, height or rows, columns, cells, *map(compiled.doubles, (x, d, pressure)))
+        compiled.call(
+            "hessian", *arguments, stencil, span=range(rows - 1), nodes=pressure.size, seam=True
+        )
         return stencil
     x, d, pressure = (_wrapped(values, periodic) for values in (x, d, pressure))
     stencil = np.zeros((5, *pressure.shape))
-    for corners, at in _triangles(rows, cells):
+    for corners, at in _triangles(rows, cells, height or rows):
         sides, big, inverse = _frame(x, at)
         n = big * inverse[..., None]
         w = [cross(side, d[vertex]) for side, vertex in zip(sides, at, strict=True)]
@@ -103,23 +115,3 @@ def hessian(x: Array, d: Array, pressure: Array, periodic: bool) -> Array:
             offset = (corners[high][0] - corners[low][0], corners[high][1] - corners[low][1])
             stencil[COUPLING[offset]][at[low]] += value
     return np.array([_unwrapped(coupling, periodic) for coupling in stencil])
-
-
-def measure_patches(x: Array) -> tuple[Array, ...]:
-    """``measure`` on each patch of x (P, n + 1, n + 1, 3)."""
-    if not compiled.available():
-        return tuple(np.moveaxis(it, 2, 0) for it in measure(np.moveaxis(x, 0, 2), False))
-    sums = np.zeros(x.shape[:-1]), np.zeros(x.shape), np.zeros(x.shape)
-    compiled.call("measure_patches", x.shape[1], x, *sums, span=range(len(x)), nodes=x.size // 3)
-    return sums
-
-
-def hessian_patches(x: Array, d: Array, pressure: Array) -> Array:
-    """``hessian`` on each patch, as (P, 5, n + 1, n + 1)."""
-    if not compiled.available():
-        x, d, pressure = (np.moveaxis(it, 0, 2) for it in (x, d, pressure))
-        return np.moveaxis(hessian(x, d, pressure, False), 3, 0)
-    stencils = np.zeros((len(x), 5, *pressure.shape[1:]))
-    arguments = (x.shape[1], x, d, pressure, stencils)
-    compiled.call("hessian_patches", *arguments, span=range(len(x)), nodes=pressure.size)
-    return stencils

@@ -4,7 +4,7 @@ A table holds values patch by patch, with shape (P, n + 1, n + 1, ...).
 """
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -26,8 +26,7 @@ from cmcfd.discretisation.patches.triangulation import (
     halved,
     laplacian,
 )
-from cmcfd.linalg.assembled import Assembled, Nodes
-from cmcfd.linalg.direct import DirectMatrix
+from cmcfd.linalg.lattice import Nodes, gathered
 from cmcfd.linalg.matrix import Matrix
 from cmcfd.linalg.tied import TiedMatrix
 
@@ -56,6 +55,7 @@ class PatchGrid(Grid):
         self.layout, self.options, self.line, self.n = layout, options, line, len(line) - 1
         self.size, self.nodes, self.one_sided = (self.n,), layout.count(self.n), layout.one_sided
         self.index = layout.numbers(self.n)
+        self.seam_nodes = self.nodes - len(self.index) * (self.n - 1) ** 2  # they come first
         self.edges, self.corners = {}, []
         self.loops = [[name for name, _ in names] for names in layout.names]
         for loop, names in enumerate(layout.names):
@@ -90,17 +90,26 @@ class PatchGrid(Grid):
         return cells(self.index)
 
     def table(self, values: Array) -> Array:
-        return values.take(self.index, axis=0)
+        return gathered(values, self.index)
 
     @cached_property
     def _summing(self) -> Any:
-        count = self.index.size
-        entries = (np.ones(count), self.index.ravel(), np.arange(count + 1, dtype=np.int32))
-        return sparse.csc_array(entries, (self.nodes, count))
+        """From the places of a table to the nodes on the patches' sides."""
+        places = np.flatnonzero(self.index.ravel() < self.seam_nodes)
+        entries = np.ones(len(places)), (self.index.ravel()[places], places)
+        return sparse.csr_array(entries, (self.seam_nodes, self.index.size))
+
+    def _inside(self, table: Array) -> Array:
+        """Nodal values, of which only those within the patches are filled in."""
+        values, inner = np.empty((self.nodes, *table.shape[3:]), table.dtype), table[:, 1:-1, 1:-1]
+        values[self.seam_nodes :].reshape(inner.shape)[:] = inner
+        return values
 
     def summed(self, table: Array) -> Array:
         """For each node, the sum over the patches that hold it."""
-        return self._summing @ table.reshape(self.index.size, *table.shape[3:])
+        sums = self._inside(table)
+        sums[: self.seam_nodes] = self._summing @ table.reshape(self.index.size, *table.shape[3:])
+        return sums
 
     def joined(self, shares: Array) -> Array:
         """Nodal sums that take in the neighbouring cells, if the surface is periodic."""
@@ -108,8 +117,9 @@ class PatchGrid(Grid):
 
     def nodal(self, table: Array) -> Array:
         """The values of a table whose patches agree at the seams."""
-        values = np.empty((self.nodes, *table.shape[3:]), table.dtype)
-        values[self.index] = table
+        values = self._inside(table)
+        for sides in (np.s_[:, :: self.n], np.s_[:, :, :: self.n]):
+            values[self.index[sides]] = table[sides]
         return values
 
     @cached_property
@@ -134,18 +144,18 @@ class PatchGrid(Grid):
 
     # The equations.
 
-    def _line_element(self, edge: Edge) -> Any:
+    def line_element(self, edge: Edge) -> Any:
         if edge not in self._lines:
             count = len(edge.nodes)
             own = (np.arange(0, count - 1, self.n)[:, None] + np.arange(self.n + 1)) % count
             i, j = np.nonzero(self.coupling)
             values = np.tile(edge.sense * self.coupling[i, j], len(own))
-            self._lines[edge] = sparse.csr_array((values, (own[:, i].ravel(), own[:, j].ravel())))
+            self._lines[edge] = sparse.coo_array((values, (own[:, i].ravel(), own[:, j].ravel())))
         return self._lines[edge]
 
     def tangents(self, edge: Edge, points: Array) -> Array:
         rows = np.moveaxis(points - points[..., :1, :], -2, 0)
-        steps = self._line_element(edge) @ rows.reshape(len(rows), -1)
+        steps = self.line_element(edge) @ rows.reshape(len(rows), -1)
         return np.moveaxis(steps.reshape(rows.shape), 0, -2)
 
     def free(self, sliding: Mapping[str, Any]) -> Nodes:
@@ -156,25 +166,23 @@ class PatchGrid(Grid):
             free[self.copies.copies] = False
         return Nodes(free)
 
-    def direct(self, operator: Assembled, mass: Array) -> Matrix:
-        if self.copies:
-            return TiedMatrix(DirectMatrix(operator, self.copies.gathered(mass)), self.copies)
-        return DirectMatrix(operator, mass)
+    def masters(self, nodes: Array) -> Array:
+        """In a periodic cell, the nodes of which these are copies."""
+        return self.copies.masters[nodes] if self.copies else nodes
 
-    def assembled(self, request: Linearisation, *entries: tuple[Array, Array, Array]) -> Assembled:
-        """The patches' rows, columns and values, with the diagonal and the wetting terms."""
-        every = np.arange(self.nodes, dtype=np.int32)
-        parts = [*entries, (every, every, request.diagonal)]
+    def gathered(self, shares: Array) -> Array:
+        return self.copies.gathered(shares) if self.copies else shares
+
+    def tied(self, matrix: Matrix) -> Matrix:
+        return TiedMatrix(matrix, self.copies) if self.copies else matrix
+
+    def wetting_terms(self, request: Linearisation) -> Iterator[tuple[Edge, Array]]:
+        """For each sliding edge, what it adds to the matrix at the entries of its line element."""
         for name, wetting in request.wetting.items():
             edge = self.edges[name]
-            line, d = self._line_element(edge).tocoo(), request.d[edge.nodes]
+            line, d = self.line_element(edge), request.d[edge.nodes]
             i, j = line.coords
-            values = line.data * dot(cross(d[j], d[i]), wetting[i] + wetting[j]) / 2
-            parts.append((edge.nodes[i].astype(np.int32), edge.nodes[j].astype(np.int32), values))
-        i, j, values = (np.concatenate([it.ravel() for it in k]) for k in zip(*parts, strict=True))
-        if self.copies:
-            i, j = self.copies.masters[i], self.copies.masters[j]
-        return Assembled.of(self.free(request.wetting), i, j, values)
+            yield edge, line.data * dot(cross(d[j], d[i]), wetting[i] + wetting[j]) / 2
 
     def smoothed(self, normal: Array) -> Array:
         """Bilinear between means of the normals round each vertex.

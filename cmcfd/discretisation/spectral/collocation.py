@@ -19,8 +19,8 @@ from cmcfd.discretisation.one_patch import OnePatch, is_periodic
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.discretisation.spectral import axes
 from cmcfd.linalg.dense import DenseMatrix
+from cmcfd.linalg.lattice import Lattice
 from cmcfd.linalg.matrix import Matrix
-from cmcfd.linalg.stencil import Lattice
 
 MODE_TAIL = 1e-4  # which leaves the eigenvalues good enough to find the events
 

@@ -21,6 +21,8 @@ from cmcfd.discretisation.grid import Grid, Linearisation, Shape
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid, tensor
+from cmcfd.linalg.assembled import Assembled, Pattern
+from cmcfd.linalg.direct import DirectMatrix
 from cmcfd.linalg.matrix import Matrix
 
 BLOCK_ENTRIES = 30_000  # of the temporaries of one block of patches, which then stay in the cache
@@ -53,6 +55,7 @@ class SpectralPatches(PatchGrid):
         self.basis = np.array([np.kron(value, value), np.kron(slope, value), np.kron(value, slope)])
         self.gauss = np.outer(weights, weights).ravel() / 4
         self.local = self.index.reshape(len(self.index), -1)
+        self._patterns: dict[tuple, Pattern] = {}
 
     def interpolation(self, at: Array, *, smooth: bool = True) -> Array:
         return _series(at, self.n) @ self.modal
@@ -110,8 +113,24 @@ class SpectralPatches(PatchGrid):
         blocks, height = np.empty((count, width, width)), BLOCK_ENTRIES // self.basis[0].size + 1
         for k in range(0, count, height):
             blocks[k : k + height] = self._blocks(*(it[k : k + height] for it in fields))
-        rows, columns = np.broadcast_arrays(self.local[:, :, None], self.local[:, None])
-        return self.direct(self.assembled(request, (rows, columns, blocks)), request.mass)
+        wetting = [values for _, values in self.wetting_terms(request)]
+        values = np.concatenate([blocks.ravel(), *wetting, self.gathered(request.diagonal)])
+        matrix = Assembled(self._pattern(request), values)
+        return self.tied(DirectMatrix(matrix, self.gathered(request.mass)))
+
+    def _pattern(self, request: Linearisation) -> Pattern:
+        """The places of the patches' entries, and then of the sliding edges'."""
+        free = self.free(request.wetting)
+        if (key := (free.free.tobytes(), *request.wetting)) not in self._patterns:
+            pairs = [np.broadcast_arrays(self.local[:, :, None], self.local[:, None])]
+            for edge in map(self.edges.__getitem__, request.wetting):
+                pairs.append(tuple(edge.nodes[it] for it in self.line_element(edge).coords))
+            rows, columns = (
+                self.masters(np.concatenate([it.ravel() for it in part]))
+                for part in zip(*pairs, strict=True)
+            )
+            self._patterns = {key: Pattern(free, rows, columns)}
+        return self._patterns[key]
 
     def _beyond(self, table: Array, degree: int) -> Array:
         """For each patch, the mean square (P, ...) of the terms of that degree or more."""

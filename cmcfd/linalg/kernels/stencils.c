@@ -1,0 +1,146 @@
+/* Stencils in double precision: see linalg/stencil.py and linalg/lobpcg.py. */
+#include "common.h"
+
+INLINE void apply_row(idx rows, idx cols, const double *s, const double *x, idx i,
+                      double *restrict out) {
+    idx n = rows * cols;
+    const double *c = s + i * cols, *e = c + n, *up = e + n, *ur = up + n, *ul = ur + n;
+    const double *v = x + i * cols;
+    ALONG_ROW(out[j] = c[j] * v[j] + BESIDE)
+    if (i + 1 < rows) { ALONG_ROW(out[j] += ABOVE) }
+    if (i > 0) { ALONG_ROW(out[j] += BELOW) }
+}
+
+/* out = A x + factor * weights * x, or A x alone if there are no weights. */
+API int apply(idx rows, idx cols, const double *s, const double *x, double factor,
+              const double *weights, double *restrict out, idx from, idx to) {
+    for (idx i = from; i < to; i++) {
+        apply_row(rows, cols, s, x, i, out + i * cols);
+        for (idx k = i * cols; weights && k < (i + 1) * cols; k++)
+            out[k] += factor * weights[k] * x[k];
+    }
+    return 0;
+}
+
+#define LANES 16
+
+INLINE double product(const double *a, const double *b, idx count) {
+    double lanes[LANES] = {0}, total = 0;
+    idx j = 0;
+    for (; j + LANES <= count; j += LANES)
+        for (idx k = 0; k < LANES; k++) lanes[k] += a[j + k] * b[j + k];
+    for (; j < count; j++) total += a[j] * b[j];
+    for (idx width = LANES / 2; width; width /= 2)
+        for (idx k = 0; k < width; k++) lanes[k] += lanes[k + width];
+    return total + lanes[0];
+}
+
+/* For the vectors first <= k < count and l <= k of a block, add x_k A x_l and x_k M x_l to
+ * sums[i / band][0 or 1][k][l], where i is the row. The range counts bands. */
+API int forms(idx rows, idx cols, idx band, const double *s, const double *mass,
+              const double *block, idx first, idx count, double *sums, idx from, idx to) {
+    idx n = rows * cols, lines = 1 + 512 / cols;
+    SCRATCH(double, image, 2 * lines * cols);
+    double *restrict weighted = image + lines * cols;
+    for (idx b = from; b < to; b++)
+        for (idx i = b * band, end = least(rows, i + band); i < end; i += lines)
+            for (idx k = first; k < count; k++) {
+                idx own = least(lines, end - i), length = own * cols;
+                const double *x = block + k * n + i * cols, *m = mass + i * cols;
+                double *stiffness = sums + (2 * b * count + k) * count;
+                for (idx r = 0; r < own; r++)
+                    apply_row(rows, cols, s, block + k * n, i + r, image + r * cols);
+                for (idx j = 0; j < length; j++) weighted[j] = m[j] * x[j];
+                for (idx l = 0; l <= k; l++) {
+                    stiffness[l] += product(image, block + l * n + i * cols, length);
+                    stiffness[count * count + l] += product(weighted, block + l * n + i * cols, length);
+                }
+            }
+    free(image);
+    return 0;
+}
+
+#define CHUNK 128
+
+/* In place: the first rows of a block of vectors become mix (count x used) times the rows. */
+API int recombine(idx n, double *block, const double *mix, idx count, idx used, idx from, idx to) {
+    SCRATCH(double, old, used * CHUNK);
+    for (idx j = from; j < to; j += CHUNK) {
+        idx length = least(CHUNK, to - j);
+        for (idx k = 0; k < used; k++)
+            for (idx i = 0; i < length; i++) old[k * CHUNK + i] = -block[k * n + j + i];
+        for (idx k = 0; k < count; k++) {
+            memset(block + k * n + j, 0, length * sizeof(double));
+            subtract_columns(block + k * n + j, old, CHUNK, mix + k * used, used, 0, length);
+        }
+    }
+    free(old);
+    return 0;
+}
+
+/* A coarser lattice keeps some lines, of which the list ends with the count of fine ones. A line
+ * that is left out takes the mean of its neighbours. */
+
+/* From the three diagonals of one row's couplings to another, those on the kept columns. */
+INLINE void coarsen_along(idx cols, idx coarse_cols, const idx *along, const double *low,
+                          const double *middle, const double *high, double *restrict new_low,
+                          double *restrict new_middle, double *restrict new_high) {
+    for (idx k = 0; k < coarse_cols; k++) {
+        idx j = along[k], left = j ? j - 1 : cols - 1, right = j + 1;
+        double l = low[j], m = middle[j], h = high[j];
+        if (k ? j - along[k - 1] == 2 : cols - along[coarse_cols - 1] == 2) {
+            m += middle[left] / 4 + (high[left] + l) / 2;
+            l = middle[left] / 4 + (l + low[left]) / 2;
+        }
+        if (along[k + 1] - j == 2) {
+            m += middle[right] / 4 + (h + low[right]) / 2;
+            h = middle[right] / 4 + (h + high[right]) / 2;
+        }
+        new_low[k] = l, new_middle[k] = m, new_high[k] = h;
+    }
+}
+
+/* The product P^T A P, for the coarse rows from..to. */
+API int galerkin(idx rows, idx cols, idx coarse_rows, idx coarse_cols, const idx *down,
+                 const idx *along, const double *s, double *out, idx from, idx to) {
+    idx n = rows * cols, m = coarse_rows * coarse_cols;
+    SCRATCH(double, low, 4 * cols);
+    double *restrict middle = low + cols, *restrict high = middle + cols, *spare = high + cols;
+    for (idx k = from; k < to; k++) {
+        const double *c = s + down[k] * cols, *e = c + n, *up = e + n, *ur = up + n, *ul = ur + n;
+        double *o = out + k * coarse_cols;
+        int before = k && down[k] - down[k - 1] == 2, after = down[k + 1] - down[k] == 2;
+        ALONG_ROW(middle[j] = c[j]; high[j] = e[j])
+        if (before) {
+            ALONG_ROW(middle[j] += c[j - cols] / 4 + up[j - cols];
+                      high[j] += e[j - cols] / 4 + (ur[j - cols] + ul[right - cols]) / 2)
+        }
+        if (after) {
+            ALONG_ROW(middle[j] += c[j + cols] / 4 + up[j];
+                      high[j] += e[j + cols] / 4 + (ur[j] + ul[right]) / 2)
+        }
+        ALONG_ROW(low[j] = high[left])
+        coarsen_along(cols, coarse_cols, along, low, middle, high, spare, o, o + m);
+        if (after) {
+            ALONG_ROW(low[j] = e[left + cols] / 4 + (ul[j] + ul[j + cols]) / 2)
+            ALONG_ROW(middle[j] = c[j + cols] / 4 + (up[j] + up[j + cols]) / 2)
+            ALONG_ROW(high[j] = e[j + cols] / 4 + (ur[j] + ur[j + cols]) / 2)
+        }
+        coarsen_along(cols, coarse_cols, along, after ? low : ul, after ? middle : up,
+                      after ? high : ur, o + 4 * m, o + 2 * m, o + 3 * m);
+    }
+    free(low);
+    return 0;
+}
+
+/* Between the nodes and a table of patches, whose entries hold the nodes in index. */
+
+API int spread(const int *index, idx width, const double *values, double *restrict table, idx from,
+               idx to) {
+    if (width == 3)
+        for (idx k = from; k < to; k++) ((vec *)table)[k] = ((const vec *)values)[index[k]];
+    else
+        for (idx k = from; k < to; k++)
+            for (idx c = 0; c < width; c++) table[k * width + c] = values[index[k] * width + c];
+    return 0;
+}

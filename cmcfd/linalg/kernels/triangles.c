@@ -1,0 +1,157 @@
+/* The area and the volume on triangles of weight 1/2: see discretisation/differences/triangles.py.
+ *
+ * A cell has the corners a = (i, j), b = (i+1, j), c = (i+1, j+1) and d = (i, j+1). A strip of
+ * cells is computed into separate arrays, so that the loop takes vector instructions.
+ */
+#include "common.h"
+
+#ifdef _WIN32
+API void *PyInit__kernels(void) { return NULL; } /* the linker insists; ctypes loads the file */
+#endif
+
+#define STRIP 64
+typedef double strip[STRIP + 8];
+
+/* Rows i and i + 1 of a field with some components, from column j, wrapping round. */
+INLINE void fetch(strip *restrict out, const double *field, idx components, idx cols, idx i, idx j,
+                  idx count) {
+    for (idx row = 0; row < 2; row++) {
+        const double *first = field + (i + row) * cols * components;
+        const double *last = first + (j + count < cols ? j + count : 0) * components;
+        for (idx k = 0; k < count; k++)
+            for (idx c = 0; c < components; c++)
+                out[row * components + c][k] = first[(j + k) * components + c];
+        for (idx c = 0; c < components; c++) out[row * components + c][count] = last[c];
+    }
+}
+
+/* To a row of a field, add the shares of the cells' earlier and later corners. */
+INLINE void deposit(double *restrict row, strip *earlier, strip *later, idx components, idx cols,
+                    idx j, idx count) {
+    double *last = row + (j + count < cols ? j + count : 0) * components;
+    for (idx c = 0; c < components; c++) row[j * components + c] += earlier[c][0];
+    for (idx k = 1; k < count; k++)
+        for (idx c = 0; c < components; c++)
+            row[(j + k) * components + c] += earlier[c][k] + later[c][k - 1];
+    for (idx c = 0; c < components; c++) last[c] += later[c][count - 1];
+}
+
+#define GET(from, k) ((vec){(from)[0][k], (from)[1][k], (from)[2][k]})
+INLINE void put(strip *to, idx k, vec a) { to[0][k] = a.x; to[1][k] = a.y; to[2][k] = a.z; }
+INLINE double inverse_of(double size) { return (size == 0 ? 0 : 1) / (size == 0 ? 1 : size); }
+
+typedef struct { double area; vec flux, pull[3]; } facet;
+
+INLINE facet measured(vec a, vec b, vec c) {
+    vec ea = sub(c, b), eb = sub(a, c), ec = sub(b, a), big = cross(eb, ec);
+    double size = sqrt(dot(big, big));
+    vec n = times(0.25 * inverse_of(size), big);
+    return (facet){size * (1. / 12), times(1. / 12, big), {cross(n, ea), cross(n, eb), cross(n, ec)}};
+}
+
+/* A corner's share, from its own triangle and those of the corners before and after it. */
+INLINE void share(strip *to, idx k, facet before, facet own, facet after) {
+    to[0][k] = before.area + own.area + after.area;
+    put(to + 1, k, plus(plus(before.flux, own.flux), after.flux));
+    put(to + 4, k, plus(plus(before.pull[1], own.pull[0]), after.pull[2]));
+}
+
+/* Rows come in patches of the given height, with no cells between them. */
+API int measure(idx height, idx cols, idx cells, const double *x, double *area, double *flux,
+                double *tension, idx from, idx to) {
+    strip at[6], out[4][7];
+    for (idx i = from; i < to; i++)
+        for (idx j = 0; j < cells && (i + 1) % height; j += STRIP) {
+            idx count = least(STRIP, cells - j);
+            fetch(at, x, 3, cols, i, j, count);
+            for (idx k = 0; k < count; k++) {
+                vec a = GET(at, k), b = GET(at + 3, k), c = GET(at + 3, k + 1), d = GET(at, k + 1);
+                facet fa = measured(a, b, d), fb = measured(b, c, a);
+                facet fc = measured(c, d, b), fd = measured(d, a, c);
+                share(out[0], k, fd, fa, fb);
+                share(out[1], k, fa, fb, fc);
+                share(out[2], k, fb, fc, fd);
+                share(out[3], k, fc, fd, fa);
+            }
+            for (idx row = 0; row < 2; row++) {
+                strip *earlier = out[row], *later = out[3 - row];
+                idx first = (i + row) * cols;
+                deposit(area + first, earlier, later, 1, cols, j, count);
+                deposit(flux + 3 * first, earlier + 1, later + 1, 3, cols, j, count);
+                deposit(tension + 3 * first, earlier + 4, later + 4, 3, cols, j, count);
+            }
+        }
+    return 0;
+}
+
+typedef struct { vec x, d; double p; } corner;
+typedef struct { double self[3], onward[3]; } block; /* onward: ab, bc and ca */
+
+INLINE double coupling(corner a, corner b, vec wa, vec wb, double na, double nb, vec n, double k) {
+    return k * (dot(wa, wb) - na * nb) + dot(n, cross(a.d, b.d)) * 0.25
+           - (a.p + b.p) * (dot(a.d, wb) + dot(b.d, wa)) * (1. / 48);
+}
+
+INLINE block second_variation(corner a, corner b, corner c) {
+    vec ea = sub(c.x, b.x), eb = sub(a.x, c.x), ec = sub(b.x, a.x), big = cross(eb, ec);
+    vec wa = cross(ea, a.d), wb = cross(eb, b.d), wc = cross(ec, c.d);
+    double inverse = inverse_of(sqrt(dot(big, big))), k = inverse * 0.25;
+    vec n = times(inverse, big);
+    double na = dot(n, wa), nb = dot(n, wb), nc = dot(n, wc);
+    return (block){
+        {k * (dot(wa, wa) - na * na), k * (dot(wb, wb) - nb * nb), k * (dot(wc, wc) - nc * nc)},
+        {coupling(a, b, wa, wb, na, nb, n, k), coupling(b, c, wb, wc, nb, nc, n, k),
+         coupling(c, a, wc, wa, nc, na, n, k)}};
+}
+
+#define CORNER(row, k) ((corner){GET(at + 3 * row, k), GET(along + 3 * row, k), load[row][k]})
+
+API int hessian(idx rows, idx height, idx cols, idx cells, const double *x, const double *d,
+                const double *p, double *s, idx from, idx to) {
+    idx n = rows * cols;
+    strip at[6], along[6], load[2], self[4], side[4], rising, falling, none = {0};
+    for (idx i = from; i < to; i++)
+        for (idx j = 0; j < cells && (i + 1) % height; j += STRIP) {
+            idx count = least(STRIP, cells - j);
+            fetch(at, x, 3, cols, i, j, count);
+            fetch(along, d, 3, cols, i, j, count);
+            fetch(load, p, 1, cols, i, j, count);
+            for (idx k = 0; k < count; k++) {
+                corner a = CORNER(0, k), b = CORNER(1, k), c = CORNER(1, k + 1), e = CORNER(0, k + 1);
+                block ta = second_variation(a, b, e), tb = second_variation(b, c, a);
+                block tc = second_variation(c, e, b), te = second_variation(e, a, c);
+                self[0][k] = te.self[1] + ta.self[0] + tb.self[2];
+                self[1][k] = ta.self[1] + tb.self[0] + tc.self[2];
+                self[2][k] = tb.self[1] + tc.self[0] + te.self[2];
+                self[3][k] = tc.self[1] + te.self[0] + ta.self[2];
+                side[0][k] = ta.onward[0] + tb.onward[2];
+                side[1][k] = tb.onward[0] + tc.onward[2];
+                side[2][k] = tc.onward[0] + te.onward[2];
+                side[3][k] = te.onward[0] + ta.onward[2];
+                rising[k] = tb.onward[1] + te.onward[1];
+                falling[k] = ta.onward[1] + tc.onward[1];
+            }
+            double *row = s + i * cols;
+            deposit(row, self, self + 3, 1, cols, j, count);
+            deposit(row + cols, self + 1, self + 2, 1, cols, j, count);
+            deposit(row + n, side + 3, &none, 1, cols, j, count);
+            deposit(row + n + cols, side + 1, &none, 1, cols, j, count);
+            deposit(row + 2 * n, side, side + 2, 1, cols, j, count);
+            deposit(row + 3 * n, &rising, &none, 1, cols, j, count);
+            deposit(row + 4 * n, &none, &falling, 1, cols, j, count);
+        }
+    return 0;
+}
+
+INLINE vec normal_of(const vec *row, idx cols, idx j, idx left, idx right) {
+    vec n = cross(sub(row[j + cols], row[j - cols]), sub(row[right], row[left]));
+    return times(1 / (sqrt(dot(n, n)) + 1e-300), n);
+}
+
+/* Unit normals from central differences, at the nodes of the inner rows. */
+API int normals(idx cols, const vec *x, vec *restrict out, idx from, idx to) {
+    for (idx i = from; i < to; i++) {
+        ALONG_ROW(out[i * cols + j] = normal_of(x + i * cols, cols, j, left, right))
+    }
+    return 0;
+}

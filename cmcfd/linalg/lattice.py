@@ -1,0 +1,283 @@
+"""Which nodes are unknowns, and how they lie in the rows and columns of a table.
+
+A table may hold a node more than once. A solution then repeats its value, and a right-hand side
+spreads its total, so the product of the two is the same as among the nodes.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cmcfd.arrays import Array
+from cmcfd.linalg import compiled
+
+if TYPE_CHECKING:
+    from cmcfd.linalg.assembled import Pattern
+
+# The neighbours that a stencil's five arrays couple to; symmetry gives the other four.
+OFFSETS = ((0, 0), (0, 1), (1, 0), (1, 1), (1, -1))
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """With no table: the unknowns are the nodes where ``free`` (n,) is true."""
+
+    free: Array
+    pole = False
+    columns = 0
+
+    @property
+    def nodes(self) -> int:
+        return len(self.free)
+
+    @cached_property
+    def _pinned(self) -> Array:
+        return np.flatnonzero(~self.free)
+
+    def tidy(self, vectors: Array) -> Array:
+        vectors[..., self._pinned] = 0
+        return vectors
+
+    def unknowns(self) -> Array:
+        return np.flatnonzero(self.free)
+
+
+@dataclass(frozen=True, eq=False)
+class Coarsening:
+    """The rows and the columns that a coarser lattice keeps, each followed by their old count."""
+
+    down: Array
+    along: Array
+    coarse: "Lattice"
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """One patch, whose table is its nodes. At a ``pole`` the first row is a single unknown."""
+
+    rows: int
+    columns: int
+    periodic: bool
+    pole: bool
+    pinned: tuple[bool, bool, bool, bool]  # first row, last row, first column, last column
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.columns
+
+    @property
+    def nodes(self) -> int:
+        return self.size
+
+    @property
+    def height(self) -> int:
+        """The rows of one patch."""
+        return self.rows
+
+    @property
+    def box(self) -> tuple[int, int, int, int]:
+        """In a patch, the range of rows, then of columns, that is neither pinned nor a seam."""
+        first, last, left, right = map(int, self.pinned)
+        return first or int(self.pole), self.height - last, left, self.columns - right
+
+    def tidy(self, vectors: Array) -> Array:
+        """In place, zero the pinned entries of (..., nodes) and level those of the pole."""
+        grid = vectors.reshape(*vectors.shape[:-1], self.rows, self.columns)
+        edges = (np.s_[..., 0, :], np.s_[..., -1, :], np.s_[..., 0], np.s_[..., -1])
+        for pinned, edge in zip(self.pinned, edges, strict=True):
+            if pinned:
+                grid[edge] = 0
+        if self.pole:
+            grid[..., 0, :] = grid[..., 0, :].mean(axis=-1, keepdims=True)
+        return vectors
+
+    def unknowns(self) -> Array:
+        """One node for each unknown; the pole comes first."""
+        i0, i1, j0, j1 = self.box
+        inner = np.arange(self.nodes).reshape(self.rows, self.columns)[i0:i1, j0:j1].ravel()
+        return np.r_[0, inner] if self.pole else inner
+
+    def repeated(self, x: Array) -> Array:
+        """The table of a solution (..., nodes)."""
+        return x
+
+    def shared(self, f: Array) -> Array:
+        """The table of a right-hand side."""
+        return f
+
+    def picked(self, table: Array) -> Array:
+        """The solution that a table holds."""
+        return table
+
+    def summed(self, table: Array) -> Array:
+        """The right-hand side that a table holds."""
+        return table
+
+    def numbers(self) -> Array:
+        """For each place in the table, the node that stands for it."""
+        numbers = np.arange(self.size, dtype=np.int32)
+        numbers[: self.pole * self.columns] = 0
+        return numbers
+
+    @cached_property
+    def seams(self) -> tuple[Array, Array]:
+        """The places of the unknowns that lie outside the box, ascending, and a number for each."""
+        count = self.pole * self.columns
+        return np.arange(count, dtype=np.intp), np.zeros(count, np.intp)
+
+    def links(self, places: Array, numbers: Array) -> tuple[Array, Array, Array]:
+        """A stencil's entries among ascending places: their coefficients, rows and columns."""
+        i, j = np.divmod(places, self.columns)
+        found = []
+        for k, (down, along) in enumerate(OFFSETS):
+            other = (i + down) * self.columns + (j + along) % self.columns
+            at = np.searchsorted(places, other).clip(max=len(places) - 1)
+            inside = self.periodic | ((j + along >= 0) & (j + along < self.columns))
+            used = (places[at] == other) & inside & (i % self.height + down < self.height)
+            source, a, b = k * self.size + places[used], numbers[used], numbers[at[used]]
+            found += [(source, a, b), (source, b, a)][: 2 if k else 1]
+        sources, rows, columns = map(np.concatenate, zip(*found, strict=True))
+        return sources, rows, columns
+
+    @cached_property
+    def pattern(self) -> "tuple[Array, Pattern]":
+        """Which coefficient each entry of a stencil's matrix is, and where it lies."""
+        from cmcfd.linalg.assembled import Pattern
+
+        sources, rows, columns = self.links(np.arange(self.size), self.numbers())
+        return sources, Pattern(self._unknown, rows, columns)
+
+    @property
+    def _unknown(self) -> "Lattice | Nodes":
+        return replace(self)  # with no cache, so that the pattern makes no circle of references
+
+    @cached_property
+    def seam_pattern(self) -> "tuple[Array, Pattern]":
+        """The same among the seams alone."""
+        from cmcfd.linalg.assembled import Pattern
+
+        sources, rows, columns = self.links(*self.seams)
+        return sources, Pattern(Nodes(np.ones(self.seams[1].max() + 1, bool)), rows, columns)
+
+    @cached_property
+    def coarsening(self) -> Coarsening | None:
+        # A short direction stays as it is: the coarsest level must resolve the unstable modes.
+        shortest = max(min(24, max(self.rows, self.columns)), 8)
+
+        def kept(count: int, periodic: bool) -> Array:
+            lines = np.arange(0, count, 2 if count >= shortest else 1)
+            return np.unique(np.r_[lines, count - (not periodic), count]).astype(np.intp)
+
+        down, along = kept(self.rows, False), kept(self.columns, self.periodic)
+        coarse = replace(self, rows=len(down) - 1, columns=len(along) - 1)
+        return Coarsening(down, along, coarse) if coarse.size < self.size else None
+
+
+@dataclass(frozen=True, eq=False)
+class Quilt(Lattice):
+    """Square patches, one below another in the table. ``index`` (size,) holds their nodes.
+
+    The rim of every patch is a seam, or pinned.
+    """
+
+    index: Array
+    free: Nodes
+
+    @staticmethod
+    def of(index: Array, free: Nodes) -> "Quilt":
+        """From the nodes (P, n + 1, n + 1) of each patch."""
+        count, side = index.shape[:2]
+        flat = np.ascontiguousarray(index, np.int32).ravel()
+        return Quilt(count * side, side, False, False, (True,) * 4, flat, free)
+
+    @property
+    def nodes(self) -> int:
+        return self.free.nodes
+
+    @property
+    def height(self) -> int:
+        return self.columns
+
+    @property
+    def _unknown(self) -> Nodes:
+        return self.free
+
+    def tidy(self, vectors: Array) -> Array:
+        return self.free.tidy(vectors)
+
+    def unknowns(self) -> Array:
+        return self.free.unknowns()
+
+    def numbers(self) -> Array:
+        return self.index
+
+    @cached_property
+    def rim(self) -> Array:
+        """The places outside the boxes."""
+        outside = np.ones((self.columns, self.columns), bool)
+        outside[1:-1, 1:-1] = False
+        firsts = np.arange(0, self.size, outside.size, dtype=np.intp)
+        return (firsts[:, None] + np.flatnonzero(outside)).ravel()
+
+    @cached_property
+    def seams(self) -> tuple[Array, Array]:
+        places = self.rim[self.free.free[self.index[self.rim]]]
+        return places, np.unique(self.index[places], return_inverse=True)[1]
+
+    @cached_property
+    def homes(self) -> Array:
+        """For each node, one of its places."""
+        homes = np.zeros(self.nodes, np.int32)
+        homes[self.index] = np.arange(self.size, dtype=np.int32)
+        return homes
+
+    @cached_property
+    def _repeats(self) -> Array:
+        return self.rim[self.homes[self.index[self.rim]] != self.rim]
+
+    def repeated(self, x: Array) -> Array:
+        return _taken(x, self.index)
+
+    def shared(self, f: Array) -> Array:
+        table = self.repeated(f)
+        table[..., self._repeats] = 0
+        return table
+
+    def picked(self, table: Array) -> Array:
+        return self.tidy(_taken(table, self.homes))
+
+    def summed(self, table: Array) -> Array:
+        total = _taken(table, self.homes)
+        np.add.at(total.T, self.index[self._repeats], table.T[self._repeats])
+        return self.tidy(total)
+
+    @cached_property
+    def coarsening(self) -> Coarsening | None:
+        """Pairs of cells merge from both ends of a side, so that neighbouring patches agree."""
+        n = self.columns - 1
+        half = np.arange(0, (n if n % 4 != 2 else n + 2) // 2 + 1, 2)
+        middle = np.arange(half[-1], n - half[-1])
+        lines = np.unique(np.r_[half, middle, n - half])
+        if len(lines) > n:
+            return None
+        index = self.index.reshape(-1, n + 1, n + 1)[:, lines[:, None], lines]
+        kept, numbers = np.unique(index, return_inverse=True)
+        coarse = Quilt.of(numbers.reshape(index.shape), Nodes(self.free.free[kept]))
+        down = np.append(np.arange(0, self.rows, n + 1)[:, None] + lines, self.rows)
+        return Coarsening(down.astype(np.intp), np.append(lines, n + 1).astype(np.intp), coarse)
+
+
+def gathered(values: Array, index: Array) -> Array:
+    """``values[index]``, shared among threads if there are many."""
+    if index.size < compiled.THREADED_NODES or values.dtype != float or not compiled.available():
+        return values.take(index, axis=0)
+    table = np.empty(index.shape + values.shape[1:])
+    arguments = np.ascontiguousarray(index, np.int32), values[0].size, compiled.doubles(values)
+    compiled.call("spread", *arguments, table, span=range(index.size), nodes=index.size)
+    return table
+
+
+def _taken(vectors: Array, index: Array) -> Array:
+    return gathered(vectors, index) if vectors.ndim == 1 else vectors.take(index, axis=-1)
