@@ -16,8 +16,8 @@ from cmcfd.linalg.matrix import Matrix
 
 if TYPE_CHECKING:  # a run on one patch does not pay for these imports
     from cmcfd.discretisation.patches.rim import Names
-    from cmcfd.discretisation.patches.seams import Copies
     from cmcfd.discretisation.patches.triangulation import Triangulation
+    from cmcfd.linalg.tied import Copies
 
 
 @dataclass(frozen=True, eq=False)

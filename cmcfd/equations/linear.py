@@ -10,11 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, dot
+from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.grid import Linearisation
 from cmcfd.equations.free_solids import FreeSolids
 from cmcfd.equations.system import Balance, NoEquilibrium, State, body_pressure
 from cmcfd.linalg.matrix import Border, Matrix, Solve, SolverError
+
+# In a flow, a contact line drags like a strip of the surface, of this share of its size. Without
+# drag it would take up its angle in one step, however short, and leave a layer that no grid holds.
+FRICTION = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +91,9 @@ class Linear:
             k = grid.edges[name].nodes
             bend = dot(contact.wall.turn(x[k], d[k]), d[k])
             diagonal[k] -= bend * dot(contact.wall.normal(x[k]), balance.pull(name))
+            if self.shift:
+                lengths = norm(grid.tangents(grid.edges[name], x[k]))
+                diagonal[k] += self.shift * FRICTION * balance.length * lengths
             if callable(contact.angle):
                 onward = cross(grid.tangents(grid.edges[name], x[k]), contact.wall.normal(x[k]))
                 change = contact.cosine_slope(x[k], d[k], balance.length)

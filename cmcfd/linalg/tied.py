@@ -32,6 +32,18 @@ class Ties:
 
 
 @dataclass(frozen=True, eq=False)
+class Copies(Ties):
+    """Each node lies ``shifts`` (n, periods) from its master."""
+
+    shifts: Array
+
+    def period(self, x: Array) -> Array:
+        """The periods (k, 3) that the nodes x have."""
+        own = self.copies
+        return np.linalg.lstsq(self.shifts[own].astype(float), x[own] - x[self.masters[own]])[0]
+
+
+@dataclass(frozen=True, eq=False)
 class TiedMatrix:
     """``inner`` has the copies' rows and columns added to their masters', and pins the copies."""
 

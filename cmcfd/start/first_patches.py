@@ -1,6 +1,7 @@
 """First guesses on patches: from a start mesh, from the wires, or from a guess on one patch."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +35,7 @@ class Rough:
     rims: Sequence[Rim]
     outward: Array | None = None  # out of the liquid, where the solids decide that
     carrier: Wall | None = None  # the ball or plane that it is a piece of; it then faces outward
+    others: Iterable["Rough"] = ()  # of other topologies, should this one lead to no solution
 
     @staticmethod
     def of(problem: Problem) -> "Rough":
@@ -63,6 +65,7 @@ class Rough:
     @staticmethod
     def _among_solids(problem: Problem) -> "Rough":
         from cmcfd.start.solids.ball import Surroundings
+        from cmcfd.start.solids.cutting import Piece
         from cmcfd.start.solids.stripes import on_open_wires
         from cmcfd.start.solids.wired import on_wires
 
@@ -74,14 +77,15 @@ class Rough:
             film, outward = on_wires(problem)
             mesh, rims = attached(film.points, film.faces, supports)
             return Rough(on_rims(mesh, rims), rims, outward)
-        piece = Surroundings(problem).pieces()[0]
-        mesh, rims = attached(piece.points, piece.faces, supports)
-        return Rough(
-            replace(mesh, known_normals=piece.carrier.normal(mesh.points)),
-            rims,
-            None,
-            piece.carrier,
-        )
+
+        def rough(piece: Piece) -> Rough:
+            mesh, rims = attached(piece.points, piece.faces, supports)
+            mesh = replace(mesh, known_normals=piece.carrier.normal(mesh.points))
+            return Rough(mesh, rims, None, piece.carrier)
+
+        around = Surroundings(problem)
+        first = around.pieces()[0]
+        return replace(rough(first), others=map(rough, around.others(first)))
 
     @staticmethod
     def over(place: Placement, x: Array) -> "Rough":
@@ -128,6 +132,9 @@ class Rough:
                 failure = None
             except (LayoutError, SolverError) as error:
                 failure = error
+        for other in self.others:
+            with suppress(InputError):
+                yield from other.guesses(problem, options)
         if failure:
             raise InputError(
                 f"The surface cannot be laid out: {failure}. Widen or simplify the wires there, or "

@@ -103,10 +103,13 @@ def _eased(problem: Problem, angles: Mapping[str, float], centre: Array) -> Prob
     )
 
 
-def _by_stages(system: System, x: Array, angles: Mapping[str, float]) -> Balance:
+def _by_stages(
+    system: System, x: Array, angles: Mapping[str, float], *, brief: bool = False
+) -> Balance:
     """Relax the guess with its own volume and angles and no loads, then change one at a time.
 
     Some orders lead over a fold, so they are tried in turn until one ends on a stable surface.
+    A ``brief`` try takes one order, and only if the guess relaxes to a stable surface at once.
     """
     problem, setting = system.problem, system.at(system.problem.parameters)[0]
     eased = replace(system, problem=_eased(problem, angles, x.mean(axis=0)))
@@ -117,13 +120,16 @@ def _by_stages(system: System, x: Array, angles: Mapping[str, float]) -> Balance
     if any(it.angles(x[system.grid.edges[k].nodes]).max() > BEADING for k, it in contacts.items()):
         stages.reverse()
     reached: dict[tuple[str, ...], Balance | SolverError] = {}
-    reached[()] = _weightless(own, guess, problem.guided)
+    first = relax(own, guess, [], patience=4) if brief else _weightless(own, guess, problem.guided)
+    if brief and not _is_stable(first):
+        raise SolverError("the guess is unstable")
+    reached[()] = first
     ends, in_tube = [], problem.fixed == "volume" and len(free_slides(eased.balance(guess))) == 1
     plain = replace(guess, parameters=problem.parameters)
     orders = list(permutations([problem.fixed, *stages] if in_tube else [*stages, problem.fixed]))
     if problem.fixed == "pressure" and lift_in_tube(system.balance(plain)) is not None:
         orders = orders[:1]  # only its weight sets the level, so that comes first
-    for order in orders:
+    for order in orders[: 1 if brief else None]:
         for k, name in enumerate(order):
             state, done = reached[order[:k]], order[: k + 1]
             if done not in reached:
@@ -197,8 +203,12 @@ def first_balance(system: System, x: Array) -> Balance:
     slides = system.problem.fixed == "volume" and not place.wires and bool(place.sliding)
     is_far = bool(angles) and not system.problem.guided and layout_of(system.grid) is not None
     flows_first = slides and is_far and len(place.sliding) == len(place.contacts)
-    if flows_first and (rest := _at_rest(system, guess, failures)):
-        return rest
+    if flows_first:
+        with suppress(SolverError):
+            if _is_stable(nearest := _by_stages(system, x, angles, brief=True)):
+                return nearest
+        if rest := _at_rest(system, guess, failures) or nearest:
+            return rest
     for attempt in [angles, {}] if angles else [angles]:  # no surface may have the guess's angles
         try:
             staged = _by_stages(system, x, attempt)

@@ -15,6 +15,7 @@ from cmcfd.continuation.corrector import Equations, correct
 from cmcfd.continuation.relaxation import LONGEST_MOVE, violence
 from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, Unresolved, analyse
 from cmcfd.discretisation.one_patch import OnePatch
+from cmcfd.equations.linear import Condition
 from cmcfd.equations.measures import measures
 from cmcfd.equations.system import Balance, State
 from cmcfd.geometry.contact import through_wall, touches_itself
@@ -24,6 +25,8 @@ MOST_STEPS = 150
 PUSH = 0.1  # the least move along an unstable mode, as measured by ``violence``
 NEARLY_THERE = 0.1  # a move from which the corrector takes over
 RUNAWAY = 10  # the factor in size at which a surface counts as growing or shrinking for ever
+PINCHING = 30  # the factor by which the lowest eigenvalue grows while a neck closes for good
+FILL = 0.015  # of its size: how far a step may move the surface to mend its volume
 TIE = 1e-3  # of the energy released: ends that are closer than this are mirror images
 
 
@@ -76,32 +79,47 @@ def _pushed(here: Solution, equations: Equations, step: Array, sense: float | No
     return step + extra * way
 
 
+def _flow(here: Solution) -> Equations:
+    """No damping shortens a change of the volume, so that is made a little at a time."""
+    system, balance = here.system, here.balance
+    lack, most = balance.setting.held - balance.volume, FILL * balance.area * balance.length
+    if system.problem.fixed == "volume" and abs(lack) > most:
+        aim = Condition.fixing("volume", balance.volume + np.copysign(most, lack))
+        return Equations(replace(system, released=True), here.state, [aim], None)
+    return Equations(system, here.state, [], None)
+
+
 def descend(start: Solution, sense: float | None) -> Balance:
     """The first stable surface downhill: on one side of an unstable one, or from a mere guess."""
-    here, damping = start, start.mu_scale
+    here, damping, calmest = start, start.mu_scale, np.inf
+    is_guess = sense is None
     for _ in range(MOST_STEPS):
-        equations = Equations(here.system, here.state, [], None)
+        equations = _flow(here)
         equations.linearise(damping + 1.5 * max(-here.mu[0], 0), PATH_TOLERANCE)
         step = equations.newton_step()
         if step is None:
             step = np.zeros(here.system.grid.nodes + len(equations.border.rows))
-        if here.index:
+        if here.index and not (is_guess and damping > here.mu_scale / 2):
             step, sense = _pushed(here, equations, step, sense), None
         size = violence(equations, equations.motion(step))
-        state = equations.moved(step * min(1, LONGEST_MOVE / max(size, 1e-9)))
-        if not here.index and size < NEARLY_THERE and damping < 0.1 * here.mu[0]:
+        share = min(1, LONGEST_MOVE / max(size, 1e-9))
+        state = equations.moved(step * share)
+        if not here.index and size < NEARLY_THERE and damping < 0.3 * here.mu[0]:
             with suppress(SolverError):
                 end = analyse(correct(here.system, state, []), 1, here.hint(), above=0)
                 if not end.index:
                     return end.balance
-        damping *= float(np.clip(2 * size / LONGEST_MOVE, 0.3, 3))
+        damping *= float(np.clip(1.3 * size / LONGEST_MOVE, 0.3, 3))
         try:
             here = _regridded(here, state)
         except Unresolved:  # the move may have been too long for a few small cells
-            here = _regridded(here, equations.moved(step * min(1, LONGEST_MOVE / size) / 4))
+            here = _regridded(here, equations.moved(step * share / 4))
         growth = here.balance.length / start.balance.length
         if not 1 / RUNAWAY < growth < RUNAWAY:
             raise SolverError(f"it {'swells' if growth > 1 else 'shrinks'} without end")
+        calmest = min(calmest, max(-here.mu[0], here.mu_scale))
+        if -here.mu[0] > PINCHING * calmest:
+            raise SolverError("it pinches off")
     raise SolverError(f"it is still moving after {MOST_STEPS} steps")
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cmcfd
-from tests.cases import both_backends, plane, ring, solve
+from tests.cases import both_backends, cylinder, plane, ring, solve
 from tests.results import readers
 from validation.solids import KNOWN, ORIGIN, X, Y, Z, among
 
@@ -44,6 +44,12 @@ def test_a_free_thread_is_unstable_beyond_plateaus_length():
     row = row_of({"surface": {"period": [[0, 0, 7]]}, "liquid": {"volume": "7*pi"}})
     assert (row["index"], row["neutral"]) == (2, 2)
     assert row["mu_1"] == pytest.approx((2 * np.pi / 7) ** 2 - 1, rel=1e-4)
+
+
+def test_a_film_coats_a_fibre():
+    row = row_of(among(1.5 * np.pi, cylinder("fibre", 0, 0.5), period=[[0, 0, 2]]))
+    assert [row["pressure"], row["wetted_a"]] == pytest.approx([1, 2 * np.pi], abs=1e-5)
+    assert row["energy"] == pytest.approx(2 * np.pi, abs=1e-5)
 
 
 def posts(period, radius=0.25, **liquid):

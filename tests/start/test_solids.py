@@ -78,6 +78,27 @@ def test_a_drop_inside_a_sphere_rolls_freely():
     assert (row["neutral"], row["wetted_bowl"]) == (2, pytest.approx(np.pi, abs=1e-5))
 
 
+@pytest.mark.parametrize("angle", [5, 170])
+def test_a_drop_may_be_nearly_flat_or_nearly_whole(angle):
+    cosine = np.cos(np.radians(angle))
+    row = row_of(among(np.pi * (1 - cosine) ** 2 * (2 + cosine) / 3, floor=plane(ORIGIN, Z, angle)))
+    assert row["pressure"] == pytest.approx(2, rel=1e-4)
+
+
+def test_a_tapered_tube_counts_from_its_section():
+    tube = formula("hypot(x, y) > 1 + 0.1*z", f"90 - {np.degrees(np.arctan(0.1))}")
+    tube["wall"]["axis"] = Z
+    row = row_of(among(np.pi * (1.1**3 - 1) / 0.3, tube=tube))  # flat, at z = 1
+    assert [row["pressure"], row["z_min"]] == pytest.approx([0, 1], abs=1e-5)
+
+
+def test_a_ball_stands_through_the_meniscus_in_a_tube():
+    # A flat surface meets it at 60° half a radius above its centre.
+    volume = np.pi / 4 - np.pi * (1 / 6 - 0.25**2 * 1.25 / 3)
+    row = row_of(among(volume, ball=sphere(ORIGIN, 0.5, 60), tube=cylinder("tube", 90)))
+    assert [row["pressure"], row["z_min"]] == pytest.approx([0, 0.25], abs=1e-5)
+
+
 def test_a_floor_closes_a_tube():
     row = row_of(among(3, tube=cylinder("tube", 60), floor=plane([0, 0, -7], Z)))
     assert [row["pressure"], row["wetted_floor"]] == pytest.approx([-1, np.pi], abs=1e-5)

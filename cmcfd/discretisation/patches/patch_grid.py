@@ -18,7 +18,7 @@ from cmcfd.discretisation.grid import Edge, Grid, Linearisation
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.rim import Names, parameter
-from cmcfd.discretisation.patches.seams import Copies, is_seam
+from cmcfd.discretisation.patches.seams import copies_along, is_seam
 from cmcfd.discretisation.patches.triangulation import (
     Triangulation,
     cells,
@@ -71,7 +71,7 @@ class PatchGrid(Grid):
                 self.corners.append((int(nodes[ends[k]]), names[k - 1][0], name))
         self.seams = {name: self.edges.pop(name) for name in list(self.edges) if is_seam(name)}
         if self.seams:
-            self.copies = Copies.along(self.seams, self.nodes)
+            self.copies = copies_along(self.seams, self.nodes)
             self.corners = [it for it in self.corners if not any(map(is_seam, it[1:]))]
         self._lines: dict[Edge, Any] = {}
 

@@ -6,7 +6,7 @@ twin "seam 2: -1 0", which runs the other way. Twins have vertices at the same p
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from cmcfd.discretisation.grid import Edge
 from cmcfd.discretisation.patches.remeshing import Remesher
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.triangulation import Triangulation
-from cmcfd.linalg.tied import Ties
+from cmcfd.linalg.tied import Copies
 
 _NAME = re.compile(r"seam \d+:( -?\d+)+")
 
@@ -40,30 +40,18 @@ def twins(names: Sequence[str]) -> Iterator[tuple[str, str]]:
             yield name, other
 
 
-@dataclass(frozen=True, eq=False)
-class Copies(Ties):
-    """Each node lies ``shifts`` (n, periods) from its master."""
-
-    shifts: Array
-
-    @staticmethod
-    def along(seams: Mapping[str, Edge], nodes: int) -> "Copies":
-        masters = np.arange(nodes)
-        shifts = np.zeros((nodes, len(shift_of(next(iter(seams))))), dtype=np.int8)
-        links = []
-        for name, other in twins(list(seams)):
-            a, b = seams[name].nodes, np.roll(seams[other].nodes[::-1], seams[name].closed)
-            links += [(a, b, shift_of(name)), (b, a, -shift_of(name))]
-        for _ in links:  # where seams meet, a node has several copies
-            for a, b, shift in links:
-                lower = masters[a] < masters[b]
-                masters[b[lower]], shifts[b[lower]] = masters[a[lower]], shifts[a[lower]] + shift
-        return Copies(masters, shifts)
-
-    def period(self, x: Array) -> Array:
-        """The periods (k, 3) that the nodes x have."""
-        own = self.copies
-        return np.linalg.lstsq(self.shifts[own].astype(float), x[own] - x[self.masters[own]])[0]
+def copies_along(seams: Mapping[str, Edge], nodes: int) -> Copies:
+    masters = np.arange(nodes)
+    shifts = np.zeros((nodes, len(shift_of(next(iter(seams))))), dtype=np.int8)
+    links = []
+    for name, other in twins(list(seams)):
+        a, b = seams[name].nodes, np.roll(seams[other].nodes[::-1], seams[name].closed)
+        links += [(a, b, shift_of(name)), (b, a, -shift_of(name))]
+    for _ in links:  # where seams meet, a node has several copies
+        for a, b, shift in links:
+            lower = masters[a] < masters[b]
+            masters[b[lower]], shifts[b[lower]] = masters[a[lower]], shifts[a[lower]] + shift
+    return Copies(masters, shifts)
 
 
 def _spans(rims: Sequence[Rim]) -> Iterator[tuple[tuple[int, float, float], ...]]:

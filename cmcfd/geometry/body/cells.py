@@ -5,14 +5,16 @@ does not matter. With one period the foot crosses the walls under the liquid. Wi
 the plane from which the volume counts.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, unit
-from cmcfd.discretisation.patches.seams import Copies, is_seam, shift_of, twins
+from cmcfd.arrays import Array, cross, norm, unit
+from cmcfd.discretisation.patches.seams import is_seam, shift_of, twins
 from cmcfd.geometry.body.lines import RULE, Line, Loop
-from cmcfd.geometry.walls import Plane, Wall, onto, straight
+from cmcfd.geometry.walls import Cylinder, Plane, Wall, onto, straight
+from cmcfd.linalg.tied import Copies
 
 
 def _path(support: str, start: Array, stop: Array, wall: Wall | None = None) -> Line:
@@ -41,6 +43,15 @@ def _across(seam: Line, lines: Sequence[Line], walls: Mapping[str, Wall], way: A
         _path(before if first else seam.support, start, middle, first),
         _path(after if last else seam.support, middle, stop, last),
     ]
+
+
+def _cores(seam: Line, walls: Mapping[str, Wall], step: Array) -> Iterator[Line]:
+    """The images of a closed seam on the coated fibres that it runs round."""
+    for name, wall in walls.items():
+        if isinstance(wall, Cylinder) and norm(wall.across(unit(step))) < 1e-9:
+            places = wall.polar(seam.points)
+            if wall.side > 0 and abs(np.angle(places / np.roll(places, 1)).sum()) > np.pi:
+                yield replace(seam, support=name, points=wall.project(seam.points))
 
 
 def datum(lines: Sequence[Line], walls: Mapping[str, Wall], up: Array) -> tuple[str | None, Plane]:
@@ -73,6 +84,10 @@ def footed(
             foot = [_path(name, start, below.points[0]), below, _path(name, below.points[-1], stop)]
             kept.append(below)
         lids.append(_lid(seam, foot))
+    for seam in (it for it in lines if is_seam(it.support) and it.closed and len(period) == 1):
+        for ring in _cores(seam, walls, period[0]):
+            kept.append(ring)
+            lids.append(Loop((ring.reversed(seam.support),)))
     return kept, lids
 
 

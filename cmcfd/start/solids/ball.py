@@ -21,6 +21,7 @@ BURIED = 0.75  # how deep in a solid a point still lies beside the liquid
 BRIDGED = 1.6  # half the gap at which the last bridges break
 BESIDE = 3  # how far a drop is moved to its wall
 OVERLAP = 1.25  # a ball that is to wet a wall has this radius, over its distance
+OTHER_SIZES = (0.75, 1.3, 0.55, 1.7)  # of the first ball
 FIT_STEPS = 8
 TANGENT = 0.93  # the cosine past which two stretches of a contact line may be about to merge
 FITTED_COSINES = np.cos(np.radians([150, 25]))  # a flatter cap is reached by continuation
@@ -201,6 +202,8 @@ class Surroundings:
         point = first.point if near is None and len(self.walls) == 1 else self.point
         if near is None and len(tubes := [it for it in self.walls.values() if _is_tube(it)]):
             point = tubes[0].point
+        if near is None and (balls := [it for it in self.walls.values() if isinstance(it, Sphere)]):
+            point = balls[0].point
         piece = pool(self.walls, point, upward(self.problem), self.volume)
         if piece is None or near is None or not self.volume or self.volume < 0:
             return piece
@@ -235,6 +238,21 @@ class Surroundings:
             )
         self.check_corners(found[0])
         return [*reversed(list(self.fitted(found[0]))), found[0]]
+
+    def others(self, first: Piece) -> Iterator[Piece]:
+        """Pieces of smaller and larger balls, on the same walls but each of a new topology.
+
+        Liquid runs further into a crevice than a ball does, and off a thin strap round a solid.
+        """
+        if not isinstance(first.carrier, Sphere):
+            return
+        ball, seen = self.first_ball(), {first.topology}
+        for radius in ball.radius * np.array(OTHER_SIZES):
+            found = cut(Sphere(ball.point, radius), self.walls, radius)
+            is_new = len(found) == 1 and found[0].topology not in seen
+            if is_new and (found[0].touched == first.touched).all():
+                seen.add(found[0].topology)
+                yield [found[0], *self.fitted(found[0])][-1]
 
 
 def _is_tube(wall: Wall) -> bool:

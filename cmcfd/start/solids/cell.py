@@ -12,7 +12,7 @@ from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError
 from cmcfd.geometry.rims import rim_of
 from cmcfd.geometry.supports import Contact, owner, walls_of
-from cmcfd.geometry.walls import Plane, Wall, frame
+from cmcfd.geometry.walls import Cylinder, Plane, Wall, frame
 from cmcfd.geometry.wires import Curve
 from cmcfd.start.solids.cutting import cut
 from cmcfd.start.solids.place import closest, upward
@@ -29,6 +29,9 @@ def _filament(problem: Problem, walls: dict[str, Wall], step: Array) -> tuple[Ar
     setting, up = problem.setting(problem.parameters), upward(problem)
     centre = problem.near if problem.near is not None else np.zeros(3)
     centre = closest(walls, up) if problem.near is None and walls else centre
+    fibres = [it for it in walls.values() if isinstance(it, Cylinder) and it.side > 0]
+    if problem.near is None and len(fibres) == len(walls) == 1:
+        centre = fibres[0].point
     centres = centre + np.outer(np.linspace(-0.5, 0.5, STATIONS + 1), step)
     east, north, _ = frame(step)
 
@@ -45,11 +48,12 @@ def _filament(problem: Problem, walls: dict[str, Wall], step: Array) -> tuple[Ar
         raise InputError(f"No filament has {problem.fixed} = {setting.held:g}. {_GIVE_MESH}")
     radius, turns = setting.surface_tension / setting.held, np.arange(2000) * (np.pi / 1000)
     if problem.fixed == "volume":
-        radius = whole = float(np.sqrt(setting.held / (np.pi * norm(step))))
-        depths = np.sqrt(np.arange(2000) * 0.618034 % 1)[:, None]
-        for _ in range(12):
-            share = max(is_free(circles(radius * depths, turns)).mean(), 0.01)
-            radius = np.sqrt(radius * whole / np.sqrt(share))
+        whole = float(np.sqrt(setting.held / (np.pi * norm(step))))
+        depths, low, high = np.sqrt(np.arange(2000) * 0.618034 % 1)[:, None], whole, 100 * whole
+        for _ in range(14):
+            radius = np.sqrt(low * high)
+            is_small = radius**2 * is_free(circles(radius * depths, turns)).mean() < whole**2
+            low, high = (radius, high) if is_small else (low, radius)
     if (free := is_free(circles(radius, turns))).all():
         return strip(circles(radius, np.arange(ROUND) * (2 * np.pi / ROUND)), closed=True)
     starts, stops = (free & ~np.roll(free, way, axis=1) for way in (1, -1))
@@ -97,11 +101,12 @@ def _layer(problem: Problem, period: Array) -> tuple[Array, Array]:
     posts = {name: it for name, it in walls.items() if name not in floors}
     points = np.vstack(lines or [it.point for it in (posts or floors).values()] or [np.zeros(3)])
     middle = (points.min(axis=0) + points.max(axis=0)) / 2
-    if problem.near is not None and not lines:
+    bases, holds = [it.point for it in floors.values() if it.direction @ up > 0], problem.fixed
+    if problem.near is not None and not lines and not (bases and holds == "volume"):
         middle = middle + up * (up @ (problem.near - middle))
-    elif not lines and problem.fixed == "volume":
-        base = [it.point for it in floors.values() if it.direction @ up > 0] or [middle]
-        middle = middle + up * (up @ (base[0] - middle) + setting.held / norm(cross(*period)))
+    elif not lines and holds == "volume":
+        base = (bases or [middle])[0]
+        middle = middle + up * (up @ (base - middle) + setting.held / norm(cross(*period)))
     reach = 0.75 * float(norm(period).sum())
     holes = contact_lines(cut(Plane(middle, up), posts, reach)) if posts else []
     for corners in _outlines(period):

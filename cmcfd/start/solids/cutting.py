@@ -43,6 +43,11 @@ class Piece:
         return len(self.points) - len(Sides.of(self.faces).ends) + len(self.faces)
 
     @property
+    def topology(self) -> tuple[int, int]:
+        """The Euler characteristic, and the number of corners."""
+        return self.euler, int((self.on.sum(axis=1) > 1).sum())
+
+    @property
     def touched(self) -> Array:
         return self.on.sum(axis=0) > 0
 

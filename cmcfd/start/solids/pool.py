@@ -54,11 +54,14 @@ def _section(walls: Mapping[str, Wall], point: Array, axis: Array) -> Piece | No
     if not pieces:
         return None
     piece = min(pieces, key=lambda it: norm(it.points - point).min())
-    for wall, on in zip(sides.values(), piece.on.T, strict=True):
+    for (name, wall), on in zip(sides.items(), piece.on.T, strict=True):
         if not on.any() or (isinstance(wall, Implicit) and wall.axis is not None):
             continue
         if np.abs(wall.height(piece.points[on] + 0.1 * reach * axis)).max() > 1e-6 * reach:
-            return None
+            # It does not run along the axis, but may stand in a tube that the others form.
+            if _section({k: it for k, it in sides.items() if k != name}, point, axis) is None:
+                return None
+            continue
         # Seen from afar, the sides of a trough are so close that the triangles miss the gap.
         if isinstance(wall, Implicit):
             far = point + reach * _round(axis, 4096)
