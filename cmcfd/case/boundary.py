@@ -129,10 +129,12 @@ def _supports(
             f"(--set {table.key('wire')}=none unsets a wire).",
         )
     if "wall" in table:
-        table.refuse(("smooth", "corners"), "a point list")
-        table.refuse(("unit", "shape", "columns"), "a wire")
-        return [read_contact(table)]
-    table.refuse(("angle",), "a wall")
+        if "pad" not in table:
+            table.refuse(("smooth", "corners"), "a point list")
+            table.refuse(("unit", "shape", "columns"), "a wire")
+            table.refuse(("angle_outside",), "a wall with a pad")
+        return [read_contact(table, folder)]
+    table.refuse(("angle", "pad", "angle_outside"), "a wall")
     loops = read_wires(table, folder, closed=not is_open)
     if len(loops) > 1 and topology is not None:
         raise table.error(

@@ -13,7 +13,10 @@ KEYS = {
         *("topology", "start", "unit", "near", "period", "outward", "settle"),
         *("from", "from_branch", "from_curve", "from_step"),
     ),
-    "boundary": ("wire", "unit", "shape", "columns", "smooth", "corners", "wall", "angle"),
+    "boundary": (
+        *("wire", "unit", "shape", "columns", "smooth", "corners"),
+        *("wall", "angle", "pad", "angle_outside"),
+    ),
     "liquid": ("volume", "pressure", "surface_tension", "density", "gravity", "load"),
     "continuation": (
         *("parameter", "range", "save_at", "switch", "eigenvalues"),
@@ -34,6 +37,8 @@ WALL_KEYS = {
     "tube": ("kind", "point", "axis", "radius"),
     "fibre": ("kind", "point", "axis", "radius"),
     "cone": ("kind", "point", "axis", "half_angle"),
+    "box": ("kind", "low", "high"),
+    "pillar": ("kind", "point", "axis", "radius"),
     "formula": ("kind", "solid", "point", "axis"),
 }
 # The symbols and other words by which people know a key.

@@ -44,6 +44,11 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.data
 
+    @property
+    def outline(self) -> str:
+        """The key of a boundary's curve."""
+        return "pad" if "pad" in self else "wire"
+
     def key(self, name: str) -> str:
         return f"{self.path}.{name}" if self.path else name
 

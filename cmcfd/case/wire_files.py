@@ -25,30 +25,31 @@ def loop_names(name: str, count: int) -> list[str]:
 
 def embed(table: Table, folder: Path, *, closed: bool) -> None:
     """Put a copy of the file in the place of its name, and of the keys that chose from it."""
-    if not is_path(table.text("wire")):
-        refuse_formulas(table, "wire", folder)
-    path = locate(table.text("wire"), folder)
+    if not is_path(table.text(table.outline)):
+        refuse_formulas(table, table.outline, folder)
+    path = locate(table.text(table.outline), folder)
     shape, columns = _shape(table), _columns(table)
-    with about(table.key("wire")):
+    with about(table.key(table.outline)):
         drawing = read_drawing(path, closed=closed, shape=shape, columns=columns)
         with about_file(path):
             loops = loops_of(drawing, closed=closed)
     for note in drawing.notes:
-        table.warn("wire", f"in {path.name}, {note}")
+        table.warn(table.outline, f"in {path.name}, {note}")
     unit = drawing.unit
     if unit is None and drawing.print_unit and table.units.witness and "unit" not in table:
         unit = drawing.print_unit
         table.warn(
-            "wire", f"the resolution of {path.name} gives a pixel of {unit}. Check it, or set unit."
+            table.outline,
+            f"the resolution of {path.name} gives a pixel of {unit}. Check it, or set unit.",
         )
     is_plain = drawing.is_list and len(loops) == 1
     if is_plain and not (unit and table.units.witness):
-        table.data["wire"] = loops[0]["points"]
+        table.data[table.outline] = loops[0]["points"]
     else:
-        table.data["wire"] = {"loops": loops} | ({"unit": unit} if unit else {})
+        table.data[table.outline] = {"loops": loops} | ({"unit": unit} if unit else {})
     if unit not in (None, "m") and not table.units.witness and not drawing.is_list:
         table.warn(
-            "wire",
+            table.outline,
             f"{path.name} is drawn in {unit}, and the case has no units, so all its lengths are "
             f'taken to be in {unit}. Write numbers such as "5 uL" to have results in SI.',
         )
@@ -58,7 +59,7 @@ def refuse_formulas(table: Table, name: str, folder: Path) -> None:
     """Explain text such as "cos(t), sin(t), 0", unless a file really has that name."""
     text = table.text(name)
     if not os.path.exists(locate(text, folder)):
-        example = '["cos(t)", "sin(t)", 0]' if name == "wire" else '["u*cos(v)", "u*sin(v)", 0]'
+        example = '["cos(t)", "sin(t)", 0]' if name != "start" else '["u*cos(v)", "u*sin(v)", 0]'
         raise table.error(
             name,
             f"{excerpt(text)} is one text, which is taken for a file's name. Give formulas as a "
@@ -88,9 +89,9 @@ def _columns(table: Table) -> list[int] | None:
 
 
 def embedded_loops(table: Table) -> list[dict[str, Any]]:
-    loops = table.table("wire").allow(("loops", "unit")).get("loops")
+    loops = table.table(table.outline).allow(("loops", "unit")).get("loops")
     if not (isinstance(loops, list) and 0 < len(loops) <= MAX_LOOPS and all(map(_is_loop, loops))):
-        raise table.mismatch("wire", "formulas, a list of points or the name of a file")
+        raise table.mismatch(table.outline, "formulas, a list of points or the name of a file")
     return loops
 
 
@@ -100,8 +101,8 @@ def _is_loop(loop: Any) -> bool:
 
 
 def _file_unit(table: Table) -> str | None:
-    is_copy = isinstance(table.get("wire"), dict) and "unit" in table.get("wire")
-    return table.table("wire").text("unit") if is_copy else None
+    is_copy = isinstance(table.get(table.outline), dict) and "unit" in table.get(table.outline)
+    return table.table(table.outline).text("unit") if is_copy else None
 
 
 def scale_of(table: Table) -> float | None:
@@ -111,7 +112,7 @@ def scale_of(table: Table) -> float | None:
     stated = length_of(table.text("unit"), table.key("unit")) if "unit" in table else None
     if (unit := _file_unit(table)) is None:
         return stated
-    scale = length_of(unit, table.key("wire"))
+    scale = length_of(unit, table.key(table.outline))
     if stated is not None and not math.isclose(scale, stated, rel_tol=1e-9):
         table.warn(
             "unit",

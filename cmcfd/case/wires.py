@@ -25,19 +25,21 @@ SHORTEST = 1e-50
 
 def read_wires(table: Table, folder: Path, *, closed: bool) -> list[Callable[[Values], Curve]]:
     """Each loop of the wire as a function of the parameters, the outer one first."""
-    if isinstance(table.get("wire"), str):
+    if isinstance(table.get(table.outline), str):
         embed(table, folder, closed=closed)
     table.refuse(("shape", "columns"), "a wire's file, as it is read")
-    wire = table.get("wire")
+    wire = table.get(table.outline)
     table = replace(table, scale=scale_of(table))
     if isinstance(wire, dict):
         loops = embedded_loops(table)
         if len(loops) > 1 and isinstance(table.get("corners"), list) and table.get("corners"):
             raise table.error("corners", 'with several loops, give "auto", "all" or "none".')
-        names = [table.key("wire") + (f" (loop {k + 1})" if k else "") for k in range(len(loops))]
+        names = [
+            table.key(table.outline) + (f" (loop {k + 1})" if k else "") for k in range(len(loops))
+        ]
         return [_loop(table, *each, closed) for each in zip(loops, names, strict=True)]
     if isinstance(wire, list) and wire and isinstance(wire[0], list):
-        return [_listed_wire(table, {"points": wire}, table.key("wire"), closed)]
+        return [_listed_wire(table, {"points": wire}, table.key(table.outline), closed)]
     table.refuse(("smooth", "corners"), "a point list")
     return [_formula_wire(table, closed)]
 
@@ -65,7 +67,9 @@ def _loop(table: Table, loop: dict[str, Any], name: str, closed: bool) -> Callab
     with about(name):
         pieces = from_lists(loop["pieces"])
     check_extent(
-        table, "wire", scaled(table, "wire", np.concatenate([it.sample() for it in pieces]))
+        table,
+        table.outline,
+        scaled(table, table.outline, np.concatenate([it.sample() for it in pieces])),
     )
     with about(name):
         matrix = (table.scale or 1.0) * np.eye(3)
@@ -75,18 +79,18 @@ def _loop(table: Table, loop: dict[str, Any], name: str, closed: bool) -> Callab
 
 
 def _formula_wire(table: Table, closed: bool) -> Callable[[Values], Curve]:
-    field = table.field("wire", ("t",))
+    field = table.field(table.outline, ("t",))
 
     def make(values: Values, like: Curve | None) -> Curve:
         def trace(t: Array) -> Array:
             place = {"t": t, **values}
-            return table.finite("wire", field(place), place)
+            return table.finite(table.outline, field(place), place)
 
-        with about(table.key("wire")):
-            return formula_wire(trace, closed=closed, name=table.key("wire"), like=like)
+        with about(table.key(table.outline)):
+            return formula_wire(trace, closed=closed, name=table.key(table.outline), like=like)
 
     t = np.linspace(0, 2 * np.pi, 65) if closed else np.linspace(-1, 1, 65)
-    check_extent(table, "wire", field({"t": t, **table.parameters}))
+    check_extent(table, table.outline, field({"t": t, **table.parameters}))
     first = make(table.parameters, None)
     check_simple(first)
     return lambda values: first if _same(values, table, field.names) else make(values, first)
@@ -101,30 +105,30 @@ def _listed_wire(
 ) -> Callable[[Values], Curve]:
     rows = loop["points"]
     if len(rows) > MAX_POINTS:
-        raise table.error("wire", f"it has over {MAX_POINTS} points, the limit. Keep fewer.")
+        raise table.error(table.outline, f"it has over {MAX_POINTS} points, the limit. Keep fewer.")
     fixed = np.zeros((len(rows), 3))
     formulas = {}
     for i, row in enumerate(rows):
         if not isinstance(row, list) or len(row) not in (2, 3) or len(row) != len(rows[0]):
             raise table.error(
-                "wire",
+                table.outline,
                 f"point {i + 1} does not fit. Give one point per row, all [x, y] or all [x, y, z].",
             )
         for axis, value in enumerate(row):
             if is_number(value):
                 fixed[i, axis] = value
             else:
-                formulas[i, axis] = table.formula("wire", value)
+                formulas[i, axis] = table.formula(table.outline, value)
 
-    fixed = scaled(table, "wire", fixed)
+    fixed = scaled(table, table.outline, fixed)
 
     def points(values: Values) -> Array:
         result = fixed.copy()
         for place, formula in formulas.items():
-            result[place] = table.finite("wire", formula(values), values)
+            result[place] = table.finite(table.outline, formula(values), values)
         return result
 
-    check_extent(table, "wire", points(table.parameters))
+    check_extent(table, table.outline, points(table.parameters))
     corners, smooth = _corners(table, len(rows)), _smooth(table)
     if corners == "auto" and "corners" in loop and not smooth:
         corners = _corners(replace(table, data=loop, path=name), len(rows))

@@ -62,6 +62,7 @@ class Arc:
     start: Point
     end: Point
     bridged: Array | None = None
+    beyond: Point | None = None  # where the next step starts, if the branch has a corner at the end
 
     @cached_property
     def length(self) -> float:

@@ -13,6 +13,7 @@ from cmcfd.continuation.adaptation.refinement import moved, refine
 from cmcfd.continuation.adaptation.tolerance import Assessment
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.events import Found
+from cmcfd.continuation.pinning.limits import clear_of_rims
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Solution
 from cmcfd.continuation.step_control import Marks, Point
@@ -56,6 +57,7 @@ def renewed(
     carry: Callable[[Point, Marks, Transfer], Point] = moved,
 ) -> Point:
     """The point on fresh patches, if its own are worn or it is ``stuck``, and that can be done."""
+    point = point if stuck else clear_of_rims(point)
     solution, grid = point.solution, point.solution.system.grid
     if isinstance(grid, OnePatch):
         wanted = solution.system.adapts and (stuck or solution.roughness > WORN * grid.tolerable)

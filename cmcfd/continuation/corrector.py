@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmcfd.arrays import Array, dot
+from cmcfd.continuation.pinning.active_set import obeying
 from cmcfd.continuation.stability import eigenvalue_scale
 from cmcfd.continuation.symmetry import check_wedges, lift_in_tube, neutral_modes
 from cmcfd.equations.linear import Condition, Linear, misses
@@ -62,6 +63,12 @@ class Equations:
             self.held = np.vstack([self.held, normalised(hold, self.balance)])
         self.displacement = np.zeros(system.grid.nodes)
         self.forces = np.zeros(len(self.held))
+
+    def follow(self, last: "Equations") -> None:
+        """Count the displacement from where other equations did, but for neutral motions."""
+        moved = last.displacement + dot(self.balance.state.x - last.balance.state.x, self.normal)
+        neutral, share = self.held[: self.neutral], self.balance.shape.area / self.balance.area
+        self.displacement = moved - (neutral @ (share * moved)) @ neutral
 
     def _directions(self) -> Array:
         place = self.balance.place
@@ -124,7 +131,7 @@ class Equations:
         pressure = float(state.pressure + change["pressure"] * self.units["pressure"])
         x = step[:nodes, None] * self.d
         x += state.x
-        moved = State(x, pressure, parameters)
+        moved = State(x, pressure, parameters, state.zones)
         return self.system.snapped(moved) if self.lifts or self.balance.place.contacts else moved
 
     def take(self, step: Array) -> None:
@@ -142,7 +149,9 @@ class Equations:
             raise SolverError("the surface folds over")
         unwanted = self.forces[: self.neutral] if self.forced else self.forces
         force = np.abs(unwanted).max(initial=0) / self.length
-        if force > 1e-4 and force > 10 * balance.roughness * self.system.grid.bending:
+        # Where a line leaves a rim, the grid errs by a force along that rim.
+        least = 1e-2 if balance.place.is_mixed else 1e-4
+        if force > least and force > 10 * balance.roughness * self.system.grid.bending:
             raise SolverError("a net force or torque moves the liquid, so this is no equilibrium")
         return balance
 
@@ -158,7 +167,7 @@ def _in_tube(system: System, guess: State, conditions: Sequence[Condition]) -> B
     others = [it for it in conditions if it not in landing]
     if not (landing or is_held) or place.wires or setting.load or not setting.weight.any():
         return None
-    if system.adjusted:  # the move would spoil their equations
+    if system.adjusted or place.rimmed:  # the move would spoil their equations
         return None
     if any("volume" in it.weights for it in others) or not (is_held or system.released):
         return None
@@ -185,9 +194,34 @@ def correct(
     """Solve from ``guess``, or raise SolverError."""
     if hold is None and bias is None and (lifted := _in_tube(system, guess, conditions)):
         return lifted
-    equations = Equations(system, guess, conditions, hold)
-    equations.bias = bias
-    return iterate(equations)
+    return _solved(system, guess, conditions, hold, bias, forced=False)[0]
+
+
+def _solved(
+    system: System,
+    guess: State,
+    conditions: Sequence[Condition],
+    hold: Array | None,
+    bias: Array | None,
+    *,
+    forced: bool,
+) -> tuple[Balance, Array]:
+    """The solution, and the forces on the modes ``hold``. Rims may take several solves."""
+    rounds: list[Equations] = []
+
+    def solve(state: State) -> Balance:
+        equations = Equations(system, state, conditions, hold)
+        equations.forced, equations.bias = forced, bias
+        if rounds:  # the conditions still count from the first guess
+            equations.follow(rounds.pop())
+        rounds.append(equations)
+        return iterate(equations)
+
+    if system.at(guess.parameters)[1].rimmed:
+        balance = obeying(solve, system.snapped(guess, sliding=False))
+    else:
+        balance = solve(guess)
+    return balance, rounds[0].forces[rounds[0].neutral :]
 
 
 def force_unit(balance: Balance) -> float:
@@ -203,10 +237,8 @@ def forced(
     bias: Array | None = None,
 ) -> tuple[Balance, Array]:
     """Solve with the modes (k, n) held by whatever forces (k,) it takes, in ``force_unit``."""
-    equations = Equations(system, guess, conditions, modes)
-    equations.forced, equations.bias = True, bias
-    balance = iterate(equations)
-    return balance, equations.forces[equations.neutral :] / force_unit(balance)
+    balance, forces = _solved(system, guess, conditions, modes, bias, forced=True)
+    return balance, forces / force_unit(balance)
 
 
 def iterate(equations: Equations) -> Balance:

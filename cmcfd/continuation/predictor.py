@@ -67,6 +67,6 @@ def predict(point: Point, distance: float) -> tuple[State, dict[str, float], Dir
     if system.regrids:
         # A new grid has another error, so a very short step must not be given one all at once.
         share = min(1, distance / 0.02)
-        x, velocity = system.at(guess.parameters)[1].regridded(guess.x, tangent.velocity, share)
+        x, velocity = system.placed(guess)[2].regridded(guess.x, tangent.velocity, share)
         guess, tangent = replace(guess, x=x), replace(tangent, velocity=velocity)
     return guess, values, tangent

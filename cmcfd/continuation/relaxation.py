@@ -6,6 +6,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, dot, nearly_largest, norm
 from cmcfd.continuation.corrector import Equations, correct
+from cmcfd.continuation.pinning.active_set import within_rims
 from cmcfd.continuation.predictor import drifting
 from cmcfd.continuation.solution import PATH_TOLERANCE
 from cmcfd.equations.linear import Condition
@@ -34,12 +35,13 @@ def relax(
     shift, last, setbacks, spent = None, np.inf, 0, 0.0
     while spent < patience:
         equations = Equations(system, state, conditions, hold)
+        state, zoned = equations.balance.state, bool(equations.balance.place.rimmed)
         if shift is None:
             shift = _first_shift(equations) if flow else 0.0
         equations.linearise(shift, PATH_TOLERANCE)
         step = equations.newton_step()
         if step is None:
-            return equations.checked()
+            return correct(system, state, conditions, hold=hold) if zoned else equations.checked()
         move = step[: system.grid.nodes, None] * equations.d
         slide = _slide(equations, move)
         size = violence(equations, move + slide)
@@ -54,9 +56,10 @@ def relax(
             state = system.snapped(replace(state, x=state.x + share * slide))
         if size < 2e-2 and shift * equations.length**2 < 0.05:
             return correct(system, state, conditions, hold=hold)
+        state = within_rims(system, state, releasing=size < LONGEST_MOVE / 3)
         shift *= float(np.clip(2 * size / LONGEST_MOVE, 0.4, 3))
         if regridding and system.regrids:
-            place = system.at(state.parameters)[1]
+            place = system.placed(state)[2]
             state = replace(state, x=place.regridded(state.x, state.x[:, :0])[0])
     raise SolverError("Newton's method did not converge from the first guess")
 

@@ -20,6 +20,7 @@ FIRST_STEP = 0.05
 SMALLEST_STEP = 1e-5
 TURN = 0.2  # radians, by which a step should turn the branch's tangent
 TILT = 0.35  # and any normal of the surface
+KINK = 0.1  # a rim that takes or frees a node bends the branch as much as a step of this length
 
 Outcome = TypeVar("Outcome")
 
@@ -110,7 +111,10 @@ def strain(start: Point, end: Point, distance: float) -> float:
     tilted = second.system.normals(second.state.x - 1e-4 * speed) - second.linear.normal
     tilt = distance * np.sqrt(nearly_largest(dot(tilted, tilted))) / 1e-4
     strayed = abs(arc_length(first, second) / distance - 1) * distance / (distance + 0.02)
-    return float(max(np.arccos(min(cosine, 1.0)) / TURN, tilt / TILT, strayed / 0.25))
+    turn, zones = max(np.arccos(min(cosine, 1.0)) / TURN, strayed / 0.25), second.state.zones
+    if zones and first.state.zones and zones.key != first.state.zones.key:
+        turn /= min(1 + KINK / distance, 3.5)
+    return float(max(turn, tilt / TILT))
 
 
 class Shorter(SolverError):

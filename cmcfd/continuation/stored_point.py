@@ -12,6 +12,7 @@ from cmcfd.discretisation.choose import make_grid
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.equations.system import State, System
+from cmcfd.geometry.faces.zones import Zones
 from cmcfd.linalg.matrix import Spectrum
 
 
@@ -34,6 +35,8 @@ class StoredPoint:
             "slope": float(found.slope) if found.critical else 0.0,
             "mu": solution.mu.tolist(),
         }
+        if (zones := solution.state.zones) and zones.allowed:
+            facts["regimes"] = {name: sorted(it) for name, it in zones.allowed.items()}
         if found.exact:
             facts["values"] |= dict([found.exact])
         speed = dot(found.direction.velocity, solution.linear.normal)
@@ -66,7 +69,11 @@ class StoredPoint:
         """On a system with this grid. Parameters that did not vary then have no rate."""
         facts, parameters = self.facts, {**system.problem.parameters}
         parameters |= {k: v for k, v in self.state.parameters.items() if k in parameters}
-        balance = system.balance(replace(self.state, parameters=parameters))
+        state = replace(self.state, parameters=parameters)
+        if "regimes" in facts and len(system.varied) + system.released < 2:  # not on a curve
+            regimes = {name: frozenset(it) for name, it in facts["regimes"].items()}
+            state = replace(state, zones=Zones(None, {}, regimes))
+        balance = system.balance(state)
         near = Spectrum(np.array(facts["mu"]), np.zeros((0, system.grid.nodes)))
         solution = analyse(balance, len(near.values), near, above=1)
         rates = {name: facts["rates"].get(name, 0.0) for name in ("volume", *balance.scales)}

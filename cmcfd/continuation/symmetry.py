@@ -42,6 +42,34 @@ def _kernel(rows: Array, tolerance: float) -> Array:
     return basis[sizes < tolerance]
 
 
+def _wall_rows(balance: Balance, centre: Array, contact: Contact, line: Array) -> list[Array]:
+    line = line[(_SHARES * len(line)).astype(int)]
+    reach = min(balance.length, float(norm(np.ptp(line, axis=0)))) or 0.1 * balance.length
+    points = contact.wall.project(line + 0.2 * reach * _SCATTER)
+    normal = contact.wall.normal(points)
+    rows = [STRICTER * _rows(balance, centre, points, normal)]
+    if callable(contact.angle):
+        slopes = sum(
+            contact.cosine_slope(points, it, reach)[:, None] * it for it in frame(normal)[:2]
+        )
+        slopes = np.nan_to_num(slopes) * balance.length
+        rows.append(STRICTER / 100 * _rows(balance, centre, points, slopes))
+    return rows
+
+
+def _rim_rows(
+    balance: Balance, centre: Array, name: str, pair: tuple[int, int], line: Array
+) -> Array:
+    """For the rim of two faces, round the nodes (k, 3): even one alone feels its curvature."""
+    faces = balance.place.rimmed[name].faces
+    assert faces is not None
+    points = np.resize(line[:: len(line) // 100 + 1], (max(min(len(line), 100), 12), 3))
+    points = faces.onto_rim(
+        *pair, points + 1e-2 * balance.length * np.resize(_SCATTER, points.shape)
+    )
+    return _rows(balance, centre, points, faces.leaving(*pair, points)) * np.sqrt(6 / len(points))
+
+
 def _support_rows(balance: Balance, centre: Array) -> Array:
     # A turn must keep the periods.
     turns = cross(unit(balance.setting.period)[:, None], np.eye(3)).reshape(-1, 3)
@@ -49,16 +77,12 @@ def _support_rows(balance: Balance, centre: Array) -> Array:
     for name, edge in balance.system.grid.edges.items():
         support = balance.setting.supports[owner(name, balance.setting.supports)]
         if isinstance(support, Contact):
-            line = balance.state.x[edge.nodes[(_SHARES * len(edge.nodes)).astype(int)]]
-            reach = min(balance.length, float(norm(np.ptp(line, axis=0))))
-            points = support.wall.project(line + 0.2 * reach * _SCATTER)
-            normal = support.wall.normal(points)
-            rows.append(STRICTER * _rows(balance, centre, points, normal))
-            if callable(support.angle):
-                ways = frame(normal)[:2]
-                slopes = sum(support.cosine_slope(points, it, reach)[:, None] * it for it in ways)
-                slopes = np.nan_to_num(slopes) * balance.length
-                rows.append(STRICTER / 100 * _rows(balance, centre, points, slopes))
+            line, zoning = balance.state.x[edge.nodes], balance.place.zonings.get(name)
+            for face, other, own in zoning.groups if zoning else ():
+                rows += _wall_rows(balance, centre, support.on(face), line[own])
+                if face != other:
+                    rows.append(_rim_rows(balance, centre, name, (face, other), line[own]))
+            rows += [] if zoning else _wall_rows(balance, centre, support, line)
             continue
         t = _SHARES * 0.98 + 0.01
         t = 2 * np.pi * t if edge.closed else 2 * t - 1
@@ -134,6 +158,30 @@ def free_slides(balance: Balance) -> Array:
     return _kernel(_support_rows(balance, _centre(balance))[:, :3], WIRE_TOLERANCE)
 
 
+def neutral_slides(balance: Balance) -> Array:
+    """Those that change neither the volume nor the loads."""
+    centre = _centre(balance)
+    rows = np.vstack([_support_rows(balance, centre), _load_rows(balance, centre)])[:, :3]
+    slides = _kernel(rows, WIRE_TOLERANCE)
+    return slides[: 0 if np.abs(slides @ _fills(balance)).max(initial=0) > FILLING else None]
+
+
+def is_round(balance: Balance, normal: Array, name: str) -> bool:
+    """Whether a symmetry of the surface and the nearest rim carries the edge along itself."""
+    centre, x, faces = _centre(balance), balance.state.x, balance.place.rimmed[name].faces
+    line, zoning = x[balance.system.grid.edges[name].nodes], balance.place.zonings[name]
+    assert faces is not None
+    face = int(zoning.face[1])
+    if len(others := np.unique(zoning.other if zoning.held[1] else faces.past(face, line)[1])) > 1:
+        return False
+    rim = _rim_rows(balance, centre, name, (face, int(others[0])), line)
+    rows = np.vstack([_support_rows(balance, centre), _load_rows(balance, centre), rim])
+    motions, few = _kernel(rows, WIRE_TOLERANCE), np.s_[:: len(x) // 2000 + 1]
+    off = _rows(balance, centre, x[few], normal[few]) @ motions.T / np.sqrt(len(x[few]))
+    slack = max(SLIDING, balance.system.grid.normal_error(balance.roughness))
+    return bool(len(motions) and len(_kernel(off, slack)))
+
+
 def lift_in_tube(balance: Balance) -> Array | None:
     """The move (3,) along a tube that adds one unit of hydrostatic pressure, if there is one."""
     weight = balance.setting.weight
@@ -193,7 +241,7 @@ def check_wedges(balance: Balance) -> None:
     place = balance.place
     for node, *names in place.grid.corners:
         if all(name in place.contacts for name in names):
-            pair = {owner(name, place.supports): place.contacts[name] for name in names}
+            pair = {owner(name, place.supports): place.contact_at(name, node) for name in names}
             if len(pair) == 2:
                 check_corner(pair, balance.state.x[node])
 

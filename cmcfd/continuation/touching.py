@@ -24,8 +24,8 @@ class Touch:
         return walls_of(solution.balance.setting.supports)[self.name]
 
     def depth(self, solution: Solution) -> float:
-        grid, length = solution.system.grid, solution.balance.length
-        return -clearance(grid, solution.state.x, self.wall(solution), length) / length
+        place, length = solution.balance.place, solution.balance.length
+        return -clearance(place, solution.state.x, self.wall(solution), length) / length
 
     def __call__(self, found: Found) -> float:
         return self.depth(found.solution)

@@ -11,6 +11,7 @@ from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.events import Found, grazes, held_modes, watchful
+from cmcfd.continuation.pinning.limits import restricted
 from cmcfd.continuation.plan import Plan
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.step_control import Marks, Point, adaptive
@@ -40,7 +41,7 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
         try:
             if not pause(front, tracer.span, point, plan.max_points):
                 faint = grazes(point.solution, front.slopes, front.bends, front.behind)
-                point = tracer.guide.resolving(point, sharper=faint)
+                point = tracer.guide.resolving(restricted(point), sharper=faint)
                 distance = min(front.distance, plan.max_step, _watchful(plan, front, point))
                 # Predict, correct, and find the stability and the tangent, by step_control.step.
                 # Then locate the events and saved values on the way. Shorten until all succeed.
@@ -49,8 +50,8 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
                     point, distance, ends, plan.eigenvalues, locate, largest=plan.max_step
                 )
                 report(tracer, front, arc, sights, records)
-                point = arc.end
-                check_progress(tracer, front, arc.start, point)
+                point = arc.beyond or arc.end
+                check_progress(tracer, front, arc.start, arc.end)
                 del _, arc, locate, sights  # a large grid has no room for them in the next step
         except SolverError as error:
             stuck = not (isinstance(error, NoEquilibrium) or records)

@@ -11,6 +11,7 @@ import numpy as np
 from cmcfd.arrays import norm
 from cmcfd.continuation.arc import Arc, find_root
 from cmcfd.continuation.events import LOCATION_TOLERANCE, Found, Sight
+from cmcfd.continuation.pinning.limits import jump_at
 from cmcfd.continuation.plan import Gap, Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved
 from cmcfd.continuation.step_control import USUAL_STEP, Point, arc_length, is_at, typical
@@ -133,6 +134,20 @@ def stop_at(plan: Plan, event: Found, before: Solution) -> str:
         return 'lost stability, and stop = "unstable"'
     if plan.stop in ("event", event.kind):
         return f'reached a {event.kind}, and stop = "{plan.stop}"'
+    return ""
+
+
+def stop_at_rim(tracer: Tracer, arc: Arc, mark: Found) -> str:
+    """Why the branch ends where a contact line meets or leaves a rim, if it does."""
+    assert arc.beyond is not None
+    name, stop = tracer.span.parameter, tracer.plan.stop
+    if jump := jump_at(arc.beyond):
+        return f"{jump}, at {name} = {mark.solution.balance.reported[name]:.6g}"
+    turns = arc.end.tangent.rates[tracer.control] * arc.beyond.tangent.rates[tracer.control] < 0
+    if stop == "unstable" and arc.beyond.solution.index and not arc.end.solution.index:
+        return 'lost stability, and stop = "unstable"'
+    if turns and stop in ("fold", "event"):
+        return f'turns back at a {mark.kind}, and stop = "{stop}"'
     return ""
 
 

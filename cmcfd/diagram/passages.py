@@ -1,11 +1,14 @@
 """What one step along a branch passes, and its report: values, events and known points."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.continuation import events
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.events import Found, Sight
+from cmcfd.continuation.pinning.limits import Limit, corner_between
 from cmcfd.continuation.solution import Solution, Unresolved
 from cmcfd.continuation.step_control import Point, Shorter, typical
 from cmcfd.continuation.stored_point import StoredPoint
@@ -16,6 +19,7 @@ from cmcfd.diagram.endings import (
     is_outside,
     pause_at_range,
     stop_at,
+    stop_at_rim,
     stopped_by,
     stopping_point,
 )
@@ -116,6 +120,18 @@ def _events(tracer: Tracer, front: Front, arc: Arc) -> list[Sight]:
 
 def survey(tracer: Tracer, front: Front, old: Point, new: Point) -> tuple[Arc, list[Found]]:
     """The step, and all that is to be reported along it, in order. Raises if it must be shorter."""
+    if not (corner := corner_between(old, new, tracer.span.parameter)):
+        return _surveyed(tracer, front, old, new)
+    arc, sights = Arc(old, corner.arrival), list[Found]()
+    if not corner.is_behind:
+        arc, sights = _surveyed(tracer, front, old, corner.arrival)
+    if arc.end is not corner.arrival:  # a crossing has taken the step elsewhere
+        raise Shorter("an event lies too close to where the contact line meets or leaves a rim")
+    sights = [it for it in sights if it.solution is not arc.end.solution or it.exact]
+    return replace(arc, beyond=corner.beyond), [*sights, corner.mark]
+
+
+def _surveyed(tracer: Tracer, front: Front, old: Point, new: Point) -> tuple[Arc, list[Found]]:
     arc, first, last = Arc(old, new), old.solution, new.solution
     if crosses_itself(last) and not crosses_itself(first):
         raise SelfContact("the surface touches itself")
@@ -144,6 +160,9 @@ def report(
             front.kept = StoredPoint.of(Found.at(arc.start))
         elif found.critical:
             _report_event(tracer, front, arc, found, records)
+        elif arc.beyond and isinstance(found.goal, Limit):
+            _record(tracer, front, found, records)
+            front.reason = stop_at_rim(tracer, arc, found)
         elif found.goal:
             is_recorded = _record(tracer, front, found, records)
             row = records[-1].row if is_recorded else found.solution.values
@@ -155,7 +174,11 @@ def report(
                 front.kept = StoredPoint.of(found)
         if front.reason:
             return
-    front.kept = StoredPoint.of(Found.at(arc.end))
+    front.kept = StoredPoint.of(Found.at(arc.beyond or arc.end))
+    if arc.beyond:  # the eigenvalues jump there
+        front.slopes, front.bends, front.rises, front.claimed = [], [], [], []
+        front.travelled += arc.length
+        return
     _warn_of_graze(tracer, front, arc)
     note_near_miss(tracer, front, arc)
     front.bends = events.bends_over(arc, front.slopes, front.behind)
@@ -167,7 +190,8 @@ def report(
         for k in front.claimed
         if first.mu[k] * last.mu[k] > 0 and abs(last.mu[k]) < 2 * last.mu_error
     ]
-    if front.travelled and len(first.neutral) != len(last.neutral):
+    is_plain = front.travelled and not last.balance.place.is_mixed  # a rim takes a motion away
+    if is_plain and len(first.neutral) != len(last.neutral):
         tracer.ledger.warn(
             f"The symmetry of branch {front.number} changes just before its step {front.step} (see "
             "the column neutral). A bifurcation there would not be found."

@@ -19,6 +19,9 @@ from cmcfd.linalg.matrix import Border, Matrix, Solve, SolverError
 # In a flow, a contact line drags like a strip of the surface, of this share of its size. Without
 # drag it would take up its angle in one step, however short, and leave a layer that no grid holds.
 FRICTION = 0.3
+# The stiffness that stands for a rim at single nodes; the other entries are about 1. The residual
+# is exact, so it shows only in the eighth digit of an eigenvalue.
+HOLD = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +101,7 @@ class Linear:
                 onward = cross(grid.tangents(grid.edges[name], x[k]), contact.wall.normal(x[k]))
                 change = contact.cosine_slope(x[k], d[k], balance.length)
                 diagonal[k] -= balance.system.side * change * dot(d[k], onward)
+        diagonal[balance.place.held] = HOLD
         request = Linearisation(x, d, balance.pressure, balance.wetting, diagonal, self.mass)
         return grid.linearise(request)
 
@@ -227,7 +231,7 @@ class Linear:
         change = {name: float(it * units[name]) for name, it in zip(units, y, strict=False)}
         parameters = {name: it + change.get(name, 0.0) for name, it in state.parameters.items()}
         x = phi[:, None] * self.d + state.x
-        return State(x, state.pressure + change["pressure"], parameters)
+        return State(x, state.pressure + change["pressure"], parameters, state.zones)
 
     def solver(self, border: Border, tolerance: float) -> Solve:
         """For the bordered system, with the true rows of the fits.

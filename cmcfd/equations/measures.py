@@ -8,6 +8,8 @@ from cmcfd.arrays import Array, cross, dot
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.system import Balance, body_pressure
 from cmcfd.geometry.body.closure import Patch
+from cmcfd.geometry.body.overflow import beyond_pad
+from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.geometry.supports import Contact, owner, walls_of
 
 LARGEST_CHECKED = 70_000  # nodes, for a load that varies between them
@@ -77,6 +79,9 @@ def _energy(balance: Balance) -> tuple[float, Array]:
         return tension * balance.area, balance.shape.area @ balance.state.x / balance.area
     centroid, work = _bulk(balance, balance.closure.patches)
     wetting = sum(float(it.cosine(points) @ areas) for _, it, points, areas in _wetted(balance))
+    for name, contact in balance.place.rimmed.items():
+        if contact.outside is not None and balance.place.zonings[name].slides_on(1).any():
+            wetting += beyond_pad(balance.place, balance.state.x, balance.system.side, name)
     return float(tension * (balance.area - wetting) - work), centroid
 
 
@@ -115,7 +120,9 @@ def _wetted(balance: Balance) -> Iterator[tuple[str, Contact, Array, Array]]:
     for patch in () if balance.system.grid.one_sided else balance.closure.patches:
         contact = balance.setting.supports[patch.bearers[0]] if patch.wetted else None
         if isinstance(contact, Contact):
-            areas = -dot(contact.wall.normal(patch.points), patch.flux)
+            wall, x = contact.wall, patch.points
+            normal = wall.facing(x, patch.flux) if isinstance(wall, Sharp) else wall.normal(x)
+            areas = -dot(normal, patch.flux)
             yield patch.bearers[0], contact, patch.points, areas
 
 

@@ -20,6 +20,7 @@ from cmcfd.discretisation.grid import Grid, Shape
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.body.closure import Closure, cell_volume
+from cmcfd.geometry.faces.zones import EXACTLY, ROUGHLY, Zones
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import owner
 from cmcfd.linalg.matrix import SolverError
@@ -37,6 +38,7 @@ class State:
     x: Array  # (n, 3)
     pressure: float
     parameters: Mapping[str, float]
+    zones: Zones | None = None  # where walls have rims; if missing, the nodes' places tell
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,14 +90,25 @@ class System:
             self._recent[key] = setting, place
         return self._recent[key]
 
+    def placed(self, state: State, slack: float = EXACTLY) -> tuple[State, Setting, Placement]:
+        """The state with its zones on this grid. A node within ``slack`` of a rim is held."""
+        setting, place = self.at(state.parameters)
+        if not place.rimmed:
+            return state, setting, place
+        if (zones := state.zones) is None or zones.grid is not self.grid:
+            zones = Zones.of(
+                self.grid, place.rimmed, state.x, slack, zones.allowed if zones else None
+            )
+        return replace(state, zones=zones), setting, place.zoned(zones)
+
     def snapped(self, state: State, *, sliding: bool = True) -> State:
         """With its edges on their supports and, if ``sliding``, tangent to walls they graze."""
         try:
-            setting, place = self.at(state.parameters)
+            state, setting, place = self.placed(state, ROUGHLY)
             state = replace(state, x=place.snap(state.x))
         except InputError as error:
             raise NoEquilibrium(str(error)) from error
-        if sliding and len(place.sliding) < len(place.contacts):
+        if sliding and place.grazing:
             state = replace(state, x=self._grazing(state, setting, place))
         return state
 
@@ -106,23 +119,22 @@ class System:
         As it advances, the angle falls at the rate div m ∓ P, by which the two curvatures differ.
         """
         normal, moves = self.normals(state.x), {}
-        for name, contact in place.contacts.items():
-            if contact.grazes:
-                edge = self.grid.edges[name]
-                x, n = state.x[edge.nodes], normal[edge.nodes]
-                away, sign = contact.wall.normal(x), np.sign(contact.cosine(x))
-                onward = self.side * unit(cross(self.grid.tangents(edge, x), away))
-                pressure = (state.pressure + body_pressure(setting, x)) / setting.surface_tension
-                rate = contact.wall.bending(x) - sign * pressure
-                if not (rate > 0).all():
-                    raise NoEquilibrium(
-                        f"no surface is tangent to boundary.{owner(name, place.supports)}.wall "
-                        "here: the liquid would "
-                        + ("spread along it without end" if sign[0] > 0 else "leave it")
-                        + ". Use an angle between 0 and 180"
-                    )
-                excess = dot(n, onward) - np.sin(contact.angles(x))
-                moves[name] = onward * (sign * excess / rate)[:, None]
+        for name, contact in place.grazing.items():
+            edge = self.grid.edges[name]
+            x, n = state.x[edge.nodes], normal[edge.nodes]
+            away, sign = contact.wall.normal(x), np.sign(contact.cosine(x))
+            onward = self.side * unit(cross(self.grid.tangents(edge, x), away))
+            pressure = (state.pressure + body_pressure(setting, x)) / setting.surface_tension
+            rate = contact.wall.bending(x) - sign * pressure
+            if not (rate > 0).all():
+                raise NoEquilibrium(
+                    f"no surface is tangent to boundary.{owner(name, place.supports)}.wall "
+                    "here: the liquid would "
+                    + ("spread along it without end" if sign[0] > 0 else "leave it")
+                    + ". Use an angle between 0 and 180"
+                )
+            excess = dot(n, onward) - np.sin(contact.angles(x))
+            moves[name] = onward * (sign * excess / rate)[:, None]
         return place.moved_along(state.x, normal, moves)
 
     def normals(self, x: Array) -> Array:
@@ -130,8 +142,7 @@ class System:
         return normal if self.side > 0 else np.negative(normal, out=normal)
 
     def balance(self, state: State) -> "Balance":
-        setting, place = self.at(state.parameters)
-        return Balance(self, state, setting, place, self.grid.measure(state.x))
+        return Balance(self, *self.placed(state), self.grid.measure(state.x))
 
     def taking(self, other: "Balance") -> "Balance":
         """The other's state, on its grid."""
@@ -251,7 +262,8 @@ class Balance:
         return self.unpinned(residual)
 
     def unpinned(self, values: Array) -> Array:
-        """In place, zero nodal values (..., n) on the edges that do not slide."""
+        """In place, zero nodal values (..., n) on the edges that do not slide, and on rims."""
+        values[..., self.place.held] = 0
         for name, edge in self.system.grid.edges.items():
             if name not in self.place.sliding:
                 values[..., edge.nodes] = 0

@@ -17,11 +17,14 @@ def through_wall(place: Placement, x: Array, length: float) -> bool:
     return any(it.height(x).min() < -ON * length for it in walls_of(place.supports).values())
 
 
-def clearance(grid: Grid, x: Array, wall: Wall, length: float) -> float:
+def clearance(place: Placement, x: Array, wall: Wall, length: float) -> float:
     """The least height of the surface over a wall, but for any edges that lie on that wall."""
-    heights = np.minimum(wall.height(x), 10 * length)
+    grid, heights = place.grid, np.minimum(wall.height(x), 10 * length)
+    own = [name for name, it in place.rimmed.items() if it.wall is wall]  # it may be past a rim
     lines = [
-        it.nodes for it in grid.edges.values() if np.abs(heights[it.nodes]).max() < ON * length
+        it.nodes
+        for name, it in grid.edges.items()
+        if name in own or np.abs(heights[it.nodes]).max() < ON * length
     ]
     if lines:  # between the nodes, the least would be on those edges
         return float(np.delete(heights, np.concatenate(lines)).min()) + ON * length

@@ -1,7 +1,7 @@
 """Keeps the edge nodes on their supports, and picks the directions in which nodes move."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, unit
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.regrid import regrid
+from cmcfd.geometry.faces.zones import Zones, Zoning
 from cmcfd.geometry.supports import Contact, Supports, owner
 from cmcfd.geometry.walls import Wall, onto
 
@@ -21,17 +22,59 @@ class Placement:
     supports: Supports
     base: tuple[int, ...]
     period: Array | None = None  # (k, 3), if the grid has seams
+    zones: Zones | None = None  # if walls have rims
+
+    def zoned(self, zones: Zones) -> "Placement":
+        if self._last_zoned[0].zones is not zones:
+            self._last_zoned[0] = replace(self, zones=zones)
+        return self._last_zoned[0]
+
+    @cached_property
+    def _last_zoned(self) -> list["Placement"]:
+        return [replace(self)]
+
+    @property
+    def zonings(self) -> Mapping[str, Zoning]:
+        return self.zones.edges if self.zones else {}
+
+    @cached_property
+    def rimmed(self) -> dict[str, Contact]:
+        """For each edge on a wall that has rims, the whole wall."""
+        return {name: it for name, it in self._walls.items() if it.faces}
 
     @cached_property
     def contacts(self) -> dict[str, Contact]:
-        """For each edge on a wall. A wall may hold several edges, or none."""
+        """For each edge on a wall, the faces that its nodes are on."""
+        return self._walls | {k: it.footing(self._walls[k]) for k, it in self.zonings.items()}
+
+    @cached_property
+    def _walls(self) -> dict[str, Contact]:
+        """A wall may hold several edges, or none."""
         found = {name: self.supports[owner(name, self.supports)] for name in self.grid.edges}
         return {name: it for name, it in found.items() if isinstance(it, Contact)}
 
     @cached_property
     def sliding(self) -> dict[str, Contact]:
         """The contact lines whose moves displace the surface, to first order."""
-        return {name: it for name, it in self.contacts.items() if not it.grazes}
+        pinned = {name for name, it in self.zonings.items() if it.held.all()}
+        return {k: it for k, it in self.contacts.items() if not (it.grazes or k in pinned)}
+
+    @cached_property
+    def grazing(self) -> dict[str, Contact]:
+        """The contact lines that are free to move, with an angle of 0 or π."""
+        held = {name for name, it in self.zonings.items() if it.held.any()}
+        return {name: it for name, it in self.contacts.items() if it.grazes and name not in held}
+
+    @cached_property
+    def held(self) -> Array:
+        """The nodes that rims hold on edges that otherwise slide."""
+        own = (self.grid.edges[k].nodes[it.held] for k, it in self.zonings.items() if it.is_mixed)
+        return np.concatenate([np.zeros(0, int), *own])
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether a contact line leaves a rim somewhere. The surface is not smooth there."""
+        return any(it.is_mixed for it in self.zonings.values())
 
     @cached_property
     def wires(self) -> dict[str, Array]:
@@ -74,6 +117,8 @@ class Placement:
     def highest(self, x: Array, sign: int, axis: int = 2) -> float:
         """The most that a coordinate z reaches on the surface, or that -z does."""
         z = sign * x[:, axis]
+        if z.argmax() in self.held:  # the interpolant swings over the rim, where the line leaves it
+            return float(z.max())
         if self.has_corners and self.wires:
             # No interpolant follows a surface into a corner, so the wires speak for themselves.
             top = max(self._highest_on(name, sign, axis) for name in self.wires)
@@ -98,12 +143,24 @@ class Placement:
         """The corner nodes at which two walls meet."""
         for node, first, second in self.grid.corners:
             if first in self.contacts and second in self.contacts:
-                yield node, self.contacts[first].wall, self.contacts[second].wall
+                yield node, self.contact_at(first, node).wall, self.contact_at(second, node).wall
+
+    def contact_at(self, name: str, corner: int) -> Contact:
+        if name not in self.zonings:
+            return self.contacts[name]
+        end = 0 if self.grid.edges[name].nodes[0] == corner else -1
+        return self.rimmed[name].on(self.zonings[name].face[end])
+
+    def _projected(self, name: str, line: Array) -> Array:
+        line = self.contacts[name].wall.project(line)
+        return (
+            self.zonings[name].onto_rims(self.rimmed[name], line) if name in self.zonings else line
+        )
 
     def _land(self, x: Array) -> None:
-        for name, contact in self.contacts.items():
+        for name in self.contacts:
             nodes = self.grid.edges[name].nodes
-            x[nodes] = contact.wall.project(x[nodes])
+            x[nodes] = self._projected(name, x[nodes])
         for node, first, second in self.wedges():
             x[node] = onto([first, second], x[node])
         for name, points in self.wires.items():
@@ -127,7 +184,7 @@ class Placement:
         moves = {}
         for name, edge in self.grid.edges.items():
             now, contact = x[edge.nodes], self.contacts.get(name)
-            moves[name] = (contact.wall.project(now) if contact else self.wires[name]) - now
+            moves[name] = (self._projected(name, now) if contact else self.wires[name]) - now
         landed = x.copy()
         self._land(landed)
         if all(np.abs(move).max() <= 1e-14 * np.abs(now).max() for move in moves.values()):
@@ -152,6 +209,8 @@ class Placement:
         for name, contact in self.sliding.items():
             nodes = self.grid.edges[name].nodes
             away = contact.wall.normal(x[nodes])
+            if name in self.zonings:  # a held node stays, whatever its direction
+                away = away * ~self.zonings[name].held[:, None]
             d[nodes] -= dot(d[nodes], away)[:, None] * away
         for node, first, second in self.wedges():
             line = cross(first.normal(x[node]), second.normal(x[node]))
@@ -169,7 +228,10 @@ class Placement:
             nodes = self.grid.edges[name].nodes
             away = contact.wall.normal(x[nodes])
             slide = plain[nodes] - dot(plain[nodes], away)[:, None] * away
-            exact[nodes] = tilts[name] = slide / dot(slide, normal[nodes])[:, None] - plain[nodes]
+            tilt = slide / dot(slide, normal[nodes])[:, None] - plain[nodes]
+            if name in self.zonings:
+                tilt = self.zonings[name].bridged(tilt, self.grid.edges[name].closed)
+            exact[nodes] = tilts[name] = tilt
         for node, first, second in self.wedges():
             line = cross(first.normal(x[node]), second.normal(x[node]))
             exact[node] = line / (line @ normal[node]) - plain[node]

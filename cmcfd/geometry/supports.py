@@ -7,6 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from cmcfd.arrays import Array, norm, unit
+from cmcfd.geometry.faces.faces import Faces
+from cmcfd.geometry.faces.pad import Pad
 from cmcfd.geometry.walls import Wall
 
 GRAZING = 1e-4  # radians; so near to tangent, a contact line's own modes are beyond any other
@@ -36,10 +38,29 @@ class Wire(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Contact:
-    """A wall and its contact ``angle``: in radians through the liquid, or a function of points."""
+    """A wall and its contact ``angle``: in radians through the liquid, or a function of points.
+
+    Beyond a ``pad`` the angle is ``outside``. Without that, the contact line cannot leave the pad.
+    """
 
     wall: Wall
     angle: float | Callable[[Array], Array]
+    pad: Pad | None = None
+    outside: float | Callable[[Array], Array] | None = None
+
+    @property
+    def faces(self) -> Faces | None:
+        """The wall's parts, if it has rims on which the contact line can pin."""
+        return self.pad or (self.wall if isinstance(self.wall, Faces) else None)
+
+    def on(self, face: int) -> "Contact":
+        """One face, continued past its rims."""
+        assert self.faces is not None
+        beyond = self.outside if face else None
+        return Contact(self.faces.sheets[face], self.angle if beyond is None else beyond)
+
+    def is_open(self, face: int) -> bool:
+        return not (face and self.pad and self.outside is None)
 
     @property
     def grazes(self) -> bool:

@@ -64,17 +64,17 @@ class Rough:
 
     @staticmethod
     def _among_solids(problem: Problem) -> "Rough":
-        from cmcfd.start.solids.ball import Surroundings
         from cmcfd.start.solids.cutting import Piece
         from cmcfd.start.solids.stripes import on_open_wires
         from cmcfd.start.solids.wired import on_wires
+        from cmcfd.start.solids.within_rims import first_pieces, smoothed
 
         supports = problem.setting(problem.parameters).supports
         if not all(isinstance(it, Contact) or it.closed for it in supports.values()):
             mesh, rims = attached(*on_open_wires(problem), supports)
             return Rough(on_rims(mesh, rims), rims)
         if len(walls_of(supports)) < len(supports):
-            film, outward = on_wires(problem)
+            film, outward = on_wires(smoothed(problem))
             mesh, rims = attached(film.points, film.faces, supports)
             return Rough(on_rims(mesh, rims), rims, outward)
 
@@ -83,8 +83,7 @@ class Rough:
             mesh = replace(mesh, known_normals=piece.carrier.normal(mesh.points))
             return Rough(mesh, rims, None, piece.carrier)
 
-        around = Surroundings(problem)
-        first = around.pieces()[0]
+        around, (first, *_) = first_pieces(problem)
         return replace(rough(first), others=map(rough, around.others(first)))
 
     @staticmethod

@@ -17,6 +17,7 @@ from cmcfd.equations.linear import Linear
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System
 from cmcfd.geometry.contact import through_wall
+from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, owner
 from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.homotopy import LOADING, WETTING, moved_to
@@ -62,10 +63,14 @@ def _weightless(system: System, state: State, guided: bool) -> Balance:
         return found
 
 
+def _place(system: System, x: Array) -> Placement:
+    return system.placed(State(x, 0.0, system.problem.parameters))[2]
+
+
 def _guessed_angles(system: System, x: Array) -> dict[str, float]:
     """The mean contact angles of the guess, where they are far from the case's."""
     normal, angles = system.normals(x), {}
-    for name, contact in system.at(system.problem.parameters)[1].contacts.items():
+    for name, contact in _place(system, x).contacts.items():
         nodes = system.grid.edges[name].nodes
         cosine = dot(normal[nodes], contact.wall.normal(x[nodes])).mean()
         angle = float(np.clip(np.arccos(cosine), 0.1, np.pi - 0.1))
@@ -74,8 +79,13 @@ def _guessed_angles(system: System, x: Array) -> dict[str, float]:
     return angles
 
 
-def _turned(contact: Contact, start: float, share: float) -> Contact:
+def _turned(contact: Contact, start: float, share: float, *, within: bool = True) -> Contact:
     """With the angle that lies that share of the way from ``start`` to its own."""
+    if contact.outside is not None:  # the rim is to hold as well as it does in the end
+        inner, outer = _turned(contact.on(0), start, share), contact.on(1)
+        if share != 1:
+            outer = _turned(outer, np.pi - 0.05 if within else start, share)
+        return replace(contact, angle=inner.angle, outside=outer.angle)
     if callable(contact.angle):
         return replace(contact, angle=lambda x: start + share * (contact.angles(x) - start))
     return replace(contact, angle=start + share * (contact.angle - start))
@@ -91,7 +101,8 @@ def _eased(problem: Problem, angles: Mapping[str, float], centre: Array) -> Prob
         supports, load = dict(full.supports), full.load if loading else None
         for name, angle in angles.items():
             if isinstance(contact := supports[name], Contact):
-                supports[name] = _turned(contact, angle, wetting)
+                within = not contact.pad or not contact.pad.locate(centre[None])[0]
+                supports[name] = _turned(contact, angle, wetting, within=within)
         scaled = (lambda x: loading * load(x)) if load else None
         offset = full.offset + (1 - loading) * float(full.weight @ centre)
         return replace(
@@ -116,7 +127,7 @@ def _by_stages(
     guess = _fitted_pressure(eased, x, eased.problem.parameters)
     own = replace(eased, problem=eased.problem.holding("volume", eased.balance(guess).volume))
     stages = [WETTING] * bool(angles) + [LOADING] * bool(setting.load or setting.weight.any())
-    contacts = system.at(problem.parameters)[1].contacts
+    contacts, rimmed = _place(system, x).contacts, system.at(problem.parameters)[1].rimmed
     if any(it.angles(x[system.grid.edges[k].nodes]).max() > BEADING for k, it in contacts.items()):
         stages.reverse()
     reached: dict[tuple[str, ...], Balance | SolverError] = {}
@@ -127,6 +138,8 @@ def _by_stages(
     ends, in_tube = [], problem.fixed == "volume" and len(free_slides(eased.balance(guess))) == 1
     plain = replace(guess, parameters=problem.parameters)
     orders = list(permutations([problem.fixed, *stages] if in_tube else [*stages, problem.fixed]))
+    if rimmed:  # a rim may be what bears the load
+        orders = list(permutations(sorted([problem.fixed, *stages], key=lambda it: it == LOADING)))
     if problem.fixed == "pressure" and lift_in_tube(system.balance(plain)) is not None:
         orders = orders[:1]  # only its weight sets the level, so that comes first
     for order in orders[: 1 if brief else None]:
@@ -173,10 +186,13 @@ def _at_rest(system: System, guess: State, failures: list[SolverError]) -> Balan
 
 def first_balance(system: System, x: Array) -> Balance:
     system = replace(system, varied={}, released=False)
+    if system.at(system.problem.parameters)[1].rimmed:
+        x = system.snapped(State(x, 0.0, system.problem.parameters), sliding=False).x
     if system.problem.fixed == "pressure":
         x = x + rise_in_tube(system.balance(State(x, 0.0, system.problem.parameters)))
     guess = _fitted_pressure(system, x, system.problem.parameters)
-    Equations(system, guess, [], None)  # refuses a problem that has no equilibrium at all
+    if not system.at(guess.parameters)[1].rimmed:
+        Equations(system, guess, [], None)  # refuses a problem that has no equilibrium at all
 
     def distance(found: Balance) -> float:
         moved = found.state.x
@@ -202,7 +218,7 @@ def first_balance(system: System, x: Array) -> Balance:
     # Liquid that nothing pins may have a long way to slide, and a flow finds where it rests.
     slides = system.problem.fixed == "volume" and not place.wires and bool(place.sliding)
     is_far = bool(angles) and not system.problem.guided and layout_of(system.grid) is not None
-    flows_first = slides and is_far and len(place.sliding) == len(place.contacts)
+    flows_first = slides and is_far and not (place.grazing or place.rimmed)
     if flows_first:
         with suppress(SolverError):
             if _is_stable(nearest := _by_stages(system, x, angles, brief=True)):
@@ -217,6 +233,6 @@ def first_balance(system: System, x: Array) -> Balance:
             failures.append(error)
     if nearest:
         return nearest
-    if slides and not flows_first and (rest := _at_rest(system, guess, failures)):
+    if slides and not (flows_first or place.rimmed) and (rest := _at_rest(system, guess, failures)):
         return rest
     raise min(failures, key=lambda it: (not isinstance(it, NoEquilibrium), "guess" in str(it)))

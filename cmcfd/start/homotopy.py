@@ -7,14 +7,19 @@ import numpy as np
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.coarse_guide import renewed
 from cmcfd.continuation.corrector import correct
+from cmcfd.continuation.pinning.clearance import pressed
+from cmcfd.continuation.pinning.limits import allowing, corner_between, jump_at, restricted
 from cmcfd.continuation.solution import Solution, Unresolved, analyse
 from cmcfd.continuation.step_control import Marks, Point, adaptive, is_at
-from cmcfd.continuation.symmetry import lift_in_tube
+from cmcfd.continuation.symmetry import lift_in_tube, neutral_slides
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, NoEquilibrium, System
+from cmcfd.geometry.contact import through_wall
+from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.linalg.matrix import SolverError
 
 WALK_STEPS = 150
+FIRST_LOAD = 0.02
 
 # Parameters that run from 0 to 1 while the first surface is sought.
 LOADING = "(loading)"  # scales gravity and the load
@@ -22,13 +27,32 @@ WETTING = "(wetting)"  # turns the guess's own contact angles into the case's
 
 
 def _step(point: Point, distance: float, marks: Marks) -> tuple[Point, float, list]:
+    """The next point, the distance to try from it, and any passages of the mark on the way."""
+
+    def passed(new: Point) -> tuple[Point, list]:
+        if not (corner := corner_between(point, new, marks.name)):
+            return new, Arc(point, new).passages(marks)
+        if found := not corner.is_behind and Arc(point, corner.arrival).passages(marks):
+            return corner.arrival, found
+        if jump := jump_at(corner.beyond):
+            raise Unresolved(jump)
+        return corner.beyond, []
+
     try:
-        return adaptive(point, distance, marks, 0, lambda new: Arc(point, new).passages(marks))
+        _, distance, (new, found) = adaptive(point := restricted(point), distance, marks, 0, passed)
+        return new, distance, found
     except SolverError as error:
         fresh = point if isinstance(error, NoEquilibrium) else renewed(point, marks, stuck=True)
         if fresh is point:
             raise
     return _step(fresh, distance, marks)
+
+
+def _has_spilled(solution: Solution) -> bool:
+    """Beyond a sharp edge a family goes on for ever, with the solid sticking out of the liquid."""
+    balance = solution.balance
+    sharp = any(isinstance(it.wall, Sharp) for it in balance.place.rimmed.values())
+    return sharp and through_wall(balance.place, balance.state.x, 1e4 * balance.length)
 
 
 def walk(
@@ -58,7 +82,9 @@ def walk(
             for _ in range(WALK_STEPS):
                 point, distance, found = _step(renewed(point, marks), min(distance, 0.4), marks)
                 if found:
-                    return found[0][2]
+                    return allowing(found[0][2], None)
+                if _has_spilled(point.solution):
+                    break
                 seen.append(point.solution.values[name])
                 if trail is not None:
                     trail.append(point.solution.values)
@@ -100,6 +126,15 @@ def walk(
     )
 
 
+def _leaning(start: Balance) -> Balance:
+    """With a little of its weight, if that makes the liquid slide up against a rim."""
+    state = replace(start.state, parameters={**start.state.parameters, LOADING: FIRST_LOAD})
+    loaded = start.system.balance(state)
+    if (slid := pressed(loaded)) is loaded:
+        return start
+    return correct(start.system, slid.state, [])
+
+
 def moved_to(system: System, start: Balance, name: str, target: float) -> Balance:
     """Walk one quantity to a value. The liquid's own value stays imposed unless it is that one.
 
@@ -108,6 +143,8 @@ def moved_to(system: System, start: Balance, name: str, target: float) -> Balanc
     liquid = name in ("volume", "pressure")
     width = max(abs(target - start.state.parameters.get(name, 0)), 1e-9 * abs(target), 1e-300)
     walker = replace(system, varied={} if liquid else {name: width}, released=liquid)
+    if name == LOADING and start.place.rimmed and len(neutral_slides(start)):
+        start = _leaning(system.taking(start))
     if name == "pressure" and not start.setting.load and lift_in_tube(start) is not None:
         own, landing = walker.taking(start).system, Condition.fixing(name, target)
         return system.taking(correct(own, start.state, [landing]))

@@ -12,6 +12,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import Equations, correct
+from cmcfd.continuation.pinning.active_set import within_rims
 from cmcfd.continuation.relaxation import LONGEST_MOVE, violence
 from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, Unresolved, analyse
 from cmcfd.discretisation.one_patch import OnePatch
@@ -45,8 +46,9 @@ def _is_physical(solution: Solution) -> bool:
 def _regridded(last: Solution, state: State) -> Solution:
     """The iterate with its nodes spread out, or on fresh patches, and its lowest modes."""
     system, grid = last.system, last.system.grid
+    state = within_rims(system, state)
     if system.regrids:
-        place = system.at(state.parameters)[1]
+        place = system.placed(state)[2]
         state = replace(state, x=place.regridded(state.x, state.x[:, :0])[0])
     here = analyse(system.balance(state), len(last.mu), last.hint(), above=0)
     if isinstance(grid, OnePatch):

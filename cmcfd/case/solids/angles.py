@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.case.formula import Values
+from cmcfd.case.solids.pads import read_pad
 from cmcfd.case.solids.walls import PLACE, read_wall
 from cmcfd.case.table import Table
 from cmcfd.case.units.dimensions import ANGLE
@@ -15,42 +18,52 @@ from cmcfd.geometry.supports import Contact
 ROUNDING = 1e-9  # degrees
 
 
-def read_contact(table: Table) -> Callable[[Values], Contact]:
-    wall = read_wall(table.table("wall"))
-    formula = table.formula("angle", table.get("angle", 90), PLACE)
+def read_contact(table: Table, folder: Path) -> Callable[[Values], Contact]:
+    own = replace(table, used=set())
+    wall = read_wall(own.table("wall"))
+    pad = read_pad(own, folder, wall) if "pad" in table else lambda values: None
+    table.used |= own.used
+    table.get("angle", 90)
+    angle = _angle(table, "angle")
+    outside = _angle(table, "angle_outside") if "angle_outside" in table else lambda values: None
+    return lambda values: Contact(wall(values), angle(values), pad(values), outside(values))
+
+
+def _angle(table: Table, key: str) -> Callable[[Values], float | Callable[[Array], Array]]:
+    formula = table.formula(key, table.get(key), PLACE)
     if formula.names & set(PLACE):
 
-        def varying(values: Values) -> Contact:
+        def varying(values: Values) -> Callable[[Array], Array]:
             # A trial step may reach places without an angle, so such values pass through.
             def angle(x: Array) -> Array:
                 place = {name: x[..., axis] for axis, name in enumerate(PLACE)}
                 return np.radians(formula({**values, **place})) + np.zeros(x.shape[:-1])
 
-            return Contact(wall(values), angle)
+            return angle
 
         return varying
 
-    angle = table.scalar("angle")
+    angle = table.scalar(key)
     if formula.dimension != ANGLE:
-        _warn_of_radians(table, angle(table.parameters))
+        _warn_of_radians(table, key, angle(table.parameters))
 
-    def even(values: Values) -> Contact:
+    def even(values: Values) -> float:
         if not -ROUNDING <= (degrees := angle(values)) <= 180 + ROUNDING:
             raise table.error(
-                "angle",
+                key,
                 f"{degrees:g} is not between 0 and 180. Give the contact angle in degrees, "
                 "measured through the liquid.",
             )
-        return Contact(wall(values), math.radians(min(max(degrees, 0), 180)))
+        return math.radians(min(max(degrees, 0), 180))
 
     return even
 
 
-def _warn_of_radians(table: Table, degrees: float) -> None:
+def _warn_of_radians(table: Table, key: str, degrees: float) -> None:
     # An angle in radians is hardly ever a whole number.
     if 0 < degrees < 3.1416 and degrees % 1:
         table.warn(
-            "angle",
+            key,
             f"angles are in degrees, but {degrees:.4g} looks like {math.degrees(degrees):.3g} "
             f'degrees in radians. Write "{degrees:.4g} rad" or "{degrees:.4g} deg" to say which.',
         )

@@ -11,6 +11,7 @@ from cmcfd.case.formula import Formula, Values
 from cmcfd.case.keys import WALL_KEYS
 from cmcfd.case.table import Table
 from cmcfd.case.text import excerpt, narrow
+from cmcfd.geometry.faces.sharp import Box, Pillar
 from cmcfd.geometry.walls import Cone, Cylinder, Implicit, Plane, Sphere, Wall
 
 PLACE = ("x", "y", "z")
@@ -22,6 +23,8 @@ def read_wall(table: Table) -> Callable[[Values], Wall]:
     table.allow(WALL_KEYS[kind])
     if kind == "formula":
         return _implicit(table)
+    if kind == "box":
+        return _box(table)
     point = table.vector("centre" if kind == "sphere" else "point")
     if kind == "plane":
         normal = table.direction("normal")
@@ -33,7 +36,24 @@ def read_wall(table: Table) -> Callable[[Values], Wall]:
     if kind == "sphere":
         return lambda values: Sphere(point(values), radius(values))
     axis, side = table.direction("axis"), 1 if kind == "fibre" else -1
+    if kind == "pillar":
+        return lambda values: Pillar(point(values), axis(values), radius(values))
     return lambda values: Cylinder(point(values), axis(values), radius(values), side)
+
+
+def _box(table: Table) -> Callable[[Values], Wall]:
+    low, high = table.vector("low"), table.vector("high")
+
+    def box(values: Values) -> Wall:
+        if (flat := high(values) <= low(values)).any():
+            raise table.error(
+                "high",
+                f"its {PLACE[flat.argmax()]} is not above that of low. Give the least x, y and z "
+                "of the box as low, and the greatest as high.",
+            )
+        return Box(low(values), high(values))
+
+    return box
 
 
 def _half_angle(table: Table) -> Callable[[Values], float]:

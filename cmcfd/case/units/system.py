@@ -14,6 +14,7 @@ from cmcfd.errors import InputError
 # What each key takes. Others take pure numbers, and None is for directions, which take anything.
 EXPECTED: dict[str, Dimension | None] = {
     **dict.fromkeys(("wire", "start", "point", "centre", "radius", "near", "period"), LENGTH),
+    **dict.fromkeys(("pad", "low", "high"), LENGTH),
     **dict.fromkeys(("normal", "axis", "outward", "solid")),
     **dict.fromkeys(("pressure", "load"), kinds.PRESSURE),
     "volume": kinds.VOLUME,
@@ -21,7 +22,7 @@ EXPECTED: dict[str, Dimension | None] = {
     "density": kinds.DENSITY,
     "gravity": kinds.ACCELERATION,
 }
-IN_DEGREES = ("angle", "half_angle")
+IN_DEGREES = ("angle", "angle_outside", "half_angle")
 _NUMERIC = {*EXPECTED, *IN_DEGREES, "smooth", "range", "save_at"}
 
 
@@ -118,7 +119,7 @@ def _entries(table: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, st
     """The key, its last part and the text of each formula, and of each key ``unit``."""
     for name, value in table.items():
         key, kind = f"{path}.{name}".lstrip("."), "parameter" if path == "parameters" else name
-        if kind in ("wire", "start") and path != "boundary" and not isinstance(value, list):
+        if kind in ("wire", "pad", "start") and path != "boundary" and not isinstance(value, list):
             continue  # a file, or a copy of one
         if isinstance(value, dict):
             yield from _entries(value, key)

@@ -108,7 +108,8 @@ class Reference:
                 (a.gaps(b)[0] / sizes).max() for a, b in (samples[-2:], samples[-3:-1])
             )
             fall = last / earlier if earlier > 100 * NOISE else fall
-        fall = float(np.clip(fall, 0.1, 0.8))
+        # Where a line leaves a rim, the error depends on how near a node happens to lie.
+        fall = float(np.clip(fall, 0.5 if best.found.solution.balance.place.is_mixed else 0.1, 0.8))
         return Reference(best, before, fall / (1 - fall))
 
     @cached_property

@@ -47,6 +47,8 @@ def _solve_on(
 ) -> Balance:
     """Solve from the coarse solution, or from another ``state`` on its grid."""
     state = state or found.solution.state
+    if found.kind in ("saved", "end") and found.exact and state.zones:
+        state = replace(state, zones=state.zones.allowing(None))  # this grid has its own limits
     system = replace(found.solution.system, grid=transfer.grid)
     system = replace(system, regrids=system.regrids or not isinstance(system.grid, OnePatch))
     conditions = [transfer.condition(it) for it in conditions]

@@ -44,7 +44,7 @@ class Closure:
     @staticmethod
     def of(place: Placement, x: Array, side: int) -> "Closure":
         """``side`` is 1 if x_u × x_v points out of the liquid, else -1."""
-        lines, walls = list(_lines(place, x, side).values()), walls_of(place.supports)
+        lines, walls = list(lines_of(place, x, side).values()), walls_of(place.supports)
         if place.period is None or not place.grid.seams:
             return Closure.round(lines, walls)
         lines, lids = footed(lines, walls, place.period)
@@ -88,7 +88,7 @@ class Closure:
         found = []
         for sweep in (it for own in self.swept.values() for it in own):
             wall = (sweep.loop.lines[0].support,)
-            found += [_patch(wall, True, it, sweep.loop.steps(it)) for it in sweep.strips]
+            found += [swept_patch(wall, True, it, sweep.loop.steps(it)) for it in sweep.strips]
         for lid in self.lids:
             held = [it.support for it in lid.lines if not is_seam(it.support)]
             wires = tuple(it for it in held if it not in self.walls)
@@ -97,7 +97,7 @@ class Closure:
                 own = (line.support,) if line.support in held else ()
                 bearers = own if line.support in wires else wires or own
                 cone = straight(line.points, lid.centre, RULE.nodes)
-                found.append(_patch(bearers, False, cone, line.steps(cone)))
+                found.append(swept_patch(bearers, False, cone, line.steps(cone)))
         return found
 
     def moment(self, origin: Array) -> float:
@@ -110,7 +110,7 @@ def _steps(grid: Grid, edge: Edge, points: Array) -> Array:
     return edge.sense * grid.tangents(edge, points)
 
 
-def _lines(place: Placement, x: Array, side: int) -> dict[str, Line]:
+def lines_of(place: Placement, x: Array, side: int) -> dict[str, Line]:
     """The edges and seams, anticlockwise as seen from outside the liquid."""
     grid, lines = place.grid, {}
     for name, edge in {**grid.edges, **grid.seams}.items():
@@ -122,7 +122,7 @@ def _lines(place: Placement, x: Array, side: int) -> dict[str, Line]:
 
 def cell_volume(closure: Closure, place: Placement, x: Array, flux: Array, side: int) -> float:
     """The liquid in a cell of three periods, as the flux of c T₃; see ``seam_share``."""
-    grid, period, lines = place.grid, place.period, _lines(place, x, side)
+    grid, period, lines = place.grid, place.period, lines_of(place, x, side)
     assert grid.copies is not None and period is not None
     depth = np.linalg.inv(period)[:, 2]
     parts = [(it.points, it.flux) for it in closure.patches if it.bearers]
@@ -131,7 +131,7 @@ def cell_volume(closure: Closure, place: Placement, x: Array, flux: Array, side:
     return float((total + seam_share(seams, grid.copies, period)) % abs(np.linalg.det(period)))
 
 
-def _patch(bearers: tuple[str, ...], wetted: bool, strip: Array, steps: Array) -> Patch:
+def swept_patch(bearers: tuple[str, ...], wetted: bool, strip: Array, steps: Array) -> Patch:
     inward = (RULE.first @ (strip - strip[0]).reshape(len(strip), -1)).reshape(strip.shape)
     flux = cross(inward, steps) * RULE.weights[:, None, None]
     return Patch(bearers, wetted, strip.reshape(-1, 3), flux.reshape(-1, 3))

@@ -13,7 +13,8 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.body.creases import section_axis
 from cmcfd.geometry.body.lines import RULE, Loop, NoBody, is_resolved, is_wetted
-from cmcfd.geometry.walls import Cylinder, Implicit, Plane, Sphere, Turned, Wall, onto
+from cmcfd.geometry.faces.sharp import Sharp
+from cmcfd.geometry.walls import Cylinder, Implicit, Plane, Sphere, Turned, Wall, onto, straight
 
 MOST_STRIPS = 120
 _RAY = np.r_[0, np.geomspace(1e-2, 1e3, 120)]  # distances, in sizes of the loop
@@ -32,7 +33,7 @@ class Sweep:
 
 def sweeps(wall: Wall, loops: Sequence[Loop], walls: Mapping[str, Wall]) -> list[Sweep]:
     goals = [_goal(wall, loop, walls) for loop in loops]
-    if not isinstance(wall, Plane | Turned) and not are_separate(wall, loops, goals):
+    if not isinstance(wall, Plane | Turned | Sharp) and not are_separate(wall, loops, goals):
         goals = [_shared(wall, loops, goals)] * len(loops)
     return [Sweep(it, goal, _strips(wall, it, goal)) for it, goal in zip(loops, goals, strict=True)]
 
@@ -50,6 +51,8 @@ def are_separate(wall: Wall, loops: Sequence[Loop], goals: Sequence[Goal]) -> bo
 def _goal(wall: Wall, loop: Loop, walls: Mapping[str, Wall]) -> Goal:
     if isinstance(wall, Plane):
         return loop.centre
+    if isinstance(wall, Sharp):
+        return wall.project(wall.sheets[wall.cap(loop.span)].project(loop.centre))
     if isinstance(wall, Sphere):
         return wall.point + wall.radius * unit(loop.span)
     if isinstance(wall, Turned):
@@ -123,6 +126,17 @@ def _strips(wall: Wall, loop: Loop, goal: Goal) -> list[Array]:
     def aim(ring: Array) -> Array:
         return goal.project(ring) if isinstance(goal, Plane) else np.broadcast_to(goal, ring.shape)
 
+    if isinstance(wall, Sharp):  # up the sides, and then across the cap
+        cap = wall.cap(loop.span)
+        raised = wall.sheets[cap].project(ring)
+        if (wall.past(cap, raised)[0] < -1e-2 * loop.size)[
+            norm(raised - ring) > 1e-6 * loop.size
+        ].any():
+            raise NoBody(
+                f"the liquid reaches opposite faces of boundary.{loop.lines[0].support}.wall, and "
+                "such a body is not measured. Make the box thicker"
+            )
+        return [straight(ring, raised, RULE.nodes), straight(raised, aim(ring), RULE.nodes)]
     if not isinstance(wall, Implicit):
         return [wall.between(ring, aim(ring), RULE.nodes)]
     # Each strip is the projection of straight lines, and as long as that stays smooth.

@@ -11,7 +11,7 @@ from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.attaching import attached
 from cmcfd.geometry.walls import Sphere, Wall, frame
-from cmcfd.start.solids.ball import Surroundings
+from cmcfd.start.solids.within_rims import first_pieces
 
 WAVES = 4  # the Fourier modes that are kept of a closed contact line
 
@@ -59,8 +59,8 @@ def _nodes(grid: OnePatch, carrier: Wall, rims: Sequence[Rim]) -> Array:
 
 def on_one_patch(problem: Problem, grid: OnePatch) -> tuple[Array, int]:
     """The nodes, and 1 if their normals point out of the liquid, else -1."""
-    around = Surroundings(problem)
-    for piece in around.pieces():
+    around, pieces = first_pieces(problem)
+    for piece in pieces:
         rims = attached(piece.points, piece.faces, around.setting.supports)[1]
         loops = [[name for name, _ in rim.names] for rim in rims]
         is_round = grid.topology != "rectangle" or (

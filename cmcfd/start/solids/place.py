@@ -39,11 +39,11 @@ def nearest(wall: Wall, point: Array, up: Array | None = None) -> Array:
     return hits[np.argmax(np.nan_to_num(wall.normal(hits) @ up) - 3 * (first - first.min() > 1))]
 
 
-def closest(walls: Mapping[str, Wall], up: Array) -> Array:
-    """The least sum of the squared distances, sought from the mean of the walls' own points."""
+def closest(walls: Mapping[str, Wall], up: Array, start: Array | None = None) -> Array:
+    """The least sum of the squared distances, by default sought from the walls' own points."""
     from scipy.optimize import least_squares
 
-    start = np.mean([wall.point for wall in walls.values()], axis=0)
+    start = np.mean([wall.point for wall in walls.values()], axis=0) if start is None else start
     if len(walls) == 1:
         return nearest(next(iter(walls.values())), start, up)
     size = max(abs(distance(wall, start)) for wall in walls.values())

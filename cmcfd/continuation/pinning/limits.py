@@ -1,0 +1,201 @@
+"""The points at which a contact line meets or leaves a rim, and the way on from them.
+
+A step keeps each line in its regime, in which the branch has no sharp corner. If the step has gone
+past the end of that regime, it is cut back to there, and the next one starts in the new regime.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmcfd.arrays import norm
+from cmcfd.continuation.corrector import correct
+from cmcfd.continuation.events import Found, relocate
+from cmcfd.continuation.pinning.clearance import best_slide, cleared
+from cmcfd.continuation.solution import Point, Solution, analyse
+from cmcfd.continuation.step_control import Shorter, arc_length, chord
+from cmcfd.continuation.symmetry import is_round
+from cmcfd.equations.gibbs import Gibbs
+from cmcfd.equations.system import Balance
+from cmcfd.geometry.faces.zones import HELD, Regime, Zoning
+from cmcfd.geometry.supports import owner
+
+PINNING, RELEASE = "pinning", "release"
+TOGETHER = 3e-3  # the arc length within which two limits are one
+PROBE = 1e-4  # the arc length over which a slope is taken
+UNRULY = 0.02  # radians: an urge that no error of the grid explains
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A goal, for solutions in which no node of the ``edge`` is in that ``zone``.
+
+    It is positive once one should be: the distance past the rim, or the angle that draws a held
+    node on to the face. All the nodes of a ``round`` line go at once, and their mean has the
+    smaller error.
+    """
+
+    edge: str
+    zone: int
+    round: bool
+
+    def of(self, balance: Balance) -> float:
+        gibbs = Gibbs(balance, self.edge)
+        if self.zone == HELD:
+            values, _, out = gibbs.gaps
+        else:
+            values = gibbs.urges.get(self.zone, np.full(len(gibbs.x), -np.inf))
+        if self.round:
+            own = np.isfinite(values)
+            return float(np.average(values[own], weights=norm(gibbs.steps[own])))
+        values = gibbs.peaked(values)
+        if self.zone == HELD and values.max() > -0.1:
+            values = values + out @ best_slide(balance, 0.1) / balance.length
+        return float(max(values.max(), -np.pi))
+
+    def __call__(self, found: Found) -> float:
+        return self.of(found.solution.balance)
+
+    def slope(self, point: Point) -> float:
+        solution = point.solution
+        ahead, behind = (solution.ahead(point.tangent, it)[0] for it in (PROBE, -PROBE))
+        change = self.of(solution.system.balance(ahead)) - self.of(solution.system.balance(behind))
+        return change / (2 * PROBE)
+
+
+@dataclass(frozen=True, eq=False)
+class Corner:
+    """The branch arrives at the ``mark``, and goes on from ``beyond``."""
+
+    mark: Found
+    arrival: Point
+    beyond: Point
+    is_behind: bool  # the step began at it, or by the grid's error beyond it
+
+
+def _with(solution: Solution, balance: Balance) -> Solution:
+    """For the same surface, slid or with other rules."""
+    return replace(solution, linear=replace(solution.linear, balance=balance))
+
+
+def allowing(solution: Solution, allowed: Mapping[str, Regime] | None) -> Solution:
+    balance, zones = solution.balance, solution.state.zones
+    if zones is None:
+        return solution
+    return _with(
+        solution, replace(balance, state=replace(balance.state, zones=zones.allowing(allowed)))
+    )
+
+
+def clear_of_rims(point: Point) -> Point:
+    old = point.solution
+    if old.state.zones is None or not len(old.neutral):
+        return point
+    new = cleared(old.balance)
+    return point if new is old.balance else replace(point, solution=_with(old, new))
+
+
+def restricted(point: Point) -> Point:
+    """With each line kept to its regime from here on."""
+    balance, zones = point.solution.balance, point.solution.state.zones
+    if zones is None or (zones.allowed and not zones.frozen):
+        return point
+    allowed = zones.allowed or {name: Gibbs(balance, name).regime for name in zones.edges}
+    return replace(point, solution=allowing(point.solution, allowed))
+
+
+def _allowed(solution: Solution) -> dict[str, Regime]:
+    assert solution.state.zones is not None and solution.state.zones.allowed is not None
+    return dict(solution.state.zones.allowed)
+
+
+def _limits(solution: Solution) -> Iterator[Limit]:
+    """For each zone that borders on a line's own."""
+    for name in solution.balance.place.rimmed:
+        gibbs = Gibbs(solution.balance, name)
+        regime = gibbs.regime
+        zones = {HELD, *gibbs.urges} - regime
+        whole = len(regime) == 1 and is_round(solution.balance, solution.linear.normal, name)
+        yield from (Limit(name, zone, whole) for zone in sorted(zones))
+
+
+def _passed(new: Point) -> Iterator[tuple[float, Limit, float]]:
+    """About how far back each limit lies that has been passed, and its slope."""
+    allowed = _allowed(new.solution)
+    for limit in _limits(new.solution):
+        value, is_entered = limit.of(new.solution.balance), limit.zone not in allowed[limit.edge]
+        if value > 0 if is_entered else value < 0:
+            slope = limit.slope(new)
+            if value * slope > 0:
+                yield value / slope, limit, slope
+            elif abs(value) > UNRULY:
+                yield np.inf, limit, np.nan
+
+
+def _entered(mark: Found, limits: list[Limit], before: Mapping[str, Regime]) -> Point:
+    """The mark in the regime beyond it."""
+    old, allowed = mark.solution, dict(before)
+    assert old.state.zones is not None
+    edges, back = dict(old.state.zones.edges), []
+    for limit in limits:
+        name, zoning = limit.edge, edges[limit.edge]
+        if not limit.round or len(before[name]) > 1:
+            allowed[name] ^= {limit.zone}
+            continue
+        back.append(Limit(name, min(before[name]), True))
+        allowed[name] = frozenset({limit.zone})
+        pair = np.full((2, len(zoning.face)), limit.zone)
+        if limit.zone == HELD:
+            beyond = Gibbs(old.balance, name).gaps[1]
+            pair = np.sort([zoning.face, np.full_like(beyond, beyond[1])], axis=0)
+        edges[name] = Zoning(*pair)
+    if not back:
+        return Point(allowing(old, allowed), mark.direction)
+    zones = replace(old.state.zones, edges=edges).allowing(allowed)
+    guess = old.system.snapped(replace(cleared(old.balance).state, zones=zones))
+    balance = correct(old.system, guess, [old.condition(mark.direction, old.values)])
+    new = analyse(balance, len(old.mu))
+    point = Point(new, new.tangent(mark.direction))
+    # The branch may turn by more than a right angle: it goes the way that the new regime holds.
+    return replace(point, tangent=point.tangent * -np.sign(back[0].slope(point)))
+
+
+def jump_at(point: Point) -> str:
+    """Where the angle beyond a rim is the lower one, that rim holds nothing."""
+    balance, allowed = point.solution.balance, _allowed(point.solution)
+    for limit in _limits(point.solution):
+        if limit.zone not in allowed[limit.edge] and limit.round and limit.of(balance) > UNRULY:
+            name = owner(limit.edge, balance.place.supports)
+            return f"the contact line jumps over the rim of boundary.{name}"
+    return ""
+
+
+def corner_between(old: Point, new: Point, parameter: str) -> Corner | None:
+    """The first point of a step at which a line changes its regime."""
+    if new.solution.state.zones is None or not (passed := list(_passed(new))):
+        return None
+    before, length = _allowed(new.solution), arc_length(old.solution, new.solution)
+    back, first, slope = max(passed, key=lambda it: it[0])
+    if back > 1.5 * length + 0.03:
+        raise Shorter("the contact line passes a rim too quickly to follow")
+    own = before | {first.edge: before[first.edge] - {first.zone}}
+    if len(regime := Gibbs(new.solution.balance, first.edge).regime) == 1:
+        own[first.edge] = regime
+    start = Found(allowing(new.solution, own), new.tangent, "end", slope=slope, goal=first)
+    mark = relocate(lambda: start, lambda _: [], centre=False)
+    arrival = Point(mark.solution, mark.solution.tangent(new.tangent))
+    mark = replace(mark, direction=arrival.tangent, slope=first.slope(arrival))
+    together = [first]
+    for _, limit, _ in passed:
+        if limit != first and limit in _limits(mark.solution):
+            if (lead := limit(mark) / limit.slope(arrival)) > TOGETHER:
+                raise Shorter("two contact lines pass their rims too close together to part")
+            together += [limit] * (lead > -TOGETHER)
+    beyond = _entered(mark, together, before)
+    # The name is that of the change as the parameter grows, or on the way to where it turns back.
+    holds = (first.zone == HELD) == (first.zone not in before[first.edge])
+    holds ^= max(it.tangent.rates[parameter] for it in (arrival, beyond)) < 0
+    onward = old.solution.inner(chord(old.solution, mark.solution), old.tangent)
+    mark = replace(mark, kind=PINNING if holds else RELEASE)
+    return Corner(mark, arrival, beyond, onward < PROBE)

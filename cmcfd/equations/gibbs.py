@@ -1,0 +1,138 @@
+"""Gibbs's condition: how far the nodes of a contact line are from wanting another zone.
+
+A sliding node must not lie past a rim of its face. A held node must gain energy by moving on to
+either face: the surface's angle is at least the contact angle of the wetted face, and at most that
+of the dry one, each measured from its own face.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.equations.system import Balance
+from cmcfd.geometry.faces.faces import Faces
+from cmcfd.geometry.faces.zones import HELD, Regime, Zoning
+
+FLAT = 0.02  # the sine of an angle below which the force on a node no longer tells that angle
+# What rounding cannot explain: past a rim, relative to the surface's size; and of an angle.
+GAP, URGE = 1e-11, 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Gibbs:
+    """For the edge ``name``, of k nodes."""
+
+    balance: Balance
+    name: str
+
+    @property
+    def faces(self) -> Faces:
+        faces = self.balance.place.rimmed[self.name].faces
+        assert faces is not None
+        return faces
+
+    @property
+    def zoning(self) -> Zoning:
+        return self.balance.place.zonings[self.name]
+
+    @cached_property
+    def x(self) -> Array:
+        return self.balance.state.x[self.balance.system.grid.edges[self.name].nodes]
+
+    @cached_property
+    def steps(self) -> Array:
+        """Each node's share of dx, with the wetted wall on its right."""
+        system = self.balance.system
+        return system.side * system.grid.tangents(system.grid.edges[self.name], self.x)
+
+    @cached_property
+    def _normals(self) -> tuple[Array, Array]:
+        """The surface's own, and those along which its nodes move."""
+        system = self.balance.system
+        normal, nodes = system.normals(self.balance.state.x), system.grid.edges[self.name].nodes
+        return normal[nodes], system.grid.smoothed(normal)[nodes]
+
+    @cached_property
+    def _inner(self) -> Array:
+        """The ends of an open edge obey two supports, and take the zones of their neighbours."""
+        mask = np.ones(len(self.x), bool)
+        mask[[0, -1]] = self.balance.system.grid.edges[self.name].closed
+        return mask
+
+    @cached_property
+    def gaps(self) -> tuple[Array, Array, Array]:
+        """For sliding nodes: the relative distance past a rim, the face beyond, and the way out."""
+        count = len(self.x)
+        gap, beyond, out = np.full(count, -np.inf), self.zoning.other.copy(), np.zeros((count, 3))
+        for face, other, own in self.zoning.groups:
+            if face == other:
+                gap[own], beyond[own] = self.faces.past(face, self.x[own])
+                for neighbour in np.unique(beyond[own]).tolist():
+                    near = own & (beyond == neighbour)
+                    out[near] = self.faces.leaving(face, neighbour, self.x[near])
+        return np.where(self._inner, gap / self.balance.length, -np.inf), beyond, out
+
+    @cached_property
+    def _sides(self) -> tuple[dict[int, Array], Regime]:
+        urges, wetted, whole = dict[int, Array](), set[int](), self.balance.place.rimmed[self.name]
+        for first, second, own in self.zoning.groups:
+            for face, other in ((first, second), (second, first)):
+                if face != other and whole.is_open(face):
+                    x, contact = self.x[own], whole.on(face)
+                    angle, onward = self._angles(contact.wall.normal(x), own)
+                    is_dry = dot(self.faces.leaving(face, other, x), onward) < 0
+                    urge = urges.setdefault(face, np.full(len(own), -np.inf))
+                    urge[own] = np.where(is_dry, 1, -1) * (angle - contact.angles(x))
+                    urge[~self._inner] = -np.inf
+                    wetted |= set() if is_dry.mean() > 0.5 else {face}
+        return urges, frozenset(wetted)
+
+    @property
+    def urges(self) -> dict[int, Array]:
+        """For each face, the angle (k,) by which the held nodes are drawn on to it."""
+        return self._sides[0]
+
+    def _angles(self, away: Array, own: Array) -> tuple[Array, Array]:
+        """The angles with a face, from -π/2 to 3π/2, and the way in which the line advances on it.
+
+        They come from the force on the node, so that it is let go just when it would balance.
+        """
+        (normal, plain), steps = (it[own] for it in self._normals), self.steps[own]
+        onward, way = unit(cross(steps, away)), unit(plain - dot(plain, away)[:, None] * away)
+        sine, length = dot(normal, onward), dot(cross(steps, away), way)
+        seen = (np.arctan2(sine, dot(normal, away)) + np.pi / 2) % (2 * np.pi) - np.pi / 2
+        tells = (sine > FLAT) & (length > 0.3 * norm(steps))
+        cosine = dot(way, self.balance.pull(self.name)[own]) / np.where(tells, length, 1)
+        return np.where(tells, np.arccos(np.clip(cosine, -1, 1)), seen), onward
+
+    @property
+    def regime(self) -> Regime:
+        """A line never quite fills a corner of its face, though a grid may not show that."""
+        return self.zoning.regime | (self._sides[1] if self.faces.has_corners else frozenset())
+
+    def obeyed(self, allowed: Regime | None, *, releasing: bool = True) -> Zoning:
+        """With the nodes past a rim held, and those that a face draws let go on to it."""
+        face, other = self.zoning.face.copy(), self.zoning.other.copy()
+        if allowed is None or HELD in allowed:
+            gap, beyond, _ = self.gaps
+            other[gap > GAP] = beyond[gap > GAP]
+        strongest = np.full(len(face), URGE)
+        for onto, urge in self.urges.items() if releasing else ():
+            if allowed is None or onto in allowed:
+                face[urge > strongest] = other[urge > strongest] = onto
+                strongest = np.maximum(strongest, urge)
+        if not self._inner[0]:
+            face[[0, -1]], other[[0, -1]] = face[[1, -2]], other[[1, -2]]
+        return Zoning(np.minimum(face, other), np.maximum(face, other))
+
+    def peaked(self, values: Array) -> Array:
+        """Nodal values (k,), with each local maximum raised to that of its parabola."""
+        left, right = (np.roll(values, way) for way in (1, -1))
+        top = (values >= left) & (values >= right) & np.isfinite(left) & np.isfinite(right)
+        a, b = (norm(np.roll(self.x, way, axis=0) - self.x)[top] for way in (1, -1))
+        rise, fall = (values[top] - left[top]) / a, (values[top] - right[top]) / b
+        raised = values.copy()
+        raised[top] += (rise * b - fall * a) ** 2 / (4 * (a + b) * (rise + fall) + 1e-300)
+        return raised

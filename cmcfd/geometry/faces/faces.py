@@ -1,0 +1,43 @@
+"""What the solver asks of a wall that rims divide into smooth faces."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from cmcfd.arrays import Array
+from cmcfd.geometry.walls import Wall
+
+
+class Faces(ABC):
+    """Points are (k, 3). Each of the ``sheets`` is one face, continued smoothly past its rims."""
+
+    @property
+    @abstractmethod
+    def sheets(self) -> Sequence[Wall]: ...
+
+    @property
+    @abstractmethod
+    def centre(self) -> Array:
+        """Where liquid is put if the case does not say."""
+
+    @property
+    @abstractmethod
+    def has_corners(self) -> bool: ...
+
+    def middle(self, point: Array) -> Array:
+        """The same, on the side of the solid that is towards the point."""
+        return self.centre
+
+    @abstractmethod
+    def locate(self, x: Array) -> Array:
+        """The face (k,) that each point is nearest to."""
+
+    @abstractmethod
+    def past(self, face: int, x: Array) -> tuple[Array, Array]:
+        """The distance (k,) past the face's nearest rim, negative within, and the face beyond."""
+
+    @abstractmethod
+    def leaving(self, face: int, other: int, x: Array) -> Array:
+        """Unit vectors (k, 3) in a face that point across its rim with the other."""
+
+    @abstractmethod
+    def onto_rim(self, face: int, other: int, x: Array) -> Array: ...

@@ -1,0 +1,129 @@
+"""A pad: the part of a wall within a closed wire. It is face 0, and the rest is face 1."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.geometry.faces.faces import Faces
+from cmcfd.geometry.walls import Wall
+from cmcfd.geometry.wires import Curve
+
+SIDES = 256  # of the polygon in which the nearest place is first sought
+STRIDE = 1e-5  # of the differences in the wire's parameter
+
+
+@dataclass(frozen=True, eq=False)
+class Pad(Faces):
+    """The rim is the wire's projection on the wall."""
+
+    wall: Wall
+    wire: Curve
+
+    @property
+    def sheets(self) -> Sequence[Wall]:
+        return self.wall, self.wall
+
+    @property
+    def has_corners(self) -> bool:
+        return self.wire.has_corners
+
+    def at(self, s: Array) -> Array:
+        return self.wall.project(self.wire.sample(s.ravel())).reshape(*s.shape, 3)
+
+    @cached_property
+    def stops(self) -> Array:
+        """The values of s between which the wire is smooth, with the first again one lap later."""
+        stops = np.unique(np.round(np.r_[self.wire.corners, self.wire.joints] % 1, 14))
+        return np.r_[stops, stops[0] + 1] if len(stops) else np.array([0.0, 1.0])
+
+    @cached_property
+    def knots(self) -> Array:
+        stops = self.stops
+        counts = np.maximum(np.diff(stops) * SIDES, 2).astype(int)
+        pieces = zip(stops[:-1], stops[1:], counts, strict=True)
+        return np.concatenate([*(np.linspace(*it, endpoint=False) for it in pieces), stops[-1:]])
+
+    @cached_property
+    def polygon(self) -> Array:
+        return self.at(self.knots)
+
+    @cached_property
+    def facing(self) -> float:
+        """The cosine between the rim's vector area and the wall's mean normal along it."""
+        points = self.polygon - self.polygon[0]
+        normal = norm(np.diff(points, axis=0)) @ self.wall.normal(self.polygon[1:])
+        span = cross(points[:-1], points[1:]).sum(axis=0)
+        return float(unit(span) @ normal / norm(np.diff(points, axis=0)).sum())
+
+    @cached_property
+    def centre(self) -> Array:
+        """The centroid or, if that is much nearer to the rim, about the deepest point."""
+        ring, middle = self.polygon, self.polygon[1:].mean(axis=0)
+        fans = cross(ring[:-1] - middle, ring[1:] - middle)
+        areas = fans @ fans.sum(axis=0)
+        centroid = areas @ (ring[:-1] + ring[1:] + middle) / (3 * areas.sum())
+        few = ring[:: len(ring) // 24]
+        trials = self.wall.project(np.vstack([centroid, *(few + few[:, None]) / 2]))
+        depths = -self._nearest(trials)[0]
+        return trials[0 if depths[0] > 0.8 * depths.max() else depths.argmax()]
+
+    def _nearest(self, x: Array) -> tuple[Array, Array, Array]:
+        """The signed distance from the wire, the nearest points, and the outward directions."""
+        starts, sides = self.polygon[:-1], np.diff(self.polygon, axis=0)
+        here, starts, squares = x - starts[0], starts - starts[0], dot(sides, sides)
+        shadows = here @ sides.T - dot(starts, sides)
+        parts = np.clip(shadows / squares, 0, 1)
+        misses = dot(starts, starts) - 2 * here @ starts.T + parts * (parts * squares - 2 * shadows)
+        k = misses.argmin(axis=1)
+        part, smooth = parts[np.arange(len(x)), k], self._smooth
+        s = self.knots[k] + part * np.diff(self.knots)[k]
+        # The polygon may put the nearest place one side off, but not beyond a corner.
+        reach = np.diff(self.knots)[k]
+        low, high = self.knots[k] - reach * smooth[k], self.knots[k + 1] + reach * smooth[k + 1]
+        stride = np.minimum(STRIDE, reach / 4)
+        for _ in range(3):
+            middle = np.clip(s, low + stride, high - stride)
+            behind, here, ahead = self.at(middle + np.outer([-1, 0, 1], stride))
+            bend = (ahead - 2 * here + behind) / stride[:, None] ** 2
+            along = (ahead - behind) / (2 * stride[:, None]) + (s - middle)[:, None] * bend
+            miss, speed = x - self.at(s), dot(along, along) + 1e-300
+            step = dot(miss, along) / np.maximum(speed - dot(miss, bend), speed / 2)
+            s = np.clip(s + step, low, high)
+        foot = self.at(s)
+        along = unit(along)
+        # At a corner, the mean of the two sides tells the outside from the inside.
+        along += (s == low)[:, None] * unit(sides[k - 1])
+        along += (s == high)[:, None] * unit(sides[(k + 1) % len(sides)])
+        out = np.sign(self.facing) * unit(cross(along, self.wall.normal(foot)))
+        gap = np.copysign(norm(x - foot), dot(x - foot, out))
+        clear = np.abs(gap) > 1e-6 * norm(sides).sum()
+        return gap, foot, np.where(clear[:, None], np.sign(gap)[:, None] * unit(x - foot), out)
+
+    @cached_property
+    def _smooth(self) -> Array:
+        """For each knot, whether the tangent is continuous there."""
+        apart = np.abs((self.knots[:, None] - np.array(self.wire.corners) + 0.5) % 1 - 0.5)
+        return apart.min(axis=1, initial=1) > 1e-12
+
+    def locate(self, x: Array) -> Array:
+        return (self.past(0, x)[0] > 0).astype(int)
+
+    def past(self, face: int, x: Array) -> tuple[Array, Array]:
+        return (1 - 2 * face) * self._nearest(x)[0], np.full(len(x), 1 - face)
+
+    def leaving(self, face: int, other: int, x: Array) -> Array:
+        return (1 - 2 * face) * self._nearest(x)[2]
+
+    def onto_rim(self, face: int, other: int, x: Array) -> Array:
+        return self._nearest(self.wall.project(x))[1]
+
+    def along(self, start: Array, stop: Array) -> Array:
+        """Points of the rim from one of its places to another, the shorter way round."""
+        ring = self.polygon[:-1]
+        first, last = (int(norm(ring - it).argmin()) for it in (start, stop))
+        count = (last - first + len(ring) // 2) % len(ring) - len(ring) // 2
+        between = np.arange(first, first + count, np.sign(count) or 1)[1:]
+        return np.vstack([start, ring[between % len(ring)], stop])

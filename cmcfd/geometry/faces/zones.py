@@ -1,0 +1,154 @@
+"""Which face each node of a contact line slides on, and which nodes a rim holds."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cmcfd.arrays import Array, norm
+from cmcfd.discretisation.grid import Grid
+from cmcfd.geometry.faces.faces import Faces
+from cmcfd.geometry.supports import Contact
+from cmcfd.geometry.walls import Wall
+
+HELD = -1  # stands among the faces for the rims
+# Of the distance between nodes: how near to a rim a node of a solution, or of its interpolant on
+# another grid, lies if it is held.
+EXACTLY, ROUGHLY = 1e-9, 5e-3
+
+Regime = frozenset[int]  # the faces that a line slides on, and HELD if it meets a rim
+
+
+@dataclass(frozen=True, eq=False)
+class Zoning:
+    """Of one edge. A node is held on the rim of ``face`` with ``other``, unless those are equal."""
+
+    face: Array
+    other: Array
+
+    @staticmethod
+    def of(contact: Contact, x: Array, slack: float, allowed: Regime | None) -> "Zoning":
+        """By the places of the nodes alone."""
+        assert contact.faces is not None
+        if allowed is not None and HELD not in allowed:
+            return Zoning(*np.full((2, len(x)), min(allowed)))
+        face = contact.faces.locate(x)
+        other, spacing = face.copy(), norm(np.gradient(x, axis=0))
+        for own in np.unique(face).tolist():
+            k = np.flatnonzero(face == own)
+            gap, beyond = contact.faces.past(own, x[k])
+            near = gap > -slack * spacing[k] - 1e-14 * np.abs(x).max()
+            is_open = contact.is_open(own) and (allowed is None or own in allowed)
+            other[k] = np.where(near | (not is_open), beyond, own)
+        return Zoning(np.minimum(face, other), np.maximum(face, other))
+
+    @cached_property
+    def held(self) -> Array:
+        return self.face != self.other
+
+    def slides_on(self, face: int) -> Array:
+        return (self.face == face) & ~self.held
+
+    @cached_property
+    def groups(self) -> list[tuple[int, int, Array]]:
+        """Each pair of faces that occurs, with the mask of its nodes."""
+        pairs = sorted(set(zip(self.face.tolist(), self.other.tolist(), strict=True)))
+        return [(a, b, (self.face == a) & (self.other == b)) for a, b in pairs]
+
+    @cached_property
+    def regime(self) -> Regime:
+        """A line on two faces meets a rim, if only between nodes."""
+        found = {a if a == b else HELD for a, b, _ in self.groups}
+        return frozenset(found | {HELD} if len(found) > 1 else found)
+
+    @property
+    def is_mixed(self) -> bool:
+        return len(self.regime) > 1
+
+    def footing(self, contact: Contact) -> Contact:
+        """The contact for all the nodes of the edge at once."""
+        assert contact.faces is not None
+        faces = self.regime - {HELD} or {int(self.face[0])}
+        face = min(faces)
+        if len(faces) == 1 and ((self.face == face) | (self.other == face)).all():
+            return contact.on(face)
+        if contact.pad is None:
+            return Contact(Footing(contact.faces, self), contact.angle)
+        inner, outer = contact.on(0), contact.on(1)
+        return Contact(
+            contact.wall, lambda x: np.where(self.face, outer.angles(x), inner.angles(x))
+        )
+
+    def onto_rims(self, contact: Contact, line: Array) -> Array:
+        """In place, put the held nodes of the line (k, 3) on their rims."""
+        assert contact.faces is not None
+        for face, other, own in self.groups:
+            if face != other:
+                line[own] = contact.faces.onto_rim(face, other, line[own])
+        return line
+
+    def bridged(self, values: Array, closed: bool) -> Array:
+        """Values (k, c), with those of the held nodes interpolated from the others."""
+        k, free = np.arange(len(values)), ~self.held
+        period = len(k) if closed else None
+        return np.transpose([np.interp(k, k[free], it[free], period=period) for it in values.T])
+
+
+@dataclass(frozen=True, eq=False)
+class Zones:
+    """The active set on one grid.
+
+    An edge keeps to the regime that is ``allowed``, if any, even against Gibbs's condition: its
+    solutions then go on past the point where the regime ends. No node changes zone if ``frozen``.
+    """
+
+    grid: Grid | None
+    edges: Mapping[str, Zoning]
+    allowed: Mapping[str, Regime] | None = None
+    frozen: bool = False
+
+    @staticmethod
+    def of(
+        grid: Grid,
+        contacts: Mapping[str, Contact],
+        x: Array,
+        slack: float,
+        allowed: Mapping[str, Regime] | None,
+    ) -> "Zones":
+        edges = {
+            name: Zoning.of(
+                it, x[grid.edges[name].nodes], slack, allowed[name] if allowed else None
+            )
+            for name, it in contacts.items()
+        }
+        return Zones(grid, edges, allowed)
+
+    @cached_property
+    def key(self) -> bytes:
+        """Equal for equal active sets."""
+        return np.concatenate([np.r_[it.face, it.other] for it in self.edges.values()]).tobytes()
+
+    def allowing(self, allowed: Mapping[str, Regime] | None) -> "Zones":
+        return replace(self, allowed=allowed, frozen=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Footing(Wall):
+    """The wall as one edge sees it: it takes all that edge's nodes (k, 3), each on its own face."""
+
+    faces: Faces
+    zoning: Zoning
+
+    def _each(self, function: Callable[[Wall, Array], Array]) -> Array:
+        out = np.empty((len(self.zoning.face), 3))
+        for face, _, own in self.zoning.groups:
+            out[own] = function(self.faces.sheets[face], own)
+        return out
+
+    def level(self, x: Array) -> tuple[Array, Array]:
+        heights = self._each(lambda wall, own: wall.height(x[own])[:, None])
+        return heights[:, 0], self._each(lambda wall, own: wall.normal(x[own]))
+
+    def turn(self, x: Array, move: Array) -> Array:
+        return self._each(lambda wall, own: wall.turn(x[own], move[own]))

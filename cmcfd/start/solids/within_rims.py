@@ -1,0 +1,115 @@
+"""The problem on smooth walls from which the first guess is taken, when the walls have rims."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from cmcfd.arrays import Array, norm
+from cmcfd.equations.problem import Problem, Setting
+from cmcfd.errors import InputError
+from cmcfd.geometry.faces.faces import Faces
+from cmcfd.geometry.supports import Contact, Supports, walls_of
+from cmcfd.geometry.walls import Sphere
+from cmcfd.start.solids.ball import Surroundings
+from cmcfd.start.solids.cutting import Piece, free_volume
+from cmcfd.start.solids.place import closest, upward
+
+SHRINKS = 12
+FILLED = 0.9  # of the way from its own centre to the rim that a contact line may reach
+
+
+def _rimmed(supports: Supports) -> dict[str, Faces]:
+    return {k: it.faces for k, it in supports.items() if isinstance(it, Contact) and it.faces}
+
+
+def _home(problem: Problem) -> Array:
+    """Between the pads and the tops of the pillars, or else where the walls come closest."""
+    supports = problem.setting(problem.parameters).supports
+    rimmed, walls = _rimmed(supports), walls_of(supports)
+    wires = [
+        it.at(np.linspace(0, 6, 25), 0) for it in supports.values() if not isinstance(it, Contact)
+    ]
+    point = np.mean([*(it.centre for it in rimmed.values()), *(it.mean(0) for it in wires)], axis=0)
+    if len(supports) == 1:
+        return point
+    # A box shows the others the face that is nearest to them.
+    others = {k: it for k, it in walls.items() if k not in rimmed}
+    if others and not wires:
+        point = np.mean([point, *(it.project(point) for it in others.values())], axis=0)
+    centres = [it.middle(point) for it in rimmed.values()]
+    if wires or not others:
+        return np.mean([*centres, *(it.mean(axis=0) for it in wires)], axis=0)
+    return closest(walls, upward(problem), np.mean(centres, axis=0))
+
+
+def _faces(problem: Problem, point: Array) -> dict[str, int]:
+    supports, found = problem.setting(problem.parameters).supports, {}
+    for name, faces in _rimmed(supports).items():
+        face, contact = int(faces.locate(point[None])[0]), supports[name]
+        assert isinstance(contact, Contact)
+        found[name] = face if contact.is_open(face) else 0
+    return found
+
+
+def smoothed(problem: Problem, point: Array | None = None) -> Problem:
+    """With each wall that has rims replaced by its face at the liquid, continued past them."""
+    if not _rimmed(given := problem.setting(problem.parameters).supports):
+        return problem
+    point = problem.near if point is None else point
+    point = _home(problem) if point is None else point
+    faces = _faces(problem, point)
+
+    def setting(parameters: Mapping[str, float]) -> Setting:
+        plain = problem.setting(parameters)
+        supports = {
+            name: it.on(faces[name]) if isinstance(it, Contact) and name in faces else it
+            for name, it in plain.supports.items()
+        }
+        return replace(plain, supports=supports)
+
+    has_wires = len(walls_of(given)) < len(given)
+    return replace(problem, setting=setting, near=problem.near if has_wires else point)
+
+
+def _excess(problem: Problem, around: Surroundings, piece: Piece) -> float:
+    """By what factor the contact lines are too wide for their faces."""
+    rimmed, worst = _rimmed(problem.setting(problem.parameters).supports), 0.0
+    faces = _faces(problem, around.point)
+    for name, on in zip(around.walls, piece.on.T, strict=True):
+        if name in rimmed and on.any():
+            line = piece.points[on]
+            radius = norm(line - line.mean(axis=0)).mean()
+            gap = rimmed[name].past(faces[name], line)[0].max()
+            worst = max(worst, radius / max(radius - gap, 1e-3 * radius) / FILLED)
+    return worst
+
+
+def first_pieces(problem: Problem) -> tuple[Surroundings, list[Piece]]:
+    """Liquid that would reach past a rim starts smaller, and in the middle of its face."""
+    around = Surroundings(own := smoothed(problem))
+    pieces = around.pieces()
+    if own is problem or _excess(problem, around, pieces[0]) <= 1:
+        return around, pieces
+    rimmed = _rimmed(problem.setting(problem.parameters).supports)
+    if problem.near is not None:  # keep its place between the walls, and its face of a box
+        point, faces = around.point, _faces(problem, around.point)
+        shifts = [it.middle(point) - it.sheets[faces[k]].project(point) for k, it in rimmed.items()]
+        around = Surroundings(own := smoothed(problem, point + np.mean(shifts, axis=0)))
+        pieces = around.pieces()
+    for _ in range(SHRINKS):
+        excess, ball = _excess(problem, around, pieces[0]), pieces[0].carrier
+        if excess <= 1 or not isinstance(ball, Sphere):
+            break
+        volume = free_volume(ball, around.walls) * float(np.clip(excess**-3, 0.1, 0.8))
+        smaller = Surroundings(own.holding("volume", volume))
+        try:
+            more = smaller.pieces()
+        except InputError:
+            break
+        if (more[0].touched != pieces[0].touched).any() or _excess(
+            problem, smaller, more[0]
+        ) > 0.98 * excess:
+            break
+        around, pieces = smaller, more
+    return around, pieces
