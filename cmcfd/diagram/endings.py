@@ -34,7 +34,7 @@ class SelfContact(NoEquilibrium):
     """The family goes on, but only through itself."""
 
 
-def neck(solution: Solution, *, by_eigenvalue: bool = True) -> float:
+def neck(solution: Solution, *, by_eigenvalue: bool) -> float:
     """The girth of the thinnest ring, relative to the smaller of the bulges on either side."""
     grid, x = solution.system.grid, solution.state.x
     girths = grid.girths(x)
@@ -49,8 +49,14 @@ def neck(solution: Solution, *, by_eigenvalue: bool = True) -> float:
     return float(np.r_[girths / sides, np.array(lines) / girths.max(), unseen].min())
 
 
-def check_neck(before: Solution, after: Solution) -> None:
-    if neck(after) < min(PINCHED, neck(before) * (1 - 0.01 * arc_length(before, after))):
+def _collapses(front: Front, solution: Solution) -> bool:
+    """A large drop on a fibre has a deep eigenvalue too, but one that hardly changes."""
+    return bool(not front.slopes or front.slopes[0] < COLLAPSE * solution.mu[0])
+
+
+def check_neck(front: Front, before: Solution, after: Solution) -> None:
+    old, new = (neck(it, by_eigenvalue=_collapses(front, after)) for it in (before, after))
+    if new < min(PINCHED, old * (1 - 0.01 * arc_length(before, after))):
         raise SolverError("the neck pinches off")
 
 
@@ -75,7 +81,7 @@ def _end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
 
 def check_progress(tracer: Tracer, front: Front, old: Point, new: Point) -> None:
     if not front.reason:
-        check_neck(old.solution, new.solution)
+        check_neck(front, old.solution, new.solution)
         _end_if_endless(front, tracer.span, old, new)
     tiny = front.distance < min(tracer.plan.max_step, USUAL_STEP) / 100
     front.crawled = front.crawled + 1 if tiny else 0
@@ -91,9 +97,7 @@ def give_up(front: Front, solution: Solution, error: SolverError) -> None:
     if abs(values["volume"]) < 1e-9 * solution.balance.length**3:
         values["volume"] = 0.0
     where = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
-    # A large drop on a fibre has a deep eigenvalue too, but one that hardly changes.
-    collapses = not front.slopes or front.slopes[0] < COLLAPSE * solution.mu[0]
-    thinnest = neck(solution, by_eigenvalue=collapses)
+    thinnest = neck(solution, by_eigenvalue=_collapses(front, solution))
     if isinstance(error, SelfContact):
         front.reason = f"self-contact at {where}"
     elif thinnest < 3 * PINCHED and not isinstance(error, NoEquilibrium):

@@ -251,7 +251,7 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
                 known = _known(tracer, new, "points", reach)
                 if known and is_at(new.solution, name, first):
                     _arrive(tracer, front, known)
-                check_neck(old.solution, new.solution)
+                check_neck(front, old.solution, new.solution)
         except SolverError as error:
             if point is None:
                 front.reason, front.early = f"could not be taken up: {error}", True
