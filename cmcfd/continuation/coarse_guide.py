@@ -49,6 +49,18 @@ def varying(system: System, spans: Sequence[Span]) -> System:
     return replace(system, varied=varied, released=len(varied) < len(spans))
 
 
+def is_worn(solution: Solution) -> bool:
+    """Whether fresh patches are allowed, and would serve better."""
+    system, grid = solution.system, solution.system.grid
+    if not isinstance(grid, OnePatch):
+        return grid.wear(solution.state.x) > 1
+    # On wires alone the shear is the outline's own, and does not grow.
+    return system.adapts and (
+        solution.roughness > WORN * grid.tolerable
+        or (bool(solution.balance.place.contacts) and grid.wear(solution.state.x) > 1)
+    )
+
+
 def renewed(
     point: Point,
     marks: Marks,
@@ -59,10 +71,12 @@ def renewed(
     """The point on fresh patches, if its own are worn or it is ``stuck``, and that can be done."""
     point = point if stuck else clear_of_rims(point)
     solution, grid = point.solution, point.solution.system.grid
-    if isinstance(grid, OnePatch):
-        wanted = solution.system.adapts and (stuck or solution.roughness > WORN * grid.tolerable)
+    if not stuck:
+        wanted = is_worn(solution)
+    elif isinstance(grid, OnePatch):
+        wanted = solution.system.adapts
     else:
-        wanted = grid.wear(solution.state.x) > (0.02 if stuck else 1)
+        wanted = grid.wear(solution.state.x) > 0.02
     if wanted:
         from cmcfd.continuation.adaptation.fresh_layout import relayout
 

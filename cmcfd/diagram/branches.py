@@ -36,6 +36,7 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
     point, plan = _resume(tracer, front), tracer.plan
     if stop_at_start(tracer, front, point):
         yield tracer.advance()
+    rescued = None
     while not front.reason:
         records: list[Record] = []
         try:
@@ -54,9 +55,9 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
                 check_progress(tracer, front, arc.start, arc.end)
                 del _, arc, locate, sights  # a large grid has no room for them in the next step
         except SolverError as error:
-            stuck = not (isinstance(error, NoEquilibrium) or records)
+            stuck = rescued != front.step and not (isinstance(error, NoEquilibrium) or records)
             if stuck and (fresh := tracer.guide.rescued(point)):
-                point = fresh
+                point, rescued = fresh, front.step
                 continue
             give_up(front, point.solution, error)
             if front.step:

@@ -135,6 +135,13 @@ class OnePatch(Grid):
         turns, steps = (norm(np.array(self.derivatives(field))) for field in (normal, x))
         return turns / np.maximum(steps, 1e-9 * steps.mean())
 
+    def wear(self, x: Array) -> float:
+        """The shear of the map. A contact line that bends sharply can drag it flat."""
+        if self.conformal:
+            return 0.0
+        sines = self.table(norm(cross(*map(unit, self.derivatives(x)))))[int(self.polar) :]
+        return float(2 * (1 - sines.min()))
+
     def girths(self, x: Array) -> Array:
         rings = self.table(x)
         girths = norm(rings - np.roll(rings, 1, axis=1)).sum(axis=1)

@@ -26,6 +26,7 @@ from tests.cases import (
     saved,
 )
 
+pytestmark = pytest.mark.usefixtures("no_error_bars")
 ROUND = {"fd": (12, 32), "chebyshev": (12, 8)}
 BRIDGE = along(
     annulus(ring(), ring(1), volume=3), "volume", 0.7, 6.3, stop="unstable", eigenvalues=2

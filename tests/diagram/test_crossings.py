@@ -8,15 +8,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.spatial.transform import Rotation
-from scipy.special import j0, j1, jn_zeros
+from scipy.special import j0, j1, jn_zeros, jnp_zeros
 
 import cmcfd
 from tests.cases import (
     along,
     annulus,
     both_backends,
+    cylinder,
     disk,
-    gridded,
+    dome,
     kinds,
     moved,
     near,
@@ -85,7 +86,7 @@ def test_a_pitchfork_is_found_from_its_side(tmp_path):
 def test_a_bridge_between_plates_meets_its_pitchfork_from_the_side(tmp_path):
     plates = plane([0, 0, 0], [0, 0, 1], 60), plane([0, 0, 1], [0, 0, -1], 60)
     case = annulus(*plates, ["0.6*cos(v)", "0.6*sin(v)", "u"], volume=0.37)
-    case = gridded(along(case, "volume", 0.33, 0.38, save_at=[0.37], switch=1), "fd", (24, 24))
+    case = along(case, "volume", 0.34, 0.37, save_at=[0.37], switch=1, eigenvalues=1) | BARE
     first = cmcfd.run(case, out=tmp_path / "first")
     origin = {"from": str(tmp_path / "first"), "from_branch": 1}
     for result in (first, cmcfd.run(case | {"surface": case["surface"] | origin})):
@@ -93,6 +94,25 @@ def test_a_bridge_between_plates_meets_its_pitchfork_from_the_side(tmp_path):
         assert event["kind"] == "bifurcation"
         assert result.branches[1].origin == "subcritical pitchfork"
         assert abs(event["volume"] - 0.348915) < 3 * event["error_volume"] < 0.01
+
+
+def test_two_joined_pads_switch_at_a_pitchfork():
+    half = [[-2, 1], [0, 1], [0, 0.2], [1, 0.2], [1, 1], [3, 1]]
+    pads = disk({"wire": half + [[x, -y] for x, y in half[::-1]]}, volume=5.6)
+    result = cmcfd.run(along(pads, "volume", 5.6, 5.68, switch=1, eigenvalues=1) | BARE)
+    assert kinds(result.events) == [("bifurcation", 1)]
+    assert result.events["volume"] == pytest.approx([5.66], abs=0.02)  # by Surface Evolver
+    _, fork = result.branches
+    assert fork.origin == "supercritical pitchfork" and not fork.points["index"].any()
+    assert abs(fork.points["centroid_x"][-1] - 0.5) > 0.1
+
+
+def test_a_tilted_meniscus_loses_its_symmetry_at_a_pitchfork():
+    level = disk(cylinder("tube", 90), dome(height=0, base=1), volume=3, gravity=[0, 0, "b"])
+    result = cmcfd.run(along(level, "b", 0.55, 3.5, 3.3, switch=1, eigenvalues=1) | BARE)
+    assert kinds(result.events) == [("bifurcation", 2), ("bifurcation", 1)]
+    # The first is exact; the second is by collocation on one patch.
+    assert result.events["b"] == pytest.approx([jnp_zeros(1, 1)[0] ** 2, 0.5806], rel=1e-3)
 
 
 def test_a_new_branch_gets_the_nodes_that_its_symmetric_parent_could_spare():

@@ -22,6 +22,7 @@ from tests.cases import (
     square_tube,
 )
 
+pytestmark = pytest.mark.usefixtures("no_error_bars")
 SMALL = {"fd": (12, 24), "chebyshev": (12, 8)}
 FLOOR = plane([0, 0, 0], [0, 0, 1], 60)
 

@@ -47,6 +47,7 @@ def test_no_row_lies_outside_a_range_that_ends_at_a_bifurcation():
     assert result.complete and result.points["a"].max() <= event["a"] + 1e-11
 
 
+@pytest.mark.usefixtures("no_error_bars")
 def test_short_steps_see_that_a_drop_evaporates():
     drop = disk(plane([0, 0, 0], [0, 0, 1], 60), dome(), volume=1)
     result = run(along(drop, "volume", 0, 1, max_step=0.015, eigenvalues=1), "chebyshev", (8, 6))
@@ -72,6 +73,7 @@ def diagram(name, save_at=()):
     return run(case, backend, size)
 
 
+@pytest.mark.usefixtures("no_error_bars")
 @pytest.mark.parametrize("name", DIAGRAMS)
 @settings(max_examples=3, derandomize=True, deadline=None, database=None)
 @given(data=st.data())
@@ -90,3 +92,11 @@ def test_saved_values_change_neither_events_nor_ends(name, data):
     assert kinds(result.events) == kinds(plain.events) and ends(result) == ends(plain)
     assert result.events[parameter] == pytest.approx(plain.events[parameter], rel=1e-7)
     assert set(saved(result.points)[parameter]) <= set(wanted) and len(saved(result.points))
+
+
+def test_a_value_that_only_a_coarse_grid_reaches_has_no_error_bar():
+    """A cap bears a pressure of 2 at most, and one of few facets a little more."""
+    case = along(disk(ring(), pressure=1.9), "pressure", 1.9, 3, save_at=[1.99, 2.001], stop="fold")
+    result = run(case, "fd", (8, 16))
+    assert np.isnan(saved(result.points)["error_volume"]).tolist() == [False, True]
+    assert "No finer grid confirms" in " ".join(result.warnings)

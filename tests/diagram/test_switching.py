@@ -19,6 +19,7 @@ from tests.cases import (
     square,
 )
 
+pytestmark = pytest.mark.usefixtures("no_error_bars")
 FILM = {"fd": (12, 24), "chebyshev": (10, 8)}
 DRUM = jn_zeros(0, 1)[0] ** 2
 

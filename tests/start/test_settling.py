@@ -34,23 +34,26 @@ def test_a_ridge_gathers_at_one_plate_and_keeps_its_volume(backend):
     assert gathered["energy"] < even["energy"] and abs(gathered["centroid_y"]) > 0.1
 
 
-def least_dirichlet_energy(wire, terms=12):
+def least_dirichlet_energy(wire, terms=150, count=2048):
     """Douglas's least area: of harmonic maps of the disk, over the ways to go round the wire."""
-    t, k = np.arange(256) * np.pi / 128, np.arange(1, terms + 1)
-    waves = np.r_[np.sin(2 * np.outer(k, t)), np.cos(2 * np.outer(k, t))]
+    t, k = np.arange(count) * 2 * np.pi / count, np.arange(1, terms + 1)[:, None]
+    waves = np.r_[np.sin(2 * k * t), np.cos(2 * k * t)] / np.sqrt(np.r_[k, k]) / 100
 
     def energy(shift):
-        series = np.fft.rfft(wire(t + shift @ waves)) / len(t)
-        return 2 * np.pi * (np.arange(129) * abs(series) ** 2).sum()
+        x = np.array(wire(t + shift @ waves + 1e-20j))
+        flux = np.fft.irfft(np.fft.rfft(x.real) * np.arange(count // 2 + 1)) * np.pi / count
+        return np.vdot(x.real, flux), waves @ (2e20 * x.imag * flux).sum(axis=0)
 
-    return minimize(energy, 0.1 * np.eye(2 * terms)[0]).fun
+    return minimize(
+        energy, 10 * np.eye(2 * terms)[terms], jac=True, method="L-BFGS-B", tol=1e-12
+    ).fun
 
 
 def test_a_saddle_film_settles_to_the_least_area():
     a, b, c = 0.7, 0.3, 2 * 0.21**0.5
     wire = [f"{a}*cos(t) + {b}*cos(3*t)", f"{a}*sin(t) - {b}*sin(3*t)", f"{c}*sin(2*t)"]
     film = disk({"wire": wire}, pressure=0)
-    saddle, row = (solve(it(film), "fd", (16, 64)) for it in (dict, settling))
+    saddle, row = (cmcfd.run(it(film)).points[0] for it in (dict, settling))
     least = least_dirichlet_energy(
         lambda t: [
             a * np.cos(t) + b * np.cos(3 * t),
@@ -59,7 +62,7 @@ def test_a_saddle_film_settles_to_the_least_area():
         ]
     )
     assert (saddle["index"], row["index"]) == (1, 0)
-    assert abs(row["area"] - least) < 3 * row["error_area"] < saddle["area"] - least
+    assert row["area"] == pytest.approx(least, rel=1e-5) and saddle["area"] > least + 0.05
 
 
 def test_the_lower_of_two_wells_is_taken():

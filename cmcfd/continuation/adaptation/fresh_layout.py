@@ -14,6 +14,7 @@ from cmcfd.discretisation.choose import guide_on, tolerance_of
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.laying_out import lay_out, neighbours
+from cmcfd.discretisation.patches.layout import MOST_PATCHES
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.sizing import sizes_for
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
@@ -43,12 +44,13 @@ def patches_on(
     rims: Sequence[Rim],
     setting: Setting,
     options: GridOptions,
+    most: int = MOST_PATCHES,
 ) -> tuple[Grid, Array]:
     """A guide grid on a triangulated surface, of which ``sheet`` is a fine copy, and its nodes."""
     weight = float(norm(setting.weight))
     layer = np.sqrt(setting.surface_tension / weight) if weight else np.inf
     sizes = sizes_for(sheet, rims, tolerance_of(options), layer)
-    return lay_out(mesh, sheet, rims, sizes, partial(guide_on, options=options))
+    return lay_out(mesh, sheet, rims, sizes, partial(guide_on, options=options), most)
 
 
 def relayout(solution: Solution) -> Transfer:
@@ -57,8 +59,10 @@ def relayout(solution: Solution) -> Transfer:
     rims = rims_of(sheet, names, setting.supports)
     if solution.balance.place.kinks and not source.corners and "layout" not in source.description:
         mesh, sheet = relabelled(mesh, rims), relabelled(sheet, rims)  # its nodes were shifted
+    # Far more patches than the surface had cells mean a crumpled sheet, and take long to refuse.
+    most = min(2 * len(mesh.faces) + 60 * sum(len(it.stops) for it in rims) + 2000, MOST_PATCHES)
     try:
-        grid, fresh = patches_on(mesh, sheet, rims, setting, source.options)
+        grid, fresh = patches_on(mesh, sheet, rims, setting, source.options, most)
     except LayoutError as error:
         raise SolverError(str(error)) from error
     facing = None if grid.one_sided else grid.normals(fresh)

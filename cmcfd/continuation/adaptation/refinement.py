@@ -22,6 +22,10 @@ from cmcfd.equations.system import Balance, State
 from cmcfd.linalg.matrix import SPARE_MODES, SolverError, Spectrum
 
 
+class NotReached(SolverError):
+    """The grid has the branch, but on it the branch turns back short of the value."""
+
+
 @dataclass(frozen=True, eq=False)
 class _Lifted:
     """Fields (k, n) of one grid as if they were an array on another; rows are made when read."""
@@ -121,20 +125,32 @@ def refine(
     return analysed(_crept(transfer, found, hold))
 
 
+def _turns_short(misses: dict[float, float]) -> bool:
+    """Whether samples of a function surround an extremum that keeps well clear of zero."""
+    at, values = np.array(sorted(misses.items())).reshape(-1, 2).T
+    k = int(np.abs(values).argmin()) if len(at) else 0
+    if not 0 < k < len(at) - 1 or values.min() * values.max() <= 0:
+        return False
+    a, b, c = np.polyfit(at[k - 1 : k + 2] - at[k], values[k - 1 : k + 2] / values[k], 2)
+    return bool(b**2 < 2 * a * c)  # the parabola keeps over half of the least sample
+
+
 def _crept(transfer: Transfer, found: Found, hold: Array | None) -> Balance:
     """The solution with the value ``found.exact``, reached through hyperplanes."""
     assert found.exact is not None
     (name, value), coarse = found.exact, found.solution
     reached: list[Balance] = []
+    misses: dict[float, float] = {}
 
     def miss(distance: float) -> float:
-        if abs(distance) > 0.3:
-            raise SolverError("the value is not reached")
+        if abs(distance) > 0.3 or _turns_short(misses):
+            raise NotReached("the value is not reached")
         state, values = coarse.ahead(found.direction, distance)
         steering = coarse.condition(found.direction, values)
         reached.clear()
         reached.append(_solve_on(transfer, found, [steering], hold, state))
-        return reached[0].values[name] - value
+        misses[distance] = reached[0].values[name] - value
+        return misses[distance]
 
     find_root(miss, 0.0, found.direction.rates[name], 1e-10 * typical(coarse, name))
     return reached[0]

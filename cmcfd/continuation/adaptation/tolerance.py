@@ -8,7 +8,7 @@ from math import ceil
 import numpy as np
 
 from cmcfd.continuation.adaptation.errors import Errors, Reference, Sample
-from cmcfd.continuation.adaptation.refinement import refine
+from cmcfd.continuation.adaptation.refinement import NotReached, refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.events import Found
 from cmcfd.discretisation import choose
@@ -84,6 +84,8 @@ class Assessment:
                 start = sample.found if layout else start  # there, each is the best next guess
                 yield sample
                 options = _finer(sample.found)
+            except NotReached:
+                raise
             except SolverError:
                 failures, options = failures + 1, finer(options)
 
@@ -105,12 +107,13 @@ class Assessment:
                 yield self._ascent(fresh, fresh.solution.system.grid.options, known)
 
     def _references(self, known: Sample) -> Iterator[Reference]:
-        for sequence in self._sequences(known):
-            samples: list[Sample] = []
-            for sample in sequence:
-                samples = [*samples[-2:], sample]
-                if len(samples) > 1:
-                    yield Reference.of(samples)
+        with suppress(NotReached):  # beyond the true place of an event, no grid will do better
+            for sequence in self._sequences(known):
+                samples: list[Sample] = []
+                for sample in sequence:
+                    samples = [*samples[-2:], sample]
+                    if len(samples) > 1:
+                        yield Reference.of(samples)
 
     def _finer_differences(self, sample: Sample, excess: float) -> GridOptions | None:
         """The size at which an error of order 2 is that many times smaller, if it is affordable."""

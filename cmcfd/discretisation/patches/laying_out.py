@@ -74,6 +74,7 @@ def lay_out(
     rims: Sequence[Rim],
     sizes: Sizes,
     make: Callable[[Layout], PatchGrid],
+    most: int = MOST_PATCHES,
 ) -> tuple[PatchGrid, Array]:
     """A grid by ``make`` and its nodes (n, 3) on ``sheet``, a finer copy of ``mesh`` if need be.
 
@@ -81,7 +82,7 @@ def lay_out(
     """
     project = projection(sheet)
     for attempt in range(8):
-        remesher = Remesher(spaced(rims, sizes), sizes, project, MOST_PATCHES // 3)
+        remesher = Remesher(spaced(rims, sizes), sizes, project, most // 3)
         mesh, remesher = matched(remesher(mesh, 2 if attempt else 3), remesher)
         layout, normals = quadrangulate(mesh, remesher)
         grid = make(layout)
@@ -95,5 +96,5 @@ def lay_out(
         sizes = sizes.adding(corners.mean(axis=1), 0.6 * norm(np.ptp(corners, axis=1)))
     worst = layout.vertices[layout.quads[soundness.argmin()]].mean(axis=0)
     if len(mesh.faces) >= remesher.most:
-        raise LayoutError(f"over {MOST_PATCHES} patches, the limit, would be needed", worst)
+        raise LayoutError(f"over {most} patches, the limit, would be needed", worst)
     raise LayoutError("no patches without folds were found", worst)
