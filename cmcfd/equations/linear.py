@@ -93,7 +93,7 @@ class Linear:
         for name, contact in balance.place.sliding.items():
             k = grid.edges[name].nodes
             bend = dot(contact.wall.turn(x[k], d[k]), d[k])
-            diagonal[k] -= bend * dot(contact.wall.normal(x[k]), balance.pull(name))
+            diagonal[k] -= bend * balance.reactions[name]
             if self.shift:
                 lengths = norm(grid.tangents(grid.edges[name], x[k]))
                 diagonal[k] += self.shift * FRICTION * balance.length * lengths

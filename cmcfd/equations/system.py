@@ -249,6 +249,25 @@ class Balance:
         nodes = self.system.grid.edges[name].nodes
         return self.shape.tension[nodes] - self.pressure[nodes, None] * self.shape.flux[nodes]
 
+    @cached_property
+    def reactions(self) -> dict[str, Array]:
+        """λ (k,) on each sliding edge, such that F = λ m there, or λ₁ m₁ + λ₂ m₂ at a corner."""
+        grid, x, contacts = self.system.grid, self.state.x, self.place.sliding
+        away = {k: it.wall.normal(x[grid.edges[k].nodes]) for k, it in contacts.items()}
+        found = {name: dot(away[name], self.pull(name)) for name in contacts}
+        for node, *names in (it for it in grid.corners if set(it[1:]) <= contacts.keys()):
+            ends = {k: 0 if grid.edges[k].nodes[0] == node else -1 for k in names}
+            force = self.pull(names[0])[ends[names[0]]]
+            for name, end in ends.items():
+                steps = grid.tangents(grid.edges[name], x[grid.edges[name].nodes])
+                force = force - cross(steps[end], self.wetting[name][end])
+            normals = np.transpose([away[name][end] for name, end in ends.items()])
+            for (name, end), share in zip(
+                ends.items(), np.linalg.pinv(normals) @ force, strict=True
+            ):
+                found[name][end] = share
+        return found
+
     def residual(self, d: Array) -> Array:
         """d·F (n,), and zero at pinned nodes."""
         grid, x = self.system.grid, self.state.x

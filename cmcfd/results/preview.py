@@ -65,7 +65,9 @@ class Preview:
             sizes[sizes < 1e-9 * scene.width] = 0
             yield "size", self._shown("x", *sizes, between=" x ")
         if scene.guess:
-            yield "topology", _topology(scene.guess)
+            periods = len(problem.setting(problem.parameters).period)
+            cell = f"a cell with {counted(periods, 'period', 'periods')}"
+            yield "topology", cell if periods else _topology(scene.guess)
         holes = self._holes()
         if holes:
             yield "holes", f"{len(holes)}: {', '.join(holes)}"

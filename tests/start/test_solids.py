@@ -62,6 +62,13 @@ def test_differences_converge_in_a_corner():
     assert coarse / fine == pytest.approx(4, rel=0.1)
 
 
+def test_eigenvalues_converge_where_curved_walls_meet():
+    case = among(0.1, [0, 0, 0.7], a=sphere([0.8, 0, 0], 1, 70), b=sphere([-0.8, 0, 0], 1, 70))
+    exact = row_of(case)["mu_1"]
+    coarse, fine = (row_of(case, size=n)["mu_1"] - exact for n in (4, 8))
+    assert coarse / fine == pytest.approx(4, rel=0.1)
+
+
 def test_a_pit_holds_a_spherical_meniscus():
     pit = {"kind": "cone", "point": ORIGIN, "axis": [0, 0, -1], "half_angle": 150}
     # With both angles 30°, a line of radius r bounds a 30° cap of radius 2 r.
