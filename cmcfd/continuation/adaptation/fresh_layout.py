@@ -1,7 +1,7 @@
 """Laying a solved surface out afresh, between two steps of its branch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +21,8 @@ from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulatio
 from cmcfd.equations.problem import Setting
 from cmcfd.geometry.rims import relabelled, rims_of
 from cmcfd.linalg.matrix import SolverError
+
+RIM_TRIANGLES = 100  # along the contact lines, beyond which the triangles are made larger
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,9 @@ def patches_on(
     weight = float(norm(setting.weight))
     layer = np.sqrt(setting.surface_tension / weight) if weight else np.inf
     sizes = sizes_for(sheet, rims, tolerance_of(options), layer)
+    # A thin layer along a long rim takes many patches. Fewer of a higher degree then do better.
+    along = sum(np.diff(rim.lengths) @ (1 / sizes(rim.points[1:])) for rim in rims if rim.sliding)
+    sizes = replace(sizes, factor=float(np.clip(along / RIM_TRIANGLES, 1, 2)))
     return lay_out(mesh, sheet, rims, sizes, partial(guide_on, options=options), most)
 
 
