@@ -237,21 +237,27 @@ def neutral_modes(balance: Balance, normal: Array) -> Array:
     return (mix[:, moving] / np.sqrt(sizes[moving])).T @ modes
 
 
-def check_wedges(balance: Balance) -> None:
-    place = balance.place
+def check_wedges(balance: Balance, least: float = 1e-9) -> float:
+    """The least room at any corner; see ``check_corner``."""
+    place, room = balance.place, 1.0
     for node, *names in place.grid.corners:
         if all(name in place.contacts for name in names):
             pair = {owner(name, place.supports): place.contact_at(name, node) for name in names}
             if len(pair) == 2:
-                check_corner(pair, balance.state.x[node])
+                room = min(room, check_corner(pair, balance.state.x[node], least))
+    return room
 
 
-def check_corner(contacts: Mapping[str, Contact], point: Array) -> None:
-    """Where two walls meet, a tangent plane must be able to make both contact angles."""
+def check_corner(contacts: Mapping[str, Contact], point: Array, least: float = 1e-9) -> float:
+    """Where two walls meet, a tangent plane must be able to make both contact angles.
+
+    The room, which must exceed ``least``, is sin² of the angle at which their crease cuts it.
+    """
     (one, first), (other, second) = contacts.items()
     a, b = first.cosine(point), second.cosine(point)
     c = dot(first.wall.normal(point), second.wall.normal(point))
-    if a * a + b * b - 2 * a * b * c >= 1 - c * c - 1e-9:
+    room = float(1 - (a * a + b * b - 2 * a * b * c) / max(1 - c * c, 1e-9))
+    if room <= least:
         opening = np.degrees(np.arccos(-c))
         raise NoEquilibrium(
             f"the Concus–Finn condition fails where the {one} and {other} walls "
@@ -259,3 +265,4 @@ def check_corner(contacts: Mapping[str, Contact], point: Array) -> None:
             "there, so any answer would depend on the grid. Equal angles must lie between "
             f"{90 - opening / 2:.4g}° and {90 + opening / 2:.4g}°"
         )
+    return room

@@ -15,6 +15,7 @@ from cmcfd.continuation.pinning.limits import jump_at
 from cmcfd.continuation.plan import Gap, Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved
 from cmcfd.continuation.step_control import USUAL_STEP, Point, arc_length, is_at, typical
+from cmcfd.continuation.symmetry import check_wedges
 from cmcfd.continuation.touching import Touch, touches
 from cmcfd.diagram.columns import Reading
 from cmcfd.diagram.ledger import Front
@@ -27,6 +28,7 @@ CATENOID = 0.564  # minus the lowest eigenvalue of a catenoid whose neck has rad
 COLLAPSE = 4  # the rate, in arc length, of that eigenvalue's logarithm if the neck is to close
 BISECTIONS = 24  # of a step, where stop_when jumps
 FAR = 10  # the factor in size after which a surface may count as growing or shrinking for ever
+TONGUE = 0.01  # the room at a corner of two walls that is about a tenth of a degree in the angles
 LONGEST_CRAWL = 25  # steps in a row that failures have cut to a hundredth of the largest
 
 
@@ -79,10 +81,21 @@ def _end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
         front.reason = f"{fate}, beyond {name} = {value:.6g}"
 
 
+def _end_at_wedge(span: Span, old: Point, new: Point) -> None:
+    """As the Concus–Finn limit nears, a tongue of liquid runs along the crease without end."""
+    before, after = (check_wedges(it.solution.balance) for it in (old, new))
+    if after < min(before, TONGUE):
+        last, value = (it.solution.values[span.parameter] for it in (old, new))
+        limit = value + (value - last) * after / (before - after)
+        if not any((mark - value) * (mark - limit) < 0 for mark in marks_of(span).values):
+            check_wedges(new.solution.balance, TONGUE)
+
+
 def check_progress(tracer: Tracer, front: Front, old: Point, new: Point) -> None:
     if not front.reason:
         check_neck(front, old.solution, new.solution)
         _end_if_endless(front, tracer.span, old, new)
+        _end_at_wedge(tracer.span, old, new)
     tiny = front.distance < min(tracer.plan.max_step, USUAL_STEP) / 100
     front.crawled = front.crawled + 1 if tiny else 0
     if front.crawled > LONGEST_CRAWL and not front.reason:

@@ -140,6 +140,12 @@ def test_a_branch_ends_where_it_touches_a_wall():
     assert not result.warnings
 
 
+def test_a_drop_in_a_groove_stops_at_the_concus_finn_limit():
+    case = among(1, a=plane(ORIGIN, Z, "angle"), b=plane(ORIGIN, X, "angle"))
+    with pytest.raises(cmcfd.ComputationError, match=r"angle = 45\.[0-4].*Concus–Finn"):
+        cmcfd.run(along(case, "angle", 30, 47, 47))
+
+
 def test_a_wall_out_of_reach_is_named():
     case = among(1, ORIGIN, floor=plane(ORIGIN, Z), roof=plane([0, 0, 5], [0, 0, -1]))
     assert "never reaches boundary.roof.wall" in cmcfd.run(case).warnings[0]
@@ -152,6 +158,7 @@ def test_a_wall_out_of_reach_is_named():
         (among(9, ball=formula("x^2 + y^2 + z^2 > 1")), "ball.wall leaves no room for a volume"),
         (among(1, [0, 0, 9], floor=plane(ORIGIN, Z)), "never reaches boundary.floor.wall"),
         (among(1, floor=formula("z - x^2")), "floor.wall.solid: .* not an inequality"),
+        (among(1, floor=formula("z < abs(x)")), "floor.wall has a sharp edge"),
         (among(1, a=plane(ORIGIN, Z, 30), b=plane(ORIGIN, X, 30)), "Concus–Finn .* a and b"),
         (among(1, rim=ring(), cut=plane(ORIGIN, X)), "rim.wire enters the solid of boundary.cut"),
         (

@@ -8,12 +8,13 @@ import numpy as np
 
 from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.continuation.symmetry import check_corner
+from cmcfd.discretisation.patches.triangulation import Sides
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.supports import Contact, solids_of, walls_of
 from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall, frame
 from cmcfd.start.solids.cutting import Piece, cut, free_volume
-from cmcfd.start.solids.place import closest, distance, nearest, upward
+from cmcfd.start.solids.place import closest, distance, kink, nearest, upward
 from cmcfd.start.solids.pool import pool
 
 # In radii of a free drop of the same volume:
@@ -134,7 +135,16 @@ class Surroundings:
         )
 
     def check_corners(self, piece: Piece) -> None:
-        """Refuse those into which the liquid would run without end."""
+        """Refuse those within a formula, and those into which the liquid would run without end."""
+        sides = Sides.of(piece.faces)
+        ends = sides.ends[~sides.inner]
+        for (name, wall), on in zip(self.walls.items(), piece.on.T, strict=True):
+            if (place := kink(wall, piece.points[ends[on[ends].all(axis=1)]])) is not None:
+                raise InputError(
+                    f"boundary.{name}.wall has a sharp edge near {place_text(place, piece.size)}, "
+                    "but a formula must be smooth. Give each face a boundary of its own, as with "
+                    '"z < x" and "z < -x" for a groove.'
+                )
         for k in np.flatnonzero(piece.on.sum(axis=1) == 2):
             pair = dict(it for it, on in zip(self.contacts.items(), piece.on[k], strict=True) if on)
             if sum(it.cosine(piece.points[k]) for it in pair.values()) > 0:

@@ -39,6 +39,10 @@ class Piece:
         return bool(len(ends)) and bool((self.on[ends[:, 0]] & self.on[ends[:, 1]]).any(1).all())
 
     @property
+    def size(self) -> float:
+        return float(norm(np.ptp(self.points, axis=0)))
+
+    @property
     def euler(self) -> int:
         return len(self.points) - len(Sides.of(self.faces).ends) + len(self.faces)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, norm, unit
 from cmcfd.equations.problem import Problem
-from cmcfd.geometry.walls import Wall, frame
+from cmcfd.geometry.walls import Implicit, Wall, frame
 
 DISTANCES = np.geomspace(1e-9, 1e6, 150)  # along a ray, while the scale is not known
 
@@ -55,3 +55,16 @@ def closest(walls: Mapping[str, Wall], up: Array, start: Array | None = None) ->
         return np.r_[np.clip(heights, -1e3, 1e3), 1e-3 * shift]
 
     return start + size * least_squares(misses, np.zeros(3)).x
+
+
+def kink(wall: Wall, segments: Array) -> Array | None:
+    """A place on the segments (k, 2, 3) at which a formula's normal jumps, by bisection."""
+    if not isinstance(wall, Implicit) or not len(segments):
+        return None
+    a, b = segments.swapaxes(0, 1)
+    for _ in range(20):
+        first, middle, last = wall.normal(np.array([a, (a + b) / 2, b]))
+        is_early = (norm(middle - first) > norm(last - middle))[:, None]
+        a, b = np.where(is_early, a, (a + b) / 2), np.where(is_early, (a + b) / 2, b)
+    jumps = norm(wall.normal(a) - wall.normal(b))
+    return a[jumps.argmax()] if jumps.max() > 1e-2 else None

@@ -19,6 +19,7 @@ from cmcfd.start.solids.place import distance, nearest
 from cmcfd.start.spanning import spanning
 
 ON_WALL = 1e-5  # of the wires' size: what coordinates written to six digits leave
+STRETCH = 1.25  # without ``near``, a cap that so nearly reaches a wall is meant to wet it
 CATENOID = 0.66  # how far a film reaches from a ring to a plate, in radii
 
 
@@ -84,6 +85,7 @@ def on_wires(problem: Problem) -> tuple[Triangulation, Array | None]:
     if outward is None and near is not None and abs((near - centre) @ axis) > 1e-3 * radius:
         outward = axis * np.sign((near - centre) @ axis)
     lines, height = [], _height(problem, radius)
+    height *= STRETCH if near is None and not under else 1
     for name, wall in walls.items():
         if is_flat:
             reach = 1.2 * float(norm(film.points - centre).max())
