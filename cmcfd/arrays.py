@@ -21,9 +21,9 @@ def dot(a: Array, b: Array) -> Array:
     return np.einsum("...i,...i->...", a, b)
 
 
-def cross(a: Array, b: Array) -> Array:
+def cross(a: Array, b: Array, out: Array | None = None) -> Array:
     """Like ``np.cross``, without its copies and its overhead on small arrays."""
-    out = np.empty(np.broadcast(a, b).shape)
+    out = np.empty(np.broadcast(a, b).shape) if out is None else out
     for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
         out[..., i] = a[..., j] * b[..., k] - a[..., k] * b[..., j]
     return out

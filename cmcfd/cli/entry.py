@@ -1,7 +1,6 @@
 """Prepare the process, run one command, and turn its outcome into an exit status."""
 
 import io
-import os
 import signal
 import sys
 import threading
@@ -12,12 +11,11 @@ from contextlib import contextmanager
 from cmcfd.cli.arguments import parser
 from cmcfd.cli.commands import COMMANDS
 from cmcfd.cli.display import say
+from cmcfd.cli.process import prepare
 from cmcfd.errors import ComputationError, InputError
 from cmcfd.studies.resources import SMALLER, explaining_memory
 
 DONE, BAD_INPUT, STOPPED = 0, 2, 3
-
-_BLAS_SETTINGS = ("OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "OMP_NUM_THREADS")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,9 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # not every console can show "π"
     arguments = parser().parse_args(argv)
-    # The solver runs its own threads, and those of OpenBLAS would spin against them.
-    if "numpy" not in sys.modules and not any(name in os.environ for name in _BLAS_SETTINGS):
-        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    prepare()
     remedy = SMALLER if "set" in arguments else "Free some, or use a machine with more."
     try:
         with _termination_as_interrupt(), warnings.catch_warnings(), explaining_memory(remedy):

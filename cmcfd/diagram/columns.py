@@ -81,7 +81,7 @@ class Reading(Mapping[str, Any]):
         return through_wall(self.balance.place, self.balance.state.x, self.balance.length)
 
     def farthest(self, sign: int, axis: int) -> float:
-        return sign * self.balance.place.highest(self.balance.state.x, sign, axis)
+        return float(self.balance.extent[int(sign > 0), axis])
 
     def error(self, name: str) -> float:
         if self.errors is None:

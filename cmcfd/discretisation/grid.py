@@ -141,8 +141,8 @@ class Grid(ABC):
         """How fast the normal turns along the lines of the grid, in no particular order."""
 
     @abstractmethod
-    def highest(self, values: Array) -> float:
-        """The maximum of the interpolant of values (n,)."""
+    def extremes(self, values: Array) -> Array:
+        """The least and the greatest (2, c) of the interpolants of values (n, c)."""
 
     @abstractmethod
     def girths(self, x: Array) -> Array:

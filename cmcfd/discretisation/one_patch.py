@@ -10,6 +10,7 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation import conformal
 from cmcfd.discretisation.grid import Edge, Grid
 from cmcfd.discretisation.options import GridOptions, Topology
+from cmcfd.discretisation.zoom import ROUNDS, SHRINKING, zoom
 
 if TYPE_CHECKING:
     from cmcfd.discretisation.patches.rim import Names
@@ -161,36 +162,34 @@ class OnePatch(Grid):
             ratio[[0, 0, -1, -1], [0, -1, 0, -1]] = ratio[[1, 1, -2, -2], [1, -2, 1, -2]]
         return ratio.ravel()
 
-    def highest(self, values: Array) -> float:
-        """Zooms in on the best sample."""
+    def extremes(self, values: Array) -> Array:
         if self.nodes < 4000:  # on so few nodes, the highest need not be on the highest hill
             u, v = self.even_lines(41, 81)
             table = self.resample(values, u, v)
         else:
-            u, v, table = self.u, self.v, self.table(values)
-        i, j = np.unravel_index(table.argmax(), table.shape)
-        best, enough = float(table[i, j]), 1e-11 * np.ptp(table)
-        reach = 1.5 * np.array([np.diff(u).max(), np.diff(v).max()])
-        centre, cartesian = np.array([u[i], v[j]]), self.polar and u[i] < 0.5
-        if cartesian:  # near the pole, the angle is a poor coordinate
-            centre = u[i] * np.array([np.cos(v[j]), np.sin(v[j])])
-            reach[:] = max(reach[0], u[i] * reach[1])
-        offsets = np.linspace(-1, 1, 11)
-        for _ in range(12):
-            a, b = centre[:, None] + np.outer(reach, offsets)
-            if cartesian:
-                w = np.add.outer(a, 1j * b).ravel()
-                patch = self.evaluate(values, np.minimum(np.abs(w), 1), np.angle(w)).reshape(11, 11)
-            else:
-                a, b = np.clip(a, u[0], u[-1]), b if self.periodic else np.clip(b, -1, 1)
-                patch = self.resample(values, a, b)
-            i, j = np.unravel_index(patch.argmax(), patch.shape)
-            best = max(best, float(patch[i, j]))
-            on_edge = not cartesian and a[i] in (u[0], u[-1]) and np.ptp(patch[i]) <= 100 * enough
-            if np.ptp(patch) <= 100 * enough or on_edge:
-                break
-            centre, reach = np.array([a[i], b[j]]), reach / 5
-        return best
+            u, v, table = self.u, self.v, values
+        count, fields = values.shape[1], np.ascontiguousarray(table.reshape(len(u) * len(v), -1).T)
+        own, signs = np.tile(np.arange(count), 2), np.repeat([-1, 1], count)
+        nodes = np.concatenate([fields.argmin(axis=1), fields.argmax(axis=1)])
+        i, j = np.divmod(nodes, len(v))
+        radial, round_it = 1.5 * np.diff(u).max(), 1.5 * np.diff(v).max()
+        # Near the pole, the angle is a poor coordinate.
+        flat = (u[i] < 0.5) & self.polar
+        centres = u[i] * np.array([np.cos(v[j]), np.sin(v[j])])
+        centres = np.where(flat, centres, [u[i], v[j]])
+        reach = np.where(flat, np.maximum(radial, u[i] * round_it), [[radial], [round_it]])
+        side = np.inf if self.periodic else 1
+        bounds = np.where(flat, [[[-1]], [[1]]], [[[u[0]], [-side]], [[u[-1]], [side]]])
+
+        def sample(a: Array, b: Array) -> Array:
+            w, is_flat = a[:, :, None] + 1j * b[:, None], flat[:, None, None]
+            at_u = np.where(is_flat, np.minimum(np.abs(w), 1), w.real).ravel()
+            found = self.evaluate(values, at_u, np.where(is_flat, np.angle(w), w.imag).ravel())
+            return found.reshape(*w.shape, -1)[np.arange(len(w)), :, :, own] * signs[:, None, None]
+
+        for k in range(ROUNDS):
+            tops, centres = zoom(sample, centres, reach * SHRINKING**k, bounds)
+        return (signs * np.maximum(tops, signs * fields[own, nodes])).reshape(2, -1)
 
     @abstractmethod
     def along(self, side: Edge, points: Array, t: Array) -> Array:

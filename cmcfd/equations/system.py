@@ -216,6 +216,11 @@ class Balance:
         return float(self.shape.area.sum())
 
     @cached_property
+    def extent(self) -> Array:
+        """The least and the greatest x, y and z (2, 3)."""
+        return self.place.extent(self.state.x)
+
+    @cached_property
     def roughness(self) -> float:
         own = self.system.grid.roughness(self.state.x, self.shape, self.place.kinks)
         return max(own, self.place.wire_error / self.length)

@@ -28,7 +28,8 @@ def clearance(place: Placement, x: Array, wall: Wall, length: float) -> float:
     ]
     if lines:  # between the nodes, the least would be on those edges
         return float(np.delete(heights, np.concatenate(lines)).min()) + ON * length
-    return float(heights.min()) if heights.min() > 0.3 * length else -grid.highest(-heights)
+    is_far = heights.min() > 0.3 * length
+    return float(heights.min() if is_far else grid.extremes(heights[:, None])[0, 0])
 
 
 def _pierces(edges: Array, faces: Array) -> Array:
@@ -52,15 +53,25 @@ def self_crossing(grid: Grid, x: Array, *, steepest: float = 0.95) -> Array | No
     return crossing_among(np.stack(corners).reshape(4, -1, 3), steepest)
 
 
+def _within(points: Array, reach: Array) -> tuple[Array, ...]:
+    """The pairs (i, j) with j in the reach of i."""
+    if len(points) > 1500:  # for fewer, importing the tree takes longer than trying all pairs
+        from scipy.spatial import KDTree
+
+        found = KDTree(points).query_ball_point(points, reach)
+        return np.repeat(np.arange(len(found)), list(map(len, found))), np.concatenate(found)
+    points = points - points.mean(axis=0)
+    halves = dot(points, points) / 2
+    products = np.c_[points, np.ones(len(points))] @ np.c_[points, -halves].T
+    return np.divmod(np.flatnonzero(products >= (halves - reach**2 / 2)[:, None]), len(points))
+
+
 def crossing_among(cells: Array, steepest: float = 0.95) -> Array | None:
     """The same for the corners (4, m, 3) of any cells. A triangle repeats its last."""
-    from scipy.spatial import KDTree
-
     a, b, c, d = cells
     centres, facing = (a + b + c + d) / 4, unit(cross(c - a, d - b))
     radii = np.maximum(norm(c - a), norm(d - b)) / 2
-    found = KDTree(centres).query_ball_point(centres, 2 * radii)
-    i, j = np.repeat(np.arange(len(found)), list(map(len, found))), np.concatenate(found)
+    i, j = _within(centres, 2 * radii)
     close = dot(facing[i], facing[j]) < steepest
     close &= norm(centres[i] - centres[j]) < radii[i] + radii[j]
     i, j = np.r_[i[close], j[close]], np.r_[j[close], i[close]]

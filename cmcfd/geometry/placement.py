@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 
@@ -114,17 +115,21 @@ class Placement:
         wires = (it for it in self.supports.values() if not isinstance(it, Contact))
         return bool(self.grid.corners) or any(wire.has_corners for wire in wires)
 
-    def highest(self, x: Array, sign: int, axis: int = 2) -> float:
-        """The most that a coordinate z reaches on the surface, or that -z does."""
-        z = sign * x[:, axis]
-        if z.argmax() in self.held:  # the interpolant swings over the rim, where the line leaves it
-            return float(z.max())
-        if self.has_corners and self.wires:
-            # No interpolant follows a surface into a corner, so the wires speak for themselves.
-            top = max(self._highest_on(name, sign, axis) for name in self.wires)
-            if z.max() <= top + 1e-13 * np.abs(x).max():
-                return top
-        return self.grid.highest(z)
+    def extent(self, x: Array) -> Array:
+        """The least and the most (2, 3) that each coordinate reaches on the surface."""
+        found = self.grid.extremes(x)
+        for (end, sign), axis in product(enumerate((-1, 1)), range(3)):
+            if not (len(self.held) or self.has_corners):
+                break
+            z = sign * x[:, axis]
+            if z.argmax() in self.held:  # the interpolant swings over the rim that the line leaves
+                found[end, axis] = sign * z.max()
+            elif self.has_corners and self.wires:
+                # No interpolant follows a surface into a corner, so the wires speak for themselves.
+                top = max(self._highest_on(name, sign, axis) for name in self.wires)
+                if z.max() <= top + 1e-13 * np.abs(x).max():
+                    found[end, axis] = sign * top
+        return found
 
     def _highest_on(self, name: str, sign: int, axis: int) -> float:
         wire, ends = (

@@ -33,7 +33,8 @@ class Unknowns(Protocol):
 class Pattern:
     """The places of entries, which may repeat, and then of a diagonal entry for every node.
 
-    Entries at pinned nodes are ignored. A pole is node 0.
+    The matrix is the sum of the entries plus its transpose, so the diagonal is listed at half its
+    value. Entries at pinned nodes are ignored. A pole is node 0.
     """
 
     def __init__(self, lattice: Unknowns, rows: Array, columns: Array) -> None:
@@ -48,9 +49,11 @@ class Pattern:
         return Analysis(self.lattice.nodes, self.lattice.unknowns(), self.rows, self.columns)
 
     @cached_property
-    def empty(self) -> Any:
-        zeros = np.zeros(len(self.rows), bool)
-        return sparse.coo_array((zeros, (self.rows, self.columns)), (self.lattice.nodes,) * 2)
+    def triangles(self) -> list[Any]:
+        zeros, both = np.zeros(len(self.rows), bool), (self.rows, self.columns)
+        return [
+            sparse.coo_array((zeros, it), (self.lattice.nodes,) * 2) for it in (both, both[::-1])
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,31 +80,35 @@ class Assembled:
 
     @staticmethod
     def of(lattice: Unknowns, rows: Array, columns: Array, values: Array) -> "Assembled":
+        """From the entries of a whole matrix."""
         pattern = Pattern(lattice, rows, columns)
-        return Assembled(pattern, np.concatenate([values, np.zeros(lattice.nodes)]))
+        return Assembled(pattern, np.concatenate([values / 2, np.zeros(lattice.nodes)]))
 
     @property
     def lattice(self) -> Unknowns:
         return self.pattern.lattice
 
     @cached_property
-    def _entries(self) -> Any:
-        entries = copy(self.pattern.empty)  # SciPy's constructor would check every index again
-        entries.data = self.values
-        return entries
+    def _triangles(self) -> list[Any]:
+        # SciPy's constructor would check every index again.
+        first, second = map(copy, self.pattern.triangles)
+        first.data = second.data = self.values
+        return [first, second]
 
     def __matmul__(self, x: Array) -> Array:
-        return self.lattice.tidy(np.atleast_1d(self._entries @ x))
+        first, second = self._triangles
+        return self.lattice.tidy(np.atleast_1d(first @ x + second @ x))
 
     def shifted(self, diagonal: Array) -> "Assembled":
         values = self.values.copy()
-        values[-len(diagonal) :] += diagonal
+        values[-len(diagonal) :] += diagonal / 2
         return replace(self, values=values)
 
     def sparse(self) -> Any:
         """The matrix among ``lattice.unknowns()``, in compressed columns."""
         unknowns = self.lattice.unknowns()
-        return self._entries.tocsr()[unknowns][:, unknowns].T
+        half = self._triangles[0].tocsr()[unknowns][:, unknowns]
+        return half.T + half
 
     def factorised(self) -> Factors:
         factors: Factors

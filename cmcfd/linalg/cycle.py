@@ -150,16 +150,16 @@ class AlgebraicCycle:
         from scipy.sparse import csr_matrix
 
         self.lattice: Lattice = stencil.lattice
-        self.unknowns, matrix = self.lattice.unknowns(), csr_matrix(stencil.assembled().sparse().T)
+        self.unknowns, matrix = self.lattice.unknowns(), csr_matrix(stencil.assembled().sparse())
         matrix.indptr, matrix.indices = matrix.indptr.astype("i4"), matrix.indices.astype("i4")
         strength = ("classical", {"theta": 0.25, "norm": "min"})
         splitting = ("RS", {"second_pass": True})
         *self.levels, last = ruge_stuben_solver(
             matrix, strength, splitting, max_coarse=COARSEST_NODES
         ).levels
-        both = (last.A + last.A.T).tocoo()
-        every = Nodes(np.ones(both.shape[0], bool))
-        self.coarsest = Assembled.of(every, both.row, both.col, both.data / 2)
+        lowest = last.A.tocoo()
+        every = Nodes(np.ones(lowest.shape[0], bool))
+        self.coarsest = Assembled.of(every, lowest.row, lowest.col, lowest.data)
 
     def _packed(self, f: Array) -> Array:
         f, lattice = self.lattice.summed(f), self.lattice

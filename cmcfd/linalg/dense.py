@@ -104,24 +104,17 @@ def shift_invert(
     """
     if count > len(free) - len(constraints):
         raise SolverError(f"the grid has too few nodes for {count} eigenvalues")
-    root = np.sqrt(mass[free])
-
-    def spread(block: Array) -> Array:
-        full = np.zeros((len(block), len(mass)))
-        full[:, free] = block
-        return full
+    root, inverse_root = np.zeros((2, len(mass)))
+    root[free], inverse_root[free] = np.sqrt(mass[free]), 1 / np.sqrt(mass[free])
 
     def operator(block: Array) -> Array:
-        x, _ = solve(spread(block * root), np.zeros((len(block), len(constraints))))
-        return x[:, free] * root
+        x, _ = solve(block * root, np.zeros((len(block), len(constraints))))
+        x *= root
+        return x
 
-    guess = (
-        np.zeros((0, len(free)))
-        if hint.vectors is None
-        else np.array(list(hint.vectors))[:, free] * root
-    )
+    guess = np.reshape([] if hint.vectors is None else list(hint.vectors), (-1, len(mass))) * root
     solve, shift = factorised(constraints, hint.floor, step or hint.scale + abs(hint.floor))
-    restarts = dominant(operator, len(free), count, guess, symmetric=symmetric)
+    restarts = dominant(operator, free, count, guess, symmetric=symmetric)
     for restart, (inverses, basis, done) in enumerate(islice(restarts, 60)):
         values = shift + 1 / inverses.real
         if done == count:
@@ -129,10 +122,10 @@ def shift_invert(
                 raise SolverError("the grid does not resolve the lowest modes")
             order = np.argsort(values[:count], kind="stable")
             basis[:count] = basis[order]
-            return Spectrum(values[order], spread(basis / root))
+            return Spectrum(values[order], basis * inverse_root)
         width = np.ptp(values[done:]) + hint.scale
         if restart > 1 and patience and values.min() > shift and values[done] - shift > 3 * width:
-            vectors = spread(basis / root)
+            vectors = basis * inverse_root
             nearer = EigenHint(hint.scale, values[done] - width, vectors[done:])
             rows = np.vstack([constraints, vectors[:done] * mass])
             again = partial(shift_invert, symmetric=symmetric, patience=patience - 1, step=width)

@@ -61,6 +61,7 @@ def _groups(nodes: int, unknowns: Array, rows: Array, columns: Array) -> tuple[A
     marks = np.random.default_rng(0).integers(0, 2**64, nodes, np.uint64)
     sums = np.zeros(nodes, np.uint64)
     np.add.at(sums, rows, marks[columns])
+    np.add.at(sums, columns, marks[rows])
     _, leaders, groups = np.unique(sums[unknowns], return_index=True, return_inverse=True)
     # Ties in the ordering then follow the nodes' own order, which leaves less fill than a random.
     groups, count = np.argsort(np.argsort(leaders))[groups], len(leaders)
@@ -68,9 +69,9 @@ def _groups(nodes: int, unknowns: Array, rows: Array, columns: Array) -> tuple[A
     led[unknowns[np.sort(leaders)]] = np.arange(count)
     kept = np.flatnonzero((led >= 0)[rows])
     kept = kept[led[columns[kept]] >= 0]
-    own = np.arange(count, dtype=np.int32)
-    pairs = np.concatenate([led[rows[kept]], own]), np.concatenate([led[columns[kept]], own])
-    dominant = np.concatenate([np.ones(len(kept)), np.full(count, 1e30)])
+    own, a, b = np.arange(count, dtype=np.int32), led[rows[kept]], led[columns[kept]]
+    pairs = np.concatenate([a, b, own]), np.concatenate([b, a, own])
+    dominant = np.concatenate([np.ones(2 * len(kept)), np.full(count, 1e30)])
     return groups, sparse.csc_array((dominant, pairs), (count, count))
 
 
@@ -92,7 +93,7 @@ def _supernodes(graph: Any) -> tuple[Array, Array, Array]:
 class Analysis:
     """An order of elimination, and the layout of the factors, for entries at (rows, columns).
 
-    The pattern is symmetric, and the last ``nodes`` entries lie on the diagonal.
+    The matrix is their sum plus its transpose. The last ``nodes`` of them lie on the diagonal.
     """
 
     def __init__(self, nodes: int, unknowns: Array, rows: Array, columns: Array) -> None:
@@ -118,7 +119,8 @@ class Analysis:
         ranks, self.places = np.full(nodes, -1, np.intp), np.empty(len(rows), np.intp)
         ranks[order] = np.arange(self.size)
         compiled.call("locate", self.plan, ranks, rows, columns, self.places, span=range(len(rows)))
-        assert self.places.min() > -2, "the pattern is not symmetric"
+        assert self.places.min() > -2, "two groups of unknowns have the same sum"
+        self.diagonal = self.places[-nodes:]
 
 
 class Supernodal:
@@ -126,6 +128,7 @@ class Supernodal:
         self.plan, self.pivots = analysis.plan, np.empty(analysis.size)
         self.panels = np.zeros(analysis.entries + 1)[1:]  # place -1 takes what is not needed
         compiled.call("add_entries", analysis.places, values, self.panels, span=range(len(values)))
+        self.panels[analysis.diagonal[analysis.diagonal >= 0]] *= 2
         compiled.call("factorise", self.plan, self.panels, self.pivots, span=range(analysis.count))
         if not (self.pivots.all() and np.isfinite(self.pivots).all()):
             raise Singular

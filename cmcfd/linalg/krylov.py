@@ -1,11 +1,15 @@
 """Krylov methods on operators that are given as functions."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
-from cmcfd.arrays import Array
+from cmcfd.arrays import Array, dot
 from cmcfd.linalg.matrix import SPARE_MODES, SolverError
+
+DEPTH = 4  # blocks between two restarts
+CHECKED_SIZE = 1500  # from which a block costs more than a look at the residuals
 
 
 class Stalled(SolverError):
@@ -76,32 +80,56 @@ def _ritz(projected: Array, keep: int, symmetric: bool) -> tuple[Array, Array]:
     return values[order], np.linalg.qr(real)[0].T
 
 
+@lru_cache(maxsize=8)
+def _noise(count: int, size: int) -> Array:
+    return np.sin(np.outer(np.sqrt(np.arange(count) + 2.5), np.arange(1.0, size + 1) ** 2))
+
+
 def dominant(
-    operator: Callable[[Array], Array], size: int, count: int, guess: Array, *, symmetric: bool
+    operator: Callable[[Array], Array], free: Array, count: int, guess: Array, *, symmetric: bool
 ) -> Iterator[tuple[Array, Array, int]]:
     """The ``count`` eigenvalues of largest modulus, by restarted block Lanczos or Arnoldi.
 
     Unlike ARPACK's single vector, a block cannot miss one of a double eigenvalue, and it can
-    start from the last surface's modes, ``guess`` (k, size). Each restart yields the values and
-    the vectors, with spare ones, and how many of the first have converged.
+    start from the last surface's modes, ``guess`` (k, n). Only the ``free`` entries of a vector are
+    used. Each restart yields the values and the vectors, with spare ones, and how many of the first
+    have converged.
     """
-    width = count + SPARE_MODES
-    # Noise brings in any mode whose symmetry the guess lacks. It is fixed, so runs repeat.
-    fresh = np.arange(1, max(width - len(guess), 1) + 1)
-    noise = np.sin(np.outer(np.sqrt(fresh + 1.5), np.arange(1.0, size + 1) ** 2))
-    basis = np.vstack([guess[:width], operator(noise)]) if size > 6 * width else np.eye(size)
-    basis = _orthonormal(basis, basis[:0])
-    images = operator(basis)
+    width, size = count + SPARE_MODES, len(free)
+    noise = np.zeros((max(width - len(guess), 1) if size > 6 * width else size, guess.shape[1]))
+    if size > 6 * width:
+        # Noise brings in any mode whose symmetry the guess lacks. It is fixed, so runs repeat.
+        noise[:, free] = _noise(len(noise), size)
+        block = np.vstack([guess[:width], operator(noise)])
+    else:
+        noise[range(size), free], block = 1, noise
+    block = _orthonormal(block, block[:0])
+    basis, images = np.empty((2, (DEPTH + 1) * len(block), block.shape[1]))
+    used, projected = len(block), np.zeros((len(basis), len(basis)))
+    basis[:used], images[:used] = block, operator(block)
+    projected[:used, :used] = images[:used] @ block.T
     while True:
-        block = images
-        for _ in range(4 if len(basis) < size else 0):
-            block = _orthonormal(block, basis)
-            basis = np.vstack([basis, block])
-            block = operator(block)
-            images = np.vstack([images, block])
-        values, mix = _ritz(images @ basis.T, width, symmetric)
-        basis, images = mix @ basis, mix @ images
-        residual = images[:count] - (images[:count] @ basis.T) @ basis
-        # The eigenvalue's error is the square of this, plus its product with the asymmetry.
-        small = np.linalg.norm(residual, axis=1) < 1e-6 * np.abs(values[:count])
-        yield values, basis, int(np.cumprod(small).sum())
+        first = 0
+        for depth in range(DEPTH):
+            if used < size:
+                # Only the last block has images that lead out of the basis.
+                block = _orthonormal(images[first:used], basis[:used])
+                first, used = used, used + len(block)
+                basis[first:used], images[first:used] = block, operator(block)
+                rows = projected[first:used, :used] = images[first:used] @ basis[:used].T
+                projected[:first, first:used] = (
+                    rows[:, :first].T if symmetric else images[:first] @ block.T
+                )
+            if depth < DEPTH - 1 and not (symmetric and size > CHECKED_SIZE):
+                continue
+            values, mix = _ritz(projected[:used, :used], width, symmetric)
+            turned = mix @ projected[:used, :used] @ mix.T
+            residual = mix[:count] @ images[:used] - (turned[:count] @ mix) @ basis[:used]
+            # The eigenvalue's error is the square of this, plus its product with the asymmetry.
+            small = np.sqrt(dot(residual, residual)) < 1e-6 * np.abs(values[:count])
+            if small.all() and depth:
+                break
+        kept = mix @ basis[:used]
+        basis[: len(mix)], images[: len(mix)], used = kept, mix @ images[:used], len(mix)
+        projected[:used, :used] = turned
+        yield values, kept, int(np.cumprod(small).sum())

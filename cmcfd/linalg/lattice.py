@@ -128,7 +128,10 @@ class Lattice:
         return np.arange(count, dtype=np.intp), np.zeros(count, np.intp)
 
     def links(self, places: Array, numbers: Array) -> tuple[Array, Array, Array]:
-        """A stencil's entries among ascending places: their coefficients, rows and columns."""
+        """A stencil's couplings among ascending places: their coefficients, rows and columns.
+
+        Each is listed once, and those of the places to themselves come first.
+        """
         i, j = np.divmod(places, self.columns)
         found = []
         for k, (down, along) in enumerate(OFFSETS):
@@ -136,8 +139,7 @@ class Lattice:
             at = np.searchsorted(places, other).clip(max=len(places) - 1)
             inside = self.periodic | ((j + along >= 0) & (j + along < self.columns))
             used = (places[at] == other) & inside & (i % self.height + down < self.height)
-            source, a, b = k * self.size + places[used], numbers[used], numbers[at[used]]
-            found += [(source, a, b), (source, b, a)][: 2 if k else 1]
+            found.append((k * self.size + places[used], numbers[used], numbers[at[used]]))
         sources, rows, columns = map(np.concatenate, zip(*found, strict=True))
         return sources, rows, columns
 

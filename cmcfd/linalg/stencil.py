@@ -72,4 +72,5 @@ class Stencil:
         sources, pattern = self.lattice.seam_pattern if seams else self.lattice.pattern
         values = np.zeros(len(pattern.rows))
         self.coefficients.take(sources, out=values[: len(sources)], mode="clip")
+        values[: len(self.lattice.seams[0]) if seams else self.lattice.size] /= 2
         return Assembled(pattern, values)

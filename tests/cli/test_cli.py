@@ -49,6 +49,16 @@ def test_a_bare_run_loads_nothing_for_plots_meshes_or_clusters():
     assert cmcfd.load("cap-results").points["kind"].tolist() == ["saved"]
 
 
+def test_a_small_spectral_run_loads_no_scipy():
+    arguments = ["run", "cap", *BARE, "--set", "grid.tolerance=1e-6"]
+    assert after_command(arguments, "'scipy' in sys.modules") == "False"
+
+
+def test_what_scipy_imports_for_nothing_is_put_off_but_still_works():
+    probe = "'numpy.f2py' in sys.modules, sys.modules['numpy'].testing.assert_equal(1, 1)"
+    assert after_command(["run", *ONE_CAP, *BARE], probe) == "False None"
+
+
 def test_blas_gets_one_thread_unless_the_user_chose():
     setting = "os.environ.get('OPENBLAS_NUM_THREADS')"
     assert after_command(["gallery"], setting) == "1"

@@ -79,7 +79,7 @@ def slope(function, linear, phi, step=1e-5):
 
 def product(matrix, phi):
     if not isinstance(matrix, DenseMatrix):
-        return matrix.stencil @ phi
+        return matrix.matrix @ phi
     out = np.zeros_like(phi)
     out[matrix.free] = matrix.entries @ phi[matrix.free]
     return out

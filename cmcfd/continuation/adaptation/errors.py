@@ -33,8 +33,8 @@ class Sample:
             **{name: values[name] for name in ("pressure", "volume", *solution.system.unknown)},
             "area": balance.area,
             "energy": measures(balance, solution.linear.normal)[0],
-            "z_min": -balance.place.highest(balance.state.x, -1),
-            "z_max": balance.place.highest(balance.state.x, 1),
+            "z_min": float(balance.extent[0, 2]),
+            "z_max": float(balance.extent[1, 2]),
         }
 
     @cached_property

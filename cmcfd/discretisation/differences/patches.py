@@ -75,8 +75,9 @@ class DifferencePatches(PatchGrid):
         if edge not in self._couplings:
             quilt = Quilt.of(self.index, self.free({}))
             sources, rows, columns = quilt.links(quilt.rim, quilt.index[quilt.rim])
-            keys, (i, j) = rows * np.int64(self.nodes) + columns, self.line_element(edge).coords
-            order, wanted = np.argsort(keys), edge.nodes[i] * np.int64(self.nodes) + edge.nodes[j]
+            pairs = [rows, columns], edge.nodes[np.array(self.line_element(edge).coords)]
+            keys, wanted = (np.array([self.nodes, 1]) @ np.sort(it, axis=0) for it in pairs)
+            order = np.argsort(keys)
             self._couplings[edge] = sources[order[np.searchsorted(keys, wanted, sorter=order)]]
         return self._couplings[edge]
 

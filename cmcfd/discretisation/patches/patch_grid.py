@@ -26,11 +26,13 @@ from cmcfd.discretisation.patches.triangulation import (
     halved,
     laplacian,
 )
+from cmcfd.discretisation.zoom import ROUNDS, SHRINKING, zoom
 from cmcfd.linalg.lattice import Nodes, gathered
 from cmcfd.linalg.matrix import Matrix
 from cmcfd.linalg.tied import TiedMatrix
 
 _CORNERS = np.s_[:, [0, -1, -1, 0], [0, 0, -1, -1]]
+CONTENDERS = (16, 3)  # patches that are searched for an extreme: at first, and then
 
 
 def tensor(down: Array, along: Array, table: Array) -> Array:
@@ -271,24 +273,36 @@ class PatchGrid(Grid):
         turns, steps = (norm(np.array(self.slopes(it[~self.layout.cornered]))) for it in tables)
         return np.r_[0, (turns / steps).ravel()]
 
-    def highest(self, values: Array) -> float:
-        """Zooms in on the best sample of every patch that may still hold the highest point."""
-        tables, best = self.table(values), float(values.max())
-        tops = tables.max(axis=(1, 2)) + 0.3 * np.ptp(tables, axis=(1, 2))
-        tables = tables[np.argsort(-tops)[:40]]
-        centres, width = np.full((2, len(tables), 1), 0.5), 0.5
-        for count in (2 * self.n + 9, *[13] * 13):
-            at = np.clip(centres + width * np.linspace(-1, 1, count), 0, 1)
-            u, v = self.interpolation(at.ravel()).reshape(*at.shape, -1)
-            samples = (u @ tables @ v.swapaxes(1, 2)).reshape(len(tables), -1)
-            best = max(best, float(samples.max()))
-            places = np.array(np.divmod(samples.argmax(axis=1), count))[..., None]
-            kept = samples.max(axis=1) + 0.2 * np.ptp(samples, axis=1) > best
-            if not kept.any():
-                break
-            tables, centres = tables[kept], np.take_along_axis(at, places, 2)[:, kept]
-            width /= 3
-        return best
+    def extremes(self, values: Array) -> Array:
+        """Zooms in on the best sample of every patch that may still hold one."""
+        count, rows = values.shape[1], np.arange(2 * values.shape[1])[:, None]
+        signs, tables = np.where(rows < count, -1, 1), self.table(values)
+        line, fields = self.line, tables
+        if self.n < 16:
+            line = np.linspace(0, 1, 2 * self.n + 3)
+            fields = tensor(self.interpolation(line), self.interpolation(line), tables)
+        fields = np.ascontiguousarray(np.moveaxis(fields, -1, 0)).reshape(count, len(tables), -1)
+        places = np.concatenate([fields.argmin(axis=2), fields.argmax(axis=2)])
+        tops = signs * fields[rows % count, np.arange(len(tables)), places]
+        best, ranges = tops.max(axis=1), tops[:count] + tops[count:]
+        patches = np.argsort(-tops - np.tile(ranges, (2, 1)) / len(line))[:, : CONTENDERS[0]]
+        centres = line[np.array(np.divmod(places[rows, patches], len(line)))]
+        reach, bounds = 1.5 * np.diff(line).max(), np.array([0, 1])
+
+        def sample(a: Array, b: Array) -> Array:
+            own = tables[patches, :, :, rows % count] * signs[..., None, None]
+            u, v = self.interpolation(np.ravel([a, b])).reshape(2, *a.shape, -1)
+            return u @ own.reshape(-1, *own.shape[2:]) @ v.swapaxes(1, 2)
+
+        for k in range(ROUNDS):
+            tops, centres = zoom(sample, centres.reshape(2, -1), reach * SHRINKING**k, bounds)
+            kept = np.argsort(-tops.reshape(patches.shape))[:, : CONTENDERS[1]]
+            centres, patches = (
+                centres.reshape(2, *patches.shape)[:, rows, kept],
+                patches[rows, kept],
+            )
+        tops = np.maximum(tops.reshape(len(rows), -1).max(axis=1), best)
+        return (signs[:, 0] * tops).reshape(2, -1)
 
     def girths(self, x: Array) -> Array:
         """The rings are the contours of the distance from the first loop."""

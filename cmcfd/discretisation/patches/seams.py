@@ -7,15 +7,18 @@ twin "seam 2: -1 0", which runs the other way. Twins have vertices at the same p
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm
 from cmcfd.discretisation.grid import Edge
-from cmcfd.discretisation.patches.remeshing import Remesher
 from cmcfd.discretisation.patches.rim import Rim
-from cmcfd.discretisation.patches.triangulation import Triangulation
 from cmcfd.linalg.tied import Copies
+
+if TYPE_CHECKING:  # a run on one patch needs the seams' names, but not SciPy
+    from cmcfd.discretisation.patches.remeshing import Remesher
+    from cmcfd.discretisation.patches.triangulation import Triangulation
 
 _NAME = re.compile(r"seam \d+:( -?\d+)+")
 
@@ -91,7 +94,7 @@ def spaced(rims: Sequence[Rim], size: Callable[[Array], Array]) -> list[Rim]:
     return _with_joints(rims, evenly)
 
 
-def matched(mesh: Triangulation, remesher: Remesher) -> tuple[Triangulation, Remesher]:
+def matched(mesh: "Triangulation", remesher: "Remesher") -> "tuple[Triangulation, Remesher]":
     """With a twin for each vertex on a seam."""
 
     def present(*pair: tuple[int, float, float]) -> Array:

@@ -1,11 +1,13 @@
-"""A surface of triangles whose boundary vertices know their place on a rim."""
+"""A surface of triangles whose boundary vertices know their place on a rim.
+
+Every run loads this, so SciPy is imported only where it is used.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 
@@ -41,15 +43,19 @@ class Sides:
         return self.uses[:, 1] >= 0
 
 
-def graph(pairs: Array, count: int, weights: Array | None = None) -> sparse.csr_array:
+def graph(pairs: Array, count: int, weights: Array | None = None) -> Any:
     """The symmetric matrix that joins the pairs (k, 2)."""
+    from scipy import sparse
+
     weights = np.ones(len(pairs)) if weights is None else weights
     both = np.r_[pairs, pairs[:, ::-1]].astype(np.int32)
     return sparse.csr_array((np.r_[weights, weights], tuple(both.T)), (count, count))
 
 
-def laplacian(points: Array, faces: Array) -> sparse.csr_array:
+def laplacian(points: Array, faces: Array) -> Any:
     """The stiffness matrix of linear triangles: cotangent weights."""
+    from scipy import sparse
+
     corners = points[faces]
     first, second = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
     cotangents = dot(first, second) / np.maximum(norm(cross(first, second)), 1e-300)
@@ -62,6 +68,8 @@ def laplacian(points: Array, faces: Array) -> sparse.csr_array:
 
 def oriented(faces: Array) -> tuple[Array, bool]:
     """Faces turned to agree with the first, and whether the surface is one-sided."""
+    from scipy.sparse.csgraph import connected_components
+
     sides, (count, corners) = Sides.of(faces), faces.shape
     uses = sides.uses[sides.inner]
     a, b = uses.T // corners

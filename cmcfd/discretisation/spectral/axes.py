@@ -33,12 +33,14 @@ class Axis:
         """The barycentric matrix (len(at), len(nodes))."""
         gaps = at[:, None] - self.nodes
         gaps = np.tan(gaps / 2) if self.periodic else gaps
-        signs = (-1.0) ** np.arange(len(self.nodes))
-        if not self.periodic:
-            signs[[0, -1]] /= 2
-        hits = gaps == 0
-        terms = np.where(hits.any(axis=1, keepdims=True), hits, signs / np.where(hits, 1, gaps))
+        terms = self._barycentric / np.where(gaps, gaps, 1e-60)
         return terms / terms.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def _barycentric(self) -> Array:
+        signs = (-1.0) ** np.arange(len(self.nodes))
+        signs[[0, -1]] /= 1 if self.periodic else 2
+        return signs
 
 
 def _balanced(matrix: Array) -> Array:

@@ -11,6 +11,7 @@ It is symmetric, dense within a patch, and needs no matching conditions at the s
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -21,6 +22,7 @@ from cmcfd.discretisation.grid import Grid, Linearisation, Shape
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid, tensor
+from cmcfd.linalg import compiled
 from cmcfd.linalg.assembled import Assembled, Pattern
 from cmcfd.linalg.direct import DirectMatrix
 from cmcfd.linalg.matrix import Matrix
@@ -34,6 +36,11 @@ def _series(at: Array, degree: int) -> Array:
     return legendre.legvander(2 * at - 1, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
 
 
+def _cross(a: Array, b: Array) -> Array:
+    """Keeps the order of its arguments in memory."""
+    return cross(a, b, np.empty_like(a))
+
+
 class SpectralPatches(PatchGrid):
     tolerable = 1e-2
     hopeless = 0.1
@@ -45,42 +52,48 @@ class SpectralPatches(PatchGrid):
         super().__init__(layout, options, np.r_[0, (2 + inner - inner[::-1]) / 4, 1])
         self.modal = np.linalg.inv(_series(self.line, p))
         self.weights = self.modal[0]
+        self.barycentric = 1 / np.prod(
+            np.subtract.outer(self.line, self.line) + np.eye(p + 1), axis=1
+        )
         slopes = 2 * legendre.legder(np.diag(np.sqrt(2 * np.arange(p + 1) + 1)))
         self.first = legendre.legvander(2 * self.line - 1, p - 1) @ slopes @ self.modal
         self.coupling = self.weights[:, None] * self.first
         points, weights = legendre.leggauss(p + 2)
         value = self.interpolation((points + 1) / 2)
         slope = value @ self.first
+        self._gauss_line = value, slope
         # From the m = (p + 1)² nodes of a patch to its q = (p + 2)² Gauss points.
         self.basis = np.array([np.kron(value, value), np.kron(slope, value), np.kron(value, slope)])
         self.gauss = np.outer(weights, weights).ravel() / 4
+        self._tests = np.ascontiguousarray(self.basis.swapaxes(1, 2) * self.gauss)
         self.local = self.index.reshape(len(self.index), -1)
         self._patterns: dict[tuple, Pattern] = {}
 
     def interpolation(self, at: Array, *, smooth: bool = True) -> Array:
-        return _series(at, self.n) @ self.modal
+        gaps = np.subtract.outer(at, self.line)
+        terms = self.barycentric / np.where(gaps, gaps, 1e-60)
+        return terms / (terms @ np.ones((self.n + 1, 1)))
 
     def _tangents(self, x: Array) -> Array:
-        """x_u and x_v at the Gauss points, as (2, P, q, 3)."""
-        local = x.take(self.local.T, axis=0)
-        local = (local - local[0]).reshape(len(local), -1)
-        return (self.basis[1:] @ local).reshape(2, len(self.gauss), -1, 3).swapaxes(1, 2)
+        """x_u and x_v at the Gauss points, as (2, P, q, 3). In memory, P varies fastest."""
+        local = x.T.take(self.local.T, axis=1)
+        local -= local[:, :1].copy()
+        return (self.basis[1:, None] @ local).transpose(0, 3, 2, 1)
 
     def _tested(self, which: int, values: Array) -> Array:
         """The table of ∫ values (P, q, ...) times each basis function, or a derivative of it."""
-        table = np.tensordot(self.basis[which].T * self.gauss, values, (1, 1)).swapaxes(0, 1)
-        return table.reshape(*self.index.shape, *values.shape[2:])
+        return (self._tests[which] @ values.T).T.reshape(*self.index.shape, *values.shape[2:])
 
     def normals(self, x: Array) -> Array:
-        shares = self.summed(self.twisted(self._tested(0, cross(*self._tangents(x)))))
+        shares = self.summed(self.twisted(self._tested(0, _cross(*self._tangents(x)))))
         return unit(self.joined(shares))
 
     def measure(self, x: Array) -> Shape:
         x_u, x_v = self._tangents(x)
-        big = cross(x_u, x_v)
+        big = _cross(x_u, x_v)
         size = norm(big)
         n = big / size[..., None]
-        tension = self._tested(1, cross(x_v, n)) + self._tested(2, cross(n, x_u))
+        tension = self._tested(1, _cross(x_v, n)) + self._tested(2, _cross(n, x_u))
         tables = self._tested(0, size), self.twisted(self._tested(0, big)), tension
         return Shape(*map(self.summed, tables))
 
@@ -107,22 +120,50 @@ class SpectralPatches(PatchGrid):
                 half -= mean * swept * (pairs - pairs.swapaxes(1, 2))
         return half + half.swapaxes(1, 2)
 
-    def linearise(self, request: Linearisation) -> Matrix:
-        count, width = self.local.shape
-        fields = *self._tangents(request.x), request.d[self.local], request.pressure[self.local]
-        blocks, height = np.empty((count, width, width)), BLOCK_ENTRIES // self.basis[0].size + 1
+    @cached_property
+    def _lower(self) -> tuple[Array, ...]:
+        return np.tril_indices(self.local.shape[1])
+
+    @cached_property
+    def _padded(self) -> tuple[Array, Array]:
+        """The tables that ``polynomials.c`` asks for."""
+        value, slope = self._gauss_line
+        pairs = (
+            np.array([value, value, slope])[..., None] * np.array([slope, value, value])[:, :, None]
+        )
+        padding = (0, 0), (0, 0), (0, -self.local.shape[1] % 8)
+        return np.pad(pairs.reshape(3, len(value), -1), padding), np.pad(self.basis[1:], padding)
+
+    def _triangles(self, request: Linearisation, out: Array) -> None:
+        """The lower triangles (P, m (m + 1) / 2) of the patches' matrices; half the diagonal."""
+        tangents, count = self._tangents(request.x), len(out)
+        if compiled.available():
+            sizes = count, self.n + 1, self.n + 2, self._padded[0].shape[-1]
+            given = map(
+                compiled.doubles, (tangents.transpose(0, 3, 2, 1), request.d, request.pressure)
+            )
+            arrays = *self._padded, self.gauss, self.local, *given, out
+            return compiled.call("patch_blocks", *sizes, *arrays, span=range(count), nodes=out.size)
+        fields = *tangents, request.d[self.local], request.pressure[self.local]
+        height, (i, j) = BLOCK_ENTRIES // self.basis[0].size + 1, self._lower
         for k in range(0, count, height):
-            blocks[k : k + height] = self._blocks(*(it[k : k + height] for it in fields))
-        wetting = [values for _, values in self.wetting_terms(request)]
-        values = np.concatenate([blocks.ravel(), *wetting, self.gathered(request.diagonal)])
-        matrix = Assembled(self._pattern(request), values)
-        return self.tied(DirectMatrix(matrix, self.gathered(request.mass)))
+            blocks = self._blocks(*(it[k : k + height] for it in fields))
+            out[k : k + height] = blocks[:, i, j] / (1 + (i == j))
+
+    def linearise(self, request: Linearisation) -> Matrix:
+        pattern, size = self._pattern(request), len(self.local) * len(self._lower[0])
+        values, wetting = np.empty(len(pattern.rows)), self.wetting_terms(request)
+        self._triangles(request, values[:size].reshape(len(self.local), -1))
+        values[size:] = (
+            np.concatenate([*(it for _, it in wetting), self.gathered(request.diagonal)]) / 2
+        )
+        return self.tied(DirectMatrix(Assembled(pattern, values), self.gathered(request.mass)))
 
     def _pattern(self, request: Linearisation) -> Pattern:
         """The places of the patches' entries, and then of the sliding edges'."""
         free = self.free(request.wetting)
         if (key := (free.free.tobytes(), *request.wetting)) not in self._patterns:
-            pairs = [np.broadcast_arrays(self.local[:, :, None], self.local[:, None])]
+            pairs = [tuple(self.local.take(it, axis=1) for it in self._lower)]
             for edge in map(self.edges.__getitem__, request.wetting):
                 pairs.append(tuple(edge.nodes[it] for it in self.line_element(edge).coords))
             rows, columns = (
@@ -143,7 +184,7 @@ class SpectralPatches(PatchGrid):
 
         That error has degree p. Its size follows from how far the series has fallen by p - 1.
         """
-        big, facing = cross(*self._tangents(x)), self.layout.facing(x[: len(self.layout.vertices)])
+        big, facing = _cross(*self._tangents(x)), self.layout.facing(x[: len(self.layout.vertices)])
         if dot(big, facing[:, None])[~self.layout.cornered].min(initial=1) <= 0:
             return np.inf
         normal = unit(cross(*self.slopes(self.table(x - x[0]))))

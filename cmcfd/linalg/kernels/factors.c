@@ -39,9 +39,9 @@ typedef struct {
 API int locate(const plan *it, const idx *ranks, const int *down, const int *across, idx *places,
                idx from, idx to) {
     for (idx k = from; k < to; k++) {
-        idx i = ranks[down[k]], j = ranks[across[k]];
+        idx a = ranks[down[k]], b = ranks[across[k]], j = least(a, b), i = a + b - j;
         places[k] = -1;
-        if (j < 0 || i < j) continue;
+        if (j < 0) continue;
         idx s = it->owners[j], low = 0;
         SUPERNODE(s);
         for (idx left = height; left > 1; left -= left / 2)

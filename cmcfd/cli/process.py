@@ -1,0 +1,33 @@
+"""Settings of the whole process, for when the command is all that runs in it."""
+
+import atexit
+import gc
+import os
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+_BLAS_SETTINGS = ("OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "OMP_NUM_THREADS")
+
+
+class _Deferred(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        return getattr(import_module(self.__name__), name)
+
+
+def prepare() -> None:
+    """It does nothing if NumPy is loaded, since the process is then another program's."""
+    if "numpy" in sys.modules:
+        return
+    # The solver runs its own threads, and those of OpenBLAS would spin against them.
+    if not any(name in os.environ for name in _BLAS_SETTINGS):
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    # Imports make many objects and no garbage, and at the exit none needs collecting.
+    gc.set_threshold(20_000, 2, 5)
+    atexit.register(gc.freeze)
+    import numpy
+
+    # SciPy copies all of NumPy's names. That would load these, for a sixth of the start-up.
+    for name in ("f2py", "testing"):
+        vars(numpy).setdefault(name, _Deferred(f"numpy.{name}"))
