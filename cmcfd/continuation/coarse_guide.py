@@ -214,7 +214,7 @@ class Guide:
         source, working = found.solution.system.grid, self.final(found, count, others)
         if (
             working is found
-            and self.options.tolerance
+            and self.options.insists
             and self.options.backend != source.options.backend
         ):
             with suppress(SolverError):

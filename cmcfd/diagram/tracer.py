@@ -100,7 +100,7 @@ class Tracer:
             advice = "No affordable grid does better; allow a larger grid.tolerance."
             if options.size:
                 advice = "Use a larger grid.size, or remove it and let the grid adapt."
-            elif options.backend == "fd" and options.tolerance:
+            elif options.backend == "fd" and options.insists:
                 advice = 'Differences would need too many nodes; try grid.backend = "chebyshev".'
         else:
             return

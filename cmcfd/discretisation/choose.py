@@ -35,9 +35,9 @@ def with_backend(options: GridOptions) -> GridOptions:
     if options.backend != "auto":
         return options
     sparse = options.size is not None or options.solver != "auto"
-    return replace(
-        options, backend="fd" if sparse or tolerance_of(options) >= 1e-3 else "chebyshev"
-    )
+    if sparse or tolerance_of(options) >= DEFAULT_TOLERANCE:
+        return replace(options, backend="fd", automatic=not sparse)
+    return replace(options, backend="chebyshev")
 
 
 def sized(

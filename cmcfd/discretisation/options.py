@@ -25,3 +25,9 @@ class GridOptions:
     map: Literal["polar", "conformal"] = "polar"
     solver: Literal["auto", "lu", "amg"] = "auto"
     tolerance: float | None = None  # None if the user states none
+    automatic: bool = False  # whether the backend is cmcfd's own choice
+
+    @property
+    def insists(self) -> bool:
+        """Whether the user has asked that this very backend meet a tolerance."""
+        return self.tolerance is not None and not self.automatic

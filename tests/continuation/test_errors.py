@@ -60,3 +60,9 @@ def test_the_highest_point_of_a_ridge_on_patches_is_found():
     grids = ({"backend": "chebyshev", "size": size} for size in (5, 6))
     low, high = (cmcfd.run(case.with_values({"grid": it})).points["z_max"] for it in grids)
     assert low == pytest.approx(high, rel=1e-6)
+
+
+def test_stating_the_default_tolerance_changes_nothing():
+    case = {"boundary": {"rim": ring()}, "liquid": {"volume": VOLUME}}
+    plain, stated = (cmcfd.run(case | {"grid": it}).points for it in ({}, {"tolerance": 1e-3}))
+    assert plain.tolist() == stated.tolist()

@@ -68,7 +68,7 @@ class Assessment:
 
     def _ascent(self, start: Found, options: GridOptions, known: Sample) -> Iterator[Sample]:
         """Spectral solutions from that size upward, as far as they exist and are affordable."""
-        layout, stated = layout_of(start.solution.system.grid), self.options.tolerance is not None
+        layout, stated = layout_of(start.solution.system.grid), self.options.insists
         most, failures = (SPECTRAL_NODES if layout else DENSE_NODES)[stated], 0
         if _is_on(start, options, layout):
             yield Sample(start)
@@ -124,7 +124,7 @@ class Assessment:
         step = 1 if layout else 8  # which keeps the mirror symmetries of one patch
         size = tuple(step * ceil(min(count * factor, 1e6) / step) for count in system.grid.size)
         options = replace(self.options, size=size)
-        most = DIFFERENCE_NODES[self.options.tolerance is not None]
+        most = DIFFERENCE_NODES[self.options.insists]
         return (
             options
             if node_count(options, layout) <= most and choose.fits(options, layout)
@@ -161,7 +161,7 @@ class Assessment:
                 break
             errors = reference.errors(sample, self.held)
         # Unless differences were asked to meet a tolerance, the reference may stand in for them.
-        if errors.worst > goal and not options.size and (spectral or options.tolerance is None):
+        if errors.worst > goal and not options.size and (spectral or not options.insists):
             for sample in (reference.before, reference.best):
                 if (errors := reference.errors(sample, self.held)).worst <= goal:
                     break
