@@ -52,18 +52,24 @@ def touches(solution: Solution) -> list[Touch]:
     return [Touch(name) for name in walls] if solution.system.problem.topology is None else []
 
 
+def check_clear(first: Solution) -> None:
+    for touch in touches(first):
+        if touch.depth(first) > ON:
+            raise SolverError(
+                f"the first surface runs into boundary.{touch.name}.wall near "
+                f"{touch.place(first)}. To wet that wall, put surface.near closer to it; else "
+                "start from a smaller volume"
+            )
+
+
 def look_round(first: Solution) -> list[str]:
     """Warnings about the first surface. Raises if a solid is in its way."""
     balance, x = first.balance, first.state.x
     walls, warnings = walls_of(balance.setting.supports), []
     solid = solids_of(walls, x, balance.length)
+    check_clear(first)
     for touch in touches(first):
         wall, name = walls[touch.name], f"boundary.{touch.name}.wall"
-        if touch.depth(first) > ON:
-            raise SolverError(
-                f"the first surface runs into {name} near {touch.place(first)}. To wet that wall, "
-                "put surface.near closer to it; else start from a smaller volume"
-            )
         if first.system.grid.one_sided or solid[touch.name] in balance.closure.swept:
             continue
         on_edge = (np.abs(wall.height(it)).max() for it in balance.place.wires.values())

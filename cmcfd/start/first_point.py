@@ -14,6 +14,7 @@ from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
 from cmcfd.continuation.step_control import is_at
+from cmcfd.continuation.touching import check_clear
 from cmcfd.discretisation.choose import least_spectral, make_grid
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.one_patch import OnePatch
@@ -226,7 +227,10 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
         assert isinstance(many, Start)
         for grid, x in chain([(many.grid, many.x)], many.others):
             try:
-                yield solved(grid, x, many.side)
+                found = solved(grid, x, many.side)
+                if not guide.template.adjusted:  # else the walls may still move
+                    check_clear(found.solution)
+                yield found
             except SolverError as error:
                 yield error
 

@@ -106,6 +106,13 @@ def test_a_ball_stands_through_the_meniscus_in_a_tube():
     assert [row["pressure"], row["z_min"]] == pytest.approx([0, 0.25], abs=1e-5)
 
 
+def test_a_drop_spreads_to_a_wall_that_the_first_ball_misses():
+    # Half of a 40° cap of radius 1, against a mirror.
+    volume = np.pi * (1 - (c := np.cos(np.radians(40)))) ** 2 * (2 + c) / 6
+    row = row_of(among(volume, [0.4, 0, 0], floor=plane(ORIGIN, Z, 40), side=plane(ORIGIN, X)))
+    assert [row["pressure"], row["x_min"]] == pytest.approx([2, 0], abs=1e-5)
+
+
 def test_a_floor_closes_a_tube():
     row = row_of(among(3, tube=cylinder("tube", 60), floor=plane([0, 0, -7], Z)))
     assert [row["pressure"], row["wetted_floor"]] == pytest.approx([-1, np.pi], abs=1e-5)

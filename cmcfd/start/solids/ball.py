@@ -1,6 +1,6 @@
 """A ball of liquid, grown to its volume and cut by the solids."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,7 +20,7 @@ from cmcfd.start.solids.pool import pool
 # In radii of a free drop of the same volume:
 BURIED = 0.75  # how deep in a solid a point still lies beside the liquid
 BRIDGED = 1.6  # half the gap at which the last bridges break
-BESIDE = 3  # how far a drop is moved to its wall
+BESIDE = 3  # how far a drop is moved to its wall, or spreads to another
 OVERLAP = 1.25  # a ball that is to wet a wall has this radius, over its distance
 OTHER_SIZES = (0.75, 1.3, 0.55, 1.7)  # of the first ball
 FIT_STEPS = 8
@@ -169,6 +169,12 @@ class Surroundings:
             slopes.append(weight * slope)
         return np.nan_to_num(np.concatenate(errors)), np.nan_to_num(np.vstack(slopes))
 
+    def _shift(self, piece: Piece, longest: float) -> Array:
+        """A damped Gauss–Newton step of the centre, in radii."""
+        errors, slopes = self._misfit(piece)
+        shift = -np.linalg.solve(slopes.T @ slopes + 0.02 * np.eye(3), slopes.T @ errors)
+        return shift * longest / max(longest, float(norm(shift)))
+
     def _flattest(self, piece: Piece) -> float:
         """The largest cosine, without its sign, between the ball and a wall."""
         lines = [
@@ -183,11 +189,10 @@ class Surroundings:
         assert isinstance(ball, Sphere)
         volume = free_volume(ball, self.walls)
         for _ in range(FIT_STEPS):
-            errors, slopes = self._misfit(piece)
-            shift = -np.linalg.solve(slopes.T @ slopes + 0.02 * np.eye(3), slopes.T @ errors)
+            errors, shift = self._misfit(piece)[0], self._shift(piece, longest)
             if norm(shift) < 0.01:
                 return
-            centre = ball.point + ball.radius * shift * min(1.0, longest / float(norm(shift)))
+            centre = ball.point + ball.radius * shift
             keeps_radius = self.volume is None and len(self.walls) == 1
             new = Sphere(centre, ball.radius) if keeps_radius else None
             new = new or self.grown(centre, volume, ball.radius)
@@ -204,7 +209,27 @@ class Surroundings:
                 ball, piece = new, pieces[0]
                 yield piece
             else:
-                longest = min(longest, float(norm(shift))) / 2
+                longest = float(norm(shift)) / 2
+
+    def best_fit(self, first: Piece) -> list[Piece]:
+        """Ever better balls. The last may wet more walls, if that fits far better than the rest."""
+        pieces = [first, *self.fitted(first)]
+        ball, misfit = pieces[-1].carrier, norm(self._misfit(pieces[-1])[0])
+        if len(self.walls) == 1 or self.volume is None or self.problem.topology or misfit < 0.25:
+            return pieces
+        piece = pieces[-1]
+        for _ in range(FIT_STEPS // 2):
+            assert isinstance(ball, Sphere)
+            centre = ball.point + ball.radius * self._shift(piece, 0.4)
+            if (new := self.grown(centre, self.volume, ball.radius)) is None:
+                break
+            found = cut(ball := new, self.walls, new.radius)
+            if len(found) != 1 or (found[0].touched < first.touched).any():
+                break
+            piece = found[0]
+            if norm(self._misfit(piece)[0]) < misfit / 3 and self._flattest(piece) < TANGENT:
+                return [*pieces, piece, *self.fitted(piece)]
+        return pieces
 
     def _meniscus(self) -> Piece | None:
         """Across a tube, unless ``near`` asks for a drop on its side."""
@@ -237,7 +262,10 @@ class Surroundings:
                 f"{_listed(self.walls)} no free surface to the liquid at surface.near = "
                 f"{place_text(self.point)}. Move that point, or change the volume."
             )
+        first: Piece | None = found[0]
         if len(found) > 1 and norm(found[1].areas).sum() > 1e-3 * norm(found[0].areas).sum():
+            first = next(self._resized(found[0].touched, OTHER_SIZES[:2]), None)
+        if first is None:
             touched = dict(
                 it for it, on in zip(self.walls.items(), found[1].touched, strict=True) if on
             )
@@ -246,23 +274,34 @@ class Surroundings:
                 "several free surfaces, but one is solved for. Move that point, or give one as a "
                 "mesh in surface.start. A formula that forms a tube needs its axis."
             )
-        self.check_corners(found[0])
-        return [*reversed(list(self.fitted(found[0]))), found[0]]
+        pieces = self.best_fit(first)[::-1]
+        # Curved walls open otherwise elsewhere, and liquid that a corner repels may leave it.
+        self.check_corners(pieces[0] if pieces[0].topology[1] else first)
+        return pieces
+
+    def _resized(self, touched: Array, sizes: Sequence[float]) -> Iterator[Piece]:
+        """Of balls that leave one free surface, on those walls at least."""
+        ball = self.first_ball()
+        for radius in ball.radius * np.array(sizes):
+            found = cut(Sphere(ball.point, radius), self.walls, radius)
+            if len(found) == 1 and (found[0].touched >= touched).all():
+                yield found[0]
 
     def others(self, first: Piece) -> Iterator[Piece]:
-        """Pieces of smaller and larger balls, on the same walls but each of a new topology.
+        """Pieces of smaller and larger balls, on those walls at least, each of a new topology.
 
         Liquid runs further into a crevice than a ball does, and off a thin strap round a solid.
         """
         if not isinstance(first.carrier, Sphere):
             return
         ball, seen = self.first_ball(), {first.topology}
-        for radius in ball.radius * np.array(OTHER_SIZES):
-            found = cut(Sphere(ball.point, radius), self.walls, radius)
-            is_new = len(found) == 1 and found[0].topology not in seen
-            if is_new and (found[0].touched == first.touched).all():
-                seen.add(found[0].topology)
-                yield [found[0], *self.fitted(found[0])][-1]
+        dry = (it for it, on in zip(self.walls.values(), first.touched, strict=True) if not on)
+        gaps = sorted(distance(it, ball.point) / ball.radius for it in dry)
+        sizes = [*(OVERLAP * it for it in gaps if 0 < it < BESIDE), *OTHER_SIZES]
+        for piece in self._resized(first.touched, sizes):
+            if piece.topology not in seen:
+                seen.add(piece.topology)
+                yield [piece, *self.fitted(piece)][-1]
 
 
 def _is_tube(wall: Wall) -> bool:

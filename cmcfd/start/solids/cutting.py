@@ -47,9 +47,9 @@ class Piece:
         return len(self.points) - len(Sides.of(self.faces).ends) + len(self.faces)
 
     @property
-    def topology(self) -> tuple[int, int]:
-        """The Euler characteristic, and the number of corners."""
-        return self.euler, int((self.on.sum(axis=1) > 1).sum())
+    def topology(self) -> tuple[int, int, int]:
+        """The Euler characteristic, and the numbers of corners and of walls."""
+        return self.euler, int((self.on.sum(axis=1) > 1).sum()), int(self.touched.sum())
 
     @property
     def touched(self) -> Array:
@@ -104,11 +104,18 @@ def _clear_of(carrier: Wall, walls: list[Wall], points: Array) -> Array:
     return points[spacing > 0]
 
 
-def _clipped(piece: Piece, wall: Wall, number: int) -> Piece:
-    """Without what lies in one solid. Triangles that its wall crosses are cut straight."""
-    points, faces, ends = clipped(piece.points, piece.faces, wall.height(piece.points))
+def _clipped(piece: Piece, walls: list[Wall], number: int, reach: float) -> Piece:
+    """Without what lies in one solid. The new points are exact, or a corner might pass them."""
+    points, faces, ends = clipped(piece.points, piece.faces, walls[number].height(piece.points))
     on = piece.on[ends[:, 0]] & piece.on[ends[:, 1]]
     on[:, number] = True
+    for marks in np.unique(on, axis=0):
+        own = len(piece.points) + np.flatnonzero((on == marks).all(axis=1))
+        exact = onto(
+            [piece.carrier, *(walls[k] for k in np.flatnonzero(marks)[:2])], points[own], 8
+        )
+        has_strayed = ~(norm(exact - points[own]) < 0.1 * reach)
+        points[own] = np.where(has_strayed[:, None], points[own], exact)
     return Piece(piece.carrier, points, faces, np.r_[piece.on, on])
 
 
@@ -124,14 +131,9 @@ def cut(carrier: Sphere | Plane, solids: Mapping[str, Wall], reach: float) -> li
     points = _clear_of(carrier, walls, points)
     faces = _triangles(carrier, points, reach)
     whole = Piece(carrier, points, faces, np.zeros((len(points), len(walls)), dtype=bool))
-    for number, wall in enumerate(walls):
-        whole = _clipped(whole, wall, number)
-    points, faces = whole.points.copy(), whole.faces
-    for marks in np.unique(whole.on[whole.on.any(axis=1)], axis=0):
-        own, met = (whole.on == marks).all(axis=1), [walls[k] for k in np.flatnonzero(marks)]
-        exact = onto([carrier, *met[:2]], points[own], 8)
-        strayed = ~(norm(exact - points[own]) < 0.1 * reach)
-        points[own] = np.where(strayed[:, None], points[own], exact)
+    for number in range(len(walls)):
+        whole = _clipped(whole, walls, number, reach)
+    points, faces = whole.points, whole.faces
     labels = connected_components(graph(np.r_[faces[:, :2], faces[:, 1:]], len(points)))[1]
     pieces = []
     for label in np.unique(labels[faces[:, 0]]):
