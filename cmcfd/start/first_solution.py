@@ -235,4 +235,10 @@ def first_balance(system: System, x: Array) -> Balance:
         return nearest
     if slides and not (flows_first or place.rimmed) and (rest := _at_rest(system, guess, failures)):
         return rest
-    raise min(failures, key=lambda it: (not isinstance(it, NoEquilibrium), "guess" in str(it)))
+    failure = min(failures, key=lambda it: (not isinstance(it, NoEquilibrium), "guess" in str(it)))
+    if str(failure).endswith("guess") and place.contacts and system.problem.topology is None:
+        raise SolverError(
+            f"{failure}, which cmcfd check draws. Move surface.near, change the volume, or give a "
+            "rough mesh as surface.start"
+        )
+    raise failure

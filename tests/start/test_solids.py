@@ -119,6 +119,12 @@ def test_a_floor_closes_a_tube():
     assert row["force_floor_z"] + row["force_tube_z"] == pytest.approx(0, abs=1e-5)
 
 
+def test_a_cone_closes_a_tube():
+    pit = {"wall": {"kind": "cone", "point": ORIGIN, "axis": [0, 0, -1], "half_angle": 135}}
+    row = row_of(among(4 * np.pi / 3, tube=cylinder("tube", 90), pit=pit))
+    assert [row["z_min"], row["wetted_pit"]] == pytest.approx([2, np.pi * 2**0.5], abs=1e-5)
+
+
 def test_a_wire_and_a_wall_hold_a_cylinder():
     row = row_of(among(np.pi, rim=ring(), lid=plane(Z, [0, 0, -1])))
     assert [row["pressure"], row["area"]] == pytest.approx([1, 2 * np.pi], abs=1e-5)

@@ -1,6 +1,6 @@
 """A ball of liquid, grown to its volume and cut by the solids."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -264,7 +264,7 @@ class Surroundings:
             )
         first: Piece | None = found[0]
         if len(found) > 1 and norm(found[1].areas).sum() > 1e-3 * norm(found[0].areas).sum():
-            first = next(self._resized(found[0].touched, OTHER_SIZES[:2]), None)
+            first = next(self._whole(self._resized(OTHER_SIZES[:2]), found[0].touched), None)
         if first is None:
             touched = dict(
                 it for it, on in zip(self.walls.items(), found[1].touched, strict=True) if on
@@ -279,11 +279,25 @@ class Surroundings:
         self.check_corners(pieces[0] if pieces[0].topology[1] else first)
         return pieces
 
-    def _resized(self, touched: Array, sizes: Sequence[float]) -> Iterator[Piece]:
-        """Of balls that leave one free surface, on those walls at least."""
+    def _spanning(self, first: Piece) -> Iterator[Sphere]:
+        """For each dry wall within reach, nearest first, a ball that has moved to wet it too."""
+        ball, walls = self.first_ball(), list(self.walls.values())
+        wet = [it for it, on in zip(walls, first.touched, strict=True) if on]
+        for wall in sorted(set(walls) - set(wet), key=lambda it: distance(it, ball.point)):
+            if distance(wall, ball.point) < BESIDE * ball.radius:
+                centre = (ball.point + nearest(wall, ball.point)) / 2
+                full = self.grown(centre, self.volume, ball.radius) if self.volume else None
+                reach = OVERLAP * max(distance(it, centre) for it in [*wet, wall])
+                yield Sphere(centre, max(reach, (full or ball).radius))
+
+    def _resized(self, sizes: Sequence[float]) -> list[Sphere]:
         ball = self.first_ball()
-        for radius in ball.radius * np.array(sizes):
-            found = cut(Sphere(ball.point, radius), self.walls, radius)
+        return [Sphere(ball.point, it * ball.radius) for it in sizes]
+
+    def _whole(self, balls: Iterable[Sphere], touched: Array) -> Iterator[Piece]:
+        """Of the balls that leave one free surface, on those walls at least."""
+        for ball in balls:
+            found = cut(ball, self.walls, ball.radius)
             if len(found) == 1 and (found[0].touched >= touched).all():
                 yield found[0]
 
@@ -294,11 +308,8 @@ class Surroundings:
         """
         if not isinstance(first.carrier, Sphere):
             return
-        ball, seen = self.first_ball(), {first.topology}
-        dry = (it for it, on in zip(self.walls.values(), first.touched, strict=True) if not on)
-        gaps = sorted(distance(it, ball.point) / ball.radius for it in dry)
-        sizes = [*(OVERLAP * it for it in gaps if 0 < it < BESIDE), *OTHER_SIZES]
-        for piece in self._resized(first.touched, sizes):
+        seen, balls = {first.topology}, [*self._spanning(first), *self._resized(OTHER_SIZES)]
+        for piece in self._whole(balls, first.touched):
             if piece.topology not in seen:
                 seen.add(piece.topology)
                 yield [piece, *self.fitted(piece)][-1]

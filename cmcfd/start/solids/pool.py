@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from cmcfd.arrays import Array, cross, norm, unit
-from cmcfd.geometry.walls import Cylinder, Implicit, Plane, Wall, frame
+from cmcfd.geometry.walls import Cone, Cylinder, Implicit, Plane, Wall, frame
 from cmcfd.start.solids.cutting import Piece, cut
 from cmcfd.start.solids.place import DISTANCES
 
@@ -40,43 +40,61 @@ def _first_hits(walls: Mapping[str, Wall], point: Array, ways: Array) -> Array:
     return np.where(free.any(axis=0), hits, 0)
 
 
+def _runs_along(wall: Wall, axis: Array) -> bool:
+    if isinstance(wall, Implicit) and wall.axis is not None:
+        return bool(norm(cross(wall.axis, axis)) < 1e-6)
+    probes = wall.point + DISTANCES[::10, None] * _round(np.array([0.3, 0.5, 0.8]), 15)
+    return not isinstance(wall, Cone) and bool(np.abs(wall.normal(probes) @ axis).max() < 1e-6)
+
+
 def _section(walls: Mapping[str, Wall], point: Array, axis: Array) -> Piece | None:
-    """Across the axis, if walls that run along it enclose the point."""
+    """Across the axis, if walls that run along it enclose the point. Others may stand in it."""
     sides = {
         name: wall
         for name, wall in walls.items()
         if not (isinstance(wall, Plane) and abs(wall.direction @ axis) > 1e-6)
     }
-    ways = _round(axis, 64)
-    if not sides or not 0 < (reach := 3 * _first_hits(sides, point, ways).max()) < np.inf:
+    ways, prisms = _round(axis, 64), {k: it for k, it in sides.items() if _runs_along(it, axis)}
+    if not prisms or not 0 < (reach := 3 * _first_hits(prisms, point, ways).max()) < np.inf:
         return None
     pieces = [it for it in cut(Plane(point, axis), sides, reach) if it.is_enclosed]
     if not pieces:
         return None
     piece = min(pieces, key=lambda it: norm(it.points - point).min())
-    for (name, wall), on in zip(sides.items(), piece.on.T, strict=True):
-        if not on.any() or (isinstance(wall, Implicit) and wall.axis is not None):
-            continue
-        if np.abs(wall.height(piece.points[on] + 0.1 * reach * axis)).max() > 1e-6 * reach:
-            # It does not run along the axis, but may stand in a tube that the others form.
-            if _section({k: it for k, it in sides.items() if k != name}, point, axis) is None:
-                return None
-            continue
-        # Seen from afar, the sides of a trough are so close that the triangles miss the gap.
-        if isinstance(wall, Implicit):
-            far = point + reach * _round(axis, 4096)
-            if np.all([it.height(far) > 0 for it in sides.values()], axis=0).any():
-                return None
+    if not piece.touched[[name in prisms for name in sides]].any():
+        return None
+    # Seen from afar, the sides of a trough are so close that the triangles miss the gap.
+    if any(isinstance(it, Implicit) and it.axis is None for it in prisms.values()):
+        far = point + reach * _round(axis, 4096)
+        if np.all([it.height(far) > 0 for it in prisms.values()], axis=0).any():
+            return None
     on = np.zeros((len(piece.points), len(walls)), dtype=bool)
     on[:, [name in sides for name in walls]] = piece.on
     return replace(piece, on=on)
+
+
+def _over_bottom(walls: Mapping[str, Wall], point: Array, up: Array, volume: float) -> Piece | None:
+    """In a tube that a curved solid closes below, as a cone closes a funnel."""
+    sides = {name: it for name, it in walls.items() if isinstance(it, Plane | Cylinder)}
+    found = (_section(sides, point, it) for it in _axes(sides, up) if len(sides) < len(walls))
+    if (piece := next(filter(None, found), None)) is None:
+        return None
+    assert isinstance(piece.carrier, Plane)
+    axis, areas = piece.carrier.direction, norm(piece.areas)
+    levels, step = np.linspace(-10, 10, 401, retstep=True)
+    levels, step = (it * np.sqrt(areas.sum()) for it in (levels, step))
+    points = piece.points[piece.faces].mean(axis=1) + levels[:, None, None] * axis
+    held = step * np.cumsum(np.all([it.height(points) > 0 for it in walls.values()], 0) @ areas)
+    if held[0] or not 0 < volume < held[-1]:
+        return None
+    return _section(walls, point + np.interp(volume, held, levels) * axis, axis)
 
 
 def pool(walls: Mapping[str, Wall], point: Array, up: Array, volume: float | None) -> Piece | None:
     """At about the level that holds the volume, over the floor or the tube's own section."""
     piece = next(filter(None, (_section(walls, point, it) for it in _axes(walls, up))), None)
     if piece is None:
-        return None
+        return _over_bottom(walls, point, up, volume) if volume else None
     assert isinstance(piece.carrier, Plane)
     axis, area = piece.carrier.direction, float(norm(piece.areas).sum())
     middle = norm(piece.areas) @ piece.points[piece.faces].mean(axis=1) / area

@@ -12,7 +12,7 @@ from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.rims import boundary_loops
 from cmcfd.geometry.supports import walls_of
-from cmcfd.geometry.walls import Plane, Sphere, Wall
+from cmcfd.geometry.walls import Plane, Sphere, Wall, onto
 from cmcfd.geometry.wires import Curve
 from cmcfd.start.solids.cutting import Piece, cut
 from cmcfd.start.solids.place import distance, nearest
@@ -32,7 +32,12 @@ def stand_in(points: Array) -> Curve:
 
 
 def contact_lines(pieces: list[Piece]) -> list[Array]:
-    return [it.points[k] for it in pieces for k in boundary_loops(it.faces) if it.on[k].all()]
+    return [
+        it.points[k]
+        for it in pieces
+        for k in boundary_loops(it.faces)
+        if it.on[k].any(axis=1).all()
+    ]
 
 
 def _surrounds(rim: Rim, point: Array, axis: Array) -> bool:
@@ -66,6 +71,13 @@ def _substrates(walls: Mapping[str, Wall], rims: list[Rim], size: float) -> dict
     return found
 
 
+def _meet(wall: Wall, other: Wall, point: Array, reach: float) -> bool:
+    """Whether two walls have a crease within reach of the point."""
+    crease = onto([wall, other], point)
+    miss = abs(wall.height(crease)) + abs(other.height(crease))
+    return bool(miss < ON_WALL * reach and norm(crease - point) < reach)
+
+
 def on_wires(problem: Problem) -> tuple[Triangulation, Array | None]:
     """The surface, and a direction out of the liquid if the solids decide that."""
     supports, near = problem.setting(problem.parameters).supports, problem.near
@@ -84,7 +96,7 @@ def on_wires(problem: Problem) -> tuple[Triangulation, Array | None]:
         outward = next(iter(under.values())).normal(rims[0].points).mean(axis=0)
     if outward is None and near is not None and abs((near - centre) @ axis) > 1e-3 * radius:
         outward = axis * np.sign((near - centre) @ axis)
-    lines, height = [], _height(problem, radius)
+    lines, wetted, height = [], set[str](), _height(problem, radius)
     height *= STRETCH if near is None and not under else 1
     for name, wall in walls.items():
         if is_flat:
@@ -108,9 +120,13 @@ def on_wires(problem: Problem) -> tuple[Triangulation, Array | None]:
         if near is not None and problem.fixed == "volume":
             volume = problem.setting(problem.parameters).held
             reached |= distance(wall, near) < np.cbrt(0.75 * volume / np.pi)
-        if reached:
+        if reached and name not in wetted:
             size = min(0.85 * radius, 1.6 / max(abs(float(wall.bending(foot))), 1e-300))
-            touching = contact_lines(cut(Sphere(foot, size), {name: wall}, size))
+            ball_walls = {
+                k: it for k, it in walls.items() if k == name or _meet(wall, it, foot, size)
+            }
+            wetted |= set(ball_walls)
+            touching = contact_lines(cut(Sphere(foot, size), ball_walls, size))
             lines += sorted(touching, key=len)[-1:]
             outward = None
     if lines:
