@@ -23,6 +23,7 @@ from cmcfd.continuation.step_control import (
 )
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State
+from cmcfd.geometry.faces.zones import Zones
 from cmcfd.linalg.matrix import SolverError
 
 
@@ -96,12 +97,18 @@ class Arc:
 
     def guess(self, s: float) -> tuple[State, dict[str, float]]:
         first, second, third = self._powers
-        return self.start.solution.ahead(first + second * s + third * (s * s), s)
+        return self.start.solution.frozen(False).ahead(first + second * s + third * (s * s), s)
 
     def solve(
-        self, s: float, *, landing: tuple[str, float] | None = None, hold: Array | None = None
+        self,
+        s: float,
+        *,
+        landing: tuple[str, float] | None = None,
+        hold: Array | None = None,
+        zones: Zones | None = None,
     ) -> Balance:
         guess, values = self.guess(s)
+        guess = replace(guess, zones=zones) if zones else guess
         if landing:
             guess, condition = with_values(guess, dict([landing])), Condition.fixing(*landing)
         else:

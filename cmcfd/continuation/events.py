@@ -11,7 +11,7 @@ from cmcfd.continuation.arc import Arc, find_root
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.solution import Direction, Point, Solution, analyse
 from cmcfd.continuation.step_control import Shorter
-from cmcfd.continuation.unfolding import PERFECT, Forced, Others, crossing_near
+from cmcfd.continuation.unfolding import PERFECT, SETTLED, Forced, Others, crossing_near
 from cmcfd.linalg.matrix import SolverError
 
 LOCATION_TOLERANCE = 3e-10  # on the eigenvalue, relative to its scale
@@ -172,12 +172,14 @@ def _locate(arc: Arc, k: int, control: str, width: float) -> Sight:
         modes = kernel(solution, cluster(solution, k, max(width, solution.mu_error)))
         close = abs(solution.mu[k]) < 0.1 * abs(after - before)
         close &= not _is_fold(arc, control, s, solution, k)
+        is_near = solution is not arc.nearest(s) and abs(at - s) * arc.length < SETTLED
+        zones = solution.frozen().state.zones if is_near else None
         try:
-            balance = arc.solve(at, hold=modes if close else None)
+            balance = arc.solve(at, hold=modes if close else None, zones=zones)
         except SolverError:
             if close:
                 raise
-            balance = arc.solve(at, hold=modes)
+            balance = arc.solve(at, hold=modes, zones=zones)
         s, solution = at, arc.analysed(at, balance)
         fold = _is_fold(arc, control, s, solution, k)
         critical = cluster(solution, k, width)
@@ -260,7 +262,7 @@ def relocate(
         if abs(at) > REACH:
             raise SolverError("the critical point has moved out of reach")
         if at != here:
-            last = found.solution
+            last = found.solution.frozen(goal is None and abs(at - here) < SETTLED)
             system, near = last.system, last.spectrum
             guess, values = last.ahead(direction, at - here)
             steering = [last.condition(direction, values), *conditions(values)]

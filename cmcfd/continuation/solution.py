@@ -17,6 +17,7 @@ from cmcfd.linalg.matrix import SolverError, Spectrum
 
 # For solves that decide where the nodes go, so that LU and multigrid take the same path.
 PATH_TOLERANCE = 1e-9
+JUMP = 0.01  # of their scale: how eigenvalues jump when a rim takes or frees one node
 
 
 class Unresolved(SolverError):
@@ -82,11 +83,23 @@ class Solution:
         modes = self.spectrum.vectors[np.argsort(np.abs(self.mu))[:2]]
         relative = self.system.grid.mode_error(modes, stiffness / self.mu_scale)
         shape = self.roughness * self.system.grid.bending
-        return float(2 * max(self.mu_scale * shape, stiffness * relative))
+        jumps = JUMP * self.mu_scale * balance.place.is_mixed
+        return float(2 * max(self.mu_scale * shape, stiffness * relative, jumps))
 
     @property
     def index(self) -> int:
         return int((self.mu < -1e-9 * self.mu_scale).sum())
+
+    def on(self, balance: Balance) -> "Solution":
+        """For the same surface, slid along its walls or under other rules for its zones."""
+        return replace(self, linear=replace(self.linear, balance=balance))
+
+    def frozen(self, frozen: bool = True) -> "Solution":
+        """If so, no rim takes or frees a node nearby, and the eigenvalues have smooth roots."""
+        if (zones := self.state.zones) is None or zones.frozen == frozen:
+            return self
+        state = replace(self.state, zones=replace(zones, frozen=frozen))
+        return self.on(replace(self.balance, state=state))
 
     def hint(self) -> Spectrum | None:
         """A start for the eigensolver on a surface nearby."""

@@ -28,6 +28,7 @@ from cmcfd.linalg.matrix import SolverError
 PERFECT = 1e-6  # a relative flaw that counts as none; a gap goes as its square root
 EXACT = 1e-10  # a force that the corrector's tolerance could leave
 BLUR = 0.1  # the share of its distance from a crossing by which an imperfection may move a point
+SETTLED = 0.03  # the arc length from a root within which rims keep the nodes that they hold
 STRIDE = 0.15  # the longest move that is made on the word of a tangent
 
 # The conditions that hold any second parameter, from the values of a guess.
@@ -147,7 +148,8 @@ def crossing_near(start: Forced, reach: float) -> Forced:
         if size > 3 * reach or arc_length(start.solution, here.solution) > reach:
             break
         longest = stride(here.solution, here.direction(move / max(size, 1e-300)))
-        guess, values = here.solution.ahead(here.direction(move), longest / max(size, longest))
+        last = here.solution.frozen(size < SETTLED)
+        guess, values = last.ahead(here.direction(move), longest / max(size, longest))
         # On the way to a round surface, the neutral mode of its rotation becomes a critical one.
         system, neutral = here.solution.system, here.solution.neutral
         if len(neutral):
@@ -198,7 +200,7 @@ class Flaw:
 
     def ideal(self, start: Point, distance: float) -> Point:
         """A step along a branch of the perfect bifurcation."""
-        last = start.solution
+        last = start.solution.frozen(False)
         guess, values = last.ahead(start.tangent, distance)
         steering = [last.condition(start.tangent, values)]
         balance = correct(last.system, guess, steering, bias=self.remedy(guess))

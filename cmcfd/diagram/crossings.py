@@ -28,6 +28,7 @@ from cmcfd.equations.linear import Condition
 from cmcfd.linalg.matrix import SolverError
 
 LOOKOUT = 1.4  # strides beyond a step within which a crossing is looked for; twice after a fold
+PINNED_FLAW = 1e-3  # the imperfection that pinning node by node can explain
 NEAR_MISS = 0.15  # of an eigenvalue, relative to its scale
 
 Passage = tuple[Arc, list[Sight]]
@@ -174,6 +175,8 @@ class _Crossing:
         narrowest = np.sqrt(PERFECT) * self.stride / STRIDE  # that the smallest steps can follow
         if not self.point.imperfection or self.point.gap < narrowest:
             return False
+        if self.solution.balance.place.is_mixed:  # no two grids hold the same part of the line
+            return self.point.imperfection > PINNED_FLAW
         if self.point.imperfection > 30 * self.error:
             return True
         with suppress(SolverError):

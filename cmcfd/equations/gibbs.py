@@ -7,6 +7,7 @@ of the dry one, each measured from its own face.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from cmcfd.equations.system import Balance
 from cmcfd.geometry.faces.faces import Faces
 from cmcfd.geometry.faces.zones import HELD, Regime, Zoning
 
+SAMPLES = 2000  # along a line, among which the greatest of a smooth quantity is sought
 FLAT = 0.02  # the sine of an angle below which the force on a node no longer tells that angle
 # What rounding cannot explain: past a rim, relative to the surface's size; and of an angle.
 GAP, URGE = 1e-11, 1e-8
@@ -127,12 +129,21 @@ class Gibbs:
             face[[0, -1]], other[[0, -1]] = face[[1, -2]], other[[1, -2]]
         return Zoning(np.minimum(face, other), np.maximum(face, other))
 
-    def peaked(self, values: Array) -> Array:
-        """Nodal values (k,), with each local maximum raised to that of its parabola."""
-        left, right = (np.roll(values, way) for way in (1, -1))
-        top = (values >= left) & (values >= right) & np.isfinite(left) & np.isfinite(right)
-        a, b = (norm(np.roll(self.x, way, axis=0) - self.x)[top] for way in (1, -1))
-        rise, fall = (values[top] - left[top]) / a, (values[top] - right[top]) / b
-        raised = values.copy()
-        raised[top] += (rise * b - fall * a) ** 2 / (4 * (a + b) * (rise + fall) + 1e-300)
-        return raised
+    def between(self, values: Array) -> Array:
+        """Nodal values (k, ...), and after them their cubics at many places between the nodes.
+
+        A cubic through a value that is not finite is -inf.
+        """
+        count, own = len(self.x), values.reshape(len(values), -1)
+        near = (np.arange(count)[:, None] + np.arange(-1, 3)) % count
+        knots = np.cumsum(norm(self.x[near] - self.x[near - 1]) + 1e-12 * self.balance.length, 1)
+        parts = max(SAMPLES // count, 2)
+        at = knots[:, 1:2] + np.diff(knots[:, 1:3]) * np.arange(1, parts) / parts
+        weights = np.ones((*at.shape, 4))
+        for i, j in permutations(range(4), 2):
+            weights[..., i] *= (at - knots[:, j, None]) / (knots[:, i] - knots[:, j])[:, None]
+        finite = np.isfinite(own)
+        cubics = np.where(
+            finite[near].all(axis=1)[:, None], weights @ np.where(finite, own, 0)[near], -np.inf
+        )
+        return np.concatenate([values, cubics.reshape(-1, *values.shape[1:])])

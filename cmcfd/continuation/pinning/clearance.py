@@ -18,10 +18,11 @@ RELUCTANCE = 1e-3  # the gain in clearance for which a slide of unit length is m
 def best_slide(balance: Balance, room: float) -> Array:
     """The least translation (3,) that gives the most clearance, up to ``room``; to first order."""
     lines = [Gibbs(balance, name) for name in balance.place.rimmed]
-    gaps = np.concatenate([it.peaked(it.gaps[0]) for it in lines])
-    if gaps.max() <= -room or not len(slides := neutral_slides(balance)):
+    is_clear = max(it.gaps[0].max() for it in lines) <= -room
+    if is_clear or not len(slides := neutral_slides(balance)):
         return np.zeros(3)
-    slopes = np.vstack([it.gaps[2] for it in lines]) @ slides.T
+    gaps = np.concatenate([it.between(it.gaps[0]) for it in lines])
+    slopes = np.vstack([it.between(it.gaps[2]) for it in lines]) @ slides.T
     moving = np.isfinite(gaps) & (norm(slopes) > 10 * RELUCTANCE)
     if gaps[moving].max(initial=-np.inf) <= -room:
         return np.zeros(3)
@@ -33,6 +34,7 @@ def best_slide(balance: Balance, room: float) -> Array:
         np.r_[1, [RELUCTANCE] * 2 * count],
         np.c_[-np.ones(len(slopes)), slopes, -slopes],
         -scale * gaps[moving],
+        options={"presolve": False},
         bounds=[(-scale * room, None), *[(0, scale * ROOM)] * 2 * count],
     ).x
     return balance.length / scale * (best[1 : 1 + count] - best[1 + count :]) @ slides

@@ -49,9 +49,9 @@ class Limit:
         if self.round:
             own = np.isfinite(values)
             return float(np.average(values[own], weights=norm(gibbs.steps[own])))
-        values = gibbs.peaked(values)
+        values = gibbs.between(values)
         if self.zone == HELD and values.max() > -0.1:
-            values = values + out @ best_slide(balance, 0.1) / balance.length
+            values = values + gibbs.between(out) @ best_slide(balance, 0.1) / balance.length
         return float(max(values.max(), -np.pi))
 
     def __call__(self, found: Found) -> float:
@@ -74,17 +74,12 @@ class Corner:
     is_behind: bool  # the step began at it, or by the grid's error beyond it
 
 
-def _with(solution: Solution, balance: Balance) -> Solution:
-    """For the same surface, slid or with other rules."""
-    return replace(solution, linear=replace(solution.linear, balance=balance))
-
-
 def allowing(solution: Solution, allowed: Mapping[str, Regime] | None) -> Solution:
     balance, zones = solution.balance, solution.state.zones
     if zones is None:
         return solution
-    return _with(
-        solution, replace(balance, state=replace(balance.state, zones=zones.allowing(allowed)))
+    return solution.on(
+        replace(balance, state=replace(balance.state, zones=zones.allowing(allowed)))
     )
 
 
@@ -93,7 +88,7 @@ def clear_of_rims(point: Point) -> Point:
     if old.state.zones is None or not len(old.neutral):
         return point
     new = cleared(old.balance)
-    return point if new is old.balance else replace(point, solution=_with(old, new))
+    return point if new is old.balance else replace(point, solution=old.on(new))
 
 
 def restricted(point: Point) -> Point:
