@@ -36,6 +36,17 @@ class SelfContact(NoEquilibrium):
     """The family goes on, but only through itself."""
 
 
+class Blurred(NoEquilibrium):
+    """The index changes as a rim takes or frees a node, with no root of an eigenvalue in reach."""
+
+
+def check_blurred(before: Solution, after: Solution, error: SolverError) -> None:
+    """For a step whose events could not be made out."""
+    changes = after.balance.place.is_mixed and before.index != after.index
+    if changes and arc_length(before, after) < 0.01 and not isinstance(error, NoEquilibrium):
+        raise Blurred("its index changes" if before.index else "loses stability")
+
+
 def neck(solution: Solution, *, by_eigenvalue: bool) -> float:
     """The girth of the thinnest ring, relative to the smaller of the bulges on either side."""
     grid, x = solution.system.grid, solution.state.x
@@ -113,6 +124,11 @@ def give_up(front: Front, solution: Solution, error: SolverError) -> None:
     thinnest = neck(solution, by_eigenvalue=_collapses(front, solution))
     if isinstance(error, SelfContact):
         front.reason = f"self-contact at {where}"
+    elif isinstance(error, Blurred):
+        front.reason = (
+            f"{error} near {where}; with the line pinned in part, the grid cannot tell a fold "
+            "from a bifurcation there"
+        )
     elif thinnest < 3 * PINCHED and not isinstance(error, NoEquilibrium):
         front.reason = f"pinch-off at {where}: the neck is down to {thinnest:.0%} of the width"
     else:

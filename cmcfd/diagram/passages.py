@@ -15,6 +15,7 @@ from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram.crossings import note_near_miss, passage, resolution
 from cmcfd.diagram.endings import (
     SelfContact,
+    check_blurred,
     gaps,
     is_outside,
     pause_at_range,
@@ -121,7 +122,11 @@ def _events(tracer: Tracer, front: Front, arc: Arc) -> list[Sight]:
 def survey(tracer: Tracer, front: Front, old: Point, new: Point) -> tuple[Arc, list[Found]]:
     """The step, and all that is to be reported along it, in order. Raises if it must be shorter."""
     if not (corner := corner_between(old, new, tracer.span.parameter)):
-        return _surveyed(tracer, front, old, new)
+        try:
+            return _surveyed(tracer, front, old, new)
+        except SolverError as error:
+            check_blurred(old.solution, new.solution, error)
+            raise
     arc, sights = Arc(old, corner.arrival), list[Found]()
     if not corner.is_behind:
         arc, sights = _surveyed(tracer, front, old, corner.arrival)
