@@ -9,10 +9,15 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.faces.faces import Faces
 from cmcfd.geometry.walls import Wall
-from cmcfd.geometry.wires import Curve
+from cmcfd.geometry.wires import Curve, extent
 
-SIDES = 256  # of the polygon in which the nearest place is first sought
-STRIDE = 1e-5  # of the differences in the wire's parameter
+SIDES = (16, 96, 384, 1536)  # how many arcs are tried, until they follow the wire
+DEGREE = 6
+
+_POWERS = np.arange(DEGREE + 1)
+_FITTED = (1 - np.cos(np.pi * _POWERS / DEGREE)) / 2
+_FITTING = np.linalg.inv(_FITTED[:, None] ** _POWERS)
+_SLOPES = np.array([np.linalg.matrix_power(np.diag(_POWERS[1:], 1), k) for k in range(3)], float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +45,25 @@ class Pad(Faces):
         return np.r_[stops, stops[0] + 1] if len(stops) else np.array([0.0, 1.0])
 
     @cached_property
-    def knots(self) -> Array:
-        stops = self.stops
-        counts = np.maximum(np.diff(stops) * SIDES, 2).astype(int)
-        pieces = zip(stops[:-1], stops[1:], counts, strict=True)
-        return np.concatenate([*(np.linspace(*it, endpoint=False) for it in pieces), stops[-1:]])
+    def _arcs(self) -> tuple[Array, Array]:
+        """The rim as m short arcs: the s at their ends, and their polynomials (m, DEGREE + 1, 3)."""
+        spans = np.diff(self.stops)
+        for sides in SIDES:
+            counts = np.maximum(spans * sides, 2).astype(int)
+            ends = np.interp(np.arange(counts.sum() + 1), np.r_[0, np.cumsum(counts)], self.stops)
+            points = self.at(ends[:-1, None] + np.diff(ends)[:, None] * np.r_[_FITTED, 0.5])
+            powers = _FITTING @ (points[:, :-1] - points[:, :1])
+            powers[:, 0] = points[:, 0]
+            miss = norm(0.5**_POWERS @ powers - points[:, -1]).max()
+            turn = norm(unit(powers[:, 1]) - unit(_POWERS @ powers)).max()
+            if miss < 1e-9 * extent(points[:, 0]) and turn < 0.1:
+                break
+        return ends, powers
 
     @cached_property
     def polygon(self) -> Array:
-        return self.at(self.knots)
+        starts = self._arcs[1][:, 0]
+        return np.r_[starts, starts[:1]]
 
     @cached_property
     def facing(self) -> float:
@@ -65,38 +80,46 @@ class Pad(Faces):
         fans = cross(ring[:-1] - middle, ring[1:] - middle)
         areas = fans @ fans.sum(axis=0)
         centroid = areas @ (ring[:-1] + ring[1:] + middle) / (3 * areas.sum())
-        few = ring[:: len(ring) // 24]
+        few = ring[:: len(ring) // 24 + 1]
         trials = self.wall.project(np.vstack([centroid, *(few + few[:, None]) / 2]))
         depths = -self._nearest(trials)[0]
         return trials[0 if depths[0] > 0.8 * depths.max() else depths.argmax()]
 
+    @cached_property
+    def _recent(self) -> dict[bytes, tuple[Array, Array, Array]]:
+        return {}
+
     def _nearest(self, x: Array) -> tuple[Array, Array, Array]:
         """The signed distance from the wire, the nearest points, and the outward directions."""
+        if (key := x.tobytes()) not in self._recent:
+            if len(self._recent) > 8:
+                self._recent.clear()
+            self._recent[key] = self._search(x)
+        return self._recent[key]
+
+    def _search(self, x: Array) -> tuple[Array, Array, Array]:
         starts, sides = self.polygon[:-1], np.diff(self.polygon, axis=0)
         here, starts, squares = x - starts[0], starts - starts[0], dot(sides, sides)
         shadows = here @ sides.T - dot(starts, sides)
         parts = np.clip(shadows / squares, 0, 1)
         misses = dot(starts, starts) - 2 * here @ starts.T + parts * (parts * squares - 2 * shadows)
         k = misses.argmin(axis=1)
-        part, smooth = parts[np.arange(len(x)), k], self._smooth
-        s = self.knots[k] + part * np.diff(self.knots)[k]
-        # The polygon may put the nearest place one side off, but not beyond a corner.
-        reach = np.diff(self.knots)[k]
-        low, high = self.knots[k] - reach * smooth[k], self.knots[k + 1] + reach * smooth[k + 1]
-        stride = np.minimum(STRIDE, reach / 4)
-        for _ in range(3):
-            middle = np.clip(s, low + stride, high - stride)
-            behind, here, ahead = self.at(middle + np.outer([-1, 0, 1], stride))
-            bend = (ahead - 2 * here + behind) / stride[:, None] ** 2
-            along = (ahead - behind) / (2 * stride[:, None]) + (s - middle)[:, None] * bend
-            miss, speed = x - self.at(s), dot(along, along) + 1e-300
+        t, powers, smooth = parts[np.arange(len(x)), k], self._arcs[1][k], self._smooth
+        # The polygon may put the nearest place on the next arc, but not beyond a corner.
+        low, high = -0.5 * smooth[k], 1 + 0.5 * smooth[k + 1]
+        for _ in range(5):
+            foot, along, bend = np.einsum(
+                "dkp,kpc->dkc", np.vander(t, DEGREE + 1, True) @ _SLOPES, powers
+            )
+            miss, speed = x - foot, dot(along, along) + 1e-300
             step = dot(miss, along) / np.maximum(speed - dot(miss, bend), speed / 2)
-            s = np.clip(s + step, low, high)
-        foot = self.at(s)
-        along = unit(along)
+            t, last = np.clip(t + step, low, high), t
+            if np.abs(t - last).max(initial=0) < 1e-6:
+                break
+        foot, along = foot + (t - last)[:, None] * along, unit(along)
         # At a corner, the mean of the two sides tells the outside from the inside.
-        along += (s == low)[:, None] * unit(sides[k - 1])
-        along += (s == high)[:, None] * unit(sides[(k + 1) % len(sides)])
+        along += (t == low)[:, None] * unit(sides[k - 1])
+        along += (t == high)[:, None] * unit(sides[(k + 1) % len(sides)])
         out = np.sign(self.facing) * unit(cross(along, self.wall.normal(foot)))
         gap = np.copysign(norm(x - foot), dot(x - foot, out))
         clear = np.abs(gap) > 1e-6 * norm(sides).sum()
@@ -104,8 +127,8 @@ class Pad(Faces):
 
     @cached_property
     def _smooth(self) -> Array:
-        """For each knot, whether the tangent is continuous there."""
-        apart = np.abs((self.knots[:, None] - np.array(self.wire.corners) + 0.5) % 1 - 0.5)
+        """For each end of an arc, whether the tangent is continuous there."""
+        apart = np.abs((self._arcs[0][:, None] - np.array(self.wire.corners) + 0.5) % 1 - 0.5)
         return apart.min(axis=1, initial=1) > 1e-12
 
     def locate(self, x: Array) -> Array:
