@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmcfd.arrays import Array, dot
-from cmcfd.continuation.pinning.active_set import obeying
+from cmcfd.continuation.pinning.active_set import obeying, raise_overrun
 from cmcfd.continuation.stability import eigenvalue_scale
 from cmcfd.continuation.symmetry import check_wedges, lift_in_tube, neutral_modes
 from cmcfd.equations.linear import Condition, Linear, misses
@@ -64,9 +64,9 @@ class Equations:
         self.displacement = np.zeros(system.grid.nodes)
         self.forces = np.zeros(len(self.held))
 
-    def follow(self, last: "Equations") -> None:
-        """Count the displacement from where other equations did, but for neutral motions."""
-        moved = last.displacement + dot(self.balance.state.x - last.balance.state.x, self.normal)
+    def follow(self, x: Array, displacement: Array) -> None:
+        """Go on counting from a surface x with that displacement, but for neutral motions."""
+        moved = displacement + dot(self.balance.state.x - x, self.normal)
         neutral, share = self.held[: self.neutral], self.balance.shape.area / self.balance.area
         self.displacement = moved - (neutral @ (share * moved)) @ neutral
 
@@ -147,13 +147,18 @@ class Equations:
         balance = self.balance
         if (self.system.side * dot(balance.shape.flux, self.normal)).min() < 0:
             raise SolverError("the surface folds over")
+        if not balance.place.rimmed:  # there, only the last set of held nodes need balance
+            self.check_forces()
+        return balance
+
+    def check_forces(self) -> None:
+        balance = self.balance
         unwanted = self.forces[: self.neutral] if self.forced else self.forces
         force = np.abs(unwanted).max(initial=0) / self.length
         # Where a line leaves a rim, the grid errs by a force along that rim.
-        least = 1e-2 if balance.place.is_mixed else 1e-4
+        least = 3e-3 if balance.place.is_mixed else 1e-4
         if force > least and force > 10 * balance.roughness * self.system.grid.bending:
             raise SolverError("a net force or torque moves the liquid, so this is no equilibrium")
-        return balance
 
 
 def _in_tube(system: System, guess: State, conditions: Sequence[Condition]) -> Balance | None:
@@ -207,18 +212,28 @@ def _solved(
     forced: bool,
 ) -> tuple[Balance, Array]:
     """The solution, and the forces on the modes ``hold``. Rims may take several solves."""
-    rounds: list[Equations] = []
+    rounds, origin = list[Equations](), list[Array]()
 
     def solve(state: State) -> Balance:
         equations = Equations(system, state, conditions, hold)
         equations.forced, equations.bias = forced, bias
         if rounds:  # the conditions still count from the first guess
-            equations.follow(rounds.pop())
-        rounds.append(equations)
-        return iterate(equations)
+            equations.follow(*origin)
+        rounds[:], origin[:] = (
+            [equations],
+            [equations.balance.state.x, equations.displacement.copy()],
+        )
+        try:
+            balance = iterate(equations)
+        except SolverError as error:
+            raise_overrun(equations.balance, state, error)
+            raise
+        origin[:] = balance.state.x, equations.displacement
+        return balance
 
     if system.at(guess.parameters)[1].rimmed:
         balance = obeying(solve, system.snapped(guess, sliding=False))
+        rounds[0].check_forces()
     else:
         balance = solve(guess)
     return balance, rounds[0].forces[rounds[0].neutral :]

@@ -195,7 +195,8 @@ def report(
         for k in front.claimed
         if first.mu[k] * last.mu[k] > 0 and abs(last.mu[k]) < 2 * last.mu_error
     ]
-    is_plain = front.travelled and not last.balance.place.is_mixed  # a rim takes a motion away
+    # A rim that takes hold of the line takes a motion away.
+    is_plain = front.travelled and not any(it.balance.place.is_mixed for it in (first, last))
     if is_plain and len(first.neutral) != len(last.neutral):
         tracer.ledger.warn(
             f"The symmetry of branch {front.number} changes just before its step {front.step} (see "

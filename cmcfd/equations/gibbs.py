@@ -77,6 +77,21 @@ class Gibbs:
         return np.where(self._inner, gap / self.balance.length, -np.inf), beyond, out
 
     @cached_property
+    def fine_gaps(self) -> tuple[Array, Array]:
+        """The gaps and the ways out between the nodes too, and at corners that poke at the line."""
+        gap, out, x = (self.between(it) for it in (self.gaps[0], self.gaps[2], self.x))
+        pad, length = self.balance.place.rimmed[self.name].pad, self.balance.length
+        if pad is None or not pad.has_corners:
+            return gap, out
+        corners = pad.at(np.array(pad.wire.corners))
+        k = norm(corners[:, None] - x).argmin(axis=1)
+        across = unit(cross(self.between(self.steps)[k], pad.wall.normal(x[k])))
+        across *= np.sign(dot(across, out[k]))[:, None]
+        is_near = np.isfinite(gap[k]) & (norm(x[k] - corners) < 0.05 * length)
+        poked = np.where(is_near, dot(x[k] - corners, across) / length, -np.inf)
+        return np.r_[gap, poked], np.r_[out, across]
+
+    @cached_property
     def _sides(self) -> tuple[dict[int, Array], Regime]:
         urges, wetted, whole = dict[int, Array](), set[int](), self.balance.place.rimmed[self.name]
         for first, second, own in self.zoning.groups:

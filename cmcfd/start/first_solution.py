@@ -138,8 +138,10 @@ def _by_stages(
     ends, in_tube = [], problem.fixed == "volume" and len(free_slides(eased.balance(guess))) == 1
     plain = replace(guess, parameters=problem.parameters)
     orders = list(permutations([problem.fixed, *stages] if in_tube else [*stages, problem.fixed]))
-    if rimmed:  # a rim may be what bears the load
-        orders = list(permutations(sorted([problem.fixed, *stages], key=lambda it: it == LOADING)))
+    if rimmed:  # a rim may be what bears the load, and a lean bridge is the first to break
+        grows = problem.fixed == "volume" and setting.held > eased.balance(guess).volume
+        rank = {WETTING: 0, problem.fixed: -1 if grows else 1, LOADING: 2}
+        orders = list(permutations(sorted([problem.fixed, *stages], key=rank.__getitem__)))
     if problem.fixed == "pressure" and lift_in_tube(system.balance(plain)) is not None:
         orders = orders[:1]  # only its weight sets the level, so that comes first
     for order in orders[: 1 if brief else None]:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from cmcfd.continuation.pinning.clearance import cleared
 from cmcfd.equations.gibbs import Gibbs
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System
@@ -10,6 +12,7 @@ from cmcfd.geometry.supports import owner
 from cmcfd.linalg.matrix import SolverError
 
 ROUNDS = 60
+REACH = 0.1  # of the surface's size: how far from a rim a node is put on it, to save a solve
 DITHER = 0.05  # radians, by which a node that is neither held nor free may miss its angle
 
 
@@ -34,6 +37,23 @@ def within_rims(system: System, state: State, *, releasing: bool = True) -> Stat
     return system.snapped(rezoned(balance, releasing=releasing), sliding=False)
 
 
+class _Overrun(SolverError):
+    """A solve has failed, after it took nodes past a rim. ``guess`` holds them."""
+
+    def __init__(self, reason: str, guess: State) -> None:
+        super().__init__(reason)
+        self.guess = guess
+
+
+def raise_overrun(iterate: Balance, guess: State, error: SolverError) -> None:
+    if isinstance(error, NoEquilibrium) or guess.zones is None or not np.isfinite(iterate.area):
+        return
+    if (state := rezoned(iterate, releasing=False)) is not iterate.state:
+        held = iterate.system.snapped(replace(guess, zones=state.zones), sliding=False)
+        if np.abs(held.x - guess.x).max() < REACH * iterate.length:
+            raise _Overrun(str(error), held) from error
+
+
 def _check_grazing(balance: Balance) -> None:
     for name, zoning in balance.place.zonings.items():
         if zoning.is_mixed and any(
@@ -52,9 +72,15 @@ def obeying(solve: Callable[[State], Balance], guess: State) -> Balance:
 
     High degrees can make that go round in a circle, and then no more nodes are let go.
     """
-    seen, releasing = set[bytes](), True
+    seen, releasing, overruns = set[bytes](), True, 0
     for _ in range(ROUNDS):
-        balance = solve(guess)
+        try:
+            balance = solve(guess)
+        except _Overrun as error:
+            if (overruns := overruns + 1) > 3:
+                raise
+            guess = error.guess
+            continue
         if (state := rezoned(balance, releasing=releasing)) is balance.state:
             break
         assert balance.state.zones is not None and state.zones is not None

@@ -21,8 +21,8 @@ def best_slide(balance: Balance, room: float) -> Array:
     is_clear = max(it.gaps[0].max() for it in lines) <= -room
     if is_clear or not len(slides := neutral_slides(balance)):
         return np.zeros(3)
-    gaps = np.concatenate([it.between(it.gaps[0]) for it in lines])
-    slopes = np.vstack([it.between(it.gaps[2]) for it in lines]) @ slides.T
+    gaps = np.concatenate([it.fine_gaps[0] for it in lines])
+    slopes = np.vstack([it.fine_gaps[1] for it in lines]) @ slides.T
     moving = np.isfinite(gaps) & (norm(slopes) > 10 * RELUCTANCE)
     if gaps[moving].max(initial=-np.inf) <= -room:
         return np.zeros(3)

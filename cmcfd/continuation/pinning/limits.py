@@ -42,16 +42,17 @@ class Limit:
 
     def of(self, balance: Balance) -> float:
         gibbs = Gibbs(balance, self.edge)
-        if self.zone == HELD:
-            values, _, out = gibbs.gaps
-        else:
-            values = gibbs.urges.get(self.zone, np.full(len(gibbs.x), -np.inf))
+        values = gibbs.gaps[0]
+        if self.zone != HELD:
+            values = gibbs.urges.get(self.zone, np.full(len(values), -np.inf))
         if self.round:
             own = np.isfinite(values)
             return float(np.average(values[own], weights=norm(gibbs.steps[own])))
-        values = gibbs.between(values)
-        if self.zone == HELD and values.max() > -0.1:
-            values = values + gibbs.between(out) @ best_slide(balance, 0.1) / balance.length
+        if self.zone != HELD:
+            values = gibbs.between(values)
+        elif values.max() > -0.1:
+            values, out = gibbs.fine_gaps
+            values = values + out @ best_slide(balance, 0.1) / balance.length
         return float(max(values.max(), -np.pi))
 
     def __call__(self, found: Found) -> float:

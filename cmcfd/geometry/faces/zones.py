@@ -15,7 +15,7 @@ from cmcfd.geometry.walls import Wall
 HELD = -1  # stands among the faces for the rims
 # Of the distance between nodes: how near to a rim a node of a solution, or of its interpolant on
 # another grid, lies if it is held.
-EXACTLY, ROUGHLY = 1e-9, 5e-3
+EXACTLY, ROUGHLY = 1e-9, 3e-2
 
 Regime = frozenset[int]  # the faces that a line slides on, and HELD if it meets a rim
 
