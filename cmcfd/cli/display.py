@@ -46,7 +46,7 @@ class Display:
             return
         if isinstance(news, str):
             self._line(news)
-        elif news["kind"] in ("fold", "bifurcation") and "curve" not in news:
+        elif news["kind"] in ("fold", "bifurcation", "pinning", "release") and "curve" not in news:
             from cmcfd.results.figures.notation import Notation
             from cmcfd.results.summary import describe
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from cmcfd.arrays import Array, dot, norm
 from cmcfd.discretisation.patches.triangulation import cells, clipped, halved
-from cmcfd.geometry.supports import Contact, Supports, solids_of, walls_of
+from cmcfd.geometry.faces.sharp import Box, Pillar
+from cmcfd.geometry.supports import Contact, Supports, Wire, solids_of, walls_of
 from cmcfd.geometry.walls import Cone, Cylinder, Plane, Sphere, Wall, frame
 
 MARGIN = 0.2  # of the surface's width, by which the solids reach beyond it
@@ -51,6 +52,18 @@ def _net(wall: Wall, box: Array) -> tuple[Array, Array]:
     return points, halved(numbers.reshape(-1, 4))
 
 
+def _sides(wall: Box, box: Array) -> tuple[Array, Array]:
+    """Those of a solid box, as far as they may show."""
+    width = np.ptp(box, axis=0)
+    low, high = (
+        np.clip(it, box[0] - width / 10, box[1] + width / 10) for it in (wall.low, wall.high)
+    )
+    u, v = np.indices((ALONG + 1,) * 2).reshape(2, -1) / ALONG
+    shares = [np.roll(np.c_[u, v, 0 * u + end], k, axis=1) for k in range(3) for end in (0, 1)]
+    numbers = np.arange(6 * len(u)).reshape(6, ALONG + 1, -1)
+    return low + np.vstack(shares) * (high - low), halved(cells(numbers))
+
+
 def _skin(wall: Wall, box: Array) -> tuple[Array, Array]:
     middle, reach = box.mean(axis=0), float(norm(np.ptp(box, axis=0))) / 2
     shares = np.linspace(0, 1, ALONG + 1)
@@ -68,7 +81,11 @@ def _skin(wall: Wall, box: Array) -> tuple[Array, Array]:
         far = float(norm(middle - wall.point))
         slants, angle = np.linspace(max(far - reach, 0), far + reach, ALONG + 1), wall.half_angle
         return _revolved(wall.point, wall.axis, slants * np.sin(angle), slants * np.cos(angle))
-    return _net(wall, box)
+    if isinstance(wall, Pillar):
+        depth = max(reach - float((middle - wall.point) @ wall.axis), 0.1 * reach)
+        radii, levels = np.r_[shares[:-1:3], 1 + 0 * shares], np.r_[0 * shares[:-1:3], shares]
+        return _revolved(wall.point, wall.axis, wall.radius * radii, -depth * levels)
+    return _sides(wall, box) if isinstance(wall, Box) else _net(wall, box)
 
 
 def _exposed(name: str, walls: Mapping[str, Wall], box: Array) -> tuple[Array, Array]:
@@ -86,25 +103,32 @@ def _exposed(name: str, walls: Mapping[str, Wall], box: Array) -> tuple[Array, A
     return points[used], faces.reshape(-1, 3)
 
 
+def _line(support: Wire | Contact) -> Array | None:
+    """Along a wire, or round a pad."""
+    if isinstance(support, Contact):
+        return support.pad.polygon if support.pad else None
+    t = np.linspace(0, 2 * np.pi, 129) if support.closed else np.linspace(-1, 1, 65)
+    return support.at(np.union1d(t, support.stops()[0]), 0)
+
+
 @np.errstate(all="ignore")
 def scenery(supports: Supports, x: Array) -> Scenery | None:
     """Round the points x (n, 3). Without a wall, the surface's own edges show all there is."""
     if not (walls := walls_of(supports)):
         return None
     width = float(np.ptp(x, axis=0).max())
+    x = np.vstack(
+        [x, *(it.pad.polygon for it in supports.values() if isinstance(it, Contact) and it.pad)]
+    )
     box = np.array([x.min(axis=0) - MARGIN * width, x.max(axis=0) + MARGIN * width])
     walls = {name: walls[name] for name in solids_of(walls, x, width).values()}
     points, parts = np.zeros((0, 3)), {2: [np.zeros((0, 3), int)], 3: [np.zeros((0, 4), int)]}
     for number, (name, support) in enumerate(supports.items()):
-        if name in walls:
-            own, elements = _exposed(name, walls, box)
-        elif not isinstance(support, Contact):
-            t = np.linspace(0, 2 * np.pi, 129) if support.closed else np.linspace(-1, 1, 65)
-            own = support.at(np.union1d(t, support.stops()[0]), 0)
-            elements = np.arange(len(own) - 1)[:, None] + [0, 1]
-        else:
-            continue
-        parts[elements.shape[1]].append(np.c_[len(points) + elements, [number] * len(elements)])
-        points = np.r_[points, own]
+        shown = [_exposed(name, walls, box)] if name in walls else []
+        if (line := _line(support)) is not None:
+            shown.append((line, np.arange(len(line) - 1)[:, None] + [0, 1]))
+        for own, elements in shown:
+            parts[elements.shape[1]].append(np.c_[len(points) + elements, [number] * len(elements)])
+            points = np.r_[points, own]
     faces, lines = (np.vstack(parts[it]).astype(np.int32) for it in (3, 2))
     return Scenery(points, faces[:, :3], lines[:, :2], faces[:, 3], lines[:, 2])

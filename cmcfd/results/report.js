@@ -57,7 +57,8 @@ function drawDiagram() {
     (chosen) => ({ marker: { color: chosen.map((row) => row.colour), size: 5 }, showlegend: false }),
   );
   const symbol = ({ kind, multiplicity }) =>
-    kind.endsWith("fold") ? "circle" : ({ 1: "square", 2: "diamond" }[multiplicity] ?? "star");
+    ({ pinning: "triangle-right", release: "triangle-left" })[kind] ??
+    (kind.endsWith("fold") ? "circle" : ({ 1: "square", 2: "diamond" }[multiplicity] ?? "star"));
   const events = [...new Set(rows.filter((row) => row.event).map((row) => row.kind))].map((kind) =>
     markers(
       (row) => row.kind === kind,

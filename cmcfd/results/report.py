@@ -22,6 +22,7 @@ from cmcfd.results.figures.chart import (
     course,
     event_name,
     is_event,
+    is_mark,
 )
 from cmcfd.results.figures.notation import Notation, is_eigenvalue
 from cmcfd.results.figures.pictures import png
@@ -110,7 +111,7 @@ def _diagram(chart: Chart) -> dict[str, Any]:
             "branch": int(row["branch"]),
             "step": int(row["step"]),
             "kind": _kind(row),
-            "event": bool(is_event(row)),
+            "event": bool(is_mark(row)),
             "multiplicity": int(row["multiplicity"]),
             "index": int(row["index"]),
             "colour": colour(row["branch"]),
@@ -187,7 +188,7 @@ def _chosen(chart: Chart) -> Array:
     stored = np.isin(np.arange(len(points)), list(chart.surfaces))
     plain = points["kind"] == "regular"
     chosen = np.empty(0, int)
-    for group in (is_event(points), ~is_event(points) & ~plain, plain):
+    for group in (is_mark(points), ~is_mark(points) & ~plain, plain):
         rows = np.flatnonzero(stored & group)
         count = min(len(rows), _MOST_SURFACES - len(chosen))
         chosen = np.append(chosen, rows[np.rint(np.linspace(0, len(rows) - 1, count)).astype(int)])
@@ -236,7 +237,7 @@ def _events(chart: Chart) -> str:
             f' data-row="{number}" tabindex="0"',
         )
         for number, row in zip(order, points[order], strict=True)
-        if is_event(row)
+        if is_mark(row)
     ]
     if not rows:
         return "<p>No fold or bifurcation was found.</p>"

@@ -9,7 +9,7 @@ from cmcfd.arrays import Array
 from cmcfd.diagram.records import BranchNote
 from cmcfd.discretisation.choose import with_backend
 from cmcfd.discretisation.options import GridOptions
-from cmcfd.results.figures.chart import is_event
+from cmcfd.results.figures.chart import is_event, is_mark
 from cmcfd.results.figures.notation import Notation, is_eigenvalue
 
 
@@ -48,7 +48,7 @@ def branch_lines(
     if len(points):
         extent = _extent(points, [parameter], notation)
         lines.append(f"  {extent}; {_stability(points, parameter, notation)}")
-    events = points[is_event(points)]
+    events = points[is_mark(points)]
     lines += [f"  step {row['step']}: {describe(row, parameter, notation)}" for row in events]
     return lines + _ends(branch, notation)
 

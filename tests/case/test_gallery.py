@@ -21,6 +21,7 @@ EXPECTED = {
     "enneper": ([SIMPLE], 1),
     "fibre": ([DOUBLE], 1),
     "groove": ([], 1),
+    "overflow": ([], 1),
     "pad-with-holes": ([SIMPLE], 1),
     "pendant-drop": ([FOLD], 1),
     "plates": ([SIMPLE], 1),
@@ -30,6 +31,7 @@ EXPECTED = {
     "round-tube": ([], 1),
     "scherk": ([], 1),
     "sessile-drop": ([DOUBLE], 1),
+    "solder-ball": ([], 1),
     "spheres": ([FOLD], 1),
     "square-tube": ([], 1),
     "three-grains": ([], 1),
@@ -39,6 +41,8 @@ EXPECTED = {
 SIZES = {"disk": [16, 32], "annulus": [24, 24], "rectangle": [20, 20], None: None}
 SHORTER = {"bridge-map": {"track.range": [0.95, 1.1], "track.save_at": None, "grid.size": [24, 8]}}
 SHORTER["pad-with-holes"] = {"liquid.volume": 0.55, "continuation.range": [0.55, 1]}
+SHORTER["overflow"] = {"continuation.range": [0.3, 0.7], "continuation.save_at": None}
+SHORTER["solder-ball"] = {"offset": 0.0, "h": 0.708, "continuation.range": [0.5, 0.55]}
 SHORTER["groove"] = {"continuation.range": [68, 72]}
 SHORTER["three-grains"] = {"continuation.range": [1.45, 1.5], "continuation.save_at": None}
 SHORTER["three-rings"] = {"d": 1.15, "continuation.range": [1.15, 1.2]}

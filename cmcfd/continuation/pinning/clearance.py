@@ -12,43 +12,56 @@ from cmcfd.geometry.faces.zones import Zoning
 
 ROOM = 0.4  # of the surface's size: more than a step covers
 NEAR = 1e-3  # and a gap that counts as closed
-RELUCTANCE = 1e-3  # the gain in clearance for which a slide of unit length is made
+RELUCTANCE = 1e-5  # the gain in clearance for which a slide of unit length is made
 
 
-def best_slide(balance: Balance, room: float) -> Array:
-    """The least translation (3,) that gives the most clearance, up to ``room``; to first order."""
-    lines = [Gibbs(balance, name) for name in balance.place.rimmed]
-    is_clear = max(it.gaps[0].max() for it in lines) <= -room
-    if is_clear or not len(slides := neutral_slides(balance)):
-        return np.zeros(3)
-    gaps = np.concatenate([it.fine_gaps[0] for it in lines])
-    slopes = np.vstack([it.fine_gaps[1] for it in lines]) @ slides.T
-    moving = np.isfinite(gaps) & (norm(slopes) > 10 * RELUCTANCE)
-    if gaps[moving].max(initial=-np.inf) <= -room:
-        return np.zeros(3)
+def _slid(balance: Balance, slide: Array) -> Balance:
+    return replace(balance, state=replace(balance.state, x=balance.state.x + slide))
+
+
+def _gaps(balance: Balance, slides: Array) -> tuple[Array, Array]:
+    """Those (m,) that the slides (k, 3) change, and their slopes (m, k)."""
+    gaps, out = zip(*(Gibbs(balance, name).fine_gaps for name in balance.place.rimmed), strict=True)
+    gap, slopes = np.concatenate(gaps), np.vstack(out) @ slides.T
+    moving = np.isfinite(gap) & (norm(slopes) > 1e-2)
+    return gap[moving], slopes[moving]
+
+
+def _best_step(gaps: Array, slopes: Array, room: float, radius: float) -> tuple[Array, float]:
+    """The step within the radius that makes the largest gap least, to first order; and that gap."""
     from scipy.optimize import linprog
 
-    # The unknowns are the largest gap, and the slides forward and back.
-    count, slopes, scale = len(slides), slopes[moving], 1e4  # the solver's tolerance is absolute
+    # The unknowns, in radii, are the change of the largest gap, and the steps forward and back.
+    top, count = gaps.max(), slopes.shape[1]
+    near = gaps > top - 2 * count * radius
     best = linprog(
         np.r_[1, [RELUCTANCE] * 2 * count],
-        np.c_[-np.ones(len(slopes)), slopes, -slopes],
-        -scale * gaps[moving],
+        np.c_[-np.ones(near.sum()), slopes[near], -slopes[near]],
+        (top - gaps[near]) / radius,
+        bounds=[((-room - top) / radius, None), *[(0, 1)] * 2 * count],
         options={"presolve": False},
-        bounds=[(-scale * room, None), *[(0, scale * ROOM)] * 2 * count],
     ).x
-    return balance.length / scale * (best[1 : 1 + count] - best[1 + count :]) @ slides
+    return radius * (best[1 : 1 + count] - best[1 + count :]), top + radius * best[0]
 
 
 def cleared(balance: Balance, room: float = ROOM) -> Balance:
-    """The same solution, slid away from the rims."""
-    for _ in range(4):
-        if not (slide := best_slide(balance, room)).any():
+    """The same solution, slid as far from the rims as it can be, up to ``room``."""
+    is_clear = max(Gibbs(balance, name).gaps[0].max() for name in balance.place.rimmed) <= -room
+    if is_clear or not len(slides := neutral_slides(balance)):
+        return balance
+    radius, (gaps, slopes) = ROOM / 2, _gaps(balance, slides)
+    for _ in range(40):  # in a trust region, since the rims are curved
+        if (top := gaps.max(initial=-np.inf)) <= -room or radius < 1e-6:
             break
-        state = replace(balance.state, x=balance.state.x + slide)
-        balance = balance.system.balance(balance.system.snapped(state, sliding=False))
-        if norm(slide) < 1e-5 * balance.length:
+        step, promised = _best_step(gaps, slopes, room, radius)
+        if top - promised < 1e-11:
             break
+        trial = _slid(balance, balance.length * step @ slides)
+        found = _gaps(trial, slides)
+        if (gain := top - found[0].max(initial=-np.inf)) > 0:
+            balance, (gaps, slopes) = trial, found
+        if gain < (top - promised) / 2:
+            radius = np.abs(step).max() / 4
     return balance
 
 

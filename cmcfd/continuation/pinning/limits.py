@@ -12,7 +12,7 @@ import numpy as np
 from cmcfd.arrays import norm
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.events import Found, relocate
-from cmcfd.continuation.pinning.clearance import best_slide, cleared
+from cmcfd.continuation.pinning.clearance import cleared
 from cmcfd.continuation.solution import Point, Solution, analyse
 from cmcfd.continuation.step_control import Shorter, arc_length, chord
 from cmcfd.continuation.symmetry import is_round
@@ -51,8 +51,7 @@ class Limit:
         if self.zone != HELD:
             values = gibbs.between(values)
         elif values.max() > -0.1:
-            values, out = gibbs.fine_gaps
-            values = values + out @ best_slide(balance, 0.1) / balance.length
+            values = Gibbs(cleared(balance, 0.1), self.edge).fine_gaps[0]
         return float(max(values.max(), -np.pi))
 
     def __call__(self, found: Found) -> float:

@@ -50,6 +50,11 @@ def is_event(rows: Array) -> Array:
     return np.isin(rows["kind"], ("fold", "bifurcation"))
 
 
+def is_mark(rows: Array) -> Array:
+    """An event, or a point at which a contact line meets or leaves a rim."""
+    return is_event(rows) | np.isin(rows["kind"], ("pinning", "release"))
+
+
 def event_name(kind: str, multiplicity: int) -> str:
     if multiplicity <= 1:
         return str(kind)
@@ -96,12 +101,15 @@ def course(chart: Chart, part: Stretch) -> Array:
     names = chart.x, chart.y
     turning = np.outer(part.rows["kind"] == "fold", [name == chart.parameter for name in names])
     turning &= "fit" not in chart.notation.case  # there, the fitted parameter may turn instead
-    return smooth(chart.place(part.rows), turning=turning)
+    place, kinks = chart.place(part.rows), is_mark(part.rows) & ~is_event(part.rows)
+    ends = np.union1d([0, len(place) - 1], np.flatnonzero(kinks))
+    pieces = [np.s_[a : b + 1] for a, b in zip(ends, ends[1:], strict=False)] or [np.s_[:]]
+    return np.vstack([smooth(place[it], turning=turning[it]) for it in pieces])
 
 
 def segment_indices(rows: Array) -> Array:
     """The index between each row of a branch and the next, shape (rows - 1,)."""
-    event, index = is_event(rows), rows["index"]
+    event, index = is_mark(rows), rows["index"]
     known = np.where(event, -1, index)
     between = np.maximum(known[:-1], known[1:])
     for k in np.flatnonzero(between < 0):

@@ -17,7 +17,7 @@ from cmcfd.results.figures.chart import (
     colour,
     course,
     event_name,
-    is_event,
+    is_mark,
 )
 from cmcfd.results.figures.notation import no_volume
 from cmcfd.results.figures.sketches import draw_sketches
@@ -92,10 +92,10 @@ def _stability_keys(points: Array) -> list[Line2D]:
 
 
 def _mark_events(axes: Axes, chart: Chart) -> list[Line2D]:
-    keys, events = [], chart.points[is_event(chart.points)]
+    keys, events = [], chart.points[is_mark(chart.points)]
     for kind, count in np.unique(events[["kind", "multiplicity"]]).tolist():
         rows = events[(events["kind"] == kind) & (events["multiplicity"] == count)]
-        marker = "o" if kind == "fold" else "ssD^p"[min(count, 4)]
+        marker = {"fold": "o", "pinning": ">", "release": "<"}.get(kind, "ssD^p"[min(count, 4)])
         label = event_name(kind, count)
         keys += axes.plot(
             *chart.place(rows).T, marker=marker, markersize=5.5, label=label, **HOLLOW
