@@ -55,10 +55,12 @@ def touches(solution: Solution) -> list[Touch]:
 def check_clear(first: Solution) -> None:
     for touch in touches(first):
         if touch.depth(first) > ON:
+            remedy = "To wet that wall, put surface.near closer to it; else start"
+            if any(it.wall is touch.wall(first) for it in first.balance.place.rimmed.values()):
+                remedy = "It bulges over the rim there; start"
             raise SolverError(
                 f"the first surface runs into boundary.{touch.name}.wall near "
-                f"{touch.place(first)}. To wet that wall, put surface.near closer to it; else "
-                "start from a smaller volume"
+                f"{touch.place(first)}. {remedy} from a smaller volume"
             )
 
 

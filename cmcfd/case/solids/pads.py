@@ -24,8 +24,8 @@ def read_pad(table: Table, folder: Path, wall: Callable[[Values], Wall]) -> Call
     if holes:
         raise table.error(
             "pad",
-            f"the file has {len(holes) + 1} loops, but a pad has one. Keep the outer loop here, "
-            "and pin the liquid on each hole with a wire of its own.",
+            f"the file has {len(holes) + 1} loops, but a pad has one. Keep one loop, or give the "
+            "file as a wire, which pins the liquid on all of them.",
         )
     first, points = wall(table.parameters), wire(table.parameters).sample(np.arange(256) / 256)
     face = int(first.locate(points.mean(axis=0))) if isinstance(first, Sharp) else None

@@ -4,7 +4,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.geometry.body.closure import lines_of, swept_patch
-from cmcfd.geometry.body.lines import RULE, Line, Loop
+from cmcfd.geometry.body.lines import RULE, Line, Loop, NoBody
 from cmcfd.geometry.body.sweeps import sweeps
 from cmcfd.geometry.faces.pad import Pad
 from cmcfd.geometry.placement import Placement
@@ -36,7 +36,12 @@ def beyond_pad(place: Placement, x: Array, side: int, name: str) -> float:
     """What the edge adds to ∫ cos θ dA, beyond that of a pad without end."""
     contact, outside = place.rimmed[name], place.zonings[name].slides_on(1)
     line, pad, edge = lines_of(place, x, side)[name], contact.pad, place.grid.edges[name]
-    assert pad is not None and line.closed
+    assert pad is not None
+    if not line.closed:
+        raise NoBody(
+            f"the liquid overflows boundary.{line.support}.pad with a contact line that has "
+            "corners, and such a body is not measured. Pose the whole drop, without mirror walls"
+        )
     if outside.all():
         rays, up = line.points - pad.centre, pad.wall.normal(pad.centre)
         ahead = np.roll(rays, -1, axis=0)

@@ -46,7 +46,7 @@ class Pad(Faces):
 
     @cached_property
     def _arcs(self) -> tuple[Array, Array]:
-        """The rim as m short arcs: the s at their ends, and their polynomials (m, DEGREE + 1, 3)."""
+        """The rim as m arcs: the s at their ends, and their polynomials (m, DEGREE + 1, 3)."""
         spans = np.diff(self.stops)
         for sides in SIDES:
             counts = np.maximum(spans * sides, 2).astype(int)
