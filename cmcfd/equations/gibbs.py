@@ -159,6 +159,8 @@ class Gibbs:
             weights[..., i] *= (at - knots[:, j, None]) / (knots[:, i] - knots[:, j])[:, None]
         finite = np.isfinite(own)
         cubics = np.where(
-            finite[near].all(axis=1, keepdims=True), weights @ np.where(finite, own, 0)[near], -np.inf
+            finite[near].all(axis=1, keepdims=True),
+            weights @ np.where(finite, own, 0)[near],
+            -np.inf,
         )
         return np.concatenate([values, cubics.reshape(-1, *values.shape[1:])])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LinearSegmentedColormap, to_rgb
 
 from cmcfd.arrays import Array, dot, norm, unit
@@ -32,7 +32,11 @@ def draw_sketches(
     ):
         middle = (points.min(axis=0) + points.max(axis=0)) / 2
         if scenery:
-            _backdrop(panel, (scenery.points @ axes.T - middle)[scenery.triangles] / half.max())
+            shown = (scenery.points @ axes.T - middle) / half.max()
+            _backdrop(panel, shown[scenery.triangles])
+            pads = scenery.segments[np.isin(scenery.segment_owners, scenery.triangle_owners)]
+            rims = LineCollection(list(shown[pads, :2]), color="0.5", linewidths=0.6, zorder=0.5)
+            panel.add_collection(rims)
         centred = points - middle
         _paint(panel, surface, centred / half.max(), axes, colour)
         width, height = half / half.max() + 0.02
