@@ -18,7 +18,7 @@ from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Solution
 from cmcfd.continuation.step_control import Marks, Point
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.discretisation.choose import finer, layout_of, make_grid, sized, tolerance_of
+from cmcfd.discretisation.choose import finer, layout_of, make_grid, node_count, sized, tolerance_of
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.discretisation.options import GridOptions
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from cmcfd.discretisation.patches.layout import Layout
 
 KEPT_GRIDS = 8
+LARGE_NODES = 50_000
 GUIDE_TAIL = 1e-6  # the last coefficients of a spectral guide on one patch, however loose the goal
 LARGEST_GUIDE = 1300  # and its nodes
 SHARPEST_GUIDE = 5  # the degree from which a guide on patches is not raised
@@ -192,6 +193,10 @@ class Guide:
         return sized(
             self.template.problem.topology, self.options, layout_of(grid) if grid else None
         )
+
+    def is_large(self, guide: Grid) -> bool:
+        """Whether the ordinary rows for this guide take much time and room."""
+        return node_count(self._working_options(guide), layout_of(guide)) > LARGE_NODES
 
     def final(self, found: Found, count: int, others: Sequence[Condition] = ()) -> Found:
         """The point on the grid of ordinary rows."""

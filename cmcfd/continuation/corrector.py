@@ -102,7 +102,9 @@ class Equations:
             reach = np.abs(self.border.rows).sum(axis=1) + np.abs(self.border.corner).sum(axis=1)
             if np.all(np.abs(g) <= 1e-12 * self.length * reach) and not self.system.fitted:
                 return None
-        return -np.concatenate(self.solve(f, g))
+        balance.make_room()
+        step = np.concatenate(self.solve(f, g))
+        return np.negative(step, out=step)
 
     def _misses(self) -> Array:
         """Those of the adjusted parameters. A force on the surface does work on a free solid."""

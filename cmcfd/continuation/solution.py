@@ -221,4 +221,6 @@ def analyse(
         spectrum = replace(spectrum, values=spectrum.values[:count])
     elif count:
         spectrum = lowest_modes(linear, neutral, count, near, above=above, complete=complete)
+    if balance.is_huge:  # such a grid only reports, and has no more use for its matrix
+        vars(linear).pop("matrix", None)
     return Solution(linear, neutral, roughness, spectrum)

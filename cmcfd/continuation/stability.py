@@ -32,8 +32,10 @@ def _lowest(
     linear: Linear, constraints: Array, count: int, near: Spectrum | None, complete: bool
 ) -> Spectrum:
     scale = eigenvalue_scale(linear.balance)
+    matrix = linear.matrix
+    linear.balance.make_room()
     if near is None:
-        return linear.matrix.lowest(count, constraints, EigenHint(scale, _cold_floor(linear)))
+        return matrix.lowest(count, constraints, EigenHint(scale, _cold_floor(linear)))
     values, vectors = near.values[:count], near.vectors if len(near.vectors) else None
     # The modes of a thin neck lie so far down that a shift below them could not tell the others
     # apart. They are found first, and then constrained away.
@@ -41,10 +43,8 @@ def _lowest(
     deep = int(np.argmax(apart)) + 1 if apart.any() else 0
     if not deep:
         floor = values[0] - 0.2 * (values[-1] - values[0] + scale)
-        return linear.matrix.lowest(count, constraints, EigenHint(scale, floor, vectors, complete))
-    first = linear.matrix.lowest(
-        deep, constraints, EigenHint(scale, 1.5 * values[0], vectors, complete)
-    )
+        return matrix.lowest(count, constraints, EigenHint(scale, floor, vectors, complete))
+    first = matrix.lowest(deep, constraints, EigenHint(scale, 1.5 * values[0], vectors, complete))
     modes = first.vectors[:deep]
     constraints = np.vstack([constraints, modes * linear.mass])
     rest = _lowest(
@@ -83,7 +83,11 @@ def lowest_modes(
     """
     constraints = neutral * linear.mass
     if linear.balance.system.problem.fixed == "volume":
-        constraints = np.vstack([linear.volume_gradient, constraints])
+        constraints = (
+            np.vstack([linear.volume_gradient, constraints])
+            if len(neutral)
+            else linear.volume_gradient[None]
+        )
     while True:
         spectrum = _lowest(linear, constraints, count, near, complete)
         if len(spectrum.values) < count or not np.isfinite(spectrum.values).all():

@@ -22,7 +22,7 @@ from cmcfd.diagram.ledger import Event, Front
 from cmcfd.diagram.passages import in_order, landings, report, signature, survey
 from cmcfd.diagram.records import Advance, BranchNote, Record
 from cmcfd.diagram.switching import Offshoot, offshoots, trunk
-from cmcfd.diagram.tracer import Tracer
+from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import NoEquilibrium
 from cmcfd.linalg.matrix import SolverError
@@ -31,9 +31,11 @@ from cmcfd.start.homotopy import walk
 
 def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
     """Pseudo-arclength continuation of one branch; each pass is stored whole or not at all."""
-    # Steps land only on the ends of the range, so that values to save cannot change the path.
-    ends = Marks(tracer.span.parameter, tracer.span.range)
     point, plan = _resume(tracer, front), tracer.plan
+    # Steps land only on the ends of the range, so that values to save cannot change the path. But
+    # a pass holds all its rows, so on a large grid they land on those too.
+    is_large = tracer.guide.is_large(point.solution.system.grid)
+    ends = marks_of(tracer.span) if is_large else Marks(tracer.span.parameter, tracer.span.range)
     if stop_at_start(tracer, front, point):
         yield tracer.advance()
     rescued = None

@@ -64,7 +64,7 @@ class Linear:
         normal = balance.system.normals(balance.state.x)
         return Linear(balance, normal, balance.place.directions(balance.state.x, normal))
 
-    @property
+    @cached_property
     def mass(self) -> Array:
         return self.balance.shape.area
 

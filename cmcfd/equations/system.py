@@ -25,6 +25,7 @@ from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import owner
 from cmcfd.linalg.matrix import SolverError
 
+HUGE_NODES = 3_000_000
 # The closure's share of the volume, which stays the same while all edges are pinned.
 _LIDS = WeakKeyDictionary[Placement, float]()
 
@@ -142,7 +143,7 @@ class System:
         return normal if self.side > 0 else np.negative(normal, out=normal)
 
     def balance(self, state: State) -> "Balance":
-        return Balance(self, *self.placed(state), self.grid.measure(state.x))
+        return Balance(self, *self.placed(state))
 
     def taking(self, other: "Balance") -> "Balance":
         """The other's state, on its grid."""
@@ -168,7 +169,20 @@ class Balance:
     state: State
     setting: Setting
     place: Placement
-    shape: Shape
+
+    @cached_property
+    def shape(self) -> Shape:
+        return self.system.grid.measure(self.state.x)
+
+    @property
+    def is_huge(self) -> bool:
+        """Whether room matters more than the time to compute a term again."""
+        return self.system.grid.nodes > HUGE_NODES
+
+    def make_room(self) -> None:
+        """On a huge grid, forget the nodal terms until they are next wanted."""
+        for name in ("shape", "pressure") if self.is_huge else ():
+            vars(self).pop(name, None)
 
     @cached_property
     def pressure(self) -> Array:

@@ -87,6 +87,7 @@ def lobpcg(
                 active.append(k)
             _project(block[used], constraints, normals)
             used += 1
+            del residual
         # Slow progress means that the last vector lies in a cluster; work on its neighbours too.
         if sweep == 4 and active:
             active = list(range(width - 1))
