@@ -17,6 +17,8 @@ TOLERANCE = 2e-11  # on the distance left to the solution, relative to the surfa
 NOISE = 1e-8  # steps that stop shrinking below this are rounding errors
 LINEAR_TOLERANCE = 1e-3
 JACOBIANS = 5
+COSTLY_SOLVES = 20_000  # the nodes from which a fresh Jacobian costs less than one more solve
+SLOW_RATE = 0.05  # at which it is then taken early
 
 
 def normalised(modes: Array, balance: Balance) -> Array:
@@ -262,7 +264,8 @@ def iterate(equations: Equations) -> Balance:
     """The Jacobian is kept, with Broyden's updates, for as long as the steps shrink quickly."""
     remoteness = np.abs(equations.balance.state.x[-1]).max() / equations.length
     last, noise = np.inf, NOISE * (1 + 1e-2 * remoteness)
-    for _ in range(JACOBIANS):
+    spare = 4 if equations.system.grid.nodes > COSTLY_SOLVES else 0
+    for k in range(JACOBIANS + spare):
         equations.linearise()
         steps: list[Array] = []
         while len(steps) < 10:
@@ -286,6 +289,8 @@ def iterate(equations: Equations) -> Balance:
                 return equations.checked()
             steps.append(step)
             last = size
+            if k < spare and rate > SLOW_RATE and size > 100 * noise:
+                break
     raise SolverError("Newton's method did not converge")
 
 

@@ -14,6 +14,7 @@ from cmcfd.discretisation.one_patch import is_periodic
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.discretisation.spectral.collocation import CollocationGrid
 from cmcfd.errors import InputError
+from cmcfd.linalg import compiled
 
 if TYPE_CHECKING:  # a run on one patch does not pay for these imports
     from cmcfd.discretisation.patches.layout import Layout
@@ -24,6 +25,7 @@ USUAL_NODES = 10_000  # of ordinary rows on a layout
 GUIDE_NODES = {4: 4000, 3: 16_000}  # up to which a guide on a layout has that degree
 LEAD_NODES = 6000  # a larger sparse grid lets a coarse copy find the way
 LARGEST_LEAD = 70_000
+HUGE_NODES = 3_000_000  # beyond which room matters more than the time to compute a term again
 
 
 def tolerance_of(options: GridOptions) -> float:
@@ -126,7 +128,9 @@ def memory_needed(options: GridOptions, layout: "Layout | None" = None) -> float
     nodes = float(node_count(options, layout))
     if options.backend == "chebyshev":
         return nodes * (4000 + 120 * (options.size[0] + 1) ** 2 if layout else 48 * nodes)
-    return nodes * (3500 if options.solver == "lu" else 1600 if layout else 800)
+    if not compiled.available():  # SuperLU, or algebraic levels
+        return nodes * (3500 if options.solver == "lu" else 2000)
+    return nodes * (2000 if options.solver == "lu" else 700 if layout else 500 if nodes < HUGE_NODES else 330)
 
 
 def fits(options: GridOptions, layout: "Layout | None" = None) -> bool:

@@ -16,6 +16,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.discretisation.choose import HUGE_NODES
 from cmcfd.discretisation.grid import Grid, Shape
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError, place_text
@@ -25,7 +26,6 @@ from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import owner
 from cmcfd.linalg.matrix import SolverError
 
-HUGE_NODES = 3_000_000
 # The closure's share of the volume, which stays the same while all edges are pinned.
 _LIDS = WeakKeyDictionary[Placement, float]()
 
@@ -176,7 +176,6 @@ class Balance:
 
     @property
     def is_huge(self) -> bool:
-        """Whether room matters more than the time to compute a term again."""
         return self.system.grid.nodes > HUGE_NODES
 
     def make_room(self) -> None:

@@ -87,7 +87,10 @@ class Sphere(Wall):
     radius: float
 
     def level(self, x: Array) -> tuple[Array, Array]:
-        return norm(x - self.point) - self.radius, unit(x - self.point)
+        return self.height(x), unit(x - self.point)
+
+    def height(self, x: Array) -> Array:
+        return norm(x - self.point) - self.radius
 
     def turn(self, x: Array, move: Array) -> Array:
         return move / self.radius

@@ -18,6 +18,8 @@ from cmcfd.linalg.stencil import Stencil
 COARSEST_NODES = 2000
 STAGGER = 80  # entries between a level's arrays, which keeps them from sharing lines of the cache
 
+Bottom = Callable[[Array], Array]
+
 
 class Cycle(Protocol):
     coarsest: Assembled
@@ -28,8 +30,8 @@ class Cycle(Protocol):
     def prolong(self, x: Array) -> Array:
         """The table of a solution there."""
 
-    def __call__(self, f: Array, bottom: Callable[[Array], Array], size: float = 0.0) -> Array:
-        """Roughly A⁻¹f. ``bottom`` solves the coarsest level, and may add a part of that size."""
+    def __call__(self, f: Array, out: Array, bottom: Bottom, size: float = 0.0) -> None:
+        """Writes roughly A⁻¹f. ``bottom`` solves the coarsest level, and adds up to ``size``."""
 
 
 def _colours(count: int, start: int, stop: int) -> Array:
@@ -63,7 +65,7 @@ class Level:
 
     def _transfer(self, name: str, *arguments: compiled.Argument) -> None:
         down, along, coarse = self.coarsening.down, self.coarsening.along, self.coarsening.coarse
-        self._call(name, coarse.columns, down, along, *arguments, span=range(coarse.rows))
+        self._call(name, down, along, *arguments, span=range(coarse.rows))
 
     def _relax_rows(self, *, from_zero: bool = False) -> None:
         for colour in (1, 2):
@@ -90,6 +92,7 @@ class Level:
             self.x[:] = 0
         self._transfer("ascend", coarse)
         if relaxing:
+            self._relax_seams()
             for colour in self.colours:
                 self._call("sweep_columns", colour, span=self.lines)
             self._relax_seams()
@@ -119,22 +122,23 @@ class GeometricCycle:
             level.descend(out, relaxing=relaxing)
         return self.lattice.tidy(self.lattice.summed(below[-1] * np.float64(scale)))
 
-    def _up(self, x: Array, scale: float, *, relaxing: bool) -> Array:
+    def _up(self, x: Array, scale: float, out: Array | None = None) -> Array:
+        """It relaxes on the way if it writes ``out`` a solution."""
         x = self.lattice.repeated(x / scale).astype(np.float32)
         for level in reversed(self.levels):
-            level.ascend(x, relaxing=relaxing)
+            level.ascend(x, relaxing=out is not None)
             x = level.x
-        return x * np.float64(scale)
+        return np.multiply(x, np.float64(scale), out=out)
 
     def restrict(self, f: Array) -> Array:
         return self._down(f, _scale(f), relaxing=False)
 
     def prolong(self, x: Array) -> Array:
-        return self._up(x, _scale(x), relaxing=False)
+        return self._up(x, _scale(x))
 
-    def __call__(self, f: Array, bottom: Callable[[Array], Array], size: float = 0.0) -> Array:
+    def __call__(self, f: Array, out: Array, bottom: Bottom, size: float = 0.0) -> None:
         scale = _scale(f, size)
-        return self._up(bottom(self._down(f, scale, relaxing=True)), scale, relaxing=True)
+        self._up(bottom(self._down(f, scale, relaxing=True)), scale, out)
 
 
 def _scale(vector: Array, size: float = 0.0) -> float:
@@ -183,7 +187,7 @@ class AlgebraicCycle:
             x = level.P @ x
         return self._unpacked(x)
 
-    def __call__(self, f: Array, bottom: Callable[[Array], Array], size: float = 0.0) -> Array:
+    def __call__(self, f: Array, out: Array, bottom: Bottom, size: float = 0.0) -> None:
         b, passed = self._packed(f), []
         for level in self.levels:
             x = np.zeros(len(b))
@@ -194,4 +198,4 @@ class AlgebraicCycle:
         for level, x, b in reversed(passed):
             correction = x + level.P @ correction
             level.postsmoother(level.A, correction, b)
-        return self._unpacked(correction)
+        out[:] = self._unpacked(correction)

@@ -1,6 +1,6 @@
 """Krylov methods on operators that are given as functions."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -17,13 +17,22 @@ class Stalled(SolverError):
         super().__init__(reason)
 
 
+def add_multiples(vector: Array, factors: Iterable[float], others: Iterable[Array]) -> Array:
+    """In place, with no temporary vector."""
+    from scipy.linalg.blas import daxpy
+
+    for factor, other in zip(factors, others, strict=False):
+        daxpy(other, vector, a=factor)
+    return vector
+
+
 def gmres(operator: Callable[[Array], Array], rhs: Array, tolerance: float) -> tuple[Array, int]:
     """Solve ``operator(x) = rhs``, both already preconditioned; return x and the iterations.
 
     SciPy's and PyAMG's versions apply the preconditioner twice more for each solve, which is
     half as much again at the three or four iterations needed here.
     """
-    x, residual, iterations = np.zeros_like(rhs), rhs, 0
+    x, residual, iterations = np.zeros(len(rhs)), rhs, 0
     goal = tolerance * np.linalg.norm(rhs)
     restart = 16
     for _ in range(6):
@@ -37,7 +46,7 @@ def gmres(operator: Callable[[Array], Array], rhs: Array, tolerance: float) -> t
             iterations += 1
             for j, old in enumerate(basis):
                 hessenberg[j, k] = old @ new
-                new -= hessenberg[j, k] * old
+                add_multiples(new, [-hessenberg[j, k]], [old])
             hessenberg[k + 1, k] = np.linalg.norm(new)
             if not np.isfinite(hessenberg[k + 1, k]):
                 raise SolverError("the multigrid iteration diverged")
@@ -45,9 +54,8 @@ def gmres(operator: Callable[[Array], Array], rhs: Array, tolerance: float) -> t
             left = np.linalg.norm(target - hessenberg[:, : k + 1] @ weights)
             if left <= goal:
                 break
-            basis.append(new / hessenberg[k + 1, k])
-        for weight, vector in zip(weights, basis, strict=False):
-            x += weight * vector
+            basis.append(np.divide(new, hessenberg[k + 1, k], out=new))
+        add_multiples(x, weights, basis)
         if left <= goal:
             return x, iterations
         residual = rhs - operator(x)

@@ -4,7 +4,7 @@ A table may hold a node more than once. A solution then repeats its value, and a
 spreads its total, so the product of the two is the same as among the nodes.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -46,11 +46,19 @@ class Nodes:
 
 @dataclass(frozen=True, eq=False)
 class Coarsening:
-    """The rows and the columns that a coarser lattice keeps, each followed by their old count."""
+    """The interpolation from a coarser lattice, along each ``axis`` of the kernels."""
 
-    down: Array
-    along: Array
+    down: compiled.Struct
+    along: compiled.Struct
     coarse: "Lattice"
+
+
+def _axis(kept: Array, places: Array, copies: int = 1) -> compiled.Struct:
+    """For the ``kept`` lines among those at ``places``. Both end with a line past the last."""
+    low, high, count = kept[:-1], kept[1:], kept[-1]
+    shares = (places[high] - places[low + 1]) / (places[high] - places[low])
+    every = np.append(count * np.arange(copies)[:, None] + low, count * copies).astype(np.intp)
+    return compiled.Struct(len(every) - 1, every, np.tile(shares, copies))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +70,8 @@ class Lattice:
     periodic: bool
     pole: bool
     pinned: tuple[bool, bool, bool, bool]  # first row, last row, first column, last column
+    # Where a patch's rows and columns lie, if they are what is left of a finer lattice's.
+    places: tuple[Array, Array] | None = field(default=None, kw_only=True)
 
     @property
     def size(self) -> int:
@@ -163,6 +173,10 @@ class Lattice:
         sources, rows, columns = self.links(*self.seams)
         return sources, Pattern(Nodes(np.ones(self.seams[1].max() + 1, bool)), rows, columns)
 
+    @property
+    def _places(self) -> tuple[Array, Array]:
+        return self.places or (np.arange(self.height + 1), np.arange(self.columns + 1))
+
     @cached_property
     def coarsening(self) -> Coarsening | None:
         # A short direction stays as it is: the coarsest level must resolve the unstable modes.
@@ -170,11 +184,15 @@ class Lattice:
 
         def kept(count: int, periodic: bool) -> Array:
             lines = np.arange(0, count, 2 if count >= shortest else 1)
-            return np.unique(np.r_[lines, count - (not periodic), count]).astype(np.intp)
+            return np.unique(np.r_[lines, count - (not periodic), count])
 
         down, along = kept(self.rows, False), kept(self.columns, self.periodic)
-        coarse = replace(self, rows=len(down) - 1, columns=len(along) - 1)
-        return Coarsening(down, along, coarse) if coarse.size < self.size else None
+        rows, columns = self._places
+        places = rows[down], columns[along]
+        coarse = replace(self, rows=len(down) - 1, columns=len(along) - 1, places=places)
+        if coarse.size == self.size:
+            return None
+        return Coarsening(_axis(down, rows), _axis(along, columns), coarse)
 
 
 @dataclass(frozen=True, eq=False)
@@ -267,8 +285,9 @@ class Quilt(Lattice):
         index = self.index.reshape(-1, n + 1, n + 1)[:, lines[:, None], lines]
         kept, numbers = np.unique(index, return_inverse=True)
         coarse = Quilt.of(numbers.reshape(index.shape), Nodes(self.free.free[kept]))
-        down = np.append(np.arange(0, self.rows, n + 1)[:, None] + lines, self.rows)
-        return Coarsening(down.astype(np.intp), np.append(lines, n + 1).astype(np.intp), coarse)
+        lines, places = np.append(lines, n + 1), self._places[0]
+        axes = _axis(lines, places, len(index)), _axis(lines, places)
+        return Coarsening(*axes, replace(coarse, places=(places[lines],) * 2))
 
 
 def gathered(values: Array, index: Array) -> Array:

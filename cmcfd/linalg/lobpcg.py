@@ -7,11 +7,10 @@ eigenvalue, and keeps more copies of the block than millions of nodes leave room
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.linalg.blas import daxpy
 
 from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
-from cmcfd.linalg.krylov import Stalled, whitening
+from cmcfd.linalg.krylov import Stalled, add_multiples, whitening
 from cmcfd.linalg.matrix import SPARE_MODES, Spectrum
 from cmcfd.linalg.stencil import Stencil
 
@@ -29,24 +28,22 @@ def _recombine(block: Array, mix: Array) -> None:
 
 
 def _project(vector: Array, tests: Array, directions: Array) -> None:
-    """In place, with no temporary vector."""
-    for share, direction in zip(tests @ vector, directions, strict=True):
-        daxpy(direction, vector, a=-share)
+    add_multiples(vector, -(tests @ vector), directions)
 
 
 def lobpcg(
     stencil: Stencil,
     mass: Array,
     constraints: Array,
-    precondition: Callable[[Array], Array],
+    precondition: Callable[[Array, Array], None],
     start: Sequence[Callable[[], Array]],
     count: int,
     scale: float,
 ) -> Spectrum:
     """The lowest ``count`` eigenpairs of A x = μ M x with ``constraints @ x = 0``.
 
-    The preconditioner T and the ``start`` work with tables. With r the residual, rᵀT r estimates
-    each eigenvalue's error.
+    The preconditioner T writes to its second argument. It and the ``start`` work with tables. With
+    r the residual, rᵀT r estimates each eigenvalue's error.
     """
     width, lattice = count + SPARE_MODES, stencil.lattice
     normals = lattice.tidy(constraints / np.maximum(mass, 1e-300))
@@ -82,7 +79,7 @@ def lobpcg(
         for k in checked:
             residual = stencil.apply(block[k], -values[k], mass)
             _project(residual, normals, constraints)
-            block[used] = precondition(residual)
+            precondition(residual, block[used])
             if abs(residual @ block[used]) > TOLERANCE * (abs(values[k]) + scale / 50):
                 active.append(k)
             _project(block[used], constraints, normals)

@@ -12,7 +12,7 @@ from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
 from cmcfd.linalg.cycle import AlgebraicCycle, Cycle, GeometricCycle
 from cmcfd.linalg.direct import DirectMatrix
-from cmcfd.linalg.krylov import Stalled, gmres
+from cmcfd.linalg.krylov import Stalled, add_multiples, gmres
 from cmcfd.linalg.lobpcg import lobpcg
 from cmcfd.linalg.matrix import Border, EigenHint, Solve, Spectrum
 from cmcfd.linalg.stencil import Stencil
@@ -69,19 +69,20 @@ class MultigridMatrix:
         weight = np.sqrt(size)  # a scalar counts as much as the whole field
 
         def precondition(f: Array, g: Array) -> Array:
-            scalars = np.zeros(len(g))
+            z = np.empty(size + len(g))
 
             def bottom(b: Array) -> Array:
-                x, scalars[:] = coarse(b, g)
+                x, y = coarse(b, g)
+                z[size:] = weight * y
                 return x
 
             work["cycles"] += 1
-            return np.concatenate([cycle(f, bottom, float(np.abs(g) @ reach)), weight * scalars])
+            cycle(f, z[:size], bottom, float(np.abs(g) @ reach))
+            return z
 
         def product(z: Array) -> tuple[Array, Array]:
             x, y = z[:size], z[size:] / weight
-            f = stencil.apply(x)
-            f += y @ border.columns
+            f = add_multiples(stencil.apply(x), y, border.columns)
             return f, border.rows @ x + border.corner @ y
 
         def solve(f: Array, g: Array) -> tuple[Array, Array]:
@@ -126,8 +127,8 @@ class MultigridMatrix:
             coarse_constraints, hint.floor, hint.scale + abs(hint.floor)
         )
 
-        def precondition(residual: Array) -> Array:
+        def precondition(residual: Array, out: Array) -> None:
             work["cycles"] += 1
-            return cycle(residual, lambda b: solve(b, np.zeros(len(constraints)))[0])
+            cycle(residual, out, lambda b: solve(b, np.zeros(len(constraints)))[0])
 
         return lobpcg(self.stencil, self.mass, constraints, precondition, start, count, hint.scale)

@@ -60,8 +60,14 @@ class Stencil:
         """PᵀAP, for the bilinear interpolation P. It needs the compiled kernels."""
         fine, coarse = self.lattice, coarsening.coarse
         out = np.empty((5, coarse.rows, coarse.columns))
-        sizes = (fine.rows, fine.columns, coarse.rows, coarse.columns)
-        arguments = (*sizes, coarsening.down, coarsening.along, self.coefficients, out)
+        arguments = (
+            fine.rows,
+            fine.columns,
+            coarsening.down,
+            coarsening.along,
+            self.coefficients,
+            out,
+        )
         compiled.call("galerkin", *arguments, span=range(coarse.rows), nodes=fine.size)
         return Stencil(coarse, out)
 

@@ -155,9 +155,10 @@ def test_cycles_converge_to_the_solution(kernels, monkeypatch, layout, shape, th
     monkeypatch.setenv("CMCFD_THREADS", threads)
     lattice = lattice_of(layout, *(shape if layout != "quilt" else [shape[0]] * 2))
     stencil, exact = definite(lattice), unit * lattice.repeated(fields(lattice, 1)[0])
-    cycle, x = GeometricCycle(stencil), np.zeros(lattice.size)
+    cycle, (x, step) = GeometricCycle(stencil), np.zeros((2, lattice.size))
     for _ in range(10):
-        x += cycle(stencil.apply(exact - x), cycle.coarsest.factorised().solve)
+        cycle(stencil.apply(exact - x), step, cycle.coarsest.factorised().solve)
+        x += step
     assert_allclose(x, exact, atol=1e-8 * unit)
 
 

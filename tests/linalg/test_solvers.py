@@ -159,7 +159,7 @@ def test_several_levels_solve_an_indefinite_system_quickly(
     border = Border.constraining(lattice.tidy(mass.copy())[None])
     matrix, before = multigrid.MultigridMatrix(stencil, mass), multigrid.work["iterations"]
     if stalls:  # the algebraic levels take over
-        monkeypatch.setattr(cycle.GeometricCycle, "__call__", lambda _, f, *more: stall())
+        monkeypatch.setattr(cycle.GeometricCycle, "__call__", stall)
     f = stencil @ exact + 2 * border.columns[0]
     x, y = matrix.bordered(border, tolerance=1e-10)(f, border.rows @ exact)
     assert len((matrix.geometric or matrix.algebraic).levels) >= 2
@@ -170,7 +170,7 @@ def test_several_levels_solve_an_indefinite_system_quickly(
     assert_allclose(*values, atol=1e-5)
 
 
-def stall():
+def stall(*arguments):
     raise Stalled
 
 
@@ -220,9 +220,13 @@ def test_a_tight_cluster_far_above_the_lowest_modes_is_parted():
 def test_lobpcg_raises_when_its_preconditioner_leads_nowhere():
     pencil = pencil_of("pinned square", 0, True)
     noise = iter(fields(pencil.lattice, 600))
+
+    def scramble(residual, out):
+        out[:] = next(noise)
+
     start = [it.copy for it in fields(pencil.lattice, 4, seed=6)]
     with pytest.raises(SolverError, match="did not converge"):
-        lobpcg(pencil.stencil, pencil.mass, pencil.volume, lambda _: next(noise), start, 1, 1.0)
+        lobpcg(pencil.stencil, pencil.mass, pencil.volume, scramble, start, 1, 1.0)
 
 
 @pytest.mark.parametrize("solver", ["lu", "amg"])

@@ -1,6 +1,7 @@
 """Finite differences on many patches. Each is a lattice for the stencil kernels."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -114,13 +115,13 @@ class DifferencePatches(PatchGrid):
 
     def mode_error(self, modes: Array, waviness: float) -> float:
         """(kh)²/12, from how the modes' second differences compare with their first."""
-        tables = self.table(modes.T)
-        first, second = (
-            sum(
-                (np.diff(tables, order, axis) ** 2).mean(axis=(1, 2)).sum(axis=0) for axis in (1, 2)
-            )
-            for order in (1, 2)
-        )
+        squares = np.zeros((2, len(modes)))
+        for (k, mode), axis in product(enumerate(modes), (1, 2)):
+            steps = self.table(mode)
+            for order in range(2):
+                steps = np.diff(steps, axis=axis)
+                squares[order, k] += np.vdot(steps, steps) / steps[0].size
+        first, second = squares
         return float(np.max(second / np.maximum(first, 1e-300), initial=1e-8) / 3)
 
     def display(self) -> Grid:

@@ -38,8 +38,14 @@ CONTENDERS = (16, 3)  # patches that are searched for an extreme: at first, and 
 def tensor(down: Array, along: Array, table: Array) -> Array:
     """A table with one matrix applied in u and another in v."""
     count, rows, columns = table.shape[:3]
-    half = (down @ table.reshape(count, rows, -1)).reshape(count * len(down), columns, -1)
-    whole = np.tensordot(half, along, (1, 1)).swapaxes(1, 2)
+    half = (down @ table.reshape(count, rows, -1)).reshape(count * len(down), -1)
+    fields = half.shape[1] // columns
+    if fields <= 3:  # one product, whose zeros cost less than turning the table round
+        whole = half @ (along.T[:, None, :, None] * np.eye(fields)[:, None]).reshape(
+            half.shape[1], -1
+        )
+    else:
+        whole = along @ half.reshape(len(half), columns, fields)
     return whole.reshape(count, len(down), len(along), *table.shape[3:])
 
 
@@ -57,6 +63,7 @@ class PatchGrid(Grid):
         self.layout, self.options, self.line, self.n = layout, options, line, len(line) - 1
         self.size, self.nodes, self.one_sided = (self.n,), layout.count(self.n), layout.one_sided
         self.index = layout.numbers(self.n)
+        self._hats = np.c_[1 - line, line]
         self.seam_nodes = self.nodes - len(self.index) * (self.n - 1) ** 2  # they come first
         self.edges, self.corners = {}, []
         self.loops = [[name for name, _ in names] for names in layout.names]
@@ -141,8 +148,7 @@ class PatchGrid(Grid):
 
     def _bilinear(self, corners: Array) -> Array:
         """The table between values (P, 4, c) at the corners."""
-        hats = np.c_[1 - self.line, self.line]
-        return tensor(hats, hats, corners[:, [[0, 3], [1, 2]]])
+        return tensor(self._hats, self._hats, corners[:, [[0, 3], [1, 2]]])
 
     # The equations.
 
@@ -192,7 +198,7 @@ class PatchGrid(Grid):
         The nodes' own normals kink along the seams, and moves along them would spoil the maps.
         Those at a corner of the boundary have no limit either, but these means do.
         """
-        hats = np.array([1 - self.line, self.line]) * self.weights
+        hats = self._hats.T * self.weights
         shares = tensor(hats, hats, self.twisted(self.table(normal)))[_CORNERS]
         signs = self._twist[_CORNERS] if self.one_sided else 1
         means = np.zeros(self.layout.vertices.shape)
@@ -210,16 +216,25 @@ class PatchGrid(Grid):
 
     def coons(self, vertices: Array, values: Mapping[str, Array]) -> Array:
         """Bilinear between values (V, c) at the vertices, and bent to those on the edges."""
-        plain = self.nodal(self._bilinear(vertices[self.layout.quads]))
-        rest = np.zeros_like(plain)
+        given, is_given = (
+            np.zeros((self.seam_nodes, vertices.shape[1])),
+            np.zeros(self.seam_nodes, bool),
+        )
         for name, on_edge in values.items():
             nodes = (self.edges.get(name) or self.seams[name]).nodes
-            rest[nodes] = on_edge - plain[nodes]
-        index, rising = self.index[self._outer], self.line[:, None]
-        table = rest[index]
-        across = table[:, :, :1] + rising * (table[:, :, -1:] - table[:, :, :1])
-        rest[index] = across + table[:, :1] + rising[:, None] * (table[:, -1:] - table[:, :1])
-        return plain + rest
+            given[nodes], is_given[nodes] = on_edge, True
+
+        def sides(index: Array, corners: Array) -> tuple[Array, Array]:
+            """On the first and last rows (P, 2, n + 1, c): the values, and straight lines."""
+            nodes, straight = index[:, :: self.n], self._hats @ corners
+            return np.where(is_given[nodes][..., None], given[nodes], straight), straight
+
+        corners, outer = vertices[self.layout.quads[:, [[0, 3], [1, 2]]]], self._outer
+        rows, _ = sides(self.index, corners)
+        table = (self._hats @ rows.reshape(len(rows), 2, -1)).reshape(*self.index.shape, -1)
+        bends = np.subtract(*sides(self.index[outer].swapaxes(1, 2), corners[outer].swapaxes(1, 2)))
+        table[outer] += tensor(np.eye(self.n + 1), self._hats, bends.swapaxes(1, 2))
+        return self.nodal(table)
 
     @cached_property
     def _outer(self) -> Array:

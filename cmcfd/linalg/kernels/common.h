@@ -57,6 +57,16 @@ INLINE void subtract_columns(double *restrict out, const double *columns, idx st
     }
 }
 
+/* The lines that a coarser lattice keeps, followed by the count of fine ones. Where one is left out
+ * after line k, it takes that share of k and the rest of k + 1; elsewhere the share is 0. */
+typedef struct { idx count; const idx *kept; const double *shares; } axis;
+
+/* The share of line k that the fine line before it takes. */
+INLINE double share_before(const axis *it, idx k) {
+    double other = it->shares[(k ? k : it->count) - 1];
+    return other == 0 ? 0 : 1 - other;
+}
+
 /* A symmetric nine-point stencil is five arrays of rows x cols: the coupling of node (i, j) to
  * itself (c), to (i, j+1) (e), (i+1, j) (up), (i+1, j+1) (ur) and (i+1, j-1) (ul). Columns always
  * wrap round; on a grid that is not periodic the couplings across the seam are zero. In these

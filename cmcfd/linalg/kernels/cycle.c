@@ -181,50 +181,52 @@ INLINE void add_residual(const level *it, idx i, float weight, idx swept, float 
     if (it->j1 < cols) AT_LAST(UNSOLVED)
 }
 
-/* The transfers, for the coarse rows from..to. The lists of kept lines are as in stencils.c. */
+/* The transfers, for the coarse rows from..to. */
 
-API int descend(const level *it, idx coarse_cols, const idx *down, const idx *along, idx swept,
+API int descend(const level *it, const axis *down, const axis *along, idx swept,
                 float *restrict out, idx from, idx to) {
     idx cols = it->cols;
     SCRATCH(float, t, cols);
     BEGIN;
     for (idx k = from; k < to; k++) {
-        memset(t, 0, cols * sizeof(float));
-        add_residual(it, down[k], 1, swept, t);
-        if (k && down[k] - down[k - 1] == 2) add_residual(it, down[k] - 1, 0.5f, swept, t);
-        if (down[k + 1] - down[k] == 2) add_residual(it, down[k] + 1, 0.5f, swept, t);
-        float before = cols - along[coarse_cols - 1] == 2 ? t[cols - 1] / 2 : 0;
-        for (idx c = 0; c < coarse_cols; c++) {
-            float after = along[c + 1] - along[c] == 2 ? t[along[c] + 1] / 2 : 0;
-            out[k * coarse_cols + c] = before + t[along[c]] + after;
-            before = after;
+        float b = (float)share_before(down, k), a = (float)down->shares[k];
+        memset(t, 0, (cols + 1) * sizeof(float));
+        add_residual(it, down->kept[k], 1, swept, t);
+        if (b != 0) add_residual(it, down->kept[k] - 1, b, swept, t);
+        if (a != 0) add_residual(it, down->kept[k] + 1, a, swept, t);
+        float before = (float)share_before(along, 0) * t[cols - 1];
+        for (idx c = 0; c < along->count; c++) {
+            float share = (float)along->shares[c], *own = t + along->kept[c];
+            out[k * along->count + c] = before + own[0] + share * own[1];
+            before = share == 0 ? 0 : (1 - share) * own[1];
         }
     }
     free(t);
     END;
 }
 
-INLINE void widen(idx coarse_cols, const idx *along, const float *v, float *restrict t) {
-    for (idx c = 0; c < coarse_cols; c++) {
-        t[along[c]] = v[c];
-        t[along[c] + 1] = (v[c] + v[c + 1 < coarse_cols ? c + 1 : 0]) / 2;
+INLINE void widen(const axis *along, const float *v, float *restrict t) {
+    for (idx c = 0; c < along->count; c++) {
+        float next = v[c + 1 < along->count ? c + 1 : 0], share = (float)along->shares[c];
+        t[along->kept[c]] = v[c];
+        t[along->kept[c] + 1] = share * v[c] + (1 - share) * next;
     }
 }
 
-API int ascend(const level *it, idx coarse_cols, const idx *down, const idx *along,
-               const float *coarse, idx from, idx to) {
+API int ascend(const level *it, const axis *down, const axis *along, const float *coarse, idx from,
+               idx to) {
     idx cols = it->cols;
     SCRATCH(float, t, 2 * cols + 2);
     float *here = t, *next = t + cols + 1;
     BEGIN;
-    widen(coarse_cols, along, coarse + from * coarse_cols, here);
+    widen(along, coarse + from * along->count, here);
     for (idx k = from; k < to; k++) {
-        float *x = it->x + down[k] * cols, *old = here;
+        float *x = it->x + down->kept[k] * cols, *old = here, share = (float)down->shares[k];
         for (idx j = 0; j < cols; j++) x[j] += here[j];
-        if (down[k + 1] == it->rows) break;
-        widen(coarse_cols, along, coarse + (k + 1) * coarse_cols, next);
-        if (down[k + 1] - down[k] == 2)
-            for (idx j = 0; j < cols; j++) x[cols + j] += (here[j] + next[j]) / 2;
+        if (k + 1 == down->count) break;
+        widen(along, coarse + (k + 1) * along->count, next);
+        if (share != 0)
+            for (idx j = 0; j < cols; j++) x[cols + j] += share * here[j] + (1 - share) * next[j];
         here = next, next = old;
     }
     free(t);

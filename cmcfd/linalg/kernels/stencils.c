@@ -78,56 +78,48 @@ API int recombine(idx n, double *block, const double *mix, idx count, idx used, 
     return 0;
 }
 
-/* A coarser lattice keeps some lines, of which the list ends with the count of fine ones. A line
- * that is left out takes the mean of its neighbours. */
-
 /* From the three diagonals of one row's couplings to another, those on the kept columns. */
-INLINE void coarsen_along(idx cols, idx coarse_cols, const idx *along, const double *low,
-                          const double *middle, const double *high, double *restrict new_low,
+INLINE void coarsen_along(idx cols, const axis *along, const double *low, const double *middle,
+                          const double *high, double *restrict new_low,
                           double *restrict new_middle, double *restrict new_high) {
-    for (idx k = 0; k < coarse_cols; k++) {
-        idx j = along[k], left = j ? j - 1 : cols - 1, right = j + 1;
-        double l = low[j], m = middle[j], h = high[j];
-        if (k ? j - along[k - 1] == 2 : cols - along[coarse_cols - 1] == 2) {
-            m += middle[left] / 4 + (high[left] + l) / 2;
-            l = middle[left] / 4 + (l + low[left]) / 2;
-        }
-        if (along[k + 1] - j == 2) {
-            m += middle[right] / 4 + (h + low[right]) / 2;
-            h = middle[right] / 4 + (h + high[right]) / 2;
-        }
-        new_low[k] = l, new_middle[k] = m, new_high[k] = h;
+    for (idx k = 0; k < along->count; k++) {
+        idx j = along->kept[k], left = j ? j - 1 : cols - 1, right = j + 1 < cols ? j + 1 : 0;
+        double b = share_before(along, k), a = along->shares[k];
+        new_low[k] = (1 - b) * (b * middle[left] + low[j]) + b * low[left];
+        new_middle[k] = middle[j] + b * (b * middle[left] + high[left] + low[j])
+                        + a * (a * middle[right] + high[j] + low[right]);
+        new_high[k] = (1 - a) * (a * middle[right] + high[j]) + a * high[right];
     }
 }
 
 /* The product P^T A P, for the coarse rows from..to. */
-API int galerkin(idx rows, idx cols, idx coarse_rows, idx coarse_cols, const idx *down,
-                 const idx *along, const double *s, double *out, idx from, idx to) {
-    idx n = rows * cols, m = coarse_rows * coarse_cols;
+API int galerkin(idx rows, idx cols, const axis *down, const axis *along, const double *s,
+                 double *out, idx from, idx to) {
+    idx n = rows * cols, m = down->count * along->count;
     SCRATCH(double, low, 4 * cols);
     double *restrict middle = low + cols, *restrict high = middle + cols, *spare = high + cols;
     for (idx k = from; k < to; k++) {
-        const double *c = s + down[k] * cols, *e = c + n, *up = e + n, *ur = up + n, *ul = ur + n;
-        double *o = out + k * coarse_cols;
-        int before = k && down[k] - down[k - 1] == 2, after = down[k + 1] - down[k] == 2;
+        const double *c = s + down->kept[k] * cols, *e = c + n, *up = e + n, *ur = up + n;
+        const double *ul = ur + n, b = share_before(down, k), a = down->shares[k];
+        double *o = out + k * along->count;
         ALONG_ROW(middle[j] = c[j]; high[j] = e[j])
-        if (before) {
-            ALONG_ROW(middle[j] += c[j - cols] / 4 + up[j - cols];
-                      high[j] += e[j - cols] / 4 + (ur[j - cols] + ul[right - cols]) / 2)
+        if (b != 0) {
+            ALONG_ROW(middle[j] += b * (b * c[j - cols] + 2 * up[j - cols]);
+                      high[j] += b * (b * e[j - cols] + ur[j - cols] + ul[right - cols]))
         }
-        if (after) {
-            ALONG_ROW(middle[j] += c[j + cols] / 4 + up[j];
-                      high[j] += e[j + cols] / 4 + (ur[j] + ul[right]) / 2)
+        if (a != 0) {
+            ALONG_ROW(middle[j] += a * (a * c[j + cols] + 2 * up[j]);
+                      high[j] += a * (a * e[j + cols] + ur[j] + ul[right]))
         }
         ALONG_ROW(low[j] = high[left])
-        coarsen_along(cols, coarse_cols, along, low, middle, high, spare, o, o + m);
-        if (after) {
-            ALONG_ROW(low[j] = e[left + cols] / 4 + (ul[j] + ul[j + cols]) / 2)
-            ALONG_ROW(middle[j] = c[j + cols] / 4 + (up[j] + up[j + cols]) / 2)
-            ALONG_ROW(high[j] = e[j + cols] / 4 + (ur[j] + ur[j + cols]) / 2)
+        coarsen_along(cols, along, low, middle, high, spare, o, o + m);
+        if (a != 0) {
+            ALONG_ROW(low[j] = (1 - a) * (a * e[left + cols] + ul[j]) + a * ul[j + cols])
+            ALONG_ROW(middle[j] = (1 - a) * (a * c[j + cols] + up[j]) + a * up[j + cols])
+            ALONG_ROW(high[j] = (1 - a) * (a * e[j + cols] + ur[j]) + a * ur[j + cols])
+            ul = low, up = middle, ur = high;
         }
-        coarsen_along(cols, coarse_cols, along, after ? low : ul, after ? middle : up,
-                      after ? high : ur, o + 4 * m, o + 2 * m, o + 3 * m);
+        coarsen_along(cols, along, ul, up, ur, o + 4 * m, o + 2 * m, o + 3 * m);
     }
     free(low);
     return 0;
