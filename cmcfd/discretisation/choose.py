@@ -130,7 +130,9 @@ def memory_needed(options: GridOptions, layout: "Layout | None" = None) -> float
         return nodes * (4000 + 120 * (options.size[0] + 1) ** 2 if layout else 48 * nodes)
     if not compiled.available():  # SuperLU, or algebraic levels
         return nodes * (3500 if options.solver == "lu" else 2000)
-    return nodes * (2000 if options.solver == "lu" else 700 if layout else 500 if nodes < HUGE_NODES else 330)
+    if options.solver == "lu":
+        return nodes * 2000
+    return nodes * (700 if layout else 500 if nodes < HUGE_NODES else 330)
 
 
 def fits(options: GridOptions, layout: "Layout | None" = None) -> bool:

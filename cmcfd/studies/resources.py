@@ -12,7 +12,7 @@ LARGE_GRID = 30_000  # nodes; from here on the solver's time goes into the loops
 
 SMALLER = "Free some, or use a smaller grid.size."
 NO_KERNELS = (
-    "cmcfd was installed without its compiled kernels, so large grids are about three times "
+    "cmcfd was installed without its compiled kernels, so large grids are several times "
     "slower. Install a C compiler, then reinstall cmcfd."
 )
 

@@ -8,6 +8,8 @@ from validation.evolver.process import Transcript, run
 from validation.evolver.references import (
     BRIDGE_BIFURCATION,
     ELLIPSE_PRESSURES,
+    HOLES_PRESSURES,
+    HOLES_VOLUMES,
     VOLUMES,
     cap_height,
     cap_pressure,
@@ -114,6 +116,16 @@ def ellipse_branch(levels: int = 2, order: int = 5, quadrature: int = 8, newton:
     return _branch(transcript, ELLIPSE_PRESSURES)
 
 
+def holes_branch(order: int = 4, quadrature: int = 8, newton: int = 1, early: int = 3) -> Branch:
+    """The drop on a pad with two holes, on 230 triangles. The defaults give 3e-5.
+
+    The first ``early`` steps get one more Newton step.
+    """
+    mesh = f"hessian; hessian; curve({order}); integral_order_2d := {quadrature};"
+    commands = _inflate(newton, 0.45, HOLES_VOLUMES, "vol", early, mesh)
+    return _branch(run("two_holes.fe", commands), HOLES_PRESSURES, HOLES_VOLUMES)
+
+
 def bridge_bifurcation() -> Bifurcation:
     """Locate, to 1e-8, the volume at which the bridge with h = 1 loses its axial symmetry.
 
@@ -136,27 +148,36 @@ def bridge_bifurcation() -> Bifurcation:
     )
 
 
-def _inflate(newton: int, shift: float) -> str:
-    """Commands that step through `VOLUMES`.
+def _inflate(
+    newton: int,
+    shift: float,
+    volumes: Sequence[float] = VOLUMES,
+    body: str = "body[1]",
+    early: int = 3,
+    first: str = "",
+) -> str:
+    """Commands that step through equally spaced volumes.
 
-    The first three steps have too little history for the predictor and get one more Newton step.
+    The ``early`` steps have too little history for the predictor and get one more Newton step.
     Ritz converges fastest from the middle of its block, so each shift is the given fraction of
     the last step's lowest plus highest eigenvalue.
     """
-    return f"""{_PLAIN_NEWTON}
-        for (st := 1; st <= {len(VOLUMES)}; st += 1) {{
-          predict; body[1].target := st*{VOLUMES[0]};
-          for (it := 0; it < {newton} + (st <= 3); it += 1) hessian;
+    return f"""{_PLAIN_NEWTON} {first}
+        for (st := 1; st <= {len(volumes)}; st += 1) {{
+          predict; {body}.target := st*{volumes[0]};
+          for (it := 0; it < {newton} + (st <= {early}); it += 1) hessian;
           negative := eigen_neg; ritz(probe, 5); lowest := 1e30; highest := -1e30;
           for (kk := 1; kk <= 5; kk += 1) {{
             lowest := minimum(lowest, eigenvalues[kk]);
             highest := maximum(highest, eigenvalues[kk]);
           }};
-          probe := {shift}*(lowest + highest); {_REPORT}
+          probe := {shift}*(lowest + highest); {_REPORT.replace("body[1]", body)}
         }};"""
 
 
-def _branch(transcript: Transcript, reference: Sequence[float]) -> Branch:
+def _branch(
+    transcript: Transcript, reference: Sequence[float], volumes: Sequence[float] = VOLUMES
+) -> Branch:
     rows = [line.numbers for line in transcript.tagged("point")]
     pressures = tuple(row[1] for row in rows)
     errors = [abs(p / exact - 1) for p, exact in zip(pressures, reference, strict=True)]
@@ -164,7 +185,7 @@ def _branch(transcript: Transcript, reference: Sequence[float]) -> Branch:
         wall_time=transcript.wall_time,
         cpu_time=transcript.cpu_time,
         nodes=int(rows[0][0]),
-        volumes=VOLUMES,
+        volumes=tuple(volumes),
         pressures=pressures,
         error=math.nan if any(map(math.isnan, errors)) else max(errors),
         indices=tuple(int(row[2]) for row in rows),

@@ -22,6 +22,15 @@ ELLIPSE_PRESSURES = (
 )
 # fmt: on
 
+HOLES_VOLUMES = tuple(3 * step / 100 for step in range(1, 11))
+# From cmcfd at a tolerance of 1e-9. The last agrees with a separate program's 1.9526451.
+# fmt: off
+HOLES_PRESSURES = (
+    0.251755707, 0.499249333, 0.738449368, 0.965752208, 1.178120709,
+    1.373151441, 1.549072931, 1.704690857, 1.839306910, 1.952645120,
+)
+# fmt: on
+
 
 def cap_height(volume: float) -> float:
     """The height t of the spherical cap on the unit circle: volume = π t (3 + t²) / 6."""

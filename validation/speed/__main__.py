@@ -19,9 +19,12 @@ def main() -> int:
     jobs = {
         "step": races.step,
         "branches": races.branches,
+        "release": races.release,
         "bifurcation": races.bifurcation,
         "plot": partial(races.work_precision, options.out),
         "sizes": scaling.sizes,
+        "largest": scaling.largest,
+        "patches": scaling.patches,
         "endurance": scaling.endurance,
         "hard": scaling.hard_grids,
         "agreement": scaling.agreement,

@@ -6,7 +6,10 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +28,7 @@ class Run:
 
     rows: list[dict[str, Any]]
     seconds: float
-    imported: int  # resident bytes once the libraries are imported,
-    warm: int  # and once they have solved on a tiny grid
+    warm: int  # resident bytes once the libraries have solved on a tiny grid
 
     @property
     def steps(self) -> list[dict[str, Any]]:
@@ -48,16 +50,33 @@ def probe(name: str, *settings: str) -> Run:
     return Run(**json.loads(done.stdout))
 
 
+def whole(*arguments: str, home: Path | None = None) -> float:
+    """The wall time of ``cmcfd run``, from start to exit, for the package in ``home``."""
+    words = [sys.executable, "-m", "cmcfd", "run", *arguments, "--quiet"]
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"PYTHONPATH": str(home or Path(__file__).parents[2])}
+        start = time.perf_counter()
+        subprocess.run(words, cwd=folder, env=environment, stdout=subprocess.DEVNULL, check=True)
+        return time.perf_counter() - start
+
+
 def command(name: str, *settings: str) -> tuple[float, Any]:
-    """The wall time of the whole command, from start to exit, and its points."""
+    """The same for a run with no figures and no surfaces, and its points."""
     import cmcfd
 
     with tempfile.TemporaryDirectory() as folder:
-        words = [sys.executable, "-m", "cmcfd", "run", name, "--out", folder, "--quiet"]
-        words += [word for setting in (*BARE, *settings) for word in ("--set", setting)]
-        start = time.perf_counter()
-        subprocess.run(words, stdout=subprocess.DEVNULL, check=True)
-        return time.perf_counter() - start, cmcfd.load(folder).points
+        words = [word for setting in (*BARE, *settings) for word in ("--set", setting)]
+        return whole(name, "--out", folder, *words), cmcfd.load(folder).points
+
+
+def bandwidth() -> float:
+    """Bytes a second that two threads read and write, as they add arrays far beyond the cache."""
+    import numpy as np
+
+    arrays = np.ones((2, 3, 20_000_000))
+    with ThreadPoolExecutor(2) as pool:
+        both = partial(pool.map, lambda own: np.add(*own), arrays)
+        return arrays.nbytes / min(timeit.repeat(lambda: list(both()), number=1, repeat=10))
 
 
 def _main(name: str, *settings: str) -> None:
@@ -65,7 +84,6 @@ def _main(name: str, *settings: str) -> None:
     from cmcfd.linalg.multigrid import work
 
     run, rows = cmcfd.run, []
-    imported = _status("VmRSS")
     tiny = ["continuation=none", "liquid.volume=1", "grid.size=[8,16]", "grid.solver=amg"]
     run(cmcfd.Case.read("cap", [*BARE, *tiny]))
     warm = _status("VmRSS")
@@ -81,16 +99,7 @@ def _main(name: str, *settings: str) -> None:
 
     work.clear()
     run(cmcfd.Case.read(name, settings), progress=note)
-    print(
-        json.dumps(
-            {
-                "rows": rows,
-                "seconds": time.perf_counter() - start,
-                "imported": imported,
-                "warm": warm,
-            }
-        )
-    )
+    print(json.dumps({"rows": rows, "seconds": time.perf_counter() - start, "warm": warm}))
 
 
 if __name__ == "__main__":

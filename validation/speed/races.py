@@ -1,18 +1,21 @@
 """The same jobs for cmcfd and for Surface Evolver, by wall time."""
 
 import statistics
-from collections.abc import Iterator
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from validation import evolver
-from validation.speed.probe import BARE, command, probe
+from validation.speed.probe import BARE, bandwidth, command, probe, whole
 
 REPEATS = 5  # short jobs take the least time of this many, on both sides
-BRANCH = (f"continuation.save_at={list(evolver.VOLUMES)}", "continuation.max_step=0.4")
-SPECTRAL = "grid.backend=chebyshev"
+RELEASE = "7489a45"  # the first, which had no error bars
 STEPS = ("liquid.volume=2", "continuation.range=[2,2.4]", "continuation.save_at=[2.1,2.2,2.3,2.4]")
 
 
@@ -45,42 +48,59 @@ def step() -> Iterator[Line]:
     agree = np.allclose([steps[0][f"mu_{k}"] for k in range(1, 6)], theirs.eigenvalues[:5], 1e-3)
     note = f"errors {error:.0e} and {theirs.error:.0e}"
     ours = statistics.median(row["seconds"] for row in steps)
-    yield _race("One step of the cap on 263k nodes", ours, theirs.wall_time, 40, agree, note)
+    yield _race("One step of the cap on 263k nodes", ours, theirs.wall_time, 100, agree, note)
+    speed = bandwidth()
+    moved = ours * speed / steps[0]["nodes"]
+    found = f"{speed / 1e9:.0f} GB/s, at which that step could move {moved / 1e3:.0f} kB a node"
+    yield Line("Memory bandwidth of two threads", found)
 
 
-def _branch(exact: list[float], *settings: str, repeats: int = REPEATS) -> tuple[float, float]:
-    seconds, points = min(
-        (command("cap", *BRANCH, *settings) for _ in range(repeats)), key=lambda it: it[0]
-    )
+def _branch(
+    exact: Sequence[float], *settings: str, case: str = "cap", repeats: int = REPEATS
+) -> tuple[float, float]:
+    volumes = list(evolver.VOLUMES if case == "cap" else evolver.HOLES_VOLUMES)
+    span = f'continuation={{parameter="volume", range=[0, {volumes[-1]}], save_at={volumes}}}'
+    runs = (command(case, span, *settings) for _ in range(repeats))
+    seconds, points = min(runs, key=lambda it: it[0])
     return seconds, float(np.abs(points["pressure"][points["kind"] == "saved"] / exact - 1).max())
 
 
 def branches() -> Iterator[Line]:
     cap = [evolver.cap_pressure(volume) for volume in evolver.VOLUMES]
-    ellipse = 'boundary.rim.wire=["1.5*cos(t)", "sin(t)", 0]'
+    wire = 'boundary.rim.wire=["1.5*cos(t)", "sin(t)", 0]'
+    on_ellipse = partial(_branch, evolver.ELLIPSE_PRESSURES, wire)
+    on_pad = partial(_branch, evolver.HOLES_PRESSURES, case="pad-with-holes")
     jobs = [
-        ("Cap", 1e-8, 2, lambda: evolver.cap_branch(1e-8), cap, ["grid.size=[9,8]"]),
-        ("Cap", 1e-10, 5, lambda: evolver.cap_branch(1e-10), cap, ["grid.size=[12,8]"]),
-        (
-            "Ellipse",
-            1e-8,
-            2,
-            evolver.ellipse_branch,
-            evolver.ELLIPSE_PRESSURES,
-            ["grid.size=[12,24]", ellipse],
-        ),
+        ("Cap at 28 volumes", 1e-8, 2, partial(_branch, cap), partial(evolver.cap_branch, 1e-8)),
+        ("Cap at 28 volumes", 1e-10, 10, partial(_branch, cap), partial(evolver.cap_branch, 1e-10)),
+        ("Ellipse at 28 volumes", 1e-8, 2, on_ellipse, evolver.ellipse_branch),
+        ("Two holes at 10 volumes", 1e-5, 4, on_pad, evolver.holes_branch),
     ]
-    for name, goal, factor, peer, exact, settings in jobs:
-        ours, error = _branch(list(exact), SPECTRAL, *settings)
+    for name, goal, factor, own, peer in jobs:
+        ours, error = own(f"grid.tolerance={goal}")
         theirs = min((peer() for _ in range(REPEATS)), key=lambda it: it.wall_time)
-        job = f"{name} at 28 volumes to {goal:.0e}, whole process"
         note = f"errors {error:.0e} and {theirs.error:.0e}"
+        job = f"{name} to {goal:.0e}, whole process"
         yield _race(job, ours, theirs.wall_time, factor, error <= goal, note)
+
+
+def release() -> Iterator[Line]:
+    """The README's first command, beside the same of the first release. It needs a git clone."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, old, root = Path(folder, "source"), Path(folder, "old"), Path(__file__).parents[2]
+        subprocess.run(["git", "clone", "-q", "--no-checkout", root, source], check=True)
+        subprocess.run(["git", "-C", source, "checkout", "-q", RELEASE], check=True)
+        install = [sys.executable, "-m", "pip", "install", "-qq", "--no-deps", "--target"]
+        subprocess.run([*install, old, source], check=True)
+        times = [[whole("bridge", home=home) for home in (root, old)] for _ in range(3)]
+    ours, theirs = np.min(times, axis=0)
+    found = f"{ours:.1f} s, or {ours / theirs:.2f} times that of the first release"
+    yield Line("`cmcfd run bridge`, with its figure", found, "1.5 times", ours < 1.5 * theirs)
 
 
 def bifurcation() -> Iterator[Line]:
     settings = (
-        SPECTRAL,
+        "grid.backend=chebyshev",
         "grid.size=[18,6]",
         'continuation={parameter="volume", range=["pi",9], stop="unstable", eigenvalues=1}',
         "continuation.max_step=0.5",
@@ -97,8 +117,8 @@ def bifurcation() -> Iterator[Line]:
         f"errors {error:.0e} and {theirs.error:.0e}",
     )
     yield _race(f"{job}, from Python", run.seconds, theirs.wall_time, 3, error <= 1e-8, note)
-    whole = min(command("bridge", *settings)[0] for _ in range(REPEATS))
-    yield _race(f"{job}, whole process", whole, theirs.wall_time, None, True, note)
+    seconds = min(command("bridge", *settings)[0] for _ in range(REPEATS))
+    yield _race(f"{job}, whole process", seconds, theirs.wall_time, None, True, note)
 
 
 def work_precision(folder: Path) -> Iterator[Line]:
@@ -110,7 +130,7 @@ def work_precision(folder: Path) -> Iterator[Line]:
     curves = {
         "Surface Evolver": [(it.wall_time, it.error) for it in peers],
         "cmcfd, Chebyshev": [
-            _branch(cap, SPECTRAL, f"grid.size=[{n},8]", repeats=2) for n in (5, 6, 8, 10, 12, 14)
+            _branch(cap, f"grid.tolerance=1e-{n}", repeats=2) for n in (4, 6, 7, 8, 9, 10)
         ],
         "cmcfd, finite differences": [
             _branch(cap, f"grid.size=[{n},{4 * n}]", repeats=1) for n in (16, 32, 64, 128, 256)
@@ -124,7 +144,7 @@ def work_precision(folder: Path) -> Iterator[Line]:
     axes.invert_xaxis()
     axes.legend(frameon=False)
     figure.savefig(folder / "time-against-error.png")
-    ours = next(time for time, error in curves["cmcfd, Chebyshev"] if error < 1e-4)
+    ours = curves["cmcfd, Chebyshev"][0][0]
     yield _race(
         "Cap at 28 volumes to 1e-04, whole process",
         ours,

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from validation.evolver import cap_pressure
 from validation.speed.probe import BARE, Run, probe
 from validation.speed.races import STEPS, Line
 
@@ -36,11 +37,10 @@ def sizes() -> Iterator[Line]:
         run, nodes = probe("cap", *BARE, *STEPS, _size((nu, nv))), (nu + 1) * nv
         seconds, peak = _seconds(run), run.rows[-1]["peak"]
         per_node.append(seconds / nodes)
-        memory, cold = (peak - run.warm) / nodes / 1e3, (peak - run.imported) / nodes / 1e3
+        memory = (peak - run.warm) / nodes / 1e3
         found = (
             f"{seconds:.2f} s, {1e6 * per_node[-1]:.1f} µs a node, or "
-            f"{seconds / _product_time(nu + 1, nv):.0f} products; {memory:.2f} kB a node "
-            f"({cold:.2f} with the libraries' first use)"
+            f"{seconds / _product_time(nu + 1, nv):.0f} products; {memory:.2f} kB a node"
         )
         yield Line(f"One step of the cap on {name} nodes", found, "0.8 kB", memory < 0.8)
     growth = per_node[-1] / per_node[0]
@@ -54,6 +54,51 @@ def sizes() -> Iterator[Line]:
         "2 GB",
         peak < 2e9,
     )
+
+
+def largest() -> Iterator[Line]:
+    for name, size in {"16.8M": (2048, 8192), "33.6M": (2896, 11584)}.items():
+        span = 'continuation={parameter="volume", range=[2, 2.1]}'
+        *_, row = probe("cap", *BARE, "liquid.volume=2", span, _size(size)).rows
+        error, memory = abs(row["pressure"] / cap_pressure(2.1) - 1), row["peak"] / row["nodes"]
+        found = (
+            f"{row['seconds']:.0f} s; {row['peak'] / 1e9:.1f} GB in all, or {memory / 1e3:.2f} kB "
+            f"a node; error {error:.0e}"
+        )
+        met = memory <= 300 and error < 1e-6
+        yield Line(f"One step of the cap on {name} nodes", found, "0.3 kB", met)
+
+
+DUMBBELL = [[-2, 1], [0, 1], [0, 0.2], [1, 0.2], [1, 0.75], [2.5, 0.75]]
+DUMBBELL += [[x, -y] for x, y in reversed(DUMBBELL)]
+PATCHED = {
+    "two holes": ("pad-with-holes", 0.2, 0.02),
+    "a dumbbell": ("cap", 0.5, 0.05, f"boundary.rim.wire={DUMBBELL}"),
+    "three spheres": ("three-grains", 1, 0.05),
+}
+
+
+def _iterations(rows: list[dict]) -> float:
+    return sum(row["iterations"] for row in rows) / sum(row["solves"] for row in rows)
+
+
+def patches() -> Iterator[Line]:
+    def per_node(run: Run) -> float:
+        return statistics.median(row["seconds"] / row["nodes"] for row in run.steps)
+
+    cap = per_node(probe("cap", *BARE, *STEPS, _size(SIZES["1.05M"])))
+    for title, (name, volume, step, *more) in PATCHED.items():
+        settings = (*BARE, *_span(volume, step), *more)
+        count = probe(name, *settings, "grid.size=8").rows[-1]["nodes"] / 8**2
+        sizes = (round((nodes / count) ** 0.5) for nodes in (65e3, 1.03e6))
+        small, large = (probe(name, *settings, f"grid.size={size}") for size in sizes)
+        ratio, counts = per_node(large) / cap, [_iterations(it.steps) for it in (small, large)]
+        found = (
+            f"{ratio:.1f} of the cap's cost a node; {counts[1]:.1f} iterations a solve, and "
+            f"{counts[0]:.1f} on {small.rows[-1]['nodes'] / 1e3:.0f}k nodes"
+        )
+        job = f"One step on {large.rows[-1]['nodes'] / 1e6:.2f}M nodes of patches: {title}"
+        yield Line(job, found, "2 times", ratio <= 2 and counts[1] < counts[0] + 1)
 
 
 def endurance() -> Iterator[Line]:
@@ -89,9 +134,7 @@ def hard_grids() -> Iterator[Line]:
         for n in (128, 256):
             run = probe(name, *BARE, *settings, _size((2 * n, 2 * n) if square else (n, 4 * n)))
             steps = [row for row in run.steps if (row["kind"], row["branch"]) == ("saved", branch)]
-            counts.append(
-                sum(row["iterations"] for row in steps) / sum(row["solves"] for row in steps)
-            )
+            counts.append(_iterations(steps))
         seconds = statistics.median(row["seconds"] for row in steps)
         cap = cap or seconds
         found = (
