@@ -108,6 +108,10 @@ class Column:
         """Whether it describes the surface, and not how well the grid knows it."""
         return self.type is float and not self.name.startswith(("error_", "roughness"))
 
+    @cached_property
+    def _fields(self) -> list[str]:
+        return re.findall(r"\{(\w+)\}", self.name)
+
     def names(self, supports: Supports, count: int, planes: Collection[str] = ()) -> list[str]:
         """With ``count`` eigenvalues. ``planes`` are the wires that lie in a plane."""
         fields: dict[str, Iterable[Any]] = {
@@ -118,7 +122,8 @@ class Column:
             "end": ("min", "max"),
             "k": range(1, count + 1),
         }
-        used = re.findall(r"\{(\w+)\}", self.name)
+        if not (used := self._fields):
+            return [self.name]
         choices = product(*(fields[it] for it in used))
         return [self.name.format_map(dict(zip(used, it, strict=True))) for it in choices]
 

@@ -1,6 +1,7 @@
 """What is measured along each edge: its length, the area it wets, and its angle with a wire."""
 
 from collections.abc import Iterable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from cmcfd.geometry.supports import Contact, Supports, Wire, owner
 
 CHORDS = 1024  # along a whole wire, for its length
 FLAT = 1e-5  # of a wire's size: what is left of a plane by coordinates written to six digits
+
+_LENGTHS = WeakKeyDictionary[Wire, float]()
 
 
 def polyline(wire: Wire, chords: int) -> Array:
@@ -32,7 +35,9 @@ def length(balance: Balance, name: str) -> float:
     """Of a wire, or of all the contact lines on a wall."""
     grid, supports, x = balance.system.grid, balance.setting.supports, balance.state.x
     if not isinstance(support := supports[name], Contact):
-        return wire_length(support)
+        if support not in _LENGTHS:
+            _LENGTHS[support] = wire_length(support)
+        return _LENGTHS[support]
     own = (edge for key, edge in grid.edges.items() if owner(key, supports) == name)
     return float(sum(norm(grid.tangents(edge, x[edge.nodes])).sum() for edge in own))
 

@@ -61,6 +61,8 @@ class System:
     regrids: bool = True
     adapts: bool = False  # whether one patch may give way to many
     adjusted: Mapping[str, float] = field(default_factory=dict)
+    # The latest placements. Systems that are made from this one share them.
+    _recent: dict[tuple, tuple[Setting, Placement]] = field(default_factory=dict, repr=False)
 
     @property
     def unknown(self) -> dict[str, float]:
@@ -74,14 +76,10 @@ class System:
     def fitted(self) -> list[str]:
         return [name for name in self.adjusted if name in self.problem.fits]
 
-    @cached_property
-    def _recent(self) -> dict[tuple, tuple[Setting, Placement]]:
-        return {}
-
     def at(self, parameters: Mapping[str, float]) -> tuple[Setting, Placement]:
-        key = tuple(parameters.items())
+        key = (self.problem, self.grid, self.base, self.side, *parameters.items())
         if key not in self._recent:
-            if len(self._recent) > 4:
+            if len(self._recent) > 7:
                 del self._recent[next(iter(self._recent))]
             try:
                 setting = self.problem.setting(parameters)
@@ -89,6 +87,7 @@ class System:
                 raise NoEquilibrium(str(error)) from error
             place = Placement(self.grid, setting.supports, self.base, setting.period)
             self._recent[key] = setting, place
+        self._recent[key] = self._recent.pop(key)
         return self._recent[key]
 
     def placed(self, state: State, slack: float = EXACTLY) -> tuple[State, Setting, Placement]:

@@ -70,6 +70,8 @@ def crossing_among(cells: Array, steepest: float = 0.95) -> Array | None:
     """The same for the corners (4, m, 3) of any cells. A triangle repeats its last."""
     a, b, c, d = cells
     centres, facing = (a + b + c + d) / 4, unit(cross(c - a, d - b))
+    if steepest < 1 and dot(facing, facing[0]).min() > np.sqrt((1 + steepest) / 2):
+        return None  # all lie within half that angle of the first
     radii = np.maximum(norm(c - a), norm(d - b)) / 2
     i, j = _within(centres, 2 * radii)
     close = dot(facing[i], facing[j]) < steepest

@@ -9,6 +9,7 @@ from cmcfd.arrays import Array, dot
 from cmcfd.linalg.matrix import SPARE_MODES, SolverError
 
 DEPTH = 4  # blocks between two restarts
+POWERED_SIZE = 200  # up to which products cost next to nothing beside the calls to NumPy
 CHECKED_SIZE = 1500  # from which a block costs more than a look at the residuals
 
 
@@ -93,6 +94,15 @@ def _noise(count: int, size: int) -> Array:
     return np.sin(np.outer(np.sqrt(np.arange(count) + 2.5), np.arange(1.0, size + 1) ** 2))
 
 
+def _powered(operator: Callable[[Array], Array], free: Array, block: Array) -> Array:
+    """An orthonormal block, after some rounds of subspace iteration."""
+    matrix, basis = operator(np.eye(block.shape[1])[free])[:, free].T, block[:, free].T
+    for _ in range(6):
+        basis = np.linalg.qr(matrix @ (matrix @ (matrix @ (matrix @ basis))))[0]
+    block[:, free] = basis.T
+    return block
+
+
 def dominant(
     operator: Callable[[Array], Array], free: Array, count: int, guess: Array, *, symmetric: bool
 ) -> Iterator[tuple[Array, Array, int]]:
@@ -105,21 +115,26 @@ def dominant(
     """
     width, size = count + SPARE_MODES, len(free)
     noise = np.zeros((max(width - len(guess), 1) if size > 6 * width else size, guess.shape[1]))
-    if size > 6 * width:
+    if size <= 6 * width:
+        noise[range(size), free], block = 1, noise
+    else:
         # Noise brings in any mode whose symmetry the guess lacks. It is fixed, so runs repeat.
         noise[:, free] = _noise(len(noise), size)
         block = np.vstack([guess[:width], operator(noise)])
-    else:
-        noise[range(size), free], block = 1, noise
-    block = _orthonormal(block, block[:0])
+        block = (
+            _powered(operator, free, block)
+            if size <= POWERED_SIZE
+            else _orthonormal(block, block[:0])
+        )
     basis, images = np.empty((2, (DEPTH + 1) * len(block), block.shape[1]))
     used, projected = len(block), np.zeros((len(basis), len(basis)))
     basis[:used], images[:used] = block, operator(block)
     projected[:used, :used] = images[:used] @ block.T
+    checks = [0] * (size <= POWERED_SIZE) + [2, 3] * (symmetric and size > CHECKED_SIZE) + [DEPTH]
     while True:
         first = 0
-        for depth in range(DEPTH):
-            if used < size:
+        for depth in range(DEPTH + 1):
+            if depth and used < size:
                 # Only the last block has images that lead out of the basis.
                 block = _orthonormal(images[first:used], basis[:used])
                 first, used = used, used + len(block)
@@ -128,14 +143,14 @@ def dominant(
                 projected[:first, first:used] = (
                     rows[:, :first].T if symmetric else images[:first] @ block.T
                 )
-            if depth < DEPTH - 1 and not (symmetric and size > CHECKED_SIZE):
+            if depth not in checks:
                 continue
             values, mix = _ritz(projected[:used, :used], width, symmetric)
             turned = mix @ projected[:used, :used] @ mix.T
             residual = mix[:count] @ images[:used] - (turned[:count] @ mix) @ basis[:used]
             # The eigenvalue's error is the square of this, plus its product with the asymmetry.
             small = np.sqrt(dot(residual, residual)) < 1e-6 * np.abs(values[:count])
-            if small.all() and depth:
+            if small.all():
                 break
         kept = mix @ basis[:used]
         basis[: len(mix)], images[: len(mix)], used = kept, mix @ images[:used], len(mix)
