@@ -9,11 +9,21 @@ from types import ModuleType
 from typing import Any
 
 _BLAS_SETTINGS = ("OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "OMP_NUM_THREADS")
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class _Deferred(ModuleType):
     def __getattr__(self, name: str) -> Any:
         return getattr(import_module(self.__name__), name)
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands large temporaries back to the system, which must then clear every page again."""
+    import ctypes
+
+    if sys.platform == "linux" and (option := getattr(ctypes.CDLL(None), "mallopt", None)):
+        option(_M_MMAP_THRESHOLD, 32 << 20)
+        option(_M_TRIM_THRESHOLD, 128 << 20)
 
 
 def prepare() -> None:
@@ -26,6 +36,7 @@ def prepare() -> None:
     # Imports make many objects and no garbage, and at the exit none needs collecting.
     gc.set_threshold(20_000, 2, 5)
     atexit.register(gc.freeze)
+    _keep_freed_memory()
     import numpy
 
     # SciPy copies all of NumPy's names. That would load these, for a sixth of the start-up.

@@ -135,7 +135,9 @@ class Guide:
             options = replace(
                 self.options, backend="chebyshev", size=tuple(kept.size), solver="auto"
             )
-            return self.on(kept.grid(None, options), spans)
+            layouts = filter(None, map(layout_of, self._grids.values()))
+            known = next((it for it in layouts if it.packed == kept.facts["layout"]), None)
+            return self.on(self.grid(options, known or layout_of(kept.grid(None, options))), spans)
         if self.is_supple:
             return self.on(self.grid(replace(self.options, size=tuple(kept.size))), spans)
         own = (*self.leads, self._working_options(None))

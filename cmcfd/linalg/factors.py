@@ -61,7 +61,7 @@ def _groups(nodes: int, unknowns: Array, rows: Array, columns: Array) -> tuple[A
     marks = np.random.default_rng(0).integers(0, 2**64, nodes, np.uint64)
     sums = np.zeros(nodes, np.uint64)
     np.add.at(sums, rows, marks[columns])
-    np.add.at(sums, columns, marks[rows])
+    np.add.at(sums, columns, marks[rows] * (rows != columns))
     _, leaders, groups = np.unique(sums[unknowns], return_index=True, return_inverse=True)
     # Ties in the ordering then follow the nodes' own order, which leaves less fill than a random.
     groups, count = np.argsort(np.argsort(leaders))[groups], len(leaders)

@@ -120,7 +120,7 @@ def dominant(
     else:
         # Noise brings in any mode whose symmetry the guess lacks. It is fixed, so runs repeat.
         noise[:, free] = _noise(len(noise), size)
-        block = np.vstack([guess[:width], operator(noise)])
+        block = np.vstack([guess[: width - 1], operator(noise)])
         block = (
             _powered(operator, free, block)
             if size <= POWERED_SIZE

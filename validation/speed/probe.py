@@ -45,8 +45,7 @@ class Run:
 
 def probe(name: str, *settings: str) -> Run:
     command = [sys.executable, "-m", __name__, name, *settings]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # as the command sets it
-    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
+    done = subprocess.run(command, stdout=subprocess.PIPE, check=True)
     return Run(**json.loads(done.stdout))
 
 
@@ -80,6 +79,9 @@ def bandwidth() -> float:
 
 
 def _main(name: str, *settings: str) -> None:
+    from cmcfd.cli.process import prepare
+
+    prepare()  # as the command does
     import cmcfd
     from cmcfd.linalg.multigrid import work
 

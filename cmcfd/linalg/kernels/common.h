@@ -37,6 +37,18 @@ INLINE vec cross(vec a, vec b) {
     return (vec){a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x};
 }
 
+/* Four doubles. Left to itself, the compiler does not keep such sums in vector registers. */
+#ifdef __GNUC__
+typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
+#define ADD_TIMES(sum, factor, other) ((sum) += (factor) * (other))
+#define UNROLLED _Pragma("GCC unroll 4")
+#else
+typedef struct { double at[4]; } four;
+#define ADD_TIMES(sum, factor, other) \
+    for (int lane = 0; lane < 4; lane++) (sum).at[lane] += (factor) * (other).at[lane]
+#define UNROLLED
+#endif
+
 /* Every function returns 0, or 1 if it could not get this scratch space, which it frees. */
 #define SCRATCH(type, name, count) \
     type *restrict name = malloc(((count) + 1) * sizeof(type)); \
@@ -55,6 +67,24 @@ INLINE void subtract_columns(double *restrict out, const double *columns, idx st
         const double *a = columns + k * stride, p = weights[k];
         for (idx i = from; i < to; i++) out[i] -= p * a[i];
     }
+}
+
+INLINE double product(const double *a, const double *b, idx count) {
+    double total = 0;
+    idx j = 0;
+#ifdef __GNUC__
+    if (count >= 8) {
+        four sums[4] = {{0}};
+        const four *p = (const four *)a, *q = (const four *)b;
+        for (; j + 16 <= count; j += 16)
+            UNROLLED for (idx k = 0; k < 4; k++) sums[k] += p[j / 4 + k] * q[j / 4 + k];
+        for (; j + 4 <= count; j += 4) sums[0] += p[j / 4] * q[j / 4];
+        four all = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+        total = (all[0] + all[1]) + (all[2] + all[3]);
+    }
+#endif
+    for (; j < count; j++) total += a[j] * b[j];
+    return total;
 }
 
 /* The lines that a coarser lattice keeps, followed by the count of fine ones. Where one is left out

@@ -94,20 +94,50 @@ API int factorise(const plan *it, double *panels, double *pivots, idx from, idx 
     return 0;
 }
 
-#define WIDEST 8
-
-/* For some right-hand sides at once, whose entries lie side by side in x. */
-INLINE void substitute(const plan *it, const double *panels, double *restrict x, const idx lanes) {
+INLINE void substitute_one(const plan *it, const double *panels, double *restrict x,
+                           double *restrict local) {
     for (idx s = 0; s < it->count; s++) {
         SUPERNODE(s);
-        for (idx j = 0; j < width; j++) {
-            const double *column = panels + it->offsets[s] + j * height;
-            double own[WIDEST], inverse = 1 / column[j];
-            for (idx c = 0; c < lanes; c++) own[c] = x[(first + j) * lanes + c];
-            for (idx c = 0; c < lanes; c++) x[(first + j) * lanes + c] = own[c] * inverse;
-            for (idx i = j + 1; i < height; i++) {
-                double *other = x + rows[i] * lanes, entry = column[i];
-                for (idx c = 0; c < lanes; c++) other[c] -= entry * own[c];
+        const double *panel = panels + it->offsets[s];
+        double *own = x + first;
+        for (idx j = 0; j < width; j++)
+            for (idx i = j + 1; i < width; i++) own[i] -= panel[j * height + i] * own[j];
+        memset(local + width, 0, (height - width) * sizeof(double));
+        subtract_columns(local, panel, height, own, width, width, height);
+        for (idx i = width; i < height; i++) x[rows[i]] += local[i];
+        for (idx j = 0; j < width; j++) own[j] /= panel[j * height + j];
+    }
+    for (idx s = it->count - 1; s >= 0; s--) {
+        SUPERNODE(s);
+        for (idx i = 0; i < height; i++) local[i] = x[rows[i]];
+        for (idx j = width - 1; j >= 0; j--) {
+            const double *below = panels + it->offsets[s] + j * height + j + 1;
+            x[first + j] = local[j] -= product(below, local + j + 1, height - j - 1);
+        }
+    }
+}
+
+/* The entries of eight right-hand sides lie side by side. */
+typedef struct { four low, high; } eight;
+#define TAKE(sum, entry, other) \
+    { ADD_TIMES((sum).low, -(entry), (other).low); ADD_TIMES((sum).high, -(entry), (other).high); }
+
+INLINE void substitute_eight(const plan *it, const double *panels, eight *restrict x) {
+    for (idx s = 0; s < it->count; s++) {
+        SUPERNODE(s);
+        const double *panel = panels + it->offsets[s];
+        for (idx j = 0; j < width; j += 2) { /* two columns to a pass over the rows */
+            const double *a = panel + j * height, *b = a + height;
+            eight p = x[first + j];
+            if (j + 1 == width) {
+                for (idx i = j + 1; i < height; i++) TAKE(x[rows[i]], a[i], p)
+                break;
+            }
+            TAKE(x[first + j + 1], a[j + 1], p)
+            eight q = x[first + j + 1];
+            for (idx i = j + 2; i < height; i++) {
+                eight *row = x + rows[i];
+                TAKE(*row, a[i], p) TAKE(*row, b[i], q)
             }
         }
     }
@@ -115,16 +145,14 @@ INLINE void substitute(const plan *it, const double *panels, double *restrict x,
         SUPERNODE(s);
         for (idx j = width - 1; j >= 0; j--) {
             const double *column = panels + it->offsets[s] + j * height;
-            double *own = x + (first + j) * lanes, sums[2][WIDEST] = {{0}};
+            eight sums[4] = {{{0}}};
             idx i = height - 1;
-            for (; i > j + 1; i -= 2) {
-                const double *a = x + rows[i] * lanes, *b = x + rows[i - 1] * lanes;
-                for (idx c = 0; c < lanes; c++) sums[0][c] += column[i] * a[c];
-                for (idx c = 0; c < lanes; c++) sums[1][c] += column[i - 1] * b[c];
-            }
-            if (i > j)
-                for (idx c = 0; c < lanes; c++) sums[0][c] += column[i] * x[rows[i] * lanes + c];
-            for (idx c = 0; c < lanes; c++) own[c] -= sums[0][c] + sums[1][c];
+            for (; i > j + 3; i -= 4)
+                UNROLLED for (idx k = 0; k < 4; k++) TAKE(sums[k], column[i - k], x[rows[i - k]])
+            for (; i > j; i--) TAKE(sums[0], column[i], x[rows[i]])
+            TAKE(sums[1], -1 / column[j], x[first + j])
+            TAKE(sums[2], -1, sums[3]) TAKE(sums[1], -1, sums[2]) TAKE(sums[0], -1, sums[1])
+            x[first + j] = sums[0];
         }
     }
 }
@@ -132,18 +160,19 @@ INLINE void substitute(const plan *it, const double *panels, double *restrict x,
 /* For the right-hand sides from..to, each with an entry for every node. */
 API int solve(const plan *it, const double *panels, idx nodes, const double *f, double *out,
               idx from, idx to) {
-    SCRATCH(double, x, it->size * (to - from > 1 ? WIDEST : 1));
-    for (idx k = from; k < to; k += WIDEST) {
-        idx count = least(WIDEST, to - k), lanes = count == 1 ? 1 : count <= 4 ? 4 : WIDEST;
+    SCRATCH(double, space, it->size * (to - from > 2 ? 8 : 1) + it->tallest + 8);
+    double *x = (double *)(((size_t)space + 63) / 64 * 64);
+    for (idx k = from, count; k < to; k += count) {
+        idx lanes = to - k > 2 ? 8 : 1;
+        count = least(lanes, to - k);
+        if (count < lanes) memset(x, 0, it->size * lanes * sizeof(double));
         for (idx i = 0; i < it->size; i++)
-            for (idx c = 0; c < lanes; c++)
-                x[i * lanes + c] = c < count ? f[(k + c) * nodes + it->nodes[i]] : 0;
-        if (lanes == 1) substitute(it, panels, x, 1);
-        else if (lanes == 4) substitute(it, panels, x, 4);
-        else substitute(it, panels, x, WIDEST);
+            for (idx c = 0; c < count; c++) x[i * lanes + c] = f[(k + c) * nodes + it->nodes[i]];
+        if (lanes == 1) substitute_one(it, panels, x, x + it->size);
+        else substitute_eight(it, panels, (eight *)x);
         for (idx i = 0; i < it->size; i++)
             for (idx c = 0; c < count; c++) out[(k + c) * nodes + it->nodes[i]] = x[i * lanes + c];
     }
-    free(x);
+    free(space);
     return 0;
 }

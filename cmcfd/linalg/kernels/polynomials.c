@@ -6,25 +6,24 @@
 
 #define DOWN 4
 #define ACROSS 8
-#ifdef __GNUC__ /* keeps the sums in vector registers */
-#define UNROLLED _Pragma("GCC unroll 4")
-#define VECTOR _Pragma("GCC unroll 2")
-#else
-#define UNROLLED
-#define VECTOR
-#endif
 
 /* out = a^T b, for a and b of some depth and rows of that width; if lower, only that triangle. */
 INLINE void multiply(double *restrict out, const double *a, const double *b, idx depth, idx rows,
                      idx width, int lower) {
     for (idx i = 0; i < rows; i += DOWN)
         for (idx j = 0; j < (lower ? i + DOWN : width); j += ACROSS) {
-            double sums[DOWN][ACROSS] = {{0}};
-            for (idx k = 0; k < depth; k++)
-                UNROLLED for (idx r = 0; r < DOWN; r++)
-                    VECTOR for (idx c = 0; c < ACROSS; c++)
-                        sums[r][c] += a[k * width + i + r] * b[k * width + j + c];
-            for (idx r = 0; r < DOWN; r++) memcpy(out + (i + r) * width + j, sums[r], sizeof *sums);
+            four sums[DOWN][2] = {{{0}}};
+            for (idx k = 0; k < depth; k++) {
+                const four *row = (const four *)(b + k * width + j);
+                UNROLLED for (idx r = 0; r < DOWN; r++) {
+                    ADD_TIMES(sums[r][0], a[k * width + i + r], row[0]);
+                    ADD_TIMES(sums[r][1], a[k * width + i + r], row[1]);
+                }
+            }
+            UNROLLED for (idx r = 0; r < DOWN; r++) {
+                four *row = (four *)(out + (i + r) * width + j);
+                row[0] = sums[r][0], row[1] = sums[r][1];
+            }
         }
 }
 

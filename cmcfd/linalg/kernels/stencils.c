@@ -22,19 +22,6 @@ API int apply(idx rows, idx cols, const double *s, const double *x, double facto
     return 0;
 }
 
-#define LANES 16
-
-INLINE double product(const double *a, const double *b, idx count) {
-    double lanes[LANES] = {0}, total = 0;
-    idx j = 0;
-    for (; j + LANES <= count; j += LANES)
-        for (idx k = 0; k < LANES; k++) lanes[k] += a[j + k] * b[j + k];
-    for (; j < count; j++) total += a[j] * b[j];
-    for (idx width = LANES / 2; width; width /= 2)
-        for (idx k = 0; k < width; k++) lanes[k] += lanes[k + width];
-    return total + lanes[0];
-}
-
 /* For the vectors first <= k < count and l <= k of a block, add x_k A x_l and x_k M x_l to
  * sums[i / band][0 or 1][k][l], where i is the row. The range counts bands. */
 API int forms(idx rows, idx cols, idx band, const double *s, const double *mass,
