@@ -181,6 +181,9 @@ class _Crossing:
             return True
         with suppress(SolverError):
             return _persists(self.point.force, self.finer.force)
+        tolerable = self.solution.system.grid.tolerable
+        if self.solution.roughness > 10 * tolerable and self.start.solution.roughness < tolerable:
+            return True  # the crossing is nothing like the surfaces of the branch
         name = self.tracer.span.parameter
         self.tracer.ledger.warn(
             f"No finer grid tells whether the branches near {name} = "

@@ -25,7 +25,7 @@ from cmcfd.linalg.matrix import SolverError
 
 PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
 CATENOID = 0.564  # minus the lowest eigenvalue of a catenoid whose neck has radius 1
-COLLAPSE = 4  # the rate, in arc length, of that eigenvalue's logarithm if the neck is to close
+CLOSING = 0.3  # the least rate, in arc length, at which a neck thins if it is to close
 BISECTIONS = 24  # of a step, where stop_when jumps
 FAR = 10  # the factor in size after which a surface may count as growing or shrinking for ever
 TONGUE = 0.01  # the room at a corner of two walls that is about a tenth of a degree in the angles
@@ -62,13 +62,13 @@ def neck(solution: Solution, *, by_eigenvalue: bool) -> float:
     return float(np.r_[girths / sides, np.array(lines) / girths.max(), unseen].min())
 
 
-def _collapses(front: Front, solution: Solution) -> bool:
-    """A large drop on a fibre has a deep eigenvalue too, but one that hardly changes."""
-    return bool(not front.slopes or front.slopes[0] < COLLAPSE * solution.mu[0])
+def _collapses(front: Front, solution: Solution, width: float) -> bool:
+    """A large drop on a fibre has a deep eigenvalue too, but its neck of that width stays open."""
+    return bool(not front.slopes or front.slopes[0] < 2 * CLOSING / width * solution.mu[0])
 
 
 def check_neck(front: Front, before: Solution, after: Solution) -> None:
-    old, new = (neck(it, by_eigenvalue=_collapses(front, after)) for it in (before, after))
+    old, new = (neck(it, by_eigenvalue=_collapses(front, after, PINCHED)) for it in (before, after))
     if new < min(PINCHED, old * (1 - 0.01 * arc_length(before, after))):
         raise SolverError("the neck pinches off")
 
@@ -121,7 +121,7 @@ def give_up(front: Front, solution: Solution, error: SolverError) -> None:
     if abs(values["volume"]) < 1e-9 * solution.balance.length**3:
         values["volume"] = 0.0
     where = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
-    thinnest = neck(solution, by_eigenvalue=_collapses(front, solution))
+    thinnest = neck(solution, by_eigenvalue=_collapses(front, solution, 3 * PINCHED))
     if isinstance(error, SelfContact):
         front.reason = f"self-contact at {where}"
     elif isinstance(error, Blurred):

@@ -56,6 +56,7 @@ class Event:
     # branch passes it. ``kept`` is then a point of the other sheet.
     missed_at: float | None = None
     blur: float = 0.0  # how far the grid on which it was found may have misplaced it
+    refined: dict[str, float] = field(default_factory=dict)  # its place on the grid of its row
 
 
 @dataclass

@@ -254,11 +254,11 @@ def _record(tracer: Tracer, front: Front, found: Found, records: list[Record]) -
     return True
 
 
-def _heads_for(point: Point, event: Event) -> bool:
+def _heads_for(point: Point, place: dict[str, float]) -> bool:
     """Near a pitchfork all values go as the amplitude squared, so their rates point right at it."""
     solution, rates = point.solution, point.tangent.rates
     scales = np.array([typical(solution, name) for name in rates])
-    gap = np.array([event.place[name] - solution.values[name] for name in rates]) / scales
+    gap = np.array([place[name] - solution.values[name] for name in rates]) / scales
     heading = np.array(list(rates.values())) / scales
     return bool(gap @ heading > 0.9 * np.linalg.norm(gap) * np.linalg.norm(heading))
 
@@ -267,12 +267,14 @@ def _known(tracer: Tracer, front: Front, solution: Solution, coming: Point) -> E
     """The event of another branch that the solution has reached from ``coming``, if any."""
     reached = (it for it in tracer.ledger.events if it.table == "points" and it.missed_at is None)
     known = [it for it in reached if it.number != front.number]
-    nearest = min(known, key=lambda event: apart(solution, event.place), default=None)
-    if nearest is None:
+    # The branch may have come on a better grid than the one that found the event.
+    places = [(it, place) for it in known for place in (it.place, it.refined) if place]
+    if not places:
         return None
-    sure = front.travelled < OUTSET or _heads_for(coming, nearest)
+    nearest, place = min(places, key=lambda pair: apart(solution, pair[1]))
+    sure = front.travelled < OUTSET or _heads_for(coming, place)
     reach = max(coincidence(solution), nearest.blur) * (2 if sure else 0.3)
-    return nearest if apart(solution, nearest.place) < reach else None
+    return nearest if apart(solution, place) < reach else None
 
 
 def _rejoin(
@@ -305,6 +307,8 @@ def _report_event(
         )
         event = Event(StoredPoint.of(found), "points", front.number, front.step, place, front.depth)
         event.blur = coincidence(found.solution)
+        event.refined = {it: float(records[-1].row[it]) for it in invariant_names(found.solution)}
+        event.refined["pressure"] -= found.solution.balance.setting.offset
         tracer.ledger.events.append(event)
         if found.aside:
             arrival = invariants(arc.start.solution) - invariants(found.solution)
