@@ -112,11 +112,14 @@ class Rough:
         """Grids with their nodes, the likeliest to lead to a solution first."""
         setting, mesh = problem.setting(problem.parameters), self.mesh
         given = problem.mesh is not None or problem.start is not None
+        has_wires = len(walls_of(setting.supports)) < len(setting.supports)
         film = problem.fixed == "pressure" or (len(self.rims) == 1 and not given)
         flows = [(SETTLING, False), (SMOOTHING, True)] if film else [(SMOOTHING, True), (8, True)]
         if given and film:
             flows.reverse()
-        if self.carrier or is_plane(mesh.points):
+        # A filament is made of arcs of circles, which a flow between fixed seams would spoil.
+        is_filament = len(setting.period) == 1 and not given and not has_wires
+        if self.carrier or is_filament or is_plane(mesh.points):
             flows = [(0, False)]
         failure = None
         for stages, keep_volume in flows:

@@ -44,9 +44,10 @@ def _filament(problem: Problem, walls: dict[str, Wall], step: Array) -> tuple[Ar
             [points[..., 0] < np.inf, *(it.height(points) > 0 for it in walls.values())], 0
         )
 
-    if not setting.held > 0:
+    size = abs(setting.held) if walls and problem.fixed == "pressure" else setting.held
+    if not size > 0:
         raise InputError(f"No filament has {problem.fixed} = {setting.held:g}. {_GIVE_MESH}")
-    radius, turns = setting.surface_tension / setting.held, np.arange(2000) * (np.pi / 1000)
+    radius, turns = setting.surface_tension / size, np.arange(2000) * (np.pi / 1000)
     if problem.fixed == "volume":
         whole = float(np.sqrt(setting.held / (np.pi * norm(step))))
         depths, low, high = np.sqrt(np.arange(2000) * 0.618034 % 1)[:, None], whole, 100 * whole
@@ -108,7 +109,13 @@ def _layer(problem: Problem, period: Array) -> tuple[Array, Array]:
         base = (bases or [middle])[0]
         middle = middle + up * (up @ (base - middle) + setting.held / norm(cross(*period)))
     reach = 0.75 * float(norm(period).sum())
-    holes = contact_lines(cut(Plane(middle, up), posts, reach)) if posts else []
+    pieces = cut(Plane(middle, up), posts, reach) if posts else []
+    holes = contact_lines(pieces)
+    if sum(map(len, holes)) < sum(it.on.any(axis=1).sum() for it in pieces):
+        raise InputError(
+            "With two periods, every solid that meets the surface must fit inside one cell. For "
+            "rails or grooves give one period, and a plane wall for each mirror."
+        )
     for corners in _outlines(period):
         outward = unit(cross(np.roll(corners, -1, axis=0) - corners, up))
         outward *= np.sign(dot(outward, corners))[:, None]
