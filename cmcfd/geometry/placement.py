@@ -201,7 +201,12 @@ class Placement:
     def moved_along(self, x: Array, normal: Array, moves: dict[str, Array]) -> Array:
         """The surface with some edges moved (k, 3) in its tangent planes; the rest follows."""
         moves = {k: moves.get(k, np.zeros((len(it.t), 3))) for k, it in self.grid.edges.items()}
-        move = self._spread(moves, np.zeros_like(x))
+        ends = np.zeros_like(x)
+        if self.grid.seams:  # an edge that goes on into the next cell has free ends
+            for name, edge in self.grid.edges.items():
+                ends[edge.nodes] = moves[name]
+            ends[[node for node, *names in self.grid.corners if set(names) <= moves.keys()]] = 0
+        move = self._spread(moves, ends)
         return self.snap(x + move - dot(move, normal)[:, None] * self.grid.smoothed(normal))
 
     def regridded(self, x: Array, carried: Array, share: float = 1.0) -> tuple[Array, Array]:

@@ -40,6 +40,15 @@ def test_a_ridge_in_a_groove_is_a_quarter_cylinder(backend):
     assert (row["index"], row["neutral"]) == (0, 0)
 
 
+@pytest.mark.parametrize("held", ["volume", "pressure"])
+def test_a_wetting_ridge_in_a_groove_is_tangent_to_its_walls(held):
+    values = {"volume": 1 - np.pi / 4, "pressure": -1}
+    case = among(0, plane(ORIGIN, Z, 0), plane(ORIGIN, X, 0), period=[Y])
+    row = row_of(case | {"liquid": {held: values[held]}})
+    assert {name: row[name] for name in values} == pytest.approx(values, abs=1e-6)
+    assert [row["wetted_a"], row["z_max"]] == pytest.approx([1, 1], abs=1e-4)
+
+
 def test_a_free_thread_is_unstable_beyond_plateaus_length():
     row = row_of({"surface": {"period": [[0, 0, 7]]}, "liquid": {"volume": "7*pi"}})
     assert (row["index"], row["neutral"]) == (2, 2)

@@ -54,8 +54,11 @@ def least_distorting(
         lines[name] = unit(cross(away, normal[nodes]))
         frames[nodes[nodes < count], 0] = lines[name][nodes < count]
     frames[[node for node, _, _ in grid.corners]] = 0
-    for seam in grid.seams.values():
-        frames[seam.nodes[seam.nodes < count]] = 0
+    for seam in grid.seams.values():  # it slides along itself, but for its ends
+        along = unit(grid.tangents(seam, x[seam.nodes]))
+        along[[0, -1]] *= seam.closed
+        own = seam.nodes < count
+        frames[seam.nodes[own]] = along[own, None] * np.array([[1], [0]])
     slides = sparse.bsr_array((frames.swapaxes(1, 2), np.arange(count), np.arange(count + 1)))
     rates = _distortion(x[:count], halved(grid.layout.quads))
     reduced = rates @ slides.tocsr()
@@ -63,7 +66,10 @@ def least_distorting(
     matrix = (reduced.T @ reduced + 1e-6 * sparse.eye_array(2 * count)).tocsc()
     factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     slide = slides @ factors.solve(-reduced.T @ (rates @ velocity[:count].ravel()))
-    vertices = velocity[:count] + slide.reshape(-1, 3)
+    slide = slide.reshape(-1, 3)
+    if grid.copies:
+        slide = slide[grid.copies.masters[:count]]
+    vertices = velocity[:count] + slide
     plain, edges = grid.coons(vertices, {}), {k: velocity[it.nodes] for k, it in grid.edges.items()}
     for name, along in lines.items():
         edges[name] += dot(plain[grid.edges[name].nodes] - edges[name], along)[:, None] * along

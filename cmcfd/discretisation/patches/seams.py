@@ -14,6 +14,7 @@ import numpy as np
 from cmcfd.arrays import Array, norm
 from cmcfd.discretisation.grid import Edge
 from cmcfd.discretisation.patches.rim import Rim
+from cmcfd.linalg.matrix import SolverError
 from cmcfd.linalg.tied import Copies
 
 if TYPE_CHECKING:  # a run on one patch needs the seams' names, but not SciPy
@@ -49,6 +50,8 @@ def copies_along(seams: Mapping[str, Edge], nodes: int) -> Copies:
     links = []
     for name, other in twins(list(seams)):
         a, b = seams[name].nodes, np.roll(seams[other].nodes[::-1], seams[name].closed)
+        if len(a) != len(b):
+            raise SolverError("the patches on the two sides of the cell do not match")
         links += [(a, b, shift_of(name)), (b, a, -shift_of(name))]
     for _ in links:  # where seams meet, a node has several copies
         for a, b, shift in links:

@@ -44,7 +44,9 @@ def _filament(problem: Problem, walls: dict[str, Wall], step: Array) -> tuple[Ar
             [points[..., 0] < np.inf, *(it.height(points) > 0 for it in walls.values())], 0
         )
 
-    size = abs(setting.held) if walls and problem.fixed == "pressure" else setting.held
+    size = setting.held
+    if walls and problem.fixed == "pressure" and size < 0:
+        size *= -2  # a hollow ridge holds about what a round one of half its radius does
     if not size > 0:
         raise InputError(f"No filament has {problem.fixed} = {setting.held:g}. {_GIVE_MESH}")
     radius, turns = setting.surface_tension / size, np.arange(2000) * (np.pi / 1000)
