@@ -25,6 +25,7 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.spectral.collocation import CollocationGrid
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import System
+from cmcfd.geometry.faces.inward_corners import unseated
 from cmcfd.linalg.matrix import SolverError
 
 if TYPE_CHECKING:
@@ -53,6 +54,8 @@ def varying(system: System, spans: Sequence[Span]) -> System:
 def is_worn(solution: Solution) -> bool:
     """Whether fresh patches are allowed, and would serve better."""
     system, grid = solution.system, solution.system.grid
+    if unseated(solution.balance.place, solution.state.x):
+        return system.adapts or not isinstance(grid, OnePatch)
     if not isinstance(grid, OnePatch):
         return grid.wear(solution.state.x) > 1
     # On wires alone the shear is the outline's own, and does not grow.

@@ -9,6 +9,7 @@ from cmcfd.continuation.solution import Direction, Point, Solution
 from cmcfd.continuation.symmetry import free_slides
 from cmcfd.discretisation.regrid import drift
 from cmcfd.equations.system import Balance, State
+from cmcfd.geometry.faces.inward_corners import seated
 from cmcfd.geometry.walls import Plane
 
 
@@ -27,6 +28,8 @@ def drifting(balance: Balance, normal: Array, velocity: Array) -> Array | None:
     """A velocity that takes the patches along, if there are several."""
     x, place = balance.state.x, balance.place
     walls = {k: it.wall.normal(x[place.grid.edges[k].nodes]) for k, it in place.contacts.items()}
+    for name, k, _ in seated(place, x):  # a vertex stays on its corner
+        walls[name] = walls[name] * (np.arange(len(walls[name])) != k)[:, None]
     return drift(place.grid, x, normal, velocity, walls)
 
 

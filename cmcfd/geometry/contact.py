@@ -6,20 +6,29 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.grid import Grid
+from cmcfd.geometry.faces.inward_corners import seated
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import walls_of
 from cmcfd.geometry.walls import Wall
 
+CORNER = 0.15  # of the size of the surface
 ON = 1e-6  # of the size of the surface: a point so near a wall lies on it
 
 
+def _heights(place: Placement, x: Array, wall: Wall, length: float) -> Array:
+    """Raised round the inward corners of a pad, where no grid resolves the surface."""
+    lifts = (np.maximum(CORNER * length - norm(x - it), 0) for _, _, it in seated(place, x))
+    return sum(lifts, wall.height(x))
+
+
 def through_wall(place: Placement, x: Array, length: float) -> bool:
-    return any(it.height(x).min() < -ON * length for it in walls_of(place.supports).values())
+    walls = walls_of(place.supports).values()
+    return any(_heights(place, x, it, length).min() < -ON * length for it in walls)
 
 
 def clearance(place: Placement, x: Array, wall: Wall, length: float) -> float:
     """The least height of the surface over a wall, but for any edges that lie on that wall."""
-    grid, heights = place.grid, np.minimum(wall.height(x), 10 * length)
+    grid, heights = place.grid, np.minimum(_heights(place, x, wall, length), 10 * length)
     own = [name for name, it in place.rimmed.items() if it.wall is wall]  # it may be past a rim
     lines = [
         it.nodes

@@ -9,7 +9,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, Snapshot
 from cmcfd.continuation.adaptation.refinement import refine
-from cmcfd.continuation.coarse_guide import Guide, varying
+from cmcfd.continuation.coarse_guide import Guide, is_worn, varying
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
@@ -23,6 +23,7 @@ from cmcfd.equations.linear import Condition
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import NoEquilibrium, System
 from cmcfd.errors import InputError
+from cmcfd.geometry.faces.inward_corners import unseated
 from cmcfd.geometry.placement import Placement
 from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.first_guess import (
@@ -168,6 +169,19 @@ def _fitting(guide: Guide, found: Found, count: int, *, guessed: bool) -> Found:
     return found
 
 
+def _seated(found: Found, count: int) -> Found:
+    """With a vertex on each inward corner of a pad, which from one patch takes two layouts."""
+    with suppress(SolverError):
+        for _ in range(2):
+            if unseated(found.solution.balance.place, found.solution.state.x) and is_worn(
+                found.solution
+            ):
+                from cmcfd.continuation.adaptation.fresh_layout import relayout
+
+                found = refine(found, relayout(found.solution), count)
+    return found
+
+
 def _adjusted(template: System, found: Found, count: int) -> Found:
     """With the free and fitted parameters let go."""
     if found.solution.system.adjusted == template.adjusted:
@@ -243,7 +257,7 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
                 if guide.template.problem.settle and found.index:
                     rest = settled(found.solution)
                     found = Found(rest, rest.standstill(), "saved")
-                found = _adjusted(guide.template, found, count)
+                found = _adjusted(guide.template, _seated(found, count), count)
                 return _within(plan.span, found.solution, count) if plan.span else found
             failures.append(outcome)
             if isinstance(outcome, NoEquilibrium):

@@ -14,7 +14,6 @@ from cmcfd.continuation.step_control import Marks, Point, adaptive, is_at
 from cmcfd.continuation.symmetry import lift_in_tube, neutral_slides
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, NoEquilibrium, System
-from cmcfd.geometry.contact import through_wall
 from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.linalg.matrix import SolverError
 
@@ -51,8 +50,11 @@ def _step(point: Point, distance: float, marks: Marks) -> tuple[Point, float, li
 def _has_spilled(solution: Solution) -> bool:
     """Beyond a sharp edge a family goes on for ever, with the solid sticking out of the liquid."""
     balance = solution.balance
-    sharp = any(isinstance(it.wall, Sharp) for it in balance.place.rimmed.values())
-    return sharp and through_wall(balance.place, balance.state.x, 1e4 * balance.length)
+    sharp = [it for it in balance.place.rimmed.values() if isinstance(it.wall, Sharp)]
+    return (
+        bool(sharp)
+        and min(it.wall.height(balance.state.x).min() for it in sharp) < -1e-2 * balance.length
+    )
 
 
 def walk(

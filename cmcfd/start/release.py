@@ -25,6 +25,13 @@ DETOUR = 16  # steps that lead away from the goal, after which it counts as out 
 IDLE = 2e-3  # a relative stiffness or force that the grid's error explains
 
 
+def _carried(system: System, state: State) -> Array:
+    """The nodes on their supports, and the middles of any pads, which may not hold them yet."""
+    contacts = system.at(state.parameters)[1].rimmed.values()
+    middles = (it.pad.polygon.mean(axis=0) for it in contacts if it.pad)
+    return np.vstack([system.snapped(state, sliding=False).x, *middles])
+
+
 def widths(system: System, x: Array) -> dict[str, float]:
     """For each adjusted parameter, the change that moves a support by the surface's size.
 
@@ -41,7 +48,7 @@ def widths(system: System, x: Array) -> dict[str, float]:
         for step in np.sort([1e-6 * abs(value), 1e-6 * length, 1e-6]):
             with suppress(NoEquilibrium):
                 there = replace(here, parameters={**problem.parameters, name: value + step})
-                moved = float(norm(system.snapped(there, sliding=False).x - here.x).max())
+                moved = float(norm(_carried(system, there) - _carried(system, here)).max())
                 if moved > 1e-9 * length:
                     found[name] = float(step * length / moved)
                     break

@@ -98,6 +98,15 @@ def test_the_energy_of_an_overflow_grows_by_the_work_of_the_pressure():
     assert np.ptp(rows["energy"]) == pytest.approx(work, rel=1e-3)
 
 
+def test_a_line_wraps_an_inward_corner_without_cutting_it():
+    ell = [[0, 0], [3, 0], [3, 1], [1, 1], [1, 3], [0, 3]]
+    case = along(anywhere(floor(40, ell), volume=0.1), "volume", 0.1, 0.2)
+    result = cmcfd.run(case)
+    assert marks(result) == (["pinning"], pytest.approx([cap(40, 2 - np.sqrt(2))], rel=1e-4))
+    points = result.surface(0, result.points["step"].max()).vertices
+    assert np.linalg.norm(points - [1, 1, 0], axis=1).min() < 1e-6
+
+
 def test_a_rim_bears_the_weight_of_a_drop_on_a_slope():
     row = solve(disk(floor(60, CIRCLE), volume=0.3, gravity=[0.5, 0, -1]), "fd", SMALL)
     assert [row["x_max"], row["force_rim_x"]] == pytest.approx([1, 0.15], rel=2e-2)

@@ -13,6 +13,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.continuation.events import Found
 from cmcfd.equations.measures import measures, reported_values
+from cmcfd.geometry.faces.inward_corners import deepest_cut
 
 NOISE = 2e-11  # what the corrector and rounding leave, relative to a quantity's size
 MU_NOISE = 5e-11  # and what the eigensolver leaves, relative to the eigenvalues' scale
@@ -129,7 +130,9 @@ class Reference:
         changes = np.maximum(
             changes, 0.1 * (changes / sizes).max() * sizes * (changes > NOISE * sizes)
         )
-        errors = gaps + self.factor * changes + (NOISE + self.best.slack) * sizes
+        # Every grid without a node on a pad's inward corner may cut across it alike.
+        cut = deepest_cut(self.best.found.solution.balance.place, self.best.found.solution.state.x)
+        errors = gaps + self.factor * changes + (NOISE + self.best.slack + cut / 2) * sizes
         errors[
             [name in held and not gap for name, gap in zip(sample.values, gaps, strict=True)]
         ] = 0

@@ -10,15 +10,16 @@ from scipy.spatial import KDTree
 from cmcfd.arrays import Array, norm
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.solution import Solution
-from cmcfd.discretisation.choose import guide_on, tolerance_of
+from cmcfd.discretisation.choose import guide_on, layout_of, make_grid, tolerance_of
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.laying_out import lay_out, neighbours
-from cmcfd.discretisation.patches.layout import MOST_PATCHES
+from cmcfd.discretisation.patches.layout import MOST_PATCHES, Layout
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.sizing import sizes_for
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
 from cmcfd.equations.problem import Setting
+from cmcfd.geometry.faces.inward_corners import seating, unseated, with_corners
 from cmcfd.geometry.rims import relabelled, rims_of
 from cmcfd.linalg.matrix import SolverError
 
@@ -58,10 +59,26 @@ def patches_on(
     return lay_out(mesh, sheet, rims, sizes, partial(guide_on, options=options), most)
 
 
+def _reseated(solution: Solution, layout: Layout) -> Transfer:
+    """To the same patches, with a vertex on each corner of a pad that the line has wrapped."""
+    source, x, count = solution.system.grid, solution.state.x, len(layout.vertices)
+    fresh, corners = seating(solution.balance.place, x, count)
+    layout = replace(
+        layout, vertices=fresh[:count], singular=np.union1d(layout.singular, corners).astype(int)
+    )
+    grid = make_grid(None, source.options, layout)
+    return Relayout(source, x, grid, fresh, np.arange(len(x))[:, None], np.ones((len(x), 1)))
+
+
 def relayout(solution: Solution) -> Transfer:
+    if (own := layout_of(solution.system.grid)) and unseated(
+        solution.balance.place, solution.state.x
+    ):
+        return _reseated(solution, own)
     source, x, setting = solution.system.grid, solution.state.x, solution.balance.setting
     (mesh, names), (sheet, _) = (source.triangulation(x, fine=it) for it in (False, True))
     rims = rims_of(sheet, names, setting.supports)
+    rims = [with_corners(it, solution.balance.place, x) for it in rims]
     if solution.balance.place.kinks and not source.corners and "layout" not in source.description:
         mesh, sheet = relabelled(mesh, rims), relabelled(sheet, rims)  # its nodes were shifted
     # Far more patches than the surface had cells mean a crumpled sheet, and take long to refuse.

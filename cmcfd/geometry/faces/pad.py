@@ -131,6 +131,14 @@ class Pad(Faces):
         apart = np.abs((self._arcs[0][:, None] - np.array(self.wire.corners) + 0.5) % 1 - 0.5)
         return apart.min(axis=1, initial=1) > 1e-12
 
+    @cached_property
+    def inward_corners(self) -> Array:
+        """The points (k, 3) at which the rim turns into the pad."""
+        k, powers = np.flatnonzero(~self._smooth[:-1]), self._arcs[1]
+        turns = cross(unit(_POWERS @ powers[k - 1]), unit(powers[k, 1]))
+        points = self.polygon[k]
+        return points[np.sign(self.facing) * dot(turns, self.wall.normal(points)) < -0.3]
+
     def locate(self, x: Array) -> Array:
         return (self.past(0, x)[0] > 0).astype(int)
 
