@@ -10,7 +10,7 @@ import numpy as np
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import Equations
 from cmcfd.continuation.relaxation import relax
-from cmcfd.continuation.solution import analyse
+from cmcfd.continuation.solution import Unresolved, analyse
 from cmcfd.continuation.symmetry import free_slides, lift_in_tube, rise_in_tube
 from cmcfd.discretisation.choose import layout_of
 from cmcfd.equations.linear import Linear
@@ -238,9 +238,10 @@ def first_balance(system: System, x: Array) -> Balance:
     if slides and not (flows_first or place.rimmed) and (rest := _at_rest(system, guess, failures)):
         return rest
     failure = min(failures, key=lambda it: (not isinstance(it, NoEquilibrium), "guess" in str(it)))
-    if str(failure).endswith("guess") and place.contacts and system.problem.topology is None:
+    has_remedy = isinstance(failure, NoEquilibrium | Unresolved) or ". " in str(failure)
+    if not has_remedy and place.contacts and system.problem.topology is None:
         raise SolverError(
-            f"{failure}, which cmcfd check draws. Move surface.near, change the volume, or give a "
-            "rough mesh as surface.start"
+            f"no first surface was found: {failure}. See the first guess with cmcfd check. Move "
+            "surface.near, change the volume, or give a rough mesh as surface.start"
         )
     raise failure

@@ -113,6 +113,13 @@ def test_a_drop_spreads_to_a_wall_that_the_first_ball_misses():
     assert [row["pressure"], row["x_min"]] == pytest.approx([2, 0], abs=1e-5)
 
 
+def test_a_large_drop_holds_a_small_grain_in_its_surface():
+    # At 90°, spheres of radii 5 and 12 lie 13 apart, and share two caps.
+    lens = sum(np.pi * h**2 * (3 * r - h) / 3 for r, h in [(5, 40 / 13), (12, 12 / 13)])
+    row = row_of(among(4 / 3 * np.pi * 12**3 - lens, grain=sphere(ORIGIN, 5, 90)))
+    assert (row["pressure"], row["neutral"]) == (pytest.approx(1 / 6, rel=1e-5), 2)
+
+
 def test_a_floor_closes_a_tube():
     row = row_of(among(3, tube=cylinder("tube", 60), floor=plane([0, 0, -7], Z)))
     assert [row["pressure"], row["wetted_floor"]] == pytest.approx([-1, np.pi], abs=1e-5)
@@ -156,7 +163,7 @@ def test_a_branch_ends_where_it_touches_a_wall():
 def test_a_drop_in_a_groove_stops_at_the_concus_finn_limit():
     case = among(1, a=plane(ORIGIN, Z, "angle"), b=plane(ORIGIN, X, "angle"))
     with pytest.raises(cmcfd.ComputationError, match=r"angle = 45\.[0-4].*Concus–Finn"):
-        cmcfd.run(along(case, "angle", 30, 47, 47))
+        cmcfd.run(along(case, "angle", 30, 46, 46))
 
 
 def test_a_wall_out_of_reach_is_named():

@@ -250,14 +250,23 @@ class Surroundings:
             None if room.min() < min(radius, room.max() / 3) and 2 * radius < room.max() else piece
         )
 
+    def _lifted(self, ball: Sphere) -> Iterator[Sphere]:
+        """The ball, and then ever further off the nearest solid, which it may have swallowed."""
+        yield ball
+        wall = min(self.walls.values(), key=lambda it: distance(it, ball.point))
+        foot = nearest(wall, ball.point)
+        for depth in 0.6 ** np.arange(1, 10):
+            yield Sphere(foot + (1 - depth) * ball.radius * wall.normal(foot), ball.radius)
+
     def pieces(self) -> list[Piece]:
         """First surfaces, the likeliest first."""
         if piece := self._meniscus():
             self.check_corners(piece)
             return [piece]
-        ball = self.first_ball()
-        found = [it for it in cut(ball, self.walls, ball.radius) if it.touched.any()]
-        if not found:
+        for ball in self._lifted(self.first_ball()):
+            if found := [it for it in cut(ball, self.walls, ball.radius) if it.touched.any()]:
+                break
+        else:
             raise InputError(
                 f"{_listed(self.walls)} no free surface to the liquid at surface.near = "
                 f"{place_text(self.point)}. Move that point, or change the volume."
