@@ -1,12 +1,13 @@
 """Solutions in the small form in which checkpoints and seeds store them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.events import Found
+from cmcfd.continuation.pinning.limits import Limit
 from cmcfd.continuation.solution import Direction, analyse
 from cmcfd.discretisation.choose import make_grid
 from cmcfd.discretisation.grid import Grid
@@ -37,6 +38,8 @@ class StoredPoint:
         }
         if (zones := solution.state.zones) and zones.allowed:
             facts["regimes"] = {name: sorted(it) for name, it in zones.allowed.items()}
+        if isinstance(found.goal, Limit):
+            facts |= {"limit": [*astuple(found.goal)], "slope": float(found.slope)}
         if found.exact:
             facts["values"] |= dict([found.exact])
         speed = dot(found.direction.velocity, solution.linear.normal)
@@ -82,4 +85,5 @@ class StoredPoint:
             moving += rates[name] * change.motion
         lift = balance.unpinned(self.nodes[:, 3] - dot(moving, linear.normal))
         direction = Direction(moving + lift[:, None] * linear.d, rates)
-        return Found(solution, direction, facts["kind"], tuple(facts["critical"]), facts["slope"])
+        found = Found(solution, direction, facts["kind"], tuple(facts["critical"]), facts["slope"])
+        return replace(found, goal=Limit(*facts["limit"])) if "limit" in facts else found

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -134,8 +134,14 @@ def _in_unit(values: Sequence[float], between: str, factor: float, unit: str) ->
 
 
 def _wall(contact: Contact) -> str:
-    angle = "that varies" if callable(contact.angle) else f"of {math.degrees(contact.angle):.4g}°"
-    return f"wall, with a contact angle {angle}"
+    def angle(value: Any) -> str:
+        return "that varies" if callable(value) else f"of {math.degrees(value):.4g}°"
+
+    text = f"wall, with a contact angle {angle(contact.angle)}"
+    if contact.pad is None:
+        return text
+    text += f" on a pad with {counted(len(contact.pad.wire.corners), 'corner', 'corners')}"
+    return text if contact.outside is None else f"{text}, and one {angle(contact.outside)} beyond"
 
 
 def _topology(guess: Guess) -> str:

@@ -9,6 +9,7 @@ from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.events import Found
+from cmcfd.continuation.pinning.limits import allowing
 from cmcfd.continuation.relaxation import relax
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.stored_point import StoredPoint
@@ -117,7 +118,7 @@ def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> Fo
         free = event.solution.system
         if polish and unchanged:
             return refine(event, transfer, count)
-        guess, values = event.solution.ahead(event.direction, -0.05)
+        guess, values = allowing(event.solution, None).ahead(event.direction, -0.05)
         beside = correct(free, guess, [event.solution.condition(event.direction, values)])
         state, stored = beside.state, beside.values
         targets |= {name: stored[name] for name in targets} if unchanged else {}

@@ -125,7 +125,7 @@ def test_a_joint_between_pads_settles_as_one_between_rings():
     chip = plane([0, 0, "h"], [0, 0, -1], 20) | {"pad": ["s + cos(t)", "sin(t)", "h"]}
     case = annulus(board, chip, volume="pi") | {"parameters": {"h": 1.02, "s": 0.02}}
     # Unlike rings, the wetted pads give the energy a constant.
-    row = solve(case | {"free": {"h": "pi", "s": 0}}, "chebyshev", (10, 8))
+    row = solve(case | {"free": {"h": "pi", "s": 0}}, "chebyshev", (14, 16))
     assert [row["h"], row["s"], row["index"]] == pytest.approx([1, 0, 0], abs=1e-6)
     assert row["energy"] == pytest.approx(np.pi - 2 * np.pi * np.cos(np.radians(20)), rel=1e-5)
 
@@ -148,6 +148,17 @@ def test_a_run_resumes_from_a_corner_of_its_branch(tmp_path):
     result = cmcfd.run(along(case, "volume", 0.35, 1), out=tmp_path, resume=True)
     assert marks(result) == (["pinning"], pytest.approx([cap(40)]))
     assert result.points["wetted_rim"][-1] == pytest.approx(np.pi)
+
+
+def test_a_refined_mark_is_located_again(tmp_path):
+    case = gridded(along(disk(floor(40, CIRCLE), volume=0.5), "volume", 0.5, 0.7), "fd", SMALL)
+    rows = cmcfd.run(case, out=tmp_path).points
+    (rough,) = rows[rows["kind"] == "pinning"]
+    point = disk(floor(40, CIRCLE), volume=0.5)
+    point["surface"] |= {"from": str(tmp_path), "from_step": int(rough["step"])}
+    row = solve(point, "chebyshev", SMALL)
+    assert abs(rough["volume"] - cap(40)) > 1e-3
+    assert row["volume"] == pytest.approx(cap(40), rel=1e-7)
 
 
 def test_the_body_on_a_pillar_closes_over_its_top_and_side(tmp_path):
