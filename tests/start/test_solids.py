@@ -99,6 +99,12 @@ def test_a_tapered_tube_counts_from_its_section():
     assert [row["pressure"], row["z_min"]] == pytest.approx([0, 1], abs=1e-5)
 
 
+def test_a_bowl_counts_from_its_bottom_even_if_it_has_an_axis():
+    bowl = formula("z < 0.3*x^2 + 0.6*y^2 - 0.3", 70)
+    bowl["wall"]["axis"] = Z
+    assert row_of(among(0.5, bowl=bowl))["pressure"] == pytest.approx(1.5008546, abs=1e-5)
+
+
 def test_a_ball_stands_through_the_meniscus_in_a_tube():
     # A flat surface meets it at 60° half a radius above its centre.
     volume = np.pi / 4 - np.pi * (1 / 6 - 0.25**2 * 1.25 / 3)

@@ -61,10 +61,11 @@ def _goal(wall: Wall, loop: Loop, walls: Mapping[str, Wall]) -> Goal:
     normals = wall.normal(loop.points)
     winds = cross(normals, np.roll(normals, -1, axis=0)).sum(axis=0) @ unit(loop.span)
     axis = wall.axis if wall.axis is not None else _axis_of(loop, normals)
-    if abs(winds) > np.pi and (
-        wall.axis is not None or _hit(wall, loop, axis * np.sign(axis @ loop.span)) is None
-    ):
-        return Plane(wall.point, axis)
+    if abs(winds) > np.pi:
+        end = _hit(wall, loop, axis * np.sign(axis @ loop.span))
+        # A declared tube that tapers or bends is open. Only a bottom across its axis closes it.
+        if end is None or (wall.axis is not None and abs(wall.normal(end) @ axis) < 0.9):
+            return Plane(wall.point, axis)
     hit = _hit(wall, loop, unit(loop.span))
     return wall.project(loop.centre if hit is None else hit)
 
