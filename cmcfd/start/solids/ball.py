@@ -292,8 +292,8 @@ class Surroundings:
         """For each dry wall within reach, nearest first, a ball that has moved to wet it too."""
         ball, walls = self.first_ball(), list(self.walls.values())
         wet = [it for it, on in zip(walls, first.touched, strict=True) if on]
-        for wall in sorted(set(walls) - set(wet), key=lambda it: distance(it, ball.point)):
-            if distance(wall, ball.point) < BESIDE * ball.radius:
+        for wall in sorted(walls, key=lambda it: distance(it, ball.point)):
+            if wall not in wet and distance(wall, ball.point) < BESIDE * ball.radius:
                 centre = (ball.point + nearest(wall, ball.point)) / 2
                 full = self.grown(centre, self.volume, ball.radius) if self.volume else None
                 reach = OVERLAP * max(distance(it, centre) for it in [*wet, wall])
