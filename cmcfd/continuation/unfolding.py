@@ -17,6 +17,7 @@ from operator import add
 import numpy as np
 
 from cmcfd.arrays import Array, dot, nearly_largest
+from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.corrector import beside, correct, forced, normalised
 from cmcfd.continuation.solution import Direction, Point, Solution, analyse
 from cmcfd.continuation.step_control import TILT, arc_length, chord
@@ -60,6 +61,14 @@ class Forced:
         modes = normalised(modes, solution.balance)
         along = solution.directions([*others(solution.values), steer], modes)[-1]
         return Forced(solution, modes, solution.unit(along), others, np.zeros(len(modes)))
+
+    def carried(self, transfer: Transfer) -> "Forced":
+        """On another grid, not yet solved."""
+        system = replace(self.solution.system, grid=transfer.grid)
+        rough = analyse(system.balance(transfer.state(self.solution.state, system)), 0)
+        modes = np.array([transfer.speeds(mode) for mode in self.modes])
+        steer = rough.condition(transfer.direction(self.along), rough.values)
+        return Forced.near(rough, modes, steer, self.others)
 
     def _forms(self, values: dict[str, float]) -> list[Condition]:
         return [*self.others(values), self.solution.condition(self.along, values)]
@@ -160,6 +169,21 @@ def crossing_near(start: Forced, reach: float) -> Forced:
         if size > longest / 30 or len(here.modes) > count:
             curvature = None
     raise SolverError("no branches cross here")
+
+
+def persists(coarse: Array | float, fine: Array | float) -> bool:
+    return bool(np.linalg.norm(fine - coarse) < 0.5 * np.linalg.norm(fine))
+
+
+def has_limit(coarse: Forced, fine: Forced, refined: Callable[[Forced], Forced]) -> bool:
+    """Whether the imperfection of a crossing stays on ever finer grids.
+
+    The grid's share falls at least fourfold. If more is left, there may be a share of each.
+    """
+    if persists(coarse.force, fine.force):
+        return True
+    left = fine.force @ coarse.force / (coarse.force @ coarse.force)
+    return left > 0.35 and fine.imperfection > PERFECT and persists(fine.force, refined(fine).force)
 
 
 @dataclass(frozen=True, eq=False)

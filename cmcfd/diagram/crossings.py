@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from cmcfd.arrays import Array, dot
-from cmcfd.continuation import events
+from cmcfd.continuation import events, unfolding
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import Arc
@@ -43,10 +43,6 @@ def _to_finer(tracer: Tracer, solution: Solution) -> Transfer:
     return Transfer(grid, solution.state.x, tracer.guide.finer(grid))
 
 
-def _persists(coarse: Array | float, fine: Array | float) -> bool:
-    return bool(np.linalg.norm(fine - coarse) < 0.5 * np.linalg.norm(fine))
-
-
 def resolution(tracer: Tracer, near: Found, mu: Array, k: int) -> float:
     """How near the k-th of the eigenvalues ``mu`` another must be to count as the same.
 
@@ -62,7 +58,11 @@ def resolution(tracer: Tracer, near: Found, mu: Array, k: int) -> float:
     except SolverError:
         return error
     shifts = fine.mu[: len(mu)] - solution.mu[: len(mu)]
-    true = [abs(gaps[j]) for j in doubtful if _persists(gaps[j], gaps[j] + shifts[j] - shifts[k])]
+    true = [
+        abs(gaps[j])
+        for j in doubtful
+        if unfolding.persists(gaps[j], gaps[j] + shifts[j] - shifts[k])
+    ]
     return float(min(true, default=6 * error) / 2)
 
 
@@ -143,15 +143,13 @@ class _Crossing:
     def flaw(self) -> Flaw:
         return Flaw.at(self.solution, self.critical, self.point.along)
 
+    def _refined(self, point: Forced) -> Forced:
+        reach = STRIDE + self.error / self.point.stiffening
+        return crossing_near(point.carried(_to_finer(self.tracer, point.solution)), reach)
+
     @cached_property
     def finer(self) -> Forced:
-        coarse, transfer = self.solution, _to_finer(self.tracer, self.solution)
-        system = replace(coarse.system, grid=transfer.grid)
-        rough = analyse(system.balance(transfer.state(coarse.state, system)), 0)
-        modes = np.array([transfer.speeds(mode) for mode in self.point.modes])
-        steer = rough.condition(transfer.direction(self.point.along), rough.values)
-        reach = STRIDE + self.error / self.point.stiffening
-        return crossing_near(Forced.near(rough, modes, steer, self.point.others), reach)
+        return self._refined(self.point)
 
     @property
     def error(self) -> float:
@@ -180,7 +178,7 @@ class _Crossing:
         if self.point.imperfection > 30 * self.error:
             return True
         with suppress(SolverError):
-            return _persists(self.point.force, self.finer.force)
+            return unfolding.has_limit(self.point, self.finer, self._refined)
         tolerable = self.solution.system.grid.tolerable
         if self.solution.roughness > 10 * tolerable and self.start.solution.roughness < tolerable:
             return True  # the crossing is nothing like the surfaces of the branch
@@ -202,7 +200,7 @@ class _Crossing:
         if abs(self.arrival[-1]) > 0.5 or abs(coarse) > 1e-3 + 30 * self.error:
             return False
         with suppress(SolverError):
-            return abs(coarse) < 1e-3 or not _persists(coarse, skew(self.finer))
+            return abs(coarse) < 1e-3 or not unfolding.persists(coarse, skew(self.finer))
         return True
 
     def _outward(self, heading: Direction, strides: float) -> Point:
