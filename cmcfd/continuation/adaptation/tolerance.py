@@ -151,9 +151,10 @@ class Assessment:
             return working, None
         errors = reference.errors(sample, self.held)
         for _ in range(0 if options.size or spectral else 3):
-            if errors.worst <= goal or not (
-                more := self._finer_differences(sample, errors.worst / goal)
-            ):
+            # A tolerance that is out of reach must not give a worse row than the default does.
+            aims = (it for it in (goal, max(goal, choose.DEFAULT_TOLERANCE)) if errors.worst > it)
+            sizes = (self._finer_differences(sample, errors.worst / it) for it in aims)
+            if not (more := next(filter(None, sizes), None)):
                 break
             try:
                 sample = self._on(self.found, more)
