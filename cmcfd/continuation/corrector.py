@@ -268,13 +268,13 @@ def iterate(equations: Equations) -> Balance:
     for k in range(JACOBIANS + spare):
         equations.linearise()
         steps: list[Array] = []
-        while len(steps) < 10:
+        for taken in range(10):
             step = equations.newton_step()
             if step is None:
                 return equations.checked()
             size = np.abs(step).max() / equations.length
             rate = size / last
-            if steps and rate > 0.3:
+            if taken and rate > 0.3:
                 if size < noise:
                     return equations.checked()
                 break
@@ -285,10 +285,10 @@ def iterate(equations: Equations) -> Balance:
             if steps:
                 step /= 1 - steps[-1] @ step / (steps[-1] @ steps[-1])
             equations.take(step)
-            if size * (min(1, 2 * rate + LINEAR_TOLERANCE) if steps else 1) < TOLERANCE:
+            if size * (min(1, 2 * rate + LINEAR_TOLERANCE) if taken else 1) < TOLERANCE:
                 return equations.checked()
-            steps.append(step)
-            last = size
+            steps += [] if equations.balance.is_huge else [step]  # which has no room for updates
+            last, step = size, None
             if k < spare and rate > SLOW_RATE and size > 100 * noise:
                 break
     raise SolverError("Newton's method did not converge")

@@ -132,8 +132,8 @@ def _layer(problem: Problem, period: Array) -> tuple[Array, Array]:
             mesh = spanning({"(cell)": _polygon(middle + corners), **wires, **rings})[0]
             return mesh.points, mesh.faces
     raise InputError(
-        "The wires and solids do not fit inside one cell of surface.period. Check the periods, and "
-        f"give each wire once. Or: {_GIVE_MESH}"
+        "The wires and solids do not fit inside one cell of surface.period. Give the two shortest "
+        f"periods of the pattern, and each wire once. Or: {_GIVE_MESH}"
     )
 
 
