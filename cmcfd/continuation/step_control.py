@@ -9,6 +9,7 @@ import numpy as np
 
 from cmcfd.arrays import dot, nearly_largest
 from cmcfd.continuation.corrector import correct, with_values
+from cmcfd.continuation.pinning.active_set import Peeling
 from cmcfd.continuation.predictor import node_velocity, predict
 from cmcfd.continuation.solution import Direction, Point, Solution, Unresolved, analyse
 from cmcfd.equations.linear import Condition
@@ -151,6 +152,8 @@ def adaptive(
                 raise Shorter("the branch turns too sharply to follow", max(0.25, 1 / load))
             outcome = accept(new)
         except SolverError as error:
+            if isinstance(error, Peeling) and distance < 20 * SMALLEST_STEP:
+                raise
             # The reason that a long step gives is the real one; tiny steps fail on noise.
             if not isinstance(cause, NoEquilibrium | Unresolved):
                 cause = error.with_traceback(None)

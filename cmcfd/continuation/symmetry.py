@@ -147,7 +147,12 @@ def _check_net_force(balance: Balance, slides: Array) -> None:
         direction = ", ".join(f"{part:.3g}" for part in np.round(unit(along), 9) + 0.0)
         raise NoEquilibrium(
             f"there is no equilibrium: a net force of {norm(along) * setting.surface_tension:.3g} "
-            f"along ({direction}) makes the liquid slide. Pin an edge, or remove that force"
+            f"along ({direction}) makes the liquid slide. "
+            + (
+                "Start where that force acts already, and the liquid is put against its rim"
+                if balance.place.rimmed
+                else "Pin an edge, or remove that force"
+            )
         )
 
 

@@ -11,6 +11,7 @@ from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.events import Found, grazes, held_modes, watchful
+from cmcfd.continuation.pinning.active_set import Peeling
 from cmcfd.continuation.pinning.limits import restricted
 from cmcfd.continuation.plan import Plan
 from cmcfd.continuation.solution import analyse
@@ -57,7 +58,9 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
                 check_progress(tracer, front, arc.start, arc.end)
                 del _, arc, locate, sights  # a large grid has no room for them in the next step
         except SolverError as error:
-            stuck = rescued != front.step and not (isinstance(error, NoEquilibrium) or records)
+            stuck = rescued != front.step and not (
+                isinstance(error, NoEquilibrium | Peeling) or records
+            )
             if stuck and (fresh := tracer.guide.rescued(point)):
                 point, rescued = fresh, front.step
                 continue

@@ -11,6 +11,7 @@ import numpy as np
 from cmcfd.arrays import norm
 from cmcfd.continuation.arc import Arc, find_root
 from cmcfd.continuation.events import LOCATION_TOLERANCE, Found, Sight
+from cmcfd.continuation.pinning.active_set import Peeling
 from cmcfd.continuation.pinning.limits import jump_at
 from cmcfd.continuation.plan import Gap, Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved
@@ -124,6 +125,8 @@ def give_up(front: Front, solution: Solution, error: SolverError) -> None:
     thinnest = neck(solution, by_eigenvalue=_collapses(front, solution, 3 * PINCHED))
     if isinstance(error, SelfContact):
         front.reason = f"self-contact at {where}"
+    elif isinstance(error, Peeling) and not solution.index:
+        front.reason = f"loses stability near {where}: {error}"
     elif isinstance(error, Blurred):
         front.reason = (
             f"{error} near {where}; with the line pinned in part, the grid cannot tell a fold "

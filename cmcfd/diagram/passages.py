@@ -310,7 +310,12 @@ def _report_event(
         event.refined = {it: float(records[-1].row[it]) for it in invariant_names(found.solution)}
         event.refined["pressure"] -= found.solution.balance.setting.offset
         tracer.ledger.events.append(event)
-        if found.aside:
+        if found.aside and found.solution.balance.place.is_mixed:
+            front.reason = (
+                "meets other branches; with the line pinned in part, the grid cannot tell which "
+                "of them is its own"
+            )
+        elif found.aside:
             arrival = invariants(arc.start.solution) - invariants(found.solution)
             event.aside, event.arrivals = True, [arrival.tolist()]
             front.reason = "meets a more symmetric branch, beyond which it is its own mirror image"

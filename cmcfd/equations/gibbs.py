@@ -129,16 +129,20 @@ class Gibbs:
         """A line never quite fills a corner of its face, though a grid may not show that."""
         return self.zoning.regime | (self._sides[1] if self.faces.has_corners else frozenset())
 
-    def obeyed(self, allowed: Regime | None, *, releasing: bool = True) -> Zoning:
-        """With the nodes past a rim held, and those that a face draws let go on to it."""
+    def obeyed(self, allowed: Regime | None, pace: float) -> Zoning:
+        """With the nodes past a rim held, and those that a face draws let go on to it.
+
+        Only those go whose urge is within the share ``pace`` of the greatest for that face.
+        """
         face, other = self.zoning.face.copy(), self.zoning.other.copy()
         if allowed is None or HELD in allowed:
             gap, beyond, _ = self.gaps
             other[gap > GAP] = beyond[gap > GAP]
         strongest = np.full(len(face), URGE)
-        for onto, urge in self.urges.items() if releasing else ():
+        for onto, urge in self.urges.items():
             if allowed is None or onto in allowed:
-                face[urge > strongest] = other[urge > strongest] = onto
+                going = urge > np.maximum(strongest, (1 - pace) * max(urge.max(), 0))
+                face[going] = other[going] = onto
                 strongest = np.maximum(strongest, urge)
         if not self._inner[0]:
             face[[0, -1]], other[[0, -1]] = face[[1, -2]], other[[1, -2]]

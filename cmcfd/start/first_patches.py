@@ -54,10 +54,11 @@ class Rough:
     @staticmethod
     def _cell(problem: Problem) -> "Rough":
         from cmcfd.start.solids.cell import check_cell, first_cell
+        from cmcfd.start.solids.within_rims import below_tops
 
         setting = problem.setting(problem.parameters)
         mesh, rims = attached(
-            *problem.mesh or first_cell(problem), setting.supports, setting.period
+            *problem.mesh or first_cell(below_tops(problem)), setting.supports, setting.period
         )
         check_cell(mesh, rims, setting)
         return Rough(on_rims(mesh, rims), rims)

@@ -113,6 +113,17 @@ def test_a_rim_bears_the_weight_of_a_drop_on_a_slope():
     assert row["x_min"] > -0.6 and row["index"] == 0
 
 
+def test_a_tilted_pillar_holds_little_more_than_at_its_first_release():
+    case = disk({"wall": PILLAR, "angle": 40}, volume=2.6, gravity=[0.4, 0, -0.5])
+    result = run(along(case, "volume", 2.6, 4, stop="unstable"), "fd", (12, 48))
+    (kind,), (release,) = marks(result)
+    wire = disk(ring(), volume=release, gravity=[0.4, 0, -0.5])
+    assert kind == "release"
+    assert solve(wire, "fd", (12, 48))["angle_max_rim"] == pytest.approx(130, abs=0.3)
+    assert release <= result.points["volume"].max() < 1.03 * release
+    assert result.complete and "stability" in result.branches[0].endings[0].reason
+
+
 def test_a_rim_holds_nothing_if_the_ground_beyond_it_wets_better():
     case = along(disk(floor(90, CIRCLE, angle_outside=40), volume=1.5), "volume", 1.5, 4)
     result = run(case, "chebyshev", SMALL)

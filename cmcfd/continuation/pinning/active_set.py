@@ -1,6 +1,6 @@
 """Which nodes the rims hold, by the primal-dual active set method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,23 +8,27 @@ import numpy as np
 from cmcfd.continuation.pinning.clearance import cleared
 from cmcfd.equations.gibbs import Gibbs
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System
+from cmcfd.geometry.faces.zones import Zones
 from cmcfd.geometry.supports import owner
 from cmcfd.linalg.matrix import SolverError
 
-ROUNDS = 60
+ROUNDS = 80
+STRETCH = 4  # nodes in a row
+ALL, FEW, NONE = 1.0, 0.03, 0.0  # see Gibbs.obeyed
 REACH = 0.1  # of the surface's size: how far from a rim a node is put on it, to save a solve
 DITHER = 0.05  # radians, by which a node that is neither held nor free may miss its angle
 
 
-def rezoned(balance: Balance, *, releasing: bool = True) -> State:
+class Peeling(SolverError):
+    """Each node that a rim lets go draws the next one after it, and no surface is left nearby."""
+
+
+def rezoned(balance: Balance, pace: float) -> State:
     """The state with its nodes in the zones that Gibbs's condition asks for, but not yet moved."""
     if (zones := balance.state.zones) is None or zones.frozen:
         return balance.state
     allowed = zones.allowed or {}
-    edges = {
-        name: Gibbs(balance, name).obeyed(allowed.get(name), releasing=releasing)
-        for name in zones.edges
-    }
+    edges = {name: Gibbs(balance, name).obeyed(allowed.get(name), pace) for name in zones.edges}
     new = replace(zones, edges=edges)
     return balance.state if new.key == zones.key else replace(balance.state, zones=new)
 
@@ -34,7 +38,7 @@ def within_rims(system: System, state: State, *, releasing: bool = True) -> Stat
     if state.zones is None:
         return state
     balance = cleared(system.balance(state), 0.0)
-    return system.snapped(rezoned(balance, releasing=releasing), sliding=False)
+    return system.snapped(rezoned(balance, ALL if releasing else NONE), sliding=False)
 
 
 class _Overrun(SolverError):
@@ -48,7 +52,7 @@ class _Overrun(SolverError):
 def raise_overrun(iterate: Balance, guess: State, error: SolverError) -> None:
     if isinstance(error, NoEquilibrium) or guess.zones is None or not np.isfinite(iterate.area):
         return
-    if (state := rezoned(iterate, releasing=False)) is not iterate.state:
+    if (state := rezoned(iterate, NONE)) is not iterate.state:
         held = iterate.system.snapped(replace(guess, zones=state.zones), sliding=False)
         if np.abs(held.x - guess.x).max() < REACH * iterate.length:
             raise _Overrun(str(error), held) from error
@@ -67,12 +71,32 @@ def _check_grazing(balance: Balance) -> None:
             )
 
 
+def _is_urged(balance: Balance) -> bool:
+    assert balance.state.zones is not None
+    allowed = balance.state.zones.allowed
+    return any(
+        urge.max() > DITHER and (not allowed or face in allowed[name])
+        for name in balance.place.rimmed
+        for face, urge in Gibbs(balance, name).urges.items()
+    )
+
+
+def _check_peeling(cycle: Sequence[Zones]) -> None:
+    """In a circle of active sets, single nodes may dither, but a whole stretch does not."""
+    for name in cycle[0].edges:
+        changing = np.ptp([it.edges[name].held.astype(int) for it in cycle], axis=0)
+        if np.min([np.roll(changing, k) for k in range(STRETCH)], axis=0).any():
+            raise Peeling("the contact line peels off its rim")
+
+
 def obeying(solve: Callable[[State], Balance], guess: State) -> Balance:
     """Solve with the nodes in their zones, move them to others, and so on until none moves.
 
-    High degrees can make that go round in a circle, and then no more nodes are let go.
+    That may go round in a circle. A stretch that is let go all at once can be unstable where a
+    shorter one is not, so the nodes are then let go a few at a time. If it still does, as high
+    degrees can make it, no more are let go.
     """
-    seen, releasing, overruns = set[bytes](), True, 0
+    seen, paces, overruns = dict[bytes, Zones](), [ALL, FEW, NONE], 0
     for _ in range(ROUNDS):
         try:
             balance = solve(guess)
@@ -81,25 +105,20 @@ def obeying(solve: Callable[[State], Balance], guess: State) -> Balance:
                 raise
             guess = error.guess
             continue
-        if (state := rezoned(balance, releasing=releasing)) is balance.state:
-            break
+        if (state := rezoned(balance, paces[0])) is not balance.state:
+            balance = cleared(balance, 0.0)
+            state = rezoned(balance, paces[0])
         assert balance.state.zones is not None and state.zones is not None
-        if (slid := cleared(balance, 0.0)) is not balance:
-            balance, state = slid, rezoned(slid, releasing=releasing)
-        assert balance.state.zones is not None and state.zones is not None
-        seen.add(balance.state.zones.key)
-        if releasing and state.zones.key in seen and state is not balance.state:
-            releasing, state = False, rezoned(balance, releasing=False)
+        seen[balance.state.zones.key] = balance.state.zones
+        if paces[1:] and state is not balance.state and state.zones.key in seen:
+            if paces[0] == FEW:
+                _check_peeling([*seen.values()][[*seen].index(state.zones.key) :])
+            seen, paces = {}, paces[1:]
+            state = rezoned(balance, paces[0])
         if state is balance.state:
-            break
+            if paces[0] == NONE and _is_urged(balance):
+                break
+            return balance
         guess = balance.system.snapped(state, sliding=False)
         _check_grazing(balance.system.balance(guess))
-    else:
-        raise SolverError("the pinned part of the contact line does not settle")
-    if not releasing:
-        allowed = balance.state.zones and balance.state.zones.allowed
-        for name in balance.place.rimmed:
-            for face, urge in Gibbs(balance, name).urges.items():
-                if urge.max() > DITHER and (not allowed or face in allowed[name]):
-                    raise SolverError("the pinned part of the contact line does not settle")
-    return balance
+    raise SolverError("the pinned part of the contact line does not settle")

@@ -9,6 +9,7 @@ from cmcfd.arrays import Array, norm
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError
 from cmcfd.geometry.faces.faces import Faces
+from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.geometry.supports import Contact, Supports, walls_of
 from cmcfd.geometry.walls import Sphere
 from cmcfd.start.solids.ball import Surroundings
@@ -70,6 +71,16 @@ def smoothed(problem: Problem, point: Array | None = None) -> Problem:
 
     has_wires = len(walls_of(given)) < len(given)
     return replace(problem, setting=setting, near=problem.near if has_wires else point)
+
+
+def below_tops(problem: Problem) -> Problem:
+    """With a periodic cell's first level just below the top of its post, to meet the side."""
+    walls = walls_of(problem.setting(problem.parameters).supports).values()
+    post = next((it for it in walls if isinstance(it, Sharp)), None)
+    if post is None or problem.near is not None:
+        return problem
+    width = -post.past(0, post.point[None])[0][0]
+    return replace(problem, near=post.point - 0.2 * width * post.sheets[0].normal(post.point))
 
 
 def _excess(problem: Problem, around: Surroundings, piece: Piece) -> float:
