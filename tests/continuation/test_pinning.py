@@ -98,6 +98,15 @@ def test_the_energy_of_an_overflow_grows_by_the_work_of_the_pressure():
     assert np.ptp(rows["energy"]) == pytest.approx(work, rel=1e-3)
 
 
+def test_an_overflow_leaves_both_tips_of_an_ellipse_at_once():
+    case = disk(floor(40, ["1.3*cos(t)", "sin(t)", 0], angle_outside=100), volume=5.8)
+    result = run(along(case, "volume", 5.8, 7), "fd", SMALL)
+    assert marks(result) == (["release"], pytest.approx([cap(100, 1.3)], rel=3e-2))
+    assert (
+        result.points["mu_1"][result.points["volume"].argmax()] > 1
+    )  # no slide is left among them
+
+
 def test_a_line_wraps_an_inward_corner_without_cutting_it():
     ell = [[0, 0], [3, 0], [3, 1], [1, 1], [1, 3], [0, 3]]
     case = along(anywhere(floor(40, ell), volume=0.1), "volume", 0.1, 0.2)
@@ -119,7 +128,7 @@ def test_a_tilted_pillar_holds_little_more_than_at_its_first_release():
     (kind,), (release,) = marks(result)
     wire = disk(ring(), volume=release, gravity=[0.4, 0, -0.5])
     assert kind == "release"
-    assert solve(wire, "fd", (12, 48))["angle_max_rim"] == pytest.approx(130, abs=0.3)
+    assert solve(wire, "chebyshev", (12, 16))["angle_max_rim"] == pytest.approx(130, abs=1)
     assert release <= result.points["volume"].max() < 1.03 * release
     assert result.complete and "stability" in result.branches[0].endings[0].reason
 

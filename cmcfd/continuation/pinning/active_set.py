@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.continuation.pinning.clearance import cleared
+from cmcfd.continuation.pinning.clearance import cleared, slid_off
 from cmcfd.equations.gibbs import Gibbs
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System
 from cmcfd.geometry.faces.zones import Zones
@@ -97,6 +97,7 @@ def obeying(solve: Callable[[State], Balance], guess: State) -> Balance:
     degrees can make it, no more are let go.
     """
     seen, paces, overruns = dict[bytes, Zones](), [ALL, FEW, NONE], 0
+    is_clear = False
     for _ in range(ROUNDS):
         try:
             balance = solve(guess)
@@ -118,7 +119,9 @@ def obeying(solve: Callable[[State], Balance], guess: State) -> Balance:
         if state is balance.state:
             if paces[0] == NONE and _is_urged(balance):
                 break
-            return balance
+            if is_clear or (off := slid_off(balance)) is None:
+                return balance
+            state, is_clear = off.state, True
         guess = balance.system.snapped(state, sliding=False)
         _check_grazing(balance.system.balance(guess))
     raise SolverError("the pinned part of the contact line does not settle")
