@@ -207,13 +207,14 @@ def row(reading: Reading, count: int, varied: Collection[str] = ()) -> Row:
     return found | {name: reading[name] for name in reading.problem.columns}
 
 
-def doubts(reading: Reading, count: int, name: str) -> Iterator[str]:
-    """Warnings about a row of the named branch or curve."""
+def doubts(reading: Reading, count: int, name: str, *, sized: bool) -> Iterator[str]:
+    """Warnings about a row of the named branch or curve, on a grid that the user may have sized."""
     solution, grid = reading.solution, reading.solution.system.grid
     if reading.errors is None and solution.roughness > grid.tolerable:
+        advice = "Use a larger grid.size, or none" if sized else "Put what you need in save_at"
         yield (
-            f"The grid resolves parts of {name} poorly (see the column roughness). Use a larger "
-            "grid.size, or none; only saved, event and end rows have their errors measured."
+            f"The grid resolves parts of {name} poorly (see the column roughness). {advice}; "
+            "only saved, event and end rows have their errors measured."
         )
     if grid.aliases(list(solution.spectrum.vectors[:count]), solution.linear.d):
         yield (

@@ -71,13 +71,14 @@ class Tracer:
         if front.table == "limits":
             place = {"curve": front.number, "branch": front.branch}
         reading = columns.Reading(final, place | {"step": step}, errors)
-        for warning in columns.doubts(reading, count, f"{next(iter(place))} {front.number}"):
+        name = f"{next(iter(place))} {front.number}"
+        for warning in columns.doubts(reading, count, name, sized=bool(self.guide.options.size)):
             self.ledger.warn(warning)
         if found.index != final.index:
             self._check_disagreement(found, final)
         front.step = step
         if marked and self.assesses:
-            self._check_errors(errors, f"{next(iter(place))} {front.number}", step)
+            self._check_errors(errors, name, step)
         spans = (self.plan.span, self.plan.track if front.table == "limits" else None)
         # A single event that is refined has no span, but still finds its parameter.
         varied = [it.parameter for it in spans if it] or list(final.solution.system.varied)
