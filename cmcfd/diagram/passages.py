@@ -142,7 +142,11 @@ def _surveyed(tracer: Tracer, front: Front, old: Point, new: Point) -> tuple[Arc
         raise SelfContact("the surface touches itself")
     # Where a parameter breaks a symmetry, a neutral mode joins the others without crossing zero.
     comparable = len(first.neutral) == len(last.neutral)
-    if instead := passage(tracer, front, arc):
+    # Eigenvalues jump as a rim takes and frees nodes, so no crossing is foreseen from their slopes.
+    is_mixed = first.balance.place.is_mixed or last.balance.place.is_mixed
+    if is_mixed and first.index == last.index and arc.turning(tracer.control) is None:
+        sights: list[Sight] = []
+    elif instead := passage(tracer, front, arc):
         arc, sights = instead
     elif comparable:
         events.check_for_hidden(arc, front.slopes, front.behind)
@@ -209,7 +213,8 @@ def _warn_of_graze(tracer: Tracer, front: Front, arc: Arc) -> None:
     """Of an eigenvalue that has just turned back short of zero, by less than its error."""
     solution, name = arc.start.solution, tracer.span.parameter
     for mu, old, new in zip(solution.mu, front.slopes, events.slopes_over(arc), strict=False):
-        if mu * old < 0 < mu * new and abs(mu) < solution.mu_error:
+        turns = mu * old < 0 < mu * new and not solution.balance.place.is_mixed
+        if turns and abs(mu) < solution.mu_error:
             tracer.ledger.warn(
                 f"Near {name} = {solution.values[name]:.6g}, an eigenvalue of branch "
                 f"{front.number} turns back within its error of zero, so a faint pair of events "

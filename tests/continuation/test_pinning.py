@@ -98,6 +98,13 @@ def test_the_energy_of_an_overflow_grows_by_the_work_of_the_pressure():
     assert np.ptp(rows["energy"]) == pytest.approx(work, rel=1e-3)
 
 
+def test_the_soft_slide_of_a_draining_drop_is_no_bifurcation():
+    case = anywhere(floor(40, ["1.3*cos(t)", "sin(t)", 0]), volume=0.9)
+    result = run(along(case, "volume", 0.55, 0.9), "chebyshev", 3)
+    assert marks(result) == (["pinning"], pytest.approx([cap(40)], rel=1e-3))
+    assert not len(result.events) and not result.points["index"].any()
+
+
 def test_an_overflow_leaves_both_tips_of_an_ellipse_at_once():
     case = disk(floor(40, ["1.3*cos(t)", "sin(t)", 0], angle_outside=100), volume=5.8)
     result = run(along(case, "volume", 5.8, 7), "fd", SMALL)
