@@ -23,11 +23,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # not every console can show "π"
     arguments = parser().parse_args(argv)
-    prepare()
     remedy = SMALLER if "set" in arguments else "Free some, or use a machine with more."
     try:
         with _termination_as_interrupt(), warnings.catch_warnings(), explaining_memory(remedy):
             warnings.showwarning = _show_warning
+            prepare(*["cmcfd.studies.run"] * (arguments.command == "run"))
             COMMANDS[arguments.command](arguments)
     except InputError as error:
         return _fail(f"error: {error}", BAD_INPUT)

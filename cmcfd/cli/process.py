@@ -26,15 +26,15 @@ def _keep_freed_memory() -> None:
         option(_M_TRIM_THRESHOLD, 128 << 20)
 
 
-def prepare() -> None:
-    """It does nothing if NumPy is loaded, since the process is then another program's."""
+def prepare(*modules: str) -> None:
+    """And load the modules. If NumPy is loaded, the process is another program's, and is left."""
     if "numpy" in sys.modules:
         return
     # The solver runs its own threads, and those of OpenBLAS would spin against them.
     if not any(name in os.environ for name in _BLAS_SETTINGS):
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
     # Imports make many objects and no garbage, and at the exit none needs collecting.
-    gc.set_threshold(20_000, 2, 5)
+    gc.disable()
     atexit.register(gc.freeze)
     _keep_freed_memory()
     import numpy
@@ -42,3 +42,7 @@ def prepare() -> None:
     # SciPy copies all of NumPy's names. That would load these, for a sixth of the start-up.
     for name in ("f2py", "testing"):
         vars(numpy).setdefault(name, _Deferred(f"numpy.{name}"))
+    for name in modules:
+        import_module(name)
+    gc.freeze()
+    gc.enable()

@@ -18,7 +18,7 @@ _LENGTHS = WeakKeyDictionary[Wire, float]()
 def polyline(wire: Wire, chords: int) -> Array:
     """Points (2k + 1, 3) from end to end, with each corner and joint at an even place."""
     low, high = (0, 2 * np.pi) if wire.closed else (-1, 1)
-    ends = np.unique(np.concatenate([[low, high], *wire.stops()]))
+    ends = np.array(sorted({low, high, *np.concatenate(wire.stops())}))
     counts = 2 * np.ceil(chords / 2 * np.diff(ends) / (high - low)).astype(int)
     places = np.r_[0, np.cumsum(counts)]
     return wire.at(np.interp(np.arange(places[-1] + 1), places, ends), 0)

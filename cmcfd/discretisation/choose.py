@@ -136,7 +136,8 @@ def memory_needed(options: GridOptions, layout: "Layout | None" = None) -> float
 
 
 def fits(options: GridOptions, layout: "Layout | None" = None) -> bool:
-    return memory_needed(options, layout) < _memory() / 2
+    needed = memory_needed(options, layout)
+    return needed < 1e7 or needed < _memory() / 2
 
 
 def check_memory(options: GridOptions, layout: "Layout | None" = None) -> None:

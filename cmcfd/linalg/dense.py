@@ -15,16 +15,30 @@ from cmcfd.linalg.matrix import Border, EigenHint, Singular, Solve, SolverError,
 SMALL = 250
 
 
+class _Small:
+    """NumPy keeps no factors. An inverse costs four solves, and Newton's method often needs two."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, self.solves, self.inverse = matrix, 0, np.zeros(0)
+
+    def __call__(self, rhs: Array) -> Array:
+        self.solves += rhs.ndim**2
+        try:
+            if self.solves <= 3:
+                return np.linalg.solve(self.matrix, rhs)
+            if not self.inverse.size:
+                self.inverse = np.linalg.inv(self.matrix).T
+        except np.linalg.LinAlgError as error:
+            raise Singular from error
+        return rhs @ self.inverse
+
+
 def _factorise(matrix: Array) -> Callable[[Array], Array]:
     """A solver for right-hand sides in rows. Overwrites ``matrix``."""
     if not np.isfinite(matrix).all():
         raise SolverError("the Jacobian is not finite")
     if len(matrix) <= SMALL:
-        try:
-            inverse = np.linalg.inv(matrix).T
-        except np.linalg.LinAlgError as error:
-            raise Singular from error
-        return lambda rhs: rhs @ inverse
+        return _Small(matrix)
     from scipy.linalg.lapack import dgetrf, dgetrs
 
     factors, pivots, singular = dgetrf(matrix.T, overwrite_a=True)
@@ -50,9 +64,11 @@ class DenseMatrix:
         whole[size:, :size] = border.rows[:, self.free]
         whole[size:, size:] = border.corner
         # Equilibrate the border, whose units are the user's.
-        across = 1 / np.maximum(np.abs(whole[size:]).max(axis=1), 1e-300)
+        if not (whole[size:].any(axis=1).all() and whole[:, size:].any(axis=0).all()):
+            raise Singular
+        across = 1 / np.abs(whole[size:]).max(axis=1)
         whole[size:] *= across[:, None]
-        down = 1 / np.maximum(np.abs(whole[:, size:]).max(axis=0), 1e-300)
+        down = 1 / np.abs(whole[:, size:]).max(axis=0)
         whole[:, size:] *= down
         inverse = _factorise(whole)
 

@@ -97,8 +97,11 @@ def _noise(count: int, size: int) -> Array:
 def _powered(operator: Callable[[Array], Array], free: Array, block: Array) -> Array:
     """An orthonormal block, after some rounds of subspace iteration."""
     matrix, basis = operator(np.eye(block.shape[1])[free])[:, free].T, block[:, free].T
-    for _ in range(6):
-        basis = np.linalg.qr(matrix @ (matrix @ (matrix @ (matrix @ basis))))[0]
+    matrix /= np.abs(matrix).max()
+    for powers in (4, 8, 12):  # the nearer the vectors are to modes, the longer they stay apart
+        for _ in range(powers):
+            basis = matrix @ basis
+        basis = np.linalg.qr(basis)[0]
     block[:, free] = basis.T
     return block
 

@@ -53,6 +53,7 @@ class CollocationGrid(OnePatch):
             self.down = axes.chebyshev(2 * nu + 1)
         else:
             self.down = axes.chebyshev(nu, 0.0 if periodic else -1.0)
+        self._last: tuple[Array, _Forms] | None = None
         self.own = np.s_[-nu - 1 :]
         super().__init__(topology, options, self.down.nodes[self.own], self.across.nodes)
         along_u = axes.radial_weights(self.u) if self.polar else self.down.weights
@@ -104,6 +105,12 @@ class CollocationGrid(OnePatch):
         return unit(cross(*self.derivatives(x - x[0])))[self.borrowed]
 
     def _forms(self, x: Array) -> _Forms:
+        """A surface is measured and then linearised, so the last one's are kept."""
+        if self._last is None or not np.array_equal(self._last[0], x):
+            self._last = x.copy(), self._forms_of(x)
+        return self._last[1]
+
+    def _forms_of(self, x: Array) -> _Forms:
         x = x - x.mean(axis=0)
         x_u, x_v = self.derivatives(x)
         x_uu = self._along_u(self.down.second[self.own], x).reshape(x.shape)
@@ -129,7 +136,7 @@ class CollocationGrid(OnePatch):
             tension[edge.nodes] += cross(
                 self.tangents(edge, x[edge.nodes]), forms.normal[edge.nodes]
             )
-        return Shape(forms.area, flux, tension)
+        return Shape(forms.area.copy(), flux, tension)
 
     def _coefficients(self, request: Linearisation) -> tuple[Array, Array]:
         """Vectors c with  δR = cⁱ·δx_i + cⁱʲ·δx_ij,  using  δn = -eⁱ (n·δx_i)."""
