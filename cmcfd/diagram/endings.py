@@ -58,7 +58,8 @@ def neck(solution: Solution, *, by_eigenvalue: bool) -> float:
     lines = [norm(x[it.nodes] - x[np.roll(it.nodes, 1)]).sum() for it in edges if it.closed]
     # A neck that no ring goes round, as against a wall, shows in its deep eigenvalue.
     depth = -solution.mu.min(initial=0) - solution.linear.pressure_slope().max(initial=0)
-    is_deep = by_eigenvalue and depth > 0
+    # Where rings do show a neck, that eigenvalue measures it against the whole surface.
+    is_deep = depth > 0 and (by_eigenvalue or (girths / sides).min() < 3 * PINCHED)
     unseen = [2 * np.sqrt(CATENOID / depth) / solution.balance.length] if is_deep else []
     return float(np.r_[girths / sides, np.array(lines) / girths.max(), unseen].min())
 

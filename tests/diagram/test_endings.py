@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import cmcfd
 from cmcfd import ComputationError, InputError
 from tests.cases import (
     along,
@@ -34,6 +35,16 @@ def test_the_thin_catenoid_pinches_off(backend):
     assert result.complete and "pinch-off" in reasons(result.branches[0])
     assert kinds(result.events) == [("fold", 1)]
     assert result.events["h"][0] == near(1.3254868387, backend, 3e-2, 1e-8)
+
+
+def test_a_pendant_drop_of_ever_more_bulges_ends_at_a_thin_neck():
+    """Its necks thin slowly, but without end."""
+    rim = {"wire": ["1.05*cos(t)", "sin(t)", 0]}
+    case = along(disk(rim, volume=0, gravity=[0, 0, 1.5]), "volume", 0, 9)
+    result = cmcfd.run(case | {"output": {"plots": False, "surfaces": "none"}})
+    assert result.complete and "pinch-off" in reasons(result.branches[0])
+    assert 3 <= len(result.events) <= 5
+
 
 
 @both_backends
