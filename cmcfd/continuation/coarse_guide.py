@@ -97,7 +97,8 @@ class Guide:
     ) -> None:
         self.template, self.leads, self.options, self.marks = template, leads, options, marks
         self._grids = {(template.grid.options, id(layout_of(template.grid))): template.grid}
-        self.size = self._working_options(template.grid).size
+        self.usual_size = self._working_options(template.grid).size
+        self.size: tuple[int, ...] | None = None  # of the last ordinary row, once there is one
 
     @property
     def is_supple(self) -> bool:

@@ -71,6 +71,7 @@ class Ledger:
     notes: dict[str, list[BranchNote]] = field(default_factory=lambda: {"points": [], "limits": []})
     warnings: list[str] = field(default_factory=list)
     failures: list[tuple[int, str]] = field(default_factory=list)  # of a branch, not at its ends
+    size: list[int] = field(default_factory=list)  # of the last ordinary row
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

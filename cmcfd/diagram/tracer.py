@@ -120,8 +120,9 @@ class Tracer:
             raise OutOfOrder
 
     def advance(self, records: Sequence[Record] = ()) -> Advance:
-        ledger, size = self.ledger, self.guide.size
-        assert size is not None
+        ledger = self.ledger
+        size = tuple(self.guide.size or ledger.size or self.guide.usual_size or ())
+        ledger.size = list(size)
         branches, curves = ledger.described("points"), ledger.described("limits")
         return Advance(
             tuple(records), branches, curves, tuple(ledger.warnings), size, ledger.snapshot()

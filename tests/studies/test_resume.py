@@ -225,3 +225,9 @@ def test_a_case_with_units_shows_them_and_resumes_with_a_wider_range(tmp_path, c
     assert command(["2 uL", "2400 nL"]) == 2
     assert command(["2 uL", "0.003 mL"], "title=Wider") == 0
     assert cmcfd.load(tmp_path).points["volume"].max() == pytest.approx(3e-9, rel=1e-9, abs=0)
+
+
+def test_resuming_a_finished_run_on_patches_keeps_its_summary(tmp_path):
+    case = cmcfd.Case.read("groove", ["continuation=none", "output.plots=false"])
+    first = str(cmcfd.run(case, out=tmp_path))
+    assert "patches" in first and str(cmcfd.run(case, out=tmp_path, resume=True)) == first
