@@ -151,5 +151,5 @@ def work_precision(folder: Path) -> Iterator[Line]:
         peers[0].wall_time,
         None,
         True,
-        "start-up decides",
+        "start-up and the rows' error bars decide",
     )
