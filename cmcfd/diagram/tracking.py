@@ -62,7 +62,7 @@ def _crossing(old: Limit, new: Limit, final: Callable[[Limit], Found]) -> Limit 
         if stable:
             return found
     # Where the two modes mix, a flaw of the grid can blur the point. Come as close as it allows.
-    for distance in root + np.sign(slope) * np.geomspace(1e-5, BLUR, 7):
+    for distance in root + np.sign(slope) * np.geomspace(2e-6, BLUR, 25):
         with suppress(SolverError):
             eigenvalue(distance)
             if stable:
