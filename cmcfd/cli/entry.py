@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with _termination_as_interrupt(), warnings.catch_warnings(), explaining_memory(remedy):
             warnings.showwarning = _show_warning
-            prepare(*["cmcfd.studies.run"] * (arguments.command == "run"))
+            prepare(["cmcfd.studies.run"] if arguments.command == "run" else [])
             COMMANDS[arguments.command](arguments)
     except InputError as error:
         return _fail(f"error: {error}", BAD_INPUT)

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -26,7 +27,7 @@ def _keep_freed_memory() -> None:
         option(_M_TRIM_THRESHOLD, 128 << 20)
 
 
-def prepare(*modules: str) -> None:
+def prepare(modules: Sequence[str] = ()) -> None:
     """And load the modules. If NumPy is loaded, the process is another program's, and is left."""
     if "numpy" in sys.modules:
         return

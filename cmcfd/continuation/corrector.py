@@ -216,11 +216,19 @@ def _solved(
     forced: bool,
 ) -> tuple[Balance, Array]:
     """The solution, and the forces on the modes ``hold``. Rims may take several solves."""
+
+    def about(state: State) -> Equations:
+        equations = Equations(system, state, conditions, hold)
+        equations.forced, equations.bias = forced, bias
+        return equations
+
+    if not system.at(guess.parameters)[1].rimmed:
+        only = about(guess)
+        return iterate(only), only.forces[only.neutral :]
     rounds, origin = list[Equations](), list[Array]()
 
     def solve(state: State) -> Balance:
-        equations = Equations(system, state, conditions, hold)
-        equations.forced, equations.bias = forced, bias
+        equations = about(state)
         if rounds:  # the conditions still count from the first guess
             equations.follow(*origin)
         rounds[:], origin[:] = (
@@ -235,11 +243,8 @@ def _solved(
         origin[:] = balance.state.x, equations.displacement
         return balance
 
-    if system.at(guess.parameters)[1].rimmed:
-        balance = obeying(solve, system.snapped(guess, sliding=False))
-        rounds[0].check_forces()
-    else:
-        balance = solve(guess)
+    balance = obeying(solve, system.snapped(guess, sliding=False))
+    rounds[0].check_forces()
     return balance, rounds[0].forces[rounds[0].neutral :]
 
 

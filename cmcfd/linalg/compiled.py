@@ -41,9 +41,13 @@ def _pool(process: int) -> Any:
     return ThreadPoolExecutor(thread_count())
 
 
-def _address(array: Array) -> int:
-    if not array.flags.c_contiguous:
-        raise TypeError("the kernels need contiguous arrays")
+_USUAL = frozenset(map(np.dtype, (np.float64, np.intp, np.int32)))
+_WITH_SINGLES = _USUAL | {np.dtype(np.float32)}
+
+
+def _address(array: Array, singles: bool) -> int:
+    if not array.flags.c_contiguous or array.dtype not in (_WITH_SINGLES if singles else _USUAL):
+        raise TypeError("the kernels need contiguous arrays of doubles or indices")
     return array.ctypes.data
 
 
@@ -52,7 +56,7 @@ class Struct:
 
     def __init__(self, *members: int | Array) -> None:
         self.members = members
-        words = [_address(it) if isinstance(it, np.ndarray) else it for it in members]
+        words = [_address(it, True) if isinstance(it, np.ndarray) else it for it in members]
         self.words = (ctypes.c_ssize_t * len(words))(*words)
 
 
@@ -63,9 +67,9 @@ def doubles(array: Array) -> Array:
     return np.ascontiguousarray(array, float)
 
 
-def _converted(argument: Argument) -> object:
+def _converted(argument: Argument, singles: bool) -> object:
     if isinstance(argument, np.ndarray):
-        return ctypes.c_void_p(_address(argument))
+        return ctypes.c_void_p(_address(argument, singles))
     if isinstance(argument, Struct):
         return argument.words
     if isinstance(argument, float):
@@ -73,12 +77,20 @@ def _converted(argument: Argument) -> object:
     return None if argument is None else ctypes.c_ssize_t(argument)
 
 
-def call(name: str, *arguments: Argument, span: range, nodes: int = 0, seam: bool = False) -> None:
+def call(
+    name: str,
+    *arguments: Argument,
+    span: range,
+    nodes: int = 0,
+    seam: bool = False,
+    singles: bool = False,
+) -> None:
     """Run a kernel over ``span``, in parts on a grid of many ``nodes``.
 
     With ``seam``, neighbouring indices write to the same nodes, so those between parts run last.
+    Only a kernel that works in ``singles`` takes arrays of that precision.
     """
-    kernel, converted = getattr(library(), name), [*map(_converted, arguments)]
+    kernel, converted = getattr(library(), name), [_converted(it, singles) for it in arguments]
 
     def run(start: int, stop: int) -> None:
         if kernel(*converted, ctypes.c_ssize_t(start), ctypes.c_ssize_t(stop)):

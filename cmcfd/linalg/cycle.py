@@ -44,7 +44,8 @@ class Level:
     and an exact solve along the seams between them."""
 
     def __init__(self, stencil: Stencil, coarsening: Coarsening) -> None:
-        self.lattice, self.coarsening = lattice, _ = stencil.lattice, coarsening
+        self.lattice = lattice = stencil.lattice
+        self.coarsening = coarsening
         rows, columns, height = lattice.rows, lattice.columns, lattice.height
         i0, i1, j0, j1 = lattice.box
         roles = np.tile(_colours(height, i0, i1), rows // height), _colours(columns, j0, j1)
@@ -61,7 +62,9 @@ class Level:
         self.seams = stencil.assembled(seams=True).factorised() if lattice.seams[0].size else None
 
     def _call(self, name: str, *arguments: compiled.Argument, span: range) -> None:
-        compiled.call(name, self.struct, *arguments, span=span, nodes=self.lattice.size)
+        compiled.call(
+            name, self.struct, *arguments, span=span, nodes=self.lattice.size, singles=True
+        )
 
     def _transfer(self, name: str, *arguments: compiled.Argument) -> None:
         down, along, coarse = self.coarsening.down, self.coarsening.along, self.coarsening.coarse

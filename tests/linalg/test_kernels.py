@@ -112,9 +112,9 @@ def test_patch_kernels(kernels, monkeypatch, backend, n):
 
 def test_a_kernel_refuses_an_array_that_it_would_misread(kernels):
     stencil = definite(lattice_of("free square", 5, 5))
-    with pytest.raises(TypeError, match="contiguous arrays"):
-        stencil.apply(np.ones(25), 1.0, np.ones(50)[::2])
     for x in (np.ones(50)[::2], np.ones(25, np.float32)):
+        with pytest.raises(TypeError, match="contiguous arrays of doubles"):
+            stencil.apply(np.ones(25), 1.0, x)
         assert_allclose(stencil @ x, 0.05)
 
 

@@ -11,6 +11,12 @@ import numpy as np
 from cmcfd.arrays import Array
 
 
+def barycentric(gaps: Array, weights: Array) -> Array:
+    """The interpolation matrix for ``gaps`` (places, nodes). On a node, one term swamps all."""
+    terms = weights / np.where(gaps, gaps, 1e-60)
+    return terms / terms.sum(axis=1, keepdims=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Axis:
     """Ascending nodes, with matrices that act on the values there."""
@@ -32,9 +38,7 @@ class Axis:
     def interpolation(self, at: Array) -> Array:
         """The barycentric matrix (len(at), len(nodes))."""
         gaps = at[:, None] - self.nodes
-        gaps = np.tan(gaps / 2) if self.periodic else gaps
-        terms = self._barycentric / np.where(gaps, gaps, 1e-60)
-        return terms / terms.sum(axis=1, keepdims=True)
+        return barycentric(np.tan(gaps / 2) if self.periodic else gaps, self._barycentric)
 
     @cached_property
     def _barycentric(self) -> Array:

@@ -22,6 +22,7 @@ from cmcfd.discretisation.grid import Grid, Linearisation, Shape
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid, tensor
+from cmcfd.discretisation.spectral.axes import barycentric
 from cmcfd.linalg import compiled
 from cmcfd.linalg.assembled import Assembled, Pattern
 from cmcfd.linalg.direct import DirectMatrix
@@ -52,7 +53,7 @@ class SpectralPatches(PatchGrid):
         super().__init__(layout, options, np.r_[0, (2 + inner - inner[::-1]) / 4, 1])
         self.modal = np.linalg.inv(_series(self.line, p))
         self.weights = self.modal[0]
-        self.barycentric = 1 / np.prod(
+        self._barycentric = 1 / np.prod(
             np.subtract.outer(self.line, self.line) + np.eye(p + 1), axis=1
         )
         slopes = 2 * legendre.legder(np.diag(np.sqrt(2 * np.arange(p + 1) + 1)))
@@ -70,9 +71,7 @@ class SpectralPatches(PatchGrid):
         self._patterns: dict[tuple, Pattern] = {}
 
     def interpolation(self, at: Array, *, smooth: bool = True) -> Array:
-        gaps = np.subtract.outer(at, self.line)
-        terms = self.barycentric / np.where(gaps, gaps, 1e-60)
-        return terms / (terms @ np.ones((self.n + 1, 1)))
+        return barycentric(np.subtract.outer(at, self.line), self._barycentric)
 
     def _tangents(self, x: Array) -> Array:
         """x_u and x_v at the Gauss points, as (2, P, q, 3). In memory, P varies fastest."""
