@@ -3,6 +3,7 @@
 import sys
 from glob import glob
 
+import numpy
 from setuptools import Extension, setup
 
 flags = [] if sys.platform == "win32" else ["-O3", "-fno-math-errno", "-fno-trapping-math"]
@@ -13,4 +14,12 @@ kernels = Extension(
     extra_compile_args=flags,
     optional=True,
 )
-setup(ext_modules=[kernels])
+vectors = Extension(
+    "cmcfd._vectors",
+    ["cmcfd/vectors.c"],
+    include_dirs=[numpy.get_include()],
+    # A fused product would leave rounding errors in the cross product of equal vectors.
+    extra_compile_args=flags and [*flags, "-ffp-contract=off"],
+    optional=True,
+)
+setup(ext_modules=[kernels, vectors])

@@ -1,7 +1,9 @@
 """The array types, and vector algebra on the last axis of arrays of shape (..., 3)."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,12 @@ class Snapshot:
 
     values: dict[str, Any]
     arrays: dict[str, Array]
+
+
+def nearly_largest(values: Array) -> float:
+    """The value that one in a hundred exceeds, which a singular corner does not decide."""
+    place = int(0.99 * (values.size - 1))
+    return float(np.partition(values.ravel(), place)[place])
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -33,12 +41,18 @@ def norm(a: Array) -> Array:
     return np.sqrt(dot(a, a))
 
 
-def nearly_largest(values: Array) -> float:
-    """The value that one in a hundred exceeds, which a singular corner does not decide."""
-    place = int(0.99 * (values.size - 1))
-    return float(np.partition(values.ravel(), place)[place])
-
-
 def unit(a: Array) -> Array:
     """Vectors of length one; zero vectors stay zero."""
     return a / np.maximum(norm(a), 1e-300)[..., None]
+
+
+def displaced(x: Array, amounts: Array | float, d: Array) -> Array:
+    """Points moved by multiples of vectors."""
+    return x + np.asarray(amounts)[..., None] * d
+
+
+if not TYPE_CHECKING:
+    with suppress(ImportError):  # vectors.c has the same five, if it could be compiled
+        from cmcfd._vectors import cross, displaced, dot, norm, unit  # noqa: F401, F811
+
+        displaced, cross = partial(displaced, order="C"), partial(cross, order="C")

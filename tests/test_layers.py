@@ -8,7 +8,7 @@ from pathlib import Path
 import cmcfd
 
 LAYERS = [
-    {"errors", "arrays"},
+    {"errors", "arrays", "caches"},
     {"linalg"},
     {"discretisation"},
     {"geometry"},

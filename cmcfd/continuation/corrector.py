@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.arrays import Array, dot
+from cmcfd.arrays import Array, displaced, dot
 from cmcfd.continuation.pinning.active_set import obeying, raise_overrun
 from cmcfd.continuation.stability import eigenvalue_scale
 from cmcfd.continuation.symmetry import check_wedges, lift_in_tube, neutral_modes
@@ -133,9 +133,7 @@ class Equations:
             for name, value in state.parameters.items()
         }
         pressure = float(state.pressure + change["pressure"] * self.units["pressure"])
-        x = step[:nodes, None] * self.d
-        x += state.x
-        moved = State(x, pressure, parameters, state.zones)
+        moved = State(displaced(state.x, step[:nodes], self.d), pressure, parameters, state.zones)
         return self.system.snapped(moved) if self.lifts or self.balance.place.contacts else moved
 
     def take(self, step: Array) -> None:

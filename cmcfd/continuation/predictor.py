@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from cmcfd.arrays import Array, dot
-from cmcfd.continuation.solution import Direction, Point, Solution
+from cmcfd.caches import remembered
+from cmcfd.continuation.solution import Direction, Point
 from cmcfd.continuation.symmetry import free_slides
 from cmcfd.discretisation.regrid import drift
 from cmcfd.equations.system import Balance, State
@@ -33,12 +34,14 @@ def drifting(balance: Balance, normal: Array, velocity: Array) -> Array | None:
     return drift(place.grid, x, normal, velocity, walls)
 
 
-def carried_along(solution: Solution, tangent: Direction) -> Direction:
+@remembered
+def carried_along(point: Point) -> Direction:
     """The tangent, with the part of its velocity along the surface made as plain as can be.
 
     That is any slide or swelling of the whole surface, and what the edges then leave over,
     extended smoothly. The field φ d would crush the middle of a drop that spreads.
     """
+    solution, tangent = point.solution, point.tangent
     linear, velocity = solution.linear, tangent.velocity
     if (plain := drifting(linear.balance, linear.normal, velocity)) is not None:
         lift = linear.balance.unpinned(dot(velocity - plain, linear.normal))
@@ -57,7 +60,7 @@ def carried_along(solution: Solution, tangent: Direction) -> Direction:
 
 def node_velocity(point: Point) -> Array:
     """How the nodes (n, 3) will move in the next step, but for following the wires."""
-    solution, carried = point.solution, carried_along(point.solution, point.tangent)
+    solution, carried = point.solution, carried_along(point)
     if carried is not point.tangent:
         return carried.velocity
     return dot(carried.velocity, solution.linear.normal)[:, None] * solution.linear.normal
@@ -65,7 +68,7 @@ def node_velocity(point: Point) -> Array:
 
 def predict(point: Point, distance: float) -> tuple[State, dict[str, float], Direction]:
     """Euler's predictor on a smoothed grid: the guess, its values, and the tangent there."""
-    system, tangent = point.solution.system, carried_along(point.solution, point.tangent)
+    system, tangent = point.solution.system, carried_along(point)
     guess, values = point.solution.ahead(tangent, distance)
     if system.regrids:
         # A new grid has another error, so a very short step must not be given one all at once.

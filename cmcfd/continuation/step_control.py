@@ -54,13 +54,13 @@ def is_at(solution: Solution, name: str, value: float) -> bool:
 
 
 def polished(balance: Balance, condition: Condition, before: float) -> Balance:
-    """Solve again, where the error would otherwise depend on the length of the step."""
+    """Solve again on a smoother map, if the correction has left ripples in it."""
     system = balance.system
-    if system.grid.ripples(balance.state.x) is None:  # then only the guess's normals leave a mark
-        return correct(system, balance.state, [condition])
-    with suppress(SolverError):  # a long correction roughens the map
+    with suppress(SolverError):
         for _ in range(3):
             if not system.regrids or balance.roughness < max(100 * before, 1e-10):
+                break
+            if system.grid.ripples(balance.state.x) is None:
                 break
             x = balance.place.regridded(balance.state.x, balance.state.x[:, :0])[0]
             again = correct(system, replace(balance.state, x=x), [condition])
@@ -77,6 +77,8 @@ def step(point: Point, distance: float, count: int, landing: tuple[str, float] |
     if landing:
         guess, condition = with_values(guess, dict([landing])), Condition.fixing(*landing)
         balance = polished(correct(last.system, guess, [condition]), condition, last.roughness)
+        if last.system.grid.ripples(balance.state.x) is None:
+            balance = correct(last.system, balance.state, [condition])  # along its own normals
     else:
         balance = correct(last.system, guess, [last.condition(tangent, values)])  # Newton's method
     solution = analyse(balance, count and max(count, last.index + 3), last.hint())  # stability

@@ -13,7 +13,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.diagram import edges
 from cmcfd.diagram.records import Row
-from cmcfd.equations.measures import load_is_missed, measures, reported_values, wetted_areas
+from cmcfd.equations import measures
 from cmcfd.equations.problem import Problem
 from cmcfd.geometry.contact import through_wall
 from cmcfd.geometry.supports import Contact, Supports
@@ -36,7 +36,7 @@ class Reading(Mapping[str, Any]):
         self.place = place or {"branch": 0, "step": 0}
         self.balance = balance = found.solution.balance
         self.problem, self.tension = balance.system.problem, balance.setting.surface_tension
-        self.reported = reported_values(balance, found.exact)
+        self.reported = measures.reported_values(balance, found.exact)
         self._parameters = {it: float(self.reported[it]) + 0.0 for it in balance.state.parameters}
         supports, count = balance.setting.supports, len(self.solution.mu)
         self._columns = {
@@ -63,11 +63,6 @@ class Reading(Mapping[str, Any]):
             values = values + 0.0 if column.type is float else values  # no negative zero
             self._known = dict(zip(names, values.tolist(), strict=True)) | self._known
         return self._known[name]
-
-    @cached_property
-    def measures(self) -> tuple[float, Array, dict[str, Array]]:
-        """The energy, the centroid and the forces."""
-        return measures(self.balance, self.solution.linear.normal)
 
     @cached_property
     def doubtful(self) -> bool:
@@ -138,15 +133,16 @@ COLUMNS = (
     Column("pressure", "In the liquid, at the origin", lambda it: it.reported["pressure"]),
     Column("lambda", "2H at the origin's level", lambda it: -it.reported["pressure"] / it.tension),
     Column("area", "Of the free surface", lambda it: it.balance.area),
-    Column("energy", "Surface, wetting and potential energy", lambda it: it.measures[0]),
+    Column("energy", "Surface, wetting and potential energy",
+           lambda it: measures.energy(it.balance)),
     Column("z_min", "The surface's lowest level", lambda it: it.farthest(-1, 2)),
     Column("z_max", "The surface's highest level", lambda it: it.farthest(1, 2)),
-    Column("centroid_{axis}", "Of the liquid", lambda it: it.measures[1]),
+    Column("centroid_{axis}", "Of the liquid", lambda it: measures.centroid(it.balance)),
     Column("index", "Negative eigenvalues; 0 is stable", lambda it: it.found.index, int),
     Column("neutral", "Rigid motions that cost nothing", lambda it: len(it.solution.neutral), int),
     Column("mu_{k}", "The lowest eigenvalues", lambda it: it.solution.mu),
     Column("force_{edge}_{axis}", "Of the liquid on a support",
-           lambda it: [*it.measures[2].values()]),
+           lambda it: [*measures.support_forces(it.balance, it.solution.linear.normal).values()]),
     # The parameters stand here, between the reserved columns and the others.
     Column("roughness", "How poorly the grid resolves the surface",
            lambda it: max(it.solution.roughness, 0), reserved=False),
@@ -167,7 +163,7 @@ COLUMNS = (
            lambda it: [edges.length(it.balance, name) for name in it.balance.setting.supports],
            reserved=False),
     Column("wetted_{wall}", "The area of a wall under the liquid",
-           lambda it: [*wetted_areas(it.balance).values()], reserved=False),
+           lambda it: [*measures.wetted_areas(it.balance).values()], reserved=False),
     Column("angle_{end}_{wire}", "From a wire's plane, through the liquid, to the surface",
            lambda it: edges.angles(it.balance, it.solution.linear.normal, it.problem.planes),
            reserved=False),
@@ -221,7 +217,7 @@ def doubts(reading: Reading, count: int, name: str, *, sized: bool) -> Iterator[
             f"The grid has too few nodes for the higher modes of {name}, so its last eigenvalues "
             "may be wrong. Use a larger grid.size."
         )
-    if load_is_missed(solution.balance):
+    if measures.load_is_missed(solution.balance):
         yield f"The load varies too quickly for the grid on {name}. Use a larger grid.size."
     if reading.through_wall:
         yield f"Surfaces of {name} pass through a wall (see the column through_wall)."

@@ -1,18 +1,16 @@
 """What is measured along each edge: its length, the area it wets, and its angle with a wire."""
 
 from collections.abc import Iterable
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import remembered
 from cmcfd.equations.system import Balance
 from cmcfd.geometry.supports import Contact, Supports, Wire, owner
 
 CHORDS = 1024  # along a whole wire, for its length
 FLAT = 1e-5  # of a wire's size: what is left of a plane by coordinates written to six digits
-
-_LENGTHS = WeakKeyDictionary[Wire, float]()
 
 
 def polyline(wire: Wire, chords: int) -> Array:
@@ -24,6 +22,7 @@ def polyline(wire: Wire, chords: int) -> Array:
     return wire.at(np.interp(np.arange(places[-1] + 1), places, ends), 0)
 
 
+@remembered
 def wire_length(wire: Wire) -> float:
     """By extrapolation from two polygons."""
     points = polyline(wire, CHORDS)
@@ -35,9 +34,7 @@ def length(balance: Balance, name: str) -> float:
     """Of a wire, or of all the contact lines on a wall."""
     grid, supports, x = balance.system.grid, balance.setting.supports, balance.state.x
     if not isinstance(support := supports[name], Contact):
-        if support not in _LENGTHS:
-            _LENGTHS[support] = wire_length(support)
-        return _LENGTHS[support]
+        return wire_length(support)
     own = (edge for key, edge in grid.edges.items() if owner(key, supports) == name)
     return float(sum(norm(grid.tangents(edge, x[edge.nodes])).sum() for edge in own))
 

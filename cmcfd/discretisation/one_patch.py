@@ -31,6 +31,7 @@ class OnePatch(Grid):
         self.polar = self.periodic and topology == "disk"
         self.conformal = topology == "disk" and not self.periodic
         self.edges = self.sides = self._sides()
+        self._interpolations: dict[tuple, tuple[Array, Array]] = {}
         if self.conformal:
             rim = np.concatenate([it.nodes[:: it.sense][:-1] for it in self.sides.values()])
             self.edges = {"rim": Edge(rim, self.coordinates()[1][rim], 1, True)}
@@ -191,6 +192,16 @@ class OnePatch(Grid):
             tops, centres = zoom(sample, centres, reach * SHRINKING**k, bounds)
         return (signs * np.maximum(tops, signs * fields[own, nodes])).reshape(2, -1)
 
+    def interpolations(self, u: Array, v: Array, *, smooth: bool = True) -> tuple[Array, Array]:
+        """The matrices to other lines. Fields go there one by one, so the last few are kept."""
+        key = u.tobytes(), v.tobytes(), smooth
+        found = self._interpolations.pop(key, None) or self._interpolating(u, v, smooth)
+        self._interpolations = dict([*self._interpolations.items(), (key, found)][-4:])
+        return found
+
+    @abstractmethod
+    def _interpolating(self, u: Array, v: Array, smooth: bool) -> tuple[Array, Array]: ...
+
     @abstractmethod
     def along(self, side: Edge, points: Array, t: Array) -> Array:
         """Interpolate points (k, 3) on the nodes of an edge at t."""
@@ -221,7 +232,8 @@ def _coons(grid: OnePatch, sides: Mapping[str, Array]) -> Array:
 
 def _harmonic(radii: Array, rim: Array) -> Array:
     spectrum = np.fft.rfft(rim.T)
-    decay = radii[:, None, None] ** np.arange(spectrum.shape[-1])
+    rates = np.log(np.maximum(radii, 1e-100))[:, None, None] * np.arange(spectrum.shape[-1])
+    decay = np.exp(np.maximum(rates, -200))  # subnormal numbers are slow
     return np.fft.irfft(decay * spectrum, len(rim)).swapaxes(1, 2).reshape(-1, rim.shape[1])
 
 

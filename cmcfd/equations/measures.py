@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, dot
+from cmcfd.arrays import Array, cross, displaced, dot
+from cmcfd.caches import remembered
+from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.system import Balance, body_pressure
 from cmcfd.geometry.body.closure import Patch
@@ -20,9 +22,10 @@ def _bulk(balance: Balance, closure: list[Patch]) -> tuple[Array, float]:
     x, load, side = balance.state.x, balance.setting.load, balance.system.side
     origin = np.mean([patch.points.mean(axis=0) for patch in closure], axis=0)
     moment, work = np.zeros(3), 0.0
-    for points, flux in [(x, side * balance.shape.flux), *((p.points, p.flux) for p in closure)]:
-        rays = points - origin
-        cones = dot(rays, flux)
+    parts = [(x, balance.shape.flux, side), *((it.points, it.flux, 1) for it in closure)]
+    for points, flux, sign in parts:
+        rays = displaced(points, -1, origin)
+        cones = sign * dot(rays, flux)
         moment += cones @ rays / 4
         if load is not None:
             for s, weight in zip(*np.polynomial.legendre.leggauss(12), strict=True):
@@ -34,6 +37,16 @@ def _bulk(balance: Balance, closure: list[Patch]) -> tuple[Array, float]:
     return origin + moment / balance.volume, work
 
 
+@remembered
+def _parts(grid: Grid) -> Array:
+    """How far the inner nodes follow each edge (n, edges)."""
+    marks = dict(zip(grid.edges, np.eye(len(grid.edges)), strict=True))
+    parts = grid.extend({k: np.tile(marks[k], (len(it.t), 1)) for k, it in grid.edges.items()})
+    for edge in grid.edges.values():
+        parts[edge.nodes] = 0
+    return parts
+
+
 def _line_forces(balance: Balance, normal: Array) -> dict[str, Array]:
     """The pull of the surface on each edge's support, per unit surface tension."""
     grid, x = balance.system.grid, balance.state.x
@@ -42,12 +55,9 @@ def _line_forces(balance: Balance, normal: Array) -> dict[str, Array]:
     if len(grid.edges) > 1 and (len(grid.loops) > 1 or not isinstance(grid, OnePatch)):
         # Inner nodes are balanced along their normals alone. What is left goes to the edges,
         # as it does in the energy's derivative when a support moves and the grid follows.
-        left = balance.shape.tension - balance.pressure[:, None] * balance.shape.flux
-        marks = dict(zip(grid.edges, np.eye(len(grid.edges)), strict=True))
-        parts = grid.extend({k: np.tile(marks[k], (len(it.t), 1)) for k, it in grid.edges.items()})
-        for edge in grid.edges.values():
-            parts[edge.nodes] = 0
-        forces = {name: force - (parts @ marks[name]) @ left for name, force in forces.items()}
+        left = displaced(balance.shape.tension, -balance.pressure, balance.shape.flux)
+        for name, share in zip(forces, _parts(grid).T @ left, strict=True):
+            forces[name] -= share
     for node, *names in balance.place.grid.corners:
         # Each edge takes its own conormal's share of the corner, and half of what is left.
         shares = []
@@ -72,17 +82,18 @@ def reported_values(balance: Balance, exact: tuple[str, float] | None) -> dict[s
     return values
 
 
+@remembered
 def _energy(balance: Balance) -> tuple[float, Array]:
     """``potential``, and the centroid."""
     tension = balance.setting.surface_tension
     if balance.system.grid.one_sided:  # it encloses nothing
         return tension * balance.area, balance.shape.area @ balance.state.x / balance.area
-    centroid, work = _bulk(balance, balance.closure.patches)
+    centre, work = _bulk(balance, balance.closure.patches)
     wetting = sum(float(it.cosine(points) @ areas) for _, it, points, areas in _wetted(balance))
     for name, contact in balance.place.rimmed.items():
         if contact.outside is not None and balance.place.zonings[name].slides_on(1).any():
             wetting += beyond_pad(balance.place, balance.state.x, balance.system.side, name)
-    return float(tension * (balance.area - wetting) - work), centroid
+    return float(tension * (balance.area - wetting) - work), centre
 
 
 def potential(balance: Balance) -> float:
@@ -90,29 +101,35 @@ def potential(balance: Balance) -> float:
     return _energy(balance)[0]
 
 
-def measures(balance: Balance, normal: Array) -> tuple[float, Array, dict[str, Array]]:
-    """The energy, the centroid (3,), and the force (3,) of the liquid on each support.
+def energy(balance: Balance) -> float:
+    """The ``potential``, less the work of applied forces, and of the pressure if that is fixed."""
+    is_open = balance.system.problem.fixed == "pressure"
+    return float(
+        potential(balance)
+        - balance.setting.work()
+        - (balance.state.pressure * balance.volume if is_open else 0)
+    )
 
-    The energy is the ``potential``, less the work of any applied forces, and less pressure × volume
-    at fixed pressure. A force is the pull of the surface and the pressure on the wall or lid.
-    """
+
+def centroid(balance: Balance) -> Array:
+    return _energy(balance)[1]
+
+
+def support_forces(balance: Balance, normal: Array) -> dict[str, Array]:
+    """The pull of the surface (3,) on each support, plus the pressure on its wall or lid."""
     setting, system = balance.setting, balance.system
     tension, forces = setting.surface_tension, {name: np.zeros(3) for name in setting.supports}
-    energy, centroid = _energy(balance)
-    energy -= setting.work()
     if system.grid.one_sided:
         for name in system.grid.edges:
             forces[owner(name, forces)] -= tension * balance.pull(name).sum(axis=0)
-        return energy, centroid, forces
-    if system.problem.fixed == "pressure":
-        energy -= balance.state.pressure * balance.volume
+        return forces
     for name, force in _line_forces(balance, normal).items():
         forces[owner(name, forces)] += tension * force
     for patch in balance.closure.patches:
         push = (balance.state.pressure + body_pressure(setting, patch.points)) @ patch.flux
         for name in patch.bearers:
             forces[name] += push / len(patch.bearers)
-    return float(energy), centroid, forces
+    return forces
 
 
 def _wetted(balance: Balance) -> Iterator[tuple[str, Contact, Array, Array]]:

@@ -2,7 +2,8 @@
 
 import ctypes
 import os
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from cmcfd.arrays import Array
 
 # Below this many nodes, waking a thread costs more than it saves.
-THREADED_NODES = 100_000
+THREADED_NODES = 30_000
 
 
 @cache
@@ -33,14 +34,6 @@ def thread_count() -> int:
     return min(usable or 1, 4)
 
 
-@cache
-def _pool(process: int) -> Any:
-    """One pool for each process, since threads do not survive a fork."""
-    from concurrent.futures import ThreadPoolExecutor
-
-    return ThreadPoolExecutor(thread_count())
-
-
 _USUAL = frozenset(map(np.dtype, (np.float64, np.intp, np.int32)))
 _WITH_SINGLES = _USUAL | {np.dtype(np.float32)}
 
@@ -60,51 +53,48 @@ class Struct:
         self.words = (ctypes.c_ssize_t * len(words))(*words)
 
 
-Argument = int | float | Array | Struct | None
+Argument = int | Array | Struct | None
 
 
 def doubles(array: Array) -> Array:
     return np.ascontiguousarray(array, float)
 
 
-def _converted(argument: Argument, singles: bool) -> object:
+def _word(argument: Argument, singles: bool) -> int:
     if isinstance(argument, np.ndarray):
-        return ctypes.c_void_p(_address(argument, singles))
-    if isinstance(argument, Struct):
-        return argument.words
-    if isinstance(argument, float):
-        return ctypes.c_double(argument)
-    return None if argument is None else ctypes.c_ssize_t(argument)
+        return _address(argument, singles)
+    return ctypes.addressof(argument.words) if isinstance(argument, Struct) else argument or 0
 
 
-def call(
+@cache
+def _kernel(name: str) -> int:
+    return ctypes.c_ssize_t.from_buffer(getattr(library(), name)).value
+
+
+def prepared(
     name: str,
     *arguments: Argument,
     span: range,
     nodes: int = 0,
     seam: bool = False,
     singles: bool = False,
-) -> None:
-    """Run a kernel over ``span``, in parts on a grid of many ``nodes``.
+) -> Callable[[], None]:
+    """A call of a kernel over ``span``, which runs in parts on a grid of many ``nodes``.
 
     With ``seam``, neighbouring indices write to the same nodes, so those between parts run last.
     Only a kernel that works in ``singles`` takes arrays of that precision.
     """
-    kernel, converted = getattr(library(), name), [_converted(it, singles) for it in arguments]
+    words = [_word(it, singles) for it in arguments]
+    assert len(words) <= 14
+    parts = max(min(thread_count(), len(span) // 2), 1) if nodes > THREADED_NODES else 1
+    job = _kernel(name), span.start, span.stop, parts, seam, len(words), *words
+    return partial(_run, (ctypes.c_ssize_t * len(job))(*job), arguments)
 
-    def run(start: int, stop: int) -> None:
-        if kernel(*converted, ctypes.c_ssize_t(start), ctypes.c_ssize_t(stop)):
-            raise MemoryError
 
-    parts = min(thread_count(), len(span) // 2) if nodes > THREADED_NODES else 1
-    if parts < 2:
-        return run(span.start, span.stop)
-    cuts = [span.start + len(span) * k // parts for k in range(parts + 1)]
-    others = [_pool(os.getpid()).submit(run, cuts[k] + seam, cuts[k + 1]) for k in range(1, parts)]
-    try:
-        run(cuts[0], cuts[1])
-    finally:
-        for other in others:
-            other.result()
-    for cut in cuts[1:-1] if seam else ():
-        run(cut, cut + 1)
+def _run(job: object, kept_alive: object) -> None:
+    if library().in_parts(job):  # type: ignore[union-attr]
+        raise MemoryError
+
+
+def call(name: str, *arguments: Argument, **options: Any) -> None:
+    prepared(name, *arguments, **options)()

@@ -5,6 +5,7 @@ with a border. A cycle therefore works on an indefinite or singular Jacobian as 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
 from cmcfd.linalg.assembled import Assembled
+from cmcfd.linalg.factors import Supernodal
 from cmcfd.linalg.lattice import Coarsening, Lattice, Nodes
 from cmcfd.linalg.stencil import Stencil
 
@@ -19,6 +21,7 @@ COARSEST_NODES = 2000
 STAGGER = 80  # entries between a level's arrays, which keeps them from sharing lines of the cache
 
 Bottom = Callable[[Array], Array]
+Step = Callable[[], None]
 
 
 class Cycle(Protocol):
@@ -51,97 +54,93 @@ class Level:
         roles = np.tile(_colours(height, i0, i1), rows // height), _colours(columns, j0, j1)
         if lattice.periodic and columns % 2:  # the last column is a neighbour of the first
             roles[1][-1] = 3
-        self.colours = range(1, roles[1].max() + 1)
         padded = np.zeros((9, (rows + 2) * columns + STAGGER), np.float32)
         arrays = list(padded[:, columns : columns + lattice.size])
         self.b, self.x = arrays[-2:]
         self.struct = compiled.Struct(rows, columns, height, j0, j1, *roles, *arrays)
-        self.lines = range(rows // height if height < rows else columns)
-        self._call("factor_rows", stencil.coefficients, span=range(rows))
-        self._call("factor_columns", stencil.coefficients, span=self.lines)
-        self.seams = stencil.assembled(seams=True).factorised() if lattice.seams[0].size else None
+        lines = rows // height if height < rows else columns
+        self.step("factor_rows", rows, stencil.coefficients)()
+        self.step("factor_columns", lines, stencil.coefficients)()
+        first, second = (self.step("sweep_rows", rows, colour, False) for colour in (1, 2))
+        across = [self.step("sweep_columns", lines, k + 1) for k in range(int(roles[1].max()))]
+        seams = self._along_seams(stencil) if lattice.seams[0].size else []
+        self.before = [*seams[:1], self.step("sweep_rows", rows, 1, True), second]
+        # Rows come last: next to a pole, any roughness round a ring is a steep slope.
+        self.after = [*seams, *across, *seams, first, second]
 
-    def _call(self, name: str, *arguments: compiled.Argument, span: range) -> None:
-        compiled.call(
-            name, self.struct, *arguments, span=span, nodes=self.lattice.size, singles=True
+    def step(self, name: str, count: int, *arguments: compiled.Argument, cost: int = 0) -> Step:
+        nodes = cost or self.lattice.size
+        return compiled.prepared(
+            name, self.struct, *arguments, span=range(count), nodes=nodes, singles=True
         )
 
-    def _transfer(self, name: str, *arguments: compiled.Argument) -> None:
+    def _along_seams(self, stencil: Stencil) -> list[Step]:
+        """The first step makes them zero."""
+        (places, numbers), matrix = self.lattice.seams, stencil.assembled(seams=True)
+        residual, (f, x) = np.empty(len(places)), np.zeros((2, matrix.lattice.nodes))
+        count, cost = len(places), 8 * len(places)
+        return [
+            self.step("set_at", count, places, None, None, cost=cost),
+            self.step("residual_at", count, places, residual, cost=cost),
+            partial(f.fill, 0),
+            compiled.prepared("add_entries", numbers, residual, f, span=range(count)),
+            Supernodal(matrix.pattern.analysis, matrix.values).solving(f, x),
+            self.step("set_at", count, places, numbers, x, cost=cost),
+        ]
+
+    def transfer(self, name: str, *arguments: compiled.Argument) -> Step:
         down, along, coarse = self.coarsening.down, self.coarsening.along, self.coarsening.coarse
-        self._call(name, down, along, *arguments, span=range(coarse.rows))
-
-    def _relax_rows(self, *, from_zero: bool = False) -> None:
-        for colour in (1, 2):
-            self._call(
-                "sweep_rows", colour, from_zero and colour == 1, span=range(self.lattice.rows)
-            )
-
-    def _relax_seams(self) -> None:
-        if self.seams:
-            places, numbers = self.lattice.seams
-            self.x[places], residual = 0, np.empty(len(places))
-            compiled.call("residual_at", self.struct, places, residual, span=range(len(places)))
-            self.x[places] = self.seams.solve(np.bincount(numbers, residual))[numbers]
-
-    def descend(self, out: Array, *, relaxing: bool) -> None:
-        """Restrict b or, after ``relaxing`` from zero, its residual."""
-        if relaxing:
-            self.x[self.lattice.seams[0]] = 0
-            self._relax_rows(from_zero=True)
-        self._transfer("descend", relaxing, out)
-
-    def ascend(self, coarse: Array, *, relaxing: bool) -> None:
-        if not relaxing:
-            self.x[:] = 0
-        self._transfer("ascend", coarse)
-        if relaxing:
-            self._relax_seams()
-            for colour in self.colours:
-                self._call("sweep_columns", colour, span=self.lines)
-            self._relax_seams()
-            # Rows come last: next to a pole, any roughness round a ring is a steep slope.
-            self._relax_rows()
+        return self.step(name, coarse.rows, down, along, *arguments)
 
 
 class GeometricCycle:
     """On every other line of the lattice, and so on, in single precision."""
 
     def __init__(self, stencil: Stencil) -> None:
-        self.levels: list[Level] = []
-        while not self.levels or stencil.lattice.nodes > COARSEST_NODES:
+        self.levels = levels = list[Level]()
+        while not levels or stencil.lattice.nodes > COARSEST_NODES:
             if not (coarsening := stencil.lattice.coarsening):
                 break
-            self.levels.append(Level(stencil, coarsening))
+            levels.append(Level(stencil, coarsening))
             stencil = stencil.galerkin(coarsening)
-        self.lattice, self.coarsest = stencil.lattice, stencil.assembled()
+        self.lattice, self.coarsest, self.top = stencil.lattice, stencil.assembled(), levels[0]
+        self.b, self.x = np.empty((2, self.lattice.size), np.float32)
+        # The steps of each way, without relaxation and with it.
+        self.descents: tuple[list[Step], ...] = [], []
+        self.ascents: tuple[list[Step], ...] = [], []
+        below = [*((it.b, it.x) for it in levels[1:]), (self.b, self.x)]
+        for level, (b, x) in zip(levels, below, strict=True):
+            self.descents[0].append(level.transfer("descend", False, b))
+            self.descents[1].extend([*level.before, level.transfer("descend", True, b)])
+            self.ascents[0][:0] = partial(level.x.fill, 0), (up := level.transfer("ascend", x))
+            self.ascents[1][:0] = up, *level.after
 
     def _down(self, f: Array, scale: float, *, relaxing: bool) -> Array:
-        below = [*(level.b for level in self.levels), np.empty(self.lattice.size, np.float32)]
-        np.multiply(f, 1 / scale, out=below[0], casting="same_kind")
+        top = self.top
+        top.step("load", len(f), compiled.doubles(f), np.array(1 / scale))()
         # The shares of a node may nearly cancel, so they are summed before they are rounded.
-        places, numbers = self.levels[0].lattice.seams
-        below[0][places] = (np.bincount(numbers, f[places]) / np.bincount(numbers))[numbers] / scale
-        for level, out in zip(self.levels, below[1:], strict=True):
-            level.descend(out, relaxing=relaxing)
-        return self.lattice.tidy(self.lattice.summed(below[-1] * np.float64(scale)))
+        places, numbers = top.lattice.seams
+        top.b[places] = (np.bincount(numbers, f[places]) / np.bincount(numbers))[numbers] / scale
+        for step in self.descents[relaxing]:
+            step()
+        return self.lattice.tidy(self.lattice.summed(self.b * np.float64(scale)))
 
-    def _up(self, x: Array, scale: float, out: Array | None = None) -> Array:
-        """It relaxes on the way if it writes ``out`` a solution."""
-        x = self.lattice.repeated(x / scale).astype(np.float32)
-        for level in reversed(self.levels):
-            level.ascend(x, relaxing=out is not None)
-            x = level.x
-        return np.multiply(x, np.float64(scale), out=out)
+    def _up(self, x: Array, scale: float, out: Array, *, relaxing: bool) -> Array:
+        self.x[:] = self.lattice.repeated(x / scale)
+        for step in self.ascents[relaxing]:
+            step()
+        self.top.step("unload", len(out), out, np.array(scale))()
+        return out
 
     def restrict(self, f: Array) -> Array:
         return self._down(f, _scale(f), relaxing=False)
 
     def prolong(self, x: Array) -> Array:
-        return self._up(x, _scale(x))
+        return self._up(x, _scale(x), np.empty(self.top.lattice.size), relaxing=False)
 
     def __call__(self, f: Array, out: Array, bottom: Bottom, size: float = 0.0) -> None:
         scale = _scale(f, size)
-        self._up(bottom(self._down(f, scale, relaxing=True)), scale, out)
+        self._up(bottom(self._down(f, scale, relaxing=True)), scale, out, relaxing=True)
 
 
 def _scale(vector: Array, size: float = 0.0) -> float:

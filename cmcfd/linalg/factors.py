@@ -5,6 +5,7 @@ afresh, and compute both triangles; it serves if the kernels are not compiled. C
 supernodal code takes only definite matrices, and is under the GPL.
 """
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -134,7 +135,10 @@ class Supernodal:
             raise Singular
 
     def solve(self, f: Array) -> Array:
-        x, nodes = np.zeros(f.shape), f.shape[-1]
-        arguments = self.plan, self.panels, nodes, compiled.doubles(f), x
-        compiled.call("solve", *arguments, span=range(f.size // nodes))
+        self.solving(compiled.doubles(f), x := np.zeros(f.shape))()
         return x
+
+    def solving(self, f: Array, x: Array) -> Callable[[], None]:
+        """A call that solves for what f then holds, and writes the unknowns of x."""
+        arguments = self.plan, self.panels, f.shape[-1], f, x
+        return compiled.prepared("solve", *arguments, span=range(f.size // f.shape[-1]))

@@ -30,18 +30,18 @@ def add_multiples(vector: Array, factors: Iterable[float], others: Iterable[Arra
 def gmres(operator: Callable[[Array], Array], rhs: Array, tolerance: float) -> tuple[Array, int]:
     """Solve ``operator(x) = rhs``, both already preconditioned; return x and the iterations.
 
-    SciPy's and PyAMG's versions apply the preconditioner twice more for each solve, which is
-    half as much again at the three or four iterations needed here.
+    The last residual is itself a correction, and adding it gains an iteration at no cost. SciPy's
+    and PyAMG's versions apply the preconditioner three times more for each solve, which doubles
+    the cost at the two or three iterations needed here.
     """
-    x, residual, iterations = np.zeros(len(rhs)), rhs, 0
+    x, residual, iterations = np.zeros(0), rhs, 0
     goal = tolerance * np.linalg.norm(rhs)
     restart = 16
     for _ in range(6):
-        size = np.linalg.norm(residual)
-        if size <= goal:
-            return x, iterations
-        basis = [residual / size]
-        hessenberg, target = np.zeros((restart + 1, restart)), size * np.eye(restart + 1)[0]
+        if (left := np.linalg.norm(residual)) <= goal:
+            return (x + residual if iterations else residual), iterations
+        basis, slowest = [residual / left], 0.0
+        hessenberg, target = np.zeros((restart + 1, restart)), left * np.eye(restart + 1)[0]
         for k in range(restart):
             new = operator(basis[k])
             iterations += 1
@@ -51,13 +51,20 @@ def gmres(operator: Callable[[Array], Array], rhs: Array, tolerance: float) -> t
             hessenberg[k + 1, k] = np.linalg.norm(new)
             if not np.isfinite(hessenberg[k + 1, k]):
                 raise SolverError("the multigrid iteration diverged")
+            basis.append(np.multiply(new, 1 / (hessenberg[k + 1, k] or 1), out=new))
             weights = np.linalg.lstsq(hessenberg[:, : k + 1], target)[0]
-            left = np.linalg.norm(target - hessenberg[:, : k + 1] @ weights)
-            if left <= goal:
+            rest = target - hessenberg[:, : k + 1] @ weights
+            before, left = left, np.linalg.norm(rest)
+            slowest = max(slowest, float(left / before))
+            if done := left * min(2 * slowest, 1) <= goal:
                 break
-            basis.append(np.divide(new, hessenberg[k + 1, k], out=new))
-        add_multiples(x, weights, basis)
-        if left <= goal:
+        if done and slowest < 0.5:
+            weights = np.append(weights, 0) + rest[: k + 2]
+        step = add_multiples(
+            np.multiply(basis[0], weights[0], out=basis[0]), weights[1:], basis[1:]
+        )
+        x = x + step if len(x) else step
+        if done:
             return x, iterations
         residual = rhs - operator(x)
     raise Stalled
@@ -71,9 +78,16 @@ def whitening(gram: Array, cutoff: float = 1e-12) -> Array:
     return (vectors[:, keep] / np.sqrt(values[keep])).T / lengths
 
 
-def _orthonormal(block: Array, basis: Array) -> Array:
-    for _ in range(2):
-        block = block - (block @ basis.T) @ basis
+def _orthonormal(block: Array, basis: Array, overlaps: Array) -> Array:
+    """The part outside the basis, with which it has those products."""
+    block = block - overlaps @ basis
+    gram = block @ block.T
+    white = whitening(gram)
+    block = white @ block
+    # Rounding errors grow by these factors, and call for a second pass if they are large.
+    gains = np.abs(white) @ np.sqrt([np.diag(gram), dot(overlaps, overlaps)]).T
+    if (gains.max(axis=0, initial=0) > [100, 1e4]).any():
+        block -= (block @ basis.T) @ basis
         block = whitening(block @ block.T) @ block
     return block
 
@@ -127,7 +141,7 @@ def dominant(
         block = (
             _powered(operator, free, block)
             if size <= POWERED_SIZE
-            else _orthonormal(block, block[:0])
+            else _orthonormal(block, block[:0], block[:, :0])
         )
     basis, images = np.empty((2, (DEPTH + 1) * len(block), block.shape[1]))
     used, projected = len(block), np.zeros((len(basis), len(basis)))
@@ -139,7 +153,7 @@ def dominant(
         for depth in range(DEPTH + 1):
             if depth and used < size:
                 # Only the last block has images that lead out of the basis.
-                block = _orthonormal(images[first:used], basis[:used])
+                block = _orthonormal(images[first:used], basis[:used], projected[first:used, :used])
                 first, used = used, used + len(block)
                 basis[first:used], images[first:used] = block, operator(block)
                 rows = projected[first:used, :used] = images[first:used] @ basis[:used].T

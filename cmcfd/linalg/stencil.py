@@ -31,7 +31,13 @@ class Stencil:
         """A x + factor · weights · x, for tables. Its entries at pinned nodes mean nothing."""
         rows, columns, out = self.lattice.rows, self.lattice.columns, np.empty(x.shape)
         if compiled.available():
-            arguments = (self.coefficients, compiled.doubles(x), float(factor), weights, out)
+            arguments = (
+                self.coefficients,
+                compiled.doubles(x),
+                np.array(factor, float),
+                weights,
+                out,
+            )
             compiled.call("apply", rows, columns, *arguments, span=range(rows), nodes=x.size)
             return out
         grid, total = x.reshape(rows, columns), out.reshape(rows, columns)

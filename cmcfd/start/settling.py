@@ -17,7 +17,7 @@ from cmcfd.continuation.relaxation import LONGEST_MOVE, violence
 from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, Unresolved, analyse
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.linear import Condition
-from cmcfd.equations.measures import measures
+from cmcfd.equations.measures import energy
 from cmcfd.equations.system import Balance, State
 from cmcfd.geometry.contact import through_wall, touches_itself
 from cmcfd.linalg.matrix import SolverError
@@ -32,7 +32,7 @@ TIE = 1e-3  # of the energy released: ends that are closer than this are mirror 
 
 
 def _energy(solution: Solution) -> float:
-    return measures(solution.balance, solution.linear.normal)[0]
+    return energy(solution.balance)
 
 
 def _is_physical(solution: Solution) -> bool:

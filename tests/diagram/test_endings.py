@@ -46,7 +46,6 @@ def test_a_pendant_drop_of_ever_more_bulges_ends_at_a_thin_neck():
     assert 3 <= len(result.events) <= 5
 
 
-
 @both_backends
 def test_a_dimple_that_reaches_the_floor_is_flagged(backend):
     drop = disk(FLOOR, dome(1, 0.6), volume=1, load="-a*exp(-4*(x^2 + y^2))")

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 from cmcfd import Case
 from cmcfd.discretisation.choose import make_grid
+from cmcfd.equations import measures
 from cmcfd.equations.linear import Linear
-from cmcfd.equations.measures import measures
 from cmcfd.equations.system import State, System
 from cmcfd.linalg.dense import DenseMatrix
 from cmcfd.start.first_guess import liquid_side
@@ -115,7 +115,7 @@ def test_without_loads_the_residual_is_the_gradient_of_the_discrete_energy(monke
     state = system.snapped(State(x + 0.01 * random.normal(size=x.shape), 0.7, {}))
     linear = Linear.about(system.balance(state))
     phi, residual = linear.balance.unpinned(random.normal(size=len(x))), linear.balance.residual
-    energy = slope(lambda it: measures(it, linear.normal)[0], linear, phi, 1e-6)
+    energy = slope(measures.energy, linear, phi, 1e-6)
     assert energy == pytest.approx(residual(linear.d) @ phi, rel=1e-7)
     exact = slope(lambda it: it.residual(linear.d), linear, phi, 1e-6)
     assert_allclose(product(linear.matrix, phi), exact, atol=1e-6)
@@ -128,7 +128,7 @@ def test_away_from_a_solution_the_residual_tends_to_the_gradient_of_the_energy(n
     linear = Linear.about(system.balance(State(x, 0.6, {})))
     balance, phi = linear.balance, smooth_field(linear.balance)
     work = 0.6 * (system.problem.fixed == "volume")
-    energy = slope(lambda it: measures(it, linear.normal)[0] - work * it.volume, linear, phi)
+    energy = slope(lambda it: measures.energy(it) - work * it.volume, linear, phi)
     terms = balance.setting.surface_tension * balance.residual(linear.d) * phi
     tolerance = 1e-3 if backend == "fd" else 1e-6
     assert energy == pytest.approx(terms.sum(), abs=tolerance * np.abs(terms).sum())

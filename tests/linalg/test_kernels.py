@@ -1,5 +1,8 @@
 """The compiled kernels against their NumPy twins, and both against explicit matrices."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,6 +12,7 @@ from cmcfd.discretisation.differences import triangles
 from cmcfd.discretisation.grid import Linearisation
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
+from cmcfd.discretisation.zoom import zoom
 from cmcfd.linalg import compiled
 from cmcfd.linalg.assembled import Assembled
 from cmcfd.linalg.cycle import GeometricCycle
@@ -65,7 +69,8 @@ def patch_geometry(backend, n):
     d, (pressure, diagonal, v) = random.normal(size=x.shape), random.normal(size=(3, grid.nodes))
     wetting = {name: random.normal(size=(len(it.nodes), 3)) for name, it in grid.edges.items()}
     matrix = grid.linearise(Linearisation(x, d, pressure, wetting, diagonal, np.ones(grid.nodes)))
-    return {**vars(grid.measure(x)), "normals": grid.normals(x), "product": matrix.matrix @ v}
+    found = {"normals": grid.normals(x), "product": matrix.matrix @ v}
+    return {**vars(grid.measure(x)), **found, "roughness": grid.roughness(x, grid.measure(x))}
 
 
 def five_patches():
@@ -108,6 +113,34 @@ def test_surface_kernels(kernels, monkeypatch, topology, shape):
 )
 def test_patch_kernels(kernels, monkeypatch, backend, n):
     assert_twins_and_threads_agree(lambda: patch_geometry(backend, n), monkeypatch)
+
+
+def test_the_top_of_a_slanting_hill_is_found_within_its_window(either_twin):
+    def sample(a, b):
+        u, v = a[:, :, None] - 0.31, b[:, None] - 0.52
+        return 1 - u**2 - 2 * v**2 - u * v - u**4
+
+    centres, bounds = np.array([[0.3, 0.3], [0.5, 0.5]]), np.array([0, 0, 1, 1.0]).reshape(2, 2, 1)
+    tops, places = zoom(sample, centres, np.array([[0.1, 0.1], [0.1, 0.01]]), bounds)
+    assert_allclose(places, [[0.31, 0.315], [0.52, 0.51]], atol=1e-5)
+    assert_allclose(tops, [1, 1 - 1.75e-4 - 0.005**4], atol=1e-11)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+@pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
+def test_threaded_kernels_serve_several_callers_and_survive_a_fork(kernels, monkeypatch):
+    monkeypatch.setattr(compiled, "THREADED_NODES", 0)
+    monkeypatch.setenv("CMCFD_THREADS", "3")
+    stencil = definite(lattice_of("free square", 60, 60))
+
+    def is_right(k):
+        return np.allclose(stencil @ np.full(3600, float(k)), 0.05 * k)
+
+    with ThreadPoolExecutor(3) as callers:
+        assert all(callers.map(is_right, range(300)))
+    if not (child := os.fork()):
+        os._exit(not all(map(is_right, range(20))))
+    assert os.waitpid(child, 0)[1] == 0
 
 
 def test_a_kernel_refuses_an_array_that_it_would_misread(kernels):

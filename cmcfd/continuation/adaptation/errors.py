@@ -12,7 +12,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.continuation.events import Found
-from cmcfd.equations.measures import measures, reported_values
+from cmcfd.equations.measures import energy, reported_values
 from cmcfd.geometry.faces.inward_corners import deepest_cut
 
 NOISE = 2e-11  # what the corrector and rounding leave, relative to a quantity's size
@@ -33,7 +33,7 @@ class Sample:
         return {
             **{name: values[name] for name in ("pressure", "volume", *solution.system.unknown)},
             "area": balance.area,
-            "energy": measures(balance, solution.linear.normal)[0],
+            "energy": energy(balance),
             "z_min": float(balance.extent[0, 2]),
             "z_max": float(balance.extent[1, 2]),
         }

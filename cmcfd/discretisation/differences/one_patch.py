@@ -144,16 +144,20 @@ class DifferenceGrid(OnePatch):
 
         return MultigridMatrix(stencil, request.mass)
 
-    def resample(self, values: Array, u: Array, v: Array, *, smooth: bool = True) -> Array:
+    def _interpolating(self, u: Array, v: Array, smooth: bool) -> tuple[Array, Array]:
         def matrix(axis: Array, periodic: bool, at: Array) -> Array:
             indices, weights = lagrange(axis, periodic, at, 6 if smooth else 2)
             dense = np.zeros((len(at), len(axis)))
             np.put_along_axis(dense, indices, weights, axis=1)
             return dense
 
+        return matrix(self.u, False, u), matrix(self.v, self.periodic, v)
+
+    def resample(self, values: Array, u: Array, v: Array, *, smooth: bool = True) -> Array:
+        down, across = self.interpolations(u, v, smooth=smooth)
         columns = values.reshape(*self.shape, -1).swapaxes(0, 1).reshape(len(self.v), -1)
-        rows = (matrix(self.v, self.periodic, v) @ columns).reshape(len(v), len(self.u), -1)
-        table = matrix(self.u, False, u) @ rows.swapaxes(0, 1).reshape(len(self.u), -1)
+        rows = (across @ columns).reshape(len(v), len(self.u), -1)
+        table = down @ rows.swapaxes(0, 1).reshape(len(self.u), -1)
         return table.reshape(len(u), len(v), *values.shape[1:])
 
     def evaluate(self, values: Array, u: Array, v: Array) -> Array:

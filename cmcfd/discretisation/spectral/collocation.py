@@ -169,19 +169,24 @@ class CollocationGrid(OnePatch):
         halves = self._halves(self.down.first)
         return sum(np.kron(block, np.roll(self.across.first, k, axis=1)) for block, k in halves)  # type: ignore[return-value]
 
+    @cached_property
+    def _columns(self) -> list[tuple[Array, Array, Array]]:
+        """For each half: the columns on which it acts, and its first and second derivatives."""
+        pairs = zip(self._halves(self.down.first), self._halves(self.down.second), strict=True)
+        return [(np.roll(np.arange(len(self.v)), shift), a, b) for (a, shift), (b, _) in pairs]
+
     def linearise(self, request: Linearisation) -> Matrix:
         first, second = self._coefficients(request)
         entries = 2 * second[0, 1] @ request.d.T
         entries *= self._mixed
         blocks, d = entries.reshape(*self.shape, *self.shape), self.table(request.d)
-        rows, columns = np.arange(len(self.u)), np.arange(len(self.v))
-        for matrix, c in ((self.across.first, first[1]), (self.across.second, second[1, 1])):
-            blocks[rows, :, rows] += matrix * (self.table(c) @ d.swapaxes(1, 2))
-        for matrix, c in ((self.down.first, first[0]), (self.down.second, second[0, 0])):
-            for block, shift in self._halves(matrix):
-                other = np.roll(columns, shift)
-                products = self.table(c).swapaxes(0, 1) @ d[:, other].transpose(1, 2, 0)
-                blocks[:, columns, :, other] += block * products
+        in_row = np.reshape([first[1], second[1, 1]], (2, *d.shape)) @ d.swapaxes(1, 2)
+        rows = np.einsum("ijil->ijl", blocks)  # a view
+        rows += self.across.first * in_row[0] + self.across.second * in_row[1]
+        c = np.reshape([first[0], second[0, 0]], (2, *d.shape)).swapaxes(1, 2)
+        for other, once, twice in self._columns:
+            in_column = c @ d[:, other].transpose(1, 2, 0)
+            blocks[:, self._columns[0][0], :, other] += once * in_column[0] + twice * in_column[1]
         entries.flat[:: self.nodes + 1] += request.diagonal
         lattice = Lattice(*self.shape, self.periodic, False, self.pinned_sides(request.wetting))
         i0, i1, j0, j1 = lattice.box
@@ -190,9 +195,12 @@ class CollocationGrid(OnePatch):
             blocks[i0:i1, j0:j1, i0:i1, j0:j1].reshape(len(free), -1), free, request.mass
         )
 
+    def _interpolating(self, u: Array, v: Array, smooth: bool) -> tuple[Array, Array]:
+        return self.down.interpolation(u), self.across.interpolation(v)
+
     def resample(self, values: Array, u: Array, v: Array, *, smooth: bool = True) -> Array:
-        table = self._along_u(self.down.interpolation(u), values)
-        return (self.across.interpolation(v) @ table).reshape(len(u), len(v), *values.shape[1:])
+        down, across = self.interpolations(u, v)
+        return (across @ self._along_u(down, values)).reshape(len(u), len(v), *values.shape[1:])
 
     def evaluate(self, values: Array, u: Array, v: Array) -> Array:
         table = self._along_u(self.down.interpolation(u), values)

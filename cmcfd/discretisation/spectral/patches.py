@@ -10,13 +10,13 @@ It is symmetric, dense within a patch, and needs no matching conditions at the s
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.arrays import Array, cross, displaced, dot, norm, unit
 from cmcfd.discretisation.differences.patches import DifferencePatches
 from cmcfd.discretisation.grid import Grid, Linearisation, Shape
 from cmcfd.discretisation.options import GridOptions
@@ -37,9 +37,12 @@ def _series(at: Array, degree: int) -> Array:
     return legendre.legvander(2 * at - 1, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
 
 
-def _cross(a: Array, b: Array) -> Array:
-    """Keeps the order of its arguments in memory."""
-    return cross(a, b, np.empty_like(a))
+@dataclass(frozen=True, eq=False)
+class _Measured:
+    x: Array
+    shape: Shape
+    areas: Array  # (P,)
+    lowest: Array  # (P,) of the area element's part along the way that the patch faces
 
 
 class SpectralPatches(PatchGrid):
@@ -62,39 +65,62 @@ class SpectralPatches(PatchGrid):
         points, weights = legendre.leggauss(p + 2)
         value = self.interpolation((points + 1) / 2)
         slope = value @ self.first
-        self._gauss_line = value, slope
+        self._gauss_line = value, slope, weights / 2
         # From the m = (p + 1)² nodes of a patch to its q = (p + 2)² Gauss points.
         self.basis = np.array([np.kron(value, value), np.kron(slope, value), np.kron(value, slope)])
         self.gauss = np.outer(weights, weights).ravel() / 4
-        self._tests = np.ascontiguousarray(self.basis.swapaxes(1, 2) * self.gauss)
         self.local = self.index.reshape(len(self.index), -1)
         self._patterns: dict[tuple, Pattern] = {}
+        self._last: _Measured | None = None
 
     def interpolation(self, at: Array, *, smooth: bool = True) -> Array:
         return barycentric(np.subtract.outer(at, self.line), self._barycentric)
 
-    def _tangents(self, x: Array) -> Array:
-        """x_u and x_v at the Gauss points, as (2, P, q, 3). In memory, P varies fastest."""
-        local = x.T.take(self.local.T, axis=1)
-        local -= local[:, :1].copy()
-        return (self.basis[1:, None] @ local).transpose(0, 3, 2, 1)
+    @cached_property
+    def _tables(self) -> compiled.Struct:
+        """The ``polynomials`` of the kernels."""
+        *both, weights = self._gauss_line
+        pitch = -(-len(weights) // 4) * 4
+        tables = [*(it.T for it in both), *both]
+        padded = (compiled.doubles(np.pad(it, ((0, 0), (0, pitch - it.shape[1])))) for it in tables)
+        sizes = self.n + 1, self.n + 2, pitch, len(self.local)
+        return compiled.Struct(*sizes, *padded, weights, self.local)
 
-    def _tested(self, which: int, values: Array) -> Array:
-        """The table of ∫ values (P, q, ...) times each basis function, or a derivative of it."""
-        return (self._tests[which] @ values.T).T.reshape(*self.index.shape, *values.shape[2:])
+    def _tangents(self, x: Array) -> Array:
+        """x_u and x_v at the Gauss points, as (2, P, q, 3)."""
+        return self.basis[1:, None] @ (x[self.local] - x[self.local[:, :1]])
+
+    def _shares(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        """Tables of the area, the flux and the tension, and then ``lowest``."""
+        facing, shape = self.layout.facing(x[: len(self.layout.vertices)]), self.index.shape
+        if compiled.available():
+            out = np.empty(shape), np.empty((*shape, 3)), np.empty((*shape, 3)), np.empty(shape[0])
+            given, sets = map(compiled.doubles, (x, facing)), range(-(-shape[0] // 8))
+            compiled.call("patch_shares", self._tables, *given, *out, span=sets, nodes=10 * len(x))
+            return out
+        (x_u, x_v), tests = self._tangents(x), self.basis.swapaxes(1, 2) * self.gauss
+        big = cross(x_u, x_v)
+        tension = tests[1] @ cross(x_v, unit(big)) + tests[2] @ cross(unit(big), x_u)
+        return (
+            (norm(big) @ tests[0].T).reshape(shape),
+            (tests[0] @ big).reshape(*shape, 3),
+            tension.reshape(*shape, 3),
+            dot(big, facing[:, None]).min(axis=1),
+        )
+
+    def _measured(self, x: Array) -> _Measured:
+        """The normals and the roughness come from the same sums, so the last surface's are kept."""
+        if self._last is None or not np.array_equal(self._last.x, x):
+            area, flux, tension, lowest = self._shares(x)
+            shape = Shape(*map(self.summed, (area, self.twisted(flux), tension)))
+            self._last = _Measured(x.copy(), shape, area.sum(axis=(1, 2)), lowest)
+        return self._last
 
     def normals(self, x: Array) -> Array:
-        shares = self.summed(self.twisted(self._tested(0, _cross(*self._tangents(x)))))
-        return unit(self.joined(shares))
+        return unit(self.joined(self.measure(x).flux))
 
     def measure(self, x: Array) -> Shape:
-        x_u, x_v = self._tangents(x)
-        big = _cross(x_u, x_v)
-        size = norm(big)
-        n = big / size[..., None]
-        tension = self._tested(1, _cross(x_v, n)) + self._tested(2, _cross(n, x_u))
-        tables = self._tested(0, size), self.twisted(self._tested(0, big)), tension
-        return Shape(*map(self.summed, tables))
+        return self._measured(x).shape
 
     def _blocks(self, x_u: Array, x_v: Array, d: Array, pressure: Array) -> Array:
         """The matrices (k, m, m) of some patches, from d (k, m, 3) and the pressure (k, m)."""
@@ -126,7 +152,7 @@ class SpectralPatches(PatchGrid):
     @cached_property
     def _padded(self) -> tuple[Array, Array]:
         """The tables that ``polynomials.c`` asks for."""
-        value, slope = self._gauss_line
+        value, slope, _ = self._gauss_line
         pairs = (
             np.array([value, value, slope])[..., None] * np.array([slope, value, value])[:, :, None]
         )
@@ -135,15 +161,12 @@ class SpectralPatches(PatchGrid):
 
     def _triangles(self, request: Linearisation, out: Array) -> None:
         """The lower triangles (P, m (m + 1) / 2) of the patches' matrices; half the diagonal."""
-        tangents, count = self._tangents(request.x), len(out)
+        count = len(out)
         if compiled.available():
-            sizes = count, self.n + 1, self.n + 2, self._padded[0].shape[-1]
-            given = map(
-                compiled.doubles, (tangents.transpose(0, 3, 2, 1), request.d, request.pressure)
-            )
-            arrays = *self._padded, self.gauss, self.local, *given, out
-            return compiled.call("patch_blocks", *sizes, *arrays, span=range(count), nodes=out.size)
-        fields = *tangents, request.d[self.local], request.pressure[self.local]
+            given = map(compiled.doubles, (request.x, request.d, request.pressure))
+            arguments = self._tables, self._padded[0].shape[-1], *self._padded, *given, out
+            return compiled.call("patch_blocks", *arguments, span=range(count), nodes=out.size)
+        fields = *self._tangents(request.x), request.d[self.local], request.pressure[self.local]
         height, (i, j) = BLOCK_ENTRIES // self.basis[0].size + 1, self._lower
         for k in range(0, count, height):
             blocks = self._blocks(*(it[k : k + height] for it in fields))
@@ -183,12 +206,12 @@ class SpectralPatches(PatchGrid):
 
         That error has degree p. Its size follows from how far the series has fallen by p - 1.
         """
-        big, facing = _cross(*self._tangents(x)), self.layout.facing(x[: len(self.layout.vertices)])
-        if dot(big, facing[:, None])[~self.layout.cornered].min(initial=1) <= 0:
+        measured = self._measured(x)
+        if measured.lowest[~self.layout.cornered].min(initial=1) <= 0:
             return np.inf
-        normal = unit(cross(*self.slopes(self.table(x - x[0]))))
+        normal = unit(cross(*self.slopes(self.table(displaced(x, -1, x[0])))))
         tails = self._beyond(normal, self.n - 1).sum(axis=-1) ** (self.n / (self.n - 1))
-        return float(norm(big) @ self.gauss @ tails / shape.area.sum())
+        return float(measured.areas @ tails / shape.area.sum())
 
     @property
     def bending(self) -> float:

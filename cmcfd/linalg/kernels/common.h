@@ -1,7 +1,7 @@
 /* The inner loops, called through ctypes by linalg/compiled.py.
  *
- * The last two arguments of every function give the range that one thread works on. A struct that
- * is passed in holds only indices and pointers, in the order in which Python lists them.
+ * Every argument is an index or a pointer, and the last two give the range that one thread works
+ * on. A struct that is passed in holds only those too, in the order in which Python lists them.
  */
 #include <math.h>
 #include <stddef.h>

@@ -79,21 +79,33 @@ API int factor_columns(const level *it, const double *s, idx from, idx to) {
     return 0;
 }
 
-/* t[k step] += l[k step] t[(k - 1) step] for 0 < k < count, with four terms to a link of the chain
- * of dependent operations. */
+/* t[k step] += l[k step] t[(k - 1) step] for 0 < k < count, where the step is 1 or -1. */
 INLINE void recur(float *restrict t, const float *l, idx count, idx step) {
-    float last = t[0];
     idx k = 1;
-    for (; k + 4 <= count; k += 4) {
-        float *u = t + k * step;
-        const float *m = l + k * step;
-        float a = u[0], p = m[0], b = u[step] + m[step] * a, q = m[step] * p;
-        float c = u[2 * step] + m[2 * step] * b, r = m[2 * step] * q;
-        float d = u[3 * step] + m[3 * step] * c, s = m[3 * step] * r;
-        u[0] = a + p * last, u[step] = b + q * last, u[2 * step] = c + r * last;
-        u[3 * step] = last = d + s * last;
+#if defined(__clang__) || __GNUC__ >= 12
+    /* Two sets of four terms are combined in two rounds. PICK counts in the order of the
+     * recurrence, and from 8 in its second vector. */
+    typedef float lanes __attribute__((vector_size(32), aligned(4), may_alias));
+#define BACK(k) ((k) < 8 ? 7 - (k) : 23 - (k))
+#define PICK(v, w, a, b, c, d, e, f, g, h) (step > 0 \
+    ? __builtin_shufflevector(v, w, a, b, c, d, e, f, g, h) \
+    : __builtin_shufflevector(v, w, BACK(h), BACK(g), BACK(f), BACK(e), BACK(d), BACK(c), \
+                              BACK(b), BACK(a)))
+#define ROUND(...) sum += gain * PICK(sum, zero, __VA_ARGS__), gain *= PICK(gain, one, __VA_ARGS__)
+#define TERM(v, k) PICK(v, v, k, k, k, k, k, k, k, k)
+    lanes zero = {0}, one = zero + 1, last = zero + t[0];
+    for (; k + 8 <= count; k += 8) {
+        idx first = step > 0 ? k : -k - 7;
+        lanes sum = *(lanes *)(t + first), gain = *(const lanes *)(l + first);
+        ROUND(8, 0, 10, 2, 12, 4, 14, 6);
+        ROUND(8, 8, 1, 1, 12, 12, 5, 5);
+        lanes middle = TERM(sum, 3) + TERM(gain, 3) * last;
+        *(lanes *)(t + first) = sum + gain * PICK(last, middle, 0, 1, 2, 3, 12, 13, 14, 15);
+        last = TERM(sum, 7) + TERM(gain, 7) * middle;
     }
-    for (; k < count; k++) t[k * step] = last = t[k * step] + l[k * step] * last;
+#endif
+    for (float end = t[(k - 1) * step]; k < count; k++)
+        t[k * step] = end = t[k * step] + l[k * step] * end;
 }
 
 /* Solve exactly along the rows of one colour. If alone, their neighbours count as zero. */
@@ -158,14 +170,33 @@ API int sweep_columns(const level *it, idx which, idx from, idx to) {
     END;
 }
 
-/* b - A x at some places, where x is zero. */
+/* b - A x at some ascending places, where x is zero. */
 API int residual_at(const level *it, const idx *places, double *out, idx from, idx to) {
-    idx cols = it->cols;
-    for (idx k = from; k < to; k++) {
-        idx j = places[k] % cols, left = j ? j - 1 : cols - 1, right = j + 1 < cols ? j + 1 : 0;
-        ROW(places[k] / cols);
+    for (idx k = from, cols = it->cols, i = places[from] / cols; k < to; k++) {
+        while (places[k] >= (i + 1) * cols) i++;
+        idx j = places[k] - i * cols, left = j ? j - 1 : cols - 1, right = j + 1 < cols ? j + 1 : 0;
+        ROW(i);
         out[k] = b[j] - BESIDE - ABOVE - BELOW;
     }
+    return 0;
+}
+
+/* x there becomes the values with those numbers, or zero if there are none. */
+API int set_at(const level *it, const idx *places, const idx *numbers, const double *values,
+               idx from, idx to) {
+    for (idx k = from; k < to; k++) it->x[places[k]] = values ? (float)values[numbers[k]] : 0;
+    return 0;
+}
+
+/* From double precision to b, and back from x, times a factor. */
+
+API int load(const level *it, const double *f, const double *factor, idx from, idx to) {
+    for (idx k = from; k < to; k++) it->b[k] = (float)(*factor * f[k]);
+    return 0;
+}
+
+API int unload(const level *it, double *restrict out, const double *factor, idx from, idx to) {
+    for (idx k = from; k < to; k++) out[k] = *factor * it->x[k];
     return 0;
 }
 

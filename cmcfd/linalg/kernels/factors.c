@@ -100,6 +100,12 @@ INLINE void substitute_one(const plan *it, const double *panels, double *restric
         SUPERNODE(s);
         const double *panel = panels + it->offsets[s];
         double *own = x + first;
+        if (width == 1) { /* as all along a seam */
+            double value = *own;
+            for (idx i = 1; i < height; i++) x[rows[i]] -= panel[i] * value;
+            *own = value / *panel;
+            continue;
+        }
         for (idx j = 0; j < width; j++)
             for (idx i = j + 1; i < width; i++) own[i] -= panel[j * height + i] * own[j];
         memset(local + width, 0, (height - width) * sizeof(double));
@@ -109,6 +115,12 @@ INLINE void substitute_one(const plan *it, const double *panels, double *restric
     }
     for (idx s = it->count - 1; s >= 0; s--) {
         SUPERNODE(s);
+        if (width == 1) {
+            double value = x[first];
+            for (idx i = 1; i < height; i++) value -= panels[it->offsets[s] + i] * x[rows[i]];
+            x[first] = value;
+            continue;
+        }
         for (idx i = 0; i < height; i++) local[i] = x[rows[i]];
         for (idx j = width - 1; j >= 0; j--) {
             const double *below = panels + it->offsets[s] + j * height + j + 1;

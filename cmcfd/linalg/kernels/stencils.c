@@ -12,12 +12,12 @@ INLINE void apply_row(idx rows, idx cols, const double *s, const double *x, idx 
 }
 
 /* out = A x + factor * weights * x, or A x alone if there are no weights. */
-API int apply(idx rows, idx cols, const double *s, const double *x, double factor,
+API int apply(idx rows, idx cols, const double *s, const double *x, const double *factor,
               const double *weights, double *restrict out, idx from, idx to) {
     for (idx i = from; i < to; i++) {
         apply_row(rows, cols, s, x, i, out + i * cols);
         for (idx k = i * cols; weights && k < (i + 1) * cols; k++)
-            out[k] += factor * weights[k] * x[k];
+            out[k] += *factor * weights[k] * x[k];
     }
     return 0;
 }
