@@ -9,8 +9,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-from cmcfd.case.drawing.loops import loops_of
-from cmcfd.case.outlines.formats import about_file, read_drawing
 from cmcfd.case.outlines.limits import MAX_LOOPS
 from cmcfd.case.source import is_path, locate
 from cmcfd.case.table import Table, about, is_whole
@@ -25,6 +23,9 @@ def loop_names(name: str, count: int) -> list[str]:
 
 def embed(table: Table, folder: Path, *, closed: bool) -> None:
     """Put a copy of the file in the place of its name, and of the keys that chose from it."""
+    from cmcfd.case.drawing.loops import loops_of
+    from cmcfd.case.outlines.formats import about_file, read_drawing
+
     if not is_path(table.text(table.outline)):
         refuse_formulas(table, table.outline, folder)
     path = locate(table.text(table.outline), folder)

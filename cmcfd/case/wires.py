@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array
-from cmcfd.case.drawing.curves import exact_wire
-from cmcfd.case.drawing.pieces import from_lists
 from cmcfd.case.formula import Values
 from cmcfd.case.outlines.limits import MAX_POINTS
 from cmcfd.case.table import Table, about, is_number, is_whole
@@ -62,6 +60,9 @@ def scaled(table: Table, name: str, points: Array) -> Array:
 def _loop(table: Table, loop: dict[str, Any], name: str, closed: bool) -> Callable[[Values], Curve]:
     if "points" in loop:
         return _listed_wire(table, loop, name, closed)
+    from cmcfd.case.drawing.curves import exact_wire
+    from cmcfd.case.drawing.pieces import from_lists
+
     if table.get("smooth") or table.get("corners") not in (None, "auto"):
         table.refuse(("smooth", "corners"), "a point list, and this drawing has exact curves")
     with about(name):

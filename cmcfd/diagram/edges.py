@@ -1,16 +1,21 @@
 """What is measured along each edge: its length, the area it wets, and its angle with a wire."""
 
 from collections.abc import Iterable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.caches import remembered
 from cmcfd.equations.system import Balance
+from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, Supports, Wire, owner
 
 CHORDS = 1024  # along a whole wire, for its length
 FLAT = 1e-5  # of a wire's size: what is left of a plane by coordinates written to six digits
+
+# They stay the same while all edges are pinned.
+_UPWARDS = WeakKeyDictionary[Placement, dict[str, Array]]()
 
 
 def polyline(wire: Wire, chords: int) -> Array:
@@ -67,12 +72,15 @@ def angles(balance: Balance, normal: Array, names: Iterable[str]) -> Array:
     of the liquid.
     """
     grid, x = balance.system.grid, balance.state.x
-    normals, found = _normals(balance.place.wires), []
+    place, found = balance.place, []
+    if place.contacts or grid.seams or place not in _UPWARDS:
+        normals = {} if grid.one_sided else _normals(place.wires)
+        _UPWARDS[place] = {name: _upward(balance, name, it) for name, it in normals.items()}
     for name in names:
-        if name not in normals or grid.one_sided:
+        if name not in _UPWARDS[place]:
             found.append([np.nan, np.nan])
             continue
-        edge, up = grid.edges[name], _upward(balance, name, normals[name])
+        edge, up = grid.edges[name], _UPWARDS[place][name]
         steps = grid.tangents(edge, x[edge.nodes])
         # The wire's reaction is more accurate than the normal, but at a corner has two sources.
         conormal = -balance.pull(name)

@@ -13,6 +13,7 @@ from cmcfd.continuation.step_control import Marks
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.continuation.touching import look_round
 from cmcfd.diagram import branches, tracking
+from cmcfd.diagram.endings import pause_at_range
 from cmcfd.diagram.ledger import Front, Ledger
 from cmcfd.diagram.passages import signature
 from cmcfd.diagram.records import Advance, BranchNote, Snapshot
@@ -236,18 +237,13 @@ def _fresh(tracer: Tracer, start: Start | Snapshot) -> Iterator[Advance]:
         StoredPoint.of(found), "points", 0, 1, -1, reason="a single surface was asked for"
     )
     records = [tracer.record(single, found)]
-    for sense in (1, -1) if tracer.plan.span else ():
-        kept = StoredPoint.of(replace(found, direction=found.direction * sense))
-        ledger.fronts.append(
-            Front(
-                kept,
-                "points",
-                0,
-                sense,
-                distance=min(tracer.plan.max_step / 4, 0.1),
-                home=signature(solution).tolist(),
-            )
-        )
+    span, distance = tracer.plan.span, min(tracer.plan.max_step / 4, 0.1)
+    for sense in (1, -1) if span else ():
+        direction, home = found.direction * sense, signature(solution).tolist()
+        kept = StoredPoint.of(replace(found, direction=direction))
+        ledger.fronts.append(Front(kept, "points", 0, sense, distance=distance, home=home))
+        if span and not tracer.plan.stop_when:  # this spares solving the start again
+            pause_at_range(ledger.fronts[-1], span, solution, direction)
     ledger.fronts = ledger.fronts or [single]
     yield tracer.advance([records.pop()])
     yield from _work(tracer)

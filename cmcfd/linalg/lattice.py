@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # The neighbours that a stencil's five arrays couple to; symmetry gives the other four.
 OFFSETS = ((0, 0), (0, 1), (1, 0), (1, 1), (1, -1))
+GATHERED_NODES = 6000  # from which the kernel is faster than NumPy
 
 
 @dataclass(frozen=True, eq=False)
@@ -291,8 +292,8 @@ class Quilt(Lattice):
 
 
 def gathered(values: Array, index: Array) -> Array:
-    """``values[index]``, shared among threads if there are many."""
-    if index.size < compiled.THREADED_NODES or values.dtype != float or not compiled.available():
+    """``values[index]``, in C order."""
+    if index.size < GATHERED_NODES or values.dtype != float or not compiled.available():
         return values.take(index, axis=0)
     table = np.empty(index.shape + values.shape[1:])
     arguments = np.ascontiguousarray(index, np.int32), values[0].size, compiled.doubles(values)

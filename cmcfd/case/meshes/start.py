@@ -7,8 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from cmcfd.arrays import Array
-from cmcfd.case.meshes.file import read_triangles
-from cmcfd.case.meshes.triangles import check_mesh
 from cmcfd.case.source import is_path, locate
 from cmcfd.case.table import Table, about
 from cmcfd.case.wire_files import refuse_formulas, scale_of
@@ -55,6 +53,9 @@ def read_mesh(
         raise surface.error(
             "start", "a mesh has a topology of its own. Remove surface.topology, or give formulas."
         )
+    from cmcfd.case.meshes.file import read_triangles
+    from cmcfd.case.meshes.triangles import check_mesh
+
     with about(surface.key("start")):
         if isinstance(start, str):
             vertices, triangles = read_triangles(locate(start, folder))

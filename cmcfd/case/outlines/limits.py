@@ -1,9 +1,6 @@
 """The limits on what a file may hold, checked before a library spends time or memory on it."""
 
 import io
-import zipfile
-import zlib
-from xml.parsers import expat
 
 from cmcfd.errors import InputError
 
@@ -28,6 +25,9 @@ def check_count(count: float, limit: int, things: str) -> None:
 
 def unzipped(data: bytes) -> dict[str, bytes]:
     """The members of a zip archive. None yields more than the size that it declares."""
+    import zipfile
+    import zlib
+
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = archive.infolist()
@@ -44,6 +44,8 @@ def unzipped(data: bytes) -> dict[str, bytes]:
 
 def check_xml(data: bytes | str, *, whole: bool = True, elements: int = MAX_ELEMENTS) -> None:
     """Refuse deep nesting, and entities other than the short ones that drawing programs use."""
+    from xml.parsers import expat
+
     parser = expat.ParserCreate()
     depth = count = 0
     references = data.count("&") if isinstance(data, str) else data.count(b"&")

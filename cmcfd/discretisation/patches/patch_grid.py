@@ -108,15 +108,9 @@ class PatchGrid(Grid):
         entries = np.ones(len(places)), (self.index.ravel()[places], places)
         return sparse.csr_array(entries, (self.seam_nodes, self.index.size))
 
-    def _inside(self, table: Array) -> Array:
-        """Nodal values, of which only those within the patches are filled in."""
-        values, inner = np.empty((self.nodes, *table.shape[3:]), table.dtype), table[:, 1:-1, 1:-1]
-        values[self.seam_nodes :].reshape(inner.shape)[:] = inner
-        return values
-
     def summed(self, table: Array) -> Array:
         """For each node, the sum over the patches that hold it."""
-        sums = self._inside(table)
+        sums = self.nodal(table)
         sums[: self.seam_nodes] = self._summing @ table.reshape(self.index.size, *table.shape[3:])
         return sums
 
@@ -126,10 +120,14 @@ class PatchGrid(Grid):
 
     def nodal(self, table: Array) -> Array:
         """The values of a table whose patches agree at the seams."""
-        values = self._inside(table)
-        for sides in (np.s_[:, :: self.n], np.s_[:, :, :: self.n]):
-            values[self.index[sides]] = table[sides]
-        return values
+        return gathered(table.reshape(self.index.size, *table.shape[3:]), self._homes)
+
+    @cached_property
+    def _homes(self) -> Array:
+        """For each node, one of its places in a table."""
+        homes = np.empty(self.nodes, np.int32)
+        homes[self.index] = np.arange(self.index.size, dtype=np.int32).reshape(self.index.shape)
+        return homes
 
     @cached_property
     def _twist(self) -> Array:
@@ -162,9 +160,9 @@ class PatchGrid(Grid):
         return self._lines[edge]
 
     def tangents(self, edge: Edge, points: Array) -> Array:
-        rows = np.moveaxis(points - points[..., :1, :], -2, 0)
+        rows = (points - points[..., :1, :]).swapaxes(0, -2)
         steps = self.line_element(edge) @ rows.reshape(len(rows), -1)
-        return np.moveaxis(steps.reshape(rows.shape), 0, -2)
+        return steps.reshape(rows.shape).swapaxes(0, -2)
 
     def free(self, sliding: Mapping[str, Any]) -> Nodes:
         free = np.ones(self.nodes, dtype=bool)

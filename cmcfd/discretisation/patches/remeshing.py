@@ -59,16 +59,16 @@ class Remesher:
 
         ``like`` (m, 3) tells which way the normals of a one-sided surface are meant.
         """
-        corners, normals = mesh.points[faces], mesh.normals[faces]
-        sides = np.roll(corners, -1, axis=1) - corners
+        later, normals = faces[:, [1, 2, 0]], mesh.normals.take(faces.T, axis=0)
+        sides = mesh.points.take(later.T, axis=0) - mesh.points.take(faces.T, axis=0)
         if mesh.one_sided:
-            normals = normals * np.sign(dot(normals, like[:, None]))[..., None]
-        facing = dot(cross(sides[:, 0], sides[:, 1])[:, None], normals)
-        quality = np.sqrt(3) * (facing.min(axis=1) + facing.mean(axis=1)) / dot(sides, sides).sum(1)
+            normals = normals * np.sign(dot(normals, like))[..., None]
+        facing = dot(cross(sides[0], sides[1]), normals)
+        quality = np.sqrt(3) * (facing.min(axis=0) + facing.mean(axis=0)) / dot(sides, sides).sum(0)
         # Two sides on a smooth stretch of the boundary would make a patch with a straight angle.
         ahead = mesh.following[faces]
-        onward = (ahead == np.roll(faces, -1, axis=1)) | (ahead == np.roll(faces, 1, axis=1))
-        ears = np.flatnonzero(onward.sum(axis=1) == 2)
+        onward = (ahead == later) | (ahead == faces[:, [2, 0, 1]])
+        ears = np.flatnonzero(onward @ [1, 1, 1] == 2)
         if len(ears):
             tips = (ahead[ears] * onward[ears]).sum(axis=1) - (faces[ears] * ~onward[ears]).sum(
                 axis=1

@@ -11,8 +11,7 @@ from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.triangulation import Triangulation
 
-TURN = 0.85  # radians, by which the normal may turn along a triangle's side
-BEND = 0.7  # and the boundary's tangent
+TURN = 0.85  # radians, by which the normal or a rim's tangent may turn along a triangle's side
 LARGEST = 0.6  # of the radius of a disk with the surface's area
 GROWTH = 0.7  # of the size with the distance from a small feature
 CORNER_TRIANGLES = 600  # about how many the grading towards all corners together may add
@@ -115,7 +114,7 @@ def sizes_for(
         turns = norm(unit(steps) - unit(np.roll(steps, 1, axis=0)))
         turns[np.searchsorted(rim.s, rim.corners - 1e-12) % len(turns)] = 0
         radii = (norm(steps) + np.roll(norm(steps), 1)) / 2 / np.maximum(turns, 1e-12)
-        sizes = sizes.adding(rim.points[:-1], np.minimum(BEND * radii, 3 * layer))
+        sizes = sizes.adding(rim.points[:-1], np.minimum(TURN * radii, 3 * layer))
     a, b = sheet.sides.ends.T
     cosines = dot(sheet.normals[a], sheet.normals[b])
     turns = np.sqrt(np.maximum(2 - 2 * (np.abs(cosines) if sheet.one_sided else cosines), 1e-24))

@@ -118,6 +118,8 @@ API int spread(const int *index, idx width, const double *values, double *restri
                idx to) {
     if (width == 3)
         for (idx k = from; k < to; k++) ((vec *)table)[k] = ((const vec *)values)[index[k]];
+    else if (width == 1)
+        for (idx k = from; k < to; k++) table[k] = values[index[k]];
     else
         for (idx k = from; k < to; k++)
             for (idx c = 0; c < width; c++) table[k * width + c] = values[index[k] * width + c];

@@ -39,7 +39,7 @@ static int in_turn(const job *it) {
 #include <signal.h>
 #include <stdatomic.h>
 
-#define PATIENCE 400 /* looks for work before a thread sleeps, which take about 0.2 ms */
+#define PATIENCE 50 /* looks for work before a thread sleeps; they slow another on its core */
 
 static struct pool {
     pthread_mutex_t owner, lock;
