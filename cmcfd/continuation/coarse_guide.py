@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cmcfd.continuation.adaptation.defects import Defects
 from cmcfd.continuation.adaptation.errors import Errors
 from cmcfd.continuation.adaptation.refinement import moved, refine
 from cmcfd.continuation.adaptation.tolerance import Assessment
@@ -18,7 +19,15 @@ from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Solution
 from cmcfd.continuation.step_control import Marks, Point
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.discretisation.choose import finer, layout_of, make_grid, node_count, sized, tolerance_of
+from cmcfd.discretisation.choose import (
+    HUGE_NODES,
+    finer,
+    layout_of,
+    make_grid,
+    node_count,
+    sized,
+    tolerance_of,
+)
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.discretisation.options import GridOptions
@@ -97,6 +106,7 @@ class Guide:
     ) -> None:
         self.template, self.leads, self.options, self.marks = template, leads, options, marks
         self._grids = {(template.grid.options, id(layout_of(template.grid))): template.grid}
+        self._defects = Defects()
         self.usual_size = self._working_options(template.grid).size
         self.size: tuple[int, ...] | None = None  # of the last ordinary row, once there is one
 
@@ -216,7 +226,9 @@ class Guide:
         if (own.size, own.backend) == (options.size, options.backend):
             return found
         grid = self.grid(options, layout_of(source))
-        return refine(found, Transfer(source, found.solution.state.x, grid), count, others)
+        defects = self._defects if grid.is_iterative and grid.nodes <= HUGE_NODES else None
+        transfer = Transfer(source, found.solution.state.x, grid)
+        return refine(found, transfer, count, others, defects=defects)
 
     def assessed(
         self, found: Found, count: int, others: Sequence[Condition] = ()

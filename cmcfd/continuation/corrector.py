@@ -1,6 +1,7 @@
 """Newton's method for a normal graph over a guess."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +18,10 @@ TOLERANCE = 2e-11  # on the distance left to the solution, relative to the surfa
 NOISE = 1e-8  # steps that stop shrinking below this are rounding errors
 LINEAR_TOLERANCE = 1e-3
 JACOBIANS = 5
-COSTLY_SOLVES = 20_000  # the nodes from which a fresh Jacobian costs less than one more solve
-SLOW_RATE = 0.05  # at which it is then taken early
+# With multigrid, a fresh Jacobian costs less than one more solve. It is taken once a node's area
+# has changed by STALE. After a change by ROUGH, the next step is not worth an accurate solve.
+STALE, ROUGH = 0.02, 0.1
+ROUGH_TOLERANCE = 3e-2
 
 
 def normalised(modes: Array, balance: Balance) -> Array:
@@ -72,17 +75,26 @@ class Equations:
         neutral, share = self.held[: self.neutral], self.balance.shape.area / self.balance.area
         self.displacement = moved - (neutral @ (share * moved)) @ neutral
 
+    def leap(self, near: State) -> None:
+        """Go along the normals to the level of another surface, and take its pressure."""
+        state = self.balance.state
+        self.displacement = self.balance.unpinned(dot(near.x - state.x, self.normal))
+        x = displaced(state.x, self.displacement, self.d)
+        state = replace(state, x=x, pressure=near.pressure)
+        is_sliding = self.balance.place.contacts
+        self.balance = self.system.balance(self.system.snapped(state) if is_sliding else state)
+
     def _directions(self) -> Array:
         place = self.balance.place
         return place.along_walls(self.balance.state.x, self.d.copy()) if place.contacts else self.d
 
-    def linearise(self, shift: float = 0.0, tolerance: float = LINEAR_TOLERANCE) -> None:
+    def linearise(self, shift: float, tolerance: float, negligible: float = 0.0) -> None:
         self.solve = None  # frees the last factors first
         linear = Linear(self.balance, self.normal, self._directions(), shift)
         self.units, self.border = linear.units(), linear.border(self.conditions, self.held)
         self.lifts = linear.lifts
         self.followings = {name: linear.sensitivities[name].motion for name in self.system.free}
-        self.solve = linear.solver(self.border, tolerance)
+        self.solve = linear.solver(self.border, tolerance, negligible)
 
     def newton_step(self) -> Array | None:
         """The step in φ and the scalars, or None if the residual is already rounding error."""
@@ -197,10 +209,17 @@ def correct(
     *,
     hold: Array | None = None,
     bias: Array | None = None,
+    near: State | None = None,
 ) -> Balance:
-    """Solve from ``guess``, or raise SolverError."""
+    """Solve from ``guess``, or raise SolverError. A surface ``near`` the solution saves steps."""
     if hold is None and bias is None and (lifted := _in_tube(system, guess, conditions)):
         return lifted
+    if near and not system.at(guess.parameters)[1].rimmed:
+        equations = Equations(system, guess, conditions, hold)
+        equations.bias = bias
+        with suppress(SolverError):
+            equations.leap(near)
+            return iterate(equations)
     return _solved(system, guess, conditions, hold, bias, forced=False)[0]
 
 
@@ -263,13 +282,20 @@ def forced(
     return balance, forces / force_unit(balance)
 
 
+def _stretch(balance: Balance, areas: Array) -> float:
+    ratios = balance.shape.area / areas
+    return float(max(ratios.max() - 1, 1 - ratios.min()))
+
+
 def iterate(equations: Equations) -> Balance:
     """The Jacobian is kept, with Broyden's updates, for as long as the steps shrink quickly."""
     remoteness = np.abs(equations.balance.state.x[-1]).max() / equations.length
     last, noise = np.inf, NOISE * (1 + 1e-2 * remoteness)
-    spare = 4 if equations.system.grid.nodes > COSTLY_SOLVES else 0
+    spare, change = 4 * equations.system.grid.is_iterative, 0.0
     for k in range(JACOBIANS + spare):
-        equations.linearise()
+        tolerance = ROUGH_TOLERANCE if change > ROUGH else LINEAR_TOLERANCE
+        equations.linearise(0.0, tolerance, TOLERANCE * equations.length / 5)
+        areas, change = equations.balance.shape.area, 0.0
         steps: list[Array] = []
         for taken in range(10):
             step = equations.newton_step()
@@ -288,11 +314,11 @@ def iterate(equations: Equations) -> Balance:
             if steps:
                 step /= 1 - steps[-1] @ step / (steps[-1] @ steps[-1])
             equations.take(step)
-            if size * (min(1, 2 * rate + LINEAR_TOLERANCE) if taken else 1) < TOLERANCE:
+            if size * (min(1, 2 * rate + tolerance) if taken else 1) < TOLERANCE:
                 return equations.checked()
             steps += [] if equations.balance.is_huge else [step]  # which has no room for updates
             last, step = size, None
-            if k < spare and rate > SLOW_RATE and size > 100 * noise:
+            if k < spare and (change := _stretch(equations.balance, areas)) > STALE:
                 break
     raise SolverError("Newton's method did not converge")
 

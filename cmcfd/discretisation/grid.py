@@ -57,6 +57,7 @@ class Grid(ABC):
     options: GridOptions
     size: tuple[int, ...]
     one_sided = False
+    is_iterative = False  # whether its matrices are solved by multigrid, and never factorised
     nodes: int
     edges: dict[str, Edge]
     loops: list[list[str]]  # the edges of each closed part of the boundary, anticlockwise

@@ -233,14 +233,14 @@ class Linear:
         x = phi[:, None] * self.d + state.x
         return State(x, state.pressure + change["pressure"], parameters, state.zones)
 
-    def solver(self, border: Border, tolerance: float) -> Solve:
+    def solver(self, border: Border, tolerance: float, negligible: float = 0.0) -> Solve:
         """For the bordered system, with the true rows of the fits.
 
         A column's gradient is not known, but its slope along any one step is a difference. So
         each solution with the fitted parameters held is mended by the responses to them.
         """
-        solve = self.matrix.bordered(border, tolerance=tolerance)
         balance, system = self.balance, self.balance.system
+        solve = self.matrix.bordered(border, tolerance=tolerance, negligible=negligible)
         if not system.fitted:
             return solve
         own = np.arange(len(system.free), len(system.adjusted))

@@ -80,7 +80,7 @@ class DenseMatrix:
 
         return solve
 
-    def bordered(self, border: Border, *, tolerance: float) -> Solve:
+    def bordered(self, border: Border, *, tolerance: float, negligible: float = 0.0) -> Solve:
         return self._solver(border, 0.0)
 
     def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:

@@ -45,7 +45,7 @@ class DirectMatrix:
     matrix: Assembled
     mass: Array
 
-    def bordered(self, border: Border, *, tolerance: float) -> Solve:
+    def bordered(self, border: Border, *, tolerance: float, negligible: float = 0.0) -> Solve:
         rough = Elimination(nudged(self.matrix, self.mass), border)
 
         def refined(f: Array, g: Array) -> tuple[Array, Array]:

@@ -35,6 +35,7 @@ def lobpcg(
     stencil: Stencil,
     mass: Array,
     constraints: Array,
+    ways: Array,
     precondition: Callable[[Array, Array], None],
     start: Sequence[Callable[[], Array]],
     count: int,
@@ -42,19 +43,19 @@ def lobpcg(
 ) -> Spectrum:
     """The lowest ``count`` eigenpairs of A x = μ M x with ``constraints @ x = 0``.
 
-    The preconditioner T writes to its second argument. It and the ``start`` work with tables. With
-    r the residual, rᵀT r estimates each eigenvalue's error.
+    Vectors are brought on to the constraints along ``ways``, which must be smooth up to the edges.
+    The preconditioner T writes to its second argument. All but the mass are tables. With r the
+    residual, rᵀT r estimates each eigenvalue's error.
     """
     width, lattice = count + SPARE_MODES, stencil.lattice
-    normals = lattice.tidy(constraints / np.maximum(mass, 1e-300))
-    normals = lattice.repeated(np.linalg.inv(normals @ constraints.T) @ normals)
-    mass, constraints = compiled.doubles(lattice.shared(mass)), lattice.shared(constraints)
+    mass = compiled.doubles(lattice.shared(mass))
+    _recombine(ways, np.linalg.inv(ways @ constraints.T))
     # Rows that are never written to take no memory.
     block = np.empty((max(len(start), 3 * width), lattice.size))
     forms = np.zeros((2, len(block), len(block)))
     for k, vector in enumerate(start):
         block[k] = vector()
-        _project(block[k], constraints, normals)
+        _project(block[k], constraints, ways)
     known, used, active = 0, len(start), list(range(count))
     for sweep in range(80):
         new = stencil.forms(mass, block[:used], known)
@@ -78,11 +79,11 @@ def lobpcg(
         checked, active = active, []
         for k in checked:
             residual = stencil.apply(block[k], -values[k], mass)
-            _project(residual, normals, constraints)
+            _project(residual, ways, constraints)
             precondition(residual, block[used])
             if abs(residual @ block[used]) > TOLERANCE * (abs(values[k]) + scale / 50):
                 active.append(k)
-            _project(block[used], constraints, normals)
+            _project(block[used], constraints, ways)
             used += 1
             del residual
         # Slow progress means that the last vector lies in a cluster; work on its neighbours too.

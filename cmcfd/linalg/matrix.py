@@ -67,8 +67,11 @@ Solve = Callable[[Array, Array], tuple[Array, Array]]
 class Matrix(Protocol):
     """A Jacobian A and a diagonal mass M. Entries of x at pinned nodes are zero."""
 
-    def bordered(self, border: Border, *, tolerance: float) -> Solve:
-        """A function from (f, g) to (x, y), good to the relative ``tolerance`` or better."""
+    def bordered(self, border: Border, *, tolerance: float, negligible: float = 0.0) -> Solve:
+        """A function from (f, g) to (x, y), good to the relative ``tolerance`` or better.
+
+        An error below ``negligible`` in any entry will do as well.
+        """
 
     def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
         """The lowest solutions of A x = μ M x among those x with ``constraints @ x = 0``."""

@@ -43,10 +43,10 @@ class MultigridMatrix:
         coarse = [cycle.restrict(table) for table in tables]
         return np.reshape(coarse, (len(tables), cycle.coarsest.lattice.nodes))
 
-    def bordered(self, border: Border, *, tolerance: float) -> Solve:
+    def bordered(self, border: Border, *, tolerance: float, negligible: float = 0.0) -> Solve:
         shared = self.lattice.shared
         border = replace(border, columns=shared(border.columns), rows=shared(border.rows))
-        solvers = [self._solver(self.geometric or self.algebraic, border, tolerance)]
+        solvers = [self._solver(self.geometric or self.algebraic, border, tolerance, negligible)]
 
         def solve(f: Array, g: Array) -> tuple[Array, Array]:
             try:
@@ -54,13 +54,13 @@ class MultigridMatrix:
             except Stalled:
                 if len(solvers) > 1 or not self.geometric:
                     raise
-                solvers.append(self._solver(self.algebraic, border, tolerance))
+                solvers.append(self._solver(self.algebraic, border, tolerance, negligible))
                 x, y = solvers[-1](shared(f), g)
             return self.lattice.picked(x), y
 
         return solve
 
-    def _solver(self, cycle: Cycle, border: Border, tolerance: float) -> Solve:
+    def _solver(self, cycle: Cycle, border: Border, tolerance: float, negligible: float) -> Solve:
         """Leaving the border off the fine levels errs by their mesh width squared."""
         columns, rows = (self._restricted(cycle, it) for it in (border.columns, border.rows))
         coarse = self._coarsest(cycle).bordered(Border(columns, rows, border.corner), tolerance=0)
@@ -87,7 +87,9 @@ class MultigridMatrix:
 
         def solve(f: Array, g: Array) -> tuple[Array, Array]:
             residual, z = precondition(f, g), None
-            goal = tolerance * np.linalg.norm(residual)
+            largest = max(residual[:size].max(), -residual[:size].min(), 1e-300)
+            largest = max(largest, np.abs(residual[size:]).max(initial=0) / weight)
+            goal = max(tolerance, min(negligible / largest, 0.3)) * np.linalg.norm(residual)
             work["solves"] += 1
             for _ in range(5):
                 gain = float(goal / (np.linalg.norm(residual) or 1))
@@ -113,7 +115,8 @@ class MultigridMatrix:
     def _lowest(self, cycle: Cycle, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
         """LOBPCG from the hint's vectors, joined by the coarsest level's unless they suffice."""
         coarsest, lattice = self._coarsest(cycle), self.lattice
-        coarse_constraints = self._restricted(cycle, lattice.shared(constraints))
+        constraints = lattice.shared(constraints)
+        coarse_constraints = self._restricted(cycle, constraints)
         known = () if hint.vectors is None else hint.vectors
         # They are made one at a time, as the block takes them in.
         start: list[Callable[[], Array]] = [
@@ -131,4 +134,9 @@ class MultigridMatrix:
             work["cycles"] += 1
             cycle(residual, out, lambda b: solve(b, np.zeros(len(constraints)))[0])
 
-        return lobpcg(self.stencil, self.mass, constraints, precondition, start, count, hint.scale)
+        ways = np.empty(constraints.shape)
+        for way, g in zip(ways, np.eye(len(ways)), strict=True):
+            way[:] = cycle.prolong(solve(0 * coarse_constraints[0], g)[0])
+        return lobpcg(
+            self.stencil, self.mass, constraints, ways, precondition, start, count, hint.scale
+        )

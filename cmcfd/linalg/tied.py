@@ -53,9 +53,9 @@ class TiedMatrix:
     def _forms(self, rows: Array) -> Array:
         return np.ascontiguousarray(self.ties.gathered(rows.T).T)
 
-    def bordered(self, border: Border, *, tolerance: float) -> Solve:
+    def bordered(self, border: Border, *, tolerance: float, negligible: float = 0.0) -> Solve:
         own = Border(self._forms(border.columns), self._forms(border.rows), border.corner)
-        solve = self.inner.bordered(own, tolerance=tolerance)
+        solve = self.inner.bordered(own, tolerance=tolerance, negligible=negligible)
 
         def tied(f: Array, g: Array) -> tuple[Array, Array]:
             x, y = solve(self._forms(f), g)

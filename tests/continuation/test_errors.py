@@ -66,3 +66,11 @@ def test_stating_the_default_tolerance_changes_nothing():
     case = {"boundary": {"rim": ring()}, "liquid": {"volume": VOLUME}}
     plain, stated = (cmcfd.run(case | {"grid": it}).points for it in ({}, {"tolerance": 1e-3}))
     assert plain.tolist() == stated.tolist()
+
+
+def test_the_error_of_a_fine_grid_is_known_at_an_inward_corner():
+    wire = [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]
+    case = {"boundary": {"rim": {"wire": wire}}, "liquid": {"volume": 0.3}}
+    (true,) = cmcfd.run(case | {"grid": {"tolerance": 1e-6}}).points["pressure"]
+    row = solve(case, "fd", 24)
+    assert row["error_pressure"] == pytest.approx(abs(row["pressure"] - true), rel=0.3)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from cmcfd.continuation.adaptation.defects import Defects
 from cmcfd.discretisation.choose import LEAD_NODES
 from cmcfd.linalg import multigrid
 from tests.cases import (
@@ -49,3 +50,31 @@ def test_lu_and_multigrid_agree(name):
         assert ours["pressure"] == pytest.approx(theirs["pressure"], rel=1e-8)
         assert eigenvalues(ours) == pytest.approx(eigenvalues(theirs), rel=1e-6, abs=1e-6)
     assert np.all(np.abs(iterative.events["mu_1"]) < 1e-6)
+
+
+ELL = {"wire": [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]}
+SESSILE = disk(plane([0, 0, 0], [0, 0, 1], 100), dome(), volume=2)
+STEPS = {
+    "corner": ({"boundary": {"rim": ELL}, "liquid": {"volume": 0.5}}, 8, 3),
+    "neutral": (SESSILE, (49, 127), 3),
+    "one mode": (disk(ring(), volume=2), (49, 127), 1),
+}
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_earlier_rows_save_cycles_and_change_no_value(name, monkeypatch):
+    case, size, count = STEPS[name]
+    volumes = [case["liquid"]["volume"] * (1 + k / 50) for k in range(5)]
+    case = along(case, "volume", volumes[0], volumes[-1], save_at=volumes[1:], eigenvalues=count)
+
+    def counted():
+        before = multigrid.work["cycles"]
+        return run(case, "fd", size, solver="amg").points, multigrid.work["cycles"] - before
+
+    helped, few = counted()
+    monkeypatch.setattr(Defects, "learn", lambda *_: None)
+    plain, many = counted()
+    assert few < many
+    for ours, theirs in zip(helped, plain, strict=True):
+        assert ours["pressure"] == pytest.approx(theirs["pressure"], rel=1e-9)
+        assert eigenvalues(ours) == pytest.approx(eigenvalues(theirs), rel=1e-6, abs=1e-6)

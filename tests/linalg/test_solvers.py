@@ -225,8 +225,9 @@ def test_lobpcg_raises_when_its_preconditioner_leads_nowhere():
         out[:] = next(noise)
 
     start = [it.copy for it in fields(pencil.lattice, 4, seed=6)]
+    ways = pencil.volume.copy()
     with pytest.raises(SolverError, match="did not converge"):
-        lobpcg(pencil.stencil, pencil.mass, pencil.volume, scramble, start, 1, 1.0)
+        lobpcg(pencil.stencil, pencil.mass, pencil.volume, ways, scramble, start, 1, 1.0)
 
 
 @pytest.mark.parametrize("solver", ["lu", "amg"])

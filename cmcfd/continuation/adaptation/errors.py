@@ -18,6 +18,7 @@ from cmcfd.geometry.faces.inward_corners import deepest_cut
 NOISE = 2e-11  # what the corrector and rounding leave, relative to a quantity's size
 MU_NOISE = 5e-11  # and what the eigensolver leaves, relative to the eigenvalues' scale
 SMOOTH_FALL = 0.25  # how much of its error a finer spectral grid is taken to keep, until measured
+SLOWEST_FALL = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,12 @@ class Errors:
     goal: float = np.inf  # that ``worst`` should not exceed
 
 
+def _power_fall(degrees: Array, ratio: float) -> float:
+    """The last of three errors over the second, if their two changes have that ratio."""
+    first, second, last = (degrees[:, None] / degrees[0]) ** -np.geomspace(40, 0.5, 60)
+    return float(np.interp(ratio, (second - last) / (first - second), last / second))
+
+
 @dataclass(frozen=True, eq=False)
 class Reference:
     """The best of a sequence of solutions. Its error is ``factor`` times its last change."""
@@ -96,22 +103,39 @@ class Reference:
     best: Sample
     before: Sample
     factor: float
+    is_measured: bool  # whether three solutions have shown that it converges
 
     @staticmethod
     def of(samples: list[Sample]) -> "Reference":
         *_, before, best = samples
         sizes, fall = np.array(list(best.sizes.values())), SMOOTH_FALL
-        low, high = (it.found.solution.system.grid.size[0] for it in (before, best))
-        if best.found.solution.balance.place.has_corners:  # the error then falls as a power
-            fall = (low / high) ** 2.5
+        degrees = np.array([it.found.solution.system.grid.size[0] for it in samples[-3:]])
+        # At a corner the error falls as a power of the degree, and so ever more slowly.
+        is_power = best.found.solution.balance.place.has_corners and np.diff(degrees).all()
+        if is_power:
+            fall = (degrees[-2] / degrees[-1]) ** 2.5
         if len(samples) > 2:
             last, earlier = (
                 (a.gaps(b)[0] / sizes).max() for a, b in (samples[-2:], samples[-3:-1])
             )
-            fall = last / earlier if earlier > 100 * NOISE else fall
+            if earlier > 100 * NOISE:
+                fall = _power_fall(degrees, last / earlier) if is_power else last / earlier
         # Where a line leaves a rim, the error depends on how near a node happens to lie.
-        fall = float(np.clip(fall, 0.5 if best.found.solution.balance.place.is_mixed else 0.1, 0.8))
-        return Reference(best, before, fall / (1 - fall))
+        is_mixed = best.found.solution.balance.place.is_mixed
+        is_measured = len(samples) > 2 and fall < SLOWEST_FALL and not is_mixed
+        fall = float(np.clip(fall, 0.5 if is_mixed else 0.1, SLOWEST_FALL))
+        return Reference(best, before, fall / (1 - fall), is_measured)
+
+    def leads_away(self, sample: Sample) -> bool:
+        """Whether its limit is about as far from the sample as ``errors`` allows for.
+
+        The doubt is then part of the sample's error, and a finer grid would not lessen the sum.
+        """
+        before, best, own = (
+            np.array([*it.values.values()]) for it in (self.before, self.best, sample)
+        )
+        distances = np.abs(best + self.factor * (best - before) - own) / [*self.best.sizes.values()]
+        return self.is_measured and bool(distances.max() > self.errors(sample).worst / 2)
 
     @cached_property
     def doubt(self) -> float:

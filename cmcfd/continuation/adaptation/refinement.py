@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.continuation.adaptation.defects import Defects, Forecast
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import find_root
 from cmcfd.continuation.corrector import correct, forced
@@ -32,14 +33,17 @@ class _Lifted:
 
     fields: Array
     transfer: Transfer
+    added: Array | None  # on the other grid
 
     def __len__(self) -> int:
         return len(self.fields)
 
     def __getitem__(self, which: int | slice) -> "Array | _Lifted":
         if isinstance(which, slice):
-            return replace(self, fields=self.fields[which])
-        return self.transfer.speeds(self.fields[which])
+            added = None if self.added is None else self.added[which]
+            return _Lifted(self.fields[which], self.transfer, added)
+        row = self.transfer.speeds(self.fields[which])
+        return row if self.added is None else np.add(row, self.added[which], out=row)
 
 
 def _solve_on(
@@ -48,6 +52,7 @@ def _solve_on(
     conditions: Sequence[Condition],
     hold: Array | None,
     state: State | None = None,
+    forecast: Forecast | None = None,
 ) -> Balance:
     """Solve from the coarse solution, or from another ``state`` on its grid."""
     state = state or found.solution.state
@@ -62,7 +67,8 @@ def _solve_on(
         if found.slope and found.kind == "bifurcation" and hold is not None:
             # The amplitudes are another grid's, and take a force until the event is located again.
             return forced(system, guess, conditions, hold)[0]
-        return correct(system, guess, conditions, hold=hold)
+        near = forecast.state(guess) if forecast else None
+        return correct(system, guess, conditions, hold=hold, near=near)
     except SolverError:
         pass
     # Next to a corner, only straight interpolation is sure to keep the cells from folding.
@@ -76,11 +82,13 @@ def refine(
     count: int,
     others: Sequence[Condition] = (),
     precision: float = 0.0,
+    defects: Defects | None = None,
 ) -> Found:
     """The same point of the diagram, solved to full tolerance on another grid.
 
     An event is located again, if need be only to a ``precision``, and a value that was landed on
     is kept. ``others`` are further conditions on the values, for a system with two free parameters.
+    The ``defects`` of earlier points give a head start, and gain this one's.
     """
     coarse, system = found.solution, found.solution.system
     located = bool(found.slope)
@@ -91,7 +99,10 @@ def refine(
     conditions = [steering, *others][: len(system.varied) + system.released]
     hold = held_modes(coarse, found.direction, () if found.kind == "fold" else found.critical)
     count = len(coarse.mu) and max(count, coarse.index + 1, max(found.critical, default=0) + 2)
-    modes = _Lifted(coarse.spectrum.vectors[: count + SPARE_MODES], transfer)
+    forecast = defects.forecast(coarse, transfer) if defects and not located else None
+    fields = coarse.spectrum.vectors[: count + SPARE_MODES]
+    fields, added = forecast.modes(fields) if forecast else (fields, None)
+    modes = _Lifted(fields, transfer, added)
 
     def analysed(balance: Balance) -> Found:
         near = Spectrum(coarse.mu, cast(Array, modes))
@@ -105,6 +116,12 @@ def refine(
             critical = identify(solution, np.array(own))
         return replace(found, solution=solution, direction=direction, critical=critical)
 
+    def solved() -> Found:
+        final = analysed(_solve_on(transfer, found, conditions, hold, forecast=forecast))
+        if defects and forecast:
+            defects.learn(forecast, final.solution)
+        return final
+
     if located:
         return relocate(
             lambda: analysed(_solve_on(transfer, found, conditions, hold)),
@@ -113,9 +130,9 @@ def refine(
             precision=precision,
         )
     if not found.exact or not conditions:
-        return analysed(_solve_on(transfer, found, conditions, hold))
+        return solved()
     with suppress(SolverError):
-        final = analysed(_solve_on(transfer, found, conditions, hold))
+        final = solved()
         if (final.solution.index, len(final.solution.neutral)) == (
             coarse.index,
             len(coarse.neutral),

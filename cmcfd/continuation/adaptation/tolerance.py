@@ -145,6 +145,7 @@ class Assessment:
             else:  # the reference must be well within the error that it is to measure
                 error = min(reference.errors(sample).worst, goal if adapts else np.inf)
                 enough = reference.doubt <= max(error / 3, NEGLIGIBLE * goal)
+                enough = enough or (not adapts and reference.leads_away(sample))
             if enough or reference.is_exhausted:
                 break
         if reference is None:

@@ -66,6 +66,9 @@ class DifferenceGrid(OnePatch):
             u, v = np.linspace(-1, 1, nu + 1), np.linspace(-1, 1, nv + 1)
         super().__init__(topology, options, u, v)
         self._lattice = cache(partial(Lattice, *self.shape, self.periodic, self.polar))
+        self.is_iterative = options.solver == "amg" or (
+            options.solver == "auto" and self.nodes > LARGEST_FOR_LU
+        )
 
     def tie(self, values: Array) -> Array:
         if self.polar:
@@ -135,8 +138,7 @@ class DifferenceGrid(OnePatch):
             coupling[-1] *= edge.closed
             coefficients[2 if name in ("south", "north") else 1].ravel()[edge.nodes] += coupling
         stencil = Stencil(self._lattice(self.pinned_sides(request.wetting)), coefficients)
-        solver = self.options.solver
-        if solver == "lu" or (solver == "auto" and self.nodes <= LARGEST_FOR_LU):
+        if not self.is_iterative:
             from cmcfd.linalg.direct import DirectMatrix
 
             return DirectMatrix(stencil.assembled(), request.mass)

@@ -37,6 +37,10 @@ class DifferencePatches(PatchGrid):
         self.coupling[[0, -1], [0, -1]] = -0.5, 0.5
         self._quilts: dict[bytes, Quilt] = {}
         self._couplings: dict[Edge, Array] = {}
+        # Interpolation between levels would have to know where a surface twists.
+        self.is_iterative = not self.one_sided and (
+            options.solver == "amg" or (options.solver == "auto" and self.nodes > LARGEST_FOR_LU)
+        )
 
     def interpolation(self, at: Array, *, smooth: bool = True) -> Array:
         indices, weights = lagrange(self.line, False, at, 4 if smooth else 2)
@@ -93,10 +97,8 @@ class DifferencePatches(PatchGrid):
         coefficients[0].ravel()[:] += quilt.shared(self.gathered(request.diagonal))
         for edge, values in self.wetting_terms(request):  # each coefficient stands for two entries
             np.add.at(coefficients.ravel(), self._along(edge), values / 2)
-        stencil, solver = Stencil(quilt, coefficients), self.options.solver
-        mass = self.gathered(request.mass)
-        # Interpolation between levels would have to know where a surface twists.
-        if self.one_sided or solver == "lu" or (solver == "auto" and self.nodes <= LARGEST_FOR_LU):
+        stencil, mass = Stencil(quilt, coefficients), self.gathered(request.mass)
+        if not self.is_iterative:
             return self.tied(DirectMatrix(stencil.assembled(), mass))
         from cmcfd.linalg.multigrid import MultigridMatrix
 
