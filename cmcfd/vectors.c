@@ -5,7 +5,7 @@
 #include <numpy/ndarraytypes.h>
 #include <numpy/ufuncobject.h>
 
-/* With k arguments, the first k steps lead from one vector to the next, and the others along one. */
+/* With k arguments, the first k steps lead from one vector to the next, the others along one. */
 #define LOOP(name) \
     static void name(char **data, const npy_intp *sizes, const npy_intp *steps, void *unused)
 #define EACH for (npy_intp k = 0; k < sizes[0]; k++)

@@ -14,8 +14,25 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class _Deferred(ModuleType):
+    """Stands for a module until that is used."""
+
     def __getattr__(self, name: str) -> Any:
+        if sys.modules.get(self.__name__) is self:
+            del sys.modules[self.__name__]
         return getattr(import_module(self.__name__), name)
+
+
+def _put_off_what_scipy_loads() -> None:
+    """It would load all these for nothing, in a third of the start-up."""
+    import numpy
+
+    for name in ("f2py", "testing"):  # as it copies NumPy's names
+        vars(numpy).setdefault(name, _Deferred(f"numpy.{name}"))
+    for name in ("transform", "distance", "_geometric_slerp"):  # along with its trees
+        module = sys.modules[f"scipy.spatial.{name}"] = _Deferred(f"scipy.spatial.{name}")
+    vars(module).update(
+        __path__=[], geometric_slerp=lambda *a, **k: module.__getattr__("geometric_slerp")(*a, **k)
+    )
 
 
 def _keep_freed_memory() -> None:
@@ -38,11 +55,7 @@ def prepare(modules: Sequence[str] = ()) -> None:
     gc.disable()
     atexit.register(gc.freeze)
     _keep_freed_memory()
-    import numpy
-
-    # SciPy copies all of NumPy's names. That would load these, for a sixth of the start-up.
-    for name in ("f2py", "testing"):
-        vars(numpy).setdefault(name, _Deferred(f"numpy.{name}"))
+    _put_off_what_scipy_loads()
     for name in modules:
         import_module(name)
     gc.freeze()

@@ -19,9 +19,9 @@ NOISE = 1e-8  # steps that stop shrinking below this are rounding errors
 LINEAR_TOLERANCE = 1e-3
 JACOBIANS = 5
 # With multigrid, a fresh Jacobian costs less than one more solve. It is taken once a node's area
-# has changed by STALE. After a change by ROUGH, the next step is not worth an accurate solve.
-STALE, ROUGH = 0.02, 0.1
-ROUGH_TOLERANCE = 3e-2
+# has changed by this part. The greater that change, the less the next solve needs to be accurate.
+STALE = 0.003
+ROUGHEST_TOLERANCE = 3e-2
 
 
 def normalised(modes: Array, balance: Balance) -> Array:
@@ -218,8 +218,9 @@ def correct(
         equations = Equations(system, guess, conditions, hold)
         equations.bias = bias
         with suppress(SolverError):
+            areas = equations.balance.shape.area
             equations.leap(near)
-            return iterate(equations)
+            return iterate(equations, _stretch(equations.balance, areas))
     return _solved(system, guess, conditions, hold, bias, forced=False)[0]
 
 
@@ -287,13 +288,16 @@ def _stretch(balance: Balance, areas: Array) -> float:
     return float(max(ratios.max() - 1, 1 - ratios.min()))
 
 
-def iterate(equations: Equations) -> Balance:
-    """The Jacobian is kept, with Broyden's updates, for as long as the steps shrink quickly."""
+def iterate(equations: Equations, change: float = 0.0) -> Balance:
+    """The Jacobian is kept, with Broyden's updates, for as long as the steps shrink quickly.
+
+    ``change`` is the greatest relative one in a node's area that the iterate has just made.
+    """
     remoteness = np.abs(equations.balance.state.x[-1]).max() / equations.length
     last, noise = np.inf, NOISE * (1 + 1e-2 * remoteness)
-    spare, change = 4 * equations.system.grid.is_iterative, 0.0
+    spare = 4 * equations.system.grid.is_iterative
     for k in range(JACOBIANS + spare):
-        tolerance = ROUGH_TOLERANCE if change > ROUGH else LINEAR_TOLERANCE
+        tolerance = min(max(change / 20, LINEAR_TOLERANCE), ROUGHEST_TOLERANCE)
         equations.linearise(0.0, tolerance, TOLERANCE * equations.length / 5)
         areas, change = equations.balance.shape.area, 0.0
         steps: list[Array] = []

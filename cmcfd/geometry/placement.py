@@ -118,26 +118,33 @@ class Placement:
     def extent(self, x: Array) -> Array:
         """The least and the most (2, 3) that each coordinate reaches on the surface."""
         found = self.grid.extremes(x)
+        if not (len(self.held) or self.has_corners):
+            return found
+        nodes = [[it.argmin() for it in x.T], [it.argmax() for it in x.T]]
+        slack = 1e-13 * np.abs(x[np.ravel(nodes)]).max()
         for (end, sign), axis in product(enumerate((-1, 1)), range(3)):
-            if not (len(self.held) or self.has_corners):
-                break
-            z = sign * x[:, axis]
-            if z.argmax() in self.held:  # the interpolant swings over the rim that the line leaves
-                found[end, axis] = sign * z.max()
+            node = nodes[end][axis]
+            if node in self.held:  # the interpolant swings over the rim that the line leaves
+                found[end, axis] = x[node, axis]
             elif self.has_corners and self.wires:
                 # No interpolant follows a surface into a corner, so the wires speak for themselves.
-                top = max(self._highest_on(name, sign, axis) for name in self.wires)
-                if z.max() <= top + 1e-13 * np.abs(x).max():
+                top = self._wires_reach[end, axis]
+                if sign * x[node, axis] <= top + slack:
                     found[end, axis] = sign * top
         return found
 
+    @cached_property
+    def _wires_reach(self) -> Array:
+        """How far (2, 3) the wires go against each axis, and along it."""
+        ways = product((-1, 1), range(3))
+        tops = [max(self._highest_on(name, *way) for name in self.wires) for way in ways]
+        return np.reshape(tops, (2, 3))
+
     def _highest_on(self, name: str, sign: int, axis: int) -> float:
-        wire, ends = (
-            self.supports[name],
-            (0, 2 * np.pi) if self.grid.edges[name].closed else (-1, 1),
-        )
+        wire, is_closed = self.supports[name], self.grid.edges[name].closed
         assert not isinstance(wire, Contact)
-        t, best = np.union1d(np.linspace(ends[0], ends[1], 257), wire.stops()[0]), -np.inf
+        t = np.linspace(0, 2 * np.pi, 257) if is_closed else np.linspace(-1, 1, 257)
+        t, best = np.union1d(t, wire.stops()[0]), -np.inf
         for _ in range(4):
             z = sign * wire.at(t, 0)[:, axis]
             k, best = int(z.argmax()), max(best, float(z.max()))

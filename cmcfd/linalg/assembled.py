@@ -99,21 +99,19 @@ class Assembled:
         first, second = self._triangles
         return self.lattice.tidy(np.atleast_1d(first @ x + second @ x))
 
-    def shifted(self, diagonal: Array) -> "Assembled":
-        values = self.values.copy()
-        values[-len(diagonal) :] += diagonal / 2
-        return replace(self, values=values)
-
     def sparse(self) -> Any:
         """The matrix among ``lattice.unknowns()``, in compressed columns."""
         unknowns = self.lattice.unknowns()
         half = self._triangles[0].tocsr()[unknowns][:, unknowns]
         return half.T + half
 
-    def factorised(self) -> Factors:
+    def factorised(self, shift: Array | float = 0.0) -> Factors:
+        """With ``shift`` added to the diagonal."""
         factors: Factors
         if compiled.available():
-            factors = Supernodal(self.pattern.analysis, self.values)
+            factors = Supernodal(self.pattern.analysis, self.values, shift)
         else:
-            factors = SuperLU(self.sparse(), self.lattice.unknowns())
+            values = self.values.copy()
+            values[-self.lattice.nodes :] += shift / 2
+            factors = SuperLU(replace(self, values=values).sparse(), self.lattice.unknowns())
         return _AtPole(factors, self.lattice.columns) if self.lattice.pole else factors

@@ -14,8 +14,8 @@ from cmcfd.linalg.matrix import Border, EigenHint, Singular, Solve, SolverError,
 class Elimination:
     """Solves a bordered system through the Schur complement of A, which must not be singular."""
 
-    def __init__(self, matrix: Assembled, border: Border) -> None:
-        self.factors, self.border = matrix.factorised(), border
+    def __init__(self, matrix: Assembled, border: Border, shift: Array | float = 0.0) -> None:
+        self.factors, self.border = matrix.factorised(shift), border
         self.responses = self.factors.solve(border.columns)
         self.schur = border.corner - border.rows @ self.responses.T
         try:
@@ -35,18 +35,14 @@ class Elimination:
         return int((self.factors.pivots < 0).sum() - (extra > 0).sum())
 
 
-def nudged(matrix: Assembled, mass: Array) -> Assembled:
-    """A shifted by a hair, since it is singular at pressure extrema and with neutral modes."""
-    return matrix.shifted(mass * (1e-7 / mass.sum()))
-
-
 @dataclass(frozen=True, eq=False)
 class DirectMatrix:
     matrix: Assembled
     mass: Array
 
     def bordered(self, border: Border, *, tolerance: float, negligible: float = 0.0) -> Solve:
-        rough = Elimination(nudged(self.matrix, self.mass), border)
+        # A is shifted by a hair, since it is singular at pressure extrema and with neutral modes.
+        rough = Elimination(self.matrix, border, self.mass * (1e-7 / self.mass.sum()))
 
         def refined(f: Array, g: Array) -> tuple[Array, Array]:
             x, y = rough(f, g)
@@ -61,10 +57,10 @@ class DirectMatrix:
         self, constraints: Array, shift: float, step: float
     ) -> tuple[Elimination, float]:
         """A factorisation at a shift that its inertia proves to be below every eigenvalue."""
+        border = Border.constraining(constraints)
         for _ in range(24):
-            shifted = self.matrix.shifted(-shift * self.mass)
             with suppress(Singular):  # the shift is an eigenvalue
-                solve = Elimination(shifted, Border.constraining(constraints))
+                solve = Elimination(self.matrix, border, -shift * self.mass)
                 if solve.negatives() == 0:
                     return solve, shift
             shift, step = shift - step, 2 * step

@@ -125,11 +125,14 @@ class Analysis:
 
 
 class Supernodal:
-    def __init__(self, analysis: Analysis, values: Array) -> None:
+    def __init__(self, analysis: Analysis, values: Array, shift: Array | float = 0.0) -> None:
         self.plan, self.pivots = analysis.plan, np.empty(analysis.size)
         self.panels = np.zeros(analysis.entries + 1)[1:]  # place -1 takes what is not needed
         compiled.call("add_entries", analysis.places, values, self.panels, span=range(len(values)))
-        self.panels[analysis.diagonal[analysis.diagonal >= 0]] *= 2
+        diagonal = analysis.diagonal
+        self.panels[diagonal[diagonal >= 0]] *= 2
+        shifts = np.full(len(diagonal), shift, float)
+        compiled.call("add_entries", diagonal, shifts, self.panels, span=range(len(shifts)))
         compiled.call("factorise", self.plan, self.panels, self.pivots, span=range(analysis.count))
         if not (self.pivots.all() and np.isfinite(self.pivots).all()):
             raise Singular

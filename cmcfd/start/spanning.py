@@ -8,7 +8,6 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 from scipy.spatial import ConvexHull, Delaunay, KDTree
-from scipy.spatial.distance import cdist
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.patches.remeshing import Remesher
@@ -124,7 +123,7 @@ def _stitched(first: Rim, second: Rim) -> Triangulation:
         clear = KDTree(rim.at(np.r_[own, 0])).query(rim.at(even))[0] > 0.3 * rim.lengths[-1] / count
         s.append(np.union1d(np.r_[own, 0] if own.min(initial=1) > 1e-9 else own, even[clear]))
     a, b = first.at(s[0]), second.at(s[1])
-    rungs = cdist(a, b, "sqeuclidean")
+    rungs = norm(a[:, None] - b) ** 2
     start = np.unravel_index(rungs.argmin(), rungs.shape)
     rows = (start[0] + np.arange(len(a) + 1)) % len(a)
     columns = (start[1] - np.arange(len(b) + 1)) % len(b)

@@ -109,7 +109,8 @@ def test_surface_kernels(kernels, monkeypatch, topology, shape):
 
 
 @pytest.mark.parametrize(
-    ("backend", "n"), [("fd", 2), ("fd", 9), ("chebyshev", 2), ("chebyshev", 5)]
+    ("backend", "n"),
+    [("fd", 2), ("fd", 9), ("fd", 65), ("fd", 70), ("chebyshev", 2), ("chebyshev", 5)],
 )
 def test_patch_kernels(kernels, monkeypatch, backend, n):
     assert_twins_and_threads_agree(lambda: patch_geometry(backend, n), monkeypatch)
@@ -203,7 +204,7 @@ def test_sparse_factors_solve_and_give_the_inertia(either_twin, seed):
     values, diagonal = np.sin(seed + 1.0 * rows * columns), 30 * random.choice([-1.0, 1.0], size)
     free, matrix = random.random(size) < 0.9, np.diag(diagonal)
     np.add.at(matrix, (rows, columns), values)
-    factors = Assembled.of(Nodes(free), rows, columns, values).shifted(diagonal).factorised()
+    factors = Assembled.of(Nodes(free), rows, columns, values).factorised(diagonal)
     f, matrix = random.normal(size=(seed + 1, size)), matrix[free][:, free]
     assert_allclose(factors.solve(f)[:, free] @ matrix, f[:, free], atol=1e-12)
     assert not factors.solve(f)[:, ~free].any()

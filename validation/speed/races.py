@@ -14,7 +14,7 @@ import numpy as np
 from validation import evolver
 from validation.speed.probe import BARE, bandwidth, command, probe, whole
 
-REPEATS = 5  # short jobs take the least time of this many, on both sides
+REPEATS = 5  # short jobs take the least time of this many, on both sides in turn
 RELEASE = "7489a45"  # the first, which had no error bars
 STEPS = ("liquid.volume=2", "continuation.range=[2,2.4]", "continuation.save_at=[2.1,2.2,2.3,2.4]")
 
@@ -55,13 +55,10 @@ def step() -> Iterator[Line]:
     yield Line("Memory bandwidth of two threads", found)
 
 
-def _branch(
-    exact: Sequence[float], *settings: str, case: str = "cap", repeats: int = REPEATS
-) -> tuple[float, float]:
+def _branch(exact: Sequence[float], *settings: str, case: str = "cap") -> tuple[float, float]:
     volumes = list(evolver.VOLUMES if case == "cap" else evolver.HOLES_VOLUMES)
     span = f'continuation={{parameter="volume", range=[0, {volumes[-1]}], save_at={volumes}}}'
-    runs = (command(case, span, *settings) for _ in range(repeats))
-    seconds, points = min(runs, key=lambda it: it[0])
+    seconds, points = command(case, span, *settings)
     return seconds, float(np.abs(points["pressure"][points["kind"] == "saved"] / exact - 1).max())
 
 
@@ -77,8 +74,9 @@ def branches() -> Iterator[Line]:
         ("Two holes at 10 volumes", 1e-5, 4, on_pad, evolver.holes_branch),
     ]
     for name, goal, factor, own, peer in jobs:
-        ours, error = own(f"grid.tolerance={goal}")
-        theirs = min((peer() for _ in range(REPEATS)), key=lambda it: it.wall_time)
+        turns = [(own(f"grid.tolerance={goal}"), peer()) for _ in range(REPEATS)]
+        ours, error = min(it for it, _ in turns)
+        theirs = min((it for _, it in turns), key=lambda it: it.wall_time)
         note = f"errors {error:.0e} and {theirs.error:.0e}"
         job = f"{name} to {goal:.0e}, whole process"
         yield _race(job, ours, theirs.wall_time, factor, error <= goal, note)
@@ -105,19 +103,23 @@ def bifurcation() -> Iterator[Line]:
         'continuation={parameter="volume", range=["pi",9], stop="unstable", eigenvalues=1}',
         "continuation.max_step=0.5",
     )
-    theirs = min(
-        (evolver.bridge_bifurcation() for _ in range(REPEATS)), key=lambda it: it.wall_time
-    )
-    run = min(
-        (probe("bridge", *BARE, *settings) for _ in range(REPEATS)), key=lambda it: it.seconds
-    )
+    turns = [
+        (
+            evolver.bridge_bifurcation(),
+            probe("bridge", *BARE, *settings),
+            command("bridge", *settings),
+        )
+        for _ in range(REPEATS)
+    ]
+    theirs = min((it for it, _, _ in turns), key=lambda it: it.wall_time)
+    run = min((it for _, it, _ in turns), key=lambda it: it.seconds)
     error = abs(run.rows[-1]["volume"] / evolver.BRIDGE_BIFURCATION - 1)
     job, note = (
         "The bridge's first bifurcation to 1e-08",
         f"errors {error:.0e} and {theirs.error:.0e}",
     )
     yield _race(f"{job}, from Python", run.seconds, theirs.wall_time, 3, error <= 1e-8, note)
-    seconds = min(command("bridge", *settings)[0] for _ in range(REPEATS))
+    seconds = min(it[0] for _, _, it in turns)
     yield _race(f"{job}, whole process", seconds, theirs.wall_time, None, True, note)
 
 
@@ -130,10 +132,11 @@ def work_precision(folder: Path) -> Iterator[Line]:
     curves = {
         "Surface Evolver": [(it.wall_time, it.error) for it in peers],
         "cmcfd, Chebyshev": [
-            _branch(cap, f"grid.tolerance=1e-{n}", repeats=2) for n in (4, 6, 7, 8, 9, 10)
+            min(_branch(cap, f"grid.tolerance=1e-{n}") for _ in range(3))
+            for n in (4, 6, 7, 8, 9, 10)
         ],
         "cmcfd, finite differences": [
-            _branch(cap, f"grid.size=[{n},{4 * n}]", repeats=1) for n in (16, 32, 64, 128, 256)
+            _branch(cap, f"grid.size=[{n},{4 * n}]") for n in (16, 32, 64, 128, 256)
         ],
     }
     figure = Figure((6.4, 4), dpi=110, layout="constrained")

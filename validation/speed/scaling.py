@@ -3,6 +3,7 @@
 import statistics
 import timeit
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -82,23 +83,31 @@ def _iterations(rows: list[dict]) -> float:
     return sum(row["iterations"] for row in rows) / sum(row["solves"] for row in rows)
 
 
+def _cycles(run: Run) -> float:
+    return statistics.mean(row["cycles"] for row in run.steps)
+
+
 def patches() -> Iterator[Line]:
     def per_node(run: Run) -> float:
         return statistics.median(row["seconds"] / row["nodes"] for row in run.steps)
 
-    cap = per_node(probe("cap", *BARE, *STEPS, _size(SIZES["1.05M"])))
+    cap = partial(probe, "cap", *BARE, *STEPS, _size(SIZES["1.05M"]))
     for title, (name, volume, step, *more) in PATCHED.items():
-        settings = (*BARE, *_span(volume, step), *more)
-        count = probe(name, *settings, "grid.size=8").rows[-1]["nodes"] / 8**2
-        sizes = (round((nodes / count) ** 0.5) for nodes in (65e3, 1.03e6))
-        small, large = (probe(name, *settings, f"grid.size={size}") for size in sizes)
-        ratio, counts = per_node(large) / cap, [_iterations(it.steps) for it in (small, large)]
+        own = partial(probe, name, *BARE, *_span(volume, step), *more)
+        count = own("grid.size=8").rows[-1]["nodes"] / 8**2
+        few, many = (f"grid.size={round((nodes / count) ** 0.5)}" for nodes in (65e3, 1.03e6))
+        turns = [(cap(), own(many)) for _ in range(3)]
+        (plain, large), small = (min(it, key=per_node) for it in zip(*turns, strict=True)), own(few)
+        ratio = per_node(large) / per_node(plain)
+        counts = [_iterations(it.steps) for it in (small, large)]
         found = (
-            f"{ratio:.1f} of the cap's cost a node; {counts[1]:.1f} iterations a solve, and "
+            f"{ratio:.1f} of the cap's cost a node; {_cycles(large):.0f} cycles a step and "
+            f"{counts[1]:.1f} iterations a solve, against {_cycles(small):.0f} and "
             f"{counts[0]:.1f} on {small.rows[-1]['nodes'] / 1e3:.0f}k nodes"
         )
         job = f"One step on {large.rows[-1]['nodes'] / 1e6:.2f}M nodes of patches: {title}"
-        yield Line(job, found, "2 times", ratio <= 2 and counts[1] < counts[0] + 1)
+        steady = counts[1] < counts[0] + 1 and _cycles(large) < 1.2 * _cycles(small)
+        yield Line(job, found, "2 times", ratio <= 2 and steady)
 
 
 def endurance() -> Iterator[Line]:

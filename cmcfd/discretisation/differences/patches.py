@@ -1,7 +1,9 @@
 """Finite differences on many patches. Each is a lattice for the stencil kernels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -48,30 +50,37 @@ class DifferencePatches(PatchGrid):
         np.put_along_axis(matrix, indices, weights, axis=1)
         return matrix
 
-    def _tall(self, values: Array) -> Array:
-        """The table with one patch below another."""
-        return self.table(values).reshape(-1, self.n + 1, *values.shape[1:])
+    @cached_property
+    def _outlets(self) -> tuple[Array, Any]:
+        """The index, with a place beyond the nodes for each entry on a side; and their sums."""
+        outlets, sides = self.index.copy(), np.flatnonzero(self.index < self.seam_nodes)
+        outlets.ravel()[sides] = self.nodes + np.arange(len(sides))
+        return outlets, self._summing[:, sides]
+
+    def _sums(self, kernel: Callable[..., None], x: Array, *shapes: tuple[int, ...]) -> list[Array]:
+        """Of the fields that a kernel gives patch by patch, with no tables in between."""
+        outlets, summing = self._outlets
+        sums = [np.zeros((self.nodes + summing.shape[1], *shape)) for shape in shapes]
+        kernel(compiled.doubles(x), self.index, outlets, *sums)
+        for it in sums:
+            it[: self.seam_nodes] = summing @ it[self.nodes :]
+        return [it[: self.nodes] for it in sums]
 
     def normals(self, x: Array) -> Array:
-        table = self.table(x)
-        if compiled.available():
-            out, rows = np.empty(table.shape), range(1, len(table) * (self.n + 1) - 1)
-            compiled.call("normals", self.n + 1, table, out, span=rows, nodes=self.nodes)
-            for end, near in ((0, np.s_[:3]), (-1, np.s_[-3:])):
-                for axis, sign in ((1, 1), (2, -1)):
-                    lines = table.swapaxes(1, axis)[:, near]
-                    lines = lines - lines[:, :1, :1]
-                    across = np.einsum("k,pkjc->pjc", self.first[end, near], lines)
-                    along = self.first @ lines[:, end]
-                    out.swapaxes(1, axis)[:, end] = sign * unit(cross(across, along))
+        if compiled.available() and not self.one_sided and self.n > 1:
+            span = range(len(self.index))
+            kernel = partial(compiled.call, "patch_normals", self.n, span=span, nodes=self.nodes)
+            (shares,) = self._sums(kernel, x, (3,))
         else:
-            out = unit(cross(*self.slopes(table - x[0])))
-        shares = self.joined(self.summed(self.twisted(out)))
+            shares = self.summed(self.twisted(unit(cross(*self.slopes(self.table(x - x[0]))))))
+        shares = self.joined(shares)
         shares[: self.seam_nodes] = unit(shares[: self.seam_nodes])
         return shares
 
     def measure(self, x: Array) -> Shape:
-        sums = triangles.measure(self._tall(x), False, self.n + 1)
+        if compiled.available() and not self.one_sided:
+            return Shape(*self._sums(triangles.measure_patches, x, (), (3,), (3,)))
+        sums = triangles.measure(self.table(x).reshape(-1, self.n + 1, 3), False, self.n + 1)
         area, flux, tension = (it.reshape(self.index.shape + it.shape[2:]) for it in sums)
         return Shape(self.summed(area), self.summed(self.twisted(flux)), self.summed(tension))
 
@@ -90,10 +99,8 @@ class DifferencePatches(PatchGrid):
         free = self.free(request.wetting)
         if (key := np.packbits(free.free).tobytes()) not in self._quilts:
             self._quilts = {key: Quilt.of(self.masters(self.index), free)}
-        quilt, fields = self._quilts[key], (request.x, request.d, request.pressure)
-        x, d, pressure = map(self._tall, fields)
-        coefficients = triangles.hessian(x, d, pressure, False, self.n + 1)
-        del x, d, pressure
+        quilt = self._quilts[key]
+        coefficients = triangles.hessian(request.x, request.d, request.pressure, False, self.index)
         coefficients[0].ravel()[:] += quilt.shared(self.gathered(request.diagonal))
         for edge, values in self.wetting_terms(request):  # each coefficient stands for two entries
             np.add.at(coefficients.ravel(), self._along(edge), values / 2)

@@ -73,9 +73,12 @@ def measure(x: Array, periodic: bool, height: int = 0) -> tuple[Array, Array, Ar
     x = x if compiled.available() else _wrapped(x, periodic)
     area, flux, tension = np.zeros(x.shape[:-1]), np.zeros(x.shape), np.zeros(x.shape)
     if compiled.available():
-        arguments = (height or rows, columns, cells, compiled.doubles(x), area, flux, tension)
-        compiled.call("measure", *arguments, span=range(rows - 1), nodes=area.size, seam=True)
-        return area, flux, tension
+        arguments = (height or rows, columns, cells, compiled.doubles(x), None, None)
+        sums = area, flux, tension
+        compiled.call(
+            "measure", *arguments, *sums, span=range(rows - 1), nodes=area.size, seam=True
+        )
+        return sums
     for _, at in _triangles(rows, cells, height or rows):
         sides, big, inverse = _frame(x, at)
         quarter, area_share, share = big * (inverse / 4)[..., None], norm(big) / 12, big / 12
@@ -86,20 +89,34 @@ def measure(x: Array, periodic: bool, height: int = 0) -> tuple[Array, Array, Ar
     return _unwrapped(area, periodic), _unwrapped(flux, periodic), _unwrapped(tension, periodic)
 
 
-def hessian(x: Array, d: Array, pressure: Array, periodic: bool, height: int = 0) -> Array:
-    """The stencil (5, rows, columns) of ∂²A - pressure ∂²V along d, made symmetric."""
-    rows, columns = x.shape[:2]
-    cells = columns - (not periodic)
+def measure_patches(x: Array, index: Array, outlets: Array, *sums: Array) -> None:
+    """Adds the same for patches with the nodes ``index`` (P, m, m), at the places ``outlets``."""
+    side, rows = index.shape[1], range(len(index) * index.shape[1] - 1)
+    arguments = side, side, side - 1, x, index, outlets, *sums
+    compiled.call("measure", *arguments, span=rows, nodes=index.size, seam=True)
+
+
+def hessian(
+    x: Array, d: Array, pressure: Array, periodic: bool, index: Array | None = None
+) -> Array:
+    """The stencil (5, rows, columns) of ∂²A - pressure ∂²V along d, made symmetric.
+
+    With the nodes ``index`` (P, m, m) of patches, the fields are nodal ones.
+    """
+    height, columns = x.shape[:2] if index is None else index.shape[1:]
+    rows, cells = height * (1 if index is None else len(index)), columns - (not periodic)
     if compiled.available():
         stencil = np.zeros((5, rows, columns))
-        arguments = (rows, height or rows, columns, cells, *map(compiled.doubles, (x, d, pressure)))
+        arguments = (rows, height, columns, cells, *map(compiled.doubles, (x, d, pressure)), index)
         compiled.call(
             "hessian", *arguments, stencil, span=range(rows - 1), nodes=pressure.size, seam=True
         )
         return stencil
+    if index is not None:
+        x, d, pressure = (it[index.reshape(rows, columns)] for it in (x, d, pressure))
     x, d, pressure = (_wrapped(values, periodic) for values in (x, d, pressure))
     stencil = np.zeros((5, *pressure.shape))
-    for corners, at in _triangles(rows, cells, height or rows):
+    for corners, at in _triangles(rows, cells, height):
         sides, big, inverse = _frame(x, at)
         n = big * inverse[..., None]
         w = [cross(side, d[vertex]) for side, vertex in zip(sides, at, strict=True)]

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.discretisation.patches.rim import Rim
@@ -27,9 +26,11 @@ class Sizes:
     factor: float = 1.0
 
     def __call__(self, points: Array) -> Array:
-        parts = np.array_split(points, len(points) * len(self.seeds) // 2_000_000 + 1)
+        parts = np.array_split(points, len(points) * len(self.seeds) // 50_000 + 1)
         near = [
-            (self.sizes + GROWTH * cdist(part, self.seeds)).min(axis=1, initial=self.largest)
+            (self.sizes + GROWTH * norm(part[:, None] - self.seeds)).min(
+                axis=1, initial=self.largest
+            )
             for part in parts
         ]
         return self.factor * np.concatenate(near)

@@ -7,8 +7,8 @@
 #define DOWN 4
 #define ACROSS 8
 
-/* out = a^T b, where a has rows of that pitch, and b and out of that width. It fills whole blocks of
- * DOWN rows; if lower, only up to the diagonal. */
+/* out = a^T b, where a has rows of that pitch, and b and out of that width. It fills whole blocks
+ * of DOWN rows; if lower, only up to the diagonal. */
 INLINE void multiply(double *restrict out, const double *a, idx pitch, const double *b, idx width,
                      idx depth, idx rows, int lower) {
     for (idx i = 0; i < rows; i += DOWN)
@@ -40,10 +40,13 @@ typedef struct {
 #define SIDE_BY_SIDE for (idx l = 0; l < ACROSS; l++)
 #define VECTOR (3 * ACROSS)
 #define GET(from) ((vec){(from)[l], (from)[ACROSS + l], (from)[2 * ACROSS + l]})
-INLINE void put(double *to, idx l, vec a) { to[l] = a.x, to[ACROSS + l] = a.y, to[2 * ACROSS + l] = a.z; }
+INLINE void put(double *to, idx l, vec a) {
+    to[l] = a.x, to[ACROSS + l] = a.y, to[2 * ACROSS + l] = a.z;
+}
 
-/* x_u and x_v (q, q, 3, ACROSS), from a patch on. All three arrays need room for pitch^2 of those. */
-INLINE void tangents(const polynomials *it, const vec *x, idx first, double *u, double *v, double *work) {
+/* x_u and x_v (q, q, 3, ACROSS), from a patch on. Each array needs room for pitch^2 of those. */
+INLINE void tangents(const polynomials *it, const vec *x, idx first, double *u, double *v,
+                     double *work) {
     idx n = it->n, q = it->q, pitch = it->pitch;
     SIDE_BY_SIDE {
         const int *own = it->nodes + least(first + l, it->patches - 1) * n * n;
@@ -68,8 +71,8 @@ INLINE void tested(const polynomials *it, const double *down, const double *acro
 
 /* Tables (patches, n n) of the nodes' shares, and for each patch the least part of its area element
  * that points along facing. The range counts sets of ACROSS patches. */
-API int patch_shares(const polynomials *it, const vec *x, const vec *facing, double *area, vec *flux,
-                     vec *tension, double *lowest, idx from, idx to) {
+API int patch_shares(const polynomials *it, const vec *x, const vec *facing, double *area,
+                     vec *flux, vec *tension, double *lowest, idx from, idx to) {
     idx n = it->n, q = it->q, room = it->pitch * it->pitch * VECTOR;
     SCRATCH(double, u, 5 * room);
     double *restrict v = u + room, *restrict big = v + room, *restrict size = big + room;
@@ -200,7 +203,8 @@ API int peaks(const double *quartics, idx rounds, double *out, idx from, idx to)
             for (idx i = 0; i < TRIES; i++) {
                 double row[5] = {0}, values[TRIES] = {0};
                 for (idx a = 0; a < 5; a++)
-                    for (idx b = 0; b < 5; b++) row[b] = row[b] * lines[0][i] + quartics[25 * k + 5 * a + b];
+                    for (idx b = 0; b < 5; b++)
+                        row[b] = row[b] * lines[0][i] + quartics[25 * k + 5 * a + b];
                 for (idx b = 0; b < 5; b++)
                     for (idx j = 0; j < TRIES; j++) values[j] = values[j] * lines[1][j] + row[b];
                 for (idx j = 0; j < TRIES; j++)

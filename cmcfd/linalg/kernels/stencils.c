@@ -40,7 +40,8 @@ API int forms(idx rows, idx cols, idx band, const double *s, const double *mass,
                 for (idx j = 0; j < length; j++) weighted[j] = m[j] * x[j];
                 for (idx l = 0; l <= k; l++) {
                     stiffness[l] += product(image, block + l * n + i * cols, length);
-                    stiffness[count * count + l] += product(weighted, block + l * n + i * cols, length);
+                    stiffness[count * count + l] +=
+                        product(weighted, block + l * n + i * cols, length);
                 }
             }
     free(image);

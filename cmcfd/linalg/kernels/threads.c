@@ -11,7 +11,9 @@ typedef int kernel(idx, idx, idx, idx, idx, idx, idx, idx, idx, idx, idx, idx, i
 /* With a seam, the first index of each later part is left for the end. */
 typedef struct { kernel *run; idx from, to, parts, seam, count, words[]; } job;
 
-static idx cut(const job *it, idx part) { return it->from + (it->to - it->from) * part / it->parts; }
+static idx cut(const job *it, idx part) {
+    return it->from + (it->to - it->from) * part / it->parts;
+}
 
 static int run(const job *it, idx from, idx to) {
     idx w[WORDS] = {0};
@@ -51,7 +53,8 @@ static struct pool {
 } pool;
 
 static void empty_pool(void) {
-    pool = (struct pool){PTHREAD_MUTEX_INITIALIZER, PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER};
+    pool = (struct pool){PTHREAD_MUTEX_INITIALIZER, PTHREAD_MUTEX_INITIALIZER,
+                         PTHREAD_COND_INITIALIZER};
 }
 
 __attribute__((constructor)) static void open_pool(void) {

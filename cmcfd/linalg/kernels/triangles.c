@@ -12,28 +12,36 @@ API void *PyInit__kernels(void) { return NULL; } /* the linker insists; ctypes l
 #define STRIP 64
 typedef double strip[STRIP + 8];
 
-/* Rows i and i + 1 of a field with some components, from column j, wrapping round. */
-INLINE void fetch(strip *restrict out, const double *field, idx components, idx cols, idx i, idx j,
-                  idx count) {
-    for (idx row = 0; row < 2; row++) {
-        const double *first = field + (i + row) * cols * components;
-        const double *last = first + (j + count < cols ? j + count : 0) * components;
-        for (idx k = 0; k < count; k++)
-            for (idx c = 0; c < components; c++)
-                out[row * components + c][k] = first[(j + k) * components + c];
-        for (idx c = 0; c < components; c++) out[row * components + c][count] = last[c];
+/* Rows i and i + 1 of a field with some components, from column j, wrapping round. With an index,
+ * which gives the place of each entry of the table, the field is one of nodes. */
+INLINE void fetch(strip *restrict out, const double *field, const int *index, idx components,
+                  idx cols, idx i, idx j, idx count) {
+    for (idx row = 0; row < 2; row++, out += components) {
+        idx first = (i + row) * cols, last = first + (j + count < cols ? j + count : 0);
+        if (index)
+            for (idx k = 0; k < count; k++)
+                for (idx c = 0; c < components; c++)
+                    out[c][k] = field[index[first + j + k] * components + c];
+        else
+            for (idx k = 0; k < count; k++)
+                for (idx c = 0; c < components; c++)
+                    out[c][k] = field[(first + j + k) * components + c];
+        for (idx c = 0; c < components; c++)
+            out[c][count] = field[(index ? index[last] : last) * components + c];
     }
 }
 
-/* To a row of a field, add the shares of the cells' earlier and later corners. */
-INLINE void deposit(double *restrict row, strip *earlier, strip *later, idx components, idx cols,
-                    idx j, idx count) {
-    double *last = row + (j + count < cols ? j + count : 0) * components;
-    for (idx c = 0; c < components; c++) row[j * components + c] += earlier[c][0];
+/* To row i of a field, add the shares of the cells' earlier and later corners. An index must run
+ * through the inner columns one by one. */
+INLINE void deposit(double *restrict field, const int *index, strip *earlier, strip *later,
+                    idx components, idx cols, idx i, idx j, idx count) {
+    idx first = i * cols + j, last = j + count < cols ? first + count : i * cols, inner = first;
+    if (index) inner = index[first + 1] - 1, first = index[first], last = index[last];
+    for (idx c = 0; c < components; c++) field[first * components + c] += earlier[c][0];
     for (idx k = 1; k < count; k++)
         for (idx c = 0; c < components; c++)
-            row[(j + k) * components + c] += earlier[c][k] + later[c][k - 1];
-    for (idx c = 0; c < components; c++) last[c] += later[c][count - 1];
+            field[(inner + k) * components + c] += earlier[c][k] + later[c][k - 1];
+    for (idx c = 0; c < components; c++) field[last * components + c] += later[c][count - 1];
 }
 
 #define GET(from, k) ((vec){(from)[0][k], (from)[1][k], (from)[2][k]})
@@ -46,7 +54,8 @@ INLINE facet measured(vec a, vec b, vec c) {
     vec ea = sub(c, b), eb = sub(a, c), ec = sub(b, a), big = cross(eb, ec);
     double size = sqrt(dot(big, big));
     vec n = times(0.25 * inverse_of(size), big);
-    return (facet){size * (1. / 12), times(1. / 12, big), {cross(n, ea), cross(n, eb), cross(n, ec)}};
+    return (facet){size * (1. / 12), times(1. / 12, big),
+                   {cross(n, ea), cross(n, eb), cross(n, ec)}};
 }
 
 /* A corner's share, from its own triangle and those of the corners before and after it. */
@@ -57,13 +66,13 @@ INLINE void share(strip *to, idx k, facet before, facet own, facet after) {
 }
 
 /* Rows come in patches of the given height, with no cells between them. */
-API int measure(idx height, idx cols, idx cells, const double *x, double *area, double *flux,
-                double *tension, idx from, idx to) {
+API int measure(idx height, idx cols, idx cells, const double *x, const int *index,
+                const int *outlets, double *area, double *flux, double *tension, idx from, idx to) {
     strip at[6], out[4][7];
     for (idx i = from; i < to; i++)
         for (idx j = 0; j < cells && (i + 1) % height; j += STRIP) {
             idx count = least(STRIP, cells - j);
-            fetch(at, x, 3, cols, i, j, count);
+            fetch(at, x, index, 3, cols, i, j, count);
             for (idx k = 0; k < count; k++) {
                 vec a = GET(at, k), b = GET(at + 3, k), c = GET(at + 3, k + 1), d = GET(at, k + 1);
                 facet fa = measured(a, b, d), fb = measured(b, c, a);
@@ -75,10 +84,9 @@ API int measure(idx height, idx cols, idx cells, const double *x, double *area, 
             }
             for (idx row = 0; row < 2; row++) {
                 strip *earlier = out[row], *later = out[3 - row];
-                idx first = (i + row) * cols;
-                deposit(area + first, earlier, later, 1, cols, j, count);
-                deposit(flux + 3 * first, earlier + 1, later + 1, 3, cols, j, count);
-                deposit(tension + 3 * first, earlier + 4, later + 4, 3, cols, j, count);
+                deposit(area, outlets, earlier, later, 1, cols, i + row, j, count);
+                deposit(flux, outlets, earlier + 1, later + 1, 3, cols, i + row, j, count);
+                deposit(tension, outlets, earlier + 4, later + 4, 3, cols, i + row, j, count);
             }
         }
     return 0;
@@ -107,17 +115,18 @@ INLINE block second_variation(corner a, corner b, corner c) {
 #define CORNER(row, k) ((corner){GET(at + 3 * row, k), GET(along + 3 * row, k), load[row][k]})
 
 API int hessian(idx rows, idx height, idx cols, idx cells, const double *x, const double *d,
-                const double *p, double *s, idx from, idx to) {
+                const double *p, const int *index, double *s, idx from, idx to) {
     idx n = rows * cols;
     strip at[6], along[6], load[2], self[4], side[4], rising, falling, none = {0};
     for (idx i = from; i < to; i++)
         for (idx j = 0; j < cells && (i + 1) % height; j += STRIP) {
             idx count = least(STRIP, cells - j);
-            fetch(at, x, 3, cols, i, j, count);
-            fetch(along, d, 3, cols, i, j, count);
-            fetch(load, p, 1, cols, i, j, count);
+            fetch(at, x, index, 3, cols, i, j, count);
+            fetch(along, d, index, 3, cols, i, j, count);
+            fetch(load, p, index, 1, cols, i, j, count);
             for (idx k = 0; k < count; k++) {
-                corner a = CORNER(0, k), b = CORNER(1, k), c = CORNER(1, k + 1), e = CORNER(0, k + 1);
+                corner a = CORNER(0, k), b = CORNER(1, k);
+                corner c = CORNER(1, k + 1), e = CORNER(0, k + 1);
                 block ta = second_variation(a, b, e), tb = second_variation(b, c, a);
                 block tc = second_variation(c, e, b), te = second_variation(e, a, c);
                 self[0][k] = te.self[1] + ta.self[0] + tb.self[2];
@@ -131,14 +140,13 @@ API int hessian(idx rows, idx height, idx cols, idx cells, const double *x, cons
                 rising[k] = tb.onward[1] + te.onward[1];
                 falling[k] = ta.onward[1] + tc.onward[1];
             }
-            double *row = s + i * cols;
-            deposit(row, self, self + 3, 1, cols, j, count);
-            deposit(row + cols, self + 1, self + 2, 1, cols, j, count);
-            deposit(row + n, side + 3, &none, 1, cols, j, count);
-            deposit(row + n + cols, side + 1, &none, 1, cols, j, count);
-            deposit(row + 2 * n, side, side + 2, 1, cols, j, count);
-            deposit(row + 3 * n, &rising, &none, 1, cols, j, count);
-            deposit(row + 4 * n, &none, &falling, 1, cols, j, count);
+            deposit(s, NULL, self, self + 3, 1, cols, i, j, count);
+            deposit(s, NULL, self + 1, self + 2, 1, cols, i + 1, j, count);
+            deposit(s + n, NULL, side + 3, &none, 1, cols, i, j, count);
+            deposit(s + n, NULL, side + 1, &none, 1, cols, i + 1, j, count);
+            deposit(s + 2 * n, NULL, side, side + 2, 1, cols, i, j, count);
+            deposit(s + 3 * n, NULL, &rising, &none, 1, cols, i, j, count);
+            deposit(s + 4 * n, NULL, &none, &falling, 1, cols, i, j, count);
         }
     return 0;
 }
@@ -153,5 +161,26 @@ API int normals(idx cols, const vec *x, vec *restrict out, idx from, idx to) {
     for (idx i = from; i < to; i++) {
         ALONG_ROW(out[i * cols + j] = normal_of(x + i * cols, cols, j, left, right))
     }
+    return 0;
+}
+
+/* Twice the slope at place k of 0..n, on a line of nodes that lie a step apart in their index. */
+INLINE vec slope_at(const vec *x, const int *own, idx step, idx k, idx n) {
+    if (k && k < n) return sub(x[own[step]], x[own[-step]]);
+    if (k) step = -step;
+    vec found = sub(times(4, sub(x[own[step]], x[*own])), sub(x[own[2 * step]], x[*own]));
+    return times(k ? -1 : 1, found);
+}
+
+/* The same for whole patches of n x n cells, to second order on their sides too. */
+API int patch_normals(idx n, const vec *x, const int *index, const int *outlets, vec *restrict out,
+                      idx from, idx to) {
+    for (idx patch = from, k = from * (n + 1) * (n + 1); patch < to; patch++)
+        for (idx i = 0; i <= n; i++)
+            for (idx j = 0; j <= n; j++, k++) {
+                const int *own = index + k;
+                vec big = cross(slope_at(x, own, n + 1, i, n), slope_at(x, own, 1, j, n));
+                out[outlets[k]] = times(1 / (sqrt(dot(big, big)) + 1e-300), big);
+            }
     return 0;
 }
