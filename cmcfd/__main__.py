@@ -1,8 +1,6 @@
 """``python -m cmcfd`` is the ``cmcfd`` command."""
 
-import sys
-
-from cmcfd.cli import main
+from cmcfd.cli.entry import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    program()

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from cmcfd.cli.arguments import parser
 from cmcfd.cli.commands import COMMANDS
 from cmcfd.cli.display import say
-from cmcfd.cli.process import prepare
+from cmcfd.cli.process import exit_after, prepare
 from cmcfd.errors import ComputationError, InputError
 from cmcfd.studies.resources import SMALLER, explaining_memory
 
@@ -39,6 +39,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         return _fail(f"stopped early: {error}", STOPPED)
     return DONE
+
+
+def program() -> None:
+    """``main``, as the whole of a process."""
+    exit_after(main)
 
 
 def _fail(message: str, status: int) -> int:

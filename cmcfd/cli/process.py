@@ -4,10 +4,11 @@ import atexit
 import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import Any, NoReturn
 
 _BLAS_SETTINGS = ("OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "OMP_NUM_THREADS")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -51,12 +52,26 @@ def prepare(modules: Sequence[str] = ()) -> None:
     # The solver runs its own threads, and those of OpenBLAS would spin against them.
     if not any(name in os.environ for name in _BLAS_SETTINGS):
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    # Imports make many objects and no garbage, and at the exit none needs collecting.
-    gc.disable()
-    atexit.register(gc.freeze)
+    gc.disable()  # imports make many objects and no garbage
     _keep_freed_memory()
     _put_off_what_scipy_loads()
     for name in modules:
         import_module(name)
     gc.freeze()
     gc.enable()
+
+
+def exit_after(job: Callable[[], int]) -> NoReturn:
+    """With the job's status, once threads and exit handlers are done, but freeing no objects."""
+    status = None
+
+    @atexit.register  # before the job's own handlers, so that it runs after them
+    def leave() -> None:
+        if status is not None:
+            with suppress(OSError, ValueError, AttributeError):  # Python deals with a lost stream
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(status)
+
+    status = job()
+    sys.exit(status)

@@ -157,3 +157,12 @@ def test_a_reader_that_leaves_early_is_no_error():
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, check=False)
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_the_quick_exit_keeps_the_status_the_output_and_the_exit_handlers():
+    script = (
+        "import atexit; from cmcfd.cli.process import exit_after; "
+        "exit_after(lambda: atexit.register(print, 'tidied') and print('done') or 3)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=False)
+    assert (done.returncode, done.stdout.split()) == (3, [b"done", b"tidied"])

@@ -62,7 +62,7 @@ def geometry(topology, size):
 
 def patch_geometry(backend, n):
     layout = five_patches()
-    grid = make_grid(None, GridOptions(backend=backend, size=(n,)), layout)
+    grid = make_grid(None, GridOptions(backend=backend, size=(n,), solver="lu"), layout)
     random = np.random.default_rng(3)
     x = grid.coons(layout.vertices, {})
     x[:, 2] = np.cos(x[:, 0] + 2 * x[:, 1] ** 2) / 3

@@ -83,8 +83,10 @@ def _iterations(rows: list[dict]) -> float:
     return sum(row["iterations"] for row in rows) / sum(row["solves"] for row in rows)
 
 
-def _cycles(run: Run) -> float:
-    return statistics.mean(row["cycles"] for row in run.steps)
+def _a_step(run: Run) -> tuple[float, float]:
+    """The Krylov iterations, and all multigrid cycles, with those for the eigenvalues."""
+    iterations, cycles = np.mean([(row["iterations"], row["cycles"]) for row in run.steps], axis=0)
+    return iterations, cycles
 
 
 def patches() -> Iterator[Line]:
@@ -99,14 +101,15 @@ def patches() -> Iterator[Line]:
         turns = [(cap(), own(many)) for _ in range(3)]
         (plain, large), small = (min(it, key=per_node) for it in zip(*turns, strict=True)), own(few)
         ratio = per_node(large) / per_node(plain)
-        counts = [_iterations(it.steps) for it in (small, large)]
+        before, after = _a_step(small), _a_step(large)
         found = (
-            f"{ratio:.1f} of the cap's cost a node; {_cycles(large):.0f} cycles a step and "
-            f"{counts[1]:.1f} iterations a solve, against {_cycles(small):.0f} and "
-            f"{counts[0]:.1f} on {small.rows[-1]['nodes'] / 1e3:.0f}k nodes"
+            f"{ratio:.2f} of the cap's cost a node; {after[0]:.1f} iterations and {after[1]:.0f} "
+            f"cycles a step, against {before[0]:.1f} and {before[1]:.0f} on "
+            f"{small.rows[-1]['nodes'] / 1e3:.0f}k nodes"
         )
         job = f"One step on {large.rows[-1]['nodes'] / 1e6:.2f}M nodes of patches: {title}"
-        steady = counts[1] < counts[0] + 1 and _cycles(large) < 1.2 * _cycles(small)
+        steady = after[0] < before[0] + 1 and after[1] < 1.2 * before[1]
+        steady &= _iterations(large.steps) < _iterations(small.steps) + 1
         yield Line(job, found, "2 times", ratio <= 2 and steady)
 
 
