@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 import cmcfd
+from cmcfd.discretisation.patches.layout import Layout
 from tests.cases import along, annulus, both_backends, disk, near, ring, run, saved, solve
 
 TREFOIL = ["sin(t) + 2*sin(2*t)", "cos(t) - 2*cos(2*t)", "-sin(3*t)"]
@@ -125,6 +126,15 @@ def test_a_disk_may_have_more_corners_than_its_guide_has_nodes(size):
     z = np.exp(2j * np.pi * np.arange(170) / 170)
     wire = {"wire": np.c_[z.real, z.imag].tolist(), "corners": "all"}
     assert solve(disk(wire, volume=0), "fd", size)["area"] == pytest.approx(85 * z[1].imag, 1e-10)
+
+
+def test_flat_patches_wear_out_once_their_boundary_bends_sharply():
+    s = np.arange(17) / 16
+    points = np.c_[np.cos(2 * np.pi * s), np.sin(2 * np.pi * s), 0 * s] * (s < 1)[:, None]
+    quads = np.array([[16, k, k + 1, (k + 2) % 16] for k in range(0, 16, 2)])
+    fan = Layout(points, quads, -1 * (s == 1), s, np.zeros(0, int), ((("rim", 1),),), False)
+    # The tip of an ellipse with axes 1 and b turns by 2 atan(tan(π/16) / b): 0.49 and 0.83.
+    assert fan.wear(points * [1, 0.8, 1]) < 1 < fan.wear(points * [1, 0.45, 1])
 
 
 def write_mesh(path, points, joined):

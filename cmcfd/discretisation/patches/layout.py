@@ -61,10 +61,13 @@ class Layout:
         inside[:] = np.arange(self.count(n) - inside.size, self.count(n)).reshape(inside.shape)
         return table
 
+    def _chain(self, loop: int) -> Array:
+        own = np.flatnonzero(self.loop == loop)
+        return own[np.argsort(self.s[own])]
+
     def boundary(self, loop: int, line: Array) -> tuple[Array, Array]:
         """The nodes of a loop and their s, for nodes at ``line`` (n + 1,) along each side."""
-        own = np.flatnonzero(self.loop == loop)
-        chain, weights = own[np.argsort(self.s[own])], [len(self.vertices), 1]
+        chain, weights = self._chain(loop), [len(self.vertices), 1]
         keys = np.sort(np.c_[chain, np.roll(chain, -1)]) @ weights
         side = np.searchsorted(self.sides.ends @ weights, keys)
         s = self.s[chain, None] + np.outer(
@@ -77,14 +80,22 @@ class Layout:
         a, b, c, d = vertices[self.quads].swapaxes(0, 1)
         return unit(cross(c - a, d - b))
 
+    @cached_property
+    def _bends(self) -> Array:
+        """(3, k) the boundary's vertices, other than corners, between their neighbours."""
+        chains = map(self._chain, range(len(self.names)))
+        triples = np.hstack([[np.roll(it, 1), it, np.roll(it, -1)] for it in chains])
+        return triples[:, ~np.isin(triples[1], self.singular)]
+
     def _form(self, vertices: Array) -> tuple[Array, Array, Array]:
-        """Lengths of sides (P, 4), sines of corners (P, 4), and the angles between patches."""
+        """Lengths of sides (P, 4), sines of corners (P, 4), and turns of normal and boundary."""
         corners, facing = vertices[self.quads], self.facing(vertices)
         sides = np.roll(corners, -1, axis=1) - corners
         sines = dot(cross(unit(np.roll(sides, 1, axis=1)), unit(sides)), facing[:, None])
         cosines = dot(*facing[self.sides.uses[self.sides.inner].T // 4])
-        folds = np.arccos(np.clip(np.abs(cosines) if self.one_sided else cosines, -1, 1))
-        return norm(sides), sines, folds
+        bends = dot(*unit(np.diff(vertices[self._bends], axis=0)))
+        cosines = np.r_[np.abs(cosines) if self.one_sided else cosines, bends]
+        return norm(sides), sines, np.arccos(np.clip(cosines, -1, 1))
 
     @cached_property
     def _first_form(self) -> tuple[Array, Array, Array]:
@@ -92,14 +103,14 @@ class Layout:
 
     def wear(self, vertices: Array) -> float:
         """How far the patches have been bent or strained; past 1, fresh ones serve better."""
-        (lengths, sines, folds), first = self._form(vertices), self._first_form
+        (lengths, sines, turns), first = self._form(vertices), self._first_form
         stretch = np.log(lengths / first[0] * (first[0].sum() / lengths.sum()))
         return float(
             max(
                 np.ptp(stretch, axis=1).max() / np.log(2.5),
                 np.abs(stretch).max() / np.log(4),
                 (1 - sines / first[1]).max() / 0.6,
-                ((folds - first[2]) / np.maximum(0.75 - first[2], 0.25)).max(initial=0),
+                ((turns - first[2]) / np.maximum(0.75 - first[2], 0.25)).max(initial=0),
             )
         )
 
