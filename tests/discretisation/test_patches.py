@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 import cmcfd
+from cmcfd.continuation import step_control
+from cmcfd.continuation.solution import Unresolved, analyse
 from cmcfd.discretisation.patches.layout import Layout
 from tests.cases import along, annulus, both_backends, disk, near, ring, run, saved, solve
 
@@ -135,6 +137,16 @@ def test_flat_patches_wear_out_once_their_boundary_bends_sharply():
     fan = Layout(points, quads, -1 * (s == 1), s, np.zeros(0, int), ((("rim", 1),),), False)
     # The tip of an ellipse with axes 1 and b turns by 2 atan(tan(π/16) / b): 0.49 and 0.83.
     assert fan.wear(points * [1, 0.8, 1]) < 1 < fan.wear(points * [1, 0.45, 1])
+
+
+def test_a_node_with_a_negative_area_is_unresolved(monkeypatch):
+    steps = []
+    monkeypatch.setattr(step_control, "analyse", lambda *it: steps.append(it) or analyse(*it))
+    run(along({"boundary": {"edge": ring()}, "liquid": {"volume": 0}}, "volume", 0, 0.1), "fd", 2)
+    balance, *others = steps[0]
+    balance.shape.area[-1] *= -1
+    with pytest.raises(Unresolved):
+        analyse(balance, *others)
 
 
 def write_mesh(path, points, joined):

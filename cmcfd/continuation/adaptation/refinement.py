@@ -16,7 +16,7 @@ from cmcfd.continuation.events import Found, held_modes, identify, kernel, reloc
 from cmcfd.continuation.relaxation import relax
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.step_control import Marks, Point, is_at, typical
-from cmcfd.discretisation.choose import LARGEST_LEAD
+from cmcfd.discretisation.choose import LARGEST_LEAD, layout_of
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State
@@ -73,7 +73,8 @@ def _solve_on(
         pass
     # Next to a corner, only straight interpolation is sure to keep the cells from folding.
     guess = transfer.state(state, system, smooth=system.regrids)
-    return relax(system, guess, conditions, hold=hold, regridding=False)
+    is_fresh = layout_of(transfer.grid) is not layout_of(transfer.source)  # with no map to keep
+    return relax(system, guess, conditions, hold=hold, regridding=is_fresh)
 
 
 def refine(
