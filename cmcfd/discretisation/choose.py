@@ -132,7 +132,7 @@ def memory_needed(options: GridOptions, layout: "Layout | None" = None) -> float
         return nodes * (3500 if options.solver == "lu" else 2000)
     if options.solver == "lu":
         return nodes * 2000
-    return nodes * (700 if layout else 500 if nodes < HUGE_NODES else 330)
+    return nodes * (800 if layout else 600 if nodes < HUGE_NODES else 330)
 
 
 def fits(options: GridOptions, layout: "Layout | None" = None) -> bool:
