@@ -214,14 +214,7 @@ def correct(
     """Solve from ``guess``, or raise SolverError. A surface ``near`` the solution saves steps."""
     if hold is None and bias is None and (lifted := _in_tube(system, guess, conditions)):
         return lifted
-    if near and not system.at(guess.parameters)[1].rimmed:
-        equations = Equations(system, guess, conditions, hold)
-        equations.bias = bias
-        with suppress(SolverError):
-            areas = equations.balance.shape.area
-            equations.leap(near)
-            return iterate(equations, _stretch(equations.balance, areas))
-    return _solved(system, guess, conditions, hold, bias, forced=False)[0]
+    return _solved(system, guess, conditions, hold, bias, forced=False, near=near)[0]
 
 
 def _solved(
@@ -232,6 +225,7 @@ def _solved(
     bias: Array | None,
     *,
     forced: bool,
+    near: State | None = None,
 ) -> tuple[Balance, Array]:
     """The solution, and the forces on the modes ``hold``. Rims may take several solves."""
 
@@ -241,6 +235,12 @@ def _solved(
         return equations
 
     if not system.at(guess.parameters)[1].rimmed:
+        if near:
+            only = about(guess)
+            with suppress(SolverError):
+                areas = only.balance.shape.area
+                only.leap(near)
+                return iterate(only, _stretch(only.balance, areas)), only.forces[only.neutral :]
         only = about(guess)
         return iterate(only), only.forces[only.neutral :]
     rounds, origin = list[Equations](), list[Array]()
