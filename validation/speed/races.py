@@ -48,7 +48,8 @@ def step() -> Iterator[Line]:
     agree = np.allclose([steps[0][f"mu_{k}"] for k in range(1, 6)], theirs.eigenvalues[:5], 1e-3)
     note = f"errors {error:.0e} and {theirs.error:.0e}"
     ours = statistics.median(row["seconds"] for row in steps)
-    yield _race("One step of the cap on 263k nodes", ours, theirs.wall_time, 100, agree, note)
+    job = "One step of the cap on 263k nodes, beside Evolver"
+    yield _race(job, ours, theirs.wall_time, 100, agree, note)
     speed = bandwidth()
     moved = ours * speed / steps[0]["nodes"]
     found = f"{speed / 1e9:.0f} GB/s, at which that step could move {moved / 1e3:.0f} kB a node"
