@@ -12,6 +12,10 @@ def ring(z=0, radius=1):
     return {"wire": [f"({radius})*cos(t)", f"({radius})*sin(t)", z]}
 
 
+def ell():
+    return {"wire": [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]}
+
+
 def plane(point, normal, angle=90):
     return {"wall": {"kind": "plane", "point": point, "normal": normal}, "angle": angle}
 

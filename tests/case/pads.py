@@ -11,6 +11,8 @@ import openpyxl
 from PIL import Image
 from roifile import ROI_TYPE, ImagejRoi
 
+from cmcfd import Case
+
 CENTRE, RADIUS = (1.5, 2.5), 0.75
 AREAS = [16 + 2 * np.pi, np.pi * RADIUS**2]
 _HALF, _WHOLE = np.linspace(-np.pi / 2, np.pi / 2, 65), np.linspace(0, 2 * np.pi, 97)
@@ -96,3 +98,7 @@ FILES = {
     "pad.zip": (roi, "10 um"),
     "pad.png": (png, "10 um"),
 }
+
+
+def case(wire, liquid=None, **keys):
+    return Case({"boundary": {"rim": {"wire": wire, **keys}}, "liquid": liquid or {"volume": 1}})

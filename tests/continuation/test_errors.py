@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cmcfd
-from tests.cases import annulus, both_backends, cylinder, disk, ring, run, solve
+from tests.cases import annulus, both_backends, cylinder, disk, ell, ring, run, solve
 
 HEIGHT = 1.2
 VOLUME = np.pi * HEIGHT * (3 + HEIGHT**2) / 6
@@ -69,8 +69,7 @@ def test_stating_the_default_tolerance_changes_nothing():
 
 
 def test_the_error_of_a_fine_grid_is_known_at_an_inward_corner():
-    wire = [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]
-    case = {"boundary": {"rim": {"wire": wire}}, "liquid": {"volume": 0.3}}
+    case = {"boundary": {"rim": ell()}, "liquid": {"volume": 0.3}}
     (true,) = cmcfd.run(case | {"grid": {"tolerance": 1e-6}}).points["pressure"]
     row = solve(case, "fd", 24)
     assert row["error_pressure"] == pytest.approx(abs(row["pressure"] - true), rel=0.3)

@@ -13,6 +13,7 @@ from tests.cases import (
     disk,
     dome,
     eigenvalues,
+    ell,
     near,
     plane,
     ring,
@@ -170,8 +171,7 @@ def test_films_on_polygons():
     row = solve(disk(triangle, pressure=0.01), "fd", (24, 96))
     expected = [0.01 * 3**0.5 / 320, 16 * pi**2 / 3]
     assert [row["volume"], row["mu_1"]] == pytest.approx(expected, rel=5e-3)
-    ell = {"wire": [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]}
-    row = solve(disk(ell, pressure=0), "fd", (32, 128))
+    row = solve(disk(ell(), pressure=0), "fd", (32, 128))
     assert eigenvalues(row)[:3] == pytest.approx([9.63972, 15.19725, 2 * pi**2], rel=1e-2)
 
 

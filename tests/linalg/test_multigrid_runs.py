@@ -12,6 +12,7 @@ from tests.cases import (
     disk,
     dome,
     eigenvalues,
+    ell,
     kinds,
     plane,
     ring,
@@ -52,10 +53,9 @@ def test_lu_and_multigrid_agree(name):
     assert np.all(np.abs(iterative.events["mu_1"]) < 1e-6)
 
 
-ELL = {"wire": [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]}
 SESSILE = disk(plane([0, 0, 0], [0, 0, 1], 100), dome(), volume=2)
 STEPS = {
-    "corner": ({"boundary": {"rim": ELL}, "liquid": {"volume": 0.5}}, 8, 3),
+    "corner": ({"boundary": {"rim": ell()}, "liquid": {"volume": 0.5}}, 8, 3),
     "neutral": (SESSILE, (49, 127), 3),
     "one mode": (disk(ring(), volume=2), (49, 127), 1),
 }
