@@ -17,6 +17,13 @@ class ComputationError(RuntimeError):
     result: Any = None
 
 
+class SolverError(ArithmeticError):
+    """A solver did not reach its tolerance, or its answer cannot be trusted.
+
+    It never reaches users, who get a ComputationError with its text.
+    """
+
+
 def place_text(point: Iterable[float], size: float = 0.0) -> str:
     """Coordinates for a message. What is tiny beside them, or beside ``size``, is rounding."""
     parts = list(point)

@@ -8,7 +8,7 @@ from pathlib import Path
 import cmcfd
 
 LAYERS = [
-    {"errors", "arrays", "caches"},
+    {"errors", "arrays", "caches", "log"},
     {"linalg"},
     {"discretisation"},
     {"geometry"},

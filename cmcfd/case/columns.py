@@ -25,13 +25,14 @@ CALLABLE = "<python callable>"  # how a stored case records a function
 RAISED = "⁻?[⁰¹²³⁴-⁹]+"
 MAX_COLUMNS = 200
 MAX_CHAIN = 20  # of columns that each read the next, which Python's stack must hold
-
+# Released cases may have columns of these names, which then take the place of the built-in ones.
+_YIELDING = r"degree|unbalanced|(torque|error_torque|error_force)_.+_[xyz]"
 _DIMENSIONS = {
     r"[xyz](_min|_max)?|centroid_[xyz]|length_.+": LENGTH,
     r"area|wetted_.+": kinds.AREA,
     r"volume": kinds.VOLUME,
     r"pressure": kinds.PRESSURE,
-    r"energy": kinds.ENERGY,
+    r"energy|torque_.+_[xyz]": kinds.ENERGY,
     r"force_.+_[xyz]": kinds.FORCE,
     r"lambda|H": LENGTH**-1,
     r"mu_\d+|K": LENGTH**-2,
@@ -101,6 +102,7 @@ def read_columns(case: Table, problem: Problem, eigenvalues: int) -> Columns:
     if len(table.data) > MAX_COLUMNS:
         raise case.error("columns", f"there are over {MAX_COLUMNS}, the limit. Keep fewer.")
     taken = {*built_in(problem, eigenvalues), *(f"error_{name}" for name in case.parameters)}
+    taken = {name for name in taken if not re.fullmatch(_YIELDING, name)}
     for name in table.data:
         if clash := _clash(name, case.parameters, taken):
             raise table.error(name, f"the name {clash}. Choose another, such as aspect or ratio_2.")

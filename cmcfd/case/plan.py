@@ -153,13 +153,13 @@ def _span(table: Table) -> Span:
 def read_grid(case: Table, problem: Problem) -> GridOptions:
     table = case.table("grid").allow(KEYS["grid"])
     size, tolerance = _size(table, problem), _tolerance(table)
-    backend = "auto" if tolerance is not None and size is None else GridOptions.backend
+    backend = "auto" if size is None else "fd"
     grid = GridOptions(
         backend=table.choice("backend", ("fd", "chebyshev", "auto"), backend),
         size=size,
         tolerance=tolerance,
         map=table.choice("map", ("polar", "conformal"), GridOptions.map),
-        solver=table.choice("solver", ("auto", "lu", "amg"), GridOptions.solver),
+        solver=table.choice("solver", ("auto", "lu", "amg", "pyamg"), GridOptions.solver),
     )
     supports = problem.setting(problem.parameters).supports
     wires = {name: wire for name, wire in supports.items() if not isinstance(wire, Contact)}
@@ -181,9 +181,10 @@ def read_grid(case: Table, problem: Problem) -> GridOptions:
                 f'"chebyshev" on one patch needs smooth wires, but boundary.{cornered[0]}.wire has '
                 'corners. Use "fd", or give grid.size as one number, or leave it out.',
             )
-        if grid.solver == "amg":
+        if grid.solver in ("amg", "pyamg"):
             raise table.error(
-                "solver", '"amg" needs the sparse matrices of backend "fd". Use that, or "auto".'
+                "solver",
+                f'"{grid.solver}" needs the sparse matrices of backend "fd". Use that, or "auto".',
             )
         periodic = problem.topology != "rectangle" and grid.map == "polar"
         if periodic and size and len(size) == 2 and size[1] % 2:

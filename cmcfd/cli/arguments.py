@@ -15,13 +15,13 @@ def parser() -> ArgumentParser:
     )
     version = f"cmcfd {__version__}" + ("" if has_kernels() else f"\n{NO_KERNELS}")
     main.add_argument("--version", action="version", version=version)
-    _quiet(main, default=False)
+    _verbosity(main, default=False)
     commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> ArgumentParser:
         description = f"{purpose[0].upper()}{purpose[1:]}."
         added = commands.add_parser(name, help=purpose, description=description)
-        _quiet(added, default=SUPPRESS)
+        _verbosity(added, default=SUPPRESS)
         return added
 
     run = command("run", "solve a case and store its results")
@@ -85,9 +85,16 @@ def parser() -> ArgumentParser:
     return main
 
 
-def _quiet(command: ArgumentParser, *, default: object) -> None:
+def _verbosity(command: ArgumentParser, *, default: object) -> None:
     command.add_argument(
         "-q", "--quiet", action="store_true", default=default, help="show no progress"
+    )
+    command.add_argument(
+        "-v",
+        "--verbose",
+        action="store_true",
+        default=default,
+        help="log each attempt, fresh layout and refused step, with its reason",
     )
 
 

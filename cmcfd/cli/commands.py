@@ -65,7 +65,8 @@ def _check(arguments: Namespace) -> None:
     path = _folder(arguments, case, "-check.png")
     if path.suffix.lower() != ".png":
         path /= "check.png"
-    preview = check(case, path, force=arguments.force)
+    with _display(case, arguments):
+        preview = check(case, path, force=arguments.force)
     say(f"{preview}\n\nThe picture is {path}" if preview.picture else str(preview))
     if preview.failure:
         raise preview.failure
@@ -153,7 +154,7 @@ def _folder(arguments: Namespace, case: "Case", suffix: str = "-results") -> Pat
 
 def _display(case: "Case", arguments: Namespace) -> Display:
     names = [span.parameter for span in (case.plan.span, case.plan.track) if span is not None]
-    return Display(case.resolved, names, quiet=arguments.quiet)
+    return Display(case.resolved, names, quiet=arguments.quiet, verbose=arguments.verbose)
 
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {

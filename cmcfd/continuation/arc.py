@@ -23,8 +23,8 @@ from cmcfd.continuation.step_control import (
 )
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State
+from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.zones import Zones
-from cmcfd.linalg.matrix import SolverError
 
 
 def find_root(

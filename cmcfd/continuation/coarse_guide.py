@@ -34,8 +34,8 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.spectral.collocation import CollocationGrid
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import System
+from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.inward_corners import unseated
-from cmcfd.linalg.matrix import SolverError
 
 if TYPE_CHECKING:
     from cmcfd.discretisation.patches.layout import Layout
@@ -218,7 +218,7 @@ class Guide:
         """The point on the grid of ordinary rows."""
         source = found.solution.system.grid
         options, own = self._working_options(source), source.options
-        if layout_of(source) and self.options.size is None and options.backend == "fd":
+        if layout_of(source) and self.options.automatic:
             options = own  # the guide is more accurate than differences of the usual size
         elif self.is_supple and own.backend == "chebyshev":
             options = own
@@ -234,15 +234,5 @@ class Guide:
         self, found: Found, count: int, others: Sequence[Condition] = ()
     ) -> tuple[Found, Errors | None]:
         """The point on a grid that meets the tolerance, or has the user's size, and its errors."""
-        source, working = found.solution.system.grid, self.final(found, count, others)
-        if (
-            working is found
-            and self.options.insists
-            and self.options.backend != source.options.backend
-        ):
-            with suppress(SolverError):
-                grid = self.grid(self._working_options(source), layout_of(source))
-                working = refine(
-                    found, Transfer(source, found.solution.state.x, grid), count, others
-                )
+        working = self.final(found, count, others)
         return Assessment(found, count, others, self.options, self.grid).verdict(working)

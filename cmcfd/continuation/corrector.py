@@ -12,7 +12,7 @@ from cmcfd.continuation.stability import eigenvalue_scale
 from cmcfd.continuation.symmetry import check_wedges, lift_in_tube, neutral_modes
 from cmcfd.equations.linear import Condition, Linear, misses
 from cmcfd.equations.system import Balance, State, System
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
 
 TOLERANCE = 2e-11  # on the distance left to the solution, relative to the surface's size
 NOISE = 1e-8  # steps that stop shrinking below this are rounding errors

@@ -17,7 +17,7 @@ from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.step_control import Point, predict
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
 
 ASIDE = 5e-3  # how far to either side of the curve
 NUDGE = 1e-4  # for the eigenvalue's rate along the sheet

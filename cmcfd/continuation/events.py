@@ -12,7 +12,7 @@ from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.solution import Direction, Point, Solution, analyse
 from cmcfd.continuation.step_control import Shorter
 from cmcfd.continuation.unfolding import PERFECT, SETTLED, Forced, Others, crossing_near
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
 
 LOCATION_TOLERANCE = 3e-10  # on the eigenvalue, relative to its scale
 LINGER = 0.05  # the arc length by which an eigenvalue's error may misplace its root

@@ -11,7 +11,7 @@ from cmcfd.continuation.predictor import drifting
 from cmcfd.continuation.solution import PATH_TOLERANCE
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State, System
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
 
 LONGEST_MOVE = 0.3  # of a relaxing step, as measured by ``violence``
 

@@ -13,7 +13,8 @@ from cmcfd.continuation.symmetry import neutral_modes
 from cmcfd.equations.free_modes import FreeSpectrum, freed
 from cmcfd.equations.linear import Condition, Linear
 from cmcfd.equations.system import Balance, State, System
-from cmcfd.linalg.matrix import SolverError, Spectrum
+from cmcfd.errors import SolverError
+from cmcfd.linalg.matrix import Spectrum
 
 # For solves that decide where the nodes go, so that LU and multigrid take the same path.
 PATH_TOLERANCE = 1e-9

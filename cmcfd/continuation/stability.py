@@ -9,7 +9,8 @@ from cmcfd.arrays import Array
 from cmcfd.continuation.symmetry import lift_in_tube
 from cmcfd.equations.linear import Linear
 from cmcfd.equations.system import Balance
-from cmcfd.linalg.matrix import EigenHint, SolverError, Spectrum
+from cmcfd.errors import SolverError
+from cmcfd.linalg.matrix import EigenHint, Spectrum
 
 LARGEST_INDEX = 40
 

@@ -14,7 +14,8 @@ from cmcfd.continuation.predictor import node_velocity, predict
 from cmcfd.continuation.solution import Direction, Point, Solution, Unresolved, analyse
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, NoEquilibrium
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
+from cmcfd.log import log
 
 USUAL_STEP = 0.2
 FIRST_STEP = 0.05
@@ -154,6 +155,7 @@ def adaptive(
                 raise Shorter("the branch turns too sharply to follow", max(0.25, 1 / load))
             outcome = accept(new)
         except SolverError as error:
+            log.info("refused a step of %.3g: %s", length, str(error))
             if isinstance(error, Peeling) and distance < 20 * SMALLEST_STEP:
                 raise
             # The reason that a long step gives is the real one; tiny steps fail on noise.

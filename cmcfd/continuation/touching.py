@@ -6,12 +6,11 @@ import numpy as np
 
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.solution import Solution
-from cmcfd.errors import place_text
+from cmcfd.errors import SolverError, place_text
 from cmcfd.geometry.body.closure import encloses
 from cmcfd.geometry.contact import ON, clearance
 from cmcfd.geometry.supports import solids_of, walls_of
 from cmcfd.geometry.walls import Wall
-from cmcfd.linalg.matrix import SolverError
 
 
 @dataclass(frozen=True)

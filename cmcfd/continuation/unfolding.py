@@ -24,7 +24,7 @@ from cmcfd.continuation.step_control import TILT, arc_length, chord
 from cmcfd.continuation.symmetry import neutral_modes
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
 
 PERFECT = 1e-6  # a relative flaw that counts as none; a gap goes as its square root
 EXACT = 1e-10  # a force that the corrector's tolerance could leave

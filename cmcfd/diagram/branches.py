@@ -10,6 +10,7 @@ import numpy as np
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import Arc
+from cmcfd.continuation.audit import agrees_in_energy
 from cmcfd.continuation.events import Found, grazes, held_modes, watchful
 from cmcfd.continuation.pinning.active_set import Peeling
 from cmcfd.continuation.pinning.limits import restricted
@@ -26,7 +27,7 @@ from cmcfd.diagram.switching import Offshoot, offshoots, trunk
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import NoEquilibrium
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
 from cmcfd.start.homotopy import walk
 
 
@@ -45,7 +46,9 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
         try:
             if not pause(front, tracer.span, point, plan.max_points):
                 faint = grazes(point.solution, front.slopes, front.bends, front.behind)
-                point = tracer.guide.resolving(restricted(point), sharper=faint)
+                point, old = tracer.guide.resolving(restricted(point), sharper=faint), point
+                front.unbalanced |= not agrees_in_energy(old.solution, point.solution)
+                del old
                 distance = min(front.distance, plan.max_step, _watchful(plan, front, point))
                 # Predict, correct, and find the stability and the tangent, by step_control.step.
                 # Then locate the events and saved values on the way. Shorten until all succeed.

@@ -14,6 +14,7 @@ from cmcfd.arrays import Array
 from cmcfd.diagram import edges
 from cmcfd.diagram.records import Row
 from cmcfd.equations import measures
+from cmcfd.equations.loads import load_name, support_loads
 from cmcfd.equations.problem import Problem
 from cmcfd.geometry.contact import through_wall
 from cmcfd.geometry.supports import Contact, Supports
@@ -26,12 +27,19 @@ if TYPE_CHECKING:  # reading a stored run needs the names, but not the solver
 class Reading(Mapping[str, Any]):
     """The columns of one row, each computed when it is first read.
 
-    ``place`` is the row's curve, branch and step.
+    ``place`` is the row's curve, branch and step. A parameter or a column of the user's takes the
+    place of a built-in column of the same name.
     """
 
     def __init__(
-        self, found: "Found", place: dict[str, int] | None = None, errors: "Errors | None" = None
+        self,
+        found: "Found",
+        place: dict[str, int] | None = None,
+        errors: "Errors | None" = None,
+        *,
+        unbalanced: bool = False,
     ) -> None:
+        self.unbalanced = unbalanced
         self.found, self.solution, self.errors = found, found.solution, errors
         self.place = place or {"branch": 0, "step": 0}
         self.balance = balance = found.solution.balance
@@ -61,7 +69,8 @@ class Reading(Mapping[str, Any]):
             column, names = self._columns[name]
             values: Array = np.asarray(column.compute(self), column.type).ravel()
             values = values + 0.0 if column.type is float else values  # no negative zero
-            self._known = dict(zip(names, values.tolist(), strict=True)) | self._known
+            found = zip(names, values.tolist(), strict=True)
+            self._known = {k: it for k, it in found if k not in self.problem.columns} | self._known
         return self._known[name]
 
     @cached_property
@@ -81,7 +90,12 @@ class Reading(Mapping[str, Any]):
     def error(self, name: str) -> float:
         if self.errors is None:
             return np.nan
-        return self.errors.mu[0] if name == "mu_1" else self.errors.absolute.get(name, 0.0)
+        return self.errors.mu[0] if name == "mu_1" else self.errors.absolute[name]
+
+    def load_errors(self, kind: str) -> list[float]:
+        """Of the "force" or the "torque" on each support, axis by axis."""
+        names = product(self.balance.setting.supports, "xyz")
+        return [self.error(load_name(kind, name, axis)) for name, axis in names]
 
 
 @dataclass(frozen=True)
@@ -142,7 +156,7 @@ COLUMNS = (
     Column("neutral", "Rigid motions that cost nothing", lambda it: len(it.solution.neutral), int),
     Column("mu_{k}", "The lowest eigenvalues", lambda it: it.solution.mu),
     Column("force_{edge}_{axis}", "Of the liquid on a support",
-           lambda it: [*measures.support_forces(it.balance, it.solution.linear.normal).values()]),
+           lambda it: [force for force, _ in support_loads(it.balance).values()]),
     # The parameters stand here, between the reserved columns and the others.
     Column("roughness", "How poorly the grid resolves the surface",
            lambda it: max(it.solution.roughness, 0), reserved=False),
@@ -151,22 +165,30 @@ COLUMNS = (
     Column("through_wall", "The surface passes through a wall",
            lambda it: it.through_wall, int, reserved=False),
     Column("nodes", "Of the grid", lambda it: it.balance.system.grid.nodes, int, reserved=False),
+    Column("degree", "Of the grid's polynomials; 0 for differences",
+           lambda it: it.balance.system.grid.degree, int, reserved=False),
+    Column("unbalanced", "The energy or the forces do not balance",
+           lambda it: it.unbalanced, int, reserved=False),
     *(Column(f"error_{name}", f"An estimate of the absolute error of {name}",
              methodcaller("error", name), reserved=False)
       for name in ("pressure", "volume", "area", "energy", "z_min", "z_max", "mu_1")),
+    *(Column(f"error_{name}_{{edge}}_{{axis}}", f"An estimate of the absolute error of a {name}",
+             methodcaller("load_errors", name), reserved=False)
+      for name in ("force", "torque")),
     # Then the errors of the parameters that are continued.
     *(Column(f"{name}_{end}", f"The {word} {name} on the surface",
              methodcaller("farthest", sign, axis), reserved=False)
       for axis, name in enumerate("xy")
       for end, word, sign in (("min", "least", -1), ("max", "greatest", 1))),
     Column("length_{edge}", "Of the wire or the contact line",
-           lambda it: [edges.length(it.balance, name) for name in it.balance.setting.supports],
-           reserved=False),
+           lambda it: edges.lengths(it.balance), reserved=False),
     Column("wetted_{wall}", "The area of a wall under the liquid",
            lambda it: [*measures.wetted_areas(it.balance).values()], reserved=False),
     Column("angle_{end}_{wire}", "From a wire's plane, through the liquid, to the surface",
            lambda it: edges.angles(it.balance, it.solution.linear.normal, it.problem.planes),
            reserved=False),
+    Column("torque_{edge}_{axis}", "Of the liquid on a support, about the origin",
+           lambda it: [torque for _, torque in support_loads(it.balance).values()], reserved=False),
     # Then the user's own.
 )
 # fmt: on
@@ -198,7 +220,8 @@ def row(reading: Reading, count: int, varied: Collection[str] = ()) -> Row:
     found |= {name: reading[name] for name in reading.problem.parameters}
     found |= part(lambda it: not (it.reserved or it.is_physical))
     for name in (*varied, *reading.balance.system.adjusted):
-        found.setdefault(f"error_{name}", reading.error(name))
+        if f"error_{name}" not in reading.problem.parameters:
+            found[f"error_{name}"] = reading.error(name)
     found |= part(lambda it: it.is_physical and not it.reserved)
     return found | {name: reading[name] for name in reading.problem.columns}
 
@@ -206,7 +229,7 @@ def row(reading: Reading, count: int, varied: Collection[str] = ()) -> Row:
 def doubts(reading: Reading, count: int, name: str, *, sized: bool) -> Iterator[str]:
     """Warnings about a row of the named branch or curve, on a grid that the user may have sized."""
     solution, grid = reading.solution, reading.solution.system.grid
-    if reading.errors is None and solution.roughness > grid.tolerable:
+    if reading.errors is None and not reading.unbalanced and solution.roughness > grid.tolerable:
         advice = "Use a larger grid.size, or none" if sized else "Put what you need in save_at"
         yield (
             f"The grid resolves parts of {name} poorly (see the column roughness). {advice}; "
@@ -219,6 +242,12 @@ def doubts(reading: Reading, count: int, name: str, *, sized: bool) -> Iterator[
         )
     if measures.load_is_missed(solution.balance):
         yield f"The load varies too quickly for the grid on {name}. Use a larger grid.size."
+    if reading.unbalanced:
+        yield (
+            f"Do not use the rows of {name} that have 1 in the column unbalanced: on the way to "
+            "them the change of energy is not the work done, or their forces do not balance. "
+            "cmcfd has mismeasured the liquid there, and gives those rows no error bars."
+        )
     if reading.through_wall:
         yield f"Surfaces of {name} pass through a wall (see the column through_wall)."
     if reading.doubtful and reading.found.kind in ("saved", "end"):

@@ -25,7 +25,7 @@ from cmcfd.diagram.invariants import apart, coincidence, place_of
 from cmcfd.diagram.ledger import Event, Front
 from cmcfd.diagram.tracer import Tracer
 from cmcfd.equations.linear import Condition
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
 
 LOOKOUT = 1.4  # strides beyond a step within which a crossing is looked for; twice after a fold
 PINNED_FLAW = 1e-3  # the imperfection that pinning node by node can explain

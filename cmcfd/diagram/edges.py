@@ -7,9 +7,10 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.caches import remembered
+from cmcfd.equations.loads import line_lengths
 from cmcfd.equations.system import Balance
 from cmcfd.geometry.placement import Placement
-from cmcfd.geometry.supports import Contact, Supports, Wire, owner
+from cmcfd.geometry.supports import Contact, Supports, Wire
 
 CHORDS = 1024  # along a whole wire, for its length
 FLAT = 1e-5  # of a wire's size: what is left of a plane by coordinates written to six digits
@@ -35,13 +36,10 @@ def wire_length(wire: Wire) -> float:
     return float(4 * fine - coarse) / 3
 
 
-def length(balance: Balance, name: str) -> float:
-    """Of a wire, or of all the contact lines on a wall."""
-    grid, supports, x = balance.system.grid, balance.setting.supports, balance.state.x
-    if not isinstance(support := supports[name], Contact):
-        return wire_length(support)
-    own = (edge for key, edge in grid.edges.items() if owner(key, supports) == name)
-    return float(sum(norm(grid.tangents(edge, x[edge.nodes])).sum() for edge in own))
+def lengths(balance: Balance) -> list[float]:
+    """Of each wire, and of all the contact lines on each wall."""
+    supports, lines = balance.setting.supports, line_lengths(balance)
+    return [lines[k] if isinstance(it, Contact) else wire_length(it) for k, it in supports.items()]
 
 
 def plane_normal(lines: Iterable[Array]) -> Array | None:

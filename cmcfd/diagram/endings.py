@@ -22,7 +22,7 @@ from cmcfd.diagram.columns import Reading
 from cmcfd.diagram.ledger import Front
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.equations.system import NoEquilibrium
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
 
 PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
 CATENOID = 0.564  # minus the lowest eigenvalue of a catenoid whose neck has radius 1

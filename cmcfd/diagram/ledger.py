@@ -33,6 +33,7 @@ class Front:
     crawled: int = 0  # tiny steps in a row
     claimed: list[int] = field(default_factory=list)
     home: list[float] = field(default_factory=list)  # where it began, to recognise a loop
+    unbalanced: bool = False  # whether a step so far has broken the energy's identity
     reason: str = ""  # why it ended
     early: bool = False
     paused: bool = False  # it ended at a limit that a resumed run may have moved

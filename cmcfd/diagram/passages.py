@@ -7,6 +7,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.continuation import events
 from cmcfd.continuation.arc import Arc
+from cmcfd.continuation.audit import conserves_energy
 from cmcfd.continuation.events import Found, Sight
 from cmcfd.continuation.pinning.limits import Limit, corner_between
 from cmcfd.continuation.solution import Solution, Unresolved
@@ -35,8 +36,8 @@ from cmcfd.diagram.invariants import (
 from cmcfd.diagram.ledger import Event, Front
 from cmcfd.diagram.records import Record
 from cmcfd.diagram.tracer import OutOfOrder, Tracer, marks_of
+from cmcfd.errors import SolverError
 from cmcfd.geometry.contact import touches_itself
-from cmcfd.linalg.matrix import SolverError
 
 SOFT = 0.3  # an eigenvalue, relative to its scale, that coarse differences can overturn
 OUTSET = 0.2  # the arc length within which a branch cannot have returned to its bifurcation
@@ -163,6 +164,7 @@ def report(
     """Add the sights to ``records``, up to the first that ends the branch."""
     first, last = arc.start.solution, arc.end.solution
     name = tracer.span.parameter
+    front.unbalanced = front.unbalanced or not conserves_energy(arc)
     for found in sights:
         if not found.exact and is_outside(tracer.span, found.solution, found.solution.values[name]):
             pause_at_range(front, tracer.span, found.solution, found.direction)

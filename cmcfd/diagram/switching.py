@@ -17,7 +17,7 @@ from cmcfd.continuation.unfolding import Flaw
 from cmcfd.diagram.invariants import invariant_scales, invariants
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
 
 ANGLES = 24
 AMPLITUDES = (0.02, 0.005, 0.001)

@@ -29,9 +29,8 @@ from cmcfd.discretisation.choose import (
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import System
-from cmcfd.errors import ComputationError, InputError
+from cmcfd.errors import ComputationError, InputError, SolverError
 from cmcfd.geometry.contact import self_crossing
-from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.first_guess import has_corners, is_awkward, steep_corners
 from cmcfd.start.first_point import Start, first_point, start_of
 from cmcfd.start.release import widths

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from cmcfd.continuation.adaptation.errors import Errors
+from cmcfd.continuation.audit import agrees_in_energy, balances_forces
 from cmcfd.continuation.coarse_guide import LIQUID, Guide
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Plan, Span
@@ -14,7 +15,7 @@ from cmcfd.diagram.ledger import Front, Ledger
 from cmcfd.diagram.records import Advance, Record
 from cmcfd.diagram.sampling import solids, surface
 from cmcfd.equations.linear import Condition
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
 from cmcfd.start.seeds import seed_of
 
 
@@ -70,7 +71,11 @@ class Tracer:
         place = {"branch": front.number}
         if front.table == "limits":
             place = {"curve": front.number, "branch": front.branch}
-        reading = columns.Reading(final, place | {"step": step}, errors)
+        is_sound = not front.unbalanced and balances_forces(final.solution)
+        is_sound = is_sound and agrees_in_energy(found.solution, final.solution)
+        reading = columns.Reading(
+            final, place | {"step": step}, errors if is_sound else None, unbalanced=not is_sound
+        )
         name = f"{next(iter(place))} {front.number}"
         for warning in columns.doubts(reading, count, name, sized=bool(self.guide.options.size)):
             self.ledger.warn(warning)

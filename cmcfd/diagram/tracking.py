@@ -32,7 +32,7 @@ from cmcfd.diagram.records import Advance, BranchNote, Record
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import NoEquilibrium
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
 
 BLUR = 0.03  # how far from a crossing its row may lie
 

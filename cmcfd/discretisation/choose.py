@@ -128,7 +128,7 @@ def memory_needed(options: GridOptions, layout: "Layout | None" = None) -> float
     nodes = float(node_count(options, layout))
     if options.backend == "chebyshev":
         return nodes * (4000 + 120 * (options.size[0] + 1) ** 2 if layout else 48 * nodes)
-    if not compiled.available():  # SuperLU, or algebraic levels
+    if not compiled.available() or options.solver == "pyamg":  # SuperLU, or algebraic levels
         return nodes * (3500 if options.solver == "lu" else 2000)
     if options.solver == "lu":
         return nodes * 2000

@@ -56,6 +56,7 @@ class Linearisation:
 class Grid(ABC):
     options: GridOptions
     size: tuple[int, ...]
+    degree = 0  # of its polynomials; 0 for differences
     one_sided = False
     is_iterative = False  # whether its matrices are solved by multigrid, and never factorised
     nodes: int

@@ -23,11 +23,20 @@ class GridOptions:
     backend: Literal["fd", "chebyshev", "auto"] = "fd"
     size: tuple[int, ...] | None = None
     map: Literal["polar", "conformal"] = "polar"
-    solver: Literal["auto", "lu", "amg"] = "auto"
+    solver: Literal["auto", "lu", "amg", "pyamg"] = "auto"
     tolerance: float | None = None  # None if the user states none
-    automatic: bool = False  # whether the backend is cmcfd's own choice
+    automatic: bool = False  # if so, differences were not asked for, and polynomials may serve
+
+    @property
+    def keeps_to_differences(self) -> bool:
+        """Whether every row is to come from finite differences."""
+        return self.backend == "fd" and not self.automatic
 
     @property
     def insists(self) -> bool:
-        """Whether the user has asked that this very backend meet a tolerance."""
-        return self.tolerance is not None and not self.automatic
+        """Whether the user has asked for differences, or that this backend meet a tolerance."""
+        return self.keeps_to_differences or (self.tolerance is not None and not self.automatic)
+
+    def is_iterative(self, is_large: bool) -> bool:
+        """Whether a grid of differences is solved by multigrid, and never factorised."""
+        return self.solver in ("amg", "pyamg") or (self.solver == "auto" and is_large)

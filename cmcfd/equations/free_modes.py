@@ -13,7 +13,8 @@ import numpy as np
 
 from cmcfd.arrays import Array, norm
 from cmcfd.equations.linear import Linear
-from cmcfd.linalg.matrix import Border, SolverError, Spectrum
+from cmcfd.errors import SolverError
+from cmcfd.linalg.matrix import Border, Spectrum
 
 # A solid counts as this share of the surface, at the speed of its fastest point. It is small so
 # that the modes are all but orthogonal on the surface alone. No sign depends on it.

@@ -14,7 +14,8 @@ from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.grid import Linearisation
 from cmcfd.equations.free_solids import FreeSolids
 from cmcfd.equations.system import Balance, NoEquilibrium, State, body_pressure
-from cmcfd.linalg.matrix import Border, Matrix, Solve, SolverError
+from cmcfd.errors import SolverError
+from cmcfd.linalg.matrix import Border, Matrix, Solve
 
 # In a flow, a contact line drags like a strip of the surface, of this share of its size. Without
 # drag it would take up its angle in one step, however short, and leave a layer that no grid holds.
@@ -49,6 +50,7 @@ class Sensitivity:
     residual: Array  # (n,)
     volume: float
     held: float
+    step: float  # of the difference; negative at the upper end of the values that make sense
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +133,7 @@ class Linear:
             (there.residual(d) - here.residual(self.d)) / step,
             (there.volume - here.volume) / step,
             (there.setting.held - here.setting.held) / step,
+            step,
         )
 
     @cached_property

@@ -1,18 +1,16 @@
-"""The energy, the centroid, the forces on the supports, and whether the grid sees the load."""
+"""The energy, the centroid, the wetted areas, and whether the grid sees the load."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, displaced, dot
+from cmcfd.arrays import Array, displaced, dot
 from cmcfd.caches import remembered
-from cmcfd.discretisation.grid import Grid
-from cmcfd.discretisation.one_patch import OnePatch
-from cmcfd.equations.system import Balance, body_pressure
+from cmcfd.equations.system import Balance
 from cmcfd.geometry.body.closure import Patch
 from cmcfd.geometry.body.overflow import beyond_pad
 from cmcfd.geometry.faces.sharp import Sharp
-from cmcfd.geometry.supports import Contact, owner, walls_of
+from cmcfd.geometry.supports import Contact, walls_of
 
 LARGEST_CHECKED = 70_000  # nodes, for a load that varies between them
 
@@ -35,41 +33,6 @@ def _bulk(balance: Balance, closure: list[Patch]) -> tuple[Array, float]:
     if abs(balance.volume) < 1e-9 * balance.length**3 or len(balance.setting.period) == 3:
         return balance.shape.area @ x / balance.area, work
     return origin + moment / balance.volume, work
-
-
-@remembered
-def _parts(grid: Grid) -> Array:
-    """How far the inner nodes follow each edge (n, edges)."""
-    marks = dict(zip(grid.edges, np.eye(len(grid.edges)), strict=True))
-    parts = grid.extend({k: np.tile(marks[k], (len(it.t), 1)) for k, it in grid.edges.items()})
-    for edge in grid.edges.values():
-        parts[edge.nodes] = 0
-    return parts
-
-
-def _line_forces(balance: Balance, normal: Array) -> dict[str, Array]:
-    """The pull of the surface on each edge's support, per unit surface tension."""
-    grid, x = balance.system.grid, balance.state.x
-    pulls = {name: balance.pull(name) for name in grid.edges}
-    forces = {name: -pull.sum(axis=0) for name, pull in pulls.items()}
-    if len(grid.edges) > 1 and (len(grid.loops) > 1 or not isinstance(grid, OnePatch)):
-        # Inner nodes are balanced along their normals alone. What is left goes to the edges,
-        # as it does in the energy's derivative when a support moves and the grid follows.
-        left = displaced(balance.shape.tension, -balance.pressure, balance.shape.flux)
-        for name, share in zip(forces, _parts(grid).T @ left, strict=True):
-            forces[name] -= share
-    for node, *names in balance.place.grid.corners:
-        # Each edge takes its own conormal's share of the corner, and half of what is left.
-        shares = []
-        for name in names:
-            edge = grid.edges[name]
-            end = 0 if edge.nodes[0] == node else -1
-            whole = pulls[name][end]
-            along = grid.tangents(edge, x[edge.nodes])[end]
-            shares.append(balance.system.side * cross(along, normal[node]))
-        for name, own, other in zip(names, shares, shares[::-1], strict=True):
-            forces[name] += (whole - own + other) / 2
-    return forces
 
 
 def reported_values(balance: Balance, exact: tuple[str, float] | None) -> dict[str, float]:
@@ -113,23 +76,6 @@ def energy(balance: Balance) -> float:
 
 def centroid(balance: Balance) -> Array:
     return _energy(balance)[1]
-
-
-def support_forces(balance: Balance, normal: Array) -> dict[str, Array]:
-    """The pull of the surface (3,) on each support, plus the pressure on its wall or lid."""
-    setting, system = balance.setting, balance.system
-    tension, forces = setting.surface_tension, {name: np.zeros(3) for name in setting.supports}
-    if system.grid.one_sided:
-        for name in system.grid.edges:
-            forces[owner(name, forces)] -= tension * balance.pull(name).sum(axis=0)
-        return forces
-    for name, force in _line_forces(balance, normal).items():
-        forces[owner(name, forces)] += tension * force
-    for patch in balance.closure.patches:
-        push = (balance.state.pressure + body_pressure(setting, patch.points)) @ patch.flux
-        for name in patch.bearers:
-            forces[name] += push / len(patch.bearers)
-    return forces
 
 
 def _wetted(balance: Balance) -> Iterator[tuple[str, Contact, Array, Array]]:

@@ -19,12 +19,11 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.choose import HUGE_NODES
 from cmcfd.discretisation.grid import Grid, Shape
 from cmcfd.equations.problem import Problem, Setting
-from cmcfd.errors import InputError, place_text
+from cmcfd.errors import InputError, SolverError, place_text
 from cmcfd.geometry.body.closure import Closure, cell_volume
 from cmcfd.geometry.faces.zones import EXACTLY, ROUGHLY, Zones
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import owner
-from cmcfd.linalg.matrix import SolverError
 
 # The closure's share of the volume, which stays the same while all edges are pinned.
 _LIDS = WeakKeyDictionary[Placement, float]()

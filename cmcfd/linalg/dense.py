@@ -8,8 +8,9 @@ from itertools import islice
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.errors import SolverError
 from cmcfd.linalg.krylov import dominant
-from cmcfd.linalg.matrix import Border, EigenHint, Singular, Solve, SolverError, Spectrum
+from cmcfd.linalg.matrix import Border, EigenHint, Singular, Solve, Spectrum
 
 # Up to this size, inverting with NumPy for a whole run takes less time than importing SciPy.
 SMALL = 250

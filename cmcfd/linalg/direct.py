@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.errors import SolverError
 from cmcfd.linalg.assembled import Assembled
 from cmcfd.linalg.dense import shift_invert
-from cmcfd.linalg.matrix import Border, EigenHint, Singular, Solve, SolverError, Spectrum
+from cmcfd.linalg.matrix import Border, EigenHint, Singular, Solve, Spectrum
 
 
 class Elimination:

@@ -13,8 +13,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spilu, splu
 
 from cmcfd.arrays import Array
+from cmcfd.errors import SolverError
 from cmcfd.linalg import compiled
-from cmcfd.linalg.matrix import Singular, SolverError
+from cmcfd.linalg.matrix import Singular
 
 # Only these settings make SuperLU's pivots those of a symmetric factorisation.
 _SYMMETRIC = {

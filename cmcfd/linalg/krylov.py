@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from cmcfd.arrays import Array, dot
-from cmcfd.linalg.matrix import SPARE_MODES, SolverError
+from cmcfd.errors import SolverError
+from cmcfd.linalg.matrix import SPARE_MODES
 
 DEPTH = 4  # blocks between two restarts
 POWERED_SIZE = 200  # up to which products cost next to nothing beside the calls to NumPy

@@ -10,13 +10,10 @@ from typing import Protocol
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.errors import SolverError
 
 # Eigenvectors beyond those asked for. They keep a cluster whole and speed up the last of them.
 SPARE_MODES = 3
-
-
-class SolverError(ArithmeticError):
-    """A solver did not reach its tolerance, or its answer cannot be trusted."""
 
 
 class Singular(SolverError):

@@ -16,6 +16,7 @@ from cmcfd.linalg.krylov import Stalled, add_multiples, gmres
 from cmcfd.linalg.lobpcg import lobpcg
 from cmcfd.linalg.matrix import Border, EigenHint, Solve, Spectrum
 from cmcfd.linalg.stencil import Stencil
+from cmcfd.log import log
 
 REACH = 1e-5  # the gain of one Krylov solve that a cycle in single precision can vouch for
 
@@ -24,11 +25,11 @@ work: Counter[str] = Counter()
 
 
 class MultigridMatrix:
-    """Geometric levels serve, and algebraic ones where those stall or cannot be had."""
+    """PyAMG's algebraic levels serve where ``geometric`` ones stall, are lacking or unwanted."""
 
-    def __init__(self, stencil: Stencil, mass: Array) -> None:
+    def __init__(self, stencil: Stencil, mass: Array, *, geometric: bool = True) -> None:
         self.stencil, self.lattice, self.mass = stencil, stencil.lattice, mass
-        has_levels = compiled.available() and self.lattice.coarsening
+        has_levels = geometric and compiled.available() and self.lattice.coarsening
         self.geometric = GeometricCycle(stencil) if has_levels else None
 
     @cached_property
@@ -54,6 +55,7 @@ class MultigridMatrix:
             except Stalled:
                 if len(solvers) > 1 or not self.geometric:
                     raise
+                log.info("the geometric levels have stalled; trying algebraic ones")
                 solvers.append(self._solver(self.algebraic, border, tolerance, negligible))
                 x, y = solvers[-1](shared(f), g)
             return self.lattice.picked(x), y

@@ -213,7 +213,7 @@ def _outline(result: Result) -> str:
         parts.append(f"continued in {result.parameter}")
     if result.size is not None:
         words = ("finite differences", "Chebyshev collocation", "×")
-        parts.append(grid_name(result.case.get("grid", {}), result.size, words))
+        parts.append(grid_name(result.case, result.points, result.size, words))
     return " · ".join(parts)
 
 

@@ -123,7 +123,7 @@ class Result:
                 lines += ["", *summary.curve_lines(curve, curve.points, names, notation)]
         if self.size is not None:
             words = ("fd", "chebyshev", "x")
-            head += f" ({summary.grid_name(self.case.get('grid', {}), self.size, words)})"
+            head += f" ({summary.grid_name(self.case, self.points, self.size, words)})"
         notes = [f"Warning: {warning}" for warning in self.warnings]
         if self.status == "stopped":
             notes.append(f"Stopped early: {notation.retold(self.reason)}")

@@ -104,11 +104,20 @@ def counted(number: int, one: str, many: str) -> str:
     return f"{number} {one if number == 1 else many}"
 
 
-def grid_name(grid: Mapping[str, Any], size: tuple[int, ...], words: Sequence[str]) -> str:
+def grid_name(
+    case: Mapping[str, Any], points: Array, size: tuple[int, ...], words: Sequence[str]
+) -> str:
     """The grid of ordinary rows, with ``words`` for differences, collocation and "times"."""
-    options = with_backend(GridOptions(**grid))
+    options = with_backend(GridOptions(**case.get("grid", {})))
+    is_own = "degree" in (points.dtype.names or ()) and not any(
+        "degree" in case.get(it, ()) for it in ("parameters", "columns")
+    )
     if len(size) == 2:
-        return f"{words[options.backend != 'fd']}, {size[0]} {words[2]} {size[1]}"
-    if options.backend == "fd" and options.size:
-        return f"{words[0]}, patches of {size[0]} {words[2]} {size[0]}"
-    return f"patches of degree {size[0]}"
+        name = f"{words[options.backend != 'fd']}, {size[0]} {words[2]} {size[1]}"
+    elif options.keeps_to_differences and (options.size or is_own):  # formats 1 and 2 lack a degree
+        name = f"{words[0]}, patches of {size[0]} {words[2]} {size[0]}"
+    else:
+        name = f"patches of degree {size[0]}"
+    if is_own and name.startswith(words[0]) and (spectral := np.count_nonzero(points["degree"])):
+        name += f"; {counted(int(spectral), 'row', 'rows')} by polynomials"
+    return name

@@ -13,14 +13,13 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
 from cmcfd.equations.problem import Problem
-from cmcfd.errors import InputError
+from cmcfd.errors import InputError, SolverError
 from cmcfd.geometry.attaching import attached
 from cmcfd.geometry.contact import crossing_among
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rims import rims_of
 from cmcfd.geometry.supports import Contact, walls_of
 from cmcfd.geometry.walls import Wall
-from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.first_guess import side_facing
 from cmcfd.start.spanning import flowed, is_plane, on_rims, spanning
 

@@ -22,10 +22,9 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import NoEquilibrium, System
-from cmcfd.errors import InputError
+from cmcfd.errors import InputError, SolverError
 from cmcfd.geometry.faces.inward_corners import unseated
 from cmcfd.geometry.placement import Placement
-from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.first_guess import (
     first_guess,
     has_corners,

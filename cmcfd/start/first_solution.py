@@ -16,10 +16,10 @@ from cmcfd.discretisation.choose import layout_of
 from cmcfd.equations.linear import Linear
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System
+from cmcfd.errors import SolverError
 from cmcfd.geometry.contact import through_wall
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, owner
-from cmcfd.linalg.matrix import SolverError
 from cmcfd.start.homotopy import LOADING, WETTING, moved_to
 from cmcfd.start.settling import descend
 

@@ -14,8 +14,8 @@ from cmcfd.continuation.step_control import Marks, Point, adaptive, is_at
 from cmcfd.continuation.symmetry import lift_in_tube, neutral_slides
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, NoEquilibrium, System
+from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.sharp import Sharp
-from cmcfd.linalg.matrix import SolverError
 
 WALK_STEPS = 150
 FIRST_LOAD = 0.02

@@ -16,7 +16,7 @@ from cmcfd.continuation.solution import Solution, analyse
 from cmcfd.equations.linear import Condition, misses
 from cmcfd.equations.problem import Fit, Problem, Setting
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
 from cmcfd.start.homotopy import walk
 
 RELEASE = "(release)"

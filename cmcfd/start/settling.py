@@ -19,8 +19,8 @@ from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.measures import energy
 from cmcfd.equations.system import Balance, State
+from cmcfd.errors import SolverError
 from cmcfd.geometry.contact import through_wall, touches_itself
-from cmcfd.linalg.matrix import SolverError
 
 MOST_STEPS = 150
 PUSH = 0.1  # the least move along an unstable mode, as measured by ``violence``

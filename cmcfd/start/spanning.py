@@ -14,9 +14,9 @@ from cmcfd.discretisation.patches.remeshing import Remesher
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.sizing import sizes_for
 from cmcfd.discretisation.patches.triangulation import Triangulation, laplacian
+from cmcfd.errors import SolverError
 from cmcfd.geometry.rims import rim_of
 from cmcfd.geometry.supports import Supports
-from cmcfd.linalg.matrix import SolverError
 
 FINER = 0.45  # the triangles of a flow, beside those under the patches
 

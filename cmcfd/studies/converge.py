@@ -17,6 +17,7 @@ from cmcfd.errors import ComputationError, InputError
 from cmcfd.results.convergence import Convergence, Series, StudyFolder, size_text
 from cmcfd.results.store.folder import write_failure
 from cmcfd.start.first_guess import has_corners
+from cmcfd.studies.callbacks import is_from_callback, marked
 from cmcfd.studies.refine import stored_seed
 from cmcfd.studies.resources import explaining_memory, warn_if_slow
 from cmcfd.studies.richardson import estimate
@@ -263,8 +264,10 @@ def converge(
     try:
         with StudyFolder(path, force=force) as folder:
             folder.open(plot=case.output.plots)
-            study = _study(case, progress)
+            study = _study(case, marked(progress))
             folder.write(study, plot=case.output.plots)
     except OSError as error:
+        if is_from_callback(error):
+            raise
         raise write_failure(path, error, started=False) from error
     return study

@@ -27,6 +27,7 @@ from cmcfd.results.store.names import PICTURES
 from cmcfd.results.store.outputs import Outputs
 from cmcfd.results.store.run_folder import RunFolder
 from cmcfd.results.store.writer import Writer
+from cmcfd.studies.callbacks import is_from_callback, marked
 from cmcfd.studies.refine import stored_seed
 from cmcfd.studies.resources import explaining_memory, is_out_of_memory, out_of_memory, warn_if_slow
 
@@ -98,7 +99,7 @@ def _run(
             raise write_failure(folder, error, started=False) from error
         failure: BaseException | None = None
         try:
-            _follow(advances, store, progress)
+            _follow(advances, store, marked(progress))
         except BaseException as error:
             failure = _explained(error, folder)
         del advances  # frees the solver's memory for the plots
@@ -172,15 +173,12 @@ def _once_solved(
     return chain((taken.pop(0) for _ in range(len(taken))), advances)
 
 
-def _follow(
-    advances: Iterator[Advance], store: Writer, progress: Callable[[Row], None] | None
-) -> None:
+def _follow(advances: Iterator[Advance], store: Writer, progress: Callable[[Row], None]) -> None:
     given_up = ""
     for advance in advances:
         store.append(advance)
-        if progress is not None:
-            for row in [record.row for record in advance.records]:
-                progress(row)
+        for row in [record.row for record in advance.records]:
+            progress(row)
         given_up = _given_up(advance)
         del advance  # or its arrays would stay in memory through the next step
     if given_up:
@@ -203,7 +201,7 @@ def _explained(error: BaseException, folder: Path) -> BaseException:
         explained = out_of_memory(
             "Free some and continue with --resume, or use a smaller grid.size."
         )
-    elif isinstance(error, OSError):
+    elif isinstance(error, OSError) and not is_from_callback(error):
         explained = write_failure(folder, error, started=True)
     else:
         return error

@@ -15,6 +15,7 @@ from cmcfd.errors import InputError
 from cmcfd.results.store.folder import write_failure
 from cmcfd.results.store.sweep_folder import SweepFolder
 from cmcfd.results.store.sweep_tables import Cells, Outcome, Sweep, as_array, label, merge
+from cmcfd.studies.callbacks import is_from_callback, marked
 from cmcfd.studies.resources import explaining_memory
 from cmcfd.studies.run import CaseLike, as_case
 from cmcfd.studies.workers import Perform, Task, workers
@@ -50,7 +51,7 @@ def sweep(
     changes = _product(values)
     grid = [{_column(case, key): value for key, value in change.items()} for change in changes]
     study = {"vary": values, "case": case.resolved}
-    report = progress or (lambda text: None)
+    report = marked(progress)
     keep = out is not None and (scheduler is None or shared)
     cases = _build(case, changes, {} if keep else {"output.surfaces": "none"})
 
@@ -74,6 +75,8 @@ def sweep(
                     started = True
                     _finish(cases, store, perform, report, keep=keep)
         except OSError as error:
+            if is_from_callback(error):
+                raise
             raise write_failure(folder, error, started=started) from error
     return _merged(grid, store.outcomes, None if out is None else folder)
 

@@ -4,14 +4,15 @@ Two grids of one kind can agree and both be wrong. So the reference is spectral,
 backend, and is trusted only as far as its own sequence has converged.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from cmcfd.arrays import Array
+from cmcfd.arrays import Array, norm
 from cmcfd.continuation.events import Found
+from cmcfd.equations.loads import line_lengths, load_name, support_loads
 from cmcfd.equations.measures import energy, reported_values
 from cmcfd.geometry.faces.inward_corners import deepest_cut
 
@@ -19,6 +20,15 @@ NOISE = 2e-11  # what the corrector and rounding leave, relative to a quantity's
 MU_NOISE = 5e-11  # and what the eigensolver leaves, relative to the eigenvalues' scale
 SMOOTH_FALL = 0.25  # how much of its error a finer spectral grid is taken to keep, until measured
 SLOWEST_FALL = 0.8
+
+
+def _by_axis(wrenches: Mapping[str, Array]) -> dict[str, float]:
+    return {
+        load_name(kind, support, axis): part
+        for support, wrench in wrenches.items()
+        for kind, vector in zip(("force", "torque"), wrench.tolist(), strict=True)
+        for axis, part in zip("xyz", vector, strict=True)
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +47,7 @@ class Sample:
             "energy": energy(balance),
             "z_min": float(balance.extent[0, 2]),
             "z_max": float(balance.extent[1, 2]),
+            **_by_axis(support_loads(balance)),
         }
 
     @cached_property
@@ -57,7 +68,13 @@ class Sample:
             **{name: width / 10 for name, width in balance.system.unknown.items()},
         }
         sizes = {name: max(abs(value), floors.get(name, 0)) for name, value in values.items()}
-        return sizes | {"z_min": height, "z_max": height}
+        # A wall that the liquid does not reach bears nothing, on any grid.
+        pulls = {name: tension * (it or length) for name, it in line_lengths(balance).items()}
+        lever = float(norm(np.abs(balance.extent).max(axis=0)))
+        loads = _by_axis(
+            {name: np.outer([it, it * lever], np.ones(3)) for name, it in pulls.items()}
+        )
+        return sizes | {"z_min": height, "z_max": height} | loads
 
     @property
     def slack(self) -> float:
@@ -146,7 +163,7 @@ class Reference:
         """Whether its doubt is mostly noise, which no finer grid would lessen."""
         return self.doubt <= 3 * (NOISE + self.best.slack)
 
-    def errors(self, sample: Sample, held: Iterable[str] = ()) -> Errors:
+    def errors(self, sample: Sample, held: Collection[str] = ()) -> Errors:
         """``held`` names the values that are imposed exactly."""
         (gaps, mu_gaps), (changes, mu_changes) = self.best.gaps(sample), self.best.gaps(self.before)
         sizes, count = np.array(list(self.best.sizes.values())), min(len(mu_gaps), len(mu_changes))
@@ -157,9 +174,7 @@ class Reference:
         # Every grid without a node on a pad's inward corner may cut across it alike.
         cut = deepest_cut(self.best.found.solution.balance.place, self.best.found.solution.state.x)
         errors = gaps + self.factor * changes + (NOISE + self.best.slack + cut / 2) * sizes
-        errors[
-            [name in held and not gap for name, gap in zip(sample.values, gaps, strict=True)]
-        ] = 0
+        errors[[name in held for name in sample.values]] = 0
         mu = (
             mu_gaps[:count]
             + self.factor * mu_changes[:count]

@@ -19,9 +19,10 @@ from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.sizing import sizes_for
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
 from cmcfd.equations.problem import Setting
+from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.inward_corners import seating, unseated, with_corners
 from cmcfd.geometry.rims import relabelled, rims_of
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.log import log
 
 RIM_TRIANGLES = 100  # along the contact lines, beyond which the triangles are made larger
 
@@ -56,7 +57,9 @@ def patches_on(
     # A thin layer along a long rim takes many patches. Fewer of a higher degree then do better.
     along = sum(np.diff(rim.lengths) @ (1 / sizes(rim.points[1:])) for rim in rims if rim.sliding)
     sizes = replace(sizes, factor=float(np.clip(along / RIM_TRIANGLES, 1, 2)))
-    return lay_out(mesh, sheet, rims, sizes, partial(guide_on, options=options), most)
+    grid, x = lay_out(mesh, sheet, rims, sizes, partial(guide_on, options=options), most)
+    log.info("laid out %d patches of degree %d", len(grid.layout.quads), grid.degree)
+    return grid, x
 
 
 def _reseated(solution: Solution, layout: Layout) -> Transfer:

@@ -20,7 +20,8 @@ from cmcfd.discretisation.choose import LARGEST_LEAD, layout_of
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State
-from cmcfd.linalg.matrix import SPARE_MODES, SolverError, Spectrum
+from cmcfd.errors import SolverError
+from cmcfd.linalg.matrix import SPARE_MODES, Spectrum
 
 
 class NotReached(SolverError):

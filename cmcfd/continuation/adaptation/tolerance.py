@@ -16,8 +16,8 @@ from cmcfd.discretisation.choose import finer, layout_of, node_count
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.linear import Condition
+from cmcfd.errors import SolverError
 from cmcfd.geometry.contact import self_crossing
-from cmcfd.linalg.matrix import SolverError
 
 # The most nodes that are spent on one point: by default, and for a tolerance that was stated.
 DIFFERENCE_NODES = (30_000, 1_200_000)
@@ -51,10 +51,18 @@ class Assessment:
     make: Callable[..., Grid]
 
     @property
-    def held(self) -> list[str]:
-        exact = [self.found.exact[0]] if self.found.exact else []
-        fixed = self.found.solution.system.problem.fixed
-        return [fixed, *exact, *(name for it in self.others for name in it.weights)]
+    def held(self) -> set[str]:
+        """The values that are imposed exactly. All others have an error."""
+        found, solution = self.found, self.found.solution
+        held = {found.exact[0]} if found.exact else set()
+        held |= {name for it in self.others for name in it.weights}
+        # The fixed volume or pressure may be a formula in a parameter that is solved for.
+        loose = solution.system.unknown.keys() - held
+        if not (
+            solution.system.released or any(solution.linear.sensitivities[it].held for it in loose)
+        ):
+            held.add(solution.system.problem.fixed)
+        return held
 
     @property
     def goal(self) -> float:
@@ -162,8 +170,8 @@ class Assessment:
             except SolverError:
                 break
             errors = reference.errors(sample, self.held)
-        # Unless differences were asked to meet a tolerance, the reference may stand in for them.
-        if errors.worst > goal and not options.size and (spectral or not options.insists):
+        # Unless differences were asked for, the reference may stand in for them.
+        if errors.worst > goal and not options.size and not options.keeps_to_differences:
             for sample in (reference.before, reference.best):
                 if (errors := reference.errors(sample, self.held)).worst <= goal:
                     break

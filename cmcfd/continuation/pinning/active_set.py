@@ -8,9 +8,9 @@ import numpy as np
 from cmcfd.continuation.pinning.clearance import cleared, slid_off
 from cmcfd.equations.gibbs import Gibbs
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System
+from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.zones import Zones
 from cmcfd.geometry.supports import owner
-from cmcfd.linalg.matrix import SolverError
 
 ROUNDS = 80
 STRETCH = 4  # nodes in a row

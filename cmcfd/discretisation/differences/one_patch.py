@@ -66,9 +66,7 @@ class DifferenceGrid(OnePatch):
             u, v = np.linspace(-1, 1, nu + 1), np.linspace(-1, 1, nv + 1)
         super().__init__(topology, options, u, v)
         self._lattice = cache(partial(Lattice, *self.shape, self.periodic, self.polar))
-        self.is_iterative = options.solver == "amg" or (
-            options.solver == "auto" and self.nodes > LARGEST_FOR_LU
-        )
+        self.is_iterative = options.is_iterative(self.nodes > LARGEST_FOR_LU)
 
     def tie(self, values: Array) -> Array:
         if self.polar:
@@ -144,7 +142,7 @@ class DifferenceGrid(OnePatch):
             return DirectMatrix(stencil.assembled(), request.mass)
         from cmcfd.linalg.multigrid import MultigridMatrix
 
-        return MultigridMatrix(stencil, request.mass)
+        return MultigridMatrix(stencil, request.mass, geometric=self.options.solver != "pyamg")
 
     def _interpolating(self, u: Array, v: Array, smooth: bool) -> tuple[Array, Array]:
         def matrix(axis: Array, periodic: bool, at: Array) -> Array:

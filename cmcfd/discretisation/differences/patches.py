@@ -40,9 +40,7 @@ class DifferencePatches(PatchGrid):
         self._quilts: dict[bytes, Quilt] = {}
         self._couplings: dict[Edge, Array] = {}
         # Interpolation between levels would have to know where a surface twists.
-        self.is_iterative = not self.one_sided and (
-            options.solver == "amg" or (options.solver == "auto" and self.nodes > LARGEST_FOR_LU)
-        )
+        self.is_iterative = not self.one_sided and options.is_iterative(self.nodes > LARGEST_FOR_LU)
 
     def interpolation(self, at: Array, *, smooth: bool = True) -> Array:
         indices, weights = lagrange(self.line, False, at, 4 if smooth else 2)
@@ -109,7 +107,7 @@ class DifferencePatches(PatchGrid):
             return self.tied(DirectMatrix(stencil.assembled(), mass))
         from cmcfd.linalg.multigrid import MultigridMatrix
 
-        return self.tied(MultigridMatrix(stencil, mass))
+        return self.tied(MultigridMatrix(stencil, mass, geometric=self.options.solver != "pyamg"))
 
     def roughness(self, x: Array, shape: Shape, corners: Sequence[int] = ()) -> float:
         """The mean of θ²/8, where the triangles round a node turn by θ."""

@@ -14,7 +14,7 @@ import numpy as np
 from cmcfd.arrays import Array, norm
 from cmcfd.discretisation.grid import Edge
 from cmcfd.discretisation.patches.rim import Rim
-from cmcfd.linalg.matrix import SolverError
+from cmcfd.errors import SolverError
 from cmcfd.linalg.tied import Copies
 
 if TYPE_CHECKING:  # a run on one patch needs the seams' names, but not SciPy

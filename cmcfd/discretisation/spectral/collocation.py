@@ -54,6 +54,7 @@ class CollocationGrid(OnePatch):
         else:
             self.down = axes.chebyshev(nu, 0.0 if periodic else -1.0)
         self._last: tuple[Array, _Forms] | None = None
+        self.degree = max(len(self.down.nodes) - 1, 0 if periodic else nv)
         self.own = np.s_[-nu - 1 :]
         super().__init__(topology, options, self.down.nodes[self.own], self.across.nodes)
         along_u = axes.radial_weights(self.u) if self.polar else self.down.weights

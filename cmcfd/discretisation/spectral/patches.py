@@ -51,7 +51,7 @@ class SpectralPatches(PatchGrid):
 
     def __init__(self, layout: Layout, options: GridOptions) -> None:
         assert options.size is not None
-        p = options.size[0]
+        p = self.degree = options.size[0]
         inner = np.array(legendre.Legendre.basis(p).deriv().roots(), float)
         super().__init__(layout, options, np.r_[0, (2 + inner - inner[::-1]) / 4, 1])
         self.modal = np.linalg.inv(_series(self.line, p))
@@ -222,6 +222,8 @@ class SpectralPatches(PatchGrid):
         return np.sqrt(roughness) / 2
 
     def mode_error(self, modes: Array, waviness: float) -> float:
+        if not len(modes):
+            return 1e-8
         tables = self.table(modes.T)
         last, whole = (self._beyond(tables, degree).sum(axis=0) for degree in (self.n, 1))
         fall = np.max(last / np.maximum(whole, 1e-300), initial=0) ** (self.n / (self.n - 1))

@@ -46,14 +46,21 @@ class Closure:
         """``side`` is 1 if x_u × x_v points out of the liquid, else -1."""
         lines, walls = list(lines_of(place, x, side).values()), walls_of(place.supports)
         if place.period is None or not place.grid.seams:
-            return Closure.round(lines, walls)
+            return Closure.round(
+                lines, walls, x[:: len(x) // 500 + 1].mean(axis=0) if len(lines) == 1 else None
+            )
         lines, lids = footed(lines, walls, place.period)
         closure = Closure.round(lines, walls)
         return replace(closure, lids=closure.lids + lids)
 
     @staticmethod
-    def round(lines: Sequence[Line], walls: Mapping[str, Wall]) -> "Closure":
-        """For edges that run anticlockwise round the surface, as seen from outside the liquid."""
+    def round(
+        lines: Sequence[Line], walls: Mapping[str, Wall], bulge: Array | None = None
+    ) -> "Closure":
+        """For edges that run anticlockwise round the surface, as seen from outside the liquid.
+
+        ``bulge`` is the middle of the surface, if it has only one edge.
+        """
         points = np.concatenate([line.points for line in lines])
         size = float(norm(np.ptp(points, axis=0)))
         solid = solids_of(walls, points, size)
@@ -78,7 +85,7 @@ class Closure:
                     rims.append(run[-1].reversed(run[0].support))
                 loops.append(Loop(tuple(run)))
             if loops:
-                swept[name] = sweeps(walls[name], loops, walls)
+                swept[name] = sweeps(walls[name], loops, walls, bulge)
                 open_ends = (it for it in swept[name] if isinstance(it.goal, Plane))
                 sections += [it.loop.moved(it.strips[-1][-1]) for it in open_ends]
         return Closure(walls, swept, [*(Loop(tuple(run)) for run in chained(rims)), *sections])

@@ -8,8 +8,8 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.spectral import axes
+from cmcfd.errors import SolverError
 from cmcfd.geometry.walls import Wall
-from cmcfd.linalg.matrix import SolverError
 
 RULE = axes.chebyshev(16, 0.0)  # along every path that is not an edge of the grid
 

@@ -10,16 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.arrays import Array, cross, norm, unit
 from cmcfd.geometry.body.creases import section_axis
-from cmcfd.geometry.body.lines import RULE, Loop, NoBody, is_resolved, is_wetted
+from cmcfd.geometry.body.lines import RULE, Loop, NoBody, is_wetted
+from cmcfd.geometry.body.shrinking import Goal, aim, strips_to
 from cmcfd.geometry.faces.sharp import Sharp
-from cmcfd.geometry.walls import Cylinder, Implicit, Plane, Sphere, Turned, Wall, onto, straight
+from cmcfd.geometry.walls import Cylinder, Implicit, Plane, Sphere, Turned, Wall, straight
 
-MOST_STRIPS = 120
 _RAY = np.r_[0, np.geomspace(1e-2, 1e3, 120)]  # distances, in sizes of the loop
-
-Goal = Array | Plane  # a point on the wall, or a section across it
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +29,15 @@ class Sweep:
     strips: list[Array]
 
 
-def sweeps(wall: Wall, loops: Sequence[Loop], walls: Mapping[str, Wall]) -> list[Sweep]:
+def sweeps(
+    wall: Wall, loops: Sequence[Loop], walls: Mapping[str, Wall], bulge: Array | None = None
+) -> list[Sweep]:
+    """``bulge`` is the middle of the free surface, if one loop is all its boundary."""
     goals = [_goal(wall, loop, walls) for loop in loops]
     if not isinstance(wall, Plane | Turned | Sharp) and not are_separate(wall, loops, goals):
         goals = [_shared(wall, loops, goals)] * len(loops)
+    if isinstance(wall, Implicit):
+        return [_on_formula(wall, *pair, bulge) for pair in zip(loops, goals, strict=True)]
     return [Sweep(it, goal, _strips(wall, it, goal)) for it, goal in zip(loops, goals, strict=True)]
 
 
@@ -60,20 +63,24 @@ def _goal(wall: Wall, loop: Loop, walls: Mapping[str, Wall]) -> Goal:
     assert isinstance(wall, Implicit)
     normals = wall.normal(loop.points)
     winds = cross(normals, np.roll(normals, -1, axis=0)).sum(axis=0) @ unit(loop.span)
-    axis = wall.axis if wall.axis is not None else _axis_of(loop, normals)
     if abs(winds) > np.pi:
-        end = _hit(wall, loop, axis * np.sign(axis @ loop.span))
+        section = _section(wall, loop)
+        end = _hit(wall, loop, section.direction * np.sign(section.direction @ loop.span))
         # A declared tube that tapers or bends is open. Only a bottom across its axis closes it.
-        if end is None or (wall.axis is not None and abs(wall.normal(end) @ axis) < 0.9):
-            return Plane(wall.point, axis)
+        if end is None or (wall.axis is not None and abs(wall.normal(end) @ wall.axis) < 0.9):
+            return section
     hit = _hit(wall, loop, unit(loop.span))
-    return wall.project(loop.centre if hit is None else hit)
+    return _section(wall, loop) if hit is None else wall.project(hit)
 
 
-def _axis_of(loop: Loop, normals: Array) -> Array:
+def _section(wall: Implicit, loop: Loop) -> Plane:
+    """From which the volume counts, if the loop runs round a tube or a fibre."""
+    if wall.axis is not None:
+        return Plane(wall.point, wall.axis)
+    normals = wall.normal(loop.points)
     spreads, ways = np.linalg.eigh(normals.T @ normals)
-    is_prism = bool(spreads[0] < 1e-14 * spreads[2])
-    return section_axis(ways[:, 0] if is_prism else loop.span, straight=is_prism)
+    is_prism = bool(spreads[0] < 1e-14 * spreads[2] < 1e-6 * spreads[1])
+    return Plane(wall.point, section_axis(ways[:, 0] if is_prism else loop.span, straight=is_prism))
 
 
 def _hit(wall: Wall, loop: Loop, way: Array) -> Array | None:
@@ -124,9 +131,6 @@ def _shared(wall: Wall, loops: Sequence[Loop], goals: Sequence[Goal]) -> Goal:
 def _strips(wall: Wall, loop: Loop, goal: Goal) -> list[Array]:
     ring = loop.points
 
-    def aim(ring: Array) -> Array:
-        return goal.project(ring) if isinstance(goal, Plane) else np.broadcast_to(goal, ring.shape)
-
     if isinstance(wall, Sharp):  # up the sides, and then across the cap
         cap = wall.cap(loop.span)
         raised = wall.sheets[cap].project(ring)
@@ -137,30 +141,18 @@ def _strips(wall: Wall, loop: Loop, goal: Goal) -> list[Array]:
                 f"the liquid reaches opposite faces of boundary.{loop.lines[0].support}.wall, and "
                 "such a body is not measured. Make the box thicker"
             )
-        return [straight(ring, raised, RULE.nodes), straight(raised, aim(ring), RULE.nodes)]
-    if not isinstance(wall, Implicit):
-        return [wall.between(ring, aim(ring), RULE.nodes)]
-    # Each strip is the projection of straight lines, and as long as that stays smooth.
-    strips, share = [], 1.0
-    for _ in range(MOST_STRIPS):
-        normal, way = wall.normal(ring), aim(ring) - ring
-        along = way - dot(way, normal)[:, None] * normal
-        is_last = share == 1 and bool((norm(along) >= 0.7 * norm(way) - 1e-9 * loop.size).all())
-        if is_last:
-            end = onto([wall, goal], ring + way) if isinstance(goal, Plane) else aim(ring)
-        else:
-            share = min(share, 0.5)
-            end = wall.project(ring + share * norm(way)[:, None] * unit(along))
-        strip = wall.between(ring, end, RULE.nodes)
-        if is_resolved(strip, loop.size) and dot(wall.normal(end), normal).min() > 0.3:
-            strips.append(strip)
-            if is_last:
-                return strips
-            ring, share = end, min(2.5 * share, 1.0)
-        else:
-            share /= 2
+        return [straight(ring, raised, RULE.nodes), straight(raised, aim(goal, ring), RULE.nodes)]
+    return [wall.between(ring, aim(goal, ring), RULE.nodes)]
+
+
+def _on_formula(wall: Implicit, loop: Loop, goal: Goal, bulge: Array | None) -> Sweep:
+    """To the goal or, if the loop would tear on the way there, to one of the other kind."""
+    for _ in range(2):
+        if strips := strips_to(wall, loop, goal, bulge):
+            return Sweep(loop, goal, strips)
+        goal = wall.project(loop.centre) if isinstance(goal, Plane) else _section(wall, loop)
     raise NoBody(
-        f"the wetted part of boundary.{loop.lines[0].support}.wall cannot be measured, as it has a "
-        "sharp edge, a tip or deep folds. Give each smooth face as a wall of its own, and a tip "
-        'as kind = "cone"'
+        f"cmcfd could not follow the wetted part of boundary.{loop.lines[0].support}.wall, to "
+        "measure the liquid. If that has a sharp edge or a tip, give each smooth face as a wall "
+        'of its own, and a tip as kind = "cone"'
     )

@@ -12,7 +12,8 @@ from cmcfd.results.store.unrecorded import locked_outputs
 LOCK = "state/lock"  # never removed: a second writer could otherwise lock a new file of this name
 
 # Some cluster file systems are mounted without locks. Refusing them would rule out every run.
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+# 524 is Linux's internal ENOTSUPP, which NFS and Cray's DVS let through.
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, 524)
 
 
 class Folder(ExitStack):
@@ -48,7 +49,9 @@ class Folder(ExitStack):
         try:
             self.locked = lock_descriptor(file.fileno(), blocking=False)
         except OSError as error:
-            self.locked = error.errno in _NO_LOCKS
+            if error.errno not in _NO_LOCKS:
+                raise
+            self.locked = True
         if not self.locked:
             raise InputError(
                 f"Another run is writing to {self.path}. Wait for it, or choose a folder "

@@ -31,6 +31,8 @@ def check_resumable(
         old, new = before.get(key), after.get(key)
         if old == new or key in ("name", "title") or key.startswith("output."):
             continue
+        if (key, old, new) == ("grid.backend", "fd", "auto"):  # formats 1 and 2 list that default
+            continue
         if may_grow and key in _MAY_GROW and _grew(old, new, number):
             continue
         if may_grow and key.endswith(".save_at") and _same_inside(before, after, key, number):

@@ -1,0 +1,109 @@
+"""Two laws that every branch obeys, and that no estimate of the error can stand in for.
+
+With U the ``potential`` energy, p the pressure at the origin and q the parameters that vary,
+
+    dU = p dV + Σ F dq,    where F = ∂(U - pV)/∂q while the nodes follow the supports.
+
+The volume and the energy are measured afresh on each surface, so a mistake in either breaks this.
+And the forces on the supports must sum to the weight and the load.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from cmcfd.arrays import norm
+from cmcfd.caches import remembered
+from cmcfd.continuation.arc import Arc
+from cmcfd.continuation.solution import Solution
+from cmcfd.equations.loads import line_lengths, net_force
+from cmcfd.equations.measures import potential
+from cmcfd.log import attempt, log
+
+LEAST = 1e-4  # of the surface energy, or of the pull on the edges: a miss that never counts
+SLACK = 10  # times the roughness, which is about a grid's relative error in the energy
+QUADRATURE = 0.02  # of the work in a step: what the cubics between its ends may miss
+HALVINGS = 3  # of a step, before a miss is no longer put down to its length
+NUDGE = 1e-6  # of a parameter's scale, for the difference that gives F
+
+
+@remembered
+def _generalised_forces(solution: Solution) -> dict[str, float]:
+    """F for each parameter that varies, by a difference in the direction that it has taken."""
+    here, system, found = solution.balance, solution.system, {}
+    for name, change in solution.linear.sensitivities.items():
+        step = np.copysign(NUDGE * here.scales[name], change.step)
+        parameters = {**here.state.parameters, name: here.state.parameters[name] + step}
+        moved = system.snapped(replace(here.state, parameters=parameters), sliding=False)
+        there = system.balance(moved)
+        work = here.reported["pressure"] * (there.volume - here.volume)
+        found[name] = (potential(there) - potential(here) - work) / step
+    return found
+
+
+def _grid_error(*solutions: Solution) -> float:
+    """The relative error in energy or force that the grids explain."""
+    return LEAST + SLACK * max(it.roughness for it in solutions)
+
+
+def _energy_scale(solution: Solution) -> float:
+    """The surface energy, and that of the weight across the surface."""
+    balance, setting = solution.balance, solution.balance.setting
+    return balance.area * (
+        setting.surface_tension + float(norm(setting.weight)) * balance.length**2 / 100
+    )
+
+
+def _unexplained(
+    first: Solution, last: Solution, guide: tuple[Solution, Solution], arc: Arc | None
+) -> float:
+    """How far the change of energy misses the work, over what grids and quadrature may leave.
+
+    F is taken on the ``guide`` solutions. Without an ``arc``, all work is by the trapezoidal rule.
+    """
+    before, after = (it.balance.reported for it in (first, last))
+    terms = [(before["pressure"] + after["pressure"]) / 2 * (after["volume"] - before["volume"])]
+    doubt = abs((after["pressure"] - before["pressure"]) * (after["volume"] - before["volume"])) / 2
+    if arc:
+        offsets = [it.balance.setting.offset for it in (first, last)]
+        pressure = arc.cubic("pressure") + Polynomial([offsets[0], offsets[1] - offsets[0]])
+        terms, doubt = [float((pressure * arc.cubic("volume").deriv()).integ()(1))], 0.0
+    start, end = map(_generalised_forces, guide)
+    for name in start:
+        terms.append((start[name] + end[name]) / 2 * (after[name] - before[name]))
+    miss = potential(last.balance) - potential(first.balance) - sum(terms)
+    allowed = _grid_error(first, last) * _energy_scale(first) + doubt
+    return float(abs(miss) / (allowed + QUADRATURE * np.abs(terms).sum()))
+
+
+def conserves_energy(arc: Arc, halvings: int = HALVINGS) -> bool:
+    """Whether the change of energy over a step is the work of the pressure and the supports."""
+    ends = arc.start.solution, arc.end.solution
+    if (excess := _unexplained(*ends, ends, arc)) <= 1:
+        return True
+    log.info("the energy misses the work by %.3g times what the grid explains", excess)
+    if halvings:
+        with attempt("the energy's identity on two halves of the step"):
+            middle = arc.point(0.5)
+            halves = Arc(arc.start, middle, arc.bridged), Arc(middle, arc.end, arc.bridged)
+            return all(conserves_energy(it, halvings - 1) for it in halves)
+    return False
+
+
+def agrees_in_energy(guide: Solution, other: Solution) -> bool:
+    """The same for one point of a branch, as two grids give it."""
+    return other.state.x is guide.state.x or _unexplained(guide, other, (guide, guide), None) <= 1
+
+
+def balances_forces(solution: Solution) -> bool:
+    """Whether the forces on the supports sum to the weight and the load."""
+    balance = solution.balance
+    pull = balance.setting.surface_tension * max(
+        sum(line_lengths(balance).values()), balance.length
+    )
+    scale = (
+        pull
+        + float(np.abs(balance.pressure).max()) * balance.setting.surface_tension * balance.area
+    )
+    return bool(norm(net_force(balance)) <= _grid_error(solution) * scale)

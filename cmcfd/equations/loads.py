@@ -1,0 +1,104 @@
+"""The forces and torques of the liquid on its supports.
+
+A *wrench* (2, 3) is a force and its torque about the origin.
+"""
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, displaced, norm
+from cmcfd.caches import remembered
+from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.one_patch import OnePatch
+from cmcfd.equations.system import Balance, body_pressure
+from cmcfd.geometry.supports import owner
+
+
+def load_name(kind: str, support: str, axis: str) -> str:
+    """The key of a part of a "force" or a "torque" among errors. No parameter can have it."""
+    return f"{kind} on {support} along {axis}"
+
+
+def _wrench(points: Array, forces: Array) -> Array:
+    """Of forces (k, 3) that act at the points."""
+    moments = points.T @ forces
+    return np.array([np.ones(len(forces)) @ forces, (moments - moments.T)[[1, 2, 0], [2, 0, 1]]])
+
+
+@remembered
+def _edge_shares(grid: Grid) -> Array:
+    """How far each inner node follows each edge (edges, n), when that edge alone moves."""
+    marks = dict(zip(grid.edges, np.eye(len(grid.edges)), strict=True))
+    shares = grid.extend({k: np.tile(marks[k], (len(it.t), 1)) for k, it in grid.edges.items()})
+    for edge in grid.edges.values():
+        shares[edge.nodes] = 0
+    return np.ascontiguousarray(shares.T)
+
+
+def _line_wrenches(balance: Balance) -> dict[str, Array]:
+    """The pull of the surface along each edge, per unit surface tension."""
+    system, grid, x = balance.system, balance.system.grid, balance.state.x
+    pulls = {name: balance.pull(name) for name in grid.edges}
+    found = {name: -_wrench(x[grid.edges[name].nodes], pull) for name, pull in pulls.items()}
+    if grid.one_sided:
+        return found
+    if len(grid.edges) > 1 and (len(grid.loops) > 1 or not isinstance(grid, OnePatch)):
+        # Inner nodes are balanced along their normals alone. What is left goes to the edges,
+        # as it does in the energy's derivative when a support moves and the grid follows.
+        left = displaced(balance.shape.tension, -balance.pressure, balance.shape.flux)
+        for name, share in zip(found, _edge_shares(grid), strict=True):
+            found[name] -= _wrench(x, share[:, None] * left)
+    normal = system.normals(x) if grid.corners else x[:0]
+    for node, *names in grid.corners:
+        # Each edge takes its own conormal's share of the corner, and half of what is left.
+        conormals = []
+        for name in names:
+            edge = grid.edges[name]
+            end = 0 if edge.nodes[0] == node else -1
+            whole = pulls[name][end]
+            along = grid.tangents(edge, x[edge.nodes])[end]
+            conormals.append(system.side * cross(along, normal[node]))
+        for name, own, other in zip(names, conormals, conormals[::-1], strict=True):
+            found[name] += _wrench(x[[node]], (whole - own + other)[None] / 2)
+    return found
+
+
+@remembered
+def _wrenches(balance: Balance) -> tuple[dict[str, Array], Array]:
+    """On each support; and on the lids of a periodic cell, which no support bears."""
+    setting, unborne = balance.setting, np.zeros((2, 3))
+    found = {name: np.zeros((2, 3)) for name in setting.supports}
+    for name, wrench in _line_wrenches(balance).items():
+        found[owner(name, found)] += setting.surface_tension * wrench
+    for patch in () if balance.system.grid.one_sided else balance.closure.patches:
+        pressure = balance.state.pressure + body_pressure(setting, patch.points)
+        push = _wrench(patch.points, pressure[:, None] * patch.flux)
+        for name in patch.bearers:
+            found[name] += push / len(patch.bearers)
+        unborne += push * (not patch.bearers)
+    return found, unborne
+
+
+def support_loads(balance: Balance) -> dict[str, Array]:
+    """The wrench on each support: the surface's pull, plus the pressure on its wall or lid."""
+    return _wrenches(balance)[0]
+
+
+def line_lengths(balance: Balance) -> dict[str, float]:
+    """Of the surface's edges on each support; 0 on a wall that the liquid does not reach."""
+    grid, found = balance.system.grid, dict.fromkeys(balance.setting.supports, 0.0)
+    for name, edge in grid.edges.items():
+        found[owner(name, found)] += float(
+            norm(grid.tangents(edge, balance.state.x[edge.nodes])).sum()
+        )
+    return found
+
+
+def net_force(balance: Balance) -> Array:
+    """The forces on all supports (3,), less the weight and the load. It should vanish."""
+    setting, (loads, unborne) = balance.setting, _wrenches(balance)
+    total = sum(loads.values(), unborne)[0] - setting.weight * balance.volume
+    if setting.load is not None:  # its gradient's integral over the liquid, by Gauss's theorem
+        skin = [(it.points, it.flux) for it in balance.closure.patches]
+        skin.append((balance.state.x, balance.system.side * balance.shape.flux))
+        total -= sum(setting.load(points) @ flux for points, flux in skin)
+    return total

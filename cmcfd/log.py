@@ -1,0 +1,19 @@
+"""The logger ``cmcfd``: each attempt, fresh layout and refused step, with its reason."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from cmcfd.errors import SolverError
+
+log = logging.getLogger("cmcfd")
+
+
+@contextmanager
+def attempt(what: str) -> Iterator[None]:
+    """Log a piece of work that may fail. After a SolverError, the code below the block goes on."""
+    log.info("trying %s", what)
+    try:
+        yield
+    except SolverError as error:
+        log.info("%s failed: %s", what, str(error))
