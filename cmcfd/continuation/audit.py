@@ -72,6 +72,7 @@ def _unexplained(
     start, end = map(_generalised_forces, guide)
     for name in start:
         terms.append((start[name] + end[name]) / 2 * (after[name] - before[name]))
+        doubt += abs((end[name] - start[name]) * (after[name] - before[name])) / 6
     miss = potential(last.balance) - potential(first.balance) - sum(terms)
     allowed = _grid_error(first, last) * _energy_scale(first) + doubt
     return float(abs(miss) / (allowed + QUADRATURE * np.abs(terms).sum()))

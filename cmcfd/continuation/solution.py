@@ -110,15 +110,14 @@ class Solution:
         """The hyperplane through a guess with the values ``origin``, normal to ``direction``.
 
         Its left side is the inner product that defines arc length: the mean product of the normal
-        speeds over length², plus the products of the rates over their scales squared.
+        speeds times (focus / length)², plus the products of the rates over their scales squared.
         """
         balance = self.balance
         speed = dot(direction.velocity, self.linear.normal)
         weights = {name: direction.rates[name] / it**2 for name, it in balance.scales.items()}
         target = sum(weight * origin[name] for name, weight in weights.items())
-        return Condition(
-            weights, target, speed * self.linear.mass / (balance.area * balance.length**2)
-        )
+        share = (self.system.focus / balance.length) ** 2 / balance.area
+        return Condition(weights, target, speed * self.linear.mass * share)
 
     def inner(self, first: Direction, second: Direction) -> float:
         form = self.condition(first, dict.fromkeys(first.rates, 0.0))

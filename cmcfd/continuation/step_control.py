@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from cmcfd.arrays import dot, nearly_largest
+from cmcfd.caches import remembered
 from cmcfd.continuation.corrector import correct, with_values
 from cmcfd.continuation.pinning.active_set import Peeling
 from cmcfd.continuation.predictor import node_velocity, predict
@@ -23,6 +24,7 @@ SMALLEST_STEP = 1e-5
 TURN = 0.2  # radians, by which a step should turn the branch's tangent
 TILT = 0.35  # and any normal of the surface
 KINK = 0.1  # a rim that takes or frees a node bends the branch as much as a step of this length
+LOCALISED = 10  # radians of tilt for a displacement by the surface's size; a cap's is about 4
 
 Outcome = TypeVar("Outcome")
 
@@ -103,6 +105,32 @@ def arc_length(start: Solution, end: Solution) -> float:
     return float(np.sqrt((start.inner(across, across) + end.inner(across, across)) / 2))
 
 
+@remembered
+def _tilt_rate(point: Point) -> float:
+    """How fast the normals turn along the branch, where they turn fastest."""
+    solution, speed = point.solution, node_velocity(point)
+    tilted = solution.system.normals(solution.state.x - 1e-4 * speed) - solution.linear.normal
+    return float(np.sqrt(nearly_largest(dot(tilted, tilted))) / 1e-4)
+
+
+def refocused(point: Point) -> tuple[Point, float]:
+    """The point with an arc length that suits its tangent, and the factor by which lengths grow.
+
+    A thin neck, or a rod in a wide pool, changes shape while the surface as a whole hardly moves.
+    In the plain arc length the parameter would then outweigh it, and a fold would be a cusp. So
+    the displacement is weighted until it counts for at least 1 / LOCALISED of the normals' turn.
+    """
+    old, tangent = point.solution, point.tangent
+    moving = replace(tangent, rates=dict.fromkeys(tangent.rates, 0.0))
+    displacement = np.sqrt(old.inner(moving, moving)) / old.system.focus
+    focus = max(_tilt_rate(point) / (LOCALISED * displacement + 0.01), 1.0)
+    if 1 / 1.5 < focus / old.system.focus < 1.5:
+        return point, 1.0
+    new = old.on(replace(old.balance, system=replace(old.system, focus=float(focus))))
+    factor = float(np.sqrt(new.inner(tangent, tangent)))
+    return Point(new, tangent * (1 / factor)), factor
+
+
 def strain(start: Point, end: Point, distance: float) -> float:
     """How the step compares with one of the ideal length; above 2 it is not to be trusted."""
     first, second = start.solution, end.solution
@@ -111,9 +139,7 @@ def strain(start: Point, end: Point, distance: float) -> float:
         velocity=dot(start.tangent.velocity, first.linear.normal)[:, None] * second.linear.normal,
     )
     cosine = second.inner(second.unit(turned), end.tangent)
-    speed = node_velocity(end)
-    tilted = second.system.normals(second.state.x - 1e-4 * speed) - second.linear.normal
-    tilt = distance * np.sqrt(nearly_largest(dot(tilted, tilted))) / 1e-4
+    tilt = distance * _tilt_rate(end)
     strayed = abs(arc_length(first, second) / distance - 1) * distance / (distance + 0.02)
     turn, zones = max(np.arccos(min(cosine, 1.0)) / TURN, strayed / 0.25), second.state.zones
     if zones and first.state.zones and zones.key != first.state.zones.key:

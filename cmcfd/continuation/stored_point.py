@@ -35,6 +35,7 @@ class StoredPoint:
             "critical": list(found.critical),
             "slope": float(found.slope) if found.critical else 0.0,
             "mu": solution.mu.tolist(),
+            "focus": solution.system.focus,
         }
         if (zones := solution.state.zones) and zones.allowed:
             facts["regimes"] = {name: sorted(it) for name, it in zones.allowed.items()}
@@ -76,7 +77,7 @@ class StoredPoint:
         if "regimes" in facts and len(system.varied) + system.released < 2:  # not on a curve
             regimes = {name: frozenset(it) for name, it in facts["regimes"].items()}
             state = replace(state, zones=Zones(None, {}, regimes))
-        balance = system.balance(state)
+        balance = replace(system, focus=facts.get("focus", 1.0)).balance(state)
         near = Spectrum(np.array(facts["mu"]), np.zeros((0, system.grid.nodes)))
         solution = analyse(balance, len(near.values), near, above=1)
         rates = {name: facts["rates"].get(name, 0.0) for name in ("volume", *balance.scales)}

@@ -237,9 +237,13 @@ def neutral_modes(balance: Balance, normal: Array) -> Array:
     balance.unpinned(modes)
     if not balance.place.wires:  # a motion that changes the volume is no symmetry
         modes = _kernel((modes @ share)[None], 2e-2) @ modes
+    if not len(modes):
+        return modes
+    grid = balance.system.grid
+    sizes, mix = np.linalg.eigh(grid.mean_products(modes, x, balance.shape))
+    modes = mix[:, sizes > max(SLIDING, grid.normal_error(balance.roughness)) ** 2].T @ modes
     sizes, mix = np.linalg.eigh((modes * share) @ modes.T)
-    moving = sizes > max(SLIDING, balance.system.grid.normal_error(balance.roughness)) ** 2
-    return (mix[:, moving] / np.sqrt(sizes[moving])).T @ modes
+    return (mix / np.sqrt(sizes)).T @ modes
 
 
 def check_wedges(balance: Balance, least: float = 1e-9) -> float:

@@ -16,7 +16,7 @@ from cmcfd.continuation.pinning.active_set import Peeling
 from cmcfd.continuation.pinning.limits import restricted
 from cmcfd.continuation.plan import Plan
 from cmcfd.continuation.solution import analyse
-from cmcfd.continuation.step_control import Marks, Point, adaptive
+from cmcfd.continuation.step_control import Marks, Point, adaptive, refocused
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram.endings import check_progress, gaps, give_up, is_outside, pause, stop_at_start
 from cmcfd.diagram.invariants import invariant_scales, invariants
@@ -49,6 +49,8 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
                 point, old = tracer.guide.resolving(restricted(point), sharper=faint), point
                 front.unbalanced |= not agrees_in_energy(old.solution, point.solution)
                 del old
+                point, stretch = refocused(point)
+                front.rescale(stretch)
                 distance = min(front.distance, plan.max_step, _watchful(plan, front, point))
                 # Predict, correct, and find the stability and the tangent, by step_control.step.
                 # Then locate the events and saved values on the way. Shorten until all succeed.

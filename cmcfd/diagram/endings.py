@@ -66,7 +66,10 @@ def neck(solution: Solution, *, by_eigenvalue: bool) -> float:
 
 def _collapses(front: Front, solution: Solution, width: float) -> bool:
     """A large drop on a fibre has a deep eigenvalue too, but its neck of that width stays open."""
-    return bool(not front.slopes or front.slopes[0] < 2 * CLOSING / width * solution.mu[0])
+    return bool(
+        not front.slopes
+        or front.slopes[0] * solution.system.focus < 2 * CLOSING / width * solution.mu[0]
+    )
 
 
 def check_neck(front: Front, before: Solution, after: Solution) -> None:

@@ -38,6 +38,12 @@ class Front:
     early: bool = False
     paused: bool = False  # it ended at a limit that a resumed run may have moved
 
+    def rescale(self, factor: float) -> None:
+        """Keep what it knows of the last step, when arc lengths grow by that factor."""
+        self.distance, self.behind = self.distance * factor, self.behind * factor
+        self.slopes, self.rises = ([it / factor for it in own] for own in (self.slopes, self.rises))
+        self.bends = [it / factor**2 for it in self.bends]
+
 
 @dataclass
 class Event:

@@ -173,7 +173,7 @@ def _guide_degree(layout: "Layout") -> int:
     return next((p for p, most in GUIDE_NODES.items() if layout.count(p) <= most), 2)
 
 
-def guide_on(layout: "Layout", options: GridOptions) -> "PatchGrid":
+def guide_on(layout: "Layout", options: GridOptions, least_degree: int = 2) -> "PatchGrid":
     """The grid that finds the way on a layout, whatever the backend and size of the results.
 
     For their nodes, polynomials of low degree are far more accurate than differences.
@@ -181,7 +181,13 @@ def guide_on(layout: "Layout", options: GridOptions) -> "PatchGrid":
     from cmcfd.discretisation.spectral.patches import SpectralPatches
 
     return SpectralPatches(
-        layout, replace(options, backend="chebyshev", size=(_guide_degree(layout),), solver="auto")
+        layout,
+        replace(
+            options,
+            backend="chebyshev",
+            size=(max(_guide_degree(layout), least_degree),),
+            solver="auto",
+        ),
     )
 
 

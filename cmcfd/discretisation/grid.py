@@ -179,6 +179,10 @@ class Grid(ABC):
         """How much a turn about an axis of symmetry seems to move the surface off itself."""
         return 0.0
 
+    def mean_products(self, fields: Array, x: Array, shape: Shape) -> Array:
+        """The mean products (k, k) of fields (k, n), without the noise of the grid's normals."""
+        return (fields * (shape.area / shape.area.sum())) @ fields.T
+
     def wire_error(self, edge: Edge, points: Array, wire: Callable[[Array], Array]) -> float:
         """How far a smooth wire strays from the interpolant of its nodes, if it can stray."""
         return 0.0

@@ -60,6 +60,7 @@ class System:
     regrids: bool = True
     adapts: bool = False  # whether one patch may give way to many
     adjusted: Mapping[str, float] = field(default_factory=dict)
+    focus: float = 1.0  # the weight of the surface's displacement in arc length; see step_control
     # The latest placements. Systems that are made from this one share them.
     _recent: dict[tuple, tuple[Setting, Placement]] = field(default_factory=dict, repr=False)
 

@@ -10,7 +10,7 @@ from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.pinning.clearance import pressed
 from cmcfd.continuation.pinning.limits import allowing, corner_between, jump_at, restricted
 from cmcfd.continuation.solution import Solution, Unresolved, analyse
-from cmcfd.continuation.step_control import Marks, Point, adaptive, is_at
+from cmcfd.continuation.step_control import Marks, Point, adaptive, is_at, refocused
 from cmcfd.continuation.symmetry import lift_in_tube, neutral_slides
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, NoEquilibrium, System
@@ -82,7 +82,8 @@ def walk(
         astray = 0
         try:
             for _ in range(WALK_STEPS):
-                point, distance, found = _step(renewed(point, marks), min(distance, 0.4), marks)
+                point, stretch = refocused(renewed(point, marks))
+                point, distance, found = _step(point, min(distance * stretch, 0.4), marks)
                 if found:
                     return allowing(found[0][2], None)
                 if _has_spilled(point.solution):

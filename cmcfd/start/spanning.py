@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -199,7 +200,9 @@ def spanning(supports: Supports) -> tuple[Triangulation, list[Rim]]:
 
 def _evened(mesh: Triangulation, rims: Sequence[Rim], floor: float) -> Triangulation:
     sizes = replace(sizes_for(mesh, rims, 1e-2, np.inf, floor), factor=FINER)
-    mesh = Remesher(rims, sizes, lambda points, normals: (points, normals), 20_000)(mesh, 1)
+    mesh = Remesher(rims, sizes, lambda points, normals: (points, cast(Array, normals)), 20_000)(
+        mesh, 1
+    )
     return mesh.moved(mesh.points)
 
 

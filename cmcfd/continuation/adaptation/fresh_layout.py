@@ -13,17 +13,20 @@ from cmcfd.continuation.solution import Solution
 from cmcfd.discretisation.choose import guide_on, layout_of, make_grid, tolerance_of
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
-from cmcfd.discretisation.patches.laying_out import lay_out, neighbours
+from cmcfd.discretisation.patches.laying_out import lay_out, neighbours, projection
 from cmcfd.discretisation.patches.layout import MOST_PATCHES, Layout
 from cmcfd.discretisation.patches.rim import Rim
+from cmcfd.discretisation.patches.seams import straightened
 from cmcfd.discretisation.patches.sizing import sizes_for
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
 from cmcfd.equations.problem import Setting
 from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.inward_corners import seating, unseated, with_corners
 from cmcfd.geometry.rims import relabelled, rims_of
+from cmcfd.geometry.supports import Contact, owner
 from cmcfd.log import log
 
+SHALLOW = 0.3  # the sine of a contact angle whose line wanders on polynomials of degree 3
 RIM_TRIANGLES = 100  # along the contact lines, beyond which the triangles are made larger
 
 
@@ -42,6 +45,20 @@ class Relayout(Transfer):
         return self.fresh + self.values(x - self.x)
 
 
+def _least_degree(rims: Sequence[Rim], setting: Setting) -> int:
+    """Of the guide. An error ε in its normal moves a contact line as ε / sin θ."""
+    for rim in rims:
+        for name in rim.sliding:
+            contact = setting.supports[owner(name, setting.supports)]
+            if (
+                isinstance(contact, Contact)
+                and not contact.grazes
+                and np.sin(contact.angles(rim.points)).min() < SHALLOW
+            ):
+                return 4
+    return 2
+
+
 def patches_on(
     mesh: Triangulation,
     sheet: Triangulation,
@@ -57,7 +74,8 @@ def patches_on(
     # A thin layer along a long rim takes many patches. Fewer of a higher degree then do better.
     along = sum(np.diff(rim.lengths) @ (1 / sizes(rim.points[1:])) for rim in rims if rim.sliding)
     sizes = replace(sizes, factor=float(np.clip(along / RIM_TRIANGLES, 1, 2)))
-    grid, x = lay_out(mesh, sheet, rims, sizes, partial(guide_on, options=options), most)
+    make = partial(guide_on, options=options, least_degree=_least_degree(rims, setting))
+    grid, x = lay_out(mesh, sheet, rims, sizes, make, most)
     log.info("laid out %d patches of degree %d", len(grid.layout.quads), grid.degree)
     return grid, x
 
@@ -82,6 +100,8 @@ def relayout(solution: Solution) -> Transfer:
     (mesh, names), (sheet, _) = (source.triangulation(x, fine=it) for it in (False, True))
     rims = rims_of(sheet, names, setting.supports)
     rims = [with_corners(it, solution.balance.place, x) for it in rims]
+    if source.seams:
+        rims = [straightened(it, projection(sheet)) for it in rims]
     if solution.balance.place.kinks and not source.corners and "layout" not in source.description:
         mesh, sheet = relabelled(mesh, rims), relabelled(sheet, rims)  # its nodes were shifted
     # Far more patches than the surface had cells mean a crumpled sheet, and take long to refuse.

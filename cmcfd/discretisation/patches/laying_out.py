@@ -34,7 +34,7 @@ def projection(sheet: Triangulation) -> Projection:
     """On to a smooth surface through the sheet's vertices, which is exact for a sphere."""
     tree = KDTree(sheet.points)
 
-    def project(points: Array, facing: Array) -> tuple[Array, Array]:
+    def project(points: Array, facing: Array | None) -> tuple[Array, Array]:
         near, weights = neighbours(tree, sheet.normals, points, None if sheet.one_sided else facing)
         normals = sheet.normals[near]
         if sheet.one_sided:

@@ -23,7 +23,7 @@ OBTUSE = -0.4  # the cosine of the widest angle that may face the boundary
 FAIR = 0.45  # a quality that no operation needs to defend
 
 # From points (k, 3) near the surface and rough normals there, to points on it and their normals.
-Projection = Callable[[Array, Array], tuple[Array, Array]]
+Projection = Callable[[Array, Array | None], tuple[Array, Array]]
 
 
 def first_come(members: Sequence[Sequence[int]], claims: Sequence[Sequence[int]]) -> Array:

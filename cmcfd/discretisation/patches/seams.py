@@ -18,9 +18,10 @@ from cmcfd.errors import SolverError
 from cmcfd.linalg.tied import Copies
 
 if TYPE_CHECKING:  # a run on one patch needs the seams' names, but not SciPy
-    from cmcfd.discretisation.patches.remeshing import Remesher
+    from cmcfd.discretisation.patches.remeshing import Projection, Remesher
     from cmcfd.discretisation.patches.triangulation import Triangulation
 
+KNOTS = 4  # the fewest pieces of a seam that is redrawn
 _NAME = re.compile(r"seam \d+:( -?\d+)+")
 
 
@@ -95,6 +96,29 @@ def spaced(rims: Sequence[Rim], size: Callable[[Array], Array]) -> list[Rim]:
         return np.interp(np.arange(count) / count * along[-1], along, shares)
 
     return _with_joints(rims, evenly)
+
+
+def straightened(rim: Rim, project: "Projection") -> Rim:
+    """With each seam redrawn as a smooth curve on the surface, where it may lie anywhere.
+
+    A seam kinks at its vertices as they slide, and fresh patches would crowd round every kink.
+    """
+    from scipy.interpolate import CubicSpline
+
+    points, count = rim.points.copy(), len(rim.names)
+    for k in (k for k, (name, _) in enumerate(rim.names) if is_seam(name)):
+        own = np.flatnonzero((rim.s * count > k - 1e-9) & (rim.s * count < k + 1 + 1e-9))
+        line, along = points[own], rim.lengths[own] - rim.lengths[own[0]]
+        normals = project(line, None)[1]
+        # A knot for every half radian that the normal turns, judged in a few long strides.
+        turns = norm(np.diff(normals[:: len(own) // 32 + 1], axis=0)).sum()
+        knots = np.linspace(0, along[-1], int(KNOTS + 2 * turns) + 1)
+        through = np.transpose([np.interp(knots, along, part) for part in line.T])
+        spline = CubicSpline(knots, through, bc_type="periodic" if count == 1 else "not-a-knot")
+        points[own] = project(spline(along), normals)[0]
+        if count > 1:
+            points[own[[0, -1]]] = line[[0, -1]]
+    return replace(rim, points=points)
 
 
 def matched(mesh: "Triangulation", remesher: "Remesher") -> "tuple[Triangulation, Remesher]":

@@ -221,6 +221,12 @@ class SpectralPatches(PatchGrid):
     def normal_error(self, roughness: float) -> float:
         return np.sqrt(roughness) / 2
 
+    def mean_products(self, fields: Array, x: Array, shape: Shape) -> Array:
+        """Of the fields' bilinear parts on each patch, where the normal's error nearly cancels."""
+        tables = self.table(fields.T) * np.sqrt(norm(cross(*self.slopes(self.table(x)))))[..., None]
+        linear = tensor(self.modal[:2], self.modal[:2], tables).reshape(-1, len(fields))
+        return linear.T @ linear / shape.area.sum()
+
     def mode_error(self, modes: Array, waviness: float) -> float:
         if not len(modes):
             return 1e-8
