@@ -10,10 +10,15 @@ log = logging.getLogger("cmcfd")
 
 
 @contextmanager
-def attempt(what: str) -> Iterator[None]:
-    """Log a piece of work that may fail. After a SolverError, the code below the block goes on."""
+def attempt(what: str, failures: list[SolverError] | None = None) -> Iterator[None]:
+    """Log a piece of work that may fail. After a SolverError, the code below the block goes on.
+
+    The error joins the ``failures``, if they are given.
+    """
     log.info("trying %s", what)
     try:
         yield
     except SolverError as error:
         log.info("%s failed: %s", what, str(error))
+        if failures is not None:
+            failures.append(error.with_traceback(None))

@@ -119,6 +119,20 @@ def with_fits(problem: Problem, case: Table, physical: set[str], columns: Column
     return replace(problem, fits=fits)
 
 
+def check_fits(case: Table, problem: Problem) -> None:
+    """A volume or pressure that is held responds to no parameter but those in its formula."""
+    liquid, fixed = case.table("liquid"), problem.fixed
+    if liquid.formula(fixed, liquid.data[fixed]).names & {*problem.fits, *problem.free}:
+        return
+    for name, fit in problem.fits.items():
+        if fit.column == fixed:
+            raise case.error(
+                f"fit.{name}",
+                f"the {fixed} is held by liquid.{fixed}, so it cannot be fitted: no value of "
+                f"{name} changes it. Fit another column, such as area.",
+            )
+
+
 def check_spans(case: Table, problem: Problem, plan: Plan) -> None:
     for key, span in (("continuation", plan.span), ("track", plan.track)):
         if span and span.parameter not in ("volume", "pressure", *case.used):

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from cmcfd.case.adjusted import check_spans, with_fits, with_free
+from cmcfd.case.adjusted import check_fits, check_spans, with_fits, with_free
 from cmcfd.case.columns import CALLABLE, read_columns
 from cmcfd.case.keys import KEYS, TOP, respell
-from cmcfd.case.plan import read_grid, read_plan, with_stop_when
+from cmcfd.case.plan import read_grid, read_plan, with_marks, with_stop_when
 from cmcfd.case.problem import Origin, read_origin, read_parameters, read_problem
 from cmcfd.case.source import assign, is_path, load, parse_override, plain
 from cmcfd.case.table import Table
@@ -64,11 +64,12 @@ class Case:
         columns = read_columns(case, problem, plan.eigenvalues)
         problem = with_fits(with_free(problem, case, physical), case, physical, columns)
         check_spans(case, problem, plan)
+        check_fits(case, problem)
         fields = {
             "name": data["name"],
             "title": case.text("title") if "title" in case else data["name"],
             "problem": replace(problem, warnings=tuple(case.warnings), columns=columns.own),
-            "plan": with_stop_when(plan, case, columns),
+            "plan": with_marks(with_stop_when(plan, case, columns), case, columns),
             "grid": read_grid(case, problem),
             "output": _output(case, columns.names),
             "origin": read_origin(case, home),

@@ -20,7 +20,7 @@ KEYS = {
     "liquid": ("volume", "pressure", "surface_tension", "density", "gravity", "load"),
     "continuation": (
         *("parameter", "range", "save_at", "switch", "eigenvalues"),
-        *("stop", "stop_when", "max_step", "max_points"),
+        *("mark", "stop", "stop_when", "max_step", "max_points"),
     ),
     "track": ("parameter", "range", "save_at"),
     "columns": (),

@@ -10,11 +10,11 @@ import numpy as np
 
 from cmcfd.case.columns import Columns
 from cmcfd.case.formula import MAX_LENGTH, MAX_NESTING
-from cmcfd.case.keys import KEYS
+from cmcfd.case.keys import KEYS, nearest, spelt
 from cmcfd.case.table import Table, is_whole
 from cmcfd.case.text import excerpt, narrow
 from cmcfd.case.units.dimensions import NUMBER
-from cmcfd.continuation.plan import Criterion, Plan, Span
+from cmcfd.continuation.plan import Criterion, Extreme, Plan, Span
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.geometry.supports import Contact
@@ -66,6 +66,36 @@ def read_plan(case: Table) -> Plan:
         max_points=table.integer("max_points", Plan.max_points, least=2),
         track=track,
     )
+
+
+def with_marks(plan: Plan, case: Table, columns: Columns) -> Plan:
+    """With the extremes that ``continuation.mark`` asks for."""
+    if "mark" not in case.data.get("continuation", ()):
+        return plan
+    table, marks = case.table("continuation"), {}
+    entries = table.get("mark")
+    entries = table.data["mark"] = entries if isinstance(entries, list) else [entries]
+    if entries and plan.span is None:
+        raise table.error(
+            "mark", "it marks a branch, but there is none. Add a parameter and a range."
+        )
+    for entry in entries:
+        found = isinstance(entry, str) and re.fullmatch(
+            r"(max|min)\b\s*\(?\s*(\w+)\s*\)?", narrow(entry).strip(), re.I
+        )
+        if not found:
+            raise table.error(
+                "mark",
+                f"{excerpt(entry)} names no extreme. Write max or min and a column, as in "
+                '"max pressure".',
+            )
+        if (name := spelt(found[2], columns.names)) not in columns.names:
+            raise table.error(
+                "mark", f"there is no column {found[2]!r}. {nearest(name, columns.names)}"
+            )
+        sign = 1 if found[1].lower() == "max" else -1
+        marks[name, sign] = Extreme(name, sign)
+    return replace(plan, mark=tuple(marks.values()))
 
 
 def with_stop_when(plan: Plan, case: Table, columns: Columns) -> Plan:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmcfd.arrays import Array, displaced, dot
+from cmcfd.continuation.effort import spend
 from cmcfd.continuation.pinning.active_set import obeying, raise_overrun
 from cmcfd.continuation.stability import eigenvalue_scale
 from cmcfd.continuation.symmetry import check_wedges, lift_in_tube, neutral_modes
@@ -99,6 +100,7 @@ class Equations:
     def newton_step(self) -> Array | None:
         """The step in φ and the scalars, or None if the residual is already rounding error."""
         assert self.solve is not None
+        spend(1, self.system.grid.nodes)
         balance, count = self.balance, len(self.units)
         f = balance.residual(self._directions())
         if self.bias is not None:

@@ -26,6 +26,14 @@ class Criterion:
 
 
 @dataclass(frozen=True)
+class Extreme:
+    """Asks for the maxima (``sign`` = 1) or the minima (-1) of a column."""
+
+    column: str
+    sign: int
+
+
+@dataclass(frozen=True)
 class Plan:
     """Without a ``span``, solve for one surface."""
 
@@ -34,6 +42,7 @@ class Plan:
     eigenvalues: int = 5
     stop: Literal["range", "unstable", "fold", "event"] = "range"
     stop_when: Criterion | None = None
+    mark: tuple[Extreme, ...] = ()
     max_step: float = 0.2  # in the dimensionless arc length
     max_points: int = 2000  # on one branch
     track: Span | None = None

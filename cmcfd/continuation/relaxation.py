@@ -16,6 +16,10 @@ from cmcfd.errors import SolverError
 LONGEST_MOVE = 0.3  # of a relaxing step, as measured by ``violence``
 
 
+class NotRelaxed(SolverError):
+    """A rough guess has led to no solution, which tells nothing about the problem."""
+
+
 def relax(
     system: System,
     state: State,
@@ -61,7 +65,7 @@ def relax(
         if regridding and system.regrids:
             place = system.placed(state)[2]
             state = replace(state, x=place.regridded(state.x, state.x[:, :0])[0])
-    raise SolverError("Newton's method did not converge from the first guess")
+    raise NotRelaxed("Newton's method did not converge from the guess")
 
 
 def _slide(equations: Equations, move: Array) -> Array:

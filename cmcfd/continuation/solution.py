@@ -212,7 +212,7 @@ def analyse(
     # A polynomial patch that is about to fold gives a node a negative share of its area.
     is_crushed = linear.mass.min() < 0 and balance.unpinned(linear.mass.copy()).min() < 0
     if is_crushed or not roughness <= system.grid.hopeless:
-        raise Unresolved("the grid no longer resolves the surface; use a larger grid.size")
+        raise Unresolved("the grid no longer resolves the surface")
     neutral = neutral_modes(balance, linear.normal)
     spectrum = Spectrum(np.zeros(0), neutral[:0])
     if count and system.free:

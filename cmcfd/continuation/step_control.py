@@ -200,5 +200,4 @@ def adaptive(
         return new, min(longest, max(length / max(load, 1e-3), 0.5 * distance)), outcome
     if isinstance(cause, NoEquilibrium | Unresolved):
         raise cause
-    reason = f"{cause or 'no progress'}, even at the smallest step"
-    raise SolverError(f"{reason}; a larger grid.size may get further")
+    raise SolverError(f"{cause or 'no step succeeds'}, even at the smallest step")

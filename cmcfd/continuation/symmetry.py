@@ -172,16 +172,19 @@ def neutral_slides(balance: Balance) -> Array:
 
 
 def is_round(balance: Balance, normal: Array, name: str) -> bool:
-    """Whether a symmetry of the surface and the nearest rim carries the edge along itself."""
-    centre, x, faces = _centre(balance), balance.state.x, balance.place.rimmed[name].faces
-    line, zoning = x[balance.system.grid.edges[name].nodes], balance.place.zonings[name]
-    assert faces is not None
-    face = int(zoning.face[1])
-    if len(others := np.unique(zoning.other if zoning.held[1] else faces.past(face, line)[1])) > 1:
-        return False
-    rim = _rim_rows(balance, centre, name, (face, int(others[0])), line)
-    rows = np.vstack([_support_rows(balance, centre), _load_rows(balance, centre), rim])
-    motions, few = _kernel(rows, WIRE_TOLERANCE), np.s_[:: len(x) // 2000 + 1]
+    """Whether a symmetry of the surface, and of any rim nearby, carries the edge along itself."""
+    centre, x = _centre(balance), balance.state.x
+    rows = [_support_rows(balance, centre), _load_rows(balance, centre)]
+    if name in balance.place.rimmed and (faces := balance.place.rimmed[name].faces):
+        line, zoning = x[balance.system.grid.edges[name].nodes], balance.place.zonings[name]
+        face = int(zoning.face[1])
+        if (
+            len(others := np.unique(zoning.other if zoning.held[1] else faces.past(face, line)[1]))
+            > 1
+        ):
+            return False
+        rows.append(_rim_rows(balance, centre, name, (face, int(others[0])), line))
+    motions, few = _kernel(np.vstack(rows), WIRE_TOLERANCE), np.s_[:: len(x) // 2000 + 1]
     off = _rows(balance, centre, x[few], normal[few]) @ motions.T / np.sqrt(len(x[few]))
     slack = max(SLIDING, balance.system.grid.normal_error(balance.roughness))
     return bool(len(motions) and len(_kernel(off, slack)))

@@ -69,7 +69,7 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
             if stuck and (fresh := tracer.guide.rescued(point)):
                 point, rescued = fresh, front.step
                 continue
-            give_up(front, point.solution, error)
+            give_up(tracer, front, point.solution, error)
             if front.step:
                 with suppress(SolverError):
                     records.append(tracer.record(front, Found.at(point, "end")))
@@ -102,10 +102,10 @@ def _open(
     try:
         report(tracer, front, arc, in_order(landings(tracer, front, arc)), records)
     except SolverError as error:
-        give_up(front, arc.end.solution, error)
+        give_up(tracer, front, arc.end.solution, error)
     front.slopes, front.travelled = [], 0.0
     if tracer.plan.stop == "unstable" and arc.end.solution.index and not front.reason:
-        front.reason = 'unstable from its start, and stop = "unstable"'
+        front.end("unstable", 'unstable from its start, and stop = "unstable"')
 
 
 def _wider(tracer: Tracer, found: Found, new: list[Offshoot]) -> Transfer | None:

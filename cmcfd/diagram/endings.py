@@ -17,11 +17,14 @@ from cmcfd.continuation.plan import Gap, Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved
 from cmcfd.continuation.step_control import USUAL_STEP, Point, arc_length, is_at, typical
 from cmcfd.continuation.symmetry import check_wedges
-from cmcfd.continuation.touching import Touch, touches
+from cmcfd.continuation.touching import Touch, overhangs, touches
 from cmcfd.diagram.columns import Reading
+from cmcfd.diagram.extremes import Decline
 from cmcfd.diagram.ledger import Front
+from cmcfd.diagram.records import Code
 from cmcfd.diagram.tracer import Tracer, marks_of
-from cmcfd.equations.system import NoEquilibrium
+from cmcfd.discretisation.choose import size_advice
+from cmcfd.equations.system import NoEquilibrium, Unsupported
 from cmcfd.errors import SolverError
 
 PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
@@ -39,6 +42,10 @@ class SelfContact(NoEquilibrium):
 
 class Blurred(NoEquilibrium):
     """The index changes as a rim takes or frees a node, with no root of an eigenvalue in reach."""
+
+
+class PinchOff(NoEquilibrium):
+    """A neck is under PINCHED of the surface's width, and thinning."""
 
 
 def check_blurred(before: Solution, after: Solution, error: SolverError) -> None:
@@ -75,7 +82,7 @@ def _collapses(front: Front, solution: Solution, width: float) -> bool:
 def check_neck(front: Front, before: Solution, after: Solution) -> None:
     old, new = (neck(it, by_eigenvalue=_collapses(front, after, PINCHED)) for it in (before, after))
     if new < min(PINCHED, old * (1 - 0.01 * arc_length(before, after))):
-        raise SolverError("the neck pinches off")
+        raise PinchOff(f"the neck is down to {new:.0%} of the width")
 
 
 def _end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
@@ -94,7 +101,7 @@ def _end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
     marks = marks_of(span).values
     if not any(0 < (mark - value) / left < (1.1 if mark else 0.9) for mark in marks):
         fate = "grows without bound" if swells else "shrinks to a point"
-        front.reason = f"{fate}, beyond {name} = {value:.6g}"
+        front.end("unbounded" if swells else "vanishes", f"{fate}, beyond {name} = {value:.6g}")
 
 
 def _end_at_wedge(span: Span, old: Point, new: Point) -> None:
@@ -115,10 +122,10 @@ def check_progress(tracer: Tracer, front: Front, old: Point, new: Point) -> None
     tiny = front.distance < min(tracer.plan.max_step, USUAL_STEP) / 100
     front.crawled = front.crawled + 1 if tiny else 0
     if front.crawled > LONGEST_CRAWL and not front.reason:
-        raise Unresolved("only tiny steps succeed; use a larger grid.size")
+        raise Unresolved("only tiny steps succeed")
 
 
-def give_up(front: Front, solution: Solution, error: SolverError) -> None:
+def give_up(tracer: Tracer, front: Front, solution: Solution, error: SolverError) -> None:
     """End a front that no step leads on from. Only the surface's own end is not early."""
     values = {
         name: solution.balance.reported[name] for name in ("volume", *solution.balance.scales)
@@ -126,20 +133,27 @@ def give_up(front: Front, solution: Solution, error: SolverError) -> None:
     if abs(values["volume"]) < 1e-9 * solution.balance.length**3:
         values["volume"] = 0.0
     where = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
-    thinnest = neck(solution, by_eigenvalue=_collapses(front, solution, 3 * PINCHED))
     if isinstance(error, SelfContact):
-        front.reason = f"self-contact at {where}"
+        front.end("self_contact", f"self-contact at {where}")
+    elif isinstance(error, PinchOff):
+        front.end("pinch_off", f"pinch-off at {where}: {error}")
     elif isinstance(error, Peeling) and not solution.index:
-        front.reason = f"loses stability near {where}: {error}"
+        front.end("unstable", f"loses stability near {where}: {error}")
     elif isinstance(error, Blurred):
-        front.reason = (
+        front.end(
+            "unclassified" if solution.index else "unstable",
             f"{error} near {where}; with the line pinned in part, the grid cannot tell a fold "
-            "from a bifurcation there"
+            "from a bifurcation there",
         )
-    elif thinnest < 3 * PINCHED and not isinstance(error, NoEquilibrium):
-        front.reason = f"pinch-off at {where}: the neck is down to {thinnest:.0%} of the width"
+    elif isinstance(error, NoEquilibrium):
+        front.end(
+            "failed" if isinstance(error, Unsupported) else "no_equilibrium",
+            f"stopped at {where}: {error}",
+        )
     else:
-        front.reason, front.early = f"stopped at {where}: {error}", True
+        front.end(
+            "failed", f"the solver failed at {where}: {error}{size_advice(tracer.guide.options)}"
+        )
 
 
 def is_outside(span: Span, solution: Solution, value: float) -> bool:
@@ -156,39 +170,37 @@ def pause_at_range(front: Front, span: Span, solution: Solution, direction: Dire
     if not (leaving or low <= value <= high or any(is_at(solution, name, it) for it in span.range)):
         leaving, end = True, low if value < low else high
     if leaving:
-        front.reason, front.paused = f"reached the end of the range, {name} = {end:g}", True
+        front.end("range", f"reached the end of the range, {name} = {end:g}")
     return leaving
 
 
 def pause(front: Front, span: Span, point: Point, most: int) -> bool:
     """End the front at a limit that a resumed run may have moved."""
     if not pause_at_range(front, span, point.solution, point.tangent) and abs(front.step) >= most:
-        front.reason = f"reached continuation.max_points = {most}; raise it and resume"
-        front.early = front.paused = True
+        front.end("max_points", f"reached continuation.max_points = {most}; raise it and resume")
     return front.paused
 
 
-def stop_at(plan: Plan, event: Found, before: Solution) -> str:
-    """Why ``continuation.stop`` ends the branch at the event, if it does."""
+def stop_at(plan: Plan, front: Front, event: Found, before: Solution) -> None:
+    """End the branch at the event, if ``continuation.stop`` says so."""
     if plan.stop == "unstable" and before.index == 0:
-        return 'lost stability, and stop = "unstable"'
-    if plan.stop in ("event", event.kind):
-        return f'reached a {event.kind}, and stop = "{plan.stop}"'
-    return ""
+        front.end("unstable", 'lost stability, and stop = "unstable"')
+    elif plan.stop in ("event", event.kind):
+        code: Code = "fold" if event.kind == "fold" else "bifurcation"
+        front.end(code, f'reached a {event.kind}, and stop = "{plan.stop}"')
 
 
-def stop_at_rim(tracer: Tracer, arc: Arc, mark: Found) -> str:
-    """Why the branch ends where a contact line meets or leaves a rim, if it does."""
+def stop_at_rim(tracer: Tracer, front: Front, arc: Arc, mark: Found) -> None:
+    """End the branch where a contact line meets or leaves a rim, if it ends there."""
     assert arc.beyond is not None
     name, stop = tracer.span.parameter, tracer.plan.stop
-    if jump := jump_at(arc.beyond):
-        return f"{jump}, at {name} = {mark.solution.balance.reported[name]:.6g}"
     turns = arc.end.tangent.rates[tracer.control] * arc.beyond.tangent.rates[tracer.control] < 0
-    if stop == "unstable" and arc.beyond.solution.index and not arc.end.solution.index:
-        return 'lost stability, and stop = "unstable"'
-    if turns and stop in ("fold", "event"):
-        return f'turns back at a {mark.kind}, and stop = "{stop}"'
-    return ""
+    if jump := jump_at(arc.beyond):
+        front.end("jump", f"{jump}, at {name} = {mark.solution.balance.reported[name]:.6g}")
+    elif stop == "unstable" and arc.beyond.solution.index and not arc.end.solution.index:
+        front.end("unstable", 'lost stability, and stop = "unstable"')
+    elif turns and stop in ("fold", "event"):
+        front.end("fold", f'turns back at a {mark.kind}, and stop = "{stop}"')
 
 
 def gaps(plan: Plan, point: Point) -> list[float]:
@@ -197,13 +209,15 @@ def gaps(plan: Plan, point: Point) -> list[float]:
     return [float(gap(reading)) for gap in (plan.stop_when.comparisons if plan.stop_when else ())]
 
 
-def _root(arc: Arc, goal: Callable[[Found], float], before: float, after: float) -> Sight:
+def _root(
+    arc: Arc, goal: Callable[[Found], float], before: float, after: float, kind: str = "end"
+) -> Sight:
     s, found = 1.0, Found.at(arc.end)
 
     def miss(at: float) -> float:
         nonlocal s, found
         solution = arc.analysed(at, arc.solve(at))
-        s, found = at, Found(solution, arc.direction(at), "end", goal=goal)
+        s, found = at, Found(solution, arc.direction(at), kind, goal=goal)
         return goal(found)
 
     if before < 0:
@@ -222,26 +236,47 @@ def _read(gap: Gap, found: Found) -> float:
     return float(gap(Reading(found)))
 
 
+def extremes(tracer: Tracer, arc: Arc, events: list[Sight]) -> list[Sight]:
+    """Those that the case marks, and any turn of the continued parameter that is no event."""
+    name, found = tracer.span.parameter, []
+    wanted = {(it.column, it.sign) for it in tracer.plan.mark}
+    # At a fold it is the control that turns back, and on the side of a pitchfork everything does.
+    if not (events and arc.turning(tracer.control) is not None) and (
+        name != tracer.control or arc.end.solution.system.fitted
+    ):
+        wanted |= {(name, 1), (name, -1)}
+    for goal in (Decline(*it) for it in sorted(wanted) if not any(it.aside for _, it in events)):
+        before, after = (goal.along(it.solution, it.tangent) for it in (arc.start, arc.end))
+        if before < 0 < after and after - before > arc.length * goal.noise(arc.end.solution):
+            s, point = _root(arc, goal, before, after, "extremum")
+            found.append(
+                (s - 1e-4, point)
+            )  # before a fold at the same place, which may end the branch
+    return found
+
+
 def stopping_point(plan: Plan, arc: Arc) -> Sight | None:
     """Where the surface touches a solid, or ``continuation.stop_when`` comes to hold."""
     stops = _where_it_holds(plan, arc)
-    for touch in touches(arc.end.solution):
+    for touch in [*touches(arc.end.solution), *overhangs(arc.end.solution)]:
         if (after := touch.depth(arc.end.solution)) > 0:
             stops.append(_root(arc, touch, touch.depth(arc.start.solution), after))
     return min(stops, key=lambda stop: stop[0], default=None)
 
 
-def stopped_by(tracer: Tracer, found: Found, row: Mapping[str, Any]) -> str:
-    """The reason for which a branch ends at the root of a goal."""
+def stop_by_goal(tracer: Tracer, front: Front, found: Found, row: Mapping[str, Any]) -> None:
+    """End the branch at the root of a goal."""
     if isinstance(touch := found.goal, Touch):
         name, ledger = tracer.span.parameter, tracer.ledger
         ledger.warnings = [it for it in ledger.warnings if it != touch.unreached]
-        return (
+        front.end(
+            "touch",
             f"touches boundary.{touch.name}.wall near {touch.place(found.solution)}, at {name} = "
-            f"{row[name]:.6g}"
+            f"{row[name]:.6g}",
         )
-    assert tracer.plan.stop_when is not None
-    return f"reached stop_when, {tracer.plan.stop_when.text}"
+    else:
+        assert tracer.plan.stop_when is not None
+        front.end("stop_when", f"reached stop_when, {tracer.plan.stop_when.text}")
 
 
 def _where_it_holds(plan: Plan, arc: Arc) -> list[Sight]:
@@ -261,6 +296,6 @@ def _where_it_holds(plan: Plan, arc: Arc) -> list[Sight]:
 
 def stop_at_start(tracer: Tracer, front: Front, point: Point) -> bool:
     if (whole := tracer.plan.stop_when) and whole.excess(Reading(Found.at(point))) > 0:
-        front.reason = f"stop_when holds from its start, {whole.text}"
+        front.end("stop_when", f"stop_when holds from its start, {whole.text}")
         tracer.ledger.warn(f"Branch {front.number} is not traced, as {front.reason}.")
     return bool(front.reason)

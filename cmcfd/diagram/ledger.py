@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from cmcfd.continuation.step_control import FIRST_STEP
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.diagram.records import BranchNote, Ending, Snapshot
+from cmcfd.diagram.records import EARLY, BranchNote, Code, Ending, Snapshot, with_code
 
 Table = Literal["points", "limits"]
 
@@ -35,8 +35,16 @@ class Front:
     home: list[float] = field(default_factory=list)  # where it began, to recognise a loop
     unbalanced: bool = False  # whether a step so far has broken the energy's identity
     reason: str = ""  # why it ended
+    code: Code = "failed"
     early: bool = False
-    paused: bool = False  # it ended at a limit that a resumed run may have moved
+
+    @property
+    def paused(self) -> bool:
+        """Whether it has ended at a limit that a resumed run may have moved."""
+        return bool(self.reason) and self.code in ("range", "max_points")
+
+    def end(self, code: Code, reason: str) -> None:
+        self.code, self.reason, self.early = code, reason, code in EARLY
 
     def rescale(self, factor: float) -> None:
         """Keep what it knows of the last step, when arc lengths grow by that factor."""
@@ -89,7 +97,7 @@ class Ledger:
 
         def endings(number: int) -> tuple[Ending, ...]:
             own = (it for it in self.fronts if (it.table, it.number) == (table, number))
-            ended = [Ending(it.reason, it.early) for it in own if it.reason]
+            ended = [Ending(it.reason, it.early, it.code) for it in own if it.reason]
             failed = [Ending(why, True) for where, why in self.failures if where == number]
             return tuple(ended + failed if table == "points" else ended)
 
@@ -123,10 +131,11 @@ class Ledger:
         notes = {table: [BranchNote(**it) for it in own] for table, own in values["notes"].items()}
         ledger = Ledger(
             **{it.name: copy(values[it.name]) for it in fields(Ledger) if it.name in values}
+            | {"fronts": []}
         )
-        ledger.fronts = [
-            Front(**{"travelled": abs(item["step"]) * FIRST_STEP} | item)  # not always stored
-            for item in unpacked("front")
-        ]
+        for item in map(with_code, unpacked("front")):
+            item.pop("paused", None)  # stored by formats 1 and 2, and now told by the code
+            item.setdefault("travelled", abs(item["step"]) * FIRST_STEP)  # not in format 1
+            ledger.fronts.append(Front(**item))
         ledger.events = [Event(**item) for item in unpacked("event")]
         return replace(ledger, notes=notes)

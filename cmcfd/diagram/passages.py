@@ -17,14 +17,16 @@ from cmcfd.diagram.crossings import note_near_miss, passage, resolution
 from cmcfd.diagram.endings import (
     SelfContact,
     check_blurred,
+    extremes,
     gaps,
     is_outside,
     pause_at_range,
     stop_at,
     stop_at_rim,
-    stopped_by,
+    stop_by_goal,
     stopping_point,
 )
+from cmcfd.diagram.extremes import Decline
 from cmcfd.diagram.invariants import (
     apart,
     coincidence,
@@ -154,6 +156,7 @@ def _surveyed(tracer: Tracer, front: Front, old: Point, new: Point) -> tuple[Arc
         sights = _events(tracer, front, arc)
     else:
         sights = []
+    sights += extremes(tracer, arc, sights)
     sights = landings(tracer, front, arc) + [(min(s, 1 - 1e-9), found) for s, found in sights]
     return arc, in_order(sights)
 
@@ -173,11 +176,15 @@ def report(
             _report_event(tracer, front, arc, found, records)
         elif arc.beyond and isinstance(found.goal, Limit):
             _record(tracer, front, found, records)
-            front.reason = stop_at_rim(tracer, arc, found)
+            stop_at_rim(tracer, front, arc, found)
+        elif isinstance(found.goal, Decline):
+            is_turn = found.goal.column == name != tracer.control
+            if _record(tracer, front, found, records) and is_turn and tracer.plan.stop == "fold":
+                front.end("fold", f'{name} turns back, and stop = "fold"')
         elif found.goal:
             is_recorded = _record(tracer, front, found, records)
             row = records[-1].row if is_recorded else found.solution.values
-            front.reason = stopped_by(tracer, found, row)
+            stop_by_goal(tracer, front, found, row)
         elif _record(tracer, front, found, records) and found.exact:
             if found.exact[1] in front.home and _is_home(front, name, found):
                 tracer.close(front)
@@ -290,7 +297,7 @@ def _rejoin(
     found = tracer.restore(event.kept)
     event.arrivals.append((invariants(before) - invariants(found.solution)).tolist())
     _record(tracer, front, found, records)
-    front.reason = f"rejoins branch {event.number} at its step {event.step}"
+    front.end("rejoins", f"rejoins branch {event.number} at its step {event.step}")
 
 
 def _report_event(
@@ -318,16 +325,20 @@ def _report_event(
         event.refined["pressure"] -= found.solution.balance.setting.offset
         tracer.ledger.events.append(event)
         if found.aside and found.solution.balance.place.is_mixed:
-            front.reason = (
+            front.end(
+                "unclassified",
                 "meets other branches; with the line pinned in part, the grid cannot tell which "
-                "of them is its own"
+                "of them is its own",
             )
         elif found.aside:
             arrival = invariants(arc.start.solution) - invariants(found.solution)
             event.aside, event.arrivals = True, [arrival.tolist()]
-            front.reason = "meets a more symmetric branch, beyond which it is its own mirror image"
+            front.end(
+                "symmetric",
+                "meets a more symmetric branch, beyond which it is its own mirror image",
+            )
         else:
-            front.reason = stop_at(tracer.plan, found, arc.start.solution)
+            stop_at(tracer.plan, front, found, arc.start.solution)
 
 
 def _warn_of_gap(tracer: Tracer, lead: float, full: float) -> None:

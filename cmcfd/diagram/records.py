@@ -1,8 +1,9 @@
 """What a trace hands to those who store and draw it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from cmcfd.arrays import Snapshot
 from cmcfd.diagram.surface import Surface
@@ -27,12 +28,54 @@ class Record:
     solids: Callable[[], Scenery | None] = lambda: None
 
 
+Code = Literal[
+    "range", "max_points", "single",  # a limit that the case sets
+    "stop_when", "fold", "bifurcation", "unstable",  # what continuation.stop asks for, or the like
+    "rejoins", "symmetric", "closed",  # the branch goes on as one that is known
+    "touch", "self_contact", "pinch_off", "jump", "unbounded", "vanishes",  # the surface's own end
+    "unclassified",  # the index changes, or branches meet, where the grid cannot tell how
+    "no_equilibrium", "failed",
+]  # fmt: skip
+EARLY = ("max_points", "no_equilibrium", "failed")
+
+
 @dataclass(frozen=True)
 class Ending:
-    """Why one direction of a branch or curve ended. ``early`` means that the solver gave up."""
+    """Why one direction of a branch or curve ended. If ``early``, part of it is missing."""
 
     reason: str
     early: bool = False
+    code: Code = "failed"
+
+
+# Formats 1 and 2 stored no codes, and began each sentence with one of these.
+_OLD_SENTENCES: dict[str, Code] = {
+    "reached the end": "range",
+    "reached continuation.max_points": "max_points",
+    "a single": "single",
+    "reached stop_when|stop_when": "stop_when",
+    "reached a fold|turns back": "fold",
+    "reached a bifurcation": "bifurcation",
+    "lost stability|loses stability|unstable": "unstable",
+    "rejoins": "rejoins",
+    "meets a more": "symmetric",
+    "closes": "closed",
+    "touches": "touch",
+    "self-contact": "self_contact",
+    "pinch-off": "pinch_off",
+    "the contact line jumps": "jump",
+    "grows": "unbounded",
+    "shrinks": "vanishes",
+    "its index|meets other": "unclassified",
+}
+
+
+def with_code(stored: dict[str, Any]) -> dict[str, Any]:
+    """A stored ending or front of any format, with the ``code`` of its ``reason``."""
+    if "code" in stored:
+        return stored
+    codes = (it for words, it in _OLD_SENTENCES.items() if re.match(words, stored["reason"]))
+    return stored | {"code": next(codes, "failed")}
 
 
 @dataclass(frozen=True)

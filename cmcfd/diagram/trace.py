@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cmcfd.continuation.coarse_guide import Guide
+from cmcfd.continuation.effort import counting
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.step_control import Marks
 from cmcfd.continuation.stored_point import StoredPoint
@@ -29,10 +30,12 @@ from cmcfd.discretisation.choose import (
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import System
-from cmcfd.errors import ComputationError, InputError, SolverError
+from cmcfd.errors import ComputationError, InputError, SolverError, is_out_of_memory
 from cmcfd.geometry.contact import self_crossing
+from cmcfd.log import log
 from cmcfd.start.first_guess import has_corners, is_awkward, steep_corners
 from cmcfd.start.first_point import Start, first_point, start_of
+from cmcfd.start.refusals import check_coinciding, size_remarks
 from cmcfd.start.release import widths
 from cmcfd.start.seeds import case_values, check_seed, grid_of, inherited
 
@@ -94,7 +97,8 @@ def prepared(
     _check_plan(problem, plan, first.nodes)
     system = replace(system, grid=first) if system else System(problem, first, (0, 0))
     if start is not None and not resume:
-        _look_over(system, plan, start, ledger)
+        with _solving():
+            _look_over(system, plan, start, ledger)
     system = replace(
         system,
         problem=problem.gauged_at(np.array(ledger.gauge)),
@@ -113,7 +117,7 @@ def first_layout(problem: Problem, grid: GridOptions, seed: Snapshot | None) -> 
     options, problem = with_backend(grid), problem.evened()
     if seed:
         return layout_of(grid_of(seed, options))
-    with np.errstate(all="ignore"):
+    with _solving():
         return layout_of(start_of(problem, options, _one_patch(problem, options, None)[0]).grid)
 
 
@@ -144,6 +148,7 @@ def _look_over(system: System, plan: Plan, start: Start | Snapshot, ledger: Ledg
     if system.grid.one_sided and "pressure" in steered[1:] + ["pressure"] * ("volume" in steered):
         raise InputError("A one-sided film has no volume or pressure to vary. Vary a parameter.")
     if isinstance(start, Start):
+        check_coinciding(place, start.x)
         ledger.adjusted = widths(system, start.x)
     elif problem.free or problem.fits:
         ledger.adjusted = widths(replace(system, grid=grid_of(start)), start.arrays["nodes"][:, :3])
@@ -189,15 +194,43 @@ def _check_plan(problem: Problem, plan: Plan, nodes: int) -> None:
             )
 
 
+# What arithmetic on a degenerate surface can raise, besides the solver's own failures.
+_FAULTS = (
+    ArithmeticError,
+    AssertionError,
+    AttributeError,
+    LookupError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
 @contextmanager
 def _solving() -> Iterator[None]:
-    """Trial steps may overflow or leave a formula's domain; the solver checks for that itself."""
+    """Trial steps may overflow or leave a formula's domain; the solver checks for that itself.
+
+    No failure leaves the block but as a ComputationError, or as a lack of memory.
+    """
     try:
         with np.errstate(all="ignore"):
             yield
-    except (SolverError, np.linalg.LinAlgError) as error:
+    except SolverError as error:
         message = str(error)
-        raise ComputationError(f"{message[0].upper()}{message[1:]}.") from error
+        first = (
+            message[0]
+            if message.startswith(("cmcfd", "liquid.", "boundary."))
+            else message[0].upper()
+        )
+        raise ComputationError(f"{first}{message[1:]}.") from error
+    except _FAULTS as error:
+        if isinstance(error, InputError | ComputationError) or is_out_of_memory(error):
+            raise
+        log.info("a fault in the solver", exc_info=True)
+        raise ComputationError(
+            f"The solver failed with {type(error).__name__}: {error}. That is a fault in cmcfd, "
+            "not in the case; -v shows where it arose."
+        ) from error
 
 
 def _quietly(steps: Iterator[Advance]) -> Iterator[Advance]:
@@ -211,12 +244,15 @@ def _quietly(steps: Iterator[Advance]) -> Iterator[Advance]:
 
 def _fresh(tracer: Tracer, start: Start | Snapshot) -> Iterator[Advance]:
     ledger = tracer.ledger
+    problem = tracer.guide.template.problem
     try:
-        found = first_point(tracer.guide, tracer.plan, start)
-    except SolverError as error:  # a warning about the case may well name the cause
-        raise SolverError(
-            ". ".join([str(error), *(it.rstrip(".") for it in ledger.warnings)])
-        ) from error
+        with counting(tracer.guide.template.grid.nodes):
+            found = first_point(tracer.guide, tracer.plan, start)
+    except SolverError as error:  # a remark or a warning about the case may well name the cause
+        if remarks := size_remarks(problem):
+            raise SolverError(". ".join(["no first surface was found", *remarks])) from error
+        told = [str(error), *(it.rstrip(".") for it in ledger.warnings)]
+        raise SolverError(". ".join(told)) from error
     solution = found.solution
     ledger.side = solution.system.side
     if (place := self_crossing(solution.system.grid, solution.state.x)) is not None:
@@ -233,7 +269,13 @@ def _fresh(tracer: Tracer, start: Start | Snapshot) -> Iterator[Advance]:
         ledger.warn(warning)
     ledger.notes["points"].append(BranchNote(0))
     single = Front(
-        StoredPoint.of(found), "points", 0, 1, -1, reason="a single surface was asked for"
+        StoredPoint.of(found),
+        "points",
+        0,
+        1,
+        -1,
+        reason="a single surface was asked for",
+        code="single",
     )
     records = [tracer.record(single, found)]
     span, distance = tracer.plan.span, min(tracer.plan.max_step / 4, 0.1)
@@ -251,7 +293,7 @@ def _fresh(tracer: Tracer, start: Start | Snapshot) -> Iterator[Advance]:
 def _resumed(tracer: Tracer) -> Iterator[Advance]:
     for front in tracer.ledger.fronts:
         if front.paused:
-            front.reason, front.early, front.paused = "", False, False
+            front.reason, front.early = "", False
     yield from _work(tracer)
     yield tracer.advance()
 

@@ -56,7 +56,7 @@ class Tracer:
         """End both fronts of a branch or curve that has turned out to be a loop."""
         for other in self.ledger.fronts:
             if (other.table, other.number) == (front.table, front.number):
-                other.reason = "closes on itself"
+                other.end("closed", "closes on itself")
 
     def record(self, front: Front, found: Found, others: Sequence[Condition] = ()) -> Record:
         """The point on the user's grid, at the front's next step."""

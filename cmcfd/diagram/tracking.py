@@ -254,13 +254,13 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
                 check_neck(front, old.solution, new.solution)
         except SolverError as error:
             if point is None:
-                front.reason, front.early = f"could not be taken up: {error}", True
+                front.end("failed", f"the solver could not take it up: {error}")
             else:
                 stuck = rescued != front.step and not (records or isinstance(error, NoEquilibrium))
                 if stuck and (other := fresh(point, True)) is not point:
                     point, rescued = other, front.step
                     continue
-                give_up(front, point.solution, error)
+                give_up(tracer, front, point.solution, error)
                 # Away from the stable region, the end of a curve spoils nothing.
                 front.early &= point.found.index == 0
         yield tracer.advance(records)

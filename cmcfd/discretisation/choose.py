@@ -42,6 +42,12 @@ def with_backend(options: GridOptions) -> GridOptions:
     return replace(options, backend="chebyshev")
 
 
+def size_advice(options: GridOptions) -> str:
+    """The end of a message about a failure. Only a size for one patch restricts the guide."""
+    is_restricted = len(options.size or ()) == 2
+    return ". Use a larger grid.size, or remove it and let the grid adapt" * is_restricted
+
+
 def sized(
     topology: Topology | None, options: GridOptions, layout: "Layout | None" = None
 ) -> GridOptions:

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from cmcfd.arrays import Array
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.linalg.matrix import Matrix
@@ -145,6 +147,10 @@ class Grid(ABC):
     @abstractmethod
     def extremes(self, values: Array) -> Array:
         """The least and the greatest (2, c) of the interpolants of values (n, c)."""
+
+    def least(self, x: Array, function: Callable[[Array], Array], avoided: Array) -> float:
+        """The least of a function of points over the surface, away from the nodes ``avoided``."""
+        return np.inf if len(avoided) else float(self.extremes(function(x)[:, None])[0, 0])
 
     @abstractmethod
     def girths(self, x: Array) -> Array:

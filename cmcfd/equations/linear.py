@@ -261,7 +261,10 @@ class Linear:
         try:
             inverse = np.linalg.inv(np.transpose([slopes(*it) for it in responses]))
         except np.linalg.LinAlgError:
-            raise SolverError("a fitted column does not respond to its parameter here") from None
+            columns = ", ".join(system.problem.fits[name].column for name in system.fitted)
+            raise SolverError(
+                f"the fit fails: {columns} does not respond to {', '.join(system.fitted)} here"
+            ) from None
 
         def mended(f: Array, g: Array) -> tuple[Array, Array]:
             phi, y = solve(f, np.where(np.isin(np.arange(len(g)), own), 0.0, g))

@@ -19,7 +19,7 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.choose import HUGE_NODES
 from cmcfd.discretisation.grid import Grid, Shape
 from cmcfd.equations.problem import Problem, Setting
-from cmcfd.errors import InputError, SolverError, place_text
+from cmcfd.errors import Explained, InputError, SolverError, place_text
 from cmcfd.geometry.body.closure import Closure, cell_volume
 from cmcfd.geometry.faces.zones import EXACTLY, ROUGHLY, Zones
 from cmcfd.geometry.placement import Placement
@@ -29,8 +29,12 @@ from cmcfd.geometry.supports import owner
 _LIDS = WeakKeyDictionary[Placement, float]()
 
 
-class NoEquilibrium(SolverError):
+class NoEquilibrium(Explained):
     """No surface exists at these values, whatever the grid or the step."""
+
+
+class Unsupported(NoEquilibrium):
+    """A surface may exist, but it is of a kind that cmcfd does not solve for."""
 
 
 @dataclass(frozen=True, eq=False)

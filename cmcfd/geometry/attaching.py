@@ -10,8 +10,8 @@ from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.seams import seam_name
 from cmcfd.discretisation.patches.triangulation import Triangulation, oriented
-from cmcfd.errors import InputError, place_text
-from cmcfd.geometry.rims import boundary_loops, places_on, rim_of
+from cmcfd.errors import place_text
+from cmcfd.geometry.rims import BadMesh, boundary_loops, places_on, rim_of
 from cmcfd.geometry.supports import Contact, Supports, owner, solids_of, walls_of
 from cmcfd.geometry.walls import onto
 
@@ -108,7 +108,7 @@ def _name(stretches: list[Stretch], supports: Supports) -> None:
                 ends = wire.at(np.array([-1.0, 1.0]), 0)
                 stretch.sense = 1 - 2 * int(norm(ends - stretch.points[0]).argmin())
                 if name in taken or stretch.closed:
-                    raise InputError(f"surface.start does not follow boundary.{name}.wire once.")
+                    raise BadMesh(f"surface.start does not follow boundary.{name}.wire once.")
             own += [f"{own[-1]}#{number}" for number in range(2, len(taken) + 2)]
             stretch.name = next(it for it in own if it not in taken)
             taken.append(stretch.name)
@@ -125,7 +125,7 @@ def _pair(stretches: list[Stretch], period: Array) -> None:
         others = [it for it in seams if not it.name and it.holder == tuple(-shift)]
         misses = [KDTree(_resampled(it.points, 200)).query(image)[0].max() for it in others]
         if min(misses, default=np.inf) > 0.1 * norm(period).min():
-            raise InputError(
+            raise BadMesh(
                 f"surface.start has an edge near {place_text(line[SEAM_KNOTS // 2])} that lies on "
                 "no support, and that surface.period carries to no other edge. Give one whole cell."
             )
@@ -133,7 +133,7 @@ def _pair(stretches: list[Stretch], period: Array) -> None:
         steps = np.diff(_resampled(twin.points, 200), axis=0)
         near = KDTree(_resampled(twin.points, 200)[1:]).query(image[1:])[1]
         if dot(unit(steps[near]), unit(np.diff(image, axis=0))).mean() < 0:
-            raise InputError(
+            raise BadMesh(
                 "surface.period carries one side of the surface to its other side. Give a larger "
                 "cell, whose periods keep the sides apart."
             )
@@ -203,14 +203,14 @@ def attached(
         found |= _on_others({k: vertices[loops[k]] for k in rest}, supports, period)
     named = {name for _, _, rim in found.values() for name, _ in rim.names}
     if not loops or len(found) < len(loops) or set(supports) - set(walls_of(supports)) - named:
-        raise InputError(
+        raise BadMesh(
             f"surface.start: the mesh has {len(loops)} closed edge(s), but the case has "
             f"{len(supports)} boundaries. Give one wire or wall for each edge."
         )
     loop, s, rims = np.full(len(vertices), -1), np.zeros(len(vertices)), list[Rim]()
     for own, (gap, s[loops[own]], rim) in found.items():
         if gap > 0.25 * norm(np.ptp(vertices, axis=0)):
-            raise InputError(
+            raise BadMesh(
                 f"surface.start does not reach boundary.{owner(rim.names[0][0], supports)}: the "
                 f"nearest free edge of the mesh is about {gap:.3g} away. Check the mesh's place "
                 "and its unit of length."

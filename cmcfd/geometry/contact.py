@@ -35,10 +35,12 @@ def clearance(place: Placement, x: Array, wall: Wall, length: float) -> float:
         for name, it in grid.edges.items()
         if name in own or np.abs(heights[it.nodes]).max() < ON * length
     ]
-    if lines:  # between the nodes, the least would be on those edges
-        return float(np.delete(heights, np.concatenate(lines)).min()) + ON * length
-    is_far = heights.min() > 0.3 * length
-    return float(heights.min() if is_far else grid.extremes(heights[:, None])[0, 0])
+    edges = np.concatenate([np.zeros(0, int), *lines])
+    least = float(np.delete(heights, edges).min()) + ON * length * bool(lines)
+    if least > 0.3 * length:
+        return least
+    # Between the nodes too, on the patches that have none of those edges or their corners.
+    return min(least, grid.least(x, wall.height, edges))
 
 
 def _pierces(edges: Array, faces: Array) -> Array:

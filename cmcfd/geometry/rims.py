@@ -15,6 +15,10 @@ from cmcfd.geometry.supports import Contact, Supports, owner
 SAMPLES = 2048  # of a whole loop of wires
 
 
+class BadMesh(InputError):
+    """A start mesh does not fit the supports. The message takes it to be the user's own."""
+
+
 def _smooth(s: Array, points: Array, *, closed: bool) -> tuple[Array, Array]:
     """More samples of a line, without its end. The nodes of a patch would show any chord's sag."""
     from scipy.interpolate import CubicSpline
@@ -74,7 +78,7 @@ def boundary_loops(faces: Array) -> list[Array]:
     """The vertices along each closed part of the boundary, in the sense of its first face."""
     sides, beside = Sides.of(faces), dict[int, list[int]]()
     if np.bincount(sides.of_face.ravel()).max() > 2:
-        raise InputError(
+        raise BadMesh(
             "surface.start: more than two faces of the mesh meet along a side. Give one sheet, "
             "without triple lines or repeated faces."
         )
@@ -83,7 +87,7 @@ def boundary_loops(faces: Array) -> list[Array]:
     for a, b in [*pairs, *(pair[::-1] for pair in pairs)]:
         beside.setdefault(a, []).append(b)
     if any(len(others) != 2 for others in beside.values()):
-        raise InputError(
+        raise BadMesh(
             "surface.start: the boundary of the mesh touches itself at a vertex. Mend it there."
         )
     loops, seen = [], set[int]()

@@ -57,7 +57,7 @@ function drawDiagram() {
     (chosen) => ({ marker: { color: chosen.map((row) => row.colour), size: 5 }, showlegend: false }),
   );
   const symbol = ({ kind, multiplicity }) =>
-    ({ pinning: "triangle-right", release: "triangle-left" })[kind] ??
+    ({ pinning: "triangle-right", release: "triangle-left", extremum: "x" })[kind] ??
     (kind.endsWith("fold") ? "circle" : ({ 1: "square", 2: "diamond" }[multiplicity] ?? "star"));
   const events = [...new Set(rows.filter((row) => row.event).map((row) => row.kind))].map((kind) =>
     markers(

@@ -17,9 +17,10 @@ from cmcfd.errors import InputError, SolverError
 from cmcfd.geometry.attaching import attached
 from cmcfd.geometry.contact import crossing_among
 from cmcfd.geometry.placement import Placement
-from cmcfd.geometry.rims import rims_of
+from cmcfd.geometry.rims import BadMesh, rims_of
 from cmcfd.geometry.supports import Contact, walls_of
 from cmcfd.geometry.walls import Wall
+from cmcfd.log import log
 from cmcfd.start.first_guess import side_facing
 from cmcfd.start.spanning import flowed, is_plane, on_rims, spanning
 
@@ -38,6 +39,24 @@ class Rough:
 
     @staticmethod
     def of(problem: Problem) -> "Rough":
+        """The case's start mesh, or else a surface that is built from its supports."""
+        try:
+            return Rough._of(problem)
+        except BadMesh as error:
+            if problem.mesh is not None:
+                raise
+            log.info("the mesh that was built does not fit: %s", str(error))
+            lengths = " and ".join(
+                f"{it:.3g}" for it in norm(problem.setting(problem.parameters).period)
+            )
+            cell = f" in the cell of surface.period, whose vectors are {lengths} long. Check those"
+            raise InputError(
+                "cmcfd could not build a first surface for these boundaries"
+                f"{cell + ', or give' if lengths else '. Give'} a rough mesh of your own."
+            ) from error
+
+    @staticmethod
+    def _of(problem: Problem) -> "Rough":
         setting = problem.setting(problem.parameters)
         supports, period = setting.supports, setting.period
         if len(period):
@@ -138,9 +157,16 @@ class Rough:
             with suppress(InputError):
                 yield from other.guesses(problem, options)
         if failure:
+            remedy = (
+                "Give a smoother or finer surface.start."
+                if given
+                else "Give a rough mesh as surface.start"
+            )
+            remedy += (
+                "" if given else ", with handles if the wires are knotted." if has_wires else "."
+            )
             raise InputError(
-                f"The surface cannot be laid out: {failure}. Widen or simplify the wires there, or "
-                "give a mesh that spans them, with handles if they are knotted, as surface.start."
+                f"cmcfd could not lay patches out on its first guess: {failure}. {remedy}"
             )
 
 

@@ -10,21 +10,23 @@ import numpy as np
 from cmcfd.arrays import Array, Snapshot
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.coarse_guide import Guide, is_worn, varying
+from cmcfd.continuation.effort import is_out_of_patience
 from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
 from cmcfd.continuation.step_control import is_at
 from cmcfd.continuation.touching import check_clear
-from cmcfd.discretisation.choose import least_spectral, make_grid
+from cmcfd.discretisation.choose import least_spectral, make_grid, size_advice
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import NoEquilibrium, System
-from cmcfd.errors import InputError, SolverError
+from cmcfd.errors import Explained, InputError, SolverError
 from cmcfd.geometry.faces.inward_corners import unseated
 from cmcfd.geometry.placement import Placement
+from cmcfd.log import log
 from cmcfd.start.first_guess import (
     first_guess,
     has_corners,
@@ -33,7 +35,7 @@ from cmcfd.start.first_guess import (
     liquid_side,
 )
 from cmcfd.start.first_solution import first_balance
-from cmcfd.start.homotopy import moved_to
+from cmcfd.start.homotopy import OutOfReach, moved_to
 from cmcfd.start.release import released
 from cmcfd.start.seeds import from_seed
 from cmcfd.start.settling import settled
@@ -200,7 +202,19 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
         if isinstance(start, Snapshot):
             return from_seed(system, start, count, polish=plan.span is None)
         system = replace(system, adjusted={})
-        solution = analyse(first_balance(system, guess_for(system) if x is None else x), count)
+        x = guess_for(system) if x is None else x
+        try:
+            balance = first_balance(system, x)
+        except OutOfReach as error:
+            if not guide.template.adjusted or error.name != system.problem.fixed:
+                raise
+            log.info("letting the adjusted parameters go at %s = %g", error.name, error.inside)
+            nearer = replace(
+                system, problem=system.problem.holding(system.problem.fixed, error.inside)
+            )
+            balance = system.taking(first_balance(nearer, x))
+            balance = released(balance, guide.template.adjusted, error.inside)
+        solution = analyse(balance, count)
         return Found(solution, solution.standstill(), "saved")
 
     def on_one_patch() -> Found:
@@ -259,9 +273,18 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
                 found = _adjusted(guide.template, _seated(found, count), count)
                 return _within(plan.span, found.solution, count) if plan.span else found
             failures.append(outcome)
-            if isinstance(outcome, NoEquilibrium):
+            log.info("the guess has failed: %s", str(outcome))
+            if isinstance(outcome, NoEquilibrium) or is_out_of_patience():
                 break
     except InputError:  # a later guess that cannot be laid out
         if not failures:
             raise
-    raise failures[0]
+    if isinstance(failure := failures[0], Explained):
+        raise failure
+    raise Explained(
+        f"the solver found no first surface, though one may exist: {failure}"
+        + (
+            size_advice(guide.options)
+            or ". See its first guess with cmcfd check, and give a better one as surface.start"
+        )
+    )

@@ -1,27 +1,30 @@
 """From a rough guess to the first solution, with every number as the case has it."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import permutations
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import Equations
-from cmcfd.continuation.relaxation import relax
-from cmcfd.continuation.solution import Unresolved, analyse
+from cmcfd.continuation.effort import is_out_of_patience
+from cmcfd.continuation.relaxation import NotRelaxed, relax
+from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.symmetry import free_slides, lift_in_tube, rise_in_tube
 from cmcfd.discretisation.choose import layout_of
 from cmcfd.equations.linear import Linear
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System
-from cmcfd.errors import SolverError
+from cmcfd.errors import Explained, SolverError
 from cmcfd.geometry.contact import through_wall
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, owner
-from cmcfd.start.homotopy import LOADING, WETTING, moved_to
-from cmcfd.start.settling import descend
+from cmcfd.log import attempt
+from cmcfd.start.homotopy import LOADING, WETTING, OutOfReach, moved_to
+from cmcfd.start.refusals import check_load, check_wetting
+from cmcfd.start.settling import RunsAway, descend
 
 CLOSE_ANGLE = 0.3  # radians; Newton's method corrects this much without help
 BEADING = 2.6  # radians; past this, only its weight keeps a drop's contact line from shrinking away
@@ -133,7 +136,7 @@ def _by_stages(
     reached: dict[tuple[str, ...], Balance | SolverError] = {}
     first = relax(own, guess, [], patience=4) if brief else _weightless(own, guess, problem.guided)
     if brief and not _is_stable(first):
-        raise SolverError("the guess is unstable")
+        raise NotRelaxed("the guess is unstable")
     reached[()] = first
     ends, in_tube = [], problem.fixed == "volume" and len(free_slides(eased.balance(guess))) == 1
     plain = replace(guess, parameters=problem.parameters)
@@ -145,6 +148,8 @@ def _by_stages(
     if problem.fixed == "pressure" and lift_in_tube(system.balance(plain)) is not None:
         orders = orders[:1]  # only its weight sets the level, so that comes first
     for order in orders[: 1 if brief else None]:
+        if len(reached) > 1 and is_out_of_patience():
+            break
         for k, name in enumerate(order):
             state, done = reached[order[:k]], order[: k + 1]
             if done not in reached:
@@ -159,35 +164,35 @@ def _by_stages(
                         else state
                     )
                 except SolverError as error:
-                    reached[done] = error
+                    is_own = done == order or not isinstance(error, OutOfReach)
+                    stuck = f"a walk through simpler problems turned back in {name.strip('()')}"
+                    reached[done] = error if is_own else SolverError(stuck)
         if isinstance(end := reached[order], Balance):
             ends.append(
                 system.taking(replace(end, state=replace(end.state, parameters=problem.parameters)))
             )
             if not stages or _is_stable(ends[-1]):
                 return ends[-1]
-    if ends:
+    if ends and not brief:
         return ends[0]
-    raise next(it for it in reached.values() if isinstance(it, SolverError))
+    failures = [it for it in reached.values() if isinstance(it, SolverError)]
+    raise most_telling([*failures, NotRelaxed("the surface that it leads to is unstable")])
 
 
-def _at_rest(system: System, guess: State, failures: list[SolverError]) -> Balance | None:
+def _at_rest(system: System, guess: State) -> Balance:
     try:
         return descend(analyse(system.balance(guess), 1, above=1), None)
-    except NoEquilibrium as error:
-        failures.append(error)
-    except SolverError as error:
-        failures.append(
-            SolverError(
-                f"the liquid comes to no rest on its walls: {str(error).split(';')[0]}. Change its "
-                "volume, pin an edge, or put surface.near where it is to stay"
-            )
-        )
-    return None
+    except RunsAway as error:
+        raise Explained(
+            f"no place of rest was found for the liquid: as it goes downhill, {error}. If it is "
+            "meant to stay, pin an edge, or put surface.near where it can rest"
+        ) from error
 
 
 def first_balance(system: System, x: Array) -> Balance:
+    """The solution with the case's own numbers, by the first of a few attempts that succeeds."""
     system = replace(system, varied={}, released=False)
+    check_load(system.at(system.problem.parameters)[0], x)
     if system.at(system.problem.parameters)[1].rimmed:
         x = system.snapped(State(x, 0.0, system.problem.parameters), sliding=False).x
     if system.problem.fixed == "pressure":
@@ -195,6 +200,7 @@ def first_balance(system: System, x: Array) -> Balance:
     guess = _fitted_pressure(system, x, system.problem.parameters)
     if not system.at(guess.parameters)[1].rimmed:
         Equations(system, guess, [], None)  # refuses a problem that has no equilibrium at all
+    check_wetting(system.balance(guess))
 
     def distance(found: Balance) -> float:
         moved = found.state.x
@@ -206,42 +212,51 @@ def first_balance(system: System, x: Array) -> Balance:
 
     if system.grid.one_sided:  # it has no volume to hold on the way
         return _weightless(system, replace(guess, pressure=0.0), True)
-    nearest, flowed = (
-        None,
-        system.problem.fixed == "pressure" and layout_of(system.grid) is not None,
-    )
-    if system.problem.guided or flowed:
-        with suppress(SolverError):  # a good guess needs no walk, which might leave its branch
+    problem, nearest, failures = system.problem, None, list[SolverError]()
+    if problem.guided or (problem.fixed == "pressure" and layout_of(system.grid)):
+        with attempt("Newton's method from the guess"):  # a walk might leave the guess's branch
             nearest = analyse(relax(system, guess, [], patience=8), 0).balance
             if distance(nearest) < 0.1 or _is_stable(nearest):
                 return nearest
-    angles, failures = _guessed_angles(system, x), list[SolverError]()
-    place = system.at(guess.parameters)[1]
-    # Liquid that nothing pins may have a long way to slide, and a flow finds where it rests.
-    slides = system.problem.fixed == "volume" and not place.wires and bool(place.sliding)
-    is_far = bool(angles) and not system.problem.guided and layout_of(system.grid) is not None
-    flows_first = slides and is_far and not (place.grazing or place.rimmed)
-    if flows_first:
-        with suppress(SolverError):
-            if _is_stable(nearest := _by_stages(system, x, angles, brief=True)):
-                return nearest
-        if rest := _at_rest(system, guess, failures) or nearest:
-            return rest
-    for attempt in [angles, {}] if angles else [angles]:  # no surface may have the guess's angles
-        try:
-            staged = _by_stages(system, x, attempt)
-            return nearest if nearest and distance(staged) > 0.5 else staged
-        except SolverError as error:
-            failures.append(error)
+    for name, solve in _attempts(system, guess, may_descend=nearest is None).items():
+        if failures and is_out_of_patience():
+            break
+        with attempt(name, failures):
+            found = solve()
+            return nearest if nearest and distance(found) > 0.5 else found
     if nearest:
         return nearest
-    if slides and not (flows_first or place.rimmed) and (rest := _at_rest(system, guess, failures)):
-        return rest
-    failure = min(failures, key=lambda it: (not isinstance(it, NoEquilibrium), "guess" in str(it)))
-    has_remedy = isinstance(failure, NoEquilibrium | Unresolved) or ". " in str(failure)
-    if not has_remedy and place.contacts and system.problem.topology is None:
-        raise SolverError(
-            f"no first surface was found: {failure}. See the first guess with cmcfd check. Move "
-            "surface.near, change the volume, or give a rough mesh as surface.start"
-        )
-    raise failure
+    raise most_telling(failures)
+
+
+def _attempts(
+    system: System, guess: State, *, may_descend: bool
+) -> dict[str, Callable[[], Balance]]:
+    """Ways from a rough guess to the solution, by name and in the order in which to try them."""
+    problem, place, x = system.problem, system.at(guess.parameters)[1], guess.x
+    angles = _guessed_angles(system, x)
+    walks = (
+        {"walks from the guess's own angles": partial(_by_stages, system, x, angles)}
+        if angles
+        else {}
+    )
+    walks["walks with the case's angles"] = partial(_by_stages, system, x, {})
+    # Liquid that nothing pins may have a long way to slide, and descent finds where it rests.
+    slides = problem.fixed == "volume" and place.sliding and not (place.wires or place.rimmed)
+    descent = {"descent": partial(_at_rest, system, guess)} if slides and may_descend else {}
+    if descent and angles and layout_of(system.grid) and not (problem.guided or place.grazing):
+        return {
+            "one short walk": partial(_by_stages, system, x, angles, brief=True),
+            **descent,
+            **walks,
+        }
+    return walks | descent
+
+
+def most_telling(failures: list[SolverError]) -> SolverError:
+    """The first of those that say most about the case, and least about the solver alone."""
+    ranks = (NoEquilibrium, Explained)
+    return min(
+        failures,
+        key=lambda it: (*(not isinstance(it, k) for k in ranks), isinstance(it, NotRelaxed)),
+    )

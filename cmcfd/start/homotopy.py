@@ -7,6 +7,7 @@ import numpy as np
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.coarse_guide import renewed
 from cmcfd.continuation.corrector import correct
+from cmcfd.continuation.effort import DETOUR, is_out_of_patience, spent
 from cmcfd.continuation.pinning.clearance import pressed
 from cmcfd.continuation.pinning.limits import allowing, corner_between, jump_at, restricted
 from cmcfd.continuation.solution import Solution, Unresolved, analyse
@@ -14,8 +15,9 @@ from cmcfd.continuation.step_control import Marks, Point, adaptive, is_at, refoc
 from cmcfd.continuation.symmetry import lift_in_tube, neutral_slides
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, NoEquilibrium, System
-from cmcfd.errors import SolverError
+from cmcfd.errors import Explained, SolverError
 from cmcfd.geometry.faces.sharp import Sharp
+from cmcfd.log import log
 
 WALK_STEPS = 150
 FIRST_LOAD = 0.02
@@ -41,7 +43,11 @@ def _step(point: Point, distance: float, marks: Marks) -> tuple[Point, float, li
         _, distance, (new, found) = adaptive(point := restricted(point), distance, marks, 0, passed)
         return new, distance, found
     except SolverError as error:
-        fresh = point if isinstance(error, NoEquilibrium) else renewed(point, marks, stuck=True)
+        fresh = (
+            point
+            if isinstance(error, NoEquilibrium) or is_out_of_patience()
+            else renewed(point, marks, stuck=True)
+        )
         if fresh is point:
             raise
     return _step(fresh, distance, marks)
@@ -55,6 +61,44 @@ def _has_spilled(solution: Solution) -> bool:
         bool(sharp)
         and min(it.wall.height(balance.state.x).min() for it in sharp) < -1e-2 * balance.length
     )
+
+
+class OutOfReach(Explained):
+    """The family turns back short of a value. ``inside`` is one that it passes on the way."""
+
+    def __init__(self, message: str, name: str, inside: float) -> None:
+        super().__init__(message)
+        self.name, self.inside = name, inside
+
+
+def _leg(point: Point, marks: Marks, detour: int, trail: list[dict[str, float]]) -> Solution | None:
+    """Step to the one mark, unless the branch leads away for good. Each point joins the trail."""
+    name, (target,), size = marks.name, marks.values, point.solution.balance.length
+    distance, astray = 0.2, 0
+    nodes, effort = point.solution.system.grid.nodes, spent()
+    for _ in range(WALK_STEPS):
+        point, stretch = refocused(renewed(point, marks))
+        point, distance, found = _step(point, min(distance * stretch, 0.4), marks)
+        if found:
+            return allowing(found[0][2], None)
+        here = point.solution
+        if _has_spilled(here):
+            break
+        if abs(target - here.values[name]) < min(abs(target - it[name]) for it in trail):
+            effort = spent()  # a detour lasts until it comes nearer than ever
+        trail.append(here.values)
+        if spent() > effort + DETOUR:
+            break
+        if (target - here.values[name]) * point.tangent.rates[name] >= 0:
+            nodes, astray = here.system.grid.nodes, 0
+            continue
+        astray += 1
+        # Beyond a fold, a neck that closes takes ever more patches and never comes back.
+        is_lost = here.system.grid.nodes > 2 * nodes or not 0.2 < here.balance.length / size < 5
+        is_undone = name in (LOADING, WETTING) and here.values[name] < 0
+        if is_lost or is_undone or astray > detour:
+            break
+    return None
 
 
 def walk(
@@ -73,59 +117,56 @@ def walk(
     """
     if is_at(solution, name, target):
         return solution
-    marks, seen, causes = Marks(name, [target]), [solution.values[name]], []
+    trail, start = [] if trail is None else trail, solution.values[name]
     toward = solution.unit(solution.directions([Condition.fixing(name, 0)])[0])
-    toward = toward * np.sign(target - solution.values[name])
-    easing = name in (LOADING, WETTING)
-    for tangent in [toward * sense for sense in senses[: 1 if easing else None]]:
-        point, distance, nodes = Point(solution, tangent), 0.2, solution.system.grid.nodes
-        astray = 0
+    toward, failure = toward * np.sign(target - start), None
+    trail.append(solution.values)
+    for sense in senses[: 1 if name in (LOADING, WETTING) else None]:
+        log.info(
+            "walking %s from %.6g %s %.6g", name, start, "to" if sense > 0 else "away from", target
+        )
         try:
-            for _ in range(WALK_STEPS):
-                point, stretch = refocused(renewed(point, marks))
-                point, distance, found = _step(point, min(distance * stretch, 0.4), marks)
-                if found:
-                    return allowing(found[0][2], None)
-                if _has_spilled(point.solution):
-                    break
-                seen.append(point.solution.values[name])
-                if trail is not None:
-                    trail.append(point.solution.values)
-                if easing and seen[-1] < 0:
-                    break
-                receding = (target - seen[-1]) * point.tangent.rates[name] < 0
-                if (
-                    receding
-                    and not 0.2 < point.solution.balance.length / solution.balance.length < 5
-                ):
-                    break
-                # Beyond a fold, a neck that closes takes ever more patches and never comes back.
-                has_grown = point.solution.system.grid.nodes > 2 * nodes
-                nodes = nodes if receding else point.solution.system.grid.nodes
-                astray = astray + 1 if receding else 0
-                if (receding and has_grown) or astray > detour:
-                    break
+            if end := _leg(Point(solution, toward * sense), Marks(name, [target]), detour, trail):
+                return end
         except SolverError as error:
-            causes.append(error.with_traceback(None))
-    if causes and isinstance(causes[0], NoEquilibrium):
-        raise causes[0]
-    if name == LOADING:
-        raise SolverError(
-            f"no surface was found that bears the gravity and load: from the first surface, only "
-            f"about {max(seen):.0%} of them could be applied. Reduce them, change the volume or "
-            "pressure, or start the liquid nearer to where it comes to rest"
-        )
-    if name == WETTING:
-        raise SolverError(
-            f"no surface with these contact angles was found: only {max(seen):.0%} of the way from "
-            "the angles of the first guess could be gone. Change the volume, or surface.start"
-        )
-    kind = Unresolved if any(isinstance(cause, Unresolved) for cause in causes) else SolverError
-    raise kind(
-        f"no surface with {name} = {target:g} was found: along the family of the first surface, "
-        f"{name} stays between about {min(seen):.5g} and {max(seen):.5g}"
-        + (f" until {str(causes[0]).split(';')[0]}" if causes else "")
-        + ". Choose a value in that range, or give another surface.start"
+            log.info("the walk failed at %.6g: %s", trail[-1][name], str(error))
+            misses = [abs(it[name] - target) for it in trail]
+            if misses[-1] == min(misses) and not failure:  # else it had turned back already
+                failure = error.with_traceback(None)
+        if is_out_of_patience():
+            break
+    if isinstance(failure, NoEquilibrium):
+        raise failure
+    raise _shortfall(name, target, [it[name] for it in trail], failure) from failure
+
+
+def _shortfall(
+    name: str, target: float, seen: list[float], failure: SolverError | None
+) -> SolverError:
+    """What a walk has shown. Only a family that has turned back says anything about the case."""
+    nearest = min(seen, key=lambda it: abs(it - target))
+    share = f"{np.floor(1000 * nearest) / 10:g}%"
+    sought, reached, remedy = {
+        LOADING: ("that bears the gravity and load", f"{share} of them", "Reduce them"),
+        WETTING: (
+            "with these contact angles",
+            f"{share} of the way to them",
+            "Change the angles, or the volume",
+        ),
+    }.get(
+        name,
+        (f"with {name} = {target:g}", f"{name} = {nearest:.5g}", "Choose a value in that range"),
+    )
+    if failure:
+        kind = Explained if isinstance(failure, Explained) else SolverError
+        return kind(f"on the way to a surface {sought}, the solver failed at {reached}: {failure}")
+    span = f"for {name} between about {min(seen):.5g} and {max(seen):.5g}"
+    span = f"as far as {reached}" if name in (LOADING, WETTING) else span
+    return OutOfReach(
+        f"no surface {sought} was found: the family of the first surface was followed "
+        f"{span}, and came no nearer. {remedy}",
+        name,
+        (seen[0] + nearest) / 2,
     )
 
 

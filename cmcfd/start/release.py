@@ -16,8 +16,8 @@ from cmcfd.continuation.solution import Solution, analyse
 from cmcfd.equations.linear import Condition, misses
 from cmcfd.equations.problem import Fit, Problem, Setting
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System
-from cmcfd.errors import SolverError
-from cmcfd.start.homotopy import walk
+from cmcfd.errors import Explained, SolverError
+from cmcfd.start.homotopy import OutOfReach, walk
 
 RELEASE = "(release)"
 NEAR = 1e-2  # of each parameter's scale: a move that cannot lead to another solution
@@ -55,12 +55,13 @@ def widths(system: System, x: Array) -> dict[str, float]:
     return found
 
 
-def _eased(problem: Problem, left: Mapping[str, float]) -> Problem:
-    """The problem with the parameter RELEASE. ``left`` is g₀."""
+def _eased(problem: Problem, left: Mapping[str, float], held: float | None) -> Problem:
+    """The problem with the parameter RELEASE. ``left`` is g₀, at any other ``held`` value."""
 
     def setting(parameters: Mapping[str, float]) -> Setting:
         own = dict(parameters)
         share, full = 1 - own.pop(RELEASE), problem.setting(own)
+        full = full if held is None else replace(full, held=full.held + share * (held - full.held))
         share *= full.surface_tension
         return replace(full, forces={k: it + share * left[k] for k, it in full.forces.items()})
 
@@ -117,15 +118,18 @@ def _failure(system: System, left: Mapping[str, float], trail: list[dict[str, fl
         name = max(problem.free, key=lambda it: abs(left[it]) * system.adjusted[it])
         force = setting.forces[name]
         said.append(
-            f"there is no place of rest for {name} under its force of {force:.6g}: the nearest "
+            f"no place of rest was found for {name} under its force of {force:.6g}: the nearest "
             f"that the liquid bears is about {force + share * left[name]:.6g}, at "
             f"{name} = {best[name]:.6g}"
         )
     return "; ".join(said) + ". Ask for a value within reach, or start from other [parameters]"
 
 
-def released(clamped: Balance, adjusted: Mapping[str, float]) -> Balance:
-    """The solution with those parameters unknown. A free solid sets out the way it is pushed."""
+def released(clamped: Balance, adjusted: Mapping[str, float], held: float | None = None) -> Balance:
+    """The solution with those parameters unknown. A free solid sets out the way it is pushed.
+
+    If the clamped surface has another volume or pressure than the case, that is ``held``.
+    """
     system = replace(clamped.system, adjusted=adjusted, varied={}, released=False)
     start = analyse(system.balance(clamped.state), 0)
     if system.free:
@@ -138,7 +142,7 @@ def released(clamped: Balance, adjusted: Mapping[str, float]) -> Balance:
         scales = start.balance.scales
         if all(abs(end.values[k] - start.values[k]) < NEAR * scales[k] for k in adjusted):
             return end
-    eased = replace(system, problem=_eased(system.problem, left), varied={RELEASE: 1.0})
+    eased = replace(system, problem=_eased(system.problem, left, held), varied={RELEASE: 1.0})
     state = replace(start.state, parameters={**start.state.parameters, RELEASE: 0.0})
     first, trail = analyse(eased.balance(state), 0), [dict(state.parameters)]
     rates = first.directions([Condition.fixing(RELEASE, 0.0)])[0].rates
@@ -146,7 +150,14 @@ def released(clamped: Balance, adjusted: Mapping[str, float]) -> Balance:
     senses = (-1, 1) if uphill else (1,)
     try:
         end = walk(first, RELEASE, 1.0, senses=senses, detour=DETOUR, trail=trail).balance
+    except OutOfReach as error:
+        raise Explained(_failure(system, left, trail)) from error
     except SolverError as error:
-        raise SolverError(_failure(system, left, trail)) from error
+        reached = ", ".join(f"{name} = {trail[-1][name]:.6g}" for name in adjusted)
+        cause = error.__cause__ or error
+        raise Explained(
+            f"the search for {' and '.join(adjusted)} stopped at {reached}, as "
+            f"{'' if isinstance(cause, NoEquilibrium) else 'the solver failed: '}{cause}"
+        ) from error
     own = {name: it for name, it in end.state.parameters.items() if name != RELEASE}
     return system.taking(replace(end, state=replace(end.state, parameters=own)))

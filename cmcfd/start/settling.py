@@ -19,7 +19,7 @@ from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.measures import energy
 from cmcfd.equations.system import Balance, State
-from cmcfd.errors import SolverError
+from cmcfd.errors import Explained, SolverError
 from cmcfd.geometry.contact import through_wall, touches_itself
 
 MOST_STEPS = 150
@@ -29,6 +29,10 @@ RUNAWAY = 10  # the factor in size at which a surface counts as growing or shrin
 PINCHING = 30  # the factor by which the lowest eigenvalue grows while a neck closes for good
 FILL = 0.015  # of its size: how far a step may move the surface to mend its volume
 TIE = 1e-3  # of the energy released: ends that are closer than this are mirror images
+
+
+class RunsAway(Explained):
+    """Going downhill, the surface has swollen, shrunk or grown unstable beyond any return."""
 
 
 def _energy(solution: Solution) -> float:
@@ -118,32 +122,35 @@ def descend(start: Solution, sense: float | None) -> Balance:
             here = _regridded(here, equations.moved(step * share / 4))
         growth = here.balance.length / start.balance.length
         if not 1 / RUNAWAY < growth < RUNAWAY:
-            raise SolverError(f"it {'swells' if growth > 1 else 'shrinks'} without end")
+            raise RunsAway(f"it {'swells' if growth > 1 else 'shrinks'} {RUNAWAY}-fold")
         calmest = min(calmest, max(-here.mu[0], here.mu_scale))
         if -here.mu[0] > PINCHING * calmest:
-            raise SolverError("it pinches off")
-    raise SolverError(f"it is still moving after {MOST_STEPS} steps")
+            raise RunsAway("it grows ever more unstable, as when a neck closes")
+    raise RunsAway(f"it is still moving after {MOST_STEPS} steps")
 
 
 def settled(start: Solution) -> Solution:
     """The lower of the stable surfaces that lie on the two sides of the most unstable mode."""
     count, system = len(start.mu), replace(start.system, varied={}, released=False)
     saddle = analyse(system.balance(start.state), start.index + 1, start.hint(), above=1)
-    best, top, causes = None, _energy(saddle), []
+    best, top, causes, is_shown = None, _energy(saddle), [], True
     for sense in (1.0, -1.0):
         try:
             end = analyse(descend(saddle, sense), count)
         except SolverError as error:
-            causes.append(str(error).split(";")[0])
+            is_shown &= isinstance(error, RunsAway)
+            causes.append(
+                str(error) if isinstance(error, RunsAway) else f"the solver fails ({error})"
+            )
             continue
         if _is_physical(saddle) and not _is_physical(end):
             causes.append("it passes through itself or a wall")
         elif best is None or _energy(end) < _energy(best) - TIE * abs(top - _energy(best)):
             best = end
     if best is None:
-        raise SolverError(
-            f"no stable surface lies downhill of the first, whose index is {start.index}: "
-            f"{', or '.join(dict.fromkeys(causes))}. The liquid may break up or "
-            "run away. Change its volume or pressure, or remove surface.settle"
+        raise Explained(
+            f"no stable surface {'lies' if is_shown else 'was found'} downhill of the first, whose "
+            f"index is {start.index}: {', or '.join(dict.fromkeys(causes))}. Remove "
+            "surface.settle to start from the unstable one"
         )
     return best

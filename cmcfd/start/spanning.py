@@ -243,7 +243,7 @@ def flowed(
             and stage > 3
             and (norm(mesh.areas) / norm(before.areas)).min() < 1e-3
         ):
-            raise SolverError("the first surface pinches off")
+            raise SolverError("the flow that smooths it has collapsed some triangles")
         if np.abs(dot(mesh.points - before.points, mesh.normals)).max() * mesh.length < 0.02 * time:
             break
     return mesh

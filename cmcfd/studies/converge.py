@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cmcfd.case.case import Case
-from cmcfd.continuation.pinning.limits import PINNING, RELEASE
 from cmcfd.diagram.records import Row, Snapshot
 from cmcfd.diagram.trace import first_layout, trace
 from cmcfd.discretisation.choose import check_memory, lead_options, node_count, sized
@@ -45,7 +44,7 @@ def _points(case: Case, rows: list[Row]) -> Points:
         rows, key=lambda row: (row["branch"], int(row["step"]) < 0, abs(int(row["step"])))
     ):
         value, is_start = row[span.parameter], row["branch"] == row["step"] == 0
-        if row["multiplicity"] or row["kind"] in (PINNING, RELEASE):
+        if row["kind"] not in ("regular", "saved", "end"):
             name = f"the {row['kind']}"
         elif row["kind"] == "end" and value not in span.range and case.plan.stop_when:
             name = "the end"
@@ -166,7 +165,7 @@ def _columns(case: Case, row: Row) -> dict[str, float]:
     if "curve" in row and case.plan.track:
         imposed.add(case.plan.track.parameter)
     stopped = (
-        span and row["kind"] in ("end", PINNING, RELEASE) and row[span.parameter] not in span.range
+        span and row["kind"] not in ("regular", "saved") and row[span.parameter] not in span.range
     )
     if span and (row["multiplicity"] or stopped):
         scales = {span.parameter: span.range[1] - span.range[0]} | scales

@@ -1,12 +1,11 @@
 """What to tell the user when the machine lacks memory, or the install its compiled kernels."""
 
-import errno
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 
-from cmcfd.errors import ComputationError, InputError
+from cmcfd.errors import ComputationError, is_out_of_memory
 
 LARGE_GRID = 30_000  # nodes; from here on the solver's time goes into the loops that C speeds up
 
@@ -15,25 +14,6 @@ NO_KERNELS = (
     "cmcfd was installed without its compiled kernels, so large grids are several times "
     "slower. Install a C compiler, then reinstall cmcfd."
 )
-
-# How a failed allocation reads when it comes from SuperLU, a new thread, or loading a library.
-_SHORTAGE = (
-    "malloc fail",
-    "not enough memory",
-    "can't start new thread",
-    "failed to map segment",
-    "cannot allocate memory",
-)
-
-
-def is_out_of_memory(error: BaseException | None) -> bool:
-    """Also true of the errors that libraries raise in place of MemoryError."""
-    if error is None or isinstance(error, InputError | ComputationError):
-        return False
-    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
-        return True
-    text = str(error).lower() if isinstance(error, RuntimeError | ImportError | OSError) else ""
-    return any(words in text for words in _SHORTAGE) or is_out_of_memory(error.__cause__)
 
 
 def out_of_memory(remedy: str) -> ComputationError:

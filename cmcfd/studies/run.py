@@ -15,7 +15,7 @@ from typing import Any
 from cmcfd.case.case import Case
 from cmcfd.diagram.records import Advance, Row
 from cmcfd.diagram.trace import trace
-from cmcfd.errors import ComputationError, InputError
+from cmcfd.errors import ComputationError, InputError, is_out_of_memory
 from cmcfd.results.figures.pictures import png
 from cmcfd.results.load import assemble
 from cmcfd.results.meshes.vtu import read_surface
@@ -29,7 +29,7 @@ from cmcfd.results.store.run_folder import RunFolder
 from cmcfd.results.store.writer import Writer
 from cmcfd.studies.callbacks import is_from_callback, marked
 from cmcfd.studies.refine import stored_seed
-from cmcfd.studies.resources import explaining_memory, is_out_of_memory, out_of_memory, warn_if_slow
+from cmcfd.studies.resources import explaining_memory, out_of_memory, warn_if_slow
 
 CaseLike = Case | Mapping[str, Any] | str | Path
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from cmcfd import ComputationError
-from validation.accuracy import classics, estimates, paper, problems, tolerances
+from validation.accuracy import bars, classics, estimates, paper, problems, tolerances
 from validation.accuracy.checks import Check
 from validation.accuracy.compare import Comparison, compare
 from validation.accuracy.model import Missing, references
@@ -23,6 +23,7 @@ STUDIES: dict[str, Callable[[Path], Iterator[Check]]] = {
     "corners": classics.corners,
     "estimates": estimates.estimates,
     "tolerances": tolerances.tolerances,
+    "bars": bars.bars,
 }
 QUICK = (
     "cap",

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from cmcfd.arrays import Array, norm
 from cmcfd.continuation.adaptation.transfer import Transfer
+from cmcfd.continuation.effort import LAYOUT, spend
 from cmcfd.continuation.solution import Solution
 from cmcfd.discretisation.choose import guide_on, layout_of, make_grid, tolerance_of
 from cmcfd.discretisation.grid import Grid
@@ -27,7 +28,8 @@ from cmcfd.geometry.supports import Contact, owner
 from cmcfd.log import log
 
 SHALLOW = 0.3  # the sine of a contact angle whose line wanders on polynomials of degree 3
-RIM_TRIANGLES = 100  # along the contact lines, beyond which the triangles are made larger
+ROUND_TRIANGLES = 10  # what any closed contact line needs
+RIM_TRIANGLES = 90  # further ones along the lines, beyond which the triangles are made larger
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +74,12 @@ def patches_on(
     layer = np.sqrt(setting.surface_tension / weight) if weight else np.inf
     sizes = sizes_for(sheet, rims, tolerance_of(options), layer)
     # A thin layer along a long rim takes many patches. Fewer of a higher degree then do better.
-    along = sum(np.diff(rim.lengths) @ (1 / sizes(rim.points[1:])) for rim in rims if rim.sliding)
+    counts = (np.diff(rim.lengths) @ (1 / sizes(rim.points[1:])) for rim in rims if rim.sliding)
+    along = sum(max(it - ROUND_TRIANGLES, 0) for it in counts)
     sizes = replace(sizes, factor=float(np.clip(along / RIM_TRIANGLES, 1, 2)))
     make = partial(guide_on, options=options, least_degree=_least_degree(rims, setting))
     grid, x = lay_out(mesh, sheet, rims, sizes, make, most)
+    spend(LAYOUT, grid.nodes)
     log.info("laid out %d patches of degree %d", len(grid.layout.quads), grid.degree)
     return grid, x
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cmcfd.continuation.pinning.clearance import cleared, slid_off
 from cmcfd.equations.gibbs import Gibbs
-from cmcfd.equations.system import Balance, NoEquilibrium, State, System
+from cmcfd.equations.system import Balance, NoEquilibrium, State, System, Unsupported
 from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.zones import Zones
 from cmcfd.geometry.supports import owner
@@ -64,7 +64,7 @@ def _check_grazing(balance: Balance) -> None:
             balance.place.rimmed[name].on(it).grazes
             for it in set(zoning.face[~zoning.held].tolist())
         ):
-            raise NoEquilibrium(
+            raise Unsupported(
                 f"the contact line on boundary.{owner(name, balance.place.supports)} is pinned in "
                 "part, which is not solved for at an angle of 0 or 180. Use an angle a few "
                 "degrees from that, or a wire to pin the line all round"

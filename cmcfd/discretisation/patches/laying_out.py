@@ -93,7 +93,8 @@ def lay_out(
             return grid, evened(grid, frozenset(), x, 1)
         if len(mesh.faces) >= remesher.most:
             break
-        sizes = sizes.adding(corners.mean(axis=1), 0.6 * norm(np.ptp(corners, axis=1)))
+        wanted = 0.6 * norm(np.ptp(corners, axis=1))
+        sizes = sizes.adding(corners.mean(axis=1), wanted / sizes.factor)
     worst = layout.vertices[layout.quads[soundness.argmin()]].mean(axis=0)
     if len(mesh.faces) >= remesher.most:
         raise LayoutError(f"over {most} patches, the limit, would be needed", worst)

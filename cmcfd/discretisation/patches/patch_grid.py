@@ -4,7 +4,7 @@ A table holds values patch by patch, with shape (P, n + 1, n + 1, ...).
 """
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -32,6 +32,7 @@ from cmcfd.linalg.matrix import Matrix
 from cmcfd.linalg.tied import TiedMatrix
 
 _CORNERS = np.s_[:, [0, -1, -1, 0], [0, 0, -1, -1]]
+SEARCHES = 11  # for a least value, each in 0.3 of the last window; they leave 1e-13 of a smooth one
 CONTENDERS = (16, 3)  # patches that are searched for an extreme: at first, and then
 
 
@@ -316,6 +317,25 @@ class PatchGrid(Grid):
             )
         tops = np.maximum(tops.reshape(len(rows), -1).max(axis=1), best)
         return (signs[:, 0] * tops).reshape(2, -1)
+
+    def least(self, x: Array, function: Callable[[Array], Array], avoided: Array) -> float:
+        """By ever finer samples round the best one, since a distance to an edge is not smooth."""
+        tables = self.table(x)[~np.isin(self.index, avoided).any(axis=(1, 2))]
+        tables = tables[np.argsort(function(tables).min(axis=(1, 2)))[: CONTENDERS[0] // 2]]
+        low, width, values = np.zeros((2, len(tables), 1)), 1.0, np.full((1, 1), np.inf)
+        for _ in range(SEARCHES if len(tables) else 0):
+            lines = low + width * np.linspace(0, 1, 9)
+            u, v = self.interpolation(lines.ravel()).reshape(*lines.shape, -1)
+            points = v[:, None] @ (u @ tables.reshape(len(u), self.n + 1, -1)).reshape(
+                len(u), 9, -1, 3
+            )
+            values = function(points).reshape(len(u), -1)
+            best = np.take_along_axis(
+                lines, np.array(np.divmod(values.argmin(axis=1), 9))[..., None], 2
+            )
+            width *= 0.3
+            low = np.clip(best - width / 2, 0, 1 - width)
+        return float(values.min())
 
     def girths(self, x: Array) -> Array:
         """The rings are the contours of the distance from the first loop."""

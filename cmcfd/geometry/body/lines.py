@@ -8,13 +8,13 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.spectral import axes
-from cmcfd.errors import SolverError
+from cmcfd.errors import Explained
 from cmcfd.geometry.walls import Wall
 
 RULE = axes.chebyshev(16, 0.0)  # along every path that is not an edge of the grid
 
 
-class NoBody(SolverError):
+class NoBody(Explained):
     """The walls could not be followed round the liquid."""
 
 

@@ -51,8 +51,8 @@ def is_event(rows: Array) -> Array:
 
 
 def is_mark(rows: Array) -> Array:
-    """An event, or a point at which a contact line meets or leaves a rim."""
-    return is_event(rows) | np.isin(rows["kind"], ("pinning", "release"))
+    """An event, or any other point that is located within a branch."""
+    return ~np.isin(rows["kind"], ("regular", "saved", "end"))
 
 
 def event_name(kind: str, multiplicity: int) -> str:
@@ -101,7 +101,7 @@ def course(chart: Chart, part: Stretch) -> Array:
     names = chart.x, chart.y
     turning = np.outer(part.rows["kind"] == "fold", [name == chart.parameter for name in names])
     turning &= "fit" not in chart.notation.case  # there, the fitted parameter may turn instead
-    place, kinks = chart.place(part.rows), is_mark(part.rows) & ~is_event(part.rows)
+    place, kinks = chart.place(part.rows), np.isin(part.rows["kind"], ("pinning", "release"))
     ends = np.union1d([0, len(place) - 1], np.flatnonzero(kinks))
     pieces = [np.s_[a : b + 1] for a, b in zip(ends, ends[1:], strict=False)] or [np.s_[:]]
     return np.vstack([smooth(place[it], turning=turning[it]) for it in pieces])

@@ -95,7 +95,9 @@ def _mark_events(axes: Axes, chart: Chart) -> list[Line2D]:
     keys, events = [], chart.points[is_mark(chart.points)]
     for kind, count in np.unique(events[["kind", "multiplicity"]]).tolist():
         rows = events[(events["kind"] == kind) & (events["multiplicity"] == count)]
-        marker = {"fold": "o", "pinning": ">", "release": "<"}.get(kind, "ssD^p"[min(count, 4)])
+        marker = {"fold": "o", "pinning": ">", "release": "<", "extremum": "*"}.get(
+            kind, "ssD^p"[min(count, 4)]
+        )
         label = event_name(kind, count)
         keys += axes.plot(
             *chart.place(rows).T, marker=marker, markersize=5.5, label=label, **HOLLOW

@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from cmcfd.diagram.records import BranchNote, Ending, Record, Row, Snapshot
+from cmcfd.diagram.records import BranchNote, Ending, Record, Row, Snapshot, with_code
 from cmcfd.errors import InputError
 from cmcfd.results.store.blocks import Block, read_blocks, write_block
 from cmcfd.results.store.names import JOURNAL, Key, checkpoint_lengths, checkpoint_path
@@ -128,7 +128,7 @@ def _blocks(folder: Path) -> Iterator[Block]:
 
 def _notes(branches: list[Any], curves: list[Any], warnings: list[str], size: Any) -> Notes:
     def note(data: dict[str, Any]) -> BranchNote:
-        endings = tuple(Ending(**ending) for ending in data.pop("endings"))
+        endings = tuple(Ending(**with_code(ending)) for ending in data.pop("endings"))
         return BranchNote(**data, endings=endings)
 
     return Notes(tuple(map(note, branches)), tuple(map(note, curves)), tuple(warnings), tuple(size))

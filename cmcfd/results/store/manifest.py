@@ -14,7 +14,8 @@ from cmcfd.results.store.names import JOURNAL, MANIFEST, SWEEP_MANIFEST
 from cmcfd.results.store.outputs import Outputs
 
 # Format 2 added state/files.jsonl, sizes of any length, and rows that gain columns on resuming.
-FORMAT_VERSION = 2
+# Format 3 added the codes of endings, and to seeds and checkpoints the focus of the arc length.
+FORMAT_VERSION = 3
 
 # "unfinished" is a run under way or killed; "stopped" is one that ended early and said why.
 Status = Literal["complete", "stopped", "unfinished"]

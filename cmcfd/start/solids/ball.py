@@ -14,7 +14,7 @@ from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.supports import Contact, solids_of, walls_of
 from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall, frame
 from cmcfd.start.solids.cutting import Piece, cut, free_volume
-from cmcfd.start.solids.place import closest, distance, kink, nearest, upward
+from cmcfd.start.solids.place import closest, distance, kink, nearest, upward, without_value
 from cmcfd.start.solids.pool import pool
 
 # In radii of a free drop of the same volume:
@@ -64,6 +64,20 @@ class Surroundings:
             return first.point  # two lines round one fibre
         return closest(self.walls, upward(self.problem))
 
+    @property
+    def where(self) -> str:
+        """The point, for a message."""
+        return "surface.near = " * (self.problem.near is not None) + place_text(self.point)
+
+    def check_values(self, points: Array, size: float) -> None:
+        """Refuse points (k, 3) at or beside which a wall's formula has no value."""
+        for name, wall in self.walls.items():
+            if gap := without_value(wall, points, size):
+                raise InputError(
+                    f"boundary.{name}.wall.solid has no value {gap}, where the liquid would start. "
+                    "Give a formula that holds there, or set surface.near where this one does."
+                )
+
     def grown(self, centre: Array, volume: float, radius: float) -> Sphere | None:
         """The ball about that centre that holds the volume, if there is room."""
         for _ in range(25):
@@ -90,14 +104,16 @@ class Surroundings:
         if np.isfinite(radius := min(laplace, most or np.inf)):
             return float(radius)
         raise InputError(
-            "liquid.pressure is 0 at surface.near, so nothing gives the liquid a size. Fix "
+            f"The pressure is 0 at {self.where}, so nothing gives the liquid a size. Fix "
             "liquid.volume instead, or give another pressure."
         )
 
     def first_ball(self) -> Sphere:
         names, point, given = list(self.walls), self.point, self.problem.near is not None
         gaps = np.array([distance(it, point) for it in self.walls.values()])
-        free, where = self.drop_radius(gaps), f"surface.near = {place_text(point)}"
+        free, where = self.drop_radius(gaps), self.where
+        if gaps.min() > BESIDE * free:
+            self.check_values(point[None], free)
         is_thin = isinstance(self.walls[names[gaps.argmin()]], Cylinder)
         if given and gaps.min() < -BURIED * free and not is_thin:
             raise InputError(
@@ -129,8 +145,8 @@ class Surroundings:
         if ball := self.grown(centre, self.volume, radius):
             return ball
         raise InputError(
-            f"{_listed(self.walls)} no room for a volume of {self.volume:g} at surface.near = "
-            f"{place_text(centre)}. Reduce the volume, or check each solid's side: a normal "
+            f"{_listed(self.walls)} no room for a volume of {self.volume:g} at "
+            f"{self.where}. Reduce the volume, or check each solid's side: a normal "
             "points out of it, and a formula holds in it."
         )
 
@@ -138,6 +154,7 @@ class Surroundings:
         """Refuse those within a formula, and those into which the liquid would run without end."""
         sides = Sides.of(piece.faces)
         ends = sides.ends[~sides.inner]
+        self.check_values(piece.points[ends[:, 0]], piece.size)
         for (name, wall), on in zip(self.walls.items(), piece.on.T, strict=True):
             if (place := kink(wall, piece.points[ends[on[ends].all(axis=1)]])) is not None:
                 raise InputError(
@@ -268,8 +285,8 @@ class Surroundings:
                 break
         else:
             raise InputError(
-                f"{_listed(self.walls)} no free surface to the liquid at surface.near = "
-                f"{place_text(self.point)}. Move that point, or change the volume."
+                f"{_listed(self.walls)} no free surface to the liquid at {self.where}. "
+                "Set surface.near to another point, or change the volume."
             )
         first: Piece | None = found[0]
         if len(found) > 1 and norm(found[1].areas).sum() > 1e-3 * norm(found[0].areas).sum():
@@ -279,8 +296,8 @@ class Surroundings:
                 it for it, on in zip(self.walls.items(), found[1].touched, strict=True) if on
             )
             raise InputError(
-                f"{_listed(touched)} the liquid at surface.near = {place_text(self.point)} with "
-                "several free surfaces, but one is solved for. Move that point, or give one as a "
+                f"{_listed(touched)} the liquid at {self.where} with several free surfaces, "
+                "but one is solved for. Set surface.near to another point, or give one as a "
                 "mesh in surface.start. A formula that forms a tube needs its axis."
             )
         pieces = self.best_fit(first)[::-1]

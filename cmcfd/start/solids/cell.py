@@ -10,7 +10,7 @@ from cmcfd.discretisation.patches.seams import is_seam, shift_of
 from cmcfd.discretisation.patches.triangulation import Triangulation
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError
-from cmcfd.geometry.rims import rim_of
+from cmcfd.geometry.rims import BadMesh, rim_of
 from cmcfd.geometry.supports import Contact, owner, walls_of
 from cmcfd.geometry.walls import Cylinder, Plane, Wall, frame
 from cmcfd.geometry.wires import Curve
@@ -156,7 +156,7 @@ def check_cell(mesh: Triangulation, rims: Sequence[Rim], setting: Setting) -> No
     period, supports = setting.period, setting.supports
     shifts = [shift_of(name) for rim in rims for name, _ in rim.names if is_seam(name)]
     if mesh.one_sided or np.linalg.matrix_rank(np.array([0 * period[:, 0], *shifts])) < len(period):
-        raise InputError(
+        raise BadMesh(
             "surface.start does not repeat by each vector of surface.period. Give a two-sided mesh "
             "of one whole cell, whose edges those vectors carry to each other."
         )

@@ -8,7 +8,7 @@ from cmcfd.arrays import Array, cross, norm, unit
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.equations.problem import Problem
-from cmcfd.errors import InputError, place_text
+from cmcfd.errors import InputError
 from cmcfd.geometry.attaching import attached
 from cmcfd.geometry.walls import Sphere, Wall, frame
 from cmcfd.start.solids.within_rims import first_pieces
@@ -71,7 +71,7 @@ def on_one_patch(problem: Problem, grid: OnePatch) -> tuple[Array, int]:
             flux = grid.measure(x).flux
             return x, int(np.sign(np.vdot(flux, piece.carrier.normal(x)) / norm(flux).sum()))
     raise InputError(
-        f"Liquid at surface.near = {place_text(around.point)} forms no {grid.topology}: its edges "
-        f"lie on {'; '.join(', '.join(it) for it in loops)}. Remove surface.topology, move that "
-        'point, or give a rough guess as three formulas in u and v: start = ["x", "y", "z"].'
+        f"Liquid at {around.where} forms no {grid.topology}: its edges "
+        f"lie on {'; '.join(', '.join(it) for it in loops)}. Remove surface.topology, set "
+        'surface.near, or give a rough guess as three formulas in u and v: start = ["x", "y", "z"].'
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, norm, unit
 from cmcfd.equations.problem import Problem
+from cmcfd.errors import place_text
 from cmcfd.geometry.walls import Implicit, Wall, frame
 
 DISTANCES = np.geomspace(1e-9, 1e6, 150)  # along a ray, while the scale is not known
@@ -68,3 +69,29 @@ def kink(wall: Wall, segments: Array) -> Array | None:
         a, b = np.where(is_early, a, (a + b) / 2), np.where(is_early, (a + b) / 2, b)
     jumps = norm(wall.normal(a) - wall.normal(b))
     return a[jumps.argmax()] if jumps.max() > 1e-2 else None
+
+
+def without_value(wall: Wall, points: Array, size: float) -> str:
+    """Words for where a formula has no value, if that is so right beside any of the points."""
+    if not isinstance(wall, Implicit):
+        return ""
+
+    def lacks(x: Array) -> Array:
+        return np.isnan(wall.function(*x.T) + np.zeros(len(x)))
+
+    ways = np.r_[np.eye(3), -np.eye(3)]
+    probes = (points[:, None] + 1e-2 * size * ways).reshape(-1, 3)
+    if not lacks(probes).any():
+        return ""
+    point = probes[lacks(probes)][0]
+    cloud = point + 10 * size * np.sin(np.outer(np.arange(1, 500), [1.3, 2.9, 4.7]))
+    for way in ways:  # it may be one side of a plane
+        ray = point + DISTANCES[:, None] * way
+        for _ in range(4):
+            k = max(int(lacks(ray).argmin()), 1)
+            ray = np.linspace(ray[k - 1], ray[k], 1000)
+        if (lacks(cloud) == ((cloud - ray[0]) @ way < 0)).all() and not lacks(ray[-1:]).any():
+            axis = int(np.abs(way).argmax())
+            bound = round(ray[0, axis], 9) + 0.0
+            return f"for {'xyz'[axis]} {'<' if way.sum() > 0 else '>'} {bound:.6g}"
+    return f"at {place_text(point, size)}"

@@ -1,0 +1,88 @@
+"""What a first guess shows to be wrong with a case, and what may explain a failure to solve it."""
+
+import numpy as np
+
+from cmcfd.arrays import Array, norm, unit
+from cmcfd.equations.problem import Problem, Setting
+from cmcfd.equations.system import Balance, NoEquilibrium, Unsupported, body_pressure
+from cmcfd.errors import InputError, place_text
+from cmcfd.geometry.placement import Placement
+from cmcfd.geometry.supports import Contact, owner, solids_of, walls_of
+
+MISMATCH = 1000  # the ratio of two sizes in one case that suggests a slip of units
+
+
+def check_load(setting: Setting, x: Array) -> None:
+    if (lacking := ~np.isfinite(body_pressure(setting, x))).any():
+        raise NoEquilibrium(
+            f"liquid.load has no value at {place_text(x[lacking][0])}, on the first guess. Give a "
+            "formula that holds there"
+        )
+
+
+def check_wetting(guess: Balance) -> None:
+    """Refuse weightless liquid that wets nothing, if it has room to leave its contact lines."""
+    setting, place, fixed = guess.setting, guess.place, guess.system.problem.fixed
+    repelled = [it for it in place.grazing.values() if it.cosine(np.zeros(3)) < 0]
+    if len(repelled) < len(place.grid.edges) or setting.load or setting.weight.any():
+        return
+    if not repelled or place.grid.seams or not setting.held > 0:
+        return
+    radius = (
+        np.cbrt(0.75 * setting.held / np.pi)
+        if fixed == "volume"
+        else 2 * setting.surface_tension / setting.held
+    )
+    name, edge = next(iter(place.grid.edges.items()))
+    wall, line = place.contacts[name].wall, guess.state.x[edge.nodes]
+    if norm(wall.normal(line).mean(axis=0)) < 0.3:  # it runs round a tube or a fibre
+        return
+    foot = wall.project(line.mean(axis=0))
+    ways = unit(np.sin(np.outer(np.arange(1, 2000), [1.3, 2.9, 4.7])))
+    ball = foot + radius * (wall.normal(foot) + ways)
+    if all(it.height(ball).min() > -1e-6 * radius for it in walls_of(setting.supports).values()):
+        raise Unsupported(
+            f"at 180° and without gravity, the liquid is a ball of radius {radius:.6g} that rests "
+            f"on boundary.{owner(name, setting.supports)}.wall at one point, and cmcfd needs a "
+            "contact line. Use an angle such as 175, or add gravity"
+        )
+
+
+def check_coinciding(place: Placement, x: Array) -> None:
+    """Refuse a second name for a solid, if it holds no edge and its pad or angle would be lost."""
+    supports, size = place.supports, float(norm(np.ptp(x, axis=0)))
+    used = {owner(name, supports) for name in place.grid.edges}
+    for name, first in solids_of(walls_of(supports), x, size).items():
+        own, other = supports[name], supports[first]
+        if (
+            name in used
+            or first not in used
+            or not (isinstance(own, Contact) and isinstance(other, Contact))
+        ):
+            continue
+        if own.pad or other.pad or not np.allclose(own.angles(x), other.angles(x), equal_nan=True):
+            raise InputError(
+                f"boundary.{first}.wall and boundary.{name}.wall coincide, so the "
+                f"{'pad' if own.pad else 'angle'} of {name} would be ignored. Keep one of them: "
+                "a wall has one pad, and its angle may be a formula in x, y and z."
+            )
+
+
+def size_remarks(problem: Problem) -> list[str]:
+    """Sentences on the pads and closed wires that are out of all proportion to the liquid."""
+    setting, remarks = problem.setting(problem.parameters), []
+    drop = 2 * np.cbrt(0.75 * abs(setting.held) / np.pi) if problem.fixed == "volume" else 0.0
+    for name, support in setting.supports.items():
+        if isinstance(support, Contact):
+            key, points = "pad", support.pad.polygon if support.pad else None
+        else:
+            key, points = (
+                "wire",
+                support.at(np.linspace(0, 2 * np.pi, 65), 0) if support.closed else None,
+            )
+        if points is not None and drop > MISMATCH * (width := np.ptp(points, axis=0).max()):
+            remarks.append(
+                f"The size of boundary.{name}.{key}, {width:.3g}, is tiny beside that of the "
+                f"liquid, which as a ball is {drop:.3g} wide. Check their units"
+            )
+    return remarks
