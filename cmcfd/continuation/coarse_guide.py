@@ -13,7 +13,7 @@ from cmcfd.continuation.adaptation.errors import Errors
 from cmcfd.continuation.adaptation.refinement import moved, refine
 from cmcfd.continuation.adaptation.tolerance import Assessment
 from cmcfd.continuation.adaptation.transfer import Transfer
-from cmcfd.continuation.events import Found
+from cmcfd.continuation.bifurcations.critical import Found
 from cmcfd.continuation.pinning.limits import clear_of_rims
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Solution

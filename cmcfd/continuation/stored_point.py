@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array, dot
-from cmcfd.continuation.events import Found
+from cmcfd.continuation.bifurcations.critical import Found
 from cmcfd.continuation.pinning.limits import Limit
 from cmcfd.continuation.solution import Direction, analyse
 from cmcfd.discretisation.choose import make_grid

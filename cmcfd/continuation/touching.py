@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.continuation.events import Found
+from cmcfd.continuation.bifurcations.critical import Found
 from cmcfd.continuation.solution import Solution
 from cmcfd.continuation.symmetry import is_round
 from cmcfd.errors import Explained, place_text

@@ -11,7 +11,7 @@ from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.audit import agrees_in_energy
-from cmcfd.continuation.events import Found, grazes, held_modes, watchful
+from cmcfd.continuation.bifurcations.critical import Found, grazes, held_modes, watchful
 from cmcfd.continuation.pinning.active_set import Peeling
 from cmcfd.continuation.pinning.limits import restricted
 from cmcfd.continuation.plan import Plan
@@ -19,9 +19,9 @@ from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.step_control import Marks, Point, adaptive, refocused
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram.endings import check_progress, gaps, give_up, is_outside, pause, stop_at_start
+from cmcfd.diagram.events.passages import in_order, landings, report, signature, survey
 from cmcfd.diagram.invariants import invariant_scales, invariants
 from cmcfd.diagram.ledger import Event, Front
-from cmcfd.diagram.passages import in_order, landings, report, signature, survey
 from cmcfd.diagram.records import Advance, BranchNote, Record
 from cmcfd.diagram.switching import Offshoot, offshoots, trunk
 from cmcfd.diagram.tracer import Tracer, marks_of
@@ -69,7 +69,7 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
             if stuck and (fresh := tracer.guide.rescued(point)):
                 point, rescued = fresh, front.step
                 continue
-            give_up(tracer, front, point.solution, error)
+            give_up(tracer, front, point, error)
             if front.step:
                 with suppress(SolverError):
                     records.append(tracer.record(front, Found.at(point, "end")))
@@ -102,7 +102,7 @@ def _open(
     try:
         report(tracer, front, arc, in_order(landings(tracer, front, arc)), records)
     except SolverError as error:
-        give_up(tracer, front, arc.end.solution, error)
+        give_up(tracer, front, arc.end, error)
     front.slopes, front.travelled = [], 0.0
     if tracer.plan.stop == "unstable" and arc.end.solution.index and not front.reason:
         front.end("unstable", 'unstable from its start, and stop = "unstable"')

@@ -21,7 +21,7 @@ from cmcfd.geometry.supports import Contact, Supports
 
 if TYPE_CHECKING:  # reading a stored run needs the names, but not the solver
     from cmcfd.continuation.adaptation.errors import Errors
-    from cmcfd.continuation.events import Found
+    from cmcfd.continuation.bifurcations.critical import Found
 
 
 class Reading(Mapping[str, Any]):
@@ -75,10 +75,9 @@ class Reading(Mapping[str, Any]):
 
     @cached_property
     def doubtful(self) -> bool:
-        mu, blur = self.solution.mu, np.full(len(self.solution.mu), self.solution.mu_error)
         if self.errors:
-            blur[: len(self.errors.mu)] = 3 * np.array(self.errors.mu)
-        return bool(np.delete(np.abs(mu) < blur, list(self.found.critical)).any())
+            return self.errors.blurs_index(self.found)
+        return bool((np.abs(self.found.others) < self.solution.mu_error).any())
 
     @cached_property
     def through_wall(self) -> bool:

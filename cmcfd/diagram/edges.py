@@ -7,6 +7,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.caches import remembered
+from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.loads import line_lengths
 from cmcfd.equations.system import Balance
 from cmcfd.geometry.placement import Placement
@@ -84,6 +85,7 @@ def angles(balance: Balance, normal: Array, names: Iterable[str]) -> Array:
         conormal = -balance.pull(name)
         ends = np.isin(edge.nodes, [*balance.place.kinks, *(it[0] for it in grid.corners)])
         ends[[0, -1]] |= not edge.closed
+        ends |= not (grid.degree or isinstance(grid, OnePatch))  # and jumps from patch to patch
         conormal[ends] = balance.system.side * cross(normal[edge.nodes[ends]], steps[ends])
         turn = np.arctan2(
             balance.system.side * conormal @ up, dot(conormal, cross(up, unit(steps)))

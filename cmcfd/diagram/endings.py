@@ -10,24 +10,36 @@ import numpy as np
 
 from cmcfd.arrays import norm
 from cmcfd.continuation.arc import Arc, find_root
-from cmcfd.continuation.events import LOCATION_TOLERANCE, Found, Sight
+from cmcfd.continuation.bifurcations.critical import LOCATION_TOLERANCE, Found, Sight, slopes_over
+from cmcfd.continuation.coarse_guide import renewed
 from cmcfd.continuation.pinning.active_set import Peeling
 from cmcfd.continuation.pinning.limits import jump_at
 from cmcfd.continuation.plan import Gap, Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved
-from cmcfd.continuation.step_control import USUAL_STEP, Point, arc_length, is_at, typical
+from cmcfd.continuation.step_control import (
+    FIRST_STEP,
+    USUAL_STEP,
+    Marks,
+    Point,
+    adaptive,
+    arc_length,
+    is_at,
+    typical,
+)
 from cmcfd.continuation.symmetry import check_wedges
 from cmcfd.continuation.touching import Touch, overhangs, touches
 from cmcfd.diagram.columns import Reading
-from cmcfd.diagram.extremes import Decline
+from cmcfd.diagram.events.extremes import Decline
 from cmcfd.diagram.ledger import Front
 from cmcfd.diagram.records import Code
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.discretisation.choose import size_advice
 from cmcfd.equations.system import NoEquilibrium, Unsupported
 from cmcfd.errors import SolverError
+from cmcfd.log import attempt
 
 PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
+SCOUTING = 20  # steps beyond the last row, within which such a neck counts
 CATENOID = 0.564  # minus the lowest eigenvalue of a catenoid whose neck has radius 1
 CLOSING = 0.3  # the least rate, in arc length, at which a neck thins if it is to close
 BISECTIONS = 24  # of a step, where stop_when jumps
@@ -79,10 +91,36 @@ def _collapses(front: Front, solution: Solution, width: float) -> bool:
     )
 
 
-def check_neck(front: Front, before: Solution, after: Solution) -> None:
+def pinch_off(front: Front, before: Solution, after: Solution) -> str:
+    """Words for a neck that is under PINCHED of the width and thinning, if there is one."""
     old, new = (neck(it, by_eigenvalue=_collapses(front, after, PINCHED)) for it in (before, after))
-    if new < min(PINCHED, old * (1 - 0.01 * arc_length(before, after))):
-        raise PinchOff(f"the neck is down to {new:.0%} of the width")
+    is_closing = new < min(PINCHED, old * (1 - 0.01 * arc_length(before, after)))
+    return f"the neck is down to {new:.0%} of the width" * is_closing
+
+
+def check_neck(front: Front, before: Solution, after: Solution) -> None:
+    if pinch := pinch_off(front, before, after):
+        raise PinchOff(pinch)
+
+
+def _pinch_off_ahead(tracer: Tracer, front: Front, point: Point) -> PinchOff | None:
+    """Where the user's grid fails at a thin neck, follow it on patches to see whether it closes."""
+    if not tracer.guide.options.size or neck(point.solution, by_eigenvalue=True) > 4 * PINCHED:
+        return None
+    scout, marks = replace(front, distance=FIRST_STEP), Marks(tracer.span.parameter, [])
+    balance = point.solution.balance
+    free = replace(balance, system=replace(balance.system, adapts=True))
+    with attempt("following the neck on fresh patches"):
+        point = renewed(replace(point, solution=point.solution.on(free)), marks, stuck=True)
+        for _ in range(SCOUTING):
+            point = renewed(point, marks)
+            distance, count = min(scout.distance, USUAL_STEP), len(point.solution.mu)
+            new, scout.distance, _ = adaptive(point, distance, marks, count, lambda _: None)
+            scout.slopes = slopes_over(Arc(point, new))
+            if pinch := pinch_off(scout, point.solution, new.solution):
+                return PinchOff(f"this grid resolves no more, and just beyond, {pinch}")
+            point = new
+    return None
 
 
 def _end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
@@ -125,8 +163,11 @@ def check_progress(tracer: Tracer, front: Front, old: Point, new: Point) -> None
         raise Unresolved("only tiny steps succeed")
 
 
-def give_up(tracer: Tracer, front: Front, solution: Solution, error: SolverError) -> None:
+def give_up(tracer: Tracer, front: Front, point: Point, error: SolverError) -> None:
     """End a front that no step leads on from. Only the surface's own end is not early."""
+    solution = point.solution
+    if front.table == "points" and not isinstance(error, NoEquilibrium):
+        error = _pinch_off_ahead(tracer, front, point) or error
     values = {
         name: solution.balance.reported[name] for name in ("volume", *solution.balance.scales)
     }

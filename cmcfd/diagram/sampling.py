@@ -7,7 +7,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, unit
 from cmcfd.continuation.adaptation.transfer import Transfer
-from cmcfd.continuation.events import Found
+from cmcfd.continuation.bifurcations.critical import Found
 from cmcfd.diagram.surface import Surface
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.system import State, System, body_pressure

@@ -8,12 +8,12 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.continuation.arc import Arc, find_root
+from cmcfd.continuation.bifurcations.critical import Found, kernel
+from cmcfd.continuation.bifurcations.unfolding import Flaw
 from cmcfd.continuation.corrector import correct, forced
-from cmcfd.continuation.events import Found, kernel
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.step_control import Point, arc_length, chord, typical
 from cmcfd.continuation.symmetry import neutral_modes
-from cmcfd.continuation.unfolding import Flaw
 from cmcfd.diagram.invariants import invariant_scales, invariants
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State

@@ -15,8 +15,8 @@ from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.continuation.touching import look_round
 from cmcfd.diagram import branches, tracking
 from cmcfd.diagram.endings import pause_at_range
+from cmcfd.diagram.events.passages import signature
 from cmcfd.diagram.ledger import Front, Ledger
-from cmcfd.diagram.passages import signature
 from cmcfd.diagram.records import Advance, BranchNote, Snapshot
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.discretisation.choose import (

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from cmcfd.continuation.adaptation.errors import Errors
 from cmcfd.continuation.audit import agrees_in_energy, balances_forces
+from cmcfd.continuation.bifurcations.critical import Found
 from cmcfd.continuation.coarse_guide import LIQUID, Guide
-from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.step_control import Marks
 from cmcfd.continuation.stored_point import StoredPoint

@@ -11,9 +11,16 @@ import numpy as np
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import find_root
+from cmcfd.continuation.bifurcations.critical import Found, cluster, identify, kernel
+from cmcfd.continuation.bifurcations.event_curve import (
+    ASIDE,
+    Limit,
+    levelled,
+    settle,
+    solve_near,
+    step,
+)
 from cmcfd.continuation.coarse_guide import renewed
-from cmcfd.continuation.event_curve import ASIDE, Limit, levelled, settle, solve_near, step
-from cmcfd.continuation.events import Found, cluster, identify, kernel
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.step_control import (
     Marks,
@@ -260,7 +267,7 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
                 if stuck and (other := fresh(point, True)) is not point:
                     point, rescued = other, front.step
                     continue
-                give_up(tracer, front, point.solution, error)
+                give_up(tracer, front, point, error)
                 # Away from the stable region, the end of a curve spoils nothing.
                 front.early &= point.found.index == 0
         yield tracer.advance(records)

@@ -33,10 +33,10 @@ def tolerance_of(options: GridOptions) -> float:
 
 
 def with_backend(options: GridOptions) -> GridOptions:
-    """A size or a solver that is given with no backend is meant for finite differences."""
+    """With "auto" resolved. A solver that is given with no backend is meant for differences."""
     if options.backend != "auto":
         return options
-    sparse = options.size is not None or options.solver != "auto"
+    sparse = options.solver != "auto"
     if sparse or tolerance_of(options) >= DEFAULT_TOLERANCE:
         return replace(options, backend="fd", automatic=not sparse)
     return replace(options, backend="chebyshev")

@@ -111,6 +111,10 @@ class Grid(ABC):
     def transfer(self, values: Array, source: "Grid", *, smooth: bool = True) -> Array:
         """Values (n, ...) on another grid of the same surface, at this grid's nodes."""
 
+    def subdivided(self, edge: Edge, values: Array) -> Array:
+        """Values (k, c) in order along an edge, so closely that cubics follow their interpolant."""
+        return values
+
     def adopt(self, x: Array, source: "Grid", *, smooth: bool = True) -> Array:
         """Like ``transfer``, for the positions of a surface that is to be solved here."""
         return self.transfer(x, source, smooth=smooth)

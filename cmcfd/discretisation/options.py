@@ -20,12 +20,16 @@ class GridOptions:
     of many patches. Without it, the grid follows the ``tolerance``.
     """
 
-    backend: Literal["fd", "chebyshev", "auto"] = "fd"
+    backend: Literal["fd", "chebyshev", "auto"] = "auto"
     size: tuple[int, ...] | None = None
     map: Literal["polar", "conformal"] = "polar"
     solver: Literal["auto", "lu", "amg", "pyamg"] = "auto"
     tolerance: float | None = None  # None if the user states none
     automatic: bool = False  # if so, differences were not asked for, and polynomials may serve
+
+    def __post_init__(self) -> None:
+        if self.backend == "auto" and self.size is not None:  # a size alone is one of differences
+            object.__setattr__(self, "backend", "fd")
 
     @property
     def keeps_to_differences(self) -> bool:

@@ -7,7 +7,6 @@ of the dry one, each measured from its own face.
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import permutations
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from cmcfd.equations.system import Balance
 from cmcfd.geometry.faces.faces import Faces
 from cmcfd.geometry.faces.zones import HELD, Regime, Zoning
 
-SAMPLES = 2000  # along a line, among which the greatest of a smooth quantity is sought
+SAMPLES = 1000  # along a line, at which it is kept clear of the rims
 FLAT = 0.02  # the sine of an angle below which the force on a node no longer tells that angle
 # What rounding cannot explain: past a rim, relative to the surface's size; and of an angle.
 GAP, URGE = 1e-11, 1e-8
@@ -79,13 +78,13 @@ class Gibbs:
     @cached_property
     def fine_gaps(self) -> tuple[Array, Array]:
         """The gaps and the ways out between the nodes too, and at corners that poke at the line."""
-        gap, out, x = (self.between(it) for it in (self.gaps[0], self.gaps[2], self.x))
+        gap, out, x, steps = self.between(self.gaps[0], self.gaps[2], self.x, self.steps)
         pad, length = self.balance.place.rimmed[self.name].pad, self.balance.length
         if pad is None or not pad.has_corners:
             return gap, out
         corners = pad.at(np.array(pad.wire.corners))
         k = norm(corners[:, None] - x).argmin(axis=1)
-        across = unit(cross(self.between(self.steps)[k], pad.wall.normal(x[k])))
+        across = unit(cross(steps[k], pad.wall.normal(x[k])))
         across *= np.sign(dot(across, out[k]))[:, None]
         is_near = np.isfinite(gap[k]) & (norm(x[k] - corners) < 0.05 * length)
         poked = np.where(is_near, dot(x[k] - corners, across) / length, -np.inf)
@@ -148,23 +147,31 @@ class Gibbs:
             face[[0, -1]], other[[0, -1]] = face[[1, -2]], other[[1, -2]]
         return Zoning(np.minimum(face, other), np.maximum(face, other))
 
-    def between(self, values: Array) -> Array:
-        """Nodal values (k, ...), and after them their cubics at many places between the nodes.
+    def between(self, first: Array, *others: Array) -> list[Array]:
+        """Nodal values (k, ...), each followed by its interpolant at many places between the nodes.
 
-        A cubic through a value that is not finite is -inf.
+        Those places include the peaks of the ``first`` values (k,). Beside a value that is not
+        finite, the interpolant is -inf.
         """
-        count, own = len(self.x), values.reshape(len(values), -1)
-        near = (np.arange(count)[:, None] + np.arange(-1, 3)) % count
-        knots = np.cumsum(norm(self.x[near] - self.x[near - 1]) + 1e-12 * self.balance.length, 1)
-        parts = max(SAMPLES // count, 2)
-        at = knots[:, 1:2] + np.diff(knots[:, 1:3]) * np.arange(1, parts) / parts
-        weights = np.ones((*at.shape, 4))
-        for i, j in permutations(range(4), 2):
-            weights[..., i] *= (at - knots[:, j, None]) / (knots[:, i] - knots[:, j])[:, None]
-        finite = np.isfinite(own)
-        cubics = np.where(
-            finite[near].all(axis=1, keepdims=True),
-            weights @ np.where(finite, own, 0)[near],
-            -np.inf,
+        grid = self.balance.system.grid
+
+        def subdivided(values: Array) -> Array:
+            known = np.where(np.isfinite(values), values, np.nan).reshape(len(values), -1)
+            return grid.subdivided(grid.edges[self.name], known)
+
+        x = subdivided(self.x)
+        near = (np.arange(len(x))[:, None] + np.arange(-1, 3)) % len(x)
+        knots = np.cumsum(norm(x[near] - x[near - 1]) + 1e-12 * self.balance.length, 1)
+        knots = (knots - knots[:, 1:2]) / np.diff(knots[:, 1:3])
+        fitting = np.linalg.inv(knots[..., None] ** np.arange(4))
+        _, b, c, d = (fitting @ subdivided(first)[near])[..., 0].T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            peaks = np.nan_to_num(b / (np.sqrt(c * c - 3 * b * d) - c)).clip(0, 1)
+        parts = max(SAMPLES // len(x), 2)
+        at = np.c_[np.tile(np.arange(parts) / parts, (len(x), 1)), peaks]
+        weights = at[..., None] ** np.arange(4) @ fitting
+        cubics = (
+            (weights @ subdivided(it)[near]).reshape(-1, *it.shape[1:]) for it in (first, *others)
         )
-        return np.concatenate([values, cubics.reshape(-1, *values.shape[1:])])
+        pairs = zip((first, *others), cubics, strict=True)
+        return [np.concatenate([it, np.where(np.isnan(more), -np.inf, more)]) for it, more in pairs]

@@ -9,9 +9,9 @@ import numpy as np
 
 from cmcfd.arrays import Array, Snapshot
 from cmcfd.continuation.adaptation.refinement import refine
+from cmcfd.continuation.bifurcations.critical import Found
 from cmcfd.continuation.coarse_guide import Guide, is_worn, varying
 from cmcfd.continuation.effort import is_out_of_patience
-from cmcfd.continuation.events import Found
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
 from cmcfd.continuation.step_control import is_at
@@ -76,7 +76,7 @@ def _on_patches(problem: Problem, options: GridOptions) -> Start:
     if topology is None or problem.mesh is not None:
         rough = Rough.of(problem)
     else:
-        place = Placement(make_grid(topology, GridOptions()), supports, (0, 0))
+        place = Placement(make_grid(topology, GridOptions("fd")), supports, (0, 0))
         if topology != "rectangle" and not place.contacts and problem.start is None:
             rough = Rough.of(problem)
         else:
@@ -91,7 +91,7 @@ def _needs_patches(system: System, options: GridOptions) -> bool:
     problem, place = system.problem, system.at(system.problem.parameters)[1]
     for_one = len(options.size or ()) == 2
     if not has_corners(place.supports):  # judged on the usual grid, whatever the size
-        usual = make_grid(problem.topology, GridOptions(map=options.map))
+        usual = make_grid(problem.topology, GridOptions("fd", map=options.map))
         place = Placement(usual, place.supports, (0, 0))
     elif not for_one:
         return True

@@ -7,8 +7,8 @@ import numpy as np
 from cmcfd.arrays import Snapshot
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
+from cmcfd.continuation.bifurcations.critical import Found
 from cmcfd.continuation.corrector import correct
-from cmcfd.continuation.events import Found
 from cmcfd.continuation.pinning.limits import allowing
 from cmcfd.continuation.relaxation import relax
 from cmcfd.continuation.solution import analyse

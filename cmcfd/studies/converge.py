@@ -111,7 +111,7 @@ def _ladder(case: Case, layout: "Layout | None", progress: Progress | None) -> d
     """Half, once and twice the case's size; or finer, if half of it does not resolve the case."""
     own = case.grid
     if own.backend != "fd":
-        own = GridOptions(map=own.map, tolerance=own.tolerance)
+        own = GridOptions("fd", map=own.map, tolerance=own.tolerance)
     failures = []
     for base in _bases(case, own, layout):
         grids = [replace(own, size=tuple(k * count for count in base)) for k in (1, 2, 4)]

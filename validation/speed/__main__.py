@@ -28,6 +28,7 @@ def main() -> int:
         "endurance": scaling.endurance,
         "hard": scaling.hard_grids,
         "agreement": scaling.agreement,
+        "pyamg": scaling.algebraic,
         "diagram": scaling.diagram,
     }
     if unknown := set(options.only or ()) - set(jobs):

@@ -178,6 +178,18 @@ def agreement() -> Iterator[Line]:
     )
 
 
+def algebraic() -> Iterator[Line]:
+    settings = (*BARE, *_span(2, 0.3), _size(SIZES["263k"]))
+    own, alone = (probe("cap", *settings, f"grid.solver={it}") for it in ("amg", "pyamg"))
+    miss = abs(alone.rows[-1]["pressure"] / own.rows[-1]["pressure"] - 1)
+    found = (
+        f"{_seconds(alone) / _seconds(own):.0f} times the cost of a step with `amg`; "
+        f"{_iterations(alone.steps):.1f} iterations a solve against {_iterations(own.steps):.1f}; "
+        f"the same pressure to {miss:.0e}"
+    )
+    yield Line("PyAMG alone, for the cap on 263k nodes", found, "1e-08", miss < 1e-8)
+
+
 def diagram() -> Iterator[Line]:
     run = probe("bridge", *BARE, _size((724, 1448)))
     events = [row["volume"] for row in run.rows if row["multiplicity"]]

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from cmcfd.arrays import Array, norm
-from cmcfd.continuation.events import Found
+from cmcfd.continuation.bifurcations.critical import Found
 from cmcfd.equations.loads import line_lengths, load_name, support_loads
 from cmcfd.equations.measures import energy, reported_values
 from cmcfd.geometry.faces.inward_corners import deepest_cut
@@ -76,14 +76,15 @@ class Sample:
         )
         return sizes | {"z_min": height, "z_max": height} | loads
 
-    @property
+    @cached_property
     def slack(self) -> float:
-        """The relative error in the place of a row that is located as a root."""
+        """The relative error in the values of a row, from how closely it is located as a root."""
         found = self.found
         if not found.slope:
             return 0.0
         if found.goal:
-            return 3 * abs(found.goal(found) / found.slope)
+            pace = max(abs(rate) / self.sizes[name] for name, rate in found.direction.rates.items())
+            return max(3, 1.5 * pace) * abs(found.goal(found) / found.slope)
         # The slope of a load is taken by differences.
         noise = MU_NOISE * (10 if found.solution.balance.setting.load else 1)
         return 3 * (abs(found.mu) + noise * found.solution.mu_scale) / abs(found.slope)
@@ -106,6 +107,12 @@ class Errors:
     culprit: str
     goal: float = np.inf  # that ``worst`` should not exceed
 
+    def blurs_index(self, found: Found) -> bool:
+        """Whether an eigenvalue that is not meant to vanish is within thrice its error of zero."""
+        mu, blur = found.solution.mu, np.full(len(found.solution.mu), found.solution.mu_error)
+        blur[: len(self.mu)] = 3 * np.array(self.mu)
+        return bool(np.delete(np.abs(mu) < blur, list(found.critical)).any())
+
 
 def _power_fall(degrees: Array, ratio: float) -> float:
     """The last of three errors over the second, if their two changes have that ratio."""
@@ -121,6 +128,12 @@ class Reference:
     before: Sample
     factor: float
     is_measured: bool  # whether three solutions have shown that it converges
+    count: int
+
+    @property
+    def is_premature(self) -> bool:
+        """The place of a goal's root converges unevenly, so two solutions may agree by chance."""
+        return self.best.found.goal is not None and self.count < 3
 
     @staticmethod
     def of(samples: list[Sample]) -> "Reference":
@@ -137,11 +150,13 @@ class Reference:
             )
             if earlier > 100 * NOISE:
                 fall = _power_fall(degrees, last / earlier) if is_power else last / earlier
+        if best.found.goal:  # a gap or an angle at one place, which cubics find between the nodes
+            fall = max(fall, (degrees[-2] / degrees[-1]) ** 3 * np.diff(degrees).all())
         # Where a line leaves a rim, the error depends on how near a node happens to lie.
         is_mixed = best.found.solution.balance.place.is_mixed
         is_measured = len(samples) > 2 and fall < SLOWEST_FALL and not is_mixed
         fall = float(np.clip(fall, 0.5 if is_mixed else 0.1, SLOWEST_FALL))
-        return Reference(best, before, fall / (1 - fall), is_measured)
+        return Reference(best, before, fall / (1 - fall), is_measured, len(samples))
 
     def leads_away(self, sample: Sample) -> bool:
         """Whether its limit is about as far from the sample as ``errors`` allows for.
@@ -175,10 +190,12 @@ class Reference:
         cut = deepest_cut(self.best.found.solution.balance.place, self.best.found.solution.state.x)
         errors = gaps + self.factor * changes + (NOISE + self.best.slack + cut / 2) * sizes
         errors[[name in held for name in sample.values]] = 0
+        # A slip along the branch moves the eigenvalues too, by about twice their size.
+        scales = sample.found.solution.mu_scale + np.abs(sample.found.solution.mu[:count])
         mu = (
             mu_gaps[:count]
             + self.factor * mu_changes[:count]
-            + 1e-8 * sample.found.solution.mu_scale
+            + (1e-8 + 2 * self.best.slack) * scales
         )
         names, worst = list(sample.values), int(np.argmax(errors / sizes))
         absolute = dict(zip(names, errors.tolist(), strict=True))

@@ -11,8 +11,8 @@ from cmcfd.arrays import Array
 from cmcfd.continuation.adaptation.defects import Defects, Forecast
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import find_root
+from cmcfd.continuation.bifurcations.critical import Found, held_modes, identify, kernel, relocate
 from cmcfd.continuation.corrector import correct, forced
-from cmcfd.continuation.events import Found, held_modes, identify, kernel, relocate
 from cmcfd.continuation.relaxation import relax
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.step_control import Marks, Point, is_at, typical
@@ -130,6 +130,7 @@ def refine(
             lambda _: others,
             identify if others else None,
             precision=precision,
+            softest=len(hold) if found.goal and hold is not None else 0,
         )
     if not found.exact or not conditions:
         return solved()

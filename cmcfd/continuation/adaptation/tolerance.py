@@ -10,7 +10,7 @@ import numpy as np
 from cmcfd.continuation.adaptation.errors import Errors, Reference, Sample
 from cmcfd.continuation.adaptation.refinement import NotReached, refine
 from cmcfd.continuation.adaptation.transfer import Transfer
-from cmcfd.continuation.events import Found
+from cmcfd.continuation.bifurcations.critical import Found
 from cmcfd.discretisation import choose
 from cmcfd.discretisation.choose import finer, layout_of, node_count
 from cmcfd.discretisation.grid import Grid
@@ -145,16 +145,16 @@ class Assessment:
         spectral = working.solution.system.grid.options.backend == "chebyshev"
         adapts, reference = options.size is None, None
         for better in self._references(sample):
-            reference = min(reference or better, better, key=lambda it: it.doubt)
+            reference = min(reference or better, better, key=lambda it: (it.is_premature, it.doubt))
             if spectral and adapts:
-                if reference.errors(sample).worst > goal:
+                if reference.errors(sample).worst > goal and not reference.is_premature:
                     sample = reference.before
                 enough = reference.errors(sample).worst <= goal
             else:  # the reference must be well within the error that it is to measure
                 error = min(reference.errors(sample).worst, goal if adapts else np.inf)
                 enough = reference.doubt <= max(error / 3, NEGLIGIBLE * goal)
                 enough = enough or (not adapts and reference.leads_away(sample))
-            if enough or reference.is_exhausted:
+            if (enough or reference.is_exhausted) and not reference.is_premature:
                 break
         if reference is None:
             return working, None
@@ -171,8 +171,8 @@ class Assessment:
                 break
             errors = reference.errors(sample, self.held)
         # Unless differences were asked for, the reference may stand in for them.
-        if errors.worst > goal and not options.size and not options.keeps_to_differences:
-            for sample in (reference.before, reference.best):
-                if (errors := reference.errors(sample, self.held)).worst <= goal:
-                    break
+        if not (options.size or options.keeps_to_differences):
+            for stand_in in (reference.before, reference.best):
+                if errors.worst > goal or (not spectral and errors.blurs_index(sample.found)):
+                    sample, errors = stand_in, reference.errors(stand_in, self.held)
         return sample.found, replace(errors, goal=goal)

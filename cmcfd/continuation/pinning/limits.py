@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cmcfd.arrays import norm
+from cmcfd.continuation.bifurcations.critical import Found, relocate
 from cmcfd.continuation.corrector import correct
-from cmcfd.continuation.events import Found, relocate
 from cmcfd.continuation.pinning.clearance import cleared
 from cmcfd.continuation.solution import Point, Solution, analyse
 from cmcfd.continuation.step_control import Shorter, arc_length, chord
@@ -42,17 +42,15 @@ class Limit:
 
     def of(self, balance: Balance) -> float:
         gibbs = Gibbs(balance, self.edge)
-        values = gibbs.gaps[0]
         if self.zone != HELD:
-            values = gibbs.urges.get(self.zone, np.full(len(values), -np.inf))
+            values = gibbs.urges.get(self.zone, np.full(len(gibbs.x), -np.inf))
+        elif (values := gibbs.gaps[0]).max() > -0.1:  # liquid that can slide keeps clear
+            gibbs = Gibbs(cleared(balance, 0.1), self.edge)
+            values = gibbs.gaps[0] if self.round else gibbs.fine_gaps[0]
         if self.round:
             own = np.isfinite(values)
             return float(np.average(values[own], weights=norm(gibbs.steps[own])))
-        if self.zone != HELD:
-            values = gibbs.between(values)
-        elif values.max() > -0.1:
-            values = Gibbs(cleared(balance, 0.1), self.edge).fine_gaps[0]
-        return float(max(values.max(), -np.pi))
+        return float(max((values if self.zone == HELD else gibbs.between(values)[0]).max(), -np.pi))
 
     def __call__(self, found: Found) -> float:
         return self.of(found.solution.balance)

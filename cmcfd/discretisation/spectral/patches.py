@@ -18,7 +18,7 @@ from numpy.polynomial import legendre
 
 from cmcfd.arrays import Array, cross, displaced, dot, norm, unit
 from cmcfd.discretisation.differences.patches import DifferencePatches
-from cmcfd.discretisation.grid import Grid, Linearisation, Shape
+from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid, tensor
@@ -75,6 +75,12 @@ class SpectralPatches(PatchGrid):
 
     def interpolation(self, at: Array, *, smooth: bool = True) -> Array:
         return barycentric(np.subtract.outer(at, self.line), self._barycentric)
+
+    def subdivided(self, edge: Edge, values: Array) -> Array:
+        count = len(values)
+        sides = values[(np.arange(0, count - 1, self.n)[:, None] + np.arange(self.n + 1)) % count]
+        finer = self.interpolation(np.arange(4 * self.n) / (4 * self.n)) @ sides
+        return np.vstack([*finer, values[count - (not edge.closed) :]])
 
     @cached_property
     def _tables(self) -> compiled.Struct:

@@ -12,15 +12,24 @@ from functools import cached_property
 import numpy as np
 
 from cmcfd.arrays import Array, dot
-from cmcfd.continuation import events, unfolding
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import Arc
-from cmcfd.continuation.events import Found, Sight
+from cmcfd.continuation.bifurcations import critical as events
+from cmcfd.continuation.bifurcations import unfolding
+from cmcfd.continuation.bifurcations.critical import Found, Sight
+from cmcfd.continuation.bifurcations.unfolding import (
+    BLUR,
+    PERFECT,
+    STRIDE,
+    Flaw,
+    Forced,
+    crossing_near,
+    stride,
+)
 from cmcfd.continuation.solution import Direction, Point, Solution, analyse
 from cmcfd.continuation.step_control import Shorter, arc_length, chord, typical
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.continuation.unfolding import BLUR, PERFECT, STRIDE, Flaw, Forced, crossing_near, stride
 from cmcfd.diagram.invariants import apart, coincidence, place_of
 from cmcfd.diagram.ledger import Event, Front
 from cmcfd.diagram.tracer import Tracer

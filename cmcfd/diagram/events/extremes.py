@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cmcfd.continuation.events import Found
+from cmcfd.continuation.bifurcations.critical import Found
+from cmcfd.continuation.bifurcations.unfolding import STRIDE, stride
 from cmcfd.continuation.solution import Direction, Solution, analyse
-from cmcfd.continuation.unfolding import STRIDE, stride
 from cmcfd.diagram.columns import Reading
 
 # A difference of order 4 over this arc length leaves about 1e-9 in a slope.

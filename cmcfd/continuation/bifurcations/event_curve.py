@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cmcfd.continuation.arc import Arc
+from cmcfd.continuation.bifurcations.critical import Found, held_modes, identify, kernel, relocate
 from cmcfd.continuation.corrector import correct, with_values
-from cmcfd.continuation.events import Found, held_modes, identify, kernel, relocate
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.step_control import Point, predict
 from cmcfd.equations.linear import Condition

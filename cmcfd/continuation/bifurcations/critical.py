@@ -8,10 +8,16 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.continuation.arc import Arc, find_root
+from cmcfd.continuation.bifurcations.unfolding import (
+    PERFECT,
+    SETTLED,
+    Forced,
+    Others,
+    crossing_near,
+)
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.solution import Direction, Point, Solution, analyse
 from cmcfd.continuation.step_control import Shorter
-from cmcfd.continuation.unfolding import PERFECT, SETTLED, Forced, Others, crossing_near
 from cmcfd.errors import SolverError
 
 LOCATION_TOLERANCE = 3e-10  # on the eigenvalue, relative to its scale
@@ -245,11 +251,13 @@ def relocate(
     *,
     centre: bool = True,
     precision: float = LOCATION_TOLERANCE,
+    softest: int = 0,
 ) -> Found:
     """Move along the direction of ``start()`` until its goal or critical eigenvalues vanish.
 
     ``conditions`` gives those that hold any second parameter, from the values of a guess.
     ``identify`` finds them among a new solution's from their last modes, if their order can change.
+    The ``softest`` modes are held, for a goal whose root is a bifurcation too.
     The start is made here, and each solution let go of early: a large grid has no room for two.
     """
     found, here = start(), 0.0
@@ -266,7 +274,7 @@ def relocate(
             system, near = last.system, last.spectrum
             guess, values = last.ahead(direction, at - here)
             steering = [last.condition(direction, values), *conditions(values)]
-            hold = held_modes(last, direction, () if kind == "fold" else critical)
+            hold = held_modes(last, direction, () if kind == "fold" else critical, softest)
             del last, found
             balance = correct(system, guess, steering, hold=hold)
             del guess, steering, hold
@@ -282,13 +290,15 @@ def relocate(
     return replace(found, slope=slope)
 
 
-def held_modes(solution: Solution, direction: Direction, critical: Sequence[int]) -> Array | None:
+def held_modes(
+    solution: Solution, direction: Direction, critical: Sequence[int], softest: int = 0
+) -> Array | None:
     """The critical modes, and any other all but singular one that the direction leaves alone."""
     chosen = np.abs(solution.mu) < 1e-4 * solution.mu_scale
-    chosen[list(critical)] = True
+    chosen[[*critical, *np.argsort(np.abs(solution.mu))[:softest]]] = True
     modes = solution.spectrum.vectors[: len(solution.mu)][chosen]
     if len(modes) > len(critical):
         along = solution.overlaps(modes, direction)
-        if np.linalg.norm(along) > 1e-3:
+        if np.linalg.norm(along) > (0.1 if softest else 1e-3):
             modes = np.linalg.svd(along[None])[2][1:] @ modes
     return modes if len(modes) else None

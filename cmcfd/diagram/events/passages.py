@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from cmcfd.arrays import Array
-from cmcfd.continuation import events
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.audit import conserves_energy
-from cmcfd.continuation.events import Found, Sight
+from cmcfd.continuation.bifurcations import critical as events
+from cmcfd.continuation.bifurcations.critical import Found, Sight
 from cmcfd.continuation.pinning.limits import Limit, corner_between
 from cmcfd.continuation.solution import Solution, Unresolved
 from cmcfd.continuation.step_control import Point, Shorter, typical
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.diagram.crossings import note_near_miss, passage, resolution
 from cmcfd.diagram.endings import (
     SelfContact,
     check_blurred,
@@ -26,7 +25,8 @@ from cmcfd.diagram.endings import (
     stop_by_goal,
     stopping_point,
 )
-from cmcfd.diagram.extremes import Decline
+from cmcfd.diagram.events.crossings import note_near_miss, passage, resolution
+from cmcfd.diagram.events.extremes import Decline
 from cmcfd.diagram.invariants import (
     apart,
     coincidence,
@@ -40,6 +40,7 @@ from cmcfd.diagram.records import Record
 from cmcfd.diagram.tracer import OutOfOrder, Tracer, marks_of
 from cmcfd.errors import SolverError
 from cmcfd.geometry.contact import touches_itself
+from cmcfd.log import log
 
 SOFT = 0.3  # an eigenvalue, relative to its scale, that coarse differences can overturn
 OUTSET = 0.2  # the arc length within which a branch cannot have returned to its bifurcation
@@ -246,6 +247,7 @@ def _record(tracer: Tracer, front: Front, found: Found, records: list[Record]) -
     except OutOfOrder:
         return False
     except SolverError as error:
+        log.info("a row failed on its own grid: %s", str(error))
         if found.kind == "regular" and not found.exact and _is_delicate(tracer, found):
             tracer.ledger.warn(
                 f"Some points of branch {front.number} are left out: they lie so near an event "
@@ -256,7 +258,7 @@ def _record(tracer: Tracer, front: Front, found: Found, records: list[Record]) -
         if found.kind == "regular" or (found.exact and brisk):
             raise Unresolved(f"on the full grid, {error}") from error
         tracer.ledger.warn(
-            f"A {found.kind} point of branch {front.number} near {name} = "
+            f"The {found.kind} point of branch {front.number} near {name} = "
             f"{found.solution.values[name]:.6g} exists on a coarse grid, but was not found on the "
             f"full one: {error}."
         )

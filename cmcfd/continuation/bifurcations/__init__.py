@@ -1,0 +1,1 @@
+"""Points at which eigenvalues vanish: locating them, unfolding them, and following their curves."""

@@ -1,0 +1,1 @@
+"""What lies within a step of a branch, and what is done there."""
