@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 ORDINARY_NODES = 2500
 LAYOUT = 100  # what a fresh layout costs
-PATIENCE = 3000  # after which no further attempt is begun; most starts that succeed take under 500
-DETOUR = PATIENCE / 3  # that one walk may spend on leading away from its target
+PATIENCE = 4000  # after which no further attempt is begun; most starts that succeed take under 500
+DETOUR = PATIENCE / 2  # that one walk may spend on leading away from its target
 
 
 @dataclass

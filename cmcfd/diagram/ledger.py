@@ -131,8 +131,8 @@ class Ledger:
         notes = {table: [BranchNote(**it) for it in own] for table, own in values["notes"].items()}
         ledger = Ledger(
             **{it.name: copy(values[it.name]) for it in fields(Ledger) if it.name in values}
-            | {"fronts": []}
         )
+        ledger.fronts = []
         for item in map(with_code, unpacked("front")):
             item.pop("paused", None)  # stored by formats 1 and 2, and now told by the code
             item.setdefault("travelled", abs(item["step"]) * FIRST_STEP)  # not in format 1

@@ -250,7 +250,7 @@ def _attempts(
             **descent,
             **walks,
         }
-    return walks | descent
+    return {**walks, **descent}
 
 
 def most_telling(failures: list[SolverError]) -> SolverError:

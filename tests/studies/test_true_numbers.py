@@ -154,7 +154,7 @@ def test_the_torque_of_a_drop_on_its_floor_is_that_of_its_weight(backend):
     (row,) = cmcfd.run(case | {"grid": {"backend": backend}}).points
     moment = np.cross(vector(row, "centroid"), [0.3, 0, -1])
     assert vector(row, "torque_pad") == pytest.approx(moment, abs=3e-3)
-    assert (0 < vector(row, "error_torque_pad")).all() and (
+    assert (vector(row, "error_torque_pad") > 0).all() and (
         vector(row, "error_torque_pad") < 0.03
     ).all()
 

@@ -47,7 +47,7 @@ def bars(out: Path) -> Iterator[Check]:
         }.items():
             own = {k: it for k, it in found.items() if k.split(", ")[-1].startswith(words)}
             worst = max(own, key=own.__getitem__)
-            what = f"{label}, {len(problems)} problems, {columns}: largest of {len(own)} error / estimate"
+            what = f"{label}, {len(problems)} problems, {columns}: worst of {len(own)} ratios"
             yield Check(
                 "bars", what, f"{own[worst]:.2f} ({worst})", f"< {FACTOR}", own[worst] < FACTOR
             )

@@ -75,7 +75,7 @@ def patches_on(
     sizes = sizes_for(sheet, rims, tolerance_of(options), layer)
     # A thin layer along a long rim takes many patches. Fewer of a higher degree then do better.
     counts = (np.diff(rim.lengths) @ (1 / sizes(rim.points[1:])) for rim in rims if rim.sliding)
-    along = sum(max(it - ROUND_TRIANGLES, 0) for it in counts)
+    along = sum(max(float(count) - ROUND_TRIANGLES, 0) for count in counts)
     sizes = replace(sizes, factor=float(np.clip(along / RIM_TRIANGLES, 1, 2)))
     make = partial(guide_on, options=options, least_degree=_least_degree(rims, setting))
     grid, x = lay_out(mesh, sheet, rims, sizes, make, most)

@@ -136,7 +136,7 @@ def _meridians(wall: Wall, loop: Loop, goal: Goal, sense: int) -> list[Array] | 
 
 def _joined(wall: Wall, loop: Loop, rings: list[Array]) -> list[Array] | None:
     """The strips from the loop through the rings, halved where their projection is not smooth."""
-    ring, ahead, strips = loop.points, rings[::-1], []
+    ring, ahead, strips = loop.points, rings[::-1], list[Array]()
     while ahead and len(strips) + len(ahead) < MOST_STRIPS:
         strip = wall.between(ring, ahead[-1], RULE.nodes)
         if _is_torn(wall, loop, ahead[-1]):
