@@ -89,12 +89,12 @@ def _measure(column: Formula, columns: Columns) -> Callable[["Balance"], float]:
     count = max((int(it[3:]) for it in read if it[:3] == "mu_" and it[3:].isdigit()), default=0)
 
     def measure(balance: "Balance") -> float:
-        from cmcfd.continuation.bifurcations.critical import Found
+        from cmcfd.continuation.bifurcations.critical import BranchPoint
         from cmcfd.continuation.solution import analyse
         from cmcfd.diagram.columns import Reading
 
         solution = analyse(balance, count)
-        return float(column(Reading(Found(solution, solution.standstill()))))
+        return float(column(Reading(BranchPoint(solution, solution.standstill()))))
 
     return measure
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from cmcfd.arrays import Array, dot
-from cmcfd.continuation.corrector import beside, correct, forced, with_values
+from cmcfd.continuation.corrector import correct, forced, orthogonal_complement, with_values
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.step_control import (
     Marks,
@@ -117,7 +117,11 @@ class Arc:
         if self.bridged is None:
             balance = correct(system, guess, [condition], hold=hold)
         else:
-            more = self.bridged[:0] if hold is None else beside(hold, self.bridged, near)
+            more = (
+                self.bridged[:0]
+                if hold is None
+                else orthogonal_complement(hold, self.bridged, near)
+            )
             balance = forced(system, guess, [condition], np.vstack([self.bridged, more]))[0]
         moved = dot(balance.state.x - guess.x, self.nearest(s).linear.normal)
         if np.sqrt(np.mean(moved**2)) > (0.1 * self.length + 2e-3) * balance.length:

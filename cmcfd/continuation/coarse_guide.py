@@ -13,7 +13,7 @@ from cmcfd.continuation.adaptation.errors import Errors
 from cmcfd.continuation.adaptation.refinement import moved, refine
 from cmcfd.continuation.adaptation.tolerance import Assessment
 from cmcfd.continuation.adaptation.transfer import Transfer
-from cmcfd.continuation.bifurcations.critical import Found
+from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.continuation.pinning.limits import clear_of_rims
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Solution
@@ -45,7 +45,7 @@ LARGE_NODES = 50_000
 GUIDE_TAIL = 1e-6  # the last coefficients of a spectral guide on one patch, however loose the goal
 LARGEST_GUIDE = 1300  # and its nodes
 SHARPEST_GUIDE = 5  # the degree from which a guide on patches is not raised
-WORN = 0.25  # of the tolerable roughness; beyond it, long steps on one patch tend to fold it
+DISTORTED = 0.25  # of the tolerable roughness; beyond it, long steps on one patch tend to fold it
 LIQUID = ("volume", "pressure")
 
 
@@ -60,17 +60,17 @@ def varying(system: System, spans: Sequence[Span]) -> System:
     return replace(system, varied=varied, released=len(varied) < len(spans))
 
 
-def is_worn(solution: Solution) -> bool:
+def is_distorted(solution: Solution) -> bool:
     """Whether fresh patches are allowed, and would serve better."""
     system, grid = solution.system, solution.system.grid
     if unseated(solution.balance.place, solution.state.x):
         return system.adapts or not isinstance(grid, OnePatch)
     if not isinstance(grid, OnePatch):
-        return grid.wear(solution.state.x) > 1
+        return grid.distortion(solution.state.x) > 1
     # On wires alone the shear is the outline's own, and does not grow.
     return system.adapts and (
-        solution.roughness > WORN * grid.tolerable
-        or (bool(solution.balance.place.contacts) and grid.wear(solution.state.x) > 1)
+        solution.roughness > DISTORTED * grid.tolerable
+        or (bool(solution.balance.place.contacts) and grid.distortion(solution.state.x) > 1)
     )
 
 
@@ -85,11 +85,11 @@ def renewed(
     point = point if stuck else clear_of_rims(point)
     solution, grid = point.solution, point.solution.system.grid
     if not stuck:
-        wanted = is_worn(solution)
+        wanted = is_distorted(solution)
     elif isinstance(grid, OnePatch):
         wanted = solution.system.adapts
     else:
-        wanted = grid.wear(solution.state.x) > 0.02
+        wanted = grid.distortion(solution.state.x) > 0.02
     if wanted:
         from cmcfd.continuation.adaptation.fresh_layout import relayout
 
@@ -111,7 +111,7 @@ class Guide:
         self.size: tuple[int, ...] | None = None  # of the last ordinary row, once there is one
 
     @property
-    def is_supple(self) -> bool:
+    def is_p_adaptive(self) -> bool:
         """Whether the size of a spectral guide on one patch follows the surface."""
         options = self.options
         return bool(options.backend == "chebyshev" and options.tolerance and not options.size)
@@ -119,7 +119,7 @@ class Guide:
     def suited(self, solution: Solution) -> Transfer | None:
         """To a size of one patch that meets the tolerance, if the present one is far from it."""
         grid, x = solution.system.grid, solution.state.x
-        if not (self.is_supple and isinstance(grid, CollocationGrid)):
+        if not (self.is_p_adaptive and isinstance(grid, CollocationGrid)):
             return None
         modes, goal = solution.spectrum.vectors[: len(solution.mu)], tolerance_of(self.options)
         least, size = (grid.size_for(x, modes, min(goal * k, GUIDE_TAIL * k)) for k in (1, 0.01))
@@ -152,7 +152,7 @@ class Guide:
             layouts = filter(None, map(layout_of, self._grids.values()))
             known = next((it for it in layouts if it.packed == kept.facts["layout"]), None)
             return self.on(self.grid(options, known or layout_of(kept.grid(None, options))), spans)
-        if self.is_supple:
+        if self.is_p_adaptive:
             return self.on(self.grid(replace(self.options, size=tuple(kept.size))), spans)
         own = (*self.leads, self._working_options(None))
         return self.on(self.grid(next(it for it in own if it.size == tuple(kept.size))), spans)
@@ -214,13 +214,15 @@ class Guide:
         """Whether the ordinary rows for this guide take much time and room."""
         return node_count(self._working_options(guide), layout_of(guide)) > LARGE_NODES
 
-    def final(self, found: Found, count: int, others: Sequence[Condition] = ()) -> Found:
+    def final(
+        self, found: BranchPoint, count: int, others: Sequence[Condition] = ()
+    ) -> BranchPoint:
         """The point on the grid of ordinary rows."""
         source = found.solution.system.grid
         options, own = self._working_options(source), source.options
         if layout_of(source) and self.options.automatic:
             options = own  # the guide is more accurate than differences of the usual size
-        elif self.is_supple and own.backend == "chebyshev":
+        elif self.is_p_adaptive and own.backend == "chebyshev":
             options = own
         self.size = options.size
         if (own.size, own.backend) == (options.size, options.backend):
@@ -231,8 +233,8 @@ class Guide:
         return refine(found, transfer, count, others, defects=defects)
 
     def assessed(
-        self, found: Found, count: int, others: Sequence[Condition] = ()
-    ) -> tuple[Found, Errors | None]:
+        self, found: BranchPoint, count: int, others: Sequence[Condition] = ()
+    ) -> tuple[BranchPoint, Errors | None]:
         """The point on a grid that meets the tolerance, or has the user's size, and its errors."""
         working = self.final(found, count, others)
         return Assessment(found, count, others, self.options, self.grid).verdict(working)

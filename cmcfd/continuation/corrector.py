@@ -8,7 +8,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, displaced, dot
 from cmcfd.continuation.effort import spend
-from cmcfd.continuation.pinning.active_set import obeying, raise_overrun
+from cmcfd.continuation.pinning.active_set import raise_overrun, solve_active_set
 from cmcfd.continuation.stability import eigenvalue_scale
 from cmcfd.continuation.symmetry import check_wedges, lift_in_tube, neutral_modes
 from cmcfd.equations.linear import Condition, Linear, misses
@@ -30,7 +30,7 @@ def normalised(modes: Array, balance: Balance) -> Array:
     return modes / np.sqrt(modes**2 @ balance.shape.area / balance.area)[:, None]
 
 
-def beside(modes: Array, others: Array, balance: Balance) -> Array:
+def orthogonal_complement(modes: Array, others: Array, balance: Balance) -> Array:
     """The combinations of orthogonal modes (k, n) that lie mostly outside the span of others."""
     if not len(modes) or not len(others):
         return modes
@@ -63,7 +63,7 @@ class Equations:
         self.held = neutral_modes(self.balance, self.normal)
         self.bias: Array | None = None
         if hold is not None:
-            self.held = beside(self.held, hold, self.balance)
+            self.held = orthogonal_complement(self.held, hold, self.balance)
         self.neutral, self.forced = len(self.held), False
         if hold is not None:
             self.held = np.vstack([self.held, normalised(hold, self.balance)])
@@ -161,7 +161,7 @@ class Equations:
     def checked(self) -> Balance:
         """The iterate, unless it has turned over or needs a force to hold it in place."""
         balance = self.balance
-        if (self.system.side * dot(balance.shape.flux, self.normal)).min() < 0:
+        if (self.system.side * dot(balance.shape.volume_gradient, self.normal)).min() < 0:
             raise SolverError("the surface folds over")
         if not balance.place.rimmed:  # there, only the last set of held nodes need balance
             self.check_forces()
@@ -172,7 +172,7 @@ class Equations:
         unwanted = self.forces[: self.neutral] if self.forced else self.forces
         force = np.abs(unwanted).max(initial=0) / self.length
         # Where a line leaves a rim, the grid errs by a force along that rim.
-        least = 3e-3 if balance.place.is_mixed else 1e-4
+        least = 3e-3 if balance.place.is_partly_pinned else 1e-4
         if force > least and force > 10 * balance.roughness * self.system.grid.bending:
             raise SolverError("a net force or torque moves the liquid, so this is no equilibrium")
 
@@ -263,7 +263,7 @@ def _solved(
         origin[:] = balance.state.x, equations.displacement
         return balance
 
-    balance = obeying(solve, system.snapped(guess, sliding=False))
+    balance = solve_active_set(solve, system.snapped(guess, sliding=False))
     rounds[0].check_forces()
     return balance, rounds[0].forces[rounds[0].neutral :]
 

@@ -13,7 +13,7 @@ from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State, System
 from cmcfd.errors import SolverError
 
-LONGEST_MOVE = 0.3  # of a relaxing step, as measured by ``violence``
+LONGEST_MOVE = 0.3  # of a relaxing step, as measured by ``step_norm``
 
 
 class NotRelaxed(SolverError):
@@ -48,7 +48,7 @@ def relax(
             return correct(system, state, conditions, hold=hold) if zoned else equations.checked()
         move = step[: system.grid.nodes, None] * equations.d
         slide = _slide(equations, move)
-        size = violence(equations, move + slide)
+        size = step_norm(equations, move + slide)
         steady = flow or size < 0.9 * last
         last, setbacks = size, setbacks + (size > last and not flow)
         spent += 0.25 if steady else 1
@@ -76,7 +76,7 @@ def _slide(equations: Equations, move: Array) -> Array:
     return plain - move + balance.unpinned(dot(move - plain, normal))[:, None] * equations.d
 
 
-def violence(equations: Equations, move: Array) -> float:
+def step_norm(equations: Equations, move: Array) -> float:
     """How far a move (n, 3) shifts, tilts or stretches the surface, whichever is most."""
     system, before = equations.system, equations.balance
     nudged = before.state.x + 1e-5 * move

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cmcfd.arrays import Array, dot
-from cmcfd.continuation.corrector import beside, force_unit, with_values
+from cmcfd.continuation.corrector import force_unit, orthogonal_complement, with_values
 from cmcfd.continuation.stability import eigenvalue_scale, lowest_modes
 from cmcfd.continuation.symmetry import neutral_modes
 from cmcfd.equations.free_modes import FreeSpectrum, freed
@@ -84,7 +84,7 @@ class Solution:
         modes = self.spectrum.vectors[np.argsort(np.abs(self.mu))[:2]]
         relative = self.system.grid.mode_error(modes, stiffness / self.mu_scale)
         shape = self.roughness * self.system.grid.bending
-        jumps = JUMP * self.mu_scale * balance.place.is_mixed
+        jumps = JUMP * self.mu_scale * balance.place.is_partly_pinned
         return float(2 * max(self.mu_scale * shape, stiffness * relative, jumps))
 
     @property
@@ -154,7 +154,7 @@ class Solution:
         """
         linear, units, held = self.linear, self.linear.units(), self.neutral
         if hold is not None:
-            held = np.vstack([beside(held, hold, self.balance), hold])
+            held = np.vstack([orthogonal_complement(held, hold, self.balance), hold])
         border = linear.border(forms, held)
         solve = linear.solver(border, PATH_TOLERANCE)
         own = len(border.rows) - (0 if hold is None else len(hold))

@@ -131,7 +131,7 @@ def refocused(point: Point) -> tuple[Point, float]:
     return Point(new, tangent * (1 / factor)), factor
 
 
-def strain(start: Point, end: Point, distance: float) -> float:
+def step_error_ratio(start: Point, end: Point, distance: float) -> float:
     """How the step compares with one of the ideal length; above 2 it is not to be trusted."""
     first, second = start.solution, end.solution
     turned = replace(
@@ -176,7 +176,7 @@ def adaptive(
         length = mark[0] if mark else distance
         try:
             new = take(point, length, count, (marks.name, mark[1]) if mark else None)
-            load = strain(point, new, length) / min(max(largest / USUAL_STEP, 1), 2)
+            load = step_error_ratio(point, new, length) / min(max(largest / USUAL_STEP, 1), 2)
             if load > 2:
                 raise Shorter("the branch turns too sharply to follow", max(0.25, 1 / load))
             outcome = accept(new)

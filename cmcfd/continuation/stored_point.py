@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array, dot
-from cmcfd.continuation.bifurcations.critical import Found
-from cmcfd.continuation.pinning.limits import Limit
+from cmcfd.continuation.bifurcations.critical import BranchPoint
+from cmcfd.continuation.pinning.limits import PinningEvent
 from cmcfd.continuation.solution import Direction, analyse
 from cmcfd.discretisation.choose import make_grid
 from cmcfd.discretisation.grid import Grid
@@ -25,7 +25,7 @@ class StoredPoint:
     nodes: Array
 
     @staticmethod
-    def of(found: Found) -> "StoredPoint":
+    def of(found: BranchPoint) -> "StoredPoint":
         solution = found.solution
         facts = {
             **solution.system.grid.description,
@@ -39,7 +39,7 @@ class StoredPoint:
         }
         if (zones := solution.state.zones) and zones.allowed:
             facts["regimes"] = {name: sorted(it) for name, it in zones.allowed.items()}
-        if isinstance(found.goal, Limit):
+        if isinstance(found.goal, PinningEvent):
             facts |= {"limit": [*astuple(found.goal)], "slope": float(found.slope)}
         if found.exact:
             facts["values"] |= dict([found.exact])
@@ -69,7 +69,7 @@ class StoredPoint:
             layout = Layout.unpacked(self.facts["layout"])
         return make_grid(topology, replace(options, size=tuple(self.size)), layout)
 
-    def restore(self, system: System) -> Found:
+    def restore(self, system: System) -> BranchPoint:
         """On a system with this grid. Parameters that did not vary then have no rate."""
         facts, parameters = self.facts, {**system.problem.parameters}
         parameters |= {k: v for k, v in self.state.parameters.items() if k in parameters}
@@ -86,5 +86,7 @@ class StoredPoint:
             moving += rates[name] * change.motion
         lift = balance.unpinned(self.nodes[:, 3] - dot(moving, linear.normal))
         direction = Direction(moving + lift[:, None] * linear.d, rates)
-        found = Found(solution, direction, facts["kind"], tuple(facts["critical"]), facts["slope"])
-        return replace(found, goal=Limit(*facts["limit"])) if "limit" in facts else found
+        found = BranchPoint(
+            solution, direction, facts["kind"], tuple(facts["critical"]), facts["slope"]
+        )
+        return replace(found, goal=PinningEvent(*facts["limit"])) if "limit" in facts else found

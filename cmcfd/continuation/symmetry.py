@@ -109,7 +109,7 @@ def _load_rows(balance: Balance, centre: Array) -> Array:
 
 def _fills(balance: Balance) -> Array:
     """The rate (3,) at which a translation adds volume, as along a tube, relative to the area."""
-    return balance.system.side * balance.shape.flux.sum(axis=0) / balance.area
+    return balance.system.side * balance.shape.volume_gradient.sum(axis=0) / balance.area
 
 
 def _check_net_force(balance: Balance, slides: Array) -> None:
@@ -210,7 +210,7 @@ def rise_in_tube(balance: Balance) -> Array:
         line = x[edge.nodes]
         steps = cross(system.grid.tangents(edge, line), contact.wall.normal(line))
         pull += setting.surface_tension * float(contact.cosine(line) @ steps @ way)
-    section = balance.shape.flux @ way
+    section = balance.shape.volume_gradient @ way
     push = (setting.held + body_pressure(setting, x)) @ section
     return -way * (push + pull) / section.sum()
 

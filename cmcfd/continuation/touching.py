@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.continuation.bifurcations.critical import Found
+from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.continuation.solution import Solution
 from cmcfd.continuation.symmetry import is_round
 from cmcfd.errors import Explained, place_text
@@ -29,7 +29,7 @@ class Touch:
         place, length = solution.balance.place, solution.balance.length
         return -clearance(place, solution.state.x, self.wall(solution), length) / length
 
-    def __call__(self, found: Found) -> float:
+    def __call__(self, found: BranchPoint) -> float:
         return self.depth(found.solution)
 
     def nearest(self, solution: Solution) -> Array:
@@ -145,7 +145,7 @@ def look_round(first: Solution) -> list[str]:
         if min(on_edge, default=np.inf) < 10 * ON * balance.length:
             continue  # a wire lies on it
         inside = wall.project(x[wall.height(x).argmin()])
-        if encloses(balance.closure, x, first.system.side * balance.shape.flux, inside):
+        if encloses(balance.closure, x, first.system.side * balance.shape.volume_gradient, inside):
             raise Explained(
                 f"{name} lies under the liquid without meeting its surface, and such a solid is "
                 "not measured. Remove it, and add its volume to the liquid's"

@@ -11,7 +11,12 @@ from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.audit import agrees_in_energy
-from cmcfd.continuation.bifurcations.critical import Found, grazes, held_modes, watchful
+from cmcfd.continuation.bifurcations.critical import (
+    BranchPoint,
+    event_step_limit,
+    held_modes,
+    nears_zero,
+)
 from cmcfd.continuation.pinning.active_set import Peeling
 from cmcfd.continuation.pinning.limits import restricted
 from cmcfd.continuation.plan import Plan
@@ -23,7 +28,7 @@ from cmcfd.diagram.events.passages import in_order, landings, report, signature,
 from cmcfd.diagram.invariants import invariant_scales, invariants
 from cmcfd.diagram.ledger import Event, Front
 from cmcfd.diagram.records import Advance, BranchNote, Record
-from cmcfd.diagram.switching import Offshoot, offshoots, trunk
+from cmcfd.diagram.switching import BifurcatingBranch, bifurcating_branches, trunk
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import NoEquilibrium
@@ -45,7 +50,7 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
         records: list[Record] = []
         try:
             if not pause(front, tracer.span, point, plan.max_points):
-                faint = grazes(point.solution, front.slopes, front.bends, front.behind)
+                faint = nears_zero(point.solution, front.slopes, front.bends, front.behind)
                 point, old = tracer.guide.resolving(restricted(point), sharper=faint), point
                 front.unbalanced |= not agrees_in_energy(old.solution, point.solution)
                 del old
@@ -72,12 +77,15 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
             give_up(tracer, front, point, error)
             if front.step:
                 with suppress(SolverError):
-                    records.append(tracer.record(front, Found.at(point, "end")))
+                    records.append(tracer.record(front, BranchPoint.at(point, "end")))
         yield tracer.advance(records)
 
 
 def _watchful(plan: Plan, front: Front, point: Point) -> float:
-    return min(watchful(point.solution.mu, front.slopes), watchful(gaps(plan, point), front.rises))
+    return min(
+        event_step_limit(point.solution.mu, front.slopes),
+        event_step_limit(gaps(plan, point), front.rises),
+    )
 
 
 def _resume(tracer: Tracer, front: Front) -> Point:
@@ -96,7 +104,7 @@ def _retraces(arc: Arc, arrival: list[float]) -> bool:
 def _open(
     tracer: Tracer, arc: Arc, number: int, sense: int, depth: int, records: list[Record]
 ) -> None:
-    kept = StoredPoint.of(Found.at(arc.end))
+    kept = StoredPoint.of(BranchPoint.at(arc.end))
     front = Front(kept, "points", number, sense, min(0, -sense), depth, distance=arc.length)
     tracer.ledger.fronts.append(front)
     try:
@@ -108,7 +116,7 @@ def _open(
         front.end("unstable", 'unstable from its start, and stop = "unstable"')
 
 
-def _wider(tracer: Tracer, found: Found, new: list[Offshoot]) -> Transfer | None:
+def _wider(tracer: Tracer, found: BranchPoint, new: list[BifurcatingBranch]) -> Transfer | None:
     """From the event to a larger size of one patch, if a new branch is rough on the present one."""
     source = found.solution.system.grid
     for end in (arc.end.solution for offshoot in new for arc in offshoot.arcs):
@@ -118,18 +126,18 @@ def _wider(tracer: Tracer, found: Found, new: list[Offshoot]) -> Transfer | None
     return None
 
 
-def _offshoots(tracer: Tracer, found: Found) -> tuple[Found, list[Offshoot]]:
+def _offshoots(tracer: Tracer, found: BranchPoint) -> tuple[BranchPoint, list[BifurcatingBranch]]:
     """On a sharper guide, if this one cannot resolve a new branch or tell its index."""
-    new = offshoots(found, tracer.control)
+    new = bifurcating_branches(found, tracer.control)
     with suppress(SolverError):  # a size that suited a symmetric parent may be too small
         while wider := _wider(tracer, found, new):
             sharp = refine(found, wider, len(found.solution.mu))
-            found, new = sharp, offshoots(sharp, tracer.control)
+            found, new = sharp, bifurcating_branches(sharp, tracer.control)
     ends = [arc.end.solution for offshoot in new for arc in offshoot.arcs]
     if len(found.critical) > 1 and any(np.abs(it.mu).min() < it.mu_error for it in ends):
         with suppress(SolverError):
             sharp = refine(found, tracer.guide.sharper(found.solution), len(found.solution.mu))
-            return sharp, offshoots(sharp, tracer.control)
+            return sharp, bifurcating_branches(sharp, tracer.control)
     return found, new
 
 
@@ -175,7 +183,7 @@ def _open_sheet(tracer: Tracer, sheet: Event) -> Advance:
             solution = analyse(walk(solution, name, end).balance, len(solution.mu))
         except SolverError:  # the sheet lies outside the range
             return tracer.advance()
-        found = Found(
+        found = BranchPoint(
             solution, found.direction, "saved" if end in span.save_at else "end", exact=(name, end)
         )
     onward = solution.unit(solution.directions([Condition.fixing(name, 0.0)])[0])

@@ -21,7 +21,7 @@ from cmcfd.geometry.supports import Contact, Supports
 
 if TYPE_CHECKING:  # reading a stored run needs the names, but not the solver
     from cmcfd.continuation.adaptation.errors import Errors
-    from cmcfd.continuation.bifurcations.critical import Found
+    from cmcfd.continuation.bifurcations.critical import BranchPoint
 
 
 class Reading(Mapping[str, Any]):
@@ -33,7 +33,7 @@ class Reading(Mapping[str, Any]):
 
     def __init__(
         self,
-        found: "Found",
+        found: "BranchPoint",
         place: dict[str, int] | None = None,
         errors: "Errors | None" = None,
         *,

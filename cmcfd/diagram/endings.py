@@ -10,7 +10,12 @@ import numpy as np
 
 from cmcfd.arrays import norm
 from cmcfd.continuation.arc import Arc, find_root
-from cmcfd.continuation.bifurcations.critical import LOCATION_TOLERANCE, Found, Sight, slopes_over
+from cmcfd.continuation.bifurcations.critical import (
+    LOCATION_TOLERANCE,
+    BranchPoint,
+    LocatedPoint,
+    slopes_over,
+)
 from cmcfd.continuation.coarse_guide import renewed
 from cmcfd.continuation.pinning.active_set import Peeling
 from cmcfd.continuation.pinning.limits import jump_at
@@ -52,7 +57,7 @@ class SelfContact(NoEquilibrium):
     """The family goes on, but only through itself."""
 
 
-class Blurred(NoEquilibrium):
+class UnlocatedEvent(NoEquilibrium):
     """The index changes as a rim takes or frees a node, with no root of an eigenvalue in reach."""
 
 
@@ -62,9 +67,9 @@ class PinchOff(NoEquilibrium):
 
 def check_blurred(before: Solution, after: Solution, error: SolverError) -> None:
     """For a step whose events could not be made out."""
-    changes = after.balance.place.is_mixed and before.index != after.index
+    changes = after.balance.place.is_partly_pinned and before.index != after.index
     if changes and arc_length(before, after) < 0.01 and not isinstance(error, NoEquilibrium):
-        raise Blurred("its index changes" if before.index else "loses stability")
+        raise UnlocatedEvent("its index changes" if before.index else "loses stability")
 
 
 def neck(solution: Solution, *, by_eigenvalue: bool) -> float:
@@ -180,7 +185,7 @@ def give_up(tracer: Tracer, front: Front, point: Point, error: SolverError) -> N
         front.end("pinch_off", f"pinch-off at {where}: {error}")
     elif isinstance(error, Peeling) and not solution.index:
         front.end("unstable", f"loses stability near {where}: {error}")
-    elif isinstance(error, Blurred):
+    elif isinstance(error, UnlocatedEvent):
         front.end(
             "unclassified" if solution.index else "unstable",
             f"{error} near {where}; with the line pinned in part, the grid cannot tell a fold "
@@ -222,7 +227,7 @@ def pause(front: Front, span: Span, point: Point, most: int) -> bool:
     return front.paused
 
 
-def stop_at(plan: Plan, front: Front, event: Found, before: Solution) -> None:
+def stop_at(plan: Plan, front: Front, event: BranchPoint, before: Solution) -> None:
     """End the branch at the event, if ``continuation.stop`` says so."""
     if plan.stop == "unstable" and before.index == 0:
         front.end("unstable", 'lost stability, and stop = "unstable"')
@@ -231,7 +236,7 @@ def stop_at(plan: Plan, front: Front, event: Found, before: Solution) -> None:
         front.end(code, f'reached a {event.kind}, and stop = "{plan.stop}"')
 
 
-def stop_at_rim(tracer: Tracer, front: Front, arc: Arc, mark: Found) -> None:
+def stop_at_rim(tracer: Tracer, front: Front, arc: Arc, mark: BranchPoint) -> None:
     """End the branch where a contact line meets or leaves a rim, if it ends there."""
     assert arc.beyond is not None
     name, stop = tracer.span.parameter, tracer.plan.stop
@@ -246,19 +251,19 @@ def stop_at_rim(tracer: Tracer, front: Front, arc: Arc, mark: Found) -> None:
 
 def gaps(plan: Plan, point: Point) -> list[float]:
     """The comparisons in ``continuation.stop_when``, each positive where it holds."""
-    reading = Reading(Found.at(point)) if plan.stop_when else {}
+    reading = Reading(BranchPoint.at(point)) if plan.stop_when else {}
     return [float(gap(reading)) for gap in (plan.stop_when.comparisons if plan.stop_when else ())]
 
 
 def _root(
-    arc: Arc, goal: Callable[[Found], float], before: float, after: float, kind: str = "end"
-) -> Sight:
-    s, found = 1.0, Found.at(arc.end)
+    arc: Arc, goal: Callable[[BranchPoint], float], before: float, after: float, kind: str = "end"
+) -> LocatedPoint:
+    s, found = 1.0, BranchPoint.at(arc.end)
 
     def miss(at: float) -> float:
         nonlocal s, found
         solution = arc.analysed(at, arc.solve(at))
-        s, found = at, Found(solution, arc.direction(at), kind, goal=goal)
+        s, found = at, BranchPoint(solution, arc.direction(at), kind, goal=goal)
         return goal(found)
 
     if before < 0:
@@ -273,11 +278,11 @@ def _root(
     return s, found
 
 
-def _read(gap: Gap, found: Found) -> float:
+def _read(gap: Gap, found: BranchPoint) -> float:
     return float(gap(Reading(found)))
 
 
-def extremes(tracer: Tracer, arc: Arc, events: list[Sight]) -> list[Sight]:
+def extremes(tracer: Tracer, arc: Arc, events: list[LocatedPoint]) -> list[LocatedPoint]:
     """Those that the case marks, and any turn of the continued parameter that is no event."""
     name, found = tracer.span.parameter, []
     wanted = {(it.column, it.sign) for it in tracer.plan.mark}
@@ -296,7 +301,7 @@ def extremes(tracer: Tracer, arc: Arc, events: list[Sight]) -> list[Sight]:
     return found
 
 
-def stopping_point(plan: Plan, arc: Arc) -> Sight | None:
+def stopping_point(plan: Plan, arc: Arc) -> LocatedPoint | None:
     """Where the surface touches a solid, or ``continuation.stop_when`` comes to hold."""
     stops = _where_it_holds(plan, arc)
     for touch in [*touches(arc.end.solution), *overhangs(arc.end.solution)]:
@@ -305,7 +310,7 @@ def stopping_point(plan: Plan, arc: Arc) -> Sight | None:
     return min(stops, key=lambda stop: stop[0], default=None)
 
 
-def stop_by_goal(tracer: Tracer, front: Front, found: Found, row: Mapping[str, Any]) -> None:
+def stop_by_goal(tracer: Tracer, front: Front, found: BranchPoint, row: Mapping[str, Any]) -> None:
     """End the branch at the root of a goal."""
     if isinstance(touch := found.goal, Touch):
         name, ledger = tracer.span.parameter, tracer.ledger
@@ -320,7 +325,7 @@ def stop_by_goal(tracer: Tracer, front: Front, found: Found, row: Mapping[str, A
         front.end("stop_when", f"reached stop_when, {tracer.plan.stop_when.text}")
 
 
-def _where_it_holds(plan: Plan, arc: Arc) -> list[Sight]:
+def _where_it_holds(plan: Plan, arc: Arc) -> list[LocatedPoint]:
     """``continuation.stop_when`` comes to hold as one of its comparisons does."""
     if (whole := plan.stop_when) is None:
         return []
@@ -336,7 +341,7 @@ def _where_it_holds(plan: Plan, arc: Arc) -> list[Sight]:
 
 
 def stop_at_start(tracer: Tracer, front: Front, point: Point) -> bool:
-    if (whole := tracer.plan.stop_when) and whole.excess(Reading(Found.at(point))) > 0:
+    if (whole := tracer.plan.stop_when) and whole.excess(Reading(BranchPoint.at(point))) > 0:
         front.end("stop_when", f"stop_when holds from its start, {whole.text}")
         tracer.ledger.warn(f"Branch {front.number} is not traced, as {front.reason}.")
     return bool(front.reason)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, unit
 from cmcfd.continuation.adaptation.transfer import Transfer
-from cmcfd.continuation.bifurcations.critical import Found
+from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.diagram.surface import Surface
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.system import State, System, body_pressure
@@ -55,12 +55,12 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
     )
 
 
-def surface(found: Found, count: int) -> Callable[[], Surface]:
+def surface(found: BranchPoint, count: int) -> Callable[[], Surface]:
     """Holds on to no more than the nodes and the modes."""
     system, state = found.solution.system, found.solution.state
     modes = found.solution.spectrum.vectors[:count].astype(np.float32)
     return lambda: _surface(system, state, modes)
 
 
-def solids(found: Found) -> Callable[[], Scenery | None]:
+def solids(found: BranchPoint) -> Callable[[], Scenery | None]:
     return partial(scenery, found.solution.balance.setting.supports, found.solution.state.x)

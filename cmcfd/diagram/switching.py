@@ -8,8 +8,8 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.continuation.arc import Arc, find_root
-from cmcfd.continuation.bifurcations.critical import Found, kernel
-from cmcfd.continuation.bifurcations.unfolding import Flaw
+from cmcfd.continuation.bifurcations.critical import BranchPoint, kernel
+from cmcfd.continuation.bifurcations.unfolding import Imperfection
 from cmcfd.continuation.corrector import correct, forced
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.step_control import Point, arc_length, chord, typical
@@ -25,14 +25,14 @@ LOPSIDED = 0.1  # twice the amplitude of a fold, over that of the step that has 
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
+class KernelDirection:
     """A mode (n,). Aims of different ``family`` cannot lead to copies of one branch."""
 
     mode: Array
     family: int = 0
 
 
-def _basis(event: Found) -> Array:
+def _basis(event: BranchPoint) -> Array:
     """The kernel in a basis that does not depend on the eigensolver's whim.
 
     The first vector has the grid's mirror symmetry, so that the grid keeps it.
@@ -43,7 +43,9 @@ def _basis(event: Found) -> Array:
     return (mix * np.where(np.diag(triangle) < 0, -1, 1)).T @ modes
 
 
-def set_out(event: Found, mode: Array, amplitude: float) -> tuple[Direction, State, Condition]:
+def set_out(
+    event: BranchPoint, mode: Array, amplitude: float
+) -> tuple[Direction, State, Condition]:
     """A guess along the mode, on a hyperplane that the parent branch does not cross."""
     solution = event.solution
     along, parent = solution.unit(solution.along_mode(mode)), solution.unit(event.direction)
@@ -52,7 +54,9 @@ def set_out(event: Found, mode: Array, amplitude: float) -> tuple[Direction, Sta
     return along, guess, solution.condition(along, values)
 
 
-def _scan(event: Found, flaw: Flaw, basis: Array, amplitude: float) -> list[Aim]:
+def _scan(
+    event: BranchPoint, imperfection: Imperfection, basis: Array, amplitude: float
+) -> list[KernelDirection]:
     """Directions in a kernel of two modes along which no force is needed to hold the angle."""
     at = 0.0
 
@@ -61,7 +65,9 @@ def _scan(event: Found, flaw: Flaw, basis: Array, amplitude: float) -> list[Aim]
         at, (cos, sin) = angle, (np.cos(angle), np.sin(angle))
         _, guess, condition = set_out(event, cos * basis[0] + sin * basis[1], amplitude)
         across, system = cos * basis[1] - sin * basis[0], event.solution.system
-        return -float(forced(system, guess, [condition], across[None], flaw.remedy(guess))[1][0])
+        return -float(
+            forced(system, guess, [condition], across[None], imperfection.remedy(guess))[1][0]
+        )
 
     angles = (np.arange(ANGLES + 1) - 0.5) * (2 * np.pi / ANGLES)
     forces = np.array([force(angle) for angle in angles])
@@ -72,11 +78,15 @@ def _scan(event: Found, flaw: Flaw, basis: Array, amplitude: float) -> list[Aim]
         find_root(
             force, angles[k] - forces[k] / slope, slope, tolerance, (angles[k], angles[k + 1])
         )
-        found.append(Aim(np.cos(at) * basis[0] + np.sin(at) * basis[1], int(np.sign(slope))))
-    return found or [Aim(basis[0]), Aim(-basis[0])]
+        found.append(
+            KernelDirection(np.cos(at) * basis[0] + np.sin(at) * basis[1], int(np.sign(slope)))
+        )
+    return found or [KernelDirection(basis[0]), KernelDirection(-basis[0])]
 
 
-def aims(event: Found, flaw: Flaw, amplitude: float) -> tuple[list[Aim], bool]:
+def aims(
+    event: BranchPoint, imperfection: Imperfection, amplitude: float
+) -> tuple[list[KernelDirection], bool]:
     """Modes to try, and whether a rigid motion carries the first through a family of copies."""
     basis, system = _basis(event), event.solution.system
     guess = set_out(event, basis[0], max(amplitude, 0.02))[1]
@@ -84,14 +94,16 @@ def aims(event: Found, flaw: Flaw, amplitude: float) -> tuple[list[Aim], bool]:
         event.solution.neutral
     )
     if len(basis) == 2:
-        return ([Aim(basis[0])] if turns else _scan(event, flaw, basis, amplitude)), turns
+        return (
+            [KernelDirection(basis[0])] if turns else _scan(event, imperfection, basis, amplitude)
+        ), turns
     mixed = [a + sign * b for a, b in combinations(basis, 2) for sign in (1, -1)]
     modes = [*basis, *mixed, *([basis.sum(axis=0)] if len(basis) > 2 else [])]
-    return [Aim(sign * mode) for mode in modes for sign in (1, -1)], turns
+    return [KernelDirection(sign * mode) for mode in modes for sign in (1, -1)], turns
 
 
 @dataclass(frozen=True, eq=False)
-class Offshoot:
+class BifurcatingBranch:
     """A new branch: the arcs from the bifurcation to its first point on one side or on both."""
 
     arcs: tuple[Arc, ...]
@@ -101,14 +113,20 @@ class Offshoot:
 
 @dataclass(frozen=True, eq=False)
 class _Landing:
-    aim: Aim
+    aim: KernelDirection
     arc: Arc
     onward: float  # the change of the control
 
 
-def _land(event: Found, flaw: Flaw, aim: Aim, amplitude: float, control: str) -> _Landing:
+def _land(
+    event: BranchPoint,
+    imperfection: Imperfection,
+    aim: KernelDirection,
+    amplitude: float,
+    control: str,
+) -> _Landing:
     origin, (along, guess, condition) = event.solution, set_out(event, aim.mode, amplitude)
-    balance = correct(origin.system, guess, [condition], bias=flaw.remedy(guess))
+    balance = correct(origin.system, guess, [condition], bias=imperfection.remedy(guess))
     solution = analyse(balance, len(origin.mu), origin.hint())
     across, length = chord(origin, solution), arc_length(origin, solution)
     if origin.inner(along, across) < 0.7 * amplitude or length > 15 * amplitude:
@@ -121,17 +139,20 @@ def _land(event: Found, flaw: Flaw, aim: Aim, amplitude: float, control: str) ->
         turned and _is_clear(event, solution, tangent)
     ):
         raise SolverError("another event lies within the step")
-    return _Landing(aim, _arc(flaw, Point(solution, tangent)), across.rates[control])
+    return _Landing(aim, _arc(imperfection, Point(solution, tangent)), across.rates[control])
 
 
-def _arc(flaw: Flaw, end: Point) -> Arc:
+def _arc(imperfection: Imperfection, end: Point) -> Arc:
     """From the bifurcation, where the tangent is that of the parabola through both ends."""
-    across, length = chord(flaw.origin, end.solution), arc_length(flaw.origin, end.solution)
-    start = Point(flaw.origin, across * (2 / length) + end.tangent * -1)
-    return Arc(start, end, flaw.modes if flaw else None)
+    across, length = (
+        chord(imperfection.origin, end.solution),
+        arc_length(imperfection.origin, end.solution),
+    )
+    start = Point(imperfection.origin, across * (2 / length) + end.tangent * -1)
+    return Arc(start, end, imperfection.modes if imperfection else None)
 
 
-def _is_clear(event: Found, solution: Solution, tangent: Direction) -> bool:
+def _is_clear(event: BranchPoint, solution: Solution, tangent: Direction) -> bool:
     """Whether the eigenvalue of the new branch's amplitude stands out from the grid's error."""
     modes = solution.spectrum.vectors[: len(solution.mu)]
     overlaps = (modes * solution.linear.mass) @ kernel(event.solution, event.critical).T
@@ -162,7 +183,7 @@ def _are_opposite(first: _Landing, second: _Landing) -> bool:
     return bool(first.aim.mode @ second.aim.mode < -0.99 * first.aim.mode @ first.aim.mode)
 
 
-def _hides_a_fold(event: Found, first: _Landing, second: _Landing, control: str) -> bool:
+def _hides_a_fold(event: BranchPoint, first: _Landing, second: _Landing, control: str) -> bool:
     """Whether two halves lean the same way, as at a pitchfork, but clearly by different amounts.
 
     They then belong to a transcritical branch, of which one half has already turned back.
@@ -175,13 +196,13 @@ def _hides_a_fold(event: Found, first: _Landing, second: _Landing, control: str)
 
 
 def _landings(
-    event: Found, flaw: Flaw, amplitude: float, control: str
+    event: BranchPoint, imperfection: Imperfection, amplitude: float, control: str
 ) -> tuple[list[_Landing], bool]:
-    candidates, turns = aims(event, flaw, amplitude)
+    candidates, turns = aims(event, imperfection, amplitude)
     landed = []
     for aim in candidates:
         try:
-            landed.append(_land(event, flaw, aim, amplitude, control))
+            landed.append(_land(event, imperfection, aim, amplitude, control))
         except SolverError:
             if len(event.critical) < 3:  # there, every candidate is known to be a branch
                 raise
@@ -193,11 +214,13 @@ def _landings(
     return landed, turns
 
 
-def _classes(event: Found, flaw: Flaw, control: str) -> tuple[list[list[_Landing]], bool]:
+def _classes(
+    event: BranchPoint, imperfection: Imperfection, control: str
+) -> tuple[list[list[_Landing]], bool]:
     """Sets of copies, at the least amplitude that the grid's error does not blur."""
     for amplitude in AMPLITUDES:
         try:
-            landed, turns = _landings(event, flaw, amplitude, control)
+            landed, turns = _landings(event, imperfection, amplitude, control)
             break
         except SolverError:
             if amplitude == AMPLITUDES[-1]:
@@ -207,13 +230,14 @@ def _classes(event: Found, flaw: Flaw, control: str) -> tuple[list[list[_Landing
             _is_clear(event, it.arc.end.solution, it.arc.end.tangent) for it in landed
         ):
             (landed, turns), amplitude = (
-                _landings(event, flaw, 2 * amplitude, control),
+                _landings(event, imperfection, 2 * amplitude, control),
                 2 * amplitude,
             )
     classes: list[list[_Landing]] = []
     for landing in landed:
         home = next(
-            (group for group in classes if _same(group[0], landing, amplitude, flaw.split)), None
+            (group for group in classes if _same(group[0], landing, amplitude, imperfection.split)),
+            None,
         )
         if home is None:
             classes.append(home := [])
@@ -235,13 +259,13 @@ def _copies(count: int, turns: bool) -> str:
     return f"its {count} mirror or rotated copies are not traced"
 
 
-def offshoots(event: Found, control: str) -> list[Offshoot]:
+def bifurcating_branches(event: BranchPoint, control: str) -> list[BifurcatingBranch]:
     """One branch for each set of copies. Raises SolverError if none can be verified.
 
     They are sorted out on the perfect bifurcation, and begin where the grid's flaw has faded.
     """
-    flaw = Flaw.at(event.solution, event.critical, event.direction)
-    (classes, turns), found = _classes(event, flaw, control), []
+    imperfection = Imperfection.at(event.solution, event.critical, event.direction)
+    (classes, turns), found = _classes(event, imperfection, control), []
     while classes:
         first, *copies = classes.pop(0)
         halves = [first]
@@ -250,18 +274,24 @@ def offshoots(event: Found, control: str) -> list[Offshoot]:
                 halves.append(back[0])
                 classes = [other for other in classes if other is not group]
                 break
-        arcs, origin = [_arc(flaw, flaw.cleared(half.arc.end)) for half in halves], "transcritical"
+        arcs, origin = (
+            [_arc(imperfection, imperfection.cleared(half.arc.end)) for half in halves],
+            "transcritical",
+        )
         if first.onward * halves[-1].onward >= 0:
             unstable_side = -event.slope * event.direction.rates[control]
             origin = f"{'super' if first.onward * unstable_side > 0 else 'sub'}critical pitchfork"
             arcs = [_level(arc, control) for arc in arcs]
-        found.append(Offshoot(tuple(arcs), origin, _copies(len(copies), turns)))
+        found.append(BifurcatingBranch(tuple(arcs), origin, _copies(len(copies), turns)))
     return found
 
 
-def trunk(event: Found, sides: list[Offshoot]) -> Offshoot:
+def trunk(event: BranchPoint, sides: list[BifurcatingBranch]) -> BifurcatingBranch:
     """The symmetric branch of a pitchfork that was met from one of its ``sides``."""
-    flaw = Flaw.at(event.solution, event.critical, event.direction)
+    imperfection = Imperfection.at(event.solution, event.critical, event.direction)
     starts = (Point(event.solution, event.direction * sense) for sense in (1, -1))
-    arcs = tuple(_arc(flaw, flaw.cleared(flaw.ideal(it, AMPLITUDES[0]))) for it in starts)
-    return Offshoot(arcs, sides[0].origin, "")
+    arcs = tuple(
+        _arc(imperfection, imperfection.cleared(imperfection.ideal(it, AMPLITUDES[0])))
+        for it in starts
+    )
+    return BifurcatingBranch(arcs, sides[0].origin, "")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from cmcfd.continuation.adaptation.errors import Errors
 from cmcfd.continuation.audit import agrees_in_energy, balances_forces
-from cmcfd.continuation.bifurcations.critical import Found
+from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.continuation.coarse_guide import LIQUID, Guide
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.step_control import Marks
@@ -49,7 +49,7 @@ class Tracer:
         """The quantity in which the branches fold when their stability changes."""
         return self.held(self.span.parameter)
 
-    def restore(self, kept: StoredPoint, *more: Span) -> Found:
+    def restore(self, kept: StoredPoint, *more: Span) -> BranchPoint:
         return kept.restore(self.guide.system(kept, [self.span, *more]))
 
     def close(self, front: Front) -> None:
@@ -58,7 +58,7 @@ class Tracer:
             if (other.table, other.number) == (front.table, front.number):
                 other.end("closed", "closes on itself")
 
-    def record(self, front: Front, found: Found, others: Sequence[Condition] = ()) -> Record:
+    def record(self, front: Front, found: BranchPoint, others: Sequence[Condition] = ()) -> Record:
         """The point on the user's grid, at the front's next step."""
         count, step = self.plan.eigenvalues, front.step + front.sense
         marked = self.plan.span is None or found.kind != "regular" or found.exact is not None
@@ -117,7 +117,7 @@ class Tracer:
             entry = f"{known[len(start) + 1 : known.index('. ', len(start))]}, {entry}"
         warnings.append(f"{start} {entry}. {advice}")
 
-    def _check_disagreement(self, lead: Found, final: Found) -> None:
+    def _check_disagreement(self, lead: BranchPoint, final: BranchPoint) -> None:
         """Two grids may put a point on either side of an event, but must otherwise agree."""
         if abs(lead.others).min() > 30 * max(lead.solution.mu_error, final.solution.mu_error):
             raise SolverError("the index differs from that on the coarse grid")

@@ -11,10 +11,10 @@ import numpy as np
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import find_root
-from cmcfd.continuation.bifurcations.critical import Found, cluster, identify, kernel
+from cmcfd.continuation.bifurcations.critical import BranchPoint, cluster, identify, kernel
 from cmcfd.continuation.bifurcations.event_curve import (
     ASIDE,
-    Limit,
+    CurvePoint,
     levelled,
     settle,
     solve_near,
@@ -44,7 +44,9 @@ from cmcfd.errors import SolverError
 BLUR = 0.03  # how far from a crossing its row may lie
 
 
-def _crossing(old: Limit, new: Limit, final: Callable[[Limit], Found]) -> Limit | None:
+def _crossing(
+    old: CurvePoint, new: CurvePoint, final: Callable[[CurvePoint], BranchPoint]
+) -> CurvePoint | None:
     """Where the curve joins or leaves the border of the stable region, between two points.
 
     ``final`` gives a point on the grid of the results, which decides.
@@ -77,7 +79,9 @@ def _crossing(old: Limit, new: Limit, final: Callable[[Limit], Found]) -> Limit 
     raise Shorter("the point where another curve crosses could not be located")
 
 
-def _other_curve(old: Limit, new: Limit, at: Limit, plane: tuple[str, str]) -> Limit:
+def _other_curve(
+    old: CurvePoint, new: CurvePoint, at: CurvePoint, plane: tuple[str, str]
+) -> CurvePoint:
     """A point of the curve that crosses this one, a little way off, where no modes mix."""
     own, solution = at.found, at.solution
     sample = new if new.found.index else old  # there, the other modes are the unstable ones
@@ -95,8 +99,8 @@ def _other_curve(old: Limit, new: Limit, at: Limit, plane: tuple[str, str]) -> L
     across = at.tangent * (along / slope) + own.direction * (aside / slope)
     onward = at.tangent * (-aside / slope) + own.direction * (along / slope)
 
-    def start(distance: float) -> Limit:
-        near = Found(beside, across, "bifurcation", critical, slope)
+    def start(distance: float) -> CurvePoint:
+        near = BranchPoint(beside, across, "bifurcation", critical, slope)
         guess = solution.ahead(onward, distance)
         try:
             return settle(solve_near(near, onward, guess, True), onward, plane)
@@ -115,41 +119,41 @@ def _track(tracer: Tracer) -> Span:
     return tracer.plan.track
 
 
-def _briskest(tracer: Tracer, limit: Limit) -> str:
+def _briskest(tracer: Tracer, limit: CurvePoint) -> str:
     """The second parameter, unless the curve all but turns back in it."""
     names = [_track(tracer).parameter, *limit.tangent.rates]
     speeds = [abs(limit.tangent.rates[name]) / typical(limit.solution, name) for name in names]
     return names[0] if speeds[0] > 0.1 * max(speeds) else names[int(np.argmax(speeds))]
 
 
-def _levelled(tracer: Tracer, limit: Limit) -> tuple[Found, list[Condition]]:
+def _levelled(tracer: Tracer, limit: CurvePoint) -> tuple[BranchPoint, list[Condition]]:
     """On a finer grid, the event is located again with one value kept."""
     best = _briskest(tracer, limit)
     name, value = limit.found.exact or (best, limit.solution.values[best])
     return levelled(limit, name), [Condition.fixing(name, value)]
 
 
-def _record(tracer: Tracer, front: Front, limit: Limit) -> Record:
+def _record(tracer: Tracer, front: Front, limit: CurvePoint) -> Record:
     return tracer.record(front, *_levelled(tracer, limit))
 
 
-def _keep(tracer: Tracer, limit: Limit, sense: int = 1) -> StoredPoint:
+def _keep(tracer: Tracer, limit: CurvePoint, sense: int = 1) -> StoredPoint:
     """With the value that says which way the curve goes on."""
     name = _briskest(tracer, limit)
     kept = StoredPoint.of(levelled(limit, name))
     return replace(kept, facts=kept.facts | {"onward": [name, sense * limit.tangent.rates[name]]})
 
 
-def _restore(tracer: Tracer, kept: StoredPoint) -> Limit:
+def _restore(tracer: Tracer, kept: StoredPoint) -> CurvePoint:
     found = tracer.restore(kept, _track(tracer))
     name, rate = kept.facts.get("onward", (tracer.held(_track(tracer).parameter), 1))
     limit = settle(found, (name, kept.values[name]))
     return replace(limit, tangent=limit.tangent * np.copysign(1, rate))
 
 
-def _carried(tracer: Tracer, limit: Point, marks: Marks, transfer: Transfer) -> Limit:
+def _carried(tracer: Tracer, limit: Point, marks: Marks, transfer: Transfer) -> CurvePoint:
     """The same point of the curve on another grid, with no mark or other curve between the two."""
-    assert isinstance(limit, Limit)
+    assert isinstance(limit, CurvePoint)
     found, kept = _levelled(tracer, limit)
     (name,), value = kept[0].weights, kept[0].target
     new = settle(refine(found, transfer, len(found.solution.mu), kept), (name, value))
@@ -185,14 +189,14 @@ def begin(tracer: Tracer, event: Event) -> Advance:
     return tracer.advance([record])
 
 
-def _known(tracer: Tracer, limit: Limit, table: str, reach: float) -> Event | None:
+def _known(tracer: Tracer, limit: CurvePoint, table: str, reach: float) -> Event | None:
     events = (it for it in tracer.ledger.events if it.table == table and it.missed_at is None)
     return next(
         (it for it in events if apart(limit.solution, it.place) < max(reach, it.blur)), None
     )
 
 
-def _cross(tracer: Tracer, front: Front, old: Limit, new: Limit, at: Limit) -> None:
+def _cross(tracer: Tracer, front: Front, old: CurvePoint, new: CurvePoint, at: CurvePoint) -> None:
     """Queue the curve that crosses here, unless it is one that has been followed."""
     if known := _known(tracer, at, "limits", 1e-3 + 10 * coincidence(at.solution)):
         known.tracked = True
@@ -224,12 +228,12 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
     first = next(it for it in tracer.ledger.events if it.table == "points").kept.values[name]
     marks, point = marks_of(span, first), None
 
-    def final(limit: Limit) -> Found:
+    def final(limit: CurvePoint) -> BranchPoint:
         found, kept = _levelled(tracer, limit)
         return tracer.guide.final(found, plan.eigenvalues, kept)
 
-    def accept(new: Point) -> Limit | None:
-        assert isinstance(new, Limit) and point is not None
+    def accept(new: Point) -> CurvePoint | None:
+        assert isinstance(new, CurvePoint) and point is not None
         ends = (point.solution, new.solution)
         for value in marks.values:
             before, after = (end.values[name] - value for end in ends)
@@ -237,8 +241,8 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
                 raise Shorter("the step passes a value that it should land on")
         return _crossing(point, new, final)
 
-    def fresh(limit: Limit, stuck: bool = False) -> Limit:
-        return cast(Limit, renewed(limit, marks, stuck=stuck, carry=partial(_carried, tracer)))
+    def fresh(limit: CurvePoint, stuck: bool = False) -> CurvePoint:
+        return cast(CurvePoint, renewed(limit, marks, stuck=stuck, carry=partial(_carried, tracer)))
 
     rescued = None
     while not front.reason:
@@ -248,7 +252,7 @@ def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
             if not pause(front, span, point, plan.max_points):
                 point, distance = fresh(point), min(front.distance, plan.max_step)
                 new, front.distance, at = adaptive(point, distance, marks, 0, accept, step)
-                assert isinstance(new, Limit)
+                assert isinstance(new, CurvePoint)
                 if at:
                     records.append(_record(tracer, front, at))
                     _cross(tracer, front, point, new, at)

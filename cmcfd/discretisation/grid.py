@@ -36,8 +36,8 @@ class Shape:
     """Each node's share of three integrals over the surface."""
 
     area: Array  # (n,) dA
-    flux: Array  # (n, 3) n dA, the gradient of the volume
-    tension: Array  # (n, 3) -Δx dA, plus the conormal ds on an edge: the gradient of the area
+    volume_gradient: Array  # (n, 3) the flux n dA
+    area_gradient: Array  # (n, 3) the tension -Δx dA, plus the conormal ds on an edge
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +197,7 @@ class Grid(ABC):
         """How far a smooth wire strays from the interpolant of its nodes, if it can stray."""
         return 0.0
 
-    def wear(self, x: Array) -> float:
+    def distortion(self, x: Array) -> float:
         """Past 1, the surface has changed so much that it should be laid out afresh."""
         return 0.0
 

@@ -137,7 +137,7 @@ class OnePatch(Grid):
         turns, steps = (norm(np.array(self.derivatives(field))) for field in (normal, x))
         return turns / np.maximum(steps, 1e-9 * steps.mean())
 
-    def wear(self, x: Array) -> float:
+    def distortion(self, x: Array) -> float:
         """The shear of the map. A contact line that bends sharply can drag it flat."""
         if self.conformal:
             return 0.0

@@ -166,7 +166,9 @@ def regrid(
         values = _slid(grid, share * move.T, values)
         if strain * share < LARGEST_STRAIN / 2:
             break
-    return _ironed(grid, sliding, np.ascontiguousarray(values[:, :3]), share), values[:, 3:]
+    return _filter_high_modes(grid, sliding, np.ascontiguousarray(values[:, :3]), share), values[
+        :, 3:
+    ]
 
 
 def drift(
@@ -180,7 +182,7 @@ def drift(
     return least_distorting(cast(Any, grid), x, normal, velocity, walls)
 
 
-def _ironed(grid: Grid, sliding: Collection[str], x: Array, share: float) -> Array:
+def _filter_high_modes(grid: Grid, sliding: Collection[str], x: Array, share: float) -> Array:
     """Undo ripples in the map, which would pile up over many steps.
 
     A ``share`` of those along the normal goes too, or the next move would turn them into new ones.

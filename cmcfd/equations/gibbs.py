@@ -18,7 +18,7 @@ from cmcfd.geometry.faces.zones import HELD, Regime, Zoning
 SAMPLES = 1000  # along a line, at which it is kept clear of the rims
 FLAT = 0.02  # the sine of an angle below which the force on a node no longer tells that angle
 # What rounding cannot explain: past a rim, relative to the surface's size; and of an angle.
-GAP, URGE = 1e-11, 1e-8
+GAP, VIOLATION = 1e-11, 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,21 +92,25 @@ class Gibbs:
 
     @cached_property
     def _sides(self) -> tuple[dict[int, Array], Regime]:
-        urges, wetted, whole = dict[int, Array](), set[int](), self.balance.place.rimmed[self.name]
+        multiplier_violations, wetted, whole = (
+            dict[int, Array](),
+            set[int](),
+            self.balance.place.rimmed[self.name],
+        )
         for first, second, own in self.zoning.groups:
             for face, other in ((first, second), (second, first)):
                 if face != other and whole.is_open(face):
                     x, contact = self.x[own], whole.on(face)
                     angle, onward = self._angles(contact.wall.normal(x), own)
                     is_dry = dot(self.faces.leaving(face, other, x), onward) < 0
-                    urge = urges.setdefault(face, np.full(len(own), -np.inf))
-                    urge[own] = np.where(is_dry, 1, -1) * (angle - contact.angles(x))
-                    urge[~self._inner] = -np.inf
+                    violation = multiplier_violations.setdefault(face, np.full(len(own), -np.inf))
+                    violation[own] = np.where(is_dry, 1, -1) * (angle - contact.angles(x))
+                    violation[~self._inner] = -np.inf
                     wetted |= set() if is_dry.mean() > 0.5 else {face}
-        return urges, frozenset(wetted)
+        return multiplier_violations, frozenset(wetted)
 
     @property
-    def urges(self) -> dict[int, Array]:
+    def multiplier_violations(self) -> dict[int, Array]:
         """For each face, the angle (k,) by which the held nodes are drawn on to it."""
         return self._sides[0]
 
@@ -131,18 +135,18 @@ class Gibbs:
     def obeyed(self, allowed: Regime | None, pace: float) -> Zoning:
         """With the nodes past a rim held, and those that a face draws let go on to it.
 
-        Only those go whose urge is within the share ``pace`` of the greatest for that face.
+        Only those go whose violation is within the share ``pace`` of the greatest for that face.
         """
         face, other = self.zoning.face.copy(), self.zoning.other.copy()
         if allowed is None or HELD in allowed:
             gap, beyond, _ = self.gaps
             other[gap > GAP] = beyond[gap > GAP]
-        strongest = np.full(len(face), URGE)
-        for onto, urge in self.urges.items():
+        strongest = np.full(len(face), VIOLATION)
+        for onto, violation in self.multiplier_violations.items():
             if allowed is None or onto in allowed:
-                going = urge > np.maximum(strongest, (1 - pace) * max(urge.max(), 0))
+                going = violation > np.maximum(strongest, (1 - pace) * max(violation.max(), 0))
                 face[going] = other[going] = onto
-                strongest = np.maximum(strongest, urge)
+                strongest = np.maximum(strongest, violation)
         if not self._inner[0]:
             face[[0, -1]], other[[0, -1]] = face[[1, -2]], other[[1, -2]]
         return Zoning(np.minimum(face, other), np.maximum(face, other))

@@ -73,7 +73,7 @@ class Linear:
     @cached_property
     def volume_gradient(self) -> Array:
         return self.balance.unpinned(
-            self.balance.system.side * dot(self.balance.shape.flux, self.d)
+            self.balance.system.side * dot(self.balance.shape.volume_gradient, self.d)
         )
 
     def pressure_slope(self) -> Array:

@@ -44,7 +44,9 @@ def _line_wrenches(balance: Balance) -> dict[str, Array]:
     if len(grid.edges) > 1 and (len(grid.loops) > 1 or not isinstance(grid, OnePatch)):
         # Inner nodes are balanced along their normals alone. What is left goes to the edges,
         # as it does in the energy's derivative when a support moves and the grid follows.
-        left = displaced(balance.shape.tension, -balance.pressure, balance.shape.flux)
+        left = displaced(
+            balance.shape.area_gradient, -balance.pressure, balance.shape.volume_gradient
+        )
         for name, share in zip(found, _edge_shares(grid), strict=True):
             found[name] -= _wrench(x, share[:, None] * left)
     normal = system.normals(x) if grid.corners else x[:0]
@@ -99,6 +101,6 @@ def net_force(balance: Balance) -> Array:
     total = sum(loads.values(), unborne)[0] - setting.weight * balance.volume
     if setting.load is not None:  # its gradient's integral over the liquid, by Gauss's theorem
         skin = [(it.points, it.flux) for it in balance.closure.patches]
-        skin.append((balance.state.x, balance.system.side * balance.shape.flux))
+        skin.append((balance.state.x, balance.system.side * balance.shape.volume_gradient))
         total -= sum(setting.load(points) @ flux for points, flux in skin)
     return total

@@ -20,7 +20,7 @@ def _bulk(balance: Balance, closure: list[Patch]) -> tuple[Array, float]:
     x, load, side = balance.state.x, balance.setting.load, balance.system.side
     origin = np.mean([patch.points.mean(axis=0) for patch in closure], axis=0)
     moment, work = np.zeros(3), 0.0
-    parts = [(x, balance.shape.flux, side), *((it.points, it.flux, 1) for it in closure)]
+    parts = [(x, balance.shape.volume_gradient, side), *((it.points, it.flux, 1) for it in closure)]
     for points, flux, sign in parts:
         rays = displaced(points, -1, origin)
         cones = sign * dot(rays, flux)

@@ -215,7 +215,12 @@ class Balance:
     @cached_property
     def volume(self) -> float:
         """⅓∮(x - o)·n dA."""
-        grid, place, x, flux = self.system.grid, self.place, self.state.x, self.shape.flux
+        grid, place, x, flux = (
+            self.system.grid,
+            self.place,
+            self.state.x,
+            self.shape.volume_gradient,
+        )
         if grid.one_sided:  # it encloses nothing
             return 0.0
         if len(self.setting.period) == 3:
@@ -268,7 +273,10 @@ class Balance:
     def pull(self, name: str) -> Array:
         """The tension along an edge (k, 3), less the pressure there: the support's reaction."""
         nodes = self.system.grid.edges[name].nodes
-        return self.shape.tension[nodes] - self.pressure[nodes, None] * self.shape.flux[nodes]
+        return (
+            self.shape.area_gradient[nodes]
+            - self.pressure[nodes, None] * self.shape.volume_gradient[nodes]
+        )
 
     @cached_property
     def reactions(self) -> dict[str, Array]:
@@ -292,8 +300,8 @@ class Balance:
     def residual(self, d: Array) -> Array:
         """d·F (n,), and zero at pinned nodes."""
         grid, x = self.system.grid, self.state.x
-        residual = dot(d, self.shape.tension)
-        residual -= grid.push(self.pressure * dot(d, self.shape.flux))
+        residual = dot(d, self.shape.area_gradient)
+        residual -= grid.push(self.pressure * dot(d, self.shape.volume_gradient))
         for name, wetting in self.wetting.items():
             edge = grid.edges[name]
             residual[edge.nodes] -= dot(

@@ -69,13 +69,17 @@ class Placement:
     @cached_property
     def held(self) -> Array:
         """The nodes that rims hold on edges that otherwise slide."""
-        own = (self.grid.edges[k].nodes[it.held] for k, it in self.zonings.items() if it.is_mixed)
+        own = (
+            self.grid.edges[k].nodes[it.held]
+            for k, it in self.zonings.items()
+            if it.is_partly_pinned
+        )
         return np.concatenate([np.zeros(0, int), *own])
 
     @property
-    def is_mixed(self) -> bool:
+    def is_partly_pinned(self) -> bool:
         """Whether a contact line leaves a rim somewhere. The surface is not smooth there."""
-        return any(it.is_mixed for it in self.zonings.values())
+        return any(it.is_partly_pinned for it in self.zonings.values())
 
     @cached_property
     def wires(self) -> dict[str, Array]:

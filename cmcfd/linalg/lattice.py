@@ -197,7 +197,7 @@ class Lattice:
 
 
 @dataclass(frozen=True, eq=False)
-class Quilt(Lattice):
+class MultiblockLattice(Lattice):
     """Square patches, one below another in the table. ``index`` (size,) holds their nodes.
 
     The rim of every patch is a seam, or pinned.
@@ -207,11 +207,11 @@ class Quilt(Lattice):
     free: Nodes
 
     @staticmethod
-    def of(index: Array, free: Nodes) -> "Quilt":
+    def of(index: Array, free: Nodes) -> "MultiblockLattice":
         """From the nodes (P, n + 1, n + 1) of each patch."""
         count, side = index.shape[:2]
         flat = np.ascontiguousarray(index, np.int32).ravel()
-        return Quilt(count * side, side, False, False, (True,) * 4, flat, free)
+        return MultiblockLattice(count * side, side, False, False, (True,) * 4, flat, free)
 
     @property
     def nodes(self) -> int:
@@ -285,7 +285,7 @@ class Quilt(Lattice):
             return None
         index = self.index.reshape(-1, n + 1, n + 1)[:, lines[:, None], lines]
         kept, numbers = np.unique(index, return_inverse=True)
-        coarse = Quilt.of(numbers.reshape(index.shape), Nodes(self.free.free[kept]))
+        coarse = MultiblockLattice.of(numbers.reshape(index.shape), Nodes(self.free.free[kept]))
         lines, places = np.append(lines, n + 1), self._places[0]
         axes = _axis(lines, places, len(index)), _axis(lines, places)
         return Coarsening(*axes, replace(coarse, places=(places[lines],) * 2))

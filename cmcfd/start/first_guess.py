@@ -184,7 +184,7 @@ def _winds(place: Placement, x: Array, name: str) -> bool:
 def liquid_side(place: Placement, x: Array, outward: Array | None) -> int:
     """1 if x_u × x_v points out of the liquid, else -1."""
     grid, shape = _patch(place), place.grid.measure(x)
-    area, span = shape.area.sum(), shape.flux.sum(axis=0)
+    area, span = shape.area.sum(), shape.volume_gradient.sum(axis=0)
     round_cylinder = [name for name in grid.edges if _winds(place, x, name)]
     walls = [place.contacts[name].wall for name in round_cylinder]
     axes = [wall.axis for wall in walls if isinstance(wall, Cylinder)]
@@ -193,7 +193,7 @@ def liquid_side(place: Placement, x: Array, outward: Array | None) -> int:
     pool |= any(isinstance(wall, Cylinder) and wall.side < 0 for wall in walls)
     if grid.topology == "annulus" and not pool:
         ring = grid.table(x).mean(axis=1).repeat(len(grid.v), axis=0)
-        if abs(inside := np.vdot(x - ring, shape.flux)) > 1e-3 * area**1.5:
+        if abs(inside := np.vdot(x - ring, shape.volume_gradient)) > 1e-3 * area**1.5:
             return int(np.sign(inside))
     if outward is None and "rim" in place.contacts and not round_cylinder:
         wall, rim = place.contacts["rim"].wall, x[grid.edges["rim"].nodes]

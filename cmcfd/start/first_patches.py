@@ -28,20 +28,20 @@ SMOOTHING, SETTLING = 3, 30  # stages of the flow
 
 
 @dataclass(frozen=True, eq=False)
-class Rough:
+class FirstMesh:
     """A triangulated surface that spans the supports."""
 
     mesh: Triangulation
     rims: Sequence[Rim]
     outward: Array | None = None  # out of the liquid, where the solids decide that
     carrier: Wall | None = None  # the ball or plane that it is a piece of; it then faces outward
-    others: Iterable["Rough"] = ()  # of other topologies, should this one lead to no solution
+    others: Iterable["FirstMesh"] = ()  # of other topologies, should this one lead to no solution
 
     @staticmethod
-    def of(problem: Problem) -> "Rough":
+    def of(problem: Problem) -> "FirstMesh":
         """The case's start mesh, or else a surface that is built from its supports."""
         try:
-            return Rough._of(problem)
+            return FirstMesh._of(problem)
         except BadMesh as error:
             if problem.mesh is not None:
                 raise
@@ -56,21 +56,23 @@ class Rough:
             ) from error
 
     @staticmethod
-    def _of(problem: Problem) -> "Rough":
+    def _of(problem: Problem) -> "FirstMesh":
         setting = problem.setting(problem.parameters)
         supports, period = setting.supports, setting.period
         if len(period):
-            return Rough._cell(problem)
+            return FirstMesh._cell(problem)
         if problem.mesh is None:
             among_solids = bool(walls_of(supports))
-            return Rough._among_solids(problem) if among_solids else Rough(*spanning(supports))
+            return (
+                FirstMesh._among_solids(problem) if among_solids else FirstMesh(*spanning(supports))
+            )
         mesh, rims = attached(*problem.mesh, supports)
         if mesh.one_sided:
             _check_film(problem)
-        return Rough(on_rims(mesh, rims), rims)
+        return FirstMesh(on_rims(mesh, rims), rims)
 
     @staticmethod
-    def _cell(problem: Problem) -> "Rough":
+    def _cell(problem: Problem) -> "FirstMesh":
         from cmcfd.start.solids.cell import check_cell, first_cell
         from cmcfd.start.solids.within_rims import below_tops
 
@@ -79,10 +81,10 @@ class Rough:
             *problem.mesh or first_cell(below_tops(problem)), setting.supports, setting.period
         )
         check_cell(mesh, rims, setting)
-        return Rough(on_rims(mesh, rims), rims)
+        return FirstMesh(on_rims(mesh, rims), rims)
 
     @staticmethod
-    def _among_solids(problem: Problem) -> "Rough":
+    def _among_solids(problem: Problem) -> "FirstMesh":
         from cmcfd.start.solids.cutting import Piece
         from cmcfd.start.solids.stripes import on_open_wires
         from cmcfd.start.solids.wired import on_wires
@@ -91,25 +93,25 @@ class Rough:
         supports = problem.setting(problem.parameters).supports
         if not all(isinstance(it, Contact) or it.closed for it in supports.values()):
             mesh, rims = attached(*on_open_wires(problem), supports)
-            return Rough(on_rims(mesh, rims), rims)
+            return FirstMesh(on_rims(mesh, rims), rims)
         if len(walls_of(supports)) < len(supports):
             film, outward = on_wires(smoothed(problem))
             mesh, rims = attached(film.points, film.faces, supports)
-            return Rough(on_rims(mesh, rims), rims, outward)
+            return FirstMesh(on_rims(mesh, rims), rims, outward)
 
-        def rough(piece: Piece) -> Rough:
+        def rough(piece: Piece) -> FirstMesh:
             mesh, rims = attached(piece.points, piece.faces, supports)
             mesh = replace(mesh, known_normals=piece.carrier.normal(mesh.points))
-            return Rough(mesh, rims, None, piece.carrier)
+            return FirstMesh(mesh, rims, None, piece.carrier)
 
         around, (first, *_) = first_pieces(problem)
         return replace(rough(first), others=map(rough, around.others(first)))
 
     @staticmethod
-    def over(place: Placement, x: Array) -> "Rough":
+    def over(place: Placement, x: Array) -> "FirstMesh":
         mesh, names = place.grid.triangulation(x, fine=False)
         rims = rims_of(place.grid.triangulation(x, fine=True)[0], names, place.supports)
-        return Rough(on_rims(mesh, rims), rims)
+        return FirstMesh(on_rims(mesh, rims), rims)
 
     def side(self, outward: Array | None) -> int:
         """1 if the faces' normals point out of the liquid, else -1."""

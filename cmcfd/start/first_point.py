@@ -9,8 +9,8 @@ import numpy as np
 
 from cmcfd.arrays import Array, Snapshot
 from cmcfd.continuation.adaptation.refinement import refine
-from cmcfd.continuation.bifurcations.critical import Found
-from cmcfd.continuation.coarse_guide import Guide, is_worn, varying
+from cmcfd.continuation.bifurcations.critical import BranchPoint
+from cmcfd.continuation.coarse_guide import Guide, is_distorted, varying
 from cmcfd.continuation.effort import is_out_of_patience
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.solution import Direction, Solution, Unresolved, analyse
@@ -69,19 +69,19 @@ class Start:
 
 
 def _on_patches(problem: Problem, options: GridOptions) -> Start:
-    from cmcfd.start.first_patches import Rough
+    from cmcfd.start.first_patches import FirstMesh
 
     supports, topology = problem.setting(problem.parameters).supports, problem.topology
     side = None
     if topology is None or problem.mesh is not None:
-        rough = Rough.of(problem)
+        rough = FirstMesh.of(problem)
     else:
         place = Placement(make_grid(topology, GridOptions("fd")), supports, (0, 0))
         if topology != "rectangle" and not place.contacts and problem.start is None:
-            rough = Rough.of(problem)
+            rough = FirstMesh.of(problem)
         else:
             x, side = _sided_guess(System(problem, place.grid, place.base))
-            rough = Rough.over(place, x)
+            rough = FirstMesh.over(place, x)
     guesses = rough.guesses(problem, options)
     return Start(*next(guesses), side or rough.side(problem.outward), guesses)
 
@@ -135,7 +135,7 @@ def _onward(solution: Solution, name: str) -> Direction:
     return solution.unit(solution.directions([Condition.fixing(name, 0.0)], hold)[0])
 
 
-def _within(span: Span, solution: Solution, count: int) -> Found:
+def _within(span: Span, solution: Solution, count: int) -> BranchPoint:
     """The solution, walked into the range if it lies outside."""
     name, (low, high), system = span.parameter, span.range, solution.system
     value = float(np.clip(solution.values[name], low, high))
@@ -148,17 +148,20 @@ def _within(span: Span, solution: Solution, count: int) -> Found:
     solution = analyse(varying(system, [span]).taking(balance), count, hint)
     value = next((it for it in span.save_at if is_at(solution, name, it)), value)
     kind = "saved" if value in span.save_at else "regular"
-    return Found(solution, _onward(solution, name), kind, exact=(name, value))
+    return BranchPoint(solution, _onward(solution, name), kind, exact=(name, value))
 
 
-def _fitting(guide: Guide, found: Found, count: int, *, guessed: bool) -> Found:
+def _fitting(guide: Guide, found: BranchPoint, count: int, *, guessed: bool) -> BranchPoint:
     """On fresh patches, if they are asked for or the present ones do not fit the surface."""
     solution, grid = found.solution, found.solution.system.grid
     if isinstance(grid, OnePatch):
         needed = guide.options.size is not None and len(guide.options.size) == 1
         wanted = solution.system.adapts and solution.roughness > grid.tolerable
     else:
-        needed, wanted = not guessed and not guide.fits(solution), grid.wear(solution.state.x) > 0.7
+        needed, wanted = (
+            not guessed and not guide.fits(solution),
+            grid.distortion(solution.state.x) > 0.7,
+        )
     if not (needed or wanted) and (suited := guide.suited(solution)):
         with suppress(SolverError):
             return refine(found, suited, count)
@@ -170,11 +173,11 @@ def _fitting(guide: Guide, found: Found, count: int, *, guessed: bool) -> Found:
     return found
 
 
-def _seated(found: Found, count: int) -> Found:
+def _seated(found: BranchPoint, count: int) -> BranchPoint:
     """With a vertex on each inward corner of a pad, which from one patch takes two layouts."""
     with suppress(SolverError):
         for _ in range(2):
-            if unseated(found.solution.balance.place, found.solution.state.x) and is_worn(
+            if unseated(found.solution.balance.place, found.solution.state.x) and is_distorted(
                 found.solution
             ):
                 from cmcfd.continuation.adaptation.fresh_layout import relayout
@@ -183,21 +186,21 @@ def _seated(found: Found, count: int) -> Found:
     return found
 
 
-def _adjusted(template: System, found: Found, count: int) -> Found:
+def _adjusted(template: System, found: BranchPoint, count: int) -> BranchPoint:
     """With the free and fitted parameters let go."""
     if found.solution.system.adjusted == template.adjusted:
         return found
     rest = analyse(released(found.solution.balance, template.adjusted), count)
     if template.problem.settle and template.free and rest.index:
         rest = settled(rest)
-    return Found(rest, rest.standstill(), "saved")
+    return BranchPoint(rest, rest.standstill(), "saved")
 
 
-def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
+def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> BranchPoint:
     """From a guess or a stored solution, on the coarsest grid that resolves it."""
     count = plan.eigenvalues
 
-    def solved(grid: Grid, x: Array | None = None, side: int = guide.template.side) -> Found:
+    def solved(grid: Grid, x: Array | None = None, side: int = guide.template.side) -> BranchPoint:
         system = replace(guide.on(grid, []), side=side)
         if isinstance(start, Snapshot):
             return from_seed(system, start, count, polish=plan.span is None)
@@ -215,10 +218,10 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
             balance = system.taking(first_balance(nearer, x))
             balance = released(balance, guide.template.adjusted, error.inside)
         solution = analyse(balance, count)
-        return Found(solution, solution.standstill(), "saved")
+        return BranchPoint(solution, solution.standstill(), "saved")
 
-    def on_one_patch() -> Found:
-        if guide.is_supple and (topology := guide.template.problem.topology):
+    def on_one_patch() -> BranchPoint:
+        if guide.is_p_adaptive and (topology := guide.template.problem.topology):
             with suppress(SolverError, InputError):  # a small grid often does, and costs little
                 found = solved(guide.grid(least_spectral(topology, guide.options)))
                 if found.solution.roughness < found.solution.system.grid.tolerable / 10:
@@ -240,7 +243,7 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
                     raise
         return found
 
-    def attempts() -> Iterator[Found | SolverError]:
+    def attempts() -> Iterator[BranchPoint | SolverError]:
         own, many = guide.template.grid, start
         if isinstance(own, OnePatch) or isinstance(start, Snapshot):
             try:
@@ -264,12 +267,12 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> Found:
     failures: list[SolverError] = []
     try:
         for outcome in attempts():
-            if isinstance(outcome, Found):
+            if isinstance(outcome, BranchPoint):
                 guide.template = replace(guide.template, side=outcome.solution.system.side)
                 found = _fitting(guide, outcome, count, guessed=isinstance(start, Start))
                 if guide.template.problem.settle and found.index:
                     rest = settled(found.solution)
-                    found = Found(rest, rest.standstill(), "saved")
+                    found = BranchPoint(rest, rest.standstill(), "saved")
                 found = _adjusted(guide.template, _seated(found, count), count)
                 return _within(plan.span, found.solution, count) if plan.span else found
             failures.append(outcome)

@@ -9,7 +9,7 @@ from cmcfd.continuation.coarse_guide import renewed
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.effort import DETOUR, is_out_of_patience, spent
 from cmcfd.continuation.pinning.clearance import pressed
-from cmcfd.continuation.pinning.limits import allowing, corner_between, jump_at, restricted
+from cmcfd.continuation.pinning.limits import allowing, jump_at, nonsmooth_point_between, restricted
 from cmcfd.continuation.solution import Solution, Unresolved, analyse
 from cmcfd.continuation.step_control import Marks, Point, adaptive, is_at, refocused
 from cmcfd.continuation.symmetry import lift_in_tube, neutral_slides
@@ -31,7 +31,7 @@ def _step(point: Point, distance: float, marks: Marks) -> tuple[Point, float, li
     """The next point, the distance to try from it, and any passages of the mark on the way."""
 
     def passed(new: Point) -> tuple[Point, list]:
-        if not (corner := corner_between(point, new, marks.name)):
+        if not (corner := nonsmooth_point_between(point, new, marks.name)):
             return new, Arc(point, new).passages(marks)
         if found := not corner.is_behind and Arc(point, corner.arrival).passages(marks):
             return corner.arrival, found

@@ -7,7 +7,7 @@ import numpy as np
 from cmcfd.arrays import Snapshot
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
-from cmcfd.continuation.bifurcations.critical import Found
+from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.pinning.limits import allowing
 from cmcfd.continuation.relaxation import relax
@@ -27,7 +27,7 @@ def case_values(problem: Problem) -> dict[str, float]:
     return {problem.fixed: float(problem.setting(problem.parameters).held), **problem.parameters}
 
 
-def seed_of(found: Found, case: dict[str, float]) -> Snapshot:
+def seed_of(found: BranchPoint, case: dict[str, float]) -> Snapshot:
     kept, system = StoredPoint.of(found), found.solution.system
     if not system.released:  # without its rounding error, which no relative test forgives at 0
         kept.facts["values"][system.problem.fixed] = float(found.solution.balance.setting.held)
@@ -97,7 +97,7 @@ def _on_a_branch(system: System, kept: StoredPoint) -> System:
     return replace(system, varied={k: it for k, it in system.varied.items() if k != name})
 
 
-def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> Found:
+def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> BranchPoint:
     """The stored solution on the system's grid, carried to the values of the system's problem.
 
     To ``polish`` an event is to locate it again; otherwise the run starts just beside it.
@@ -128,4 +128,4 @@ def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> Fo
     for name in problem.parameters:
         balance = moved_to(own, balance, name, targets[name])
     solution = analyse(moved_to(system, balance, problem.fixed, targets[problem.fixed]), count)
-    return Found(solution, solution.standstill(), "saved")
+    return BranchPoint(solution, solution.standstill(), "saved")

@@ -13,7 +13,7 @@ import numpy as np
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import Equations, correct
 from cmcfd.continuation.pinning.active_set import within_rims
-from cmcfd.continuation.relaxation import LONGEST_MOVE, violence
+from cmcfd.continuation.relaxation import LONGEST_MOVE, step_norm
 from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, Unresolved, analyse
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.linear import Condition
@@ -23,7 +23,7 @@ from cmcfd.errors import Explained, SolverError
 from cmcfd.geometry.contact import through_wall, touches_itself
 
 MOST_STEPS = 150
-PUSH = 0.1  # the least move along an unstable mode, as measured by ``violence``
+PUSH = 0.1  # the least move along an unstable mode, as measured by ``step_norm``
 NEARLY_THERE = 0.1  # a move from which the corrector takes over
 RUNAWAY = 10  # the factor in size at which a surface counts as growing or shrinking for ever
 PINCHING = 30  # the factor by which the lowest eigenvalue grows while a neck closes for good
@@ -58,7 +58,7 @@ def _regridded(last: Solution, state: State) -> Solution:
     if isinstance(grid, OnePatch):
         worn = system.adapts and here.roughness > grid.tolerable / 2
     else:
-        worn = grid.wear(state.x) > 1
+        worn = grid.distortion(state.x) > 1
     if worn:
         from cmcfd.continuation.adaptation.fresh_layout import relayout
 
@@ -80,7 +80,7 @@ def _pushed(here: Solution, equations: Equations, step: Array, sense: float | No
     way[:nodes] = here.balance.unpinned(mode - lift)
     way[nodes : nodes + len(own)] = own
     part = float(mode @ (here.linear.mass * dot(equations.motion(step), equations.normal)))
-    least = PUSH / violence(equations, equations.motion(way))
+    least = PUSH / step_norm(equations, equations.motion(way))
     extra = np.copysign(max(least, abs(part)), sense or part) - part
     return step + extra * way
 
@@ -107,7 +107,7 @@ def descend(start: Solution, sense: float | None) -> Balance:
             step = np.zeros(here.system.grid.nodes + len(equations.border.rows))
         if here.index and not (is_guess and damping > here.mu_scale / 2):
             step, sense = _pushed(here, equations, step, sense), None
-        size = violence(equations, equations.motion(step))
+        size = step_norm(equations, equations.motion(step))
         share = min(1, LONGEST_MOVE / max(size, 1e-9))
         state = equations.moved(step * share)
         if not here.index and size < NEARLY_THERE and damping < 0.3 * here.mu[0]:

@@ -136,7 +136,7 @@ def test_flat_patches_wear_out_once_their_boundary_bends_sharply():
     quads = np.array([[16, k, k + 1, (k + 2) % 16] for k in range(0, 16, 2)])
     fan = Layout(points, quads, -1 * (s == 1), s, np.zeros(0, int), ((("rim", 1),),), False)
     # The tip of an ellipse with axes 1 and b turns by 2 atan(tan(π/16) / b): 0.49 and 0.83.
-    assert fan.wear(points * [1, 0.8, 1]) < 1 < fan.wear(points * [1, 0.45, 1])
+    assert fan.distortion(points * [1, 0.8, 1]) < 1 < fan.distortion(points * [1, 0.45, 1])
 
 
 def test_a_node_with_a_negative_area_is_unresolved(monkeypatch):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cmcfd.linalg.lattice import OFFSETS, Lattice, Nodes, Quilt
+from cmcfd.linalg.lattice import OFFSETS, Lattice, MultiblockLattice, Nodes
 from cmcfd.linalg.stencil import Stencil
 
 # periodic, pole, and whether the first row, last row, first and last column are pinned
@@ -27,11 +27,11 @@ def lattice_of(layout, rows, columns):
     square = np.arange((2 * n + 1) ** 2).reshape(2 * n + 1, -1)
     patches = [square[: n + 1, : n + 1], square[n:, : n + 1][::-1, ::-1], square[: n + 1, n:].T]
     used, index = np.unique(patches, return_inverse=True)
-    return Quilt.of(index.reshape(3, n + 1, n + 1), Nodes(~np.isin(used, square[-1])))
+    return MultiblockLattice.of(index.reshape(3, n + 1, n + 1), Nodes(~np.isin(used, square[-1])))
 
 
 def nodes_of(lattice):
-    return lattice.index if isinstance(lattice, Quilt) else np.arange(lattice.nodes)
+    return lattice.index if isinstance(lattice, MultiblockLattice) else np.arange(lattice.nodes)
 
 
 def links(lattice):
@@ -68,12 +68,12 @@ def nodal_matrix(stencil):
         matrix[a, b] += stencil.coefficients[place]
         matrix[b, a] += stencil.coefficients[place]
     copies = np.eye(stencil.lattice.nodes)[nodes_of(stencil.lattice)]
-    return copies.T @ matrix @ copies if isinstance(stencil.lattice, Quilt) else matrix
+    return copies.T @ matrix @ copies if isinstance(stencil.lattice, MultiblockLattice) else matrix
 
 
 def basis(lattice):
     """The nodal values (nodes, unknowns) of each unknown."""
-    if isinstance(lattice, Quilt):
+    if isinstance(lattice, MultiblockLattice):
         return np.eye(lattice.nodes)[:, lattice.free.free]
     free = np.ones((lattice.rows, lattice.columns), bool)
     sides = (free[0], free[-1], free[:, 0], free[:, -1])

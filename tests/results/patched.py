@@ -74,7 +74,7 @@ def squares(picture, n):
     )
 
 
-def quilt(picture, n=8, topology=None, height=0.5):
+def lattice(picture, n=8, topology=None, height=0.5):
     """A cushion on each square, whose volume is 4 / 9 of its height."""
     vertices, faces = squares(picture, n)
     x, y = (vertices[:, :2] % 1).T

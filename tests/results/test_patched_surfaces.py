@@ -22,13 +22,13 @@ from tests.results import patched, readers, runs, shapes
 
 TWO_HOLES = "##### #.#.# #####"
 FLAT = {
-    "dumbbell": (patched.quilt("###.### ####### ###.###", 4, "disk", 0), 19),
-    "meander": (patched.quilt("##### ....# ##### #.... #####", 4, "disk", 0), 17),
-    "frame": (patched.quilt("##### #.### ##### #####", 4, "annulus", 0), 19),
+    "dumbbell": (patched.lattice("###.### ####### ###.###", 4, "disk", 0), 19),
+    "meander": (patched.lattice("##### ....# ##### #.... #####", 4, "disk", 0), 17),
+    "frame": (patched.lattice("##### #.### ##### #####", 4, "annulus", 0), 19),
     "rectangle": (patched.rectangle(), 5),
 }
 MESHES = {
-    "holes": patched.quilt(TWO_HOLES),
+    "holes": patched.lattice(TWO_HOLES),
     "hemisphere": patched.ball(),
     "sphere": patched.ball(octants=8),
     "rectangle": patched.rectangle(),
@@ -180,7 +180,7 @@ def test_any_tilted_pad_has_a_lid_of_its_own_area(tmp_path_factory, holes, angle
         "".join(".#"[not (i % 2 and j % 2 and (i // 2, j // 2) in holes)] for j in range(7))
         for i in range(7)
     )
-    flat = patched.quilt(picture + " ##..... ##.....", 2)
+    flat = patched.lattice(picture + " ##..... ##.....", 2)
     flat.vertices[:, 2] = 1
     flat.vertices[np.concatenate(flat.outlines), 2] = 0
     turn = trimesh.transformations.rotation_matrix(angle, [1, 2, 3])[:3, :3]
@@ -205,7 +205,7 @@ def test_curved_bodies_have_their_volumes(surface, volume, euler, tmp_path):
 
 
 def test_a_skirt_joins_loops_of_different_lengths(tmp_path):
-    frame = patched.quilt("### #.# ###", 2, height=1)
+    frame = patched.lattice("### #.# ###", 2, height=1)
     frame.vertices[:, 2] = 1
     frame.vertices[np.concatenate(frame.outlines), 2] = 0
     outer, inner = (frame.vertices[loop] for loop in frame.outlines)
@@ -235,7 +235,7 @@ def thin_mesh(surface, nodes):
 
 
 def test_thinning_keeps_holes_and_corners():
-    thin, mesh = thin_mesh(patched.quilt(TWO_HOLES, 45, height=0), 1500)
+    thin, mesh = thin_mesh(patched.lattice(TWO_HOLES, 45, height=0), 1500)
     rings = [shapely.Polygon(thin.vertices[loop, :2]) for loop in thin.outlines]
     assert [ring.area for ring in rings] == pytest.approx([15, 1, 1])
     assert mesh.area == pytest.approx(13, rel=1e-3)
@@ -262,7 +262,7 @@ def test_the_diagram_sketches_every_kind(tmp_path):
 
 def test_a_report_of_meshes_stays_within_its_budget(tmp_path, monkeypatch):
     monkeypatch.setattr(report, "_PAGE_NODES", 6000)
-    result = stored(tmp_path, *(patched.quilt(TWO_HOLES, 16, height=h) for h in (0.1, 0.2, 0.3)))
+    result = stored(tmp_path, *(patched.lattice(TWO_HOLES, 16, height=h) for h in (0.1, 0.2, 0.3)))
     page = report.write_report(result, tmp_path / "report.html").read_text()
     packed = json.loads(re.search(r'type="application/json">(.*)</script>', page)[1])
     assert len(packed["surfaces"]) == 3

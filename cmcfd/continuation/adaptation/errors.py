@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from cmcfd.arrays import Array, norm
-from cmcfd.continuation.bifurcations.critical import Found
+from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.equations.loads import line_lengths, load_name, support_loads
 from cmcfd.equations.measures import energy, reported_values
 from cmcfd.geometry.faces.inward_corners import deepest_cut
@@ -35,7 +35,7 @@ def _by_axis(wrenches: Mapping[str, Array]) -> dict[str, float]:
 class Sample:
     """The quantities that get an error, as one grid gives them."""
 
-    found: Found
+    found: BranchPoint
 
     @cached_property
     def values(self) -> dict[str, float]:
@@ -107,7 +107,7 @@ class Errors:
     culprit: str
     goal: float = np.inf  # that ``worst`` should not exceed
 
-    def blurs_index(self, found: Found) -> bool:
+    def blurs_index(self, found: BranchPoint) -> bool:
         """Whether an eigenvalue that is not meant to vanish is within thrice its error of zero."""
         mu, blur = found.solution.mu, np.full(len(found.solution.mu), found.solution.mu_error)
         blur[: len(self.mu)] = 3 * np.array(self.mu)
@@ -153,9 +153,9 @@ class Reference:
         if best.found.goal:  # a gap or an angle at one place, which cubics find between the nodes
             fall = max(fall, (degrees[-2] / degrees[-1]) ** 3 * np.diff(degrees).all())
         # Where a line leaves a rim, the error depends on how near a node happens to lie.
-        is_mixed = best.found.solution.balance.place.is_mixed
-        is_measured = len(samples) > 2 and fall < SLOWEST_FALL and not is_mixed
-        fall = float(np.clip(fall, 0.5 if is_mixed else 0.1, SLOWEST_FALL))
+        is_partly_pinned = best.found.solution.balance.place.is_partly_pinned
+        is_measured = len(samples) > 2 and fall < SLOWEST_FALL and not is_partly_pinned
+        fall = float(np.clip(fall, 0.5 if is_partly_pinned else 0.1, SLOWEST_FALL))
         return Reference(best, before, fall / (1 - fall), is_measured, len(samples))
 
     def leads_away(self, sample: Sample) -> bool:

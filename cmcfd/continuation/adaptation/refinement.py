@@ -11,7 +11,13 @@ from cmcfd.arrays import Array
 from cmcfd.continuation.adaptation.defects import Defects, Forecast
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import find_root
-from cmcfd.continuation.bifurcations.critical import Found, held_modes, identify, kernel, relocate
+from cmcfd.continuation.bifurcations.critical import (
+    BranchPoint,
+    held_modes,
+    identify,
+    kernel,
+    relocate,
+)
 from cmcfd.continuation.corrector import correct, forced
 from cmcfd.continuation.relaxation import relax
 from cmcfd.continuation.solution import analyse
@@ -49,7 +55,7 @@ class _Lifted:
 
 def _solve_on(
     transfer: Transfer,
-    found: Found,
+    found: BranchPoint,
     conditions: Sequence[Condition],
     hold: Array | None,
     state: State | None = None,
@@ -79,13 +85,13 @@ def _solve_on(
 
 
 def refine(
-    found: Found,
+    found: BranchPoint,
     transfer: Transfer,
     count: int,
     others: Sequence[Condition] = (),
     precision: float = 0.0,
     defects: Defects | None = None,
-) -> Found:
+) -> BranchPoint:
     """The same point of the diagram, solved to full tolerance on another grid.
 
     An event is located again, if need be only to a ``precision``, and a value that was landed on
@@ -106,7 +112,7 @@ def refine(
     fields, added = forecast.modes(fields) if forecast else (fields, None)
     modes = _Lifted(fields, transfer, added)
 
-    def analysed(balance: Balance) -> Found:
+    def analysed(balance: Balance) -> BranchPoint:
         near = Spectrum(coarse.mu, cast(Array, modes))
         solution = analyse(balance, count, near, above=1, complete=True)
         direction = found.direction
@@ -118,7 +124,7 @@ def refine(
             critical = identify(solution, np.array(own))
         return replace(found, solution=solution, direction=direction, critical=critical)
 
-    def solved() -> Found:
+    def solved() -> BranchPoint:
         final = analysed(_solve_on(transfer, found, conditions, hold, forecast=forecast))
         if defects and forecast:
             defects.learn(forecast, final.solution)
@@ -142,7 +148,7 @@ def refine(
         ):
             return final
     # Near an event, the value alone may lead to another branch. Arc length keeps to this one.
-    return analysed(_crept(transfer, found, hold))
+    return analysed(_land_by_arclength(transfer, found, hold))
 
 
 def _turns_short(misses: dict[float, float]) -> bool:
@@ -155,7 +161,7 @@ def _turns_short(misses: dict[float, float]) -> bool:
     return bool(b**2 < 2 * a * c)  # the parabola keeps over half of the least sample
 
 
-def _crept(transfer: Transfer, found: Found, hold: Array | None) -> Balance:
+def _land_by_arclength(transfer: Transfer, found: BranchPoint, hold: Array | None) -> Balance:
     """The solution with the value ``found.exact``, reached through hyperplanes."""
     assert found.exact is not None
     (name, value), coarse = found.exact, found.solution
@@ -185,7 +191,7 @@ def moved(point: Point, marks: Marks, transfer: Transfer) -> Point:
     is_at_mark = any(is_at(old, name, it) for it in marks.values)
     kept = name if is_at_mark else max(speeds, key=speeds.__getitem__)
     keep = kept == name and (speeds[name] > 0.05 or is_at_mark)
-    found = Found(
+    found = BranchPoint(
         old, point.tangent, exact=(kept, old.values[kept]) if keep or speeds[kept] > 0.05 else None
     )
     new = refine(found, transfer, len(old.mu)).solution

@@ -10,7 +10,7 @@ import numpy as np
 from cmcfd.continuation.adaptation.errors import Errors, Reference, Sample
 from cmcfd.continuation.adaptation.refinement import NotReached, refine
 from cmcfd.continuation.adaptation.transfer import Transfer
-from cmcfd.continuation.bifurcations.critical import Found
+from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.discretisation import choose
 from cmcfd.discretisation.choose import finer, layout_of, node_count
 from cmcfd.discretisation.grid import Grid
@@ -28,13 +28,13 @@ FIXED_SIZE_WARNING = 1e-2
 NEGLIGIBLE = 1e-7  # of the goal: so small a bound is not worth a larger grid to tighten it
 
 
-def _finer(found: Found) -> GridOptions:
+def _finer(found: BranchPoint) -> GridOptions:
     solution = found.solution
     modes = solution.spectrum.vectors[: len(solution.mu)]
     return choose.finer_for(solution.system.grid, solution.state.x, modes)
 
 
-def _is_on(found: Found, options: GridOptions, layout: object) -> bool:
+def _is_on(found: BranchPoint, options: GridOptions, layout: object) -> bool:
     grid = found.solution.system.grid
     same = (grid.options.backend, grid.size) == (options.backend, options.size)
     return same and layout_of(grid) is layout
@@ -44,7 +44,7 @@ def _is_on(found: Found, options: GridOptions, layout: object) -> bool:
 class Assessment:
     """Of one point of a guide grid. ``options`` are the user's, and ``make`` keeps grids."""
 
-    found: Found
+    found: BranchPoint
     count: int
     others: Sequence[Condition]
     options: GridOptions
@@ -69,12 +69,12 @@ class Assessment:
         usual = FIXED_SIZE_WARNING if self.options.size else choose.DEFAULT_TOLERANCE
         return self.options.tolerance or usual
 
-    def _on(self, start: Found, options: GridOptions, precision: float = 0.0) -> Sample:
+    def _on(self, start: BranchPoint, options: GridOptions, precision: float = 0.0) -> Sample:
         source = start.solution.system.grid
         transfer = Transfer(source, start.solution.state.x, self.make(options, layout_of(source)))
         return Sample(refine(start, transfer, self.count, self.others, precision))
 
-    def _ascent(self, start: Found, options: GridOptions, known: Sample) -> Iterator[Sample]:
+    def _ascent(self, start: BranchPoint, options: GridOptions, known: Sample) -> Iterator[Sample]:
         """Spectral solutions from that size upward, as far as they exist and are affordable."""
         layout, stated = layout_of(start.solution.system.grid), self.options.insists
         most, failures = (SPECTRAL_NODES if layout else DENSE_NODES)[stated], 0
@@ -139,7 +139,7 @@ class Assessment:
             else None
         )
 
-    def verdict(self, working: Found) -> tuple[Found, Errors | None]:
+    def verdict(self, working: BranchPoint) -> tuple[BranchPoint, Errors | None]:
         """From the point on the grid of ordinary rows: the one to report, and its errors."""
         options, sample, goal = self.options, Sample(working), self.goal
         spectral = working.solution.system.grid.options.backend == "chebyshev"

@@ -11,7 +11,7 @@ from cmcfd.continuation.arc import Arc, find_root
 from cmcfd.continuation.bifurcations.unfolding import (
     PERFECT,
     SETTLED,
-    Forced,
+    ForcedSolution,
     Others,
     crossing_near,
 )
@@ -27,7 +27,7 @@ FINEST_WATCH = 4e-3  # the shortest step that the eigenvalues' slopes can ask fo
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class BranchPoint:
     """A solution to report, with the direction of its branch.
 
     At an event, ``critical`` numbers the eigenvalues that vanish, and ``slope`` is their rate
@@ -43,11 +43,11 @@ class Found:
     slope: float = 0.0
     exact: tuple[str, float] | None = None
     aside: bool = False
-    goal: "Callable[[Found], float] | None" = None
+    goal: "Callable[[BranchPoint], float] | None" = None
 
     @staticmethod
-    def at(point: Point, kind: str = "regular") -> "Found":
-        return Found(point.solution, point.tangent, kind)
+    def at(point: Point, kind: str = "regular") -> "BranchPoint":
+        return BranchPoint(point.solution, point.tangent, kind)
 
     @property
     def mu(self) -> float:
@@ -69,7 +69,7 @@ class Found:
         return int((self.others < -1e-9 * self.solution.mu_scale).sum())
 
 
-Sight = tuple[float, Found]  # with its place s on an arc
+LocatedPoint = tuple[float, BranchPoint]  # with its place s on an arc
 
 
 def kernel(solution: Solution, critical: Sequence[int]) -> Array:
@@ -92,7 +92,7 @@ def identify(solution: Solution, modes: Array) -> tuple[int, ...]:
     return tuple(sorted(map(int, chosen)))
 
 
-def watchful(values: Iterable[float], slopes: Sequence[float]) -> float:
+def event_step_limit(values: Iterable[float], slopes: Sequence[float]) -> float:
     """The longest step in which no value, at its present slope, gets far past zero.
 
     Steps then shrink toward a near miss, so an eigenvalue cannot dip and return unseen.
@@ -113,7 +113,7 @@ def bends_over(arc: Arc, slopes: Sequence[float], behind: float) -> list[float]:
     return [(new - old) / (behind + arc.length) for old, new in pairs]
 
 
-def grazes(
+def nears_zero(
     solution: Solution, slopes: Sequence[float], bends: Sequence[float], behind: float
 ) -> bool:
     """Whether an eigenvalue is about to turn back or linger within the grid's error of zero.
@@ -166,7 +166,7 @@ def _is_fold(arc: Arc, control: str, s: float, solution: Solution, k: int) -> bo
     return bool(along > 0.5 and (before * after < 0 or abs(before + s * (after - before)) < slack))
 
 
-def _locate(arc: Arc, k: int, control: str, width: float) -> Sight:
+def _locate(arc: Arc, k: int, control: str, width: float) -> LocatedPoint:
     """The root of the k-th eigenvalue. Close to a bifurcation, its modes are held."""
     before, after = arc.start.solution.mu[k], arc.end.solution.mu[k]
     s = float(np.clip(before / (before - after), 1e-9, 1 - 1e-9))
@@ -199,7 +199,7 @@ def _locate(arc: Arc, k: int, control: str, width: float) -> Sight:
     # A pair that the grid splits may have its mean's root a little beyond the arc.
     slope = find_root(eigenvalue, s, after - before, tolerance, (-0.25, 1.25))
     kind = "fold" if fold else "bifurcation"
-    return s, Found(solution, arc.direction(s), kind, critical, slope / arc.length)
+    return s, BranchPoint(solution, arc.direction(s), kind, critical, slope / arc.length)
 
 
 def crossed(arc: Arc, claimed: Collection[int]) -> list[int]:
@@ -214,7 +214,9 @@ def crossed(arc: Arc, claimed: Collection[int]) -> list[int]:
     return [k for k in range(low, high) if k not in claimed]
 
 
-def crossings(arc: Arc, control: str, claimed: Collection[int], width: float) -> Iterator[Sight]:
+def crossings(
+    arc: Arc, control: str, claimed: Collection[int], width: float
+) -> Iterator[LocatedPoint]:
     """The events on the arc. Eigenvalues within ``width`` of each other make one."""
     left = crossed(arc, claimed)
     while left:
@@ -225,7 +227,7 @@ def crossings(arc: Arc, control: str, claimed: Collection[int], width: float) ->
         yield s, found
 
 
-def _centred(found: Found, others: Others, precision: float) -> Found:
+def _centred(found: BranchPoint, others: Others, precision: float) -> BranchPoint:
     """A bifurcation with the right amplitudes of its modes, which have only been held so far."""
     solution = found.solution
     modes = kernel(solution, found.critical)
@@ -236,7 +238,7 @@ def _centred(found: Found, others: Others, precision: float) -> Found:
     harmless = max(PERFECT, 0.1 * np.sqrt(precision) * (overlap < 1e-2))
     steer = solution.condition(found.direction, solution.values)
     with suppress(SolverError):
-        start = Forced.near(solution, modes, steer, others)
+        start = ForcedSolution.near(solution, modes, steer, others)
         if np.abs(start.gradient[:, -1]).max() > harmless * abs(found.slope) / solution.mu_scale:
             balance = crossing_near(start, REACH).solution.balance
             centre = analyse(balance, len(solution.mu), solution.spectrum, above=1, complete=True)
@@ -245,14 +247,14 @@ def _centred(found: Found, others: Others, precision: float) -> Found:
 
 
 def relocate(
-    start: Callable[[], Found],
+    start: Callable[[], BranchPoint],
     conditions: Others,
     identify: Callable[[Solution, Array], tuple[int, ...]] | None = None,
     *,
     centre: bool = True,
     precision: float = LOCATION_TOLERANCE,
     softest: int = 0,
-) -> Found:
+) -> BranchPoint:
     """Move along the direction of ``start()`` until its goal or critical eigenvalues vanish.
 
     ``conditions`` gives those that hold any second parameter, from the values of a guess.
@@ -280,7 +282,10 @@ def relocate(
             del guess, steering, hold
             solution = analyse(balance, len(near.values), near, above=1, complete=True)
             critical = identify(solution, near.vectors[list(critical)]) if identify else critical
-            found, here = Found(solution, direction, kind, critical, exact=exact, goal=goal), at
+            found, here = (
+                BranchPoint(solution, direction, kind, critical, exact=exact, goal=goal),
+                at,
+            )
         return found.miss
 
     exact, goal, precision = found.exact, found.goal, max(precision, LOCATION_TOLERANCE)

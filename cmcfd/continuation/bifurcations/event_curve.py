@@ -11,7 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cmcfd.continuation.arc import Arc
-from cmcfd.continuation.bifurcations.critical import Found, held_modes, identify, kernel, relocate
+from cmcfd.continuation.bifurcations.critical import (
+    BranchPoint,
+    held_modes,
+    identify,
+    kernel,
+    relocate,
+)
 from cmcfd.continuation.corrector import correct, with_values
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.step_control import Point, predict
@@ -27,40 +33,40 @@ Along = tuple[str, float] | Direction
 
 
 @dataclass(frozen=True, eq=False)
-class Limit(Point):
+class CurvePoint(Point):
     """A point of the curve. The direction of ``found`` is across it."""
 
-    found: Found
+    found: BranchPoint
 
 
-def _aimed(found: Found, across: Direction) -> Found:
+def _aimed(found: BranchPoint, across: Direction) -> BranchPoint:
     """With a direction that differs from its own by a part along the curve, made a unit one."""
     size = np.sqrt(found.solution.inner(across, across))
     return replace(found, direction=across * (1 / size), slope=found.slope / size)
 
 
-def levelled(limit: Limit, name: str) -> Found:
+def levelled(limit: CurvePoint, name: str) -> BranchPoint:
     """The event, with the direction across the curve along which the named value stays put."""
     found, tangent = limit.found, limit.tangent
     level = found.direction + tangent * (-found.direction.rates[name] / tangent.rates[name])
     return _aimed(found, level)
 
 
-def _forms(found: Found, along: Along, values: dict[str, float]) -> list[Condition]:
+def _forms(found: BranchPoint, along: Along, values: dict[str, float]) -> list[Condition]:
     near = found.solution
     first = Condition.fixing(*along) if isinstance(along, tuple) else near.condition(along, values)
     return [first, near.condition(found.direction, values)]
 
 
-def _on(solution: Solution, found: Found) -> Found:
+def _on(solution: Solution, found: BranchPoint) -> BranchPoint:
     """On a solution nearby, where the critical eigenvalues may have other places."""
     critical = identify(solution, kernel(found.solution, found.critical))
     return replace(found, solution=solution, critical=critical)
 
 
 def solve_near(
-    found: Found, along: Along, guess: tuple[State, dict[str, float]], hold: bool
-) -> Found:
+    found: BranchPoint, along: Along, guess: tuple[State, dict[str, float]], hold: bool
+) -> BranchPoint:
     """The point of the sheet at the guess, with the critical modes of ``found`` picked out."""
     near, (state, values) = found.solution, guess
     if isinstance(along, tuple):
@@ -71,7 +77,7 @@ def solve_near(
     return _on(solution, found)
 
 
-def _bracket(found: Found, along: Along) -> tuple[Found, Found]:
+def _bracket(found: BranchPoint, along: Along) -> tuple[BranchPoint, BranchPoint]:
     centre, near = -found.mu / found.slope, found.solution
     # Where the eigenvalue is below the grid's error, the solution magnifies any flaw of the grid.
     aside = float(np.clip(2 * near.mu_scale * near.roughness / abs(found.slope), ASIDE, 0.1))
@@ -88,7 +94,7 @@ def _bracket(found: Found, along: Along) -> tuple[Found, Found]:
     raise SolverError("the critical point has moved out of reach")
 
 
-def _folds(side: Found, frames: list[list[Direction]], a: str, b: str) -> bool:
+def _folds(side: BranchPoint, frames: list[list[Direction]], a: str, b: str) -> bool:
     """Whether the sheet turns over in the plane of a and b, and does so along the critical mode."""
     turns = [one.rates[a] * two.rates[b] - one.rates[b] * two.rates[a] for one, two in frames]
     (one, two), solution = frames[0], side.solution
@@ -97,7 +103,7 @@ def _folds(side: Found, frames: list[list[Direction]], a: str, b: str) -> bool:
     return bool(turns[0] * turns[1] < 0 and along > 0.5)
 
 
-def settle(found: Found, along: Along, plane: tuple[str, str] | None = None) -> Limit:
+def settle(found: BranchPoint, along: Along, plane: tuple[str, str] | None = None) -> CurvePoint:
     """From a solution near the curve onto it. The tangent is positive in ``along``.
 
     Given the ``plane`` of the two parameters, the event's kind is found too.
@@ -123,11 +129,13 @@ def settle(found: Found, along: Along, plane: tuple[str, str] | None = None) -> 
     tangent = solution.unit(onward + found.direction * (-drift / found.slope))
     across = found.direction + tangent * -solution.inner(tangent, found.direction)
     exact = along if isinstance(along, tuple) else None
-    return Limit(solution, tangent, replace(_aimed(found, across), exact=exact))
+    return CurvePoint(solution, tangent, replace(_aimed(found, across), exact=exact))
 
 
-def step(point: Point, distance: float, count: int, landing: tuple[str, float] | None) -> Limit:
-    assert isinstance(point, Limit)
+def step(
+    point: Point, distance: float, count: int, landing: tuple[str, float] | None
+) -> CurvePoint:
+    assert isinstance(point, CurvePoint)
     guess, values, tangent = predict(point, distance)
     along, found = (landing, levelled(point, landing[0])) if landing else (tangent, point.found)
     limit = settle(solve_near(found, along, (guess, values), True), along)

@@ -18,7 +18,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, dot, nearly_largest
 from cmcfd.continuation.adaptation.transfer import Transfer
-from cmcfd.continuation.corrector import beside, correct, forced, normalised
+from cmcfd.continuation.corrector import correct, forced, normalised, orthogonal_complement
 from cmcfd.continuation.solution import Direction, Point, Solution, analyse
 from cmcfd.continuation.step_control import TILT, arc_length, chord
 from cmcfd.continuation.symmetry import neutral_modes
@@ -46,7 +46,7 @@ def stride(solution: Solution, direction: Direction) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Forced:
+class ForcedSolution:
     """A solution, without eigenvalues, that ``force`` (k,) holds along ``modes`` (k, n)."""
 
     solution: Solution
@@ -56,24 +56,26 @@ class Forced:
     force: Array
 
     @staticmethod
-    def near(solution: Solution, modes: Array, steer: Condition, others: Others) -> "Forced":
+    def near(
+        solution: Solution, modes: Array, steer: Condition, others: Others
+    ) -> "ForcedSolution":
         """Not yet solved. ``steer`` is any form that grows along the coordinate t."""
         modes = normalised(modes, solution.balance)
         along = solution.directions([*others(solution.values), steer], modes)[-1]
-        return Forced(solution, modes, solution.unit(along), others, np.zeros(len(modes)))
+        return ForcedSolution(solution, modes, solution.unit(along), others, np.zeros(len(modes)))
 
-    def carried(self, transfer: Transfer) -> "Forced":
+    def carried(self, transfer: Transfer) -> "ForcedSolution":
         """On another grid, not yet solved."""
         system = replace(self.solution.system, grid=transfer.grid)
         rough = analyse(system.balance(transfer.state(self.solution.state, system)), 0)
         modes = np.array([transfer.speeds(mode) for mode in self.modes])
         steer = rough.condition(transfer.direction(self.along), rough.values)
-        return Forced.near(rough, modes, steer, self.others)
+        return ForcedSolution.near(rough, modes, steer, self.others)
 
     def _forms(self, values: dict[str, float]) -> list[Condition]:
         return [*self.others(values), self.solution.condition(self.along, values)]
 
-    def solved(self, guess: State, values: dict[str, float]) -> "Forced":
+    def solved(self, guess: State, values: dict[str, float]) -> "ForcedSolution":
         balance, force = forced(self.solution.system, guess, self._forms(values), self.modes)
         modes = normalised(self.modes, balance)
         return replace(self, solution=analyse(balance, 0), modes=modes, force=force)
@@ -138,7 +140,7 @@ class Forced:
         return z / np.linalg.norm(z)
 
 
-def crossing_near(start: Forced, reach: float) -> Forced:
+def crossing_near(start: ForcedSolution, reach: float) -> ForcedSolution:
     """Newton's method for ∂f/∂t = 0 and a mean critical eigenvalue of zero.
 
     That is regular even where a grid splits a multiple eigenvalue.
@@ -163,7 +165,9 @@ def crossing_near(start: Forced, reach: float) -> Forced:
         system, neutral = here.solution.system, here.solution.neutral
         if len(neutral):
             left = neutral_modes(system.balance(guess), system.normals(guess.x))
-            lost = beside(neutral, np.vstack([left, here.modes]), here.solution.balance)
+            lost = orthogonal_complement(
+                neutral, np.vstack([left, here.modes]), here.solution.balance
+            )
             here = replace(here, modes=np.vstack([here.modes, lost]))
         here = here.solved(guess, values)
         if size > longest / 30 or len(here.modes) > count:
@@ -175,7 +179,11 @@ def persists(coarse: Array | float, fine: Array | float) -> bool:
     return bool(np.linalg.norm(fine - coarse) < 0.5 * np.linalg.norm(fine))
 
 
-def has_limit(coarse: Forced, fine: Forced, refined: Callable[[Forced], Forced]) -> bool:
+def has_limit(
+    coarse: ForcedSolution,
+    fine: ForcedSolution,
+    refined: Callable[[ForcedSolution], ForcedSolution],
+) -> bool:
     """Whether the imperfection of a crossing stays on ever finer grids.
 
     The grid's share falls at least fourfold. If more is left, there may be a share of each.
@@ -187,7 +195,7 @@ def has_limit(coarse: Forced, fine: Forced, refined: Callable[[Forced], Forced])
 
 
 @dataclass(frozen=True, eq=False)
-class Flaw:
+class Imperfection:
     """What spoils a bifurcation: a ``force`` (k,) along its critical modes, and their splitting."""
 
     origin: Solution
@@ -195,10 +203,12 @@ class Flaw:
     force: Array
 
     @staticmethod
-    def at(origin: Solution, critical: tuple[int, ...], direction: Direction) -> "Flaw":
+    def at(origin: Solution, critical: tuple[int, ...], direction: Direction) -> "Imperfection":
         steering = [origin.condition(direction, origin.values)]
         modes = origin.spectrum.vectors[list(critical)]
-        return Flaw(origin, critical, forced(origin.system, origin.state, steering, modes)[1])
+        return Imperfection(
+            origin, critical, forced(origin.system, origin.state, steering, modes)[1]
+        )
 
     @property
     def modes(self) -> Array:

@@ -60,7 +60,7 @@ def raise_overrun(iterate: Balance, guess: State, error: SolverError) -> None:
 
 def _check_grazing(balance: Balance) -> None:
     for name, zoning in balance.place.zonings.items():
-        if zoning.is_mixed and any(
+        if zoning.is_partly_pinned and any(
             balance.place.rimmed[name].on(it).grazes
             for it in set(zoning.face[~zoning.held].tolist())
         ):
@@ -71,13 +71,13 @@ def _check_grazing(balance: Balance) -> None:
             )
 
 
-def _is_urged(balance: Balance) -> bool:
+def _violates_gibbs(balance: Balance) -> bool:
     assert balance.state.zones is not None
     allowed = balance.state.zones.allowed
     return any(
-        urge.max() > DITHER and (not allowed or face in allowed[name])
+        violation.max() > DITHER and (not allowed or face in allowed[name])
         for name in balance.place.rimmed
-        for face, urge in Gibbs(balance, name).urges.items()
+        for face, violation in Gibbs(balance, name).multiplier_violations.items()
     )
 
 
@@ -89,7 +89,7 @@ def _check_peeling(cycle: Sequence[Zones]) -> None:
             raise Peeling("the contact line peels off its rim")
 
 
-def obeying(solve: Callable[[State], Balance], guess: State) -> Balance:
+def solve_active_set(solve: Callable[[State], Balance], guess: State) -> Balance:
     """Solve with the nodes in their zones, move them to others, and so on until none moves.
 
     That may go round in a circle. A stretch that is let go all at once can be unstable where a
@@ -117,7 +117,7 @@ def obeying(solve: Callable[[State], Balance], guess: State) -> Balance:
             seen, paces = {}, paces[1:]
             state = rezoned(balance, paces[0])
         if state is balance.state:
-            if paces[0] == NONE and _is_urged(balance):
+            if paces[0] == NONE and _violates_gibbs(balance):
                 break
             if is_clear or (off := slid_off(balance)) is None:
                 return balance

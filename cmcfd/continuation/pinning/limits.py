@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cmcfd.arrays import norm
-from cmcfd.continuation.bifurcations.critical import Found, relocate
+from cmcfd.continuation.bifurcations.critical import BranchPoint, relocate
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.pinning.clearance import cleared
 from cmcfd.continuation.solution import Point, Solution, analyse
@@ -24,11 +24,11 @@ from cmcfd.geometry.supports import owner
 PINNING, RELEASE = "pinning", "release"
 TOGETHER = 3e-3  # the arc length within which two limits are one
 PROBE = 1e-4  # the arc length over which a slope is taken
-UNRULY = 0.02  # radians: an urge that no error of the grid explains
+CLEAR_VIOLATION = 0.02  # radians: a violation that no error of the grid explains
 
 
 @dataclass(frozen=True)
-class Limit:
+class PinningEvent:
     """A goal, for solutions in which no node of the ``edge`` is in that ``zone``.
 
     It is positive once one should be: the distance past the rim, or the angle that draws a held
@@ -43,7 +43,7 @@ class Limit:
     def of(self, balance: Balance) -> float:
         gibbs = Gibbs(balance, self.edge)
         if self.zone != HELD:
-            values = gibbs.urges.get(self.zone, np.full(len(gibbs.x), -np.inf))
+            values = gibbs.multiplier_violations.get(self.zone, np.full(len(gibbs.x), -np.inf))
         elif (values := gibbs.gaps[0]).max() > -0.1:  # liquid that can slide keeps clear
             gibbs = Gibbs(cleared(balance, 0.1), self.edge)
             values = gibbs.gaps[0] if self.round else gibbs.fine_gaps[0]
@@ -52,7 +52,7 @@ class Limit:
             return float(np.average(values[own], weights=norm(gibbs.steps[own])))
         return float(max((values if self.zone == HELD else gibbs.between(values)[0]).max(), -np.pi))
 
-    def __call__(self, found: Found) -> float:
+    def __call__(self, found: BranchPoint) -> float:
         return self.of(found.solution.balance)
 
     def slope(self, point: Point) -> float:
@@ -63,10 +63,10 @@ class Limit:
 
 
 @dataclass(frozen=True, eq=False)
-class Corner:
+class NonsmoothPoint:
     """The branch arrives at the ``mark``, and goes on from ``beyond``."""
 
-    mark: Found
+    mark: BranchPoint
     arrival: Point
     beyond: Point
     is_behind: bool  # the step began at it, or by the grid's error beyond it
@@ -103,17 +103,17 @@ def _allowed(solution: Solution) -> dict[str, Regime]:
     return dict(solution.state.zones.allowed)
 
 
-def _limits(solution: Solution) -> Iterator[Limit]:
+def _limits(solution: Solution) -> Iterator[PinningEvent]:
     """For each zone that borders on a line's own."""
     for name in solution.balance.place.rimmed:
         gibbs = Gibbs(solution.balance, name)
         regime = gibbs.regime
-        zones = {HELD, *gibbs.urges} - regime
+        zones = {HELD, *gibbs.multiplier_violations} - regime
         whole = len(regime) == 1 and is_round(solution.balance, solution.linear.normal, name)
-        yield from (Limit(name, zone, whole) for zone in sorted(zones))
+        yield from (PinningEvent(name, zone, whole) for zone in sorted(zones))
 
 
-def _passed(new: Point) -> Iterator[tuple[float, Limit, float]]:
+def _passed(new: Point) -> Iterator[tuple[float, PinningEvent, float]]:
     """About how far back each limit lies that has been passed, and its slope."""
     allowed = _allowed(new.solution)
     for limit in _limits(new.solution):
@@ -122,11 +122,11 @@ def _passed(new: Point) -> Iterator[tuple[float, Limit, float]]:
             slope = limit.slope(new)
             if value * slope > 0:
                 yield value / slope, limit, slope
-            elif abs(value) > UNRULY:
+            elif abs(value) > CLEAR_VIOLATION:
                 yield np.inf, limit, np.nan
 
 
-def _entered(mark: Found, limits: list[Limit], before: Mapping[str, Regime]) -> Point:
+def _entered(mark: BranchPoint, limits: list[PinningEvent], before: Mapping[str, Regime]) -> Point:
     """The mark in the regime beyond it."""
     old, allowed = mark.solution, dict(before)
     assert old.state.zones is not None
@@ -136,7 +136,7 @@ def _entered(mark: Found, limits: list[Limit], before: Mapping[str, Regime]) -> 
         if not limit.round or len(before[name]) > 1:
             allowed[name] ^= {limit.zone}
             continue
-        back.append(Limit(name, min(before[name]), True))
+        back.append(PinningEvent(name, min(before[name]), True))
         allowed[name] = frozenset({limit.zone})
         pair = np.full((2, len(zoning.face)), limit.zone)
         if limit.zone == HELD:
@@ -158,13 +158,17 @@ def jump_at(point: Point) -> str:
     """Where the angle beyond a rim is the lower one, that rim holds nothing."""
     balance, allowed = point.solution.balance, _allowed(point.solution)
     for limit in _limits(point.solution):
-        if limit.zone not in allowed[limit.edge] and limit.round and limit.of(balance) > UNRULY:
+        if (
+            limit.zone not in allowed[limit.edge]
+            and limit.round
+            and limit.of(balance) > CLEAR_VIOLATION
+        ):
             name = owner(limit.edge, balance.place.supports)
             return f"the contact line jumps over the rim of boundary.{name}"
     return ""
 
 
-def corner_between(old: Point, new: Point, parameter: str) -> Corner | None:
+def nonsmooth_point_between(old: Point, new: Point, parameter: str) -> NonsmoothPoint | None:
     """The first point of a step at which a line changes its regime."""
     if new.solution.state.zones is None or not (passed := list(_passed(new))):
         return None
@@ -175,7 +179,7 @@ def corner_between(old: Point, new: Point, parameter: str) -> Corner | None:
     own = before | {first.edge: before[first.edge] - {first.zone}}
     if len(regime := Gibbs(new.solution.balance, first.edge).regime) == 1:
         own[first.edge] = regime
-    start = Found(allowing(new.solution, own), new.tangent, "end", slope=slope, goal=first)
+    start = BranchPoint(allowing(new.solution, own), new.tangent, "end", slope=slope, goal=first)
     mark = relocate(lambda: start, lambda _: [], centre=False)
     arrival = Point(mark.solution, mark.solution.tangent(new.tangent))
     mark = replace(mark, direction=arrival.tangent, slope=first.slope(arrival))
@@ -191,4 +195,4 @@ def corner_between(old: Point, new: Point, parameter: str) -> Corner | None:
     holds ^= max(it.tangent.rates[parameter] for it in (arrival, beyond)) < 0
     onward = old.solution.inner(chord(old.solution, mark.solution), old.tangent)
     mark = replace(mark, kind=PINNING if holds else RELEASE)
-    return Corner(mark, arrival, beyond, onward < PROBE)
+    return NonsmoothPoint(mark, arrival, beyond, onward < PROBE)

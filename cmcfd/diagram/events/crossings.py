@@ -17,13 +17,13 @@ from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.bifurcations import critical as events
 from cmcfd.continuation.bifurcations import unfolding
-from cmcfd.continuation.bifurcations.critical import Found, Sight
+from cmcfd.continuation.bifurcations.critical import BranchPoint, LocatedPoint
 from cmcfd.continuation.bifurcations.unfolding import (
     BLUR,
     PERFECT,
     STRIDE,
-    Flaw,
-    Forced,
+    ForcedSolution,
+    Imperfection,
     crossing_near,
     stride,
 )
@@ -40,7 +40,7 @@ LOOKOUT = 1.4  # strides beyond a step within which a crossing is looked for; tw
 PINNED_FLAW = 1e-3  # the imperfection that pinning node by node can explain
 NEAR_MISS = 0.15  # of an eigenvalue, relative to its scale
 
-Passage = tuple[Arc, list[Sight]]
+Passage = tuple[Arc, list[LocatedPoint]]
 
 
 def _lookout(point: Point) -> float:
@@ -52,7 +52,7 @@ def _to_finer(tracer: Tracer, solution: Solution) -> Transfer:
     return Transfer(grid, solution.state.x, tracer.guide.finer(grid))
 
 
-def resolution(tracer: Tracer, near: Found, mu: Array, k: int) -> float:
+def resolution(tracer: Tracer, near: BranchPoint, mu: Array, k: int) -> float:
     """How near the k-th of the eigenvalues ``mu`` another must be to count as the same.
 
     Gaps about as large as the grid's error are measured again on a finer grid, at ``near``.
@@ -120,7 +120,7 @@ class _Crossing:
     """``solution`` is that of ``point`` with its eigenvalues. ``start`` is on the way there."""
 
     tracer: Tracer
-    point: Forced
+    point: ForcedSolution
     solution: Solution
     critical: tuple[int, ...]
     start: Point
@@ -149,15 +149,15 @@ class _Crossing:
         return stride(self.solution, self.heading)
 
     @cached_property
-    def flaw(self) -> Flaw:
-        return Flaw.at(self.solution, self.critical, self.point.along)
+    def flaw(self) -> Imperfection:
+        return Imperfection.at(self.solution, self.critical, self.point.along)
 
-    def _refined(self, point: Forced) -> Forced:
+    def _refined(self, point: ForcedSolution) -> ForcedSolution:
         reach = STRIDE + self.error / self.point.stiffening
         return crossing_near(point.carried(_to_finer(self.tracer, point.solution)), reach)
 
     @cached_property
-    def finer(self) -> Forced:
+    def finer(self) -> ForcedSolution:
         return self._refined(self.point)
 
     @property
@@ -182,7 +182,9 @@ class _Crossing:
         narrowest = np.sqrt(PERFECT) * self.stride / STRIDE  # that the smallest steps can follow
         if not self.point.imperfection or self.point.gap < narrowest:
             return False
-        if self.solution.balance.place.is_mixed:  # no two grids hold the same part of the line
+        if (
+            self.solution.balance.place.is_partly_pinned
+        ):  # no two grids hold the same part of the line
             return self.point.imperfection > PINNED_FLAW
         if self.point.imperfection > 30 * self.error:
             return True
@@ -201,7 +203,7 @@ class _Crossing:
     def is_met_from_its_side(self) -> bool:
         """On the side branch of a pitchfork, the control is stationary."""
 
-        def skew(point: Forced) -> float:
+        def skew(point: ForcedSolution) -> float:
             rates = point.direction(point.branch(self.arrival)).rates
             return rates[self.tracer.control] / typical(point.solution, self.tracer.control)
 
@@ -231,12 +233,14 @@ class _Crossing:
             raise SolverError("the point has fallen back onto the first sheet")
         return other
 
-    def event(self, z: Array) -> Found:
+    def event(self, z: Array) -> BranchPoint:
         """The bifurcation, on the branch with the direction z."""
         direction = self.point.direction(z)
         size = np.sqrt(self.solution.inner(direction, direction))
         slope = self.point.rate(z) * self.solution.mu_scale / size
-        found = Found(self.solution, direction * (1 / size), "bifurcation", self.critical, slope)
+        found = BranchPoint(
+            self.solution, direction * (1 / size), "bifurcation", self.critical, slope
+        )
         with suppress(SolverError):  # where three branches meet, the mean eigenvalue has no slope
             return events.relocate(lambda: found, self.point.others, centre=False)
         return found
@@ -246,7 +250,9 @@ def _crossing(
     tracer: Tracer, start: Point, near: Solution, modes: list[int], reach: float
 ) -> _Crossing:
     steer = Condition.fixing(tracer.control, 0.0)
-    point = crossing_near(Forced.near(near, events.kernel(near, modes), steer, lambda _: ()), reach)
+    point = crossing_near(
+        ForcedSolution.near(near, events.kernel(near, modes), steer, lambda _: ()), reach
+    )
     balance = point.solution.balance
     solution = analyse(balance, max(len(near.mu), near.index + len(point.modes) + 1), near.hint())
     critical = events.identify(solution, point.modes / np.sqrt(balance.area))
@@ -282,7 +288,7 @@ def _note_other_sheet(tracer: Tracer, front: Front, crossing: _Crossing, positio
         return False
     with suppress(SolverError):  # with a large imperfection, there may be none
         kept, place = (
-            StoredPoint.of(Found.at(crossing.opposite(), "bifurcation")),
+            StoredPoint.of(BranchPoint.at(crossing.opposite(), "bifurcation")),
             place_of(solution),
         )
         sheet = Event(kept, "points", front.number, front.step, place, front.depth)
@@ -363,7 +369,9 @@ class _Approach:
 def _through(tracer: Tracer, front: Front, approach: _Approach) -> Passage | None:
     """The step across a bifurcation or, from the side of a pitchfork, up to it."""
     arc, crossing, control = approach.arc, approach.crossing, tracer.control
-    at_centre = Found(crossing.solution, crossing.point.along, "bifurcation", crossing.critical)
+    at_centre = BranchPoint(
+        crossing.solution, crossing.point.along, "bifurcation", crossing.critical
+    )
     width = resolution(tracer, at_centre, crossing.solution.mu, crossing.critical[0])
     crossing = crossing.within(width)
     point, centre = crossing.point, crossing.solution
@@ -386,7 +394,7 @@ def _through(tracer: Tracer, front: Front, approach: _Approach) -> Passage | Non
     return arc, list(events.crossings(arc, control, front.claimed, width))
 
 
-def passage(tracer: Tracer, front: Front, arc: Arc) -> Passage | None:
+def step_across_bifurcation(tracer: Tracer, front: Front, arc: Arc) -> Passage | None:
     """The step to take in place of this one, with its events, if it comes to a crossing."""
     if not (suspects := _suspects(front, arc, tracer.control)):
         return None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cmcfd.continuation.bifurcations.critical import Found
+from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.continuation.bifurcations.unfolding import STRIDE, stride
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.diagram.columns import Reading
@@ -35,10 +35,10 @@ class Decline:
         for k, weight in _STENCIL.items():
             balance = solution.system.balance(solution.ahead(tangent, k * spacing)[0])
             nearby = analyse(balance, len(solution.mu) * needs_modes, solution.hint(), above=0)
-            total += weight * Reading(Found(nearby, tangent))[self.column]
+            total += weight * Reading(BranchPoint(nearby, tangent))[self.column]
         return -self.sign * total / spacing
 
-    def __call__(self, found: Found) -> float:
+    def __call__(self, found: BranchPoint) -> float:
         return self.along(found.solution, found.solution.tangent(found.direction))
 
     def noise(self, solution: Solution) -> float:
@@ -52,5 +52,5 @@ class Decline:
             r"volume": balance.length**3,
         }
         scale = next((it for name, it in scales.items() if re.fullmatch(name, self.column)), 0.0)
-        value = abs(Reading(Found(solution, solution.standstill()))[self.column])
+        value = abs(Reading(BranchPoint(solution, solution.standstill()))[self.column])
         return float((1e-6 + 3 * solution.roughness) * max(scale, value))

@@ -8,8 +8,8 @@ from cmcfd.arrays import Array
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.audit import conserves_energy
 from cmcfd.continuation.bifurcations import critical as events
-from cmcfd.continuation.bifurcations.critical import Found, Sight
-from cmcfd.continuation.pinning.limits import Limit, corner_between
+from cmcfd.continuation.bifurcations.critical import BranchPoint, LocatedPoint
+from cmcfd.continuation.pinning.limits import PinningEvent, nonsmooth_point_between
 from cmcfd.continuation.solution import Solution, Unresolved
 from cmcfd.continuation.step_control import Point, Shorter, typical
 from cmcfd.continuation.stored_point import StoredPoint
@@ -25,7 +25,7 @@ from cmcfd.diagram.endings import (
     stop_by_goal,
     stopping_point,
 )
-from cmcfd.diagram.events.crossings import note_near_miss, passage, resolution
+from cmcfd.diagram.events.crossings import note_near_miss, resolution, step_across_bifurcation
 from cmcfd.diagram.events.extremes import Decline
 from cmcfd.diagram.invariants import (
     apart,
@@ -52,7 +52,7 @@ def signature(solution: Solution) -> Array:
     return np.r_[invariants(solution), balance.shape.area @ balance.state.x / balance.area]
 
 
-def _is_home(front: Front, name: str, found: Found) -> bool:
+def _is_home(front: Front, name: str, found: BranchPoint) -> bool:
     """Whether the branch has come round to its first surface, heading the way that it left."""
     solution, reach = found.solution, 4 * coincidence(found.solution)
     if (
@@ -69,7 +69,7 @@ def crosses_itself(solution: Solution) -> bool:
     return touches_itself(solution.system.grid, solution.state.x, solution.linear.normal)
 
 
-def landings(tracer: Tracer, front: Front, arc: Arc) -> list[Sight]:
+def landings(tracer: Tracer, front: Front, arc: Arc) -> list[LocatedPoint]:
     """The marked values that the arc passes, and its end or the place where it is to stop."""
     span, sights = tracer.span, []
     place = invariant_names(arc.start.solution).index(span.parameter)
@@ -77,7 +77,7 @@ def landings(tracer: Tracer, front: Front, arc: Arc) -> list[Sight]:
     for s, value, solution in arc.passages(marks_of(span, *home)):
         kind = "saved" if value in span.save_at else "end" if value in span.range else "regular"
         direction = arc.end.tangent if s == 1 else arc.direction(s)
-        found = Found(solution, direction, kind, exact=(span.parameter, value))
+        found = BranchPoint(solution, direction, kind, exact=(span.parameter, value))
         if kind != "regular" or _is_home(front, span.parameter, found):
             sights.append((s, found))
     if stop := stopping_point(tracer.plan, arc):
@@ -88,11 +88,11 @@ def landings(tracer: Tracer, front: Front, arc: Arc) -> list[Sight]:
         return [*sights, (max([at, *earlier]), end)]
     # A saved value near the end of the step stands in for it.
     if not any(s > 0.7 for s, _ in sights):
-        sights.append((1.0, Found.at(arc.end)))
+        sights.append((1.0, BranchPoint.at(arc.end)))
     return sights
 
 
-def in_order(sights: list[Sight]) -> list[Found]:
+def in_order(sights: list[LocatedPoint]) -> list[BranchPoint]:
     return [found for _, found in sorted(sights, key=lambda sight: sight[0])]
 
 
@@ -107,7 +107,7 @@ def _fold_is_near(arc: Arc) -> bool:
     return bool(nearest < last.mu_error and any(arc.turning(name) is None for name in moving))
 
 
-def _events(tracer: Tracer, front: Front, arc: Arc) -> list[Sight]:
+def _events(tracer: Tracer, front: Front, arc: Arc) -> list[LocatedPoint]:
     """On a step that comes to no crossing but those of an exact symmetry."""
     first, last = arc.start.solution, arc.end.solution
     turn, crossed = arc.turning(tracer.control), events.crossed(arc, front.claimed)
@@ -119,19 +119,19 @@ def _events(tracer: Tracer, front: Front, arc: Arc) -> list[Sight]:
     k, count = crossed[0], min(len(first.mu), len(last.mu))
     s = first.mu[k] / (first.mu[k] - last.mu[k])
     mu = (1 - s) * first.mu[:count] + s * last.mu[:count]
-    width = resolution(tracer, Found.at(arc.start if s < 0.5 else arc.end), mu, k)
+    width = resolution(tracer, BranchPoint.at(arc.start if s < 0.5 else arc.end), mu, k)
     return list(events.crossings(arc, tracer.control, front.claimed, width))
 
 
-def survey(tracer: Tracer, front: Front, old: Point, new: Point) -> tuple[Arc, list[Found]]:
+def survey(tracer: Tracer, front: Front, old: Point, new: Point) -> tuple[Arc, list[BranchPoint]]:
     """The step, and all that is to be reported along it, in order. Raises if it must be shorter."""
-    if not (corner := corner_between(old, new, tracer.span.parameter)):
+    if not (corner := nonsmooth_point_between(old, new, tracer.span.parameter)):
         try:
             return _surveyed(tracer, front, old, new)
         except SolverError as error:
             check_blurred(old.solution, new.solution, error)
             raise
-    arc, sights = Arc(old, corner.arrival), list[Found]()
+    arc, sights = Arc(old, corner.arrival), list[BranchPoint]()
     if not corner.is_behind:
         arc, sights = _surveyed(tracer, front, old, corner.arrival)
     if arc.end is not corner.arrival:  # a crossing has taken the step elsewhere
@@ -140,17 +140,19 @@ def survey(tracer: Tracer, front: Front, old: Point, new: Point) -> tuple[Arc, l
     return replace(arc, beyond=corner.beyond), [*sights, corner.mark]
 
 
-def _surveyed(tracer: Tracer, front: Front, old: Point, new: Point) -> tuple[Arc, list[Found]]:
+def _surveyed(
+    tracer: Tracer, front: Front, old: Point, new: Point
+) -> tuple[Arc, list[BranchPoint]]:
     arc, first, last = Arc(old, new), old.solution, new.solution
     if crosses_itself(last) and not crosses_itself(first):
         raise SelfContact("the surface touches itself")
     # Where a parameter breaks a symmetry, a neutral mode joins the others without crossing zero.
     comparable = len(first.neutral) == len(last.neutral)
     # Eigenvalues jump as a rim takes and frees nodes, so no crossing is foreseen from their slopes.
-    is_mixed = first.balance.place.is_mixed or last.balance.place.is_mixed
-    if is_mixed and first.index == last.index and arc.turning(tracer.control) is None:
-        sights: list[Sight] = []
-    elif instead := passage(tracer, front, arc):
+    is_partly_pinned = first.balance.place.is_partly_pinned or last.balance.place.is_partly_pinned
+    if is_partly_pinned and first.index == last.index and arc.turning(tracer.control) is None:
+        sights: list[LocatedPoint] = []
+    elif instead := step_across_bifurcation(tracer, front, arc):
         arc, sights = instead
     elif comparable:
         events.check_for_hidden(arc, front.slopes, front.behind)
@@ -163,7 +165,7 @@ def _surveyed(tracer: Tracer, front: Front, old: Point, new: Point) -> tuple[Arc
 
 
 def report(
-    tracer: Tracer, front: Front, arc: Arc, sights: list[Found], records: list[Record]
+    tracer: Tracer, front: Front, arc: Arc, sights: list[BranchPoint], records: list[Record]
 ) -> None:
     """Add the sights to ``records``, up to the first that ends the branch."""
     first, last = arc.start.solution, arc.end.solution
@@ -172,10 +174,10 @@ def report(
     for found in sights:
         if not found.exact and is_outside(tracer.span, found.solution, found.solution.values[name]):
             pause_at_range(front, tracer.span, found.solution, found.direction)
-            front.kept = StoredPoint.of(Found.at(arc.start))
+            front.kept = StoredPoint.of(BranchPoint.at(arc.start))
         elif found.critical:
             _report_event(tracer, front, arc, found, records)
-        elif arc.beyond and isinstance(found.goal, Limit):
+        elif arc.beyond and isinstance(found.goal, PinningEvent):
             _record(tracer, front, found, records)
             stop_at_rim(tracer, front, arc, found)
         elif isinstance(found.goal, Decline):
@@ -193,7 +195,7 @@ def report(
                 front.kept = StoredPoint.of(found)
         if front.reason:
             return
-    front.kept = StoredPoint.of(Found.at(arc.beyond or arc.end))
+    front.kept = StoredPoint.of(BranchPoint.at(arc.beyond or arc.end))
     if arc.beyond:  # the eigenvalues jump there
         front.slopes, front.bends, front.rises, front.claimed = [], [], [], []
         front.travelled += arc.length
@@ -210,7 +212,9 @@ def report(
         if first.mu[k] * last.mu[k] > 0 and abs(last.mu[k]) < 2 * last.mu_error
     ]
     # A rim that takes hold of the line takes a motion away.
-    is_plain = front.travelled and not any(it.balance.place.is_mixed for it in (first, last))
+    is_plain = front.travelled and not any(
+        it.balance.place.is_partly_pinned for it in (first, last)
+    )
     if is_plain and len(first.neutral) != len(last.neutral):
         tracer.ledger.warn(
             f"The symmetry of branch {front.number} changes just before its step {front.step} (see "
@@ -223,7 +227,7 @@ def _warn_of_graze(tracer: Tracer, front: Front, arc: Arc) -> None:
     """Of an eigenvalue that has just turned back short of zero, by less than its error."""
     solution, name = arc.start.solution, tracer.span.parameter
     for mu, old, new in zip(solution.mu, front.slopes, events.slopes_over(arc), strict=False):
-        turns = mu * old < 0 < mu * new and not solution.balance.place.is_mixed
+        turns = mu * old < 0 < mu * new and not solution.balance.place.is_partly_pinned
         if turns and abs(mu) < solution.mu_error:
             tracer.ledger.warn(
                 f"Near {name} = {solution.values[name]:.6g}, an eigenvalue of branch "
@@ -232,14 +236,14 @@ def _warn_of_graze(tracer: Tracer, front: Front, arc: Arc) -> None:
             )
 
 
-def _is_delicate(tracer: Tracer, found: Found) -> bool:
+def _is_delicate(tracer: Tracer, found: BranchPoint) -> bool:
     """Whether a soft mode magnifies the error of differences, which a spectral guide is free of."""
     solution = found.solution
     outdone = solution.system.grid.options.backend != tracer.guide.options.backend
     return bool(outdone and np.abs(solution.mu).min() < SOFT * solution.mu_scale)
 
 
-def _record(tracer: Tracer, front: Front, found: Found, records: list[Record]) -> bool:
+def _record(tracer: Tracer, front: Front, found: BranchPoint, records: list[Record]) -> bool:
     """Near a fold, or for a faint event, the full grid may rightly lack a lead grid's point."""
     name = tracer.span.parameter
     try:
@@ -303,7 +307,7 @@ def _rejoin(
 
 
 def _report_event(
-    tracer: Tracer, front: Front, arc: Arc, found: Found, records: list[Record]
+    tracer: Tracer, front: Front, arc: Arc, found: BranchPoint, records: list[Record]
 ) -> None:
     known = _known(tracer, front, found.solution, arc.start)
     note = tracer.ledger.notes["points"][front.number]
@@ -326,7 +330,7 @@ def _report_event(
         event.refined = {it: float(records[-1].row[it]) for it in invariant_names(found.solution)}
         event.refined["pressure"] -= found.solution.balance.setting.offset
         tracer.ledger.events.append(event)
-        if found.aside and found.solution.balance.place.is_mixed:
+        if found.aside and found.solution.balance.place.is_partly_pinned:
             front.end(
                 "unclassified",
                 "meets other branches; with the line pinned in part, the grid cannot tell which "

@@ -171,7 +171,7 @@ class DifferenceGrid(OnePatch):
 
     def roughness(self, x: Array, shape: Shape, corners: Sequence[int] = ()) -> float:
         """How far the triangles round a node are from parallel: θ²/8 if they turn by θ."""
-        aligned = self.table(norm(shape.flux) / np.maximum(shape.area, 1e-300))
+        aligned = self.table(norm(shape.volume_gradient) / np.maximum(shape.area, 1e-300))
         reach = [max(3, count // 8) for count in (self.size[0], self.size[1] // 4)]
         for i, j in zip(*np.divmod(np.asarray(corners, int), len(self.v)), strict=True):
             columns = np.arange(j - reach[1], j + reach[1] + 1)

@@ -16,7 +16,7 @@ from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.linalg import compiled
 from cmcfd.linalg.direct import DirectMatrix
-from cmcfd.linalg.lattice import Quilt
+from cmcfd.linalg.lattice import MultiblockLattice
 from cmcfd.linalg.matrix import Matrix
 from cmcfd.linalg.stencil import Stencil
 
@@ -37,7 +37,7 @@ class DifferencePatches(PatchGrid):
         self.weights = np.r_[0.5, np.ones(n - 1), 0.5] / n
         self.coupling = (np.eye(n + 1, k=1) - np.eye(n + 1, k=-1)) / 2
         self.coupling[[0, -1], [0, -1]] = -0.5, 0.5
-        self._quilts: dict[bytes, Quilt] = {}
+        self._lattices: dict[bytes, MultiblockLattice] = {}
         self._couplings: dict[Edge, Array] = {}
         # Interpolation between levels would have to know where a surface twists.
         self.is_iterative = not self.one_sided and options.is_iterative(self.nodes > LARGEST_FOR_LU)
@@ -85,8 +85,8 @@ class DifferencePatches(PatchGrid):
     def _along(self, edge: Edge) -> Array:
         """For each entry of the edge's line element, its place among a stencil's coefficients."""
         if edge not in self._couplings:
-            quilt = Quilt.of(self.index, self.free({}))
-            sources, rows, columns = quilt.links(quilt.rim, quilt.index[quilt.rim])
+            lattice = MultiblockLattice.of(self.index, self.free({}))
+            sources, rows, columns = lattice.links(lattice.rim, lattice.index[lattice.rim])
             pairs = [rows, columns], edge.nodes[np.array(self.line_element(edge).coords)]
             keys, wanted = (np.array([self.nodes, 1]) @ np.sort(it, axis=0) for it in pairs)
             order = np.argsort(keys)
@@ -95,14 +95,14 @@ class DifferencePatches(PatchGrid):
 
     def linearise(self, request: Linearisation) -> Matrix:
         free = self.free(request.wetting)
-        if (key := np.packbits(free.free).tobytes()) not in self._quilts:
-            self._quilts = {key: Quilt.of(self.masters(self.index), free)}
-        quilt = self._quilts[key]
+        if (key := np.packbits(free.free).tobytes()) not in self._lattices:
+            self._lattices = {key: MultiblockLattice.of(self.masters(self.index), free)}
+        lattice = self._lattices[key]
         coefficients = triangles.hessian(request.x, request.d, request.pressure, False, self.index)
-        coefficients[0].ravel()[:] += quilt.shared(self.gathered(request.diagonal))
+        coefficients[0].ravel()[:] += lattice.shared(self.gathered(request.diagonal))
         for edge, values in self.wetting_terms(request):  # each coefficient stands for two entries
             np.add.at(coefficients.ravel(), self._along(edge), values / 2)
-        stencil, mass = Stencil(quilt, coefficients), self.gathered(request.mass)
+        stencil, mass = Stencil(lattice, coefficients), self.gathered(request.mass)
         if not self.is_iterative:
             return self.tied(DirectMatrix(stencil.assembled(), mass))
         from cmcfd.linalg.multigrid import MultigridMatrix
@@ -115,7 +115,7 @@ class DifferencePatches(PatchGrid):
         cells = cross(table[:, 1:, 1:] - table[:, :-1, :-1], table[:, :-1, 1:] - table[:, 1:, :-1])
         if dot(cells, facing[:, None, None])[~self.layout.cornered].min(initial=1) <= 0:
             return np.inf
-        return float(1 - norm(shape.flux).sum() / shape.area.sum())
+        return float(1 - norm(shape.volume_gradient).sum() / shape.area.sum())
 
     def normal_error(self, roughness: float) -> float:
         return 3 * roughness

@@ -101,7 +101,7 @@ class Layout:
     def _first_form(self) -> tuple[Array, Array, Array]:
         return self._form(self.vertices)
 
-    def wear(self, vertices: Array) -> float:
+    def distortion(self, vertices: Array) -> float:
         """How far the patches have been bent or strained; past 1, fresh ones serve better."""
         (lengths, sines, turns), first = self._form(vertices), self._first_form
         stretch = np.log(lengths / first[0] * (first[0].sum() / lengths.sum()))

@@ -361,5 +361,5 @@ class PatchGrid(Grid):
         elements = dot(cross(*self.slopes(self.table(x))), facing[:, None, None])
         return elements.min(axis=(1, 2)) / np.abs(elements).mean(axis=(1, 2))
 
-    def wear(self, x: Array) -> float:
-        return self.layout.wear(x[: len(self.layout.vertices)])
+    def distortion(self, x: Array) -> float:
+        return self.layout.distortion(x[: len(self.layout.vertices)])

@@ -123,7 +123,7 @@ class SpectralPatches(PatchGrid):
         return self._last
 
     def normals(self, x: Array) -> Array:
-        return unit(self.joined(self.measure(x).flux))
+        return unit(self.joined(self.measure(x).volume_gradient))
 
     def measure(self, x: Array) -> Shape:
         return self._measured(x).shape

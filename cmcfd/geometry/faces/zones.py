@@ -63,7 +63,7 @@ class Zoning:
         return frozenset(found | {HELD} if len(found) > 1 else found)
 
     @property
-    def is_mixed(self) -> bool:
+    def is_partly_pinned(self) -> bool:
         return len(self.regime) > 1
 
     def footing(self, contact: Contact) -> Contact:

@@ -68,7 +68,7 @@ def on_one_patch(problem: Problem, grid: OnePatch) -> tuple[Array, int]:
         )
         if is_round and sorted(map(sorted, loops)) == sorted(map(sorted, grid.loops)):
             x = grid.tie(np.ascontiguousarray(_nodes(grid, piece.carrier, rims)))
-            flux = grid.measure(x).flux
+            flux = grid.measure(x).volume_gradient
             return x, int(np.sign(np.vdot(flux, piece.carrier.normal(x)) / norm(flux).sum()))
     raise InputError(
         f"Liquid at {around.where} forms no {grid.topology}: its edges "
