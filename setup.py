@@ -10,7 +10,8 @@ flags = [] if sys.platform == "win32" else ["-O3", "-fno-math-errno", "-fno-trap
 kernels = Extension(
     "cmcfd.linalg._kernels",
     sorted(glob("cmcfd/linalg/kernels/*.c")),
-    depends=["cmcfd/linalg/kernels/common.h"],
+    depends=glob("cmcfd/linalg/kernels/*.h"),
+    include_dirs=[numpy.get_include()],
     extra_compile_args=flags,
     optional=True,
 )

@@ -13,8 +13,9 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
 from cmcfd.linalg.assembled import Assembled
+from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.factors import Supernodal
-from cmcfd.linalg.lattice import Coarsening, Lattice, Nodes
+from cmcfd.linalg.lattice import Lattice, Nodes
 from cmcfd.linalg.stencil import Stencil
 
 COARSEST_NODES = 2000
@@ -46,51 +47,39 @@ class Level:
     """Zebra line relaxation within the patches, which smooths however stretched the cells are,
     and an exact solve along the seams between them."""
 
-    def __init__(self, stencil: Stencil, coarsening: Coarsening) -> None:
+    def __init__(self, stencil: Stencil) -> None:
         self.lattice = lattice = stencil.lattice
-        self.coarsening = coarsening
         rows, columns, height = lattice.rows, lattice.columns, lattice.height
         i0, i1, j0, j1 = lattice.box
         roles = np.tile(_colours(height, i0, i1), rows // height), _colours(columns, j0, j1)
         if lattice.periodic and columns % 2:  # the last column is a neighbour of the first
             roles[1][-1] = 3
-        padded = np.zeros((9, (rows + 2) * columns + STAGGER), np.float32)
-        arrays = list(padded[:, columns : columns + lattice.size])
-        self.b, self.x = arrays[-2:]
-        self.struct = compiled.Struct(rows, columns, height, j0, j1, *roles, *arrays)
-        lines = rows // height if height < rows else columns
-        self.step("factor_rows", rows, stencil.coefficients)()
-        self.step("factor_columns", lines, stencil.coefficients)()
-        first, second = (self.step("sweep_rows", rows, colour, False) for colour in (1, 2))
-        across = [self.step("sweep_columns", lines, k + 1) for k in range(int(roles[1].max()))]
+        fields = np.zeros((9, (rows + 2) * columns + STAGGER), np.float32)
+        self.b, self.x = fields[-2:, columns : columns + lattice.size]
+        self.record = level = kernels.level(*roles, height, j0, j1, fields)
+        self.step = step = partial(compiled.prepared, nodes=lattice.size)
+        step(kernels.factor_rows(level, stencil.coefficients))()
+        step(kernels.factor_columns(level, stencil.coefficients))()
+        first, second = (step(kernels.sweep_rows(level, colour, False)) for colour in (1, 2))
+        across = [step(kernels.sweep_columns(level, k + 1)) for k in range(roles[1].max())]
         seams = self._along_seams(stencil) if lattice.seams[0].size else []
-        self.before = [*seams[:1], self.step("sweep_rows", rows, 1, True), second]
+        self.before = [*seams[:1], step(kernels.sweep_rows(level, 1, True)), second]
         # Rows come last: next to a pole, any roughness round a ring is a steep slope.
         self.after = [*seams, *across, *seams, first, second]
 
-    def step(self, name: str, count: int, *arguments: compiled.Argument, cost: int = 0) -> Step:
-        nodes = cost or self.lattice.size
-        return compiled.prepared(
-            name, self.struct, *arguments, span=range(count), nodes=nodes, singles=True
-        )
-
     def _along_seams(self, stencil: Stencil) -> list[Step]:
-        """The first step makes them zero."""
+        """The steps that solve for the seams. The first of them sets the seams to zero."""
         (places, numbers), matrix = self.lattice.seams, stencil.assembled(seams=True)
         residual, (f, x) = np.empty(len(places)), np.zeros((2, matrix.lattice.nodes))
-        count, cost = len(places), 8 * len(places)
+        step = partial(compiled.prepared, nodes=8 * len(places))
         return [
-            self.step("set_at", count, places, None, None, cost=cost),
-            self.step("residual_at", count, places, residual, cost=cost),
+            step(kernels.set_at(self.record, places, numbers, None)),
+            step(kernels.residual_at(self.record, places, residual)),
             partial(f.fill, 0),
-            compiled.prepared("add_entries", numbers, residual, f, span=range(count)),
+            step(kernels.add_entries(numbers, residual, f)),
             Supernodal(matrix.pattern.analysis, matrix.values).solving(f, x),
-            self.step("set_at", count, places, numbers, x, cost=cost),
+            step(kernels.set_at(self.record, places, numbers, x)),
         ]
-
-    def transfer(self, name: str, *arguments: compiled.Argument) -> Step:
-        down, along, coarse = self.coarsening.down, self.coarsening.along, self.coarsening.coarse
-        return self.step(name, coarse.rows, down, along, *arguments)
 
 
 class GeometricCycle:
@@ -98,26 +87,30 @@ class GeometricCycle:
 
     def __init__(self, stencil: Stencil) -> None:
         self.levels = levels = list[Level]()
+        axes = []
         while not levels or stencil.lattice.nodes > COARSEST_NODES:
             if not (coarsening := stencil.lattice.coarsening):
                 break
-            levels.append(Level(stencil, coarsening))
+            levels.append(Level(stencil))
+            axes.append((coarsening.down, coarsening.along))
             stencil = stencil.galerkin(coarsening)
         self.lattice, self.coarsest, self.top = stencil.lattice, stencil.assembled(), levels[0]
         self.b, self.x = np.empty((2, self.lattice.size), np.float32)
         # The steps of each way, without relaxation and with it.
         self.descents: tuple[list[Step], ...] = [], []
         self.ascents: tuple[list[Step], ...] = [], []
-        below = [*((it.b, it.x) for it in levels[1:]), (self.b, self.x)]
-        for level, (b, x) in zip(levels, below, strict=True):
-            self.descents[0].append(level.transfer("descend", False, b))
-            self.descents[1].extend([*level.before, level.transfer("descend", True, b)])
-            self.ascents[0][:0] = partial(level.x.fill, 0), (up := level.transfer("ascend", x))
-            self.ascents[1][:0] = up, *level.after
+        below = [*((level.b, level.x) for level in levels[1:]), (self.b, self.x)]
+        for level, (down, along), (b, x) in zip(levels, axes, below, strict=True):
+            descend = partial(kernels.descend, level.record, down, along)
+            self.descents[0].append(level.step(descend(False, b)))
+            self.descents[1].extend([*level.before, level.step(descend(True, b))])
+            ascend = level.step(kernels.ascend(level.record, down, along, x))
+            self.ascents[0][:0] = partial(level.x.fill, 0), ascend
+            self.ascents[1][:0] = ascend, *level.after
 
     def _down(self, f: Array, scale: float, *, relaxing: bool) -> Array:
         top = self.top
-        top.step("load", len(f), compiled.doubles(f), np.array(1 / scale))()
+        compiled.run(kernels.load(top.record, compiled.doubles(f), 1 / scale), len(f))
         # The shares of a node may nearly cancel, so they are summed before they are rounded.
         places, numbers = top.lattice.seams
         top.b[places] = (np.bincount(numbers, f[places]) / np.bincount(numbers))[numbers] / scale
@@ -129,7 +122,7 @@ class GeometricCycle:
         self.x[:] = self.lattice.repeated(x / scale)
         for step in self.ascents[relaxing]:
             step()
-        self.top.step("unload", len(out), out, np.array(scale))()
+        compiled.run(kernels.unload(self.top.record, out, scale), len(out))
         return out
 
     def restrict(self, f: Array) -> Array:

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import spilu, splu
 from cmcfd.arrays import Array
 from cmcfd.errors import SolverError
 from cmcfd.linalg import compiled
+from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.matrix import Singular
 
 # Only these settings make SuperLU's pivots those of a symmetric factorisation.
@@ -81,14 +82,14 @@ def _supernodes(graph: Any) -> tuple[Array, Array, Array]:
     """The first column of each run that shares its rows in L, and the lists of those rows."""
     count = graph.shape[0]
     parents, below = np.empty(count, np.intp), np.zeros(count, np.intp)
-    tree = (graph.indptr.astype(np.int32), graph.indices.astype(np.int32), parents)
-    compiled.call("fill_in", *tree, below, None, span=range(count))
+    tree = parents, graph.indptr.astype(np.int32), graph.indices.astype(np.int32)
+    compiled.run(kernels.fill_in(*tree, below, None))
     follows = (parents[:-1] == np.arange(1, count)) & (below[:-1] == below[1:] + 1)
     firsts = np.flatnonzero(np.concatenate([[True], ~follows]))
     starts, ends = _starts(below[firsts] + 1), np.full(count, -1, np.intp)
     lists = np.empty(starts[-1], np.intp)
     lists[starts[:-1]], ends[firsts] = firsts, starts[:-1] + 1
-    compiled.call("fill_in", *tree, ends, lists, span=range(count))
+    compiled.run(kernels.fill_in(*tree, ends, lists))
     return np.append(firsts, count), starts, lists
 
 
@@ -113,14 +114,11 @@ class Analysis:
         firsts, starts = lowest[firsts], places[starts]
         widths, heights = np.diff(firsts), np.diff(starts)
         offsets, owners = _starts(widths * heights), np.repeat(np.arange(len(widths)), widths)
-        self.size, self.count, self.entries = len(order), len(widths), int(offsets[-1])
-        tables = firsts, starts, offsets, listed, owners, order
-        self.plan = compiled.Struct(
-            self.size, self.count, int(heights.max()), *(it.astype(np.intp) for it in tables)
-        )
+        self.size, self.entries = len(order), int(offsets[-1])
+        self.plan = kernels.plan(heights.max(), firsts, starts, offsets, listed, owners, order)
         ranks, self.places = np.full(nodes, -1, np.intp), np.empty(len(rows), np.intp)
         ranks[order] = np.arange(self.size)
-        compiled.call("locate", self.plan, ranks, rows, columns, self.places, span=range(len(rows)))
+        compiled.run(kernels.locate(self.plan, ranks, rows, columns, self.places))
         assert self.places.min() > -2, "two groups of unknowns have the same sum"
         self.diagonal = self.places[-nodes:]
 
@@ -129,12 +127,12 @@ class Supernodal:
     def __init__(self, analysis: Analysis, values: Array, shift: Array | float = 0.0) -> None:
         self.plan, self.pivots = analysis.plan, np.empty(analysis.size)
         self.panels = np.zeros(analysis.entries + 1)[1:]  # place -1 takes what is not needed
-        compiled.call("add_entries", analysis.places, values, self.panels, span=range(len(values)))
+        compiled.run(kernels.add_entries(analysis.places, values, self.panels))
         diagonal = analysis.diagonal
         self.panels[diagonal[diagonal >= 0]] *= 2
         shifts = np.full(len(diagonal), shift, float)
-        compiled.call("add_entries", diagonal, shifts, self.panels, span=range(len(shifts)))
-        compiled.call("factorise", self.plan, self.panels, self.pivots, span=range(analysis.count))
+        compiled.run(kernels.add_entries(diagonal, shifts, self.panels))
+        compiled.run(kernels.factorise(self.plan, self.panels, self.pivots))
         if not (self.pivots.all() and np.isfinite(self.pivots).all()):
             raise Singular
 
@@ -144,5 +142,4 @@ class Supernodal:
 
     def solving(self, f: Array, x: Array) -> Callable[[], None]:
         """A call that solves for what f then holds, and writes the unknowns of x."""
-        arguments = self.plan, self.panels, f.shape[-1], f, x
-        return compiled.prepared("solve", *arguments, span=range(f.size // f.shape[-1]))
+        return compiled.prepared(kernels.solve(self.plan, self.panels, f.shape[-1], f, x))

@@ -6,12 +6,13 @@ spreads its total, so the product of the two is the same as among the nodes.
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
+from cmcfd.linalg.compiled import kernels
 
 if TYPE_CHECKING:
     from cmcfd.linalg.assembled import Pattern
@@ -45,21 +46,20 @@ class Nodes:
         return np.flatnonzero(self.free)
 
 
-@dataclass(frozen=True, eq=False)
-class Coarsening:
+class Coarsening(NamedTuple):
     """The interpolation from a coarser lattice, along each ``axis`` of the kernels."""
 
-    down: compiled.Struct
-    along: compiled.Struct
+    down: "kernels.Axis"
+    along: "kernels.Axis"
     coarse: "Lattice"
 
 
-def _axis(kept: Array, places: Array, copies: int = 1) -> compiled.Struct:
+def _axis(kept: Array, places: Array, copies: int = 1) -> "kernels.Axis":
     """For the ``kept`` lines among those at ``places``. Both end with a line past the last."""
     low, high, count = kept[:-1], kept[1:], kept[-1]
     shares = (places[high] - places[low + 1]) / (places[high] - places[low])
     every = np.append(count * np.arange(copies)[:, None] + low, count * copies).astype(np.intp)
-    return compiled.Struct(len(every) - 1, every, np.tile(shares, copies))
+    return kernels.axis(np.tile(shares, copies), every)
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +180,7 @@ class Lattice:
 
     @cached_property
     def coarsening(self) -> Coarsening | None:
+        """To every other row and column, if any can be left out. It needs the compiled kernels."""
         # A short direction stays as it is: the coarsest level must resolve the unstable modes.
         shortest = max(min(24, max(self.rows, self.columns)), 8)
 
@@ -297,7 +298,7 @@ def gathered(values: Array, index: Array) -> Array:
         return values.take(index, axis=0)
     table = np.empty(index.shape + values.shape[1:])
     arguments = np.ascontiguousarray(index, np.int32), values[0].size, compiled.doubles(values)
-    compiled.call("spread", *arguments, table, span=range(index.size), nodes=index.size)
+    compiled.run(kernels.spread(*arguments, table), index.size)
     return table
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
+from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.krylov import Stalled, add_multiples, whitening
 from cmcfd.linalg.matrix import SPARE_MODES, Spectrum
 from cmcfd.linalg.stencil import Stencil
@@ -19,12 +20,11 @@ TOLERANCE = 5e-8  # on the estimated error of an eigenvalue, relative to its siz
 
 def _recombine(block: Array, mix: Array) -> None:
     """In place: the first rows become ``mix`` times the rows."""
-    size = block.shape[1]
+    size, (count, used) = block.shape[1], mix.shape
     if compiled.available():
-        arguments = size, block, compiled.doubles(mix), *mix.shape
-        compiled.call("recombine", *arguments, span=range(size), nodes=size)
+        compiled.run(kernels.recombine(size, count, used, block, compiled.doubles(mix)), size)
     else:
-        block[: len(mix)] = mix @ block[: mix.shape[1]]
+        block[:count] = mix @ block[:used]
 
 
 def _project(vector: Array, tests: Array, directions: Array) -> None:

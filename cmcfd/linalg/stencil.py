@@ -7,6 +7,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
+from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.lattice import OFFSETS, Coarsening, Lattice
 
 if TYPE_CHECKING:
@@ -31,14 +32,8 @@ class Stencil:
         """A x + factor · weights · x, for tables. Its entries at pinned nodes mean nothing."""
         rows, columns, out = self.lattice.rows, self.lattice.columns, np.empty(x.shape)
         if compiled.available():
-            arguments = (
-                self.coefficients,
-                compiled.doubles(x),
-                np.array(factor, float),
-                weights,
-                out,
-            )
-            compiled.call("apply", rows, columns, *arguments, span=range(rows), nodes=x.size)
+            given = self.coefficients, compiled.doubles(x), factor, weights
+            compiled.run(kernels.apply(rows, columns, *given, out), x.size)
             return out
         grid, total = x.reshape(rows, columns), out.reshape(rows, columns)
         np.multiply(self.coefficients[0], grid, out=total)
@@ -54,9 +49,8 @@ class Stencil:
         band = -(-lattice.rows // BANDS)
         sums = np.zeros((-(-lattice.rows // band), 2, count, count))
         if compiled.available():
-            sizes = lattice.rows, lattice.columns, band
-            arguments = (*sizes, self.coefficients, mass, block, first, count, sums)
-            compiled.call("forms", *arguments, span=range(len(sums)), nodes=lattice.size)
+            given = lattice.rows, lattice.columns, self.coefficients, mass, block, first
+            compiled.run(kernels.forms(*given, sums), lattice.size)
         else:
             for k in range(first, count):
                 sums[0, :, k, : k + 1] = [self.apply(block[k]), mass * block[k]] @ block[: k + 1].T
@@ -64,17 +58,9 @@ class Stencil:
 
     def galerkin(self, coarsening: Coarsening) -> "Stencil":
         """PᵀAP, for the bilinear interpolation P. It needs the compiled kernels."""
-        fine, coarse = self.lattice, coarsening.coarse
+        down, along, coarse = coarsening
         out = np.empty((5, coarse.rows, coarse.columns))
-        arguments = (
-            fine.rows,
-            fine.columns,
-            coarsening.down,
-            coarsening.along,
-            self.coefficients,
-            out,
-        )
-        compiled.call("galerkin", *arguments, span=range(coarse.rows), nodes=fine.size)
+        compiled.run(kernels.galerkin(down, along, self.coefficients, out), self.lattice.size)
         return Stencil(coarse, out)
 
     def assembled(self, *, seams: bool = False) -> "Assembled":

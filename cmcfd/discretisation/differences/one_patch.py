@@ -11,6 +11,7 @@ from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape
 from cmcfd.discretisation.one_patch import OnePatch, is_periodic
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.linalg import compiled
+from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.lattice import Lattice
 from cmcfd.linalg.matrix import Matrix
 from cmcfd.linalg.stencil import Stencil
@@ -103,10 +104,7 @@ class DifferenceGrid(OnePatch):
         table = self.table(x)
         if compiled.available():
             out = np.empty(table.shape)
-            inner = range(1, len(table) - 1)
-            compiled.call(
-                "normals", len(self.v), compiled.doubles(x), out, span=inner, nodes=self.nodes
-            )
+            compiled.run(kernels.normals(*self.shape, compiled.doubles(x), out), self.nodes)
             out[0], out[-1] = self._normals(table[:4])[0], self._normals(table[-4:])[-1]
             if not self.periodic:
                 out[:, 0] = self._normals(table[:, :4])[:, 0]

@@ -15,6 +15,7 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.linalg import compiled
+from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.direct import DirectMatrix
 from cmcfd.linalg.lattice import MultiblockLattice
 from cmcfd.linalg.matrix import Matrix
@@ -55,20 +56,18 @@ class DifferencePatches(PatchGrid):
         outlets.ravel()[sides] = self.nodes + np.arange(len(sides))
         return outlets, self._summing[:, sides]
 
-    def _sums(self, kernel: Callable[..., None], x: Array, *shapes: tuple[int, ...]) -> list[Array]:
-        """Of the fields that a kernel gives patch by patch, with no tables in between."""
+    def _sums(self, kernel: Callable, x: Array, *shapes: tuple[int, ...]) -> list[Array]:
+        """The nodal sums of fields that a kernel gives patch by patch, with no table between."""
         outlets, summing = self._outlets
         sums = [np.zeros((self.nodes + summing.shape[1], *shape)) for shape in shapes]
-        kernel(compiled.doubles(x), self.index, outlets, *sums)
-        for it in sums:
-            it[: self.seam_nodes] = summing @ it[self.nodes :]
-        return [it[: self.nodes] for it in sums]
+        compiled.run(kernel(self.index, compiled.doubles(x), outlets, *sums), self.nodes)
+        for field in sums:
+            field[: self.seam_nodes] = summing @ field[self.nodes :]
+        return [field[: self.nodes] for field in sums]
 
     def normals(self, x: Array) -> Array:
         if compiled.available() and not self.one_sided and self.n > 1:
-            span = range(len(self.index))
-            kernel = partial(compiled.call, "patch_normals", self.n, span=span, nodes=self.nodes)
-            (shares,) = self._sums(kernel, x, (3,))
+            (shares,) = self._sums(partial(kernels.patch_normals, self.n), x, (3,))
         else:
             shares = self.summed(self.twisted(unit(cross(*self.slopes(self.table(x - x[0]))))))
         shares = self.joined(shares)
@@ -76,10 +75,12 @@ class DifferencePatches(PatchGrid):
         return shares
 
     def measure(self, x: Array) -> Shape:
+        side = self.n + 1
         if compiled.available() and not self.one_sided:
-            return Shape(*self._sums(triangles.measure_patches, x, (), (3,), (3,)))
-        sums = triangles.measure(self.table(x).reshape(-1, self.n + 1, 3), False, self.n + 1)
-        area, flux, tension = (it.reshape(self.index.shape + it.shape[2:]) for it in sums)
+            kernel = partial(kernels.measure, len(self.index) * side, side, side, self.n)
+            return Shape(*self._sums(kernel, x, (), (3,), (3,)))
+        sums = triangles.measure(self.table(x).reshape(-1, side, 3), False, side)
+        area, flux, tension = (field.reshape(self.index.shape + field.shape[2:]) for field in sums)
         return Shape(self.summed(area), self.summed(self.twisted(flux)), self.summed(tension))
 
     def _along(self, edge: Edge) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.linalg import compiled
+from cmcfd.linalg.compiled import kernels
 
 BLOCK_NODES = 8192  # the temporaries of one block stay in the cache
 
@@ -73,12 +74,9 @@ def measure(x: Array, periodic: bool, height: int = 0) -> tuple[Array, Array, Ar
     x = x if compiled.available() else _wrapped(x, periodic)
     area, flux, tension = np.zeros(x.shape[:-1]), np.zeros(x.shape), np.zeros(x.shape)
     if compiled.available():
-        arguments = (height or rows, columns, cells, compiled.doubles(x), None, None)
-        sums = area, flux, tension
-        compiled.call(
-            "measure", *arguments, *sums, span=range(rows - 1), nodes=area.size, seam=True
-        )
-        return sums
+        table = rows, columns, height or rows, cells, None, compiled.doubles(x)
+        compiled.run(kernels.measure(*table, None, area, flux, tension), area.size)
+        return area, flux, tension
     for _, at in _triangles(rows, cells, height or rows):
         sides, big, inverse = _frame(x, at)
         quarter, area_share, share = big * (inverse / 4)[..., None], norm(big) / 12, big / 12
@@ -87,13 +85,6 @@ def measure(x: Array, periodic: bool, height: int = 0) -> tuple[Array, Array, Ar
             flux[vertex] += share
             tension[vertex] += cross(quarter, side)
     return _unwrapped(area, periodic), _unwrapped(flux, periodic), _unwrapped(tension, periodic)
-
-
-def measure_patches(x: Array, index: Array, outlets: Array, *sums: Array) -> None:
-    """Adds the same for patches with the nodes ``index`` (P, m, m), at the places ``outlets``."""
-    side, rows = index.shape[1], range(len(index) * index.shape[1] - 1)
-    arguments = side, side, side - 1, x, index, outlets, *sums
-    compiled.call("measure", *arguments, span=rows, nodes=index.size, seam=True)
 
 
 def hessian(
@@ -107,13 +98,12 @@ def hessian(
     rows, cells = height * (1 if index is None else len(index)), columns - (not periodic)
     if compiled.available():
         stencil = np.zeros((5, rows, columns))
-        arguments = (rows, height, columns, cells, *map(compiled.doubles, (x, d, pressure)), index)
-        compiled.call(
-            "hessian", *arguments, stencil, span=range(rows - 1), nodes=pressure.size, seam=True
-        )
+        x, d, pressure = map(compiled.doubles, (x, d, pressure))
+        call = kernels.hessian(rows, columns, height, cells, index, x, d, pressure, stencil)
+        compiled.run(call, pressure.size)
         return stencil
     if index is not None:
-        x, d, pressure = (it[index.reshape(rows, columns)] for it in (x, d, pressure))
+        x, d, pressure = (field[index.reshape(rows, columns)] for field in (x, d, pressure))
     x, d, pressure = (_wrapped(values, periodic) for values in (x, d, pressure))
     stencil = np.zeros((5, *pressure.shape))
     for corners, at in _triangles(rows, cells, height):

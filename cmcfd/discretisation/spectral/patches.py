@@ -25,6 +25,7 @@ from cmcfd.discretisation.patches.patch_grid import PatchGrid, tensor
 from cmcfd.discretisation.spectral.axes import barycentric
 from cmcfd.linalg import compiled
 from cmcfd.linalg.assembled import Assembled, Pattern
+from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.direct import DirectMatrix
 from cmcfd.linalg.matrix import Matrix
 
@@ -83,14 +84,12 @@ class SpectralPatches(PatchGrid):
         return np.vstack([*finer, values[count - (not edge.closed) :]])
 
     @cached_property
-    def _tables(self) -> compiled.Struct:
-        """The ``polynomials`` of the kernels."""
-        *both, weights = self._gauss_line
-        pitch = -(-len(weights) // 4) * 4
-        tables = [*(it.T for it in both), *both]
-        padded = (compiled.doubles(np.pad(it, ((0, 0), (0, pitch - it.shape[1])))) for it in tables)
-        sizes = self.n + 1, self.n + 2, pitch, len(self.local)
-        return compiled.Struct(*sizes, *padded, weights, self.local)
+    def _tables(self) -> "kernels.Polynomials":
+        value, slope, weights = self._gauss_line
+        q = len(weights)
+        tables = np.zeros((4, q, q + -q % 4))
+        tables[:2, :-1, :q], tables[2:, :, : q - 1] = (value.T, slope.T), (value, slope)
+        return kernels.polynomials(self.n + 1, tables, weights, self.local)
 
     def _tangents(self, x: Array) -> Array:
         """x_u and x_v at the Gauss points, as (2, P, q, 3)."""
@@ -101,8 +100,8 @@ class SpectralPatches(PatchGrid):
         facing, shape = self.layout.facing(x[: len(self.layout.vertices)]), self.index.shape
         if compiled.available():
             out = np.empty(shape), np.empty((*shape, 3)), np.empty((*shape, 3)), np.empty(shape[0])
-            given, sets = map(compiled.doubles, (x, facing)), range(-(-shape[0] // 8))
-            compiled.call("patch_shares", self._tables, *given, *out, span=sets, nodes=10 * len(x))
+            given = compiled.doubles(x), compiled.doubles(facing)
+            compiled.run(kernels.patch_shares(self._tables, *given, *out), 10 * len(x))
             return out
         (x_u, x_v), tests = self._tangents(x), self.basis.swapaxes(1, 2) * self.gauss
         big = cross(x_u, x_v)
@@ -167,14 +166,13 @@ class SpectralPatches(PatchGrid):
 
     def _triangles(self, request: Linearisation, out: Array) -> None:
         """The lower triangles (P, m (m + 1) / 2) of the patches' matrices; half the diagonal."""
-        count = len(out)
         if compiled.available():
-            given = map(compiled.doubles, (request.x, request.d, request.pressure))
-            arguments = self._tables, self._padded[0].shape[-1], *self._padded, *given, out
-            return compiled.call("patch_blocks", *arguments, span=range(count), nodes=out.size)
+            x, d, pressure = map(compiled.doubles, (request.x, request.d, request.pressure))
+            call = kernels.patch_blocks(self._tables, *self._padded, x, d, pressure, out)
+            return compiled.run(call, out.size)
         fields = *self._tangents(request.x), request.d[self.local], request.pressure[self.local]
         height, (i, j) = BLOCK_ENTRIES // self.basis[0].size + 1, self._lower
-        for k in range(0, count, height):
+        for k in range(0, len(out), height):
             blocks = self._blocks(*(it[k : k + height] for it in fields))
             out[k : k + height] = blocks[:, i, j] / (1 + (i == j))
 

@@ -1,31 +1,23 @@
-/* The inner loops, called through ctypes by linalg/compiled.py.
- *
- * Every argument is an index or a pointer, and the last two give the range that one thread works
- * on. A struct that is passed in holds only those too, in the order in which Python lists them.
- */
-#include <math.h>
-#include <stddef.h>
-#include <stdlib.h>
-#include <string.h>
+/* What the inner loops share. */
+#include "binding.h"
 
 #ifdef _WIN32
-#define API __declspec(dllexport)
 #define INLINE static __forceinline
 #define restrict __restrict
 #else
 #define INLINE static inline __attribute__((always_inline))
+#endif
+
 /* The loader picks the clone that the processor can run. Naming a model, as in arch=haswell, would
  * pick it on that very model alone. */
 #if !defined(__x86_64__) || !defined(__GLIBC__) || defined(__clang__)
-#define API
+#define CLONED
 #elif __GNUC__ >= 12
-#define API __attribute__((target_clones("arch=x86-64-v3", "default")))
+#define CLONED __attribute__((target_clones("arch=x86-64-v3", "default")))
 #else
-#define API __attribute__((target_clones("fma", "default")))
-#endif
+#define CLONED __attribute__((target_clones("fma", "default")))
 #endif
 
-typedef ptrdiff_t idx;
 typedef struct { double x, y, z; } vec;
 
 INLINE idx least(idx a, idx b) { return a < b ? a : b; }
@@ -49,7 +41,7 @@ typedef struct { double at[4]; } four;
 #define UNROLLED
 #endif
 
-/* Every function returns 0, or 1 if it could not get this scratch space, which it frees. */
+/* Every kernel returns 0, or 1 if it could not get this scratch space, which it frees. */
 #define SCRATCH(type, name, count) \
     type *restrict name = malloc(((count) + 1) * sizeof(type)); \
     if (!name) return 1
@@ -85,16 +77,6 @@ INLINE double product(const double *a, const double *b, idx count) {
 #endif
     for (; j < count; j++) total += a[j] * b[j];
     return total;
-}
-
-/* The lines that a coarser lattice keeps, followed by the count of fine ones. Where one is left out
- * after line k, it takes that share of k and the rest of k + 1; elsewhere the share is 0. */
-typedef struct { idx count; const idx *kept; const double *shares; } axis;
-
-/* The share of line k that the fine line before it takes. */
-INLINE double share_before(const axis *it, idx k) {
-    double other = it->shares[(k ? k : it->count) - 1];
-    return other == 0 ? 0 : 1 - other;
 }
 
 /* A symmetric nine-point stencil is five arrays of rows x cols: the coupling of node (i, j) to

@@ -15,63 +15,68 @@
 #endif
 
 /* A row's role is 0 if it is pinned or a seam, and else its colour, 1 or 2. So is a column's, of
- * which those from j0 to j1 have a colour. Every array has a row of zeros before and after it. */
-typedef struct {
-    idx rows, cols, height, j0, j1;
-    const int *row_roles, *column_roles;
-    float *e, *up, *ur, *ul, *row_pivots, *wraps, *column_pivots, *b, *x;
-} level;
+ * which those from j0 to j1 have a colour. Every field has a row of zeros before and after it. */
+enum { E, UP, UR, UL, ROW_PIVOTS, WRAPS, COLUMN_PIVOTS, B, X, FIELDS };
+#define LEVEL(_) _(IN, int, row_roles, 1) _(IN, int, column_roles, 2) \
+    _(LET, idx, rows, LENGTH(row_roles)) _(LET, idx, cols, LENGTH(column_roles)) \
+    _(LET, idx, size, rows * cols) _(VALUE, idx, height, height > 0 && rows % height == 0) \
+    _(VALUE, idx, j0, j0 <= 1) _(VALUE, idx, j1, j1 > j0 && (j1 == cols || j1 == cols - 1)) \
+    _(OUT, float, fields, FIELDS * (rows + 2) * cols) _(LET, idx, pitch, LENGTH(fields) / FIELDS)
+RECORD(level, LEVEL)
 
+#define FIELD(name, i) (it->fields + (name) * it->pitch + ((i) + 1) * it->cols)
 #define ROW(i) \
-    const float *e = it->e + (i) * cols, *up = it->up + (i) * cols, *ur = it->ur + (i) * cols, \
-                *ul = it->ul + (i) * cols, *v = it->x + (i) * cols, *b = it->b + (i) * cols; \
+    const float *e = FIELD(E, i), *up = FIELD(UP, i), *ur = FIELD(UR, i), *ul = FIELD(UL, i), \
+                *v = FIELD(X, i), *b = FIELD(B, i); \
     (void)e; (void)b
 
 /* The couplings, and for each row its inverse pivots and the Sherman-Morrison vector that closes
  * it into a ring. */
-API int factor_rows(const level *it, const double *s, idx from, idx to) {
-    idx cols = it->cols, n = it->rows * cols, j0 = it->j0, j1 = it->j1;
+#define FACTOR_ROWS(_) _(VALUE, level, it, 1) _(IN, double, s, 5 * it->size)
+KERNEL(factor_rows, FACTOR_ROWS, 0, it->rows, PARALLEL) {
+    idx cols = it->cols, n = it->size, j0 = it->j0, j1 = it->j1;
     SCRATCH(double, pivot, 2 * cols);
     double *restrict z = pivot + cols;
     BEGIN;
     for (idx i = from; i < to; i++) {
         const double *c = s + i * cols, *e = c + n, wrap = e[cols - 1];
-        float *couplings[] = {it->e, it->up, it->ur, it->ul};
-        for (idx k = 0; k < 4; k++)
-            for (idx j = 0; j < cols; j++) couplings[k][i * cols + j] = (float)e[k * n + j];
+        for (idx k = E; k <= UL; k++)
+            for (idx j = 0; j < cols; j++) FIELD(k, i)[j] = (float)e[k * n + j];
         if (!it->row_roles[i]) continue;
         pivot[j0] = 1 / (c[j0] - wrap), z[j0] = 1;
         for (idx j = j0 + 1; j < j1; j++) {
             pivot[j] = 1 / (c[j] - (j == j1 - 1) * wrap - e[j - 1] * e[j - 1] * pivot[j - 1]);
             z[j] = -e[j - 1] * pivot[j - 1] * z[j - 1];
         }
-        for (idx j = j0; j < j1; j++) it->row_pivots[i * cols + j] = (float)pivot[j];
+        for (idx j = j0; j < j1; j++) FIELD(ROW_PIVOTS, i)[j] = (float)pivot[j];
         if (wrap == 0) continue;
         double last = z[cols - 1] = (z[cols - 1] + 1) * pivot[cols - 1];
         for (idx j = cols - 2; j >= 0; j--) z[j] = last = z[j] * pivot[j] - e[j] * pivot[j] * last;
         double k = wrap / (1 + wrap * (z[0] + z[cols - 1]));
-        for (idx j = 0; j < cols; j++) it->wraps[i * cols + j] = (float)(k * z[j]);
+        for (idx j = 0; j < cols; j++) FIELD(WRAPS, i)[j] = (float)(k * z[j]);
     }
     free(pivot);
     END;
 }
 
 /* The range counts patches if there are several, and else columns. */
+#define COLUMN_RANGE (it->height < it->rows ? it->rows / it->height : it->cols)
 #define SHARE_OF_COLUMNS \
     idx cols = it->cols, several = it->height < it->rows; \
     idx i0 = several ? from * it->height : 0, i1 = several ? to * it->height : it->rows; \
     idx j0 = several || from < it->j0 ? it->j0 : from, j1 = several ? it->j1 : least(to, it->j1)
 
-API int factor_columns(const level *it, const double *s, idx from, idx to) {
+#define FACTOR_COLUMNS(_) _(VALUE, level, it, 1) _(IN, double, s, 5 * it->size)
+KERNEL(factor_columns, FACTOR_COLUMNS, 0, COLUMN_RANGE, PARALLEL) {
     SHARE_OF_COLUMNS;
     SCRATCH(double, fill, cols);
     memset(fill, 0, cols * sizeof(double));
     for (idx i = i0; i < i1; i++) {
-        const double *c = s + i * cols, *up = c + 2 * it->rows * cols;
+        const double *c = s + i * cols, *up = c + 2 * it->size;
         if (!it->row_roles[i]) memset(fill, 0, cols * sizeof(double));
         else for (idx j = j0; j < j1; j++) {
             double pivot = 1 / (c[j] - fill[j]);
-            it->column_pivots[i * cols + j] = (float)pivot;
+            FIELD(COLUMN_PIVOTS, i)[j] = (float)pivot;
             fill[j] = up[j] * up[j] * pivot;
         }
     }
@@ -109,7 +114,9 @@ INLINE void recur(float *restrict t, const float *l, idx count, idx step) {
 }
 
 /* Solve exactly along the rows of one colour. If alone, their neighbours count as zero. */
-API int sweep_rows(const level *it, idx colour, idx alone, idx from, idx to) {
+#define SWEEP_ROWS(_) _(VALUE, level, it, 1) _(VALUE, idx, colour, colour > 0) \
+    _(VALUE, idx, alone, 1)
+KERNEL(sweep_rows, SWEEP_ROWS, 0, it->rows, PARALLEL) {
     idx cols = it->cols, j0 = it->j0, j1 = it->j1;
     SCRATCH(float, t, 2 * cols + 1);
     float *restrict l = t + cols + 1;
@@ -117,8 +124,8 @@ API int sweep_rows(const level *it, idx colour, idx alone, idx from, idx to) {
     for (idx i = from; i < to; i++) {
         if (it->row_roles[i] != colour) continue;
         ROW(i);
-        const float *pivot = it->row_pivots + i * cols, *z = it->wraps + i * cols;
-        float *x = it->x + i * cols;
+        const float *pivot = FIELD(ROW_PIVOTS, i), *z = FIELD(WRAPS, i);
+        float *x = FIELD(X, i);
         if (alone) memcpy(t, b, cols * sizeof(float));
         else { ALONG_ROW(t[j] = b[j] - ABOVE - BELOW) }
         if (j0 > 0) t[1] -= e[0] * v[0];
@@ -136,7 +143,8 @@ API int sweep_rows(const level *it, idx colour, idx alone, idx from, idx to) {
 }
 
 /* Solve exactly along the columns of one colour. */
-API int sweep_columns(const level *it, idx which, idx from, idx to) {
+#define SWEEP_COLUMNS(_) _(VALUE, level, it, 1) _(VALUE, idx, which, which > 0)
+KERNEL(sweep_columns, SWEEP_COLUMNS, 0, COLUMN_RANGE, PARALLEL) {
     SHARE_OF_COLUMNS;
     const int *roles = it->column_roles, colour = (int)which;
     idx height = it->height, inner0 = j0 ? j0 : 1, inner1 = least(j1, cols - 1);
@@ -146,8 +154,8 @@ API int sweep_columns(const level *it, idx which, idx from, idx to) {
         for (idx i = first; i < first + height; i++) {
             if (!it->row_roles[i]) continue;
             ROW(i);
-            const float *pivot = it->column_pivots + i * cols;
-            float *x = it->x + i * cols;
+            const float *pivot = FIELD(COLUMN_PIVOTS, i);
+            float *x = FIELD(X, i);
 #define ELIMINATED t[j] = (b[j] - BESIDE - ABOVE_SIDES - BELOW) * pivot[j]
             if (j0 == 0) AT_FIRST(ELIMINATED)
             WITHIN(inner0, inner1, ELIMINATED)
@@ -158,8 +166,8 @@ API int sweep_columns(const level *it, idx which, idx from, idx to) {
             }
         }
         for (idx i = first + height - 2; i >= first; i--) {
-            const float *up = it->up + i * cols, *pivot = it->column_pivots + i * cols;
-            float *x = it->x + i * cols;
+            const float *up = FIELD(UP, i), *pivot = FIELD(COLUMN_PIVOTS, i);
+            float *x = FIELD(X, i);
             for (idx j = j0; j < j1; j++) {
                 float old = x[j], fresh = old - up[j] * pivot[j] * x[j + cols];
                 x[j] = roles[j] == colour ? fresh : old;
@@ -171,7 +179,9 @@ API int sweep_columns(const level *it, idx which, idx from, idx to) {
 }
 
 /* b - A x at some ascending places, where x is zero. */
-API int residual_at(const level *it, const idx *places, double *out, idx from, idx to) {
+#define RESIDUAL_AT(_) _(VALUE, level, it, 1) _(IN, idx, places, 0) \
+    _(OUT, double, out, LENGTH(places))
+KERNEL(residual_at, RESIDUAL_AT, 0, LENGTH(places), PARALLEL) {
     for (idx k = from, cols = it->cols, i = places[from] / cols; k < to; k++) {
         while (places[k] >= (i + 1) * cols) i++;
         idx j = places[k] - i * cols, left = j ? j - 1 : cols - 1, right = j + 1 < cols ? j + 1 : 0;
@@ -182,26 +192,29 @@ API int residual_at(const level *it, const idx *places, double *out, idx from, i
 }
 
 /* x there becomes the values with those numbers, or zero if there are none. */
-API int set_at(const level *it, const idx *places, const idx *numbers, const double *values,
-               idx from, idx to) {
-    for (idx k = from; k < to; k++) it->x[places[k]] = values ? (float)values[numbers[k]] : 0;
+#define SET_AT(_) _(VALUE, level, it, 1) _(IN, idx, places, 0) _(IN, idx, numbers, LENGTH(places)) \
+    _(IN, double, values, OR_NONE(1))
+KERNEL(set_at, SET_AT, 0, LENGTH(places), PARALLEL) {
+    for (idx k = from; k < to; k++) FIELD(X, 0)[places[k]] = values ? (float)values[numbers[k]] : 0;
     return 0;
 }
 
 /* From double precision to b, and back from x, times a factor. */
 
-API int load(const level *it, const double *f, const double *factor, idx from, idx to) {
-    for (idx k = from; k < to; k++) it->b[k] = (float)(*factor * f[k]);
+#define LOAD(_) _(VALUE, level, it, 1) _(IN, double, f, it->size) _(VALUE, double, factor, 1)
+KERNEL(load, LOAD, 0, it->size, PARALLEL) {
+    for (idx k = from; k < to; k++) FIELD(B, 0)[k] = (float)(factor * f[k]);
     return 0;
 }
 
-API int unload(const level *it, double *restrict out, const double *factor, idx from, idx to) {
-    for (idx k = from; k < to; k++) out[k] = *factor * it->x[k];
+#define UNLOAD(_) _(VALUE, level, it, 1) _(OUT, double, out, it->size) _(VALUE, double, factor, 1)
+KERNEL(unload, UNLOAD, 0, it->size, PARALLEL) {
+    for (idx k = from; k < to; k++) out[k] = factor * FIELD(X, 0)[k];
     return 0;
 }
 
 /* Add a multiple of a row of the residual that the first sweeps from zero have left. */
-INLINE void add_residual(const level *it, idx i, float weight, idx swept, float *restrict t) {
+INLINE void add_residual(level it, idx i, float weight, idx swept, float *restrict t) {
     idx cols = it->cols, role = it->row_roles[i];
     ROW(i);
     if (!swept) { ALONG_ROW(t[j] += weight * b[j]) return; }
@@ -212,10 +225,74 @@ INLINE void add_residual(const level *it, idx i, float weight, idx swept, float 
     if (it->j1 < cols) AT_LAST(UNSOLVED)
 }
 
-/* The transfers, for the coarse rows from..to. */
+/* The lines that a coarser lattice keeps, followed by the count of fine ones. Where one is left out
+ * after line k, it takes that share of k and the rest of k + 1; elsewhere the share is 0. */
+#define AXIS(_) _(IN, double, shares, 1) _(LET, idx, count, LENGTH(shares)) \
+    _(IN, idx, kept, count + 1) _(LET, idx, fine, kept[count])
+RECORD(axis, AXIS)
 
-API int descend(const level *it, const axis *down, const axis *along, idx swept,
-                float *restrict out, idx from, idx to) {
+/* The share of line k that the fine line before it takes. */
+INLINE double share_before(axis lines, idx k) {
+    double other = lines->shares[(k ? k : lines->count) - 1];
+    return other == 0 ? 0 : 1 - other;
+}
+
+/* From the three diagonals of one row's couplings to another, those on the kept columns. */
+INLINE void coarsen_along(idx cols, axis along, const double *low, const double *middle,
+                          const double *high, double *restrict new_low,
+                          double *restrict new_middle, double *restrict new_high) {
+    for (idx k = 0; k < along->count; k++) {
+        idx j = along->kept[k], left = j ? j - 1 : cols - 1, right = j + 1 < cols ? j + 1 : 0;
+        double b = share_before(along, k), a = along->shares[k];
+        new_low[k] = (1 - b) * (b * middle[left] + low[j]) + b * low[left];
+        new_middle[k] = middle[j] + b * (b * middle[left] + high[left] + low[j])
+                        + a * (a * middle[right] + high[j] + low[right]);
+        new_high[k] = (1 - a) * (a * middle[right] + high[j]) + a * high[right];
+    }
+}
+
+/* The product P^T A P, for the coarse rows from..to. */
+#define GALERKIN(_) _(VALUE, axis, down, 1) _(VALUE, axis, along, along->fine > 1) \
+    _(IN, double, s, 5 * down->fine * along->fine) \
+    _(OUT, double, out, 5 * down->count * along->count)
+KERNEL(galerkin, GALERKIN, 0, down->count, PARALLEL) {
+    idx cols = along->fine, n = down->fine * cols, m = down->count * along->count;
+    SCRATCH(double, low, 4 * cols);
+    double *restrict middle = low + cols, *restrict high = middle + cols, *spare = high + cols;
+    for (idx k = from; k < to; k++) {
+        const double *c = s + down->kept[k] * cols, *e = c + n, *up = e + n, *ur = up + n;
+        const double *ul = ur + n, b = share_before(down, k), a = down->shares[k];
+        double *o = out + k * along->count;
+        ALONG_ROW(middle[j] = c[j]; high[j] = e[j])
+        if (b != 0) {
+            ALONG_ROW(middle[j] += b * (b * c[j - cols] + 2 * up[j - cols]);
+                      high[j] += b * (b * e[j - cols] + ur[j - cols] + ul[right - cols]))
+        }
+        if (a != 0) {
+            ALONG_ROW(middle[j] += a * (a * c[j + cols] + 2 * up[j]);
+                      high[j] += a * (a * e[j + cols] + ur[j] + ul[right]))
+        }
+        ALONG_ROW(low[j] = high[left])
+        coarsen_along(cols, along, low, middle, high, spare, o, o + m);
+        if (a != 0) {
+            ALONG_ROW(low[j] = (1 - a) * (a * e[left + cols] + ul[j]) + a * ul[j + cols])
+            ALONG_ROW(middle[j] = (1 - a) * (a * c[j + cols] + up[j]) + a * up[j + cols])
+            ALONG_ROW(high[j] = (1 - a) * (a * e[j + cols] + ur[j]) + a * ur[j + cols])
+            ul = low, up = middle, ur = high;
+        }
+        coarsen_along(cols, along, ul, up, ur, o + 4 * m, o + 2 * m, o + 3 * m);
+    }
+    free(low);
+    return 0;
+}
+
+/* The transfers, for the coarse rows from..to. */
+#define TRANSFER(_) _(VALUE, level, it, 1) _(VALUE, axis, down, down->fine == it->rows) \
+    _(VALUE, axis, along, along->fine == it->cols)
+
+#define DESCEND(_) TRANSFER(_) _(VALUE, idx, swept, 1) \
+    _(OUT, float, out, down->count * along->count)
+KERNEL(descend, DESCEND, 0, down->count, PARALLEL) {
     idx cols = it->cols;
     SCRATCH(float, t, cols);
     BEGIN;
@@ -236,7 +313,7 @@ API int descend(const level *it, const axis *down, const axis *along, idx swept,
     END;
 }
 
-INLINE void widen(const axis *along, const float *v, float *restrict t) {
+INLINE void widen(axis along, const float *v, float *restrict t) {
     for (idx c = 0; c < along->count; c++) {
         float next = v[c + 1 < along->count ? c + 1 : 0], share = (float)along->shares[c];
         t[along->kept[c]] = v[c];
@@ -244,15 +321,15 @@ INLINE void widen(const axis *along, const float *v, float *restrict t) {
     }
 }
 
-API int ascend(const level *it, const axis *down, const axis *along, const float *coarse, idx from,
-               idx to) {
+#define ASCEND(_) TRANSFER(_) _(IN, float, coarse, down->count * along->count)
+KERNEL(ascend, ASCEND, 0, down->count, PARALLEL) {
     idx cols = it->cols;
     SCRATCH(float, t, 2 * cols + 2);
     float *here = t, *next = t + cols + 1;
     BEGIN;
     widen(along, coarse + from * along->count, here);
     for (idx k = from; k < to; k++) {
-        float *x = it->x + down->kept[k] * cols, *old = here, share = (float)down->shares[k];
+        float *x = FIELD(X, down->kept[k]), *old = here, share = (float)down->shares[k];
         for (idx j = 0; j < cols; j++) x[j] += here[j];
         if (k + 1 == down->count) break;
         widen(along, coarse + (k + 1) * along->count, next);

@@ -4,8 +4,10 @@
 /* Walks the elimination tree from each row of a matrix in compressed rows, which finds its parents
  * and visits the row's entries in L. Each visit to column j advances ends[j], and lists the row
  * at that place if there are lists. */
-API int fill_in(const int *starts, const int *columns, idx *parents, idx *ends, idx *lists,
-                idx from, idx to) {
+#define FILL_IN(_) _(OUT, idx, parents, 0) _(IN, int, starts, LENGTH(parents) + 1) \
+    _(IN, int, columns, starts[LENGTH(parents)]) _(OUT, idx, ends, LENGTH(parents)) \
+    _(OUT, idx, lists, OR_NONE(0))
+KERNEL(fill_in, FILL_IN, 0, LENGTH(parents), SERIAL) {
     SCRATCH(idx, seen, to);
     for (idx k = from; k < to; k++) {
         parents[k] = -1, seen[k] = k;
@@ -25,10 +27,11 @@ API int fill_in(const int *starts, const int *columns, idx *parents, idx *ends, 
 /* Supernode s has the columns from firsts[s], the rows listed from starts[s], of which the first
  * are its own, and a dense panel from offsets[s], stored by columns. All are ranks in the order of
  * elimination; nodes gives the node of each rank, and owners its supernode. */
-typedef struct {
-    idx size, count, tallest;
-    const idx *firsts, *starts, *offsets, *rows, *owners, *nodes;
-} plan;
+#define PLAN(_) _(VALUE, idx, tallest, 1) _(IN, idx, firsts, 1) \
+    _(LET, idx, count, LENGTH(firsts) - 1) _(LET, idx, size, firsts[count]) \
+    _(IN, idx, starts, count + 1) _(IN, idx, offsets, count + 1) _(IN, idx, rows, starts[count]) \
+    _(IN, idx, owners, size) _(IN, idx, nodes, size)
+RECORD(plan, PLAN)
 
 #define SUPERNODE(s) \
     idx first = it->firsts[s], width = it->firsts[s + 1] - first; \
@@ -36,8 +39,9 @@ typedef struct {
     const idx *rows = it->rows + it->starts[s]; (void)width
 
 /* The place of each entry in the panels: -1 if it is not needed, and -2 if there is none. */
-API int locate(const plan *it, const idx *ranks, const int *down, const int *across, idx *places,
-               idx from, idx to) {
+#define LOCATE(_) _(VALUE, plan, it, 1) _(IN, idx, ranks, it->size) _(IN, int, down, 0) \
+    _(IN, int, across, LENGTH(down)) _(OUT, idx, places, LENGTH(down))
+KERNEL(locate, LOCATE, 0, LENGTH(down), PARALLEL) {
     for (idx k = from; k < to; k++) {
         idx a = ranks[down[k]], b = ranks[across[k]], j = least(a, b), i = a + b - j;
         places[k] = -1;
@@ -51,13 +55,17 @@ API int locate(const plan *it, const idx *ranks, const int *down, const int *acr
     return 0;
 }
 
-API int add_entries(const idx *places, const double *values, double *panels, idx from, idx to) {
+#define ADD_ENTRIES(_) _(IN, idx, places, 0) _(IN, double, values, LENGTH(places)) \
+    _(OUT, double, panels, 0)
+KERNEL(add_entries, ADD_ENTRIES, 0, LENGTH(places), SERIAL) {
     for (idx k = from; k < to; k++) panels[places[k]] += values[k];
     return 0;
 }
 
 /* In place and without pivoting. The diagonal holds D. */
-API int factorise(const plan *it, double *panels, double *pivots, idx from, idx to) {
+#define FACTORISE(_) _(VALUE, plan, it, 1) _(OUT, double, panels, it->offsets[it->count]) \
+    _(OUT, double, pivots, it->size)
+KERNEL(factorise, FACTORISE, 0, it->count, SERIAL) {
     SCRATCH(double, weights, 3 * it->tallest);
     double *restrict update = weights + it->tallest;
     idx *restrict places = (idx *)(update + it->tallest);
@@ -94,7 +102,7 @@ API int factorise(const plan *it, double *panels, double *pivots, idx from, idx 
     return 0;
 }
 
-INLINE void substitute_one(const plan *it, const double *panels, double *restrict x,
+INLINE void substitute_one(plan it, const double *panels, double *restrict x,
                            double *restrict local) {
     for (idx s = 0; s < it->count; s++) {
         SUPERNODE(s);
@@ -134,7 +142,7 @@ typedef struct { four low, high; } eight;
 #define TAKE(sum, entry, other) \
     { ADD_TIMES((sum).low, -(entry), (other).low); ADD_TIMES((sum).high, -(entry), (other).high); }
 
-INLINE void substitute_eight(const plan *it, const double *panels, eight *restrict x) {
+INLINE void substitute_eight(plan it, const double *panels, eight *restrict x) {
     for (idx s = 0; s < it->count; s++) {
         SUPERNODE(s);
         const double *panel = panels + it->offsets[s];
@@ -170,8 +178,10 @@ INLINE void substitute_eight(const plan *it, const double *panels, eight *restri
 }
 
 /* For the right-hand sides from..to, each with an entry for every node. */
-API int solve(const plan *it, const double *panels, idx nodes, const double *f, double *out,
-              idx from, idx to) {
+#define SOLVE(_) _(VALUE, plan, it, 1) _(IN, double, panels, it->offsets[it->count]) \
+    _(VALUE, idx, nodes, nodes > 0 && nodes >= it->size) _(IN, double, f, 0) \
+    _(OUT, double, out, LENGTH(f))
+KERNEL(solve, SOLVE, 0, LENGTH(f) / nodes, PARALLEL) {
     SCRATCH(double, space, it->size * (to - from > 2 ? 8 : 1) + it->tallest + 8);
     double *x = (double *)(((size_t)space + 63) / 64 * 64);
     for (idx k = from, count; k < to; k += count) {

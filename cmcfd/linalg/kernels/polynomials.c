@@ -6,6 +6,7 @@
 
 #define DOWN 4
 #define ACROSS 8
+#define ROUNDED(count, step) (((count) + (step) - 1) / (step) * (step))
 
 /* out = a^T b, where a has rows of that pitch, and b and out of that width. It fills whole blocks
  * of DOWN rows; if lower, only up to the diagonal. */
@@ -28,13 +29,15 @@ INLINE void multiply(double *restrict out, const double *a, idx pitch, const dou
         }
 }
 
-/* Along one side: the basis (n, pitch) and its slopes at the Gauss points, the transposes of both
- * (q, pitch), and the Gauss weights. Then the nodes (patches, n n). Rows are padded with zeros. */
-typedef struct {
-    idx n, q, pitch, patches;
-    const double *value, *slope, *value_back, *slope_back, *gauss;
-    const int *nodes;
-} polynomials;
+/* Along one side, four tables (q, pitch) that are padded with zeros: the basis and its slopes at
+ * the Gauss points, and their transposes. Then the Gauss weights, and the nodes (patches, n n). */
+#define POLYNOMIALS(_) _(VALUE, idx, n, n > 0 && n < 1000) _(LET, idx, q, n + 1) \
+    _(LET, idx, pitch, ROUNDED(q, DOWN)) _(IN, double, value, 4 * q * pitch) \
+    _(LET, const double *, slope, value + q * pitch) \
+    _(LET, const double *, value_back, slope + q * pitch) \
+    _(LET, const double *, slope_back, value_back + q * pitch) _(IN, double, gauss, q) \
+    _(IN, int, nodes, 0) _(LET, idx, patches, LENGTH(nodes) / (n * n))
+RECORD(polynomials, POLYNOMIALS)
 
 /* ACROSS patches are worked on side by side. The last of all stands in for those beyond it. */
 #define SIDE_BY_SIDE for (idx l = 0; l < ACROSS; l++)
@@ -45,7 +48,7 @@ INLINE void put(double *to, idx l, vec a) {
 }
 
 /* x_u and x_v (q, q, 3, ACROSS), from a patch on. Each array needs room for pitch^2 of those. */
-INLINE void tangents(const polynomials *it, const vec *x, idx first, double *u, double *v,
+INLINE void tangents(polynomials it, const vec *x, idx first, double *u, double *v,
                      double *work) {
     idx n = it->n, q = it->q, pitch = it->pitch;
     SIDE_BY_SIDE {
@@ -61,7 +64,7 @@ INLINE void tangents(const polynomials *it, const vec *x, idx first, double *u, 
 }
 
 /* The sums (n, n, width) of a field (q, q, width) against products of two tables. It is spoilt. */
-INLINE void tested(const polynomials *it, const double *down, const double *across, double *field,
+INLINE void tested(polynomials it, const double *down, const double *across, double *field,
                    idx width, double *work) {
     idx n = it->n, q = it->q;
     multiply(work, down, it->pitch, field, q * width, q, n, 0);
@@ -71,8 +74,11 @@ INLINE void tested(const polynomials *it, const double *down, const double *acro
 
 /* Tables (patches, n n) of the nodes' shares, and for each patch the least part of its area element
  * that points along facing. The range counts sets of ACROSS patches. */
-API int patch_shares(const polynomials *it, const vec *x, const vec *facing, double *area,
-                     vec *flux, vec *tension, double *lowest, idx from, idx to) {
+#define PATCH_SHARES(_) _(VALUE, polynomials, it, 1) _(IN, vec, x, 1) \
+    _(IN, vec, facing, it->patches) _(OUT, double, area, it->patches * it->n * it->n) \
+    _(OUT, vec, flux, LENGTH(area)) _(OUT, vec, tension, LENGTH(area)) \
+    _(OUT, double, lowest, it->patches)
+KERNEL(patch_shares, PATCH_SHARES, 0, (it->patches + ACROSS - 1) / ACROSS, PARALLEL) {
     idx n = it->n, q = it->q, room = it->pitch * it->pitch * VECTOR;
     SCRATCH(double, u, 5 * room);
     double *restrict v = u + room, *restrict big = v + room, *restrict size = big + room;
@@ -115,9 +121,12 @@ API int patch_shares(const polynomials *it, const vec *x, const vec *facing, dou
 /* With the values V and slopes D of the basis along one side, pairs (3, q, width) holds the
  * products V_i D_k, V_i V_k and D_i V_k, and basis (2, q q, width) the derivatives by u and v.
  * Their rows are padded with zeros. Out come the lower triangles, with half the diagonal. */
-API int patch_blocks(const polynomials *it, idx width, const double *pairs, const double *basis,
-                     const vec *x, const vec *d, const double *p, double *out, idx from, idx to) {
-    idx n = it->n, q = it->q, m = n * n, points = q * q, square = width * width, tall = q + DOWN;
+#define PATCH_BLOCKS(_) _(VALUE, polynomials, it, 1) _(LET, idx, m, it->n * it->n) \
+    _(LET, idx, width, ROUNDED(m, ACROSS)) _(IN, double, pairs, 3 * it->q * width) \
+    _(IN, double, basis, 2 * it->q * it->q * width) _(IN, vec, x, 1) _(IN, vec, d, LENGTH(x)) \
+    _(IN, double, p, LENGTH(x)) _(OUT, double, out, it->patches * m * (m + 1) / 2)
+KERNEL(patch_blocks, PATCH_BLOCKS, 0, it->patches, PARALLEL) {
+    idx n = it->n, q = it->q, points = q * q, square = width * width, tall = q + DOWN;
     idx room = it->pitch * it->pitch * VECTOR;
     const double *vd = pairs, *vv = vd + q * width, *dv = vv + q * width;
     const int *nodes = it->nodes;
@@ -191,7 +200,9 @@ API int patch_blocks(const polynomials *it, idx width, const double *pairs, cons
 #define TRIES 17
 
 /* The highest value and its two places, from 0 to 1, of quartics with coefficients (5, 5). */
-API int peaks(const double *quartics, idx rounds, double *out, idx from, idx to) {
+#define PEAKS(_) _(IN, double, quartics, 0) _(VALUE, idx, rounds, rounds > 0) \
+    _(OUT, double, out, LENGTH(quartics) / 25 * 3)
+KERNEL(peaks, PEAKS, 0, LENGTH(quartics) / 25, PARALLEL) {
     for (idx k = from; k < to; k++) {
         double *best = out + 3 * k, reach = 0.5, lines[2][TRIES];
         best[1] = best[2] = 0.5;

@@ -12,21 +12,27 @@ INLINE void apply_row(idx rows, idx cols, const double *s, const double *x, idx 
 }
 
 /* out = A x + factor * weights * x, or A x alone if there are no weights. */
-API int apply(idx rows, idx cols, const double *s, const double *x, const double *factor,
-              const double *weights, double *restrict out, idx from, idx to) {
+#define APPLY(_) _(VALUE, idx, rows, rows > 0) _(VALUE, idx, cols, cols > 1) \
+    _(IN, double, s, 5 * rows * cols) _(IN, double, x, rows * cols) _(VALUE, double, factor, 1) \
+    _(IN, double, weights, OR_NONE(rows * cols)) _(OUT, double, out, rows * cols)
+KERNEL(apply, APPLY, 0, rows, PARALLEL) {
     for (idx i = from; i < to; i++) {
         apply_row(rows, cols, s, x, i, out + i * cols);
         for (idx k = i * cols; weights && k < (i + 1) * cols; k++)
-            out[k] += *factor * weights[k] * x[k];
+            out[k] += factor * weights[k] * x[k];
     }
     return 0;
 }
 
-/* For the vectors first <= k < count and l <= k of a block, add x_k A x_l and x_k M x_l to
- * sums[i / band][0 or 1][k][l], where i is the row. The range counts bands. */
-API int forms(idx rows, idx cols, idx band, const double *s, const double *mass,
-              const double *block, idx first, idx count, double *sums, idx from, idx to) {
-    idx n = rows * cols, lines = 1 + 512 / cols;
+/* For the vectors k >= first and l <= k of a block, add x_k A x_l and x_k M x_l to
+ * sums[band][0 or 1][k][l], where each band has an equal share of the rows. */
+#define FORMS(_) _(VALUE, idx, rows, rows > 0) _(VALUE, idx, cols, cols > 1) \
+    _(IN, double, s, 5 * rows * cols) _(IN, double, mass, rows * cols) _(IN, double, block, 0) \
+    _(LET, idx, count, LENGTH(block) / (rows * cols)) \
+    _(VALUE, idx, first, count > 0 && first <= count) _(OUT, double, sums, 2 * count * count) \
+    _(LET, idx, bands, LENGTH(sums) / (2 * count * count))
+KERNEL(forms, FORMS, 0, bands, PARALLEL) {
+    idx n = rows * cols, lines = 1 + 512 / cols, band = (rows + bands - 1) / bands;
     SCRATCH(double, image, 2 * lines * cols);
     double *restrict weighted = image + lines * cols;
     for (idx b = from; b < to; b++)
@@ -51,7 +57,9 @@ API int forms(idx rows, idx cols, idx band, const double *s, const double *mass,
 #define CHUNK 128
 
 /* In place: the first rows of a block of vectors become mix (count x used) times the rows. */
-API int recombine(idx n, double *block, const double *mix, idx count, idx used, idx from, idx to) {
+#define RECOMBINE(_) _(VALUE, idx, n, 1) _(VALUE, idx, count, 1) _(VALUE, idx, used, 1) \
+    _(OUT, double, block, Py_MAX(count, used) * n) _(IN, double, mix, count * used)
+KERNEL(recombine, RECOMBINE, 0, n, PARALLEL) {
     SCRATCH(double, old, used * CHUNK);
     for (idx j = from; j < to; j += CHUNK) {
         idx length = least(CHUNK, to - j);
@@ -66,57 +74,10 @@ API int recombine(idx n, double *block, const double *mix, idx count, idx used, 
     return 0;
 }
 
-/* From the three diagonals of one row's couplings to another, those on the kept columns. */
-INLINE void coarsen_along(idx cols, const axis *along, const double *low, const double *middle,
-                          const double *high, double *restrict new_low,
-                          double *restrict new_middle, double *restrict new_high) {
-    for (idx k = 0; k < along->count; k++) {
-        idx j = along->kept[k], left = j ? j - 1 : cols - 1, right = j + 1 < cols ? j + 1 : 0;
-        double b = share_before(along, k), a = along->shares[k];
-        new_low[k] = (1 - b) * (b * middle[left] + low[j]) + b * low[left];
-        new_middle[k] = middle[j] + b * (b * middle[left] + high[left] + low[j])
-                        + a * (a * middle[right] + high[j] + low[right]);
-        new_high[k] = (1 - a) * (a * middle[right] + high[j]) + a * high[right];
-    }
-}
-
-/* The product P^T A P, for the coarse rows from..to. */
-API int galerkin(idx rows, idx cols, const axis *down, const axis *along, const double *s,
-                 double *out, idx from, idx to) {
-    idx n = rows * cols, m = down->count * along->count;
-    SCRATCH(double, low, 4 * cols);
-    double *restrict middle = low + cols, *restrict high = middle + cols, *spare = high + cols;
-    for (idx k = from; k < to; k++) {
-        const double *c = s + down->kept[k] * cols, *e = c + n, *up = e + n, *ur = up + n;
-        const double *ul = ur + n, b = share_before(down, k), a = down->shares[k];
-        double *o = out + k * along->count;
-        ALONG_ROW(middle[j] = c[j]; high[j] = e[j])
-        if (b != 0) {
-            ALONG_ROW(middle[j] += b * (b * c[j - cols] + 2 * up[j - cols]);
-                      high[j] += b * (b * e[j - cols] + ur[j - cols] + ul[right - cols]))
-        }
-        if (a != 0) {
-            ALONG_ROW(middle[j] += a * (a * c[j + cols] + 2 * up[j]);
-                      high[j] += a * (a * e[j + cols] + ur[j] + ul[right]))
-        }
-        ALONG_ROW(low[j] = high[left])
-        coarsen_along(cols, along, low, middle, high, spare, o, o + m);
-        if (a != 0) {
-            ALONG_ROW(low[j] = (1 - a) * (a * e[left + cols] + ul[j]) + a * ul[j + cols])
-            ALONG_ROW(middle[j] = (1 - a) * (a * c[j + cols] + up[j]) + a * up[j + cols])
-            ALONG_ROW(high[j] = (1 - a) * (a * e[j + cols] + ur[j]) + a * ur[j + cols])
-            ul = low, up = middle, ur = high;
-        }
-        coarsen_along(cols, along, ul, up, ur, o + 4 * m, o + 2 * m, o + 3 * m);
-    }
-    free(low);
-    return 0;
-}
-
 /* Between the nodes and a table of patches, whose entries hold the nodes in index. */
-
-API int spread(const int *index, idx width, const double *values, double *restrict table, idx from,
-               idx to) {
+#define SPREAD(_) _(IN, int, index, 0) _(VALUE, idx, width, 1) _(IN, double, values, width) \
+    _(OUT, double, table, LENGTH(index) * width)
+KERNEL(spread, SPREAD, 0, LENGTH(index), PARALLEL) {
     if (width == 3)
         for (idx k = from; k < to; k++) ((vec *)table)[k] = ((const vec *)values)[index[k]];
     else if (width == 1)

@@ -3,33 +3,20 @@
  * A cycle makes dozens of calls of under a millisecond, and Python's pool would add a tenth of a
  * millisecond to each. OpenMP does not survive a fork, and some compilers lack it.
  */
-#include "common.h"
+#include "binding.h"
 
-#define WORDS 16
-typedef int kernel(idx, idx, idx, idx, idx, idx, idx, idx, idx, idx, idx, idx, idx, idx, idx, idx);
-
-/* With a seam, the first index of each later part is left for the end. */
-typedef struct { kernel *run; idx from, to, parts, seam, count, words[]; } job;
-
-static idx cut(const job *it, idx part) {
-    return it->from + (it->to - it->from) * part / it->parts;
+static idx cut(const job *task, idx part) {
+    return task->from + (task->to - task->from) * part / task->parts;
 }
 
-static int run(const job *it, idx from, idx to) {
-    idx w[WORDS] = {0};
-    memcpy(w, it->words, it->count * sizeof(idx));
-    w[it->count] = from, w[it->count + 1] = to;
-    return it->run(w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7], w[8], w[9], w[10], w[11], w[12],
-                   w[13], w[14], w[15]);
+static int run_part(const job *task, idx part) {
+    idx seam = part && task->mode == SEAMED;
+    return task->run(task->given, cut(task, part) + seam, cut(task, part + 1));
 }
 
-static int run_part(const job *it, idx part) {
-    return run(it, cut(it, part) + (part && it->seam), cut(it, part + 1));
-}
-
-static int in_turn(const job *it) {
+static int in_turn(const job *task) {
     int failed = 0;
-    for (idx part = 0; part < it->parts; part++) failed |= run_part(it, part);
+    for (idx part = 0; part < task->parts; part++) failed |= run_part(task, part);
     return failed;
 }
 
@@ -85,18 +72,18 @@ static void *help(void *unused) {
 }
 
 /* The caller takes the first part, and then any that no helper has begun. */
-static int at_once(const job *it) {
-    if (it->parts == 1 || pthread_mutex_trylock(&pool.owner)) return in_turn(it);
-    for (pthread_t thread; pool.helpers < it->parts - 1; pool.helpers++)
+static int at_once(const job *task) {
+    if (task->parts == 1 || pthread_mutex_trylock(&pool.owner)) return in_turn(task);
+    for (pthread_t thread; pool.helpers < task->parts - 1; pool.helpers++)
         if (pthread_create(&thread, NULL, help, NULL) || pthread_detach(thread)) break;
-    pool.task = it;
+    pool.task = task;
     pool.failed = 0;
-    pool.unfinished = it->parts - 1;
+    pool.unfinished = task->parts - 1;
     pthread_mutex_lock(&pool.lock);
-    pool.waiting = it->parts - 1;
+    pool.waiting = task->parts - 1;
     pthread_mutex_unlock(&pool.lock);
     pthread_cond_broadcast(&pool.wake);
-    int failed = run_part(it, 0);
+    int failed = run_part(task, 0);
     take_parts();
     while (pool.unfinished) sched_yield();
     failed |= pool.failed;
@@ -105,9 +92,9 @@ static int at_once(const job *it) {
 }
 #endif
 
-API int in_parts(const job *it) {
-    int failed = at_once(it);
-    for (idx part = 1; it->seam && part < it->parts; part++)
-        failed |= run(it, cut(it, part), cut(it, part) + 1);
+int in_parts(const job *task) {
+    int failed = at_once(task);
+    for (idx part = 1; task->mode == SEAMED && part < task->parts; part++)
+        failed |= task->run(task->given, cut(task, part), cut(task, part) + 1);
     return failed;
 }

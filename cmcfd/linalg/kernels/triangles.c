@@ -5,10 +5,6 @@
  */
 #include "common.h"
 
-#ifdef _WIN32
-API void *PyInit__kernels(void) { return NULL; } /* the linker insists; ctypes loads the file */
-#endif
-
 #define STRIP 64
 typedef double strip[STRIP + 8];
 
@@ -65,9 +61,16 @@ INLINE void share(strip *to, idx k, facet before, facet own, facet after) {
     put(to + 4, k, plus(plus(before.pull[1], own.pull[0]), after.pull[2]));
 }
 
-/* Rows come in patches of the given height, with no cells between them. */
-API int measure(idx height, idx cols, idx cells, const double *x, const int *index,
-                const int *outlets, double *area, double *flux, double *tension, idx from, idx to) {
+/* A table with some cells in each row. Rows come in patches of the given height, with no cells
+ * between them. With an index, x holds the nodes rather than the table. */
+#define TABLE(_) _(VALUE, idx, rows, 1) _(VALUE, idx, cols, cols > 1) \
+    _(VALUE, idx, height, height > 0) _(VALUE, idx, cells, cells <= cols) \
+    _(IN, int, index, OR_NONE(rows * cols)) _(IN, double, x, index ? 3 : 3 * rows * cols)
+
+#define MEASURE(_) TABLE(_) _(IN, int, outlets, OR_NONE(rows * cols)) \
+    _(OUT, double, area, outlets ? LENGTH(x) / 3 : rows * cols) \
+    _(OUT, double, flux, 3 * LENGTH(area)) _(OUT, double, tension, 3 * LENGTH(area))
+KERNEL(measure, MEASURE, 0, rows - 1, SEAMED) {
     strip at[6], out[4][7];
     for (idx i = from; i < to; i++)
         for (idx j = 0; j < cells && (i + 1) % height; j += STRIP) {
@@ -114,8 +117,9 @@ INLINE block second_variation(corner a, corner b, corner c) {
 
 #define CORNER(row, k) ((corner){GET(at + 3 * row, k), GET(along + 3 * row, k), load[row][k]})
 
-API int hessian(idx rows, idx height, idx cols, idx cells, const double *x, const double *d,
-                const double *p, const int *index, double *s, idx from, idx to) {
+#define HESSIAN(_) TABLE(_) _(IN, double, d, LENGTH(x)) _(IN, double, p, LENGTH(x) / 3) \
+    _(OUT, double, s, 5 * rows * cols)
+KERNEL(hessian, HESSIAN, 0, rows - 1, SEAMED) {
     idx n = rows * cols;
     strip at[6], along[6], load[2], self[4], side[4], rising, falling, none = {0};
     for (idx i = from; i < to; i++)
@@ -157,7 +161,9 @@ INLINE vec normal_of(const vec *row, idx cols, idx j, idx left, idx right) {
 }
 
 /* Unit normals from central differences, at the nodes of the inner rows. */
-API int normals(idx cols, const vec *x, vec *restrict out, idx from, idx to) {
+#define NORMALS(_) _(VALUE, idx, rows, rows > 0) _(VALUE, idx, cols, cols > 1) \
+    _(IN, vec, x, rows * cols) _(OUT, vec, out, rows * cols)
+KERNEL(normals, NORMALS, 1, rows - 1, PARALLEL) {
     for (idx i = from; i < to; i++) {
         ALONG_ROW(out[i * cols + j] = normal_of(x + i * cols, cols, j, left, right))
     }
@@ -173,8 +179,9 @@ INLINE vec slope_at(const vec *x, const int *own, idx step, idx k, idx n) {
 }
 
 /* The same for whole patches of n x n cells, to second order on their sides too. */
-API int patch_normals(idx n, const vec *x, const int *index, const int *outlets, vec *restrict out,
-                      idx from, idx to) {
+#define PATCH_NORMALS(_) _(VALUE, idx, n, n > 1) _(IN, int, index, 0) _(IN, vec, x, 1) \
+    _(IN, int, outlets, LENGTH(index)) _(OUT, vec, out, LENGTH(x))
+KERNEL(patch_normals, PATCH_NORMALS, 0, LENGTH(index) / (n + 1) / (n + 1), PARALLEL) {
     for (idx patch = from, k = from * (n + 1) * (n + 1); patch < to; patch++)
         for (idx i = 0; i <= n; i++)
             for (idx j = 0; j <= n; j++, k++) {
