@@ -19,7 +19,6 @@ from cmcfd.linalg.matrix import Matrix
 if TYPE_CHECKING:  # a run on one patch does not pay for these imports
     from cmcfd.discretisation.patches.rim import Names
     from cmcfd.discretisation.patches.triangulation import Triangulation
-    from cmcfd.linalg.tied import Copies
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +28,20 @@ class Edge:
     sense: int  # 1 if t runs anticlockwise round the surface, else -1
     closed: bool
     axis: int | None = 1  # the entry of the size that counts its intervals, if they are even
+
+
+@dataclass(frozen=True, eq=False)
+class Copies:
+    """The nodes of a periodic cell that repeat others."""
+
+    copies: Array  # those nodes, ascending
+    masters: Array  # (n,) each node itself, or the lower node of which it is a copy
+    shifts: Array  # (n, periods) from the master to the node
+
+    def period(self, x: Array) -> Array:
+        """The periods (k, 3) that the nodes x have."""
+        own = self.copies
+        return np.linalg.lstsq(self.shifts[own].astype(float), x[own] - x[self.masters[own]])[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +57,7 @@ class Shape:
 class Linearisation:
     """Asks for the derivative of d·(tension - pressure flux - tangent × wetting) along d.
 
-    The nodes move by φ d. ``diagonal`` is added; pinned edges have no unknowns.
+    The nodes move by φ d. ``diagonal`` is added; pinned edges and held nodes have no unknowns.
     """
 
     x: Array  # (n, 3)
@@ -53,6 +66,7 @@ class Linearisation:
     wetting: Mapping[str, Array]  # (k, 3) on each edge that slides
     diagonal: Array  # (n,)
     mass: Array  # (n,)
+    held: Array  # the nodes that are pinned on edges that otherwise slide
 
 
 class Grid(ABC):
@@ -66,7 +80,7 @@ class Grid(ABC):
     loops: list[list[str]]  # the edges of each closed part of the boundary, anticlockwise
     # Of a periodic cell: the edges that it shares with its neighbours, and their repeated nodes.
     seams: Mapping[str, Edge] = MappingProxyType({})
-    copies: "Copies | None" = None
+    copies: Copies | None = None
     corners: list[tuple[int, str, str]]  # the nodes at which two edges meet
     # Bounds on ``roughness``: results past the first get a warning, and none pass the second.
     tolerable: float

@@ -20,9 +20,6 @@ from cmcfd.linalg.matrix import Border, Matrix, Solve
 # In a flow, a contact line drags like a strip of the surface, of this share of its size. Without
 # drag it would take up its angle in one step, however short, and leave a layer that no grid holds.
 FRICTION = 0.3
-# The stiffness that stands for a rim at single nodes; the other entries are about 1. The residual
-# is exact, so it shows only in the eighth digit of an eigenvalue.
-HOLD = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +100,8 @@ class Linear:
                 onward = cross(grid.tangents(grid.edges[name], x[k]), contact.wall.normal(x[k]))
                 change = contact.cosine_slope(x[k], d[k], balance.length)
                 diagonal[k] -= balance.system.side * change * dot(d[k], onward)
-        diagonal[balance.place.held] = HOLD
-        request = Linearisation(x, d, balance.pressure, balance.wetting, diagonal, self.mass)
+        held = balance.place.held
+        request = Linearisation(x, d, balance.pressure, balance.wetting, diagonal, self.mass, held)
         return grid.linearise(request)
 
     @cached_property

@@ -3,90 +3,56 @@
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
-from cmcfd.linalg.factors import Analysis, Factors, SuperLU, Supernodal
-
-
-class Unknowns(Protocol):
-    """Which nodes have one. At a ``pole``, the first ``columns`` nodes share theirs."""
-
-    @property
-    def nodes(self) -> int: ...
-
-    @property
-    def pole(self) -> bool: ...
-
-    @property
-    def columns(self) -> int: ...
-
-    def tidy(self, vectors: Array) -> Array: ...
-
-    def unknowns(self) -> Array: ...
+from cmcfd.linalg.factors import Analysis, SuperLU, Supernodal
+from cmcfd.linalg.unknowns import Unknowns
 
 
 class Pattern:
     """The places of entries, which may repeat, and then of a diagonal entry for every node.
 
-    The matrix is the sum of the entries plus its transpose, so the diagonal is listed at half its
-    value. Entries at pinned nodes are ignored. A pole is node 0.
+    The matrix A is the sum of the entries plus its transpose, so the diagonal is listed at half
+    its value. Each entry moves to the nodes that store its unknowns, which makes PᵀAP of it.
     """
 
-    def __init__(self, lattice: Unknowns, rows: Array, columns: Array) -> None:
-        self.lattice, every = lattice, np.arange(lattice.nodes)
-        every[: lattice.pole * lattice.columns] = 0
-        self.rows, self.columns = (
-            np.concatenate([it, every], dtype=np.int32) for it in (rows, columns)
-        )
+    def __init__(self, unknowns: Unknowns, rows: Array, columns: Array) -> None:
+        self.unknowns, every = unknowns, np.arange(unknowns.nodes)
+        self.rows = unknowns.owners(np.concatenate([rows, every], dtype=np.int32))
+        self.columns = unknowns.owners(np.concatenate([columns, every], dtype=np.int32))
 
     @cached_property
     def analysis(self) -> Analysis:
-        return Analysis(self.lattice.nodes, self.lattice.unknowns(), self.rows, self.columns)
+        return Analysis(self.unknowns.nodes, self.unknowns.free, self.rows, self.columns)
 
     @cached_property
     def triangles(self) -> list[Any]:
-        zeros, both = np.zeros(len(self.rows), bool), (self.rows, self.columns)
-        return [
-            sparse.coo_array((zeros, it), (self.lattice.nodes,) * 2) for it in (both, both[::-1])
-        ]
-
-
-@dataclass(frozen=True, eq=False)
-class _AtPole:
-    inner: Factors
-    columns: int
-
-    @property
-    def pivots(self) -> Array:
-        return self.inner.pivots
-
-    def solve(self, f: Array) -> Array:
-        f = f.copy()
-        f[..., 0] = f[..., : self.columns].sum(axis=-1)
-        x = self.inner.solve(f)
-        x[..., : self.columns] = x[..., :1]
-        return x
+        zeros, shape = np.zeros(len(self.rows), bool), (self.unknowns.nodes,) * 2
+        half = sparse.coo_array((zeros, (self.rows, self.columns)), shape)
+        return [half, half.T]
 
 
 @dataclass(frozen=True, eq=False)
 class Assembled:
+    """The ``unknowns`` are the pattern's, except that some may be held."""
+
     pattern: Pattern
     values: Array
+    unknowns: Unknowns
 
     @staticmethod
-    def of(lattice: Unknowns, rows: Array, columns: Array, values: Array) -> "Assembled":
+    def of(unknowns: Unknowns, rows: Array, columns: Array, values: Array) -> "Assembled":
         """From the entries of a whole matrix."""
-        pattern = Pattern(lattice, rows, columns)
-        return Assembled(pattern, np.concatenate([values / 2, np.zeros(lattice.nodes)]))
+        halves = np.concatenate([values / 2, np.zeros(unknowns.nodes)])
+        return Assembled(Pattern(unknowns, rows, columns), halves, unknowns)
 
-    @property
-    def lattice(self) -> Unknowns:
-        return self.pattern.lattice
+    def holding(self, nodes: Array) -> "Assembled":
+        return replace(self, unknowns=self.unknowns.holding(nodes))
 
     @cached_property
     def _triangles(self) -> list[Any]:
@@ -96,22 +62,19 @@ class Assembled:
         return [first, second]
 
     def __matmul__(self, x: Array) -> Array:
+        """A right-hand side, whose entries at pinned and held nodes mean nothing."""
         first, second = self._triangles
-        return self.lattice.tidy(np.atleast_1d(first @ x + second @ x))
+        return np.atleast_1d(first @ x + second @ x)
 
     def sparse(self) -> Any:
-        """The matrix among ``lattice.unknowns()``, in compressed columns."""
-        unknowns = self.lattice.unknowns()
-        half = self._triangles[0].tocsr()[unknowns][:, unknowns]
+        """The matrix among the free nodes, in compressed columns."""
+        half = self._triangles[0].tocsr()[self.unknowns.free][:, self.unknowns.free]
         return half.T + half
 
-    def factorised(self, shift: Array | float = 0.0) -> Factors:
+    def factorised(self, shift: Array | float = 0.0) -> Supernodal | SuperLU:
         """With ``shift`` added to the diagonal."""
-        factors: Factors
         if compiled.available():
-            factors = Supernodal(self.pattern.analysis, self.values, shift)
-        else:
-            values = self.values.copy()
-            values[-self.lattice.nodes :] += shift / 2
-            factors = SuperLU(replace(self, values=values).sparse(), self.lattice.unknowns())
-        return _AtPole(factors, self.lattice.columns) if self.lattice.pole else factors
+            return Supernodal(self.pattern.analysis, self.values, self.unknowns, shift)
+        values = self.values.copy()
+        values[-self.unknowns.nodes :] += shift / 2
+        return SuperLU(replace(self, values=values).sparse(), self.unknowns)

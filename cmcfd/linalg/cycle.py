@@ -15,8 +15,8 @@ from cmcfd.linalg import compiled
 from cmcfd.linalg.assembled import Assembled
 from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.factors import Supernodal
-from cmcfd.linalg.lattice import Lattice, Nodes
 from cmcfd.linalg.stencil import Stencil
+from cmcfd.linalg.unknowns import Unknowns
 
 COARSEST_NODES = 2000
 STAGGER = 80  # entries between a level's arrays, which keeps them from sharing lines of the cache
@@ -70,14 +70,14 @@ class Level:
     def _along_seams(self, stencil: Stencil) -> list[Step]:
         """The steps that solve for the seams. The first of them sets the seams to zero."""
         (places, numbers), matrix = self.lattice.seams, stencil.assembled(seams=True)
-        residual, (f, x) = np.empty(len(places)), np.zeros((2, matrix.lattice.nodes))
+        residual, (f, x) = np.empty(len(places)), np.zeros((2, matrix.unknowns.nodes))
         step = partial(compiled.prepared, nodes=8 * len(places))
         return [
             step(kernels.set_at(self.record, places, numbers, None)),
             step(kernels.residual_at(self.record, places, residual)),
             partial(f.fill, 0),
             step(kernels.add_entries(numbers, residual, f)),
-            Supernodal(matrix.pattern.analysis, matrix.values).solving(f, x),
+            Supernodal(matrix.pattern.analysis, matrix.values, matrix.unknowns).solving(f, x),
             step(kernels.set_at(self.record, places, numbers, x)),
         ]
 
@@ -116,7 +116,7 @@ class GeometricCycle:
         top.b[places] = (np.bincount(numbers, f[places]) / np.bincount(numbers))[numbers] / scale
         for step in self.descents[relaxing]:
             step()
-        return self.lattice.tidy(self.lattice.summed(self.b * np.float64(scale)))
+        return self.lattice.summed(self.b * np.float64(scale))
 
     def _up(self, x: Array, scale: float, out: Array, *, relaxing: bool) -> Array:
         self.x[:] = self.lattice.repeated(x / scale)
@@ -148,8 +148,8 @@ class AlgebraicCycle:
         from pyamg import ruge_stuben_solver
         from scipy.sparse import csr_matrix
 
-        self.lattice: Lattice = stencil.lattice
-        self.unknowns, matrix = self.lattice.unknowns(), csr_matrix(stencil.assembled().sparse())
+        self.lattice, self.unknowns = stencil.lattice, stencil.lattice.unknowns
+        matrix = csr_matrix(stencil.assembled().sparse())
         matrix.indptr, matrix.indices = matrix.indptr.astype("i4"), matrix.indices.astype("i4")
         strength = ("classical", {"theta": 0.25, "norm": "min"})
         splitting = ("RS", {"second_pass": True})
@@ -157,19 +157,15 @@ class AlgebraicCycle:
             matrix, strength, splitting, max_coarse=COARSEST_NODES
         ).levels
         lowest = last.A.tocoo()
-        every = Nodes(np.ones(lowest.shape[0], bool))
-        self.coarsest = Assembled.of(every, lowest.row, lowest.col, lowest.data)
+        self.coarsest = Assembled.of(Unknowns.of(last.A.shape[0]), *lowest.coords, lowest.data)
 
     def _packed(self, f: Array) -> Array:
-        f, lattice = self.lattice.summed(f), self.lattice
-        packed = f[self.unknowns]
-        packed[: lattice.pole] = f[: lattice.columns].sum()
-        return packed
+        return self.unknowns.reduce(self.lattice.summed(f))[self.unknowns.free]
 
     def _unpacked(self, packed: Array) -> Array:
-        x, lattice = np.zeros(self.lattice.nodes), self.lattice
-        x[self.unknowns], x[: lattice.pole * lattice.columns] = packed, packed[0]
-        return lattice.repeated(x)
+        x = np.empty(self.unknowns.nodes)
+        x[self.unknowns.free] = packed
+        return self.lattice.repeated(self.unknowns.expand(x))
 
     def restrict(self, f: Array) -> Array:
         f = self._packed(f)

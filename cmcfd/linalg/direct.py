@@ -68,12 +68,10 @@ class DirectMatrix:
         raise SolverError("the eigenvalues have no lower bound on this grid")
 
     def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
-        lattice, mass = self.matrix.lattice, self.mass.copy()
-        if lattice.pole:
-            mass[0] = mass[: lattice.columns].sum()
+        unknowns = self.matrix.unknowns
+        mass, free = unknowns.reduce(self.mass), unknowns.free
         found = shift_invert(
-            self.below_spectrum, mass, lattice.unknowns(), count, constraints, hint, symmetric=True
+            self.below_spectrum, mass, free, count, constraints, hint, symmetric=True
         )
-        if lattice.pole:
-            found.vectors[:, : lattice.columns] = found.vectors[:, :1]
+        unknowns.expand(found.vectors)
         return found

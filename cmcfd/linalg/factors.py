@@ -6,7 +6,7 @@ supernodal code takes only definite matrices, and is under the GPL.
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,7 @@ from cmcfd.errors import SolverError
 from cmcfd.linalg import compiled
 from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.matrix import Singular
+from cmcfd.linalg.unknowns import Unknowns
 
 # Only these settings make SuperLU's pivots those of a symmetric factorisation.
 _SYMMETRIC = {
@@ -26,16 +27,8 @@ _SYMMETRIC = {
 }
 
 
-class Factors(Protocol):
-    @property
-    def pivots(self) -> Array: ...
-
-    def solve(self, f: Array) -> Array:
-        """For right-hand sides (..., nodes). The solution is zero where there is no unknown."""
-
-
 class SuperLU:
-    def __init__(self, matrix: Any, unknowns: Array) -> None:
+    def __init__(self, matrix: Any, unknowns: Unknowns) -> None:
         self.unknowns = unknowns
         try:
             self.factors = splu(matrix, panel_size=4, **_SYMMETRIC)
@@ -49,10 +42,10 @@ class SuperLU:
         return self.factors.U.diagonal()
 
     def solve(self, f: Array) -> Array:
-        x = np.zeros(f.shape)
+        x, free = np.zeros(f.shape), self.unknowns.free
         if f.size:
-            x[..., self.unknowns] = self.factors.solve(f[..., self.unknowns].T).T
-        return x
+            x[..., free] = self.factors.solve(self.unknowns.reduce(f)[..., free].T).T
+        return self.unknowns.expand(x)
 
 
 def _starts(counts: Array) -> Array:
@@ -116,16 +109,19 @@ class Analysis:
         offsets, owners = _starts(widths * heights), np.repeat(np.arange(len(widths)), widths)
         self.size, self.entries = len(order), int(offsets[-1])
         self.plan = kernels.plan(heights.max(), firsts, starts, offsets, listed, owners, order)
-        ranks, self.places = np.full(nodes, -1, np.intp), np.empty(len(rows), np.intp)
-        ranks[order] = np.arange(self.size)
-        compiled.run(kernels.locate(self.plan, ranks, rows, columns, self.places))
+        self.ranks, self.places = np.full(nodes, -1, np.intp), np.empty(len(rows), np.intp)
+        self.ranks[order] = np.arange(self.size)
+        compiled.run(kernels.locate(self.plan, self.ranks, rows, columns, self.places))
         assert self.places.min() > -2, "two groups of unknowns have the same sum"
         self.diagonal = self.places[-nodes:]
 
 
 class Supernodal:
-    def __init__(self, analysis: Analysis, values: Array, shift: Array | float = 0.0) -> None:
-        self.plan, self.pivots = analysis.plan, np.empty(analysis.size)
+    def __init__(
+        self, analysis: Analysis, values: Array, unknowns: Unknowns, shift: Array | float = 0.0
+    ) -> None:
+        self.plan, self.unknowns, self.pivots = analysis.plan, unknowns, np.zeros(analysis.size)
+        self.pivots[analysis.ranks[unknowns.held]] = 1  # the kernel then eliminates them
         self.panels = np.zeros(analysis.entries + 1)[1:]  # place -1 takes what is not needed
         compiled.run(kernels.add_entries(analysis.places, values, self.panels))
         diagonal = analysis.diagonal
@@ -137,9 +133,10 @@ class Supernodal:
             raise Singular
 
     def solve(self, f: Array) -> Array:
-        self.solving(compiled.doubles(f), x := np.zeros(f.shape))()
-        return x
+        """For right-hand sides (n,) or (k, n) on the nodes."""
+        self.solving(compiled.doubles(self.unknowns.reduce(f)), x := np.zeros(f.shape))()
+        return self.unknowns.expand(x)
 
     def solving(self, f: Array, x: Array) -> Callable[[], None]:
-        """A call that solves for what f then holds, and writes the unknowns of x."""
+        """A call that solves for what f then holds, and writes x at the free nodes."""
         return compiled.prepared(kernels.solve(self.plan, self.panels, f.shape[-1], f, x))

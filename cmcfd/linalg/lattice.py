@@ -1,4 +1,4 @@
-"""Which nodes are unknowns, and how they lie in the rows and columns of a table.
+"""How the nodes lie in the rows and columns of a table.
 
 A table may hold a node more than once. A solution then repeats its value, and a right-hand side
 spreads its total, so the product of the two is the same as among the nodes.
@@ -6,6 +6,7 @@ spreads its total, so the product of the two is the same as among the nodes.
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
 from cmcfd.linalg.compiled import kernels
+from cmcfd.linalg.unknowns import NO_NODES, Unknowns
 
 if TYPE_CHECKING:
     from cmcfd.linalg.assembled import Pattern
@@ -20,30 +22,6 @@ if TYPE_CHECKING:
 # The neighbours that a stencil's five arrays couple to; symmetry gives the other four.
 OFFSETS = ((0, 0), (0, 1), (1, 0), (1, 1), (1, -1))
 GATHERED_NODES = 6000  # from which the kernel is faster than NumPy
-
-
-@dataclass(frozen=True, eq=False)
-class Nodes:
-    """With no table: the unknowns are the nodes where ``free`` (n,) is true."""
-
-    free: Array
-    pole = False
-    columns = 0
-
-    @property
-    def nodes(self) -> int:
-        return len(self.free)
-
-    @cached_property
-    def _pinned(self) -> Array:
-        return np.flatnonzero(~self.free)
-
-    def tidy(self, vectors: Array) -> Array:
-        vectors[..., self._pinned] = 0
-        return vectors
-
-    def unknowns(self) -> Array:
-        return np.flatnonzero(self.free)
 
 
 class Coarsening(NamedTuple):
@@ -80,7 +58,7 @@ class Lattice:
 
     @property
     def nodes(self) -> int:
-        return self.size
+        return self.unknowns.nodes
 
     @property
     def height(self) -> int:
@@ -93,22 +71,13 @@ class Lattice:
         first, last, left, right = map(int, self.pinned)
         return first or int(self.pole), self.height - last, left, self.columns - right
 
-    def tidy(self, vectors: Array) -> Array:
-        """In place, zero the pinned entries of (..., nodes) and level those of the pole."""
-        grid = vectors.reshape(*vectors.shape[:-1], self.rows, self.columns)
-        edges = (np.s_[..., 0, :], np.s_[..., -1, :], np.s_[..., 0], np.s_[..., -1])
-        for pinned, edge in zip(self.pinned, edges, strict=True):
-            if pinned:
-                grid[edge] = 0
-        if self.pole:
-            grid[..., 0, :] = grid[..., 0, :].mean(axis=-1, keepdims=True)
-        return vectors
-
-    def unknowns(self) -> Array:
-        """One node for each unknown; the pole comes first."""
-        i0, i1, j0, j1 = self.box
-        inner = np.arange(self.nodes).reshape(self.rows, self.columns)[i0:i1, j0:j1].ravel()
-        return np.r_[0, inner] if self.pole else inner
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        across, down = np.arange(self.columns), np.arange(0, self.size, self.columns)
+        sides = across, down[-1] + across, down, down + across[-1]
+        pinned = np.concatenate([NO_NODES, *compress(sides, self.pinned)])
+        copies = across[1 : self.pole * self.columns]
+        return Unknowns.of(self.size, pinned, copies, 0 * copies)
 
     def repeated(self, x: Array) -> Array:
         """The table of a solution (..., nodes)."""
@@ -126,11 +95,9 @@ class Lattice:
         """The right-hand side that a table holds."""
         return table
 
-    def numbers(self) -> Array:
-        """For each place in the table, the node that stands for it."""
-        numbers = np.arange(self.size, dtype=np.int32)
-        numbers[: self.pole * self.columns] = 0
-        return numbers
+    def locate(self, nodes: Array) -> Array:
+        """All the places in the table of some nodes on the edges."""
+        return nodes
 
     @cached_property
     def seams(self) -> tuple[Array, Array]:
@@ -154,25 +121,22 @@ class Lattice:
         sources, rows, columns = map(np.concatenate, zip(*found, strict=True))
         return sources, rows, columns
 
+    def _pattern(self, unknowns: Unknowns, places: Array, nodes: Array) -> "tuple[Array, Pattern]":
+        from cmcfd.linalg.assembled import Pattern
+
+        sources, rows, columns = self.links(places, nodes)
+        return sources, Pattern(unknowns, rows, columns)
+
     @cached_property
     def pattern(self) -> "tuple[Array, Pattern]":
         """Which coefficient each entry of a stencil's matrix is, and where it lies."""
-        from cmcfd.linalg.assembled import Pattern
-
-        sources, rows, columns = self.links(np.arange(self.size), self.numbers())
-        return sources, Pattern(self._unknown, rows, columns)
-
-    @property
-    def _unknown(self) -> "Lattice | Nodes":
-        return replace(self)  # with no cache, so that the pattern makes no circle of references
+        nodes = self.repeated(np.arange(self.nodes, dtype=np.int32))
+        return self._pattern(self.unknowns, np.arange(self.size), nodes)
 
     @cached_property
     def seam_pattern(self) -> "tuple[Array, Pattern]":
         """The same among the seams alone."""
-        from cmcfd.linalg.assembled import Pattern
-
-        sources, rows, columns = self.links(*self.seams)
-        return sources, Pattern(Nodes(np.ones(self.seams[1].max() + 1, bool)), rows, columns)
+        return self._pattern(Unknowns.of(self.seams[1].max() + 1), *self.seams)
 
     @property
     def _places(self) -> tuple[Array, Array]:
@@ -201,39 +165,22 @@ class Lattice:
 class MultiblockLattice(Lattice):
     """Square patches, one below another in the table. ``index`` (size,) holds their nodes.
 
-    The rim of every patch is a seam, or pinned.
+    The rim of every patch is a seam, or pinned. A periodic copy is listed as its master.
     """
 
     index: Array
-    free: Nodes
+    unknowns: Unknowns = field()
 
     @staticmethod
-    def of(index: Array, free: Nodes) -> "MultiblockLattice":
+    def of(index: Array, unknowns: Unknowns) -> "MultiblockLattice":
         """From the nodes (P, n + 1, n + 1) of each patch."""
         count, side = index.shape[:2]
-        flat = np.ascontiguousarray(index, np.int32).ravel()
-        return MultiblockLattice(count * side, side, False, False, (True,) * 4, flat, free)
-
-    @property
-    def nodes(self) -> int:
-        return self.free.nodes
+        flat = unknowns.owners(np.ascontiguousarray(index, np.int32).ravel())
+        return MultiblockLattice(count * side, side, False, False, (True,) * 4, flat, unknowns)
 
     @property
     def height(self) -> int:
         return self.columns
-
-    @property
-    def _unknown(self) -> Nodes:
-        return self.free
-
-    def tidy(self, vectors: Array) -> Array:
-        return self.free.tidy(vectors)
-
-    def unknowns(self) -> Array:
-        return self.free.unknowns()
-
-    def numbers(self) -> Array:
-        return self.index
 
     @cached_property
     def rim(self) -> Array:
@@ -243,9 +190,12 @@ class MultiblockLattice(Lattice):
         firsts = np.arange(0, self.size, outside.size, dtype=np.intp)
         return (firsts[:, None] + np.flatnonzero(outside)).ravel()
 
+    def locate(self, nodes: Array) -> Array:
+        return self.rim[np.isin(self.index[self.rim], nodes)]
+
     @cached_property
     def seams(self) -> tuple[Array, Array]:
-        places = self.rim[self.free.free[self.index[self.rim]]]
+        places = self.rim[~np.isin(self.index[self.rim], self.unknowns.pinned)]
         return places, np.unique(self.index[places], return_inverse=True)[1]
 
     @cached_property
@@ -263,17 +213,15 @@ class MultiblockLattice(Lattice):
         return _taken(x, self.index)
 
     def shared(self, f: Array) -> Array:
-        table = self.repeated(f)
+        table = self.repeated(self.unknowns.reduce(f))
         table[..., self._repeats] = 0
         return table
 
     def picked(self, table: Array) -> Array:
-        return self.tidy(_taken(table, self.homes))
+        return self.unknowns.expand(_taken(table, self.homes))
 
     def summed(self, table: Array) -> Array:
-        total = _taken(table, self.homes)
-        np.add.at(total.T, self.index[self._repeats], table.T[self._repeats])
-        return self.tidy(total)
+        return np.bincount(self.index, table, self.nodes)
 
     @cached_property
     def coarsening(self) -> Coarsening | None:
@@ -286,7 +234,8 @@ class MultiblockLattice(Lattice):
             return None
         index = self.index.reshape(-1, n + 1, n + 1)[:, lines[:, None], lines]
         kept, numbers = np.unique(index, return_inverse=True)
-        coarse = MultiblockLattice.of(numbers.reshape(index.shape), Nodes(self.free.free[kept]))
+        unknowns = Unknowns.of(len(kept), np.flatnonzero(np.isin(kept, self.unknowns.pinned)))
+        coarse = MultiblockLattice.of(numbers.reshape(index.shape), unknowns)
         lines, places = np.append(lines, n + 1), self._places[0]
         axes = _axis(lines, places, len(index)), _axis(lines, places)
         return Coarsening(*axes, replace(coarse, places=(places[lines],) * 2))

@@ -62,7 +62,7 @@ Solve = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class Matrix(Protocol):
-    """A Jacobian A and a diagonal mass M. Entries of x at pinned nodes are zero."""
+    """A Jacobian A and a diagonal mass M. Entries of x at pinned and held nodes are zero."""
 
     def bordered(self, border: Border, *, tolerance: float, negligible: float = 0.0) -> Solve:
         """A function from (f, g) to (x, y), good to the relative ``tolerance`` or better.

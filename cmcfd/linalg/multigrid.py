@@ -1,10 +1,8 @@
 """Krylov solves on a stencil's table, preconditioned by a V-cycle."""
 
 from collections import Counter
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,6 +14,7 @@ from cmcfd.linalg.krylov import Stalled, add_multiples, gmres
 from cmcfd.linalg.lobpcg import lobpcg
 from cmcfd.linalg.matrix import Border, EigenHint, Solve, Spectrum
 from cmcfd.linalg.stencil import Stencil
+from cmcfd.linalg.unknowns import NO_NODES
 from cmcfd.log import log
 
 REACH = 1e-5  # the gain of one Krylov solve that a cycle in single precision can vouch for
@@ -25,10 +24,18 @@ work: Counter[str] = Counter()
 
 
 class MultigridMatrix:
-    """PyAMG's algebraic levels serve where ``geometric`` ones stall, are lacking or unwanted."""
+    """PyAMG's algebraic levels serve where ``geometric`` ones stall, are lacking or unwanted.
 
-    def __init__(self, stencil: Stencil, mass: Array, *, geometric: bool = True) -> None:
+    The ``held`` nodes are decoupled in the stencil itself, and get no right-hand side.
+    """
+
+    def __init__(
+        self, stencil: Stencil, mass: Array, held: Array = NO_NODES, *, geometric: bool = True
+    ) -> None:
         self.stencil, self.lattice, self.mass = stencil, stencil.lattice, mass
+        self.unknowns = self.lattice.unknowns.holding(held)
+        self.held_places = self.lattice.locate(self.unknowns.held)
+        stencil.decouple(self.held_places)
         has_levels = geometric and compiled.available() and self.lattice.coarsening
         self.geometric = GeometricCycle(stencil) if has_levels else None
 
@@ -36,35 +43,46 @@ class MultigridMatrix:
     def algebraic(self) -> Cycle:
         return AlgebraicCycle(self.stencil)
 
+    def _zero_where_held(self, tables: Array) -> Array:
+        if tables[..., self.held_places].any():
+            tables = tables.copy()
+            tables[..., self.held_places] = 0
+        return tables
+
+    def _shared(self, f: Array) -> Array:
+        return self._zero_where_held(self.lattice.shared(f))
+
     def _coarsest(self, cycle: Cycle) -> DirectMatrix:
         return DirectMatrix(cycle.coarsest, cycle.restrict(self.lattice.shared(self.mass)))
 
     @staticmethod
     def _restricted(cycle: Cycle, tables: Array) -> Array:
         coarse = [cycle.restrict(table) for table in tables]
-        return np.reshape(coarse, (len(tables), cycle.coarsest.lattice.nodes))
+        return np.reshape(coarse, (len(tables), cycle.coarsest.unknowns.nodes))
 
     def bordered(self, border: Border, *, tolerance: float, negligible: float = 0.0) -> Solve:
-        shared = self.lattice.shared
-        border = replace(border, columns=shared(border.columns), rows=shared(border.rows))
+        border = Border(self._shared(border.columns), self._shared(border.rows), border.corner)
         solvers = [self._solver(self.geometric or self.algebraic, border, tolerance, negligible)]
 
         def solve(f: Array, g: Array) -> tuple[Array, Array]:
             try:
-                x, y = solvers[-1](shared(f), g)
+                x, y = solvers[-1](self._shared(f), g)
             except Stalled:
                 if len(solvers) > 1 or not self.geometric:
                     raise
                 log.info("the geometric levels have stalled; trying algebraic ones")
                 solvers.append(self._solver(self.algebraic, border, tolerance, negligible))
-                x, y = solvers[-1](shared(f), g)
+                x, y = solvers[-1](self._shared(f), g)
             return self.lattice.picked(x), y
 
         return solve
 
     def _solver(self, cycle: Cycle, border: Border, tolerance: float, negligible: float) -> Solve:
         """Leaving the border off the fine levels errs by their mesh width squared."""
-        columns, rows = (self._restricted(cycle, it) for it in (border.columns, border.rows))
+        columns, rows = (
+            self._restricted(cycle, border.columns),
+            self._restricted(cycle, border.rows),
+        )
         coarse = self._coarsest(cycle).bordered(Border(columns, rows, border.corner), tolerance=0)
         reach = [np.abs(coarse(0 * columns[0], g)[0]).max() for g in np.eye(len(rows))]
         size, stencil = self.lattice.size, self.stencil
@@ -95,9 +113,7 @@ class MultigridMatrix:
             work["solves"] += 1
             for _ in range(5):
                 gain = float(goal / (np.linalg.norm(residual) or 1))
-                step, count = gmres(
-                    lambda it: precondition(*product(it)), residual, max(gain, REACH)
-                )
+                step, count = gmres(lambda v: precondition(*product(v)), residual, max(gain, REACH))
                 z = step if z is None else z + step
                 work["iterations"] += count
                 if gain >= REACH or not count:
@@ -110,27 +126,30 @@ class MultigridMatrix:
 
     def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
         if self.geometric:
-            with suppress(Stalled):
+            try:
                 return self._lowest(self.geometric, count, constraints, hint)
+            except Stalled:
+                log.info("eigenvalues stalled on the geometric levels; trying algebraic ones")
         return self._lowest(self.algebraic, count, constraints, hint)
 
     def _lowest(self, cycle: Cycle, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
         """LOBPCG from the hint's vectors, joined by the coarsest level's unless they suffice."""
-        coarsest, lattice = self._coarsest(cycle), self.lattice
-        constraints = lattice.shared(constraints)
+        coarsest, constraints = self._coarsest(cycle), self._shared(constraints)
         coarse_constraints = self._restricted(cycle, constraints)
-        known = () if hint.vectors is None else hint.vectors
-        # They are made one at a time, as the block takes them in.
-        start: list[Callable[[], Array]] = [
-            lambda k=k: lattice.repeated(lattice.tidy(known[k].astype(float)))  # type: ignore[misc]
-            for k in range(len(known))
-        ]
+
+        def repeated(vector: Array) -> Array:
+            return self.lattice.repeated(self.unknowns.expand(vector.astype(float)))
+
+        def prolonged(vector: Array) -> Array:
+            return self._zero_where_held(cycle.prolong(vector))
+
+        # The start vectors are made one at a time, as the block takes them in.
+        start = [] if hint.vectors is None else [partial(repeated, known) for known in hint.vectors]
         if not hint.complete or len(start) <= count:
             coarse = coarsest.lowest(count + 1, coarse_constraints, replace(hint, vectors=None))
-            start += [lambda it=it: cycle.prolong(it) for it in coarse.vectors]  # type: ignore[misc]
-        solve, _ = coarsest.below_spectrum(
-            coarse_constraints, hint.floor, hint.scale + abs(hint.floor)
-        )
+            start += [partial(prolonged, vector) for vector in coarse.vectors]
+        step = hint.scale + abs(hint.floor)
+        solve, _ = coarsest.below_spectrum(coarse_constraints, hint.floor, step)
 
         def precondition(residual: Array, out: Array) -> None:
             work["cycles"] += 1
@@ -138,7 +157,7 @@ class MultigridMatrix:
 
         ways = np.empty(constraints.shape)
         for way, g in zip(ways, np.eye(len(ways)), strict=True):
-            way[:] = cycle.prolong(solve(0 * coarse_constraints[0], g)[0])
+            way[:] = prolonged(solve(0 * coarse_constraints[0], g)[0])
         return lobpcg(
             self.stencil, self.mass, constraints, ways, precondition, start, count, hint.scale
         )

@@ -24,9 +24,15 @@ class Stencil:
     coefficients: Array
 
     def __matmul__(self, x: Array) -> Array:
-        """For a vector on the nodes."""
-        lattice = self.lattice
-        return lattice.tidy(lattice.summed(self.apply(lattice.repeated(x))))
+        """For a vector on the nodes. The entries at pinned ones mean nothing."""
+        return self.lattice.summed(self.apply(self.lattice.repeated(x)))
+
+    def decouple(self, places: Array) -> None:
+        """In place, leave these places only a diagonal, as stiff as the grid's highest modes."""
+        i, j = np.divmod(places, self.lattice.columns)
+        self.coefficients[0, i, j] = 1 + np.abs(self.coefficients[0, i, j])
+        for coupling, (down, along) in zip(self.coefficients[1:], OFFSETS[1:], strict=True):
+            coupling[i, j] = coupling[i - down, (j - along) % self.lattice.columns] = 0
 
     def apply(self, x: Array, factor: float = 0.0, weights: Array | None = None) -> Array:
         """A x + factor · weights · x, for tables. Its entries at pinned nodes mean nothing."""
@@ -71,4 +77,4 @@ class Stencil:
         values = np.zeros(len(pattern.rows))
         self.coefficients.take(sources, out=values[: len(sources)], mode="clip")
         values[: len(self.lattice.seams[0]) if seams else self.lattice.size] /= 2
-        return Assembled(pattern, values)
+        return Assembled(pattern, values, pattern.unknowns)

@@ -79,7 +79,9 @@ def slope(function, linear, phi, step=1e-5):
 
 def product(matrix, phi):
     if not isinstance(matrix, DenseMatrix):
-        return matrix.matrix @ phi
+        unknowns = matrix.matrix.unknowns  # the nodes of a pole have equal shares of its equation
+        counts = unknowns.reduce(np.ones_like(phi))
+        return unknowns.expand(matrix.matrix @ phi / counts)
     out = np.zeros_like(phi)
     out[matrix.free] = matrix.entries @ phi[matrix.free]
     return out

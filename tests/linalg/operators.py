@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from cmcfd.linalg.lattice import OFFSETS, Lattice, MultiblockLattice, Nodes
+from cmcfd.linalg.lattice import OFFSETS, Lattice, MultiblockLattice
 from cmcfd.linalg.stencil import Stencil
+from cmcfd.linalg.unknowns import Unknowns
 
 # periodic, pole, and whether the first row, last row, first and last column are pinned
 LAYOUTS = {
@@ -27,7 +28,8 @@ def lattice_of(layout, rows, columns):
     square = np.arange((2 * n + 1) ** 2).reshape(2 * n + 1, -1)
     patches = [square[: n + 1, : n + 1], square[n:, : n + 1][::-1, ::-1], square[: n + 1, n:].T]
     used, index = np.unique(patches, return_inverse=True)
-    return MultiblockLattice.of(index.reshape(3, n + 1, n + 1), Nodes(~np.isin(used, square[-1])))
+    unknowns = Unknowns.of(len(used), np.flatnonzero(np.isin(used, square[-1])))
+    return MultiblockLattice.of(index.reshape(3, n + 1, n + 1), unknowns)
 
 
 def nodes_of(lattice):
@@ -74,7 +76,7 @@ def nodal_matrix(stencil):
 def basis(lattice):
     """The nodal values (nodes, unknowns) of each unknown."""
     if isinstance(lattice, MultiblockLattice):
-        return np.eye(lattice.nodes)[:, lattice.free.free]
+        return np.delete(np.eye(lattice.nodes), lattice.unknowns.pinned, axis=1)
     free = np.ones((lattice.rows, lattice.columns), bool)
     sides = (free[0], free[-1], free[:, 0], free[:, -1])
     for pinned, side in zip(lattice.pinned, sides, strict=True):

@@ -16,7 +16,7 @@ from cmcfd.discretisation.zoom import zoom
 from cmcfd.linalg import compiled
 from cmcfd.linalg.assembled import Assembled
 from cmcfd.linalg.cycle import GeometricCycle
-from cmcfd.linalg.lattice import Nodes
+from cmcfd.linalg.unknowns import NO_NODES, Unknowns
 from tests.linalg.operators import (
     basis,
     every_layout,
@@ -68,7 +68,9 @@ def patch_geometry(backend, n):
     x[:, 2] = np.cos(x[:, 0] + 2 * x[:, 1] ** 2) / 3
     d, (pressure, diagonal, v) = random.normal(size=x.shape), random.normal(size=(3, grid.nodes))
     wetting = {name: random.normal(size=(len(it.nodes), 3)) for name, it in grid.edges.items()}
-    matrix = grid.linearise(Linearisation(x, d, pressure, wetting, diagonal, np.ones(grid.nodes)))
+    matrix = grid.linearise(
+        Linearisation(x, d, pressure, wetting, diagonal, np.ones(grid.nodes), NO_NODES)
+    )
     found = {"normals": grid.normals(x), "product": matrix.matrix @ v}
     return {**vars(grid.measure(x)), **found, "roughness": grid.roughness(x, grid.measure(x))}
 
@@ -171,7 +173,7 @@ def test_the_coarse_operator_is_the_galerkin_product(kernels, layout, shape):
     tables = np.array([cycle.prolong(unknown) for unknown in spread.T.copy()])
     lift = fine.picked(tables).T
     assert lift.shape[1] < 0.7 * basis(fine).shape[1]
-    assert_allclose(fine.repeated(fine.tidy(lift.T.copy())), tables, atol=1e-7)
+    assert_allclose(fine.repeated(fine.unknowns.expand(lift.T.copy())), tables, atol=1e-7)
     if layout.startswith("free"):
         assert_allclose(cycle.prolong(np.ones(cycle.lattice.nodes)), 1, atol=1e-6)
     assert_allclose(spread.T @ cycle.restrict(fine.shared(f)), lift.T @ f, atol=1e-5)
@@ -204,7 +206,9 @@ def test_sparse_factors_solve_and_give_the_inertia(either_twin, seed):
     values, diagonal = np.sin(seed + 1.0 * rows * columns), 30 * random.choice([-1.0, 1.0], size)
     free, matrix = random.random(size) < 0.9, np.diag(diagonal)
     np.add.at(matrix, (rows, columns), values)
-    factors = Assembled.of(Nodes(free), rows, columns, values).factorised(diagonal)
+    factors = Assembled.of(
+        Unknowns.of(size, np.flatnonzero(~free)), rows, columns, values
+    ).factorised(diagonal)
     f, matrix = random.normal(size=(seed + 1, size)), matrix[free][:, free]
     assert_allclose(factors.solve(f)[:, free] @ matrix, f[:, free], atol=1e-12)
     assert not factors.solve(f)[:, ~free].any()

@@ -12,9 +12,9 @@ from cmcfd.linalg import cycle, dense, multigrid
 from cmcfd.linalg.assembled import Assembled
 from cmcfd.linalg.direct import DirectMatrix, Elimination
 from cmcfd.linalg.krylov import Stalled, gmres
-from cmcfd.linalg.lattice import Nodes
 from cmcfd.linalg.lobpcg import lobpcg
 from cmcfd.linalg.matrix import Border, EigenHint, SolverError
+from cmcfd.linalg.unknowns import Unknowns
 from tests.cases import disk, ring, solve
 from tests.linalg.operators import (
     basis,
@@ -47,11 +47,11 @@ class Pencil:
         self.matrix = matrix - shift * np.diag(self.lumped)
         self.hint = EigenHint(scale=10.0, floor=values[0] - shift - 5)
         profile = np.ones(lattice.nodes) if even else 1 + rows / 9 + rows * np.sin(columns / 3) / 20
-        self.volume = lattice.tidy(profile * self.mass)[None]
+        self.volume = lattice.unknowns.expand(profile * self.mass)[None]
 
     def stored_for(self, solver):
         if solver == "dense":
-            return dense.DenseMatrix(self.matrix, self.lattice.unknowns(), self.mass)
+            return dense.DenseMatrix(self.matrix, self.lattice.unknowns.free, self.mass)
         if solver == "lu":
             return DirectMatrix(self.stencil.assembled(), self.mass)
         return multigrid.MultigridMatrix(self.stencil, self.mass)
@@ -87,7 +87,7 @@ def test_a_bordered_solve(layout, solver, k):
     spread, (f, rough) = pencil.spread, fields(pencil.lattice, 2) * pencil.mass
     columns = np.vstack([pencil.volume, rough])
     rows = np.vstack([pencil.volume, pencil.volume * np.linspace(0, 1, len(f))])
-    border = Border(columns, pencil.lattice.tidy(rows), np.array([[0, 0.01], [0, 0.3]]))
+    border = Border(columns, pencil.lattice.unknowns.expand(rows), np.array([[0, 0.01], [0, 0.3]]))
     g = np.array([0.2, -0.1])
     whole = np.block([[pencil.matrix, (columns @ spread).T], [rows @ spread, border.corner]])
     exact = np.linalg.solve(whole, np.r_[f @ spread, g])
@@ -155,8 +155,8 @@ def test_several_levels_solve_an_indefinite_system_quickly(
     lattice = lattice_of(layout, 50, 47)
     mass = np.full(lattice.nodes, 1 / lattice.nodes)
     stencil = shifted(laplacian(lattice), -30 * mass)
-    exact = lattice.tidy(np.random.default_rng(4).normal(size=lattice.nodes))
-    border = Border.constraining(lattice.tidy(mass.copy())[None])
+    exact = lattice.unknowns.expand(np.random.default_rng(4).normal(size=lattice.nodes))
+    border = Border.constraining(lattice.unknowns.expand(mass.copy())[None])
     matrix, before = multigrid.MultigridMatrix(stencil, mass), multigrid.work["iterations"]
     if stalls:  # the algebraic levels take over
         monkeypatch.setattr(cycle.GeometricCycle, "__call__", stall)
@@ -212,7 +212,9 @@ def test_lanczos_raises_when_it_cannot_converge():
 def test_a_tight_cluster_far_above_the_lowest_modes_is_parted():
     exact = np.r_[-3.0, 2.0, 4000 + 0.01 * np.arange(1.0, 999) ** 2]
     nodes = np.arange(len(exact))
-    matrix = DirectMatrix(Assembled.of(Nodes(nodes >= 0), nodes, nodes, exact), np.ones(len(exact)))
+    matrix = DirectMatrix(
+        Assembled.of(Unknowns.of(len(nodes)), nodes, nodes, exact), np.ones(len(exact))
+    )
     found = matrix.lowest(5, np.zeros((0, len(exact))), EigenHint(1.0, -1.0))
     assert found.values == pytest.approx(exact[:5], abs=1e-7)
 

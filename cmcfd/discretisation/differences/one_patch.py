@@ -52,6 +52,18 @@ def _difference(table: Array, axis: int, periodic: bool) -> Array:
     return out
 
 
+def stencil_matrix(grid: Grid, stencil: Stencil, request: Linearisation) -> Matrix:
+    """The stencil with the grid's solver. Only now is SciPy needed."""
+    if not grid.is_iterative:
+        from cmcfd.linalg.direct import DirectMatrix
+
+        return DirectMatrix(stencil.assembled().holding(request.held), request.mass)
+    from cmcfd.linalg.multigrid import MultigridMatrix
+
+    geometric = grid.options.solver != "pyamg"
+    return MultigridMatrix(stencil, request.mass, request.held, geometric=geometric)
+
+
 class DifferenceGrid(OnePatch):
     """Evenly spaced nodes. On the polar disk the first row repeats the pole."""
 
@@ -134,13 +146,7 @@ class DifferenceGrid(OnePatch):
             coupling[-1] *= edge.closed
             coefficients[2 if name in ("south", "north") else 1].ravel()[edge.nodes] += coupling
         stencil = Stencil(self._lattice(self.pinned_sides(request.wetting)), coefficients)
-        if not self.is_iterative:
-            from cmcfd.linalg.direct import DirectMatrix
-
-            return DirectMatrix(stencil.assembled(), request.mass)
-        from cmcfd.linalg.multigrid import MultigridMatrix
-
-        return MultigridMatrix(stencil, request.mass, geometric=self.options.solver != "pyamg")
+        return stencil_matrix(self, stencil, request)
 
     def _interpolating(self, u: Array, v: Array, smooth: bool) -> tuple[Array, Array]:
         def matrix(axis: Array, periodic: bool, at: Array) -> Array:

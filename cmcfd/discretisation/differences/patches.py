@@ -9,17 +9,17 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.differences import triangles
-from cmcfd.discretisation.differences.one_patch import lagrange
+from cmcfd.discretisation.differences.one_patch import lagrange, stencil_matrix
 from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.linalg import compiled
 from cmcfd.linalg.compiled import kernels
-from cmcfd.linalg.direct import DirectMatrix
 from cmcfd.linalg.lattice import MultiblockLattice
 from cmcfd.linalg.matrix import Matrix
 from cmcfd.linalg.stencil import Stencil
+from cmcfd.linalg.unknowns import Unknowns
 
 LARGEST_FOR_LU = 20_000  # nodes, when the solver is "auto"
 
@@ -38,7 +38,7 @@ class DifferencePatches(PatchGrid):
         self.weights = np.r_[0.5, np.ones(n - 1), 0.5] / n
         self.coupling = (np.eye(n + 1, k=1) - np.eye(n + 1, k=-1)) / 2
         self.coupling[[0, -1], [0, -1]] = -0.5, 0.5
-        self._lattices: dict[bytes, MultiblockLattice] = {}
+        self._lattices: dict[frozenset[str], MultiblockLattice] = {}
         self._couplings: dict[Edge, Array] = {}
         # Interpolation between levels would have to know where a surface twists.
         self.is_iterative = not self.one_sided and options.is_iterative(self.nodes > LARGEST_FOR_LU)
@@ -86,7 +86,7 @@ class DifferencePatches(PatchGrid):
     def _along(self, edge: Edge) -> Array:
         """For each entry of the edge's line element, its place among a stencil's coefficients."""
         if edge not in self._couplings:
-            lattice = MultiblockLattice.of(self.index, self.free({}))
+            lattice = MultiblockLattice.of(self.index, Unknowns.of(self.nodes))
             sources, rows, columns = lattice.links(lattice.rim, lattice.index[lattice.rim])
             pairs = [rows, columns], edge.nodes[np.array(self.line_element(edge).coords)]
             keys, wanted = (np.array([self.nodes, 1]) @ np.sort(it, axis=0) for it in pairs)
@@ -95,20 +95,14 @@ class DifferencePatches(PatchGrid):
         return self._couplings[edge]
 
     def linearise(self, request: Linearisation) -> Matrix:
-        free = self.free(request.wetting)
-        if (key := np.packbits(free.free).tobytes()) not in self._lattices:
-            self._lattices = {key: MultiblockLattice.of(self.masters(self.index), free)}
+        if (key := frozenset(request.wetting)) not in self._lattices:
+            self._lattices = {key: MultiblockLattice.of(self.index, self.unknowns(key))}
         lattice = self._lattices[key]
         coefficients = triangles.hessian(request.x, request.d, request.pressure, False, self.index)
-        coefficients[0].ravel()[:] += lattice.shared(self.gathered(request.diagonal))
+        coefficients[0].ravel()[:] += lattice.shared(request.diagonal)
         for edge, values in self.wetting_terms(request):  # each coefficient stands for two entries
             np.add.at(coefficients.ravel(), self._along(edge), values / 2)
-        stencil, mass = Stencil(lattice, coefficients), self.gathered(request.mass)
-        if not self.is_iterative:
-            return self.tied(DirectMatrix(stencil.assembled(), mass))
-        from cmcfd.linalg.multigrid import MultigridMatrix
-
-        return self.tied(MultigridMatrix(stencil, mass, geometric=self.options.solver != "pyamg"))
+        return stencil_matrix(self, Stencil(lattice, coefficients), request)
 
     def roughness(self, x: Array, shape: Shape, corners: Sequence[int] = ()) -> float:
         """The mean of θ²/8, where the triangles round a node turn by θ."""

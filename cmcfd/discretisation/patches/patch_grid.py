@@ -4,7 +4,7 @@ A table holds values patch by patch, with shape (P, n + 1, n + 1, ...).
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -27,9 +27,8 @@ from cmcfd.discretisation.patches.triangulation import (
     laplacian,
 )
 from cmcfd.discretisation.zoom import ROUNDS, SHRINKING, zoom
-from cmcfd.linalg.lattice import Nodes, gathered
-from cmcfd.linalg.matrix import Matrix
-from cmcfd.linalg.tied import TiedMatrix
+from cmcfd.linalg.lattice import gathered
+from cmcfd.linalg.unknowns import NO_NODES, Unknowns
 
 _CORNERS = np.s_[:, [0, -1, -1, 0], [0, 0, -1, -1]]
 SEARCHES = 11  # for a least value, each in 0.3 of the last window; they leave 1e-13 of a smooth one
@@ -116,8 +115,12 @@ class PatchGrid(Grid):
         return sums
 
     def joined(self, shares: Array) -> Array:
-        """Nodal sums that take in the neighbouring cells, if the surface is periodic."""
-        return self.copies.joined(shares) if self.copies else shares
+        """Shares (k, ...) of the first k nodes, summed over the copies in a periodic cell."""
+        if not self.copies:
+            return shares
+        total, copies = shares.copy(), self.copies.copies[self.copies.copies < len(shares)]
+        np.add.at(total, self.copies.masters[copies], shares[copies])
+        return total[self.copies.masters[: len(shares)]]
 
     def nodal(self, table: Array) -> Array:
         """The values of a table whose patches agree at the seams."""
@@ -165,23 +168,12 @@ class PatchGrid(Grid):
         steps = self.line_element(edge) @ rows.reshape(len(rows), -1)
         return steps.reshape(rows.shape).swapaxes(0, -2)
 
-    def free(self, sliding: Mapping[str, Any]) -> Nodes:
-        free = np.ones(self.nodes, dtype=bool)
-        for name, edge in self.edges.items():
-            free[edge.nodes] &= name in sliding
-        if self.copies:
-            free[self.copies.copies] = False
-        return Nodes(free)
-
-    def masters(self, nodes: Array) -> Array:
-        """In a periodic cell, the nodes of which these are copies."""
-        return self.copies.masters[nodes] if self.copies else nodes
-
-    def gathered(self, shares: Array) -> Array:
-        return self.copies.gathered(shares) if self.copies else shares
-
-    def tied(self, matrix: Matrix) -> Matrix:
-        return TiedMatrix(matrix, self.copies) if self.copies else matrix
+    def unknowns(self, sliding: Collection[str]) -> Unknowns:
+        """None on the edges that are not ``sliding``, and one for a node and its copies."""
+        pinned = [edge.nodes for name, edge in self.edges.items() if name not in sliding]
+        copies = self.copies.copies if self.copies else NO_NODES
+        sources = self.copies.masters[copies] if self.copies else NO_NODES
+        return Unknowns.of(self.nodes, np.concatenate([NO_NODES, *pinned]), copies, sources)
 
     def wetting_terms(self, request: Linearisation) -> Iterator[tuple[Edge, Array]]:
         """For each sliding edge, what it adds to the matrix at the entries of its line element."""

@@ -12,10 +12,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cmcfd.arrays import Array, norm
-from cmcfd.discretisation.grid import Edge
+from cmcfd.discretisation.grid import Copies, Edge
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.errors import SolverError
-from cmcfd.linalg.tied import Copies
 
 if TYPE_CHECKING:  # a run on one patch needs the seams' names, but not SciPy
     from cmcfd.discretisation.patches.remeshing import Projection, Remesher
@@ -58,7 +57,7 @@ def copies_along(seams: Mapping[str, Edge], nodes: int) -> Copies:
         for a, b, shift in links:
             lower = masters[a] < masters[b]
             masters[b[lower]], shifts[b[lower]] = masters[a[lower]], shifts[a[lower]] + shift
-    return Copies(masters, shifts)
+    return Copies(np.flatnonzero(masters != np.arange(nodes)), masters, shifts)
 
 
 def _spans(rims: Sequence[Rim]) -> Iterator[tuple[tuple[int, float, float], ...]]:

@@ -8,7 +8,7 @@ area. That is the form that an energy gives, and it needs no special case at a c
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -57,6 +57,7 @@ class CollocationGrid(OnePatch):
         self.degree = max(len(self.down.nodes) - 1, 0 if periodic else nv)
         self.own = np.s_[-nu - 1 :]
         super().__init__(topology, options, self.down.nodes[self.own], self.across.nodes)
+        self._lattice = cache(partial(Lattice, *self.shape, self.periodic, False))
         along_u = axes.radial_weights(self.u) if self.polar else self.down.weights
         self.weights = np.outer(along_u, self.across.weights).ravel()
         # The conformal map is degenerate at the corners: they borrow a neighbour's geometry.
@@ -189,12 +190,11 @@ class CollocationGrid(OnePatch):
             in_column = c @ d[:, other].transpose(1, 2, 0)
             blocks[:, self._columns[0][0], :, other] += once * in_column[0] + twice * in_column[1]
         entries.flat[:: self.nodes + 1] += request.diagonal
-        lattice = Lattice(*self.shape, self.periodic, False, self.pinned_sides(request.wetting))
-        i0, i1, j0, j1 = lattice.box
-        free = lattice.unknowns()
-        return DenseMatrix(
-            blocks[i0:i1, j0:j1, i0:i1, j0:j1].reshape(len(free), -1), free, request.mass
-        )
+        lattice = self._lattice(self.pinned_sides(request.wetting))
+        (i0, i1, j0, j1), free = lattice.box, lattice.unknowns.holding(request.held).free
+        # Slices are several times faster than lists of indices.
+        kept = entries[free][:, free] if len(request.held) else blocks[i0:i1, j0:j1, i0:i1, j0:j1]
+        return DenseMatrix(kept.reshape(len(free), -1), free, request.mass)
 
     def _interpolating(self, u: Array, v: Array, smooth: bool) -> tuple[Array, Array]:
         return self.down.interpolation(u), self.across.interpolation(v)

@@ -177,27 +177,22 @@ class SpectralPatches(PatchGrid):
             out[k : k + height] = blocks[:, i, j] / (1 + (i == j))
 
     def linearise(self, request: Linearisation) -> Matrix:
-        pattern, size = self._pattern(request), len(self.local) * len(self._lower[0])
+        pattern, size = self._pattern(tuple(request.wetting)), len(self.local) * len(self._lower[0])
         values, wetting = np.empty(len(pattern.rows)), self.wetting_terms(request)
         self._triangles(request, values[:size].reshape(len(self.local), -1))
-        values[size:] = (
-            np.concatenate([*(it for _, it in wetting), self.gathered(request.diagonal)]) / 2
-        )
-        return self.tied(DirectMatrix(Assembled(pattern, values), self.gathered(request.mass)))
+        values[size:] = np.concatenate([*(terms for _, terms in wetting), request.diagonal]) / 2
+        unknowns = pattern.unknowns.holding(request.held)
+        return DirectMatrix(Assembled(pattern, values, unknowns), request.mass)
 
-    def _pattern(self, request: Linearisation) -> Pattern:
+    def _pattern(self, sliding: tuple[str, ...]) -> Pattern:
         """The places of the patches' entries, and then of the sliding edges'."""
-        free = self.free(request.wetting)
-        if (key := (free.free.tobytes(), *request.wetting)) not in self._patterns:
-            pairs = [tuple(self.local.take(it, axis=1) for it in self._lower)]
-            for edge in map(self.edges.__getitem__, request.wetting):
-                pairs.append(tuple(edge.nodes[it] for it in self.line_element(edge).coords))
-            rows, columns = (
-                self.masters(np.concatenate([it.ravel() for it in part]))
-                for part in zip(*pairs, strict=True)
-            )
-            self._patterns = {key: Pattern(free, rows, columns)}
-        return self._patterns[key]
+        if sliding not in self._patterns:
+            pairs = [[self.local.take(side, axis=1).ravel() for side in self._lower]]
+            for edge in map(self.edges.__getitem__, sliding):
+                pairs.append([edge.nodes[side] for side in self.line_element(edge).coords])
+            rows, columns = map(np.concatenate, zip(*pairs, strict=True))
+            self._patterns = {sliding: Pattern(self.unknowns(sliding), rows, columns)}
+        return self._patterns[sliding]
 
     def _beyond(self, table: Array, degree: int) -> Array:
         """For each patch, the mean square (P, ...) of the terms of that degree or more."""

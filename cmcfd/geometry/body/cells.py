@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from cmcfd.arrays import Array, cross, norm, unit
+from cmcfd.discretisation.grid import Copies
 from cmcfd.discretisation.patches.seams import is_seam, shift_of, twins
 from cmcfd.geometry.body.lines import RULE, Line, Loop
 from cmcfd.geometry.walls import Cylinder, Plane, Wall, onto, straight
-from cmcfd.linalg.tied import Copies
 
 
 def _path(support: str, start: Array, stop: Array, wall: Wall | None = None) -> Line:

@@ -62,7 +62,8 @@ KERNEL(add_entries, ADD_ENTRIES, 0, LENGTH(places), SERIAL) {
     return 0;
 }
 
-/* In place and without pivoting. The diagonal holds D. */
+/* In place and without pivoting. The diagonal holds D. Where a pivot is given as nonzero, the
+ * unknown is held: its D is infinite, so its column of L and its solution are exactly zero. */
 #define FACTORISE(_) _(VALUE, plan, it, 1) _(OUT, double, panels, it->offsets[it->count]) \
     _(OUT, double, pivots, it->size)
 KERNEL(factorise, FACTORISE, 0, it->count, SERIAL) {
@@ -78,7 +79,9 @@ KERNEL(factorise, FACTORISE, 0, it->count, SERIAL) {
             if (j < width) {
                 double *column = panel + j * height;
                 subtract_columns(column, panel, height, weights, known, j, height);
-                double inverse = 1 / (pivots[first + j] = column[j]);
+                if (pivots[first + j]) column[j] = INFINITY;
+                else pivots[first + j] = column[j];
+                double inverse = 1 / column[j];
                 for (idx i = j + 1; i < height; i++) column[i] *= inverse;
                 continue;
             }
