@@ -7,33 +7,10 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
-from types import ModuleType
-from typing import Any, NoReturn
+from typing import NoReturn
 
 _BLAS_SETTINGS = ("OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "OMP_NUM_THREADS")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-
-
-class _Deferred(ModuleType):
-    """Stands for a module until that is used."""
-
-    def __getattr__(self, name: str) -> Any:
-        if sys.modules.get(self.__name__) is self:
-            del sys.modules[self.__name__]
-        return getattr(import_module(self.__name__), name)
-
-
-def _put_off_what_scipy_loads() -> None:
-    """It would load all these for nothing, in a third of the start-up."""
-    import numpy
-
-    for name in ("f2py", "testing"):  # as it copies NumPy's names
-        vars(numpy).setdefault(name, _Deferred(f"numpy.{name}"))
-    for name in ("transform", "distance", "_geometric_slerp"):  # along with its trees
-        module = sys.modules[f"scipy.spatial.{name}"] = _Deferred(f"scipy.spatial.{name}")
-    vars(module).update(
-        __path__=[], geometric_slerp=lambda *a, **k: module.__getattr__("geometric_slerp")(*a, **k)
-    )
 
 
 def _keep_freed_memory() -> None:
@@ -54,7 +31,6 @@ def prepare(modules: Sequence[str] = ()) -> None:
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
     gc.disable()  # imports make many objects and no garbage
     _keep_freed_memory()
-    _put_off_what_scipy_loads()
     for name in modules:
         import_module(name)
     gc.freeze()
