@@ -83,8 +83,8 @@ class Grid(ABC):
     copies: Copies | None = None
     corners: list[tuple[int, str, str]]  # the nodes at which two edges meet
     # Bounds on ``roughness``: results past the first get a warning, and none pass the second.
-    tolerable: float
-    hopeless: float
+    tolerable = 2e-2
+    hopeless = 0.1
 
     @property
     def description(self) -> dict[str, Any]:
@@ -148,9 +148,9 @@ class Grid(ABC):
     def sample(self, values: Array, *, fine: bool = False) -> Array:
         """Tables (patches, rows, columns, ...) of values: a few, or ``fine`` ones between nodes."""
 
-    @abstractmethod
     def display(self) -> "Grid":
         """A grid of straight cells that shows this grid's surfaces faithfully."""
+        return self
 
     # The shape of a surface.
 

@@ -33,7 +33,7 @@ class OnePatch(Grid):
         self.edges = self.sides = self._sides()
         self._interpolations: dict[tuple, tuple[Array, Array]] = {}
         if self.conformal:
-            rim = np.concatenate([it.nodes[:: it.sense][:-1] for it in self.sides.values()])
+            rim = np.concatenate([side.nodes[:: side.sense][:-1] for side in self.sides.values()])
             self.edges = {"rim": Edge(rim, self.coordinates()[1][rim], 1, True)}
         self.loops, self.corners = [[name] for name in self.edges], []
         if topology == "rectangle":
@@ -124,7 +124,7 @@ class OnePatch(Grid):
         points, normals = (self.resample(it, u, v).reshape(-1, 3) for it in (x, self.normals(x)))
         faces = halved(cells(number))
         mesh = Triangulation(points, faces, loop, s, False, unit(normals)).with_faces(faces)
-        return mesh, tuple(tuple((it, self.edges[it].sense) for it in own) for own in self.loops)
+        return mesh, tuple(tuple((key, self.edges[key].sense) for key in own) for own in self.loops)
 
     def wire_error(self, edge: Edge, points: Array, wire: Callable[[Array], Array]) -> float:
         if self.conformal:

@@ -115,9 +115,8 @@ def _best_move(sample: _Sample, x: Array, wired_disk: bool) -> tuple[Array, floa
     energy = np.vdot(excess, sample.energy @ excess) + FLOOR * areas.mean()
     hessian, gradient = images @ moves.T / energy, images @ excess.T.ravel() / energy
     logs = np.log(areas)
-    swell = sample.strains.sum(axis=1) + np.einsum(
-        "kan,an->kn", fields, _gradient(grid, logs[:, None])[..., 0]
-    )
+    log_slopes = _gradient(grid, logs[:, None])[..., 0]
+    swell = sample.strains.sum(axis=1) + np.einsum("kan,an->kn", fields, log_slopes)
     swell -= swell.mean(axis=1, keepdims=True)
     hessian += EVENNESS * (swell @ swell.T) / grid.nodes
     gradient += EVENNESS * (swell @ logs) / grid.nodes
@@ -166,9 +165,8 @@ def regrid(
         values = _slid(grid, share * move.T, values)
         if strain * share < LARGEST_STRAIN / 2:
             break
-    return _filter_high_modes(grid, sliding, np.ascontiguousarray(values[:, :3]), share), values[
-        :, 3:
-    ]
+    x, carried = np.ascontiguousarray(values[:, :3]), values[:, 3:]
+    return _filter_high_modes(grid, sliding, x, share), carried
 
 
 def drift(

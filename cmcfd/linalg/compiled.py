@@ -2,20 +2,16 @@
 
 import os
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cmcfd.arrays import Array
 
-if TYPE_CHECKING:
+try:
     from cmcfd.linalg import _kernels as kernels
-else:
-    kernels = None
-    with suppress(ImportError):
-        from cmcfd.linalg import _kernels as kernels
+except ImportError:
+    kernels = None  # type: ignore[assignment]
 
 # Below this many nodes, waking a thread costs more than it saves.
 THREADED_NODES = 30_000

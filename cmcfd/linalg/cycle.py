@@ -6,7 +6,6 @@ with a border. A cycle therefore works on an indefinite or singular Jacobian as 
 
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
@@ -23,19 +22,6 @@ STAGGER = 80  # entries between a level's arrays, which keeps them from sharing 
 
 Bottom = Callable[[Array], Array]
 Step = Callable[[], None]
-
-
-class Cycle(Protocol):
-    coarsest: Assembled
-
-    def restrict(self, f: Array) -> Array:
-        """A right-hand side on the coarsest level's nodes."""
-
-    def prolong(self, x: Array) -> Array:
-        """The table of a solution there."""
-
-    def __call__(self, f: Array, out: Array, bottom: Bottom, size: float = 0.0) -> None:
-        """Writes roughly A⁻¹f. ``bottom`` solves the coarsest level, and adds up to ``size``."""
 
 
 def _colours(count: int, start: int, stop: int) -> Array:
@@ -83,7 +69,7 @@ class Level:
 
 
 class GeometricCycle:
-    """On every other line of the lattice, and so on, in single precision."""
+    """Each level keeps every other line of the one above. It works in single precision."""
 
     def __init__(self, stencil: Stencil) -> None:
         self.levels = levels = list[Level]()
@@ -126,12 +112,15 @@ class GeometricCycle:
         return out
 
     def restrict(self, f: Array) -> Array:
+        """A right-hand side on the coarsest level's nodes."""
         return self._down(f, _scale(f), relaxing=False)
 
     def prolong(self, x: Array) -> Array:
+        """The table of a solution on the coarsest level."""
         return self._up(x, _scale(x), np.empty(self.top.lattice.size), relaxing=False)
 
     def __call__(self, f: Array, out: Array, bottom: Bottom, size: float = 0.0) -> None:
+        """Writes roughly A⁻¹f. ``bottom`` solves the coarsest level, and adds up to ``size``."""
         scale = _scale(f, size)
         self._up(bottom(self._down(f, scale, relaxing=True)), scale, out, relaxing=True)
 
@@ -153,11 +142,9 @@ class AlgebraicCycle:
         matrix.indptr, matrix.indices = matrix.indptr.astype("i4"), matrix.indices.astype("i4")
         strength = ("classical", {"theta": 0.25, "norm": "min"})
         splitting = ("RS", {"second_pass": True})
-        *self.levels, last = ruge_stuben_solver(
-            matrix, strength, splitting, max_coarse=COARSEST_NODES
-        ).levels
-        lowest = last.A.tocoo()
-        self.coarsest = Assembled.of(Unknowns.of(last.A.shape[0]), *lowest.coords, lowest.data)
+        solver = ruge_stuben_solver(matrix, strength, splitting, max_coarse=COARSEST_NODES)
+        self.levels, lowest = solver.levels[:-1], solver.levels[-1].A.tocoo()
+        self.coarsest = Assembled.of(Unknowns.of(lowest.shape[0]), *lowest.coords, lowest.data)
 
     def _packed(self, f: Array) -> Array:
         return self.unknowns.reduce(self.lattice.summed(f))[self.unknowns.free]

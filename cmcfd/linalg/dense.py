@@ -17,7 +17,8 @@ SMALL = 250
 
 
 class _Small:
-    """NumPy keeps no factors. An inverse costs four solves, and Newton's method often needs two."""
+    """Solves afresh three times, and then inverts: NumPy keeps no factors, and inverting costs
+    four solves, where Newton's method often needs only two."""
 
     def __init__(self, matrix: Array) -> None:
         self.matrix, self.solves, self.inverse = matrix, 0, np.zeros(0)

@@ -47,9 +47,8 @@ class DirectMatrix:
 
         def refined(f: Array, g: Array) -> tuple[Array, Array]:
             x, y = rough(f, g)
-            dx, dy = rough(
-                f - self.matrix @ x - y @ border.columns, g - border.rows @ x - border.corner @ y
-            )
+            residual = f - self.matrix @ x - y @ border.columns
+            dx, dy = rough(residual, g - border.rows @ x - border.corner @ y)
             return x + dx, y + dy
 
         return rough if tolerance > 1e-4 else refined

@@ -20,7 +20,7 @@ class Stalled(SolverError):
 
 
 def add_multiples(vector: Array, factors: Iterable[float], others: Iterable[Array]) -> Array:
-    """In place, with no temporary vector."""
+    """vector += Σ factor · other, in place and with no temporary vector."""
     from scipy.linalg.blas import daxpy
 
     for factor, other in zip(factors, others, strict=False):
@@ -61,9 +61,8 @@ def gmres(operator: Callable[[Array], Array], rhs: Array, tolerance: float) -> t
                 break
         if done and slowest < 0.5:
             weights = np.append(weights, 0) + rest[: k + 2]
-        step = add_multiples(
-            np.multiply(basis[0], weights[0], out=basis[0]), weights[1:], basis[1:]
-        )
+        basis[0] *= weights[0]
+        step = add_multiples(basis[0], weights[1:], basis[1:])
         x = x + step if len(x) else step
         if done:
             return x, iterations
@@ -80,7 +79,7 @@ def whitening(gram: Array, cutoff: float = 1e-12) -> Array:
 
 
 def _orthonormal(block: Array, basis: Array, overlaps: Array) -> Array:
-    """The part outside the basis, with which it has those products."""
+    """The block's part outside the basis, made orthonormal. ``overlaps`` is block @ basis.T."""
     block = block - overlaps @ basis
     gram = block @ block.T
     white = whitening(gram)
@@ -139,11 +138,10 @@ def dominant(
         # Noise brings in any mode whose symmetry the guess lacks. It is fixed, so runs repeat.
         noise[:, free] = _noise(len(noise), size)
         block = np.vstack([guess[: width - 1], operator(noise)])
-        block = (
-            _powered(operator, free, block)
-            if size <= POWERED_SIZE
-            else _orthonormal(block, block[:0], block[:, :0])
-        )
+        if size <= POWERED_SIZE:
+            block = _powered(operator, free, block)
+        else:
+            block = _orthonormal(block, block[:0], block[:, :0])
     basis, images = np.empty((2, (DEPTH + 1) * len(block), block.shape[1]))
     used, projected = len(block), np.zeros((len(basis), len(basis)))
     basis[:used], images[:used] = block, operator(block)
@@ -158,9 +156,8 @@ def dominant(
                 first, used = used, used + len(block)
                 basis[first:used], images[first:used] = block, operator(block)
                 rows = projected[first:used, :used] = images[first:used] @ basis[:used].T
-                projected[:first, first:used] = (
-                    rows[:, :first].T if symmetric else images[:first] @ block.T
-                )
+                columns = rows[:, :first].T if symmetric else images[:first] @ block.T
+                projected[:first, first:used] = columns
             if depth not in checks:
                 continue
             values, mix = _ritz(projected[:used, :used], width, symmetric)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
-from cmcfd.linalg.cycle import AlgebraicCycle, Cycle, GeometricCycle
+from cmcfd.linalg.cycle import AlgebraicCycle, GeometricCycle
 from cmcfd.linalg.direct import DirectMatrix
 from cmcfd.linalg.krylov import Stalled, add_multiples, gmres
 from cmcfd.linalg.lobpcg import lobpcg
@@ -16,6 +16,8 @@ from cmcfd.linalg.matrix import Border, EigenHint, Solve, Spectrum
 from cmcfd.linalg.stencil import Stencil
 from cmcfd.linalg.unknowns import NO_NODES
 from cmcfd.log import log
+
+Cycle = GeometricCycle | AlgebraicCycle
 
 REACH = 1e-5  # the gain of one Krylov solve that a cycle in single precision can vouch for
 
@@ -78,11 +80,8 @@ class MultigridMatrix:
         return solve
 
     def _solver(self, cycle: Cycle, border: Border, tolerance: float, negligible: float) -> Solve:
-        """Leaving the border off the fine levels errs by their mesh width squared."""
-        columns, rows = (
-            self._restricted(cycle, border.columns),
-            self._restricted(cycle, border.rows),
-        )
+        """GMRES, with the border in the cycle's coarsest level only, which errs by O(h²)."""
+        columns, rows = (self._restricted(cycle, part) for part in (border.columns, border.rows))
         coarse = self._coarsest(cycle).bordered(Border(columns, rows, border.corner), tolerance=0)
         reach = [np.abs(coarse(0 * columns[0], g)[0]).max() for g in np.eye(len(rows))]
         size, stencil = self.lattice.size, self.stencil

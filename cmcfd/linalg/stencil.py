@@ -23,10 +23,6 @@ class Stencil:
     lattice: Lattice
     coefficients: Array
 
-    def __matmul__(self, x: Array) -> Array:
-        """For a vector on the nodes. The entries at pinned ones mean nothing."""
-        return self.lattice.summed(self.apply(self.lattice.repeated(x)))
-
     def decouple(self, places: Array) -> None:
         """In place, leave these places only a diagonal, as stiff as the grid's highest modes."""
         i, j = np.divmod(places, self.lattice.columns)

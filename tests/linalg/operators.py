@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from cmcfd.linalg import stencil as stencils
 from cmcfd.linalg.lattice import OFFSETS, Lattice, MultiblockLattice
-from cmcfd.linalg.stencil import Stencil
 from cmcfd.linalg.unknowns import Unknowns
 
 # periodic, pole, and whether the first row, last row, first and last column are pinned
@@ -18,6 +18,12 @@ LAYOUTS = {
     "free disk": (True, True, (False, False, False, False)),
 }
 every_layout = pytest.mark.parametrize("layout", [*LAYOUTS, "quilt"])
+
+
+class Stencil(stencils.Stencil):
+    def __matmul__(self, x):
+        """For a vector on the nodes. The entries at pinned ones mean nothing."""
+        return self.lattice.summed(self.apply(self.lattice.repeated(x)))
 
 
 def lattice_of(layout, rows, columns):

@@ -32,12 +32,16 @@ def lagrange(axis: Array, periodic: bool, at: Array, order: int) -> tuple[Array,
     steps = np.arange(order)
     gaps = (place - first)[:, None] - steps
     before, after = np.ones((2, len(at), order))
-    before[:, 1:], after[:, :-1] = (
-        np.cumprod(gaps[:, :-1], 1),
-        np.cumprod(gaps[:, :0:-1], 1)[:, ::-1],
-    )
+    before[:, 1:] = np.cumprod(gaps[:, :-1], 1)
+    after[:, :-1] = np.cumprod(gaps[:, :0:-1], 1)[:, ::-1]
     denominators = np.prod(steps[:, None] - steps + np.eye(order), axis=1)
     return (first[:, None] + steps) % len(axis), before * after / denominators
+
+
+def lagrange_matrix(axis: Array, periodic: bool, at: Array, order: int) -> Array:
+    matrix = np.zeros((len(at), len(axis)))
+    np.put_along_axis(matrix, *lagrange(axis, periodic, at, order), axis=1)
+    return matrix
 
 
 def _difference(table: Array, axis: int, periodic: bool) -> Array:
@@ -66,9 +70,6 @@ def stencil_matrix(grid: Grid, stencil: Stencil, request: Linearisation) -> Matr
 
 class DifferenceGrid(OnePatch):
     """Evenly spaced nodes. On the polar disk the first row repeats the pole."""
-
-    tolerable = 2e-2
-    hopeless = 0.1
 
     def __init__(self, topology: Topology, options: GridOptions) -> None:
         assert options.size is not None
@@ -149,12 +150,7 @@ class DifferenceGrid(OnePatch):
         return stencil_matrix(self, stencil, request)
 
     def _interpolating(self, u: Array, v: Array, smooth: bool) -> tuple[Array, Array]:
-        def matrix(axis: Array, periodic: bool, at: Array) -> Array:
-            indices, weights = lagrange(axis, periodic, at, 6 if smooth else 2)
-            dense = np.zeros((len(at), len(axis)))
-            np.put_along_axis(dense, indices, weights, axis=1)
-            return dense
-
+        matrix = partial(lagrange_matrix, order=6 if smooth else 2)
         return matrix(self.u, False, u), matrix(self.v, self.periodic, v)
 
     def resample(self, values: Array, u: Array, v: Array, *, smooth: bool = True) -> Array:
@@ -187,6 +183,3 @@ class DifferenceGrid(OnePatch):
         nu, nv = self.size
         spacing = (np.pi / nu) ** 2 + ((4 if self.periodic else 1) * np.pi / nv) ** 2
         return spacing / 12 * max(1, waviness / 3) * (2 if self.conformal else 1)
-
-    def display(self) -> Grid:
-        return self

@@ -9,8 +9,8 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.differences import triangles
-from cmcfd.discretisation.differences.one_patch import lagrange, stencil_matrix
-from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape
+from cmcfd.discretisation.differences.one_patch import lagrange_matrix, stencil_matrix
+from cmcfd.discretisation.grid import Edge, Linearisation, Shape
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
@@ -19,16 +19,12 @@ from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.lattice import MultiblockLattice
 from cmcfd.linalg.matrix import Matrix
 from cmcfd.linalg.stencil import Stencil
-from cmcfd.linalg.unknowns import Unknowns
 
 LARGEST_FOR_LU = 20_000  # nodes, when the solver is "auto"
 
 
 class DifferencePatches(PatchGrid):
     """n × n even cells on each patch."""
-
-    tolerable = 2e-2
-    hopeless = 0.1
 
     def __init__(self, layout: Layout, options: GridOptions) -> None:
         assert options.size is not None
@@ -44,14 +40,14 @@ class DifferencePatches(PatchGrid):
         self.is_iterative = not self.one_sided and options.is_iterative(self.nodes > LARGEST_FOR_LU)
 
     def interpolation(self, at: Array, *, smooth: bool = True) -> Array:
-        indices, weights = lagrange(self.line, False, at, 4 if smooth else 2)
-        matrix = np.zeros((len(at), self.n + 1))
-        np.put_along_axis(matrix, indices, weights, axis=1)
-        return matrix
+        return lagrange_matrix(self.line, False, at, 4 if smooth else 2)
 
     @cached_property
     def _outlets(self) -> tuple[Array, Any]:
-        """The index, with a place beyond the nodes for each entry on a side; and their sums."""
+        """Where the kernels write each entry of a table, and the matrix that sums the seams.
+
+        Entries on a seam get places of their own beyond the nodes, so that no threads collide.
+        """
         outlets, sides = self.index.copy(), np.flatnonzero(self.index < self.seam_nodes)
         outlets.ravel()[sides] = self.nodes + np.arange(len(sides))
         return outlets, self._summing[:, sides]
@@ -86,10 +82,10 @@ class DifferencePatches(PatchGrid):
     def _along(self, edge: Edge) -> Array:
         """For each entry of the edge's line element, its place among a stencil's coefficients."""
         if edge not in self._couplings:
-            lattice = MultiblockLattice.of(self.index, Unknowns.of(self.nodes))
-            sources, rows, columns = lattice.links(lattice.rim, lattice.index[lattice.rim])
+            rim = self.lattice.rim
+            sources, rows, columns = self.lattice.links(rim, self.lattice.index[rim])
             pairs = [rows, columns], edge.nodes[np.array(self.line_element(edge).coords)]
-            keys, wanted = (np.array([self.nodes, 1]) @ np.sort(it, axis=0) for it in pairs)
+            keys, wanted = (np.array([self.nodes, 1]) @ np.sort(ends, axis=0) for ends in pairs)
             order = np.argsort(keys)
             self._couplings[edge] = sources[order[np.searchsorted(keys, wanted, sorter=order)]]
         return self._couplings[edge]
@@ -125,6 +121,3 @@ class DifferencePatches(PatchGrid):
                 squares[order, k] += np.vdot(steps, steps) / steps[0].size
         first, second = squares
         return float(np.max(second / np.maximum(first, 1e-300), initial=1e-8) / 3)
-
-    def display(self) -> Grid:
-        return self

@@ -67,12 +67,10 @@ class Layout:
 
     def boundary(self, loop: int, line: Array) -> tuple[Array, Array]:
         """The nodes of a loop and their s, for nodes at ``line`` (n + 1,) along each side."""
-        chain, weights = self._chain(loop), [len(self.vertices), 1]
-        keys = np.sort(np.c_[chain, np.roll(chain, -1)]) @ weights
-        side = np.searchsorted(self.sides.ends @ weights, keys)
-        s = self.s[chain, None] + np.outer(
-            np.diff(np.r_[self.s[chain], self.s[chain[0]] + 1]), line
-        )
+        chain = self._chain(loop)
+        side = self.sides.between(np.c_[chain, np.roll(chain, -1)])
+        starts = self.s[chain]
+        s = starts[:, None] + np.outer(np.diff(starts, append=starts[0] + 1), line)
         return np.c_[chain, self._between(side, chain, len(line) - 1)].ravel(), s[:, :-1].ravel()
 
     def facing(self, vertices: Array) -> Array:
@@ -84,7 +82,7 @@ class Layout:
     def _bends(self) -> Array:
         """(3, k) the boundary's vertices, other than corners, between their neighbours."""
         chains = map(self._chain, range(len(self.names)))
-        triples = np.hstack([[np.roll(it, 1), it, np.roll(it, -1)] for it in chains])
+        triples = np.hstack([[np.roll(chain, 1), chain, np.roll(chain, -1)] for chain in chains])
         return triples[:, ~np.isin(triples[1], self.singular)]
 
     def _form(self, vertices: Array) -> tuple[Array, Array, Array]:
@@ -105,20 +103,16 @@ class Layout:
         """How far the patches have been bent or strained; past 1, fresh ones serve better."""
         (lengths, sines, turns), first = self._form(vertices), self._first_form
         stretch = np.log(lengths / first[0] * (first[0].sum() / lengths.sum()))
-        return float(
-            max(
-                np.ptp(stretch, axis=1).max() / np.log(2.5),
-                np.abs(stretch).max() / np.log(4),
-                (1 - sines / first[1]).max() / 0.6,
-                ((turns - first[2]) / np.maximum(0.75 - first[2], 0.25)).max(initial=0),
-            )
-        )
+        strain = max(np.ptp(stretch, axis=1).max() / np.log(2.5), np.abs(stretch).max() / np.log(4))
+        shear = (1 - sines / first[1]).max() / 0.6
+        bend = ((turns - first[2]) / np.maximum(0.75 - first[2], 0.25)).max(initial=0)
+        return float(max(strain, shear, bend))
 
     @cached_property
     def packed(self) -> dict[str, Any]:
         """As JSON values."""
         raw = {name: getattr(self, name).astype(kind).tobytes() for name, kind in _ARRAYS.items()}
-        arrays = {name: base64.b64encode(zlib.compress(it)).decode() for name, it in raw.items()}
+        arrays = {name: base64.b64encode(zlib.compress(raw[name])).decode() for name in raw}
         names = [[list(edge) for edge in loop] for loop in self.names]
         return arrays | {"names": names, "one_sided": self.one_sided}
 
@@ -128,13 +122,6 @@ class Layout:
             np.frombuffer(zlib.decompress(base64.b64decode(packed[name])), kind)
             for name, kind in _ARRAYS.items()
         )
-        names = tuple(tuple((name, sense) for name, sense in it) for it in packed["names"])
-        return Layout(
-            vertices.reshape(-1, 3),
-            quads.reshape(-1, 4),
-            loop,
-            s,
-            singular,
-            names,
-            packed["one_sided"],
-        )
+        names = tuple(tuple((name, sense) for name, sense in edges) for edges in packed["names"])
+        vertices, quads = vertices.reshape(-1, 3), quads.reshape(-1, 4)
+        return Layout(vertices, quads, loop, s, singular, names, packed["one_sided"])

@@ -21,20 +21,14 @@ def _distortion(points: Array, faces: Array) -> sparse.csr_array:
     n, east = unit(big)[:, None], unit(corners[:, 1:2] - corners[:, :1])
     north = cross(n, east)
     slopes = cross(n, np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1))
-    a, b = ((dot(slopes, it) / np.sqrt(norm(big))[:, None])[..., None] for it in (east, north))
+    a, b = ((dot(slopes, way) / np.sqrt(norm(big))[:, None])[..., None] for way in (east, north))
     shears = [a * east - b * north, b * east + a * north]
-    others = [
-        SWELL * (a * east + b * north),
-        SPIN * (b * east - a * north),
-        TILT * a * n,
-        TILT * b * n,
-    ]
-    values = np.array([*shears, *others])
+    swell, spin = a * east + b * north, b * east - a * north
+    values = np.array([*shears, SWELL * swell, SPIN * spin, TILT * a * n, TILT * b * n])
     columns = np.broadcast_to(3 * faces[:, :, None] + np.arange(3), values.shape)
     starts = np.arange(0, values.size + 1, 9)
-    return sparse.csr_array(
-        (values.ravel(), columns.ravel(), starts), (len(starts) - 1, points.size)
-    )
+    shape = len(starts) - 1, points.size
+    return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
 
 
 def least_distorting(
@@ -70,7 +64,8 @@ def least_distorting(
     if grid.copies:
         slide = slide[grid.copies.masters[:count]]
     vertices = velocity[:count] + slide
-    plain, edges = grid.coons(vertices, {}), {k: velocity[it.nodes] for k, it in grid.edges.items()}
+    plain = grid.coons(vertices, {})
+    edges = {name: velocity[edge.nodes] for name, edge in grid.edges.items()}
     for name, along in lines.items():
         edges[name] += dot(plain[grid.edges[name].nodes] - edges[name], along)[:, None] * along
     return grid.coons(vertices, edges)

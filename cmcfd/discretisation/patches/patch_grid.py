@@ -27,7 +27,7 @@ from cmcfd.discretisation.patches.triangulation import (
     laplacian,
 )
 from cmcfd.discretisation.zoom import ROUNDS, SHRINKING, zoom
-from cmcfd.linalg.lattice import gathered
+from cmcfd.linalg.lattice import MultiblockLattice, gathered
 from cmcfd.linalg.unknowns import NO_NODES, Unknowns
 
 _CORNERS = np.s_[:, [0, -1, -1, 0], [0, 0, -1, -1]]
@@ -41,9 +41,8 @@ def tensor(down: Array, along: Array, table: Array) -> Array:
     half = (down @ table.reshape(count, rows, -1)).reshape(count * len(down), -1)
     fields = half.shape[1] // columns
     if fields <= 3:  # one product, whose zeros cost less than turning the table round
-        whole = half @ (along.T[:, None, :, None] * np.eye(fields)[:, None]).reshape(
-            half.shape[1], -1
-        )
+        spread = along.T[:, None, :, None] * np.eye(fields)[:, None]
+        whole = half @ spread.reshape(half.shape[1], -1)
     else:
         whole = along @ half.reshape(len(half), columns, fields)
     return whole.reshape(count, len(down), len(along), *table.shape[3:])
@@ -63,6 +62,7 @@ class PatchGrid(Grid):
         self.layout, self.options, self.line, self.n = layout, options, line, len(line) - 1
         self.size, self.nodes, self.one_sided = (self.n,), layout.count(self.n), layout.one_sided
         self.index = layout.numbers(self.n)
+        self.lattice = MultiblockLattice.of(self.index, Unknowns.of(self.nodes))
         self._hats = np.c_[1 - line, line]
         self.seam_nodes = self.nodes - len(self.index) * (self.n - 1) ** 2  # they come first
         self.edges, self.corners = {}, []
@@ -81,7 +81,7 @@ class PatchGrid(Grid):
         self.seams = {name: self.edges.pop(name) for name in list(self.edges) if is_seam(name)}
         if self.seams:
             self.copies = copies_along(self.seams, self.nodes)
-            self.corners = [it for it in self.corners if not any(map(is_seam, it[1:]))]
+            self.corners = [own for own in self.corners if not any(map(is_seam, own[1:]))]
         self._lines: dict[Edge, Any] = {}
 
     @abstractmethod
@@ -124,14 +124,7 @@ class PatchGrid(Grid):
 
     def nodal(self, table: Array) -> Array:
         """The values of a table whose patches agree at the seams."""
-        return gathered(table.reshape(self.index.size, *table.shape[3:]), self._homes)
-
-    @cached_property
-    def _homes(self) -> Array:
-        """For each node, one of its places in a table."""
-        homes = np.empty(self.nodes, np.int32)
-        homes[self.index] = np.arange(self.index.size, dtype=np.int32).reshape(self.index.shape)
-        return homes
+        return gathered(table.reshape(self.index.size, *table.shape[3:]), self.lattice.homes)
 
     @cached_property
     def _twist(self) -> Array:
@@ -140,7 +133,7 @@ class PatchGrid(Grid):
         return np.where(dot(self.table(own), facing) < 0, -1.0, 1.0)[..., None]
 
     def twisted(self, table: Array) -> Array:
-        """Normal vectors as each patch sees them, from those of the nodes, or the other way."""
+        """A table of normals, flipped where a patch of a one-sided surface opposes its nodes."""
         return table * self._twist if self.one_sided else table
 
     def slopes(self, table: Array) -> tuple[Array, Array]:
@@ -207,10 +200,8 @@ class PatchGrid(Grid):
 
     def coons(self, vertices: Array, values: Mapping[str, Array]) -> Array:
         """Bilinear between values (V, c) at the vertices, and bent to those on the edges."""
-        given, is_given = (
-            np.zeros((self.seam_nodes, vertices.shape[1])),
-            np.zeros(self.seam_nodes, bool),
-        )
+        given = np.zeros((self.seam_nodes, vertices.shape[1]))
+        is_given = np.zeros(self.seam_nodes, bool)
         for name, on_edge in values.items():
             nodes = (self.edges.get(name) or self.seams[name]).nodes
             given[nodes], is_given[nodes] = on_edge, True
@@ -240,7 +231,7 @@ class PatchGrid(Grid):
 
     def extend(self, values: Mapping[str, Array], *, near: bool = False) -> Array:
         """Harmonic among the vertices or, if ``near``, zero beyond the outermost patches."""
-        spread = np.zeros((self.nodes, next((it.shape[1] for it in values.values()), 3)))
+        spread = np.zeros((self.nodes, next((line.shape[1] for line in values.values()), 3)))
         for name, on_edge in values.items():
             spread[self.edges[name].nodes] = on_edge
         vertices = spread[: len(self.layout.vertices)]
@@ -270,13 +261,13 @@ class PatchGrid(Grid):
 
     def gauss_curvature(self, x: Array, normal: Array) -> Array:
         local = self.twisted(self.table(normal))
-        swept, area = (dot(cross(*self.slopes(it)), local) for it in (local, self.table(x)))
+        swept, area = (dot(cross(*self.slopes(table)), local) for table in (local, self.table(x)))
         area = self.summed(area)  # negative, like the swept one, if the normals are turned over
         return self.summed(swept) / np.where(area, area, np.inf)
 
     def curvatures(self, x: Array, normal: Array) -> Array:
-        tables = self.twisted(self.table(normal)), self.table(x)
-        turns, steps = (norm(np.array(self.slopes(it[~self.layout.cornered]))) for it in tables)
+        tables, smooth = (self.twisted(self.table(normal)), self.table(x)), ~self.layout.cornered
+        turns, steps = (norm(np.array(self.slopes(table[smooth]))) for table in tables)
         return np.r_[0, (turns / steps).ravel()]
 
     def extremes(self, values: Array) -> Array:
@@ -303,10 +294,8 @@ class PatchGrid(Grid):
         for k in range(ROUNDS):
             tops, centres = zoom(sample, centres.reshape(2, -1), reach * SHRINKING**k, bounds)
             kept = np.argsort(-tops.reshape(patches.shape))[:, : CONTENDERS[1]]
-            centres, patches = (
-                centres.reshape(2, *patches.shape)[:, rows, kept],
-                patches[rows, kept],
-            )
+            centres = centres.reshape(2, *patches.shape)[:, rows, kept]
+            patches = patches[rows, kept]
         tops = np.maximum(tops.reshape(len(rows), -1).max(axis=1), best)
         return (signs[:, 0] * tops).reshape(2, -1)
 
@@ -318,13 +307,10 @@ class PatchGrid(Grid):
         for _ in range(SEARCHES if len(tables) else 0):
             lines = low + width * np.linspace(0, 1, 9)
             u, v = self.interpolation(lines.ravel()).reshape(*lines.shape, -1)
-            points = v[:, None] @ (u @ tables.reshape(len(u), self.n + 1, -1)).reshape(
-                len(u), 9, -1, 3
-            )
-            values = function(points).reshape(len(u), -1)
-            best = np.take_along_axis(
-                lines, np.array(np.divmod(values.argmin(axis=1), 9))[..., None], 2
-            )
+            rows = (u @ tables.reshape(len(u), self.n + 1, -1)).reshape(len(u), 9, -1, 3)
+            values = function(v[:, None] @ rows).reshape(len(u), -1)
+            places = np.array(np.divmod(values.argmin(axis=1), 9))
+            best = np.take_along_axis(lines, places[..., None], 2)
             width *= 0.3
             low = np.clip(best - width / 2, 0, 1 - width)
         return float(values.min())
@@ -335,7 +321,8 @@ class PatchGrid(Grid):
         pairs = np.r_[self.layout.sides.ends, quads[:, ::2], quads[:, 1::2]]
         steps = graph(pairs, len(self.layout.vertices), norm(x[pairs[:, 0]] - x[pairs[:, 1]]))
         depth = dijkstra(steps, indices=np.flatnonzero(self.layout.loop == 0), min_only=True)[quads]
-        quads, depth = (it[np.isfinite(depth[:, 0])] for it in (quads, depth))
+        reached = np.isfinite(depth[:, 0])
+        quads, depth = quads[reached], depth[reached]
         a, b, c, d = x[quads].swapaxes(0, 1)
         low, high = depth.min(axis=1), depth.max(axis=1)
         widths = norm(cross(c - a, d - b)) / 2 / np.maximum(high - low, 0.2 * norm(c - a))

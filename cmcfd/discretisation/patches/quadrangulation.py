@@ -53,10 +53,9 @@ def quadrangulate(mesh: Triangulation, remesher: Remesher) -> tuple[Layout, Arra
         middle, count = len(mesh.points) + sides, count + len(sides)
         quads.append(np.stack([corners, middle, centre, np.roll(middle, 1, axis=1)], axis=-1))
     points, normals, loop, s = (np.concatenate(part) for part in zip(*parts, strict=True))
-    used, numbers = np.unique(np.concatenate([it.ravel() for it in quads]), return_inverse=True)
+    used, numbers = np.unique(np.concatenate(quads, axis=None), return_inverse=True)
     faces, one_sided = oriented(numbers.reshape(-1, 4))
     names = tuple(rim.names for rim in remesher.rims)
-    layout = Layout(
-        points[used], faces, loop[used], s[used], np.flatnonzero(sharp), names, one_sided
-    )
+    singular = np.flatnonzero(sharp)
+    layout = Layout(points[used], faces, loop[used], s[used], singular, names, one_sided)
     return layout, normals[used]

@@ -70,9 +70,7 @@ class Remesher:
         onward = (ahead == later) | (ahead == faces[:, [2, 0, 1]])
         ears = np.flatnonzero(onward @ [1, 1, 1] == 2)
         if len(ears):
-            tips = (ahead[ears] * onward[ears]).sum(axis=1) - (faces[ears] * ~onward[ears]).sum(
-                axis=1
-            )
+            tips = np.where(onward[ears], ahead[ears], -faces[ears]).sum(axis=1)
             quality[ears] *= np.where(self.among(mesh, "corners")[tips], 1, 0.05)
         return quality
 
@@ -118,13 +116,11 @@ class Remesher:
                 gaps = np.abs((mesh.s[ends] - rim.stops[:, None] + 0.5) % 1 - 0.5).min(axis=1)
                 if not (lacking := gaps >= 1e-11).any():
                     break
-                weights = [len(mesh.points), 1]
-                which = np.searchsorted(mesh.sides.ends @ weights, np.sort(ends[lacking]) @ weights)
+                which = mesh.sides.between(ends[lacking])
                 chosen = self._one_a_face(mesh, which)
                 s, normals = rim.stops[lacking][chosen], mesh.normals[before[lacking][chosen]]
-                mesh = self._cut(
-                    mesh, which[chosen], (rim.at(s), normals, np.full(len(s), loop), s)
-                )
+                new = rim.at(s), normals, np.full(len(s), loop), s
+                mesh = self._cut(mesh, which[chosen], new)
         return mesh
 
     def split(self, mesh: Triangulation) -> Triangulation:
@@ -155,15 +151,13 @@ class Remesher:
         which = np.flatnonzero(free)
         joined = graph(mesh.sides.ends, count)
         if len(which):  # any other common neighbour would pinch the surface
-            which = which[
-                joined[a[which]].multiply(joined[b[which]]).sum(axis=1) == 1 + inner[which]
-            ]
+            common = joined[a[which]].multiply(joined[b[which]]).sum(axis=1)
+            which = which[common == 1 + inner[which]]
         if not len(which):
             return mesh
         a, b, relative = a[which], b[which], relative[which]
-        around = sparse.csr_array(
-            (np.ones(faces.size), (faces.ravel(), np.arange(faces.size) // 3)), (count, len(faces))
-        )[a]
+        corners = faces.ravel(), np.arange(faces.size) // 3
+        around = sparse.csr_array((np.ones(faces.size), corners), (count, len(faces)))[a]
         owner, old = np.repeat(np.arange(len(a)), np.diff(around.indptr)), around.indices
         new = np.where(faces[old] == a[owner, None], b[owner, None], faces[old])
         stays = (faces[old] != b[owner, None]).all(axis=1)
@@ -174,14 +168,12 @@ class Remesher:
             np.minimum.reduceat(values, around.indptr[:-1])
             for values in (self.quality(mesh, faces, mesh.areas)[old], after, -reach)
         )
-        good = np.flatnonzero(
-            (after > np.minimum(FAIR, before)) & ((-reach < 1.1 * LONG) | (relative < 0.2))
-        )
+        short_enough = (-reach < 1.1 * LONG) | (relative < 0.2)
+        good = np.flatnonzero((after > np.minimum(FAIR, before)) & short_enough)
         good = good[np.argsort((relative / (0.1 + after.clip(0, 1)))[good].astype(np.float32))]
         rings = np.split(joined.indices, joined.indptr[1:-1])
-        chosen = good[
-            first_come(np.c_[a[good], b[good]].tolist(), [[k, *rings[k].tolist()] for k in a[good]])
-        ]
+        claims = [[k, *rings[k].tolist()] for k in a[good]]
+        chosen = good[first_come(np.c_[a[good], b[good]].tolist(), claims)]
         if not len(chosen):
             return mesh
         target = np.arange(count)
@@ -200,9 +192,8 @@ class Remesher:
         gain = after - np.minimum(now[first], now[second])
         weights = [len(mesh.points), 1]
         keys = np.sort(np.c_[c, d]) @ weights
-        good = np.flatnonzero(
-            (gain > 1e-3 * np.abs(after)) & (c != d) & ~np.isin(keys, mesh.sides.ends @ weights)
-        )
+        is_new = (c != d) & ~np.isin(keys, mesh.sides.ends @ weights)
+        good = np.flatnonzero((gain > 1e-3 * np.abs(after)) & is_new)
         good = good[np.argsort(-gain[good].astype(np.float32), kind="stable")]
         claims = np.c_[first, second, -1 - keys][good].tolist()
         if not len(chosen := good[first_come(claims, claims)]):
@@ -217,9 +208,8 @@ class Remesher:
         springs = graph(ends, len(size), 1 / size[ends].mean(axis=1))
         move = springs @ mesh.points / springs.sum(axis=1)[:, None] - mesh.points
         move -= dot(move, mesh.normals)[:, None] * mesh.normals
-        points, normals = self.project(
-            mesh.points + 0.7 * move * (mesh.loop < 0)[:, None], mesh.normals
-        )
+        move[mesh.loop >= 0] = 0
+        points, normals = self.project(mesh.points + 0.7 * move, mesh.normals)
         s = mesh.s.copy()
         for loop, rim in enumerate(self.rims):
             chain = mesh.chain(loop)
@@ -231,11 +221,8 @@ class Remesher:
         least = np.minimum(self.quality(mesh, mesh.faces, mesh.areas), 1.5 * FAIR) - 1e-9
         stay = self.among(mesh, "stops")
         while True:
-            points[stay], normals[stay], s[stay] = (
-                mesh.points[stay],
-                mesh.normals[stay],
-                mesh.s[stay],
-            )
+            for moved, old in ((points, mesh.points), (normals, mesh.normals), (s, mesh.s)):
+                moved[stay] = old[stay]
             new = replace(mesh, points=points, s=s, known_normals=normals)
             spoilt = mesh.faces[self.quality(new, mesh.faces, mesh.areas) < least]
             if stay[spoilt].all():

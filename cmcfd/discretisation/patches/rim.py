@@ -49,6 +49,5 @@ class Rim:
         """The s at that fraction of the length from ``start`` onward to ``stop``."""
         total = self.lengths[-1]
         first, last = (np.interp(s, self.s, self.lengths) for s in (start, stop))
-        return np.interp(
-            (first + fraction * ((last - first) % total)) % total, self.lengths, self.s
-        )
+        length = first + fraction * ((last - first) % total)
+        return np.interp(length % total, self.lengths, self.s)

@@ -25,7 +25,7 @@ _NAME = re.compile(r"seam \d+:( -?\d+)+")
 
 
 def seam_name(number: int, shift: Array) -> str:
-    return f"seam {number}: " + " ".join(str(int(it)) for it in shift)
+    return f"seam {number}: " + " ".join(str(int(count)) for count in shift)
 
 
 def is_seam(name: str) -> bool:

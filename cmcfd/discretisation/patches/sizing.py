@@ -27,25 +27,20 @@ class Sizes:
 
     def __call__(self, points: Array) -> Array:
         parts = np.array_split(points, len(points) * len(self.seeds) // 50_000 + 1)
-        near = [
-            (self.sizes + GROWTH * norm(part[:, None] - self.seeds)).min(
-                axis=1, initial=self.largest
-            )
-            for part in parts
-        ]
-        return self.factor * np.concatenate(near)
+        asked = (self.sizes + GROWTH * norm(part[:, None] - self.seeds) for part in parts)
+        least = [sizes.min(axis=1, initial=self.largest) for sizes in asked]
+        return self.factor * np.concatenate(least)
 
     def adding(self, seeds: Array, sizes: Array) -> "Sizes":
-        """With those of the seeds that make a difference."""
+        """With more seeds, less any that would lower no size by a tenth."""
         order = np.argsort(sizes.astype(np.float32), kind="stable")
         seeds, sizes = seeds[order], sizes[order]
         left, kept = np.flatnonzero(1.1 * self.factor * sizes < self(seeds)), []
         while len(left):
             kept.append(k := left[0])
             left = left[1.1 * sizes[left] < sizes[k] + GROWTH * norm(seeds[left] - seeds[k])]
-        return replace(
-            self, seeds=np.r_[self.seeds, seeds[kept]], sizes=np.r_[self.sizes, sizes[kept]]
-        )
+        seeds, sizes = np.r_[self.seeds, seeds[kept]], np.r_[self.sizes, sizes[kept]]
+        return replace(self, seeds=seeds, sizes=sizes)
 
 
 def _corner_angles(mesh: Triangulation, places: Array) -> Array:
@@ -62,12 +57,11 @@ def _room(rims: Sequence[Rim], largest: float) -> Array:
     found = []
     for rim in rims:
         own = np.interp(rim.corners, rim.s, rim.lengths)
-        others = [it.points for it in rims if it is not rim]
+        others = [other.points for other in rims if other is not rim]
         for k, place in enumerate(rim.at(rim.corners)):
             gaps, around = norm(rim.points - place), np.abs(rim.lengths - own[k])
-            across = gaps[
-                gaps < 0.5 * np.minimum(around, rim.lengths[-1] - around) - 1e-9 * largest
-            ]
+            around = np.minimum(around, rim.lengths[-1] - around)
+            across = gaps[gaps < 0.5 * around - 1e-9 * largest]
             apart = np.abs(np.delete(own, k) - own[k])
             far = [norm(points - place).min() for points in others]
             found.append(np.r_[largest, across, apart, rim.lengths[-1] - apart, far].min())

@@ -42,6 +42,11 @@ class Sides:
     def inner(self) -> Array:
         return self.uses[:, 1] >= 0
 
+    def between(self, pairs: Array) -> Array:
+        """The numbers of the sides that join pairs (k, 2) of vertices."""
+        weights = [int(self.ends.max()) + 1, 1]
+        return np.searchsorted(self.ends @ weights, np.sort(pairs) @ weights)
+
 
 def graph(pairs: Array, count: int, weights: Array | None = None) -> Any:
     """The symmetric matrix that joins the pairs (k, 2)."""
@@ -60,9 +65,8 @@ def laplacian(points: Array, faces: Array) -> Any:
     first, second = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
     cotangents = dot(first, second) / np.maximum(norm(cross(first, second)), 1e-300)
     opposite = np.stack([np.roll(faces, -1, axis=1), np.roll(faces, 1, axis=1)], axis=-1)
-    weights = graph(
-        opposite.reshape(-1, 2), len(points), np.clip(cotangents, -1e6, 1e6).ravel() / 2
-    )
+    halves = np.clip(cotangents, -1e6, 1e6).ravel() / 2
+    weights = graph(opposite.reshape(-1, 2), len(points), halves)
     return (sparse.diags_array(weights.sum(axis=1)) - weights).tocsr()
 
 
@@ -170,11 +174,6 @@ class Triangulation:
     def with_faces(self, faces: Array) -> "Triangulation":
         """Without the vertices that these faces leave unused."""
         used, numbers = np.unique(faces, return_inverse=True)
-        return Triangulation(
-            self.points[used],
-            numbers.reshape(faces.shape),
-            self.loop[used],
-            self.s[used],
-            self.one_sided,
-            None if self.known_normals is None else self.known_normals[used],
-        )
+        normals = None if self.known_normals is None else self.known_normals[used]
+        points, loop, s = self.points[used], self.loop[used], self.s[used]
+        return Triangulation(points, numbers.reshape(faces.shape), loop, s, self.one_sided, normals)

@@ -135,9 +135,8 @@ class CollocationGrid(OnePatch):
         flux = forms.area[:, None] * forms.normal
         tension = -dot(forms.normal, forms.laplacian)[:, None] * flux
         for edge in self.edges.values():
-            tension[edge.nodes] += cross(
-                self.tangents(edge, x[edge.nodes]), forms.normal[edge.nodes]
-            )
+            k = edge.nodes
+            tension[k] += cross(self.tangents(edge, x[k]), forms.normal[k])
         return Shape(forms.area.copy(), flux, tension)
 
     def _coefficients(self, request: Linearisation) -> tuple[Array, Array]:
@@ -231,8 +230,7 @@ class CollocationGrid(OnePatch):
     def _envelopes(self, values: Array) -> list[Array]:
         """For u and for v, the largest coefficient of each degree or more."""
         series = norm(self.across.modal @ self._along_u(self.down.modal, values))
-        own = [series.max(axis=1), series.max(axis=0)]
-        return [np.maximum.accumulate(it[::-1])[::-1] for it in own]
+        return [np.maximum.accumulate(series.max(axis=other)[::-1])[::-1] for other in (1, 0)]
 
     def size_for(self, x: Array, modes: Array, goal: float) -> tuple[int, ...]:
         """The size at which the series of x fall to ``goal``, and those of the modes nearly so.
@@ -241,10 +239,8 @@ class CollocationGrid(OnePatch):
         """
         shape = self._envelopes((x - x[0]) / np.ptp(x, axis=0).max())
         waves = self._envelopes(modes.T / np.abs(modes).max(axis=1)) if len(modes) else shape
-        size = []
-        for count, axis, own, theirs in zip(
-            self.size, (self.down, self.across), shape, waves, strict=True
-        ):
+        size, both = [], (self.down, self.across)
+        for count, axis, own, theirs in zip(self.size, both, shape, waves, strict=True):
             degree = axis.degrees[(own > goal) | (theirs > MODE_TAIL)].max(initial=1)
             wanted = (degree + 2) * count / axis.degrees[-1]
             wanted = 1.3 * count if degree > axis.degrees[-1] - 2 + axis.periodic else wanted

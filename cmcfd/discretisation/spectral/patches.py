@@ -48,7 +48,6 @@ class _Measured:
 
 class SpectralPatches(PatchGrid):
     tolerable = 1e-2
-    hopeless = 0.1
 
     def __init__(self, layout: Layout, options: GridOptions) -> None:
         assert options.size is not None
@@ -57,9 +56,8 @@ class SpectralPatches(PatchGrid):
         super().__init__(layout, options, np.r_[0, (2 + inner - inner[::-1]) / 4, 1])
         self.modal = np.linalg.inv(_series(self.line, p))
         self.weights = self.modal[0]
-        self._barycentric = 1 / np.prod(
-            np.subtract.outer(self.line, self.line) + np.eye(p + 1), axis=1
-        )
+        gaps = np.subtract.outer(self.line, self.line) + np.eye(p + 1)
+        self._barycentric = 1 / gaps.prod(axis=1)
         slopes = 2 * legendre.legder(np.diag(np.sqrt(2 * np.arange(p + 1) + 1)))
         self.first = legendre.legvander(2 * self.line - 1, p - 1) @ slopes @ self.modal
         self.coupling = self.weights[:, None] * self.first
@@ -106,12 +104,8 @@ class SpectralPatches(PatchGrid):
         (x_u, x_v), tests = self._tangents(x), self.basis.swapaxes(1, 2) * self.gauss
         big = cross(x_u, x_v)
         tension = tests[1] @ cross(x_v, unit(big)) + tests[2] @ cross(unit(big), x_u)
-        return (
-            (norm(big) @ tests[0].T).reshape(shape),
-            (tests[0] @ big).reshape(*shape, 3),
-            tension.reshape(*shape, 3),
-            dot(big, facing[:, None]).min(axis=1),
-        )
+        area, flux = (norm(big) @ tests[0].T).reshape(shape), (tests[0] @ big).reshape(*shape, 3)
+        return area, flux, tension.reshape(*shape, 3), dot(big, facing[:, None]).min(axis=1)
 
     def _measured(self, x: Array) -> _Measured:
         """The normals and the roughness come from the same sums, so the last surface's are kept."""
@@ -143,9 +137,8 @@ class SpectralPatches(PatchGrid):
         if pressure.any():
             mean = (pressure[:, :, None] + pressure[:, None]) / 4
             for c in range(3):
-                swept = (value.T * self.gauss) @ (
-                    by_u * x_v[..., c, None] - by_v * x_u[..., c, None]
-                )
+                turned = by_u * x_v[..., c, None] - by_v * x_u[..., c, None]
+                swept = (value.T * self.gauss) @ turned
                 pairs = d[..., c - 2, None] * d[:, None, :, c - 1]
                 half -= mean * swept * (pairs - pairs.swapaxes(1, 2))
         return half + half.swapaxes(1, 2)
@@ -156,11 +149,10 @@ class SpectralPatches(PatchGrid):
 
     @cached_property
     def _padded(self) -> tuple[Array, Array]:
-        """The tables that ``polynomials.c`` asks for."""
+        """The products of pairs of basis functions, and their slopes, for ``patch_blocks``."""
         value, slope, _ = self._gauss_line
-        pairs = (
-            np.array([value, value, slope])[..., None] * np.array([slope, value, value])[:, :, None]
-        )
+        left, right = np.array([[value, value, slope], [slope, value, value]])
+        pairs = left[..., None] * right[:, :, None]
         padding = (0, 0), (0, 0), (0, -self.local.shape[1] % 8)
         return np.pad(pairs.reshape(3, len(value), -1), padding), np.pad(self.basis[1:], padding)
 
@@ -173,7 +165,7 @@ class SpectralPatches(PatchGrid):
         fields = *self._tangents(request.x), request.d[self.local], request.pressure[self.local]
         height, (i, j) = BLOCK_ENTRIES // self.basis[0].size + 1, self._lower
         for k in range(0, len(out), height):
-            blocks = self._blocks(*(it[k : k + height] for it in fields))
+            blocks = self._blocks(*(field[k : k + height] for field in fields))
             out[k : k + height] = blocks[:, i, j] / (1 + (i == j))
 
     def linearise(self, request: Linearisation) -> Matrix:
