@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from cmcfd.arrays import Array, dot, norm, unit
+from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.seams import seam_name
 from cmcfd.discretisation.patches.triangulation import Triangulation, oriented
@@ -68,10 +68,10 @@ def _gaps(loops: list[Array], supports: Supports, period: Array) -> dict[Holder,
     }
     for name, wire in supports.items():
         if not isinstance(wire, Contact) and not wire.closed:
-            near = KDTree(wire.at(np.linspace(-1, 1, 2049), 0)).query(points)[0]
+            near = Finder(wire.at(np.linspace(-1, 1, 2049), 0)).query(points)[0]
             gaps[name] = near - 2e-3 * size  # on a wall, it is the wire that holds the edge
     if len(period):
-        finder = KDTree(np.concatenate([_resampled(np.r_[it, it[:1]], 4000) for it in loops]))
+        finder = Finder(np.concatenate([_resampled(np.r_[it, it[:1]], 4000) for it in loops]))
         for shift in filter(any, product((-1, 0, 1), repeat=len(period))):
             gaps[shift] = finder.query(points + shift @ period)[0]
     return gaps
@@ -123,7 +123,7 @@ def _pair(stretches: list[Stretch], period: Array) -> None:
         shift, line = np.array(seam.holder), _resampled(seam.points, SEAM_KNOTS)
         image = (line + shift @ period)[::-1]
         others = [it for it in seams if not it.name and it.holder == tuple(-shift)]
-        misses = [KDTree(_resampled(it.points, 200)).query(image)[0].max() for it in others]
+        misses = [Finder(_resampled(it.points, 200)).query(image)[0].max() for it in others]
         if min(misses, default=np.inf) > 0.1 * norm(period).min():
             raise BadMesh(
                 f"surface.start has an edge near {place_text(line[SEAM_KNOTS // 2])} that lies on "
@@ -131,7 +131,7 @@ def _pair(stretches: list[Stretch], period: Array) -> None:
             )
         twin = others[int(np.argmin(misses))]
         steps = np.diff(_resampled(twin.points, 200), axis=0)
-        near = KDTree(_resampled(twin.points, 200)[1:]).query(image[1:])[1]
+        near = Finder(_resampled(twin.points, 200)[1:]).query(image[1:])[1]
         if dot(unit(steps[near]), unit(np.diff(image, axis=0))).mean() < 0:
             raise BadMesh(
                 "surface.period carries one side of the surface to its other side. Give a larger "

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from cmcfd.arrays import Array, dot, norm
+from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.patches.rim import Names, Rim, parameter
 from cmcfd.discretisation.patches.triangulation import Sides, Triangulation
 from cmcfd.errors import InputError
@@ -103,7 +103,7 @@ def boundary_loops(faces: Array) -> list[Array]:
 def _nearest(rim: Rim, points: Array) -> tuple[Array, Array]:
     """The s of the nearest place on the rim for each point, and the distance."""
     steps = np.diff(rim.points, axis=0)
-    k = KDTree(rim.points[:-1] + steps / 2).query(points)[1]
+    k = Finder(rim.points[:-1] + steps / 2).query(points)[1]
     part = np.clip(dot(points - rim.points[k], steps[k]) / dot(steps[k], steps[k]), 0, 1)
     s = rim.s[k] + part * np.diff(rim.s)[k]
     return s, norm(rim.at(s) - points)

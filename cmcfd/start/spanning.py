@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
-from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.patches.remeshing import Remesher
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.sizing import sizes_for
@@ -81,7 +81,7 @@ def _between(rims: list[Rim], supports: Supports) -> tuple[Triangulation, list[R
         return None
     points = np.concatenate(rings)
     corners = shapely.get_coordinates(shapely.constrained_delaunay_triangles(region))
-    faces = KDTree(points[:, :2]).query(corners)[1].reshape(-1, 4)[:, :3]
+    faces = Finder(points[:, :2]).query(corners)[1].reshape(-1, 4)[:, :3]
     loop = np.repeat(np.arange(len(rims)), [len(own) for own in s])
     mesh = Triangulation(points, faces, loop, np.concatenate(s))
     mesh = replace(mesh, faces=np.where(mesh.areas[:, 2:] < 0, faces[:, ::-1], faces))
@@ -103,6 +103,8 @@ def _ring(rim: Rim) -> tuple[Array, Array]:
 
 def _disk(rim: Rim) -> Triangulation:
     """The harmonic map of a disk, which does not mind how the wire winds."""
+    from scipy.spatial import Delaunay
+
     (s, angles), k = _ring(rim), np.arange(600)
     inside = 0.95 * np.sqrt((k + 0.5) / len(k)) * np.exp(2.39996j * k)
     places = np.r_[np.exp(1j * angles), inside]
@@ -115,13 +117,13 @@ def _disk(rim: Rim) -> Triangulation:
 def _stitched(first: Rim, second: Rim) -> Triangulation:
     """The strip between two rims that run opposite ways, with the least sum of squared rungs."""
     rims = (first, second)
-    gap = np.median(KDTree(second.points).query(first.points)[0])
+    gap = np.median(Finder(second.points).query(first.points)[0])
     s = []
     for rim in rims:
         count = int(np.clip(rim.lengths[-1] / (gap + 1e-300), 48, 1500))
         even = np.interp(np.arange(count) / count * rim.lengths[-1], rim.lengths, rim.s)
         own = _thinned(rim, 0.3)
-        clear = KDTree(rim.at(np.r_[own, 0])).query(rim.at(even))[0] > 0.3 * rim.lengths[-1] / count
+        clear = Finder(rim.at(np.r_[own, 0])).query(rim.at(even))[0] > 0.3 * rim.lengths[-1] / count
         s.append(np.union1d(np.r_[own, 0] if own.min(initial=1) > 1e-9 else own, even[clear]))
     a, b = first.at(s[0]), second.at(s[1])
     rungs = norm(a[:, None] - b) ** 2
@@ -149,6 +151,8 @@ def _band(rims: list[Rim], supports: Supports) -> tuple[Triangulation, list[Rim]
 
 def _sphere(rims: list[Rim], supports: Supports) -> tuple[Triangulation, list[Rim]]:
     """The harmonic map of a sphere with a hole towards each wire."""
+    from scipy.spatial import ConvexHull
+
     centres = np.array([np.average(it.points[1:], 0, np.diff(it.lengths)) for it in rims])
     offsets, own = centres - centres.mean(axis=0), unit(np.array([_area(rim) for rim in rims]))
     size = max(rim.lengths[-1] for rim in rims)

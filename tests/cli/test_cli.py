@@ -54,17 +54,10 @@ def test_a_small_spectral_run_loads_no_scipy():
     assert after_command(arguments, "'scipy' in sys.modules") == "False"
 
 
-def test_what_scipy_imports_for_nothing_is_put_off_but_still_works():
-    probe = "'numpy.f2py' in sys.modules, sys.modules['numpy'].testing.assert_equal(1, 1)"
-    assert after_command(["run", *ONE_CAP, *BARE], probe) == "False None"
-    spatial = "sys.modules['scipy.spatial']"
-    probe = (
-        f"'scipy.special' in sys.modules, {spatial}.distance.cityblock([0, 0], [3, 4]), "
-        f"{spatial}.transform.Rotation.identity().magnitude(), "
-        f"{spatial}.geometric_slerp([1, 0], [0, 1], 1).round()"
-    )
+def test_a_run_on_patches_between_wires_loads_no_trees(kernels):
     arguments = ["run", "pad-with-holes", *BARE, "--set", "continuation=none"]
-    assert after_command(arguments, probe) == "False 7 0.0 [0. 1.]"
+    heavy = "{'scipy.spatial', 'scipy.special'} & set(sys.modules)"
+    assert after_command(arguments, heavy) == "set()"
 
 
 def test_blas_gets_one_thread_unless_the_user_chose():

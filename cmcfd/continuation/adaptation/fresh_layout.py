@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from cmcfd.arrays import Array, norm
 from cmcfd.continuation.adaptation.transfer import Transfer
@@ -13,6 +12,7 @@ from cmcfd.continuation.effort import LAYOUT, spend
 from cmcfd.continuation.solution import Solution
 from cmcfd.discretisation.choose import guide_on, layout_of, make_grid, tolerance_of
 from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.laying_out import lay_out, neighbours, projection
 from cmcfd.discretisation.patches.layout import MOST_PATCHES, Layout
@@ -116,5 +116,5 @@ def relayout(solution: Solution) -> Transfer:
         raise SolverError(str(error)) from error
     facing = None if grid.one_sided else grid.normals(fresh)
     return Relayout(
-        source, x, grid, fresh, *neighbours(KDTree(x), source.normals(x), fresh, facing)
+        source, x, grid, fresh, *neighbours(Finder(x), source.normals(x), fresh, facing)
     )

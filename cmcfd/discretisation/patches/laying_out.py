@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from cmcfd.arrays import Array, dot, norm, unit
+from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.patches.layout import MOST_PATCHES, Layout
 from cmcfd.discretisation.patches.motion import evened
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
@@ -20,7 +20,7 @@ SOUND = 0.2  # the least area element of a fresh patch, over its mean
 
 
 def neighbours(
-    tree: KDTree, normals: Array, points: Array, facing: Array | None
+    tree: Finder, normals: Array, points: Array, facing: Array | None
 ) -> tuple[Array, Array]:
     """The nearest samples (k, 6), and their weights. None of them turns its back on ``facing``."""
     distances, near = tree.query(points, min(6, tree.n))
@@ -32,7 +32,7 @@ def neighbours(
 
 def projection(sheet: Triangulation) -> Projection:
     """On to a smooth surface through the sheet's vertices, which is exact for a sphere."""
-    tree = KDTree(sheet.points)
+    tree = Finder(sheet.points)
 
     def project(points: Array, facing: Array | None) -> tuple[Array, Array]:
         near, weights = neighbours(tree, sheet.normals, points, None if sheet.one_sided else facing)

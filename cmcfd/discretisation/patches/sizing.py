@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from cmcfd.arrays import Array, dot, norm, unit
+from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.triangulation import Triangulation
 
@@ -49,7 +49,7 @@ def _corner_angles(mesh: Triangulation, places: Array) -> Array:
     first, second = (unit(np.roll(corners, way, axis=1) - corners) for way in (1, -1))
     sums = np.bincount(mesh.faces.ravel(), np.arccos(np.clip(dot(first, second), -1, 1)).ravel())
     edge = np.flatnonzero(mesh.loop >= 0)
-    return sums[edge[KDTree(mesh.points[edge]).query(places)[1]]]
+    return sums[edge[Finder(mesh.points[edge]).query(places)[1]]]
 
 
 def _room(rims: Sequence[Rim], largest: float) -> Array:
@@ -100,7 +100,7 @@ def sizes_for(
         # The curvature has no bound at a corner, and must not draw the patches into it for ever.
         least = np.full(len(points), max(floor, 1e-7 * sheet.length))
         if len(places):
-            distance, nearest = KDTree(places).query(points)
+            distance, nearest = Finder(places).query(points)
             least = np.maximum(least, np.where(distance < 2 * floors[nearest], floors[nearest], 0))
         return sizes.adding(points, np.maximum(wanted, least))
 
