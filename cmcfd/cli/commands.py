@@ -1,8 +1,7 @@
-"""What each command does. Each imports only what it needs, to keep start-up short."""
+"""``cmcfd NAME`` calls ``NAME_command``, which imports only what it needs, to start quickly."""
 
 import re
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,7 @@ if TYPE_CHECKING:
     from cmcfd.case.case import Case
 
 
-def _run(arguments: Namespace) -> None:
+def run_command(arguments: Namespace) -> None:
     case = _read(arguments)
     origin: dict[str, Any] = {
         "surface.from": arguments.source and str(Path(arguments.source).absolute()),
@@ -29,7 +28,7 @@ def _run(arguments: Namespace) -> None:
     _solve(case, _folder(arguments, case), arguments)
 
 
-def _refine(arguments: Namespace) -> None:
+def refine_command(arguments: Namespace) -> None:
     from cmcfd.case.source import parse_override
     from cmcfd.studies.refine import single_point
 
@@ -58,7 +57,7 @@ def _solve(case: "Case", folder: Path, arguments: Namespace) -> None:
     say(f"{result}\n\nResults are in {folder}")
 
 
-def _check(arguments: Namespace) -> None:
+def check_command(arguments: Namespace) -> None:
     from cmcfd.studies.check import check
 
     case = _read(arguments)
@@ -72,7 +71,7 @@ def _check(arguments: Namespace) -> None:
         raise preview.failure
 
 
-def _gallery(arguments: Namespace) -> None:
+def gallery_command(arguments: Namespace) -> None:
     from cmcfd.case import gallery
 
     if arguments.name is not None:
@@ -82,7 +81,7 @@ def _gallery(arguments: Namespace) -> None:
     say("\n".join(f"{name:<{width}}  {gallery.summary(name)}" for name in gallery.names()))
 
 
-def _converge(arguments: Namespace) -> None:
+def converge_command(arguments: Namespace) -> None:
     from cmcfd.studies.converge import converge
 
     case = _read(arguments)
@@ -94,7 +93,7 @@ def _converge(arguments: Namespace) -> None:
     say("\n".join([table, *warnings, "", f"Results are in {folder}"]))
 
 
-def _sweep(arguments: Namespace) -> None:
+def sweep_command(arguments: Namespace) -> None:
     from cmcfd.studies.sweep import sweep
 
     case = _read(arguments)
@@ -119,7 +118,7 @@ def _sweep(arguments: Namespace) -> None:
         raise ComputationError(f"Not every case is complete; {folder / 'cases.csv'} says why.")
 
 
-def _export(arguments: Namespace) -> None:
+def export_command(arguments: Namespace) -> None:
     from cmcfd.results.load import load
 
     folder = Path(arguments.out or Path(arguments.folder, "export"))
@@ -129,7 +128,7 @@ def _export(arguments: Namespace) -> None:
     say(f"Wrote {files[0]}" if len(files) == 1 else f"Wrote {len(files)} files to {folder}")
 
 
-def _report(arguments: Namespace) -> None:
+def report_command(arguments: Namespace) -> None:
     from cmcfd.results.load import load
     from cmcfd.results.report import write_report
 
@@ -155,15 +154,3 @@ def _folder(arguments: Namespace, case: "Case", suffix: str = "-results") -> Pat
 def _display(case: "Case", arguments: Namespace) -> Display:
     names = [span.parameter for span in (case.plan.span, case.plan.track) if span is not None]
     return Display(case.resolved, names, quiet=arguments.quiet, verbose=arguments.verbose)
-
-
-COMMANDS: dict[str, Callable[[Namespace], None]] = {
-    "run": _run,
-    "check": _check,
-    "refine": _refine,
-    "gallery": _gallery,
-    "converge": _converge,
-    "sweep": _sweep,
-    "export": _export,
-    "report": _report,
-}

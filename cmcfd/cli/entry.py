@@ -8,8 +8,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from cmcfd.cli import commands
 from cmcfd.cli.arguments import parser
-from cmcfd.cli.commands import COMMANDS
 from cmcfd.cli.display import say
 from cmcfd.cli.process import exit_after, prepare
 from cmcfd.errors import ComputationError, InputError
@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with _termination_as_interrupt(), warnings.catch_warnings(), explaining_memory(remedy):
             warnings.showwarning = _show_warning
             prepare(["cmcfd.studies.run"] if arguments.command == "run" else [])
-            COMMANDS[arguments.command](arguments)
+            getattr(commands, f"{arguments.command}_command")(arguments)
     except InputError as error:
         return _fail(f"error: {error}", BAD_INPUT)
     except ComputationError as error:

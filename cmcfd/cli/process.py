@@ -23,7 +23,7 @@ def _keep_freed_memory() -> None:
 
 
 def prepare(modules: Sequence[str] = ()) -> None:
-    """And load the modules. If NumPy is loaded, the process is another program's, and is left."""
+    """Tune the process and load the modules, unless NumPy is loaded, as in another program."""
     if "numpy" in sys.modules:
         return
     # The solver runs its own threads, and those of OpenBLAS would spin against them.

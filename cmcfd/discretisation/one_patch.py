@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,11 +39,8 @@ class OnePatch(Grid):
         self.loops, self.corners = [[name] for name in self.edges], []
         if topology == "rectangle":
             self.loops = [list(self.edges)]
-            self.corners = [
-                (int(self.edges[first].nodes[end]), first, second)
-                for first in ("west", "east")
-                for end, second in ((0, "south"), (-1, "north"))
-            ]
+            for first, (end, second) in product(("west", "east"), ((0, "south"), (-1, "north"))):
+                self.corners.append((int(self.edges[first].nodes[end]), first, second))
 
     def _sides(self) -> dict[str, Edge]:
         """The sides of the (u, v) rectangle that are on the boundary."""
@@ -121,7 +119,7 @@ class OnePatch(Grid):
             loop[chain] = k
             shares = [np.linspace(0, 1, len(lines[name]))[:-1] + j for j, name in enumerate(names)]
             s[chain] = np.concatenate(shares) / len(names)
-        points, normals = (self.resample(it, u, v).reshape(-1, 3) for it in (x, self.normals(x)))
+        points, normals = (self.resample(f, u, v).reshape(-1, 3) for f in (x, self.normals(x)))
         faces = halved(cells(number))
         mesh = Triangulation(points, faces, loop, s, False, unit(normals)).with_faces(faces)
         return mesh, tuple(tuple((key, self.edges[key].sense) for key in own) for own in self.loops)

@@ -9,6 +9,7 @@ map depends on the surface far more than on the steps that led to it.
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from typing import Any, cast
 
 import numpy as np
@@ -41,12 +42,8 @@ def _fields(grid: OnePatch, sliding: Collection[str], u: Array, v: Array, waves:
     nu, nv = SAMPLE[grid.topology]
     if grid.polar:
         even = chebvander(2 * u**2 - 1, nu).T
-        counts = [max(nu - 1 - 2 * max(m - 1, 0), 2) for m, _ in turns]
-        inner = [
-            u**m * turn * (1 - u**2) * p
-            for (m, turn), k in zip(turns, counts, strict=True)
-            for p in even[:k]
-        ]
+        radial = [even[: max(nu - 1 - 2 * max(m - 1, 0), 2)] for m in range(waves + 1)]
+        inner = [u**m * turn * (1 - u**2) * p for m, turn in turns for p in radial[m]]
         fields = [(f, zero) for f in inner] + [(zero, f) for f in inner]
         if sliding:
             swirls = [u ** (m + 1) * turn for m, turn in turns if m < waves]
@@ -57,12 +54,8 @@ def _fields(grid: OnePatch, sliding: Collection[str], u: Array, v: Array, waves:
     down = chebvander(s, nu - SPARE).T
     across = turns if grid.periodic else list(enumerate(chebvander(v, nv - SPARE).T))
     # High degree in one direction goes with low degree in the other.
-    terms = [
-        (i, j, p * q)
-        for i, p in enumerate(down)
-        for j, q in across
-        if max(i, j) <= DEGREE or min(i, j) <= 1
-    ]
+    pairs = product(enumerate(down), across)
+    terms = [(i, j, p * q) for (i, p), (j, q) in pairs if max(i, j) <= DEGREE or min(i, j) <= 1]
     keep_u = (1 - s**2) * ((1 + v) ** left * (1 - v) ** right)
     keep_v = (1 + s) ** first * (1 - s) ** last * (1 if grid.periodic else 1 - v**2)
     fields = [(keep_u * term, zero) for _, j, term in terms if j <= DEGREE]

@@ -6,7 +6,6 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
-from cmcfd.linalg.compiled import kernels
 
 ROUNDS = 2  # from a window of a tenth of the domain, they leave 1e-11 of the values' range
 SHRINKING = 1 / 40
@@ -20,7 +19,7 @@ def _peaks(quartics: Array) -> tuple[Array, Array]:
     """The highest values (k,) and their places (2, k) on the unit square."""
     if compiled.available():
         found = np.empty((len(quartics), 3))
-        compiled.run(kernels.peaks(quartics, SEARCHES, found))
+        compiled.run(compiled.kernels.peaks(quartics, SEARCHES, found))
         return found[:, 0], found[:, 1:].T
     places = np.full((2, len(quartics)), 0.5)
     for reach in 0.5 / 4.0 ** np.arange(SEARCHES):

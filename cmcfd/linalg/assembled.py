@@ -9,8 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from cmcfd.arrays import Array
+from cmcfd.caches import remembered
 from cmcfd.linalg import compiled
 from cmcfd.linalg.factors import Analysis, SuperLU, Supernodal
+from cmcfd.linalg.lattice import Lattice
+from cmcfd.linalg.stencil import Stencil
 from cmcfd.linalg.unknowns import Unknowns
 
 
@@ -78,3 +81,26 @@ class Assembled:
         values = self.values.copy()
         values[-self.unknowns.nodes :] += shift / 2
         return SuperLU(replace(self, values=values).sparse(), self.unknowns)
+
+
+@remembered
+def _pattern(lattice: Lattice) -> tuple[Array, Pattern]:
+    """Which coefficient each entry of a stencil's matrix is, and where it lies."""
+    nodes = lattice.repeated(np.arange(lattice.nodes, dtype=np.int32))
+    sources, rows, columns = lattice.links(np.arange(lattice.size), nodes)
+    return sources, Pattern(lattice.unknowns, rows, columns)
+
+
+@remembered
+def _seam_pattern(lattice: Lattice) -> tuple[Array, Pattern]:
+    sources, rows, columns = lattice.links(*lattice.seams)
+    return sources, Pattern(Unknowns.of(lattice.seams[1].max() + 1), rows, columns)
+
+
+def assemble(stencil: Stencil, *, seams: bool = False) -> Assembled:
+    """The stencil's matrix among the nodes, or only among the ``seams``."""
+    sources, pattern = (_seam_pattern if seams else _pattern)(stencil.lattice)
+    values = np.zeros(len(pattern.rows))
+    stencil.coefficients.take(sources, out=values[: len(sources)], mode="clip")
+    values[: len(stencil.lattice.seams[0]) if seams else stencil.lattice.size] /= 2
+    return Assembled(pattern, values, pattern.unknowns)

@@ -11,9 +11,10 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
-from cmcfd.linalg.assembled import Assembled
+from cmcfd.linalg.assembled import Assembled, assemble
 from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.factors import Supernodal
+from cmcfd.linalg.lattice import Coarsening
 from cmcfd.linalg.stencil import Stencil
 from cmcfd.linalg.unknowns import Unknowns
 
@@ -33,7 +34,7 @@ class Level:
     """Zebra line relaxation within the patches, which smooths however stretched the cells are,
     and an exact solve along the seams between them."""
 
-    def __init__(self, stencil: Stencil) -> None:
+    def __init__(self, stencil: Stencil, coarsening: Coarsening) -> None:
         self.lattice = lattice = stencil.lattice
         rows, columns, height = lattice.rows, lattice.columns, lattice.height
         i0, i1, j0, j1 = lattice.box
@@ -43,6 +44,8 @@ class Level:
         fields = np.zeros((9, (rows + 2) * columns + STAGGER), np.float32)
         self.b, self.x = fields[-2:, columns : columns + lattice.size]
         self.record = level = kernels.level(*roles, height, j0, j1, fields)
+        self.descend = partial(kernels.descend, level, coarsening.down, coarsening.along)
+        self.ascend = partial(kernels.ascend, level, coarsening.down, coarsening.along)
         self.step = step = partial(compiled.prepared, nodes=lattice.size)
         step(kernels.factor_rows(level, stencil.coefficients))()
         step(kernels.factor_columns(level, stencil.coefficients))()
@@ -55,7 +58,7 @@ class Level:
 
     def _along_seams(self, stencil: Stencil) -> list[Step]:
         """The steps that solve for the seams. The first of them sets the seams to zero."""
-        (places, numbers), matrix = self.lattice.seams, stencil.assembled(seams=True)
+        (places, numbers), matrix = self.lattice.seams, assemble(stencil, seams=True)
         residual, (f, x) = np.empty(len(places)), np.zeros((2, matrix.unknowns.nodes))
         step = partial(compiled.prepared, nodes=8 * len(places))
         return [
@@ -73,24 +76,21 @@ class GeometricCycle:
 
     def __init__(self, stencil: Stencil) -> None:
         self.levels = levels = list[Level]()
-        axes = []
         while not levels or stencil.lattice.nodes > COARSEST_NODES:
             if not (coarsening := stencil.lattice.coarsening):
                 break
-            levels.append(Level(stencil))
-            axes.append((coarsening.down, coarsening.along))
+            levels.append(Level(stencil, coarsening))
             stencil = stencil.galerkin(coarsening)
-        self.lattice, self.coarsest, self.top = stencil.lattice, stencil.assembled(), levels[0]
+        self.lattice, self.coarsest, self.top = stencil.lattice, assemble(stencil), levels[0]
         self.b, self.x = np.empty((2, self.lattice.size), np.float32)
         # The steps of each way, without relaxation and with it.
         self.descents: tuple[list[Step], ...] = [], []
         self.ascents: tuple[list[Step], ...] = [], []
         below = [*((level.b, level.x) for level in levels[1:]), (self.b, self.x)]
-        for level, (down, along), (b, x) in zip(levels, axes, below, strict=True):
-            descend = partial(kernels.descend, level.record, down, along)
-            self.descents[0].append(level.step(descend(False, b)))
-            self.descents[1].extend([*level.before, level.step(descend(True, b))])
-            ascend = level.step(kernels.ascend(level.record, down, along, x))
+        for level, (b, x) in zip(levels, below, strict=True):
+            self.descents[0].append(level.step(level.descend(False, b)))
+            self.descents[1].extend([*level.before, level.step(level.descend(True, b))])
+            ascend = level.step(level.ascend(x))
             self.ascents[0][:0] = partial(level.x.fill, 0), ascend
             self.ascents[1][:0] = ascend, *level.after
 
@@ -138,13 +138,14 @@ class AlgebraicCycle:
         from scipy.sparse import csr_matrix
 
         self.lattice, self.unknowns = stencil.lattice, stencil.lattice.unknowns
-        matrix = csr_matrix(stencil.assembled().sparse())
+        matrix = csr_matrix(assemble(stencil).sparse())
         matrix.indptr, matrix.indices = matrix.indptr.astype("i4"), matrix.indices.astype("i4")
         strength = ("classical", {"theta": 0.25, "norm": "min"})
         splitting = ("RS", {"second_pass": True})
         solver = ruge_stuben_solver(matrix, strength, splitting, max_coarse=COARSEST_NODES)
         self.levels, lowest = solver.levels[:-1], solver.levels[-1].A.tocoo()
-        self.coarsest = Assembled.of(Unknowns.of(lowest.shape[0]), *lowest.coords, lowest.data)
+        every = Unknowns.of(lowest.shape[0])
+        self.coarsest = Assembled.of(every, lowest.row, lowest.col, lowest.data)
 
     def _packed(self, f: Array) -> Array:
         return self.unknowns.reduce(self.lattice.summed(f))[self.unknowns.free]

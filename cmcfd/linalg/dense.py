@@ -91,10 +91,9 @@ class DenseMatrix:
         def factorised(rows: Array, shift: float, _: float) -> tuple[Solve, float]:
             return self._solver(Border.constraining(rows), shift), shift
 
+        nearest = partial(shift_invert, factorised, self.mass, self.free, symmetric=False)
         for _ in range(8):
-            found = shift_invert(
-                factorised, self.mass, self.free, count, constraints, hint, symmetric=False
-            )
+            found = nearest(count, constraints, hint)
             if found.values[0] > hint.floor:
                 return found
             hint = replace(hint, floor=2 * found.values[0] - hint.floor - hint.scale)

@@ -67,10 +67,7 @@ class DirectMatrix:
         raise SolverError("the eigenvalues have no lower bound on this grid")
 
     def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
-        unknowns = self.matrix.unknowns
+        unknowns, factorised = self.matrix.unknowns, self.below_spectrum
         mass, free = unknowns.reduce(self.mass), unknowns.free
-        found = shift_invert(
-            self.below_spectrum, mass, free, count, constraints, hint, symmetric=True
-        )
-        unknowns.expand(found.vectors)
-        return found
+        found = shift_invert(factorised, mass, free, count, constraints, hint, symmetric=True)
+        return Spectrum(found.values, unknowns.expand(found.vectors))

@@ -126,8 +126,7 @@ class Supernodal:
         compiled.run(kernels.add_entries(analysis.places, values, self.panels))
         diagonal = analysis.diagonal
         self.panels[diagonal[diagonal >= 0]] *= 2
-        shifts = np.full(len(diagonal), shift, float)
-        compiled.run(kernels.add_entries(diagonal, shifts, self.panels))
+        compiled.run(kernels.add_entries(diagonal, np.zeros(len(diagonal)) + shift, self.panels))
         compiled.run(kernels.factorise(self.plan, self.panels, self.pivots))
         if not (self.pivots.all() and np.isfinite(self.pivots).all()):
             raise Singular

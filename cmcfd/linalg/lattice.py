@@ -7,7 +7,7 @@ spreads its total, so the product of the two is the same as among the nodes.
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,6 @@ from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
 from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.unknowns import NO_NODES, Unknowns
-
-if TYPE_CHECKING:
-    from cmcfd.linalg.assembled import Pattern
 
 # The neighbours that a stencil's five arrays couple to; symmetry gives the other four.
 OFFSETS = ((0, 0), (0, 1), (1, 0), (1, 1), (1, -1))
@@ -120,23 +117,6 @@ class Lattice:
             found.append((k * self.size + places[used], numbers[used], numbers[at[used]]))
         sources, rows, columns = map(np.concatenate, zip(*found, strict=True))
         return sources, rows, columns
-
-    def _pattern(self, unknowns: Unknowns, places: Array, nodes: Array) -> "tuple[Array, Pattern]":
-        from cmcfd.linalg.assembled import Pattern
-
-        sources, rows, columns = self.links(places, nodes)
-        return sources, Pattern(unknowns, rows, columns)
-
-    @cached_property
-    def pattern(self) -> "tuple[Array, Pattern]":
-        """Which coefficient each entry of a stencil's matrix is, and where it lies."""
-        nodes = self.repeated(np.arange(self.nodes, dtype=np.int32))
-        return self._pattern(self.unknowns, np.arange(self.size), nodes)
-
-    @cached_property
-    def seam_pattern(self) -> "tuple[Array, Pattern]":
-        """The same among the seams alone."""
-        return self._pattern(Unknowns.of(self.seams[1].max() + 1), *self.seams)
 
     @property
     def _places(self) -> tuple[Array, Array]:

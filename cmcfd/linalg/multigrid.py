@@ -25,6 +25,11 @@ REACH = 1e-5  # the gain of one Krylov solve that a cycle in single precision ca
 work: Counter[str] = Counter()
 
 
+def _restricted(cycle: Cycle, tables: Array) -> Array:
+    coarse = [cycle.restrict(table) for table in tables]
+    return np.reshape(coarse, (len(tables), cycle.coarsest.unknowns.nodes))
+
+
 class MultigridMatrix:
     """PyAMG's algebraic levels serve where ``geometric`` ones stall, are lacking or unwanted.
 
@@ -57,11 +62,6 @@ class MultigridMatrix:
     def _coarsest(self, cycle: Cycle) -> DirectMatrix:
         return DirectMatrix(cycle.coarsest, cycle.restrict(self.lattice.shared(self.mass)))
 
-    @staticmethod
-    def _restricted(cycle: Cycle, tables: Array) -> Array:
-        coarse = [cycle.restrict(table) for table in tables]
-        return np.reshape(coarse, (len(tables), cycle.coarsest.unknowns.nodes))
-
     def bordered(self, border: Border, *, tolerance: float, negligible: float = 0.0) -> Solve:
         border = Border(self._shared(border.columns), self._shared(border.rows), border.corner)
         solvers = [self._solver(self.geometric or self.algebraic, border, tolerance, negligible)]
@@ -81,7 +81,7 @@ class MultigridMatrix:
 
     def _solver(self, cycle: Cycle, border: Border, tolerance: float, negligible: float) -> Solve:
         """GMRES, with the border in the cycle's coarsest level only, which errs by O(h²)."""
-        columns, rows = (self._restricted(cycle, part) for part in (border.columns, border.rows))
+        columns, rows = (_restricted(cycle, part) for part in (border.columns, border.rows))
         coarse = self._coarsest(cycle).bordered(Border(columns, rows, border.corner), tolerance=0)
         reach = [np.abs(coarse(0 * columns[0], g)[0]).max() for g in np.eye(len(rows))]
         size, stencil = self.lattice.size, self.stencil
@@ -134,7 +134,7 @@ class MultigridMatrix:
     def _lowest(self, cycle: Cycle, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
         """LOBPCG from the hint's vectors, joined by the coarsest level's unless they suffice."""
         coarsest, constraints = self._coarsest(cycle), self._shared(constraints)
-        coarse_constraints = self._restricted(cycle, constraints)
+        coarse_constraints = _restricted(cycle, constraints)
 
         def repeated(vector: Array) -> Array:
             return self.lattice.repeated(self.unknowns.expand(vector.astype(float)))
@@ -157,6 +157,5 @@ class MultigridMatrix:
         ways = np.empty(constraints.shape)
         for way, g in zip(ways, np.eye(len(ways)), strict=True):
             way[:] = prolonged(solve(0 * coarse_constraints[0], g)[0])
-        return lobpcg(
-            self.stencil, self.mass, constraints, ways, precondition, start, count, hint.scale
-        )
+        pencil = self.stencil, self.mass
+        return lobpcg(*pencil, constraints, ways, precondition, start, count, hint.scale)

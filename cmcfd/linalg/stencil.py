@@ -1,7 +1,6 @@
 """Symmetric nine-point operators on the table of a lattice."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,9 +8,6 @@ from cmcfd.arrays import Array
 from cmcfd.linalg import compiled
 from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.lattice import OFFSETS, Coarsening, Lattice
-
-if TYPE_CHECKING:
-    from cmcfd.linalg.assembled import Assembled
 
 BANDS = 64  # of rows that are summed apart, so that no sum depends on the number of threads
 
@@ -64,13 +60,3 @@ class Stencil:
         out = np.empty((5, coarse.rows, coarse.columns))
         compiled.run(kernels.galerkin(down, along, self.coefficients, out), self.lattice.size)
         return Stencil(coarse, out)
-
-    def assembled(self, *, seams: bool = False) -> "Assembled":
-        """The matrix among the nodes, or only among the ``seams``."""
-        from cmcfd.linalg.assembled import Assembled
-
-        sources, pattern = self.lattice.seam_pattern if seams else self.lattice.pattern
-        values = np.zeros(len(pattern.rows))
-        self.coefficients.take(sources, out=values[: len(sources)], mode="clip")
-        values[: len(self.lattice.seams[0]) if seams else self.lattice.size] /= 2
-        return Assembled(pattern, values, pattern.unknowns)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cmcfd.linalg import stencil as stencils
+from cmcfd.linalg.assembled import assemble
 from cmcfd.linalg.lattice import OFFSETS, Lattice, MultiblockLattice
 from cmcfd.linalg.unknowns import Unknowns
 
@@ -21,6 +22,8 @@ every_layout = pytest.mark.parametrize("layout", [*LAYOUTS, "quilt"])
 
 
 class Stencil(stencils.Stencil):
+    assembled = assemble
+
     def __matmul__(self, x):
         """For a vector on the nodes. The entries at pinned ones mean nothing."""
         return self.lattice.summed(self.apply(self.lattice.repeated(x)))

@@ -11,7 +11,6 @@ from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape
 from cmcfd.discretisation.one_patch import OnePatch, is_periodic
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.linalg import compiled
-from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.lattice import Lattice
 from cmcfd.linalg.matrix import Matrix
 from cmcfd.linalg.stencil import Stencil
@@ -59,9 +58,10 @@ def _difference(table: Array, axis: int, periodic: bool) -> Array:
 def stencil_matrix(grid: Grid, stencil: Stencil, request: Linearisation) -> Matrix:
     """The stencil with the grid's solver. Only now is SciPy needed."""
     if not grid.is_iterative:
+        from cmcfd.linalg.assembled import assemble
         from cmcfd.linalg.direct import DirectMatrix
 
-        return DirectMatrix(stencil.assembled().holding(request.held), request.mass)
+        return DirectMatrix(assemble(stencil).holding(request.held), request.mass)
     from cmcfd.linalg.multigrid import MultigridMatrix
 
     geometric = grid.options.solver != "pyamg"
@@ -117,7 +117,7 @@ class DifferenceGrid(OnePatch):
         table = self.table(x)
         if compiled.available():
             out = np.empty(table.shape)
-            compiled.run(kernels.normals(*self.shape, compiled.doubles(x), out), self.nodes)
+            compiled.run(compiled.kernels.normals(*self.shape, compiled.doubles(x), out), len(x))
             out[0], out[-1] = self._normals(table[:4])[0], self._normals(table[-4:])[-1]
             if not self.periodic:
                 out[:, 0] = self._normals(table[:, :4])[:, 0]

@@ -17,20 +17,15 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.linalg import compiled
 from cmcfd.linalg.compiled import kernels
+from cmcfd.linalg.lattice import OFFSETS
 
 BLOCK_NODES = 8192  # the temporaries of one block stay in the cache
 
-Corner = tuple[int, int]
-TRIANGLES: tuple[tuple[Corner, ...], ...] = (
-    ((0, 0), (1, 0), (0, 1)),
-    ((1, 0), (1, 1), (0, 0)),
-    ((1, 1), (0, 1), (1, 0)),
-    ((0, 1), (0, 0), (1, 1)),
-)
-COUPLING = {(0, 1): 1, (1, 0): 2, (1, 1): 3, (1, -1): 4}
+CORNERS = ((0, 0), (1, 0), (1, 1), (0, 1))  # of a cell, anticlockwise
+TRIANGLES = [(CORNERS[k], CORNERS[k - 3], CORNERS[k - 1]) for k in range(4)]
 
 
-def _triangles(rows: int, cells: int, height: int) -> Iterator[tuple[tuple[Corner, ...], list]]:
+def _triangles(rows: int, cells: int, height: int) -> Iterator[tuple[tuple, list]]:
     """For each block of rows and kind of triangle: its corners, and the slices of its vertices."""
     most = max(1, BLOCK_NODES // cells)
     if rows // height > height:  # small patches, which give one row each
@@ -120,5 +115,5 @@ def hessian(
             value -= mean * (dot(first, w[b]) + dot(second, w[a])) / 24
             low, high = (a, b) if corners[a] < corners[b] else (b, a)
             offset = (corners[high][0] - corners[low][0], corners[high][1] - corners[low][1])
-            stencil[COUPLING[offset]][at[low]] += value
+            stencil[OFFSETS.index(offset)][at[low]] += value
     return np.array([_unwrapped(coupling, periodic) for coupling in stencil])

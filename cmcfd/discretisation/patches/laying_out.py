@@ -91,11 +91,9 @@ def lay_out(
         corners = layout.vertices[layout.quads[soundness < (SOUND if attempt < 4 else SOUND / 10)]]
         if not len(corners):
             return grid, evened(grid, frozenset(), x, 1)
+        worst = layout.vertices[layout.quads[soundness.argmin()]].mean(axis=0)
         if len(mesh.faces) >= remesher.most:
-            break
+            raise LayoutError(f"over {most} patches, the limit, would be needed", worst)
         wanted = 0.6 * norm(np.ptp(corners, axis=1))
         sizes = sizes.adding(corners.mean(axis=1), wanted / sizes.factor)
-    worst = layout.vertices[layout.quads[soundness.argmin()]].mean(axis=0)
-    if len(mesh.faces) >= remesher.most:
-        raise LayoutError(f"over {most} patches, the limit, would be needed", worst)
     raise LayoutError("no patches without folds were found", worst)

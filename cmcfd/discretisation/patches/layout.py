@@ -118,10 +118,8 @@ class Layout:
 
     @staticmethod
     def unpacked(packed: dict[str, Any]) -> "Layout":
-        vertices, quads, loop, s, singular = (
-            np.frombuffer(zlib.decompress(base64.b64decode(packed[name])), kind)
-            for name, kind in _ARRAYS.items()
-        )
+        raw = (zlib.decompress(base64.b64decode(packed[name])) for name in _ARRAYS)
+        vertices, quads, loop, s, singular = map(np.frombuffer, raw, _ARRAYS.values())
         names = tuple(tuple((name, sense) for name, sense in edges) for edges in packed["names"])
         vertices, quads = vertices.reshape(-1, 3), quads.reshape(-1, 4)
         return Layout(vertices, quads, loop, s, singular, names, packed["one_sided"])

@@ -63,6 +63,7 @@ class PatchGrid(Grid):
         self.size, self.nodes, self.one_sided = (self.n,), layout.count(self.n), layout.one_sided
         self.index = layout.numbers(self.n)
         self.lattice = MultiblockLattice.of(self.index, Unknowns.of(self.nodes))
+        self._outer = np.unique(layout.sides.uses[~layout.sides.inner, 0] // 4)  # patches on edges
         self._hats = np.c_[1 - line, line]
         self.seam_nodes = self.nodes - len(self.index) * (self.n - 1) ** 2  # they come first
         self.edges, self.corners = {}, []
@@ -141,10 +142,6 @@ class PatchGrid(Grid):
         along_u = (self.first @ table.reshape(count, rows, -1)).reshape(table.shape)
         return along_u, np.moveaxis(np.tensordot(table, self.first, (2, 1)), -1, 2)
 
-    def _bilinear(self, corners: Array) -> Array:
-        """The table between values (P, 4, c) at the corners."""
-        return tensor(self._hats, self._hats, corners[:, [[0, 3], [1, 2]]])
-
     # The equations.
 
     def line_element(self, edge: Edge) -> Any:
@@ -188,7 +185,8 @@ class PatchGrid(Grid):
         means = np.zeros(self.layout.vertices.shape)
         np.add.at(means, self.layout.quads, shares * signs)
         means = self.joined(means)
-        rough = self.nodal(self.twisted(self._bilinear(unit(means)[self.layout.quads] * signs)))
+        corners = (unit(means)[self.layout.quads] * signs)[:, [[0, 3], [1, 2]]]
+        rough = self.nodal(self.twisted(tensor(self._hats, self._hats, corners)))
         return rough / np.maximum(dot(rough, normal), 0.2)[:, None]
 
     # Interpolation.
@@ -217,10 +215,6 @@ class PatchGrid(Grid):
         bends = np.subtract(*sides(self.index[outer].swapaxes(1, 2), corners[outer].swapaxes(1, 2)))
         table[outer] += tensor(np.eye(self.n + 1), self._hats, bends.swapaxes(1, 2))
         return self.nodal(table)
-
-    @cached_property
-    def _outer(self) -> Array:
-        return np.unique(self.layout.sides.uses[~self.layout.sides.inner, 0] // 4)
 
     @cached_property
     def _harmonic(self) -> tuple[Any, Any]:

@@ -16,12 +16,8 @@ def _pairs(mesh: Triangulation, sharp: Array) -> tuple[Array, Array, Array]:
     a, b, c = (mesh.faces[first, (i + k) % 3] for k in range(3))
     corners = np.c_[a, mesh.faces[second, (j + 2) % 3], b, c]
     own, along = mesh.sides.of_face, mesh.faces[second, j] == a  # only on a one-sided surface
-    sides = np.c_[
-        own[second, (j + 1 + along) % 3],
-        own[second, (j + 2 - along) % 3],
-        own[first, (i + 1) % 3],
-        own[first, (i + 2) % 3],
-    ]
+    turns = np.c_[j + 1 + along, j + 2 - along, i + 1, i + 2] % 3
+    sides = own[np.c_[second, second, first, first], turns]
     steps = unit(mesh.points[np.roll(corners, -1, axis=1)] - mesh.points[corners])
     skew = np.abs(dot(steps, np.roll(steps, 1, axis=1))).max(axis=1)
     diagonals = [norm(mesh.points[corners[:, k]] - mesh.points[corners[:, k + 2]]) for k in (0, 1)]

@@ -108,12 +108,9 @@ class CollocationGrid(OnePatch):
 
     def _forms(self, x: Array) -> _Forms:
         """A surface is measured and then linearised, so the last one's are kept."""
-        if self._last is None or not np.array_equal(self._last[0], x):
-            self._last = x.copy(), self._forms_of(x)
-        return self._last[1]
-
-    def _forms_of(self, x: Array) -> _Forms:
-        x = x - x.mean(axis=0)
+        if self._last is not None and np.array_equal(self._last[0], x):
+            return self._last[1]
+        given, x = x.copy(), x - x.mean(axis=0)
         x_u, x_v = self.derivatives(x)
         x_uu = self._along_u(self.down.second[self.own], x).reshape(x.shape)
         x_uv = (self.across.first @ self.table(x_u)).reshape(x.shape)
@@ -128,7 +125,8 @@ class CollocationGrid(OnePatch):
         duals = (inverse[..., None] * tangents).sum(axis=1)
         laplacian = (inverse[..., None] * seconds).sum(axis=(0, 1))
         normal, area = big / size[:, None], self.weights * size
-        return _Forms(tangents, duals, inverse, seconds, normal, area, laplacian)
+        self._last = given, _Forms(tangents, duals, inverse, seconds, normal, area, laplacian)
+        return self._last[1]
 
     def measure(self, x: Array) -> Shape:
         forms = self._forms(x)

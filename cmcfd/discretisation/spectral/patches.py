@@ -69,6 +69,7 @@ class SpectralPatches(PatchGrid):
         self.basis = np.array([np.kron(value, value), np.kron(slope, value), np.kron(value, slope)])
         self.gauss = np.outer(weights, weights).ravel() / 4
         self.local = self.index.reshape(len(self.index), -1)
+        self._lower = np.tril_indices(self.local.shape[1])
         self._patterns: dict[tuple, Pattern] = {}
         self._last: _Measured | None = None
 
@@ -142,10 +143,6 @@ class SpectralPatches(PatchGrid):
                 pairs = d[..., c - 2, None] * d[:, None, :, c - 1]
                 half -= mean * swept * (pairs - pairs.swapaxes(1, 2))
         return half + half.swapaxes(1, 2)
-
-    @cached_property
-    def _lower(self) -> tuple[Array, ...]:
-        return np.tril_indices(self.local.shape[1])
 
     @cached_property
     def _padded(self) -> tuple[Array, Array]:

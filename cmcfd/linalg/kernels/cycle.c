@@ -200,7 +200,6 @@ KERNEL(set_at, SET_AT, 0, LENGTH(places), PARALLEL) {
 }
 
 /* From double precision to b, and back from x, times a factor. */
-
 #define LOAD(_) _(VALUE, level, it, 1) _(IN, double, f, it->size) _(VALUE, double, factor, 1)
 KERNEL(load, LOAD, 0, it->size, PARALLEL) {
     for (idx k = from; k < to; k++) FIELD(B, 0)[k] = (float)(factor * f[k]);
