@@ -12,7 +12,8 @@ kernels = Extension(
     sorted(glob("cmcfd/linalg/kernels/*.c")),
     depends=glob("cmcfd/linalg/kernels/*.h"),
     include_dirs=[numpy.get_include()],
-    extra_compile_args=flags,
+    # The names that its files share must not meet those of other libraries.
+    extra_compile_args=flags and [*flags, "-fvisibility=hidden"],
     optional=True,
 )
 vectors = Extension(
