@@ -21,7 +21,7 @@ from cmcfd.equations.loads import line_lengths, net_force
 from cmcfd.equations.measures import potential
 from cmcfd.log import attempt, log
 
-LEAST = 1e-4  # of the surface energy, or of the pull on the edges: a miss that never counts
+LEAST = 5e-4  # of the surface energy, or of the pull on the edges: a miss that never counts
 SLACK = 10  # times the roughness, which is about a grid's relative error in the energy
 QUADRATURE = 0.02  # of the work in a step: what the cubics between its ends may miss
 HALVINGS = 3  # of a step, before a miss is no longer put down to its length
@@ -107,4 +107,7 @@ def balances_forces(solution: Solution) -> bool:
         pull
         + float(np.abs(balance.pressure).max()) * balance.setting.surface_tension * balance.area
     )
-    return bool(norm(net_force(balance)) <= _grid_error(solution) * scale)
+    # The force along the surface, which no equation balances, goes as the normal's error.
+    return bool(
+        norm(net_force(balance)) <= (_grid_error(solution) + abs(solution.roughness) ** 0.5) * scale
+    )

@@ -28,7 +28,9 @@ def _wrench(points: Array, forces: Array) -> Array:
 def _edge_shares(grid: Grid) -> Array:
     """How far each inner node follows each edge (edges, n), when that edge alone moves."""
     marks = dict(zip(grid.edges, np.eye(len(grid.edges)), strict=True))
-    shares = grid.extend({k: np.tile(marks[k], (len(it.t), 1)) for k, it in grid.edges.items()})
+    shares = np.ones((grid.nodes, 1))
+    if len(marks) > 1:
+        shares = grid.extend({k: np.tile(marks[k], (len(it.t), 1)) for k, it in grid.edges.items()})
     for edge in grid.edges.values():
         shares[edge.nodes] = 0
     return np.ascontiguousarray(shares.T)
@@ -41,7 +43,7 @@ def _line_wrenches(balance: Balance) -> dict[str, Array]:
     found = {name: -_wrench(x[grid.edges[name].nodes], pull) for name, pull in pulls.items()}
     if grid.one_sided:
         return found
-    if len(grid.edges) > 1 and (len(grid.loops) > 1 or not isinstance(grid, OnePatch)):
+    if grid.edges and (len(grid.loops) > 1 or not isinstance(grid, OnePatch)):
         # Inner nodes are balanced along their normals alone. What is left goes to the edges,
         # as it does in the energy's derivative when a support moves and the grid follows.
         left = displaced(
