@@ -23,11 +23,8 @@ def bind(
 
     Arguments are matched by name. Those with other names take the remaining coordinates in order.
     """
-    positional, keywords = _arguments(function, coordinates, parameters, key)
+    names, call = caller(function, coordinates, parameters, key)
     takes_arrays: bool | None = None
-
-    def call(values: Values) -> Any:
-        return function(*(values[n] for n in positional), **{k: values[n] for k, n in keywords})
 
     def one(values: Values) -> Array:
         try:
@@ -79,7 +76,19 @@ def bind(
         )
         return result.reshape(grids[0].shape + ((3,) if vector else ()))
 
-    return Formula(frozenset([*positional, *(name for _, name in keywords)]), term)
+    return Formula(names, term)
+
+
+def caller(
+    function: Callable[..., Any], coordinates: Sequence[str], parameters: Collection[str], key: str
+) -> tuple[frozenset[str], Callable[[Values], Any]]:
+    """The names that the function reads, and a way to call it with their values as they are."""
+    positional, keywords = _arguments(function, coordinates, parameters, key)
+
+    def call(values: Values) -> Any:
+        return function(*(values[n] for n in positional), **{k: values[n] for k, n in keywords})
+
+    return frozenset([*positional, *(name for _, name in keywords)]), call
 
 
 def _arguments(

@@ -22,7 +22,7 @@ from cmcfd.case.units.dimensions import NUMBER
 from cmcfd.diagram.columns import is_reserved
 from cmcfd.diagram.edges import plane_wires
 from cmcfd.discretisation.options import BOUNDARIES
-from cmcfd.equations.problem import Problem, Setting
+from cmcfd.equations.problem import Body, Problem, Setting, Sheet
 from cmcfd.errors import InputError
 from cmcfd.geometry.supports import Contact
 
@@ -119,14 +119,14 @@ def read_problem(case: Table, folder: Path) -> Problem:
         # Wires and loads are evaluated later, when the caller's mapping may have changed.
         values = {name: float(parameters[name]) for name in case.parameters}
         weight = density(values) * gravity(values)
-        liquid = held(values), tension(values), weight, load(values)
-        return Setting(supports(values), *liquid, period=period(values))
+        body, sheet = Body(held(values), weight, load(values)), Sheet(tension(values))
+        return Setting(supports(values), (body,), (sheet,), period(values))
 
     first = setting(case.parameters)
     check_repeats(surface, first)
     # Between walls alone, the volume is what gives the surface its size.
-    if fixed == "volume" and len(walls) == len(first.supports) and 0 < first.held < SMALLEST:
-        raise liquid.absurd("volume", first.held)
+    if fixed == "volume" and len(walls) == len(first.supports) and 0 < first.body.held < SMALLEST:
+        raise liquid.absurd("volume", first.body.held)
     problem = Problem(topology, case.parameters, fixed, setting, start, outward, mesh, settle, near)
     return replace(problem, planes=plane_wires(first.supports))
 

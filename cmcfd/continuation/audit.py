@@ -51,7 +51,7 @@ def _energy_scale(solution: Solution) -> float:
     """The surface energy, and that of the weight across the surface."""
     balance, setting = solution.balance, solution.balance.setting
     return balance.area * (
-        setting.surface_tension + float(norm(setting.weight)) * balance.length**2 / 100
+        setting.sheet.tension + float(norm(setting.body.weight)) * balance.length**2 / 100
     )
 
 
@@ -66,7 +66,7 @@ def _unexplained(
     terms = [(before["pressure"] + after["pressure"]) / 2 * (after["volume"] - before["volume"])]
     doubt = abs((after["pressure"] - before["pressure"]) * (after["volume"] - before["volume"])) / 2
     if arc:
-        offsets = [it.balance.setting.offset for it in (first, last)]
+        offsets = [it.balance.body.offset for it in (first, last)]
         pressure = arc.cubic("pressure") + Polynomial([offsets[0], offsets[1] - offsets[0]])
         terms, doubt = [float((pressure * arc.cubic("volume").deriv()).integ()(1))], 0.0
     start, end = map(_generalised_forces, guide)
@@ -100,13 +100,8 @@ def agrees_in_energy(guide: Solution, other: Solution) -> bool:
 def balances_forces(solution: Solution) -> bool:
     """Whether the forces on the supports sum to the weight and the load."""
     balance = solution.balance
-    pull = balance.setting.surface_tension * max(
-        sum(line_lengths(balance).values()), balance.length
-    )
-    scale = (
-        pull
-        + float(np.abs(balance.pressure).max()) * balance.setting.surface_tension * balance.area
-    )
+    pull = balance.tension * max(sum(line_lengths(balance).values()), balance.length)
+    scale = pull + float(np.abs(balance.pressure).max()) * balance.tension * balance.area
     # The force along the surface, which no equation balances, goes as the normal's error.
     return bool(
         norm(net_force(balance)) <= (_grid_error(solution) + abs(solution.roughness) ** 0.5) * scale

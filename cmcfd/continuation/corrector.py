@@ -109,7 +109,7 @@ class Equations:
             f += self.forces @ self.border.columns[count:]
         conditions = list(self.conditions)
         if not self.system.released:
-            conditions.insert(0, Condition.fixing(self.system.problem.fixed, balance.setting.held))
+            conditions.insert(0, Condition.fixing(self.system.problem.fixed, balance.body.held))
         excess = [condition.excess(balance.values, self.displacement) for condition in conditions]
         g = np.r_[self._misses(), excess, self.border.rows[count:] @ self.displacement]
         if not (np.isfinite(f.sum()) and np.isfinite(g).all()):
@@ -186,7 +186,12 @@ def _in_tube(system: System, guess: State, conditions: Sequence[Condition]) -> B
     landing = [it for it in conditions if set(it.weights) == {"pressure"} and it.shape is None]
     is_held = system.problem.fixed == "pressure" and not system.released
     others = [it for it in conditions if it not in landing]
-    if not (landing or is_held) or place.wires or setting.load or not setting.weight.any():
+    if (
+        not (landing or is_held)
+        or place.wires
+        or setting.body.load
+        or not setting.body.weight.any()
+    ):
         return None
     if system.adjusted or place.rimmed:  # the move would spoil their equations
         return None
@@ -197,7 +202,7 @@ def _in_tube(system: System, guess: State, conditions: Sequence[Condition]) -> B
         return None
     level = Condition({}, 0.0, first.shape.area)
     state = iterate(Equations(replace(system, released=True), guess, [level, *others], None)).state
-    pressure = system.at(state.parameters)[0].held if is_held else landing[0].target
+    pressure = system.at(state.parameters)[0].body.held if is_held else landing[0].target
     if (lift := lift_in_tube(system.balance(state))) is None:  # gravity has been turned off
         return None
     x = state.x + (state.pressure - pressure) * lift

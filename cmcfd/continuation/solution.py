@@ -77,7 +77,7 @@ class Solution:
         linear, balance = self.linear, self.balance
         # Such a mode has about the wave number that the load sets, or else the surface's size.
         stiffness = self.mu_scale
-        if balance.setting.load or balance.setting.weight.any():
+        if balance.body.is_loaded:
             stiffness = max(
                 stiffness, linear.mass @ balance.unpinned(linear.pressure_slope()) / balance.area
             )

@@ -62,7 +62,7 @@ def _with_exact_rise(linear: Linear, spectrum: Spectrum) -> Spectrum:
     A rise ψ that adds one unit of pressure has J ψ = -1/σ. So a mode φ has μ = -∫φ / (σ ∫φ ψ).
     """
     balance, mass = linear.balance, linear.mass
-    if balance.system.problem.fixed != "pressure" or balance.setting.load:
+    if balance.system.problem.fixed != "pressure" or balance.body.load:
         return spectrum
     if (lift := lift_in_tube(balance)) is None:
         return spectrum
@@ -71,7 +71,7 @@ def _with_exact_rise(linear: Linear, spectrum: Spectrum) -> Spectrum:
     k = int(np.abs(overlaps).argmax())
     if overlaps[k] ** 2 < 0.9 * (mass @ rise**2) * (mass @ spectrum.vectors[k] ** 2):
         return spectrum
-    values[k] = -(mass @ spectrum.vectors[k]) / (balance.setting.surface_tension * overlaps[k])
+    values[k] = -(mass @ spectrum.vectors[k]) / (balance.tension * overlaps[k])
     return Spectrum(values, spectrum.vectors) if (np.diff(values) >= 0).all() else spectrum
 
 

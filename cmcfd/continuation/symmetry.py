@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.equations.system import Balance, NoEquilibrium, body_pressure
+from cmcfd.equations.system import Balance, NoEquilibrium
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, owner
 from cmcfd.geometry.walls import Cylinder, Plane, frame
@@ -96,14 +96,16 @@ def _load_rows(balance: Balance, centre: Array) -> Array:
     setting, x = balance.setting, balance.state.x
     points = x[(_SHARES * len(x)).astype(int)]
     points = points + 1e-2 * balance.length * _SCATTER
-    slopes = np.tile(setting.weight, (len(points), 1))
-    if setting.load is not None:
+    slopes = np.tile(setting.body.weight, (len(points), 1))
+    if setting.body.load is not None:
         steps = 1e-5 * balance.length * np.eye(3)
-        ahead, behind = (body_pressure(setting, points[:, None] + s) for s in (steps, -steps))
+        ahead, behind = (setting.body.pressure_at(points[:, None] + s) for s in (steps, -steps))
         slopes = np.nan_to_num(ahead - behind) / (2e-5 * balance.length)
-    largest = max(norm(slopes).max(), 1e-3 * setting.surface_tension / balance.length**2)
+    largest = max(norm(slopes).max(), 1e-3 * setting.sheet.tension / balance.length**2)
     return (
-        _rows(balance, centre, points, slopes / largest) * STRICTER / (100 if setting.load else 1)
+        _rows(balance, centre, points, slopes / largest)
+        * STRICTER
+        / (100 if setting.body.load else 1)
     )
 
 
@@ -117,13 +119,13 @@ def _check_net_force(balance: Balance, slides: Array) -> None:
     system, setting, x = balance.system, balance.setting, balance.state.x
     grid = system.grid
     volume = (
-        setting.held
+        setting.body.held
         if balance.system.problem.fixed == "volume" and not balance.system.released
         else balance.volume
     )
-    force = setting.weight * volume / setting.surface_tension
+    force = setting.body.weight * volume / setting.sheet.tension
     if np.abs(slides @ _fills(balance)).max() > FILLING:
-        if system.problem.fixed == "volume" or system.released or setting.weight.any():
+        if system.problem.fixed == "volume" or system.released or setting.body.weight.any():
             return  # the pressure, or the weight of the column, takes up the force
         raise NoEquilibrium(
             "there is no single equilibrium: at fixed pressure and without gravity, nothing sets "
@@ -146,7 +148,7 @@ def _check_net_force(balance: Balance, slides: Array) -> None:
     if norm(along) > slack:
         direction = ", ".join(f"{part:.3g}" for part in np.round(unit(along), 9) + 0.0)
         raise NoEquilibrium(
-            f"there is no equilibrium: a net force of {norm(along) * setting.surface_tension:.3g} "
+            f"there is no equilibrium: a net force of {norm(along) * setting.sheet.tension:.3g} "
             f"along ({direction}) makes the liquid slide. "
             + (
                 "Start where that force acts already, and the liquid is put against its rim"
@@ -192,7 +194,7 @@ def is_round(balance: Balance, normal: Array, name: str) -> bool:
 
 def lift_in_tube(balance: Balance) -> Array | None:
     """The move (3,) along a tube that adds one unit of hydrostatic pressure, if there is one."""
-    weight = balance.setting.weight
+    weight = balance.body.weight
     slides = free_slides(balance) if weight.any() else weight[:0]
     if len(slides) != 1 or abs(slides[0] @ _fills(balance)) < FILLING:
         return None
@@ -209,15 +211,15 @@ def rise_in_tube(balance: Balance) -> Array:
         edge = system.grid.edges[name]
         line = x[edge.nodes]
         steps = cross(system.grid.tangents(edge, line), contact.wall.normal(line))
-        pull += setting.surface_tension * float(contact.cosine(line) @ steps @ way)
+        pull += setting.sheet.tension * float(contact.cosine(line) @ steps @ way)
     section = balance.shape.volume_gradient @ way
-    push = (setting.held + body_pressure(setting, x)) @ section
+    push = setting.body.pressure_at(x, setting.body.held) @ section
     return -way * (push + pull) / section.sum()
 
 
 def _motions(balance: Balance) -> Array:
     """The motions (k, 6) that change neither supports nor loads, with velocity a + ω × x."""
-    if balance.setting.load is None and balance.place in _KNOWN:
+    if balance.body.load is None and balance.place in _KNOWN:
         return _KNOWN[balance.place]
     centre = _centre(balance)
     rows = np.vstack([_support_rows(balance, centre), _load_rows(balance, centre)])
@@ -230,7 +232,7 @@ def _motions(balance: Balance) -> Array:
 
 def neutral_modes(balance: Balance, normal: Array) -> Array:
     """Normal displacements (k, n) by rigid motions, orthonormal in the mean over the surface."""
-    if balance.setting.load is None and len(slides := free_slides(balance)):
+    if balance.body.load is None and len(slides := free_slides(balance)):
         _check_net_force(balance, slides)
     x, motions = balance.state.x, _motions(balance)
     if not len(motions):

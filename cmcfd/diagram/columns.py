@@ -43,7 +43,7 @@ class Reading(Mapping[str, Any]):
         self.found, self.solution, self.errors = found, found.solution, errors
         self.place = place or {"branch": 0, "step": 0}
         self.balance = balance = found.solution.balance
-        self.problem, self.tension = balance.system.problem, balance.setting.surface_tension
+        self.problem, self.tension = balance.system.problem, balance.tension
         self.reported = measures.reported_values(balance, found.exact)
         self._parameters = {it: float(self.reported[it]) + 0.0 for it in balance.state.parameters}
         supports, count = balance.setting.supports, len(self.solution.mu)

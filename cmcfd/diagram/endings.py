@@ -1,26 +1,19 @@
 """The reasons for which a branch or a curve ends."""
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import norm
-from cmcfd.continuation.arc import Arc, find_root
+from cmcfd.continuation.adaptation.policy import STUCK, renewed
+from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.bifurcations.critical import (
-    LOCATION_TOLERANCE,
     BranchPoint,
-    LocatedPoint,
     slopes_over,
 )
-from cmcfd.continuation.coarse_guide import renewed
 from cmcfd.continuation.pinning.active_set import Peeling
-from cmcfd.continuation.pinning.limits import jump_at
-from cmcfd.continuation.plan import Gap, Plan, Span
-from cmcfd.continuation.solution import Direction, Solution, Unresolved
+from cmcfd.continuation.plan import Span
+from cmcfd.continuation.solution import Direction, Solution
 from cmcfd.continuation.step_control import (
     FIRST_STEP,
     USUAL_STEP,
@@ -31,13 +24,9 @@ from cmcfd.continuation.step_control import (
     is_at,
     typical,
 )
-from cmcfd.continuation.symmetry import check_wedges
-from cmcfd.continuation.touching import Touch, overhangs, touches
 from cmcfd.diagram.columns import Reading
-from cmcfd.diagram.events.extremes import Decline
 from cmcfd.diagram.ledger import Front
-from cmcfd.diagram.records import Code
-from cmcfd.diagram.tracer import Tracer, marks_of
+from cmcfd.diagram.tracer import Tracer
 from cmcfd.discretisation.choose import size_advice
 from cmcfd.equations.system import NoEquilibrium, Unsupported
 from cmcfd.errors import SolverError
@@ -47,10 +36,6 @@ PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
 SCOUTING = 20  # steps beyond the last row, within which such a neck counts
 CATENOID = 0.564  # minus the lowest eigenvalue of a catenoid whose neck has radius 1
 CLOSING = 0.3  # the least rate, in arc length, at which a neck thins if it is to close
-BISECTIONS = 24  # of a step, where stop_when jumps
-FAR = 10  # the factor in size after which a surface may count as growing or shrinking for ever
-TONGUE = 0.01  # the room at a corner of two walls that is about a tenth of a degree in the angles
-LONGEST_CRAWL = 25  # steps in a row that failures have cut to a hundredth of the largest
 
 
 class SelfContact(NoEquilibrium):
@@ -63,13 +48,6 @@ class UnlocatedEvent(NoEquilibrium):
 
 class PinchOff(NoEquilibrium):
     """A neck is under PINCHED of the surface's width, and thinning."""
-
-
-def check_blurred(before: Solution, after: Solution, error: SolverError) -> None:
-    """For a step whose events could not be made out."""
-    changes = after.balance.place.is_partly_pinned and before.index != after.index
-    if changes and arc_length(before, after) < 0.01 and not isinstance(error, NoEquilibrium):
-        raise UnlocatedEvent("its index changes" if before.index else "loses stability")
 
 
 def neck(solution: Solution, *, by_eigenvalue: bool) -> float:
@@ -116,7 +94,7 @@ def _pinch_off_ahead(tracer: Tracer, front: Front, point: Point) -> PinchOff | N
     balance = point.solution.balance
     free = replace(balance, system=replace(balance.system, adapts=True))
     with attempt("following the neck on fresh patches"):
-        point = renewed(replace(point, solution=point.solution.on(free)), marks, stuck=True)
+        point = renewed(replace(point, solution=point.solution.on(free)), marks, STUCK)
         for _ in range(SCOUTING):
             point = renewed(point, marks)
             distance, count = min(scout.distance, USUAL_STEP), len(point.solution.mu)
@@ -126,46 +104,6 @@ def _pinch_off_ahead(tracer: Tracer, front: Front, point: Point) -> PinchOff | N
                 return PinchOff(f"this grid resolves no more, and just beyond, {pinch}")
             point = new
     return None
-
-
-def _end_if_endless(front: Front, span: Span, old: Point, new: Point) -> None:
-    """End a branch that swells or shrinks for ever, while its parameter nears a limit."""
-    name, before, after = span.parameter, old.solution.balance, new.solution.balance
-    if not front.home or not old.tangent.rates[name]:
-        return
-    length, size = arc_length(old.solution, new.solution), np.sqrt(after.area / front.home[0])
-    growth = np.log(after.length / before.length) / length
-    swells, shrinks = size > FAR and growth > 0.1, size < 1 / FAR and growth < -0.1
-    slowing, value = new.tangent.rates[name] / old.tangent.rates[name], after.reported[name]
-    if not ((swells or shrinks) and 0 < slowing < 1 - 0.05 * length):
-        return
-    left = (value - before.reported[name]) * slowing / (1 - slowing)  # by Aitken's rule
-    # A limit near zero is taken to be zero, which is then never reached.
-    marks = marks_of(span).values
-    if not any(0 < (mark - value) / left < (1.1 if mark else 0.9) for mark in marks):
-        fate = "grows without bound" if swells else "shrinks to a point"
-        front.end("unbounded" if swells else "vanishes", f"{fate}, beyond {name} = {value:.6g}")
-
-
-def _end_at_wedge(span: Span, old: Point, new: Point) -> None:
-    """As the Concus–Finn limit nears, a tongue of liquid runs along the crease without end."""
-    before, after = (check_wedges(it.solution.balance) for it in (old, new))
-    if after < min(before, TONGUE):
-        last, value = (it.solution.values[span.parameter] for it in (old, new))
-        limit = value + (value - last) * after / (before - after)
-        if not any((mark - value) * (mark - limit) < 0 for mark in marks_of(span).values):
-            check_wedges(new.solution.balance, TONGUE)
-
-
-def check_progress(tracer: Tracer, front: Front, old: Point, new: Point) -> None:
-    if not front.reason:
-        check_neck(front, old.solution, new.solution)
-        _end_if_endless(front, tracer.span, old, new)
-        _end_at_wedge(tracer.span, old, new)
-    tiny = front.distance < min(tracer.plan.max_step, USUAL_STEP) / 100
-    front.crawled = front.crawled + 1 if tiny else 0
-    if front.crawled > LONGEST_CRAWL and not front.reason:
-        raise Unresolved("only tiny steps succeed")
 
 
 def give_up(tracer: Tracer, front: Front, point: Point, error: SolverError) -> None:
@@ -225,119 +163,6 @@ def pause(front: Front, span: Span, point: Point, most: int) -> bool:
     if not pause_at_range(front, span, point.solution, point.tangent) and abs(front.step) >= most:
         front.end("max_points", f"reached continuation.max_points = {most}; raise it and resume")
     return front.paused
-
-
-def stop_at(plan: Plan, front: Front, event: BranchPoint, before: Solution) -> None:
-    """End the branch at the event, if ``continuation.stop`` says so."""
-    if plan.stop == "unstable" and before.index == 0:
-        front.end("unstable", 'lost stability, and stop = "unstable"')
-    elif plan.stop in ("event", event.kind):
-        code: Code = "fold" if event.kind == "fold" else "bifurcation"
-        front.end(code, f'reached a {event.kind}, and stop = "{plan.stop}"')
-
-
-def stop_at_rim(tracer: Tracer, front: Front, arc: Arc, mark: BranchPoint) -> None:
-    """End the branch where a contact line meets or leaves a rim, if it ends there."""
-    assert arc.beyond is not None
-    name, stop = tracer.span.parameter, tracer.plan.stop
-    turns = arc.end.tangent.rates[tracer.control] * arc.beyond.tangent.rates[tracer.control] < 0
-    if jump := jump_at(arc.beyond):
-        front.end("jump", f"{jump}, at {name} = {mark.solution.balance.reported[name]:.6g}")
-    elif stop == "unstable" and arc.beyond.solution.index and not arc.end.solution.index:
-        front.end("unstable", 'lost stability, and stop = "unstable"')
-    elif turns and stop in ("fold", "event"):
-        front.end("fold", f'turns back at a {mark.kind}, and stop = "{stop}"')
-
-
-def gaps(plan: Plan, point: Point) -> list[float]:
-    """The comparisons in ``continuation.stop_when``, each positive where it holds."""
-    reading = Reading(BranchPoint.at(point)) if plan.stop_when else {}
-    return [float(gap(reading)) for gap in (plan.stop_when.comparisons if plan.stop_when else ())]
-
-
-def _root(
-    arc: Arc, goal: Callable[[BranchPoint], float], before: float, after: float, kind: str = "end"
-) -> LocatedPoint:
-    s, found = 1.0, BranchPoint.at(arc.end)
-
-    def miss(at: float) -> float:
-        nonlocal s, found
-        solution = arc.analysed(at, arc.solve(at))
-        s, found = at, BranchPoint(solution, arc.direction(at), kind, goal=goal)
-        return goal(found)
-
-    if before < 0:
-        with suppress(SolverError):
-            tolerance = LOCATION_TOLERANCE * (after - before) / arc.length
-            slope = find_root(miss, before / (before - after), after - before, tolerance, (0, 1))
-            return s, replace(found, slope=slope / arc.length)
-    low, high = 0.0, 1.0
-    for _ in range(BISECTIONS):
-        low, high = (low, s) if miss((low + high) / 2) > 0 else (s, high)
-    miss(high)
-    return s, found
-
-
-def _read(gap: Gap, found: BranchPoint) -> float:
-    return float(gap(Reading(found)))
-
-
-def extremes(tracer: Tracer, arc: Arc, events: list[LocatedPoint]) -> list[LocatedPoint]:
-    """Those that the case marks, and any turn of the continued parameter that is no event."""
-    name, found = tracer.span.parameter, []
-    wanted = {(it.column, it.sign) for it in tracer.plan.mark}
-    # At a fold it is the control that turns back, and on the side of a pitchfork everything does.
-    if not (events and arc.turning(tracer.control) is not None) and (
-        name != tracer.control or arc.end.solution.system.fitted
-    ):
-        wanted |= {(name, 1), (name, -1)}
-    for goal in (Decline(*it) for it in sorted(wanted) if not any(it.aside for _, it in events)):
-        before, after = (goal.along(it.solution, it.tangent) for it in (arc.start, arc.end))
-        if before < 0 < after and after - before > arc.length * goal.noise(arc.end.solution):
-            s, point = _root(arc, goal, before, after, "extremum")
-            found.append(
-                (s - 1e-4, point)
-            )  # before a fold at the same place, which may end the branch
-    return found
-
-
-def stopping_point(plan: Plan, arc: Arc) -> LocatedPoint | None:
-    """Where the surface touches a solid, or ``continuation.stop_when`` comes to hold."""
-    stops = _where_it_holds(plan, arc)
-    for touch in [*touches(arc.end.solution), *overhangs(arc.end.solution)]:
-        if (after := touch.depth(arc.end.solution)) > 0:
-            stops.append(_root(arc, touch, touch.depth(arc.start.solution), after))
-    return min(stops, key=lambda stop: stop[0], default=None)
-
-
-def stop_by_goal(tracer: Tracer, front: Front, found: BranchPoint, row: Mapping[str, Any]) -> None:
-    """End the branch at the root of a goal."""
-    if isinstance(touch := found.goal, Touch):
-        name, ledger = tracer.span.parameter, tracer.ledger
-        ledger.warnings = [it for it in ledger.warnings if it != touch.unreached]
-        front.end(
-            "touch",
-            f"touches boundary.{touch.name}.wall near {touch.place(found.solution)}, at {name} = "
-            f"{row[name]:.6g}",
-        )
-    else:
-        assert tracer.plan.stop_when is not None
-        front.end("stop_when", f"reached stop_when, {tracer.plan.stop_when.text}")
-
-
-def _where_it_holds(plan: Plan, arc: Arc) -> list[LocatedPoint]:
-    """``continuation.stop_when`` comes to hold as one of its comparisons does."""
-    if (whole := plan.stop_when) is None:
-        return []
-    stops = []
-    ends = (gaps(plan, arc.start), gaps(plan, arc.end))
-    for gap, before, after in zip(whole.comparisons, *ends, strict=True):
-        if after > 0 and not before > 0:
-            s, found = _root(arc, partial(_read, gap), before, after)
-            reading = Reading(found)
-            if (excess := whole.excess(reading)) > 0 or excess == gap(reading):
-                stops.append((s, found))
-    return stops
 
 
 def stop_at_start(tracer: Tracer, front: Front, point: Point) -> bool:

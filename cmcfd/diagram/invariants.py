@@ -36,3 +36,9 @@ def apart(solution: Solution, place: Mapping[str, float]) -> float:
 def coincidence(solution: Solution) -> float:
     """How far apart two sightings of one event may lie."""
     return min(5e-3, 1e-4 + solution.mu_error / solution.mu_scale)
+
+
+def signature(solution: Solution) -> Array:
+    """The invariants and the place, which together tell a surface from its copies."""
+    balance = solution.balance
+    return np.r_[invariants(solution), balance.shape.area @ balance.state.x / balance.area]

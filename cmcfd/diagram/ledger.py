@@ -1,5 +1,7 @@
 """Everything that a run has found and has still to do. Its snapshot resumes the run."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Literal
@@ -7,6 +9,8 @@ from typing import Any, Literal
 from cmcfd.continuation.step_control import FIRST_STEP
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram.records import EARLY, BranchNote, Code, Ending, Snapshot, with_code
+from cmcfd.errors import SolverError
+from cmcfd.log import log
 
 Table = Literal["points", "limits"]
 
@@ -85,12 +89,30 @@ class Ledger:
     events: list[Event] = field(default_factory=list)
     notes: dict[str, list[BranchNote]] = field(default_factory=lambda: {"points": [], "limits": []})
     warnings: list[str] = field(default_factory=list)
+    topics: dict[str, str] = field(default_factory=dict)  # warnings that a later one may replace
+    missed: dict[str, str] = field(default_factory=dict)  # the rows that each such warning lists
     failures: list[tuple[int, str]] = field(default_factory=list)  # of a branch, not at its ends
     size: list[int] = field(default_factory=list)  # of the last ordinary row
 
-    def warn(self, message: str) -> None:
-        if message not in self.warnings:
+    def warn(self, message: str, topic: str = "") -> None:
+        """Add a warning once, in place of any earlier one on the ``topic``."""
+        if topic:
+            self.withdraw(self.topics.get(topic, ""))
+            self.topics[topic] = message
+        if message and message not in self.warnings:
             self.warnings.append(message)
+
+    def withdraw(self, message: str) -> None:
+        self.warnings = [other for other in self.warnings if other != message]
+
+    @contextmanager
+    def noting_failure(self, branch: int, what: str) -> Iterator[None]:
+        """A SolverError in the block is listed under the branch, and the run goes on."""
+        try:
+            yield
+        except SolverError as error:
+            log.info("%s: %s", what, str(error))
+            self.failures.append((branch, f"{what}: {error}"))
 
     def described(self, table: Table) -> tuple[BranchNote, ...]:
         """The notes, with the endings so far."""
@@ -132,6 +154,8 @@ class Ledger:
         ledger = Ledger(
             **{it.name: copy(values[it.name]) for it in fields(Ledger) if it.name in values}
         )
+        if "topics" not in values:  # formats 1 and 2; a resumed run gives these warnings afresh
+            ledger.warnings = [text for text in ledger.warnings if not text.startswith("Not saved")]
         ledger.fronts = []
         for item in map(with_code, unpacked("front")):
             item.pop("paused", None)  # stored by formats 1 and 2, and now told by the code

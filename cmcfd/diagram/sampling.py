@@ -10,7 +10,7 @@ from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.diagram.surface import Surface
 from cmcfd.discretisation.one_patch import OnePatch
-from cmcfd.equations.system import State, System, body_pressure
+from cmcfd.equations.system import State, System
 from cmcfd.geometry.body.skirts import skirts
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.scenery import Scenery, scenery
@@ -26,7 +26,7 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
         x, gauss = place.snap(transfer.values(x)), transfer.values(gauss)
         normal = grid.normals(x) if grid.one_sided else unit(transfer.values(normal))
         modes = np.array([transfer.speeds(mode) for mode in modes])
-    mean = -(state.pressure + body_pressure(setting, x)) / (2 * setting.surface_tension)
+    mean = -setting.jump(setting.sheet, x, [state.pressure]) / (2 * setting.sheet.tension)
     modes = np.array([mode / mode[np.abs(mode).argmax()] for mode in modes])
     if not isinstance(grid, OnePatch):
         edges = {**grid.edges, **grid.seams}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmcfd.continuation.coarse_guide import Guide
+from cmcfd.continuation.adaptation.guide import Guide
 from cmcfd.continuation.effort import counting
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.step_control import Marks
@@ -15,15 +15,13 @@ from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.continuation.touching import look_round
 from cmcfd.diagram import branches, tracking
 from cmcfd.diagram.endings import pause_at_range
-from cmcfd.diagram.events.passages import signature
+from cmcfd.diagram.invariants import signature
 from cmcfd.diagram.ledger import Front, Ledger
 from cmcfd.diagram.records import Advance, BranchNote, Snapshot
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.discretisation.choose import (
     check_memory,
     layout_of,
-    lead_options,
-    make_grid,
     sized,
     with_backend,
 )
@@ -33,8 +31,9 @@ from cmcfd.equations.system import System
 from cmcfd.errors import ComputationError, InputError, SolverError, is_out_of_memory
 from cmcfd.geometry.contact import self_crossing
 from cmcfd.log import log
-from cmcfd.start.first_guess import has_corners, is_awkward, steep_corners
-from cmcfd.start.first_point import Start, first_point, start_of
+from cmcfd.start.first_grid import Start, one_patch_system, start_of
+from cmcfd.start.first_guess import is_awkward, steep_corners
+from cmcfd.start.first_point import first_point
 from cmcfd.start.refusals import check_coinciding, size_remarks
 from cmcfd.start.release import widths
 from cmcfd.start.seeds import case_values, check_seed, grid_of, inherited
@@ -81,7 +80,7 @@ def prepared(
     for warning in problem.warnings:
         ledger.warn(warning)
     problem = problem.evened().starting_at(ledger.inherited)
-    system, leads = _one_patch(problem, options, corners_on)
+    system, leads = one_patch_system(problem, options, corners_on)
     start: Start | Snapshot | None = seed
     if resume:
         first = ledger.fronts[0].kept.grid(None, options) if system is None else system.grid
@@ -118,20 +117,9 @@ def first_layout(problem: Problem, grid: GridOptions, seed: Snapshot | None) -> 
     if seed:
         return layout_of(grid_of(seed, options))
     with _solving():
-        return layout_of(start_of(problem, options, _one_patch(problem, options, None)[0]).grid)
-
-
-def _one_patch(
-    problem: Problem, options: GridOptions, corners_on: tuple[int, ...] | None
-) -> tuple[System | None, list[GridOptions]]:
-    """The system on the coarsest guide grid of one patch, and all those grids."""
-    if problem.topology is None:
-        return None, []
-    own = sized(problem.topology, options)
-    check_memory(own)
-    leads = lead_options(own, nested=has_corners(problem.setting(problem.parameters).supports))
-    first = make_grid(problem.topology, leads[0])
-    return System(problem, first, corners_on or first.size), leads
+        return layout_of(
+            start_of(problem, options, one_patch_system(problem, options, None)[0]).grid
+        )
 
 
 def _look_over(system: System, plan: Plan, start: Start | Snapshot, ledger: Ledger) -> None:
@@ -163,16 +151,15 @@ def _in_range(plan: Plan, ledger: Ledger) -> Plan:
     """The plan without the values to save that lie outside their range."""
 
     def trimmed(span: Span | None, table: str) -> Span | None:
+        ledger.warn("", topic=table)
         if span is None:
             return None
         low, high = span.range
-        if beyond := [f"{it:g}" for it in span.save_at if not low <= it <= high]:
-            ledger.warn(
-                f"Not saved, being outside {table}.range: {span.parameter} = {', '.join(beyond)}."
-            )
+        if beyond := ", ".join(f"{it:g}" for it in span.save_at if not low <= it <= high):
+            unsaved = f"Not saved, being outside {table}.range: {span.parameter} = {beyond}."
+            ledger.warn(unsaved, topic=table)
         return replace(span, save_at=tuple(it for it in span.save_at if low <= it <= high))
 
-    ledger.warnings = [it for it in ledger.warnings if not it.startswith("Not saved")]
     return replace(
         plan, span=trimmed(plan.span, "continuation"), track=trimmed(plan.track, "track")
     )

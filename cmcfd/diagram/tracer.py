@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from cmcfd.continuation.adaptation.errors import Errors
+from cmcfd.continuation.adaptation.guide import LIQUID, Guide
 from cmcfd.continuation.audit import agrees_in_energy, balances_forces
 from cmcfd.continuation.bifurcations.critical import BranchPoint
-from cmcfd.continuation.coarse_guide import LIQUID, Guide
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.step_control import Marks
 from cmcfd.continuation.stored_point import StoredPoint
@@ -110,12 +110,12 @@ class Tracer:
                 advice = 'Differences would need too many nodes; try grid.backend = "chebyshev".'
         else:
             return
-        warnings = self.ledger.warnings
-        known = next((it for it in warnings if it.startswith(start)), None)
-        if known:
-            warnings.remove(known)
-            entry = f"{known[len(start) + 1 : known.index('. ', len(start))]}, {entry}"
-        warnings.append(f"{start} {entry}. {advice}")
+        topic, missed = (
+            f"{'unknown' if errors is None else 'large'} errors on {name}",
+            self.ledger.missed,
+        )
+        missed[topic] = f"{missed[topic]}, {entry}" if topic in missed else entry
+        self.ledger.warn(f"{start} {missed[topic]}. {advice}", topic)
 
     def _check_disagreement(self, lead: BranchPoint, final: BranchPoint) -> None:
         """Two grids may put a point on either side of an event, but must otherwise agree."""

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
 
+from cmcfd.continuation.adaptation.policy import MOVING, STUCK, Allowance, renewed
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import find_root
@@ -20,7 +21,6 @@ from cmcfd.continuation.bifurcations.event_curve import (
     solve_near,
     step,
 )
-from cmcfd.continuation.coarse_guide import renewed
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.step_control import (
     Marks,
@@ -32,13 +32,13 @@ from cmcfd.continuation.step_control import (
     typical,
 )
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.diagram.endings import check_neck, give_up, pause
+from cmcfd.diagram.endings import check_neck, pause
+from cmcfd.diagram.following import Follower
 from cmcfd.diagram.invariants import apart, coincidence, place_of
 from cmcfd.diagram.ledger import Event, Front
 from cmcfd.diagram.records import Advance, BranchNote, Record
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.equations.linear import Condition
-from cmcfd.equations.system import NoEquilibrium
 from cmcfd.errors import SolverError
 
 BLUR = 0.03  # how far from a crossing its row may lie
@@ -175,18 +175,15 @@ def begin(tracer: Tracer, event: Event) -> Advance:
         branch = next(
             it.branch for it in ledger.fronts if (it.table, it.number) == ("limits", branch)
         )
-    try:
+    with ledger.noting_failure(branch, f"a {kind} could not be tracked"):
         limit = _restore(tracer, event.kept)
         record = _record(tracer, Front(event.kept, "limits", number, 1, -1, branch=branch), limit)
-    except SolverError as error:
-        ledger.failures.append((branch, f"a {kind} could not be tracked: {error}"))
-        return tracer.advance()
-    ledger.notes["limits"].append(note)
-    for sense in (1, -1):
-        ledger.fronts.append(
-            Front(_keep(tracer, limit, sense), "limits", number, sense, branch=branch)
-        )
-    return tracer.advance([record])
+        ledger.notes["limits"].append(note)
+        for sense in (1, -1):
+            kept = _keep(tracer, limit, sense)
+            ledger.fronts.append(Front(kept, "limits", number, sense, branch=branch))
+        return tracer.advance([record])
+    return tracer.advance()
 
 
 def _known(tracer: Tracer, limit: CurvePoint, table: str, reach: float) -> Event | None:
@@ -202,15 +199,10 @@ def _cross(tracer: Tracer, front: Front, old: CurvePoint, new: CurvePoint, at: C
         known.tracked = True
         return
     plane = (tracer.control, tracer.held(_track(tracer).parameter))
-    try:
-        kept = _keep(tracer, _other_curve(old, new, at, plane))
-    except SolverError as error:
-        reason = f"the curve that crosses curve {front.number} at its step {front.step} was lost"
-        tracer.ledger.failures.append((front.branch, f"{reason}: {error}"))
-        return
-    tracer.ledger.events.append(
-        Event(kept, "limits", front.number, front.step, place_of(at.solution))
-    )
+    loss = f"the curve that crosses curve {front.number} at its step {front.step} was lost"
+    with tracer.ledger.noting_failure(front.branch, loss):
+        kept, place = _keep(tracer, _other_curve(old, new, at, plane)), place_of(at.solution)
+        tracer.ledger.events.append(Event(kept, "limits", front.number, front.step, place))
 
 
 def _arrive(tracer: Tracer, front: Front, event: Event) -> None:
@@ -221,57 +213,70 @@ def _arrive(tracer: Tracer, front: Front, event: Event) -> None:
     event.tracked = True
 
 
-def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
-    """Step along a curve until it ends."""
-    span, plan = _track(tracer), tracer.plan
-    name = span.parameter
-    first = next(it for it in tracer.ledger.events if it.table == "points").kept.values[name]
-    marks, point = marks_of(span, first), None
+class _Curve(Follower):
+    """One end of the curve that a fold or bifurcation traces in two parameters."""
 
-    def final(limit: CurvePoint) -> BranchPoint:
-        found, kept = _levelled(tracer, limit)
-        return tracer.guide.final(found, plan.eigenvalues, kept)
+    point: CurvePoint
 
-    def accept(new: Point) -> CurvePoint | None:
-        assert isinstance(new, CurvePoint) and point is not None
-        ends = (point.solution, new.solution)
-        for value in marks.values:
+    @cached_property
+    def origin(self) -> float:
+        """The second parameter's value in the first diagram."""
+        first = next(event for event in self.tracer.ledger.events if event.table == "points")
+        return float(first.kept.values[_track(self.tracer).parameter])
+
+    @cached_property
+    def marks(self) -> Marks:
+        return marks_of(_track(self.tracer), self.origin)
+
+    def _renewed(self, allowance: Allowance) -> CurvePoint:
+        carry = partial(_carried, self.tracer)
+        return cast(CurvePoint, renewed(self.point, self.marks, allowance, carry))
+
+    def unstuck(self) -> CurvePoint:
+        return self._renewed(STUCK)
+
+    def _final(self, limit: CurvePoint) -> BranchPoint:
+        found, kept = _levelled(self.tracer, limit)
+        return self.tracer.guide.final(found, self.tracer.plan.eigenvalues, kept)
+
+    def _accept(self, new: Point) -> CurvePoint | None:
+        assert isinstance(new, CurvePoint)
+        ends, name = (self.point.solution, new.solution), self.marks.name
+        for value in self.marks.values:
             before, after = (end.values[name] - value for end in ends)
             if before * after < 0 and not any(is_at(end, name, value) for end in ends):
                 raise Shorter("the step passes a value that it should land on")
-        return _crossing(point, new, final)
+        return _crossing(self.point, new, self._final)
 
-    def fresh(limit: CurvePoint, stuck: bool = False) -> CurvePoint:
-        return cast(CurvePoint, renewed(limit, marks, stuck=stuck, carry=partial(_carried, tracer)))
+    def step(self) -> None:
+        tracer, front, plan = self.tracer, self.front, self.tracer.plan
+        if pause(front, _track(tracer), self.point, plan.max_points):
+            return
+        old = self.point = self._renewed(MOVING)
+        distance = min(front.distance, plan.max_step)
+        new, front.distance, at = adaptive(old, distance, self.marks, 0, self._accept, step)
+        assert isinstance(new, CurvePoint)
+        if at:
+            self.records.append(_record(tracer, front, at))
+            _cross(tracer, front, old, new, at)
+        self.records.append(_record(tracer, front, new))
+        self.point, front.kept = new, _keep(tracer, new)
+        known = _known(tracer, new, "points", 5 * coincidence(new.solution))
+        if known and is_at(new.solution, self.marks.name, self.origin):
+            _arrive(tracer, front, known)
+        check_neck(front, old.solution, new.solution)
 
-    rescued = None
-    while not front.reason:
-        records = []
-        try:
-            point = point or _restore(tracer, front.kept)
-            if not pause(front, span, point, plan.max_points):
-                point, distance = fresh(point), min(front.distance, plan.max_step)
-                new, front.distance, at = adaptive(point, distance, marks, 0, accept, step)
-                assert isinstance(new, CurvePoint)
-                if at:
-                    records.append(_record(tracer, front, at))
-                    _cross(tracer, front, point, new, at)
-                records.append(_record(tracer, front, new))
-                old, point, front.kept = point, new, _keep(tracer, new)
-                reach = 5 * coincidence(new.solution)
-                known = _known(tracer, new, "points", reach)
-                if known and is_at(new.solution, name, first):
-                    _arrive(tracer, front, known)
-                check_neck(front, old.solution, new.solution)
-        except SolverError as error:
-            if point is None:
-                front.end("failed", f"the solver could not take it up: {error}")
-            else:
-                stuck = rescued != front.step and not (records or isinstance(error, NoEquilibrium))
-                if stuck and (other := fresh(point, True)) is not point:
-                    point, rescued = other, front.step
-                    continue
-                give_up(tracer, front, point, error)
-                # Away from the stable region, the end of a curve spoils nothing.
-                front.early &= point.found.index == 0
-        yield tracer.advance(records)
+    def give_up(self, error: SolverError) -> None:
+        super().give_up(error)
+        # Away from the stable region, the end of a curve spoils nothing.
+        self.front.early &= self.point.found.index == 0
+
+
+def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
+    """Take up a curve at its stored point, and follow it to its end."""
+    try:
+        curve = _Curve(tracer, front, _restore(tracer, front.kept))
+    except SolverError as error:
+        front.end("failed", f"the solver could not take it up: {error}")
+        return iter([tracer.advance()])
+    return curve.passes()

@@ -46,12 +46,12 @@ class FreeSolids:
             moved = replace(here.state, parameters=self._parameters(steps))
             there = here.system.balance(here.system.snapped(moved, sliding=False))
         work = there.reported["pressure"] * (there.volume - here.volume)
-        return (potential(there) - work) / here.setting.surface_tension
+        return (potential(there) - work) / here.setting.sheet.tension
 
     def _applied(self, steps: Array) -> Array:
         system = self.balance.system
         setting = system.at(self._parameters(steps))[0]
-        return np.array([setting.forces[it] for it in system.free]) / setting.surface_tension
+        return np.array([setting.forces[it] for it in system.free]) / setting.sheet.tension
 
     @cached_property
     def _samples(self) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.grid import Linearisation
 from cmcfd.equations.free_solids import FreeSolids
-from cmcfd.equations.system import Balance, NoEquilibrium, State, body_pressure
+from cmcfd.equations.system import Balance, NoEquilibrium, State
 from cmcfd.errors import SolverError
 from cmcfd.linalg.matrix import Border, Matrix, Solve
 
@@ -79,18 +79,18 @@ class Linear:
     def pressure_slope(self) -> Array:
         """The derivative of P along d (n,)."""
         setting, x = self.balance.setting, self.balance.state.x
-        if setting.load is None:
-            return self.d @ (setting.weight / setting.surface_tension)
+        if setting.body.load is None:
+            return self.d @ (setting.body.weight / setting.sheet.tension)
         small = 1e-5 * self.balance.length
-        ahead, behind = (body_pressure(setting, x + step * self.d) for step in (small, -small))
-        return (ahead - behind) / (2 * small * setting.surface_tension)
+        ahead, behind = (setting.body.pressure_at(x + step * self.d) for step in (small, -small))
+        return (ahead - behind) / (2 * small * setting.sheet.tension)
 
     @cached_property
     def matrix(self) -> Matrix:
         balance, d = self.balance, self.d
         grid, x = balance.system.grid, balance.state.x
         diagonal = self.shift * self.mass
-        if balance.setting.load or balance.setting.weight.any():
+        if balance.body.is_loaded:
             diagonal -= grid.push(balance.unpinned(self.pressure_slope()) * self.volume_gradient)
         for name, contact in balance.place.sliding.items():
             k = grid.edges[name].nodes
@@ -132,7 +132,7 @@ class Linear:
             (there.state.x - state.x) / step,
             (there.residual(d) - here.residual(self.d)) / step,
             (there.volume - here.volume) / step,
-            (there.setting.held - here.setting.held) / step,
+            (there.setting.body.held - here.setting.body.held) / step,
             step,
         )
 
@@ -161,7 +161,7 @@ class Linear:
         size = len(units) + len(held)
         columns, rows = np.zeros((2, size, system.grid.nodes))
         corner = np.zeros((size, size))
-        columns[0] = system.grid.push(self.volume_gradient / -balance.setting.surface_tension)
+        columns[0] = system.grid.push(self.volume_gradient / -balance.tension)
         for j, change in enumerate(self.sensitivities.values(), 1):
             columns[j] = change.residual
         first = len(system.adjusted)
@@ -200,7 +200,7 @@ class Linear:
         for i, name in enumerate(system.free):
             change, lift = self.sensitivities[name], self.lifts[name]
             rows[i] = change.residual
-            corner[i, 0] = -change.volume / balance.setting.surface_tension
+            corner[i, 0] = -change.volume / balance.tension
             corner[i, len(units) :] = columns[len(units) :] @ lift
         for i, name in enumerate(system.free if self.shift else ()):
             drag = self.shift * self.mass * self.lifts[name]

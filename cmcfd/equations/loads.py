@@ -9,7 +9,7 @@ from cmcfd.arrays import Array, cross, displaced, norm
 from cmcfd.caches import remembered
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.one_patch import OnePatch
-from cmcfd.equations.system import Balance, body_pressure
+from cmcfd.equations.system import Balance
 from cmcfd.geometry.supports import owner
 
 
@@ -72,9 +72,9 @@ def _wrenches(balance: Balance) -> tuple[dict[str, Array], Array]:
     setting, unborne = balance.setting, np.zeros((2, 3))
     found = {name: np.zeros((2, 3)) for name in setting.supports}
     for name, wrench in _line_wrenches(balance).items():
-        found[owner(name, found)] += setting.surface_tension * wrench
+        found[owner(name, found)] += setting.sheet.tension * wrench
     for patch in () if balance.system.grid.one_sided else balance.closure.patches:
-        pressure = balance.state.pressure + body_pressure(setting, patch.points)
+        pressure = balance.state.pressure + setting.body.pressure_at(patch.points)
         push = _wrench(patch.points, pressure[:, None] * patch.flux)
         for name in patch.bearers:
             found[name] += push / len(patch.bearers)
@@ -100,9 +100,9 @@ def line_lengths(balance: Balance) -> dict[str, float]:
 def net_force(balance: Balance) -> Array:
     """The forces on all supports (3,), less the weight and the load. It should vanish."""
     setting, (loads, unborne) = balance.setting, _wrenches(balance)
-    total = sum(loads.values(), unborne)[0] - setting.weight * balance.volume
-    if setting.load is not None:  # its gradient's integral over the liquid, by Gauss's theorem
+    total = sum(loads.values(), unborne)[0] - setting.body.weight * balance.volume
+    if setting.body.load is not None:  # its gradient's integral over the liquid, by Gauss's theorem
         skin = [(it.points, it.flux) for it in balance.closure.patches]
         skin.append((balance.state.x, balance.system.side * balance.shape.volume_gradient))
-        total -= sum(setting.load(points) @ flux for points, flux in skin)
+        total -= sum(setting.body.load(points) @ flux for points, flux in skin)
     return total

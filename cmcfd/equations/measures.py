@@ -17,7 +17,7 @@ LARGEST_CHECKED = 70_000  # nodes, for a load that varies between them
 
 def _bulk(balance: Balance, closure: list[Patch]) -> tuple[Array, float]:
     """The liquid's centroid, and the integral of weight·x + load over it."""
-    x, load, side = balance.state.x, balance.setting.load, balance.system.side
+    x, load, side = balance.state.x, balance.body.load, balance.system.side
     origin = np.mean([patch.points.mean(axis=0) for patch in closure], axis=0)
     moment, work = np.zeros(3), 0.0
     parts = [(x, balance.shape.volume_gradient, side), *((it.points, it.flux, 1) for it in closure)]
@@ -28,7 +28,7 @@ def _bulk(balance: Balance, closure: list[Patch]) -> tuple[Array, float]:
         if load is not None:
             for s, weight in zip(*np.polynomial.legendre.leggauss(12), strict=True):
                 work += weight * (1 + s) ** 2 / 8 * float(cones @ load(origin + (1 + s) / 2 * rays))
-    work += balance.setting.weight @ (moment + origin * balance.volume)
+    work += balance.body.weight @ (moment + origin * balance.volume)
     # Without liquid, or without a body that holds it, the film's own centroid is taken.
     if abs(balance.volume) < 1e-9 * balance.length**3 or len(balance.setting.period) == 3:
         return balance.shape.area @ x / balance.area, work
@@ -38,17 +38,17 @@ def _bulk(balance: Balance, closure: list[Patch]) -> tuple[Array, float]:
 def reported_values(balance: Balance, exact: tuple[str, float] | None) -> dict[str, float]:
     """The pressure, volume and parameters, without rounding in those that were imposed."""
     values, system = balance.reported, balance.system
-    if exact and (exact[0] != "pressure" or not balance.setting.offset):
+    if exact and (exact[0] != "pressure" or not balance.body.offset):
         values |= dict([exact])
     if not system.released:
-        values[system.problem.fixed] = balance.setting.held
+        values[system.problem.fixed] = balance.body.held
     return values
 
 
 @remembered
 def _energy(balance: Balance) -> tuple[float, Array]:
     """``potential``, and the centroid."""
-    tension = balance.setting.surface_tension
+    tension = balance.tension
     if balance.system.grid.one_sided:  # it encloses nothing
         return tension * balance.area, balance.shape.area @ balance.state.x / balance.area
     centre, work = _bulk(balance, balance.closure.patches)
@@ -99,11 +99,9 @@ def wetted_areas(balance: Balance) -> dict[str, float]:
 
 def load_is_missed(balance: Balance) -> bool:
     """Whether the load between the nodes differs much from the interpolant of its nodal values."""
-    grid, x, load = balance.system.grid, balance.state.x, balance.setting.load
+    grid, x, load = balance.system.grid, balance.state.x, balance.body.load
     if load is None or grid.nodes > LARGEST_CHECKED:
         return False
     true = load(grid.sample(x, fine=True))
     miss = np.abs(true - grid.sample(load(x), fine=True)).max()
-    return bool(
-        miss > 0.05 * np.abs(true).max() + 1e-3 * balance.setting.surface_tension / balance.length
-    )
+    return bool(miss > 0.05 * np.abs(true).max() + 1e-3 * balance.tension / balance.length)

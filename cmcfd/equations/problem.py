@@ -1,6 +1,6 @@
 """A capillary problem as the solver sees it, free of files and formulas."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -8,8 +8,42 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.discretisation.options import Topology
+from cmcfd.errors import Explained, InputError
 from cmcfd.geometry.circles import Retimed, delays
 from cmcfd.geometry.supports import Contact, Supports
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """A connected mass of liquid. Its pressure is one unknown, plus what its loads add."""
+
+    held: float  # the volume or the pressure, whichever is fixed
+    weight: Array  # density times gravity, (3,)
+    load: Callable[[Array], Array] | None  # extra outward pressure (...) at points (..., 3)
+    offset: float = 0.0  # what the pressure at the origin has beyond the pressure solved for
+
+    @property
+    def is_loaded(self) -> bool:
+        """Whether its pressure varies from place to place."""
+        return bool(self.load or self.weight.any())
+
+    def pressure_at(self, x: Array, pressure: float = 0.0) -> Array:
+        """At points (..., 3), when the unknown has that value."""
+        total = x @ self.weight if self.weight.any() else np.zeros(x.shape[:-1])
+        total += self.offset + pressure
+        try:
+            return total + self.load(x) if self.load else total
+        except InputError as error:
+            raise Explained(str(error).rstrip(".")) from error
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A smooth interface between two bodies, given by number. Its normal points to the outside."""
+
+    tension: float
+    inside: int = 0
+    outside: int | None = None  # None for the surroundings, whose pressure is zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +55,33 @@ class Setting:
     """
 
     supports: Supports
-    held: float  # the volume or the pressure, whichever is fixed
-    surface_tension: float
-    weight: Array  # density times gravity, (3,)
-    load: Callable[[Array], Array] | None  # extra outward pressure (...) at points (..., 3)
-    offset: float = 0.0  # what the pressure at the origin has beyond the pressure solved for
+    bodies: tuple[Body, ...]
+    sheets: tuple[Sheet, ...]
     period: Array = field(default_factory=lambda: np.zeros((0, 3)))  # (k, 3)
     forces: Mapping[str, float] = field(default_factory=dict)  # applied to the free parameters
     work: Callable[[], float] = float  # that those forces have done
+
+    @property
+    def body(self) -> Body:
+        """The only one. Code that reads this does not yet serve for several."""
+        (body,) = self.bodies
+        return body
+
+    @property
+    def sheet(self) -> Sheet:
+        """The only one. Code that reads this does not yet serve for several."""
+        (sheet,) = self.sheets
+        return sheet
+
+    def with_body(self, **changes: Any) -> "Setting":
+        return replace(self, bodies=(replace(self.body, **changes),))
+
+    def jump(self, sheet: Sheet, x: Array, pressures: Sequence[float]) -> Array:
+        """The pressure inside less that outside, at points (..., 3), from each body's unknown."""
+        jump = self.bodies[sheet.inside].pressure_at(x, pressures[sheet.inside])
+        if sheet.outside is not None:
+            jump -= self.bodies[sheet.outside].pressure_at(x, pressures[sheet.outside])
+        return jump
 
 
 @dataclass(frozen=True)
@@ -71,7 +124,7 @@ class Problem:
 
     def holding(self, name: Literal["volume", "pressure"], value: float) -> "Problem":
         """The problem with that volume or pressure fixed, whatever the parameters."""
-        return replace(self, fixed=name, setting=lambda it: replace(self.setting(it), held=value))
+        return replace(self, fixed=name, setting=lambda it: self.setting(it).with_body(held=value))
 
     def gauged_at(self, point: Array) -> "Problem":
         """The problem whose unknown is the pressure at that point.
@@ -81,7 +134,7 @@ class Problem:
 
         def setting(parameters: Mapping[str, float]) -> Setting:
             plain = self.setting(parameters)
-            return replace(plain, offset=-float(plain.weight @ point))
+            return plain.with_body(offset=-float(plain.body.weight @ point))
 
         return replace(self, setting=setting) if point.any() else self
 

@@ -1,11 +1,11 @@
 """The balance of forces on a grid, for either backend.
 
-Per unit surface tension σ, with P = (pressure + weight·x + load)/σ, the force on the nodes is
+For a sheet of tension σ, with P the jump in pressure across it over σ, the force on its nodes is
 
     F = -Δx dA - P n dA + (conormal - cos θ t × m) ds,
 
-where the last term acts on edges, and m is a wall's normal. The residual is d·F at every node
-that is free to move along d: that is -2H = P inside, and n·m = cos θ on a wall.
+per unit tension. The last term acts on edges, and m is a wall's normal. The residual is d·F at
+every node that is free to move along d: that is -2H = P inside, and n·m = cos θ on a wall.
 """
 
 from collections.abc import Mapping
@@ -18,8 +18,8 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.choose import HUGE_NODES
 from cmcfd.discretisation.grid import Grid, Shape
-from cmcfd.equations.problem import Problem, Setting
-from cmcfd.errors import Explained, InputError, SolverError, place_text
+from cmcfd.equations.problem import Body, Problem, Setting
+from cmcfd.errors import Explained, InputError, place_text
 from cmcfd.geometry.body.closure import Closure, cell_volume
 from cmcfd.geometry.faces.zones import EXACTLY, ROUGHLY, Zones
 from cmcfd.geometry.placement import Placement
@@ -128,7 +128,7 @@ class System:
             x, n = state.x[edge.nodes], normal[edge.nodes]
             away, sign = contact.wall.normal(x), np.sign(contact.cosine(x))
             onward = self.side * unit(cross(self.grid.tangents(edge, x), away))
-            pressure = (state.pressure + body_pressure(setting, x)) / setting.surface_tension
+            pressure = setting.jump(setting.sheet, x, [state.pressure]) / setting.sheet.tension
             rate = contact.wall.bending(x) - sign * pressure
             if not (rate > 0).all():
                 raise NoEquilibrium(
@@ -152,16 +152,6 @@ class System:
         """The other's state, on its grid."""
         own = other.system
         return replace(self, grid=own.grid, regrids=own.regrids).balance(other.state)
-
-
-def body_pressure(setting: Setting, x: Array) -> Array:
-    """What gravity and the load add to the pressure at points (..., 3)."""
-    extra = x @ setting.weight if setting.weight.any() else np.zeros(x.shape[:-1])
-    extra += setting.offset
-    try:
-        return extra + setting.load(x) if setting.load else extra
-    except InputError as error:
-        raise SolverError(str(error)) from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,8 +179,17 @@ class Balance:
     @cached_property
     def pressure(self) -> Array:
         """P (n,), signed to multiply the flux."""
-        total = body_pressure(self.setting, self.state.x) + self.state.pressure
-        return total * (self.system.side / self.setting.surface_tension)
+        sheet = self.setting.sheet
+        jump = self.setting.jump(sheet, self.state.x, [self.state.pressure])
+        return jump * (self.system.side / sheet.tension)
+
+    @property
+    def body(self) -> Body:
+        return self.setting.body
+
+    @property
+    def tension(self) -> float:
+        return self.setting.sheet.tension
 
     @cached_property
     def wetting(self) -> dict[str, Array]:
@@ -258,13 +257,13 @@ class Balance:
     @property
     def reported(self) -> dict[str, float]:
         """The values, with the pressure taken at the origin."""
-        return self.values | {"pressure": self.state.pressure + self.setting.offset}
+        return self.values | {"pressure": self.state.pressure + self.setting.body.offset}
 
     @cached_property
     def scales(self) -> dict[str, float]:
         """A change of each unknown number that counts as much as a move by ``length``."""
-        capillary = 8 * self.setting.surface_tension / self.length
-        hydrostatic = float(norm(self.setting.weight)) * self.length
+        capillary = 8 * self.setting.sheet.tension / self.length
+        hydrostatic = float(norm(self.setting.body.weight)) * self.length
         scales = {"pressure": capillary + hydrostatic, **self.system.unknown}
         for name in self.system.fitted:  # its first value may be wrong by orders of magnitude
             scales[name] = max(scales[name], abs(self.state.parameters[name]))

@@ -101,11 +101,11 @@ class Preview:
     def _liquid(self) -> Iterator[tuple[str, str]]:
         problem = self.case.problem
         setting = problem.setting(problem.parameters)
-        tension = setting.surface_tension
+        tension = setting.sheet.tension
         unit = convenient(kinds.TENSION, tension) if self._has_units else (1.0, "")
-        held = f"{problem.fixed} held at {self._shown(problem.fixed, setting.held)}"
+        held = f"{problem.fixed} held at {self._shown(problem.fixed, setting.body.held)}"
         yield "liquid", f"{held}, surface tension {_in_unit([tension], '', *unit)}"
-        if not (weight := float(norm(setting.weight))):
+        if not (weight := float(norm(setting.body.weight))):
             yield "Bond number", "0, without gravity"
         elif radius := self.scene.width / 2:
             capillary = self._shown("x", math.sqrt(tension / weight))

@@ -174,7 +174,7 @@ class FirstMesh:
 
 def _check_film(problem: Problem) -> None:
     setting = problem.setting(problem.parameters)
-    if problem.fixed != "pressure" or setting.held or setting.weight.any() or setting.load:
+    if problem.fixed != "pressure" or setting.body.held or setting.body.is_loaded:
         raise InputError(
             "surface.start is one-sided, so it holds no liquid and bears no load. Under [liquid], "
             "give only pressure = 0."

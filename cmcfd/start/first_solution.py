@@ -38,7 +38,7 @@ def _fitted_pressure(system: System, x: Array, parameters: Mapping[str, float]) 
     for edge in system.grid.edges.values():
         inside[edge.nodes] = 0
     mean = inside @ balance.residual(linear.d) / (inside @ linear.volume_gradient)
-    return State(x, float(mean * balance.setting.surface_tension), parameters)
+    return State(x, float(mean * balance.tension), parameters)
 
 
 def _is_stable(balance: Balance) -> bool:
@@ -101,16 +101,15 @@ def _eased(problem: Problem, angles: Mapping[str, float], centre: Array) -> Prob
         own = dict(parameters)
         loading, wetting = own.pop(LOADING), own.pop(WETTING)
         full = problem.setting(own)
-        supports, load = dict(full.supports), full.load if loading else None
+        supports, load = dict(full.supports), full.body.load if loading else None
         for name, angle in angles.items():
             if isinstance(contact := supports[name], Contact):
                 within = not contact.pad or not contact.pad.locate(centre[None])[0]
                 supports[name] = _turned(contact, angle, wetting, within=within)
         scaled = (lambda x: loading * load(x)) if load else None
-        offset = full.offset + (1 - loading) * float(full.weight @ centre)
-        return replace(
-            full, supports=supports, weight=loading * full.weight, load=scaled, offset=offset
-        )
+        offset = full.body.offset + (1 - loading) * float(full.body.weight @ centre)
+        full = replace(full, supports=supports)
+        return full.with_body(weight=loading * full.body.weight, load=scaled, offset=offset)
 
     return replace(
         problem, setting=setting, parameters={**problem.parameters, LOADING: 0.0, WETTING: 0.0}
@@ -129,7 +128,7 @@ def _by_stages(
     eased = replace(system, problem=_eased(problem, angles, x.mean(axis=0)))
     guess = _fitted_pressure(eased, x, eased.problem.parameters)
     own = replace(eased, problem=eased.problem.holding("volume", eased.balance(guess).volume))
-    stages = [WETTING] * bool(angles) + [LOADING] * bool(setting.load or setting.weight.any())
+    stages = [WETTING] * bool(angles) + [LOADING] * bool(setting.body.is_loaded)
     contacts, rimmed = _place(system, x).contacts, system.at(problem.parameters)[1].rimmed
     if any(it.angles(x[system.grid.edges[k].nodes]).max() > BEADING for k, it in contacts.items()):
         stages.reverse()
@@ -142,7 +141,7 @@ def _by_stages(
     plain = replace(guess, parameters=problem.parameters)
     orders = list(permutations([problem.fixed, *stages] if in_tube else [*stages, problem.fixed]))
     if rimmed:  # a rim may be what bears the load, and a lean bridge is the first to break
-        grows = problem.fixed == "volume" and setting.held > eased.balance(guess).volume
+        grows = problem.fixed == "volume" and setting.body.held > eased.balance(guess).volume
         rank = {WETTING: 0, problem.fixed: -1 if grows else 1, LOADING: 2}
         orders = list(permutations(sorted([problem.fixed, *stages], key=rank.__getitem__)))
     if problem.fixed == "pressure" and lift_in_tube(system.balance(plain)) is not None:
@@ -155,7 +154,7 @@ def _by_stages(
             if done not in reached:
                 walker, target = (
                     eased if problem.fixed in done else own,
-                    1.0 if name in stages else setting.held,
+                    1.0 if name in stages else setting.body.held,
                 )
                 try:
                     reached[done] = (

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from cmcfd.continuation.adaptation.policy import STUCK, renewed
 from cmcfd.continuation.arc import Arc
-from cmcfd.continuation.coarse_guide import renewed
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.effort import DETOUR, is_out_of_patience, spent
 from cmcfd.continuation.pinning.clearance import pressed
@@ -46,7 +46,7 @@ def _step(point: Point, distance: float, marks: Marks) -> tuple[Point, float, li
         fresh = (
             point
             if isinstance(error, NoEquilibrium) or is_out_of_patience()
-            else renewed(point, marks, stuck=True)
+            else renewed(point, marks, STUCK)
         )
         if fresh is point:
             raise
@@ -189,7 +189,7 @@ def moved_to(system: System, start: Balance, name: str, target: float) -> Balanc
     walker = replace(system, varied={} if liquid else {name: width}, released=liquid)
     if name == LOADING and start.place.rimmed and len(neutral_slides(start)):
         start = _leaning(system.taking(start))
-    if name == "pressure" and not start.setting.load and lift_in_tube(start) is not None:
+    if name == "pressure" and not start.setting.body.load and lift_in_tube(start) is not None:
         own, landing = walker.taking(start).system, Condition.fixing(name, target)
         return system.taking(correct(own, start.state, [landing]))
     return system.taking(walk(analyse(walker.taking(start), 0), name, target).balance)

@@ -4,7 +4,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, norm, unit
 from cmcfd.equations.problem import Problem, Setting
-from cmcfd.equations.system import Balance, NoEquilibrium, Unsupported, body_pressure
+from cmcfd.equations.system import Balance, NoEquilibrium, Unsupported
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, owner, solids_of, walls_of
@@ -13,7 +13,7 @@ MISMATCH = 1000  # the ratio of two sizes in one case that suggests a slip of un
 
 
 def check_load(setting: Setting, x: Array) -> None:
-    if (lacking := ~np.isfinite(body_pressure(setting, x))).any():
+    if (lacking := ~np.isfinite(setting.body.pressure_at(x))).any():
         raise NoEquilibrium(
             f"liquid.load has no value at {place_text(x[lacking][0])}, on the first guess. Give a "
             "formula that holds there"
@@ -24,14 +24,14 @@ def check_wetting(guess: Balance) -> None:
     """Refuse weightless liquid that wets nothing, if it has room to leave its contact lines."""
     setting, place, fixed = guess.setting, guess.place, guess.system.problem.fixed
     repelled = [it for it in place.grazing.values() if it.cosine(np.zeros(3)) < 0]
-    if len(repelled) < len(place.grid.edges) or setting.load or setting.weight.any():
+    if len(repelled) < len(place.grid.edges) or setting.body.is_loaded:
         return
-    if not repelled or place.grid.seams or not setting.held > 0:
+    if not repelled or place.grid.seams or not setting.body.held > 0:
         return
     radius = (
-        np.cbrt(0.75 * setting.held / np.pi)
+        np.cbrt(0.75 * setting.body.held / np.pi)
         if fixed == "volume"
-        else 2 * setting.surface_tension / setting.held
+        else 2 * setting.sheet.tension / setting.body.held
     )
     name, edge = next(iter(place.grid.edges.items()))
     wall, line = place.contacts[name].wall, guess.state.x[edge.nodes]
@@ -71,7 +71,7 @@ def check_coinciding(place: Placement, x: Array) -> None:
 def size_remarks(problem: Problem) -> list[str]:
     """Sentences on the pads and closed wires that are out of all proportion to the liquid."""
     setting, remarks = problem.setting(problem.parameters), []
-    drop = 2 * np.cbrt(0.75 * abs(setting.held) / np.pi) if problem.fixed == "volume" else 0.0
+    drop = 2 * np.cbrt(0.75 * abs(setting.body.held) / np.pi) if problem.fixed == "volume" else 0.0
     for name, support in setting.supports.items():
         if isinstance(support, Contact):
             key, points = "pad", support.pad.polygon if support.pad else None

@@ -61,8 +61,12 @@ def _eased(problem: Problem, left: Mapping[str, float], held: float | None) -> P
     def setting(parameters: Mapping[str, float]) -> Setting:
         own = dict(parameters)
         share, full = 1 - own.pop(RELEASE), problem.setting(own)
-        full = full if held is None else replace(full, held=full.held + share * (held - full.held))
-        share *= full.surface_tension
+        full = (
+            full
+            if held is None
+            else full.with_body(held=full.body.held + share * (held - full.body.held))
+        )
+        share *= full.sheet.tension
         return replace(full, forces={k: it + share * left[k] for k, it in full.forces.items()})
 
     def target(name: str) -> Callable[[Mapping[str, float]], float]:
@@ -80,7 +84,7 @@ def _check_response(start: Solution) -> None:
     scales = np.array([start.system.adjusted[name] for name in names])
     steered = replace(start.system, adjusted={}, varied=dict(zip(names, scales, strict=True)))
     held = analyse(steered.balance(start.state), 0)
-    changes, tension = held.linear.sensitivities, balance.setting.surface_tension
+    changes, tension = held.linear.sensitivities, balance.tension
     stiffness = solids.stiffness.copy()
     for j, way in enumerate(held.directions([Condition.fixing(name, 0.0) for name in names])):
         phi = dot(way.velocity - changes[names[j]].motion, held.linear.normal)
@@ -114,7 +118,7 @@ def _failure(system: System, left: Mapping[str, float], trail: list[dict[str, fl
     said = [_shortfall(fit, name, best, left[name]) for name, fit in problem.fits.items()]
     if problem.free:
         setting = problem.setting({name: best[name] for name in problem.parameters})
-        share = (1 - best[RELEASE]) * setting.surface_tension
+        share = (1 - best[RELEASE]) * setting.sheet.tension
         name = max(problem.free, key=lambda it: abs(left[it]) * system.adjusted[it])
         force = setting.forces[name]
         said.append(

@@ -24,14 +24,17 @@ from cmcfd.start.homotopy import moved_to
 
 def case_values(problem: Problem) -> dict[str, float]:
     """The numbers that a case starts from."""
-    return {problem.fixed: float(problem.setting(problem.parameters).held), **problem.parameters}
+    return {
+        problem.fixed: float(problem.setting(problem.parameters).body.held),
+        **problem.parameters,
+    }
 
 
 def seed_of(found: BranchPoint, case: dict[str, float]) -> Snapshot:
     kept, system = StoredPoint.of(found), found.solution.system
     if not system.released:  # without its rounding error, which no relative test forgives at 0
-        kept.facts["values"][system.problem.fixed] = float(found.solution.balance.setting.held)
-    kept.facts["values"]["pressure"] += found.solution.balance.setting.offset
+        kept.facts["values"][system.problem.fixed] = float(found.solution.balance.body.held)
+    kept.facts["values"]["pressure"] += found.solution.balance.body.offset
     values = {
         "kept": kept.facts,
         "topology": system.problem.topology,
@@ -53,7 +56,7 @@ def inherited(problem: Problem, seed: Snapshot) -> dict[str, float]:
     values = {k: stored[k] for k, value in case_values(problem).items() if before.get(k) == value}
     if problem.fixed in values:
         parameters = {name: values.get(name, it) for name, it in problem.parameters.items()}
-        if np.isclose(problem.setting(parameters).held, values[problem.fixed], 1e-9, 0):
+        if np.isclose(problem.setting(parameters).body.held, values[problem.fixed], 1e-9, 0):
             del values[problem.fixed]
     return values
 
@@ -106,10 +109,10 @@ def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> Br
     source, stored = system.grid if "layout" in kept.facts else grid_of(seed), kept.values
     transfer = Transfer(source, kept.state.x, system.grid)
     parameters = {name: stored.get(name, value) for name, value in problem.parameters.items()}
-    stored["pressure"] -= system.at(parameters)[0].offset
+    stored["pressure"] -= system.at(parameters)[0].body.offset
     kept = replace(kept, facts=kept.facts | {"values": stored})
     state = replace(kept.state, parameters=parameters)
-    targets = {**problem.parameters, problem.fixed: system.at(problem.parameters)[0].held}
+    targets = {**problem.parameters, problem.fixed: system.at(problem.parameters)[0].body.held}
     unchanged = all(np.isclose(stored.get(k, it), it, 1e-9, 0) for k, it in targets.items())
     if kept.facts["slope"]:
         varied = {k: width for k, width in seed.values["varied"].items() if k in parameters}

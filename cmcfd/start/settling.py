@@ -5,22 +5,23 @@ negative eigenvalue makes that matrix positive, so the step descends and saddles
 shift fades in a basin, where the step becomes Newton's.
 """
 
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot
+from cmcfd.continuation.adaptation.policy import layouts, regridded, relaid
 from cmcfd.continuation.corrector import Equations, correct
 from cmcfd.continuation.pinning.active_set import within_rims
 from cmcfd.continuation.relaxation import LONGEST_MOVE, step_norm
 from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, Unresolved, analyse
-from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.measures import energy
 from cmcfd.equations.system import Balance, State
 from cmcfd.errors import Explained, SolverError
 from cmcfd.geometry.contact import through_wall, touches_itself
+from cmcfd.log import attempt
 
 MOST_STEPS = 150
 PUSH = 0.1  # the least move along an unstable mode, as measured by ``step_norm``
@@ -49,24 +50,13 @@ def _is_physical(solution: Solution) -> bool:
 
 def _regridded(last: Solution, state: State) -> Solution:
     """The iterate with its nodes spread out, or on fresh patches, and its lowest modes."""
-    system, grid = last.system, last.system.grid
+    system = last.system
     state = within_rims(system, state)
     if system.regrids:
         place = system.placed(state)[2]
         state = replace(state, x=place.regridded(state.x, state.x[:, :0])[0])
     here = analyse(system.balance(state), len(last.mu), last.hint(), above=0)
-    if isinstance(grid, OnePatch):
-        worn = system.adapts and here.roughness > grid.tolerable / 2
-    else:
-        worn = grid.distortion(state.x) > 1
-    if worn:
-        from cmcfd.continuation.adaptation.fresh_layout import relayout
-
-        with suppress(SolverError):
-            transfer = relayout(here)
-            system = replace(system, grid=transfer.grid, regrids=True)
-            return analyse(system.balance(transfer.state(state, system)), len(last.mu), above=0)
-    return here
+    return regridded(layouts(here), partial(relaid, here)) or here
 
 
 def _pushed(here: Solution, equations: Equations, step: Array, sense: float | None) -> Array:
@@ -88,7 +78,7 @@ def _pushed(here: Solution, equations: Equations, step: Array, sense: float | No
 def _flow(here: Solution) -> Equations:
     """No damping shortens a change of the volume, so that is made a little at a time."""
     system, balance = here.system, here.balance
-    lack, most = balance.setting.held - balance.volume, FILL * balance.area * balance.length
+    lack, most = balance.body.held - balance.volume, FILL * balance.area * balance.length
     if system.problem.fixed == "volume" and abs(lack) > most:
         aim = Condition.fixing("volume", balance.volume + np.copysign(most, lack))
         return Equations(replace(system, released=True), here.state, [aim], None)
@@ -111,7 +101,7 @@ def descend(start: Solution, sense: float | None) -> Balance:
         share = min(1, LONGEST_MOVE / max(size, 1e-9))
         state = equations.moved(step * share)
         if not here.index and size < NEARLY_THERE and damping < 0.3 * here.mu[0]:
-            with suppress(SolverError):
+            with attempt("Newton's method from the basin"):
                 end = analyse(correct(here.system, state, []), 1, here.hint(), above=0)
                 if not end.index:
                     return end.balance

@@ -57,7 +57,7 @@ def _supports(case: Case) -> Scene:
             wires[name] = polyline(support, CHORDS)
             stops = support.stops()[0]
             corners[name] = support.at(stops, 0) if len(stops) else np.empty((0, 3))
-    return Scene(wires, corners, walls, setting.weight)
+    return Scene(wires, corners, walls, setting.body.weight)
 
 
 def _with_guess(preview: Preview) -> Preview:

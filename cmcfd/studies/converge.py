@@ -157,7 +157,7 @@ def _reference(
 def _columns(case: Case, row: Row) -> dict[str, float]:
     """The columns to study at a point, each with the size of its rounding errors."""
     length, span = math.sqrt(float(row["area"])), case.plan.span
-    tension = case.problem.setting(case.problem.parameters).surface_tension
+    tension = case.problem.setting(case.problem.parameters).sheet.tension
     scales = {"pressure": tension / length, "volume": length**3, "area": length**2, "z_max": length}
     imposed: set[str] = (
         {case.problem.fixed} if not span or span.parameter not in ("volume", "pressure") else set()

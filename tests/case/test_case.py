@@ -72,7 +72,7 @@ def test_a_file_becomes_a_problem_and_a_plan(bridge):
     assert (case.grid, case.output) == (GridOptions(), Output())
     assert case.problem.parameters == {"h": 1, "spare": math.pi / 2}
     setting = case.problem.setting({"h": 2, "spare": 0})
-    assert (setting.held, setting.surface_tension, setting.load) == (2 * math.pi, 1, None)
+    assert (setting.body.held, setting.sheet.tension, setting.body.load) == (2 * math.pi, 1, None)
     top, bottom = (setting.supports[name].at(T, 8) for name in ("top", "bottom"))
     assert top == pytest.approx(bottom + [0, 0, 2])
     assert "annulus at fixed volume" in repr(case)
@@ -86,7 +86,7 @@ def test_overrides(bridge):
     case = Case.read(bridge, [*overrides, "boundary.top.wire=[cos(t),sin(t),max(h,3)]"])
     assert case.grid == GridOptions("chebyshev", (8, 16))
     assert (case.plan, case.output.surfaces, case.problem.fixed) == (Plan(), "none", "pressure")
-    assert case.problem.setting(case.problem.parameters).held == 4
+    assert case.problem.setting(case.problem.parameters).body.held == 4
     assert support(case, "top").at(T, 8)[0] == pytest.approx([1, 0, 3])
 
 
@@ -251,8 +251,8 @@ def test_walls_and_loads_follow_the_parameters():
     tube = setting.supports["rim"].wall
     assert setting.supports["rim"].angle == pytest.approx(math.pi / 3)
     assert [tube.radius, tube.side, *tube.axis, *tube.point] == [4, -1, 0, 0.6, 0.8, 0, 0, 2]
-    assert setting.weight.tolist() == [0, 0, -4]
-    assert setting.load(np.ones((2, 5, 3))).tolist() == [[2] * 5] * 2
+    assert setting.body.weight.tolist() == [0, 0, -4]
+    assert setting.body.load(np.ones((2, 5, 3))).tolist() == [[2] * 5] * 2
     with pytest.raises(InputError, match="angle: 210"):
         case.problem.setting({"a": 7})
     floor = support(disk({"wall": FLOOR}), "rim")
@@ -286,7 +286,7 @@ def test_python_functions_and_arrays():
     setting = case.problem.setting({"r": 2})
     circle = np.column_stack([np.cos(T), np.sin(T), 0 * T])
     assert setting.supports["rim"].at(T, 8) == pytest.approx(2 * circle)
-    assert (setting.held, setting.load(np.eye(3)).tolist()) == (8, [0, 0, 2])
+    assert (setting.body.held, setting.body.load(np.eye(3)).tolist()) == (8, [0, 0, 2])
     assert case.problem.start(np.ones((2, 1)), T)[1] == pytest.approx(circle)
     assert case.with_values({"r": 1.5}).problem.parameters == {"r": 1.5}
     with pytest.raises(InputError, match="was a Python function"):

@@ -57,8 +57,10 @@ def test_other_ways_to_type_an_override_or_a_formula(read):
         "GRID.Backend=CHEBYSHEV", wide("Boundary.RIM.angle") + "=７０", "output.plots=TRUE"
     )
     assert shouted.resolved == plain.resolved
-    assert read("liquid.volume=２*COS(PI)²").problem.setting({"h": 1}).held == 2
-    assert read("parameters.H=5", "liquid.volume=H-h").problem.setting({"h": 1, "H": 5}).held == 4
+    assert read("liquid.volume=２*COS(PI)²").problem.setting({"h": 1}).body.held == 2
+    assert (
+        read("parameters.H=5", "liquid.volume=H-h").problem.setting({"h": 1, "H": 5}).body.held == 4
+    )
 
 
 @pytest.mark.parametrize(

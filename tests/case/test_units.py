@@ -103,7 +103,7 @@ def test_a_case_with_units_is_stored_and_overridden():
     assert stored_number(stored, "R + 1 mm") == pytest.approx(0.003)
     overrides = ["boundary.rim.unit=mm", "liquid.volume=5 µL", "continuation=none"]
     cap = Case.read("cap", overrides)
-    assert setting(cap).held == 5e-9 and "for 1 N/m" in cap.problem.warnings[0]
+    assert setting(cap).body.held == 5e-9 and "for 1 N/m" in cap.problem.warnings[0]
     assert setting(cap).supports["rim"].sample(np.zeros(1)).tolist() == [[0.001, 0, 0]]
 
 
@@ -144,7 +144,7 @@ def test_an_angle_may_have_a_unit_in_a_case_without_any_other(angle):
             "liquid": {"volume": "4*cos(a)"},
         }
     )
-    assert (setting(case).supports["rim"].angle, setting(case).held) == pytest.approx(
+    assert (setting(case).supports["rim"].angle, setting(case).body.held) == pytest.approx(
         (math.pi / 3, 2)
     )
     assert unit_for(case.resolved, "a", 1) == (180 / math.pi, "°")

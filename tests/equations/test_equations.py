@@ -10,10 +10,11 @@ from cmcfd import Case
 from cmcfd.discretisation.choose import make_grid
 from cmcfd.equations import measures
 from cmcfd.equations.linear import Linear
+from cmcfd.equations.problem import Body, Setting, Sheet
 from cmcfd.equations.system import State, System
 from cmcfd.linalg.dense import DenseMatrix
+from cmcfd.start.first_grid import guess_for
 from cmcfd.start.first_guess import liquid_side
-from cmcfd.start.first_point import guess_for
 from cmcfd.start.first_solution import first_balance
 from tests.cases import (
     annulus,
@@ -129,8 +130,16 @@ def test_away_from_a_solution_the_residual_tends_to_the_gradient_of_the_energy(n
     balance, phi = linear.balance, smooth_field(linear.balance)
     work = 0.6 * (system.problem.fixed == "volume")
     energy = slope(lambda it: measures.energy(it) - work * it.volume, linear, phi)
-    terms = balance.setting.surface_tension * balance.residual(linear.d) * phi
+    terms = balance.tension * balance.residual(linear.d) * phi
     tolerance = 1e-3 if backend == "fd" else 1e-6
     assert energy == pytest.approx(terms.sum(), abs=tolerance * np.abs(terms).sum())
     volume = slope(lambda it: it.volume, linear, phi)
     assert volume == pytest.approx(linear.volume_gradient @ phi, rel=tolerance)
+
+
+def test_the_jump_across_a_sheet_is_the_difference_of_its_bodies_pressures():
+    water, oil = (Body(1, np.array([0, 0, -weight]), None) for weight in (10.0, 8.0))
+    between, free = Sheet(1, inside=0, outside=1), Sheet(1, inside=1)
+    setting, x = Setting({}, (water, oil), (between, free)), np.array([[0, 0, 2.0]])
+    assert setting.jump(between, x, [5, 3]) == [(5 - 20) - (3 - 16)]
+    assert setting.jump(free, x, [5, 3]) == [3 - 16]

@@ -38,13 +38,13 @@ def read_period(surface: Table) -> Callable[[Values], Array]:
 def check_repeats(surface: Table, setting: Setting) -> None:
     """Gravity and the load must be the same in every cell."""
     period = setting.period
-    if np.abs(unit(period) @ unit(setting.weight)).max(initial=0) > 1e-9:
+    if np.abs(unit(period) @ unit(setting.body.weight)).max(initial=0) > 1e-9:
         raise surface.error(
             "period", "gravity acts along it, so no two cells are alike. Let gravity act across it."
         )
-    if setting.load is not None and len(period):
+    if setting.body.load is not None and len(period):
         points = _SCATTER * norm(period).max()
-        here, there = setting.load(points), setting.load(points + period[:, None])
+        here, there = setting.body.load(points), setting.body.load(points + period[:, None])
         if len(period) == 3 or np.nanmax(np.abs(there - here)) > 1e-9 * np.nanmax(np.abs(here)):
             raise surface.error(
                 "period", "liquid.load must repeat with it, and needs fewer than three periods."

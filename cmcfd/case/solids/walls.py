@@ -9,12 +9,12 @@ import numpy as np
 
 from cmcfd.case.formula import Formula, Values
 from cmcfd.case.keys import WALL_KEYS
+from cmcfd.case.solids.level_function import PLACE, level_function
 from cmcfd.case.table import Table
 from cmcfd.case.text import excerpt, narrow
 from cmcfd.geometry.faces.sharp import Box, Pillar
 from cmcfd.geometry.walls import Cone, Cylinder, Implicit, Plane, Sphere, Wall
 
-PLACE = ("x", "y", "z")
 _EXAMPLE = '"z < 0.3*x^2"'
 
 
@@ -73,7 +73,11 @@ def _half_angle(table: Table) -> Callable[[Values], float]:
 
 def _level(table: Table) -> Formula:
     """The function that is negative where the inequality holds."""
-    if not isinstance(text := table.get("solid"), str):
+    if callable(text := table.get("solid")):
+        level = level_function(text, table.parameters, table.key("solid"))
+        table.used |= level.names
+        return level
+    if not isinstance(text, str):
         raise table.mismatch("solid", f"an inequality in x, y and z, such as {_EXAMPLE}")
     parts = re.split(r"(<=?|>=?|[≤≥])", narrow(text))
     if len(parts) != 3 or not (parts[0].strip() and parts[2].strip()):

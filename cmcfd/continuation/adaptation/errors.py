@@ -54,13 +54,13 @@ class Sample:
     def sizes(self) -> dict[str, float]:
         """What each error is relative to: the value or, if that is near zero, a natural scale."""
         balance, values = self.found.solution.balance, self.values
-        length, tension = balance.length, balance.setting.surface_tension
+        length, tension = balance.length, balance.tension
         height = max(values["z_max"] - values["z_min"], 1e-6 * length)
         # A nearly flat surface has a small pressure and volume, but knows them just as well.
         offsets = balance.state.x - balance.state.x.mean(axis=0)
         flatness = np.ptp(offsets @ np.linalg.eigh(offsets.T @ offsets)[1][:, 0]) / length
         depth = float(np.clip(flatness, 1e-6, 1))
-        head = float(np.ptp(offsets @ balance.setting.weight))
+        head = float(np.ptp(offsets @ balance.body.weight))
         floors = {
             "pressure": (tension / length / 10 + head / 64) * depth,
             "volume": length**3 * depth / 10,
@@ -86,7 +86,7 @@ class Sample:
             pace = max(abs(rate) / self.sizes[name] for name, rate in found.direction.rates.items())
             return max(3, 1.5 * pace) * abs(found.goal(found) / found.slope)
         # The slope of a load is taken by differences.
-        noise = MU_NOISE * (10 if found.solution.balance.setting.load else 1)
+        noise = MU_NOISE * (10 if found.solution.balance.body.load else 1)
         return 3 * (abs(found.mu) + noise * found.solution.mu_scale) / abs(found.slope)
 
     def gaps(self, other: "Sample") -> tuple[Array, Array]:

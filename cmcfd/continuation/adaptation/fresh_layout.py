@@ -70,8 +70,8 @@ def patches_on(
     most: int = MOST_PATCHES,
 ) -> tuple[Grid, Array]:
     """A guide grid on a triangulated surface, of which ``sheet`` is a fine copy, and its nodes."""
-    weight = float(norm(setting.weight))
-    layer = np.sqrt(setting.surface_tension / weight) if weight else np.inf
+    weight = float(norm(setting.body.weight))
+    layer = np.sqrt(setting.sheet.tension / weight) if weight else np.inf
     sizes = sizes_for(sheet, rims, tolerance_of(options), layer)
     # A thin layer along a long rim takes many patches. Fewer of a higher degree then do better.
     counts = (np.diff(rim.lengths) @ (1 / sizes(rim.points[1:])) for rim in rims if rim.sliding)

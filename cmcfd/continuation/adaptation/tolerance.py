@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil
 
 import numpy as np
 
 from cmcfd.continuation.adaptation.errors import Errors, Reference, Sample
+from cmcfd.continuation.adaptation.policy import fresh_patches, regridded
 from cmcfd.continuation.adaptation.refinement import NotReached, refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.bifurcations.critical import BranchPoint
@@ -108,10 +110,9 @@ class Assessment:
             yield self._ascent(found, choose.least_spectral(system.problem.topology, own), known)
         x = found.solution.state.x
         if layout_of(system.grid) is None and self_crossing(system.grid, x) is None:
-            from cmcfd.continuation.adaptation.fresh_layout import relayout
-
-            with suppress(SolverError):
-                fresh = refine(found, relayout(found.solution), self.count, self.others)
+            way = ("fresh patches for the reference", partial(fresh_patches, found.solution))
+            carry = partial(refine, found, count=self.count, others=self.others)
+            if fresh := regridded([way], carry):
                 yield self._ascent(fresh, fresh.solution.system.grid.options, known)
 
     def _references(self, known: Sample) -> Iterator[Reference]:

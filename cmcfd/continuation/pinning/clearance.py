@@ -89,8 +89,8 @@ def slid_off(balance: Balance) -> Balance | None:
 
 
 def _downhill(balance: Balance) -> Array | None:
-    weight = balance.setting.weight
-    if not weight.any() or balance.setting.load or lift_in_tube(balance) is not None:
+    weight = balance.body.weight
+    if not weight.any() or balance.body.load or lift_in_tube(balance) is not None:
         return None
     slides = free_slides(balance)
     pull = slides.T @ (slides @ weight)

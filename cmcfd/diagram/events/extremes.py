@@ -1,14 +1,16 @@
 """The greatest and least values of columns along a branch, as roots of their slopes."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from cmcfd.continuation.bifurcations.critical import BranchPoint
+from cmcfd.continuation.bifurcations.critical import BranchPoint, LocatedPoint
 from cmcfd.continuation.bifurcations.unfolding import STRIDE, stride
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.diagram.columns import Reading
+from cmcfd.diagram.events.protocol import EventKind, Step
 
 # A difference of order 4 over this arc length leaves about 1e-9 in a slope.
 SPACING = 2e-3
@@ -25,7 +27,7 @@ class Decline:
     def along(self, solution: Solution, tangent: Direction) -> float:
         """By the tangent's own rate, or by differences along it, which need no solve."""
         if self.column in tangent.rates and (
-            self.column != "pressure" or not solution.balance.setting.offset
+            self.column != "pressure" or not solution.balance.body.offset
         ):
             return -self.sign * tangent.rates[self.column]
         spacing, total = SPACING * stride(solution, tangent) / STRIDE, 0.0
@@ -43,7 +45,7 @@ class Decline:
 
     def noise(self, solution: Solution) -> float:
         """The bend that the grid's error can give to a column that is constant by symmetry."""
-        balance, tension = solution.balance, solution.balance.setting.surface_tension
+        balance, tension = solution.balance, solution.balance.tension
         scales = {
             r"[xyz]_(min|max)|centroid_.": balance.length,
             r"force_.+": tension * balance.length,
@@ -54,3 +56,31 @@ class Decline:
         scale = next((it for name, it in scales.items() if re.fullmatch(name, self.column)), 0.0)
         value = abs(Reading(BranchPoint(solution, solution.standstill()))[self.column])
         return float((1e-6 + 3 * solution.roughness) * max(scale, value))
+
+
+class Extremum(EventKind):
+    """An extreme that the case marks, or a turn of the continued parameter that is no fold."""
+
+    name = "extremum"
+
+    def locate(self, step: Step) -> Iterable[LocatedPoint]:
+        tracer, arc, name = step.tracer, step.arc, step.tracer.span.parameter
+        critical = [found for _, found, _ in step.located if found.critical]
+        wanted = {(mark.column, mark.sign) for mark in tracer.plan.mark}
+        # At a fold it is the control that turns back. On the side of a pitchfork everything does.
+        is_fold = critical and arc.turning(tracer.control) is not None
+        if not is_fold and (name != tracer.control or arc.end.solution.system.fitted):
+            wanted |= {(name, 1), (name, -1)}
+        for column, sign in () if any(found.aside for found in critical) else sorted(wanted):
+            test = Decline(column, sign)
+            before, after = (test.along(end.solution, end.tangent) for end in (arc.start, arc.end))
+            if before < 0 < after and after - before > arc.length * test.noise(arc.end.solution):
+                s, found = step.root(test, before, after, self.name)
+                yield s - 1e-4, found  # before a fold at the same place, which may end the branch
+
+    def act(self, step: Step, found: BranchPoint) -> None:
+        tracer, name = step.tracer, step.tracer.span.parameter
+        assert isinstance(found.goal, Decline)
+        is_turn = found.goal.column == name != tracer.control
+        if step.record(found) and is_turn and tracer.plan.stop == "fold":
+            step.front.end("fold", f'{name} turns back, and stop = "fold"')

@@ -53,7 +53,7 @@ class Surroundings:
 
     @property
     def volume(self) -> float | None:
-        return self.setting.held if self.problem.fixed == "volume" else None
+        return self.setting.body.held if self.problem.fixed == "volume" else None
 
     @cached_property
     def point(self) -> Array:
@@ -97,8 +97,8 @@ class Surroundings:
                     "must be above zero."
                 )
             return float(np.cbrt(0.75 * self.volume / np.pi))
-        pressure = abs(setting.held + setting.weight @ self.point)
-        laplace = 2 * setting.surface_tension / pressure if pressure else np.inf
+        pressure = abs(setting.body.held + setting.body.weight @ self.point)
+        laplace = 2 * setting.sheet.tension / pressure if pressure else np.inf
         bend = max(abs(float(it.bending(nearest(it, self.point)))) for it in self.walls.values())
         most = max(2 * gaps.max(), 1 / bend if bend else 0) if len(gaps) > 1 else 0
         if np.isfinite(radius := min(laplace, most or np.inf)):

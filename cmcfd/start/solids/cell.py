@@ -44,14 +44,14 @@ def _filament(problem: Problem, walls: dict[str, Wall], step: Array) -> tuple[Ar
             [points[..., 0] < np.inf, *(it.height(points) > 0 for it in walls.values())], 0
         )
 
-    size = setting.held
+    size = setting.body.held
     if walls and problem.fixed == "pressure" and size < 0:
         size *= -2  # a hollow ridge holds about what a round one of half its radius does
     if not size > 0:
-        raise InputError(f"No filament has {problem.fixed} = {setting.held:g}. {_GIVE_MESH}")
-    radius, turns = setting.surface_tension / size, np.arange(2000) * (np.pi / 1000)
+        raise InputError(f"No filament has {problem.fixed} = {setting.body.held:g}. {_GIVE_MESH}")
+    radius, turns = setting.sheet.tension / size, np.arange(2000) * (np.pi / 1000)
     if problem.fixed == "volume":
-        whole = float(np.sqrt(setting.held / (np.pi * norm(step))))
+        whole = float(np.sqrt(setting.body.held / (np.pi * norm(step))))
         depths, low, high = np.sqrt(np.arange(2000) * 0.618034 % 1)[:, None], whole, 100 * whole
         for _ in range(14):
             radius = np.sqrt(low * high)
@@ -109,7 +109,7 @@ def _layer(problem: Problem, period: Array) -> tuple[Array, Array]:
         middle = middle + up * (up @ (problem.near - middle))
     elif not lines and holds == "volume":
         base = (bases or [middle])[0]
-        middle = middle + up * (up @ (base - middle) + setting.held / norm(cross(*period)))
+        middle = middle + up * (up @ (base - middle) + setting.body.held / norm(cross(*period)))
     reach = 0.75 * float(norm(period).sum())
     pieces = cut(Plane(middle, up), posts, reach) if posts else []
     holes = contact_lines(pieces)

@@ -14,7 +14,7 @@ DISTANCES = np.geomspace(1e-9, 1e6, 150)  # along a ray, while the scale is not 
 
 def upward(problem: Problem) -> Array:
     """Out of the liquid, where the solids leave a choice."""
-    weight = problem.setting(problem.parameters).weight
+    weight = problem.setting(problem.parameters).body.weight
     if problem.outward is not None:
         return unit(problem.outward)
     return unit(-weight) if weight.any() else np.eye(3)[2]

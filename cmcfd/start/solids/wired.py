@@ -50,8 +50,10 @@ def _height(problem: Problem, radius: float) -> float:
     """Of the spherical cap on a ring that has the problem's volume or pressure."""
     setting = problem.setting(problem.parameters)
     if problem.fixed == "volume":
-        return float(2 * radius * np.sinh(np.arcsinh(3 * setting.held / (np.pi * radius**3)) / 3))
-    sine = np.clip(setting.held * radius / (2 * setting.surface_tension), -1, 1)
+        return float(
+            2 * radius * np.sinh(np.arcsinh(3 * setting.body.held / (np.pi * radius**3)) / 3)
+        )
+    sine = np.clip(setting.body.held * radius / (2 * setting.sheet.tension), -1, 1)
     return float(radius * np.tan(np.arcsin(sine) / 2))
 
 
@@ -118,7 +120,7 @@ def on_wires(problem: Problem) -> tuple[Triangulation, Array | None]:
             reached = is_flat and not height and 0 < (foot - centre) @ way < CATENOID * radius
             reached &= problem.fixed == "pressure" and not under
         if near is not None and problem.fixed == "volume":
-            volume = problem.setting(problem.parameters).held
+            volume = problem.setting(problem.parameters).body.held
             reached |= distance(wall, near) < np.cbrt(0.75 * volume / np.pi)
         if reached and name not in wetted:
             size = min(0.85 * radius, 1.6 / max(abs(float(wall.bending(foot))), 1e-300))

@@ -1,20 +1,27 @@
 """The grids of a run: coarse ones that find the way, and the one on which results are solved."""
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cmcfd.continuation.adaptation.defects import Defects
 from cmcfd.continuation.adaptation.errors import Errors
+from cmcfd.continuation.adaptation.policy import (
+    FIRST,
+    Way,
+    fresh_patches,
+    layouts,
+    regridded,
+    renewed,
+)
 from cmcfd.continuation.adaptation.refinement import moved, refine
 from cmcfd.continuation.adaptation.tolerance import Assessment
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.bifurcations.critical import BranchPoint
-from cmcfd.continuation.pinning.limits import clear_of_rims
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Solution
 from cmcfd.continuation.step_control import Marks, Point
@@ -34,7 +41,6 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.spectral.collocation import CollocationGrid
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import System
-from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.inward_corners import unseated
 
 if TYPE_CHECKING:
@@ -45,7 +51,6 @@ LARGE_NODES = 50_000
 GUIDE_TAIL = 1e-6  # the last coefficients of a spectral guide on one patch, however loose the goal
 LARGEST_GUIDE = 1300  # and its nodes
 SHARPEST_GUIDE = 5  # the degree from which a guide on patches is not raised
-DISTORTED = 0.25  # of the tolerable roughness; beyond it, long steps on one patch tend to fold it
 LIQUID = ("volume", "pressure")
 
 
@@ -58,44 +63,6 @@ def varying(system: System, spans: Sequence[Span]) -> System:
         if span.parameter not in LIQUID
     }
     return replace(system, varied=varied, released=len(varied) < len(spans))
-
-
-def is_distorted(solution: Solution) -> bool:
-    """Whether fresh patches are allowed, and would serve better."""
-    system, grid = solution.system, solution.system.grid
-    if unseated(solution.balance.place, solution.state.x):
-        return system.adapts or not isinstance(grid, OnePatch)
-    if not isinstance(grid, OnePatch):
-        return grid.distortion(solution.state.x) > 1
-    # On wires alone the shear is the outline's own, and does not grow.
-    return system.adapts and (
-        solution.roughness > DISTORTED * grid.tolerable
-        or (bool(solution.balance.place.contacts) and grid.distortion(solution.state.x) > 1)
-    )
-
-
-def renewed(
-    point: Point,
-    marks: Marks,
-    *,
-    stuck: bool = False,
-    carry: Callable[[Point, Marks, Transfer], Point] = moved,
-) -> Point:
-    """The point on fresh patches, if its own are worn or it is ``stuck``, and that can be done."""
-    point = point if stuck else clear_of_rims(point)
-    solution, grid = point.solution, point.solution.system.grid
-    if not stuck:
-        wanted = is_distorted(solution)
-    elif isinstance(grid, OnePatch):
-        wanted = solution.system.adapts
-    else:
-        wanted = grid.distortion(solution.state.x) > 0.02
-    if wanted:
-        from cmcfd.continuation.adaptation.fresh_layout import relayout
-
-        with suppress(SolverError):
-            return carry(point, marks, relayout(solution))
-    return point
 
 
 class Guide:
@@ -169,37 +136,50 @@ class Guide:
             for stop in rim.stops
         )
 
-    def sharper(self, solution: Solution) -> Transfer:
-        """The way to a guide with a smaller error. Raises SolverError if there is none."""
-        source, sizes = solution.system.grid, [it.size for it in self.leads]
+    def sharper(self, solution: Solution) -> Transfer | None:
+        """The way to a guide with a smaller error, if there is one."""
+        source, sizes = solution.system.grid, [lead.size for lead in self.leads]
         if source.size in sizes[:-1]:
             options = self.leads[sizes.index(source.size) + 1]
         elif layout_of(source) and source.size[0] < SHARPEST_GUIDE:
             options = finer(source.options)
         elif source.options.backend == "fd" and solution.system.adapts:
-            from cmcfd.continuation.adaptation.fresh_layout import relayout
-
-            return relayout(solution)
+            return fresh_patches(solution)
         else:
-            raise SolverError("there is no sharper guide")
+            return None
         return Transfer(source, solution.state.x, self.grid(options, layout_of(source)))
 
     def resolving(self, point: Point, *, sharper: bool = False) -> Point:
         """The point on a finer guide if that is wanted or its own is rough, or on fresh patches."""
         solution, grid = point.solution, point.solution.system.grid
-        if suited := self.suited(solution):
-            with suppress(SolverError):
-                return moved(point, self.marks, suited)
-        is_coarse = any(grid.size == it.size for it in self.leads[:-1])
+        is_coarse = any(grid.size == lead.size for lead in self.leads[:-1])
+        ways = self._resizing(solution)
         if sharper or (is_coarse and solution.roughness > grid.tolerable):
-            with suppress(SolverError):
-                return moved(point, self.marks, self.sharper(solution))
-        return renewed(point, self.marks)
+            ways.append(("a sharper guide", partial(self.sharper, solution)))
+        return regridded(ways, partial(moved, point, self.marks)) or renewed(point, self.marks)
 
-    def rescued(self, point: Point) -> Point | None:
-        """A point from which no step leads on, on fresh patches if those may help."""
-        fresh = renewed(point, self.marks, stuck=True)
-        return None if fresh is point else fresh
+    def fitting(self, found: BranchPoint, count: int, *, guessed: bool) -> BranchPoint:
+        """The first point of a run, on the grid that the options ask for and the surface needs.
+
+        Patches that were not ``guessed`` for this case may lack its corners.
+        """
+        solution = found.solution
+        if layout_of(solution.system.grid):
+            is_wrong = not guessed and not self.fits(solution)
+        else:
+            is_wrong = len(self.options.size or ()) == 1
+        if is_wrong:
+            found = refine(found, fresh_patches(solution), count)
+        else:
+            ways = layouts(solution, FIRST) or self._resizing(solution)
+            found = regridded(ways, partial(refine, found, count=count)) or found
+        if unseated(found.solution.balance.place, found.solution.state.x):  # that takes two layouts
+            return regridded(layouts(found.solution), partial(refine, found, count=count)) or found
+        return found
+
+    def _resizing(self, solution: Solution) -> list[Way]:
+        suited = self.suited(solution)
+        return [(f"one patch of size {suited.grid.size}", lambda: suited)] if suited else []
 
     def finer(self, grid: Grid) -> Grid:
         """A grid on the same patches whose error is at least four times smaller."""

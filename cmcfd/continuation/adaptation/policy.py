@@ -1,0 +1,92 @@
+"""When a surface leaves its grid for fresh patches, and how it gets there.
+
+The guide's size is chosen in guide.py, and that of a marked row and its reference in tolerance.py.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from cmcfd.continuation.adaptation.refinement import moved
+from cmcfd.continuation.adaptation.transfer import Transfer
+from cmcfd.continuation.pinning.limits import clear_of_rims
+from cmcfd.continuation.solution import Point, Solution, analyse
+from cmcfd.continuation.step_control import Marks
+from cmcfd.discretisation.one_patch import OnePatch
+from cmcfd.geometry.faces.inward_corners import unseated
+from cmcfd.log import attempt
+
+Carried = TypeVar("Carried")
+Way = tuple[str, Callable[[], Transfer | None]]  # to another grid, if there is one, with its name
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """How far a grid may suit its surface badly before fresh patches are laid out."""
+
+    roughness: float  # of one patch, as a share of what is tolerable
+    shear: float  # the distortion of one patch with a contact line; on wires it does not grow
+    distortion: float  # of many patches
+
+
+FIRST = Allowance(1, np.inf, 0.7)  # the user's one patch is kept if it resolves the first surface
+MOVING = Allowance(0.25, 1, 1)  # beyond this roughness, long steps on one patch tend to fold it
+STUCK = Allowance(-1, 0, 0.02)  # no step leads on, so any other layout is worth a try
+
+
+def needs_layout(solution: Solution, allowance: Allowance = MOVING) -> bool:
+    """Whether fresh patches are allowed, and would serve better than the solution's grid."""
+    system, grid, x = solution.system, solution.system.grid, solution.state.x
+    place, is_one_patch = solution.balance.place, isinstance(grid, OnePatch)
+    if is_one_patch and not system.adapts:
+        return False
+    if unseated(place, x):  # each inward corner of a pad needs a vertex
+        return True
+    if not is_one_patch:
+        return grid.distortion(x) > allowance.distortion
+    is_rough = solution.roughness > allowance.roughness * grid.tolerable
+    return is_rough or (bool(place.contacts) and grid.distortion(x) > allowance.shear)
+
+
+def fresh_patches(solution: Solution) -> Transfer:
+    """The way to a new layout. Its code is imported late, as runs on one patch never need it."""
+    from cmcfd.continuation.adaptation.fresh_layout import relayout
+
+    return relayout(solution)
+
+
+def layouts(solution: Solution, allowance: Allowance = MOVING) -> list[Way]:
+    """The way to fresh patches, if the solution needs them."""
+    wanted = needs_layout(solution, allowance)
+    return [("fresh patches", partial(fresh_patches, solution))] if wanted else []
+
+
+def regridded(ways: Iterable[Way], carry: Callable[[Transfer], Carried]) -> Carried | None:
+    """What ``carry`` makes of the first way on which it succeeds. None keeps the old grid."""
+    for name, way in ways:
+        with attempt(name):
+            if transfer := way():
+                return carry(transfer)
+    return None
+
+
+def renewed(
+    point: Point,
+    marks: Marks,
+    allowance: Allowance = MOVING,
+    carry: Callable[[Point, Marks, Transfer], Point] = moved,
+) -> Point:
+    """The same point of its branch, on fresh patches if it needs them and can have them."""
+    point = point if allowance is STUCK else clear_of_rims(point)
+    return regridded(layouts(point.solution, allowance), partial(carry, point, marks)) or point
+
+
+def relaid(solution: Solution, transfer: Transfer) -> Solution:
+    """A surface that need be no equilibrium, interpolated on to another grid."""
+    system = replace(solution.system, grid=transfer.grid, regrids=True)
+    return analyse(
+        system.balance(transfer.state(solution.state, system)), len(solution.mu), above=0
+    )

@@ -1,0 +1,121 @@
+"""The grid on which a run begins, one patch or many, with the first guess on it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from cmcfd.arrays import Array
+from cmcfd.discretisation.choose import check_memory, lead_options, make_grid, sized
+from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.one_patch import OnePatch
+from cmcfd.discretisation.options import GridOptions
+from cmcfd.equations.problem import Problem
+from cmcfd.equations.system import System
+from cmcfd.errors import InputError
+from cmcfd.geometry.placement import Placement
+from cmcfd.start.first_guess import (
+    first_guess,
+    has_corners,
+    has_thin_support,
+    is_crowded,
+    liquid_side,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The first guess, the side of it that is out of the liquid, and more to try if it fails."""
+
+    grid: Grid
+    x: Array
+    side: int
+    others: Iterator[tuple[Grid, Array]]
+
+
+def one_patch_system(
+    problem: Problem, options: GridOptions, corners_on: tuple[int, ...] | None
+) -> tuple[System | None, list[GridOptions]]:
+    """The system on the coarsest guide grid of one patch, and all those grids."""
+    if problem.topology is None:
+        return None, []
+    own = sized(problem.topology, options)
+    check_memory(own)
+    leads = lead_options(own, nested=has_corners(problem.setting(problem.parameters).supports))
+    first = make_grid(problem.topology, leads[0])
+    return System(problem, first, corners_on or first.size), leads
+
+
+def _sided_guess(system: System) -> tuple[Array, int]:
+    """Nodes on one patch, and 1 if their normals point out of the liquid, else -1."""
+    problem, place = system.problem, system.at(system.problem.parameters)[1]
+    if problem.start is None and not place.wires:
+        from cmcfd.start.solids.one_patch import on_one_patch
+
+        assert isinstance(system.grid, OnePatch)
+        x, side = on_one_patch(problem, system.grid)
+        return place.snap(x), side
+    x = first_guess(place, problem.start)
+    return x, liquid_side(place, x, problem.outward)
+
+
+def guess_for(system: System) -> Array:
+    return _sided_guess(system)[0]
+
+
+def start_on_patches(problem: Problem, options: GridOptions) -> Start:
+    from cmcfd.start.first_patches import FirstMesh
+
+    supports, topology = problem.setting(problem.parameters).supports, problem.topology
+    side = None
+    if topology is None or problem.mesh is not None:
+        rough = FirstMesh.of(problem)
+    else:
+        place = Placement(make_grid(topology, GridOptions("fd")), supports, (0, 0))
+        if topology != "rectangle" and not place.contacts and problem.start is None:
+            rough = FirstMesh.of(problem)
+        else:
+            x, side = _sided_guess(System(problem, place.grid, place.base))
+            rough = FirstMesh.over(place, x)
+    guesses = rough.guesses(problem, options)
+    return Start(*next(guesses), side or rough.side(problem.outward), guesses)
+
+
+def _needs_patches(system: System, options: GridOptions) -> bool:
+    """A size of two numbers keeps to one patch, unless that would fold or miss a corner."""
+    problem, place = system.problem, system.at(system.problem.parameters)[1]
+    for_one = len(options.size or ()) == 2
+    if not has_corners(place.supports):  # judged on the usual grid, whatever the size
+        usual = make_grid(problem.topology, GridOptions("fd", map=options.map))
+        place = Placement(usual, place.supports, (0, 0))
+    elif not for_one:
+        return True
+    try:
+        return (problem.start is None or not for_one) and is_crowded(place)
+    except InputError:  # more corners than the guide has nodes
+        if system.grid.size == options.size:
+            raise
+        return True
+
+
+def start_of(problem: Problem, options: GridOptions, system: System | None) -> Start:
+    """On the one patch of ``system`` unless there is none, or it would serve badly."""
+    if system is None or problem.mesh is not None:
+        return start_on_patches(problem, options)
+    place = system.at(problem.parameters)[1]
+    refusal = None
+    for_one = len(options.size or ()) == 2
+    if _needs_patches(system, options):
+        try:
+            return start_on_patches(problem, options)
+        except InputError as error:  # one patch can still cover a film with a branch point
+            refusal = error
+    try:
+        x, side = _sided_guess(system)
+    except InputError:
+        if refusal:
+            raise refusal from None
+        if for_one or problem.start is not None or place.contacts:
+            raise
+        return start_on_patches(problem, options)
+    if not for_one and has_thin_support(place, x):
+        return start_on_patches(problem, options)
+    return Start(system.grid, x, side, iter(()))
