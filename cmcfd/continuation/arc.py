@@ -1,7 +1,6 @@
 """The part of a branch between two neighbouring points, and exact landings on it."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,6 +24,7 @@ from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State
 from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.zones import Zones
+from cmcfd.log import attempt
 
 
 def find_root(
@@ -37,8 +37,8 @@ def find_root(
     """
     (low, high), rising = bracket, slope > 0
     at, value = start, function(start)
-    for attempt in range(30):
-        if abs(value) <= tolerance * (1 if attempt < 8 else 300):
+    for count in range(30):
+        if abs(value) <= tolerance * (1 if count < 8 else 300):
             return slope
         if np.isfinite(high - low):
             low, high = (low, at) if (value > 0) == rising else (at, high)
@@ -146,7 +146,7 @@ class Arc:
     def _released(self, s: float, landing: tuple[str, float]) -> Solution:
         """On a bridge, the true solution where it is much the same as the one that is held."""
         held = self.analysed(s, self.solve(s, landing=landing))
-        with suppress(SolverError):
+        with attempt("a landing with no force on the bridged modes"):
             true = self.analysed(s, correct(held.system, held.state, [Condition.fixing(*landing)]))
             if true.index == held.index and arc_length(held, true) < 0.03 * self.length:
                 return true
@@ -171,18 +171,9 @@ class Arc:
             tolerance = 1e-11 * typical(self.start.solution, name)
             find_root(miss, s, sign * max(abs(slope), tolerance), tolerance, (low, high))
             return s, self.analysed(s, found)
-        try:
-            balance = self.solve(s, landing=(name, value))
-            balance = polished(balance, Condition.fixing(name, value), self.nearest(s).roughness)
-            return s, self.analysed(s, balance)
-        except SolverError:  # the value may be that of a bifurcation
-            near = self.nearest(s)
-            closest = np.abs(np.abs(near.mu) - np.abs(near.mu).min(initial=np.inf)) < near.mu_error
-            hold = near.spectrum.vectors[: len(near.mu)][closest]
-            solution = self.analysed(s, self.solve(s, landing=(name, value), hold=hold))
-            if np.abs(solution.mu).min(initial=np.inf) > 1e-4 * solution.mu_scale:
-                raise
-            return s, solution
+        balance = self.solve(s, landing=(name, value))
+        balance = polished(balance, Condition.fixing(name, value), self.nearest(s).roughness)
+        return s, self.analysed(s, balance)
 
     def passages(self, marks: Marks) -> list[tuple[float, float, Solution]]:
         """(s, value, solution) wherever the arc passes a mark after its start, in order."""

@@ -1,7 +1,6 @@
 """Newton's method for a normal graph over a guess."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +13,7 @@ from cmcfd.continuation.symmetry import check_wedges, lift_in_tube, neutral_mode
 from cmcfd.equations.linear import Condition, Linear, misses
 from cmcfd.equations.system import Balance, State, System
 from cmcfd.errors import SolverError
+from cmcfd.log import attempt
 
 TOLERANCE = 2e-11  # on the distance left to the solution, relative to the surface's size
 NOISE = 1e-8  # steps that stop shrinking below this are rounding errors
@@ -244,7 +244,7 @@ def _solved(
     if not system.at(guess.parameters)[1].rimmed:
         if near:
             only = about(guess)
-            with suppress(SolverError):
+            with attempt("a leap to the forecast surface"):
                 areas = only.balance.shape.area
                 only.leap(near)
                 return iterate(only, _stretch(only.balance, areas)), only.forces[only.neutral :]

@@ -1,4 +1,4 @@
-"""Damped Newton steps and gradient flow, for a guess that is too rough for the corrector."""
+"""Damped Newton steps, for a guess that is too rough for the corrector."""
 
 from dataclasses import replace
 
@@ -25,32 +25,27 @@ def relax(
     state: State,
     conditions: list[Condition],
     *,
-    flow: bool = False,
     regridding: bool = True,
     patience: int = 30,
     hold: Array | None = None,
 ) -> Balance:
     """Newton's method with short steps, each over the last surface.
 
-    It finds the nearest solution, stable or not, and gives up once its steps stop shrinking. With
-    ``flow`` they are those of an implicit gradient flow, whose time step grows as it settles: that
-    is slower and surer, and tends to a stable solution.
+    It finds the nearest solution, stable or not, and gives up once its steps stop shrinking.
     """
-    shift, last, setbacks, spent = None, np.inf, 0, 0.0
+    last, setbacks, spent = np.inf, 0, 0.0
     while spent < patience:
         equations = Equations(system, state, conditions, hold)
         state, zoned = equations.balance.state, bool(equations.balance.place.rimmed)
-        if shift is None:
-            shift = _first_shift(equations) if flow else 0.0
-        equations.linearise(shift, PATH_TOLERANCE)
+        equations.linearise(0.0, PATH_TOLERANCE)
         step = equations.newton_step()
         if step is None:
             return correct(system, state, conditions, hold=hold) if zoned else equations.checked()
         move = step[: system.grid.nodes, None] * equations.d
         slide = _slide(equations, move)
         size = step_norm(equations, move + slide)
-        steady = flow or size < 0.9 * last
-        last, setbacks = size, setbacks + (size > last and not flow)
+        steady = size < 0.9 * last
+        last, setbacks = size, setbacks + (size > last)
         spent += 0.25 if steady else 1
         if setbacks > 4 or not equations.balance.roughness < 10 * system.grid.hopeless:
             break
@@ -58,10 +53,9 @@ def relax(
         state = equations.moved(step * share)
         if slide.any():
             state = system.snapped(replace(state, x=state.x + share * slide))
-        if size < 2e-2 and shift * equations.length**2 < 0.05:
+        if size < 2e-2:
             return correct(system, state, conditions, hold=hold)
         state = within_rims(system, state, releasing=size < LONGEST_MOVE / 3)
-        shift *= float(np.clip(2 * size / LONGEST_MOVE, 0.4, 3))
         if regridding and system.regrids:
             place = system.placed(state)[2]
             state = replace(state, x=place.regridded(state.x, state.x[:, :0])[0])
@@ -86,9 +80,3 @@ def step_norm(equations: Equations, move: Array) -> float:
     return float(
         max(nearly_largest(np.maximum(tilt, stretch)), norm(move).max() / equations.length)
     )
-
-
-def _first_shift(equations: Equations) -> float:
-    """An inverse time step that outweighs the curvature terms of the Jacobian."""
-    x, normal, grid = equations.balance.state.x, equations.normal, equations.system.grid
-    return float(4 * nearly_largest(grid.curvatures(x, normal)) ** 2 + 10 / equations.length**2)

@@ -1,7 +1,6 @@
 """One step of pseudo-arclength continuation, and the choice of its length."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -59,17 +58,15 @@ def is_at(solution: Solution, name: str, value: float) -> bool:
 def polished(balance: Balance, condition: Condition, before: float) -> Balance:
     """Solve again on a smoother map, if the correction has left ripples in it."""
     system = balance.system
-    with suppress(SolverError):
-        for _ in range(3):
-            if not system.regrids or balance.roughness < max(100 * before, 1e-10):
-                break
-            if system.grid.ripples(balance.state.x) is None:
-                break
-            x = balance.place.regridded(balance.state.x, balance.state.x[:, :0])[0]
-            again = correct(system, replace(balance.state, x=x), [condition])
-            if again.roughness > balance.roughness / 2:
-                break
-            balance = again
+    for _ in range(3 * system.regrids):
+        is_smooth = balance.roughness < max(100 * before, 1e-10)
+        if is_smooth or system.grid.ripples(balance.state.x) is None:
+            break
+        x = balance.place.regridded(balance.state.x, balance.state.x[:, :0])[0]
+        again = correct(system, replace(balance.state, x=x), [condition])
+        if again.roughness > balance.roughness / 2:
+            break
+        balance = again
     return balance
 
 

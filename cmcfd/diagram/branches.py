@@ -20,7 +20,7 @@ from cmcfd.continuation.pinning.limits import restricted
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.step_control import Marks, Point, adaptive, refocused
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.diagram.endings import give_up, is_outside, pause, stop_at_start
+from cmcfd.diagram.endings import is_outside, pause, stop_at_start
 from cmcfd.diagram.events.kinds import EVENTS, LANDINGS
 from cmcfd.diagram.events.protocol import Step
 from cmcfd.diagram.following import Follower
@@ -109,13 +109,10 @@ def _open(
 ) -> None:
     kept = StoredPoint.of(BranchPoint.at(arc.end))
     front = Front(kept, "points", number, sense, min(0, -sense), depth, distance=arc.length)
+    step = Step(tracer, front, arc, LANDINGS, records).detect_events()
     tracer.ledger.fronts.append(front)
-    try:
-        step = Step(tracer, front, arc, LANDINGS, records).detect_events()
-        step.report()
-        step.conclude()
-    except SolverError as error:
-        give_up(tracer, front, arc.end, error)
+    step.report()
+    step.conclude()
     front.travelled = 0.0
     if tracer.plan.stop == "unstable" and arc.end.solution.index and not front.reason:
         front.end("unstable", 'unstable from its start, and stop = "unstable"')

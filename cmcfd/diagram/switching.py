@@ -1,6 +1,5 @@
 """The branches that leave a bifurcation: their directions, first points, and copies."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -18,6 +17,7 @@ from cmcfd.diagram.invariants import invariant_scales, invariants
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State
 from cmcfd.errors import SolverError
+from cmcfd.log import attempt
 
 ANGLES = 24
 AMPLITUDES = (0.02, 0.005, 0.001)
@@ -199,13 +199,12 @@ def _landings(
     event: BranchPoint, imperfection: Imperfection, amplitude: float, control: str
 ) -> tuple[list[_Landing], bool]:
     candidates, turns = aims(event, imperfection, amplitude)
-    landed = []
+    landed, failures = [], list[SolverError]()
     for aim in candidates:
-        try:
+        with attempt("a step along the kernel", failures):
             landed.append(_land(event, imperfection, aim, amplitude, control))
-        except SolverError:
-            if len(event.critical) < 3:  # there, every candidate is known to be a branch
-                raise
+        if failures and len(event.critical) < 3:  # there, every candidate is known to be a branch
+            raise failures[0]
     if not landed:
         raise SolverError("no branch was found along the kernel")
     pairs = combinations(landed if amplitude > AMPLITUDES[-1] else (), 2)
@@ -218,21 +217,18 @@ def _classes(
     event: BranchPoint, imperfection: Imperfection, control: str
 ) -> tuple[list[list[_Landing]], bool]:
     """Sets of copies, at the least amplitude that the grid's error does not blur."""
-    for amplitude in AMPLITUDES:
-        try:
-            landed, turns = _landings(event, imperfection, amplitude, control)
-            break
-        except SolverError:
-            if amplitude == AMPLITUDES[-1]:
-                raise
-    with suppress(SolverError):
-        while amplitude < 0.1 and not all(
-            _is_clear(event, it.arc.end.solution, it.arc.end.tangent) for it in landed
-        ):
-            (landed, turns), amplitude = (
-                _landings(event, imperfection, 2 * amplitude, control),
-                2 * amplitude,
+    amplitudes, failures, landed = list(AMPLITUDES), list[SolverError](), list[_Landing]()
+    while amplitudes:  # smaller ones until they land, and then larger ones until they are clear
+        size = amplitudes.pop(0)
+        with attempt(f"new branches at an amplitude of {size:g}", failures):
+            (landed, turns), amplitude = _landings(event, imperfection, size, control), size
+            ends = (landing.arc.end for landing in landed)
+            is_clear = size >= 0.1 or all(
+                _is_clear(event, end.solution, end.tangent) for end in ends
             )
+            amplitudes = [] if is_clear else [2 * size]
+    if not landed:
+        raise failures[-1]
     classes: list[list[_Landing]] = []
     for landing in landed:
         home = next(

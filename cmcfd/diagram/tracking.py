@@ -1,9 +1,9 @@
 """Following every fold and bifurcation in a second parameter, and the curves that cross theirs."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import product
 from typing import cast
 
 import numpy as np
@@ -40,6 +40,7 @@ from cmcfd.diagram.records import Advance, BranchNote, Record
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.equations.linear import Condition
 from cmcfd.errors import SolverError
+from cmcfd.log import attempt
 
 BLUR = 0.03  # how far from a crossing its row may lie
 
@@ -66,13 +67,13 @@ def _crossing(
         root, stable = distance - value / slope, value > -margin
         return value
 
-    with suppress(SolverError):
+    with attempt("the root of a second eigenvalue"):
         find_root(eigenvalue, root, slope, margin / 2, (-0.1 * length, 1.1 * length))
         if stable:
             return found
     # Where the two modes mix, a flaw of the grid can blur the point. Come as close as it allows.
     for distance in root + np.sign(slope) * np.geomspace(2e-6, BLUR, 25):
-        with suppress(SolverError):
+        with attempt("a stable point beside that root"):
             eigenvalue(distance)
             if stable:
                 return found
@@ -99,19 +100,14 @@ def _other_curve(
     across = at.tangent * (along / slope) + own.direction * (aside / slope)
     onward = at.tangent * (-aside / slope) + own.direction * (along / slope)
 
-    def start(distance: float) -> CurvePoint:
-        near = BranchPoint(beside, across, "bifurcation", critical, slope)
-        guess = solution.ahead(onward, distance)
-        try:
-            return settle(solve_near(near, onward, guess, True), onward, plane)
-        except SolverError:  # the mode of a fold cannot be held
-            return settle(solve_near(near, onward, guess, False), onward, plane)
-
-    clear = min(3 * ASIDE * slope / abs(along), 0.1)
-    for distance in (clear, -clear, 2 * clear):
-        with suppress(SolverError):
-            return start(distance)
-    return start(-2 * clear)
+    clear, failures = min(3 * ASIDE * slope / abs(along), 0.1), list[SolverError]()
+    near = BranchPoint(beside, across, "bifurcation", critical, slope)
+    # The mode of a bifurcation is held on the way. That of a fold cannot be.
+    for distance, holds in product((clear, -clear), (True, False)):
+        with attempt("a point of the crossing curve", failures):
+            guess = solution.ahead(onward, distance)
+            return settle(solve_near(near, onward, guess, holds), onward, plane)
+    raise failures[-1]
 
 
 def _track(tracer: Tracer) -> Span:

@@ -4,9 +4,10 @@ When the nodes move by φ d, the matrix is the Jacobi operator  -Δφ - (|A|² +
 mass. On a wall it carries the Robin condition, with the curvatures of the wall and the surface.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,6 +24,8 @@ FRICTION = 0.3
 # The stiffness that stands for a rim at single nodes; the other entries are about 1. The residual
 # is exact, so it shows only in the eighth digit of an eigenvalue.
 HOLD = 1e8
+
+Slope = TypeVar("Slope")
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,10 +119,7 @@ class Linear:
                 found[name] = Sensitivity(**{k: (ahead[k] + behind[k]) / 2 for k in ahead})
                 continue
             step = 1e-6 * max(abs(self.balance.state.parameters[name]), 1e-2 * width)
-            try:
-                found[name] = self._sensitivity(name, step)
-            except NoEquilibrium:  # at the end of the values that make sense
-                found[name] = self._sensitivity(name, -step)
+            found[name] = _one_sided(partial(self._sensitivity, name), step)
         return found
 
     def _sensitivity(self, name: str, step: float) -> Sensitivity:
@@ -222,10 +222,7 @@ class Linear:
             moved = system.snapped(replace(state, parameters=parameters), sliding=False)
             return (FreeSolids(system.balance(moved)).excess - self.solids.excess) / step
 
-        try:
-            return slope(1e-6 * self.balance.scales[name])
-        except NoEquilibrium:  # at the end of the values that make sense
-            return slope(-1e-6 * self.balance.scales[name])
+        return _one_sided(slope, 1e-6 * self.balance.scales[name])
 
     def moved(self, phi: Array, y: Array) -> State:
         """The state after a step of the bordered system, not yet on its supports."""
@@ -284,3 +281,11 @@ def misses(balance: Balance) -> Array:
     """What is left of each adjusted parameter's equation."""
     excess = FreeSolids(balance).excess if balance.system.free else np.zeros(0)
     return np.r_[excess, misfits(balance)]
+
+
+def _one_sided(difference: Callable[[float], Slope], step: float) -> Slope:
+    """A forward difference, or a backward one at the end of the values that make sense."""
+    try:
+        return difference(step)
+    except NoEquilibrium:
+        return difference(-step)

@@ -47,23 +47,19 @@ def _is_stable(balance: Balance) -> bool:
 
 def _weightless(system: System, state: State, guided: bool) -> Balance:
     """A solution with the volume of the guess; a stable one, unless the user chose the guess."""
-    found = None
-    try:
+    found, failures = None, list[SolverError]()
+    with attempt("Newton's method with no loads", failures):
         found = relax(system, state, [])
         if _is_stable(found) or (
             guided and not through_wall(found.place, found.state.x, found.length)
         ):
             return found
-    except NoEquilibrium:
-        raise
-    except SolverError:
-        found = None
-    try:
-        return relax(system, state, [], flow=True)
-    except SolverError:
-        if found is None:
-            raise
-        return found
+    if not any(isinstance(error, NoEquilibrium) for error in failures):
+        with attempt("descent with no loads", failures):
+            return _descended(system, state)
+    if found is None:  # that this simpler problem runs away says nothing about the case
+        raise next(error for error in failures[::-1] if not isinstance(error, RunsAway))
+    return found
 
 
 def _place(system: System, x: Array) -> Placement:
@@ -178,14 +174,8 @@ def _by_stages(
     raise most_telling([*failures, NotRelaxed("the surface that it leads to is unstable")])
 
 
-def _at_rest(system: System, guess: State) -> Balance:
-    try:
-        return descend(analyse(system.balance(guess), 1, above=1), None)
-    except RunsAway as error:
-        raise Explained(
-            f"no place of rest was found for the liquid: as it goes downhill, {error}. If it is "
-            "meant to stay, pin an edge, or put surface.near where it can rest"
-        ) from error
+def _descended(system: System, guess: State) -> Balance:
+    return descend(analyse(system.balance(guess), 1, above=1), None)
 
 
 def first_balance(system: System, x: Array) -> Balance:
@@ -225,7 +215,12 @@ def first_balance(system: System, x: Array) -> Balance:
             return nearest if nearest and distance(found) > 0.5 else found
     if nearest:
         return nearest
-    raise most_telling(failures)
+    if isinstance(failure := most_telling(failures), RunsAway):
+        raise Explained(
+            f"no place of rest was found for the liquid: as it goes downhill, {failure}. If it is "
+            "meant to stay, pin an edge, or put surface.near where it can rest"
+        )
+    raise failure
 
 
 def _attempts(
@@ -242,7 +237,7 @@ def _attempts(
     walks["walks with the case's angles"] = partial(_by_stages, system, x, {})
     # Liquid that nothing pins may have a long way to slide, and descent finds where it rests.
     slides = problem.fixed == "volume" and place.sliding and not (place.wires or place.rimmed)
-    descent = {"descent": partial(_at_rest, system, guess)} if slides and may_descend else {}
+    descent = {"descent": partial(_descended, system, guess)} if slides and may_descend else {}
     if descent and angles and layout_of(system.grid) and not (problem.guided or place.grazing):
         return {
             "one short walk": partial(_by_stages, system, x, angles, brief=True),

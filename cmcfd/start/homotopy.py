@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.continuation.adaptation.policy import STUCK, renewed
+from cmcfd.continuation.adaptation.policy import renewed
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.effort import DETOUR, is_out_of_patience, spent
@@ -39,18 +39,8 @@ def _step(point: Point, distance: float, marks: Marks) -> tuple[Point, float, li
             raise Unresolved(jump)
         return corner.beyond, []
 
-    try:
-        _, distance, (new, found) = adaptive(point := restricted(point), distance, marks, 0, passed)
-        return new, distance, found
-    except SolverError as error:
-        fresh = (
-            point
-            if isinstance(error, NoEquilibrium) or is_out_of_patience()
-            else renewed(point, marks, STUCK)
-        )
-        if fresh is point:
-            raise
-    return _step(fresh, distance, marks)
+    _, distance, (new, found) = adaptive(point := restricted(point), distance, marks, 0, passed)
+    return new, distance, found
 
 
 def _has_spilled(solution: Solution) -> bool:

@@ -17,6 +17,7 @@ from cmcfd.equations.linear import Condition, misses
 from cmcfd.equations.problem import Fit, Problem, Setting
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System
 from cmcfd.errors import Explained, SolverError
+from cmcfd.log import attempt
 from cmcfd.start.homotopy import OutOfReach, walk
 
 RELEASE = "(release)"
@@ -141,7 +142,7 @@ def released(clamped: Balance, adjusted: Mapping[str, float], held: float | None
     left = dict(zip(adjusted, misses(start.balance).tolist(), strict=True))
     if not np.isfinite([*left.values()]).all():
         raise SolverError("a fitted column has no value on the first surface; start from another")
-    with suppress(SolverError):
+    with attempt("Newton's method with the parameters let go"):
         end = correct(system, start.state, [])
         scales = start.balance.scales
         if all(abs(end.values[k] - start.values[k]) < NEAR * scales[k] for k in adjusted):
@@ -154,9 +155,9 @@ def released(clamped: Balance, adjusted: Mapping[str, float], held: float | None
     senses = (-1, 1) if uphill else (1,)
     try:
         end = walk(first, RELEASE, 1.0, senses=senses, detour=DETOUR, trail=trail).balance
-    except OutOfReach as error:
-        raise Explained(_failure(system, left, trail)) from error
     except SolverError as error:
+        if isinstance(error, OutOfReach):
+            raise Explained(_failure(system, left, trail)) from error
         reached = ", ".join(f"{name} = {trail[-1][name]:.6g}" for name in adjusted)
         cause = error.__cause__ or error
         raise Explained(

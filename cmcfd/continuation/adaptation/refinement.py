@@ -1,7 +1,6 @@
 """The same point of a diagram, solved on another grid."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -28,6 +27,7 @@ from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State
 from cmcfd.errors import SolverError
 from cmcfd.linalg.matrix import SPARE_MODES, Spectrum
+from cmcfd.log import attempt
 
 
 class NotReached(SolverError):
@@ -69,15 +69,13 @@ def _solve_on(
     system = replace(system, regrids=system.regrids or not isinstance(system.grid, OnePatch))
     conditions = [transfer.condition(it) for it in conditions]
     hold = None if hold is None else np.array([transfer.speeds(mode) for mode in hold])
-    try:
+    with attempt("Newton's method on the other grid"):
         guess = transfer.state(state, system)
         if found.slope and found.kind == "bifurcation" and hold is not None:
             # The amplitudes are another grid's, and take a force until the event is located again.
             return forced(system, guess, conditions, hold)[0]
         near = forecast.state(guess) if forecast else None
         return correct(system, guess, conditions, hold=hold, near=near)
-    except SolverError:
-        pass
     # Next to a corner, only straight interpolation is sure to keep the cells from folding.
     guess = transfer.state(state, system, smooth=system.regrids)
     is_fresh = layout_of(transfer.grid) is not layout_of(transfer.source)  # with no map to keep
@@ -140,7 +138,7 @@ def refine(
         )
     if not found.exact or not conditions:
         return solved()
-    with suppress(SolverError):
+    with attempt("a landing on the marked value"):
         final = solved()
         if (final.solution.index, len(final.solution.neutral)) == (
             coarse.index,

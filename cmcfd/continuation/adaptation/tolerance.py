@@ -20,6 +20,7 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.linear import Condition
 from cmcfd.errors import SolverError
 from cmcfd.geometry.contact import self_crossing
+from cmcfd.log import attempt, log
 
 # The most nodes that are spent on one point: by default, and for a tolerance that was stated.
 DIFFERENCE_NODES = (30_000, 1_200_000)
@@ -94,9 +95,10 @@ class Assessment:
                 start = sample.found if layout else start  # there, each is the best next guess
                 yield sample
                 options = _finer(sample.found)
-            except NotReached:
-                raise
-            except SolverError:
+            except SolverError as error:
+                log.info("the reference of size %s failed: %s", options.size, str(error))
+                if isinstance(error, NotReached):
+                    raise
                 failures, options = failures + 1, finer(options)
 
     def _sequences(self, known: Sample) -> Iterator[Iterator[Sample]]:
@@ -166,11 +168,11 @@ class Assessment:
             sizes = (self._finer_differences(sample, errors.worst / it) for it in aims)
             if not (more := next(filter(None, sizes), None)):
                 break
-            try:
+            with attempt(f"differences of size {more.size}"):
                 sample = self._on(self.found, more)
-            except SolverError:
-                break
-            errors = reference.errors(sample, self.held)
+                errors = reference.errors(sample, self.held)
+                continue
+            break
         # Unless differences were asked for, the reference may stand in for them.
         if not (options.size or options.keeps_to_differences):
             for stand_in in (reference.before, reference.best):

@@ -1,7 +1,6 @@
 """Finding and locating the points at which eigenvalues cross zero."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +18,7 @@ from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.solution import Direction, Point, Solution, analyse
 from cmcfd.continuation.step_control import Shorter
 from cmcfd.errors import SolverError
+from cmcfd.log import attempt
 
 LOCATION_TOLERANCE = 3e-10  # on the eigenvalue, relative to its scale
 LINGER = 0.05  # the arc length by which an eigenvalue's error may misplace its root
@@ -237,7 +237,7 @@ def _centred(found: BranchPoint, others: Others, precision: float) -> BranchPoin
     # Where it nearly does, a wrong amplitude moves the event only by its square.
     harmless = max(PERFECT, 0.1 * np.sqrt(precision) * (overlap < 1e-2))
     steer = solution.condition(found.direction, solution.values)
-    with suppress(SolverError):
+    with attempt("the amplitudes of a bifurcation's modes"):
         start = ForcedSolution.near(solution, modes, steer, others)
         if np.abs(start.gradient[:, -1]).max() > harmless * abs(found.slope) / solution.mu_scale:
             balance = crossing_near(start, REACH).solution.balance

@@ -25,6 +25,7 @@ from cmcfd.continuation.symmetry import neutral_modes
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State
 from cmcfd.errors import SolverError
+from cmcfd.log import attempt
 
 PERFECT = 1e-6  # a relative flaw that counts as none; a gap goes as its square root
 EXACT = 1e-10  # a force that the corrector's tolerance could leave
@@ -146,7 +147,7 @@ def crossing_near(start: ForcedSolution, reach: float) -> ForcedSolution:
     That is regular even where a grid splits a multiple eigenvalue.
     """
     here, curvature = start.solved(start.solution.state, start.solution.values), None
-    for attempt in range(16):
+    for iteration in range(16):
         count = len(here.modes)
         miss = np.r_[here.gradient[:, -1], np.trace(here.gradient) / count]
         if curvature is None:
@@ -154,7 +155,7 @@ def crossing_near(start: ForcedSolution, reach: float) -> ForcedSolution:
         jacobian = np.vstack([curvature[:, -1], np.trace(curvature) / count])
         move = -np.linalg.lstsq(jacobian, miss, 1e-9)[0]
         size = float(np.linalg.norm(move))
-        if size < (1e-8 if attempt < 7 else 1e-5) and np.abs(miss).max() < 1e-4:
+        if size < (1e-8 if iteration < 7 else 1e-5) and np.abs(miss).max() < 1e-4:
             return here
         if size > 3 * reach or arc_length(start.solution, here.solution) > reach:
             break
@@ -250,12 +251,9 @@ class Imperfection:
             solution, distance = ideal.solution, arc_length(self.origin, ideal.solution)
             outward = chord(self.origin, solution)
             steering = [solution.condition(outward, solution.values)]
-            try:
+            with attempt("a true solution beside the perfect branch"):
                 balance = correct(solution.system, solution.state, steering)
                 true = analyse(balance, len(solution.mu), solution.hint())
-            except SolverError:
-                pass
-            else:
                 mu, near = solution.mu[: len(true.mu)], true.mu[: len(solution.mu)]
                 moved = arc_length(solution, true) / distance
                 found = Point(true, true.tangent(ideal.tangent)) if moved < 0.7 else found

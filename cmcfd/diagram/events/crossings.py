@@ -5,7 +5,6 @@ through, and reports a bifurcation. If it stays, it is physical: the branch foll
 and the other sheet is left to trace.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -35,6 +34,7 @@ from cmcfd.diagram.ledger import Event, Front
 from cmcfd.diagram.tracer import Tracer
 from cmcfd.equations.linear import Condition
 from cmcfd.errors import SolverError
+from cmcfd.log import attempt
 
 LOOKOUT = 1.4  # strides beyond a step within which a crossing is looked for; twice after a fold
 PINNED_FLAW = 1e-3  # the imperfection that pinning node by node can explain
@@ -62,10 +62,7 @@ def resolution(tracer: Tracer, near: BranchPoint, mu: Array, k: int) -> float:
     doubtful = np.flatnonzero((np.abs(gaps) > least) & (np.abs(gaps) < 3 * error))
     if not len(doubtful):
         return max(error, least)
-    try:
-        fine = refine(near, _to_finer(tracer, solution), len(mu)).solution
-    except SolverError:
-        return error
+    fine = refine(near, _to_finer(tracer, solution), len(mu)).solution
     shifts = fine.mu[: len(mu)] - solution.mu[: len(mu)]
     true = [
         abs(gaps[j])
@@ -174,7 +171,7 @@ class _Crossing:
         """The crossing of all the modes whose eigenvalues are that small here."""
         soft = np.flatnonzero(np.abs(self.solution.mu) < width).tolist()
         if len(soft) > len(self.critical):
-            with suppress(SolverError):
+            with attempt("a crossing in all the soft modes"):
                 return _crossing(self.tracer, self.start, self.solution, soft, STRIDE)
         return self
 
@@ -188,7 +185,7 @@ class _Crossing:
             return self.point.imperfection > PINNED_FLAW
         if self.point.imperfection > 30 * self.error:
             return True
-        with suppress(SolverError):
+        with attempt("the crossing on finer grids"):
             return unfolding.has_limit(self.point, self.finer, self._refined)
         tolerable = self.solution.system.grid.tolerable
         if self.solution.roughness > 10 * tolerable and self.start.solution.roughness < tolerable:
@@ -210,9 +207,7 @@ class _Crossing:
         coarse = skew(self.point)
         if abs(self.arrival[-1]) > 0.5 or abs(coarse) > 1e-3 + 30 * self.error:
             return False
-        with suppress(SolverError):
-            return abs(coarse) < 1e-3 or not unfolding.persists(coarse, skew(self.finer))
-        return True
+        return abs(coarse) < 1e-3 or not unfolding.persists(coarse, skew(self.finer))
 
     def _outward(self, heading: Direction, strides: float) -> Point:
         behind = arc_length(self.start.solution, self.solution)
@@ -241,7 +236,8 @@ class _Crossing:
         found = BranchPoint(
             self.solution, direction * (1 / size), "bifurcation", self.critical, slope
         )
-        with suppress(SolverError):  # where three branches meet, the mean eigenvalue has no slope
+        # Where three branches meet, the mean eigenvalue has no slope.
+        with attempt("the root of the crossing's eigenvalues"):
             return events.relocate(lambda: found, self.point.others, centre=False)
         return found
 
@@ -269,7 +265,7 @@ def _search(tracer: Tracer, arc: Arc, suspects: list[int]) -> _Crossing | None:
     own = list(events.cluster(near, k, 0.02 * abs(near.mu[k])))
     alike = [j for j in suspects if abs(near.mu[j]) < 2 * abs(near.mu[k]) + near.mu_error]
     for modes in (own, *([*own, j] for j in alike[:2] if j not in own)):
-        with suppress(SolverError):
+        with attempt(f"a crossing in the modes {modes}"):
             found = _crossing(tracer, arc.start, near, modes, reach)
             return found.within(found.blur)
     return None
@@ -286,7 +282,7 @@ def _note_other_sheet(tracer: Tracer, front: Front, crossing: _Crossing, positio
             return True
     if not crossing.is_physical():
         return False
-    with suppress(SolverError):  # with a large imperfection, there may be none
+    with attempt("a point of the other sheet"):  # a large imperfection may leave none
         kept, place = (
             StoredPoint.of(BranchPoint.at(crossing.opposite(), "bifurcation")),
             place_of(solution),
