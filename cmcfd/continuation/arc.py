@@ -16,8 +16,8 @@ from cmcfd.continuation.step_control import (
     Shorter,
     arc_length,
     chord,
+    filter_high_modes,
     is_at,
-    polished,
     typical,
 )
 from cmcfd.equations.linear import Condition
@@ -107,6 +107,7 @@ class Arc:
         hold: Array | None = None,
         zones: Zones | None = None,
     ) -> Balance:
+        """The equilibrium on the hyperplane at s, or at the ``landing`` value if one is given."""
         guess, values = self.guess(s)
         guess = replace(guess, zones=zones) if zones else guess
         if landing:
@@ -144,7 +145,7 @@ class Arc:
         return float(np.clip(roots[np.argmin(np.abs(roots - 0.5))], 1e-6, 1 - 1e-6))
 
     def _released(self, s: float, landing: tuple[str, float]) -> Solution:
-        """On a bridge, the true solution where it is much the same as the one that is held."""
+        """A landing on a bridged arc: the unforced solution if it is much like the forced one."""
         held = self.analysed(s, self.solve(s, landing=landing))
         with attempt("a landing with no force on the bridged modes"):
             true = self.analysed(s, correct(held.system, held.state, [Condition.fixing(*landing)]))
@@ -153,6 +154,7 @@ class Arc:
         return held
 
     def _land(self, name: str, value: float, low: float, high: float) -> tuple[float, Solution]:
+        """The place between ``low`` and ``high`` at which the value is met, and its solution."""
         cubic = self.cubic(name)
         samples = np.linspace(low, high, 513)
         misses = cubic(samples) - value
@@ -172,7 +174,9 @@ class Arc:
             find_root(miss, s, sign * max(abs(slope), tolerance), tolerance, (low, high))
             return s, self.analysed(s, found)
         balance = self.solve(s, landing=(name, value))
-        balance = polished(balance, Condition.fixing(name, value), self.nearest(s).roughness)
+        balance = filter_high_modes(
+            balance, Condition.fixing(name, value), self.nearest(s).roughness
+        )
         return s, self.analysed(s, balance)
 
     def passages(self, marks: Marks) -> list[tuple[float, float, Solution]]:

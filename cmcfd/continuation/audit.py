@@ -93,7 +93,7 @@ def conserves_energy(arc: Arc, halvings: int = HALVINGS) -> bool:
 
 
 def agrees_in_energy(guide: Solution, other: Solution) -> bool:
-    """The same for one point of a branch, as two grids give it."""
+    """Whether two grids' solutions for one point differ in energy only by work and error."""
     return other.state.x is guide.state.x or _unexplained(guide, other, (guide, guide), None) <= 1
 
 

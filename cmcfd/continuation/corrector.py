@@ -7,6 +7,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, displaced, dot
 from cmcfd.continuation.effort import spend
+from cmcfd.continuation.numerics import NEWTON
 from cmcfd.continuation.pinning.active_set import raise_overrun, solve_active_set
 from cmcfd.continuation.stability import eigenvalue_scale
 from cmcfd.continuation.symmetry import check_wedges, lift_in_tube, neutral_modes
@@ -14,15 +15,6 @@ from cmcfd.equations.linear import Condition, Linear, misses
 from cmcfd.equations.system import Balance, State, System
 from cmcfd.errors import SolverError
 from cmcfd.log import attempt
-
-TOLERANCE = 2e-11  # on the distance left to the solution, relative to the surface's size
-NOISE = 1e-8  # steps that stop shrinking below this are rounding errors
-LINEAR_TOLERANCE = 1e-3
-JACOBIANS = 5
-# With multigrid, a fresh Jacobian costs less than one more solve. It is taken once a node's area
-# has changed by this part. The greater that change, the less the next solve needs to be accurate.
-STALE = 0.003
-ROUGHEST_TOLERANCE = 3e-2
 
 
 def normalised(modes: Array, balance: Balance) -> Array:
@@ -71,7 +63,7 @@ class Equations:
         self.forces = np.zeros(len(self.held))
 
     def follow(self, x: Array, displacement: Array) -> None:
-        """Go on counting from a surface x with that displacement, but for neutral motions."""
+        """Count the displacement on from that of an earlier iterate x, less neutral motions."""
         moved = displacement + dot(self.balance.state.x - x, self.normal)
         neutral, share = self.held[: self.neutral], self.balance.shape.area / self.balance.area
         self.displacement = moved - (neutral @ (share * moved)) @ neutral
@@ -123,7 +115,7 @@ class Equations:
         return np.negative(step, out=step)
 
     def _misses(self) -> Array:
-        """Those of the adjusted parameters. A force on the surface does work on a free solid."""
+        """The residuals of the free and fitted parameters, with the work of any holding force."""
         found, count = misses(self.balance), len(self.units)
         for i, name in enumerate(self.system.free):
             if self.bias is not None:
@@ -218,7 +210,11 @@ def correct(
     bias: Array | None = None,
     near: State | None = None,
 ) -> Balance:
-    """Solve from ``guess``, or raise SolverError. A surface ``near`` the solution saves steps."""
+    """Newton's method for the equilibrium that is a normal graph x + φ d over ``guess``.
+
+    The ``conditions`` close the system, one for each unknown besides the pressure. ``hold`` and
+    ``bias`` are as in Equations. A surface ``near`` the solution saves steps. Raises SolverError.
+    """
     if hold is None and bias is None and (lifted := _in_tube(system, guess, conditions)):
         return lifted
     return _solved(system, guess, conditions, hold, bias, forced=False, near=near)[0]
@@ -256,10 +252,8 @@ def _solved(
         equations = about(state)
         if rounds:  # the conditions still count from the first guess
             equations.follow(*origin)
-        rounds[:], origin[:] = (
-            [equations],
-            [equations.balance.state.x, equations.displacement.copy()],
-        )
+        rounds[:] = [equations]
+        origin[:] = [equations.balance.state.x, equations.displacement.copy()]
         try:
             balance = iterate(equations)
         except SolverError as error:
@@ -296,16 +290,16 @@ def _stretch(balance: Balance, areas: Array) -> float:
 
 
 def iterate(equations: Equations, change: float = 0.0) -> Balance:
-    """The Jacobian is kept, with Broyden's updates, for as long as the steps shrink quickly.
+    """Newton's method, with Broyden's updates for as long as the steps shrink quickly.
 
     ``change`` is the greatest relative one in a node's area that the iterate has just made.
     """
     remoteness = np.abs(equations.balance.state.x[-1]).max() / equations.length
-    last, noise = np.inf, NOISE * (1 + 1e-2 * remoteness)
+    last, noise = np.inf, NEWTON.noise * (1 + 1e-2 * remoteness)
     spare = 4 * equations.system.grid.is_iterative
-    for k in range(JACOBIANS + spare):
-        tolerance = min(max(change / 20, LINEAR_TOLERANCE), ROUGHEST_TOLERANCE)
-        equations.linearise(0.0, tolerance, TOLERANCE * equations.length / 5)
+    for k in range(NEWTON.jacobians + spare):
+        tolerance = min(max(change / 20, NEWTON.linear), NEWTON.roughest_linear)
+        equations.linearise(0.0, tolerance, NEWTON.tolerance * equations.length / 5)
         areas, change = equations.balance.shape.area, 0.0
         steps: list[Array] = []
         for taken in range(10):
@@ -325,11 +319,11 @@ def iterate(equations: Equations, change: float = 0.0) -> Balance:
             if steps:
                 step /= 1 - steps[-1] @ step / (steps[-1] @ steps[-1])
             equations.take(step)
-            if size * (min(1, 2 * rate + tolerance) if taken else 1) < TOLERANCE:
+            if size * (min(1, 2 * rate + tolerance) if taken else 1) < NEWTON.tolerance:
                 return equations.checked()
             steps += [] if equations.balance.is_huge else [step]  # which has no room for updates
             last, step = size, None
-            if k < spare and (change := _stretch(equations.balance, areas)) > STALE:
+            if k < spare and (change := _stretch(equations.balance, areas)) > NEWTON.stale:
                 break
     raise SolverError("Newton's method did not converge")
 

@@ -6,14 +6,12 @@ import numpy as np
 
 from cmcfd.arrays import Array, dot, nearly_largest, norm
 from cmcfd.continuation.corrector import Equations, correct
+from cmcfd.continuation.numerics import NEWTON, STEP
 from cmcfd.continuation.pinning.active_set import within_rims
 from cmcfd.continuation.predictor import drifting
-from cmcfd.continuation.solution import PATH_TOLERANCE
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State, System
 from cmcfd.errors import SolverError
-
-LONGEST_MOVE = 0.3  # of a relaxing step, as measured by ``step_norm``
 
 
 class NotRelaxed(SolverError):
@@ -37,7 +35,7 @@ def relax(
     while spent < patience:
         equations = Equations(system, state, conditions, hold)
         state, zoned = equations.balance.state, bool(equations.balance.place.rimmed)
-        equations.linearise(0.0, PATH_TOLERANCE)
+        equations.linearise(0.0, NEWTON.path)
         step = equations.newton_step()
         if step is None:
             return correct(system, state, conditions, hold=hold) if zoned else equations.checked()
@@ -49,13 +47,13 @@ def relax(
         spent += 0.25 if steady else 1
         if setbacks > 4 or not equations.balance.roughness < 10 * system.grid.hopeless:
             break
-        share = min(1, LONGEST_MOVE / max(size, 1e-9))
+        share = min(1, STEP.relaxing / max(size, 1e-9))
         state = equations.moved(step * share)
         if slide.any():
             state = system.snapped(replace(state, x=state.x + share * slide))
         if size < 2e-2:
             return correct(system, state, conditions, hold=hold)
-        state = within_rims(system, state, releasing=size < LONGEST_MOVE / 3)
+        state = within_rims(system, state, releasing=size < STEP.relaxing / 3)
         if regridding and system.regrids:
             place = system.placed(state)[2]
             state = replace(state, x=place.regridded(state.x, state.x[:, :0])[0])

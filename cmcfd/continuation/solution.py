@@ -8,6 +8,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import force_unit, orthogonal_complement, with_values
+from cmcfd.continuation.numerics import NEWTON
 from cmcfd.continuation.stability import eigenvalue_scale, lowest_modes
 from cmcfd.continuation.symmetry import neutral_modes
 from cmcfd.equations.free_modes import FreeSpectrum, freed
@@ -16,8 +17,6 @@ from cmcfd.equations.system import Balance, State, System
 from cmcfd.errors import SolverError
 from cmcfd.linalg.matrix import Spectrum
 
-# For solves that decide where the nodes go, so that LU and multigrid take the same path.
-PATH_TOLERANCE = 1e-9
 JUMP = 0.01  # of their scale: how eigenvalues jump when a rim takes or frees one node
 
 
@@ -42,6 +41,8 @@ class Direction:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """A converged surface, its linearisation, and the lowest eigenpairs of its Jacobi operator."""
+
     linear: Linear
     neutral: Array  # (k, n)
     roughness: float
@@ -92,11 +93,11 @@ class Solution:
         return int((self.mu < -1e-9 * self.mu_scale).sum())
 
     def on(self, balance: Balance) -> "Solution":
-        """For the same surface, slid along its walls or under other rules for its zones."""
+        """The solution with the same shape, but slid along its walls or under other rim rules."""
         return replace(self, linear=replace(self.linear, balance=balance))
 
     def frozen(self, frozen: bool = True) -> "Solution":
-        """If so, no rim takes or frees a node nearby, and the eigenvalues have smooth roots."""
+        """The solution with its active set fixed or not. Fixed, eigenvalues have smooth roots."""
         if (zones := self.state.zones) is None or zones.frozen == frozen:
             return self
         state = replace(self.state, zones=replace(zones, frozen=frozen))
@@ -127,7 +128,7 @@ class Solution:
         return direction * (1 / np.sqrt(self.inner(direction, direction)))
 
     def along_mode(self, mode: Array) -> Direction:
-        """With the motion of the free solids that belongs to that combination of the modes."""
+        """The direction of a mode (n,), with the motion of free solids that belongs to it."""
         linear, rates = self.linear, dict.fromkeys(["volume", *self.balance.scales], 0.0)
         if not isinstance(self.spectrum, FreeSpectrum) or not mode.any():
             return Direction(mode[:, None] * linear.d, rates)
@@ -156,7 +157,7 @@ class Solution:
         if hold is not None:
             held = np.vstack([orthogonal_complement(held, hold, self.balance), hold])
         border = linear.border(forms, held)
-        solve = linear.solver(border, PATH_TOLERANCE)
+        solve = linear.solver(border, NEWTON.path)
         own = len(border.rows) - (0 if hold is None else len(hold))
         for row in rows:
             g = np.eye(len(border.rows))[row + (len(units) if row < 0 else own)]
@@ -186,7 +187,7 @@ class Solution:
         return self.unit(self.directions([self.condition(like, self.values)], hold)[0])
 
     def ahead(self, direction: Direction, distance: float) -> tuple[State, dict[str, float]]:
-        """A guess at that distance, and its values."""
+        """Euler's guess at that arc length along the direction, and its values."""
         values = {k: self.values[k] + distance * rate for k, rate in direction.rates.items()}
         state = replace(self.state, x=self.state.x + distance * direction.velocity)
         return self.system.snapped(with_values(state, values)), values

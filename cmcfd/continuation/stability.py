@@ -21,7 +21,7 @@ def eigenvalue_scale(balance: Balance) -> float:
 
 
 def _cold_floor(linear: Linear) -> float:
-    """Eigenvalues lie above minus the potential |A|² + ∂P/∂n, where |A|² = 4H² - 2K."""
+    """A shift below the spectrum, which lies above -(|A|² + ∂P/∂n), where |A|² = 4H² - 2K."""
     balance = linear.balance
     gauss = balance.system.grid.gauss_curvature(balance.state.x, linear.normal)
     potential = balance.unpinned(balance.pressure**2 - 2 * gauss + linear.pressure_slope())
@@ -32,6 +32,7 @@ def _cold_floor(linear: Linear) -> float:
 def _lowest(
     linear: Linear, constraints: Array, count: int, near: Spectrum | None, complete: bool
 ) -> Spectrum:
+    """Eigenpairs under the constraints (k, n), with a shift below the estimates ``near``."""
     scale = eigenvalue_scale(linear.balance)
     matrix = linear.matrix
     linear.balance.make_room()

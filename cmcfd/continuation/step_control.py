@@ -9,6 +9,7 @@ import numpy as np
 from cmcfd.arrays import dot, nearly_largest
 from cmcfd.caches import remembered
 from cmcfd.continuation.corrector import correct, with_values
+from cmcfd.continuation.numerics import STEP
 from cmcfd.continuation.pinning.active_set import Peeling
 from cmcfd.continuation.predictor import node_velocity, predict
 from cmcfd.continuation.solution import Direction, Point, Solution, Unresolved, analyse
@@ -16,14 +17,6 @@ from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, NoEquilibrium
 from cmcfd.errors import SolverError
 from cmcfd.log import log
-
-USUAL_STEP = 0.2
-FIRST_STEP = 0.05
-SMALLEST_STEP = 1e-5
-TURN = 0.2  # radians, by which a step should turn the branch's tangent
-TILT = 0.35  # and any normal of the surface
-KINK = 0.1  # a rim that takes or frees a node bends the branch as much as a step of this length
-LOCALISED = 10  # radians of tilt for a displacement by the surface's size; a cap's is about 4
 
 Outcome = TypeVar("Outcome")
 
@@ -55,8 +48,8 @@ def is_at(solution: Solution, name: str, value: float) -> bool:
     return abs(solution.values[name] - value) <= 1e-10 * typical(solution, name)
 
 
-def polished(balance: Balance, condition: Condition, before: float) -> Balance:
-    """Solve again on a smoother map, if the correction has left ripples in it."""
+def filter_high_modes(balance: Balance, condition: Condition, before: float) -> Balance:
+    """The solution with the high modes that the corrector left filtered out of its map."""
     system = balance.system
     for _ in range(3 * system.regrids):
         is_smooth = balance.roughness < max(100 * before, 1e-10)
@@ -76,7 +69,9 @@ def step(point: Point, distance: float, count: int, landing: tuple[str, float] |
     guess, values, tangent = predict(point, distance)  # Euler's predictor
     if landing:
         guess, condition = with_values(guess, dict([landing])), Condition.fixing(*landing)
-        balance = polished(correct(last.system, guess, [condition]), condition, last.roughness)
+        balance = filter_high_modes(
+            correct(last.system, guess, [condition]), condition, last.roughness
+        )
         if last.system.grid.ripples(balance.state.x) is None:
             balance = correct(last.system, balance.state, [condition])  # along its own normals
     else:
@@ -115,12 +110,12 @@ def refocused(point: Point) -> tuple[Point, float]:
 
     A thin neck, or a rod in a wide pool, changes shape while the surface as a whole hardly moves.
     In the plain arc length the parameter would then outweigh it, and a fold would be a cusp. So
-    the displacement is weighted until it counts for at least 1 / LOCALISED of the normals' turn.
+    the displacement is weighted until it is at least 1 / STEP.localised of the normals' turn.
     """
     old, tangent = point.solution, point.tangent
     moving = replace(tangent, rates=dict.fromkeys(tangent.rates, 0.0))
     displacement = np.sqrt(old.inner(moving, moving)) / old.system.focus
-    focus = max(_tilt_rate(point) / (LOCALISED * displacement + 0.01), 1.0)
+    focus = max(_tilt_rate(point) / (STEP.localised * displacement + 0.01), 1.0)
     if 1 / 1.5 < focus / old.system.focus < 1.5:
         return point, 1.0
     new = old.on(replace(old.balance, system=replace(old.system, focus=float(focus))))
@@ -129,7 +124,7 @@ def refocused(point: Point) -> tuple[Point, float]:
 
 
 def step_error_ratio(start: Point, end: Point, distance: float) -> float:
-    """How the step compares with one of the ideal length; above 2 it is not to be trusted."""
+    """The step's turn and tilt over those of an ideal one. Above 2 it is not to be trusted."""
     first, second = start.solution, end.solution
     turned = replace(
         start.tangent,
@@ -138,10 +133,10 @@ def step_error_ratio(start: Point, end: Point, distance: float) -> float:
     cosine = second.inner(second.unit(turned), end.tangent)
     tilt = distance * _tilt_rate(end)
     strayed = abs(arc_length(first, second) / distance - 1) * distance / (distance + 0.02)
-    turn, zones = max(np.arccos(min(cosine, 1.0)) / TURN, strayed / 0.25), second.state.zones
+    turn, zones = max(np.arccos(min(cosine, 1.0)) / STEP.turn, strayed / 0.25), second.state.zones
     if zones and first.state.zones and zones.key != first.state.zones.key:
-        turn /= min(1 + KINK / distance, 3.5)
-    return float(max(turn, tilt / TILT))
+        turn /= min(1 + STEP.kink / distance, 3.5)
+    return float(max(turn, tilt / STEP.tilt))
 
 
 class Shorter(SolverError):
@@ -160,7 +155,7 @@ def adaptive(
     accept: Callable[[Point], Outcome],
     take: Callable[[Point, float, int, tuple[str, float] | None], Point] = step,
     *,
-    largest: float = USUAL_STEP,
+    largest: float = STEP.usual,
 ) -> tuple[Point, float, Outcome]:
     """Take the longest trustworthy step up to ``distance`` that ``accept`` does not refuse.
 
@@ -168,18 +163,18 @@ def adaptive(
     Returns the new point, the distance to try next, and what ``accept`` returned.
     """
     wanted, may_land, cause = distance, True, None
-    while distance >= SMALLEST_STEP:
+    while distance >= STEP.smallest:
         mark = marks.ahead(point, 1.3 * distance) if may_land else None
         length = mark[0] if mark else distance
         try:
             new = take(point, length, count, (marks.name, mark[1]) if mark else None)
-            load = step_error_ratio(point, new, length) / min(max(largest / USUAL_STEP, 1), 2)
+            load = step_error_ratio(point, new, length) / min(max(largest / STEP.usual, 1), 2)
             if load > 2:
                 raise Shorter("the branch turns too sharply to follow", max(0.25, 1 / load))
             outcome = accept(new)
         except SolverError as error:
             log.info("refused a step of %.3g: %s", length, str(error))
-            if isinstance(error, Peeling) and distance < 20 * SMALLEST_STEP:
+            if isinstance(error, Peeling) and distance < 20 * STEP.smallest:
                 raise
             # The reason that a long step gives is the real one; tiny steps fail on noise.
             if not isinstance(cause, NoEquilibrium | Unresolved):

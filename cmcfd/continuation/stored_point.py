@@ -19,7 +19,7 @@ from cmcfd.linalg.matrix import Spectrum
 
 @dataclass(frozen=True, eq=False)
 class StoredPoint:
-    """``nodes`` (n, 4) are the positions and the normal speed along the branch."""
+    """A branch point as plain data. ``nodes`` (n, 4) are positions and the normal speed."""
 
     facts: dict[str, Any]
     nodes: Array
@@ -70,7 +70,7 @@ class StoredPoint:
         return make_grid(topology, replace(options, size=tuple(self.size)), layout)
 
     def restore(self, system: System) -> BranchPoint:
-        """On a system with this grid. Parameters that did not vary then have no rate."""
+        """The branch point, on a system with its grid. Parameters new to it have no rate."""
         facts, parameters = self.facts, {**system.problem.parameters}
         parameters |= {k: v for k, v in self.state.parameters.items() if k in parameters}
         state = replace(self.state, parameters=parameters)

@@ -60,7 +60,7 @@ def _wall_rows(balance: Balance, centre: Array, contact: Contact, line: Array) -
 def _rim_rows(
     balance: Balance, centre: Array, name: str, pair: tuple[int, int], line: Array
 ) -> Array:
-    """For the rim of two faces, round the nodes (k, 3): even one alone feels its curvature."""
+    """Linear forms that vanish on the motions which keep a rim, near the nodes (k, 3)."""
     faces = balance.place.rimmed[name].faces
     assert faces is not None
     points = np.resize(line[:: len(line) // 100 + 1], (max(min(len(line), 100), 12), 3))
@@ -115,7 +115,7 @@ def _fills(balance: Balance) -> Array:
 
 
 def _check_net_force(balance: Balance, slides: Array) -> None:
-    """Along translations (k, 3) of the supports, the net force does not depend on the shape."""
+    """Refuse a net force along free slides (k, 3), which no change of shape can balance."""
     system, setting, x = balance.system, balance.setting, balance.state.x
     grid = system.grid
     volume = (
@@ -166,7 +166,7 @@ def free_slides(balance: Balance) -> Array:
 
 
 def neutral_slides(balance: Balance) -> Array:
-    """Those that change neither the volume nor the loads."""
+    """The free slides (k, 3) that change neither the volume nor the loads."""
     centre = _centre(balance)
     rows = np.vstack([_support_rows(balance, centre), _load_rows(balance, centre)])[:, :3]
     slides = _kernel(rows, WIRE_TOLERANCE)

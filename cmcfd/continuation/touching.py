@@ -95,13 +95,13 @@ class Overhang(Touch):
 
 
 def touches(solution: Solution) -> list[Touch]:
-    """A case that names its topology goes on through its walls, and is flagged."""
+    """A test function for each wall. With a named topology, walls are passed and flagged."""
     walls = walls_of(solution.balance.setting.supports)
     return [Touch(name) for name in walls] if solution.system.problem.topology is None else []
 
 
 def overhangs(solution: Solution) -> list[Touch]:
-    """For the edges that are pinned on a wall, by a pad or by a wire that lies on it."""
+    """A test function for each edge that a pad, or a wire lying on a wall, pins there."""
     place, length = solution.balance.place, solution.balance.length
     return [
         Overhang(touch.name, edge)

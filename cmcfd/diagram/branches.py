@@ -119,7 +119,7 @@ def _open(
 
 
 def _wider(tracer: Tracer, found: BranchPoint, new: list[BifurcatingBranch]) -> Transfer | None:
-    """From the event to a larger size of one patch, if a new branch is rough on the present one."""
+    """The transfer to a larger size of one patch, if a new branch is rough on this one."""
     source = found.solution.system.grid
     for end in (arc.end.solution for offshoot in new for arc in offshoot.arcs):
         suited = end.roughness > source.tolerable / 100 and tracer.guide.suited(end)

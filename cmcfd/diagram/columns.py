@@ -92,7 +92,7 @@ class Reading(Mapping[str, Any]):
         return self.errors.mu[0] if name == "mu_1" else self.errors.absolute[name]
 
     def load_errors(self, kind: str) -> list[float]:
-        """Of the "force" or the "torque" on each support, axis by axis."""
+        """The errors of the "force" or the "torque" on each support, axis by axis."""
         names = product(self.balance.setting.supports, "xyz")
         return [self.error(load_name(kind, name, axis)) for name, axis in names]
 
@@ -121,7 +121,7 @@ class Column:
         return re.findall(r"\{(\w+)\}", self.name)
 
     def names(self, supports: Supports, count: int, planes: Collection[str] = ()) -> list[str]:
-        """With ``count`` eigenvalues. ``planes`` are the wires that lie in a plane."""
+        """Its names, given ``count`` eigenvalues and the wires that lie in ``planes``."""
         fields: dict[str, Iterable[Any]] = {
             "edge": supports,
             "wall": [name for name, it in supports.items() if isinstance(it, Contact)],
@@ -207,7 +207,7 @@ def built_in(problem: Problem, count: int, *, physical: bool = False) -> list[st
 
 
 def row(reading: Reading, count: int, varied: Collection[str] = ()) -> Row:
-    """With ``count`` eigenvalues. A tracked curve's number comes first."""
+    """All the columns, with ``count`` eigenvalues. A tracked curve's number comes first."""
     supports, planes = reading.balance.setting.supports, reading.problem.planes
     count = min(count, len(reading.solution.mu))
 

@@ -31,14 +31,14 @@ def polyline(wire: Wire, chords: int) -> Array:
 
 @remembered
 def wire_length(wire: Wire) -> float:
-    """By extrapolation from two polygons."""
+    """The length of a wire, extrapolated from two polygons."""
     points = polyline(wire, CHORDS)
     fine, coarse = (norm(np.diff(points[::k], axis=0)).sum() for k in (1, 2))
     return float(4 * fine - coarse) / 3
 
 
 def lengths(balance: Balance) -> list[float]:
-    """Of each wire, and of all the contact lines on each wall."""
+    """The length of each wire, and of all the contact lines on each wall."""
     supports, lines = balance.setting.supports, line_lengths(balance)
     return [lines[k] if isinstance(it, Contact) else wire_length(it) for k, it in supports.items()]
 
@@ -51,7 +51,7 @@ def plane_normal(lines: Iterable[Array]) -> Array | None:
 
 
 def _normals(lines: dict[str, Array]) -> dict[str, Array]:
-    """Of each wire that has a plane. A straight one has only that which all the wires share."""
+    """The normal of each plane wire. A straight one has only that which all wires share."""
     shared = plane_normal(lines.values()) if lines else None
     found = {name: plane_normal([it]) if shared is None else shared for name, it in lines.items()}
     return {name: normal for name, normal in found.items() if normal is not None}

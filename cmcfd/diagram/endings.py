@@ -11,19 +11,11 @@ from cmcfd.continuation.bifurcations.critical import (
     BranchPoint,
     slopes_over,
 )
+from cmcfd.continuation.numerics import ENDS, STEP
 from cmcfd.continuation.pinning.active_set import Peeling
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Direction, Solution
-from cmcfd.continuation.step_control import (
-    FIRST_STEP,
-    USUAL_STEP,
-    Marks,
-    Point,
-    adaptive,
-    arc_length,
-    is_at,
-    typical,
-)
+from cmcfd.continuation.step_control import Marks, Point, adaptive, arc_length, is_at, typical
 from cmcfd.diagram.columns import Reading
 from cmcfd.diagram.ledger import Front
 from cmcfd.diagram.tracer import Tracer
@@ -32,10 +24,7 @@ from cmcfd.equations.system import NoEquilibrium, Unsupported
 from cmcfd.errors import SolverError
 from cmcfd.log import attempt
 
-PINCHED = 0.05  # a neck this thin, and thinning, ends a branch
-SCOUTING = 20  # steps beyond the last row, within which such a neck counts
 CATENOID = 0.564  # minus the lowest eigenvalue of a catenoid whose neck has radius 1
-CLOSING = 0.3  # the least rate, in arc length, at which a neck thins if it is to close
 
 
 class SelfContact(NoEquilibrium):
@@ -47,7 +36,7 @@ class UnlocatedEvent(NoEquilibrium):
 
 
 class PinchOff(NoEquilibrium):
-    """A neck is under PINCHED of the surface's width, and thinning."""
+    """A neck is under ENDS.pinched of the surface's width, and thinning."""
 
 
 def neck(solution: Solution, *, by_eigenvalue: bool) -> float:
@@ -61,23 +50,28 @@ def neck(solution: Solution, *, by_eigenvalue: bool) -> float:
     # A neck that no ring goes round, as against a wall, shows in its deep eigenvalue.
     depth = -solution.mu.min(initial=0) - solution.linear.pressure_slope().max(initial=0)
     # Where rings do show a neck, that eigenvalue measures it against the whole surface.
-    is_deep = depth > 0 and (by_eigenvalue or (girths / sides).min() < 3 * PINCHED)
+    is_deep = depth > 0 and (by_eigenvalue or (girths / sides).min() < 3 * ENDS.pinched)
     unseen = [2 * np.sqrt(CATENOID / depth) / solution.balance.length] if is_deep else []
     return float(np.r_[girths / sides, np.array(lines) / girths.max(), unseen].min())
 
 
 def _collapses(front: Front, solution: Solution, width: float) -> bool:
-    """A large drop on a fibre has a deep eigenvalue too, but its neck of that width stays open."""
+    """Whether the lowest eigenvalue falls as that of a closing neck of this width would.
+
+    A large drop on a fibre has a deep eigenvalue too, but its neck stays open.
+    """
     return bool(
         not front.slopes
-        or front.slopes[0] * solution.system.focus < 2 * CLOSING / width * solution.mu[0]
+        or front.slopes[0] * solution.system.focus < 2 * ENDS.closing / width * solution.mu[0]
     )
 
 
 def pinch_off(front: Front, before: Solution, after: Solution) -> str:
-    """Words for a neck that is under PINCHED of the width and thinning, if there is one."""
-    old, new = (neck(it, by_eigenvalue=_collapses(front, after, PINCHED)) for it in (before, after))
-    is_closing = new < min(PINCHED, old * (1 - 0.01 * arc_length(before, after)))
+    """Words for a neck that is under ENDS.pinched of the width and thinning, if there is one."""
+    old, new = (
+        neck(it, by_eigenvalue=_collapses(front, after, ENDS.pinched)) for it in (before, after)
+    )
+    is_closing = new < min(ENDS.pinched, old * (1 - 0.01 * arc_length(before, after)))
     return f"the neck is down to {new:.0%} of the width" * is_closing
 
 
@@ -88,16 +82,16 @@ def check_neck(front: Front, before: Solution, after: Solution) -> None:
 
 def _pinch_off_ahead(tracer: Tracer, front: Front, point: Point) -> PinchOff | None:
     """Where the user's grid fails at a thin neck, follow it on patches to see whether it closes."""
-    if not tracer.guide.options.size or neck(point.solution, by_eigenvalue=True) > 4 * PINCHED:
+    if not tracer.guide.options.size or neck(point.solution, by_eigenvalue=True) > 4 * ENDS.pinched:
         return None
-    scout, marks = replace(front, distance=FIRST_STEP), Marks(tracer.span.parameter, [])
+    scout, marks = replace(front, distance=STEP.first), Marks(tracer.span.parameter, [])
     balance = point.solution.balance
     free = replace(balance, system=replace(balance.system, adapts=True))
     with attempt("following the neck on fresh patches"):
         point = renewed(replace(point, solution=point.solution.on(free)), marks, STUCK)
-        for _ in range(SCOUTING):
+        for _ in range(ENDS.scouting):
             point = renewed(point, marks)
-            distance, count = min(scout.distance, USUAL_STEP), len(point.solution.mu)
+            distance, count = min(scout.distance, STEP.usual), len(point.solution.mu)
             new, scout.distance, _ = adaptive(point, distance, marks, count, lambda _: None)
             scout.slopes = slopes_over(Arc(point, new))
             if pinch := pinch_off(scout, point.solution, new.solution):
@@ -107,7 +101,7 @@ def _pinch_off_ahead(tracer: Tracer, front: Front, point: Point) -> PinchOff | N
 
 
 def give_up(tracer: Tracer, front: Front, point: Point, error: SolverError) -> None:
-    """End a front that no step leads on from. Only the surface's own end is not early."""
+    """End a front that no step leads on from, with the code that the error's type gives."""
     solution = point.solution
     if front.table == "points" and not isinstance(error, NoEquilibrium):
         error = _pinch_off_ahead(tracer, front, point) or error
@@ -141,7 +135,7 @@ def give_up(tracer: Tracer, front: Front, point: Point, error: SolverError) -> N
 
 
 def is_outside(span: Span, solution: Solution, value: float) -> bool:
-    """Beyond rounding. The solution gives the scale."""
+    """Whether the value lies outside the range by more than rounding on this solution's scale."""
     slack = 1e-13 * typical(solution, span.parameter)
     return not span.range[0] - slack <= value <= span.range[1] + slack
 

@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Literal
 
-from cmcfd.continuation.step_control import FIRST_STEP
+from cmcfd.continuation.numerics import STEP
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram.records import EARLY, BranchNote, Code, Ending, Snapshot, with_code
 from cmcfd.errors import SolverError
@@ -26,7 +26,7 @@ class Front:
     step: int = 0
     depth: int = 0  # how many switches led here
     branch: int = 0  # of a curve: the branch of its first event
-    distance: float = FIRST_STEP
+    distance: float = STEP.first
     travelled: float = 0.0  # the arc length from the first point
     looked: float = 0.0  # up to which no crossing needs to be looked for,
     nearness: float = 0.0  # unless one seems much nearer than the last did
@@ -159,7 +159,7 @@ class Ledger:
         ledger.fronts = []
         for item in map(with_code, unpacked("front")):
             item.pop("paused", None)  # stored by formats 1 and 2, and now told by the code
-            item.setdefault("travelled", abs(item["step"]) * FIRST_STEP)  # not in format 1
+            item.setdefault("travelled", abs(item["step"]) * STEP.first)  # not in format 1
             ledger.fronts.append(Front(**item))
         ledger.events = [Event(**item) for item in unpacked("event")]
         return replace(ledger, notes=notes)

@@ -56,7 +56,7 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
 
 
 def surface(found: BranchPoint, count: int) -> Callable[[], Surface]:
-    """Holds on to no more than the nodes and the modes."""
+    """The point's Surface, built when it is read, so that it keeps only nodes and modes."""
     system, state = found.solution.system, found.solution.state
     modes = found.solution.spectrum.vectors[:count].astype(np.float32)
     return lambda: _surface(system, state, modes)

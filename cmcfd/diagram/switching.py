@@ -26,7 +26,7 @@ LOPSIDED = 0.1  # twice the amplitude of a fold, over that of the step that has 
 
 @dataclass(frozen=True, eq=False)
 class KernelDirection:
-    """A mode (n,). Aims of different ``family`` cannot lead to copies of one branch."""
+    """A mode (n,). Those of different ``family`` cannot lead to copies of one branch."""
 
     mode: Array
     family: int = 0
@@ -84,7 +84,7 @@ def _scan(
     return found or [KernelDirection(basis[0]), KernelDirection(-basis[0])]
 
 
-def aims(
+def kernel_directions(
     event: BranchPoint, imperfection: Imperfection, amplitude: float
 ) -> tuple[list[KernelDirection], bool]:
     """Modes to try, and whether a rigid motion carries the first through a family of copies."""
@@ -112,19 +112,20 @@ class BifurcatingBranch:
 
 
 @dataclass(frozen=True, eq=False)
-class _Landing:
+class _Departure:
     aim: KernelDirection
     arc: Arc
     onward: float  # the change of the control
 
 
-def _land(
+def _depart(
     event: BranchPoint,
     imperfection: Imperfection,
     aim: KernelDirection,
     amplitude: float,
     control: str,
-) -> _Landing:
+) -> _Departure:
+    """The first point off the bifurcation along a direction of its kernel."""
     origin, (along, guess, condition) = event.solution, set_out(event, aim.mode, amplitude)
     balance = correct(origin.system, guess, [condition], bias=imperfection.remedy(guess))
     solution = analyse(balance, len(origin.mu), origin.hint())
@@ -139,15 +140,13 @@ def _land(
         turned and _is_clear(event, solution, tangent)
     ):
         raise SolverError("another event lies within the step")
-    return _Landing(aim, _arc(imperfection, Point(solution, tangent)), across.rates[control])
+    return _Departure(aim, _arc(imperfection, Point(solution, tangent)), across.rates[control])
 
 
 def _arc(imperfection: Imperfection, end: Point) -> Arc:
-    """From the bifurcation, where the tangent is that of the parabola through both ends."""
-    across, length = (
-        chord(imperfection.origin, end.solution),
-        arc_length(imperfection.origin, end.solution),
-    )
+    """The arc from the bifurcation, whose first tangent is that of a parabola to ``end``."""
+    across = chord(imperfection.origin, end.solution)
+    length = arc_length(imperfection.origin, end.solution)
     start = Point(imperfection.origin, across * (2 / length) + end.tangent * -1)
     return Arc(start, end, imperfection.modes if imperfection else None)
 
@@ -163,8 +162,8 @@ def _is_clear(event: BranchPoint, solution: Solution, tangent: Direction) -> boo
     return bool(abs(solution.mu[np.argmax(radial)]) > blur)
 
 
-def _same(first: _Landing, second: _Landing, amplitude: float, split: float) -> bool:
-    """Copies leave the bifurcation in the same direction, in numbers that they share."""
+def _same(first: _Departure, second: _Departure, amplitude: float, split: float) -> bool:
+    """Whether two steps off a bifurcation are copies: their invariants change alike."""
     origin, ends = first.arc.start.solution, (first.arc.end.solution, second.arc.end.solution)
     a, b = ((invariants(end) - invariants(origin)) / invariant_scales(origin) for end in ends)
     size_a, size_b = np.linalg.norm(a), np.linalg.norm(b)
@@ -179,11 +178,11 @@ def _same(first: _Landing, second: _Landing, amplitude: float, split: float) -> 
     )
 
 
-def _are_opposite(first: _Landing, second: _Landing) -> bool:
+def _are_opposite(first: _Departure, second: _Departure) -> bool:
     return bool(first.aim.mode @ second.aim.mode < -0.99 * first.aim.mode @ first.aim.mode)
 
 
-def _hides_a_fold(event: BranchPoint, first: _Landing, second: _Landing, control: str) -> bool:
+def _hides_a_fold(event: BranchPoint, first: _Departure, second: _Departure, control: str) -> bool:
     """Whether two halves lean the same way, as at a pitchfork, but clearly by different amounts.
 
     They then belong to a transcritical branch, of which one half has already turned back.
@@ -195,14 +194,14 @@ def _hides_a_fold(event: BranchPoint, first: _Landing, second: _Landing, control
     return odd > LOPSIDED * even and odd * abs(event.slope) > noise
 
 
-def _landings(
+def _departures(
     event: BranchPoint, imperfection: Imperfection, amplitude: float, control: str
-) -> tuple[list[_Landing], bool]:
-    candidates, turns = aims(event, imperfection, amplitude)
+) -> tuple[list[_Departure], bool]:
+    candidates, turns = kernel_directions(event, imperfection, amplitude)
     landed, failures = [], list[SolverError]()
     for aim in candidates:
         with attempt("a step along the kernel", failures):
-            landed.append(_land(event, imperfection, aim, amplitude, control))
+            landed.append(_depart(event, imperfection, aim, amplitude, control))
         if failures and len(event.critical) < 3:  # there, every candidate is known to be a branch
             raise failures[0]
     if not landed:
@@ -215,34 +214,38 @@ def _landings(
 
 def _classes(
     event: BranchPoint, imperfection: Imperfection, control: str
-) -> tuple[list[list[_Landing]], bool]:
+) -> tuple[list[list[_Departure]], bool]:
     """Sets of copies, at the least amplitude that the grid's error does not blur."""
-    amplitudes, failures, landed = list(AMPLITUDES), list[SolverError](), list[_Landing]()
+    amplitudes, failures, landed = list(AMPLITUDES), list[SolverError](), list[_Departure]()
     while amplitudes:  # smaller ones until they land, and then larger ones until they are clear
         size = amplitudes.pop(0)
         with attempt(f"new branches at an amplitude of {size:g}", failures):
-            (landed, turns), amplitude = _landings(event, imperfection, size, control), size
-            ends = (landing.arc.end for landing in landed)
+            (landed, turns), amplitude = _departures(event, imperfection, size, control), size
+            ends = (departure.arc.end for departure in landed)
             is_clear = size >= 0.1 or all(
                 _is_clear(event, end.solution, end.tangent) for end in ends
             )
             amplitudes = [] if is_clear else [2 * size]
     if not landed:
         raise failures[-1]
-    classes: list[list[_Landing]] = []
-    for landing in landed:
+    classes: list[list[_Departure]] = []
+    for departure in landed:
         home = next(
-            (group for group in classes if _same(group[0], landing, amplitude, imperfection.split)),
+            (
+                group
+                for group in classes
+                if _same(group[0], departure, amplitude, imperfection.split)
+            ),
             None,
         )
         if home is None:
             classes.append(home := [])
-        home.append(landing)
+        home.append(departure)
     return classes, turns
 
 
 def _level(arc: Arc, control: str) -> Arc:
-    """At a pitchfork the control is exactly stationary."""
+    """The arc off a pitchfork, at whose start the control is exactly stationary."""
     tangent = replace(arc.start.tangent, rates={**arc.start.tangent.rates, control: 0.0})
     return Arc(replace(arc.start, tangent=tangent), arc.end)
 
@@ -270,10 +273,8 @@ def bifurcating_branches(event: BranchPoint, control: str) -> list[BifurcatingBr
                 halves.append(back[0])
                 classes = [other for other in classes if other is not group]
                 break
-        arcs, origin = (
-            [_arc(imperfection, imperfection.cleared(half.arc.end)) for half in halves],
-            "transcritical",
-        )
+        arcs = [_arc(imperfection, imperfection.cleared(half.arc.end)) for half in halves]
+        origin = "transcritical"
         if first.onward * halves[-1].onward >= 0:
             unstable_side = -event.slope * event.direction.rates[control]
             origin = f"{'super' if first.onward * unstable_side > 0 else 'sub'}critical pitchfork"

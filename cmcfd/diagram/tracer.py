@@ -95,10 +95,8 @@ class Tracer:
         """One warning for each branch names all its rows that miss the tolerance."""
         options = self.guide.options
         if errors is None:
-            start, entry = (
-                f"No finer grid confirms these rows of {name}, so their errors are unknown:",
-                f"step {step}",
-            )
+            start = f"No finer grid confirms these rows of {name}, so their errors are unknown:"
+            entry = f"step {step}"
             advice = "They may lie very near an event, or be unresolved."
         elif errors.worst > errors.goal:
             start = f"The relative error exceeds {errors.goal:g} on {name}:"
@@ -110,10 +108,8 @@ class Tracer:
                 advice = 'Differences would need too many nodes; try grid.backend = "chebyshev".'
         else:
             return
-        topic, missed = (
-            f"{'unknown' if errors is None else 'large'} errors on {name}",
-            self.ledger.missed,
-        )
+        topic = f"{'unknown' if errors is None else 'large'} errors on {name}"
+        missed = self.ledger.missed
         missed[topic] = f"{missed[topic]}, {entry}" if topic in missed else entry
         self.ledger.warn(f"{start} {missed[topic]}. {advice}", topic)
 

@@ -17,7 +17,7 @@ from cmcfd.continuation.bifurcations.event_curve import (
     ASIDE,
     CurvePoint,
     levelled,
-    settle,
+    onto_curve,
     solve_near,
     step,
 )
@@ -106,7 +106,7 @@ def _other_curve(
     for distance, holds in product((clear, -clear), (True, False)):
         with attempt("a point of the crossing curve", failures):
             guess = solution.ahead(onward, distance)
-            return settle(solve_near(near, onward, guess, holds), onward, plane)
+            return onto_curve(solve_near(near, onward, guess, holds), onward, plane)
     raise failures[-1]
 
 
@@ -123,7 +123,7 @@ def _briskest(tracer: Tracer, limit: CurvePoint) -> str:
 
 
 def _levelled(tracer: Tracer, limit: CurvePoint) -> tuple[BranchPoint, list[Condition]]:
-    """On a finer grid, the event is located again with one value kept."""
+    """The event, and the condition that keeps one value while a finer grid locates it again."""
     best = _briskest(tracer, limit)
     name, value = limit.found.exact or (best, limit.solution.values[best])
     return levelled(limit, name), [Condition.fixing(name, value)]
@@ -134,7 +134,7 @@ def _record(tracer: Tracer, front: Front, limit: CurvePoint) -> Record:
 
 
 def _keep(tracer: Tracer, limit: CurvePoint, sense: int = 1) -> StoredPoint:
-    """With the value that says which way the curve goes on."""
+    """The point to store, with the value that says which way the curve goes on."""
     name = _briskest(tracer, limit)
     kept = StoredPoint.of(levelled(limit, name))
     return replace(kept, facts=kept.facts | {"onward": [name, sense * limit.tangent.rates[name]]})
@@ -143,7 +143,7 @@ def _keep(tracer: Tracer, limit: CurvePoint, sense: int = 1) -> StoredPoint:
 def _restore(tracer: Tracer, kept: StoredPoint) -> CurvePoint:
     found = tracer.restore(kept, _track(tracer))
     name, rate = kept.facts.get("onward", (tracer.held(_track(tracer).parameter), 1))
-    limit = settle(found, (name, kept.values[name]))
+    limit = onto_curve(found, (name, kept.values[name]))
     return replace(limit, tangent=limit.tangent * np.copysign(1, rate))
 
 
@@ -152,7 +152,7 @@ def _carried(tracer: Tracer, limit: Point, marks: Marks, transfer: Transfer) -> 
     assert isinstance(limit, CurvePoint)
     found, kept = _levelled(tracer, limit)
     (name,), value = kept[0].weights, kept[0].target
-    new = settle(refine(found, transfer, len(found.solution.mu), kept), (name, value))
+    new = onto_curve(refine(found, transfer, len(found.solution.mu), kept), (name, value))
     before, after = (it.solution.values[marks.name] for it in (limit, new))
     passed = name != marks.name and any((before - it) * (after - it) < 0 for it in marks.values)
     if passed or new.found.index != found.index:

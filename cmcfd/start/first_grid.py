@@ -80,7 +80,7 @@ def start_on_patches(problem: Problem, options: GridOptions) -> Start:
 
 
 def _needs_patches(system: System, options: GridOptions) -> bool:
-    """A size of two numbers keeps to one patch, unless that would fold or miss a corner."""
+    """Whether one patch would fold or miss a corner. A size of two numbers may insist on it."""
     problem, place = system.problem, system.at(system.problem.parameters)[1]
     for_one = len(options.size or ()) == 2
     if not has_corners(place.supports):  # judged on the usual grid, whatever the size
@@ -97,7 +97,7 @@ def _needs_patches(system: System, options: GridOptions) -> bool:
 
 
 def start_of(problem: Problem, options: GridOptions, system: System | None) -> Start:
-    """On the one patch of ``system`` unless there is none, or it would serve badly."""
+    """The first guess, on the one patch of ``system`` unless there is none or it serves badly."""
     if system is None or problem.mesh is not None:
         return start_on_patches(problem, options)
     place = system.at(problem.parameters)[1]

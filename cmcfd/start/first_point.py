@@ -53,7 +53,7 @@ def _within(span: Span, solution: Solution, count: int) -> BranchPoint:
 
 
 def _adjusted(template: System, found: BranchPoint, count: int) -> BranchPoint:
-    """With the free and fitted parameters let go."""
+    """The first point with its free and fitted parameters let go."""
     if found.solution.system.adjusted == template.adjusted:
         return found
     rest = analyse(released(found.solution.balance, template.adjusted), count)
@@ -104,7 +104,7 @@ def _tries(guide: Guide, start: Start | Snapshot, failures: list[SolverError]) -
 
 
 def _from_guess(template: System, system: System, x: Array, count: int) -> BranchPoint:
-    """With any adjusted parameters clamped, unless the case's volume or pressure needs them."""
+    """The solution from a guess, with adjusted parameters clamped if that can be done."""
     system, fixed = replace(system, adjusted={}), system.problem.fixed
     try:
         balance = first_balance(system, x)

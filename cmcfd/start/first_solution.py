@@ -10,6 +10,7 @@ import numpy as np
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import Equations
 from cmcfd.continuation.effort import is_out_of_patience
+from cmcfd.continuation.numerics import SEARCH
 from cmcfd.continuation.relaxation import NotRelaxed, relax
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.symmetry import free_slides, lift_in_tube, rise_in_tube
@@ -25,9 +26,6 @@ from cmcfd.log import attempt
 from cmcfd.start.homotopy import LOADING, WETTING, OutOfReach, moved_to
 from cmcfd.start.refusals import check_load, check_wetting
 from cmcfd.start.settling import RunsAway, descend
-
-CLOSE_ANGLE = 0.3  # radians; Newton's method corrects this much without help
-BEADING = 2.6  # radians; past this, only its weight keeps a drop's contact line from shrinking away
 
 
 def _fitted_pressure(system: System, x: Array, parameters: Mapping[str, float]) -> State:
@@ -73,7 +71,7 @@ def _guessed_angles(system: System, x: Array) -> dict[str, float]:
         nodes = system.grid.edges[name].nodes
         cosine = dot(normal[nodes], contact.wall.normal(x[nodes])).mean()
         angle = float(np.clip(np.arccos(cosine), 0.1, np.pi - 0.1))
-        if contact.grazes or np.abs(angle - contact.angles(x[nodes])).max() > CLOSE_ANGLE:
+        if contact.grazes or np.abs(angle - contact.angles(x[nodes])).max() > SEARCH.close_angle:
             angles[owner(name, system.at(system.problem.parameters)[1].supports)] = angle
     return angles
 
@@ -126,7 +124,10 @@ def _by_stages(
     own = replace(eased, problem=eased.problem.holding("volume", eased.balance(guess).volume))
     stages = [WETTING] * bool(angles) + [LOADING] * bool(setting.body.is_loaded)
     contacts, rimmed = _place(system, x).contacts, system.at(problem.parameters)[1].rimmed
-    if any(it.angles(x[system.grid.edges[k].nodes]).max() > BEADING for k, it in contacts.items()):
+    if any(
+        it.angles(x[system.grid.edges[k].nodes]).max() > SEARCH.beading
+        for k, it in contacts.items()
+    ):
         stages.reverse()
     reached: dict[tuple[str, ...], Balance | SolverError] = {}
     first = relax(own, guess, [], patience=4) if brief else _weightless(own, guess, problem.guided)
@@ -148,10 +149,8 @@ def _by_stages(
         for k, name in enumerate(order):
             state, done = reached[order[:k]], order[: k + 1]
             if done not in reached:
-                walker, target = (
-                    eased if problem.fixed in done else own,
-                    1.0 if name in stages else setting.body.held,
-                )
+                walker = eased if problem.fixed in done else own
+                target = 1.0 if name in stages else setting.body.held
                 try:
                     reached[done] = (
                         moved_to(walker, state, name, target)

@@ -8,6 +8,7 @@ from cmcfd.continuation.adaptation.policy import renewed
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.effort import DETOUR, is_out_of_patience, spent
+from cmcfd.continuation.numerics import SEARCH
 from cmcfd.continuation.pinning.clearance import pressed
 from cmcfd.continuation.pinning.limits import allowing, jump_at, nonsmooth_point_between, restricted
 from cmcfd.continuation.solution import Solution, Unresolved, analyse
@@ -18,9 +19,6 @@ from cmcfd.equations.system import Balance, NoEquilibrium, System
 from cmcfd.errors import Explained, SolverError
 from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.log import log
-
-WALK_STEPS = 150
-FIRST_LOAD = 0.02
 
 # Parameters that run from 0 to 1 while the first surface is sought.
 LOADING = "(loading)"  # scales gravity and the load
@@ -44,7 +42,7 @@ def _step(point: Point, distance: float, marks: Marks) -> tuple[Point, float, li
 
 
 def _has_spilled(solution: Solution) -> bool:
-    """Beyond a sharp edge a family goes on for ever, with the solid sticking out of the liquid."""
+    """Whether a sharp solid sticks out of the liquid, beyond which a family goes on for ever."""
     balance = solution.balance
     sharp = [it for it in balance.place.rimmed.values() if isinstance(it.wall, Sharp)]
     return (
@@ -66,7 +64,7 @@ def _leg(point: Point, marks: Marks, detour: int, trail: list[dict[str, float]])
     name, (target,), size = marks.name, marks.values, point.solution.balance.length
     distance, astray = 0.2, 0
     nodes, effort = point.solution.system.grid.nodes, spent()
-    for _ in range(WALK_STEPS):
+    for _ in range(SEARCH.walk_steps):
         point, stretch = refocused(renewed(point, marks))
         point, distance, found = _step(point, min(distance * stretch, 0.4), marks)
         if found:
@@ -97,7 +95,7 @@ def walk(
     target: float,
     *,
     senses: tuple[int, ...] = (1, -1),
-    detour: int = WALK_STEPS,
+    detour: int = SEARCH.walk_steps,
     trail: list[dict[str, float]] | None = None,
 ) -> Solution:
     """Follow the branch, toward the target first and then the other way, until it is reached.
@@ -133,7 +131,7 @@ def walk(
 def _shortfall(
     name: str, target: float, seen: list[float], failure: SolverError | None
 ) -> SolverError:
-    """What a walk has shown. Only a family that has turned back says anything about the case."""
+    """The error of a failed walk. Only a family that turned back says anything of the case."""
     nearest = min(seen, key=lambda it: abs(it - target))
     share = f"{np.floor(1000 * nearest) / 10:g}%"
     sought, reached, remedy = {
@@ -161,8 +159,8 @@ def _shortfall(
 
 
 def _leaning(start: Balance) -> Balance:
-    """With a little of its weight, if that makes the liquid slide up against a rim."""
-    state = replace(start.state, parameters={**start.state.parameters, LOADING: FIRST_LOAD})
+    """The solution with a little of its weight, if that slides the liquid against a rim."""
+    state = replace(start.state, parameters={**start.state.parameters, LOADING: SEARCH.first_load})
     loaded = start.system.balance(state)
     if (slid := pressed(loaded)) is loaded:
         return start

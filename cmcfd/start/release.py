@@ -12,6 +12,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, dot, norm
 from cmcfd.continuation.corrector import correct
+from cmcfd.continuation.numerics import SEARCH
 from cmcfd.continuation.solution import Solution, analyse
 from cmcfd.equations.linear import Condition, misses
 from cmcfd.equations.problem import Fit, Problem, Setting
@@ -21,9 +22,6 @@ from cmcfd.log import attempt
 from cmcfd.start.homotopy import OutOfReach, walk
 
 RELEASE = "(release)"
-NEAR = 1e-2  # of each parameter's scale: a move that cannot lead to another solution
-DETOUR = 16  # steps that lead away from the goal, after which it counts as out of reach
-IDLE = 2e-3  # a relative stiffness or force that the grid's error explains
 
 
 def _carried(system: System, state: State) -> Array:
@@ -80,7 +78,7 @@ def _eased(problem: Problem, left: Mapping[str, float], held: float | None) -> P
 
 
 def _check_response(start: Solution) -> None:
-    """Solids that slide in themselves, or carry the liquid along unchanged, rest anywhere."""
+    """Refuse a free solid that rests anywhere: it slides in itself, or carries the liquid."""
     balance, solids, names = start.balance, start.linear.solids, start.system.free
     scales = np.array([start.system.adjusted[name] for name in names])
     steered = replace(start.system, adjusted={}, varied=dict(zip(names, scales, strict=True)))
@@ -94,10 +92,10 @@ def _check_response(start: Solution) -> None:
                 change.residual @ phi - change.volume * way.rates["pressure"] / tension
             )
     # Relative to the stiffness that is left if the surface only follows.
-    scales /= np.sqrt(np.abs(solids.stiffness.diagonal()) * scales**2 + IDLE * balance.area)
+    scales /= np.sqrt(np.abs(solids.stiffness.diagonal()) * scales**2 + SEARCH.idle * balance.area)
     _, sizes, ways = np.linalg.svd(scales[:, None] * stiffness * scales)
     pull = solids.excess + np.array([balance.setting.forces[it] for it in names]) / tension
-    if sizes[-1] < IDLE and abs(ways[-1] @ (scales * pull)) < IDLE * balance.length:
+    if sizes[-1] < SEARCH.idle and abs(ways[-1] @ (scales * pull)) < SEARCH.idle * balance.length:
         name = names[np.abs(ways[-1]).argmax()]
         raise NoEquilibrium(
             f"the liquid does not resist a move in {name}, which so has no one place of rest. "
@@ -145,7 +143,7 @@ def released(clamped: Balance, adjusted: Mapping[str, float], held: float | None
     with attempt("Newton's method with the parameters let go"):
         end = correct(system, start.state, [])
         scales = start.balance.scales
-        if all(abs(end.values[k] - start.values[k]) < NEAR * scales[k] for k in adjusted):
+        if all(abs(end.values[k] - start.values[k]) < SEARCH.near * scales[k] for k in adjusted):
             return end
     eased = replace(system, problem=_eased(system.problem, left, held), varied={RELEASE: 1.0})
     state = replace(start.state, parameters={**start.state.parameters, RELEASE: 0.0})
@@ -154,7 +152,7 @@ def released(clamped: Balance, adjusted: Mapping[str, float], held: float | None
     uphill = sum(left[name] * rates[name] for name in system.free) > 0 and not system.fitted
     senses = (-1, 1) if uphill else (1,)
     try:
-        end = walk(first, RELEASE, 1.0, senses=senses, detour=DETOUR, trail=trail).balance
+        end = walk(first, RELEASE, 1.0, senses=senses, detour=SEARCH.detour, trail=trail).balance
     except SolverError as error:
         if isinstance(error, OutOfReach):
             raise Explained(_failure(system, left, trail)) from error

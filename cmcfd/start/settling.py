@@ -13,23 +13,16 @@ import numpy as np
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.adaptation.policy import layouts, regridded, relaid
 from cmcfd.continuation.corrector import Equations, correct
+from cmcfd.continuation.numerics import ENDS, NEWTON, SEARCH, STEP
 from cmcfd.continuation.pinning.active_set import within_rims
-from cmcfd.continuation.relaxation import LONGEST_MOVE, step_norm
-from cmcfd.continuation.solution import PATH_TOLERANCE, Solution, Unresolved, analyse
+from cmcfd.continuation.relaxation import step_norm
+from cmcfd.continuation.solution import Solution, Unresolved, analyse
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.measures import energy
 from cmcfd.equations.system import Balance, State
 from cmcfd.errors import Explained, SolverError
 from cmcfd.geometry.contact import through_wall, touches_itself
 from cmcfd.log import attempt
-
-MOST_STEPS = 150
-PUSH = 0.1  # the least move along an unstable mode, as measured by ``step_norm``
-NEARLY_THERE = 0.1  # a move from which the corrector takes over
-RUNAWAY = 10  # the factor in size at which a surface counts as growing or shrinking for ever
-PINCHING = 30  # the factor by which the lowest eigenvalue grows while a neck closes for good
-FILL = 0.015  # of its size: how far a step may move the surface to mend its volume
-TIE = 1e-3  # of the energy released: ends that are closer than this are mirror images
 
 
 class RunsAway(Explained):
@@ -60,7 +53,7 @@ def _regridded(last: Solution, state: State) -> Solution:
 
 
 def _pushed(here: Solution, equations: Equations, step: Array, sense: float | None) -> Array:
-    """The step, with at least a PUSH along the lowest mode: the way that it goes, or ``sense``."""
+    """The step, with a least move along the lowest mode: the way that it goes, or ``sense``."""
     mode, nodes = here.spectrum.vectors[0], here.system.grid.nodes
     # The eigensolver's sign is arbitrary, and the way down must not depend on it.
     mode = mode * np.copysign(1, mode @ np.sin(1.0 + np.arange(nodes)))
@@ -70,15 +63,15 @@ def _pushed(here: Solution, equations: Equations, step: Array, sense: float | No
     way[:nodes] = here.balance.unpinned(mode - lift)
     way[nodes : nodes + len(own)] = own
     part = float(mode @ (here.linear.mass * dot(equations.motion(step), equations.normal)))
-    least = PUSH / step_norm(equations, equations.motion(way))
+    least = SEARCH.push / step_norm(equations, equations.motion(way))
     extra = np.copysign(max(least, abs(part)), sense or part) - part
     return step + extra * way
 
 
 def _flow(here: Solution) -> Equations:
-    """No damping shortens a change of the volume, so that is made a little at a time."""
+    """The equations for one step downhill, which mend the volume only a little at a time."""
     system, balance = here.system, here.balance
-    lack, most = balance.body.held - balance.volume, FILL * balance.area * balance.length
+    lack, most = balance.body.held - balance.volume, SEARCH.fill * balance.area * balance.length
     if system.problem.fixed == "volume" and abs(lack) > most:
         aim = Condition.fixing("volume", balance.volume + np.copysign(most, lack))
         return Equations(replace(system, released=True), here.state, [aim], None)
@@ -89,34 +82,34 @@ def descend(start: Solution, sense: float | None) -> Balance:
     """The first stable surface downhill: on one side of an unstable one, or from a mere guess."""
     here, damping, calmest = start, start.mu_scale, np.inf
     is_guess = sense is None
-    for _ in range(MOST_STEPS):
+    for _ in range(SEARCH.descent_steps):
         equations = _flow(here)
-        equations.linearise(damping + 1.5 * max(-here.mu[0], 0), PATH_TOLERANCE)
+        equations.linearise(damping + 1.5 * max(-here.mu[0], 0), NEWTON.path)
         step = equations.newton_step()
         if step is None:
             step = np.zeros(here.system.grid.nodes + len(equations.border.rows))
         if here.index and not (is_guess and damping > here.mu_scale / 2):
             step, sense = _pushed(here, equations, step, sense), None
         size = step_norm(equations, equations.motion(step))
-        share = min(1, LONGEST_MOVE / max(size, 1e-9))
+        share = min(1, STEP.relaxing / max(size, 1e-9))
         state = equations.moved(step * share)
-        if not here.index and size < NEARLY_THERE and damping < 0.3 * here.mu[0]:
+        if not here.index and size < SEARCH.nearly_there and damping < 0.3 * here.mu[0]:
             with attempt("Newton's method from the basin"):
                 end = analyse(correct(here.system, state, []), 1, here.hint(), above=0)
                 if not end.index:
                     return end.balance
-        damping *= float(np.clip(1.3 * size / LONGEST_MOVE, 0.3, 3))
+        damping *= float(np.clip(1.3 * size / STEP.relaxing, 0.3, 3))
         try:
             here = _regridded(here, state)
         except Unresolved:  # the move may have been too long for a few small cells
             here = _regridded(here, equations.moved(step * share / 4))
         growth = here.balance.length / start.balance.length
-        if not 1 / RUNAWAY < growth < RUNAWAY:
-            raise RunsAway(f"it {'swells' if growth > 1 else 'shrinks'} {RUNAWAY}-fold")
+        if not 1 / ENDS.far < growth < ENDS.far:
+            raise RunsAway(f"it {'swells' if growth > 1 else 'shrinks'} {ENDS.far}-fold")
         calmest = min(calmest, max(-here.mu[0], here.mu_scale))
-        if -here.mu[0] > PINCHING * calmest:
+        if -here.mu[0] > ENDS.pinching * calmest:
             raise RunsAway("it grows ever more unstable, as when a neck closes")
-    raise RunsAway(f"it is still moving after {MOST_STEPS} steps")
+    raise RunsAway(f"it is still moving after {SEARCH.descent_steps} steps")
 
 
 def settled(start: Solution) -> Solution:
@@ -135,7 +128,7 @@ def settled(start: Solution) -> Solution:
             continue
         if _is_physical(saddle) and not _is_physical(end):
             causes.append("it passes through itself or a wall")
-        elif best is None or _energy(end) < _energy(best) - TIE * abs(top - _energy(best)):
+        elif best is None or _energy(end) < _energy(best) - SEARCH.tie * abs(top - _energy(best)):
             best = end
     if best is None:
         raise Explained(

@@ -20,7 +20,7 @@ STRAYING = 0.3  # of the new step: how far it may leave the line of the last
 
 @dataclass(frozen=True, eq=False)
 class Defect:
-    """Fields of the fine grid are in single precision."""
+    """What a fine grid's solution adds to the interpolated guide's, in single precision."""
 
     coarse: Array  # the guide's nodes
     x: Array  # (n, 3) from their interpolant to the solution
@@ -69,7 +69,7 @@ class Forecast:
 
 @dataclass(eq=False)
 class Defects:
-    """The last two between one pair of grids."""
+    """The last two defects between one pair of grids, from which the next is extrapolated."""
 
     grids: tuple[object, ...] = ()
     known: list[Defect] = field(default_factory=list)

@@ -179,7 +179,7 @@ class Reference:
         return self.doubt <= 3 * (NOISE + self.best.slack)
 
     def errors(self, sample: Sample, held: Collection[str] = ()) -> Errors:
-        """``held`` names the values that are imposed exactly."""
+        """The sample's distance from the best solution plus that one's error; 0 if ``held``."""
         (gaps, mu_gaps), (changes, mu_changes) = self.best.gaps(sample), self.best.gaps(self.before)
         sizes, count = np.array(list(self.best.sizes.values())), min(len(mu_gaps), len(mu_changes))
         # One value may happen to stand still between two grids; the worst cannot.

@@ -34,7 +34,7 @@ RIM_TRIANGLES = 90  # further ones along the lines, beyond which the triangles a
 
 @dataclass(frozen=True, eq=False)
 class Relayout(Transfer):
-    """To other patches, whose nodes on the same surface are ``fresh``. Fields arrive roughly."""
+    """A transfer to other patches, whose nodes are ``fresh``. Fields arrive only roughly."""
 
     fresh: Array
     near: Array  # (n, k) nodes of the source
@@ -48,7 +48,7 @@ class Relayout(Transfer):
 
 
 def _least_degree(rims: Sequence[Rim], setting: Setting) -> int:
-    """Of the guide. An error ε in its normal moves a contact line as ε / sin θ."""
+    """The guide's least degree: an error ε in its normal moves a contact line by ε / sin θ."""
     for rim in rims:
         for name in rim.sliding:
             contact = setting.supports[owner(name, setting.supports)]
@@ -85,7 +85,7 @@ def patches_on(
 
 
 def _reseated(solution: Solution, layout: Layout) -> Transfer:
-    """To the same patches, with a vertex on each corner of a pad that the line has wrapped."""
+    """The transfer that puts a vertex on each corner of a pad that the line has wrapped."""
     source, x, count = solution.system.grid, solution.state.x, len(layout.vertices)
     fresh, corners = seating(solution.balance.place, x, count)
     layout = replace(
@@ -96,6 +96,7 @@ def _reseated(solution: Solution, layout: Layout) -> Transfer:
 
 
 def relayout(solution: Solution) -> Transfer:
+    """The transfer to patches that are laid out afresh on the solved surface."""
     if (own := layout_of(solution.system.grid)) and unseated(
         solution.balance.place, solution.state.x
     ):

@@ -22,6 +22,7 @@ from cmcfd.continuation.adaptation.refinement import moved, refine
 from cmcfd.continuation.adaptation.tolerance import Assessment
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.bifurcations.critical import BranchPoint
+from cmcfd.continuation.numerics import GRIDS
 from cmcfd.continuation.plan import Span
 from cmcfd.continuation.solution import Solution
 from cmcfd.continuation.step_control import Marks, Point
@@ -46,11 +47,6 @@ from cmcfd.geometry.faces.inward_corners import unseated
 if TYPE_CHECKING:
     from cmcfd.discretisation.patches.layout import Layout
 
-KEPT_GRIDS = 8
-LARGE_NODES = 50_000
-GUIDE_TAIL = 1e-6  # the last coefficients of a spectral guide on one patch, however loose the goal
-LARGEST_GUIDE = 1300  # and its nodes
-SHARPEST_GUIDE = 5  # the degree from which a guide on patches is not raised
 LIQUID = ("volume", "pressure")
 
 
@@ -66,7 +62,7 @@ def varying(system: System, spans: Sequence[Span]) -> System:
 
 
 class Guide:
-    """``options`` are the user's. ``leads`` are the guide grids of one patch, coarsest first."""
+    """The grids of a run. ``options`` are the user's; ``leads`` are sizes of one patch, rising."""
 
     def __init__(
         self, template: System, leads: Sequence[GridOptions], options: GridOptions, marks: Marks
@@ -84,15 +80,17 @@ class Guide:
         return bool(options.backend == "chebyshev" and options.tolerance and not options.size)
 
     def suited(self, solution: Solution) -> Transfer | None:
-        """To a size of one patch that meets the tolerance, if the present one is far from it."""
+        """The transfer to a size of one patch that meets the tolerance, if its own is far off."""
         grid, x = solution.system.grid, solution.state.x
         if not (self.is_p_adaptive and isinstance(grid, CollocationGrid)):
             return None
         modes, goal = solution.spectrum.vectors[: len(solution.mu)], tolerance_of(self.options)
-        least, size = (grid.size_for(x, modes, min(goal * k, GUIDE_TAIL * k)) for k in (1, 0.01))
+        least, size = (
+            grid.size_for(x, modes, min(goal * k, GRIDS.guide_tail * k)) for k in (1, 0.01)
+        )
         nodes = math.prod(size)
         short = any(wanted > own for wanted, own in zip(least, grid.size, strict=True))
-        if nodes > LARGEST_GUIDE or not (short or nodes < 0.4 * math.prod(grid.size)):
+        if nodes > GRIDS.largest_guide or not (short or nodes < 0.4 * math.prod(grid.size)):
             return None
         return Transfer(grid, x, self.grid(replace(self.options, size=size)))
 
@@ -102,7 +100,7 @@ class Guide:
             self.template.problem.topology, options, layout
         )
         self._grids[key] = grid
-        while len(self._grids) > KEPT_GRIDS:
+        while len(self._grids) > GRIDS.kept:
             del self._grids[next(iter(self._grids))]
         return grid
 
@@ -111,7 +109,7 @@ class Guide:
         return varying(replace(self.template, grid=grid, regrids=regrids), spans)
 
     def system(self, kept: StoredPoint, spans: Sequence[Span]) -> System:
-        """On the grid of a stored point."""
+        """The system on the grid of a stored point."""
         if "layout" in kept.facts:
             options = replace(
                 self.options, backend="chebyshev", size=tuple(kept.size), solver="auto"
@@ -141,7 +139,7 @@ class Guide:
         source, sizes = solution.system.grid, [lead.size for lead in self.leads]
         if source.size in sizes[:-1]:
             options = self.leads[sizes.index(source.size) + 1]
-        elif layout_of(source) and source.size[0] < SHARPEST_GUIDE:
+        elif layout_of(source) and source.size[0] < GRIDS.sharpest_guide:
             options = finer(source.options)
         elif source.options.backend == "fd" and solution.system.adapts:
             return fresh_patches(solution)
@@ -192,7 +190,7 @@ class Guide:
 
     def is_large(self, guide: Grid) -> bool:
         """Whether the ordinary rows for this guide take much time and room."""
-        return node_count(self._working_options(guide), layout_of(guide)) > LARGE_NODES
+        return node_count(self._working_options(guide), layout_of(guide)) > GRIDS.large
 
     def final(
         self, found: BranchPoint, count: int, others: Sequence[Condition] = ()

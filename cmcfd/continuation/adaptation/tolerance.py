@@ -13,6 +13,7 @@ from cmcfd.continuation.adaptation.policy import fresh_patches, regridded
 from cmcfd.continuation.adaptation.refinement import NotReached, refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.bifurcations.critical import BranchPoint
+from cmcfd.continuation.numerics import GRIDS
 from cmcfd.discretisation import choose
 from cmcfd.discretisation.choose import finer, layout_of, node_count
 from cmcfd.discretisation.grid import Grid
@@ -21,14 +22,6 @@ from cmcfd.equations.linear import Condition
 from cmcfd.errors import SolverError
 from cmcfd.geometry.contact import self_crossing
 from cmcfd.log import attempt, log
-
-# The most nodes that are spent on one point: by default, and for a tolerance that was stated.
-DIFFERENCE_NODES = (30_000, 1_200_000)
-SPECTRAL_NODES = (50_000, 150_000)
-DENSE_NODES = (1300, 3600)
-HIGHEST_DEGREE = 14
-FIXED_SIZE_WARNING = 1e-2
-NEGLIGIBLE = 1e-7  # of the goal: so small a bound is not worth a larger grid to tighten it
 
 
 def _finer(found: BranchPoint) -> GridOptions:
@@ -45,7 +38,7 @@ def _is_on(found: BranchPoint, options: GridOptions, layout: object) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """Of one point of a guide grid. ``options`` are the user's, and ``make`` keeps grids."""
+    """The errors of one guide point. ``options`` are the user's, and ``make`` keeps grids."""
 
     found: BranchPoint
     count: int
@@ -69,7 +62,7 @@ class Assessment:
 
     @property
     def goal(self) -> float:
-        usual = FIXED_SIZE_WARNING if self.options.size else choose.DEFAULT_TOLERANCE
+        usual = GRIDS.fixed_size_warning if self.options.size else choose.DEFAULT_TOLERANCE
         return self.options.tolerance or usual
 
     def _on(self, start: BranchPoint, options: GridOptions, precision: float = 0.0) -> Sample:
@@ -80,13 +73,13 @@ class Assessment:
     def _ascent(self, start: BranchPoint, options: GridOptions, known: Sample) -> Iterator[Sample]:
         """Spectral solutions from that size upward, as far as they exist and are affordable."""
         layout, stated = layout_of(start.solution.system.grid), self.options.insists
-        most, failures = (SPECTRAL_NODES if layout else DENSE_NODES)[stated], 0
+        most, failures = (GRIDS.spectral_nodes if layout else GRIDS.dense_nodes)[stated], 0
         if _is_on(start, options, layout):
             yield Sample(start)
             options = _finer(start)
             most = max(most, node_count(options, layout))
         while node_count(options, layout) <= most and failures < 2 and choose.fits(options, layout):
-            if layout and options.size and options.size[0] > HIGHEST_DEGREE:
+            if layout and options.size and options.size[0] > GRIDS.highest_degree:
                 return
             try:
                 sample = known
@@ -102,7 +95,7 @@ class Assessment:
                 failures, options = failures + 1, finer(options)
 
     def _sequences(self, known: Sample) -> Iterator[Iterator[Sample]]:
-        """On the point's own patches first. One patch may not do, and then many are laid out."""
+        """Rising spectral solutions on the point's own patches, and then on a fresh layout."""
         found, system = self.found, self.found.solution.system
         own = system.grid.options
         if own.backend == "chebyshev":
@@ -135,7 +128,7 @@ class Assessment:
         step = 1 if layout else 8  # which keeps the mirror symmetries of one patch
         size = tuple(step * ceil(min(count * factor, 1e6) / step) for count in system.grid.size)
         options = replace(self.options, size=size)
-        most = DIFFERENCE_NODES[self.options.insists]
+        most = GRIDS.difference_nodes[self.options.insists]
         return (
             options
             if node_count(options, layout) <= most and choose.fits(options, layout)
@@ -143,7 +136,7 @@ class Assessment:
         )
 
     def verdict(self, working: BranchPoint) -> tuple[BranchPoint, Errors | None]:
-        """From the point on the grid of ordinary rows: the one to report, and its errors."""
+        """The point to report and its errors, given the point on the grid of ordinary rows."""
         options, sample, goal = self.options, Sample(working), self.goal
         spectral = working.solution.system.grid.options.backend == "chebyshev"
         adapts, reference = options.size is None, None
@@ -155,7 +148,7 @@ class Assessment:
                 enough = reference.errors(sample).worst <= goal
             else:  # the reference must be well within the error that it is to measure
                 error = min(reference.errors(sample).worst, goal if adapts else np.inf)
-                enough = reference.doubt <= max(error / 3, NEGLIGIBLE * goal)
+                enough = reference.doubt <= max(error / 3, GRIDS.negligible * goal)
                 enough = enough or (not adapts and reference.leads_away(sample))
             if (enough or reference.is_exhausted) and not reference.is_premature:
                 break

@@ -14,7 +14,7 @@ from cmcfd.equations.system import State, System
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
-    """From the surface ``x`` on ``source`` to a grid with the same patches."""
+    """Interpolation from the surface ``x`` on ``source`` to a grid with the same patches."""
 
     source: Grid
     x: Array

@@ -7,23 +7,13 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.continuation.arc import Arc, find_root
-from cmcfd.continuation.bifurcations.unfolding import (
-    PERFECT,
-    SETTLED,
-    ForcedSolution,
-    Others,
-    crossing_near,
-)
+from cmcfd.continuation.bifurcations.unfolding import ForcedSolution, Others, crossing_near
 from cmcfd.continuation.corrector import correct
+from cmcfd.continuation.numerics import LOCATING, STEP
 from cmcfd.continuation.solution import Direction, Point, Solution, analyse
 from cmcfd.continuation.step_control import Shorter
 from cmcfd.errors import SolverError
 from cmcfd.log import attempt
-
-LOCATION_TOLERANCE = 3e-10  # on the eigenvalue, relative to its scale
-LINGER = 0.05  # the arc length by which an eigenvalue's error may misplace its root
-REACH = 0.5  # the arc length by which another grid may move an event
-FINEST_WATCH = 4e-3  # the shortest step that the eigenvalues' slopes can ask for
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +89,7 @@ def event_step_limit(values: Iterable[float], slopes: Sequence[float]) -> float:
     """
     pairs = zip(values, slopes, strict=False)
     reach = [-mu / slope for mu, slope in pairs if mu * slope < 0]
-    return max(FINEST_WATCH, 1.4 * min(reach, default=np.inf))
+    return max(STEP.watchful, 1.4 * min(reach, default=np.inf))
 
 
 def slopes_over(arc: Arc) -> list[float]:
@@ -122,7 +112,7 @@ def nears_zero(
     """
     for mu, mean, bend in zip(solution.mu, slopes, bends, strict=False):
         slope = mean + bend * behind
-        if mu * slope < 0 and max(abs(mu) / 5, abs(slope) * LINGER) < solution.mu_error:
+        if mu * slope < 0 and max(abs(mu) / 5, abs(slope) * LOCATING.linger) < solution.mu_error:
             return True
         if mu * slope < 0 < mu * bend and abs(mu) < 100 * solution.mu_error:
             extreme = mu - slope**2 / (4 * bend)
@@ -167,7 +157,7 @@ def _is_fold(arc: Arc, control: str, s: float, solution: Solution, k: int) -> bo
 
 
 def _locate(arc: Arc, k: int, control: str, width: float) -> LocatedPoint:
-    """The root of the k-th eigenvalue. Close to a bifurcation, its modes are held."""
+    """The fold or bifurcation at the root of the k-th eigenvalue, by the secant method."""
     before, after = arc.start.solution.mu[k], arc.end.solution.mu[k]
     s = float(np.clip(before / (before - after), 1e-9, 1 - 1e-9))
     solution, fold = arc.nearest(s), False
@@ -178,7 +168,7 @@ def _locate(arc: Arc, k: int, control: str, width: float) -> LocatedPoint:
         modes = kernel(solution, cluster(solution, k, max(width, solution.mu_error)))
         close = abs(solution.mu[k]) < 0.1 * abs(after - before)
         close &= not _is_fold(arc, control, s, solution, k)
-        is_near = solution is not arc.nearest(s) and abs(at - s) * arc.length < SETTLED
+        is_near = solution is not arc.nearest(s) and abs(at - s) * arc.length < LOCATING.settled
         zones = solution.frozen().state.zones if is_near else None
         try:
             balance = arc.solve(at, hold=modes if close else None, zones=zones)
@@ -195,7 +185,7 @@ def _locate(arc: Arc, k: int, control: str, width: float) -> LocatedPoint:
             critical = (k,)
         return float(solution.mu[list(critical)].mean())
 
-    tolerance = LOCATION_TOLERANCE * solution.mu_scale
+    tolerance = LOCATING.tolerance * solution.mu_scale
     # A pair that the grid splits may have its mean's root a little beyond the arc.
     slope = find_root(eigenvalue, s, after - before, tolerance, (-0.25, 1.25))
     kind = "fold" if fold else "bifurcation"
@@ -228,19 +218,19 @@ def crossings(
 
 
 def _centred(found: BranchPoint, others: Others, precision: float) -> BranchPoint:
-    """A bifurcation with the right amplitudes of its modes, which have only been held so far."""
+    """The bifurcation with its critical modes' amplitudes solved for, not merely held."""
     solution = found.solution
     modes = kernel(solution, found.critical)
     overlap = np.abs(solution.overlaps(modes, found.direction)).max()
-    if not found.aside and overlap < PERFECT:
+    if not found.aside and overlap < LOCATING.perfect:
         return found  # the branch keeps the symmetry that the modes break
     # Where it nearly does, a wrong amplitude moves the event only by its square.
-    harmless = max(PERFECT, 0.1 * np.sqrt(precision) * (overlap < 1e-2))
+    harmless = max(LOCATING.perfect, 0.1 * np.sqrt(precision) * (overlap < 1e-2))
     steer = solution.condition(found.direction, solution.values)
     with attempt("the amplitudes of a bifurcation's modes"):
         start = ForcedSolution.near(solution, modes, steer, others)
         if np.abs(start.gradient[:, -1]).max() > harmless * abs(found.slope) / solution.mu_scale:
-            balance = crossing_near(start, REACH).solution.balance
+            balance = crossing_near(start, LOCATING.reach).solution.balance
             centre = analyse(balance, len(solution.mu), solution.spectrum, above=1, complete=True)
             return replace(found, solution=centre)
     return found
@@ -252,7 +242,7 @@ def relocate(
     identify: Callable[[Solution, Array], tuple[int, ...]] | None = None,
     *,
     centre: bool = True,
-    precision: float = LOCATION_TOLERANCE,
+    precision: float = LOCATING.tolerance,
     softest: int = 0,
 ) -> BranchPoint:
     """Move along the direction of ``start()`` until its goal or critical eigenvalues vanish.
@@ -269,10 +259,10 @@ def relocate(
 
     def eigenvalue(at: float) -> float:
         nonlocal found, critical, here
-        if abs(at) > REACH:
+        if abs(at) > LOCATING.reach:
             raise SolverError("the critical point has moved out of reach")
         if at != here:
-            last = found.solution.frozen(goal is None and abs(at - here) < SETTLED)
+            last = found.solution.frozen(goal is None and abs(at - here) < LOCATING.settled)
             system, near = last.system, last.spectrum
             guess, values = last.ahead(direction, at - here)
             steering = [last.condition(direction, values), *conditions(values)]
@@ -282,13 +272,11 @@ def relocate(
             del guess, steering, hold
             solution = analyse(balance, len(near.values), near, above=1, complete=True)
             critical = identify(solution, near.vectors[list(critical)]) if identify else critical
-            found, here = (
-                BranchPoint(solution, direction, kind, critical, exact=exact, goal=goal),
-                at,
-            )
+            found = BranchPoint(solution, direction, kind, critical, exact=exact, goal=goal)
+            here = at
         return found.miss
 
-    exact, goal, precision = found.exact, found.goal, max(precision, LOCATION_TOLERANCE)
+    exact, goal, precision = found.exact, found.goal, max(precision, LOCATING.tolerance)
     tolerance = precision * (abs(found.slope) if goal else found.solution.mu_scale)
     slope = found.slope  # better than the last secant, whose ends have different normals
     find_root(eigenvalue, 0.0, slope, tolerance)

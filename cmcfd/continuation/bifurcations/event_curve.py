@@ -40,7 +40,7 @@ class CurvePoint(Point):
 
 
 def _aimed(found: BranchPoint, across: Direction) -> BranchPoint:
-    """With a direction that differs from its own by a part along the curve, made a unit one."""
+    """The event with another direction across its curve, and the slope rescaled to match."""
     size = np.sqrt(found.solution.inner(across, across))
     return replace(found, direction=across * (1 / size), slope=found.slope / size)
 
@@ -59,7 +59,7 @@ def _forms(found: BranchPoint, along: Along, values: dict[str, float]) -> list[C
 
 
 def _on(solution: Solution, found: BranchPoint) -> BranchPoint:
-    """On a solution nearby, where the critical eigenvalues may have other places."""
+    """The event moved to a solution nearby, with its critical eigenvalues identified again."""
     critical = identify(solution, kernel(found.solution, found.critical))
     return replace(found, solution=solution, critical=critical)
 
@@ -78,6 +78,7 @@ def solve_near(
 
 
 def _bracket(found: BranchPoint, along: Along) -> tuple[BranchPoint, BranchPoint]:
+    """Two regular solutions across the curve, between which the critical eigenvalue vanishes."""
     centre, near = -found.mu / found.slope, found.solution
     # Where the eigenvalue is below the grid's error, the solution magnifies any flaw of the grid.
     aside = float(np.clip(2 * near.mu_scale * near.roughness / abs(found.slope), ASIDE, 0.1))
@@ -103,8 +104,10 @@ def _folds(side: BranchPoint, frames: list[list[Direction]], a: str, b: str) -> 
     return bool(turns[0] * turns[1] < 0 and along > 0.5)
 
 
-def settle(found: BranchPoint, along: Along, plane: tuple[str, str] | None = None) -> CurvePoint:
-    """From a solution near the curve onto it. The tangent is positive in ``along``.
+def onto_curve(
+    found: BranchPoint, along: Along, plane: tuple[str, str] | None = None
+) -> CurvePoint:
+    """The point of the event's curve near a solution. Its tangent is positive in ``along``.
 
     Given the ``plane`` of the two parameters, the event's kind is found too.
     """
@@ -138,6 +141,6 @@ def step(
     assert isinstance(point, CurvePoint)
     guess, values, tangent = predict(point, distance)
     along, found = (landing, levelled(point, landing[0])) if landing else (tangent, point.found)
-    limit = settle(solve_near(found, along, (guess, values), True), along)
+    limit = onto_curve(solve_near(found, along, (guess, values), True), along)
     sense = np.copysign(1, limit.solution.inner(limit.tangent, tangent))
     return replace(limit, tangent=limit.tangent * sense)

@@ -19,31 +19,26 @@ import numpy as np
 from cmcfd.arrays import Array, dot, nearly_largest
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.corrector import correct, forced, normalised, orthogonal_complement
+from cmcfd.continuation.numerics import LOCATING, STEP
 from cmcfd.continuation.solution import Direction, Point, Solution, analyse
-from cmcfd.continuation.step_control import TILT, arc_length, chord
+from cmcfd.continuation.step_control import arc_length, chord
 from cmcfd.continuation.symmetry import neutral_modes
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State
 from cmcfd.errors import SolverError
 from cmcfd.log import attempt
 
-PERFECT = 1e-6  # a relative flaw that counts as none; a gap goes as its square root
-EXACT = 1e-10  # a force that the corrector's tolerance could leave
-BLUR = 0.1  # the share of its distance from a crossing by which an imperfection may move a point
-SETTLED = 0.03  # the arc length from a root within which rims keep the nodes that they hold
-STRIDE = 0.15  # the longest move that is made on the word of a tangent
-
 # The conditions that hold any second parameter, from the values of a guess.
 Others = Callable[[dict[str, float]], Sequence[Condition]]
 
 
 def stride(solution: Solution, direction: Direction) -> float:
-    """How far a direction holds: much less than STRIDE, if it bends a small part of the surface."""
+    """The arc length over which a tangent predicts well: short if it bends a small region."""
     system, normal = solution.system, solution.linear.normal
     speed = dot(direction.velocity, normal)[:, None] * solution.linear.d
     tilted = system.normals(solution.state.x + 1e-6 * speed) - normal
     tilt = np.sqrt(nearly_largest(dot(tilted, tilted))) / 1e-6
-    return float(min(STRIDE, TILT / max(tilt, 1e-9)))
+    return float(min(LOCATING.stride, STEP.tilt / max(tilt, 1e-9)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +55,13 @@ class ForcedSolution:
     def near(
         solution: Solution, modes: Array, steer: Condition, others: Others
     ) -> "ForcedSolution":
-        """Not yet solved. ``steer`` is any form that grows along the coordinate t."""
+        """An unsolved start at the solution. ``steer`` is any form that grows with t."""
         modes = normalised(modes, solution.balance)
         along = solution.directions([*others(solution.values), steer], modes)[-1]
         return ForcedSolution(solution, modes, solution.unit(along), others, np.zeros(len(modes)))
 
     def carried(self, transfer: Transfer) -> "ForcedSolution":
-        """On another grid, not yet solved."""
+        """An unsolved start on another grid."""
         system = replace(self.solution.system, grid=transfer.grid)
         rough = analyse(system.balance(transfer.state(self.solution.state, system)), 0)
         modes = np.array([transfer.speeds(mode) for mode in self.modes])
@@ -121,7 +116,7 @@ class ForcedSolution:
     @property
     def imperfection(self) -> float:
         size = float(np.linalg.norm(self.force))
-        return size if size > EXACT else 0.0
+        return size if size > LOCATING.exact else 0.0
 
     @property
     def gap(self) -> float:
@@ -129,7 +124,7 @@ class ForcedSolution:
         return float(np.sqrt(self.imperfection / self.stiffening))
 
     def rate(self, z: Array) -> float:
-        """Of the mean critical eigenvalue along z, over its scale."""
+        """The slope of the mean critical eigenvalue along z, over its scale."""
         return float(np.trace(self.hessian[:, :-1] @ z) / len(self.modes))
 
     def branch(self, z: Array) -> Array:
@@ -160,7 +155,7 @@ def crossing_near(start: ForcedSolution, reach: float) -> ForcedSolution:
         if size > 3 * reach or arc_length(start.solution, here.solution) > reach:
             break
         longest = stride(here.solution, here.direction(move / max(size, 1e-300)))
-        last = here.solution.frozen(size < SETTLED)
+        last = here.solution.frozen(size < LOCATING.settled)
         guess, values = last.ahead(here.direction(move), longest / max(size, longest))
         # On the way to a round surface, the neutral mode of its rotation becomes a critical one.
         system, neutral = here.solution.system, here.solution.neutral
@@ -192,7 +187,11 @@ def has_limit(
     if persists(coarse.force, fine.force):
         return True
     left = fine.force @ coarse.force / (coarse.force @ coarse.force)
-    return left > 0.35 and fine.imperfection > PERFECT and persists(fine.force, refined(fine).force)
+    return (
+        left > 0.35
+        and fine.imperfection > LOCATING.perfect
+        and persists(fine.force, refined(fine).force)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +220,7 @@ class Imperfection:
 
     def __bool__(self) -> bool:
         force = float(np.linalg.norm(self.force))
-        return force > EXACT or self.split > PERFECT * self.origin.mu_scale
+        return force > LOCATING.exact or self.split > LOCATING.perfect * self.origin.mu_scale
 
     def remedy(self, guess: State) -> Array | None:
         """The nodal force (n,) under which the bifurcation is perfect, as far as the guess."""
@@ -259,7 +258,7 @@ class Imperfection:
                 found = Point(true, true.tangent(ideal.tangent)) if moved < 0.7 else found
                 alike = (np.abs(near - mu) < 0.3 * np.abs(mu)).all()
                 parted = np.abs(mu).min() > 2 * self.split or distance > farthest / 2
-                if found and moved < BLUR and alike and parted:
+                if found and moved < LOCATING.blur and alike and parted:
                     return found
             if distance > farthest:
                 if found is None:

@@ -21,7 +21,7 @@ def _slid(balance: Balance, slide: Array) -> Balance:
 
 
 def _gaps(balance: Balance, slides: Array) -> tuple[Array, Array]:
-    """Those (m,) that the slides (k, 3) change, and their slopes (m, k)."""
+    """The gaps to the rims (m,) that the slides (k, 3) change, and their slopes (m, k)."""
     gaps, out = zip(*(Gibbs(balance, name).fine_gaps for name in balance.place.rimmed), strict=True)
     gap, slopes = np.concatenate(gaps), np.vstack(out) @ slides.T
     moving = np.isfinite(gap) & (norm(slopes) > 1e-2)
@@ -67,7 +67,7 @@ def cleared(balance: Balance, room: float = ROOM) -> Balance:
 
 
 def slid_off(balance: Balance) -> Balance | None:
-    """Clear of a rim that holds a few nodes with no force, because the liquid could slide away."""
+    """The solution slid off a rim that holds a few nodes with no force, if there is one."""
     zones, slides = balance.state.zones, None
     for name, zoning in balance.place.zonings.items():
         starts = np.flatnonzero(zoning.held & ~np.roll(zoning.held, 1))
@@ -98,7 +98,7 @@ def _downhill(balance: Balance) -> Array | None:
 
 
 def pressed(start: Balance) -> Balance:
-    """Slid downhill until rims hold it, if they ever do."""
+    """The liquid slid downhill until rims hold it, or unmoved if none ever does."""
     balance, system, zones = start, start.system, start.state.zones
     assert zones is not None
     for _ in range(60):

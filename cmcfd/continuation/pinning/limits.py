@@ -90,7 +90,7 @@ def clear_of_rims(point: Point) -> Point:
 
 
 def restricted(point: Point) -> Point:
-    """With each line kept to its regime from here on."""
+    """The point with each contact line kept to its present regime during the next step."""
     balance, zones = point.solution.balance, point.solution.state.zones
     if zones is None or (zones.allowed and not zones.frozen):
         return point
@@ -104,7 +104,7 @@ def _allowed(solution: Solution) -> dict[str, Regime]:
 
 
 def _limits(solution: Solution) -> Iterator[PinningEvent]:
-    """For each zone that borders on a line's own."""
+    """The pinning and release events that are possible next, one for each neighbouring zone."""
     for name in solution.balance.place.rimmed:
         gibbs = Gibbs(solution.balance, name)
         regime = gibbs.regime
@@ -127,7 +127,7 @@ def _passed(new: Point) -> Iterator[tuple[float, PinningEvent, float]]:
 
 
 def _entered(mark: BranchPoint, limits: list[PinningEvent], before: Mapping[str, Regime]) -> Point:
-    """The mark in the regime beyond it."""
+    """The point of a pinning or release event, with its tangent in the regime beyond."""
     old, allowed = mark.solution, dict(before)
     assert old.state.zones is not None
     edges, back = dict(old.state.zones.edges), []
@@ -155,7 +155,7 @@ def _entered(mark: BranchPoint, limits: list[PinningEvent], before: Mapping[str,
 
 
 def jump_at(point: Point) -> str:
-    """Where the angle beyond a rim is the lower one, that rim holds nothing."""
+    """Words for a line that a rim cannot hold, as the angle beyond is the lower one; or none."""
     balance, allowed = point.solution.balance, _allowed(point.solution)
     for limit in _limits(point.solution):
         if (

@@ -18,14 +18,12 @@ from cmcfd.continuation.bifurcations import critical as events
 from cmcfd.continuation.bifurcations import unfolding
 from cmcfd.continuation.bifurcations.critical import BranchPoint, LocatedPoint
 from cmcfd.continuation.bifurcations.unfolding import (
-    BLUR,
-    PERFECT,
-    STRIDE,
     ForcedSolution,
     Imperfection,
     crossing_near,
     stride,
 )
+from cmcfd.continuation.numerics import LOCATING
 from cmcfd.continuation.solution import Direction, Point, Solution, analyse
 from cmcfd.continuation.step_control import Shorter, arc_length, chord, typical
 from cmcfd.continuation.stored_point import StoredPoint
@@ -36,15 +34,11 @@ from cmcfd.equations.linear import Condition
 from cmcfd.errors import SolverError
 from cmcfd.log import attempt
 
-LOOKOUT = 1.4  # strides beyond a step within which a crossing is looked for; twice after a fold
-PINNED_FLAW = 1e-3  # the imperfection that pinning node by node can explain
-NEAR_MISS = 0.15  # of an eigenvalue, relative to its scale
-
 Passage = tuple[Arc, list[LocatedPoint]]
 
 
 def _lookout(point: Point) -> float:
-    return LOOKOUT * stride(point.solution, point.tangent)
+    return LOCATING.lookout * stride(point.solution, point.tangent)
 
 
 def _to_finer(tracer: Tracer, solution: Solution) -> Transfer:
@@ -58,7 +52,7 @@ def resolution(tracer: Tracer, near: BranchPoint, mu: Array, k: int) -> float:
     Gaps about as large as the grid's error are measured again on a finer grid, at ``near``.
     """
     solution, gaps = near.solution, mu - mu[k]
-    error, least = solution.mu_error, PERFECT * solution.mu_scale
+    error, least = solution.mu_error, LOCATING.perfect * solution.mu_scale
     doubtful = np.flatnonzero((np.abs(gaps) > least) & (np.abs(gaps) < 3 * error))
     if not len(doubtful):
         return max(error, least)
@@ -97,7 +91,7 @@ def _suspects(front: Front, arc: Arc, control: str) -> list[int]:
     count = min(len(before), len(after))
     before, after, turned = before[:count], after[:count], arc.turning(control) is not None
     # A branch with no part along a mode has that symmetry exactly, and needs no care.
-    mixed = np.maximum(first[:count], last[:count]) > PERFECT
+    mixed = np.maximum(first[:count], last[:count]) > LOCATING.perfect
     if _is_abrupt(arc, control):
         low, high = sorted(it.solution.index for it in (arc.start, arc.end))
         likely = turned | ((low <= np.arange(count)) & (np.arange(count) < high))
@@ -114,7 +108,7 @@ def _suspects(front: Front, arc: Arc, control: str) -> list[int]:
 
 @dataclass(frozen=True, eq=False)
 class _Crossing:
-    """``solution`` is that of ``point`` with its eigenvalues. ``start`` is on the way there."""
+    """A crossing ``point``, its ``solution`` with eigenvalues, and the step's ``start``."""
 
     tracer: Tracer
     point: ForcedSolution
@@ -146,11 +140,11 @@ class _Crossing:
         return stride(self.solution, self.heading)
 
     @cached_property
-    def flaw(self) -> Imperfection:
+    def imperfection(self) -> Imperfection:
         return Imperfection.at(self.solution, self.critical, self.point.along)
 
     def _refined(self, point: ForcedSolution) -> ForcedSolution:
-        reach = STRIDE + self.error / self.point.stiffening
+        reach = LOCATING.stride + self.error / self.point.stiffening
         return crossing_near(point.carried(_to_finer(self.tracer, point.solution)), reach)
 
     @cached_property
@@ -165,24 +159,29 @@ class _Crossing:
     def blur(self) -> float:
         """Modes whose eigenvalues are smaller than this are moved far by the imperfection."""
         point = self.point
-        return self.solution.mu_scale * (PERFECT + point.gap * point.stiffening / np.sqrt(BLUR))
+        return self.solution.mu_scale * (
+            LOCATING.perfect + point.gap * point.stiffening / np.sqrt(LOCATING.blur)
+        )
 
     def within(self, width: float) -> "_Crossing":
         """The crossing of all the modes whose eigenvalues are that small here."""
         soft = np.flatnonzero(np.abs(self.solution.mu) < width).tolist()
         if len(soft) > len(self.critical):
             with attempt("a crossing in all the soft modes"):
-                return _crossing(self.tracer, self.start, self.solution, soft, STRIDE)
+                return _crossing(self.tracer, self.start, self.solution, soft, LOCATING.stride)
         return self
 
     def is_physical(self) -> bool:
-        narrowest = np.sqrt(PERFECT) * self.stride / STRIDE  # that the smallest steps can follow
+        """Whether the imperfection stays on finer grids, and so is the problem's own."""
+        narrowest = (
+            np.sqrt(LOCATING.perfect) * self.stride / LOCATING.stride
+        )  # that the smallest steps can follow
         if not self.point.imperfection or self.point.gap < narrowest:
             return False
         if (
             self.solution.balance.place.is_partly_pinned
         ):  # no two grids hold the same part of the line
-            return self.point.imperfection > PINNED_FLAW
+            return self.point.imperfection > LOCATING.pinned_imperfection
         if self.point.imperfection > 30 * self.error:
             return True
         with attempt("the crossing on finer grids"):
@@ -198,7 +197,7 @@ class _Crossing:
         return False
 
     def is_met_from_its_side(self) -> bool:
-        """On the side branch of a pitchfork, the control is stationary."""
+        """Whether the branch is the side branch of a pitchfork, whose control is stationary."""
 
         def skew(point: ForcedSolution) -> float:
             rates = point.direction(point.branch(self.arrival)).rates
@@ -212,8 +211,8 @@ class _Crossing:
     def _outward(self, heading: Direction, strides: float) -> Point:
         behind = arc_length(self.start.solution, self.solution)
         distance = min(max(2 * self.point.gap, 0.3 * behind, 0.03 * self.stride), 0.7 * self.stride)
-        ideal = self.flaw.ideal(Point(self.solution, heading), distance)
-        return self.flaw.cleared(ideal, strides)
+        ideal = self.imperfection.ideal(Point(self.solution, heading), distance)
+        return self.imperfection.cleared(ideal, strides)
 
     def beyond(self) -> Point:
         """The first point straight ahead that the imperfection leaves alone."""
@@ -259,7 +258,7 @@ def _crossing(
 
 
 def _search(tracer: Tracer, arc: Arc, suspects: list[int]) -> _Crossing | None:
-    """With as few modes as will do."""
+    """The crossing near the arc in the first suspect mode, joined by a second if need be."""
     k, reach = suspects[0], arc.length + 2 * _lookout(arc.end)
     near = min(arc.start.solution, arc.end.solution, key=lambda end: abs(end.mu[k]))
     own = list(events.cluster(near, k, 0.02 * abs(near.mu[k])))
@@ -283,10 +282,8 @@ def _note_other_sheet(tracer: Tracer, front: Front, crossing: _Crossing, positio
     if not crossing.is_physical():
         return False
     with attempt("a point of the other sheet"):  # a large imperfection may leave none
-        kept, place = (
-            StoredPoint.of(BranchPoint.at(crossing.opposite(), "bifurcation")),
-            place_of(solution),
-        )
+        kept = StoredPoint.of(BranchPoint.at(crossing.opposite(), "bifurcation"))
+        place = place_of(solution)
         sheet = Event(kept, "points", front.number, front.step, place, front.depth)
         ledger.events.append(
             replace(sheet, tracked=True, missed_at=position, blur=coincidence(solution))
@@ -295,12 +292,12 @@ def _note_other_sheet(tracer: Tracer, front: Front, crossing: _Crossing, positio
 
 
 def note_near_miss(tracer: Tracer, front: Front, arc: Arc) -> None:
-    """A wide imperfection shows only as an eigenvalue that turns back short of zero."""
+    """Seek another sheet where an eigenvalue turns back short of zero, as at a wide gap."""
     first = arc.start.solution
     slopes = zip(first.mu, front.slopes, events.slopes_over(arc), strict=False)
     for k, (mu, old, new) in enumerate(slopes if front.depth < tracer.plan.switch else ()):
-        near = mu * old < 0 < mu * new and abs(mu) < NEAR_MISS * first.mu_scale
-        mixed = near and _nearness(arc.start, tracer.control)[1][k] > PERFECT
+        near = mu * old < 0 < mu * new and abs(mu) < LOCATING.near_miss * first.mu_scale
+        mixed = near and _nearness(arc.start, tracer.control)[1][k] > LOCATING.perfect
         if mixed and (crossing := _search(tracer, arc, [k])):
             _note_other_sheet(tracer, front, crossing, front.sense * front.travelled)
 
@@ -330,7 +327,7 @@ class _Approach:
         ends = (self.arc.start.solution, self.arc.end.solution)
         first, last = (abs(end.mu[self.k]) / end.mu_scale + 1e-300 for end in ends)
         last = max(last, first * min(self.after / self.before, 1) ** 2)
-        size = self.crossing.point.imperfection / BLUR
+        size = self.crossing.point.imperfection / LOCATING.blur
         return size / (self.before * first), size / (self.after * last)
 
     @property
@@ -348,7 +345,7 @@ class _Approach:
 
     @property
     def is_there(self) -> bool:
-        """Steps that crept nearer would be led astray by the least change in the grid."""
+        """Whether to cross now: steps that crept nearer would be misled by the grid's error."""
         close = 2 * self.after < self.before < self.crossing.stride
         return self.passed or self.blurred or close
 
@@ -379,13 +376,13 @@ def _through(tracer: Tracer, front: Front, approach: _Approach) -> Passage | Non
         return Arc(arc.start, Point(centre, crossing.heading), hold), [(1.0, event)]
     straight = approach.passed and not approach.blurred
     straight &= centre.inner(crossing.heading, arc.end.tangent) > 0.7
-    straight &= bool(np.abs(arc.end.solution.mu).min() > crossing.flaw.split)
+    straight &= bool(np.abs(arc.end.solution.mu).min() > crossing.imperfection.split)
     arc = Arc(arc.start, arc.end if straight else crossing.beyond(), hold)
     count, change = len(crossing.critical), abs(arc.start.solution.index - arc.end.solution.index)
     alone = arc.turning(control) is None and change <= count and (change - count) % 2 == 0
     if not alone and approach.may_wait(0.01):
         return None
-    if alone and crossing.flaw.split <= width:
+    if alone and crossing.imperfection.split <= width:
         return arc, [(approach.before / arc.length, crossing.event(crossing.arrival))]
     return arc, list(events.crossings(arc, control, front.claimed, width))
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmcfd.continuation.bifurcations.critical import BranchPoint, LocatedPoint
-from cmcfd.continuation.bifurcations.unfolding import STRIDE, stride
+from cmcfd.continuation.bifurcations.unfolding import stride
+from cmcfd.continuation.numerics import LOCATING
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.diagram.columns import Reading
 from cmcfd.diagram.events.protocol import EventKind, Step
@@ -30,7 +31,7 @@ class Decline:
             self.column != "pressure" or not solution.balance.body.offset
         ):
             return -self.sign * tangent.rates[self.column]
-        spacing, total = SPACING * stride(solution, tangent) / STRIDE, 0.0
+        spacing, total = SPACING * stride(solution, tangent) / LOCATING.stride, 0.0
         needs_modes = self.column in solution.system.problem.columns or self.column.startswith(
             "mu_"
         )

@@ -7,10 +7,10 @@ import numpy as np
 
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.bifurcations.critical import BranchPoint, LocatedPoint, event_step_limit
+from cmcfd.continuation.numerics import ENDS, STEP
 from cmcfd.continuation.pinning.limits import jump_at, nonsmooth_point_between
 from cmcfd.continuation.plan import Gap, Plan
 from cmcfd.continuation.solution import Point, Unresolved
-from cmcfd.continuation.step_control import USUAL_STEP
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.continuation.symmetry import check_wedges
 from cmcfd.continuation.touching import Touch, overhangs, touches
@@ -23,10 +23,6 @@ from cmcfd.diagram.invariants import coincidence, invariant_names, invariant_sca
 from cmcfd.diagram.ledger import Front
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.geometry.contact import touches_itself
-
-FAR = 10  # the factor in size after which a surface may count as growing or shrinking for ever
-TONGUE = 0.01  # the room at a corner of two walls that is about a tenth of a degree in the angles
-LONGEST_CRAWL = 25  # steps in a row that failures have cut to a hundredth of the largest
 
 
 class RimChange(EventKind):
@@ -186,7 +182,7 @@ class Endless(EventKind):
             return
         size = np.sqrt(after.area / front.home[0])
         growth = np.log(after.length / before.length) / step.arc.length
-        swells, shrinks = size > FAR and growth > 0.1, size < 1 / FAR and growth < -0.1
+        swells, shrinks = size > ENDS.far and growth > 0.1, size < 1 / ENDS.far and growth < -0.1
         slowing, value = new.tangent.rates[name] / old.tangent.rates[name], after.reported[name]
         if not ((swells or shrinks) and 0 < slowing < 1 - 0.05 * step.arc.length):
             return
@@ -204,11 +200,11 @@ class WedgeLimit(EventKind):
     def conclude(self, step: Step) -> None:
         span, ends = step.tracer.span, (step.arc.start.solution, step.arc.end.solution)
         before, after = (check_wedges(end.balance) for end in ends)
-        if after < min(before, TONGUE):
+        if after < min(before, ENDS.tongue):
             last, value = (end.values[span.parameter] for end in ends)
             limit = value + (value - last) * after / (before - after)
             if not any((mark - value) * (mark - limit) < 0 for mark in marks_of(span).values):
-                check_wedges(ends[1].balance, TONGUE)
+                check_wedges(ends[1].balance, ENDS.tongue)
 
 
 class Crawl(EventKind):
@@ -216,9 +212,9 @@ class Crawl(EventKind):
 
     def conclude(self, step: Step) -> None:
         front = step.front
-        is_tiny = front.distance < min(step.tracer.plan.max_step, USUAL_STEP) / 100
+        is_tiny = front.distance < min(step.tracer.plan.max_step, STEP.usual) / 100
         front.crawled = front.crawled + 1 if is_tiny else 0
-        if front.crawled > LONGEST_CRAWL:
+        if front.crawled > ENDS.crawl:
             raise Unresolved("only tiny steps succeed")
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from cmcfd.continuation.arc import Arc, find_root
 from cmcfd.continuation.audit import conserves_energy
-from cmcfd.continuation.bifurcations.critical import LOCATION_TOLERANCE, BranchPoint, LocatedPoint
+from cmcfd.continuation.bifurcations.critical import BranchPoint, LocatedPoint
+from cmcfd.continuation.numerics import LOCATING
 from cmcfd.continuation.solution import Point, Unresolved
 from cmcfd.continuation.step_control import typical
 from cmcfd.continuation.stored_point import StoredPoint
@@ -18,8 +19,6 @@ from cmcfd.diagram.tracer import OutOfOrder, Tracer
 from cmcfd.errors import SolverError
 from cmcfd.log import attempt, log
 
-BISECTIONS = 24  # of a step, where a test function jumps
-SOFT = 0.3  # an eigenvalue, relative to its scale, that coarse differences can overturn
 BEFORE_END = 1 - 1e-9  # a place on the arc that comes before a marked value at its end
 
 TestFunction = Callable[[BranchPoint], float]
@@ -120,12 +119,12 @@ class Step:
         if before < 0:
             with attempt("the secant method for an event"):
                 rise = after - before
-                tolerance = LOCATION_TOLERANCE * rise / arc.length
+                tolerance = LOCATING.tolerance * rise / arc.length
                 slope = find_root(miss, -before / rise, rise, tolerance, (0, 1))
                 found = replace(found, slope=slope / arc.length)
                 return after_marks(), found
         low, high = 0.0, 1.0
-        for _ in range(BISECTIONS):
+        for _ in range(LOCATING.bisections):
             low, high = (low, s) if miss((low + high) / 2) > 0 else (s, high)
         miss(high)
         return after_marks(), found
@@ -150,7 +149,7 @@ class Step:
         tracer, solution, name = self.tracer, found.solution, self.tracer.span.parameter
         # A soft mode magnifies the error of differences, which a spectral guide is free of.
         is_delicate = solution.system.grid.options.backend != tracer.guide.options.backend
-        is_delicate &= bool(np.abs(solution.mu).min() < SOFT * solution.mu_scale)
+        is_delicate &= bool(np.abs(solution.mu).min() < LOCATING.soft * solution.mu_scale)
         is_brisk = abs(found.direction.rates[name]) > 0.1 * typical(solution, name)
         if isinstance(error, OutOfOrder):
             return

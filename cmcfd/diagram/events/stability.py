@@ -8,6 +8,7 @@ import numpy as np
 from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.bifurcations import critical
 from cmcfd.continuation.bifurcations.critical import BranchPoint, LocatedPoint
+from cmcfd.continuation.numerics import LOCATING
 from cmcfd.continuation.solution import Point, Solution
 from cmcfd.continuation.step_control import Shorter, typical
 from cmcfd.continuation.stored_point import StoredPoint
@@ -20,8 +21,6 @@ from cmcfd.diagram.records import Code, Record
 from cmcfd.diagram.tracer import Tracer
 from cmcfd.equations.system import NoEquilibrium
 from cmcfd.errors import SolverError
-
-OUTSET = 0.2  # the arc length within which a branch cannot have returned to its bifurcation
 
 
 class StabilityChange(EventKind):
@@ -50,7 +49,7 @@ class StabilityChange(EventKind):
                 _enter(step, found, record)
         # The grid's error can repeat the bifurcation that the branch starts from.
         elif (known.number, known.step) != (note.parent, note.parent_step) or (
-            front.travelled >= OUTSET
+            front.travelled >= LOCATING.outset
         ):
             found = tracer.restore(known.kept)
             known.arrivals.append((invariants(before) - invariants(found.solution)).tolist())
@@ -147,7 +146,7 @@ def _enter(step: Step, found: BranchPoint, record: Record) -> None:
 
 
 def _fold_is_near(arc: Arc) -> bool:
-    """The grid's error can put a fold's turn and its eigenvalue's root in neighbouring steps.
+    """Whether the grid's error may have put a fold's turn and its root in different steps.
 
     At a pitchfork, by contrast, all the values turn back together.
     """
@@ -158,7 +157,7 @@ def _fold_is_near(arc: Arc) -> bool:
 
 
 def _heads_for(point: Point, place: dict[str, float]) -> bool:
-    """Near a pitchfork all values go as the amplitude squared, so their rates point right at it."""
+    """Whether the branch points at a pitchfork, near which values go as the amplitude squared."""
     solution, rates = point.solution, point.tangent.rates
     scales = np.array([typical(solution, name) for name in rates])
     gap = np.array([place[name] - solution.values[name] for name in rates]) / scales
@@ -175,13 +174,13 @@ def _known(tracer: Tracer, front: Front, solution: Solution, coming: Point) -> E
     if not places:
         return None
     nearest, place = min(places, key=lambda pair: apart(solution, pair[1]))
-    sure = front.travelled < OUTSET or _heads_for(coming, place)
+    sure = front.travelled < LOCATING.outset or _heads_for(coming, place)
     reach = max(coincidence(solution), nearest.blur) * (2 if sure else 0.3)
     return nearest if apart(solution, place) < reach else None
 
 
 def _warn_of_graze(tracer: Tracer, front: Front, arc: Arc) -> None:
-    """Of an eigenvalue that has just turned back short of zero, by less than its error."""
+    """Warn of an eigenvalue that has just turned back short of zero, by less than its error."""
     solution, name = arc.start.solution, tracer.span.parameter
     for mu, old, new in zip(solution.mu, front.slopes, critical.slopes_over(arc), strict=False):
         turns = mu * old < 0 < mu * new and not solution.balance.place.is_partly_pinned
@@ -194,7 +193,7 @@ def _warn_of_graze(tracer: Tracer, front: Front, arc: Arc) -> None:
 
 
 def _warn_of_gap(tracer: Tracer, lead: float, full: float) -> None:
-    """Between an event's places on two grids, the coarse one misjudges which solutions exist."""
+    """Warn of a saved value between an event's places on the guide and on the row's grid."""
     for value in tracer.span.save_at:
         if (value - lead) * (value - full) < 0:
             tracer.ledger.warn(
