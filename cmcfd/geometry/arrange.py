@@ -69,7 +69,7 @@ def _follow(wire: Curve, guide: Array) -> Turn:
 def _sides(
     wires: Mapping[str, Curve], supports: Mapping[str, Curve | Contact], start: Start | None
 ) -> dict[str, Turn]:
-    """Try both directions of each wire, and keep the choice with the smallest gaps."""
+    """The directions of a rectangle's wires that leave the smallest gaps at its corners."""
     if not wires:
         return {}
     t = np.linspace(-1, 1, 9)
@@ -116,9 +116,7 @@ def _gaps(
     for corner in _CORNERS:
         (a, i), (b, j) = corner if corner[0][0] in sides else corner[::-1]
         if a in sides:
-            other = supports[b]
-            if isinstance(other, Contact):
-                gaps.append((float(abs(other.wall.height(sides[a][i]))), a, b))
-            else:
-                gaps.append((float(norm(sides[a][i] - sides[b][j])), a, b))
+            end, other = sides[a][i], supports[b]
+            gap = other.wall.height(end) if isinstance(other, Contact) else norm(end - sides[b][j])
+            gaps.append((float(abs(gap)), a, b))
     return gaps

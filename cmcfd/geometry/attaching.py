@@ -12,13 +12,15 @@ from cmcfd.discretisation.patches.seams import seam_name
 from cmcfd.discretisation.patches.triangulation import Triangulation, oriented
 from cmcfd.errors import place_text
 from cmcfd.geometry.rims import BadMesh, boundary_loops, places_on, rim_of
-from cmcfd.geometry.supports import Contact, Supports, owner, solids_of, walls_of
+from cmcfd.geometry.supports import Contact, Supports, owner, solids_of, walls_of, wires_of
 from cmcfd.geometry.walls import onto
+from cmcfd.geometry.wires import extent, fractions
 
 SEAM_KNOTS = 12  # a seam may lie anywhere, so it is made smooth
 _LOWEST = np.array([1e-3, 3e-2, 1])  # orders the loops: by z, then by y, then by x
 
 Holder = str | tuple[int, ...]  # a support, or the shift in periods to a seam's twin
+Attachment = tuple[float, Array, Rim]  # a loop's distance from its rim, its points' s, and the rim
 
 
 @dataclass(eq=False)
@@ -35,8 +37,7 @@ class Stretch:
 
 def _shares(points: Array) -> Array:
     steps = norm(np.diff(points, axis=0))
-    along = np.r_[0, np.cumsum(steps + 1e-7 * steps.mean())]
-    return along / along[-1]
+    return fractions(steps + 1e-7 * steps.mean())
 
 
 def _resampled(points: Array, count: int) -> Array:
@@ -62,12 +63,12 @@ def _runs(points: Array, gaps: Array) -> tuple[Array, Array]:
 def _gaps(loops: list[Array], supports: Supports, period: Array) -> dict[Holder, Array]:
     """From the points of all the loops to each solid, open wire, and shifted copy of the loops."""
     points, walls = np.concatenate(loops), walls_of(supports)
-    size = float(norm(np.ptp(points, axis=0)))
+    size = extent(points)
     gaps: dict[Holder, Array] = {
         name: np.abs(walls[name].height(points)) for name in solids_of(walls, points, size).values()
     }
-    for name, wire in supports.items():
-        if not isinstance(wire, Contact) and not wire.closed:
+    for name, wire in wires_of(supports).items():
+        if not wire.closed:
             near = KDTree(wire.at(np.linspace(-1, 1, 2049), 0)).query(points)[0]
             gaps[name] = near - 2e-3 * size  # on a wall, it is the wire that holds the edge
     if len(period):
@@ -82,25 +83,23 @@ def _stretches(loop: Array, gaps: dict[Holder, Array], supports: Supports) -> tu
     starts, labels = _runs(loop, np.array(list(gaps.values())))
     holders, walls, points = [list(gaps)[it] for it in labels], walls_of(supports), loop.copy()
     for start, *pair in zip(starts, holders, [holders[-1], *holders[:-1]], strict=True):
-        own = [supports[it] for it in dict.fromkeys(pair) if isinstance(it, str)]
-        if wires := [it for it in own if not isinstance(it, Contact)]:
-            ends = wires[0].at(np.array([-1.0, 1.0]), 0)
+        names = [holder for holder in dict.fromkeys(pair) if isinstance(holder, str)]
+        if pinned := [name for name in names if name not in walls]:
+            ends = wires_of(supports)[pinned[0]].at(np.array([-1.0, 1.0]), 0)
             points[start] = ends[norm(ends - points[start]).argmin()]
-        elif own:
-            points[start] = onto(
-                [walls[it] for it in dict.fromkeys(pair) if it in walls], points[start]
-            )
+        elif names:
+            points[start] = onto([walls[name] for name in names], points[start])
     found, twice = [], np.r_[points, points, points[:1]]
     for holder, a, b in zip(holders, starts, [*starts[1:], starts[0] + len(loop)], strict=True):
         found.append(Stretch(holder, twice[a : b + 1], twice[a : b + 1], len(starts) == 1))
     return int(starts[0]), found
 
 
-def _name(stretches: list[Stretch], supports: Supports) -> None:
-    """A solid with several names gives them to its edges in turn."""
+def _name_edges(stretches: list[Stretch], supports: Supports) -> None:
+    """Name the stretches on supports. A solid with several names gives them out in turn."""
     walls, taken = walls_of(supports), list[str]()
     points = np.concatenate([it.points for it in stretches])
-    solid = solids_of(walls, points, float(norm(np.ptp(points, axis=0))))
+    solid = solids_of(walls, points, extent(points))
     for stretch in stretches:
         if isinstance(name := stretch.holder, str):
             own = [it for it in walls if solid[it] == name] or [name]
@@ -114,7 +113,7 @@ def _name(stretches: list[Stretch], supports: Supports) -> None:
             taken.append(stretch.name)
 
 
-def _pair(stretches: list[Stretch], period: Array) -> None:
+def _pair_seams(stretches: list[Stretch], period: Array) -> None:
     """Name the seams, and lay each along its twin."""
     seams = [it for it in stretches if not it.name]
     for number, seam in enumerate(seams):
@@ -155,33 +154,31 @@ def _rim(stretches: list[Stretch], supports: Supports) -> tuple[Array, Rim]:
     return spread([it.points for it in stretches]), rim
 
 
-def _on_rings(loops: list[Array], supports: Supports) -> dict[int, tuple[float, Array, Rim]]:
-    """For the loop that is nearest to each closed wire: the distance, its s, and the rim."""
+def _on_closed_wires(loops: list[Array], supports: Supports) -> dict[int, Attachment]:
+    """Give each closed wire one loop, by number, so that the sum of the distances is least."""
     from scipy.optimize import linear_sum_assignment
 
-    def fit(points: Array, rims: list[Rim]) -> tuple[float, Array, Rim]:
+    def fit(points: Array, rims: list[Rim]) -> Attachment:
         (s, gap), rim = min(((places_on(it, points), it) for it in rims), key=lambda it: it[0][1])
         return gap, s, rim
 
-    rings = [name for name, it in supports.items() if not isinstance(it, Contact) and it.closed]
+    rings = [name for name, wire in wires_of(supports).items() if wire.closed]
     senses = [[rim_of(((name, sense),), supports) for sense in (1, -1)] for name in rings]
     fits = [[fit(loop, rims) for loop in loops] for rims in senses]
     costs = np.reshape([[it[0] for it in row] for row in fits], (len(rings), len(loops)))
     return {own: fits[k][own] for k, own in zip(*linear_sum_assignment(costs), strict=True)}
 
 
-def _on_others(
-    loops: dict[int, Array], supports: Supports, period: Array
-) -> dict[int, tuple[float, Array, Rim]]:
-    """The same for loops that run over walls, open wires and seams."""
+def _on_others(loops: dict[int, Array], supports: Supports, period: Array) -> dict[int, Attachment]:
+    """Attach the loops that run over walls, open wires and seams, stretch by stretch."""
     gaps, first, parts = _gaps(list(loops.values()), supports, period), 0, {}
     for number, loop in loops.items():
         own = {holder: it[first : first + len(loop)] for holder, it in gaps.items()}
         gap = float(np.min(list(own.values()), axis=0).mean())
         parts[number], first = (gap, *_stretches(loop, own, supports)), first + len(loop)
     stretches = [it for _, _, own in parts.values() for it in own]
-    _name(stretches, supports)
-    _pair(stretches, period)
+    _name_edges(stretches, supports)
+    _pair_seams(stretches, period)
     rims = {number: _rim(own, supports) for number, (_, _, own) in parts.items()}
     return {k: (parts[k][0], np.roll(s, parts[k][1]), rim) for k, (s, rim) in rims.items()}
 
@@ -195,21 +192,20 @@ def attached(
     """
     (faces, one_sided), period = oriented(faces), np.zeros((0, 3)) if period is None else period
     loops = boundary_loops(faces)
-    found = _on_rings([vertices[it] for it in loops], supports)
-    rest = sorted(
-        set(range(len(loops))) - set(found), key=lambda k: vertices[loops[k]].mean(0) @ _LOWEST
-    )
+    found = _on_closed_wires([vertices[it] for it in loops], supports)
+    rest = [k for k in range(len(loops)) if k not in found]
+    rest.sort(key=lambda k: vertices[loops[k]].mean(0) @ _LOWEST)
     if rest and (len(period) or len(found) < len(supports)):
         found |= _on_others({k: vertices[loops[k]] for k in rest}, supports, period)
     named = {name for _, _, rim in found.values() for name, _ in rim.names}
-    if not loops or len(found) < len(loops) or set(supports) - set(walls_of(supports)) - named:
+    if not loops or len(found) < len(loops) or set(wires_of(supports)) - named:
         raise BadMesh(
             f"surface.start: the mesh has {len(loops)} closed edge(s), but the case has "
             f"{len(supports)} boundaries. Give one wire or wall for each edge."
         )
     loop, s, rims = np.full(len(vertices), -1), np.zeros(len(vertices)), list[Rim]()
     for own, (gap, s[loops[own]], rim) in found.items():
-        if gap > 0.25 * norm(np.ptp(vertices, axis=0)):
+        if gap > 0.25 * extent(vertices):
             raise BadMesh(
                 f"surface.start does not reach boundary.{owner(rim.names[0][0], supports)}: the "
                 f"nearest free edge of the mesh is about {gap:.3g} away. Check the mesh's place "

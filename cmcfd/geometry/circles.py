@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmcfd.arrays import Array, cross, norm, unit
-from cmcfd.geometry.supports import Contact, Supports, Wire
+from cmcfd.geometry.supports import Supports, Wire, wires_of
 
 SAMPLES = 256
 
@@ -59,9 +59,6 @@ def _delay(wire: Wire) -> Array | None:
 
 def delays(supports: Supports) -> dict[str, Array]:
     """For each closed wire that is an unevenly run circle, the delay that evens it out."""
-    smooth = {
-        name: it
-        for name, it in supports.items()
-        if not isinstance(it, Contact) and it.closed and not it.has_corners
-    }
+    wires = wires_of(supports)
+    smooth = {name: wire for name, wire in wires.items() if wire.closed and not wire.has_corners}
     return {name: delay for name, wire in smooth.items() if (delay := _delay(wire)) is not None}

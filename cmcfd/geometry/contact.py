@@ -16,7 +16,7 @@ ON = 1e-6  # of the size of the surface: a point so near a wall lies on it
 
 
 def _heights(place: Placement, x: Array, wall: Wall, length: float) -> Array:
-    """Raised round the inward corners of a pad, where no grid resolves the surface."""
+    """Heights (n,) over a wall, raised round a pad's inward corners, which no grid resolves."""
     lifts = (np.maximum(CORNER * length - norm(x - it), 0) for _, _, it in seated(place, x))
     return sum(lifts, wall.height(x))
 
@@ -29,14 +29,11 @@ def through_wall(place: Placement, x: Array, length: float) -> bool:
 def clearance(place: Placement, x: Array, wall: Wall, length: float) -> float:
     """The least height of the surface over a wall, but for any edges that lie on that wall."""
     grid, heights = place.grid, np.minimum(_heights(place, x, wall, length), 10 * length)
-    own = [name for name, it in place.rimmed.items() if it.wall is wall]  # it may be past a rim
-    lines = [
-        it.nodes
-        for name, it in grid.edges.items()
-        if name in own or np.abs(heights[it.nodes]).max() < ON * length
-    ]
-    edges = np.concatenate([np.zeros(0, int), *lines])
-    least = float(np.delete(heights, edges).min()) + ON * length * bool(lines)
+    # A line with rims may lie past one, and so off the wall.
+    own = [name for name, contact in place.rimmed.items() if contact.wall is wall]
+    own += [k for k, edge in grid.edges.items() if np.abs(heights[edge.nodes]).max() < ON * length]
+    edges = np.concatenate([np.zeros(0, int), *(grid.edges[name].nodes for name in own)])
+    least = float(np.delete(heights, edges).min()) + ON * length * bool(own)
     if least > 0.3 * length:
         return least
     # Between the nodes too, on the patches that have none of those edges or their corners.
@@ -78,7 +75,7 @@ def _within(points: Array, reach: Array) -> tuple[Array, ...]:
 
 
 def crossing_among(cells: Array, steepest: float = 0.95) -> Array | None:
-    """The same for the corners (4, m, 3) of any cells. A triangle repeats its last."""
+    """A point at which cells (4, m, 3) cross, if any. A triangle repeats its last corner."""
     a, b, c, d = cells
     centres, facing = (a + b + c + d) / 4, unit(cross(c - a, d - b))
     if steepest < 1 and dot(facing, facing[0]).min() > np.sqrt((1 + steepest) / 2):
@@ -100,7 +97,7 @@ def crossing_among(cells: Array, steepest: float = 0.95) -> Array | None:
 
 
 def touches_itself(grid: Grid, x: Array, normal: Array) -> bool:
-    """For a surface that did not a step ago. Its sheets then meet face to face."""
+    """Whether a surface that was clear of itself a step ago now meets itself, face to face."""
     if dot(normal, normal.mean(axis=0)).min() > 1e-3:
         return False
     if np.ptp(np.sign(dot(x - x.mean(axis=0), normal))) == 0:

@@ -57,9 +57,8 @@ class Bends:
         """
         free = corners | self.ends
         # The least of three curvatures each way, since rounding inflates it over a short step.
-        behind, ahead = (
-            np.min([np.roll(self.curvature, way * k) for k in (1, 2, 3)], axis=0) for way in (1, -1)
-        )
+        behind = np.min([np.roll(self.curvature, k) for k in (1, 2, 3)], axis=0)
+        ahead = np.min([np.roll(self.curvature, -k) for k in (1, 2, 3)], axis=0)
         start = (self.after > 3 * self.before) & (self.curvature < 0.4 * behind)
         end = (self.before > 3 * self.after) & (self.curvature < 0.4 * ahead)
         straight = (start | free) & np.roll(end | free, -1)

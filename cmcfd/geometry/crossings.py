@@ -43,7 +43,7 @@ def check_simple(wire: Curve) -> None:
 
 
 def check_apart(wires: Mapping[str, Curve]) -> None:
-    """Neighbouring sides of a rectangle may share an end, and nothing else."""
+    """Refuse wires that touch. Only neighbouring sides of a rectangle may share an end."""
     for a, b in combinations(wires, 2):
         for count in _COUNTS:
             first, second = _chords(wires[a], count), _chords(wires[b], count)

@@ -9,7 +9,7 @@ from cmcfd.arrays import Array, cross, norm
 from cmcfd.errors import InputError
 from cmcfd.geometry.corners import Bends
 from cmcfd.geometry.splines import fit, smoothed
-from cmcfd.geometry.wires import GAP, Curve, extent
+from cmcfd.geometry.wires import GAP, Curve, extent, fractions
 
 MAX_CORNERS = 2000
 
@@ -41,8 +41,7 @@ class Outline:
         if self.smooth:
             runs = [smoothed(run, self.smooth, periodic=periodic) for run in runs]
         pieces = [fit(run, periodic=periodic) for run in runs]
-        edges = np.cumsum([0, *(length for _, length in pieces)])
-        edges /= edges[-1]
+        edges = fractions(np.array([length for _, length in pieces]))
 
         def trace(s: Array) -> Array:
             which = np.searchsorted(edges[1:-1], s, side="right")
@@ -52,9 +51,8 @@ class Outline:
                 result[here] = pieces[k][0]((s[here] - edges[k]) / (edges[k + 1] - edges[k]))
             return result
 
-        corners, joints = (
-            tuple(edges[np.searchsorted(stops, it)]) for it in (self.corners, self.joints)
-        )
+        corners = tuple(edges[np.searchsorted(stops, self.corners)])
+        joints = tuple(edges[np.searchsorted(stops, self.joints)])
         return Curve(trace, self.closed, name, corners, like.corners if like else (), joints=joints)
 
 
@@ -111,9 +109,8 @@ def survey(
         )
     joints = np.zeros_like(sharp) if width else bends.joints(sharp)
     order = _standard_order(points[kept], closed, sharp if sharp.any() else joints)
-    return Outline(
-        closed, kept[order], np.flatnonzero(sharp[order]), np.flatnonzero(joints[order]), width
-    )
+    sharp, joints = np.flatnonzero(sharp[order]), np.flatnonzero(joints[order])
+    return Outline(closed, kept[order], sharp, joints, width)
 
 
 def _distinct(points: Array, closed: bool) -> Array:

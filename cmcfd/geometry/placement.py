@@ -11,7 +11,7 @@ from cmcfd.arrays import Array, cross, dot, unit
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.regrid import regrid
 from cmcfd.geometry.faces.zones import Zones, Zoning
-from cmcfd.geometry.supports import Contact, Supports, owner
+from cmcfd.geometry.supports import Contact, Supports, owner, sample_parameters, wires_of
 from cmcfd.geometry.walls import Wall, onto
 
 
@@ -50,7 +50,7 @@ class Placement:
 
     @cached_property
     def _walls(self) -> dict[str, Contact]:
-        """A wall may hold several edges, or none."""
+        """For each edge on a wall, its contact. A wall may hold several edges, or none."""
         found = {name: self.supports[owner(name, self.supports)] for name in self.grid.edges}
         return {name: it for name, it in found.items() if isinstance(it, Contact)}
 
@@ -69,12 +69,9 @@ class Placement:
     @cached_property
     def held(self) -> Array:
         """The nodes that rims hold on edges that otherwise slide."""
-        own = (
-            self.grid.edges[k].nodes[it.held]
-            for k, it in self.zonings.items()
-            if it.is_partly_pinned
-        )
-        return np.concatenate([np.zeros(0, int), *own])
+        partly = {name: zoning for name, zoning in self.zonings.items() if zoning.is_partly_pinned}
+        nodes = [self.grid.edges[name].nodes[zoning.held] for name, zoning in partly.items()]
+        return np.concatenate([np.zeros(0, int), *nodes])
 
     @property
     def is_partly_pinned(self) -> bool:
@@ -86,20 +83,18 @@ class Placement:
         """The nodes (k, 3) of each pinned edge."""
         return {
             name: wire.at(edge.t, 0 if edge.axis is None else self.base[edge.axis])
-            for name, wire in self.supports.items()
-            if not isinstance(wire, Contact)
+            for name, wire in wires_of(self.supports).items()
             for edge in [self.grid.edges[name]]
         }
 
     @cached_property
     def wire_error(self) -> float:
         """How far a smooth wire strays, between its nodes, from their interpolant."""
+        grid = self.grid
         errors = (
-            self.grid.wire_error(
-                self.grid.edges[name], self.wires[name], partial(wire.at, intervals=1)
-            )
-            for name, wire in self.supports.items()
-            if not (isinstance(wire, Contact) or wire.has_corners)
+            grid.wire_error(grid.edges[name], self.wires[name], partial(wire.at, intervals=1))
+            for name, wire in wires_of(self.supports).items()
+            if not wire.has_corners
         )
         return max(errors, default=0.0)
 
@@ -108,7 +103,7 @@ class Placement:
         """The nodes at which a wire with corners turns sharply."""
         found = []
         for name, points in self.wires.items():
-            if getattr(self.supports[name], "has_corners", False):
+            if wires_of(self.supports)[name].has_corners:
                 edge, onward = self.grid.edges[name], unit(np.roll(points, -1, axis=0) - points)
                 sharp = dot(onward, np.roll(onward, 1, axis=0)) < np.cos(0.3)
                 found += edge.nodes[sharp].tolist()
@@ -116,7 +111,7 @@ class Placement:
 
     @cached_property
     def has_corners(self) -> bool:
-        wires = (it for it in self.supports.values() if not isinstance(it, Contact))
+        wires = wires_of(self.supports).values()
         return bool(self.grid.corners) or any(wire.has_corners for wire in wires)
 
     def extent(self, x: Array) -> Array:
@@ -145,10 +140,8 @@ class Placement:
         return np.reshape(tops, (2, 3))
 
     def _highest_on(self, name: str, sign: int, axis: int) -> float:
-        wire, is_closed = self.supports[name], self.grid.edges[name].closed
-        assert not isinstance(wire, Contact)
-        t = np.linspace(0, 2 * np.pi, 257) if is_closed else np.linspace(-1, 1, 257)
-        t, best = np.union1d(t, wire.stops()[0]), -np.inf
+        wire, best = wires_of(self.supports)[name], -np.inf
+        t = sample_parameters(wire, 256)
         for _ in range(4):
             z = sign * wire.at(t, 0)[:, axis]
             k, best = int(z.argmax()), max(best, float(z.max()))
@@ -168,12 +161,10 @@ class Placement:
         return self.rimmed[name].on(self.zonings[name].face[end])
 
     def _projected(self, name: str, line: Array) -> Array:
-        line = self.contacts[name].wall.project(line)
-        return (
-            self.zonings[name].onto_rims(self.rimmed[name], line) if name in self.zonings else line
-        )
+        line, zoning = self.contacts[name].wall.project(line), self.zonings.get(name)
+        return zoning.onto_rims(self.rimmed[name], line) if zoning else line
 
-    def _land(self, x: Array) -> None:
+    def _project_edges(self, x: Array) -> None:
         for name in self.contacts:
             nodes = self.grid.edges[name].nodes
             x[nodes] = self._projected(name, x[nodes])
@@ -202,11 +193,11 @@ class Placement:
             now, contact = x[edge.nodes], self.contacts.get(name)
             moves[name] = (self._projected(name, now) if contact else self.wires[name]) - now
         landed = x.copy()
-        self._land(landed)
+        self._project_edges(landed)
         if all(np.abs(move).max() <= 1e-14 * np.abs(now).max() for move in moves.values()):
             return landed
         landed = x + self._spread(moves, landed - x)
-        self._land(landed)
+        self._project_edges(landed)
         return landed
 
     def moved_along(self, x: Array, normal: Array, moves: dict[str, Array]) -> Array:
@@ -261,9 +252,8 @@ class Placement:
             if not edge.closed:  # meet the corners by a tilt along the contact line
                 line = unit(cross(contact.wall.normal(x[edge.nodes]), normal[edge.nodes]))
                 ends = dot(exact[edge.nodes], line)[[0, -1], None]
-                tilts[name] = tilts[name] + line * with_ends(
-                    edge.t, np.zeros((len(line), 1)), *ends
-                )
+                along = with_ends(edge.t, np.zeros((len(line), 1)), *ends)
+                tilts[name] = tilts[name] + line * along
         d = self._spread(tilts, exact, near=True)
         d += (1 - dot(d, normal))[:, None] * plain
         d = self.along_walls(x, d)
@@ -272,6 +262,5 @@ class Placement:
 
 def with_ends(t: Array, values: Array, first: Array, last: Array) -> Array:
     """Values (k, c) along an open edge, corrected linearly so as to end in the given ones."""
-    return (
-        values + np.outer((1 - t) / 2, first - values[0]) + np.outer((1 + t) / 2, last - values[-1])
-    )
+    started = values + np.outer((1 - t) / 2, first - values[0])
+    return started + np.outer((1 + t) / 2, last - values[-1])

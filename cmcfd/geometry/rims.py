@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from cmcfd.arrays import Array, dot, norm
+from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.patches.rim import Names, Rim, parameter
 from cmcfd.discretisation.patches.triangulation import Sides, Triangulation
 from cmcfd.errors import InputError
@@ -32,7 +32,7 @@ def _smooth(s: Array, points: Array, *, closed: bool) -> tuple[Array, Array]:
 
 
 def rim_of(names: Names, supports: Supports, line: tuple[Array, Array] | None = None) -> Rim:
-    """Wires are sampled afresh. Walls and seams follow ``line``: values of s, and points."""
+    """The rim of the named edges. Those on walls and seams follow ``line``: s, and points."""
     count, s, points = len(names), [], []
     corners, joints = [np.arange(count) / count if count > 1 else np.zeros(0)], [np.zeros(0)]
     for k, (name, sense) in enumerate(names):
@@ -64,6 +64,10 @@ def rim_of(names: Names, supports: Supports, line: tuple[Array, Array] | None = 
     slides = frozenset(k for k, _ in names if isinstance(supports.get(owner(k, supports)), Contact))
     sharp, soft = (np.round(np.concatenate(it), 13) % 1 for it in (corners, joints))
     return Rim(names, np.r_[along, 1], np.r_[places, places[:1]], sharp, soft, slides)
+
+
+def vector_area(rim: Rim) -> Array:
+    return cross(rim.points[:-1] - rim.points[0], rim.points[1:] - rim.points[0]).sum(axis=0) / 2
 
 
 def rims_of(mesh: Triangulation, names: Sequence[Names], supports: Supports) -> list[Rim]:
@@ -125,7 +129,7 @@ def places_on(rim: Rim, points: Array) -> tuple[Array, float]:
 
 
 def relabelled(mesh: Triangulation, rims: Sequence[Rim]) -> Triangulation:
-    """With each vertex on a closed wire given the s of its nearest place."""
+    """The mesh, with each vertex on a closed wire given the s of its nearest place."""
     s = mesh.s.copy()
     for loop, rim in enumerate(rims):
         if not rim.sliding:

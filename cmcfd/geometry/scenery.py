@@ -8,8 +8,9 @@ import numpy as np
 from cmcfd.arrays import Array, dot, norm
 from cmcfd.discretisation.patches.triangulation import cells, clipped, halved
 from cmcfd.geometry.faces.sharp import Box, Pillar
-from cmcfd.geometry.supports import Contact, Supports, Wire, solids_of, walls_of
+from cmcfd.geometry.supports import Contact, Supports, Wire, sample_parameters, solids_of, walls_of
 from cmcfd.geometry.walls import Cone, Cylinder, Plane, Sphere, Wall, frame
+from cmcfd.geometry.wires import extent
 
 MARGIN = 0.2  # of the surface's width, by which the solids reach beyond it
 ROUND, ALONG, CUBES = 36, 18, 20  # cells round and along a solid, and across a formula's box
@@ -34,7 +35,7 @@ def _revolved(point: Array, axis: Array, radii: Array, levels: Array) -> tuple[A
     return points.reshape(-1, 3), halved(cells(np.c_[numbers, numbers[:, :1]]))
 
 
-def _net(wall: Wall, box: Array) -> tuple[Array, Array]:
+def _surface_net(wall: Wall, box: Array) -> tuple[Array, Array]:
     """A quadrilateral across each side of a lattice that the wall cuts: Gibson's surface net."""
     step = np.ptp(box, axis=0) / (CUBES - 2)
     places = np.moveaxis(np.indices((CUBES + 1,) * 3), 0, -1)
@@ -53,19 +54,17 @@ def _net(wall: Wall, box: Array) -> tuple[Array, Array]:
 
 
 def _sides(wall: Box, box: Array) -> tuple[Array, Array]:
-    """Those of a solid box, as far as they may show."""
+    """Points and triangles on the faces of a solid box, as far as they may show."""
     width = np.ptp(box, axis=0)
-    low, high = (
-        np.clip(it, box[0] - width / 10, box[1] + width / 10) for it in (wall.low, wall.high)
-    )
+    low, high = np.clip([wall.low, wall.high], box[0] - width / 10, box[1] + width / 10)
     u, v = np.indices((ALONG + 1,) * 2).reshape(2, -1) / ALONG
     shares = [np.roll(np.c_[u, v, 0 * u + end], k, axis=1) for k in range(3) for end in (0, 1)]
     numbers = np.arange(6 * len(u)).reshape(6, ALONG + 1, -1)
     return low + np.vstack(shares) * (high - low), halved(cells(numbers))
 
 
-def _skin(wall: Wall, box: Array) -> tuple[Array, Array]:
-    middle, reach = box.mean(axis=0), float(norm(np.ptp(box, axis=0))) / 2
+def _wall_mesh(wall: Wall, box: Array) -> tuple[Array, Array]:
+    middle, reach = box.mean(axis=0), extent(box) / 2
     shares = np.linspace(0, 1, ALONG + 1)
     if isinstance(wall, Plane):
         radii = 1.01 * reach * shares[::3]
@@ -85,13 +84,13 @@ def _skin(wall: Wall, box: Array) -> tuple[Array, Array]:
         depth = max(reach - float((middle - wall.point) @ wall.axis), 0.1 * reach)
         radii, levels = np.r_[shares[:-1:3], 1 + 0 * shares], np.r_[0 * shares[:-1:3], shares]
         return _revolved(wall.point, wall.axis, wall.radius * radii, -depth * levels)
-    return _sides(wall, box) if isinstance(wall, Box) else _net(wall, box)
+    return _sides(wall, box) if isinstance(wall, Box) else _surface_net(wall, box)
 
 
 def _exposed(name: str, walls: Mapping[str, Wall], box: Array) -> tuple[Array, Array]:
     """One wall within the box and outside the other solids. A small sphere is left whole."""
     wall, width = walls[name], float(np.ptp(box, axis=0).max())
-    points, faces = _skin(wall, box)
+    points, faces = _wall_mesh(wall, box)
     limits = [it for key, it in walls.items() if key != name]
     if not (isinstance(wall, Sphere) and wall.radius < 0.6 * width):
         limits += [Plane(box[k], (1 - 2 * k) * way) for k in (0, 1) for way in np.eye(3)]
@@ -104,22 +103,20 @@ def _exposed(name: str, walls: Mapping[str, Wall], box: Array) -> tuple[Array, A
 
 
 def _line(support: Wire | Contact) -> Array | None:
-    """Along a wire, or round a pad."""
+    """Points along a wire, or round a pad; None for a bare wall."""
     if isinstance(support, Contact):
         return support.pad.polygon if support.pad else None
-    t = np.linspace(0, 2 * np.pi, 129) if support.closed else np.linspace(-1, 1, 65)
-    return support.at(np.union1d(t, support.stops()[0]), 0)
+    return support.at(sample_parameters(support, 128 if support.closed else 64), 0)
 
 
 @np.errstate(all="ignore")
 def scenery(supports: Supports, x: Array) -> Scenery | None:
-    """Round the points x (n, 3). Without a wall, the surface's own edges show all there is."""
+    """The supports near the points x (n, 3), or None if the surface's edges show them all."""
     if not (walls := walls_of(supports)):
         return None
     width = float(np.ptp(x, axis=0).max())
-    x = np.vstack(
-        [x, *(it.pad.polygon for it in supports.values() if isinstance(it, Contact) and it.pad)]
-    )
+    pads = [own.pad.polygon for own in supports.values() if isinstance(own, Contact) and own.pad]
+    x = np.vstack([x, *pads])
     box = np.array([x.min(axis=0) - MARGIN * width, x.max(axis=0) + MARGIN * width])
     walls = {name: walls[name] for name in solids_of(walls, x, width).values()}
     points, parts = np.zeros((0, 3)), {2: [np.zeros((0, 3), int)], 3: [np.zeros((0, 4), int)]}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.geometry.wires import Trace
+from cmcfd.geometry.wires import Trace, fractions
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
@@ -29,17 +29,17 @@ def fit(points: Array, *, periodic: bool) -> tuple[Trace, float]:
     if doubt and not keep.all():
         # Points in a cluster amplify their rounding. Leave them out if the curve still meets them.
         thinned, thinned_arcs, _ = _interpolate(points[keep], periodic)
-        sites = _sites(chords)
-        guess = np.interp(sites[~keep], sites[keep], _sites(thinned_arcs))
+        sites = fractions(chords)
+        guess = np.interp(sites[~keep], sites[keep], fractions(thinned_arcs))
         if _miss(thinned, points[~keep], guess) < doubt / 2:
             spline, arcs = thinned, thinned_arcs
     return spline, float(arcs.sum())
 
 
 def _interpolate(points: Array, periodic: bool) -> tuple[Any, Array, float]:
-    """The spline, its arc lengths, and how far degrees disagree if raising them does not help."""
+    """The spline, its arc lengths, and the gap between degrees 5 and 7 if they diverge, or 0."""
     chords = norm(np.diff(points, axis=0))
-    sites = _sites(chords)
+    sites = fractions(chords)
     splines = {k: _spline(points, chords, k, periodic) for k in (3, 5, 7)}
     middles = {k: spline((sites[1:] + sites[:-1]) / 2) for k, spline in splines.items()}
     low, high = (norm(middles[k + 2] - middles[k]).max() for k in (3, 5))
@@ -78,16 +78,11 @@ def _miss(spline: Any, points: Array, s: Array) -> float:
     return float(norm(points - spline(s)).max())
 
 
-def _sites(steps: Array) -> Array:
-    total = np.r_[0, np.cumsum(steps)]
-    return total / total[-1]
-
-
 def _spline(points: Array, steps: Array, degree: int, periodic: bool) -> Any:
     """Interpolate at sites that are ``steps`` apart, scaled to [0, 1]."""
     from scipy.interpolate import make_interp_spline
 
-    sites, count = _sites(steps), len(steps)
+    sites, count = fractions(steps), len(steps)
     if not periodic:
         return make_interp_spline(sites, points, k=min(degree, count))
     # The influence of an end halves at least with each point, so 64 more each way hide the ends
@@ -98,7 +93,7 @@ def _spline(points: Array, steps: Array, degree: int, periodic: bool) -> Any:
 
 def _arcs(spline: Any, steps: Array) -> Array:
     """The length of the spline between neighbouring sites."""
-    sites = _sites(steps)
+    sites = fractions(steps)
     half = np.diff(sites)[:, None] / 2
     return (norm(spline(sites[:-1, None] + half * (1 + _NODES), 1)) * half) @ _WEIGHTS
 
@@ -119,7 +114,7 @@ def smoothed(points: Array, width: float, *, periodic: bool) -> Array:
     waves = chords.sum() / width
     stride = int(np.clip(len(points) / (4 * waves), 4, 256))
     count = stride * int(np.clip(16 * waves, 16, 8192))
-    s, sites = np.linspace(0, 1, count + 1), _sites(chords)
+    s, sites = np.linspace(0, 1, count + 1), fractions(chords)
     even = np.stack([np.interp(s, sites, column) for column in points.T], axis=1)
 
     def gain(cycles: Array) -> Array:

@@ -54,7 +54,7 @@ class Contact:
         return self.pad or (self.wall if isinstance(self.wall, Faces) else None)
 
     def on(self, face: int) -> "Contact":
-        """One face, continued past its rims."""
+        """The contact with one face alone, continued smoothly past its rims."""
         assert self.faces is not None
         beyond = self.outside if face else None
         return Contact(self.faces.sheets[face], self.angle if beyond is None else beyond)
@@ -93,10 +93,25 @@ def walls_of(supports: Supports) -> dict[str, Wall]:
     return {name: it.wall for name, it in supports.items() if isinstance(it, Contact)}
 
 
+def wires_of(supports: Supports) -> dict[str, Wire]:
+    return {name: wire for name, wire in supports.items() if not isinstance(wire, Contact)}
+
+
+def sample_parameters(wire: Wire, intervals: int) -> Array:
+    """Evenly spaced values of t over a whole wire, and those of its corners."""
+    low, high = (0, 2 * np.pi) if wire.closed else (-1, 1)
+    return np.union1d(np.linspace(low, high, intervals + 1), wire.stops()[0])
+
+
+def scattered(count: int) -> Array:
+    """Points (count, 3) in the cube [-1, 1]³ that have no symmetry, and are the same every time."""
+    return np.sin(np.outer(np.arange(1, count + 1), [1.3, 2.9, 4.7]))
+
+
 def solids_of(walls: Mapping[str, Wall], points: Array, size: float) -> dict[str, str]:
     """For each wall, the first name of its solid, judged near the points. A fibre may have two."""
     probes = points[:: len(points) // 5 + 1]
-    probes = probes + 0.1 * size * np.sin(np.outer(np.arange(1, len(probes) + 1), [1.3, 2.9, 4.7]))
+    probes = probes + 0.1 * size * scattered(len(probes))
     heights = {name: wall.height(probes) for name, wall in walls.items() if len(walls) > 1}
 
     def alike(a: str, b: str) -> bool:

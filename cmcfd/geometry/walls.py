@@ -150,14 +150,12 @@ class Cone(Turned):
     half_angle: float
 
     def level(self, x: Array) -> tuple[Array, Array]:
-        offset, (cos, sin) = x - self.point, (np.cos(self.half_angle), np.sin(self.half_angle))
+        offset, cos, sin = x - self.point, np.cos(self.half_angle), np.sin(self.half_angle)
         out, along = self.across(offset), dot(offset, self.axis)
         height, normal = cos * norm(out) - sin * along, cos * unit(out) - sin * self.axis
         beyond = sin * norm(out) + cos * along < 0  # the tip is the nearest point
-        return (
-            np.where(beyond, np.sign(cos) * norm(offset), height),
-            np.where(beyond[..., None], np.sign(cos) * unit(offset), normal),
-        )
+        height = np.where(beyond, np.sign(cos) * norm(offset), height)
+        return height, np.where(beyond[..., None], np.sign(cos) * unit(offset), normal)
 
     def turn(self, x: Array, move: Array) -> Array:
         out = self.across(x - self.point)
@@ -182,7 +180,7 @@ class Implicit(Wall):
 
     def level(self, x: Array) -> tuple[Array, Array]:
         found = self._dual(x, [x[..., k] for k in range(3)])
-        slope = _last(found.slope, x)
+        slope = _components_last(found.slope, x)
         size = np.maximum(norm(slope), 1e-100 * np.abs(found.value) + 1e-300)
         height, normal = found.value / size, slope / size[..., None]
         if (undefined := np.isnan(height)).any():  # the inequality does not hold there
@@ -193,14 +191,14 @@ class Implicit(Wall):
         found = self._dual(x, [Dual(x[..., k], move[..., k]) for k in range(3)]).slope
         if not isinstance(found, Dual):  # the function is linear
             return np.zeros_like(move)
-        slope, change = _last(found.value, x), _last(found.slope, x)
+        slope, change = _components_last(found.value, x), _components_last(found.slope, x)
         return (change - dot(change, unit(slope))[..., None] * unit(slope)) / norm(slope)[..., None]
 
     def project(self, x: Array) -> Array:
         return onto([self], x)
 
 
-def _last(vectors: Array, x: Array) -> Array:
+def _components_last(vectors: Array, x: Array) -> Array:
     """Vectors (3, ...) in the shape of the points x."""
     out = np.empty(x.shape)
     for k in range(3):

@@ -12,6 +12,7 @@ Trace = Callable[[Array], Array]
 
 # Ends meet if their gap is below this fraction of the wire's size.
 GAP = 1e-6
+SAMPLES = 1024  # along a formula, among which its kinks are sought
 
 
 @dataclass(frozen=True)
@@ -88,11 +89,11 @@ class Curve:
                 f"intervals. Raise grid.size to at least {len(corners) - 1} along this wire."
             )
         first = round(marks[0] * intervals)
-        nodes = (first + np.r_[0, np.cumsum(_share(np.diff(marks), intervals))]) / intervals
+        nodes = (first + np.r_[0, np.cumsum(_apportion(np.diff(marks), intervals))]) / intervals
         return np.interp(nodes[0] + (s - nodes[0]) % 1 if self.closed else s, nodes, corners)
 
 
-def _share(parts: Array, total: int) -> Array:
+def _apportion(parts: Array, total: int) -> Array:
     """Whole numbers, each at least 1, that sum to ``total`` in the proportions of ``parts``."""
     # Rounded, so that ties between equal sides do not turn on the last bit.
     ideal = np.round(parts * total, 6)
@@ -107,6 +108,12 @@ def _share(parts: Array, total: int) -> Array:
 def extent(points: Array) -> float:
     """The diagonal of the box around points (n, 3)."""
     return float(norm(np.ptp(points, axis=0)))
+
+
+def fractions(steps: Array) -> Array:
+    """The share of a polyline's length up to each point, from the lengths of its steps."""
+    total = np.r_[0, np.cumsum(steps)]
+    return total / total[-1]
 
 
 def formula_wire(
@@ -142,13 +149,13 @@ def formula_wire(
     return replace(curve, corners=tuple(corners), marks=like.corners)
 
 
-def _kinks(curve: Curve, samples: int = 1024) -> Array:
+def _kinks(curve: Curve) -> Array:
     """The values of s at which the tangent jumps, to about 1e-13.
 
     A kink stands out in the fourth differences of samples. Zooming in on the largest second
     difference locates it, and it counts if the angle between chords outlasts their shrinking.
     """
-    s = (np.arange(-2, samples + 3) if curve.closed else np.arange(samples + 1)) / samples
+    s = (np.arange(-2, SAMPLES + 3) if curve.closed else np.arange(SAMPLES + 1)) / SAMPLES
     points = curve.sample(s)
     size = extent(points)
     spike = norm(np.diff(points, 4, axis=0))
@@ -162,7 +169,7 @@ def _kinks(curve: Curve, samples: int = 1024) -> Array:
     def around(offsets: Array) -> Array:
         return curve.sample((found[:, None] + offsets).ravel()).reshape(len(found), -1, 3)
 
-    offsets = np.linspace(-2, 2, 33) / samples
+    offsets = np.linspace(-2, 2, 33) / SAMPLES
     for _ in range(10):
         bend = norm(np.diff(around(offsets), 2, axis=1))
         found = found + offsets[1 + bend.argmax(axis=1)]
@@ -174,9 +181,8 @@ def _kinks(curve: Curve, samples: int = 1024) -> Array:
         place = found[broken][0]
         t = 2 * np.pi * place if curve.closed else 2 * place - 1
         raise InputError(f"the wire jumps at t = {t:.4g}. Use formulas that are continuous.")
-    wide, narrow = (
-        norm(unit(near[:, -1 - k] - near[:, 3]) - unit(near[:, 3] - near[:, k])) for k in (0, 1)
-    )
+    wide = norm(unit(near[:, -1] - near[:, 3]) - unit(near[:, 3] - near[:, 0]))
+    narrow = norm(unit(near[:, -2] - near[:, 3]) - unit(near[:, 3] - near[:, 1]))
     found = found[(narrow > 1e-2) & (narrow > 0.7 * wide)]
     found = np.sort(np.where(np.abs(found - np.round(found)) < 1e-11, 0.0, found % 1))
     return found[np.diff(found, prepend=-1 if curve.closed else 0) > 1e-9]

@@ -12,36 +12,26 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, norm, unit
 from cmcfd.discretisation.patches.seams import is_seam, shift_of, twins
-from cmcfd.geometry.body.lines import RULE, Line, Loop
-from cmcfd.geometry.walls import Cylinder, Plane, Wall, onto, straight
+from cmcfd.geometry.body.lines import Line, Loop
+from cmcfd.geometry.walls import Cylinder, Plane, Wall, onto
 from cmcfd.linalg.tied import Copies
 
 
-def _path(support: str, start: Array, stop: Array, wall: Wall | None = None) -> Line:
-    points = (wall.between if wall else straight)(start[None], stop[None], RULE.nodes)[:, 0]
-    points[0], points[-1] = start, stop
-    return Line(support, points)
-
-
-def _lid(seam: Line, foot: Sequence[Line]) -> Loop:
-    return Loop((seam, *(it.reversed(seam.support) for it in reversed(foot))))
-
-
-def _across(seam: Line, lines: Sequence[Line], walls: Mapping[str, Wall], way: Array) -> list[Line]:
+def _foot(seam: Line, lines: Sequence[Line], walls: Mapping[str, Wall], way: Array) -> list[Line]:
     """The foot of a seam, from the edge that it leaves to the one that it reaches."""
     start, stop = seam.points[[0, -1]]
     before = next(it.support for it in lines if (it.points[-1] == start).all())
     after = next(it.support for it in lines if (it.points[0] == stop).all())
     first, last = walls.get(before), walls.get(after)
     if first is last:
-        return [_path(before if first else seam.support, start, stop, first)]
+        return [Line.path(before if first else seam.support, start, stop, first)]
     if first and last:
         middle = onto([first, last, Plane((start + stop) / 2, way)], (start + stop) / 2)
     else:
         middle = first.project(stop) if first else walls[after].project(start)
     return [
-        _path(before if first else seam.support, start, middle, first),
-        _path(after if last else seam.support, middle, stop, last),
+        Line.path(before if first else seam.support, start, middle, first),
+        Line.path(after if last else seam.support, middle, stop, last),
     ]
 
 
@@ -77,13 +67,14 @@ def footed(
         floor, level = datum(lines, walls, up * np.sign(Loop(tuple(seams)).span @ up))
     for seam in seams:
         if len(period) == 1:
-            kept += (foot := _across(seam, lines, walls, unit(period[0])))
+            kept += (foot := _foot(seam, lines, walls, unit(period[0])))
         else:
             start, stop, name = seam.points[0], seam.points[-1], seam.support
-            below = _path(floor or name, level.project(start), level.project(stop))
-            foot = [_path(name, start, below.points[0]), below, _path(name, below.points[-1], stop)]
+            below = Line.path(floor or name, level.project(start), level.project(stop))
+            down = Line.path(name, start, below.points[0])
+            foot = [down, below, Line.path(name, below.points[-1], stop)]
             kept.append(below)
-        lids.append(_lid(seam, foot))
+        lids.append(Loop((seam, *(line.reversed(seam.support) for line in reversed(foot)))))
     for seam in (it for it in lines if is_seam(it.support) and it.closed and len(period) == 1):
         for ring in _cores(seam, walls, period[0]):
             kept.append(ring)
@@ -105,6 +96,6 @@ def seam_share(seams: Mapping[str, tuple[Line, Array]], copies: Copies, period: 
             first, last = copies.shifts[ends].astype(float)
             knots = np.array([last, [last[0], first[1], first[2]], first]) @ period
             knots = np.vstack([line.points[-1], knots, line.points[0]])
-            loop += [_path(name, a, b) for a, b in zip(knots, knots[1:], strict=False)]
+            loop += [Line.path(name, a, b) for a, b in zip(knots, knots[1:], strict=False)]
         total += shift_of(name)[2] * float(period[2] @ Loop(tuple(loop)).span)
     return total

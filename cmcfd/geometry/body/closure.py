@@ -21,6 +21,7 @@ from cmcfd.geometry.body.sweeps import Sweep, sweeps
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import owner, solids_of, walls_of
 from cmcfd.geometry.walls import Plane, Wall, straight
+from cmcfd.geometry.wires import extent
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +44,11 @@ class Closure:
 
     @staticmethod
     def of(place: Placement, x: Array, side: int) -> "Closure":
-        """``side`` is 1 if x_u × x_v points out of the liquid, else -1."""
+        """The closure of the nodes x. ``side`` is 1 if x_u × x_v points out of the liquid."""
         lines, walls = list(lines_of(place, x, side).values()), walls_of(place.supports)
         if place.period is None or not place.grid.seams:
-            return Closure.round(
-                lines, walls, x[:: len(x) // 500 + 1].mean(axis=0) if len(lines) == 1 else None
-            )
+            bulge = x[:: len(x) // 500 + 1].mean(axis=0) if len(lines) == 1 else None
+            return Closure.round(lines, walls, bulge)
         lines, lids = footed(lines, walls, place.period)
         closure = Closure.round(lines, walls)
         return replace(closure, lids=closure.lids + lids)
@@ -57,16 +57,14 @@ class Closure:
     def round(
         lines: Sequence[Line], walls: Mapping[str, Wall], bulge: Array | None = None
     ) -> "Closure":
-        """For edges that run anticlockwise round the surface, as seen from outside the liquid.
+        """The closure of edges that run anticlockwise, as seen from outside the liquid.
 
         ``bulge`` is the middle of the surface, if it has only one edge.
         """
         points = np.concatenate([line.points for line in lines])
-        size = float(norm(np.ptp(points, axis=0)))
+        size = extent(points)
         solid = solids_of(walls, points, size)
-        on = {
-            name: [it for it in lines if solid.get(it.support) == name] for name in solid.values()
-        }
+        on = {k: [line for line in lines if solid.get(line.support) == k] for k in solid.values()}
         creases = Creases({name: walls[name] for name in on}, size)
         if len(on) > 1:
             datum = next(iter(walls.values())).point
@@ -79,9 +77,7 @@ class Closure:
             for run in chained(own + [it for it in creases.lines if it.support == name]):
                 start, stop = run[0].points[0], run[-1].points[-1]
                 if not run[0].closed and (start != stop).any():
-                    chord = walls[name].between(stop[None], start[None], RULE.nodes)[:, 0]
-                    chord[0], chord[-1] = stop, start
-                    run.append(Line(run[0].support, chord))
+                    run.append(Line.path(run[0].support, stop, start, walls[name]))
                     rims.append(run[-1].reversed(run[0].support))
                 loops.append(Loop(tuple(run)))
             if loops:

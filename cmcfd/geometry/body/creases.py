@@ -60,7 +60,7 @@ class Creases:
                 self.lines += [line := Line(port.left, points), line.reversed(port.right)]
         raise NoBody("the lines along which the walls meet do not close round the liquid")
 
-    def _way(self, port: Port, x: Array) -> Array:
+    def _tangent(self, port: Port, x: Array) -> Array:
         return unit(cross(self.walls[port.right].normal(x), self.walls[port.left].normal(x)))
 
     def _piece(self, port: Port, start: Array, stop: Array) -> Array:
@@ -74,13 +74,13 @@ class Creases:
         pieces: list[Array] = []
         flat = all(isinstance(wall, Plane) for wall in self.walls.values())
         step = self.size * (2 * OUT_OF_SIGHT if flat else 0.5)
-        first = way = self._way(port, here)
+        first = way = self._tangent(port, here)
         for _ in range(MOST_STEPS):
             if norm(here - port.point) > OUT_OF_SIGHT * self.size:
                 is_straight = bool(way @ first > 1 - 1e-12)
                 return self._to_section(port, section_axis(way, straight=is_straight))
             points = self._piece(port, here, onto(pair, here + step * way))
-            ways = self._way(port, points)
+            ways = self._tangent(port, points)
             if not ((ways @ way).min() > 0.8 and is_resolved(points, step)):
                 step /= 2
                 continue
@@ -149,24 +149,24 @@ class Creases:
                 self.ports.append(Port(vertex, a, b, port.datum))
 
     def follow_hidden(self, contacts: Mapping[str, list[Line]], datum: Array) -> None:
-        """Creases that no corner leads to, as where a tube meets its floor."""
+        """Add the creases that no corner leads to, as where a tube meets its floor."""
         for _ in self.walls:
             known = len(self.pairs)
             for pair in combinations(self.walls, 2):
                 for left, right in (pair, pair[::-1]):
                     lines = contacts[left] + [it for it in self.lines if it.support == left]
                     if lines and frozenset(pair) not in self.pairs:
-                        if (point := self._scout(left, right, lines)) is not None:
+                        if (point := self._crease_point(left, right, lines)) is not None:
                             self._follow_from(Port(point, left, right, datum))
                         break
             if len(self.pairs) == known:
                 return
 
     def _follow_from(self, port: Port) -> None:
-        """Onward from the middle of a crease and, unless that leads back, the other way."""
+        """Follow a crease from its middle: onward and, unless that leads back, the other way."""
         self.follow([port, Port(port.point, port.right, port.left, port.datum)])
 
-    def _scout(self, left: str, right: str, lines: list[Line]) -> Array | None:
+    def _crease_point(self, left: str, right: str, lines: list[Line]) -> Array | None:
         """A wetted point of one wall that lies on the other."""
         wall, other = self.walls[left], self.walls[right]
         if _are_apart(wall, other, self.size):

@@ -9,7 +9,7 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.spectral import axes
 from cmcfd.errors import Explained
-from cmcfd.geometry.walls import Wall
+from cmcfd.geometry.walls import Wall, straight
 
 RULE = axes.chebyshev(16, 0.0)  # along every path that is not an edge of the grid
 
@@ -41,14 +41,18 @@ class Line:
     closed: bool = False
 
     @staticmethod
-    def polygon(support: str, points: Array, *, closed: bool) -> "Line":
-        def steps(x: Array) -> Array:
-            ahead, behind = np.roll(x, -1, axis=-2), np.roll(x, 1, axis=-2)
-            if not closed:
-                ahead[..., -1, :], behind[..., 0, :] = x[..., -1, :], x[..., 0, :]
-            return (ahead - behind) / 2
+    def path(support: str, start: Array, stop: Array, wall: Wall | None = None) -> "Line":
+        """The line from one point to another: in the wall if there is one, or else straight."""
+        points = (wall.between if wall else straight)(start[None], stop[None], RULE.nodes)[:, 0]
+        points[0], points[-1] = start, stop
+        return Line(support, points)
 
-        return Line(support, points, steps, closed)
+    @staticmethod
+    def polygon(support: str, points: Array) -> "Line":
+        def steps(x: Array) -> Array:
+            return (np.roll(x, -1, axis=-2) - np.roll(x, 1, axis=-2)) / 2
+
+        return Line(support, points, steps, closed=True)
 
     def reversed(self, support: str) -> "Line":
         def steps(x: Array) -> Array:
@@ -113,9 +117,9 @@ def chained(lines: Sequence[Line]) -> list[list[Line]]:
     loose = [line for line in lines if not line.closed]
     while loose:
         ends = {line.points[-1].tobytes() for line in loose}
-        first = next((it for it in loose if it.points[0].tobytes() not in ends), loose[0])
+        heads = (line for line in loose if line.points[0].tobytes() not in ends)
         run: list[Line] = []
-        line: Line | None = first
+        line: Line | None = next(heads, loose[0])
         while line is not None:
             run.append(line)
             loose.remove(line)

@@ -26,7 +26,7 @@ def _gain(contact: Contact, *lines: Line) -> float:
 
 
 def _rim(pad: Pad) -> list[Line]:
-    """Anticlockwise about the wall's normal."""
+    """The pad's rim as lines of quadrature, anticlockwise about the wall's normal."""
     ends = np.union1d(pad.stops, pad.stops[0] + np.linspace(0, 1, PIECES + 1))
     pieces = pad.at(ends[:-1, None] + np.diff(ends)[:, None] * RULE.nodes)
     return [Line("", it) for it in (pieces if pad.facing > 0 else pieces[::-1, ::-1])]
@@ -55,5 +55,5 @@ def beyond_pad(place: Placement, x: Array, side: int, name: str) -> float:
     own, theirs = (norm(np.roll(it, -1, axis=0) - it) for it in (line.points, feet))
     for k in np.flatnonzero(theirs > LEAP * own):  # over a bay of the rim
         bay = pad.along(feet[k], feet[(k + 1) % len(feet)])
-        total -= _gain(contact, Line.polygon("", bay, closed=True))
+        total -= _gain(contact, Line.polygon("", bay))
     return total

@@ -61,7 +61,7 @@ def _is_innermost(wall: Wall, ring: Array) -> Array:
 
 
 def _downhill(wall: Wall, loop: Loop, goal: Goal) -> list[Array] | None:
-    """Each strip is as long as its projection stays smooth."""
+    """Strips that go downhill in the distance to the goal, each as long as it stays smooth."""
     ring, strips, share = loop.points, [], 1.0
     for _ in range(MOST_STRIPS):
         normal, way = wall.normal(ring), aim(goal, ring) - ring

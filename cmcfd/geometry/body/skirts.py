@@ -15,11 +15,9 @@ LAYERS = 48  # across a curved wall
 
 def skirts(place: Placement, x: Array, side: int) -> tuple[Array, ...]:
     closure = Closure.of(place, x, side)
-    found = [
-        _fan(lid.points[lid.once][None], lid)
-        for lid in closure.lids
-        if not any(_is_section(lid, it) for own in closure.swept.values() for it in own)
-    ]
+    ends = [sweep.strips[-1][-1] for own in closure.swept.values() for sweep in own]
+    lids = [lid for lid in closure.lids if not any(np.array_equal(lid.points, end) for end in ends)]
+    found = [_fan(lid.points[lid.once][None], lid) for lid in lids]
     for name, own in closure.swept.items():
         wall, loops = closure.walls[name], [it.loop for it in own]
         is_band = len(own) == 2 and not isinstance(wall, Plane)
@@ -28,10 +26,6 @@ def skirts(place: Placement, x: Array, side: int) -> tuple[Array, ...]:
         else:
             found += [_hanging(wall, it) for it in own]
     return tuple(found)
-
-
-def _is_section(lid: Loop, sweep: Sweep) -> bool:
-    return np.array_equal(lid.points, sweep.strips[-1][-1])
 
 
 def _fan(rings: Array, last: Loop) -> Array:
@@ -58,15 +52,14 @@ def _shares(ring: Array) -> Array:
 
 
 def _band(wall: Wall, first: Loop, second: Loop) -> Array:
-    """From one loop to the other. Where they differ in their points, both repeat some."""
+    """Rings on a wall from one loop to the other. If their points differ, both repeat some."""
     near, far = first.points[first.once], second.points[second.once][::-1]
     far = np.roll(far, -norm(far - second.centre - near[0] + first.centre).argmin(), axis=0)
     a, b = _shares(near), _shares(far)
     if len(a) != len(b) or np.abs(a - b).max() > 0.1:
         both = np.union1d(a, b)
-        near, far = (
-            ring[np.searchsorted(own, both, "right") - 1] for ring, own in ((near, a), (far, b))
-        )
+        near = near[np.searchsorted(a, both, "right") - 1]
+        far = far[np.searchsorted(b, both, "right") - 1]
     rings = wall.between(near, far, np.linspace(0, 1, LAYERS + 1))
     rings[0], rings[-1] = near, far
     return rings

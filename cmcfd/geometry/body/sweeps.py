@@ -32,7 +32,7 @@ class Sweep:
 def sweeps(
     wall: Wall, loops: Sequence[Loop], walls: Mapping[str, Wall], bulge: Array | None = None
 ) -> list[Sweep]:
-    """``bulge`` is the middle of the free surface, if one loop is all its boundary."""
+    """The sweep of each loop. ``bulge`` is the free surface's middle, if it has only one loop."""
     goals = [_goal(wall, loop, walls) for loop in loops]
     if not isinstance(wall, Plane | Turned | Sharp) and not are_separate(wall, loops, goals):
         goals = [_shared(wall, loops, goals)] * len(loops)
@@ -65,16 +65,16 @@ def _goal(wall: Wall, loop: Loop, walls: Mapping[str, Wall]) -> Goal:
     winds = cross(normals, np.roll(normals, -1, axis=0)).sum(axis=0) @ unit(loop.span)
     if abs(winds) > np.pi:
         section = _section(wall, loop)
-        end = _hit(wall, loop, section.direction * np.sign(section.direction @ loop.span))
+        end = _ray_hit(wall, loop, section.direction * np.sign(section.direction @ loop.span))
         # A declared tube that tapers or bends is open. Only a bottom across its axis closes it.
         if end is None or (wall.axis is not None and abs(wall.normal(end) @ wall.axis) < 0.9):
             return section
-    hit = _hit(wall, loop, unit(loop.span))
+    hit = _ray_hit(wall, loop, unit(loop.span))
     return _section(wall, loop) if hit is None else wall.project(hit)
 
 
 def _section(wall: Implicit, loop: Loop) -> Plane:
-    """From which the volume counts, if the loop runs round a tube or a fibre."""
+    """The plane from which the volume counts, if the loop runs round a tube or a fibre."""
     if wall.axis is not None:
         return Plane(wall.point, wall.axis)
     normals = wall.normal(loop.points)
@@ -83,7 +83,7 @@ def _section(wall: Implicit, loop: Loop) -> Plane:
     return Plane(wall.point, section_axis(ways[:, 0] if is_prism else loop.span, straight=is_prism))
 
 
-def _hit(wall: Wall, loop: Loop, way: Array) -> Array | None:
+def _ray_hit(wall: Wall, loop: Loop, way: Array) -> Array | None:
     """Where a ray from the loop's centre meets the wetted side, whose normal is along ``way``."""
     inside = wall.height(loop.centre) < 0
     points = loop.centre + np.outer(_RAY * loop.size, way if inside else -way)
@@ -106,11 +106,8 @@ def _on_turned(wall: Turned, loop: Loop, walls: Mapping[str, Wall]) -> Goal:
     if not isinstance(wall, Cylinder):
         return wall.point
     # Both ends of one fibre must share a section, and so must a fibre and a tube round it.
-    parallel = (
-        it
-        for it in walls.values()
-        if isinstance(it, Cylinder) and norm(wall.across(it.axis)) < 1e-9
-    )
+    cylinders = (other for other in walls.values() if isinstance(other, Cylinder))
+    parallel = (other for other in cylinders if norm(wall.across(other.axis)) < 1e-9)
     return Plane(next(parallel).point, wall.axis)
 
 
@@ -134,9 +131,8 @@ def _strips(wall: Wall, loop: Loop, goal: Goal) -> list[Array]:
     if isinstance(wall, Sharp):  # up the sides, and then across the cap
         cap = wall.cap(loop.span)
         raised = wall.sheets[cap].project(ring)
-        if (wall.past(cap, raised)[0] < -1e-2 * loop.size)[
-            norm(raised - ring) > 1e-6 * loop.size
-        ].any():
+        has_risen = norm(raised - ring) > 1e-6 * loop.size
+        if (wall.past(cap, raised)[0] < -1e-2 * loop.size)[has_risen].any():
             raise NoBody(
                 f"the liquid reaches opposite faces of boundary.{loop.lines[0].support}.wall, and "
                 "such a body is not measured. Make the box thicker"
@@ -146,7 +142,7 @@ def _strips(wall: Wall, loop: Loop, goal: Goal) -> list[Array]:
 
 
 def _on_formula(wall: Implicit, loop: Loop, goal: Goal, bulge: Array | None) -> Sweep:
-    """To the goal or, if the loop would tear on the way there, to one of the other kind."""
+    """The sweep to the goal. If the loop would tear, a section replaces a point, or vice versa."""
     for _ in range(2):
         if strips := strips_to(wall, loop, goal, bulge):
             return Sweep(loop, goal, strips)

@@ -24,7 +24,7 @@ class Faces(ABC):
     def has_corners(self) -> bool: ...
 
     def middle(self, point: Array) -> Array:
-        """The same, on the side of the solid that is towards the point."""
+        """Where liquid is put on the side of the solid that is towards the point."""
         return self.centre
 
     @abstractmethod

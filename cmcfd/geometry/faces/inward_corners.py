@@ -12,7 +12,7 @@ from cmcfd.geometry.placement import Placement
 CUT = 1e-3  # of the surface's width: how far a line may cut a corner before it gets a vertex there
 
 
-def _near(place: Placement, x: Array) -> Iterator[tuple[str, int, Array, float]]:
+def _reached(place: Placement, x: Array) -> Iterator[tuple[str, int, Array, float]]:
     """The corners that a line has reached: the edge, its nearest node, the point, and how far the
     line cuts across it, relative to the surface's width."""
     for name, zoning in place.zonings.items():
@@ -21,10 +21,8 @@ def _near(place: Placement, x: Array) -> Iterator[tuple[str, int, Array, float]]
             k, width = int(norm(line - corner).argmin()), float(np.ptp(x, axis=0).max())
             around = (k + np.arange(-1, 2)) % len(line)
             sides = line[around[::2]] - line[k]
-            feet = (
-                line[k]
-                + sides * np.clip(sides @ (corner - line[k]) / dot(sides, sides), 0, 1)[:, None]
-            )
+            shares = np.clip(sides @ (corner - line[k]) / dot(sides, sides), 0, 1)
+            feet = line[k] + sides * shares[:, None]
             foot = feet[norm(feet - corner).argmin()]
             is_past = pad is not None and pad.past(0, foot[None])[0][0] > -1e-9 * width
             depth = float(norm(foot - corner))
@@ -34,16 +32,16 @@ def _near(place: Placement, x: Array) -> Iterator[tuple[str, int, Array, float]]
 
 def seated(place: Placement, x: Array) -> list[tuple[str, int, Array]]:
     """The corners that have a node: the edge, that node's place on it, and the point."""
-    return [it[:3] for it in _near(place, x) if it[3] < 1e-9]
+    return [it[:3] for it in _reached(place, x) if it[3] < 1e-9]
 
 
 def unseated(place: Placement, x: Array) -> list[tuple[str, int, Array]]:
-    """The same for those that the line cuts across between its nodes."""
-    return [it[:3] for it in _near(place, x) if it[3] > CUT]
+    """The corners that a line cuts across between nodes: the edge, the nearest node, the point."""
+    return [it[:3] for it in _reached(place, x) if it[3] > CUT]
 
 
 def deepest_cut(place: Placement, x: Array) -> float:
-    return max((it[3] for it in _near(place, x)), default=0.0)
+    return max((it[3] for it in _reached(place, x)), default=0.0)
 
 
 def seating(place: Placement, x: Array, vertices: int) -> tuple[Array, list[int]]:
@@ -63,12 +61,11 @@ def seating(place: Placement, x: Array, vertices: int) -> tuple[Array, list[int]
             far = line[(k + way * own[1]) % len(line)]
             move[side] = corner + shares * (far - corner) - line[side]
     moves = {k: moves.get(k, np.zeros((len(it.t), 3))) for k, it in grid.edges.items()}
-    x = x + grid.extend(moves, near=True)
-    return x, list(chosen)
+    return x + grid.extend(moves, near=True), list(chosen)
 
 
 def with_corners(rim: Rim, place: Placement, x: Array) -> Rim:
-    """With a corner where its line has one."""
+    """The rim, with a corner wherever its contact line has a node on an inward corner."""
     for name, k, corner in seated(place, x):
         if name not in rim.sliding:
             continue

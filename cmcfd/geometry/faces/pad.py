@@ -22,7 +22,7 @@ _SLOPES = np.array([np.linalg.matrix_power(np.diag(_POWERS[1:], 1), k) for k in 
 
 @dataclass(frozen=True, eq=False)
 class Pad(Faces):
-    """The rim is the wire's projection on the wall."""
+    """A wall's part within a rim, which is the wire's projection on that wall."""
 
     wall: Wall
     wire: Curve
@@ -108,9 +108,8 @@ class Pad(Faces):
         # The polygon may put the nearest place on the next arc, but not beyond a corner.
         low, high = -0.5 * smooth[k], 1 + 0.5 * smooth[k + 1]
         for _ in range(5):
-            foot, along, bend = np.einsum(
-                "dkp,kpc->dkc", np.vander(t, DEGREE + 1, True) @ _SLOPES, powers
-            )
+            monomials = np.vander(t, DEGREE + 1, True) @ _SLOPES
+            foot, along, bend = np.einsum("dkp,kpc->dkc", monomials, powers)
             miss, speed = x - foot, dot(along, along) + 1e-300
             step = dot(miss, along) / np.maximum(speed - dot(miss, bend), speed / 2)
             t, last = np.clip(t + step, low, high), t

@@ -1,7 +1,6 @@
 """Convex solids whose faces meet at right angles."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,31 +27,26 @@ class Sharp(Wall, Faces):
         return self.point
 
     def heights(self, x: Array) -> Array:
-        """Over each sheet, as (..., faces)."""
+        """The heights (..., faces) over each sheet."""
         return np.stack([it.height(x) for it in self.sheets], axis=-1)
-
-    def _chosen(self, faces: Array, vectors: Sequence[Array]) -> Array:
-        return np.choose(faces[..., None], vectors)
 
     def level(self, x: Array) -> tuple[Array, Array]:
         heights, normals = self.heights(x), [it.normal(x) for it in self.sheets]
         out = np.einsum("...f,f...c->...c", np.maximum(heights, 0), np.array(normals))
         round_edge = (heights > 0).sum(axis=-1) > 1
-        nearest = self._chosen(heights.argmax(axis=-1), normals)
-        return (
-            np.where(round_edge, norm(out), heights.max(axis=-1)),
-            np.where(round_edge[..., None], unit(out), nearest),
-        )
+        nearest = np.choose(heights.argmax(axis=-1)[..., None], normals)
+        height = np.where(round_edge, norm(out), heights.max(axis=-1))
+        return height, np.where(round_edge[..., None], unit(out), nearest)
 
     def turn(self, x: Array, move: Array) -> Array:
-        return self._chosen(self.locate(x), [it.turn(x, move) for it in self.sheets])
+        return np.choose(self.locate(x)[..., None], [sheet.turn(x, move) for sheet in self.sheets])
 
     def facing(self, x: Array, flux: Array) -> Array:
         """On an edge, the normal of the face that the element of area lies in."""
         heights, normals = np.abs(self.heights(x)), [it.normal(x) for it in self.sheets]
         on = heights <= heights.min(axis=-1, keepdims=True) + 1e-9 * heights.max()
         along = np.stack([np.abs(dot(it, flux)) for it in normals], axis=-1)
-        return self._chosen(np.where(on, along, -1).argmax(axis=-1), normals)
+        return np.choose(np.where(on, along, -1).argmax(axis=-1)[..., None], normals)
 
     def locate(self, x: Array) -> Array:
         return self.heights(x).argmax(axis=-1)
@@ -76,14 +70,11 @@ class Pillar(Sharp):
     point: Array
     axis: Array
     radius: float
+    has_corners = False
 
     @cached_property
     def sheets(self) -> tuple[Plane, Cylinder]:
         return Plane(self.point, self.axis), Cylinder(self.point, self.axis, self.radius, 1)
-
-    @property
-    def has_corners(self) -> bool:
-        return False
 
     def middle(self, point: Array) -> Array:
         return self.project(point) if self.locate(point) else self.point
@@ -98,6 +89,7 @@ class Box(Sharp):
 
     low: Array
     high: Array
+    has_corners = True
 
     @property
     def point(self) -> Array:  # type: ignore[override]
@@ -110,10 +102,6 @@ class Box(Sharp):
 
     def opposite(self, face: int) -> int:
         return (face + 3) % 6
-
-    @property
-    def has_corners(self) -> bool:
-        return True
 
     def middle(self, point: Array) -> Array:
         return self.sheets[int(self.locate(point))].point

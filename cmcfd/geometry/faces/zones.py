@@ -22,14 +22,14 @@ Regime = frozenset[int]  # the faces that a line slides on, and HELD if it meets
 
 @dataclass(frozen=True, eq=False)
 class Zoning:
-    """Of one edge. A node is held on the rim of ``face`` with ``other``, unless those are equal."""
+    """An edge's active set. The rim of ``face`` and ``other`` holds a node, if the two differ."""
 
     face: Array
     other: Array
 
     @staticmethod
     def of(contact: Contact, x: Array, slack: float, allowed: Regime | None) -> "Zoning":
-        """By the places of the nodes alone."""
+        """The zoning that the places x (k, 3) of the nodes imply, whatever the forces on them."""
         assert contact.faces is not None
         if allowed is not None and HELD not in allowed:
             return Zoning(*np.full((2, len(x)), min(allowed)))
@@ -58,7 +58,7 @@ class Zoning:
 
     @cached_property
     def regime(self) -> Regime:
-        """A line on two faces meets a rim, if only between nodes."""
+        """The faces slid on, and HELD if a rim is met, as it is between any two faces."""
         found = {a if a == b else HELD for a, b, _ in self.groups}
         return frozenset(found | {HELD} if len(found) > 1 else found)
 
@@ -116,17 +116,15 @@ class Zones:
         slack: float,
         allowed: Mapping[str, Regime] | None,
     ) -> "Zones":
-        edges = {
-            name: Zoning.of(
-                it, x[grid.edges[name].nodes], slack, allowed[name] if allowed else None
-            )
-            for name, it in contacts.items()
-        }
+        edges = {}
+        for name, contact in contacts.items():
+            line = x[grid.edges[name].nodes]
+            edges[name] = Zoning.of(contact, line, slack, allowed[name] if allowed else None)
         return Zones(grid, edges, allowed)
 
     @cached_property
     def key(self) -> bytes:
-        """Equal for equal active sets."""
+        """Bytes that are equal for equal active sets."""
         return np.concatenate([np.r_[it.face, it.other] for it in self.edges.values()]).tobytes()
 
     def allowing(self, allowed: Mapping[str, Regime] | None) -> "Zones":

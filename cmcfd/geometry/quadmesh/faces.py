@@ -3,6 +3,7 @@
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot
+from cmcfd.discretisation.patches.triangulation import cells, halved
 
 # A cell gives up its place in the chessboard if its other diagonal is this many times better.
 _BETTER = 4
@@ -17,10 +18,7 @@ def node_numbers(shape: tuple[int, ...], pole: bool) -> Array:
 
 def quads(numbers: Array, *, periodic: bool) -> Array:
     """The cells between rows and columns of vertices, anticlockwise about row x column."""
-    if periodic:
-        numbers = np.concatenate([numbers, numbers[:, :1]], axis=1)
-    corners = numbers[:-1, :-1], numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:]
-    return np.stack(corners, axis=-1).reshape(-1, 4)
+    return cells(np.c_[numbers, numbers[:, :1]] if periodic else numbers)
 
 
 def sides(faces: Array) -> Array:
@@ -62,9 +60,7 @@ def triangles(vertices: Array, faces: Array) -> Array:
     odd = _parity(faces[proper(faces)], len(vertices))[faces[:, 0]]
     turned = np.where(free, odd, second > first)
     turned ^= _balancing(np.where(turned, 1, -1) * dot(normal, b - a), free)
-    corners = np.where(turned[:, None], np.roll(faces, 1, axis=1), faces)
-    found = corners[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
-    return found[proper(found)]
+    return halved(np.where(turned[:, None], np.roll(faces, 1, axis=1), faces))
 
 
 def _balancing(errors: Array, free: Array) -> Array:

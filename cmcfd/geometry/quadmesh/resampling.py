@@ -16,8 +16,12 @@ from scipy.sparse.linalg import splu
 from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.options import BOUNDARIES, Topology
 from cmcfd.geometry.quadmesh.faces import neighbours, sides
+from cmcfd.geometry.wires import fractions
 
 _FEWEST_ROWS = 17
+# For each point at which a column crosses a side: the column, how far along it from 0 to 1, the
+# side's two vertices, and the share of the way between those.
+Crossings = tuple[Array, Array, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +65,7 @@ def _disk(x: Array, faces: Array, edges: list[Array]) -> Samples:
     share = near / (near + far)
     along = np.abs((1 - share) * z[ends[:, 0]] + share * z[ends[:, 1]])
     along /= np.abs(z[rim])[column]
-    return _columns(x, column, along, ends, share, np.full_like(rim, pole), rim, None)
+    return _columns(x, (column, along, ends, share), np.full_like(rim, pole), rim)
 
 
 def _annulus(x: Array, faces: Array, edges: list[Array]) -> Samples:
@@ -73,7 +77,7 @@ def _annulus(x: Array, faces: Array, edges: list[Array]) -> Samples:
     place[top, 0] = 1
     place = _embed(x, faces, np.append(bottom, top), place, jump)
     first, last = (picked[:-1] for _, picked in loops)
-    return _straight(x, sides(faces), place, jump, turns[:-1], first, last, None)
+    return _columns(x, _on_levels(faces, place, turns[:-1], jump), first, last)
 
 
 def _rectangle(x: Array, faces: Array, edges: list[Array]) -> Samples:
@@ -90,15 +94,14 @@ def _rectangle(x: Array, faces: Array, edges: list[Array]) -> Samples:
         found.append((levels, *(picked for _, picked in matches)))
     (down, left, right), (across, first, last) = found
     place = _embed(x, faces, np.concatenate(edges), place)
-    samples = _straight(x, sides(faces), place, 0, across, first, last, down)
+    samples = _columns(x, _on_levels(faces, place, across), first, last, down)
     samples.pin((slice(None), 0), left)
     samples.pin((slice(None), -1), right)
     return samples
 
 
 def _fractions(line: Array) -> Array:
-    lengths = np.append(0, np.cumsum(norm(np.diff(line, axis=0))))
-    return lengths / lengths[-1]
+    return fractions(norm(np.diff(line, axis=0)))
 
 
 def _paired(
@@ -143,11 +146,8 @@ def _cut(x: Array, faces: Array, bottom: Array, top: Array) -> tuple[Array, Arra
         jump[side], jump[twin[side]], face = -1, 1, before[face]
     entry = entries[entries // 3 == face][0]
     jump[entry], bottom = -1, bottom[::-1]
-    return (
-        jump,
-        np.roll(bottom, -np.argmax(bottom == ends[entry, 0])),
-        np.roll(top, -np.argmax(top == ends[last, 1])),
-    )
+    bottom = np.roll(bottom, -np.argmax(bottom == ends[entry, 0]))
+    return jump, bottom, np.roll(top, -np.argmax(top == ends[last, 1]))
 
 
 def _embed(x: Array, faces: Array, held: Array, place: Array, jump: Array | float = 0) -> Array:
@@ -184,38 +184,23 @@ def _crossings(start: Array, span: Array, turns: Array) -> tuple[Array, Array, A
     return line % len(turns), edge, (lines[line] - start[edge]) / span[edge]
 
 
-def _straight(
-    x: Array,
-    ends: Array,
-    place: Array,
-    jump: Array | float,
-    levels: Array,
-    first: Array,
-    last: Array,
-    rows: Array | None,
-) -> Samples:
-    """Columns on which the second coordinate of ``place`` has the given ``levels``."""
+def _on_levels(faces: Array, place: Array, levels: Array, jump: Array | float = 0) -> Crossings:
+    """Where sides cross the lines on which the second coordinate of ``place`` is at ``levels``."""
+    ends = sides(faces)
     u, v = place[ends].transpose(2, 0, 1)
     column, edge, share = _crossings(v[:, 0], v[:, 1] - v[:, 0] + jump, levels)
     along = (1 - share) * u[edge, 0] + share * u[edge, 1]
-    return _columns(x, column, along, ends[edge], share, first, last, rows)
+    return column, along, ends[edge], share
 
 
 def _columns(
-    x: Array,
-    column: Array,
-    along: Array,
-    ends: Array,
-    share: Array,
-    first: Array,
-    last: Array,
-    rows: Array | None,
+    x: Array, crossings: Crossings, first: Array, last: Array, rows: Array | None = None
 ) -> Samples:
-    """Sample each column where ``along``, which runs from 0 to 1, has the values ``rows``.
+    """Sample each column at the places ``rows``, by default evenly spaced on the surface.
 
-    A column runs from a vertex of ``first`` to one of ``last``, through the points that lie a
-    ``share`` of the way between ``ends``. By default, the rows are evenly spaced on the surface.
+    A column runs from a vertex of ``first``, at 0, through its crossings to one of ``last``, at 1.
     """
+    column, along, ends, share = crossings
     count, tips = len(first), np.append(first, last)
     column = np.r_[np.arange(count), column, np.arange(count)]
     along = np.r_[np.zeros(count), along.clip(0, 1), np.ones(count)]
