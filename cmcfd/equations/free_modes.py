@@ -38,16 +38,16 @@ class FreeSpectrum(Spectrum):
 
 
 def freed(linear: Linear, neutral: Array, clamped: Spectrum) -> FreeSpectrum:
-    """One more mode for each free parameter."""
+    """The modes with the solids free: one more than the ``clamped`` for each free parameter."""
     balance, mass, nodes = linear.balance, linear.mass, len(linear.mass)
     names, modes = balance.system.free, clamped.vectors[: len(clamped.values)]
     changes = [linear.sensitivities[name] for name in names]
-    b, c = np.array([it.residual for it in changes]), linear.solids.stiffness
+    b, c = np.array([change.residual for change in changes]), linear.solids.stiffness
     c = (c + c.T) / 2
     lifts = np.array([linear.lifts[name] for name in names])
     speeds = [
-        norm(it.motion).max() or balance.length / balance.system.adjusted[name]
-        for name, it in zip(names, changes, strict=True)
+        norm(change.motion).max() or balance.length / balance.system.adjusted[name]
+        for name, change in zip(names, changes, strict=True)
     ]
     weights = np.r_[mass, SOLID_SHARE * balance.area * np.square(speeds)]
 
@@ -55,7 +55,7 @@ def freed(linear: Linear, neutral: Array, clamped: Spectrum) -> FreeSpectrum:
     gains = rows @ lifts.T
     if balance.system.problem.fixed == "volume":
         rows = np.vstack([linear.volume_gradient, rows])
-        gains = np.vstack([[it.volume for it in changes], gains])
+        gains = np.vstack([[change.volume for change in changes], gains])
     sizes = np.abs(rows).sum(axis=1, keepdims=True)
     rows, gains = balance.unpinned(rows / sizes), gains / sizes
     solve = linear.matrix.bordered(Border.constraining(rows), tolerance=SOLVE_TOLERANCE)
@@ -69,9 +69,9 @@ def freed(linear: Linear, neutral: Array, clamped: Spectrum) -> FreeSpectrum:
     basis: list[Array] = []
     block = [response(np.zeros(nodes), way) for way in np.eye(len(names))]
     for level in range(KRYLOV_VECTORS + 1):
-        kept = [it for vector in block if (it := _admit(vector, basis, weights)) is not None]
-        forces = [balance.unpinned(mass * it[1, :nodes]) for it in kept]
-        block = [response(it, np.zeros(len(names))) for it in forces if level < KRYLOV_VECTORS]
+        kept = [z for new in block if (z := _extend_basis(new, basis, weights)) is not None]
+        forces = [balance.unpinned(mass * z[1, :nodes]) for z in kept]
+        block = [response(f, np.zeros(len(names))) for f in forces if level < KRYLOV_VECTORS]
     motions, shapes, images = np.swapaxes(basis, 0, 1)
     coupling, own = images[:, :nodes] @ modes.T, images @ motions.T
     hessian = np.block([[np.diag(clamped.values), coupling.T], [coupling, (own + own.T) / 2]])
@@ -84,7 +84,7 @@ def freed(linear: Linear, neutral: Array, clamped: Spectrum) -> FreeSpectrum:
     return FreeSpectrum(values[:count], found[:, :nodes], found[:, nodes:], clamped)
 
 
-def _admit(vector: Array, basis: list[Array], weights: Array) -> Array | None:
+def _extend_basis(vector: Array, basis: list[Array], weights: Array) -> Array | None:
     """Add the part of a response that is orthogonal to the basis, if there is any."""
     before = np.sqrt(weights @ vector[1] ** 2)
     for earlier in basis * 2:

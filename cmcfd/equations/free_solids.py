@@ -25,7 +25,7 @@ _SLOPE, _BEND = np.array([[1, -8, 8, -1], [-1, 16, 16, -1]]) / 12
 
 @dataclass(frozen=True, eq=False)
 class FreeSolids:
-    """All per unit surface tension, for the m parameters ``system.free``."""
+    """Forces and stiffnesses, per unit surface tension, for the m parameters ``system.free``."""
 
     balance: Balance
 

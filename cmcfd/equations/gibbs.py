@@ -23,7 +23,7 @@ GAP, VIOLATION = 1e-11, 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Gibbs:
-    """For the edge ``name``, of k nodes."""
+    """Gibbs's condition on the edge ``name``, of k nodes."""
 
     balance: Balance
     name: str
@@ -40,24 +40,23 @@ class Gibbs:
 
     @cached_property
     def x(self) -> Array:
-        return self.balance.state.x[self.balance.system.grid.edges[self.name].nodes]
+        return self.balance.line(self.name)
 
     @cached_property
     def steps(self) -> Array:
         """Each node's share of dx, with the wetted wall on its right."""
-        system = self.balance.system
-        return system.side * system.grid.tangents(system.grid.edges[self.name], self.x)
+        return self.balance.system.side * self.balance.tangents(self.name)
 
     @cached_property
     def _normals(self) -> tuple[Array, Array]:
-        """The surface's own, and those along which its nodes move."""
+        """The surface's normals (k, 3), and the smoothed ones along which its nodes move."""
         system = self.balance.system
         normal, nodes = system.normals(self.balance.state.x), system.grid.edges[self.name].nodes
         return normal[nodes], system.grid.smoothed(normal)[nodes]
 
     @cached_property
     def _inner(self) -> Array:
-        """The ends of an open edge obey two supports, and take the zones of their neighbours."""
+        """A mask without an open edge's ends, which obey two supports and copy their neighbours."""
         mask = np.ones(len(self.x), bool)
         mask[[0, -1]] = self.balance.system.grid.edges[self.name].closed
         return mask
@@ -92,22 +91,20 @@ class Gibbs:
 
     @cached_property
     def _sides(self) -> tuple[dict[int, Array], Regime]:
-        multiplier_violations, wetted, whole = (
-            dict[int, Array](),
-            set[int](),
-            self.balance.place.rimmed[self.name],
-        )
+        """The ``multiplier_violations``, and the faces that are wetted beside the held nodes."""
+        violations, wetted = dict[int, Array](), set[int]()
+        whole = self.balance.place.rimmed[self.name]
         for first, second, own in self.zoning.groups:
             for face, other in ((first, second), (second, first)):
                 if face != other and whole.is_open(face):
                     x, contact = self.x[own], whole.on(face)
                     angle, onward = self._angles(contact.wall.normal(x), own)
                     is_dry = dot(self.faces.leaving(face, other, x), onward) < 0
-                    violation = multiplier_violations.setdefault(face, np.full(len(own), -np.inf))
+                    violation = violations.setdefault(face, np.full(len(own), -np.inf))
                     violation[own] = np.where(is_dry, 1, -1) * (angle - contact.angles(x))
                     violation[~self._inner] = -np.inf
                     wetted |= set() if is_dry.mean() > 0.5 else {face}
-        return multiplier_violations, frozenset(wetted)
+        return violations, frozenset(wetted)
 
     @property
     def multiplier_violations(self) -> dict[int, Array]:
@@ -119,7 +116,7 @@ class Gibbs:
 
         They come from the force on the node, so that it is let go just when it would balance.
         """
-        (normal, plain), steps = (it[own] for it in self._normals), self.steps[own]
+        (normal, plain), steps = (field[own] for field in self._normals), self.steps[own]
         onward, way = unit(cross(steps, away)), unit(plain - dot(plain, away)[:, None] * away)
         sine, length = dot(normal, onward), dot(cross(steps, away), way)
         seen = (np.arctan2(sine, dot(normal, away)) + np.pi / 2) % (2 * np.pi) - np.pi / 2
@@ -129,11 +126,11 @@ class Gibbs:
 
     @property
     def regime(self) -> Regime:
-        """A line never quite fills a corner of its face, though a grid may not show that."""
+        """The zoning's regime, and any wetted face with corners, which no line quite fills."""
         return self.zoning.regime | (self._sides[1] if self.faces.has_corners else frozenset())
 
     def obeyed(self, allowed: Regime | None, pace: float) -> Zoning:
-        """With the nodes past a rim held, and those that a face draws let go on to it.
+        """One active set update: hold the nodes past a rim, and release those that a face draws.
 
         Only those go whose violation is within the share ``pace`` of the greatest for that face.
         """

@@ -19,7 +19,7 @@ def load_name(kind: str, support: str, axis: str) -> str:
 
 
 def _wrench(points: Array, forces: Array) -> Array:
-    """Of forces (k, 3) that act at the points."""
+    """The wrench of forces (k, 3) that act at the points."""
     moments = points.T @ forces
     return np.array([np.ones(len(forces)) @ forces, (moments - moments.T)[[1, 2, 0], [2, 0, 1]]])
 
@@ -40,15 +40,14 @@ def _line_wrenches(balance: Balance) -> dict[str, Array]:
     """The pull of the surface along each edge, per unit surface tension."""
     system, grid, x = balance.system, balance.system.grid, balance.state.x
     pulls = {name: balance.pull(name) for name in grid.edges}
-    found = {name: -_wrench(x[grid.edges[name].nodes], pull) for name, pull in pulls.items()}
+    found = {name: -_wrench(balance.line(name), pull) for name, pull in pulls.items()}
     if grid.one_sided:
         return found
     if grid.edges and (len(grid.loops) > 1 or not isinstance(grid, OnePatch)):
         # Inner nodes are balanced along their normals alone. What is left goes to the edges,
         # as it does in the energy's derivative when a support moves and the grid follows.
-        left = displaced(
-            balance.shape.area_gradient, -balance.pressure, balance.shape.volume_gradient
-        )
+        shape = balance.shape
+        left = displaced(shape.area_gradient, -balance.pressure, shape.volume_gradient)
         for name, share in zip(found, _edge_shares(grid), strict=True):
             found[name] -= _wrench(x, share[:, None] * left)
     normal = system.normals(x) if grid.corners else x[:0]
@@ -56,11 +55,9 @@ def _line_wrenches(balance: Balance) -> dict[str, Array]:
         # Each edge takes its own conormal's share of the corner, and half of what is left.
         conormals = []
         for name in names:
-            edge = grid.edges[name]
-            end = 0 if edge.nodes[0] == node else -1
+            end = 0 if grid.edges[name].nodes[0] == node else -1
             whole = pulls[name][end]
-            along = grid.tangents(edge, x[edge.nodes])[end]
-            conormals.append(system.side * cross(along, normal[node]))
+            conormals.append(system.side * cross(balance.tangents(name)[end], normal[node]))
         for name, own, other in zip(names, conormals, conormals[::-1], strict=True):
             found[name] += _wrench(x[[node]], (whole - own + other)[None] / 2)
     return found
@@ -68,7 +65,7 @@ def _line_wrenches(balance: Balance) -> dict[str, Array]:
 
 @remembered
 def _wrenches(balance: Balance) -> tuple[dict[str, Array], Array]:
-    """On each support; and on the lids of a periodic cell, which no support bears."""
+    """The wrench on each support, and that on the lids of a periodic cell, which none bears."""
     setting, unborne = balance.setting, np.zeros((2, 3))
     found = {name: np.zeros((2, 3)) for name in setting.supports}
     for name, wrench in _line_wrenches(balance).items():
@@ -88,12 +85,10 @@ def support_loads(balance: Balance) -> dict[str, Array]:
 
 
 def line_lengths(balance: Balance) -> dict[str, float]:
-    """Of the surface's edges on each support; 0 on a wall that the liquid does not reach."""
-    grid, found = balance.system.grid, dict.fromkeys(balance.setting.supports, 0.0)
-    for name, edge in grid.edges.items():
-        found[owner(name, found)] += float(
-            norm(grid.tangents(edge, balance.state.x[edge.nodes])).sum()
-        )
+    """The length of the edges on each support; 0 on a wall that the liquid does not reach."""
+    found = dict.fromkeys(balance.setting.supports, 0.0)
+    for name in balance.system.grid.edges:
+        found[owner(name, found)] += float(norm(balance.tangents(name)).sum())
     return found
 
 

@@ -67,11 +67,8 @@ def potential(balance: Balance) -> float:
 def energy(balance: Balance) -> float:
     """The ``potential``, less the work of applied forces, and of the pressure if that is fixed."""
     is_open = balance.system.problem.fixed == "pressure"
-    return float(
-        potential(balance)
-        - balance.setting.work()
-        - (balance.state.pressure * balance.volume if is_open else 0)
-    )
+    pressure_work = balance.state.pressure * balance.volume if is_open else 0
+    return float(potential(balance) - balance.setting.work() - pressure_work)
 
 
 def centroid(balance: Balance) -> Array:
@@ -85,12 +82,11 @@ def _wetted(balance: Balance) -> Iterator[tuple[str, Contact, Array, Array]]:
         if isinstance(contact, Contact):
             wall, x = contact.wall, patch.points
             normal = wall.facing(x, patch.flux) if isinstance(wall, Sharp) else wall.normal(x)
-            areas = -dot(normal, patch.flux)
-            yield patch.bearers[0], contact, patch.points, areas
+            yield patch.bearers[0], contact, x, -dot(normal, patch.flux)
 
 
 def wetted_areas(balance: Balance) -> dict[str, float]:
-    """For each wall. In an open tube it counts from the section, as the volume does."""
+    """Each wall's wetted area. In an open tube it counts from the section, as the volume does."""
     found = dict.fromkeys(walls_of(balance.setting.supports), 0.0)
     for name, _, _, areas in _wetted(balance):
         found[name] += float(areas.sum())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ from cmcfd.arrays import Array
 from cmcfd.discretisation.options import Topology
 from cmcfd.errors import Explained, InputError
 from cmcfd.geometry.circles import Retimed, delays
-from cmcfd.geometry.supports import Contact, Supports
+from cmcfd.geometry.supports import Contact, Supports, Wire
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Body:
         return bool(self.load or self.weight.any())
 
     def pressure_at(self, x: Array, pressure: float = 0.0) -> Array:
-        """At points (..., 3), when the unknown has that value."""
+        """The pressure at points (..., 3), when the unknown ``pressure`` has that value."""
         total = x @ self.weight if self.weight.any() else np.zeros(x.shape[:-1])
         total += self.offset + pressure
         try:
@@ -63,13 +64,13 @@ class Setting:
 
     @property
     def body(self) -> Body:
-        """The only one. Code that reads this does not yet serve for several."""
+        """The only body. Code that reads this does not yet serve for several."""
         (body,) = self.bodies
         return body
 
     @property
     def sheet(self) -> Sheet:
-        """The only one. Code that reads this does not yet serve for several."""
+        """The only sheet. Code that reads this does not yet serve for several."""
         (sheet,) = self.sheets
         return sheet
 
@@ -118,6 +119,10 @@ class Problem:
     columns: Mapping[str, Callable[[Mapping[str, float]], float]] = field(default_factory=dict)
 
     @property
+    def first_setting(self) -> Setting:
+        return self.setting(self.parameters)
+
+    @property
     def guided(self) -> bool:
         """Whether the user has chosen the first guess."""
         return self.start is not None or self.mesh is not None
@@ -138,27 +143,23 @@ class Problem:
 
         return replace(self, setting=setting) if point.any() else self
 
-    def evened(self) -> "Problem":
-        """The problem with its circular wires run through at an even pace."""
-        found = (
-            {} if self.topology == "rectangle" else delays(self.setting(self.parameters).supports)
-        )
+    def with_supports(self, changes: Mapping[str, Callable[[Any], Wire | Contact]]) -> "Problem":
+        """The problem with each named support passed through its function, at any parameters."""
 
         def setting(parameters: Mapping[str, float]) -> Setting:
             plain = self.setting(parameters)
-            supports = {
-                name: it
-                if isinstance(it, Contact) or name not in found
-                else Retimed(it, found[name])
-                for name, it in plain.supports.items()
-            }
-            return replace(plain, supports=supports)
+            changed = {name: change(plain.supports[name]) for name, change in changes.items()}
+            return replace(plain, supports={**plain.supports, **changed})
 
-        return replace(self, setting=setting) if found else self
+        return replace(self, setting=setting) if changes else self
+
+    def evened(self) -> "Problem":
+        """The problem with its circular wires run through at an even pace."""
+        found = {} if self.topology == "rectangle" else delays(self.first_setting.supports)
+        return self.with_supports({k: partial(Retimed, delay=delay) for k, delay in found.items()})
 
     def starting_at(self, values: Mapping[str, float]) -> "Problem":
         """The problem with other values of its parameters, or of its fixed volume or pressure."""
         problem = self.holding(self.fixed, values[self.fixed]) if self.fixed in values else self
-        return replace(
-            problem, parameters={k: values.get(k, v) for k, v in self.parameters.items()}
-        )
+        parameters = {name: values.get(name, value) for name, value in self.parameters.items()}
+        return replace(problem, parameters=parameters)

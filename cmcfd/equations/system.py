@@ -100,13 +100,12 @@ class System:
         if not place.rimmed:
             return state, setting, place
         if (zones := state.zones) is None or zones.grid is not self.grid:
-            zones = Zones.of(
-                self.grid, place.rimmed, state.x, slack, zones.allowed if zones else None
-            )
+            allowed = zones.allowed if zones else None
+            zones = Zones.of(self.grid, place.rimmed, state.x, slack, allowed)
         return replace(state, zones=zones), setting, place.zoned(zones)
 
     def snapped(self, state: State, *, sliding: bool = True) -> State:
-        """With its edges on their supports and, if ``sliding``, tangent to walls they graze."""
+        """The state with edges on their supports and, if ``sliding``, tangent to grazed walls."""
         try:
             state, setting, place = self.placed(state, ROUGHLY)
             state = replace(state, x=place.snap(state.x))
@@ -149,7 +148,7 @@ class System:
         return Balance(self, *self.placed(state))
 
     def taking(self, other: "Balance") -> "Balance":
-        """The other's state, on its grid."""
+        """This system's balance at the other's state, on the other's grid."""
         own = other.system
         return replace(self, grid=own.grid, regrids=own.regrids).balance(other.state)
 
@@ -196,7 +195,7 @@ class Balance:
         """cos θ m (k, 3) on each sliding edge, signed to multiply its tangents."""
         found = {}
         for name, contact in self.place.sliding.items():
-            line = self.state.x[self.system.grid.edges[name].nodes]
+            line = self.line(name)
             angles = contact.angles(line)
             if (wrong := ~((angles >= 0) & (angles <= np.pi))).any() and np.isfinite(line).all():
                 raise NoEquilibrium(
@@ -214,12 +213,8 @@ class Balance:
     @cached_property
     def volume(self) -> float:
         """⅓∮(x - o)·n dA."""
-        grid, place, x, flux = (
-            self.system.grid,
-            self.place,
-            self.state.x,
-            self.shape.volume_gradient,
-        )
+        grid, place = self.system.grid, self.place
+        x, flux = self.state.x, self.shape.volume_gradient
         if grid.one_sided:  # it encloses nothing
             return 0.0
         if len(self.setting.period) == 3:
@@ -269,43 +264,45 @@ class Balance:
             scales[name] = max(scales[name], abs(self.state.parameters[name]))
         return scales
 
+    def line(self, name: str) -> Array:
+        """The nodes (k, 3) of an edge."""
+        return self.state.x[self.system.grid.edges[name].nodes]
+
+    def tangents(self, name: str) -> Array:
+        """Each node's share (k, 3) of dx along an edge."""
+        return self.system.grid.tangents(self.system.grid.edges[name], self.line(name))
+
     def pull(self, name: str) -> Array:
         """The tension along an edge (k, 3), less the pressure there: the support's reaction."""
-        nodes = self.system.grid.edges[name].nodes
-        return (
-            self.shape.area_gradient[nodes]
-            - self.pressure[nodes, None] * self.shape.volume_gradient[nodes]
-        )
+        nodes, shape = self.system.grid.edges[name].nodes, self.shape
+        push = self.pressure[nodes, None] * shape.volume_gradient[nodes]
+        return shape.area_gradient[nodes] - push
 
     @cached_property
     def reactions(self) -> dict[str, Array]:
         """λ (k,) on each sliding edge, such that F = λ m there, or λ₁ m₁ + λ₂ m₂ at a corner."""
-        grid, x, contacts = self.system.grid, self.state.x, self.place.sliding
-        away = {k: it.wall.normal(x[grid.edges[k].nodes]) for k, it in contacts.items()}
+        grid, contacts = self.system.grid, self.place.sliding
+        away = {name: contact.wall.normal(self.line(name)) for name, contact in contacts.items()}
         found = {name: dot(away[name], self.pull(name)) for name in contacts}
         for node, *names in (it for it in grid.corners if set(it[1:]) <= contacts.keys()):
             ends = {k: 0 if grid.edges[k].nodes[0] == node else -1 for k in names}
             force = self.pull(names[0])[ends[names[0]]]
             for name, end in ends.items():
-                steps = grid.tangents(grid.edges[name], x[grid.edges[name].nodes])
-                force = force - cross(steps[end], self.wetting[name][end])
+                force = force - cross(self.tangents(name)[end], self.wetting[name][end])
             normals = np.transpose([away[name][end] for name, end in ends.items()])
-            for (name, end), share in zip(
-                ends.items(), np.linalg.pinv(normals) @ force, strict=True
-            ):
+            shares = np.linalg.pinv(normals) @ force
+            for (name, end), share in zip(ends.items(), shares, strict=True):
                 found[name][end] = share
         return found
 
     def residual(self, d: Array) -> Array:
         """d·F (n,), and zero at pinned nodes."""
-        grid, x = self.system.grid, self.state.x
+        grid = self.system.grid
         residual = dot(d, self.shape.area_gradient)
         residual -= grid.push(self.pressure * dot(d, self.shape.volume_gradient))
         for name, wetting in self.wetting.items():
-            edge = grid.edges[name]
-            residual[edge.nodes] -= dot(
-                d[edge.nodes], cross(grid.tangents(edge, x[edge.nodes]), wetting)
-            )
+            nodes = grid.edges[name].nodes
+            residual[nodes] -= dot(d[nodes], cross(self.tangents(name), wetting))
         return self.unpinned(residual)
 
     def unpinned(self, values: Array) -> Array:
