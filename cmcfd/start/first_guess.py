@@ -1,6 +1,6 @@
 """A first guess at the surface, and the side of it on which the liquid lies."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -8,8 +8,9 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.errors import InputError
 from cmcfd.geometry.placement import Placement, with_ends
-from cmcfd.geometry.supports import Contact, Supports
+from cmcfd.geometry.supports import Supports, wires_of
 from cmcfd.geometry.walls import Cylinder, Sphere, onto
+from cmcfd.geometry.wires import extent
 
 THIN = 0.04  # of the wider edge: about the width of a row of the usual grid
 OPPOSITE = {"bottom": "top", "west": "east", "south": "north"}
@@ -21,7 +22,7 @@ def _patch(place: Placement) -> OnePatch:
     return place.grid
 
 
-def _carried(place: Placement, name: str, wire: Array) -> Array:
+def _projected_wire(place: Placement, name: str, wire: Array) -> Array:
     """A wire's image on a wall. An open one ends where that wall meets its neighbours."""
     wall, edge = place.contacts[name].wall, place.grid.edges[name]
     line = wall.project(wire)
@@ -34,11 +35,11 @@ def _carried(place: Placement, name: str, wire: Array) -> Array:
 
 
 def _from_wires(place: Placement) -> Array | None:
-    """Span the wires, and carry a wire over to a wall that faces it."""
+    """Nodes that span the wires and their images on facing walls, if that fixes every edge."""
     grid, lines = place.grid, dict(place.wires)
     for name in place.contacts:
         if OPPOSITE.get(name) in place.wires:
-            lines[name] = _carried(place, name, lines[OPPOSITE[name]])
+            lines[name] = _projected_wire(place, name, lines[OPPOSITE[name]])
     for name, end in (("west", 0), ("east", -1), ("south", 0), ("north", -1)):
         sides = ("south", "north") if name in ("west", "east") else ("west", "east")
         if name in grid.edges and name not in lines and all(side in lines for side in sides):
@@ -58,7 +59,7 @@ def _folds(grid: OnePatch, x: Array) -> bool:
 
 
 def has_corners(supports: Supports) -> bool:
-    return any(not isinstance(it, Contact) and it.has_corners for it in supports.values())
+    return any(wire.has_corners for wire in wires_of(supports).values())
 
 
 def is_awkward(place: Placement) -> bool:
@@ -79,19 +80,15 @@ def is_crowded(place: Placement) -> bool:
     if not (grid.polar and place.wires):
         return False
     x = grid.extend({"rim": place.wires["rim"]})
-    sizes = (
-        norm(cross(*grid.derivatives(x)))[grid.shape[1] :] / grid.coordinates()[0][grid.shape[1] :]
-    )
+    off_pole = np.s_[grid.shape[1] :]
+    sizes = norm(cross(*grid.derivatives(x)))[off_pole] / grid.coordinates()[0][off_pole]
     return _folds(grid, x) or sizes.min() < 0.1 * sizes.mean()
 
 
 def first_guess(place: Placement, start: Callable[[Array, Array], Array] | None) -> Array:
     """Nodes (n, 3) of a surface that spans the supports."""
     grid = _patch(place)
-    if start is not None:
-        x: Array | None = _aligned(place, start)
-    else:
-        x = _from_wires(place)
+    x = _from_wires(place) if start is None else _aligned(place, start)
     if x is None:
         raise InputError(
             "surface.start is missing, and no wire fixes the place of the surface. Give a rough "
@@ -124,7 +121,7 @@ def _aligned(place: Placement, start: Callable[[Array, Array], Array]) -> Array:
 
 
 def _check_reach(place: Placement, x: Array) -> None:
-    size = norm(np.ptp(x, axis=0))
+    size = extent(x)
     for name, contact in place.contacts.items():
         gap = np.abs(contact.wall.height(x[place.grid.edges[name].nodes])).max()
         if gap > 0.2 * size:
@@ -172,39 +169,34 @@ def steep_corners(place: Placement) -> list[str]:
     return found
 
 
-def _winds(place: Placement, x: Array, name: str) -> bool:
-    """Whether the edge runs round a tube or a fibre."""
-    contact = place.contacts.get(name)
-    if contact is None or not isinstance(contact.wall, Cylinder):
-        return False
-    away = contact.wall.normal(x[place.grid.edges[name].nodes])
-    return bool(abs(cross(away, np.roll(away, 1, axis=0)).sum(axis=0) @ contact.wall.axis) > np.pi)
+def _encircled(place: Placement, x: Array) -> Iterator[Cylinder]:
+    """The tube or the fibre of each edge that runs round one."""
+    for name, contact in place.contacts.items():
+        if isinstance(wall := contact.wall, Cylinder):
+            away = wall.normal(x[place.grid.edges[name].nodes])
+            if abs(cross(away, np.roll(away, 1, axis=0)).sum(axis=0) @ wall.axis) > np.pi:
+                yield wall
 
 
 def liquid_side(place: Placement, x: Array, outward: Array | None) -> int:
     """1 if x_u × x_v points out of the liquid, else -1."""
     grid, shape = _patch(place), place.grid.measure(x)
     area, span = shape.area.sum(), shape.volume_gradient.sum(axis=0)
-    round_cylinder = [name for name in grid.edges if _winds(place, x, name)]
-    walls = [place.contacts[name].wall for name in round_cylinder]
-    axes = [wall.axis for wall in walls if isinstance(wall, Cylinder)]
+    cylinders = list(_encircled(place, x))
     # A ring against a tube, or a nearly flat one against a fibre, is the top of a pool.
-    pool = norm(span) > (0.8 if round_cylinder or outward is not None else 0.999) * area
-    pool |= any(isinstance(wall, Cylinder) and wall.side < 0 for wall in walls)
+    pool = norm(span) > (0.8 if cylinders or outward is not None else 0.999) * area
+    pool |= any(cylinder.side < 0 for cylinder in cylinders)
     if grid.topology == "annulus" and not pool:
         ring = grid.table(x).mean(axis=1).repeat(len(grid.v), axis=0)
         if abs(inside := np.vdot(x - ring, shape.volume_gradient)) > 1e-3 * area**1.5:
             return int(np.sign(inside))
-    if outward is None and "rim" in place.contacts and not round_cylinder:
+    if outward is None and "rim" in place.contacts and not cylinders:
         wall, rim = place.contacts["rim"].wall, x[grid.edges["rim"].nodes]
-        away = (
-            wall.normal(x.mean(axis=0))
-            if isinstance(wall, Sphere)
-            else wall.normal(rim).mean(axis=0)
-        )
+        is_ball = isinstance(wall, Sphere)
+        away = wall.normal(x.mean(axis=0)) if is_ball else wall.normal(rim).mean(axis=0)
         return int(np.sign(span @ away))
-    level = outward is None and axes and abs(axes[0][2]) < 1e-9
-    return side_facing(span / area, outward, axes[0] if level else None)
+    level = outward is None and cylinders and abs(cylinders[0].axis[2]) < 1e-9
+    return side_facing(span / area, outward, cylinders[0].axis if level else None)
 
 
 def side_facing(span: Array, outward: Array | None, up: Array | None = None) -> int:

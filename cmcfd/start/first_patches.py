@@ -1,7 +1,6 @@
 """First guesses on patches: from a start mesh, from the wires, or from a guess on one patch."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +17,7 @@ from cmcfd.geometry.attaching import attached
 from cmcfd.geometry.contact import crossing_among
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rims import BadMesh, rims_of
-from cmcfd.geometry.supports import Contact, walls_of
+from cmcfd.geometry.supports import walls_of, wires_of
 from cmcfd.geometry.walls import Wall
 from cmcfd.log import log
 from cmcfd.start.first_guess import side_facing
@@ -46,9 +45,7 @@ class FirstMesh:
             if problem.mesh is not None:
                 raise
             log.info("the mesh that was built does not fit: %s", str(error))
-            lengths = " and ".join(
-                f"{it:.3g}" for it in norm(problem.setting(problem.parameters).period)
-            )
+            lengths = " and ".join(f"{length:.3g}" for length in norm(problem.first_setting.period))
             cell = f" in the cell of surface.period, whose vectors are {lengths} long. Check those"
             raise InputError(
                 "cmcfd could not build a first surface for these boundaries"
@@ -57,16 +54,14 @@ class FirstMesh:
 
     @staticmethod
     def _of(problem: Problem) -> "FirstMesh":
-        setting = problem.setting(problem.parameters)
-        supports, period = setting.supports, setting.period
-        if len(period):
+        setting = problem.first_setting
+        if len(setting.period):
             return FirstMesh._cell(problem)
+        if problem.mesh is None and walls_of(setting.supports):
+            return FirstMesh._among_solids(problem)
         if problem.mesh is None:
-            among_solids = bool(walls_of(supports))
-            return (
-                FirstMesh._among_solids(problem) if among_solids else FirstMesh(*spanning(supports))
-            )
-        mesh, rims = attached(*problem.mesh, supports)
+            return FirstMesh(*spanning(setting.supports))
+        mesh, rims = attached(*problem.mesh, setting.supports)
         if mesh.one_sided:
             _check_film(problem)
         return FirstMesh(on_rims(mesh, rims), rims)
@@ -76,10 +71,9 @@ class FirstMesh:
         from cmcfd.start.solids.cell import check_cell, first_cell
         from cmcfd.start.solids.within_rims import below_tops
 
-        setting = problem.setting(problem.parameters)
-        mesh, rims = attached(
-            *problem.mesh or first_cell(below_tops(problem)), setting.supports, setting.period
-        )
+        setting = problem.first_setting
+        vertices, faces = problem.mesh or first_cell(below_tops(problem))
+        mesh, rims = attached(vertices, faces, setting.supports, setting.period)
         check_cell(mesh, rims, setting)
         return FirstMesh(on_rims(mesh, rims), rims)
 
@@ -90,11 +84,11 @@ class FirstMesh:
         from cmcfd.start.solids.wired import on_wires
         from cmcfd.start.solids.within_rims import first_pieces, smoothed
 
-        supports = problem.setting(problem.parameters).supports
-        if not all(isinstance(it, Contact) or it.closed for it in supports.values()):
+        supports = problem.first_setting.supports
+        if not all(wire.closed for wire in wires_of(supports).values()):
             mesh, rims = attached(*on_open_wires(problem), supports)
             return FirstMesh(on_rims(mesh, rims), rims)
-        if len(walls_of(supports)) < len(supports):
+        if wires_of(supports):
             film, outward = on_wires(smoothed(problem))
             mesh, rims = attached(film.points, film.faces, supports)
             return FirstMesh(on_rims(mesh, rims), rims, outward)
@@ -131,9 +125,8 @@ class FirstMesh:
 
     def guesses(self, problem: Problem, options: GridOptions) -> Iterator[tuple[Grid, Array]]:
         """Grids with their nodes, the likeliest to lead to a solution first."""
-        setting, mesh = problem.setting(problem.parameters), self.mesh
-        given = problem.mesh is not None or problem.start is not None
-        has_wires = len(walls_of(setting.supports)) < len(setting.supports)
+        setting, mesh = problem.first_setting, self.mesh
+        given, has_wires = problem.guided, bool(wires_of(setting.supports))
         film = problem.fixed == "pressure" or (len(self.rims) == 1 and not given)
         flows = [(SETTLING, False), (SMOOTHING, True)] if film else [(SMOOTHING, True), (8, True)]
         if given and film:
@@ -154,26 +147,25 @@ class FirstMesh:
                 yield grid, place.snap(self.carrier.project(x) if self.carrier else x)
                 failure = None
             except (LayoutError, SolverError) as error:
+                log.info("no patches after %d stages of flow: %s", stages, str(error))
                 failure = error
         for other in self.others:
-            with suppress(InputError):
+            try:
                 yield from other.guesses(problem, options)
+            except InputError as error:
+                log.info("a first surface of another topology failed: %s", str(error))
         if failure:
-            remedy = (
-                "Give a smoother or finer surface.start."
-                if given
-                else "Give a rough mesh as surface.start"
-            )
-            remedy += (
-                "" if given else ", with handles if the wires are knotted." if has_wires else "."
-            )
+            handles = ", with handles if the wires are knotted" if has_wires else ""
+            remedy = f"Give a rough mesh as surface.start{handles}."
+            if given:
+                remedy = "Give a smoother or finer surface.start."
             raise InputError(
                 f"cmcfd could not lay patches out on its first guess: {failure}. {remedy}"
             )
 
 
 def _check_film(problem: Problem) -> None:
-    setting = problem.setting(problem.parameters)
+    setting = problem.first_setting
     if problem.fixed != "pressure" or setting.body.held or setting.body.is_loaded:
         raise InputError(
             "surface.start is one-sided, so it holds no liquid and bears no load. Under [liquid], "

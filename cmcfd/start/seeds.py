@@ -18,16 +18,13 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import System
 from cmcfd.errors import InputError
-from cmcfd.geometry.supports import owner, walls_of
+from cmcfd.geometry.supports import owner, wires_of
 from cmcfd.start.homotopy import moved_to
 
 
 def case_values(problem: Problem) -> dict[str, float]:
     """The numbers that a case starts from."""
-    return {
-        problem.fixed: float(problem.setting(problem.parameters).body.held),
-        **problem.parameters,
-    }
+    return {problem.fixed: float(problem.first_setting.body.held), **problem.parameters}
 
 
 def seed_of(found: BranchPoint, case: dict[str, float]) -> Snapshot:
@@ -63,14 +60,14 @@ def inherited(problem: Problem, seed: Snapshot) -> dict[str, float]:
 
 def check_seed(problem: Problem, seed: Snapshot) -> None:
     stored, own = seed.values["topology"], problem.topology
-    names = problem.setting(problem.parameters).supports
+    names = problem.first_setting.supports
     edges = {owner(it, names) for it in grid_of(seed).edges}
     if stored and own and stored != own:
         raise InputError(
             f"surface.from holds a {stored}, but surface.topology is {own}. Start from a run of "
             "the same topology."
         )
-    if stored != own or not set(names) - set(walls_of(names)) <= edges <= set(names):
+    if stored != own or not set(wires_of(names)) <= edges <= set(names):
         raise InputError(
             f"surface.from holds a {stored or 'surface without a topology'} on the boundaries "
             f"{', '.join(sorted(edges))}. Give this case the same topology and names."
@@ -86,7 +83,7 @@ def grid_of(seed: Snapshot, wanted: GridOptions | None = None) -> Grid:
 
 
 def _on_a_branch(system: System, kept: StoredPoint) -> System:
-    """A tracked curve has two free numbers. Hold the one that its stored direction moves least."""
+    """The system with one of a tracked curve's two free numbers held: that which moves least."""
     if len(system.varied) + system.released < 2:
         return system
     fixed, rates = system.problem.fixed, kept.facts["rates"]
@@ -94,9 +91,8 @@ def _on_a_branch(system: System, kept: StoredPoint) -> System:
     widths |= {fixed: abs(kept.values[fixed]) or 1.0} if system.released else {}
     name = min(widths, key=lambda it: round(abs(rates[it]) / widths[it], 12))
     if name == fixed:
-        return replace(
-            system, problem=system.problem.holding(fixed, kept.values[fixed]), released=False
-        )
+        problem = system.problem.holding(fixed, kept.values[fixed])
+        return replace(system, problem=problem, released=False)
     return replace(system, varied={k: it for k, it in system.varied.items() if k != name})
 
 

@@ -10,30 +10,22 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
-from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.discretisation.patches.remeshing import Remesher
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.sizing import sizes_for
 from cmcfd.discretisation.patches.triangulation import Triangulation, laplacian
 from cmcfd.errors import SolverError
-from cmcfd.geometry.rims import rim_of
-from cmcfd.geometry.supports import Supports
+from cmcfd.geometry.rims import rim_of, vector_area
+from cmcfd.geometry.supports import Supports, scattered
+from cmcfd.geometry.walls import frame
 
 FINER = 0.45  # the triangles of a flow, beside those under the patches
 
 
-def _area(rim: Rim) -> Array:
-    return cross(rim.points[:-1] - rim.points[0], rim.points[1:] - rim.points[0]).sum(axis=0) / 2
-
-
-def _frame(axis: Array) -> Array:
-    east = unit(cross(np.eye(3)[np.argmin(np.abs(axis))], axis))
-    return np.array([east, cross(unit(axis), east), unit(axis)])
-
-
 def _facing(rim: Rim, axis: Array, supports: Supports) -> Rim:
     """The wire, run anticlockwise about the axis."""
-    return rim if _area(rim) @ axis >= 0 else rim_of(((rim.names[0][0], -1),), supports)
+    return rim if vector_area(rim) @ axis >= 0 else rim_of(((rim.names[0][0], -1),), supports)
 
 
 def _thinned(rim: Rim, turn: float) -> Array:
@@ -53,7 +45,7 @@ def _harmonic(mesh: Triangulation, values: Array) -> Array:
 
 
 def on_rims(mesh: Triangulation, rims: Sequence[Rim], *, carrying: bool = True) -> Triangulation:
-    """With its boundary on the rims, and the rest carried along or else made harmonic."""
+    """The mesh with its boundary on the rims, and the rest carried along or made harmonic."""
     origin, goal = mesh.points * carrying, mesh.points.copy()
     for loop, rim in enumerate(rims):
         goal[mesh.loop == loop] = rim.at(mesh.s[mesh.loop == loop])
@@ -64,13 +56,13 @@ def _between(rims: list[Rim], supports: Supports) -> tuple[Triangulation, list[R
     """The region inside the widest wire and outside the rest, if it is one when seen face on."""
     import shapely
 
-    outer = int(np.argmax([norm(_area(rim)) for rim in rims]))
-    axis = _area(rims[outer])
+    outer = int(np.argmax([norm(vector_area(rim)) for rim in rims]))
+    axis = vector_area(rims[outer])
     if norm(axis) < 1e-9 * rims[outer].lengths[-1] ** 2:
         return None
-    frame, origin = _frame(axis), rims[outer].points[0]
+    axes, origin = frame(axis), rims[outer].points[0]
     rims = [_facing(rim, axis if k == outer else -axis, supports) for k, rim in enumerate(rims)]
-    flat = [replace(rim, points=(rim.points - origin) @ frame.T * [1, 1, 0]) for rim in rims]
+    flat = [replace(rim, points=(rim.points - origin) @ axes.T * [1, 1, 0]) for rim in rims]
     for turn in (0.15, 0.02, 1e-3):
         s = [_thinned(rim, turn) for rim in rims]
         rings = [rim.at(own) for rim, own in zip(flat, s, strict=True)]
@@ -86,7 +78,7 @@ def _between(rims: list[Rim], supports: Supports) -> tuple[Triangulation, list[R
     mesh = Triangulation(points, faces, loop, np.concatenate(s))
     mesh = replace(mesh, faces=np.where(mesh.areas[:, 2:] < 0, faces[:, ::-1], faces))
     if not is_plane(np.concatenate([rim.points for rim in rims])):
-        mesh = _evened(mesh, flat, np.inf)
+        mesh = _remeshed(mesh, flat, np.inf)
     return on_rims(mesh, rims, carrying=False), rims
 
 
@@ -150,18 +142,16 @@ def _band(rims: list[Rim], supports: Supports) -> tuple[Triangulation, list[Rim]
 def _sphere(rims: list[Rim], supports: Supports) -> tuple[Triangulation, list[Rim]]:
     """The harmonic map of a sphere with a hole towards each wire."""
     centres = np.array([np.average(it.points[1:], 0, np.diff(it.lengths)) for it in rims])
-    offsets, own = centres - centres.mean(axis=0), unit(np.array([_area(rim) for rim in rims]))
+    offsets = centres - centres.mean(axis=0)
+    own = unit(np.array([vector_area(rim) for rim in rims]))
     size = max(rim.lengths[-1] for rim in rims)
-    axes = unit(
-        offsets + 1e-3 * size * np.sin(np.outer(np.arange(1, len(rims) + 1), [1.3, 2.9, 4.7]))
-    )
+    axes = unit(offsets + 1e-3 * size * scattered(len(rims)))
     own *= np.where(dot(own, axes) < 0, -1, 1)[:, None]
     axes = unit(axes + 0.3 * own)
     for _ in range(50):  # wires that lie behind each other need holes of their own
         gaps = axes[:, None] - axes
-        axes = unit(
-            axes + 0.1 * (unit(gaps) * (norm(gaps) < 1.5 / np.sqrt(len(rims)))[..., None]).sum(1)
-        )
+        is_close = norm(gaps) < 1.5 / np.sqrt(len(rims))
+        axes = unit(axes + 0.1 * (unit(gaps) * is_close[..., None]).sum(1))
     radii = 0.4 * np.arccos(np.clip(axes @ axes.T - 3 * np.eye(len(rims)), -1, 1).max(axis=1))
     k = np.arange(2000)
     z, turn = 1 - 2 * (k + 0.5) / len(k), 2.39996 * k
@@ -170,12 +160,10 @@ def _sphere(rims: list[Rim], supports: Supports) -> tuple[Triangulation, list[Ri
     loop, s = [np.full(len(parts[0]), -1)], [np.zeros(len(parts[0]))]
     rims = [_facing(rim, -axis, supports) for rim, axis in zip(rims, axes, strict=True)]
     for number, (rim, axis, radius) in enumerate(zip(rims, axes, radii, strict=True)):
-        (along, angles), frame = _ring(rim), _frame(-axis)
-        seen = (rim.at(along) - centres[number]) @ (frame[0] + 1j * frame[1])
-        circle = np.exp(1j * (angles + np.angle(seen @ np.exp(-1j * angles))))
-        parts.append(
-            np.cos(radius) * axis + np.sin(radius) * np.c_[circle.real, circle.imag] @ frame[:2]
-        )
+        (along, angles), plane = _ring(rim), frame(-axis)[:2]
+        seen = (rim.at(along) - centres[number]) @ (plane[0] + 1j * plane[1])
+        hole = np.exp(1j * (angles + np.angle(seen @ np.exp(-1j * angles))))
+        parts.append(np.cos(radius) * axis + np.sin(radius) * np.c_[hole.real, hole.imag] @ plane)
         loop.append(np.full(len(along), number))
         s.append(along)
     points, loops = np.concatenate(parts), np.concatenate(loop)
@@ -198,23 +186,22 @@ def spanning(supports: Supports) -> tuple[Triangulation, list[Rim]]:
     return _sphere(rims, supports)
 
 
-def _evened(mesh: Triangulation, rims: Sequence[Rim], floor: float) -> Triangulation:
+def _remeshed(mesh: Triangulation, rims: Sequence[Rim], floor: float) -> Triangulation:
     sizes = replace(sizes_for(mesh, rims, 1e-2, np.inf, floor), factor=FINER)
-    mesh = Remesher(rims, sizes, lambda points, normals: (points, cast(Array, normals)), 20_000)(
-        mesh, 1
-    )
+    remesh = Remesher(rims, sizes, lambda points, normals: (points, cast(Array, normals)), 20_000)
+    mesh = remesh(mesh, 1)
     return mesh.moved(mesh.points)
 
 
 def _flow_step(mesh: Triangulation, time: float, keep_volume: bool) -> Triangulation:
     """An implicit step of motion by mean curvature."""
-    inner, springs = mesh.loop < 0, -sparse.triu(laplacian(mesh.points, mesh.faces), 1)
+    if not (inner := mesh.loop < 0).any():
+        return mesh
+    springs = -sparse.triu(laplacian(mesh.points, mesh.faces), 1)
     # Bounded, positive weights open a fold, where exact ones would crush its triangles for good.
     springs.data = springs.data.clip(0.02, 10)
     stiffness = sparse.csr_array(csgraph.laplacian(springs + springs.T))
     mass = np.bincount(mesh.faces.ravel(), np.repeat(norm(mesh.areas), 3))[inner] / 3
-    if not inner.any():
-        return mesh
     mass += 1e-9 * mass.mean()  # a fold may have collapsed all the triangles at a vertex
     matrix = stiffness[inner][:, inner] + sparse.diags_array(mass / time)
     solve, flux = splu(matrix.tocsc()).solve, mass[:, None] * mesh.normals[inner]
@@ -233,16 +220,13 @@ def flowed(
     """The mesh after some stages of flow by mean curvature, or fewer if it has come to rest."""
     length = mesh.length
     for stage in range(stages):
-        mesh = before = _evened(mesh, rims, 0.1 * length if stage else np.inf)
+        mesh = before = _remeshed(mesh, rims, 0.1 * length if stage else np.inf)
         time = min(0.003 * 2.0**stage, 0.3) * mesh.length**2
         for _ in range(3):
             mesh = _flow_step(mesh, time, keep_volume)
-        if (
-            not np.isfinite(mesh.points).all()
-            or dot(mesh.areas, before.areas).min() < 0
-            and stage > 3
-            and (norm(mesh.areas) / norm(before.areas)).min() < 1e-3
-        ):
+        is_late_fold = stage > 3 and dot(mesh.areas, before.areas).min() < 0
+        is_crushed = is_late_fold and (norm(mesh.areas) / norm(before.areas)).min() < 1e-3
+        if is_crushed or not np.isfinite(mesh.points).all():
             raise SolverError("the flow that smooths it has collapsed some triangles")
         if np.abs(dot(mesh.points - before.points, mesh.normals)).max() * mesh.length < 0.02 * time:
             break

@@ -3,16 +3,17 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.continuation.symmetry import check_corner
-from cmcfd.discretisation.patches.triangulation import Sides
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.supports import Contact, solids_of, walls_of
 from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall, frame
+from cmcfd.geometry.wires import extent
 from cmcfd.start.solids.cutting import Piece, cut, free_volume
 from cmcfd.start.solids.place import closest, distance, kink, nearest, upward, without_value
 from cmcfd.start.solids.pool import pool
@@ -36,7 +37,7 @@ class Surroundings:
 
     @cached_property
     def setting(self) -> Setting:
-        return self.problem.setting(self.problem.parameters)
+        return self.problem.first_setting
 
     @cached_property
     def contacts(self) -> dict[str, Contact]:
@@ -66,7 +67,7 @@ class Surroundings:
 
     @property
     def where(self) -> str:
-        """The point, for a message."""
+        """The place of the liquid, as words for a message."""
         return "surface.near = " * (self.problem.near is not None) + place_text(self.point)
 
     def check_values(self, points: Array, size: float) -> None:
@@ -88,7 +89,7 @@ class Surroundings:
         return Sphere(centre, radius) if abs(ratio - 1) < 0.2 else None
 
     def drop_radius(self, gaps: Array) -> float:
-        """Of a free drop. At a fixed pressure it is Laplace's, within what the solids allow."""
+        """A free drop's radius. At a fixed pressure it is Laplace's, within what solids allow."""
         setting = self.setting
         if self.volume is not None:
             if self.volume <= 0:
@@ -151,19 +152,18 @@ class Surroundings:
         )
 
     def check_corners(self, piece: Piece) -> None:
-        """Refuse those within a formula, and those into which the liquid would run without end."""
-        sides = Sides.of(piece.faces)
-        ends = sides.ends[~sides.inner]
-        self.check_values(piece.points[ends[:, 0]], piece.size)
+        """Refuse sharp edges within a formula, and corners that the liquid would wick along."""
+        ends, size = piece.sides.ends[~piece.sides.inner], extent(piece.points)
+        self.check_values(piece.points[ends[:, 0]], size)
         for (name, wall), on in zip(self.walls.items(), piece.on.T, strict=True):
             if (place := kink(wall, piece.points[ends[on[ends].all(axis=1)]])) is not None:
                 raise InputError(
-                    f"boundary.{name}.wall has a sharp edge near {place_text(place, piece.size)}, "
+                    f"boundary.{name}.wall has a sharp edge near {place_text(place, size)}, "
                     "but a formula must be smooth. Give each face a boundary of its own, as with "
                     '"z < x" and "z < -x" for a groove.'
                 )
         for k in np.flatnonzero(piece.on.sum(axis=1) == 2):
-            pair = dict(it for it, on in zip(self.contacts.items(), piece.on[k], strict=True) if on)
+            pair = dict(compress(self.contacts.items(), piece.on[k]))
             if sum(it.cosine(piece.points[k]) for it in pair.values()) > 0:
                 check_corner(pair, piece.points[k])
 
@@ -174,7 +174,7 @@ class Surroundings:
         """
         ball, errors, slopes = piece.carrier, [], []
         assert isinstance(ball, Sphere)
-        swell = -piece.areas.sum(axis=0) / norm(piece.areas).sum()
+        swell = -piece.areas.sum(axis=0) / piece.area
         for contact, on in zip(self.contacts.values(), piece.on.T, strict=True):
             x = piece.points[on]
             n, m, weight = ball.normal(x), contact.wall.normal(x), max(len(x), 1) ** -0.5
@@ -192,11 +192,9 @@ class Surroundings:
         shift = -np.linalg.solve(slopes.T @ slopes + 0.02 * np.eye(3), slopes.T @ errors)
         return shift * longest / max(longest, float(norm(shift)))
 
-    def _flattest(self, piece: Piece) -> float:
+    def _largest_cosine(self, piece: Piece) -> float:
         """The largest cosine, without its sign, between the ball and a wall."""
-        lines = [
-            (it, piece.points[on]) for it, on in zip(self.walls.values(), piece.on.T, strict=True)
-        ]
+        lines = zip(self.walls.values(), (piece.points[on] for on in piece.on.T), strict=True)
         cosines = [dot(wall.normal(x), piece.carrier.normal(x)) for wall, x in lines]
         return float(np.abs(np.concatenate(cosines)).max())
 
@@ -220,7 +218,7 @@ class Surroundings:
                 and (pieces[0].touched >= piece.touched).all()
                 # Only liquid that a corner repels is to change its topology.
                 and (pieces[0].euler == piece.euler or piece.on.sum(axis=1).max() > 1)
-                and self._flattest(pieces[0]) < max(TANGENT, self._flattest(piece))
+                and self._largest_cosine(pieces[0]) < max(TANGENT, self._largest_cosine(piece))
                 and norm(self._misfit(pieces[0])[0]) < norm(errors)
             ):
                 ball, piece = new, pieces[0]
@@ -229,7 +227,7 @@ class Surroundings:
                 longest = float(norm(shift)) / 2
 
     def best_fit(self, first: Piece) -> list[Piece]:
-        """Ever better balls. The last may wet more walls, if that fits far better than the rest."""
+        """Pieces ever nearer to the contact angles. The last may wet more walls, if far better."""
         pieces = [first, *self.fitted(first)]
         ball, misfit = pieces[-1].carrier, norm(self._misfit(pieces[-1])[0])
         if len(self.walls) == 1 or self.volume is None or self.problem.topology or misfit < 0.25:
@@ -244,18 +242,19 @@ class Surroundings:
             if len(found) != 1 or (found[0].touched < first.touched).any():
                 break
             piece = found[0]
-            if norm(self._misfit(piece)[0]) < misfit / 3 and self._flattest(piece) < TANGENT:
+            if norm(self._misfit(piece)[0]) < misfit / 3 and self._largest_cosine(piece) < TANGENT:
                 return [*pieces, piece, *self.fitted(piece)]
         return pieces
 
     def _meniscus(self) -> Piece | None:
-        """Across a tube, unless ``near`` asks for a drop on its side."""
+        """A flat meniscus, if the walls form a tube and ``near`` asks for no drop on its side."""
         first, near = next(iter(self.walls.values())), self.problem.near
         point = first.point if near is None and len(self.walls) == 1 else self.point
-        if near is None and len(tubes := [it for it in self.walls.values() if _is_tube(it)]):
-            point = tubes[0].point
-        if near is None and (balls := [it for it in self.walls.values() if isinstance(it, Sphere)]):
-            point = balls[0].point
+        if near is None:
+            walls = self.walls.values()
+            balls = [wall.point for wall in walls if isinstance(wall, Sphere)]
+            tubes = [wall.point for wall in walls if isinstance(wall, Cylinder) and wall.side < 0]
+            point = [*balls, *tubes, point][0]
         piece = pool(self.walls, point, upward(self.problem), self.volume)
         if piece is None or near is None or not self.volume or self.volume < 0:
             return piece
@@ -263,9 +262,8 @@ class Surroundings:
         across = frame(piece.carrier.direction)[:2]
         room = norm((piece.points[piece.on.any(axis=1)] - near) @ across.T)
         radius = self.drop_radius(room)
-        return (
-            None if room.min() < min(radius, room.max() / 3) and 2 * radius < room.max() else piece
-        )
+        is_drop = room.min() < min(radius, room.max() / 3) and 2 * radius < room.max()
+        return None if is_drop else piece
 
     def _lifted(self, ball: Sphere) -> Iterator[Sphere]:
         """The ball, and then ever further off the nearest solid, which it may have swallowed."""
@@ -289,12 +287,10 @@ class Surroundings:
                 "Set surface.near to another point, or change the volume."
             )
         first: Piece | None = found[0]
-        if len(found) > 1 and norm(found[1].areas).sum() > 1e-3 * norm(found[0].areas).sum():
-            first = next(self._whole(self._resized(OTHER_SIZES[:2]), found[0].touched), None)
+        if len(found) > 1 and found[1].area > 1e-3 * found[0].area:
+            first = next(self._connected(self._resized(OTHER_SIZES[:2]), found[0].touched), None)
         if first is None:
-            touched = dict(
-                it for it, on in zip(self.walls.items(), found[1].touched, strict=True) if on
-            )
+            touched = dict(compress(self.walls.items(), found[1].touched))
             raise InputError(
                 f"{_listed(touched)} the liquid at {self.where} with several free surfaces, "
                 "but one is solved for. Set surface.near to another point, or give one as a "
@@ -308,7 +304,7 @@ class Surroundings:
     def _spanning(self, first: Piece) -> Iterator[Sphere]:
         """For each dry wall within reach, nearest first, a ball that has moved to wet it too."""
         ball, walls = self.first_ball(), list(self.walls.values())
-        wet = [it for it, on in zip(walls, first.touched, strict=True) if on]
+        wet = list(compress(walls, first.touched))
         for wall in sorted(walls, key=lambda it: distance(it, ball.point)):
             if wall not in wet and distance(wall, ball.point) < BESIDE * ball.radius:
                 centre = (ball.point + nearest(wall, ball.point)) / 2
@@ -320,8 +316,8 @@ class Surroundings:
         ball = self.first_ball()
         return [Sphere(ball.point, it * ball.radius) for it in sizes]
 
-    def _whole(self, balls: Iterable[Sphere], touched: Array) -> Iterator[Piece]:
-        """Of the balls that leave one free surface, on those walls at least."""
+    def _connected(self, balls: Iterable[Sphere], touched: Array) -> Iterator[Piece]:
+        """The piece of each ball that leaves one free surface, on all the ``touched`` walls."""
         for ball in balls:
             found = cut(ball, self.walls, ball.radius)
             if len(found) == 1 and (found[0].touched >= touched).all():
@@ -335,14 +331,10 @@ class Surroundings:
         if not isinstance(first.carrier, Sphere):
             return
         seen, balls = {first.topology}, [*self._spanning(first), *self._resized(OTHER_SIZES)]
-        for piece in self._whole(balls, first.touched):
+        for piece in self._connected(balls, first.touched):
             if piece.topology not in seen:
                 seen.add(piece.topology)
                 yield [piece, *self.fitted(piece)][-1]
-
-
-def _is_tube(wall: Wall) -> bool:
-    return isinstance(wall, Cylinder) and wall.side < 0
 
 
 def _listed(walls: Mapping[str, Wall]) -> str:

@@ -11,7 +11,7 @@ from cmcfd.discretisation.patches.triangulation import Triangulation
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError
 from cmcfd.geometry.rims import BadMesh, rim_of
-from cmcfd.geometry.supports import Contact, owner, walls_of
+from cmcfd.geometry.supports import Contact, owner, walls_of, wires_of
 from cmcfd.geometry.walls import Cylinder, Plane, Wall, frame
 from cmcfd.geometry.wires import Curve
 from cmcfd.start.solids.cutting import cut
@@ -25,13 +25,15 @@ _GIVE_MESH = 'Give a rough mesh of one cell, as in surface.start = "cell.stl".'
 
 
 def _filament(problem: Problem, walls: dict[str, Wall], step: Array) -> tuple[Array, Array]:
-    """Arcs of circles about one axis, as far as they lie outside the solids."""
-    setting, up = problem.setting(problem.parameters), upward(problem)
-    centre = problem.near if problem.near is not None else np.zeros(3)
-    centre = closest(walls, up) if problem.near is None and walls else centre
-    fibres = [it for it in walls.values() if isinstance(it, Cylinder) and it.side > 0]
-    if problem.near is None and len(fibres) == len(walls) == 1:
+    """A mesh of a filament: arcs of circles about one axis, where they lie outside the solids."""
+    setting, up = problem.first_setting, upward(problem)
+    fibres = [wall for wall in walls.values() if isinstance(wall, Cylinder) and wall.side > 0]
+    if problem.near is not None:
+        centre = problem.near
+    elif len(fibres) == len(walls) == 1:
         centre = fibres[0].point
+    else:
+        centre = closest(walls, up) if walls else np.zeros(3)
     centres = centre + np.outer(np.linspace(-0.5, 0.5, STATIONS + 1), step)
     east, north, _ = frame(step)
 
@@ -40,9 +42,8 @@ def _filament(problem: Problem, walls: dict[str, Wall], step: Array) -> tuple[Ar
         return centres[:, None] + np.multiply(radius, ways)
 
     def is_free(points: Array) -> Array:
-        return np.all(
-            [points[..., 0] < np.inf, *(it.height(points) > 0 for it in walls.values())], 0
-        )
+        heights = (wall.height(points) > 0 for wall in walls.values())
+        return np.all([points[..., 0] < np.inf, *heights], axis=0)
 
     size = setting.body.held
     if walls and problem.fixed == "pressure" and size < 0:
@@ -67,8 +68,8 @@ def _filament(problem: Problem, walls: dict[str, Wall], step: Array) -> tuple[Ar
     return strip(circles(radius, first[:, None] + np.outer(widths, np.linspace(0, 1, ROUND + 1))))
 
 
-def _outlines(period: Array) -> list[Array]:
-    """The corners of two cells about the origin: that of the nearest points, and the plain one."""
+def _unit_cells(period: Array) -> list[Array]:
+    """The corners of a lattice's Voronoi cell, if that is a fair hexagon, and its parallelogram."""
     a, b = period
     while abs(a @ b) > (0.5 + 1e-9) * min(a @ a, b @ b):
         a, b = (a, b) if a @ a <= b @ b else (b, a)
@@ -94,9 +95,9 @@ def _polygon(corners: Array) -> Curve:
 
 def _layer(problem: Problem, period: Array) -> tuple[Array, Array]:
     """A flat cell, with a hole for each wire and for each solid that stands through it."""
-    setting, up = problem.setting(problem.parameters), unit(cross(*period))
+    setting, up = problem.first_setting, unit(cross(*period))
     walls, up = walls_of(setting.supports), up * (np.sign(up @ upward(problem)) or 1)
-    wires = {name: it for name, it in setting.supports.items() if not isinstance(it, Contact)}
+    wires = wires_of(setting.supports)
     if not all(it.closed for it in wires.values()):
         raise InputError("With two periods, every wire must be closed. For a stripe, give one.")
     lines = [rim_of(((name, 1),), wires).points for name in wires]
@@ -118,16 +119,14 @@ def _layer(problem: Problem, period: Array) -> tuple[Array, Array]:
             "With two periods, every solid that meets the surface must fit inside one cell. For "
             "rails or grooves give one period, and a plane wall for each mirror."
         )
-    for corners in _outlines(period):
+    for corners in _unit_cells(period):
         outward = unit(cross(np.roll(corners, -1, axis=0) - corners, up))
         outward *= np.sign(dot(outward, corners))[:, None]
-        depths = [
-            (dot(outward, corners) - (it - middle) @ outward.T).min(axis=1) for it in holes + lines
-        ]
+        offsets = dot(outward, corners)
+        depths = [(offsets - (loop - middle) @ outward.T).min(axis=1) for loop in holes + lines]
         inside = [it for it, depth in zip(holes, depths, strict=False) if depth.min() > 0]
-        if all(it.min() > 0 for it in depths[len(holes) :]) and all(
-            it.min() > 0 or it.max() < 0 for it in depths
-        ):
+        holds_wires = all(depth.min() > 0 for depth in depths[len(holes) :])
+        if holds_wires and all(depth.min() > 0 or depth.max() < 0 for depth in depths):
             rings = {f"({k})": stand_in(it) for k, it in enumerate(inside)}
             mesh = spanning({"(cell)": _polygon(middle + corners), **wires, **rings})[0]
             return mesh.points, mesh.faces
@@ -138,10 +137,10 @@ def _layer(problem: Problem, period: Array) -> tuple[Array, Array]:
 
 
 def first_cell(problem: Problem) -> tuple[Array, Array]:
-    """Vertices (n, 3) and triangles (m, 3)."""
-    setting = problem.setting(problem.parameters)
+    """Vertices (n, 3) and triangles (m, 3) of a first surface for one periodic cell."""
+    setting = problem.first_setting
     period, walls = setting.period, walls_of(setting.supports)
-    wires = [it for it in setting.supports.values() if not isinstance(it, Contact)]
+    wires = list(wires_of(setting.supports).values())
     if len(period) == 2:
         return _layer(problem, period)
     if len(period) == 1 and not wires:

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.discretisation.patches.triangulation import Sides, clipped, graph
+from cmcfd.discretisation.patches.triangulation import Sides, Triangulation, clipped, graph
 from cmcfd.geometry.walls import Plane, Sphere, Wall, frame, onto
 
 POINTS, MOST_POINTS = 500, 20_000
@@ -17,34 +16,31 @@ LEVELS = {Sphere: 11, Plane: 16}  # of halving; beyond them rounding spoils the 
 TURN = 0.25  # radians, by which a wall's normal or a contact line may turn in one triangle
 
 
-@dataclass(frozen=True, eq=False)
-class Piece:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Piece(Triangulation):
     """Triangles on a ``carrier``, facing out of it. ``on`` (n, walls) marks the contact lines."""
 
     carrier: Wall
-    points: Array
-    faces: Array
     on: Array
 
-    @cached_property
-    def areas(self) -> Array:
-        a, b, c = self.points[self.faces].swapaxes(0, 1)
-        return cross(b - a, c - a) / 2
+    @staticmethod
+    def of(carrier: Wall, points: Array, faces: Array, on: Array) -> "Piece":
+        loop, s = np.full(len(points), -1), np.zeros(len(points))  # it is tied to no rims yet
+        return Piece(points, faces, loop, s, carrier=carrier, on=on)
 
-    @cached_property
+    @property
+    def area(self) -> float:
+        return float(norm(self.areas).sum())
+
+    @property
     def is_enclosed(self) -> bool:
         """Whether it has edges, and all of them on walls."""
-        sides = Sides.of(self.faces)
-        ends = sides.ends[~sides.inner]
+        ends = self.sides.ends[~self.sides.inner]
         return bool(len(ends)) and bool((self.on[ends[:, 0]] & self.on[ends[:, 1]]).any(1).all())
 
     @property
-    def size(self) -> float:
-        return float(norm(np.ptp(self.points, axis=0)))
-
-    @property
     def euler(self) -> int:
-        return len(self.points) - len(Sides.of(self.faces).ends) + len(self.faces)
+        return len(self.points) - len(self.sides.ends) + len(self.faces)
 
     @property
     def topology(self) -> tuple[int, int, int]:
@@ -56,7 +52,7 @@ class Piece:
         return self.on.sum(axis=0) > 0
 
 
-def _spread(carrier: Wall, reach: float) -> Array:
+def _fibonacci_points(carrier: Wall, reach: float) -> Array:
     share, turn = (np.arange(POINTS) + 0.5) / POINTS, 2.39996 * np.arange(POINTS)
     z = 1 - 2 * share if isinstance(carrier, Sphere) else 0 * share
     out = np.sqrt(1 - z**2 if isinstance(carrier, Sphere) else share)
@@ -78,9 +74,8 @@ def _too_coarse(carrier: Wall, walls: list[Wall], points: Array, faces: Array) -
     """The triangles that might miss a bend of a wall, or the gap between two."""
     corners = points[faces]
     size = norm(corners - np.roll(corners, 1, axis=1)).max(axis=1)
-    heights, normals = (
-        np.array(it)[:, faces] for it in zip(*(w.level(points) for w in walls), strict=True)
-    )
+    levels = zip(*(wall.level(points) for wall in walls), strict=True)
+    heights, normals = (np.array(part)[:, faces] for part in levels)
     near = (heights.min(axis=2) < size) & (heights.max(axis=2) > -size)
     turns = norm(normals - np.roll(normals, 1, axis=2)).max(axis=2)
     coarse = (near & (turns > TURN)).any(axis=0)
@@ -88,16 +83,14 @@ def _too_coarse(carrier: Wall, walls: list[Wall], points: Array, faces: Array) -
         sines = norm(cross(normals[:, :, 0], carrier.normal(corners[:, 0])))
         coarse |= (near & (size > TURN * carrier.radius * np.maximum(sines, 0.1))).any(axis=0)
     for a, b in zip(*np.triu_indices(len(walls), 1), strict=True):
-        gap, facing = (
-            (heights[a] + heights[b]).max(axis=1),
-            dot(normals[a], normals[b])[:, 0] < -0.7,
-        )
+        gap = (heights[a] + heights[b]).max(axis=1)
+        facing = dot(normals[a], normals[b])[:, 0] < -0.7
         coarse |= near[a] & near[b] & facing & (gap > 0) & (size > 3 * gap)
     return coarse & (heights.max(axis=2) > -size).all(axis=0)
 
 
 def _clear_of(carrier: Wall, walls: list[Wall], points: Array) -> Array:
-    """Without the points so near to a contact line that it would cut slivers beside them."""
+    """The points, less those so near to a contact line that it would cut slivers beside them."""
     spacing, normal = KDTree(points).query(points, 3)[0][:, 2], carrier.normal(points)
     for height, away in [wall.level(points) for wall in walls]:
         spacing[np.abs(height) < 0.4 * spacing * norm(cross(away, normal))] = 0
@@ -105,23 +98,22 @@ def _clear_of(carrier: Wall, walls: list[Wall], points: Array) -> Array:
 
 
 def _clipped(piece: Piece, walls: list[Wall], number: int, reach: float) -> Piece:
-    """Without what lies in one solid. The new points are exact, or a corner might pass them."""
+    """The piece less what lies in one solid. New points are exact, or a corner might pass them."""
     points, faces, ends = clipped(piece.points, piece.faces, walls[number].height(piece.points))
     on = piece.on[ends[:, 0]] & piece.on[ends[:, 1]]
     on[:, number] = True
     for marks in np.unique(on, axis=0):
         own = len(piece.points) + np.flatnonzero((on == marks).all(axis=1))
-        exact = onto(
-            [piece.carrier, *(walls[k] for k in np.flatnonzero(marks)[:2])], points[own], 8
-        )
+        meeting = [piece.carrier, *(walls[k] for k in np.flatnonzero(marks)[:2])]
+        exact = onto(meeting, points[own], 8)
         has_strayed = ~(norm(exact - points[own]) < 0.1 * reach)
         points[own] = np.where(has_strayed[:, None], points[own], exact)
-    return Piece(piece.carrier, points, faces, np.r_[piece.on, on])
+    return Piece.of(piece.carrier, points, faces, np.r_[piece.on, on])
 
 
 def cut(carrier: Sphere | Plane, solids: Mapping[str, Wall], reach: float) -> list[Piece]:
-    """The connected parts. ``reach`` is the sphere's radius, or that of a disk in the plane."""
-    walls, points = list(solids.values()), _spread(carrier, reach)
+    """The connected parts outside the solids, largest first, of a sphere or disk of that radius."""
+    walls, points = list(solids.values()), _fibonacci_points(carrier, reach)
     for level in range(LEVELS[type(carrier)], -1, -1):
         faces = _triangles(carrier, points, reach)
         coarse = faces[_too_coarse(carrier, walls, points, faces)]
@@ -130,7 +122,7 @@ def cut(carrier: Sphere | Plane, solids: Mapping[str, Wall], reach: float) -> li
         points = np.r_[points, carrier.project(points[Sides.of(coarse).ends].mean(axis=1))]
     points = _clear_of(carrier, walls, points)
     faces = _triangles(carrier, points, reach)
-    whole = Piece(carrier, points, faces, np.zeros((len(points), len(walls)), dtype=bool))
+    whole = Piece.of(carrier, points, faces, np.zeros((len(points), len(walls)), dtype=bool))
     for number in range(len(walls)):
         whole = _clipped(whole, walls, number, reach)
     points, faces = whole.points, whole.faces
@@ -138,8 +130,8 @@ def cut(carrier: Sphere | Plane, solids: Mapping[str, Wall], reach: float) -> li
     pieces = []
     for label in np.unique(labels[faces[:, 0]]):
         used, own = np.unique(faces[labels[faces[:, 0]] == label], return_inverse=True)
-        pieces.append(Piece(carrier, points[used], own.reshape(-1, 3), whole.on[used]))
-    return sorted(pieces, key=lambda it: -float(norm(it.areas).sum()))
+        pieces.append(Piece.of(carrier, points[used], own.reshape(-1, 3), whole.on[used]))
+    return sorted(pieces, key=lambda piece: -piece.area)
 
 
 def free_volume(ball: Sphere, solids: Mapping[str, Wall]) -> float:

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, norm, unit
+from cmcfd.arrays import Array, norm, unit
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
 from cmcfd.geometry.attaching import attached
+from cmcfd.geometry.rims import vector_area
 from cmcfd.geometry.walls import Sphere, Wall, frame
 from cmcfd.start.solids.within_rims import first_pieces
 
@@ -17,15 +18,11 @@ WAVES = 4  # the Fourier modes that are kept of a closed contact line
 
 
 def _ring(rim: Rim, toward: Array, v: Array) -> Array:
-    """A smooth copy at the angles v, of which 0 lies in that direction from its centre."""
+    """A smoothed rim at the angles v, of which 0 lies ``toward`` a direction from its centre."""
     points = rim.at(np.interp(np.arange(64) / 64 * rim.lengths[-1], rim.lengths, rim.s))
     modes = np.fft.rfft(points, axis=0)[: WAVES + 1] / 32
     modes[0] /= 2
     return (np.exp(1j * np.outer(v - np.angle(modes[1] @ toward), range(WAVES + 1))) @ modes).real
-
-
-def _span(rim: Rim) -> Array:
-    return unit(cross(rim.points[:-1] - rim.points[0], rim.points[1:] - rim.points[0]).sum(axis=0))
 
 
 def _nodes(grid: OnePatch, carrier: Wall, rims: Sequence[Rim]) -> Array:
@@ -42,12 +39,13 @@ def _nodes(grid: OnePatch, carrier: Wall, rims: Sequence[Rim]) -> Array:
         return carrier.project(grid.extend(lines))
     by_name = {rim.names[0][0]: rim for rim in rims}
     last = by_name["rim" if grid.topology == "disk" else "top"]
-    toward = frame(np.round(_span(last), 2))[1]
+    axis = unit(vector_area(last))
+    toward = frame(np.round(axis, 2))[1]
     stop = _ring(last, toward, v)
     if grid.topology == "annulus":
         start = _ring(by_name["bottom"], toward, -v)
     else:
-        pole = carrier.point + _span(last) if isinstance(carrier, Sphere) else stop.mean(axis=0)
+        pole = carrier.point + axis if isinstance(carrier, Sphere) else stop.mean(axis=0)
         start = np.broadcast_to(carrier.project(pole), stop.shape)
     start, stop = carrier.project(start), carrier.project(stop)
     # An arc of a great circle is even in u, and a polynomial in u follows any other as well.

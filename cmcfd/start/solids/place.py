@@ -7,21 +7,22 @@ import numpy as np
 from cmcfd.arrays import Array, norm, unit
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import place_text
+from cmcfd.geometry.supports import scattered
 from cmcfd.geometry.walls import Implicit, Wall, frame
 
 DISTANCES = np.geomspace(1e-9, 1e6, 150)  # along a ray, while the scale is not known
 
 
 def upward(problem: Problem) -> Array:
-    """Out of the liquid, where the solids leave a choice."""
-    weight = problem.setting(problem.parameters).body.weight
+    """The unit vector out of the liquid, where the solids leave a choice."""
+    weight = problem.first_setting.body.weight
     if problem.outward is not None:
         return unit(problem.outward)
     return unit(-weight) if weight.any() else np.eye(3)[2]
 
 
 def distance(wall: Wall, point: Array) -> float:
-    """Negative in the solid. A formula's own height is good only near its wall."""
+    """The signed distance to a wall. A formula's own height is good only near its wall."""
     if not np.isfinite(gap := norm(nearest(wall, point) - point)):
         gap = abs(wall.height(point))
     return float(np.copysign(gap, wall.height(point)))
@@ -41,7 +42,7 @@ def nearest(wall: Wall, point: Array, up: Array | None = None) -> Array:
 
 
 def closest(walls: Mapping[str, Wall], up: Array, start: Array | None = None) -> Array:
-    """The least sum of the squared distances, by default sought from the walls' own points."""
+    """The point nearest to all walls, by least squares from ``start`` or their own points."""
     from scipy.optimize import least_squares
 
     start = np.mean([wall.point for wall in walls.values()], axis=0) if start is None else start
@@ -84,7 +85,7 @@ def without_value(wall: Wall, points: Array, size: float) -> str:
     if not lacks(probes).any():
         return ""
     point = probes[lacks(probes)][0]
-    cloud = point + 10 * size * np.sin(np.outer(np.arange(1, 500), [1.3, 2.9, 4.7]))
+    cloud = point + 10 * size * scattered(499)
     for way in ways:  # it may be one side of a plane
         ray = point + DISTANCES[:, None] * way
         for _ in range(4):

@@ -48,20 +48,16 @@ def _runs_along(wall: Wall, axis: Array) -> bool:
 
 
 def _section(walls: Mapping[str, Wall], point: Array, axis: Array) -> Piece | None:
-    """Across the axis, if walls that run along it enclose the point. Others may stand in it."""
-    sides = {
-        name: wall
-        for name, wall in walls.items()
-        if not (isinstance(wall, Plane) and abs(wall.direction @ axis) > 1e-6)
-    }
+    """The cross-section at a point that walls along the axis enclose. Others may stand in it."""
+    planes = {name: wall for name, wall in walls.items() if isinstance(wall, Plane)}
+    floors = [name for name, plane in planes.items() if abs(plane.direction @ axis) > 1e-6]
+    sides = {name: wall for name, wall in walls.items() if name not in floors}
     ways, prisms = _round(axis, 64), {k: it for k, it in sides.items() if _runs_along(it, axis)}
     if not prisms or not 0 < (reach := 3 * _first_hits(prisms, point, ways).max()) < np.inf:
         return None
-    pieces = [it for it in cut(Plane(point, axis), sides, reach) if it.is_enclosed]
-    if not pieces:
-        return None
-    piece = min(pieces, key=lambda it: norm(it.points - point).min())
-    if not piece.touched[[name in prisms for name in sides]].any():
+    pieces = [piece for piece in cut(Plane(point, axis), sides, reach) if piece.is_enclosed]
+    piece = min(pieces, key=lambda own: norm(own.points - point).min(), default=None)
+    if piece is None or not piece.touched[[name in prisms for name in sides]].any():
         return None
     # Seen from afar, the sides of a trough are so close that the triangles miss the gap.
     if any(isinstance(it, Implicit) and it.axis is None for it in prisms.values()):
@@ -74,7 +70,7 @@ def _section(walls: Mapping[str, Wall], point: Array, axis: Array) -> Piece | No
 
 
 def _over_bottom(walls: Mapping[str, Wall], point: Array, up: Array, volume: float) -> Piece | None:
-    """In a tube that a curved solid closes below, as a cone closes a funnel."""
+    """The meniscus in a tube that a curved solid closes below, as a cone closes a funnel."""
     sides = {name: it for name, it in walls.items() if isinstance(it, Plane | Cylinder)}
     found = (_section(sides, point, it) for it in _axes(sides, up) if len(sides) < len(walls))
     if (piece := next(filter(None, found), None)) is None:
@@ -91,18 +87,16 @@ def _over_bottom(walls: Mapping[str, Wall], point: Array, up: Array, volume: flo
 
 
 def pool(walls: Mapping[str, Wall], point: Array, up: Array, volume: float | None) -> Piece | None:
-    """At about the level that holds the volume, over the floor or the tube's own section."""
+    """A flat meniscus that holds about the volume, over the floor or the tube's own section."""
     piece = next(filter(None, (_section(walls, point, it) for it in _axes(walls, up))), None)
     if piece is None:
         return _over_bottom(walls, point, up, volume) if volume else None
     assert isinstance(piece.carrier, Plane)
-    axis, area = piece.carrier.direction, float(norm(piece.areas).sum())
+    axis, area = piece.carrier.direction, piece.area
     middle = norm(piece.areas) @ piece.points[piece.faces].mean(axis=1) / area
-    floors = [
-        -float(it.height(middle) / (it.direction @ axis))
-        for it in walls.values()
-        if isinstance(it, Plane) and it.direction @ axis > 1e-6
-    ]
+    planes = [wall for wall in walls.values() if isinstance(wall, Plane)]
+    slopes = [(plane, plane.direction @ axis) for plane in planes]
+    floors = [-float(plane.height(middle) / slope) for plane, slope in slopes if slope > 1e-6]
     first = min(walls.values(), key=lambda it: not isinstance(it, Cylinder))
     base = max(floors, default=float((first.point - middle) @ axis))
     if volume is None:

@@ -6,11 +6,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from cmcfd.arrays import Array, norm
-from cmcfd.discretisation.patches.triangulation import cells, halved
+from cmcfd.discretisation.patches.triangulation import halved
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
-from cmcfd.geometry.supports import Contact, Wire, walls_of
+from cmcfd.geometry.quadmesh.faces import quads
+from cmcfd.geometry.supports import Wire, sample_parameters, walls_of, wires_of
 from cmcfd.geometry.walls import Plane
+from cmcfd.geometry.wires import extent
 from cmcfd.start.solids.cutting import cut
 
 ALONG = 96  # cells along a wire
@@ -19,13 +21,7 @@ ALONG = 96  # cells along a wire
 def strip(table: Array, *, closed: bool = False) -> tuple[Array, Array]:
     """Vertices and triangles of a table of points, whose last column may join its first."""
     numbers = np.arange(table[..., 0].size).reshape(table.shape[:2])
-    numbers = np.c_[numbers, numbers[:, :1]] if closed else numbers
-    return table.reshape(-1, 3), halved(cells(numbers))[:, ::-1]
-
-
-def _line(wire: Wire) -> Array:
-    low, high = (0, 2 * np.pi) if wire.closed else (-1, 1)
-    return wire.at(np.union1d(np.linspace(low, high, ALONG + 1), wire.stops()[0]), 0)
+    return table.reshape(-1, 3), halved(quads(numbers, periodic=closed))[:, ::-1]
 
 
 def ruled(wires: Sequence[Wire]) -> tuple[Array, Array]:
@@ -39,11 +35,11 @@ def on_open_wires(problem: Problem) -> tuple[Array, Array]:
     """In the wires' plane, the region that they and the walls bound: at ``near``, or the widest."""
     import shapely
 
-    supports, near = problem.setting(problem.parameters).supports, problem.near
-    wires = [it for it in supports.values() if not isinstance(it, Contact)]
-    lines = [_line(it) for it in wires]
+    supports, near = problem.first_setting.supports, problem.near
+    wires = list(wires_of(supports).values())
+    lines = [wire.at(sample_parameters(wire, ALONG), 0) for wire in wires]
     points = np.vstack(lines)
-    centre, size = points.mean(axis=0), float(norm(np.ptp(points, axis=0)))
+    centre, size = points.mean(axis=0), extent(points)
     _, spreads, axes = np.linalg.svd(points - centre, full_matrices=False)
     if spreads[1] < 1e-6 * spreads[0] and near is not None:  # one straight wire
         _, spreads, axes = np.linalg.svd(np.vstack([points, near]) - centre, full_matrices=False)
@@ -58,19 +54,15 @@ def on_open_wires(problem: Problem) -> tuple[Array, Array]:
         own[[0, -1]] += 0.02 * size * ends / norm(ends)[:, None]
     cuts = [shapely.LineString(it) for it in flat]
     for piece in cut(Plane(centre, axes[2]), walls, reach) if is_plane else []:
-        room = shapely.union_all(
-            shapely.polygons((piece.points - centre)[piece.faces] @ axes[:2].T)
-        )
+        corners = (piece.points - centre)[piece.faces] @ axes[:2].T
+        room = shapely.union_all(shapely.polygons(corners))
         parts = shapely.get_parts(shapely.polygonize([shapely.union_all([room.boundary, *cuts])]))
-        regions += [
-            it
-            for it in parts
-            if room.contains(it.representative_point())
-            and np.abs(it.bounds).max() < 0.6 * reach
-            and all(
-                it.boundary.buffer(1e-9 * size).intersection(k).length > k.length / 2 for k in cuts
-            )
-        ]
+        for part in parts:
+            is_bounded = np.abs(part.bounds).max() < 0.6 * reach
+            if is_bounded and room.contains(part.representative_point()):
+                border = part.boundary.buffer(1e-9 * size)
+                if all(border.intersection(line).length > line.length / 2 for line in cuts):
+                    regions.append(part)
     if not regions:
         raise InputError(
             "The open wires and the walls bound no plane region. Give a rough mesh, as in "

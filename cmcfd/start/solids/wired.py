@@ -11,7 +11,7 @@ from cmcfd.discretisation.patches.triangulation import Triangulation
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.rims import boundary_loops
-from cmcfd.geometry.supports import walls_of
+from cmcfd.geometry.supports import walls_of, wires_of
 from cmcfd.geometry.walls import Plane, Sphere, Wall, onto
 from cmcfd.geometry.wires import Curve
 from cmcfd.start.solids.cutting import Piece, cut
@@ -32,12 +32,8 @@ def stand_in(points: Array) -> Curve:
 
 
 def contact_lines(pieces: list[Piece]) -> list[Array]:
-    return [
-        it.points[k]
-        for it in pieces
-        for k in boundary_loops(it.faces)
-        if it.on[k].any(axis=1).all()
-    ]
+    loops = [(piece, loop) for piece in pieces for loop in boundary_loops(piece.faces)]
+    return [piece.points[loop] for piece, loop in loops if piece.on[loop].any(axis=1).all()]
 
 
 def _surrounds(rim: Rim, point: Array, axis: Array) -> bool:
@@ -46,13 +42,12 @@ def _surrounds(rim: Rim, point: Array, axis: Array) -> bool:
     return bool(abs(turns.sum()) > np.pi)
 
 
-def _height(problem: Problem, radius: float) -> float:
-    """Of the spherical cap on a ring that has the problem's volume or pressure."""
-    setting = problem.setting(problem.parameters)
+def _cap_height(problem: Problem, radius: float) -> float:
+    """The height of the spherical cap on a ring that has the problem's volume or pressure."""
+    setting = problem.first_setting
     if problem.fixed == "volume":
-        return float(
-            2 * radius * np.sinh(np.arcsinh(3 * setting.body.held / (np.pi * radius**3)) / 3)
-        )
+        fullness = 3 * setting.body.held / (np.pi * radius**3)
+        return float(2 * radius * np.sinh(np.arcsinh(fullness) / 3))
     sine = np.clip(setting.body.held * radius / (2 * setting.sheet.tension), -1, 1)
     return float(radius * np.tan(np.arcsin(sine) / 2))
 
@@ -82,15 +77,12 @@ def _meet(wall: Wall, other: Wall, point: Array, reach: float) -> bool:
 
 def on_wires(problem: Problem) -> tuple[Triangulation, Array | None]:
     """The surface, and a direction out of the liquid if the solids decide that."""
-    supports, near = problem.setting(problem.parameters).supports, problem.near
-    walls = walls_of(supports)
-    wires = {name: it for name, it in supports.items() if name not in walls}
+    setting, near = problem.first_setting, problem.near
+    walls, wires = walls_of(setting.supports), wires_of(setting.supports)
     film, rims = spanning(wires)
     areas, radius = norm(film.areas), film.length
-    centre, span = (
-        areas @ film.points[film.faces].mean(axis=1) / areas.sum(),
-        film.areas.sum(axis=0),
-    )
+    centre = areas @ film.points[film.faces].mean(axis=1) / areas.sum()
+    span = film.areas.sum(axis=0)
     under, is_flat = _substrates(walls, rims, radius), norm(span) > 0.5 * areas.sum()
     walls, axis = {k: it for k, it in walls.items() if k not in under}, unit(span)
     outward = problem.outward
@@ -98,7 +90,7 @@ def on_wires(problem: Problem) -> tuple[Triangulation, Array | None]:
         outward = next(iter(under.values())).normal(rims[0].points).mean(axis=0)
     if outward is None and near is not None and abs((near - centre) @ axis) > 1e-3 * radius:
         outward = axis * np.sign((near - centre) @ axis)
-    lines, wetted, height = [], set[str](), _height(problem, radius)
+    lines, wetted, height = [], set[str](), _cap_height(problem, radius)
     height *= STRETCH if near is None and not under else 1
     for name, wall in walls.items():
         if is_flat:
@@ -120,13 +112,10 @@ def on_wires(problem: Problem) -> tuple[Triangulation, Array | None]:
             reached = is_flat and not height and 0 < (foot - centre) @ way < CATENOID * radius
             reached &= problem.fixed == "pressure" and not under
         if near is not None and problem.fixed == "volume":
-            volume = problem.setting(problem.parameters).body.held
-            reached |= distance(wall, near) < np.cbrt(0.75 * volume / np.pi)
+            reached |= distance(wall, near) < np.cbrt(0.75 * setting.body.held / np.pi)
         if reached and name not in wetted:
             size = min(0.85 * radius, 1.6 / max(abs(float(wall.bending(foot))), 1e-300))
-            ball_walls = {
-                k: it for k, it in walls.items() if k == name or _meet(wall, it, foot, size)
-            }
+            ball_walls = {k: w for k, w in walls.items() if k == name or _meet(wall, w, foot, size)}
             wetted |= set(ball_walls)
             touching = contact_lines(cut(Sphere(foot, size), ball_walls, size))
             lines += sorted(touching, key=len)[-1:]

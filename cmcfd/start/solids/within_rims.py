@@ -1,17 +1,18 @@
 """The problem on smooth walls from which the first guess is taken, when the walls have rims."""
 
-from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm
-from cmcfd.equations.problem import Problem, Setting
+from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
 from cmcfd.geometry.faces.faces import Faces
 from cmcfd.geometry.faces.sharp import Sharp
-from cmcfd.geometry.supports import Contact, Supports, walls_of
+from cmcfd.geometry.supports import Contact, Supports, walls_of, wires_of
 from cmcfd.geometry.walls import Sphere
+from cmcfd.log import log
 from cmcfd.start.solids.ball import Surroundings
 from cmcfd.start.solids.cutting import Piece, free_volume
 from cmcfd.start.solids.place import closest, upward
@@ -24,13 +25,11 @@ def _rimmed(supports: Supports) -> dict[str, Faces]:
     return {k: it.faces for k, it in supports.items() if isinstance(it, Contact) and it.faces}
 
 
-def _home(problem: Problem) -> Array:
-    """Between the pads and the tops of the pillars, or else where the walls come closest."""
-    supports = problem.setting(problem.parameters).supports
+def _default_point(problem: Problem) -> Array:
+    """Where liquid starts: between the pads and pillar tops, or where the walls come closest."""
+    supports = problem.first_setting.supports
     rimmed, walls = _rimmed(supports), walls_of(supports)
-    wires = [
-        it.at(np.linspace(0, 6, 25), 0) for it in supports.values() if not isinstance(it, Contact)
-    ]
+    wires = [wire.at(np.linspace(0, 6, 25), 0) for wire in wires_of(supports).values()]
     point = np.mean([*(it.centre for it in rimmed.values()), *(it.mean(0) for it in wires)], axis=0)
     if len(supports) == 1:
         return point
@@ -45,7 +44,7 @@ def _home(problem: Problem) -> Array:
 
 
 def _faces(problem: Problem, point: Array) -> dict[str, int]:
-    supports, found = problem.setting(problem.parameters).supports, {}
+    supports, found = problem.first_setting.supports, {}
     for name, faces in _rimmed(supports).items():
         face, contact = int(faces.locate(point[None])[0]), supports[name]
         assert isinstance(contact, Contact)
@@ -54,28 +53,18 @@ def _faces(problem: Problem, point: Array) -> dict[str, int]:
 
 
 def smoothed(problem: Problem, point: Array | None = None) -> Problem:
-    """With each wall that has rims replaced by its face at the liquid, continued past them."""
-    if not _rimmed(given := problem.setting(problem.parameters).supports):
+    """The problem with each rimmed wall replaced by its face at the liquid, without the rims."""
+    if not _rimmed(given := problem.first_setting.supports):
         return problem
     point = problem.near if point is None else point
-    point = _home(problem) if point is None else point
-    faces = _faces(problem, point)
-
-    def setting(parameters: Mapping[str, float]) -> Setting:
-        plain = problem.setting(parameters)
-        supports = {
-            name: it.on(faces[name]) if isinstance(it, Contact) and name in faces else it
-            for name, it in plain.supports.items()
-        }
-        return replace(plain, supports=supports)
-
-    has_wires = len(walls_of(given)) < len(given)
-    return replace(problem, setting=setting, near=problem.near if has_wires else point)
+    point = _default_point(problem) if point is None else point
+    changes = {name: partial(Contact.on, face=k) for name, k in _faces(problem, point).items()}
+    return replace(problem.with_supports(changes), near=problem.near if wires_of(given) else point)
 
 
 def below_tops(problem: Problem) -> Problem:
-    """With a periodic cell's first level just below the top of its post, to meet the side."""
-    walls = walls_of(problem.setting(problem.parameters).supports).values()
+    """The problem with a periodic cell's first level just below its post's top, on the side."""
+    walls = walls_of(problem.first_setting.supports).values()
     post = next((it for it in walls if isinstance(it, Sharp)), None)
     if post is None or problem.near is not None:
         return problem
@@ -85,7 +74,7 @@ def below_tops(problem: Problem) -> Problem:
 
 def _excess(problem: Problem, around: Surroundings, piece: Piece) -> float:
     """By what factor the contact lines are too wide for their faces."""
-    rimmed, worst = _rimmed(problem.setting(problem.parameters).supports), 0.0
+    rimmed, worst = _rimmed(problem.first_setting.supports), 0.0
     faces = _faces(problem, around.point)
     for name, on in zip(around.walls, piece.on.T, strict=True):
         if name in rimmed and on.any():
@@ -97,12 +86,12 @@ def _excess(problem: Problem, around: Surroundings, piece: Piece) -> float:
 
 
 def first_pieces(problem: Problem) -> tuple[Surroundings, list[Piece]]:
-    """Liquid that would reach past a rim starts smaller, and in the middle of its face."""
+    """First surfaces among solids. Liquid that would pass a rim is shrunk, and centred."""
     around = Surroundings(own := smoothed(problem))
     pieces = around.pieces()
     if own is problem or _excess(problem, around, pieces[0]) <= 1:
         return around, pieces
-    rimmed = _rimmed(problem.setting(problem.parameters).supports)
+    rimmed = _rimmed(problem.first_setting.supports)
     if problem.near is not None:  # keep its place between the walls, and its face of a box
         point, faces = around.point, _faces(problem, around.point)
         shifts = [it.middle(point) - it.sheets[faces[k]].project(point) for k, it in rimmed.items()]
@@ -116,11 +105,11 @@ def first_pieces(problem: Problem) -> tuple[Surroundings, list[Piece]]:
         smaller = Surroundings(own.holding("volume", volume))
         try:
             more = smaller.pieces()
-        except InputError:
+        except InputError as error:
+            log.info("a smaller first ball does not fit: %s", str(error))
             break
-        if (more[0].touched != pieces[0].touched).any() or _excess(
-            problem, smaller, more[0]
-        ) > 0.98 * excess:
+        is_alike = (more[0].touched == pieces[0].touched).all()
+        if not is_alike or _excess(problem, smaller, more[0]) > 0.98 * excess:
             break
         around, pieces = smaller, more
     return around, pieces
