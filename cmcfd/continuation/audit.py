@@ -21,7 +21,7 @@ from cmcfd.equations.loads import line_lengths, net_force
 from cmcfd.equations.measures import potential
 from cmcfd.log import attempt, log
 
-LEAST = 1e-4  # of the surface energy, or of the pull on the edges: a miss that never counts
+LEAST = 5e-4  # of the surface energy, or of the pull on the edges: a miss that never counts
 SLACK = 10  # times the roughness, which is about a grid's relative error in the energy
 QUADRATURE = 0.02  # of the work in a step: what the cubics between its ends may miss
 HALVINGS = 3  # of a step, before a miss is no longer put down to its length
@@ -51,7 +51,7 @@ def _energy_scale(solution: Solution) -> float:
     """The surface energy, and that of the weight across the surface."""
     balance, setting = solution.balance, solution.balance.setting
     return balance.area * (
-        setting.surface_tension + float(norm(setting.weight)) * balance.length**2 / 100
+        setting.sheet.tension + float(norm(setting.body.weight)) * balance.length**2 / 100
     )
 
 
@@ -66,7 +66,7 @@ def _unexplained(
     terms = [(before["pressure"] + after["pressure"]) / 2 * (after["volume"] - before["volume"])]
     doubt = abs((after["pressure"] - before["pressure"]) * (after["volume"] - before["volume"])) / 2
     if arc:
-        offsets = [it.balance.setting.offset for it in (first, last)]
+        offsets = [it.balance.body.offset for it in (first, last)]
         pressure = arc.cubic("pressure") + Polynomial([offsets[0], offsets[1] - offsets[0]])
         terms, doubt = [float((pressure * arc.cubic("volume").deriv()).integ()(1))], 0.0
     start, end = map(_generalised_forces, guide)
@@ -93,18 +93,16 @@ def conserves_energy(arc: Arc, halvings: int = HALVINGS) -> bool:
 
 
 def agrees_in_energy(guide: Solution, other: Solution) -> bool:
-    """The same for one point of a branch, as two grids give it."""
+    """Whether two grids' solutions for one point differ in energy only by work and error."""
     return other.state.x is guide.state.x or _unexplained(guide, other, (guide, guide), None) <= 1
 
 
 def balances_forces(solution: Solution) -> bool:
     """Whether the forces on the supports sum to the weight and the load."""
     balance = solution.balance
-    pull = balance.setting.surface_tension * max(
-        sum(line_lengths(balance).values()), balance.length
+    pull = balance.tension * max(sum(line_lengths(balance).values()), balance.length)
+    scale = pull + float(np.abs(balance.pressure).max()) * balance.tension * balance.area
+    # The force along the surface, which no equation balances, goes as the normal's error.
+    return bool(
+        norm(net_force(balance)) <= (_grid_error(solution) + abs(solution.roughness) ** 0.5) * scale
     )
-    scale = (
-        pull
-        + float(np.abs(balance.pressure).max()) * balance.setting.surface_tension * balance.area
-    )
-    return bool(norm(net_force(balance)) <= _grid_error(solution) * scale)

@@ -1,28 +1,20 @@
 """Newton's method for a normal graph over a guess."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from cmcfd.arrays import Array, displaced, dot
 from cmcfd.continuation.effort import spend
+from cmcfd.continuation.numerics import NEWTON
 from cmcfd.continuation.pinning.active_set import raise_overrun, solve_active_set
 from cmcfd.continuation.stability import eigenvalue_scale
 from cmcfd.continuation.symmetry import check_wedges, lift_in_tube, neutral_modes
 from cmcfd.equations.linear import Condition, Linear, misses
 from cmcfd.equations.system import Balance, State, System
 from cmcfd.errors import SolverError
-
-TOLERANCE = 2e-11  # on the distance left to the solution, relative to the surface's size
-NOISE = 1e-8  # steps that stop shrinking below this are rounding errors
-LINEAR_TOLERANCE = 1e-3
-JACOBIANS = 5
-# With multigrid, a fresh Jacobian costs less than one more solve. It is taken once a node's area
-# has changed by this part. The greater that change, the less the next solve needs to be accurate.
-STALE = 0.003
-ROUGHEST_TOLERANCE = 3e-2
+from cmcfd.log import attempt
 
 
 def normalised(modes: Array, balance: Balance) -> Array:
@@ -71,7 +63,7 @@ class Equations:
         self.forces = np.zeros(len(self.held))
 
     def follow(self, x: Array, displacement: Array) -> None:
-        """Go on counting from a surface x with that displacement, but for neutral motions."""
+        """Count the displacement on from that of an earlier iterate x, less neutral motions."""
         moved = displacement + dot(self.balance.state.x - x, self.normal)
         neutral, share = self.held[: self.neutral], self.balance.shape.area / self.balance.area
         self.displacement = moved - (neutral @ (share * moved)) @ neutral
@@ -109,7 +101,7 @@ class Equations:
             f += self.forces @ self.border.columns[count:]
         conditions = list(self.conditions)
         if not self.system.released:
-            conditions.insert(0, Condition.fixing(self.system.problem.fixed, balance.setting.held))
+            conditions.insert(0, Condition.fixing(self.system.problem.fixed, balance.body.held))
         excess = [condition.excess(balance.values, self.displacement) for condition in conditions]
         g = np.r_[self._misses(), excess, self.border.rows[count:] @ self.displacement]
         if not (np.isfinite(f.sum()) and np.isfinite(g).all()):
@@ -123,7 +115,7 @@ class Equations:
         return np.negative(step, out=step)
 
     def _misses(self) -> Array:
-        """Those of the adjusted parameters. A force on the surface does work on a free solid."""
+        """The residuals of the free and fitted parameters, with the work of any holding force."""
         found, count = misses(self.balance), len(self.units)
         for i, name in enumerate(self.system.free):
             if self.bias is not None:
@@ -186,7 +178,12 @@ def _in_tube(system: System, guess: State, conditions: Sequence[Condition]) -> B
     landing = [it for it in conditions if set(it.weights) == {"pressure"} and it.shape is None]
     is_held = system.problem.fixed == "pressure" and not system.released
     others = [it for it in conditions if it not in landing]
-    if not (landing or is_held) or place.wires or setting.load or not setting.weight.any():
+    if (
+        not (landing or is_held)
+        or place.wires
+        or setting.body.load
+        or not setting.body.weight.any()
+    ):
         return None
     if system.adjusted or place.rimmed:  # the move would spoil their equations
         return None
@@ -197,7 +194,7 @@ def _in_tube(system: System, guess: State, conditions: Sequence[Condition]) -> B
         return None
     level = Condition({}, 0.0, first.shape.area)
     state = iterate(Equations(replace(system, released=True), guess, [level, *others], None)).state
-    pressure = system.at(state.parameters)[0].held if is_held else landing[0].target
+    pressure = system.at(state.parameters)[0].body.held if is_held else landing[0].target
     if (lift := lift_in_tube(system.balance(state))) is None:  # gravity has been turned off
         return None
     x = state.x + (state.pressure - pressure) * lift
@@ -213,7 +210,11 @@ def correct(
     bias: Array | None = None,
     near: State | None = None,
 ) -> Balance:
-    """Solve from ``guess``, or raise SolverError. A surface ``near`` the solution saves steps."""
+    """Newton's method for the equilibrium that is a normal graph x + φ d over ``guess``.
+
+    The ``conditions`` close the system, one for each unknown besides the pressure. ``hold`` and
+    ``bias`` are as in Equations. A surface ``near`` the solution saves steps. Raises SolverError.
+    """
     if hold is None and bias is None and (lifted := _in_tube(system, guess, conditions)):
         return lifted
     return _solved(system, guess, conditions, hold, bias, forced=False, near=near)[0]
@@ -239,7 +240,7 @@ def _solved(
     if not system.at(guess.parameters)[1].rimmed:
         if near:
             only = about(guess)
-            with suppress(SolverError):
+            with attempt("a leap to the forecast surface"):
                 areas = only.balance.shape.area
                 only.leap(near)
                 return iterate(only, _stretch(only.balance, areas)), only.forces[only.neutral :]
@@ -251,10 +252,8 @@ def _solved(
         equations = about(state)
         if rounds:  # the conditions still count from the first guess
             equations.follow(*origin)
-        rounds[:], origin[:] = (
-            [equations],
-            [equations.balance.state.x, equations.displacement.copy()],
-        )
+        rounds[:] = [equations]
+        origin[:] = [equations.balance.state.x, equations.displacement.copy()]
         try:
             balance = iterate(equations)
         except SolverError as error:
@@ -291,16 +290,16 @@ def _stretch(balance: Balance, areas: Array) -> float:
 
 
 def iterate(equations: Equations, change: float = 0.0) -> Balance:
-    """The Jacobian is kept, with Broyden's updates, for as long as the steps shrink quickly.
+    """Newton's method, with Broyden's updates for as long as the steps shrink quickly.
 
     ``change`` is the greatest relative one in a node's area that the iterate has just made.
     """
     remoteness = np.abs(equations.balance.state.x[-1]).max() / equations.length
-    last, noise = np.inf, NOISE * (1 + 1e-2 * remoteness)
+    last, noise = np.inf, NEWTON.noise * (1 + 1e-2 * remoteness)
     spare = 4 * equations.system.grid.is_iterative
-    for k in range(JACOBIANS + spare):
-        tolerance = min(max(change / 20, LINEAR_TOLERANCE), ROUGHEST_TOLERANCE)
-        equations.linearise(0.0, tolerance, TOLERANCE * equations.length / 5)
+    for k in range(NEWTON.jacobians + spare):
+        tolerance = min(max(change / 20, NEWTON.linear), NEWTON.roughest_linear)
+        equations.linearise(0.0, tolerance, NEWTON.tolerance * equations.length / 5)
         areas, change = equations.balance.shape.area, 0.0
         steps: list[Array] = []
         for taken in range(10):
@@ -320,11 +319,11 @@ def iterate(equations: Equations, change: float = 0.0) -> Balance:
             if steps:
                 step /= 1 - steps[-1] @ step / (steps[-1] @ steps[-1])
             equations.take(step)
-            if size * (min(1, 2 * rate + tolerance) if taken else 1) < TOLERANCE:
+            if size * (min(1, 2 * rate + tolerance) if taken else 1) < NEWTON.tolerance:
                 return equations.checked()
             steps += [] if equations.balance.is_huge else [step]  # which has no room for updates
             last, step = size, None
-            if k < spare and (change := _stretch(equations.balance, areas)) > STALE:
+            if k < spare and (change := _stretch(equations.balance, areas)) > NEWTON.stale:
                 break
     raise SolverError("Newton's method did not converge")
 

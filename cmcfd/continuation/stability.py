@@ -21,7 +21,7 @@ def eigenvalue_scale(balance: Balance) -> float:
 
 
 def _cold_floor(linear: Linear) -> float:
-    """Eigenvalues lie above minus the potential |A|² + ∂P/∂n, where |A|² = 4H² - 2K."""
+    """A shift below the spectrum, which lies above -(|A|² + ∂P/∂n), where |A|² = 4H² - 2K."""
     balance = linear.balance
     gauss = balance.system.grid.gauss_curvature(balance.state.x, linear.normal)
     potential = balance.unpinned(balance.pressure**2 - 2 * gauss + linear.pressure_slope())
@@ -32,6 +32,7 @@ def _cold_floor(linear: Linear) -> float:
 def _lowest(
     linear: Linear, constraints: Array, count: int, near: Spectrum | None, complete: bool
 ) -> Spectrum:
+    """Eigenpairs under the constraints (k, n), with a shift below the estimates ``near``."""
     scale = eigenvalue_scale(linear.balance)
     matrix = linear.matrix
     linear.balance.make_room()
@@ -62,7 +63,7 @@ def _with_exact_rise(linear: Linear, spectrum: Spectrum) -> Spectrum:
     A rise ψ that adds one unit of pressure has J ψ = -1/σ. So a mode φ has μ = -∫φ / (σ ∫φ ψ).
     """
     balance, mass = linear.balance, linear.mass
-    if balance.system.problem.fixed != "pressure" or balance.setting.load:
+    if balance.system.problem.fixed != "pressure" or balance.body.load:
         return spectrum
     if (lift := lift_in_tube(balance)) is None:
         return spectrum
@@ -71,7 +72,7 @@ def _with_exact_rise(linear: Linear, spectrum: Spectrum) -> Spectrum:
     k = int(np.abs(overlaps).argmax())
     if overlaps[k] ** 2 < 0.9 * (mass @ rise**2) * (mass @ spectrum.vectors[k] ** 2):
         return spectrum
-    values[k] = -(mass @ spectrum.vectors[k]) / (balance.setting.surface_tension * overlaps[k])
+    values[k] = -(mass @ spectrum.vectors[k]) / (balance.tension * overlaps[k])
     return Spectrum(values, spectrum.vectors) if (np.diff(values) >= 0).all() else spectrum
 
 

@@ -25,7 +25,7 @@ _SLOPE, _BEND = np.array([[1, -8, 8, -1], [-1, 16, 16, -1]]) / 12
 
 @dataclass(frozen=True, eq=False)
 class FreeSolids:
-    """All per unit surface tension, for the m parameters ``system.free``."""
+    """Forces and stiffnesses, per unit surface tension, for the m parameters ``system.free``."""
 
     balance: Balance
 
@@ -46,12 +46,12 @@ class FreeSolids:
             moved = replace(here.state, parameters=self._parameters(steps))
             there = here.system.balance(here.system.snapped(moved, sliding=False))
         work = there.reported["pressure"] * (there.volume - here.volume)
-        return (potential(there) - work) / here.setting.surface_tension
+        return (potential(there) - work) / here.setting.sheet.tension
 
     def _applied(self, steps: Array) -> Array:
         system = self.balance.system
         setting = system.at(self._parameters(steps))[0]
-        return np.array([setting.forces[it] for it in system.free]) / setting.surface_tension
+        return np.array([setting.forces[it] for it in system.free]) / setting.sheet.tension
 
     @cached_property
     def _samples(self) -> Array:

@@ -4,22 +4,25 @@ When the nodes move by φ d, the matrix is the Jacobi operator  -Δφ - (|A|² +
 mass. On a wall it carries the Robin condition, with the curvatures of the wall and the surface.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.grid import Linearisation
 from cmcfd.equations.free_solids import FreeSolids
-from cmcfd.equations.system import Balance, NoEquilibrium, State, body_pressure
+from cmcfd.equations.system import Balance, NoEquilibrium, State
 from cmcfd.errors import SolverError
 from cmcfd.linalg.matrix import Border, Matrix, Solve
 
 # In a flow, a contact line drags like a strip of the surface, of this share of its size. Without
 # drag it would take up its angle in one step, however short, and leave a layer that no grid holds.
 FRICTION = 0.3
+
+Slope = TypeVar("Slope")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,18 +79,18 @@ class Linear:
     def pressure_slope(self) -> Array:
         """The derivative of P along d (n,)."""
         setting, x = self.balance.setting, self.balance.state.x
-        if setting.load is None:
-            return self.d @ (setting.weight / setting.surface_tension)
+        if setting.body.load is None:
+            return self.d @ (setting.body.weight / setting.sheet.tension)
         small = 1e-5 * self.balance.length
-        ahead, behind = (body_pressure(setting, x + step * self.d) for step in (small, -small))
-        return (ahead - behind) / (2 * small * setting.surface_tension)
+        ahead, behind = (setting.body.pressure_at(x + step * self.d) for step in (small, -small))
+        return (ahead - behind) / (2 * small * setting.sheet.tension)
 
     @cached_property
     def matrix(self) -> Matrix:
         balance, d = self.balance, self.d
         grid, x = balance.system.grid, balance.state.x
         diagonal = self.shift * self.mass
-        if balance.setting.load or balance.setting.weight.any():
+        if balance.body.is_loaded:
             diagonal -= grid.push(balance.unpinned(self.pressure_slope()) * self.volume_gradient)
         for name, contact in balance.place.sliding.items():
             k = grid.edges[name].nodes
@@ -113,10 +116,7 @@ class Linear:
                 found[name] = Sensitivity(**{k: (ahead[k] + behind[k]) / 2 for k in ahead})
                 continue
             step = 1e-6 * max(abs(self.balance.state.parameters[name]), 1e-2 * width)
-            try:
-                found[name] = self._sensitivity(name, step)
-            except NoEquilibrium:  # at the end of the values that make sense
-                found[name] = self._sensitivity(name, -step)
+            found[name] = _one_sided(partial(self._sensitivity, name), step)
         return found
 
     def _sensitivity(self, name: str, step: float) -> Sensitivity:
@@ -129,7 +129,7 @@ class Linear:
             (there.state.x - state.x) / step,
             (there.residual(d) - here.residual(self.d)) / step,
             (there.volume - here.volume) / step,
-            (there.setting.held - here.setting.held) / step,
+            (there.setting.body.held - here.setting.body.held) / step,
             step,
         )
 
@@ -158,7 +158,7 @@ class Linear:
         size = len(units) + len(held)
         columns, rows = np.zeros((2, size, system.grid.nodes))
         corner = np.zeros((size, size))
-        columns[0] = system.grid.push(self.volume_gradient / -balance.setting.surface_tension)
+        columns[0] = system.grid.push(self.volume_gradient / -balance.tension)
         for j, change in enumerate(self.sensitivities.values(), 1):
             columns[j] = change.residual
         first = len(system.adjusted)
@@ -197,7 +197,7 @@ class Linear:
         for i, name in enumerate(system.free):
             change, lift = self.sensitivities[name], self.lifts[name]
             rows[i] = change.residual
-            corner[i, 0] = -change.volume / balance.setting.surface_tension
+            corner[i, 0] = -change.volume / balance.tension
             corner[i, len(units) :] = columns[len(units) :] @ lift
         for i, name in enumerate(system.free if self.shift else ()):
             drag = self.shift * self.mass * self.lifts[name]
@@ -219,10 +219,7 @@ class Linear:
             moved = system.snapped(replace(state, parameters=parameters), sliding=False)
             return (FreeSolids(system.balance(moved)).excess - self.solids.excess) / step
 
-        try:
-            return slope(1e-6 * self.balance.scales[name])
-        except NoEquilibrium:  # at the end of the values that make sense
-            return slope(-1e-6 * self.balance.scales[name])
+        return _one_sided(slope, 1e-6 * self.balance.scales[name])
 
     def moved(self, phi: Array, y: Array) -> State:
         """The state after a step of the bordered system, not yet on its supports."""
@@ -281,3 +278,11 @@ def misses(balance: Balance) -> Array:
     """What is left of each adjusted parameter's equation."""
     excess = FreeSolids(balance).excess if balance.system.free else np.zeros(0)
     return np.r_[excess, misfits(balance)]
+
+
+def _one_sided(difference: Callable[[float], Slope], step: float) -> Slope:
+    """A forward difference, or a backward one at the end of the values that make sense."""
+    try:
+        return difference(step)
+    except NoEquilibrium:
+        return difference(-step)

@@ -10,6 +10,7 @@ import numpy as np
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import Equations
 from cmcfd.continuation.effort import is_out_of_patience
+from cmcfd.continuation.numerics import SEARCH
 from cmcfd.continuation.relaxation import NotRelaxed, relax
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.symmetry import free_slides, lift_in_tube, rise_in_tube
@@ -26,9 +27,6 @@ from cmcfd.start.homotopy import LOADING, WETTING, OutOfReach, moved_to
 from cmcfd.start.refusals import check_load, check_wetting
 from cmcfd.start.settling import RunsAway, descend
 
-CLOSE_ANGLE = 0.3  # radians; Newton's method corrects this much without help
-BEADING = 2.6  # radians; past this, only its weight keeps a drop's contact line from shrinking away
-
 
 def _fitted_pressure(system: System, x: Array, parameters: Mapping[str, float]) -> State:
     """The guess, with the pressure that best balances its curvature."""
@@ -38,7 +36,7 @@ def _fitted_pressure(system: System, x: Array, parameters: Mapping[str, float]) 
     for edge in system.grid.edges.values():
         inside[edge.nodes] = 0
     mean = inside @ balance.residual(linear.d) / (inside @ linear.volume_gradient)
-    return State(x, float(mean * balance.setting.surface_tension), parameters)
+    return State(x, float(mean * balance.tension), parameters)
 
 
 def _is_stable(balance: Balance) -> bool:
@@ -47,23 +45,19 @@ def _is_stable(balance: Balance) -> bool:
 
 def _weightless(system: System, state: State, guided: bool) -> Balance:
     """A solution with the volume of the guess; a stable one, unless the user chose the guess."""
-    found = None
-    try:
+    found, failures = None, list[SolverError]()
+    with attempt("Newton's method with no loads", failures):
         found = relax(system, state, [])
         if _is_stable(found) or (
             guided and not through_wall(found.place, found.state.x, found.length)
         ):
             return found
-    except NoEquilibrium:
-        raise
-    except SolverError:
-        found = None
-    try:
-        return relax(system, state, [], flow=True)
-    except SolverError:
-        if found is None:
-            raise
-        return found
+    if not any(isinstance(error, NoEquilibrium) for error in failures):
+        with attempt("descent with no loads", failures):
+            return _descended(system, state)
+    if found is None:  # that this simpler problem runs away says nothing about the case
+        raise next(error for error in failures[::-1] if not isinstance(error, RunsAway))
+    return found
 
 
 def _place(system: System, x: Array) -> Placement:
@@ -77,7 +71,7 @@ def _guessed_angles(system: System, x: Array) -> dict[str, float]:
         nodes = system.grid.edges[name].nodes
         cosine = dot(normal[nodes], contact.wall.normal(x[nodes])).mean()
         angle = float(np.clip(np.arccos(cosine), 0.1, np.pi - 0.1))
-        if contact.grazes or np.abs(angle - contact.angles(x[nodes])).max() > CLOSE_ANGLE:
+        if contact.grazes or np.abs(angle - contact.angles(x[nodes])).max() > SEARCH.close_angle:
             angles[owner(name, system.at(system.problem.parameters)[1].supports)] = angle
     return angles
 
@@ -101,16 +95,15 @@ def _eased(problem: Problem, angles: Mapping[str, float], centre: Array) -> Prob
         own = dict(parameters)
         loading, wetting = own.pop(LOADING), own.pop(WETTING)
         full = problem.setting(own)
-        supports, load = dict(full.supports), full.load if loading else None
+        supports, load = dict(full.supports), full.body.load if loading else None
         for name, angle in angles.items():
             if isinstance(contact := supports[name], Contact):
                 within = not contact.pad or not contact.pad.locate(centre[None])[0]
                 supports[name] = _turned(contact, angle, wetting, within=within)
         scaled = (lambda x: loading * load(x)) if load else None
-        offset = full.offset + (1 - loading) * float(full.weight @ centre)
-        return replace(
-            full, supports=supports, weight=loading * full.weight, load=scaled, offset=offset
-        )
+        offset = full.body.offset + (1 - loading) * float(full.body.weight @ centre)
+        full = replace(full, supports=supports)
+        return full.with_body(weight=loading * full.body.weight, load=scaled, offset=offset)
 
     return replace(
         problem, setting=setting, parameters={**problem.parameters, LOADING: 0.0, WETTING: 0.0}
@@ -129,9 +122,12 @@ def _by_stages(
     eased = replace(system, problem=_eased(problem, angles, x.mean(axis=0)))
     guess = _fitted_pressure(eased, x, eased.problem.parameters)
     own = replace(eased, problem=eased.problem.holding("volume", eased.balance(guess).volume))
-    stages = [WETTING] * bool(angles) + [LOADING] * bool(setting.load or setting.weight.any())
+    stages = [WETTING] * bool(angles) + [LOADING] * bool(setting.body.is_loaded)
     contacts, rimmed = _place(system, x).contacts, system.at(problem.parameters)[1].rimmed
-    if any(it.angles(x[system.grid.edges[k].nodes]).max() > BEADING for k, it in contacts.items()):
+    if any(
+        it.angles(x[system.grid.edges[k].nodes]).max() > SEARCH.beading
+        for k, it in contacts.items()
+    ):
         stages.reverse()
     reached: dict[tuple[str, ...], Balance | SolverError] = {}
     first = relax(own, guess, [], patience=4) if brief else _weightless(own, guess, problem.guided)
@@ -142,7 +138,7 @@ def _by_stages(
     plain = replace(guess, parameters=problem.parameters)
     orders = list(permutations([problem.fixed, *stages] if in_tube else [*stages, problem.fixed]))
     if rimmed:  # a rim may be what bears the load, and a lean bridge is the first to break
-        grows = problem.fixed == "volume" and setting.held > eased.balance(guess).volume
+        grows = problem.fixed == "volume" and setting.body.held > eased.balance(guess).volume
         rank = {WETTING: 0, problem.fixed: -1 if grows else 1, LOADING: 2}
         orders = list(permutations(sorted([problem.fixed, *stages], key=rank.__getitem__)))
     if problem.fixed == "pressure" and lift_in_tube(system.balance(plain)) is not None:
@@ -153,10 +149,8 @@ def _by_stages(
         for k, name in enumerate(order):
             state, done = reached[order[:k]], order[: k + 1]
             if done not in reached:
-                walker, target = (
-                    eased if problem.fixed in done else own,
-                    1.0 if name in stages else setting.held,
-                )
+                walker = eased if problem.fixed in done else own
+                target = 1.0 if name in stages else setting.body.held
                 try:
                     reached[done] = (
                         moved_to(walker, state, name, target)
@@ -179,14 +173,8 @@ def _by_stages(
     raise most_telling([*failures, NotRelaxed("the surface that it leads to is unstable")])
 
 
-def _at_rest(system: System, guess: State) -> Balance:
-    try:
-        return descend(analyse(system.balance(guess), 1, above=1), None)
-    except RunsAway as error:
-        raise Explained(
-            f"no place of rest was found for the liquid: as it goes downhill, {error}. If it is "
-            "meant to stay, pin an edge, or put surface.near where it can rest"
-        ) from error
+def _descended(system: System, guess: State) -> Balance:
+    return descend(analyse(system.balance(guess), 1, above=1), None)
 
 
 def first_balance(system: System, x: Array) -> Balance:
@@ -226,7 +214,12 @@ def first_balance(system: System, x: Array) -> Balance:
             return nearest if nearest and distance(found) > 0.5 else found
     if nearest:
         return nearest
-    raise most_telling(failures)
+    if isinstance(failure := most_telling(failures), RunsAway):
+        raise Explained(
+            f"no place of rest was found for the liquid: as it goes downhill, {failure}. If it is "
+            "meant to stay, pin an edge, or put surface.near where it can rest"
+        )
+    raise failure
 
 
 def _attempts(
@@ -243,7 +236,7 @@ def _attempts(
     walks["walks with the case's angles"] = partial(_by_stages, system, x, {})
     # Liquid that nothing pins may have a long way to slide, and descent finds where it rests.
     slides = problem.fixed == "volume" and place.sliding and not (place.wires or place.rimmed)
-    descent = {"descent": partial(_at_rest, system, guess)} if slides and may_descend else {}
+    descent = {"descent": partial(_descended, system, guess)} if slides and may_descend else {}
     if descent and angles and layout_of(system.grid) and not (problem.guided or place.grazing):
         return {
             "one short walk": partial(_by_stages, system, x, angles, brief=True),

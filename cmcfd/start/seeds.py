@@ -18,20 +18,20 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import System
 from cmcfd.errors import InputError
-from cmcfd.geometry.supports import owner, walls_of
+from cmcfd.geometry.supports import owner, wires_of
 from cmcfd.start.homotopy import moved_to
 
 
 def case_values(problem: Problem) -> dict[str, float]:
     """The numbers that a case starts from."""
-    return {problem.fixed: float(problem.setting(problem.parameters).held), **problem.parameters}
+    return {problem.fixed: float(problem.first_setting.body.held), **problem.parameters}
 
 
 def seed_of(found: BranchPoint, case: dict[str, float]) -> Snapshot:
     kept, system = StoredPoint.of(found), found.solution.system
     if not system.released:  # without its rounding error, which no relative test forgives at 0
-        kept.facts["values"][system.problem.fixed] = float(found.solution.balance.setting.held)
-    kept.facts["values"]["pressure"] += found.solution.balance.setting.offset
+        kept.facts["values"][system.problem.fixed] = float(found.solution.balance.body.held)
+    kept.facts["values"]["pressure"] += found.solution.balance.body.offset
     values = {
         "kept": kept.facts,
         "topology": system.problem.topology,
@@ -53,21 +53,21 @@ def inherited(problem: Problem, seed: Snapshot) -> dict[str, float]:
     values = {k: stored[k] for k, value in case_values(problem).items() if before.get(k) == value}
     if problem.fixed in values:
         parameters = {name: values.get(name, it) for name, it in problem.parameters.items()}
-        if np.isclose(problem.setting(parameters).held, values[problem.fixed], 1e-9, 0):
+        if np.isclose(problem.setting(parameters).body.held, values[problem.fixed], 1e-9, 0):
             del values[problem.fixed]
     return values
 
 
 def check_seed(problem: Problem, seed: Snapshot) -> None:
     stored, own = seed.values["topology"], problem.topology
-    names = problem.setting(problem.parameters).supports
+    names = problem.first_setting.supports
     edges = {owner(it, names) for it in grid_of(seed).edges}
     if stored and own and stored != own:
         raise InputError(
             f"surface.from holds a {stored}, but surface.topology is {own}. Start from a run of "
             "the same topology."
         )
-    if stored != own or not set(names) - set(walls_of(names)) <= edges <= set(names):
+    if stored != own or not set(wires_of(names)) <= edges <= set(names):
         raise InputError(
             f"surface.from holds a {stored or 'surface without a topology'} on the boundaries "
             f"{', '.join(sorted(edges))}. Give this case the same topology and names."
@@ -83,7 +83,7 @@ def grid_of(seed: Snapshot, wanted: GridOptions | None = None) -> Grid:
 
 
 def _on_a_branch(system: System, kept: StoredPoint) -> System:
-    """A tracked curve has two free numbers. Hold the one that its stored direction moves least."""
+    """The system with one of a tracked curve's two free numbers held: that which moves least."""
     if len(system.varied) + system.released < 2:
         return system
     fixed, rates = system.problem.fixed, kept.facts["rates"]
@@ -91,9 +91,8 @@ def _on_a_branch(system: System, kept: StoredPoint) -> System:
     widths |= {fixed: abs(kept.values[fixed]) or 1.0} if system.released else {}
     name = min(widths, key=lambda it: round(abs(rates[it]) / widths[it], 12))
     if name == fixed:
-        return replace(
-            system, problem=system.problem.holding(fixed, kept.values[fixed]), released=False
-        )
+        problem = system.problem.holding(fixed, kept.values[fixed])
+        return replace(system, problem=problem, released=False)
     return replace(system, varied={k: it for k, it in system.varied.items() if k != name})
 
 
@@ -106,10 +105,10 @@ def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> Br
     source, stored = system.grid if "layout" in kept.facts else grid_of(seed), kept.values
     transfer = Transfer(source, kept.state.x, system.grid)
     parameters = {name: stored.get(name, value) for name, value in problem.parameters.items()}
-    stored["pressure"] -= system.at(parameters)[0].offset
+    stored["pressure"] -= system.at(parameters)[0].body.offset
     kept = replace(kept, facts=kept.facts | {"values": stored})
     state = replace(kept.state, parameters=parameters)
-    targets = {**problem.parameters, problem.fixed: system.at(problem.parameters)[0].held}
+    targets = {**problem.parameters, problem.fixed: system.at(problem.parameters)[0].body.held}
     unchanged = all(np.isclose(stored.get(k, it), it, 1e-9, 0) for k, it in targets.items())
     if kept.facts["slope"]:
         varied = {k: width for k, width in seed.values["varied"].items() if k in parameters}
