@@ -2,6 +2,7 @@
 
 import logging
 import math
+from itertools import product
 
 import numpy as np
 import pytest
@@ -42,9 +43,8 @@ def test_a_function_gives_the_drop_that_its_text_does(backend):
         lambda x, y, z, a: np.expm1(z - a * (x**2 + y**2)),  # by differences
     ]
     text, *others = (cmcfd.run(bowl(solid, **more)).points[0] for solid in solids)
-    for row in others:
-        assert row["energy"] == pytest.approx(text["energy"], abs=text["error_energy"])
-        assert row["mu_1"] == pytest.approx(text["mu_1"], abs=text["error_mu_1"])
+    for row, name in product(others, ("energy", "mu_1")):  # each has its own grid
+        assert abs(row[name] - text[name]) <= row[f"error_{name}"] + text[f"error_{name}"]
 
 
 @pytest.mark.parametrize(
