@@ -8,6 +8,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.case.formula import Formula, Values
+from cmcfd.case.keys import key_error
 from cmcfd.errors import InputError
 
 
@@ -30,13 +31,14 @@ def bind(
         try:
             result = np.asarray(call(values), dtype=float)
         except Exception as error:
-            raise InputError(
-                f"{key}: the function failed with {type(error).__name__}: {error}. "
-                f"It must return {'x, y, z' if vector else 'a number'} everywhere on its domain."
+            raise key_error(
+                key,
+                f"the function failed with {type(error).__name__}: {error}. "
+                f"It must return {'x, y, z' if vector else 'a number'} everywhere on its domain.",
             ) from error
         if result.size not in ((2, 3) if vector else (1,)):
             wanted = "x, y, z" if vector else "one"
-            raise InputError(f"{key}: the function returned {result.size} values. Return {wanted}.")
+            raise key_error(key, f"the function returned {result.size} values. Return {wanted}.")
         return np.append(result, 0.0)[:3] if vector else result.reshape(())
 
     def many(values: Values, count: int) -> Array:

@@ -50,6 +50,13 @@ SYNONYMS = {
 }
 
 
+def key_error(key: str, message: str) -> InputError:
+    """An error that begins with a dotted key, and carries it as the attribute ``key``."""
+    error = InputError(f"{key}: {message}")
+    error.key = key  # type: ignore[attr-defined]
+    return error
+
+
 def folded(word: str) -> str:
     return narrow(word).strip().lower()
 

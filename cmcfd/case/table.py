@@ -12,7 +12,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.case.callables import bind
 from cmcfd.case.formula import Formula, Values, parse
-from cmcfd.case.keys import home, nearest, spelt
+from cmcfd.case.keys import home, key_error, nearest, spelt
 from cmcfd.case.text import excerpt, narrow
 from cmcfd.case.units.dimensions import NUMBER, Dimension, DimensionError, common
 from cmcfd.case.units.system import EXPECTED, IN_DEGREES, Units
@@ -53,7 +53,7 @@ class Table:
         return f"{self.path}.{name}" if self.path else name
 
     def error(self, name: str, message: str) -> InputError:
-        return InputError(f"{self.key(name)}: {message}")
+        return key_error(self.key(name), message)
 
     def warn(self, name: str, message: str) -> None:
         if (warning := f"{self.key(name)}: {message}") not in self.warnings:
@@ -259,13 +259,13 @@ class Table:
 
 @contextmanager
 def about(key: str) -> Iterator[None]:
-    """Geometry and the file readers do not know which key they serve."""
+    """Put ``key`` before the errors of geometry and the file readers, which do not know it."""
     try:
         yield
     except InputError as error:
-        if str(error).startswith(key):
+        if getattr(error, "key", None) == key:
             raise
-        raise InputError(f"{key}: {error}") from None
+        raise key_error(key, str(error)) from None
 
 
 def is_number(value: Any) -> bool:

@@ -89,9 +89,7 @@ def _converge(arguments: Namespace) -> None:
     folder = _folder(arguments, case, "-convergence-results")
     with _display(case, arguments) as display:
         study = converge(case, out=folder, force=arguments.force, progress=display)
-    table = str(study)
-    warnings = [f"Warning: {warning}" for warning in study.warnings if warning not in table]
-    say("\n".join([table, *warnings, "", f"Results are in {folder}"]))
+    say(f"{study}\n\nResults are in {folder}")
 
 
 def _sweep(arguments: Namespace) -> None:

@@ -112,12 +112,14 @@ def grid_name(
     is_own = "degree" in (points.dtype.names or ()) and not any(
         "degree" in case.get(it, ()) for it in ("parameters", "columns")
     )
+    differences, collocation, times = words
     if len(size) == 2:
-        name = f"{words[options.backend != 'fd']}, {size[0]} {words[2]} {size[1]}"
+        is_fd = options.backend == "fd"
+        name = f"{differences if is_fd else collocation}, {size[0]} {times} {size[1]}"
     elif options.keeps_to_differences and (options.size or is_own):  # formats 1 and 2 lack a degree
-        name = f"{words[0]}, patches of {size[0]} {words[2]} {size[0]}"
+        is_fd, name = True, f"{differences}, patches of {size[0]} {times} {size[0]}"
     else:
-        name = f"patches of degree {size[0]}"
-    if is_own and name.startswith(words[0]) and (spectral := np.count_nonzero(points["degree"])):
+        return f"patches of degree {size[0]}"
+    if is_own and is_fd and (spectral := np.count_nonzero(points["degree"])):
         name += f"; {counted(int(spectral), 'row', 'rows')} by polynomials"
     return name

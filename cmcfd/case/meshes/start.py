@@ -56,12 +56,13 @@ def read_mesh(
     from cmcfd.case.meshes.file import read_triangles
     from cmcfd.case.meshes.triangles import check_mesh
 
+    if isinstance(start, dict):
+        surface.table("start").allow(("vertices", "triangles"))
     with about(surface.key("start")):
         if isinstance(start, str):
             vertices, triangles = read_triangles(locate(start, folder))
             surface.data["start"] = {"vertices": vertices.tolist(), "triangles": triangles.tolist()}
         else:
-            surface.table("start").allow(("vertices", "triangles"))
             vertices, triangles = check_mesh(start.get("vertices"), start.get("triangles"))
     vertices = scaled(_with_scale(surface, boundary), "start", vertices)
     check_extent(surface, "start", vertices)
