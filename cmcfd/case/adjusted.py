@@ -21,7 +21,7 @@ MAX_ADJUSTED = 24  # four rigid bodies; the cost of a step grows as the square
 
 
 def _table(case: Table, key: str, physical: set[str]) -> Table:
-    """``physical`` are the parameters that [boundary] and [liquid] use."""
+    """The table [free] or [fit], whose keys must be ``physical``: in [boundary] or [liquid]."""
     table = case.table(key) if key in case else replace(case, data={})
     if len(table.data) > MAX_ADJUSTED:
         raise case.error(key, f"there are over {MAX_ADJUSTED}, the limit. Keep fewer.")
@@ -120,7 +120,7 @@ def with_fits(problem: Problem, case: Table, physical: set[str], columns: Column
 
 
 def check_fits(case: Table, problem: Problem) -> None:
-    """A volume or pressure that is held responds to no parameter but those in its formula."""
+    """Refuse to fit the held volume or pressure, unless its formula reads an adjusted name."""
     liquid, fixed = case.table("liquid"), problem.fixed
     if liquid.formula(fixed, liquid.data[fixed]).names & {*problem.fits, *problem.free}:
         return

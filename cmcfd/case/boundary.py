@@ -13,7 +13,7 @@ from cmcfd.case.keys import KEYS, nearest, spelt
 from cmcfd.case.solids.angles import read_contact
 from cmcfd.case.solids.walls import read_wall
 from cmcfd.case.table import Table
-from cmcfd.case.wire_files import check_alike, loop_names
+from cmcfd.case.wire_files import check_alike
 from cmcfd.case.wires import read_wires
 from cmcfd.discretisation.options import BOUNDARIES, Topology
 from cmcfd.errors import InputError
@@ -41,7 +41,8 @@ def read_supports(
     for name in names:
         is_open = topology == "rectangle" or (topology is None and _is_open(boundary, name, period))
         loops = _supports(boundary, name, topology, folder, is_open)
-        for loop, make in zip(loop_names(name, len(loops)), loops, strict=True):
+        for number, make in enumerate(loops, 1):
+            loop = name if number == 1 else f"{name}_{number}"
             if loop != name and loop in boundary:
                 raise boundary.error(
                     loop, f"a loop of boundary.{name}.wire takes this name. Choose another."
@@ -146,7 +147,7 @@ def _supports(
 
 
 def _check_rings_apart(wires: Mapping[str, Curve]) -> None:
-    """Only rings whose boxes overlap can touch, which spares most pairs among many holes."""
+    """Refuse rings that touch. Comparing their boxes first spares most pairs among many holes."""
     boxes = {}
     for name, wire in wires.items():
         points = wire.sample(np.r_[np.arange(512) / 512, wire.corners])

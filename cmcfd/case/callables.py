@@ -58,9 +58,8 @@ def bind(
         count = grids[0].size
 
         def each(indices: Any) -> Array:
-            return np.array(
-                [one({**values, **{n: a[i] for n, a in flat.items()}}) for i in indices]
-            )
+            places = ({name: grid[i] for name, grid in flat.items()} for i in indices)
+            return np.array([one({**values, **place}) for place in places])
 
         # With three points or fewer, (3, n) and (n, 3) results cannot be told apart.
         if takes_arrays is None and count > 3:
@@ -73,9 +72,8 @@ def bind(
             else:
                 slack = 1e-9 * np.abs(np.nan_to_num(together)).max()
                 takes_arrays = np.allclose(together[probes], each(probes), rtol=0, atol=slack)
-        result = (
-            many({**values, **flat}, count) if takes_arrays and count > 3 else each(range(count))
-        )
+        at_once = takes_arrays and count > 3
+        result = many({**values, **flat}, count) if at_once else each(range(count))
         return result.reshape(grids[0].shape + ((3,) if vector else ()))
 
     return Formula(names, term)

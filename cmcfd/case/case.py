@@ -19,8 +19,6 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
 
-__all__ = ["CALLABLE", "Case", "Origin", "Output"]
-
 
 @dataclass(frozen=True)
 class Output:

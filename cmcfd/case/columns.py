@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cmcfd.case.callables import bind
-from cmcfd.case.formula import CONSTANTS, FUNCTIONS, MAX_LENGTH, Formula, parse, units_in
+from cmcfd.case.formula import CONSTANTS, FUNCTIONS, MAX_LENGTH, RAISED, Formula, parse, units_in
 from cmcfd.case.table import Table, is_number
 from cmcfd.case.text import excerpt
 from cmcfd.case.units import dimensions as kinds
@@ -22,11 +22,10 @@ from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
 
 CALLABLE = "<python callable>"  # how a stored case records a function
-RAISED = "⁻?[⁰¹²³⁴-⁹]+"
 MAX_COLUMNS = 200
 MAX_CHAIN = 20  # of columns that each read the next, which Python's stack must hold
 # Released cases may have columns of these names, which then take the place of the built-in ones.
-_YIELDING = r"degree|unbalanced|(torque|error_torque|error_force)_.+_[xyz]"
+_OVERRIDABLE = r"degree|unbalanced|(torque|error_torque|error_force)_.+_[xyz]"
 _DIMENSIONS = {
     r"[xyz](_min|_max)?|centroid_[xyz]|length_.+": LENGTH,
     r"area|wetted_.+": kinds.AREA,
@@ -40,7 +39,7 @@ _DIMENSIONS = {
 
 
 def dimension_of(column: str) -> Dimension:
-    """Of a built-in column, or a field of a surface, in a case with units."""
+    """The dimension of a built-in column, or of a field of a surface, in a case with units."""
     return next((it for name, it in _DIMENSIONS.items() if re.fullmatch(name, column)), NUMBER)
 
 
@@ -102,7 +101,7 @@ def read_columns(case: Table, problem: Problem, eigenvalues: int) -> Columns:
     if len(table.data) > MAX_COLUMNS:
         raise case.error("columns", f"there are over {MAX_COLUMNS}, the limit. Keep fewer.")
     taken = {*built_in(problem, eigenvalues), *(f"error_{name}" for name in case.parameters)}
-    taken = {name for name in taken if not re.fullmatch(_YIELDING, name)}
+    taken = {name for name in taken if not re.fullmatch(_OVERRIDABLE, name)}
     for name in table.data:
         if clash := _clash(name, case.parameters, taken):
             raise table.error(name, f"the name {clash}. Choose another, such as aspect or ratio_2.")
@@ -110,7 +109,7 @@ def read_columns(case: Table, problem: Problem, eigenvalues: int) -> Columns:
 
 
 def compiled(case: Table, built: Collection[str]) -> Columns:
-    """Each of the user's columns after those that it reads, whose dimensions it needs."""
+    """Compile each of the user's columns after those that it reads, whose dimensions it needs."""
     given = case.data.get("columns", {})
     own: dict[str, Formula] = {}
     columns = Columns(case, list(dict.fromkeys([*built, *case.parameters, *given])), own)

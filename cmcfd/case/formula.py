@@ -8,12 +8,12 @@ import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from cmcfd.case.text import excerpt, narrow
+from cmcfd.arrays import Array
+from cmcfd.case.text import bracket_depths, excerpt, narrow
 from cmcfd.case.units.dimensions import NUMBER, Analysis, Dimension, DimensionError
 from cmcfd.case.units.quantities import Quantity, extract, may_have_units
 from cmcfd.errors import InputError
@@ -25,7 +25,9 @@ Values = Mapping[str, Any]
 Term = Callable[[Values], Any]
 
 CONSTANTS = {"pi": np.pi, "e": np.e}
-COORDINATES = ("t", "u", "v", "x", "y", "z")
+PLACE = ("x", "y", "z")
+COORDINATES = ("t", "u", "v", *PLACE)
+RAISED = "⁻?[⁰¹²³⁴-⁹]+"  # the pattern of a power in superscript
 
 _UNARY = "sin cos tan sinh cosh tanh exp log log10 log2 sqrt cbrt abs sign floor ceil"
 _INVERSES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
@@ -51,7 +53,7 @@ _OPERATORS = {
     ast.Pow: np.power,
 }
 _SPELLINGS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"})
-_RAISED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+_LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _SYNTAX = "Use numbers, names, + - * / ^ and functions, and write every product out, as in 2*pi"
 
 
@@ -72,6 +74,11 @@ class Formula:
         """The value, which is inf or nan, without a warning, where it is not defined."""
         with np.errstate(all="ignore"):
             return self.term(values)
+
+    def at_points(self, values: Values, points: Array) -> Array:
+        """The values (...) of a formula in x, y and z at ``points`` (..., 3)."""
+        place = {name: points[..., axis] for axis, name in enumerate(PLACE)}
+        return self({**values, **place}) + np.zeros(points.shape[:-1])
 
 
 def parse(
@@ -99,7 +106,7 @@ def parse(
 
 def units_in(text: str, known: Collection[str], key: str) -> list[Quantity]:
     """The units that a formula names."""
-    if len(text) > MAX_LENGTH or not may_have_units(_spelt(text)):
+    if len(text) > MAX_LENGTH or not may_have_units(_in_python_syntax(text)):
         return []
     compiler = _Compiler(text, known, key)
     try:
@@ -109,9 +116,9 @@ def units_in(text: str, known: Collection[str], key: str) -> list[Quantity]:
     return list(compiler.units.values())
 
 
-def _spelt(text: str) -> str:
+def _in_python_syntax(text: str) -> str:
     source = " ".join(narrow(text).translate(_SPELLINGS).split())
-    return re.sub("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: f"**({power[0].translate(_RAISED)})", source)
+    return re.sub(RAISED, lambda power: f"**({power[0].translate(_LOWERED)})", source)
 
 
 class _Compiler:
@@ -122,8 +129,8 @@ class _Compiler:
         self.angles: list[Formula] = []
 
     def read(self) -> ast.expr:
-        source = _spelt(self.text)
-        if max(accumulate((c == "(") - (c == ")") for c in source), default=0) > MAX_NESTING:
+        source = _in_python_syntax(self.text)
+        if max(bracket_depths(source), default=0) > MAX_NESTING:
             raise self.too_deep()
         # Only text that is no formula can hold a unit, so a parameter may be called mm.
         if (tree := self.tree(source)) is None and "#" not in source:

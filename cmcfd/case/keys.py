@@ -86,9 +86,8 @@ def spelt_path(path: Sequence[str]) -> list[str]:
     """A dotted key's parts as the reference spells them. Users' own names keep their case."""
     result: list[str] = []
     for part in path:
-        result.append(
-            narrow(part) if result and result[0] in OWN_NAMES else spelt(part, _choices(result))
-        )
+        is_own = bool(result) and result[0] in OWN_NAMES
+        result.append(narrow(part) if is_own else spelt(part, _choices(result)))
     return result
 
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from cmcfd.case.columns import Columns
 from cmcfd.case.formula import MAX_LENGTH, MAX_NESTING
 from cmcfd.case.keys import KEYS, nearest, spelt
 from cmcfd.case.table import Table, is_whole
-from cmcfd.case.text import excerpt, narrow
+from cmcfd.case.text import bracket_depths, excerpt, narrow, split_outside_brackets
 from cmcfd.case.units.dimensions import NUMBER
 from cmcfd.continuation.plan import Criterion, Extreme, Plan, Span
 from cmcfd.discretisation.options import GridOptions
@@ -69,7 +68,7 @@ def read_plan(case: Table) -> Plan:
 
 
 def with_marks(plan: Plan, case: Table, columns: Columns) -> Plan:
-    """With the extremes that ``continuation.mark`` asks for."""
+    """The plan with the extremes that ``continuation.mark`` asks for."""
     if "mark" not in case.data.get("continuation", ()):
         return plan
     table, marks = case.table("continuation"), {}
@@ -116,31 +115,21 @@ def with_stop_when(plan: Plan, case: Table, columns: Columns) -> Plan:
     return replace(plan, stop_when=_criterion(text, table, columns))
 
 
-def _depths(text: str) -> list[int]:
-    return list(accumulate((it == "(") - (it == ")") for it in text))
-
-
-def _split(text: str, pattern: str) -> list[str]:
-    """The parts and the separators between them, in turn. Brackets are left whole."""
-    depths = _depths(text)
-    cuts = [it.span() for it in re.finditer(pattern, text, re.I) if not depths[it.start()]]
-    return [text[a:b].strip() for a, b in pairwise([0, *(k for it in cuts for k in it), None])]
-
-
 def _joined(text: str, parts: list[Criterion], join: Callable[[list[float]], Any]) -> Criterion:
     comparisons = tuple(gap for part in parts for gap in part.comparisons)
     return Criterion(text, lambda row: float(join([it.excess(row) for it in parts])), comparisons)
 
 
 def _criterion(whole: str, table: Table, columns: Columns) -> Criterion:
-    """Comparisons joined by the words and, or."""
+    """Compile ``stop_when``: comparisons of columns, joined by "and", "or" and brackets."""
     text = whole
-    while text.startswith("(") and text.endswith(")") and all(_depths(text)[:-1]):
+    while text.startswith("(") and text.endswith(")") and all(bracket_depths(text)[:-1]):
         text = text[1:-1].strip()
     for word, join in ((r"\bor\b", np.fmax.reduce), (r"\band\b", np.min)):
-        if len(parts := _split(text, word)) > 1:
-            return _joined(whole, [_criterion(it, table, columns) for it in parts[::2]], join)
-    if len(parts := _split(text, "[<>]=?")) < 3 or not all(parts) or "=" in "".join(parts[::2]):
+        if len(parts := split_outside_brackets(text, word)) > 1:
+            return _joined(whole, [_criterion(part, table, columns) for part in parts[::2]], join)
+    parts = split_outside_brackets(text, "[<>]=?")
+    if len(parts) < 3 or not all(parts) or "=" in "".join(parts[::2]):
         raise table.error(
             "stop_when",
             f'{excerpt(text)} is no comparison. Write one with < or >, such as "z_max > 3"; the '

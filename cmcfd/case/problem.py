@@ -4,15 +4,14 @@ import keyword
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import Literal
 
-import numpy as np
-
 from cmcfd.arrays import Array
 from cmcfd.case.boundary import read_supports
-from cmcfd.case.formula import COORDINATES, FUNCTIONS, Values, parse, units_in
+from cmcfd.case.formula import COORDINATES, FUNCTIONS, PLACE, Values, parse, units_in
 from cmcfd.case.keys import KEYS
 from cmcfd.case.meshes.start import read_formulas, read_mesh
 from cmcfd.case.solids.period import check_repeats, read_period
@@ -99,13 +98,11 @@ def read_problem(case: Table, folder: Path) -> Problem:
     surface.used = set()
     start = read_formulas(surface, case.table("boundary"), topology)
     settle = "settle" in surface and surface.flag("settle", False)
-    outward = None
-    if "outward" in surface:
-        outward = surface.direction("outward")(case.parameters)
+    outward = surface.direction("outward")(case.parameters) if "outward" in surface else None
     repeats = period(case.parameters)
     supports = read_supports(case.table("boundary"), topology, folder, start, repeats)
     mesh = read_mesh(surface, case.table("boundary"), topology, folder)
-    walls = [name for name, it in supports(case.parameters).items() if isinstance(it, Contact)]
+    walls_only = all(isinstance(edge, Contact) for edge in supports(case.parameters).values())
     near = surface.vector("near")(case.parameters) if "near" in surface else None
 
     liquid = case.table("liquid").allow(KEYS["liquid"])
@@ -125,7 +122,7 @@ def read_problem(case: Table, folder: Path) -> Problem:
     first = setting(case.parameters)
     check_repeats(surface, first)
     # Between walls alone, the volume is what gives the surface its size.
-    if fixed == "volume" and len(walls) == len(first.supports) and 0 < first.body.held < SMALLEST:
+    if fixed == "volume" and walls_only and 0 < first.body.held < SMALLEST:
         raise liquid.absurd("volume", first.body.held)
     problem = Problem(topology, case.parameters, fixed, setting, start, outward, mesh, settle, near)
     return replace(problem, planes=plane_wires(first.supports))
@@ -161,7 +158,7 @@ def _is_zero(liquid: Table, name: str) -> bool:
     parts = value if isinstance(value, list) else [value]
     if any(map(callable, parts)):
         return False
-    formulas = [liquid.formula(name, part, ("x", "y", "z")) for part in parts]
+    formulas = [liquid.formula(name, part, PLACE) for part in parts]
     return not any(formula.names or formula({}) for formula in formulas)
 
 
@@ -181,19 +178,12 @@ def _fixed(liquid: Table) -> Literal["volume", "pressure"]:
 
 
 def _load(liquid: Table) -> Callable[[Values], Callable[[Array], Array] | None]:
-    formula = liquid.formula("load", liquid.get("load", 0), ("x", "y", "z"))
-    if not formula.names & {"x", "y", "z"}:
+    formula = liquid.formula("load", liquid.get("load", 0), PLACE)
+    if formula.names.isdisjoint(PLACE):
         values = {**liquid.parameters, "x": 0.0, "y": 0.0, "z": 0.0}
         constant = liquid.moderate("load", formula(values), liquid.parameters)
         if not formula.names and constant == 0:
             return lambda values: None
 
-    def at(values: Values) -> Callable[[Array], Array]:
-        # A trial step may reach a pole of the load, so values that are not finite pass through.
-        def load(points: Array) -> Array:
-            place = {name: points[..., axis] for axis, name in enumerate("xyz")}
-            return formula({**values, **place}) + np.zeros(points.shape[:-1])
-
-        return load
-
-    return at
+    # A trial step may reach a pole of the load, so values that are not finite pass through.
+    return lambda values: partial(formula.at_points, values)

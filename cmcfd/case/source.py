@@ -12,7 +12,7 @@ import numpy as np
 
 from cmcfd.case import gallery
 from cmcfd.case.keys import KEYS, TOP, home, nearest, respell, spelt, spelt_path
-from cmcfd.case.text import excerpt, narrow, read_text, unfenced
+from cmcfd.case.text import excerpt, narrow, read_text, split_outside_brackets, unfenced
 from cmcfd.errors import InputError
 
 MAX_DEPTH = 8
@@ -91,7 +91,7 @@ def _too_deep(source: str) -> InputError:
 
 
 def _repaired(text: str) -> str:
-    """Without a Markdown fence and, outside quotes, full-width characters or TRUE and FALSE."""
+    """TOML text without a Markdown fence or, outside quotes, full-width signs, TRUE and FALSE."""
     parts = _QUOTED.split(unfenced(text))
     parts[::2] = [
         re.sub(r"(?i)(= *)(true|false)\b", lambda it: it[0].lower(), narrow(part))
@@ -107,18 +107,15 @@ def _hint(line: str, error: str) -> str:
     key = line.partition("=")[0].strip()
     if key.isidentifier() and not key.isascii():
         quotes = f'A name with letters beyond A to Z needs quotes, as in "{key}" = 2.'
-        place = home(key)
-        return (
-            f"{quotes} If it is no parameter, write {place[1]} under [{place[0]}]."
-            if place
-            else quotes
-        )
+        if place := home(key):
+            return f"{quotes} If it is no parameter, write {place[1]} under [{place[0]}]."
+        return quotes
     hints = (hint for sign, hint in _HINTS if re.search(sign, line))
     return next(hints, "Write one key = value on each line, under its [table].")
 
 
 def _with_slashes(match: re.Match[str]) -> str:
-    """TOML would silently read the Windows path "data\\rim.csv" with a carriage return in it."""
+    """A Windows path with / for \\, since TOML would read a carriage return in "data\\rim.csv"."""
     if "\\" not in _ESCAPE.sub("", match[2]):
         return match[0]
     return match[1] + '"' + match[2].replace("\\", "/") + '"'
@@ -184,14 +181,7 @@ def _value(text: str) -> Any:
             return _toml(source, "An override")["value"]
     if text.startswith("[") and text.endswith("]") and "[" not in text[1:]:
         # Shells strip the quotes from ["cos(t)", "sin(t)", 0].
-        items, depth = [""], 0
-        for character in text[1:-1]:
-            depth += (character == "(") - (character == ")")
-            if character == "," and depth == 0:
-                items.append("")
-            else:
-                items[-1] += character
-        return [_value(item.strip()) for item in items]
+        return [_value(item) for item in split_outside_brackets(text[1:-1], ",")[::2]]
     return text
 
 

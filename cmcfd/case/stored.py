@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from cmcfd.case.columns import CALLABLE, RAISED, compiled
+from cmcfd.case.columns import CALLABLE, compiled
+from cmcfd.case.formula import RAISED
 from cmcfd.case.problem import read_parameters
 from cmcfd.case.table import Table
 from cmcfd.case.text import narrow
 from cmcfd.case.units.dimensions import NUMBER, Dimension
 from cmcfd.case.units.system import Units
-from cmcfd.case.wire_files import loop_names
 from cmcfd.diagram.columns import is_reserved
 
 
@@ -29,7 +29,7 @@ def stored_number(case: Mapping[str, Any], value: Any) -> float:
 
 
 def stored_dimension(case: Mapping[str, Any], name: str) -> Dimension:
-    """Of a parameter or of a user's column. That of a Python function is not known."""
+    """The dimension of a parameter or a user's column. A Python function counts as a number."""
     table = stored_table(case)
     if name in table.parameters:
         return table.units.names.get(name, NUMBER)
@@ -40,8 +40,10 @@ def stored_dimension(case: Mapping[str, Any], name: str) -> Dimension:
     return compiled(table, built).own[name].dimension or NUMBER
 
 
-def boundary_names(case: Mapping[str, Any]) -> list[str]:
-    """The boundaries, with one for each loop of a wire's file."""
-    wires = {name: table.get("wire") for name, table in case.get("boundary", {}).items()}
-    counts = {name: len(it["loops"]) if isinstance(it, dict) else 1 for name, it in wires.items()}
-    return [loop for name, count in counts.items() for loop in loop_names(name, count)]
+def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values of nested tables, by their dotted keys."""
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        key = prefix + name
+        flat |= flattened(value, f"{key}.") if isinstance(value, Mapping) else {key: value}
+    return flat

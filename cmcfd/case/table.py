@@ -67,14 +67,12 @@ class Table:
     def allow(self, names: Collection[str]) -> "Table":
         for name in self.data:
             if name not in names:
-                hint, place = nearest(name, names), home(name)
-                if (
-                    place
-                    and place[1] not in names
-                    and place[0].split(".")[0] != self.path.split(".")[0]
-                ):
-                    hint = f"It belongs under [{place[0]}]"
-                    hint += "." if place[1] == name else f", as {place[1]}."
+                hint = nearest(name, names)
+                if place := home(name):
+                    table, key = place
+                    if key not in names and table.split(".")[0] != self.path.split(".")[0]:
+                        hint = f"It belongs under [{table}]"
+                        hint += "." if key == name else f", as {key}."
                 raise self.error(name, f"unknown key. {hint}")
         return self
 
@@ -121,20 +119,18 @@ class Table:
     def integer(self, name: str, default: int | None = None, *, least: int | None = None) -> int:
         value = self.get(name, default)
         if not is_whole(value) or (least is not None and value < least):
-            raise self.mismatch(
-                name, "a whole number" + ("" if least is None else f" from {least}")
-            )
+            bound = "" if least is None else f" from {least}"
+            raise self.mismatch(name, f"a whole number{bound}")
         self.data[name] = int(value)
         return int(value)
 
     def formula(self, name: str, value: Any, coordinates: Sequence[str] = ()) -> Formula:
         """Compile ``value``, which is the entry ``name`` or a part of it."""
+        key = self.key(name)
         if isinstance(value, str):
-            formula = parse(
-                value, [*coordinates, *self.parameters], self.key(name), self.units.names
-            )
+            formula = parse(value, [*coordinates, *self.parameters], key, self.units.names)
         elif callable(value):
-            formula = bind(value, coordinates, self.parameters, self.key(name))
+            formula = bind(value, coordinates, self.parameters, key)
         elif is_number(value):
             number = np.float64(value)
             formula = Formula(frozenset(), lambda values: number, NUMBER if number else None)
@@ -147,9 +143,8 @@ class Table:
         self.used |= formula.names
         self._check_angles(name, formula)
         if name in IN_DEGREES and self.expected is EXPECTED:
-            return self.units.degrees(formula, self.key(name), value)
-        wanted = self.expected.get(name, NUMBER)
-        return self.units.check(formula, wanted, self.key(name), value, self.scale)
+            return self.units.degrees(formula, key, value)
+        return self.units.check(formula, self.expected.get(name, NUMBER), key, value, self.scale)
 
     def _check_angles(self, name: str, formula: Formula) -> None:
         for angle in formula.angles:

@@ -3,6 +3,9 @@
 import codecs
 import locale
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 from cmcfd.errors import InputError
@@ -38,6 +41,15 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
+@contextmanager
+def about_file(path: Path) -> Iterator[None]:
+    """Put the file's name before any error about its content."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"in {path.name}, {error}") from None
+
+
 def read_text(path: Path) -> str:
     """The content of a file, with ``\\n`` at the end of each line."""
     text = as_text(read_bytes(path))
@@ -63,6 +75,19 @@ def unfenced(text: str) -> str:
 def narrow(text: str) -> str:
     """With ASCII in place of the full-width letters, digits and signs of East Asian keyboards."""
     return text if text.isascii() else text.translate(_WIDE)
+
+
+def bracket_depths(text: str) -> list[int]:
+    """How many round brackets are open after each character."""
+    return list(accumulate((character == "(") - (character == ")") for character in text))
+
+
+def split_outside_brackets(text: str, pattern: str) -> list[str]:
+    """The parts of the text and the matches of ``pattern`` between them, in turn."""
+    depths = bracket_depths(text)
+    matches = (match for match in re.finditer(pattern, text, re.I) if not depths[match.start()])
+    cuts = [cut for match in matches for cut in match.span()]
+    return [text[a:b].strip() for a, b in pairwise([0, *cuts, None])]
 
 
 def _decode(data: bytes) -> str | None:

@@ -12,19 +12,15 @@ from typing import Any
 from cmcfd.case.outlines.limits import MAX_LOOPS
 from cmcfd.case.source import is_path, locate
 from cmcfd.case.table import Table, about, is_whole
-from cmcfd.case.text import excerpt
+from cmcfd.case.text import about_file, excerpt
 from cmcfd.case.units.system import length_of
 from cmcfd.errors import InputError
-
-
-def loop_names(name: str, count: int) -> list[str]:
-    return [name, *(f"{name}_{k}" for k in range(2, count + 1))]
 
 
 def embed(table: Table, folder: Path, *, closed: bool) -> None:
     """Put a copy of the file in the place of its name, and of the keys that chose from it."""
     from cmcfd.case.drawing.loops import loops_of
-    from cmcfd.case.outlines.formats import about_file, read_drawing
+    from cmcfd.case.outlines.formats import read_drawing
 
     if not is_path(table.text(table.outline)):
         refuse_formulas(table, table.outline, folder)
@@ -124,7 +120,7 @@ def scale_of(table: Table) -> float | None:
 
 
 def check_alike(boundary: Table) -> None:
-    """Without units in the case, coordinates stand as they are, so files must agree in theirs."""
+    """Refuse files in different units if the case has none, as their coordinates then stand."""
     units = {_file_unit(boundary.table(name)): name for name in boundary.data}
     units.pop(None, None)
     if len(units) > 1 and not boundary.units.witness:

@@ -26,18 +26,16 @@ def read_wires(table: Table, folder: Path, *, closed: bool) -> list[Callable[[Va
     if isinstance(table.get(table.outline), str):
         embed(table, folder, closed=closed)
     table.refuse(("shape", "columns"), "a wire's file, as it is read")
-    wire = table.get(table.outline)
+    wire, key = table.get(table.outline), table.key(table.outline)
     table = replace(table, scale=scale_of(table))
     if isinstance(wire, dict):
         loops = embedded_loops(table)
         if len(loops) > 1 and isinstance(table.get("corners"), list) and table.get("corners"):
             raise table.error("corners", 'with several loops, give "auto", "all" or "none".')
-        names = [
-            table.key(table.outline) + (f" (loop {k + 1})" if k else "") for k in range(len(loops))
-        ]
-        return [_loop(table, *each, closed) for each in zip(loops, names, strict=True)]
+        names = [key, *(f"{key} (loop {number})" for number in range(2, len(loops) + 1))]
+        return [_loop(table, loop, name, closed) for loop, name in zip(loops, names, strict=True)]
     if isinstance(wire, list) and wire and isinstance(wire[0], list):
-        return [_listed_wire(table, {"points": wire}, table.key(table.outline), closed)]
+        return [_listed_wire(table, {"points": wire}, key, closed)]
     table.refuse(("smooth", "corners"), "a point list")
     return [_formula_wire(table, closed)]
 
@@ -67,11 +65,8 @@ def _loop(table: Table, loop: dict[str, Any], name: str, closed: bool) -> Callab
         table.refuse(("smooth", "corners"), "a point list, and this drawing has exact curves")
     with about(name):
         pieces = from_lists(loop["pieces"])
-    check_extent(
-        table,
-        table.outline,
-        scaled(table, table.outline, np.concatenate([it.sample() for it in pieces])),
-    )
+    points = np.concatenate([piece.sample() for piece in pieces])
+    check_extent(table, table.outline, scaled(table, table.outline, points))
     with about(name):
         matrix = (table.scale or 1.0) * np.eye(3)
         wire = exact_wire([piece.moved(matrix) for piece in pieces], closed=closed, name=name)
@@ -94,10 +89,10 @@ def _formula_wire(table: Table, closed: bool) -> Callable[[Values], Curve]:
     check_extent(table, table.outline, field({"t": t, **table.parameters}))
     first = make(table.parameters, None)
     check_simple(first)
-    return lambda values: first if _same(values, table, field.names) else make(values, first)
+    return lambda values: first if _unchanged(values, table, field.names) else make(values, first)
 
 
-def _same(values: Values, table: Table, names: frozenset[str]) -> bool:
+def _unchanged(values: Values, table: Table, names: frozenset[str]) -> bool:
     return all(values[name] == value for name, value in table.parameters.items() if name in names)
 
 
@@ -140,7 +135,7 @@ def _listed_wire(
     names = frozenset().union(*(formula.names for formula in formulas.values()))
 
     def make(values: Values) -> Curve:
-        if _same(values, table, names):
+        if _unchanged(values, table, names):
             return first
         with about(first.name):
             return outline.wire(points(values), name=first.name, like=first)

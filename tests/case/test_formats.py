@@ -13,7 +13,6 @@ from roifile import ROI_TYPE, ImagejRoi
 
 import cmcfd
 from cmcfd import Case, InputError
-from cmcfd.case.stored import boundary_names
 from tests.case import pads
 from tests.case.pads import case
 
@@ -67,7 +66,8 @@ def test_the_pad_is_the_same_in_every_format(here, name):
     (here / name).unlink()
     stored = json.loads(json.dumps(made.resolved))
     assert Case.from_resolved(stored).resolved == stored and made.problem.warnings == ()
-    assert list(made.problem.setting({}).supports) == boundary_names(stored) == ["rim", "rim_2"]
+    assert list(made.problem.setting({}).supports) == ["rim", "rim_2"]
+    assert list(Case.from_resolved(stored).problem.setting({}).supports) == ["rim", "rim_2"]
 
     error = {"pad.png": 2e-3, "pad.zip": 1e-6, "pad.dxf": 1e-9, "pad.svg": 1e-9}.get(name, 1e-8)
     outer, hole = wires(Case.from_resolved(stored))

@@ -7,12 +7,16 @@ from cmcfd import Case
 from cmcfd.case import text as text_files
 from cmcfd.case.outlines.formats import read_drawing
 from cmcfd.case.outlines.limits import MAX_POINTS
-from cmcfd.case.outlines.pointlist import parse_points
+from cmcfd.case.outlines.pointlist import parse
 from cmcfd.errors import InputError
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 
 POINTS = [[1.5, -2, 0], [0.25, 3, 0], [-4, 0.125, 0]]
+
+
+def parse_points(text):
+    return parse(text)[0]
 
 
 def read_points(path, **options):

@@ -1,6 +1,7 @@
 """A wire that follows lines, arcs and Bézier curves exactly, at an even pace."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def exact_wire(pieces: Sequence[Piece], *, closed: bool, name: str) -> Curve:
 
     A closed one runs anticlockwise from its corner of greatest x, however it was drawn.
     """
-    parts = _in_order(_simple(pieces), closed)
+    parts = _anticlockwise(_arcs_and_beziers(pieces), closed)
     path = _Path(parts, closed)
     sharp, sudden = path.meetings()
     if closed and (sharp | sudden).any():
@@ -40,15 +41,13 @@ def exact_wire(pieces: Sequence[Piece], *, closed: bool, name: str) -> Curve:
     return Curve(path.trace, closed, name, corners, joints=joints)
 
 
-def _simple(pieces: Sequence[Piece]) -> list[Arc | Bezier]:
-    """With each straight edge as a Bézier curve, and without pieces of no length."""
+def _arcs_and_beziers(pieces: Sequence[Piece]) -> list[Arc | Bezier]:
+    """The pieces, with each straight edge as a Bézier curve, and without any of no length."""
     size = extent(np.concatenate([piece.sample() for piece in pieces]))
     parts: list[Arc | Bezier] = []
     for piece in pieces:
         if isinstance(piece, Polyline):
-            parts += [
-                Bezier(piece.points[k : k + 2], np.ones(2)) for k in range(len(piece.points) - 1)
-            ]
+            parts += [Bezier(np.array(ends), np.ones(2)) for ends in pairwise(piece.points)]
         else:
             parts.append(piece)
     if not (parts := [part for part in parts if extent(part.sample()) > GAP * size]):
@@ -56,7 +55,7 @@ def _simple(pieces: Sequence[Piece]) -> list[Arc | Bezier]:
     return parts
 
 
-def _in_order(parts: list[Arc | Bezier], closed: bool) -> list[Arc | Bezier]:
+def _anticlockwise(parts: list[Arc | Bezier], closed: bool) -> list[Arc | Bezier]:
     points = np.concatenate([part.sample() for part in parts])
     points = points - points[0]
     area = cross(points, np.roll(points, -1, axis=0)).sum(axis=0)
@@ -99,9 +98,8 @@ class _Path:
             controls = np.column_stack([part.points * part.weights[:, None], part.weights])
         while (count := len(controls)) <= self.degree:
             share = np.arange(count + 1)[:, None] / count
-            controls = (
-                share * controls[[0, *range(count)]] + (1 - share) * controls[[*range(count), -1]]
-            )
+            before, after = controls[[0, *range(count)]], controls[[*range(count), -1]]
+            controls = share * before + (1 - share) * after
         return controls
 
     def at(self, k: Array, t: Array) -> tuple[Array, Array]:
@@ -115,9 +113,8 @@ class _Path:
         start, sweep = self.angles[k, :1], self.angles[k, 1:]
         cos, sin = np.cos(start + sweep * t[:, None]), np.sin(start + sweep * t[:, None])
         a, b, gap = self.axes[k, 0], self.axes[k, 1], self.gaps[k]
-        return point + a * cos + b * sin + gap * t[:, None], velocity + sweep * (
-            b * cos - a * sin
-        ) + gap
+        point = point + a * cos + b * sin + gap * t[:, None]
+        return point, velocity + sweep * (b * cos - a * sin) + gap
 
     def _length(self, k: Array, low: Array, high: Array) -> Array:
         half = (high - low) / 2
@@ -136,11 +133,8 @@ class _Path:
             miss = self._length(k, low, t) - rest
             if not len(s) or np.abs(miss).max() < 1e-14 * self.lengths[-1]:
                 break
-            t = np.clip(
-                t - miss / np.maximum(norm(velocities), 1e-300),
-                (low + t) / 2,
-                (low + t + 1 / _PARTS) / 2,
-            )
+            newton = t - miss / np.maximum(norm(velocities), 1e-300)
+            t = np.clip(newton, (low + t) / 2, (low + t + 1 / _PARTS) / 2)
         return points
 
     def meetings(self) -> tuple[Array, Array]:

@@ -50,7 +50,7 @@ def _is_closed(stroke: Stroke) -> bool:
 
 
 def _distinct(strokes: list[Stroke], size: float) -> list[Stroke]:
-    """Without strokes drawn twice, which have the same length, centre and spread."""
+    """The strokes without duplicates, which have the same length, centre and spread."""
     found: dict[bytes, Stroke] = {}
     for stroke in strokes:
         points = stroke.points / size
@@ -58,12 +58,11 @@ def _distinct(strokes: list[Stroke], size: float) -> list[Stroke]:
         centre = steps @ middles / steps.sum()
         spread = (steps * (middles - centre).T) @ (middles - centre) / steps.sum()
         # The offset keeps round coordinates off the edge between two roundings.
-        mark = np.floor(
-            np.r_[steps.sum(), centre, np.ptp(points, axis=0), spread.ravel()] / _SAME + 0.318
-        )
-        twin = found.setdefault(mark.tobytes(), stroke)
+        moments = np.r_[steps.sum(), centre, np.ptp(points, axis=0), spread.ravel()]
+        mark = np.floor(moments / _SAME + 0.318).tobytes()
+        twin = found.setdefault(mark, stroke)
         if twin is not stroke:
-            found[mark.tobytes()] = replace(twin, names=twin.names + stroke.names)
+            found[mark] = replace(twin, names=twin.names + stroke.names)
     return list(found.values())
 
 

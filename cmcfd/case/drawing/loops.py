@@ -36,13 +36,14 @@ def loops_of(drawing: Drawing, *, closed: bool) -> list[dict[str, Any]]:
     number = drawing.shape if isinstance(drawing.shape, int) else None
     if not closed:
         return [_stored(_one_chain(chains, number), closed=False)]
-    loops += [_shut(chain) for chain in chains if chain.filled and not _is_straight(chain)]
+    loops += [_closed(chain) for chain in chains if chain.filled and not _is_straight(chain)]
     chains = [chain for chain in chains if not chain.filled or _is_straight(chain)]
     check_count(len(loops), MAX_LOOPS, "loops")
     # A straight line may be a centre line, but any other chain may be the outline or a hole.
-    doubtful = [chain for chain in chains if not _is_straight(chain)] or _meeting(chains)
+    doubtful = [chain for chain in chains if not _is_straight(chain)] or _nearly_meeting(chains)
     if not loops or (doubtful and number is None):
-        raise _open(max(doubtful or chains, key=lambda chain: extent(chain.points)), bool(loops))
+        largest = max(doubtful or chains, key=lambda chain: extent(chain.points))
+        raise _open_error(largest, bool(loops))
     if chains:
         drawing.notes.append(f"{len(chains)} line(s) belong to no closed loop, and are left out.")
     return [_stored(loop, closed=True) for loop in one_shape(loops, number)]
@@ -63,7 +64,7 @@ def _is_straight(chain: Stroke) -> bool:
     return bool(norm(chain.points[-1] - chain.points[0]) > (1 - GAP) * length)
 
 
-def _meeting(lines: list[Stroke]) -> list[Stroke]:
+def _nearly_meeting(lines: list[Stroke]) -> list[Stroke]:
     """The lines, if they nearly meet end to end, as the sides of a polygon with gaps do."""
     if len(lines) < 3:
         return []
@@ -74,11 +75,11 @@ def _meeting(lines: list[Stroke]) -> list[Stroke]:
     return [line for line, gap in zip(lines, gaps, strict=True) if gap < 0.1 * extent(line.points)]
 
 
-def _shut(chain: Stroke) -> Stroke:
+def _closed(chain: Stroke) -> Stroke:
     return replace(chain, pieces=[*chain.pieces, Polyline(chain.points[[-1, 0]])])
 
 
-def _open(chain: Stroke, has_loops: bool) -> InputError:
+def _open_error(chain: Stroke, has_loops: bool) -> InputError:
     a, b = (place(point, extent(chain.points)) for point in chain.points[[0, -1]])
     number = ", or to a number to take a closed loop" if has_loops else ""
     return InputError(

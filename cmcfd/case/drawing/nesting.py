@@ -23,9 +23,8 @@ def one_shape(loops: list[Stroke], number: int | None) -> list[Stroke]:
     is_flat = np.ptp(centred @ axes[:, 0]) <= _FLAT * extent(everything)
     if not is_flat and number is None:
         return loops
-    parents = (
-        _parents([loop.points @ axes[:, 1:] for loop in loops]) if is_flat else [-1] * len(loops)
-    )
+    rings = [loop.points @ axes[:, 1:] for loop in loops]
+    parents = _parents(rings) if is_flat else [-1] * len(loops)
     if number is None and any(parent != 0 for parent in parents[1:]):
         cause = "there are several separate shapes"
     elif number is not None and number > len(loops):
@@ -42,7 +41,7 @@ def one_shape(loops: list[Stroke], number: int | None) -> list[Stroke]:
 
 
 def _rank(loop: Stroke) -> tuple[float, ...]:
-    """By area, and from left to right among loops of the same area."""
+    """A key that sorts loops from the largest area down, and equal ones from left to right."""
     points = loop.points - loop.points[0]
     area = norm(cross(points, np.roll(points, -1, axis=0)).sum(axis=0))
     middle = (loop.points.min(axis=0) + loop.points.max(axis=0)) / 2

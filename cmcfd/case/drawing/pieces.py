@@ -109,15 +109,12 @@ def from_lists(rows: Sequence[list[Any]]) -> list[Piece]:
         is_numeric = all(type(it) in (int, float) and abs(it) < 1e70 for it in row[1:])
         numbers = np.array(row[1:] if is_numeric else [], dtype=float)
         count = len(numbers)
+        is_bezier = count in range(8, 4 * MAX_DEGREE + 5, 4) and row[0] == "bezier"
         if count >= 6 and row[0] == "lines" and count % 3 == 0:
             pieces.append(Polyline(numbers.reshape(-1, 3)))
         elif count == 11 and row[0] == "arc" and abs(numbers[10]) < 7:
             pieces.append(Arc(numbers[:3], numbers[3:9].reshape(2, 3), *numbers[9:]))
-        elif (
-            count in range(8, 4 * MAX_DEGREE + 5, 4)
-            and row[0] == "bezier"
-            and min(numbers[3::4]) > 0
-        ):
+        elif is_bezier and min(numbers[3::4]) > 0:
             pieces.append(Bezier(numbers.reshape(-1, 4)[:, :3], numbers[3::4]))
         else:
             raise InputError(f"piece {len(pieces) + 1} of the drawing is damaged. Draw it again.")

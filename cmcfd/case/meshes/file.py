@@ -16,7 +16,7 @@ from cmcfd.arrays import Array
 from cmcfd.case.meshes import worker
 from cmcfd.case.meshes.triangles import check_mesh, triangulate, weld
 from cmcfd.case.outlines.limits import check_xml
-from cmcfd.case.text import as_text, excerpt, read_bytes, unfenced
+from cmcfd.case.text import about_file, as_text, excerpt, read_bytes, unfenced
 from cmcfd.errors import InputError
 
 # Processor time for meshio, which reads over a megabyte a second.
@@ -27,7 +27,7 @@ _CORNERS = {"triangle": 3, "quad": 4}
 
 def read_triangles(path: Path) -> tuple[Array, Array]:
     data = read_bytes(path)
-    try:
+    with about_file(path):
         arrays = _arrays(path, data)
         points = arrays.pop("points")
         # A curved cell lists its corners first.
@@ -40,8 +40,6 @@ def read_triangles(path: Path) -> tuple[Array, Array]:
             raise InputError("there are no triangles or polygons. Save the surface as a mesh.")
         points = np.pad(points[:, :3], ((0, 0), (0, max(3 - points.shape[1], 0))))
         return check_mesh(*weld(points, triangulate(points, cells)))
-    except InputError as error:
-        raise InputError(f"in {path.name}, {error}") from None
 
 
 def _arrays(path: Path, data: bytes) -> dict[str, Array]:

@@ -70,7 +70,7 @@ def read_mesh(
 
 
 def _with_scale(surface: Table, boundary: Table) -> Table:
-    """Bare coordinates are in ``surface.unit``, or else in the unit that the wires share."""
+    """The table with the scale of bare coordinates: its ``unit``, or one that the wires share."""
     if "unit" in surface:
         return replace(surface, scale=scale_of(surface))
     scales = {scale_of(boundary.table(name)) for name in boundary.data} - {None}

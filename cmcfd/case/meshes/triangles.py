@@ -6,6 +6,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot
 from cmcfd.errors import InputError
+from cmcfd.geometry.quadmesh.faces import proper, sides
 
 MAX_TRIANGLES = 200_000
 MAX_SIDES = 500
@@ -55,7 +56,7 @@ def _is_ear(points: Array, triangle: Array, ring: Array, normal: Array) -> bool:
 
 
 def weld(points: Array, triangles: Array) -> tuple[Array, Array]:
-    """Without repeated or unused points, and without triangles that are repeated or collapse."""
+    """Merge coincident points, and drop unused ones and triangles that repeat or collapse."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
@@ -70,7 +71,7 @@ def weld(points: Array, triangles: Array) -> tuple[Array, Array]:
     _, group = connected_components(links, directed=False)
     first = np.unique(group, return_index=True)[1]
     triangles = first[group][index.ravel()].reshape(-1, 3)
-    triangles = triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
+    triangles = triangles[proper(triangles)]
     triangles = triangles[np.sort(np.unique(np.sort(triangles), axis=0, return_index=True)[1])]
     used, index = np.unique(triangles, return_inverse=True)
     return points[used], index.reshape(-1, 3)
@@ -82,19 +83,15 @@ def check_mesh(vertices: Any, triangles: Any) -> tuple[Array, Array]:
         points, cells = np.array(vertices, dtype=float), np.array(triangles)
     except (TypeError, ValueError, OverflowError):
         points = cells = np.zeros(0)
-    if (
-        points.shape[1:] != (3,)
-        or cells.shape[1:] != (3,)
-        or cells.dtype.kind != "i"
-        or not cells.size
-    ):
+    are_triples = points.shape[1:] == cells.shape[1:] == (3,)
+    if not are_triples or cells.dtype.kind != "i" or not cells.size:
         raise InputError(
             "a mesh needs vertices, [[x, y, z], ...], and triangles of three different ones, "
             "[[0, 1, 2], ...]."
         )
     _check_count(len(cells))
     _check_numbers(points, cells)
-    ends = np.sort(np.stack([cells, np.roll(cells, -1, axis=1)], axis=-1).reshape(-1, 2))
+    ends = np.sort(sides(cells))
     edges, counts = np.unique(ends[:, 0] * len(points) + ends[:, 1], return_counts=True)
     if counts.max() > 2:
         place = points[list(divmod(edges[counts.argmax()], len(points)))].mean(axis=0)

@@ -141,7 +141,7 @@ def choices(numbers: list[int]) -> str:
 
 
 def unnamed_columns(heading: list[Line], rows: list[Line]) -> dict[int, int]:
-    """x, y and perhaps z in order. The table may start some columns in, or after labels."""
+    """The columns of x, y and perhaps z, taken in order after any that are empty or labels."""
     width = usual_width(rows)
     lead = 0
     while lead < width and not any(is_numeral("".join(r.cells[lead : lead + 1])) for r in rows):

@@ -92,11 +92,8 @@ class _Walk:
                 self.unread.add(kind)
             elif pieces:
                 self.add("lines and curves", len(pieces), MAX_PIECES)
-                self.add(
-                    "points",
-                    sum(len(it.points) for it in pieces if isinstance(it, Polyline)),
-                    MAX_POINTS,
-                )
+                lines = [piece for piece in pieces if isinstance(piece, Polyline)]
+                self.add("points", sum(len(line.points) for line in lines), MAX_POINTS)
                 moved = [piece.moved(matrix[:3, :3], matrix[3, :3]) for piece in pieces]
                 yield Stroke(moved, (layer, *names[1:]))
 
@@ -136,13 +133,13 @@ def _span(start: float, end: float) -> tuple[float, float]:
 
 
 def _placed(entity: Any, pieces: list[Piece]) -> list[Piece]:
-    """From an entity's own axes, which a mirrored one has reversed, to those of the drawing."""
+    """The pieces, moved from the entity's axes, which mirroring reverses, to the drawing's."""
     axes = entity.ocs()
-    return [it.moved(np.array([axes.ux.xyz, axes.uy.xyz, axes.uz.xyz])) for it in pieces]
+    return [piece.moved(np.array([axes.ux.xyz, axes.uy.xyz, axes.uz.xyz])) for piece in pieces]
 
 
 def _bulged(rows: list[Any], closed: bool) -> list[Piece]:
-    """From rows of x, y, z and bulge, which is tan(sweep / 4) of the arc to the next vertex."""
+    """Lines and arcs from rows of x, y, z and bulge: tan(sweep / 4) on to the next vertex."""
     if len(rows) < 2:
         return []
     table = np.array(rows + rows[:1] * closed, dtype=float)
@@ -168,9 +165,8 @@ def _spans(entity: Any) -> list[Piece]:
         check_count(entity.fit_point_count(), 1000, "fit points on a spline")
         if entity.closed:  # which ezdxf would leave open
             points = in_space(entity.fit_points)
-            points = np.vstack(
-                [points[: -1 if (points[0] == points[-1]).all() else None], points[:1]]
-            )
+            is_repeated = (points[0] == points[-1]).all()
+            points = np.vstack([points[:-1] if is_repeated else points, points[:1]])
             knots = np.r_[0, np.cumsum(norm(np.diff(points, axis=0)))]
             weighted = np.column_stack([points, np.ones(len(points))])
             return _beziers(CubicSpline(knots, weighted, bc_type="periodic"), knots, 3)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from cmcfd.case.drawing.strokes import Drawing
 from cmcfd.case.outlines import pointlist
-from cmcfd.case.text import as_text, excerpt, read_bytes
+from cmcfd.case.text import about_file, as_text, excerpt, read_bytes
 from cmcfd.errors import InputError
 
 # Each reader's module with the extensions of its files. An extra has the name of its module.
@@ -64,16 +64,8 @@ def read_drawing(
 
 
 @contextmanager
-def about_file(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"in {path.name}, {error}") from None
-
-
-@contextmanager
 def _library(kind: str) -> Iterator[None]:
-    """Libraries meet damaged files with errors of every type, and with warnings of their own."""
+    """Turn whatever a library raises on a damaged file into InputError, and mute its warnings."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield

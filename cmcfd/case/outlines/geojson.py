@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from cmcfd.case.drawing.pieces import Polyline, in_space
@@ -60,9 +61,7 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _position(value: Any) -> list[float]:
-    try:
-        if len(_listed(value)) >= 2 and not any(isinstance(it, bool) for it in value):
-            return [float(it) for it in [*value, 0][:3]]
-    except (TypeError, ValueError):
-        pass
+    with suppress(TypeError, ValueError):
+        if len(_listed(value)) >= 2 and not any(isinstance(part, bool) for part in value):
+            return [float(part) for part in [*value, 0][:3]]
     raise InputError(f"{excerpt(value)} stands where [x, y] should. Check it, and the brackets.")

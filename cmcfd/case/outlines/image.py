@@ -17,15 +17,8 @@ from cmcfd.errors import InputError
 SPECK = 10  # square pixels, below which a spot has no shape
 
 _FORMATS = ("PNG", "TIFF", "BMP", "GIF", "JPEG", "PPM", "WEBP")
-_UNITS = {
-    "nm": "nm",
-    "micron": "um",
-    "um": "um",
-    "\\u00B5m": "um",
-    "mm": "mm",
-    "cm": "cm",
-    "inch": "in",
-}
+_UNITS = {unit: unit for unit in ("nm", "um", "mm", "cm")}
+_UNITS |= {"micron": "um", "\\u00B5m": "um", "inch": "in"}
 
 
 def read(data: bytes) -> Drawing:
@@ -39,21 +32,16 @@ def read(data: bytes) -> Drawing:
     drawing, aspect = _calibration(image)
     cover = np.pad(_cover(ImageOps.exif_transpose(image), drawing.notes), 1)
     inside = cover > 0.5
-    steps = np.count_nonzero(inside[1:] != inside[:-1]) + np.count_nonzero(
-        inside[:, 1:] != inside[:, :-1]
-    )
+    steps = sum(np.count_nonzero(np.diff(inside, axis=axis)) for axis in (0, 1))
     check_count(int(steps), MAX_POINTS, "pixels along the edges")
     rows, columns = (np.flatnonzero(inside.any(axis=axis))[[0, -1]] + [-1, 2] for axis in (1, 0))
-    lines: Any = contour_generator(
-        z=cover[slice(*rows), slice(*columns)], line_type="Separate"
-    ).lines(0.5)
+    cropped = cover[slice(*rows), slice(*columns)]
+    lines: Any = contour_generator(z=cropped, line_type="Separate").lines(0.5)
     rings = [in_space((line + [columns[0] - 0.5, rows[0] - 0.5]) * [1, -aspect]) for line in lines]
     kept = [ring for ring in rings if _area(ring) >= SPECK]
     check_count(len(kept), MAX_LOOPS, "loops")
-    if len(kept) < len(rings):
-        drawing.notes.append(
-            f"{len(rings) - len(kept)} speck(s) of under {SPECK} pixels are left out."
-        )
+    if specks := len(rings) - len(kept):
+        drawing.notes.append(f"{specks} speck(s) of under {SPECK} pixels are left out.")
     # A band has two edges, and each pixel of those takes about 1.3 steps.
     if len(kept) > 1 and (width := 2.6 * np.count_nonzero(inside) / steps) < 8:
         drawing.notes.append(
@@ -84,10 +72,8 @@ def _calibration(image: Any) -> tuple[Drawing, float]:
 def _cover(image: Any, notes: list[str]) -> Array:
     """The share of each pixel that the shape covers."""
     if image.has_transparency_data:
-        grey, alpha = (
-            np.asarray(it, dtype=np.float32) / 255
-            for it in image.convert("RGBA").convert("LA").split()
-        )
+        bands = image.convert("RGBA").convert("LA").split()
+        grey, alpha = (np.asarray(band, dtype=np.float32) / 255 for band in bands)
         # Lay it on the colour that is least like what was painted.
         paper = float((grey * alpha).sum() < 0.5 * alpha.sum())
         has_both = np.ptp(grey[alpha > 0.5]) > 0.5 if (alpha > 0.5).any() else False

@@ -62,7 +62,7 @@ def _outlines(roi: Any) -> Iterator[list[Piece]]:
 
 
 def _rectangle(low: Array, sides: Array, rounding: float) -> list[Piece]:
-    """``rounding`` is the diameter of the corners."""
+    """The outline of a rectangle whose corners are arcs of the diameter ``rounding``."""
     places = np.array([[1, 1], [0, 1], [0, 0], [1, 0], [1, 1]])
     if not rounding:
         return [Polyline(in_space(low + places * sides))]
@@ -74,7 +74,7 @@ def _rectangle(low: Array, sides: Array, rounding: float) -> list[Piece]:
 
 
 def _composite(path: list[float]) -> Iterator[list[Piece]]:
-    """From Java's path: 0 moves, 1 to 3 draw a curve of that degree, and 4 closes."""
+    """The loops of a Java path: code 0 moves, 1 to 3 draw a curve of that degree, 4 closes."""
     pieces: list[Piece] = []
     line: list[Any] = []
     at = 0

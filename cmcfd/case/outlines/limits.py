@@ -33,9 +33,8 @@ def unzipped(data: bytes) -> dict[str, bytes]:
             members = archive.infolist()
             check_count(len(members), MAX_MEMBERS, "files in the archive")
             check_count(sum(it.file_size for it in members), MAX_UNPACKED, "bytes once unpacked")
-            if any(
-                it.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for it in members
-            ):
+            methods = {member.compress_type for member in members}
+            if methods - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
                 raise zipfile.BadZipFile("an unusual compression")
             return {it.filename: archive.open(it).read(it.file_size + 1) for it in members}
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:

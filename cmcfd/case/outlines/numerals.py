@@ -42,7 +42,7 @@ def without_unit(text: str) -> tuple[str, str | None]:
 
 
 def standard_signs(text: str) -> str:
-    """With -0.5 for an accountant's (0.5) and 0.5-, and 0.5mm for 0.5 mm."""
+    """The text with -0.5 for an accountant's (0.5) and 0.5-, and 0.5mm for 0.5 mm."""
     before, after = r"""(?<![^\s,;|"'])""", r"""(?![^\s,;|"'])"""
     # In a file of commas, (1,2) is a point.
     has_other_separator = re.search(r'[;|\t"]', text[-200:])

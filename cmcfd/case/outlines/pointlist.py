@@ -24,19 +24,15 @@ _LOOKALIKES = str.maketrans("OolI", "0011")
 
 
 def read(text: str, *, closed: bool, chosen: list[int] | None = None) -> Drawing:
-    """``chosen`` numbers the columns of x, y and perhaps z, from 1."""
-    points, unit = _parse(text, chosen)
+    """A stroke for each loop. ``chosen`` numbers the columns of x, y and perhaps z, from 1."""
+    points, unit = parse(text, chosen)
     runs = _loops(in_one_loop(points)) if closed else [points]
     strokes = [Stroke([Polyline(run)], style="samples") for run in runs]
     return Drawing(strokes, unit, is_list=True)
 
 
-def parse_points(text: str) -> Array:
-    """The points (n, 3) as they are listed; a missing coordinate is zero."""
-    return _parse(text, None)[0]
-
-
-def _parse(text: str, chosen: list[int] | None) -> tuple[Array, str | None]:
+def parse(text: str, chosen: list[int] | None = None) -> tuple[Array, str | None]:
+    """The points (n, 3) as they are listed, and their unit. A missing coordinate is zero."""
     heading, rows = _divide(_lines(text))
     if chosen:
         named = {axis: number - 1 for axis, number in enumerate(chosen)}
@@ -66,7 +62,7 @@ def _parse(text: str, chosen: list[int] | None) -> tuple[Array, str | None]:
 
 
 def _loops(points: Array) -> list[Array]:
-    """A list that returns to its first point and goes on holds another loop from there."""
+    """Split a list into loops, wherever it returns to a loop's first point and goes on."""
     rows, starts = list(map(tuple, points.tolist())), [0]
     has_left = False
     for k, row in enumerate(rows[:-3]):
@@ -139,12 +135,8 @@ def _is_title(line: Line, rows: list[Line]) -> bool:
         return False
 
     def largest(lines: list[Line]) -> float:
-        digits = (
-            re.match(r"[-+]?(\d{0,300})", cell)
-            for it in lines
-            for cell in it.cells
-            if is_numeral(cell)
-        )
+        numerals = (cell for row in lines for cell in row.cells if is_numeral(cell))
+        digits = (re.match(r"[-+]?(\d{0,300})", cell) for cell in numerals)
         return max((float(found[1] or 0) for found in digits if found), default=0)
 
     # A designation lies far outside an airfoil, whose chord is 1 or 100.
@@ -165,7 +157,7 @@ def _is_damaged(line: Line, rows: list[Line]) -> bool:
 
 
 def _check_for_counters(points: Array, first: Line, places: list[int]) -> None:
-    """Without a header, row and column numbers look like coordinates."""
+    """Refuse row or column numbers, which without a header look like coordinates."""
     x, width = points[:, 0], len(places)
     if width == 3 and len(x) > 2 and x[0] in (0, 1) and (np.diff(x[:-1]) == 1).all():
         raise InputError(

@@ -4,6 +4,7 @@ import io
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -35,15 +36,13 @@ def read(data: bytes) -> Drawing:
     _hide_templates(root)
     scale, unit, page = _page(root)
     document = svg.SVG.parse(io.BytesIO(ElementTree.tostring(root)), reify=False, on_error="raise")
-    strokes = [it for it in _strokes(document, ()) if not _is_backdrop(it, page)]
     matrix = np.diag([scale[0], -scale[1], 1.0])
-    return Drawing(
-        [
-            Stroke([p.moved(matrix) for p in it.pieces], it.names, filled=it.filled)
-            for it, _ in strokes
-        ],
-        unit,
-    )
+    strokes = [
+        replace(stroke, pieces=[piece.moved(matrix) for piece in stroke.pieces])
+        for stroke, is_white in _strokes(document, ())
+        if not (is_white and _fills_page(stroke, page))
+    ]
+    return Drawing(strokes, unit)
 
 
 def _tag(element: Element) -> str:
@@ -74,7 +73,7 @@ def _check_size(root: Element) -> None:
 
 
 def _hide_templates(root: Element) -> None:
-    """svgelements would draw arrowheads, masks and unused symbols where they are defined."""
+    """Move arrowheads, masks and symbols into <defs>, or svgelements would draw them in place."""
     for parent in list(root.iter()):
         for k, child in enumerate(parent):
             if _tag(child) in ("marker", "mask", "symbol"):
@@ -82,7 +81,7 @@ def _hide_templates(root: Element) -> None:
                 parent[k].append(child)
 
 
-def _page(root: Element) -> tuple[tuple[float, float], str | None, list[float] | None]:
+def _page(root: Element) -> tuple[tuple[float, float], str | None, list[float]]:
     """The size of a user unit along x and y, the unit of that size, and the page's box.
 
     The root is left without a transformation, since svgelements rounds the length of an inch.
@@ -113,32 +112,25 @@ def _strokes(element: Any, names: tuple[str, ...]) -> Iterator[tuple[Stroke, boo
     """Each subpath, and whether it is a bare white area."""
     own = element.values.get("attributes", {})
     names = (*filter(None, (own.get(_LABEL), own.get("id"))), *names)
+    is_hidden = element.values.get("visibility") in ("hidden", "collapse")
     if isinstance(element, svg.Group | svg.Use):
         for child in element:
             yield from _strokes(child, names)
-    elif isinstance(element, svg.Shape) and element.values.get("visibility") not in (
-        "hidden",
-        "collapse",
-    ):
-        it = element.transform
-        matrix, shift = (
-            np.array([[it.a, it.b, 0], [it.c, it.d, 0], [0, 0, 1]]),
-            np.array([it.e, it.f, 0]),
-        )
-        has_fill, has_line = (
-            paint is not None and paint.value is not None
-            for paint in (element.fill, element.stroke)
-        )
+    elif isinstance(element, svg.Shape) and not is_hidden:
+        affine = element.transform
+        matrix = np.array([[affine.a, affine.b, 0], [affine.c, affine.d, 0], [0, 0, 1]])
+        shift = np.array([affine.e, affine.f, 0])
+        has_fill = element.fill is not None and element.fill.value is not None
+        has_line = element.stroke is not None and element.stroke.value is not None
         is_white = not has_line and (not has_fill or element.fill == "white")
         for pieces in _subpaths(element.segments(transformed=False)):
             moved = [piece.moved(matrix, shift) for piece in pieces]
             yield Stroke(moved, names, filled=has_fill), is_white
 
 
-def _is_backdrop(found: tuple[Stroke, bool], page: list[float] | None) -> bool:
-    """Whether this is the white rectangle that programs lay under the whole page."""
-    stroke, is_white = found
-    if not (is_white and page and min(page[2:]) > 0):
+def _fills_page(stroke: Stroke, page: list[float]) -> bool:
+    """Whether this is the rectangle that programs lay, in white, under the whole page."""
+    if not min(page[2:]) > 0:
         return False
     places = (stroke.points[:, :2] - page[:2]) / page[2:]
     at_corners = (np.abs(places - 0.5) > 0.499).all()

@@ -24,12 +24,8 @@ def read(
 ) -> Drawing:
     members = unzipped(data)
     for content in members.values():
-        if (
-            content[:100]
-            .replace(b"\0", b"")
-            .lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-            .startswith(b"<")
-        ):
+        head = content[:100].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+        if head.startswith(b"<"):
             check_xml(content)
         if cell := _UNCOMPUTED.search(content):
             raise InputError(

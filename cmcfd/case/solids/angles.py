@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from cmcfd.arrays import Array
-from cmcfd.case.formula import Values
+from cmcfd.case.formula import PLACE, Values
 from cmcfd.case.solids.pads import read_pad
-from cmcfd.case.solids.walls import PLACE, read_wall
+from cmcfd.case.solids.walls import read_wall
 from cmcfd.case.table import Table
 from cmcfd.case.units.dimensions import ANGLE
 from cmcfd.geometry.supports import Contact
@@ -32,22 +32,14 @@ def read_contact(table: Table, folder: Path) -> Callable[[Values], Contact]:
 def _angle(table: Table, key: str) -> Callable[[Values], float | Callable[[Array], Array]]:
     formula = table.formula(key, table.get(key), PLACE)
     if formula.names & set(PLACE):
-
-        def varying(values: Values) -> Callable[[Array], Array]:
-            # A trial step may reach places without an angle, so such values pass through.
-            def angle(x: Array) -> Array:
-                place = {name: x[..., axis] for axis, name in enumerate(PLACE)}
-                return np.radians(formula({**values, **place})) + np.zeros(x.shape[:-1])
-
-            return angle
-
-        return varying
+        # A trial step may reach places without an angle, so such values pass through.
+        return lambda values: lambda points: np.radians(formula.at_points(values, points))
 
     angle = table.scalar(key)
     if formula.dimension != ANGLE:
         _warn_of_radians(table, key, angle(table.parameters))
 
-    def even(values: Values) -> float:
+    def uniform(values: Values) -> float:
         if not -ROUNDING <= (degrees := angle(values)) <= 180 + ROUNDING:
             raise table.error(
                 key,
@@ -56,7 +48,7 @@ def _angle(table: Table, key: str) -> Callable[[Values], float | Callable[[Array
             )
         return math.radians(min(max(degrees, 0), 180))
 
-    return even
+    return uniform
 
 
 def _warn_of_radians(table: Table, key: str, degrees: float) -> None:

@@ -7,12 +7,11 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from cmcfd.case.callables import bind, caller
-from cmcfd.case.formula import Formula, Values
+from cmcfd.case.formula import PLACE, Formula, Values
 from cmcfd.errors import InputError
 from cmcfd.geometry.duals import Dual, by_differences
 from cmcfd.log import log
 
-PLACE = ("x", "y", "z")
 _SIGNS = {np.less: 1, np.less_equal: 1, np.greater: -1, np.greater_equal: -1}
 
 
@@ -36,10 +35,8 @@ class _Operand(NDArrayOperatorsMixin):
 
 def level_function(function: Callable[..., Any], parameters: Values, key: str) -> Formula:
     """The formula that is negative where the function is, or where its one inequality holds."""
-    call, plain = (
-        caller(function, PLACE, parameters, key)[1],
-        bind(function, PLACE, parameters, key),
-    )
+    _, call = caller(function, PLACE, parameters, key)
+    plain = bind(function, PLACE, parameters, key)
 
     def exact(values: Values) -> Any:
         return call({**values, **{name: _Operand(values[name]) for name in PLACE}}).value
@@ -58,9 +55,8 @@ def level_function(function: Callable[..., Any], parameters: Values, key: str) -
                 return Formula(plain.names, exact)
     except Exception as error:  # the user's own code may fail on dual numbers in any way
         log.info("%s has no exact derivatives (%r), so they are taken by differences", key, error)
-    values = plain(
-        {**parameters, **{name: at * np.logspace(-6, 0, 7) for name, at in probe.items()}}
-    )
+    line = {name: at * np.logspace(-6, 0, 7) for name, at in probe.items()}
+    values = plain({**parameters, **line})
     if np.ptp(values) == 0 or np.isin(values, (0, 1)).all():
         raise InputError(
             f"{key}: the function gives only true or false, or a constant. Return a number that is "

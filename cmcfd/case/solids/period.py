@@ -36,7 +36,7 @@ def read_period(surface: Table) -> Callable[[Values], Array]:
 
 
 def check_repeats(surface: Table, setting: Setting) -> None:
-    """Gravity and the load must be the same in every cell."""
+    """Refuse gravity or a load that differs from one periodic cell to the next."""
     period = setting.period
     if np.abs(unit(period) @ unit(setting.body.weight)).max(initial=0) > 1e-9:
         raise surface.error(

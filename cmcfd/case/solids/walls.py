@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cmcfd.case.formula import Formula, Values
+from cmcfd.case.formula import PLACE, Formula, Values
 from cmcfd.case.keys import WALL_KEYS
-from cmcfd.case.solids.level_function import PLACE, level_function
+from cmcfd.case.solids.level_function import level_function
 from cmcfd.case.table import Table
 from cmcfd.case.text import excerpt, narrow
 from cmcfd.geometry.faces.sharp import Box, Pillar

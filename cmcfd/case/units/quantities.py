@@ -58,9 +58,8 @@ def _unit(source: str, start: int, taken: Collection[str]) -> tuple[Quantity | N
         if word in taken and words and joint != "/":
             break
         following = source[factor.end() : factor.end() + 2]
-        if re.match(r"\w", following) or (
-            word in taken and not words and not re.match(r"/\w", following)
-        ):
+        is_lone_name = word in taken and not words and not re.match(r"/\w", following)
+        if is_lone_name or re.match(r"\w", following):
             break
         if (unit := lookup(word)) is None:
             if word in taken:
@@ -101,9 +100,8 @@ def lookup(word: str) -> Quantity | None:
     dimension = Dimension(tuple(powers.get(unit, 0) for unit in BASE), powers.get("radian", 0))
     # Pint's chains of factors leave a microlitre at 1.0000000000000003e-9.
     rounded = float(f"{one.magnitude:.12g}")
-    return Quantity(
-        rounded if abs(rounded / one.magnitude - 1) < 1e-15 else one.magnitude, dimension
-    )
+    value = rounded if abs(rounded / one.magnitude - 1) < 1e-15 else one.magnitude
+    return Quantity(value, dimension)
 
 
 @cache

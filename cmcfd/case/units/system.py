@@ -80,9 +80,8 @@ class Units:
         if found == ANGLE:
             return _scaled(formula, 180 / math.pi)
         if found != NUMBER:
-            cause = (
-                "mixes angles that have a unit with bare ones" if found.is_pure else f"is {found}"
-            )
+            mixture = "mixes angles that have a unit with bare ones"
+            cause = mixture if found.is_pure else f"is {found}"
             raise InputError(
                 f'{key}: {excerpt(value)} {cause}, but an angle is needed here, such as "60 deg" '
                 'or "1.05 rad".'
@@ -123,11 +122,7 @@ def _entries(table: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, st
             continue  # a file, or a copy of one
         if isinstance(value, dict):
             yield from _entries(value, key)
-        elif (
-            kind in _NUMERIC
-            or kind == "unit"
-            or path.split(".")[0] in ("parameters", "free", "fit")
-        ):
+        elif kind in (*_NUMERIC, "unit") or path.split(".")[0] in ("parameters", "free", "fit"):
             yield from ((key, kind, text) for text in _texts(value))
 
 
