@@ -47,23 +47,14 @@ class Convergence:
     @property
     def table(self) -> Array:
         """The rows of convergence.csv, as a structured array."""
-        rows = [
-            (
-                it.quantity,
-                size_text(size, "x"),
-                value,
-                it.order,
-                it.extrapolated,
-                error,
-                it.reference,
-            )
-            for it in self._series
-            for size, value, error in zip(self.sizes, it.values, it.errors, strict=True)
-        ]
+        rows = []
+        for series in self._series:
+            for size, value, error in zip(self.sizes, series.values, series.errors, strict=True):
+                numbers = value, series.order, series.extrapolated, error, series.reference
+                rows.append((series.quantity, size_text(size, "x"), *numbers))
         width = max((len(row[0]) for row in rows), default=1)
-        return np.array(
-            rows, [("quantity", f"U{width}"), ("size", "U24"), *((k, "f8") for k in NUMBERS)]
-        )
+        types = [("quantity", f"U{width}"), ("size", "U24"), *((name, "f8") for name in NUMBERS)]
+        return np.array(rows, types)
 
     def __repr__(self) -> str:
         def shown(value: float, form: str) -> str:
@@ -71,17 +62,16 @@ class Convergence:
 
         heads = [f"error {size_text(size, 'x')}" for size in self.sizes]
         lines = [["quantity", "extrapolated", "reference", "order", *heads]]
-        for it in self._series:
-            order = shown(it.order, ".2f") + ("!" if it.irregular else " ")
-            values = [shown(it.extrapolated, ".10g"), shown(it.reference, ".10g"), order]
-            lines.append([it.quantity, *values, *(f"{error:.1e}" for error in it.errors)])
+        for series in self._series:
+            order = shown(series.order, ".2f") + ("!" if series.irregular else " ")
+            values = [shown(series.extrapolated, ".10g"), shown(series.reference, ".10g"), order]
+            lines.append([series.quantity, *values, *(f"{error:.1e}" for error in series.errors)])
         first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
         table = [
             "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in lines
         ]
-        return "\n".join(
-            [f"Convergence of {self.name}", *table, *(f"Warning: {it}" for it in self.warnings)]
-        )
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join([f"Convergence of {self.name}", *table, *warnings])
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Each quantity's error, relative to its value, against the number of intervals in u."""
@@ -90,14 +80,14 @@ class Convergence:
         figure = Figure((6.4, 4.6), dpi=130, layout="constrained")
         axes, counts = figure.subplots(), np.array([size[0] for size in self.sizes])
         colours: dict[str, str] = {}
-        for it in self._series:
-            errors = np.array(it.errors) / max(np.abs(it.values).max(), 1e-300)
-            if it.irregular or not math.isnan(it.order):
-                group = it.quantity.split(" at ")[0]
+        for series in self._series:
+            errors = np.array(series.errors) / max(np.abs(series.values).max(), 1e-300)
+            if series.irregular or not math.isnan(series.order):
+                group = series.quantity.split(" at ")[0]
                 group = "eigenvalues" if group.startswith("mu_") else group
                 label = None if group in colours else group
                 colour = colours.setdefault(group, f"C{len(colours)}")
-                style = "o--" if it.irregular else "o-"
+                style = "o--" if series.irregular else "o-"
                 axes.plot(counts, errors, style, color=colour, label=label, lw=1, ms=3, alpha=0.7)
         drawn = [np.asarray(line.get_ydata())[0] for line in axes.lines] or [1.0]
         axes.plot(counts, 2 * max(drawn) * (counts[0] / counts) ** 2, "k:", label="order 2")
@@ -118,9 +108,7 @@ class StudyFolder(Folder):
         self.lock_if_used()
         self.outputs.refuse_foreign(files if plot else [STUDY_TABLE])
         self.lock()
-        if not self.force and any(
-            self.outputs.is_listed(name) and (self.path / name).exists() for name in files
-        ):
+        if not self.force and self.outputs.holds_any(files):
             raise InputError(
                 f"{self.path} holds an earlier study. Replace it with --force, or choose another "
                 "folder with --out."
@@ -128,10 +116,9 @@ class StudyFolder(Folder):
 
     def write(self, study: Convergence, *, plot: bool) -> None:
         table = study.table
-        with self.outputs.writing(STUDY_TABLE, spare=True) as draft:
-            draft.write_bytes(csv_lines([table.dtype.names or (), *table.tolist()]))
+        text = csv_lines([table.dtype.names or (), *table.tolist()])
+        self.outputs.write(STUDY_TABLE, text, spare=True)
         if plot and (picture := png(study.plot)):
-            with self.outputs.writing(STUDY_PICTURE, spare=True) as draft:
-                draft.write_bytes(picture)
+            self.outputs.write(STUDY_PICTURE, picture, spare=True)
         else:
             self.outputs.remove(STUDY_PICTURE)

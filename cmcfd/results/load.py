@@ -16,15 +16,11 @@ def load(folder: str | Path) -> Result:
 
 
 def assemble(folder: Path, manifest: Manifest, journal: Journal) -> Result:
-    points, limits = (
-        structured(name, journal.tables[name].columns, journal.tables[name].rows)
-        for name in ("points", "limits")
-    )
-    edits = tuple(
-        remark
-        for name, table in journal.tables.items()
-        if (remark := _remark(folder / f"{name}.csv", table, manifest.status != "unfinished"))
-    )
+    tables = journal.tables
+    points = structured("points", tables["points"].columns, tables["points"].rows)
+    limits = structured("limits", tables["limits"].columns, tables["limits"].rows)
+    ended = manifest.status != "unfinished"
+    edits = [_table_warning(folder / f"{name}.csv", table, ended) for name, table in tables.items()]
     root = folder.absolute()
     return Result(
         name=manifest.name,
@@ -33,7 +29,7 @@ def assemble(folder: Path, manifest: Manifest, journal: Journal) -> Result:
         limits=limits,
         branches=split(points, "branch", journal.notes.branches),
         curves=split(limits, "curve", journal.notes.curves),
-        warnings=journal.notes.warnings + edits,
+        warnings=(*journal.notes.warnings, *filter(None, edits)),
         status=manifest.status,
         reason=manifest.reason,
         started_from=manifest.started_from,
@@ -43,8 +39,8 @@ def assemble(folder: Path, manifest: Manifest, journal: Journal) -> Result:
     )
 
 
-def _remark(path: Path, table: Table, ended: bool) -> str:
-    """What to say of a CSV file. While a run is under way it may be a little ahead or behind."""
+def _table_warning(path: Path, table: Table, ended: bool) -> str:
+    """A warning if a CSV file differs from the journal, as it may a little during a run."""
     expected = table.text()
     try:
         with open(path, "rb") as file:

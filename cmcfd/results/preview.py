@@ -68,11 +68,10 @@ class Preview:
             periods = len(problem.setting(problem.parameters).period)
             cell = f"a cell with {counted(periods, 'period', 'periods')}"
             yield "topology", cell if periods else _topology(scene.guess)
-        holes = self._holes()
-        if holes:
+        if holes := self._holes():
             yield "holes", f"{len(holes)}: {', '.join(holes)}"
-        for name, it in problem.setting(problem.parameters).supports.items():
-            yield name, _wall(it) if isinstance(it, Contact) else self._wire(name, it)
+        for name, edge in problem.setting(problem.parameters).supports.items():
+            yield name, _wall(edge) if isinstance(edge, Contact) else self._wire(name, edge)
         if self.source:
             yield "start", self.source
 
@@ -145,7 +144,7 @@ def _wall(contact: Contact) -> str:
 
 
 def _topology(guess: Guess) -> str:
-    """By χ = 2 - 2 handles - loops."""
+    """The topology in words, with the handles from χ = 2 - 2 handles - loops."""
     edges = counted(guess.loops, "closed edge", "closed edges")
     if guess.outward is None:
         return f"one-sided, with {edges}"

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.case.stored import flattened
 from cmcfd.errors import InputError
 from cmcfd.geometry.quadmesh.faces import triangles
 from cmcfd.results.figures.chart import (
@@ -86,7 +87,7 @@ def _page(result: Result, plotly: str) -> str:
         events=_events(chart),
         branches=_families("branch", result.branches, chart.notation),
         limits=_limits(result, chart.notation),
-        case=_table(("key", "value"), (_row(entry) for entry in _entries(result.case))),
+        case=_table(("key", "value"), map(_row, _entries(result.case))),
         style=css,
         plotly=plotly,
         # Without "<", no name can close the script element or open a comment in it.
@@ -241,9 +242,8 @@ def _events(chart: Chart) -> str:
     ]
     if not rows:
         return "<p>No fold or bifurcation was found.</p>"
-    return _table(
-        ("branch", "step", "kind", "multiplicity", *map(notation.label, names), "index"), rows
-    )
+    header = ("branch", "step", "kind", "multiplicity", *map(notation.label, names), "index")
+    return _table(header, rows)
 
 
 def _families(word: str, branches: Iterable[Branch], notation: Notation) -> str:
@@ -269,14 +269,12 @@ def _limits(result: Result, notation: Notation) -> str:
     )
 
 
-def _entries(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def _entries(case: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """The case as dotted keys and their values."""
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from _entries(value, f"{prefix}{key}.")
-        elif value is not None:
+    for key, value in flattened(case).items():
+        if value is not None:
             text = json.dumps(value, ensure_ascii=False, default=str)
-            yield f"{prefix}{key}", text if len(text) <= 2000 else text[:2000] + " …"
+            yield key, text if len(text) <= 2000 else text[:2000] + " …"
 
 
 def _row(cells: Iterable[Any], attributes: str = "") -> str:

@@ -114,10 +114,8 @@ class Result:
         else:
             head += f" on {summary.counted(len(self.branches), 'branch', 'branches')}"
             for branch in self.branches:
-                lines += [
-                    "",
-                    *summary.branch_lines(branch, branch.points, self.parameter, notation),
-                ]
+                lines.append("")
+                lines += summary.branch_lines(branch, branch.points, self.parameter, notation)
             for curve in self.curves:
                 names = [self.case["track"]["parameter"], self.parameter]
                 lines += ["", *summary.curve_lines(curve, curve.points, names, notation)]

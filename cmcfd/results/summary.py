@@ -26,7 +26,7 @@ def describe(row: Any, parameter: str | None, notation: Notation) -> str:
 def solution_lines(
     row: Any, parameters: Iterable[str], own: Iterable[str], notation: Notation
 ) -> list[str]:
-    """The user's ``own`` columns have no estimate of their errors, so they get fewer digits."""
+    """A line for each value. The user's ``own`` columns lack errors, so they get fewer digits."""
     names = (*parameters, "volume", "pressure", "area", "energy", "z_min", "z_max")
     lines = [f"  {name:<11} {notation.quantity(row, name, 12)}" for name in names]
     lines += [f"  {name:<11} {notation.quantity(row, name, 6)}" for name in own]
@@ -34,9 +34,8 @@ def solution_lines(
     if row["multiplicity"]:
         state = f"a fold or bifurcation point, of multiplicity {row['multiplicity']}"
     lines.append(f"  {'index':<12}{row['index']} ({state})")
-    if lowest := [
-        notation.quantity(row, name, 8) for name in row.dtype.names if is_eigenvalue(name)
-    ]:
+    eigenvalues = filter(is_eigenvalue, row.dtype.names)
+    if lowest := [notation.quantity(row, name, 8) for name in eigenvalues]:
         lines.append(f"  {'eigenvalues':<12}{', '.join(lowest)}")
     return lines
 

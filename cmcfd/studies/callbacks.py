@@ -21,5 +21,5 @@ def marked(progress: Callable[[Any], None] | None) -> Callable[[Any], None]:
 
 
 def is_from_callback(error: BaseException) -> bool:
-    """Such an exception is the user's own, and goes back to the caller as it is."""
+    """Whether the user's callback raised the error, which then goes back to the caller as it is."""
     return _MARK in getattr(error, "__notes__", ())

@@ -37,8 +37,7 @@ def check(case: Case, picture: Path, *, force: bool = False) -> Preview:
     if preview.scene.wires or preview.scene.guess:
         try:
             if content := png(preview.plot):
-                with outputs.writing(picture.name, spare=True) as draft:
-                    draft.write_bytes(content)
+                outputs.write(picture.name, content, spare=True)
                 preview = replace(preview, picture=picture)
         except OSError as error:
             raise InputError(f"Cannot write the picture {picture}: {error.strerror}.") from error

@@ -60,18 +60,19 @@ def run(
     """
     case = as_case(case)
     if out is not None:
-        return _run(case, Path(out).expanduser(), progress, keep=True, resume=resume, force=force)
+        claim = RunFolder(Path(out).expanduser(), resume=resume, force=force)
+        return _run(case, claim, progress, keep=True)
     if resume:
         raise InputError("resume needs the folder of the run to continue: give it as out.")
-    scratch = _Scratch()
+    scratch = _TemporaryFiles()
     try:
-        return scratch.adopt(_run(case, scratch.path, progress, keep=False))
+        return scratch.adopt(_run(case, RunFolder(scratch.path), progress, keep=False))
     except ComputationError as error:
         error.result = error.result and scratch.adopt(error.result)
         raise
 
 
-class _Scratch(dict[Any, Path]):
+class _TemporaryFiles(dict[Any, Path]):
     """A result's surface files, in a temporary folder that goes when nothing refers to them."""
 
     def __init__(self) -> None:
@@ -84,17 +85,12 @@ class _Scratch(dict[Any, Path]):
 
 
 def _run(
-    case: Case,
-    folder: Path,
-    progress: Callable[[Row], None] | None,
-    *,
-    keep: bool,
-    resume: bool = False,
-    force: bool = False,
+    case: Case, claim: RunFolder, progress: Callable[[Row], None] | None, *, keep: bool
 ) -> Result:
-    with RunFolder(folder, resume=resume, force=force) as claim:
+    folder = claim.path
+    with claim:
         try:
-            store, advances = _start(case, folder, claim, durable=keep)
+            store, advances = _start(case, claim, durable=keep)
         except OSError as error:
             raise write_failure(folder, error, started=False) from error
         failure: BaseException | None = None
@@ -124,23 +120,20 @@ def _run(
     return result
 
 
-def _start(
-    case: Case, folder: Path, claim: RunFolder, *, durable: bool
-) -> tuple[Writer, Iterator[Advance]]:
+def _start(case: Case, claim: RunFolder, *, durable: bool) -> tuple[Writer, Iterator[Advance]]:
     checkpoint = claim.inspect(case.resolved)
     seed, source = None, ""
     if case.origin is not None and checkpoint is None:
-        seed, source = stored_seed(case, out=folder)
-    advances = _noticing(
-        case, trace(case.problem, case.plan, case.grid, resume=checkpoint, seed=seed)
-    )
+        seed, source = stored_seed(case, out=claim.path)
+    advances = trace(case.problem, case.plan, case.grid, resume=checkpoint, seed=seed)
+    advances = _with_speed_warning(case, advances)
     manifest = Manifest(name=case.name, case=case.resolved, started_from=source)
     if claim.replaces:
-        advances = _once_solved(advances, manifest, folder)
+        advances = _with_first_solution(advances, manifest, claim.path)
     return claim.open(manifest, surfaces=case.output.surfaces, durable=durable), advances
 
 
-def _noticing(case: Case, advances: Iterator[Advance]) -> Iterator[Advance]:
+def _with_speed_warning(case: Case, advances: Iterator[Advance]) -> Iterator[Advance]:
     """Pass the steps on, and say once if the grid is, or becomes, slow for want of the kernels."""
     told = warn_if_slow(case.grid.backend, math.prod(case.grid.size or ()))
     for advance in advances:
@@ -150,7 +143,7 @@ def _noticing(case: Case, advances: Iterator[Advance]) -> Iterator[Advance]:
         del advance  # or its arrays would stay in memory through the next step
 
 
-def _once_solved(
+def _with_first_solution(
     advances: Iterator[Advance], manifest: Manifest, folder: Path
 ) -> Iterator[Advance]:
     """The same steps, with the first solution in hand: earlier results give way only to that."""
@@ -218,7 +211,7 @@ def _reason(failure: BaseException | None) -> str:
 
 
 def _draw(result: Result, outputs: Outputs) -> None:
-    """The pictures do without any surface that was damaged since it was stored."""
+    """Write the run's pictures, without any surface that was damaged since it was stored."""
     try:
         _write_pictures(result, outputs)
     except InputError:
@@ -232,8 +225,7 @@ def _write_pictures(result: Result, outputs: Outputs) -> None:
     for table, name in PICTURES.items():
         draw = partial(result.plot, limits=table == "limits")
         if len(getattr(result, table)) and (picture := png(draw)):
-            with outputs.writing(name, spare=True) as draft:
-                draft.write_bytes(picture)
+            outputs.write(name, picture, spare=True)
 
 
 def _is_readable(path: Path) -> bool:

@@ -55,14 +55,13 @@ def sweep(
     keep = out is not None and (scheduler is None or shared)
     cases = _build(case, changes, {} if keep else {"output.surfaces": "none"})
 
+    sources = {each.origin.folder for each in cases if isinstance(each, Case) and each.origin}
     with tempfile.TemporaryDirectory(prefix="cmcfd-") as scratch:
         folder = Path(scratch if out is None else out).expanduser()
         started = False
         try:
             with SweepFolder(folder, grid, resume=resume, force=force) as store:
-                for source in {
-                    it.origin.folder for it in cases if isinstance(it, Case) and it.origin
-                }:
+                for source in sources:
                     store.refuse_source(source)
                 store.inspect(study)
                 with workers(jobs=jobs, scheduler=scheduler, report=report) as perform:
@@ -141,7 +140,7 @@ def _key(case: Case, name: str) -> str:
 
 
 def _column(case: Case, key: str) -> str:
-    """A parameter shares its column with the rows, unless they move it from its starting value."""
+    """The column of a varied key: a parameter's own, unless the rows move it from its start."""
     moving = {span.parameter for span in (case.plan.span, case.plan.track) if span is not None}
     name = key.removeprefix("parameters.")
     if name == "case" and name in moving:  # its value at each solution is parameters.case

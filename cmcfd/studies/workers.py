@@ -98,7 +98,7 @@ def _connect(address: str) -> Any:
 
 
 def _ignore_interrupts() -> None:
-    """Ctrl-C reaches every local worker, which would print a traceback. The sweep stops them."""
+    """Let a local worker ignore Ctrl-C, or it would print a traceback. The sweep stops it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 

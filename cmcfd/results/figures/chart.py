@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,7 @@ def is_event(rows: Array) -> Array:
 
 
 def is_mark(rows: Array) -> Array:
-    """An event, or any other point that is located within a branch."""
+    """Which rows are events, or other points that are located within a branch."""
     return ~np.isin(rows["kind"], ("regular", "saved", "end"))
 
 
@@ -103,8 +104,8 @@ def course(chart: Chart, part: Stretch) -> Array:
     turning &= "fit" not in chart.notation.case  # there, the fitted parameter may turn instead
     place, kinks = chart.place(part.rows), np.isin(part.rows["kind"], ("pinning", "release"))
     ends = np.union1d([0, len(place) - 1], np.flatnonzero(kinks))
-    pieces = [np.s_[a : b + 1] for a, b in zip(ends, ends[1:], strict=False)] or [np.s_[:]]
-    return np.vstack([smooth(place[it], turning=turning[it]) for it in pieces])
+    pieces = [np.s_[a : b + 1] for a, b in pairwise(ends)] or [np.s_[:]]
+    return np.vstack([smooth(place[piece], turning=turning[piece]) for piece in pieces])
 
 
 def segment_indices(rows: Array) -> Array:
@@ -130,7 +131,4 @@ def stretches(rows: Array, stable: Array) -> list[Stretch]:
     if len(rows) < 2:
         return []
     cuts = [0, *(np.flatnonzero(stable[1:] != stable[:-1]) + 1), len(stable)]
-    return [
-        Stretch(rows[first : last + 1], bool(stable[first]))
-        for first, last in zip(cuts, cuts[1:], strict=False)
-    ]
+    return [Stretch(rows[first : last + 1], bool(stable[first])) for first, last in pairwise(cuts)]

@@ -11,14 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cmcfd.arrays import Array, norm
-from cmcfd.results.figures.chart import (
-    Chart,
-    branch_stretches,
-    colour,
-    course,
-    event_name,
-    is_mark,
-)
+from cmcfd.results.figures.chart import Chart, branch_stretches, colour, course, event_name, is_mark
 from cmcfd.results.figures.notation import no_volume
 from cmcfd.results.figures.sketches import draw_sketches
 from cmcfd.results.figures.style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_line, frame
@@ -28,6 +21,7 @@ from cmcfd.results.meshes.vtu import read_surface
 
 _SAMPLES = 6
 _SKETCH_NODES = 2500
+_MARKERS = {"fold": "o", "pinning": ">", "release": "<", "extremum": "*"}
 
 
 def diagram(chart: Chart) -> Figure:
@@ -71,7 +65,7 @@ def _layout(samples: int) -> tuple[Figure, Axes, list[Axes]]:
 
 
 def _tick_at(axes: Axes, chart: Chart) -> None:
-    """A lone point has no range to show, only its values."""
+    """Put one tick on each axis, at the values of a lone point, which has no range to show."""
     (row,), (place,) = chart.points, chart.place(chart.points)
     for axis, name, at in zip((axes.xaxis, axes.yaxis), (chart.x, chart.y), place, strict=True):
         nothing = name == "volume" and no_volume(row)
@@ -95,13 +89,9 @@ def _mark_events(axes: Axes, chart: Chart) -> list[Line2D]:
     keys, events = [], chart.points[is_mark(chart.points)]
     for kind, count in np.unique(events[["kind", "multiplicity"]]).tolist():
         rows = events[(events["kind"] == kind) & (events["multiplicity"] == count)]
-        marker = {"fold": "o", "pinning": ">", "release": "<", "extremum": "*"}.get(
-            kind, "ssD^p"[min(count, 4)]
-        )
+        marker = _MARKERS.get(kind, "ssD^p"[min(count, 4)])
         label = event_name(kind, count)
-        keys += axes.plot(
-            *chart.place(rows).T, marker=marker, markersize=5.5, label=label, **HOLLOW
-        )
+        keys += axes.plot(*chart.place(rows).T, marker=marker, ms=5.5, label=label, **HOLLOW)
     return keys
 
 

@@ -13,7 +13,7 @@ from cmcfd.arrays import Array
 from cmcfd.case.units.display import unit_for
 
 # Columns that share a unit, since one of them is often zero.
-_KIN = (*(f"{axis}_(min|max)" for axis in "xyz"), r"mu_\d+")
+_UNIT_GROUPS = (*(f"{axis}_(min|max)" for axis in "xyz"), r"mu_\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +27,13 @@ class Notation:
     def unit(self, name: str, size: float = 0.0) -> tuple[float, str]:
         """The factor from SI and the symbol. ``size`` serves if no table has the column."""
         if name not in self._units:
-            kin = next((it for it in _KIN if re.fullmatch(it, name)), re.escape(name))
+            groups = (group for group in _UNIT_GROUPS if re.fullmatch(group, name))
+            pattern = next(groups, re.escape(name))
             columns = [
-                _real(table, other)
+                _significant(table, other)
                 for table in self.tables
                 for other in table.dtype.names or ()
-                if re.fullmatch(kin, other)
+                if re.fullmatch(pattern, other)
             ]
             if not columns:
                 return unit_for(self.case, name, abs(size))
@@ -76,7 +77,7 @@ class Notation:
         return re.sub(rf"(?<![\w.])({names}) = (-?\d+(?:\.\d+)?(?:e[-+]\d+)?)", shown, text)
 
     def _error(self, row: Any, name: str) -> float:
-        """0 if the value is exact, or its error is unknown."""
+        """The estimated error of a value; 0 if the value is exact, or its error is unknown."""
         column = f"error_{name}"
         users = column in self.case.get("parameters", ()) or column in self.case.get("columns", ())
         known = column in (row if isinstance(row, Mapping) else row.dtype.names)
@@ -92,7 +93,7 @@ def no_volume(rows: Any) -> Array:
     return np.abs(rows["volume"]) < 1e-12 * rows["area"] ** 1.5
 
 
-def _real(table: Array, name: str) -> Array:
+def _significant(table: Array, name: str) -> Array:
     return table[name][~no_volume(table)] if name == "volume" else table[name]
 
 

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def png(draw: Callable[[], "Figure"]) -> bytes:
-    """Empty, with a warning, if the settings do not even let Matplotlib start."""
+    """The figure as PNG; empty, with a warning, if the settings do not let Matplotlib start."""
     try:
         import matplotlib
     except (ValueError, OSError) as error:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cmcfd.arrays import Array, norm
+from cmcfd.geometry.quadmesh.faces import sides
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +26,8 @@ class Guess:
         """The number of the point that is farthest from the rim."""
         from scipy.spatial import KDTree
 
-        pairs = np.sort(np.c_[self.triangles.ravel(), np.roll(self.triangles, 1, 1).ravel()])
-        sides, counts = np.unique(pairs, axis=0, return_counts=True)
-        if not len(rim := self.points[np.unique(sides[counts == 1])]):
+        edges, counts = np.unique(np.sort(sides(self.triangles)), axis=0, return_counts=True)
+        if not len(rim := self.points[np.unique(edges[counts == 1])]):
             return int(norm(self.points - self.points.mean(axis=0)).argmax())
         return int(KDTree(rim).query(self.points)[0].argmax())
 

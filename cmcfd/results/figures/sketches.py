@@ -20,7 +20,7 @@ def draw_sketches(
     panels: Sequence[Axes],
     surfaces: Sequence[Surface],
     colours: Sequence[str],
-    solids: Sequence[Scenery | None] = (),
+    solids: Sequence[Scenery | None],
 ) -> None:
     """One surface on each panel, all at the same scale."""
     views = [view(surface) for surface in surfaces]
@@ -28,7 +28,7 @@ def draw_sketches(
     half = 0.53 * np.max([np.ptp(points[:, :2], axis=0) for points in seen], axis=0)
     half += 0.3 * half.max() * any(solids)
     for panel, surface, axes, points, colour, scenery in zip(
-        panels, surfaces, views, seen, colours, solids or [None] * len(panels), strict=True
+        panels, surfaces, views, seen, colours, solids, strict=True
     ):
         middle = (points.min(axis=0) + points.max(axis=0)) / 2
         if scenery:
@@ -74,7 +74,7 @@ def _long_axis(points: Array) -> Array | None:
 
 
 def _backdrop(panel: Axes, corners: Array) -> None:
-    """Triangles (m, 3, 3) of the solids. They all go behind the liquid, which they would hide."""
+    """Draw the solids' triangles (m, 3, 3), all behind the liquid, which they would hide."""
     corners = corners[np.argsort(corners[..., 2].mean(axis=1))]
     facing = unit(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
     greys = np.outer(0.8 + 0.14 * np.sign(facing[:, 2]) * (facing @ _LIGHT), np.ones(3))

@@ -58,9 +58,8 @@ def stability_map(
     kinds = sorted({_kind(part.rows) for part in parts}, key=lambda k: (k[0] != "fold", k))
     inks = {kind: colour(number) for number, kind in enumerate(kinds)}
     for part in parts:
-        draw_line(
-            axes, _course(axes, chart.place(part.rows)), inks[_kind(part.rows)], stable=part.stable
-        )
+        line = _smooth_line(axes, chart.place(part.rows))
+        draw_line(axes, line, inks[_kind(part.rows)], stable=part.stable)
     keys: list[Any] = [
         Line2D([], [], color=ink, label=event_name(*kind), **SOLID) for kind, ink in inks.items()
     ]
@@ -84,7 +83,7 @@ def stability_map(
     return figure
 
 
-def _course(axes: Axes, places: Array) -> Array:
+def _smooth_line(axes: Axes, places: Array) -> Array:
     """A line (n, 2) through ``places`` that is smooth on the axes' own scales."""
     scaled = axes.transScale.transform(places)
     return axes.transScale.inverted().transform(smooth(scaled))
@@ -93,9 +92,8 @@ def _course(axes: Axes, places: Array) -> Array:
 def _kind(rows: Array) -> tuple[str, int]:
     """The kind and multiplicity that most rows have; ends and saved points say neither."""
     events = rows[is_event(rows)]
-    kinds, counts = np.unique(
-        (events if len(events) else rows)[["kind", "multiplicity"]], return_counts=True
-    )
+    rows = events if len(events) else rows
+    kinds, counts = np.unique(rows[["kind", "multiplicity"]], return_counts=True)
     return kinds[np.argmax(counts)].tolist()
 
 
@@ -127,7 +125,7 @@ def _shade(axes: Axes, chart: Chart, curves: list[Array]) -> bool:
     limits = np.array([line[0] for line in approaches])
     sides = np.array([_side(line[:, 1] - line[0, 1]) for line in approaches])
     borders = [
-        to_square.transform(_course(axes, chart.place(part.rows)))
+        to_square.transform(_smooth_line(axes, chart.place(part.rows)))
         for curve in curves
         for part in curve_stretches(curve)
         if part.stable
@@ -136,9 +134,8 @@ def _shade(axes: Axes, chart: Chart, curves: list[Array]) -> bool:
     tiles = _stable_region(borders, limits, sides, inside)
     if len(tiles):
         # One path, because separate tiles would show hairlines between them.
-        outline = Path.make_compound_path_from_polys(
-            to_square.inverted().transform(tiles.reshape(-1, 2)).reshape(tiles.shape)
-        )
+        corners = to_square.inverted().transform(tiles.reshape(-1, 2)).reshape(tiles.shape)
+        outline = Path.make_compound_path_from_polys(corners)
         axes.add_artist(PathPatch(outline, facecolor=_SHADE, linewidth=0, zorder=0, snap=False))
     return bool(len(tiles))
 
@@ -211,9 +208,9 @@ def _known_span(chains: list[Array], start: float) -> tuple[float, float]:
     """From the nearest open end on the left of ``start`` to the nearest on its right."""
     left, right = 0.0, 1.0
     for chain in chains:
+        if norm(chain[0] - chain[-1]) < _SAME:
+            continue
         for end, neighbour in (chain[:2], chain[:-3:-1]):
-            if norm(chain[0] - chain[-1]) < _SAME:
-                continue
             at_start = abs(end[0] - start) < 1e-9
             if end[0] > (neighbour[0] if at_start else start):
                 right = min(right, end[0])

@@ -88,9 +88,7 @@ def _shade(axes: Axes, guess: Guess, frame: Array, factor: float) -> None:
     corners = corners[np.argsort(corners[..., 2].mean(axis=1))]
     facing = unit(cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
     tones = np.outer(0.7 + 0.3 * np.abs(facing[:, 2]), to_rgb(LIQUID))
-    axes.add_collection(
-        PolyCollection(list(corners[..., :2]), facecolors=tones, edgecolors=tones, linewidths=0.4)
-    )
+    axes.add_collection(PolyCollection(list(corners[..., :2]), color=tones, linewidths=0.4))
 
 
 def _section(axes: Axes, scene: Scene, frame: Array, factor: float) -> None:

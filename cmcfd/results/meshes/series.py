@@ -10,8 +10,7 @@ def write_series(path: str | Path, entries: Sequence[tuple[float, str]]) -> None
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     for time, file in sorted(entries):
-        ElementTree.SubElement(
-            collection, "DataSet", timestep=repr(float(time)), part="0", file=file
-        )
+        timestep = repr(float(time))
+        ElementTree.SubElement(collection, "DataSet", timestep=timestep, part="0", file=file)
     ElementTree.indent(root)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

@@ -10,7 +10,7 @@ FOLDER = "solids"
 
 
 def write_solids(path: Path, scenery: Scenery) -> None:
-    """The cell field ``boundary`` numbers the supports, in the order of the case."""
+    """Write a VTU file whose cell field ``boundary`` numbers the supports in the case's order."""
     import meshio
 
     blocks = [
@@ -24,7 +24,7 @@ def write_solids(path: Path, scenery: Scenery) -> None:
 
 
 def solids_beside(surface: Path) -> Scenery | None:
-    """Those of a surface's file. A picture does without them if they are missing or damaged."""
+    """The solids stored with a surface's file; None if they are missing or damaged."""
     import meshio
 
     try:
@@ -33,9 +33,7 @@ def solids_beside(surface: Path) -> Scenery | None:
     except (OSError, ValueError, KeyError, SyntaxError, meshio.ReadError):
         return None
     none = np.zeros(0, int)
-    faces, lines = (
-        np.reshape(cells.get(k, none), (-1, n)) for k, n in (("triangle", 3), ("line", 2))
-    )
-    return Scenery(
-        mesh.points, faces, lines, owners.get("triangle", none), owners.get("line", none)
-    )
+    faces = np.reshape(cells.get("triangle", none), (-1, 3))
+    lines = np.reshape(cells.get("line", none), (-1, 2))
+    face_owners, line_owners = owners.get("triangle", none), owners.get("line", none)
+    return Scenery(mesh.points, faces, lines, face_owners, line_owners)

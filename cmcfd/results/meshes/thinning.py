@@ -25,7 +25,7 @@ def thinned(surface: Surface, nodes: int) -> Surface:
 
 
 def _fewer_lines(surface: Surface, nodes: int) -> Surface:
-    """Whole rows and columns: this is quick on any size, and a branch's surfaces share faces."""
+    """Drop whole rows and columns: that is quick, and a branch's surfaces then share faces."""
     rows, columns, _ = surface.points.shape
     short = min(rows, columns)
     kept = min(short, max(_FEWEST_LINES, round(short * np.sqrt(nodes / (rows * columns)))))

@@ -113,10 +113,9 @@ def _field_data(surface: Surface) -> dict[str, Array]:
         fields = {"mesh": [topology, len(surface.vertex_modes), *layers]}
         fields["names"] = list(json.dumps(list(surface.edges)).encode())
         fields |= {f"edge_{k}": edge for k, edge in enumerate(surface.edges.values())}
-    return {f"cmcfd_{name}": np.array(values, np.int64) for name, values in fields.items()} | {
-        f"cmcfd_skirt_{k}": np.asarray(skirt, np.float64).ravel()
-        for k, skirt in enumerate(surface.closure)
-    }
+    integers = {name: np.array(values, np.int64) for name, values in fields.items()}
+    skirts = {f"skirt_{k}": np.asarray(skirt, float) for k, skirt in enumerate(surface.closure)}
+    return {f"cmcfd_{name}": values.ravel() for name, values in (integers | skirts).items()}
 
 
 def _patch(arrays: _Arrays) -> Surface:

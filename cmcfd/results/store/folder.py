@@ -33,7 +33,7 @@ class Folder(ExitStack):
         return locked_outputs(self.path)
 
     def lock_if_used(self) -> None:
-        """Looking into a folder that cmcfd has never used must leave no trace."""
+        """Lock a folder that cmcfd has used before. Looking into any other must leave no trace."""
         if (self.path / LOCK).exists():
             self.lock()
 

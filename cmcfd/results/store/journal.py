@@ -81,7 +81,7 @@ def read_seed(folder: Path, key: Key) -> Snapshot:
 def write_checkpoint(
     folder: Path, length: int, state: Snapshot, unflushed: Mapping[str, int]
 ) -> None:
-    """``unflushed`` gives the size of each file that may not have reached the disk yet."""
+    """Commit a step. ``unflushed`` has the size of each file that may not be on the disk yet."""
     content = {"values": state.values, "arrays": [*state.arrays], "unflushed": unflushed}
     with open(checkpoint_path(folder, length), "wb") as file:
         write_block(file, content, [*state.arrays.values()])
@@ -97,12 +97,12 @@ def last_checkpoint(folder: Path, journal_length: int) -> tuple[int, Snapshot | 
                 arrays = dict(zip(block.content["arrays"], block.arrays(file), strict=True))
         except ValueError:
             continue
-        if length == lengths[0] or _arrived(folder, block.content["unflushed"]):
+        if length == lengths[0] or _are_whole(folder, block.content["unflushed"]):
             return length, Snapshot(block.content["values"], arrays)
     return 0, None
 
 
-def _arrived(folder: Path, sizes: Mapping[str, int]) -> bool:
+def _are_whole(folder: Path, sizes: Mapping[str, int]) -> bool:
     return all(
         (folder / name).is_file() and (folder / name).stat().st_size == size
         for name, size in sizes.items()

@@ -38,8 +38,7 @@ def write_manifest(outputs: Outputs, manifest: Manifest, notes: Notes, *, durabl
     case = fields.pop("case")
     data = {"format_version": FORMAT_VERSION, **fields, **asdict(notes)}
     data |= {"versions": _versions(), "compiled_kernels": compiled.available(), "case": case}
-    with outputs.writing(MANIFEST, durable=durable) as draft:
-        draft.write_bytes(json.dumps(data, indent=2).encode() + b"\n")
+    outputs.write(MANIFEST, json.dumps(data, indent=2).encode() + b"\n", durable=durable)
 
 
 def read_run(folder: Path) -> tuple[Manifest, Journal]:

@@ -65,8 +65,11 @@ class Outputs:
     def is_listed(self, name: str) -> bool:
         return name in self._versions
 
+    def holds_any(self, names: Iterable[str]) -> bool:
+        return any(self.is_listed(name) and (self.folder / name).exists() for name in names)
+
     def refuse_foreign(self, names: Iterable[str]) -> None:
-        """Called before any work. Moving such a file could break what reads it, even the case."""
+        """Refuse, before any work, a file not ours: moving it could break a case that reads it."""
         for name in names:
             if not self.is_listed(name) and self._standing(name) == "foreign":
                 raise InputError(
@@ -99,6 +102,10 @@ class Outputs:
                 self._drop_spare(name)
         finally:
             draft.unlink(missing_ok=True)
+
+    def write(self, name: str, data: bytes, *, durable: bool = False, spare: bool = False) -> None:
+        with self.writing(name, durable=durable, spare=spare) as draft:
+            draft.write_bytes(data)
 
     def remove(self, name: str) -> None:
         """Free a name that belongs to results now gone, unless cmcfd never wrote that file."""

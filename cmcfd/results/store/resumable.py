@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cmcfd.case.case import Case
-from cmcfd.case.stored import stored_number
+from cmcfd.case.stored import flattened, stored_number
 from cmcfd.errors import InputError
 
 Number = Callable[[Any], float]  # the value of a number, a formula or a quantity with a unit
@@ -23,7 +23,7 @@ def check_resumable(
 ) -> None:
     """Compare two resolved cases, and refuse the first change that would spoil the stored rows."""
     # The round trip makes tuples into lists, as storing did.
-    before, after = _flatten(stored), _flatten(json.loads(json.dumps(wanted)))
+    before, after = flattened(stored), flattened(json.loads(json.dumps(wanted)))
     if after.keys() - before.keys():
         before = _with_new_defaults(stored) | before
     number = partial(stored_number, wanted)
@@ -46,9 +46,9 @@ def check_resumable(
 
 
 def _with_new_defaults(stored: dict[str, Any]) -> dict[str, Any]:
-    """An earlier cmcfd could not list the defaults of keys that came later."""
+    """The stored case's dotted keys, with the defaults that an earlier cmcfd could not list."""
     try:
-        return _flatten(json.loads(json.dumps(Case.from_resolved(stored).resolved)))
+        return flattened(json.loads(json.dumps(Case.from_resolved(stored).resolved)))
     except InputError:
         return {}
 
@@ -69,16 +69,6 @@ def _same_inside(before: dict[str, Any], after: dict[str, Any], key: str, number
     low, high = (number(end) for end in ends)
     old, new = ({number(it) for it in c.get(key, ())} for c in (before, after))
     return not any(low <= value <= high for value in old ^ new)
-
-
-def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        if isinstance(value, dict):
-            flat |= _flatten(value, f"{prefix}{key}.")
-        else:
-            flat[prefix + key] = value
-    return flat
 
 
 def _shown(value: Any) -> str:

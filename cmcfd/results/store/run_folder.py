@@ -58,11 +58,9 @@ class RunFolder(Folder):
         )
 
     def _holds_results(self) -> bool:
-        """A run that stopped before its first solution left nothing worth protecting."""
-        if not (
-            any(map(self.outputs.is_listed, names.run_files(self.path)))
-            or (self.path / names.JOURNAL).exists()
-        ):
+        """Whether there is a run to protect: one that stopped before a first solution is not."""
+        has_files = any(map(self.outputs.is_listed, names.run_files(self.path)))
+        if not (has_files or (self.path / names.JOURNAL).exists()):
             return False
         try:
             return bool(read_run(self.path)[1].keys)

@@ -34,10 +34,8 @@ class SweepFolder(Folder):
         folder = self.path
         self.lock_if_used()
         files = (names.SWEEP_MANIFEST, *names.SWEEP_TABLES)
-        held = bool(self._runs() or self._outcome_files()) or any(
-            self.outputs.is_listed(name) and (folder / name).exists()
-            for name in (*files, *names.run_files(folder))
-        )
+        has_cases = bool(self._runs() or self._outcome_files())
+        held = has_cases or self.outputs.holds_any([*files, *names.run_files(folder)])
         self.replaces = held and self.force
         if self.force or not held:
             self.outputs.refuse_foreign(names.needed(study["case"], files))
@@ -62,13 +60,13 @@ class SweepFolder(Folder):
         if self.force:
             self._clear()
         data = {"format_version": FORMAT_VERSION, "versions": {"cmcfd": __version__}, **study}
-        with self.outputs.writing(names.SWEEP_MANIFEST, durable=True) as draft:
-            draft.write_bytes(json.dumps(data, indent=2).encode() + b"\n")
+        text = json.dumps(data, indent=2).encode() + b"\n"
+        self.outputs.write(names.SWEEP_MANIFEST, text, durable=True)
         if self.outcomes:
             self.write_tables()  # an earlier format's are ours if they come out the same
 
     def refuse_source(self, source: Path) -> None:
-        """The sweep must not replace the run that its cases start from."""
+        """Refuse a folder in which the sweep would replace the run that its cases start from."""
         for place in (self.path, *self._runs()):
             if source.exists() and place.exists() and source.samefile(place):
                 raise InputError(
@@ -92,8 +90,7 @@ class SweepFolder(Folder):
         for name, rows in merge(self.grid, self.outcomes).items():
             if header := columns(rows):
                 cells = ([row.get(column, "") for column in header] for row in rows)
-                with self.outputs.writing(f"{name}.csv", spare=True) as draft:
-                    draft.write_bytes(csv_lines([header]) + csv_lines(cells))
+                self.outputs.write(f"{name}.csv", csv_lines([header, *cells]), spare=True)
 
     def _path(self, number: int) -> Path:
         return self.path / "state" / f"case-{number}.json"
@@ -108,7 +105,7 @@ class SweepFolder(Folder):
         return [run for run in runs if (run / names.MANIFEST).exists()]
 
     def _clear(self) -> None:
-        """The manifest stays, so that a removal cut short leaves a sweep that resumes."""
+        """Remove earlier results. The manifest stays, so a removal cut short can be resumed."""
         for path in self._outcome_files():
             path.unlink()
         for path in (*self._runs(), self.path):

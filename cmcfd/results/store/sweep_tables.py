@@ -72,7 +72,7 @@ def merge(grid: Sequence[Cells], outcomes: Mapping[int, Outcome]) -> dict[str, l
 
 
 def columns(rows: Sequence[Cells]) -> list[str]:
-    """Cases may differ in their columns, as when the number of eigenvalues varies."""
+    """The columns of all rows. Cases may differ in them, as in the number of eigenvalues."""
     return list(dict.fromkeys(name for names in dict.fromkeys(map(tuple, rows)) for name in names))
 
 
@@ -81,16 +81,15 @@ def as_array(rows: Sequence[Cells]) -> Array:
     for name in columns(rows):
         missing = blank(next(row[name] for row in rows if name in row))
         data[name] = np.array([row.get(name, missing) for row in rows])
-    table = np.empty(
-        len(rows), [(n, a.dtype) for n, a in data.items()] or [("case", np.dtype(int))]
-    )
+    types = [(name, values.dtype) for name, values in data.items()]
+    table = np.empty(len(rows), types or [("case", np.dtype(int))])
     for name, values in data.items():
         table[name] = values
     return table
 
 
 def _renamed(row: Cells) -> Cells:
-    """The column ``case`` numbers the cases, so a parameter of that name goes by its full key."""
+    """The row with a parameter called case under its full key: that column numbers the cases."""
     if "case" not in row:
         return row
     return {"parameters.case" if name == "case" else name: value for name, value in row.items()}

@@ -31,7 +31,7 @@ class Table:
     rows: list[tuple[Any, ...]] = field(default_factory=list)
 
     def add(self, row: Row) -> None:
-        """A run resumed by a later cmcfd may gain columns, which are blank in its earlier rows."""
+        """Append a row. Columns that a later cmcfd adds on resuming are blank in earlier rows."""
         if list(row) != self.columns:
             last = dict(zip(self.columns, self.rows[-1], strict=True)) if self.rows else {}
             blanks = {name: blank(value) for name, value in (row | last).items()}
@@ -56,7 +56,7 @@ class TableFile:
         self._waiting = bytearray()  # rows that came while another program held the file
 
     def append(self, row: Row) -> bool:
-        """False if the file needs a new header, and so must be restored."""
+        """Add a row; or return False if the file needs a new header, and so must be restored."""
         if list(row) != self._columns:
             return False
         self._waiting += csv_lines([plain(row).values()])
@@ -80,11 +80,10 @@ class TableFile:
                 self._outputs.vouch(self._name)
                 if text and found.startswith(text):
                     return
-        if not text:
+        if text:
+            self._outputs.write(self._name, text, spare=True)
+        else:
             self._outputs.remove(self._name)
-            return
-        with self._outputs.writing(self._name, spare=True) as draft:
-            draft.write_bytes(text)
 
 
 def plain(row: Row) -> Row:
@@ -104,12 +103,12 @@ def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
 
 
 def _as_text(cell: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running text such as "=1+1" or "-a+2"."""
+    """The cell, after an apostrophe if a spreadsheet would run it, like "=1+1" or "-a+2"."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def structured(table: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> Array:
-    """An empty table gets the columns that every case has, so that it can still be indexed."""
+    """Rows as a structured array. An empty one gets the usual columns, so it can be indexed."""
     sample = dict(zip(columns, rows[0], strict=True)) if rows else {FAMILY[table]: 0} | _USUAL
     types = {name: _TYPES[type(value)] for name, value in sample.items()}
     for k, name in enumerate(columns):

@@ -55,9 +55,11 @@ class Writer:
         with open(self._folder / names.JOURNAL, "ab") as file:
             append_step(file, advance.records, None if notes == self._notes else notes)
             length = file.tell()
-        for table in {
-            it.table for it in advance.records if not self._tables[it.table].append(it.row)
-        }:
+        stale = set()
+        for record in advance.records:
+            if not self._tables[record.table].append(record.row):
+                stale.add(record.table)
+        for table in stale:
             self._tables[table].restore(read_journal(self._folder).tables[table])
         write_checkpoint(self._folder, length, advance.checkpoint, self._unflushed)
         previous, self._length, self._notes = self._length, length, notes
@@ -155,7 +157,7 @@ class Writer:
             family, number = self._stale_series.pop()
             steps = sorted(self._steps[family, number])
             for part, end in (("surfaces", ""), ("solids", "-solids")):
-                entries = [(it, names.surface_name((family, number, it), part)) for it in steps]
+                entries = [(k, names.surface_name((family, number, k), part)) for k in steps]
                 if entries := [it for it in entries if not end or (self._folder / it[1]).exists()]:
                     with self._outputs.writing(f"{family}-{number}{end}.pvd", spare=True) as draft:
                         write_series(draft, entries)
