@@ -26,7 +26,7 @@ def describe(row: Any, parameter: str | None, notation: Notation) -> str:
 def solution_lines(
     row: Any, parameters: Iterable[str], own: Iterable[str], notation: Notation
 ) -> list[str]:
-    """The user's ``own`` columns have no estimate of their errors, so they get fewer digits."""
+    """A line for each value. The user's ``own`` columns lack errors, so they get fewer digits."""
     names = (*parameters, "volume", "pressure", "area", "energy", "z_min", "z_max")
     lines = [f"  {name:<11} {notation.quantity(row, name, 12)}" for name in names]
     lines += [f"  {name:<11} {notation.quantity(row, name, 6)}" for name in own]
@@ -34,9 +34,8 @@ def solution_lines(
     if row["multiplicity"]:
         state = f"a fold or bifurcation point, of multiplicity {row['multiplicity']}"
     lines.append(f"  {'index':<12}{row['index']} ({state})")
-    if lowest := [
-        notation.quantity(row, name, 8) for name in row.dtype.names if is_eigenvalue(name)
-    ]:
+    eigenvalues = filter(is_eigenvalue, row.dtype.names)
+    if lowest := [notation.quantity(row, name, 8) for name in eigenvalues]:
         lines.append(f"  {'eigenvalues':<12}{', '.join(lowest)}")
     return lines
 
@@ -112,12 +111,14 @@ def grid_name(
     is_own = "degree" in (points.dtype.names or ()) and not any(
         "degree" in case.get(it, ()) for it in ("parameters", "columns")
     )
+    differences, collocation, times = words
     if len(size) == 2:
-        name = f"{words[options.backend != 'fd']}, {size[0]} {words[2]} {size[1]}"
+        is_fd = options.backend == "fd"
+        name = f"{differences if is_fd else collocation}, {size[0]} {times} {size[1]}"
     elif options.keeps_to_differences and (options.size or is_own):  # formats 1 and 2 lack a degree
-        name = f"{words[0]}, patches of {size[0]} {words[2]} {size[0]}"
+        is_fd, name = True, f"{differences}, patches of {size[0]} {times} {size[0]}"
     else:
-        name = f"patches of degree {size[0]}"
-    if is_own and name.startswith(words[0]) and (spectral := np.count_nonzero(points["degree"])):
+        return f"patches of degree {size[0]}"
+    if is_own and is_fd and (spectral := np.count_nonzero(points["degree"])):
         name += f"; {counted(int(spectral), 'row', 'rows')} by polynomials"
     return name
