@@ -180,7 +180,7 @@ def read_grid(case: Table, problem: Problem) -> GridOptions:
         map=table.choice("map", ("polar", "conformal"), GridOptions.map),
         solver=table.choice("solver", ("auto", "lu", "amg", "pyamg"), GridOptions.solver),
     )
-    supports = problem.setting(problem.parameters).supports
+    supports = problem.first_setting.supports
     wires = {name: wire for name, wire in supports.items() if not isinstance(wire, Contact)}
     cornered = [name for name, wire in wires.items() if wire.has_corners]
     if grid.map == "conformal":

@@ -84,9 +84,8 @@ class Arc:
         return [first, across * 3 + first * -2 + last * -1, first + last + across * -2]
 
     def cubic(self, name: str) -> Polynomial:
-        return Polynomial(
-            [self.start.solution.values[name], *(it.rates[name] for it in self._powers)]
-        )
+        rates = (power.rates[name] for power in self._powers)
+        return Polynomial([self.start.solution.values[name], *rates])
 
     def direction(self, s: float) -> Direction:
         first, second, third = self._powers
@@ -118,12 +117,8 @@ class Arc:
         if self.bridged is None:
             balance = correct(system, guess, [condition], hold=hold)
         else:
-            more = (
-                self.bridged[:0]
-                if hold is None
-                else orthogonal_complement(hold, self.bridged, near)
-            )
-            balance = forced(system, guess, [condition], np.vstack([self.bridged, more]))[0]
+            more = () if hold is None else orthogonal_complement(hold, self.bridged, near)
+            balance = forced(system, guess, [condition], np.vstack([self.bridged, *more]))[0]
         moved = dot(balance.state.x - guess.x, self.nearest(s).linear.normal)
         if np.sqrt(np.mean(moved**2)) > (0.1 * self.length + 2e-3) * balance.length:
             raise Shorter("the branch turns too sharply to follow")
@@ -174,9 +169,8 @@ class Arc:
             find_root(miss, s, sign * max(abs(slope), tolerance), tolerance, (low, high))
             return s, self.analysed(s, found)
         balance = self.solve(s, landing=(name, value))
-        balance = filter_high_modes(
-            balance, Condition.fixing(name, value), self.nearest(s).roughness
-        )
+        landing = Condition.fixing(name, value)
+        balance = filter_high_modes(balance, landing, self.nearest(s).roughness)
         return s, self.analysed(s, balance)
 
     def passages(self, marks: Marks) -> list[tuple[float, float, Solution]]:
@@ -194,9 +188,8 @@ class Arc:
         found = [it for it in found if not is_at(first, name, it[1])]
         for (low, before), (high, after) in zip(ends, ends[1:], strict=False):
             for value in marks.values:
-                counted = (low == 0 and is_at(first, name, value)) or (
-                    high == 1 and is_at(last, name, value)
-                )
+                counted = low == 0 and is_at(first, name, value)
+                counted |= high == 1 and is_at(last, name, value)
                 if (before - value) * (after - value) < 0 and not counted:
                     s, solution = self._land(name, value, low, high)
                     found.append((s, value, solution))

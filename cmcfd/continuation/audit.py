@@ -50,9 +50,8 @@ def _grid_error(*solutions: Solution) -> float:
 def _energy_scale(solution: Solution) -> float:
     """The surface energy, and that of the weight across the surface."""
     balance, setting = solution.balance, solution.balance.setting
-    return balance.area * (
-        setting.sheet.tension + float(norm(setting.body.weight)) * balance.length**2 / 100
-    )
+    weight = float(norm(setting.body.weight))
+    return balance.area * (setting.sheet.tension + weight * balance.length**2 / 100)
 
 
 def _unexplained(
@@ -103,6 +102,5 @@ def balances_forces(solution: Solution) -> bool:
     pull = balance.tension * max(sum(line_lengths(balance).values()), balance.length)
     scale = pull + float(np.abs(balance.pressure).max()) * balance.tension * balance.area
     # The force along the surface, which no equation balances, goes as the normal's error.
-    return bool(
-        norm(net_force(balance)) <= (_grid_error(solution) + abs(solution.roughness) ** 0.5) * scale
-    )
+    allowed = (_grid_error(solution) + abs(solution.roughness) ** 0.5) * scale
+    return bool(norm(net_force(balance)) <= allowed)

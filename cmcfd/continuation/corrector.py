@@ -27,9 +27,8 @@ def orthogonal_complement(modes: Array, others: Array, balance: Balance) -> Arra
     if not len(modes) or not len(others):
         return modes
     share = balance.shape.area / balance.area
-    mix, cosines, _ = np.linalg.svd(
-        normalised(modes, balance) * share @ normalised(others, balance).T
-    )
+    overlaps = normalised(modes, balance) * share @ normalised(others, balance).T
+    mix, cosines, _ = np.linalg.svd(overlaps)
     inside = int((cosines > 0.7).sum())
     return mix[:, inside:].T @ modes if inside else modes
 
@@ -178,12 +177,8 @@ def _in_tube(system: System, guess: State, conditions: Sequence[Condition]) -> B
     landing = [it for it in conditions if set(it.weights) == {"pressure"} and it.shape is None]
     is_held = system.problem.fixed == "pressure" and not system.released
     others = [it for it in conditions if it not in landing]
-    if (
-        not (landing or is_held)
-        or place.wires
-        or setting.body.load
-        or not setting.body.weight.any()
-    ):
+    has_weight_alone = setting.body.weight.any() and not setting.body.load
+    if not (landing or is_held) or place.wires or not has_weight_alone:
         return None
     if system.adjusted or place.rimmed:  # the move would spoil their equations
         return None
@@ -331,6 +326,5 @@ def iterate(equations: Equations, change: float = 0.0) -> Balance:
 def with_values(state: State, values: dict[str, float]) -> State:
     """The state with its pressure and parameters taken from ``values``."""
     parameters = {name: float(values.get(name, old)) for name, old in state.parameters.items()}
-    return replace(
-        state, pressure=float(values.get("pressure", state.pressure)), parameters=parameters
-    )
+    pressure = float(values.get("pressure", state.pressure))
+    return replace(state, pressure=pressure, parameters=parameters)

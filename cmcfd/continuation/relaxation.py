@@ -75,6 +75,5 @@ def step_norm(equations: Equations, move: Array) -> float:
     tilt = norm(system.normals(nudged) - equations.normal) / 1e-5
     area = np.maximum(before.shape.area, 1e-300)
     stretch = np.abs(system.grid.measure(nudged).area - before.shape.area) / (1e-5 * area)
-    return float(
-        max(nearly_largest(np.maximum(tilt, stretch)), norm(move).max() / equations.length)
-    )
+    shift = norm(move).max() / equations.length
+    return float(max(nearly_largest(np.maximum(tilt, stretch)), shift))

@@ -79,9 +79,8 @@ class Solution:
         # Such a mode has about the wave number that the load sets, or else the surface's size.
         stiffness = self.mu_scale
         if balance.body.is_loaded:
-            stiffness = max(
-                stiffness, linear.mass @ balance.unpinned(linear.pressure_slope()) / balance.area
-            )
+            slope = balance.unpinned(linear.pressure_slope())
+            stiffness = max(stiffness, linear.mass @ slope / balance.area)
         modes = self.spectrum.vectors[np.argsort(np.abs(self.mu))[:2]]
         relative = self.system.grid.mode_error(modes, stiffness / self.mu_scale)
         shape = self.roughness * self.system.grid.bending
@@ -91,6 +90,11 @@ class Solution:
     @property
     def index(self) -> int:
         return int((self.mu < -1e-9 * self.mu_scale).sum())
+
+    @property
+    def inertia(self) -> tuple[int, int]:
+        """The numbers of unstable and of neutral modes, on which all grids must agree."""
+        return self.index, len(self.neutral)
 
     def on(self, balance: Balance) -> "Solution":
         """The solution with the same shape, but slid along its walls or under other rim rules."""
@@ -175,9 +179,8 @@ class Solution:
 
     def unfolded(self, forms: Sequence[Condition], modes: Array) -> tuple[list[Direction], Array]:
         """The k + 1 tangents along each held mode and the last form, and their forces' rates."""
-        tangents, forces = zip(
-            *self._responses(forms, modes, [*range(len(modes)), -1]), strict=True
-        )
+        responses = self._responses(forms, modes, [*range(len(modes)), -1])
+        tangents, forces = zip(*responses, strict=True)
         sizes = [self.balance.length] * len(modes) + [1.0]
         scaled = [tangent * size for tangent, size in zip(tangents, sizes, strict=True)]
         return scaled, np.transpose(forces) * sizes / force_unit(self.balance)

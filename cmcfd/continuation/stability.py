@@ -49,9 +49,8 @@ def _lowest(
     first = matrix.lowest(deep, constraints, EigenHint(scale, 1.5 * values[0], vectors, complete))
     modes = first.vectors[:deep]
     constraints = np.vstack([constraints, modes * linear.mass])
-    rest = _lowest(
-        linear, constraints, count - deep, Spectrum(values[deep:], near.vectors[deep:]), complete
-    )
+    others = Spectrum(values[deep:], near.vectors[deep:])
+    rest = _lowest(linear, constraints, count - deep, others, complete)
     if rest.values[0] < first.values[-1] - 1e-6 * scale:
         raise SolverError("the eigenvalues change too quickly to follow")
     return Spectrum(np.r_[first.values, rest.values], np.vstack([modes, rest.vectors]))
@@ -85,11 +84,8 @@ def lowest_modes(
     """
     constraints = neutral * linear.mass
     if linear.balance.system.problem.fixed == "volume":
-        constraints = (
-            np.vstack([linear.volume_gradient, constraints])
-            if len(neutral)
-            else linear.volume_gradient[None]
-        )
+        volume = linear.volume_gradient[None]
+        constraints = np.vstack([volume, constraints]) if len(neutral) else volume
     while True:
         spectrum = _lowest(linear, constraints, count, near, complete)
         if len(spectrum.values) < count or not np.isfinite(spectrum.values).all():

@@ -69,9 +69,8 @@ def step(point: Point, distance: float, count: int, landing: tuple[str, float] |
     guess, values, tangent = predict(point, distance)  # Euler's predictor
     if landing:
         guess, condition = with_values(guess, dict([landing])), Condition.fixing(*landing)
-        balance = filter_high_modes(
-            correct(last.system, guess, [condition]), condition, last.roughness
-        )
+        balance = correct(last.system, guess, [condition])
+        balance = filter_high_modes(balance, condition, last.roughness)
         if last.system.grid.ripples(balance.state.x) is None:
             balance = correct(last.system, balance.state, [condition])  # along its own normals
     else:
@@ -82,18 +81,16 @@ def step(point: Point, distance: float, count: int, landing: tuple[str, float] |
 
 def chord(start: Solution, end: Solution) -> Direction:
     names = ["volume", *start.balance.scales]
-    return Direction(
-        end.state.x - start.state.x, {k: end.values[k] - start.values[k] for k in names}
-    )
+    changes = {name: end.values[name] - start.values[name] for name in names}
+    return Direction(end.state.x - start.state.x, changes)
 
 
 def arc_length(start: Solution, end: Solution) -> float:
     """The chord's length, without the part that only slides nodes along the surface."""
     across = chord(start, end)
     middle = (start.linear.normal + end.linear.normal) / 2
-    across = replace(
-        across, velocity=middle * (dot(across.velocity, middle) / dot(middle, middle))[:, None]
-    )
+    lift = dot(across.velocity, middle) / dot(middle, middle)
+    across = replace(across, velocity=middle * lift[:, None])
     return float(np.sqrt((start.inner(across, across) + end.inner(across, across)) / 2))
 
 
@@ -126,10 +123,8 @@ def refocused(point: Point) -> tuple[Point, float]:
 def step_error_ratio(start: Point, end: Point, distance: float) -> float:
     """The step's turn and tilt over those of an ideal one. Above 2 it is not to be trusted."""
     first, second = start.solution, end.solution
-    turned = replace(
-        start.tangent,
-        velocity=dot(start.tangent.velocity, first.linear.normal)[:, None] * second.linear.normal,
-    )
+    speed = dot(start.tangent.velocity, first.linear.normal)
+    turned = replace(start.tangent, velocity=speed[:, None] * second.linear.normal)
     cosine = second.inner(second.unit(turned), end.tangent)
     tilt = distance * _tilt_rate(end)
     strayed = abs(arc_length(first, second) / distance - 1) * distance / (distance + 0.02)

@@ -86,7 +86,6 @@ class StoredPoint:
             moving += rates[name] * change.motion
         lift = balance.unpinned(self.nodes[:, 3] - dot(moving, linear.normal))
         direction = Direction(moving + lift[:, None] * linear.d, rates)
-        found = BranchPoint(
-            solution, direction, facts["kind"], tuple(facts["critical"]), facts["slope"]
-        )
+        critical = tuple(facts["critical"])
+        found = BranchPoint(solution, direction, facts["kind"], critical, facts["slope"])
         return replace(found, goal=PinningEvent(*facts["limit"])) if "limit" in facts else found

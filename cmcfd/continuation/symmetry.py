@@ -49,9 +49,8 @@ def _wall_rows(balance: Balance, centre: Array, contact: Contact, line: Array) -
     normal = contact.wall.normal(points)
     rows = [STRICTER * _rows(balance, centre, points, normal)]
     if callable(contact.angle):
-        slopes = sum(
-            contact.cosine_slope(points, it, reach)[:, None] * it for it in frame(normal)[:2]
-        )
+        ways = frame(normal)[:2]
+        slopes = sum(contact.cosine_slope(points, way, reach)[:, None] * way for way in ways)
         slopes = np.nan_to_num(slopes) * balance.length
         rows.append(STRICTER / 100 * _rows(balance, centre, points, slopes))
     return rows
@@ -64,9 +63,8 @@ def _rim_rows(
     faces = balance.place.rimmed[name].faces
     assert faces is not None
     points = np.resize(line[:: len(line) // 100 + 1], (max(min(len(line), 100), 12), 3))
-    points = faces.onto_rim(
-        *pair, points + 1e-2 * balance.length * np.resize(_SCATTER, points.shape)
-    )
+    scatter = 1e-2 * balance.length * np.resize(_SCATTER, points.shape)
+    points = faces.onto_rim(*pair, points + scatter)
     return _rows(balance, centre, points, faces.leaving(*pair, points)) * np.sqrt(6 / len(points))
 
 
@@ -102,11 +100,8 @@ def _load_rows(balance: Balance, centre: Array) -> Array:
         ahead, behind = (setting.body.pressure_at(points[:, None] + s) for s in (steps, -steps))
         slopes = np.nan_to_num(ahead - behind) / (2e-5 * balance.length)
     largest = max(norm(slopes).max(), 1e-3 * setting.sheet.tension / balance.length**2)
-    return (
-        _rows(balance, centre, points, slopes / largest)
-        * STRICTER
-        / (100 if setting.body.load else 1)
-    )
+    rows = _rows(balance, centre, points, slopes / largest)
+    return rows * STRICTER / (100 if setting.body.load else 1)
 
 
 def _fills(balance: Balance) -> Array:
@@ -118,11 +113,8 @@ def _check_net_force(balance: Balance, slides: Array) -> None:
     """Refuse a net force along free slides (k, 3), which no change of shape can balance."""
     system, setting, x = balance.system, balance.setting, balance.state.x
     grid = system.grid
-    volume = (
-        setting.body.held
-        if balance.system.problem.fixed == "volume" and not balance.system.released
-        else balance.volume
-    )
+    is_held = system.problem.fixed == "volume" and not system.released
+    volume = setting.body.held if is_held else balance.volume
     force = setting.body.weight * volume / setting.sheet.tension
     if np.abs(slides @ _fills(balance)).max() > FILLING:
         if system.problem.fixed == "volume" or system.released or setting.body.weight.any():
@@ -180,10 +172,8 @@ def is_round(balance: Balance, normal: Array, name: str) -> bool:
     if name in balance.place.rimmed and (faces := balance.place.rimmed[name].faces):
         line, zoning = x[balance.system.grid.edges[name].nodes], balance.place.zonings[name]
         face = int(zoning.face[1])
-        if (
-            len(others := np.unique(zoning.other if zoning.held[1] else faces.past(face, line)[1]))
-            > 1
-        ):
+        others = np.unique(zoning.other if zoning.held[1] else faces.past(face, line)[1])
+        if len(others) > 1:
             return False
         rows.append(_rim_rows(balance, centre, name, (face, int(others[0])), line))
     motions, few = _kernel(np.vstack(rows), WIRE_TOLERANCE), np.s_[:: len(x) // 2000 + 1]

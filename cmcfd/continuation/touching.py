@@ -72,10 +72,8 @@ class Overhang(Touch):
         # The angle has no value at a corner, and near 0 it has nothing to do with an overhang.
         is_held = place.zonings[self.edge].held if self.edge in place.zonings else True
         counts = is_held & (dot(inward, onward) > 0)
-        for corner in [
-            *balance.state.x[place.kinks],
-            *(it for _, _, it in seated(place, balance.state.x)),
-        ]:
+        seats = (corner for _, _, corner in seated(place, balance.state.x))
+        for corner in [*balance.state.x[place.kinks], *seats]:
             counts &= norm(x - corner) > CORNER * balance.length
         counts[[0, -1]] &= edge.closed
         return np.where(counts, excess, -np.pi / 2)
@@ -84,9 +82,8 @@ class Overhang(Touch):
         excess, grid = self._excess(solution), solution.system.grid
         if excess.min() > -0.5 and is_round(solution.balance, solution.linear.normal, self.edge):
             edge = grid.edges[self.edge]  # all of it goes at once, and the mean has less error
-            return float(
-                np.average(excess, weights=norm(grid.tangents(edge, solution.state.x[edge.nodes])))
-            )
+            steps = norm(grid.tangents(edge, solution.state.x[edge.nodes]))
+            return float(np.average(excess, weights=steps))
         return float(excess.max())
 
     def nearest(self, solution: Solution) -> Array:

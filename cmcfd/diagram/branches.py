@@ -79,9 +79,8 @@ class _Branch(Follower):
         super().give_up(error)
         if self.front.step:
             with attempt("a row for the last point"):
-                self.records.append(
-                    self.tracer.record(self.front, BranchPoint.at(self.point, "end"))
-                )
+                last = BranchPoint.at(self.point, "end")
+                self.records.append(self.tracer.record(self.front, last))
 
 
 def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
@@ -97,11 +96,13 @@ def _resumed(found: BranchPoint) -> Point:
     return Point(found.solution, found.solution.tangent(found.direction, hold))
 
 
-def _retraces(arc: Arc, arrival: list[float]) -> bool:
-    """Whether the arc leaves the way that another branch has arrived."""
+def _has_arrived(arc: Arc, arrivals: list[list[float]], is_alone: bool) -> bool:
+    """Whether the arc leaves a bifurcation the way that another branch has come to it."""
     origin, scales = arc.start.solution, invariant_scales(arc.start.solution)
-    a, b = (invariants(arc.end.solution) - invariants(origin)) / scales, arrival / scales
-    return bool(a @ b > 0.995 * np.linalg.norm(a) * np.linalg.norm(b))
+    own = (invariants(arc.end.solution) - invariants(origin)) / scales
+    ways = (arrival / scales for arrival in arrivals)
+    cosines = (own @ way / np.linalg.norm(own) / np.linalg.norm(way) for way in ways)
+    return any(is_alone or cosine > 0.995 for cosine in cosines)
 
 
 def _open(
@@ -162,11 +163,7 @@ def switch(tracer: Tracer, event: Event) -> Advance:
         only_one = sum(len(branch.arcs) for branch in new) == 1
         for branch in ([trunk(found, new)] if event.aside else []) + new:
             arrivals = event.arrivals if branch in new else []
-            arcs = [
-                arc
-                for arc in branch.arcs
-                if not any(only_one or _retraces(arc, way) for way in arrivals)
-            ]
+            arcs = [arc for arc in branch.arcs if not _has_arrived(arc, arrivals, only_one)]
             number = len(ledger.notes["points"])
             if arcs:
                 note = BranchNote(number, event.number, event.step, branch.origin, branch.copies)
@@ -187,9 +184,8 @@ def _open_sheet(tracer: Tracer, sheet: Event, records: list[Record]) -> None:
             solution = analyse(walk(solution, name, end).balance, len(solution.mu))
         except OutOfReach:  # the sheet lies outside the range
             return
-        found = BranchPoint(
-            solution, found.direction, "saved" if end in span.save_at else "end", exact=(name, end)
-        )
+        kind = "saved" if end in span.save_at else "end"
+        found = BranchPoint(solution, found.direction, kind, exact=(name, end))
     onward = solution.unit(solution.directions([Condition.fixing(name, 0.0)])[0])
     found = replace(found, direction=onward)
     records.append(tracer.record(Front(sheet.kept, "points", number, 1, -1), found))

@@ -201,7 +201,7 @@ def is_reserved(name: str) -> bool:
 
 def built_in(problem: Problem, count: int, *, physical: bool = False) -> list[str]:
     """The names of the columns, with ``count`` eigenvalues."""
-    supports, planes = problem.setting(problem.parameters).supports, problem.planes
+    supports, planes = problem.first_setting.supports, problem.planes
     chosen = (it for it in COLUMNS if it.is_physical or not physical)
     return [name for column in chosen for name in column.names(supports, count, planes)]
 

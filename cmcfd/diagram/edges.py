@@ -87,9 +87,8 @@ def angles(balance: Balance, normal: Array, names: Iterable[str]) -> Array:
         ends[[0, -1]] |= not edge.closed
         ends |= not (grid.degree or isinstance(grid, OnePatch))  # and jumps from patch to patch
         conormal[ends] = balance.system.side * cross(normal[edge.nodes[ends]], steps[ends])
-        turn = np.arctan2(
-            balance.system.side * conormal @ up, dot(conormal, cross(up, unit(steps)))
-        )
+        rise = balance.system.side * conormal @ up
+        turn = np.arctan2(rise, dot(conormal, cross(up, unit(steps))))
         degrees = (np.degrees(turn) + 90) % 360 - 90
         found.append([-_peak(edge.t, -degrees, edge.closed), _peak(edge.t, degrees, edge.closed)])
     return np.reshape(found, (-1, 2)).T

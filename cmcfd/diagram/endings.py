@@ -60,17 +60,14 @@ def _collapses(front: Front, solution: Solution, width: float) -> bool:
 
     A large drop on a fibre has a deep eigenvalue too, but its neck stays open.
     """
-    return bool(
-        not front.slopes
-        or front.slopes[0] * solution.system.focus < 2 * ENDS.closing / width * solution.mu[0]
-    )
+    steepest = 2 * ENDS.closing / width * solution.mu[0] if front.slopes else 0.0
+    return bool(not front.slopes or front.slopes[0] * solution.system.focus < steepest)
 
 
 def pinch_off(front: Front, before: Solution, after: Solution) -> str:
     """Words for a neck that is under ENDS.pinched of the width and thinning, if there is one."""
-    old, new = (
-        neck(it, by_eigenvalue=_collapses(front, after, ENDS.pinched)) for it in (before, after)
-    )
+    collapses = _collapses(front, after, ENDS.pinched)
+    old, new = neck(before, by_eigenvalue=collapses), neck(after, by_eigenvalue=collapses)
     is_closing = new < min(ENDS.pinched, old * (1 - 0.01 * arc_length(before, after)))
     return f"the neck is down to {new:.0%} of the width" * is_closing
 
@@ -105,9 +102,8 @@ def give_up(tracer: Tracer, front: Front, point: Point, error: SolverError) -> N
     solution = point.solution
     if front.table == "points" and not isinstance(error, NoEquilibrium):
         error = _pinch_off_ahead(tracer, front, point) or error
-    values = {
-        name: solution.balance.reported[name] for name in ("volume", *solution.balance.scales)
-    }
+    names = ("volume", *solution.balance.scales)
+    values = {name: solution.balance.reported[name] for name in names}
     if abs(values["volume"]) < 1e-9 * solution.balance.length**3:
         values["volume"] = 0.0
     where = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())

@@ -77,6 +77,10 @@ class Event:
     blur: float = 0.0  # how far the grid on which it was found may have misplaced it
     refined: dict[str, float] = field(default_factory=dict)  # its place on the grid of its row
 
+    @property
+    def is_bifurcation(self) -> bool:
+        return self.table == "points" and self.kept.facts["kind"] == "bifurcation"
+
 
 @dataclass
 class Ledger:
@@ -151,9 +155,8 @@ class Ledger:
             ]
 
         notes = {table: [BranchNote(**it) for it in own] for table, own in values["notes"].items()}
-        ledger = Ledger(
-            **{it.name: copy(values[it.name]) for it in fields(Ledger) if it.name in values}
-        )
+        names = {entry.name for entry in fields(Ledger)} & values.keys()
+        ledger = Ledger(**{name: copy(values[name]) for name in names})
         if "topics" not in values:  # formats 1 and 2; a resumed run gives these warnings afresh
             ledger.warnings = [text for text in ledger.warnings if not text.startswith("Not saved")]
         ledger.fronts = []

@@ -1,6 +1,7 @@
 """The branches that leave a bifurcation: their directions, first points, and copies."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -65,9 +66,8 @@ def _scan(
         at, (cos, sin) = angle, (np.cos(angle), np.sin(angle))
         _, guess, condition = set_out(event, cos * basis[0] + sin * basis[1], amplitude)
         across, system = cos * basis[1] - sin * basis[0], event.solution.system
-        return -float(
-            forced(system, guess, [condition], across[None], imperfection.remedy(guess))[1][0]
-        )
+        _, forces = forced(system, guess, [condition], across[None], imperfection.remedy(guess))
+        return -float(forces[0])
 
     angles = (np.arange(ANGLES + 1) - 0.5) * (2 * np.pi / ANGLES)
     forces = np.array([force(angle) for angle in angles])
@@ -75,12 +75,10 @@ def _scan(
     for k in np.flatnonzero(forces[:-1] * forces[1:] < 0) if np.abs(forces).max() > 1e-11 else ():
         slope = (forces[k + 1] - forces[k]) / (angles[1] - angles[0])
         tolerance = max(1e-4 * abs(slope), 1e-12)
-        find_root(
-            force, angles[k] - forces[k] / slope, slope, tolerance, (angles[k], angles[k + 1])
-        )
-        found.append(
-            KernelDirection(np.cos(at) * basis[0] + np.sin(at) * basis[1], int(np.sign(slope)))
-        )
+        bracket = angles[k], angles[k + 1]
+        find_root(force, angles[k] - forces[k] / slope, slope, tolerance, bracket)
+        mode = np.cos(at) * basis[0] + np.sin(at) * basis[1]
+        found.append(KernelDirection(mode, int(np.sign(slope))))
     return found or [KernelDirection(basis[0]), KernelDirection(-basis[0])]
 
 
@@ -90,13 +88,11 @@ def kernel_directions(
     """Modes to try, and whether a rigid motion carries the first through a family of copies."""
     basis, system = _basis(event), event.solution.system
     guess = set_out(event, basis[0], max(amplitude, 0.02))[1]
-    turns = len(neutral_modes(system.balance(guess), system.normals(guess.x))) > len(
-        event.solution.neutral
-    )
+    neutral = neutral_modes(system.balance(guess), system.normals(guess.x))
+    turns = len(neutral) > len(event.solution.neutral)
     if len(basis) == 2:
-        return (
-            [KernelDirection(basis[0])] if turns else _scan(event, imperfection, basis, amplitude)
-        ), turns
+        own = [KernelDirection(basis[0])] if turns else _scan(event, imperfection, basis, amplitude)
+        return own, turns
     mixed = [a + sign * b for a, b in combinations(basis, 2) for sign in (1, -1)]
     modes = [*basis, *mixed, *([basis.sum(axis=0)] if len(basis) > 2 else [])]
     return [KernelDirection(sign * mode) for mode in modes for sign in (1, -1)], turns
@@ -133,12 +129,10 @@ def _depart(
     if origin.inner(along, across) < 0.7 * amplitude or length > 15 * amplitude:
         raise SolverError("the step fell back onto the parent branch")
     tangent, lowest = solution.tangent(along), min(event.critical)
-    turned = tangent.rates[control] * across.rates[control] < -(
-        (1e-5 * typical(origin, control)) ** 2
-    )
-    if not lowest <= solution.index <= lowest + len(event.critical) or (
-        turned and _is_clear(event, solution, tangent)
-    ):
+    noise = (1e-5 * typical(origin, control)) ** 2
+    turned = tangent.rates[control] * across.rates[control] < -noise
+    is_plausible = lowest <= solution.index <= lowest + len(event.critical)
+    if not is_plausible or (turned and _is_clear(event, solution, tangent)):
         raise SolverError("another event lies within the step")
     return _Departure(aim, _arc(imperfection, Point(solution, tangent)), across.rates[control])
 
@@ -171,11 +165,8 @@ def _same(first: _Departure, second: _Departure, amplitude: float, split: float)
     # Eigenvalues that the grid's splitting could have turned over do not tell branches apart.
     surely, perhaps = ([(end.mu < it).sum() for end in ends] for it in (-2 * split, 2 * split))
     alike = first.aim.family == second.aim.family and max(surely) <= min(perhaps)
-    return bool(
-        alike
-        and 0.6 < size_a / size_b < 1.7
-        and np.linalg.norm(a / size_a - b / size_b) < tolerance
-    )
+    angle = np.linalg.norm(a / size_a - b / size_b)
+    return bool(alike and 0.6 < size_a / size_b < 1.7 and angle < tolerance)
 
 
 def _are_opposite(first: _Departure, second: _Departure) -> bool:
@@ -222,22 +213,14 @@ def _classes(
         with attempt(f"new branches at an amplitude of {size:g}", failures):
             (landed, turns), amplitude = _departures(event, imperfection, size, control), size
             ends = (departure.arc.end for departure in landed)
-            is_clear = size >= 0.1 or all(
-                _is_clear(event, end.solution, end.tangent) for end in ends
-            )
-            amplitudes = [] if is_clear else [2 * size]
+            is_clear = all(_is_clear(event, end.solution, end.tangent) for end in ends)
+            amplitudes = [] if is_clear or size >= 0.1 else [2 * size]
     if not landed:
         raise failures[-1]
     classes: list[list[_Departure]] = []
     for departure in landed:
-        home = next(
-            (
-                group
-                for group in classes
-                if _same(group[0], departure, amplitude, imperfection.split)
-            ),
-            None,
-        )
+        is_copy = partial(_same, second=departure, amplitude=amplitude, split=imperfection.split)
+        home = next((group for group in classes if is_copy(group[0])), None)
         if home is None:
             classes.append(home := [])
         home.append(departure)
@@ -287,8 +270,6 @@ def trunk(event: BranchPoint, sides: list[BifurcatingBranch]) -> BifurcatingBran
     """The symmetric branch of a pitchfork that was met from one of its ``sides``."""
     imperfection = Imperfection.at(event.solution, event.critical, event.direction)
     starts = (Point(event.solution, event.direction * sense) for sense in (1, -1))
-    arcs = tuple(
-        _arc(imperfection, imperfection.cleared(imperfection.ideal(it, AMPLITUDES[0])))
-        for it in starts
-    )
+    ideals = (imperfection.ideal(start, AMPLITUDES[0]) for start in starts)
+    arcs = tuple(_arc(imperfection, imperfection.cleared(ideal)) for ideal in ideals)
     return BifurcatingBranch(arcs, sides[0].origin, "")

@@ -117,9 +117,8 @@ def first_layout(problem: Problem, grid: GridOptions, seed: Snapshot | None) -> 
     if seed:
         return layout_of(grid_of(seed, options))
     with _solving():
-        return layout_of(
-            start_of(problem, options, one_patch_system(problem, options, None)[0]).grid
-        )
+        system, _ = one_patch_system(problem, options, None)
+        return layout_of(start_of(problem, options, system).grid)
 
 
 def _look_over(system: System, plan: Plan, start: Start | Snapshot, ledger: Ledger) -> None:
@@ -160,9 +159,8 @@ def _in_range(plan: Plan, ledger: Ledger) -> Plan:
             ledger.warn(unsaved, topic=table)
         return replace(span, save_at=tuple(it for it in span.save_at if low <= it <= high))
 
-    return replace(
-        plan, span=trimmed(plan.span, "continuation"), track=trimmed(plan.track, "track")
-    )
+    span, track = trimmed(plan.span, "continuation"), trimmed(plan.track, "track")
+    return replace(plan, span=span, track=track)
 
 
 def _check_plan(problem: Problem, plan: Plan, nodes: int) -> None:
@@ -204,11 +202,8 @@ def _solving() -> Iterator[None]:
             yield
     except SolverError as error:
         message = str(error)
-        first = (
-            message[0]
-            if message.startswith(("cmcfd", "liquid.", "boundary."))
-            else message[0].upper()
-        )
+        is_name = message.startswith(("cmcfd", "liquid.", "boundary."))
+        first = message[0] if is_name else message[0].upper()
         raise ComputationError(f"{first}{message[1:]}.") from error
     except _FAULTS as error:
         if isinstance(error, InputError | ComputationError) or is_out_of_memory(error):
@@ -290,16 +285,12 @@ def _work(tracer: Tracer) -> Iterator[Advance]:
     ledger, plan = tracer.ledger, tracer.plan
     while plan.span:
         front = next((it for it in ledger.fronts if not it.reason), None)
-        unswitched = [
-            event
-            for event in ledger.events
-            if (event.table, event.kept.facts["kind"]) == ("points", "bifurcation")
-            and not event.switched
-            and event.depth < plan.switch
-        ]
-        untracked = sorted(
-            (it for it in ledger.events if not it.tracked), key=lambda it: it.table != "points"
+        untried = (
+            event for event in ledger.events if event.depth < plan.switch and not event.switched
         )
+        unswitched = [event for event in untried if event.is_bifurcation]
+        untracked = [event for event in ledger.events if not event.tracked]
+        untracked.sort(key=lambda event: event.table != "points")
         if front:
             yield from (branches if front.table == "points" else tracking).follow(tracer, front)
         elif unswitched:

@@ -73,9 +73,8 @@ class Tracer:
             place = {"curve": front.number, "branch": front.branch}
         is_sound = not front.unbalanced and balances_forces(final.solution)
         is_sound = is_sound and agrees_in_energy(found.solution, final.solution)
-        reading = columns.Reading(
-            final, place | {"step": step}, errors if is_sound else None, unbalanced=not is_sound
-        )
+        bars = errors if is_sound else None
+        reading = columns.Reading(final, place | {"step": step}, bars, unbalanced=not is_sound)
         name = f"{next(iter(place))} {front.number}"
         for warning in columns.doubts(reading, count, name, sized=bool(self.guide.options.size)):
             self.ledger.warn(warning)
@@ -125,6 +124,5 @@ class Tracer:
         size = tuple(self.guide.size or ledger.size or self.guide.usual_size or ())
         ledger.size = list(size)
         branches, curves = ledger.described("points"), ledger.described("limits")
-        return Advance(
-            tuple(records), branches, curves, tuple(ledger.warnings), size, ledger.snapshot()
-        )
+        warnings = tuple(ledger.warnings)
+        return Advance(tuple(records), branches, curves, warnings, size, ledger.snapshot())

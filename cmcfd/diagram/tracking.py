@@ -168,9 +168,8 @@ def begin(tracer: Tracer, event: Event) -> Advance:
         note = BranchNote(number, branch, event.step, f"{kind} on branch {branch}")
     else:
         note = BranchNote(number, origin=f"crosses curve {event.number} at its step {event.step}")
-        branch = next(
-            it.branch for it in ledger.fronts if (it.table, it.number) == ("limits", branch)
-        )
+        curves = (front for front in ledger.fronts if front.table == "limits")
+        branch = next(curve.branch for curve in curves if curve.number == event.number)
     with ledger.noting_failure(branch, f"a {kind} could not be tracked"):
         limit = _restore(tracer, event.kept)
         record = _record(tracer, Front(event.kept, "limits", number, 1, -1, branch=branch), limit)
@@ -184,9 +183,10 @@ def begin(tracer: Tracer, event: Event) -> Advance:
 
 def _known(tracer: Tracer, limit: CurvePoint, table: str, reach: float) -> Event | None:
     events = (it for it in tracer.ledger.events if it.table == table and it.missed_at is None)
-    return next(
-        (it for it in events if apart(limit.solution, it.place) < max(reach, it.blur)), None
+    near = (
+        event for event in events if apart(limit.solution, event.place) < max(reach, event.blur)
     )
+    return next(near, None)
 
 
 def _cross(tracer: Tracer, front: Front, old: CurvePoint, new: CurvePoint, at: CurvePoint) -> None:

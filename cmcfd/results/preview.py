@@ -65,12 +65,12 @@ class Preview:
             sizes[sizes < 1e-9 * scene.width] = 0
             yield "size", self._shown("x", *sizes, between=" x ")
         if scene.guess:
-            periods = len(problem.setting(problem.parameters).period)
+            periods = len(problem.first_setting.period)
             cell = f"a cell with {counted(periods, 'period', 'periods')}"
             yield "topology", cell if periods else _topology(scene.guess)
         if holes := self._holes():
             yield "holes", f"{len(holes)}: {', '.join(holes)}"
-        for name, edge in problem.setting(problem.parameters).supports.items():
+        for name, edge in problem.first_setting.supports.items():
             yield name, _wall(edge) if isinstance(edge, Contact) else self._wire(name, edge)
         if self.source:
             yield "start", self.source
@@ -99,7 +99,7 @@ class Preview:
 
     def _liquid(self) -> Iterator[tuple[str, str]]:
         problem = self.case.problem
-        setting = problem.setting(problem.parameters)
+        setting = problem.first_setting
         tension = setting.sheet.tension
         unit = convenient(kinds.TENSION, tension) if self._has_units else (1.0, "")
         held = f"{problem.fixed} held at {self._shown(problem.fixed, setting.body.held)}"

@@ -39,7 +39,7 @@ def one_patch_system(
         return None, []
     own = sized(problem.topology, options)
     check_memory(own)
-    leads = lead_options(own, nested=has_corners(problem.setting(problem.parameters).supports))
+    leads = lead_options(own, nested=has_corners(problem.first_setting.supports))
     first = make_grid(problem.topology, leads[0])
     return System(problem, first, corners_on or first.size), leads
 
@@ -64,7 +64,7 @@ def guess_for(system: System) -> Array:
 def start_on_patches(problem: Problem, options: GridOptions) -> Start:
     from cmcfd.start.first_patches import FirstMesh
 
-    supports, topology = problem.setting(problem.parameters).supports, problem.topology
+    supports, topology = problem.first_setting.supports, problem.topology
     side = None
     if topology is None or problem.mesh is not None:
         rough = FirstMesh.of(problem)

@@ -148,10 +148,8 @@ def _first_surface(guide: Guide, plan: Plan, start: Start | Snapshot) -> BranchP
                 raise
     if isinstance(failures[0], Explained):
         raise failures[0]
-    advice = size_advice(guide.options)
-    advice = (
-        advice or ". See its first guess with cmcfd check, and give a better one as surface.start"
-    )
+    usual = ". See its first guess with cmcfd check, and give a better one as surface.start"
+    advice = size_advice(guide.options) or usual
     raise Explained(
         f"the solver found no first surface, though one may exist: {failures[0]}{advice}"
     )

@@ -48,9 +48,8 @@ def _weightless(system: System, state: State, guided: bool) -> Balance:
     found, failures = None, list[SolverError]()
     with attempt("Newton's method with no loads", failures):
         found = relax(system, state, [])
-        if _is_stable(found) or (
-            guided and not through_wall(found.place, found.state.x, found.length)
-        ):
+        is_wanted = guided and not through_wall(found.place, found.state.x, found.length)
+        if is_wanted or _is_stable(found):
             return found
     if not any(isinstance(error, NoEquilibrium) for error in failures):
         with attempt("descent with no loads", failures):
@@ -105,9 +104,8 @@ def _eased(problem: Problem, angles: Mapping[str, float], centre: Array) -> Prob
         full = replace(full, supports=supports)
         return full.with_body(weight=loading * full.body.weight, load=scaled, offset=offset)
 
-    return replace(
-        problem, setting=setting, parameters={**problem.parameters, LOADING: 0.0, WETTING: 0.0}
-    )
+    parameters = {**problem.parameters, LOADING: 0.0, WETTING: 0.0}
+    return replace(problem, setting=setting, parameters=parameters)
 
 
 def _by_stages(
@@ -124,16 +122,14 @@ def _by_stages(
     own = replace(eased, problem=eased.problem.holding("volume", eased.balance(guess).volume))
     stages = [WETTING] * bool(angles) + [LOADING] * bool(setting.body.is_loaded)
     contacts, rimmed = _place(system, x).contacts, system.at(problem.parameters)[1].rimmed
-    if any(
-        it.angles(x[system.grid.edges[k].nodes]).max() > SEARCH.beading
-        for k, it in contacts.items()
-    ):
+    own_angles = (contact.angles(x[system.grid.edges[k].nodes]) for k, contact in contacts.items())
+    if any(line.max() > SEARCH.beading for line in own_angles):
         stages.reverse()
-    reached: dict[tuple[str, ...], Balance | SolverError] = {}
     first = relax(own, guess, [], patience=4) if brief else _weightless(own, guess, problem.guided)
     if brief and not _is_stable(first):
         raise NotRelaxed("the guess is unstable")
-    reached[()] = first
+    reached: dict[tuple[str, ...], Balance | None] = {(): first}  # by the stages done so far
+    failures: list[SolverError] = []
     ends, in_tube = [], problem.fixed == "volume" and len(free_slides(eased.balance(guess))) == 1
     plain = replace(guess, parameters=problem.parameters)
     orders = list(permutations([problem.fixed, *stages] if in_tube else [*stages, problem.fixed]))
@@ -147,29 +143,29 @@ def _by_stages(
         if len(reached) > 1 and is_out_of_patience():
             break
         for k, name in enumerate(order):
-            state, done = reached[order[:k]], order[: k + 1]
-            if done not in reached:
+            last, done = reached.get(order[:k]), order[: k + 1]
+            if last is None or done in reached:
+                continue
+            reached[done], errors = None, list[SolverError]()
+            with attempt(f"a walk in {name.strip('()')}", errors):
                 walker = eased if problem.fixed in done else own
-                target = 1.0 if name in stages else setting.body.held
-                try:
-                    reached[done] = (
-                        moved_to(walker, state, name, target)
-                        if isinstance(state, Balance)
-                        else state
-                    )
-                except SolverError as error:
-                    is_own = done == order or not isinstance(error, OutOfReach)
-                    stuck = f"a walk through simpler problems turned back in {name.strip('()')}"
-                    reached[done] = error if is_own else SolverError(stuck)
-        if isinstance(end := reached[order], Balance):
-            ends.append(
-                system.taking(replace(end, state=replace(end.state, parameters=problem.parameters)))
+                reached[done] = moved_to(
+                    walker, last, name, 1.0 if name in stages else setting.body.held
+                )
+            stuck = SolverError(
+                f"a walk through simpler problems turned back in {name.strip('()')}"
             )
+            failures += [
+                stuck if isinstance(error, OutOfReach) and done != order else error
+                for error in errors
+            ]
+        if end := reached.get(order):
+            state = replace(end.state, parameters=problem.parameters)
+            ends.append(system.taking(replace(end, state=state)))
             if not stages or _is_stable(ends[-1]):
                 return ends[-1]
     if ends and not brief:
         return ends[0]
-    failures = [it for it in reached.values() if isinstance(it, SolverError)]
     raise most_telling([*failures, NotRelaxed("the surface that it leads to is unstable")])
 
 
@@ -228,12 +224,8 @@ def _attempts(
     """Ways from a rough guess to the solution, by name and in the order in which to try them."""
     problem, place, x = system.problem, system.at(guess.parameters)[1], guess.x
     angles = _guessed_angles(system, x)
-    walks = (
-        {"walks from the guess's own angles": partial(_by_stages, system, x, angles)}
-        if angles
-        else {}
-    )
-    walks["walks with the case's angles"] = partial(_by_stages, system, x, {})
+    starts = {"the guess's own": angles, "the case's": {}} if angles else {"the case's": {}}
+    walks = {f"walks with {k} angles": partial(_by_stages, system, x, starts[k]) for k in starts}
     # Liquid that nothing pins may have a long way to slide, and descent finds where it rests.
     slides = problem.fixed == "volume" and place.sliding and not (place.wires or place.rimmed)
     descent = {"descent": partial(_descended, system, guess)} if slides and may_descend else {}

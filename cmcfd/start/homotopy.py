@@ -17,7 +17,6 @@ from cmcfd.continuation.symmetry import lift_in_tube, neutral_slides
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, NoEquilibrium, System
 from cmcfd.errors import Explained, SolverError
-from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.log import log
 
 # Parameters that run from 0 to 1 while the first surface is sought.
@@ -41,16 +40,6 @@ def _step(point: Point, distance: float, marks: Marks) -> tuple[Point, float, li
     return new, distance, found
 
 
-def _has_spilled(solution: Solution) -> bool:
-    """Whether a sharp solid sticks out of the liquid, beyond which a family goes on for ever."""
-    balance = solution.balance
-    sharp = [it for it in balance.place.rimmed.values() if isinstance(it.wall, Sharp)]
-    return (
-        bool(sharp)
-        and min(it.wall.height(balance.state.x).min() for it in sharp) < -1e-2 * balance.length
-    )
-
-
 class OutOfReach(Explained):
     """The family turns back short of a value. ``inside`` is one that it passes on the way."""
 
@@ -70,8 +59,6 @@ def _leg(point: Point, marks: Marks, detour: int, trail: list[dict[str, float]])
         if found:
             return allowing(found[0][2], None)
         here = point.solution
-        if _has_spilled(here):
-            break
         if abs(target - here.values[name]) < min(abs(target - it[name]) for it in trail):
             effort = spent()  # a detour lasts until it comes nearer than ever
         trail.append(here.values)

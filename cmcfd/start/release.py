@@ -60,11 +60,8 @@ def _eased(problem: Problem, left: Mapping[str, float], held: float | None) -> P
     def setting(parameters: Mapping[str, float]) -> Setting:
         own = dict(parameters)
         share, full = 1 - own.pop(RELEASE), problem.setting(own)
-        full = (
-            full
-            if held is None
-            else full.with_body(held=full.body.held + share * (held - full.body.held))
-        )
+        if held is not None:
+            full = full.with_body(held=full.body.held + share * (held - full.body.held))
         share *= full.sheet.tension
         return replace(full, forces={k: it + share * left[k] for k, it in full.forces.items()})
 
@@ -72,9 +69,8 @@ def _eased(problem: Problem, left: Mapping[str, float], held: float | None) -> P
         return lambda it: problem.fits[name].target(it) + (1 - it[RELEASE]) * left[name]
 
     fits = {name: replace(fit, target=target(name)) for name, fit in problem.fits.items()}
-    return replace(
-        problem, setting=setting, fits=fits, parameters={**problem.parameters, RELEASE: 0.0}
-    )
+    parameters = {**problem.parameters, RELEASE: 0.0}
+    return replace(problem, setting=setting, fits=fits, parameters=parameters)
 
 
 def _check_response(start: Solution) -> None:
@@ -88,9 +84,8 @@ def _check_response(start: Solution) -> None:
     for j, way in enumerate(held.directions([Condition.fixing(name, 0.0) for name in names])):
         phi = dot(way.velocity - changes[names[j]].motion, held.linear.normal)
         for i, change in enumerate(changes.values()):
-            stiffness[i, j] += (
-                change.residual @ phi - change.volume * way.rates["pressure"] / tension
-            )
+            work = change.volume * way.rates["pressure"] / tension
+            stiffness[i, j] += change.residual @ phi - work
     # Relative to the stiffness that is left if the surface only follows.
     scales /= np.sqrt(np.abs(solids.stiffness.diagonal()) * scales**2 + SEARCH.idle * balance.area)
     _, sizes, ways = np.linalg.svd(scales[:, None] * stiffness * scales)

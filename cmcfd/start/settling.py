@@ -35,10 +35,8 @@ def _energy(solution: Solution) -> float:
 
 def _is_physical(solution: Solution) -> bool:
     balance, x = solution.balance, solution.state.x
-    return not (
-        through_wall(balance.place, x, balance.length)
-        or touches_itself(solution.system.grid, x, solution.linear.normal)
-    )
+    is_through = through_wall(balance.place, x, balance.length)
+    return not (is_through or touches_itself(solution.system.grid, x, solution.linear.normal))
 
 
 def _regridded(last: Solution, state: State) -> Solution:
@@ -122,9 +120,8 @@ def settled(start: Solution) -> Solution:
             end = analyse(descend(saddle, sense), count)
         except SolverError as error:
             is_shown &= isinstance(error, RunsAway)
-            causes.append(
-                str(error) if isinstance(error, RunsAway) else f"the solver fails ({error})"
-            )
+            cause = str(error)
+            causes.append(cause if isinstance(error, RunsAway) else f"the solver fails ({cause})")
             continue
         if _is_physical(saddle) and not _is_physical(end):
             causes.append("it passes through itself or a wall")

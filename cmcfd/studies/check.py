@@ -46,7 +46,7 @@ def check(case: Case, picture: Path, *, force: bool = False) -> Preview:
 
 def _supports(case: Case) -> Scene:
     problem = case.problem
-    setting = problem.setting(problem.parameters)
+    setting = problem.first_setting
     wires: dict[str, Array] = {}
     corners, walls = {}, {}
     for name, support in setting.supports.items():

@@ -40,9 +40,10 @@ def _points(case: Case, rows: list[Row]) -> Points:
         return {"": rows[0]}
     named, seen = {}, Counter[str]()
     # Outward from the start, so that a branch which one grid follows further is numbered alike.
-    for row in sorted(
+    rows = sorted(
         rows, key=lambda row: (row["branch"], int(row["step"]) < 0, abs(int(row["step"])))
-    ):
+    )
+    for row in rows:
         value, is_start = row[span.parameter], row["branch"] == row["step"] == 0
         if row["kind"] not in ("regular", "saved", "end"):
             name = f"the {row['kind']}"
@@ -79,9 +80,8 @@ def _solve(
         progress(f"{grid.backend} on {size_text(grid.size)}")
     warn_if_slow(grid.backend, math.prod(grid.size))
     rows: dict[str, list[Row]] = {"points": [], "limits": []}
-    steps = trace(
-        case.problem, case.plan, grid, seed=_seed(case), corners_on=corners_on, errors=False
-    )
+    seed = _seed(case)
+    steps = trace(case.problem, case.plan, grid, seed=seed, corners_on=corners_on, errors=False)
     for advance in steps:
         for record in advance.records:
             rows[record.table].append(record.row)
@@ -127,7 +127,7 @@ def _ladder(case: Case, layout: "Layout | None", progress: Progress | None) -> d
 def _spectral_sizes(case: Case, on_patches: bool, layout: "Layout | None") -> tuple[Size, Size]:
     """The size of the reference, and a smaller one. Only patches can follow a wire's corners."""
     problem, own = case.problem, case.grid.size if case.grid.backend == "chebyshev" else None
-    if on_patches or has_corners(problem.setting(problem.parameters).supports):
+    if on_patches or has_corners(problem.first_setting.supports):
         degree = 6 if layout and layout.count(8) > LARGEST_REFERENCE else 8
         degree = own[0] if own and len(own) == 1 else degree
         return (degree,), (max(degree - 2, 2),)
@@ -157,16 +157,14 @@ def _reference(
 def _columns(case: Case, row: Row) -> dict[str, float]:
     """The columns to study at a point, each with the size of its rounding errors."""
     length, span = math.sqrt(float(row["area"])), case.plan.span
-    tension = case.problem.setting(case.problem.parameters).sheet.tension
+    tension = case.problem.first_setting.sheet.tension
     scales = {"pressure": tension / length, "volume": length**3, "area": length**2, "z_max": length}
-    imposed: set[str] = (
-        {case.problem.fixed} if not span or span.parameter not in ("volume", "pressure") else set()
-    )
+    moves_liquid = span and span.parameter in ("volume", "pressure")
+    imposed: set[str] = set() if moves_liquid else {case.problem.fixed}
     if "curve" in row and case.plan.track:
         imposed.add(case.plan.track.parameter)
-    stopped = (
-        span and row["kind"] not in ("regular", "saved") and row[span.parameter] not in span.range
-    )
+    is_located = row["kind"] not in ("regular", "saved")
+    stopped = span and is_located and row[span.parameter] not in span.range
     if span and (row["multiplicity"] or stopped):
         scales = {span.parameter: span.range[1] - span.range[0]} | scales
     elif span:
@@ -188,9 +186,8 @@ def _compare(
     warnings: list[str],
 ) -> list[Series]:
     found, unsure = [], []
-    for name in dict.fromkeys(
-        name for points in (*ladder.values(), references[0]) for name in points
-    ):
+    names = (name for points in (*ladder.values(), references[0]) for name in points)
+    for name in dict.fromkeys(names):
         rows = [points[name] for points in ladder.values() if name in points]
         spectral = [points.get(name, {}) for points in references]
         if len(rows) < len(ladder):
@@ -203,17 +200,8 @@ def _compare(
             reference, rougher = (float(row.get(column, math.nan)) for row in spectral)
             doubt = abs(reference - rougher)
             result = estimate(values, noise, reference, doubt)
-            found.append(
-                Series(
-                    column + name,
-                    tuple(values),
-                    result.order,
-                    result.extrapolated,
-                    result.errors,
-                    reference,
-                    not result.regular,
-                )
-            )
+            fit = result.order, result.extrapolated, result.errors
+            found.append(Series(column + name, tuple(values), *fit, reference, not result.regular))
             if references[0] and not doubt <= max(0.1 * result.errors[-1], 10 * noise):
                 unsure.append(column + name)
     if irregular := [it.quantity for it in found if it.irregular]:

@@ -71,9 +71,10 @@ class Sample:
         # A wall that the liquid does not reach bears nothing, on any grid.
         pulls = {name: tension * (it or length) for name, it in line_lengths(balance).items()}
         lever = float(norm(np.abs(balance.extent).max(axis=0)))
-        loads = _by_axis(
-            {name: np.outer([it, it * lever], np.ones(3)) for name, it in pulls.items()}
-        )
+        wrenches = {
+            name: np.outer([pull, pull * lever], np.ones(3)) for name, pull in pulls.items()
+        }
+        loads = _by_axis(wrenches)
         return sizes | {"z_min": height, "z_max": height} | loads
 
     @cached_property
@@ -145,9 +146,8 @@ class Reference:
         if is_power:
             fall = (degrees[-2] / degrees[-1]) ** 2.5
         if len(samples) > 2:
-            last, earlier = (
-                (a.gaps(b)[0] / sizes).max() for a, b in (samples[-2:], samples[-3:-1])
-            )
+            pairs = samples[-2:], samples[-3:-1]
+            last, earlier = ((a.gaps(b)[0] / sizes).max() for a, b in pairs)
             if earlier > 100 * NOISE:
                 fall = _power_fall(degrees, last / earlier) if is_power else last / earlier
         if best.found.goal:  # a gap or an angle at one place, which cubics find between the nodes
@@ -163,9 +163,8 @@ class Reference:
 
         The doubt is then part of the sample's error, and a finer grid would not lessen the sum.
         """
-        before, best, own = (
-            np.array([*it.values.values()]) for it in (self.before, self.best, sample)
-        )
+        samples = self.before, self.best, sample
+        before, best, own = (np.array([*one.values.values()]) for one in samples)
         distances = np.abs(best + self.factor * (best - before) - own) / [*self.best.sizes.values()]
         return self.is_measured and bool(distances.max() > self.errors(sample).worst / 2)
 
@@ -183,22 +182,17 @@ class Reference:
         (gaps, mu_gaps), (changes, mu_changes) = self.best.gaps(sample), self.best.gaps(self.before)
         sizes, count = np.array(list(self.best.sizes.values())), min(len(mu_gaps), len(mu_changes))
         # One value may happen to stand still between two grids; the worst cannot.
-        changes = np.maximum(
-            changes, 0.1 * (changes / sizes).max() * sizes * (changes > NOISE * sizes)
-        )
+        floor = 0.1 * (changes / sizes).max() * sizes
+        changes = np.maximum(changes, floor * (changes > NOISE * sizes))
         # Every grid without a node on a pad's inward corner may cut across it alike.
         cut = deepest_cut(self.best.found.solution.balance.place, self.best.found.solution.state.x)
         errors = gaps + self.factor * changes + (NOISE + self.best.slack + cut / 2) * sizes
         errors[[name in held for name in sample.values]] = 0
         # A slip along the branch moves the eigenvalues too, by about twice their size.
         scales = sample.found.solution.mu_scale + np.abs(sample.found.solution.mu[:count])
-        mu = (
-            mu_gaps[:count]
-            + self.factor * mu_changes[:count]
-            + (1e-8 + 2 * self.best.slack) * scales
-        )
+        slip = (1e-8 + 2 * self.best.slack) * scales
+        mu = mu_gaps[:count] + self.factor * mu_changes[:count] + slip
         names, worst = list(sample.values), int(np.argmax(errors / sizes))
         absolute = dict(zip(names, errors.tolist(), strict=True))
-        return Errors(
-            absolute, tuple(mu.tolist()), float(errors[worst] / sizes[worst]), names[worst]
-        )
+        relative = float(errors[worst] / sizes[worst])
+        return Errors(absolute, tuple(mu.tolist()), relative, names[worst])

@@ -52,11 +52,9 @@ def _least_degree(rims: Sequence[Rim], setting: Setting) -> int:
     for rim in rims:
         for name in rim.sliding:
             contact = setting.supports[owner(name, setting.supports)]
-            if (
-                isinstance(contact, Contact)
-                and not contact.grazes
-                and np.sin(contact.angles(rim.points)).min() < SHALLOW
-            ):
+            if not isinstance(contact, Contact) or contact.grazes:
+                continue
+            if np.sin(contact.angles(rim.points)).min() < SHALLOW:
                 return 4
     return 2
 
@@ -88,18 +86,16 @@ def _reseated(solution: Solution, layout: Layout) -> Transfer:
     """The transfer that puts a vertex on each corner of a pad that the line has wrapped."""
     source, x, count = solution.system.grid, solution.state.x, len(layout.vertices)
     fresh, corners = seating(solution.balance.place, x, count)
-    layout = replace(
-        layout, vertices=fresh[:count], singular=np.union1d(layout.singular, corners).astype(int)
-    )
+    singular = np.union1d(layout.singular, corners).astype(int)
+    layout = replace(layout, vertices=fresh[:count], singular=singular)
     grid = make_grid(None, source.options, layout)
     return Relayout(source, x, grid, fresh, np.arange(len(x))[:, None], np.ones((len(x), 1)))
 
 
 def relayout(solution: Solution) -> Transfer:
     """The transfer to patches that are laid out afresh on the solved surface."""
-    if (own := layout_of(solution.system.grid)) and unseated(
-        solution.balance.place, solution.state.x
-    ):
+    own = layout_of(solution.system.grid)
+    if own and unseated(solution.balance.place, solution.state.x):
         return _reseated(solution, own)
     source, x, setting = solution.system.grid, solution.state.x, solution.balance.setting
     (mesh, names), (sheet, _) = (source.triangulation(x, fine=it) for it in (False, True))
@@ -116,6 +112,5 @@ def relayout(solution: Solution) -> Transfer:
     except LayoutError as error:
         raise SolverError(str(error)) from error
     facing = None if grid.one_sided else grid.normals(fresh)
-    return Relayout(
-        source, x, grid, fresh, *neighbours(KDTree(x), source.normals(x), fresh, facing)
-    )
+    near, weights = neighbours(KDTree(x), source.normals(x), fresh, facing)
+    return Relayout(source, x, grid, fresh, near, weights)

@@ -85,9 +85,8 @@ class Guide:
         if not (self.is_p_adaptive and isinstance(grid, CollocationGrid)):
             return None
         modes, goal = solution.spectrum.vectors[: len(solution.mu)], tolerance_of(self.options)
-        least, size = (
-            grid.size_for(x, modes, min(goal * k, GRIDS.guide_tail * k)) for k in (1, 0.01)
-        )
+        tail = min(goal, GRIDS.guide_tail)
+        least, size = grid.size_for(x, modes, tail), grid.size_for(x, modes, tail * 0.01)
         nodes = math.prod(size)
         short = any(wanted > own for wanted, own in zip(least, grid.size, strict=True))
         if nodes > GRIDS.largest_guide or not (short or nodes < 0.4 * math.prod(grid.size)):
@@ -96,9 +95,8 @@ class Guide:
 
     def grid(self, options: GridOptions, layout: "Layout | None" = None) -> Grid:
         key = (options, id(layout))
-        grid = self._grids.pop(key, None) or make_grid(
-            self.template.problem.topology, options, layout
-        )
+        topology = self.template.problem.topology
+        grid = self._grids.pop(key, None) or make_grid(topology, options, layout)
         self._grids[key] = grid
         while len(self._grids) > GRIDS.kept:
             del self._grids[next(iter(self._grids))]
@@ -111,9 +109,8 @@ class Guide:
     def system(self, kept: StoredPoint, spans: Sequence[Span]) -> System:
         """The system on the grid of a stored point."""
         if "layout" in kept.facts:
-            options = replace(
-                self.options, backend="chebyshev", size=tuple(kept.size), solver="auto"
-            )
+            size = tuple(kept.size)
+            options = replace(self.options, backend="chebyshev", size=size, solver="auto")
             layouts = filter(None, map(layout_of, self._grids.values()))
             known = next((it for it in layouts if it.packed == kept.facts["layout"]), None)
             return self.on(self.grid(options, known or layout_of(kept.grid(None, options))), spans)
@@ -184,9 +181,8 @@ class Guide:
         return self.grid(finer(grid.options), layout_of(grid))
 
     def _working_options(self, grid: Grid | None) -> GridOptions:
-        return sized(
-            self.template.problem.topology, self.options, layout_of(grid) if grid else None
-        )
+        layout = layout_of(grid) if grid else None
+        return sized(self.template.problem.topology, self.options, layout)
 
     def is_large(self, guide: Grid) -> bool:
         """Whether the ordinary rows for this guide take much time and room."""

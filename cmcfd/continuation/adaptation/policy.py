@@ -87,6 +87,5 @@ def renewed(
 def relaid(solution: Solution, transfer: Transfer) -> Solution:
     """A surface that need be no equilibrium, interpolated on to another grid."""
     system = replace(solution.system, grid=transfer.grid, regrids=True)
-    return analyse(
-        system.balance(transfer.state(solution.state, system)), len(solution.mu), above=0
-    )
+    balance = system.balance(transfer.state(solution.state, system))
+    return analyse(balance, len(solution.mu), above=0)

@@ -140,10 +140,7 @@ def refine(
         return solved()
     with attempt("a landing on the marked value"):
         final = solved()
-        if (final.solution.index, len(final.solution.neutral)) == (
-            coarse.index,
-            len(coarse.neutral),
-        ):
+        if final.solution.inertia == coarse.inertia:
             return final
     # Near an event, the value alone may lead to another branch. Arc length keeps to this one.
     return analysed(_land_by_arclength(transfer, found, hold))
@@ -189,9 +186,8 @@ def moved(point: Point, marks: Marks, transfer: Transfer) -> Point:
     is_at_mark = any(is_at(old, name, it) for it in marks.values)
     kept = name if is_at_mark else max(speeds, key=speeds.__getitem__)
     keep = kept == name and (speeds[name] > 0.05 or is_at_mark)
-    found = BranchPoint(
-        old, point.tangent, exact=(kept, old.values[kept]) if keep or speeds[kept] > 0.05 else None
-    )
+    exact = (kept, old.values[kept]) if keep or speeds[kept] > 0.05 else None
+    found = BranchPoint(old, point.tangent, exact=exact)
     new = refine(found, transfer, len(old.mu)).solution
     tangent = new.tangent(transfer.direction(point.tangent))
     passed = any((value - mark) * (new.values[name] - mark) < 0 for mark in marks.values)
@@ -200,10 +196,6 @@ def moved(point: Point, marks: Marks, transfer: Transfer) -> Point:
         for key, rate in point.tangent.rates.items()
         if key in (name, old.system.problem.fixed)
     )
-    if (
-        (new.index, len(new.neutral)) != (old.index, len(old.neutral))
-        or turned
-        or (passed and not keep)
-    ):
+    if new.inertia != old.inertia or turned or (passed and not keep):
         raise SolverError("an event lies between the two grids' solutions")
     return Point(new, tangent)

@@ -54,9 +54,8 @@ class Assessment:
         held |= {name for it in self.others for name in it.weights}
         # The fixed volume or pressure may be a formula in a parameter that is solved for.
         loose = solution.system.unknown.keys() - held
-        if not (
-            solution.system.released or any(solution.linear.sensitivities[it].held for it in loose)
-        ):
+        varies = any(solution.linear.sensitivities[name].held for name in loose)
+        if not (solution.system.released or varies):
             held.add(solution.system.problem.fixed)
         return held
 
@@ -129,11 +128,8 @@ class Assessment:
         size = tuple(step * ceil(min(count * factor, 1e6) / step) for count in system.grid.size)
         options = replace(self.options, size=size)
         most = GRIDS.difference_nodes[self.options.insists]
-        return (
-            options
-            if node_count(options, layout) <= most and choose.fits(options, layout)
-            else None
-        )
+        is_affordable = node_count(options, layout) <= most and choose.fits(options, layout)
+        return options if is_affordable else None
 
     def verdict(self, working: BranchPoint) -> tuple[BranchPoint, Errors | None]:
         """The point to report and its errors, given the point on the grid of ordinary rows."""

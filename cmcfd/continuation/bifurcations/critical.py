@@ -147,9 +147,8 @@ def check_for_hidden(arc: Arc, slopes: Sequence[float], behind: float) -> None:
 def _is_fold(arc: Arc, control: str, s: float, solution: Solution, k: int) -> bool:
     """At a fold the control turns back, and the branch runs along the critical mode."""
     before, after = arc.start.tangent.rates[control], arc.end.tangent.rates[control]
-    along = np.linalg.norm(
-        solution.overlaps(kernel(solution, cluster(solution, k)), arc.direction(s))
-    )
+    modes = kernel(solution, cluster(solution, k))
+    along = np.linalg.norm(solution.overlaps(modes, arc.direction(s)))
     if solution.system.fitted:  # the fitted parameter may be the one that turns back
         return bool(along > 0.1)
     slack = 0.5 * abs(after - before) + 2e-2 * max(abs(before), abs(after))

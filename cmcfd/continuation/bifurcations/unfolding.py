@@ -161,9 +161,8 @@ def crossing_near(start: ForcedSolution, reach: float) -> ForcedSolution:
         system, neutral = here.solution.system, here.solution.neutral
         if len(neutral):
             left = neutral_modes(system.balance(guess), system.normals(guess.x))
-            lost = orthogonal_complement(
-                neutral, np.vstack([left, here.modes]), here.solution.balance
-            )
+            known = np.vstack([left, here.modes])
+            lost = orthogonal_complement(neutral, known, here.solution.balance)
             here = replace(here, modes=np.vstack([here.modes, lost]))
         here = here.solved(guess, values)
         if size > longest / 30 or len(here.modes) > count:
@@ -187,11 +186,8 @@ def has_limit(
     if persists(coarse.force, fine.force):
         return True
     left = fine.force @ coarse.force / (coarse.force @ coarse.force)
-    return (
-        left > 0.35
-        and fine.imperfection > LOCATING.perfect
-        and persists(fine.force, refined(fine).force)
-    )
+    may_stay = left > 0.35 and fine.imperfection > LOCATING.perfect
+    return may_stay and persists(fine.force, refined(fine).force)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,9 +202,8 @@ class Imperfection:
     def at(origin: Solution, critical: tuple[int, ...], direction: Direction) -> "Imperfection":
         steering = [origin.condition(direction, origin.values)]
         modes = origin.spectrum.vectors[list(critical)]
-        return Imperfection(
-            origin, critical, forced(origin.system, origin.state, steering, modes)[1]
-        )
+        _, force = forced(origin.system, origin.state, steering, modes)
+        return Imperfection(origin, critical, force)
 
     @property
     def modes(self) -> Array:

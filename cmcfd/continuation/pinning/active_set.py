@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.continuation.pinning.clearance import cleared, slid_off
+from cmcfd.continuation.pinning.clearance import cleared
 from cmcfd.equations.gibbs import Gibbs
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System, Unsupported
 from cmcfd.errors import SolverError
@@ -60,10 +60,8 @@ def raise_overrun(iterate: Balance, guess: State, error: SolverError) -> None:
 
 def _check_grazing(balance: Balance) -> None:
     for name, zoning in balance.place.zonings.items():
-        if zoning.is_partly_pinned and any(
-            balance.place.rimmed[name].on(it).grazes
-            for it in set(zoning.face[~zoning.held].tolist())
-        ):
+        faces = set(zoning.face[~zoning.held].tolist()) if zoning.is_partly_pinned else ()
+        if any(balance.place.rimmed[name].on(face).grazes for face in faces):
             raise Unsupported(
                 f"the contact line on boundary.{owner(name, balance.place.supports)} is pinned in "
                 "part, which is not solved for at an angle of 0 or 180. Use an angle a few "
@@ -97,7 +95,6 @@ def solve_active_set(solve: Callable[[State], Balance], guess: State) -> Balance
     degrees can make it, no more are let go.
     """
     seen, paces, overruns = dict[bytes, Zones](), [ALL, FEW, NONE], 0
-    is_clear = False
     for _ in range(ROUNDS):
         try:
             balance = solve(guess)
@@ -119,9 +116,7 @@ def solve_active_set(solve: Callable[[State], Balance], guess: State) -> Balance
         if state is balance.state:
             if paces[0] == NONE and _violates_gibbs(balance):
                 break
-            if is_clear or (off := slid_off(balance)) is None:
-                return balance
-            state, is_clear = off.state, True
+            return balance
         guess = balance.system.snapped(state, sliding=False)
         _check_grazing(balance.system.balance(guess))
     raise SolverError("the pinned part of the contact line does not settle")

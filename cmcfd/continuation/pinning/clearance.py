@@ -12,7 +12,6 @@ from cmcfd.geometry.faces.zones import Zoning
 
 ROOM = 0.4  # of the surface's size: more than a step covers
 NEAR = 1e-3  # and a gap that counts as closed
-GRAZED = 6  # nodes in a row, beyond which a rim presses on them
 RELUCTANCE = 1e-5  # the gain in clearance for which a slide of unit length is made
 
 
@@ -64,28 +63,6 @@ def cleared(balance: Balance, room: float = ROOM) -> Balance:
         if gain < (top - promised) / 2:
             radius = np.abs(step).max() / 4
     return balance
-
-
-def slid_off(balance: Balance) -> Balance | None:
-    """The solution slid off a rim that holds a few nodes with no force, if there is one."""
-    zones, slides = balance.state.zones, None
-    for name, zoning in balance.place.zonings.items():
-        starts = np.flatnonzero(zoning.held & ~np.roll(zoning.held, 1))
-        for start in starts if zones and not zones.frozen else ():
-            run = np.roll(np.arange(len(zoning.held)), -start)
-            run, onto = run[: np.argmin(zoning.held[run])], zoning.face[start - 1]
-            if len(run) > GRAZED or zones is None:
-                continue
-            face, other = zoning.face.copy(), zoning.other.copy()
-            face[run] = other[run] = onto
-            own = replace(zones, edges={**zones.edges, name: Zoning(face, other)})
-            trial = balance.system.balance(replace(balance.state, zones=own))
-            slides = len(neutral_slides(balance)) if slides is None else slides
-            if len(neutral_slides(trial)) > slides:
-                trial = cleared(trial, 2 * NEAR)
-                if Gibbs(trial, name).gaps[0][run].max() < -NEAR:
-                    return trial
-    return None
 
 
 def _downhill(balance: Balance) -> Array | None:

@@ -76,9 +76,8 @@ def allowing(solution: Solution, allowed: Mapping[str, Regime] | None) -> Soluti
     balance, zones = solution.balance, solution.state.zones
     if zones is None:
         return solution
-    return solution.on(
-        replace(balance, state=replace(balance.state, zones=zones.allowing(allowed)))
-    )
+    state = replace(balance.state, zones=zones.allowing(allowed))
+    return solution.on(replace(balance, state=state))
 
 
 def clear_of_rims(point: Point) -> Point:
@@ -158,11 +157,8 @@ def jump_at(point: Point) -> str:
     """Words for a line that a rim cannot hold, as the angle beyond is the lower one; or none."""
     balance, allowed = point.solution.balance, _allowed(point.solution)
     for limit in _limits(point.solution):
-        if (
-            limit.zone not in allowed[limit.edge]
-            and limit.round
-            and limit.of(balance) > CLEAR_VIOLATION
-        ):
+        is_barred = limit.round and limit.zone not in allowed[limit.edge]
+        if is_barred and limit.of(balance) > CLEAR_VIOLATION:
             name = owner(limit.edge, balance.place.supports)
             return f"the contact line jumps over the rim of boundary.{name}"
     return ""

@@ -58,11 +58,8 @@ def resolution(tracer: Tracer, near: BranchPoint, mu: Array, k: int) -> float:
         return max(error, least)
     fine = refine(near, _to_finer(tracer, solution), len(mu)).solution
     shifts = fine.mu[: len(mu)] - solution.mu[: len(mu)]
-    true = [
-        abs(gaps[j])
-        for j in doubtful
-        if unfolding.persists(gaps[j], gaps[j] + shifts[j] - shifts[k])
-    ]
+    changed = gaps + shifts - shifts[k]
+    true = [abs(gaps[j]) for j in doubtful if unfolding.persists(gaps[j], changed[j])]
     return float(min(true, default=6 * error) / 2)
 
 
@@ -159,9 +156,8 @@ class _Crossing:
     def blur(self) -> float:
         """Modes whose eigenvalues are smaller than this are moved far by the imperfection."""
         point = self.point
-        return self.solution.mu_scale * (
-            LOCATING.perfect + point.gap * point.stiffening / np.sqrt(LOCATING.blur)
-        )
+        spread = point.gap * point.stiffening / np.sqrt(LOCATING.blur)
+        return self.solution.mu_scale * (LOCATING.perfect + spread)
 
     def within(self, width: float) -> "_Crossing":
         """The crossing of all the modes whose eigenvalues are that small here."""
@@ -173,14 +169,10 @@ class _Crossing:
 
     def is_physical(self) -> bool:
         """Whether the imperfection stays on finer grids, and so is the problem's own."""
-        narrowest = (
-            np.sqrt(LOCATING.perfect) * self.stride / LOCATING.stride
-        )  # that the smallest steps can follow
+        narrowest = np.sqrt(LOCATING.perfect) * self.stride / LOCATING.stride  # that steps follow
         if not self.point.imperfection or self.point.gap < narrowest:
             return False
-        if (
-            self.solution.balance.place.is_partly_pinned
-        ):  # no two grids hold the same part of the line
+        if self.solution.balance.place.is_partly_pinned:  # no two grids pin the same stretch
             return self.point.imperfection > LOCATING.pinned_imperfection
         if self.point.imperfection > 30 * self.error:
             return True
@@ -232,9 +224,8 @@ class _Crossing:
         direction = self.point.direction(z)
         size = np.sqrt(self.solution.inner(direction, direction))
         slope = self.point.rate(z) * self.solution.mu_scale / size
-        found = BranchPoint(
-            self.solution, direction * (1 / size), "bifurcation", self.critical, slope
-        )
+        unit = direction * (1 / size)
+        found = BranchPoint(self.solution, unit, "bifurcation", self.critical, slope)
         # Where three branches meet, the mean eigenvalue has no slope.
         with attempt("the root of the crossing's eigenvalues"):
             return events.relocate(lambda: found, self.point.others, centre=False)
@@ -245,9 +236,8 @@ def _crossing(
     tracer: Tracer, start: Point, near: Solution, modes: list[int], reach: float
 ) -> _Crossing:
     steer = Condition.fixing(tracer.control, 0.0)
-    point = crossing_near(
-        ForcedSolution.near(near, events.kernel(near, modes), steer, lambda _: ()), reach
-    )
+    guess = ForcedSolution.near(near, events.kernel(near, modes), steer, lambda _: ())
+    point = crossing_near(guess, reach)
     balance = point.solution.balance
     solution = analyse(balance, max(len(near.mu), near.index + len(point.modes) + 1), near.hint())
     critical = events.identify(solution, point.modes / np.sqrt(balance.area))
@@ -285,9 +275,8 @@ def _note_other_sheet(tracer: Tracer, front: Front, crossing: _Crossing, positio
         kept = StoredPoint.of(BranchPoint.at(crossing.opposite(), "bifurcation"))
         place = place_of(solution)
         sheet = Event(kept, "points", front.number, front.step, place, front.depth)
-        ledger.events.append(
-            replace(sheet, tracked=True, missed_at=position, blur=coincidence(solution))
-        )
+        sheet.tracked, sheet.missed_at, sheet.blur = True, position, coincidence(solution)
+        ledger.events.append(sheet)
     return True
 
 
@@ -362,9 +351,8 @@ class _Approach:
 def _through(tracer: Tracer, front: Front, approach: _Approach) -> Passage | None:
     """The step across a bifurcation or, from the side of a pitchfork, up to it."""
     arc, crossing, control = approach.arc, approach.crossing, tracer.control
-    at_centre = BranchPoint(
-        crossing.solution, crossing.point.along, "bifurcation", crossing.critical
-    )
+    along = crossing.point.along
+    at_centre = BranchPoint(crossing.solution, along, "bifurcation", crossing.critical)
     width = resolution(tracer, at_centre, crossing.solution.mu, crossing.critical[0])
     crossing = crossing.within(width)
     point, centre = crossing.point, crossing.solution

@@ -27,9 +27,8 @@ class Decline:
 
     def along(self, solution: Solution, tangent: Direction) -> float:
         """By the tangent's own rate, or by differences along it, which need no solve."""
-        if self.column in tangent.rates and (
-            self.column != "pressure" or not solution.balance.body.offset
-        ):
+        is_gauged = self.column == "pressure" and solution.balance.body.offset
+        if self.column in tangent.rates and not is_gauged:
             return -self.sign * tangent.rates[self.column]
         spacing, total = SPACING * stride(solution, tangent) / LOCATING.stride, 0.0
         needs_modes = self.column in solution.system.problem.columns or self.column.startswith(

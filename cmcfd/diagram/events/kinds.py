@@ -88,11 +88,8 @@ class MarkedValue(EventKind):
 def _is_home(front: Front, name: str, found: BranchPoint) -> bool:
     """Whether the branch has come round to its first surface, heading the way that it left."""
     solution, reach = found.solution, 4 * coincidence(found.solution)
-    if (
-        not front.home
-        or front.travelled < 4 * reach
-        or found.direction.rates[name] * front.sense < 0
-    ):
+    heads_on = found.direction.rates[name] * front.sense >= 0
+    if not (front.home and heads_on and front.travelled >= 4 * reach):
         return False
     scales = np.r_[invariant_scales(solution), [solution.balance.length] * 3]
     return bool(np.abs((signature(solution) - front.home) / scales).max() < reach)
