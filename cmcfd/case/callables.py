@@ -8,6 +8,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.case.formula import Formula, Values
+from cmcfd.case.keys import key_error
 from cmcfd.errors import InputError
 
 
@@ -30,13 +31,14 @@ def bind(
         try:
             result = np.asarray(call(values), dtype=float)
         except Exception as error:
-            raise InputError(
-                f"{key}: the function failed with {type(error).__name__}: {error}. "
-                f"It must return {'x, y, z' if vector else 'a number'} everywhere on its domain."
+            raise key_error(
+                key,
+                f"the function failed with {type(error).__name__}: {error}. "
+                f"It must return {'x, y, z' if vector else 'a number'} everywhere on its domain.",
             ) from error
         if result.size not in ((2, 3) if vector else (1,)):
             wanted = "x, y, z" if vector else "one"
-            raise InputError(f"{key}: the function returned {result.size} values. Return {wanted}.")
+            raise key_error(key, f"the function returned {result.size} values. Return {wanted}.")
         return np.append(result, 0.0)[:3] if vector else result.reshape(())
 
     def many(values: Values, count: int) -> Array:
@@ -56,9 +58,8 @@ def bind(
         count = grids[0].size
 
         def each(indices: Any) -> Array:
-            return np.array(
-                [one({**values, **{n: a[i] for n, a in flat.items()}}) for i in indices]
-            )
+            places = ({name: grid[i] for name, grid in flat.items()} for i in indices)
+            return np.array([one({**values, **place}) for place in places])
 
         # With three points or fewer, (3, n) and (n, 3) results cannot be told apart.
         if takes_arrays is None and count > 3:
@@ -71,9 +72,8 @@ def bind(
             else:
                 slack = 1e-9 * np.abs(np.nan_to_num(together)).max()
                 takes_arrays = np.allclose(together[probes], each(probes), rtol=0, atol=slack)
-        result = (
-            many({**values, **flat}, count) if takes_arrays and count > 3 else each(range(count))
-        )
+        at_once = takes_arrays and count > 3
+        result = many({**values, **flat}, count) if at_once else each(range(count))
         return result.reshape(grids[0].shape + ((3,) if vector else ()))
 
     return Formula(names, term)

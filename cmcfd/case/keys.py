@@ -50,6 +50,13 @@ SYNONYMS = {
 }
 
 
+def key_error(key: str, message: str) -> InputError:
+    """An error that begins with a dotted key, and carries it as the attribute ``key``."""
+    error = InputError(f"{key}: {message}")
+    error.key = key  # type: ignore[attr-defined]
+    return error
+
+
 def folded(word: str) -> str:
     return narrow(word).strip().lower()
 
@@ -79,9 +86,8 @@ def spelt_path(path: Sequence[str]) -> list[str]:
     """A dotted key's parts as the reference spells them. Users' own names keep their case."""
     result: list[str] = []
     for part in path:
-        result.append(
-            narrow(part) if result and result[0] in OWN_NAMES else spelt(part, _choices(result))
-        )
+        is_own = bool(result) and result[0] in OWN_NAMES
+        result.append(narrow(part) if is_own else spelt(part, _choices(result)))
     return result
 
 

@@ -88,9 +88,7 @@ def converge_command(arguments: Namespace) -> None:
     folder = _folder(arguments, case, "-convergence-results")
     with _display(case, arguments) as display:
         study = converge(case, out=folder, force=arguments.force, progress=display)
-    table = str(study)
-    warnings = [f"Warning: {warning}" for warning in study.warnings if warning not in table]
-    say("\n".join([table, *warnings, "", f"Results are in {folder}"]))
+    say(f"{study}\n\nResults are in {folder}")
 
 
 def sweep_command(arguments: Namespace) -> None:

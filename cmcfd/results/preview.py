@@ -65,14 +65,13 @@ class Preview:
             sizes[sizes < 1e-9 * scene.width] = 0
             yield "size", self._shown("x", *sizes, between=" x ")
         if scene.guess:
-            periods = len(problem.setting(problem.parameters).period)
+            periods = len(problem.first_setting.period)
             cell = f"a cell with {counted(periods, 'period', 'periods')}"
             yield "topology", cell if periods else _topology(scene.guess)
-        holes = self._holes()
-        if holes:
+        if holes := self._holes():
             yield "holes", f"{len(holes)}: {', '.join(holes)}"
-        for name, it in problem.setting(problem.parameters).supports.items():
-            yield name, _wall(it) if isinstance(it, Contact) else self._wire(name, it)
+        for name, edge in problem.first_setting.supports.items():
+            yield name, _wall(edge) if isinstance(edge, Contact) else self._wire(name, edge)
         if self.source:
             yield "start", self.source
 
@@ -100,7 +99,7 @@ class Preview:
 
     def _liquid(self) -> Iterator[tuple[str, str]]:
         problem = self.case.problem
-        setting = problem.setting(problem.parameters)
+        setting = problem.first_setting
         tension = setting.sheet.tension
         unit = convenient(kinds.TENSION, tension) if self._has_units else (1.0, "")
         held = f"{problem.fixed} held at {self._shown(problem.fixed, setting.body.held)}"
@@ -145,7 +144,7 @@ def _wall(contact: Contact) -> str:
 
 
 def _topology(guess: Guess) -> str:
-    """By χ = 2 - 2 handles - loops."""
+    """The topology in words, with the handles from χ = 2 - 2 handles - loops."""
     edges = counted(guess.loops, "closed edge", "closed edges")
     if guess.outward is None:
         return f"one-sided, with {edges}"

@@ -37,8 +37,7 @@ def check(case: Case, picture: Path, *, force: bool = False) -> Preview:
     if preview.scene.wires or preview.scene.guess:
         try:
             if content := png(preview.plot):
-                with outputs.writing(picture.name, spare=True) as draft:
-                    draft.write_bytes(content)
+                outputs.write(picture.name, content, spare=True)
                 preview = replace(preview, picture=picture)
         except OSError as error:
             raise InputError(f"Cannot write the picture {picture}: {error.strerror}.") from error
@@ -47,7 +46,7 @@ def check(case: Case, picture: Path, *, force: bool = False) -> Preview:
 
 def _supports(case: Case) -> Scene:
     problem = case.problem
-    setting = problem.setting(problem.parameters)
+    setting = problem.first_setting
     wires: dict[str, Array] = {}
     corners, walls = {}, {}
     for name, support in setting.supports.items():
