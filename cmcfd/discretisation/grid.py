@@ -159,10 +159,6 @@ class Grid(ABC):
         """K (n,), as the ratio in which the Gauss map stretches areas."""
 
     @abstractmethod
-    def curvatures(self, x: Array, normal: Array) -> Array:
-        """How fast the normal turns along the lines of the grid, in no particular order."""
-
-    @abstractmethod
     def extremes(self, values: Array) -> Array:
         """The least and the greatest (2, c) of the interpolants of values (n, c)."""
 

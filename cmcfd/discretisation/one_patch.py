@@ -131,10 +131,6 @@ class OnePatch(Grid):
         t = 2 * np.pi * fractions if edge.closed else 2 * fractions - 1
         return float(norm(self.along(edge, points, t) - wire(t)).max())
 
-    def curvatures(self, x: Array, normal: Array) -> Array:
-        turns, steps = (norm(np.array(self.derivatives(field))) for field in (normal, x))
-        return turns / np.maximum(steps, 1e-9 * steps.mean())
-
     def distortion(self, x: Array) -> float:
         """The shear of the map. A contact line that bends sharply can drag it flat."""
         if self.conformal:

@@ -53,7 +53,7 @@ def _weightless(system: System, state: State, guided: bool) -> Balance:
             return found
     if not any(isinstance(error, NoEquilibrium) for error in failures):
         with attempt("descent with no loads", failures):
-            return _descended(system, state)
+            return _descended(system, state, to_saddle=True)
     if found is None:  # that this simpler problem runs away says nothing about the case
         raise next(error for error in failures[::-1] if not isinstance(error, RunsAway))
     return found
@@ -169,8 +169,8 @@ def _by_stages(
     raise most_telling([*failures, NotRelaxed("the surface that it leads to is unstable")])
 
 
-def _descended(system: System, guess: State) -> Balance:
-    return descend(analyse(system.balance(guess), 1, above=1), None)
+def _descended(system: System, guess: State, *, to_saddle: bool = False) -> Balance:
+    return descend(analyse(system.balance(guess), 1, above=1), None, to_saddle=to_saddle)
 
 
 def first_balance(system: System, x: Array) -> Balance:

@@ -76,25 +76,28 @@ def _flow(here: Solution) -> Equations:
     return Equations(system, here.state, [], None)
 
 
-def descend(start: Solution, sense: float | None) -> Balance:
-    """The first stable surface downhill: on one side of an unstable one, or from a mere guess."""
+def descend(start: Solution, sense: float | None, *, to_saddle: bool = False) -> Balance:
+    """The first stable surface downhill: on one side of an unstable one, or from a mere guess.
+
+    With ``to_saddle`` nothing repels it from an unstable surface, so it keeps the guess's symmetry.
+    """
     here, damping, calmest = start, start.mu_scale, np.inf
     is_guess = sense is None
     for _ in range(SEARCH.descent_steps):
-        equations = _flow(here)
-        equations.linearise(damping + 1.5 * max(-here.mu[0], 0), NEWTON.path)
+        equations, repels = _flow(here), here.index > 0 and not to_saddle
+        equations.linearise(damping - 1.5 * here.mu[0] * repels, NEWTON.path)
         step = equations.newton_step()
         if step is None:
             step = np.zeros(here.system.grid.nodes + len(equations.border.rows))
-        if here.index and not (is_guess and damping > here.mu_scale / 2):
+        if repels and not (is_guess and damping > here.mu_scale / 2):
             step, sense = _pushed(here, equations, step, sense), None
         size = step_norm(equations, equations.motion(step))
         share = min(1, STEP.relaxing / max(size, 1e-9))
         state = equations.moved(step * share)
-        if not here.index and size < SEARCH.nearly_there and damping < 0.3 * here.mu[0]:
+        if not repels and size < SEARCH.nearly_there and damping < 0.3 * abs(here.mu[0]):
             with attempt("Newton's method from the basin"):
                 end = analyse(correct(here.system, state, []), 1, here.hint(), above=0)
-                if not end.index:
+                if to_saddle or not end.index:
                     return end.balance
         damping *= float(np.clip(1.3 * size / STEP.relaxing, 0.3, 3))
         try:

@@ -259,11 +259,6 @@ class PatchGrid(Grid):
         area = self.summed(area)  # negative, like the swept one, if the normals are turned over
         return self.summed(swept) / np.where(area, area, np.inf)
 
-    def curvatures(self, x: Array, normal: Array) -> Array:
-        tables, smooth = (self.twisted(self.table(normal)), self.table(x)), ~self.layout.cornered
-        turns, steps = (norm(np.array(self.slopes(table[smooth]))) for table in tables)
-        return np.r_[0, (turns / steps).ravel()]
-
     def extremes(self, values: Array) -> Array:
         """Zooms in on the best sample of every patch that may still hold one."""
         count, rows = values.shape[1], np.arange(2 * values.shape[1])[:, None]
