@@ -10,12 +10,14 @@ log = logging.getLogger("cmcfd")
 
 
 @contextmanager
-def attempt(what: str, failures: list[SolverError] | None = None) -> Iterator[None]:
+def attempt(
+    what: str, failures: list[SolverError] | None = None, *, routine: bool = False
+) -> Iterator[None]:
     """Log a piece of work that may fail. After a SolverError, the code below the block goes on.
 
-    The error joins the ``failures``, if they are given.
+    The error joins any list of ``failures``. ``routine`` work is logged only if it fails.
     """
-    log.info("trying %s", what)
+    log.log(logging.DEBUG if routine else logging.INFO, "trying %s", what)
     try:
         yield
     except SolverError as error:

@@ -235,7 +235,7 @@ def _solved(
     if not system.at(guess.parameters)[1].rimmed:
         if near:
             only = about(guess)
-            with attempt("a leap to the forecast surface"):
+            with attempt("a leap to the forecast surface", routine=True):
                 areas = only.balance.shape.area
                 only.leap(near)
                 return iterate(only, _stretch(only.balance, areas)), only.forces[only.neutral :]

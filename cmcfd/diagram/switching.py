@@ -191,7 +191,7 @@ def _departures(
     candidates, turns = kernel_directions(event, imperfection, amplitude)
     landed, failures = [], list[SolverError]()
     for aim in candidates:
-        with attempt("a step along the kernel", failures):
+        with attempt("a step along the kernel", failures, routine=True):
             landed.append(_depart(event, imperfection, aim, amplitude, control))
         if failures and len(event.critical) < 3:  # there, every candidate is known to be a branch
             raise failures[0]

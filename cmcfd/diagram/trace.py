@@ -28,7 +28,7 @@ from cmcfd.discretisation.choose import (
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import System
-from cmcfd.errors import ComputationError, InputError, SolverError, is_out_of_memory
+from cmcfd.errors import ComputationError, InputError, SolverError, is_out_of_memory, place_text
 from cmcfd.geometry.contact import self_crossing
 from cmcfd.log import log
 from cmcfd.start.first_grid import Start, one_patch_system, start_of
@@ -238,27 +238,17 @@ def _fresh(tracer: Tracer, start: Start | Snapshot) -> Iterator[Advance]:
     solution = found.solution
     ledger.side = solution.system.side
     if (place := self_crossing(solution.system.grid, solution.state.x)) is not None:
-        where = ", ".join(
-            f"{part:.3g}"
-            for part in np.round(place / solution.balance.length, 6) * solution.balance.length + 0.0
-        )
+        where = place_text(place, solution.balance.length)
         ledger.warn(
-            f"The first surface passes through itself near ({where}), so no real film or liquid "
+            f"The first surface passes through itself near {where}, so no real film or liquid "
             "takes this shape, whatever its index. A knotted or linked wire needs a surface with "
             "handles: give one as a mesh in surface.start."
         )
     for warning in look_round(solution):
         ledger.warn(warning)
     ledger.notes["points"].append(BranchNote(0))
-    single = Front(
-        StoredPoint.of(found),
-        "points",
-        0,
-        1,
-        -1,
-        reason="a single surface was asked for",
-        code="single",
-    )
+    single = Front(StoredPoint.of(found), "points", 0, 1, -1)
+    single.end("single", "a single surface was asked for")
     records = [tracer.record(single, found)]
     span, distance = tracer.plan.span, min(tracer.plan.max_step / 4, 0.1)
     for sense in (1, -1) if span else ():

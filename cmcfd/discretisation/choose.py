@@ -55,9 +55,8 @@ def sized(
     size, fd = options.size or (), options.backend == "fd"
     if layout is not None:
         if len(size) == 2 and fd:  # a size for one patch: about as many nodes
-            return replace(
-                options, size=(max(round((math.prod(size) / len(layout.quads)) ** 0.5), 2),)
-            )
+            cells = round((math.prod(size) / len(layout.quads)) ** 0.5)
+            return replace(options, size=(max(cells, 2),))
         if len(size) == 1:
             return options
         usual = round((USUAL_NODES / len(layout.quads)) ** 0.5)
@@ -113,13 +112,8 @@ def _memory() -> float:
 
 def least_spectral(topology: Topology, options: GridOptions) -> GridOptions:
     """The first of the spectral grids on one patch against which differences are checked."""
-    size = (
-        (14, 14)
-        if not is_periodic(topology, options)
-        else (9, 20)
-        if topology == "disk"
-        else (16, 16)
-    )
+    periodic = (9, 20) if topology == "disk" else (16, 16)
+    size = periodic if is_periodic(topology, options) else (14, 14)
     return replace(options, backend="chebyshev", size=size, solver="auto")
 
 
@@ -186,15 +180,8 @@ def guide_on(layout: "Layout", options: GridOptions, least_degree: int = 2) -> "
     """
     from cmcfd.discretisation.spectral.patches import SpectralPatches
 
-    return SpectralPatches(
-        layout,
-        replace(
-            options,
-            backend="chebyshev",
-            size=(max(_guide_degree(layout), least_degree),),
-            solver="auto",
-        ),
-    )
+    size = (max(_guide_degree(layout), least_degree),)
+    return SpectralPatches(layout, replace(options, backend="chebyshev", size=size, solver="auto"))
 
 
 def _coarser(count: int, factor: float, nested: bool) -> int:
@@ -213,9 +200,8 @@ def lead_options(options: GridOptions, *, nested: bool) -> list[GridOptions]:
     assert options.size is not None
     sizes = [options.size]
     while options.backend == "fd" and (sizes[0][0] + 1) * (sizes[0][1] + 1) > LEAD_NODES:
-        factor = (
-            0.5 if nested else max(0.5, (0.7 * LEAD_NODES / (sizes[0][0] * sizes[0][1])) ** 0.5)
-        )
+        fitting = (0.7 * LEAD_NODES / math.prod(sizes[0])) ** 0.5
+        factor = 0.5 if nested else max(0.5, fitting)
         nu, nv = (_coarser(count, factor, nested) for count in sizes[0])
         if (nu, nv) == sizes[0]:
             break

@@ -49,9 +49,10 @@ def rim_of(names: Names, supports: Supports, line: tuple[Array, Array] | None = 
             points.append(support.wall.project(places[order]) if support else places[order])
             continue
         for found, t in zip((corners, joints), support.stops(), strict=True):
-            found.append(
+            share = (
                 sense * t / (2 * np.pi) % 1 if count == 1 else low + (sense * t + 1) / (2 * count)
             )
+            found.append(share)
         ends = np.unique(np.round(np.r_[low, corners[-1], joints[-1], high], 13))
         counts = np.maximum(np.diff(ends) * SAMPLES, 4).astype(int)
         pieces = zip(ends[:-1], ends[1:], counts, strict=True)

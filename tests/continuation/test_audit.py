@@ -1,5 +1,7 @@
 """The change of energy is the work done, and a run that breaks that law says so."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,8 @@ from hypothesis import strategies as st
 
 import cmcfd
 from cmcfd.geometry.body.closure import Closure
+from cmcfd.geometry.body.lines import Line, NoBody
+from cmcfd.geometry.walls import Implicit
 from tests.cases import along, both_backends, plane, ring
 
 pytestmark = pytest.mark.usefixtures("no_error_bars")
@@ -80,3 +84,18 @@ def test_forces_that_do_not_balance_are_flagged(monkeypatch):
     monkeypatch.setattr(Closure, "patches", property(lambda self: patches(self) * 2))
     result = cmcfd.run({"boundary": {"rim": ring()}, "liquid": {"pressure": 1}})
     assert result.points["unbalanced"].tolist() == [1] and "Do not use" in result.warnings[0]
+
+
+def test_a_loop_that_tears_in_its_last_strip_is_not_measured_wrongly():
+    r, x = 0.054**0.5, np.loadtxt(Path(__file__).parents[1] / "data" / "horseshoe.txt")
+    wall = Implicit(lambda x, y, z: (np.hypot(x, y) - 1) ** 2 + z**2 - r**2, np.zeros(3))
+    x = wall.project(x)
+    around = np.unwrap(np.arctan2(x[:, 0], -x[:, 1]))
+    across = np.arctan2(x[:, 2], 1 - np.hypot(x[:, 0], x[:, 1]))
+    area = r * abs((across - r * np.sin(across)) @ (np.roll(around, -1) - np.roll(around, 1))) / 2
+    try:
+        patches = Closure.round([Line.polygon("ring", x)], {"ring": wall}).patches
+        found = sum(np.vdot(part.flux, wall.normal(part.points)) for part in patches if part.wetted)
+    except NoBody:
+        found = None
+    assert found is None or abs(found) == pytest.approx(area, rel=0.02)

@@ -69,7 +69,7 @@ def _solve_on(
     system = replace(system, regrids=system.regrids or not isinstance(system.grid, OnePatch))
     conditions = [transfer.condition(it) for it in conditions]
     hold = None if hold is None else np.array([transfer.speeds(mode) for mode in hold])
-    with attempt("Newton's method on the other grid"):
+    with attempt("Newton's method on the other grid", routine=True):
         guess = transfer.state(state, system)
         if found.slope and found.kind == "bifurcation" and hold is not None:
             # The amplitudes are another grid's, and take a force until the event is located again.
@@ -138,7 +138,7 @@ def refine(
         )
     if not found.exact or not conditions:
         return solved()
-    with attempt("a landing on the marked value"):
+    with attempt("a landing on the marked value", routine=True):
         final = solved()
         if final.solution.inertia == coarse.inertia:
             return final

@@ -226,7 +226,7 @@ def _centred(found: BranchPoint, others: Others, precision: float) -> BranchPoin
     # Where it nearly does, a wrong amplitude moves the event only by its square.
     harmless = max(LOCATING.perfect, 0.1 * np.sqrt(precision) * (overlap < 1e-2))
     steer = solution.condition(found.direction, solution.values)
-    with attempt("the amplitudes of a bifurcation's modes"):
+    with attempt("the amplitudes of a bifurcation's modes", routine=True):
         start = ForcedSolution.near(solution, modes, steer, others)
         if np.abs(start.gradient[:, -1]).max() > harmless * abs(found.slope) / solution.mu_scale:
             balance = crossing_near(start, LOCATING.reach).solution.balance

@@ -245,7 +245,7 @@ class Imperfection:
             solution, distance = ideal.solution, arc_length(self.origin, ideal.solution)
             outward = chord(self.origin, solution)
             steering = [solution.condition(outward, solution.values)]
-            with attempt("a true solution beside the perfect branch"):
+            with attempt("a true solution beside the perfect branch", routine=True):
                 balance = correct(solution.system, solution.state, steering)
                 true = analyse(balance, len(solution.mu), solution.hint())
                 mu, near = solution.mu[: len(true.mu)], true.mu[: len(solution.mu)]

@@ -117,7 +117,7 @@ class Step:
             return max([s, *(at for at, mark in marks if test(mark) <= slack)])
 
         if before < 0:
-            with attempt("the secant method for an event"):
+            with attempt("the secant method for an event", routine=True):
                 rise = after - before
                 tolerance = LOCATING.tolerance * rise / arc.length
                 slope = find_root(miss, -before / rise, rise, tolerance, (0, 1))

@@ -164,10 +164,8 @@ class Remesher:
         after = np.where(stays, self.quality(mesh, new, mesh.areas[old]), np.inf)
         reach = 2 * norm(points[new] - points[b[owner], None]) / (size[new] + size[b[owner], None])
         reach = np.where(stays[:, None] & (new != b[owner, None]), reach, 0).max(axis=1)
-        before, after, reach = (
-            np.minimum.reduceat(values, around.indptr[:-1])
-            for values in (self.quality(mesh, faces, mesh.areas)[old], after, -reach)
-        )
+        measures = self.quality(mesh, faces, mesh.areas)[old], after, -reach
+        before, after, reach = (np.minimum.reduceat(own, around.indptr[:-1]) for own in measures)
         short_enough = (-reach < 1.1 * LONG) | (relative < 0.2)
         good = np.flatnonzero((after > np.minimum(FAIR, before)) & short_enough)
         good = good[np.argsort((relative / (0.1 + after.clip(0, 1)))[good].astype(np.float32))]

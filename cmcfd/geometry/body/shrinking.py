@@ -78,11 +78,11 @@ def _downhill(wall: Wall, loop: Loop, goal: Goal) -> list[Array] | None:
                 return None
             continue
         strips.append(strip)
+        is_stuck = norm(aim(goal, end) - end).max() > norm(way).max()  # in a hollow of the wall
+        if (is_stuck and not is_last) or _is_torn(wall, loop, end):
+            return None
         if is_last:
             return strips
-        is_stuck = norm(aim(goal, end) - end).max() > norm(way).max()  # in a hollow of the wall
-        if is_stuck or _is_torn(wall, loop, end):
-            return None
         ring, share = end, min(2.5 * share, 1.0)
     return None
 

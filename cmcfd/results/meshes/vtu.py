@@ -97,9 +97,8 @@ class _Arrays:
         return np.frombuffer(data, self.order + _TYPES[kind], offset=4)
 
     def skirts(self, layers: list[int]) -> tuple[Array, ...]:
-        return tuple(
-            self[f"cmcfd_skirt_{k}"].reshape(n, -1, 3).copy() for k, n in enumerate(layers)
-        )
+        arrays = (self[f"cmcfd_skirt_{k}"] for k in range(len(layers)))
+        return tuple(own.reshape(n, -1, 3).copy() for own, n in zip(arrays, layers, strict=True))
 
 
 def _field_data(surface: Surface) -> dict[str, Array]:
