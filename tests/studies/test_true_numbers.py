@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cmcfd
-from tests.cases import along, both_backends, plane, ring, saved, sphere, vector
+from tests.cases import along, annulus, both_backends, plane, ring, saved, sphere, vector
 from validation.accuracy.bars import FACTOR, ratios
 from validation.accuracy.patched import known
 
@@ -179,3 +179,11 @@ def test_only_a_held_value_has_no_error():
         "error_a",
     ]
     assert all(only(result, "end")[it] > 0 for it in names)
+
+
+def test_a_small_force_meets_the_tolerance_and_its_bar():
+    """The long bridge at its greatest stable volume, whose force is a third of its ring's pull."""
+    case = along(annulus(ring(-2.5), ring(2.5), volume=100), "volume", 100, 130, stop="unstable")
+    row = cmcfd.run(case | {"grid": {"tolerance": 1e-3}}).points[-1]
+    miss = abs(row["force_bottom_z"] + 2.166562685618)
+    assert row["kind"] == "bifurcation" and miss < min(2 * row["error_force_bottom_z"], 2.2e-3)

@@ -18,7 +18,7 @@ def summary(outcome: Outcome) -> str:
     misses = outcome.misses()
     parts = [
         _table(head, [_problem(comparison) for comparison in outcome.comparisons]),
-        _table(["Study", "Check", "BranchPoint", "Required", "Result"], checks),
+        _table(["Study", "Check", "Found", "Required", "Result"], checks),
         "\n".join(f"- MISS {miss}" for miss in misses) or "No misses.",
     ]
     return "\n\n".join(filter(None, parts)) + "\n"

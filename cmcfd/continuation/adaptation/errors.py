@@ -38,6 +38,10 @@ class Sample:
     found: BranchPoint
 
     @cached_property
+    def loads(self) -> Mapping[str, Array]:
+        return support_loads(self.found.solution.balance)
+
+    @cached_property
     def values(self) -> dict[str, float]:
         solution, balance = self.found.solution, self.found.solution.balance
         values = reported_values(balance, self.found.exact)
@@ -47,7 +51,7 @@ class Sample:
             "energy": energy(balance),
             "z_min": float(balance.extent[0, 2]),
             "z_max": float(balance.extent[1, 2]),
-            **_by_axis(support_loads(balance)),
+            **_by_axis(self.loads),
         }
 
     @cached_property
@@ -69,7 +73,10 @@ class Sample:
         }
         sizes = {name: max(abs(value), floors.get(name, 0)) for name, value in values.items()}
         # A wall that the liquid does not reach bears nothing, on any grid.
-        pulls = {name: tension * (it or length) for name, it in line_lengths(balance).items()}
+        pulls = {
+            name: max(float(norm(self.loads[name][0])), tension * (line or length) / 4)
+            for name, line in line_lengths(balance).items()
+        }
         lever = float(norm(np.abs(balance.extent).max(axis=0)))
         wrenches = {
             name: np.outer([pull, pull * lever], np.ones(3)) for name, pull in pulls.items()
@@ -183,6 +190,7 @@ class Reference:
         sizes, count = np.array(list(self.best.sizes.values())), min(len(mu_gaps), len(mu_changes))
         # One value may happen to stand still between two grids; the worst cannot.
         floor = 0.1 * (changes / sizes).max() * sizes
+        floor[len(sizes) - 6 * len(self.best.loads) :] *= 10  # forces go as slopes, which lag
         changes = np.maximum(changes, floor * (changes > NOISE * sizes))
         # Every grid without a node on a pad's inward corner may cut across it alike.
         cut = deepest_cut(self.best.found.solution.balance.place, self.best.found.solution.state.x)
