@@ -72,12 +72,15 @@ def _crossing(
         if stable:
             return found
     # Where the two modes mix, a flaw of the grid can blur the point. Come as close as it allows.
-    for distance in root + np.sign(slope) * np.geomspace(2e-6, BLUR, 25):
-        with attempt("a stable point beside that root"):
-            eigenvalue(distance)
-            if stable:
-                return found
-    raise Shorter("the point where another curve crosses could not be located")
+    centre, blurred, clear, best = root, 1e-6, np.inf, None
+    while blurred < BLUR and clear > 1.05 * blurred:  # outward, and then back by bisection
+        offset, stable = min(2 * blurred, (blurred + clear) / 2), False
+        with attempt("a stable point beside that root", routine=True):
+            eigenvalue(centre + np.sign(slope) * offset)
+        blurred, clear, best = (blurred, offset, found) if stable else (offset, clear, best)
+    if best is None:
+        raise Shorter("the point where another curve crosses could not be located")
+    return best
 
 
 def _other_curve(

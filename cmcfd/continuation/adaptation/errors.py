@@ -78,10 +78,8 @@ class Sample:
             for name, line in line_lengths(balance).items()
         }
         lever = float(norm(np.abs(balance.extent).max(axis=0)))
-        wrenches = {
-            name: np.outer([pull, pull * lever], np.ones(3)) for name, pull in pulls.items()
-        }
-        loads = _by_axis(wrenches)
+        unit = np.outer([1, lever], np.ones(3))  # of a force and of its torque
+        loads = _by_axis({name: pull * unit for name, pull in pulls.items()})
         return sizes | {"z_min": height, "z_max": height} | loads
 
     @cached_property
