@@ -135,15 +135,16 @@ class MultigridMatrix:
         """LOBPCG from the hint's vectors, joined by the coarsest level's unless they suffice."""
         coarsest, constraints = self._coarsest(cycle), self._shared(constraints)
         coarse_constraints = _restricted(cycle, constraints)
+        known = () if hint.vectors is None else hint.vectors
 
-        def repeated(vector: Array) -> Array:
-            return self.lattice.repeated(self.unknowns.expand(vector.astype(float)))
+        def repeated(k: int) -> Array:
+            return self.lattice.repeated(self.unknowns.expand(known[k].astype(float)))
 
         def prolonged(vector: Array) -> Array:
             return self._zero_where_held(cycle.prolong(vector))
 
-        # The start vectors are made one at a time, as the block takes them in.
-        start = [] if hint.vectors is None else [partial(repeated, known) for known in hint.vectors]
+        # The hint's rows may be made on reading, so each is read only as the block takes it in.
+        start = [partial(repeated, k) for k in range(len(known))]
         if not hint.complete or len(start) <= count:
             coarse = coarsest.lowest(count + 1, coarse_constraints, replace(hint, vectors=None))
             start += [partial(prolonged, vector) for vector in coarse.vectors]
