@@ -1,5 +1,6 @@
 """The array types, and vector algebra on the last axis of arrays of shape (..., 3)."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -56,3 +57,9 @@ if not TYPE_CHECKING:
         from cmcfd._vectors import cross, displaced, dot, norm, unit  # noqa: F401, F811
 
         displaced, cross = partial(displaced, order="C"), partial(cross, order="C")
+
+
+def derivative(function: Callable[[Any], Any], spacing: Any) -> Any:
+    """The slope at zero, by a central difference of order 4."""
+    weights = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
+    return sum(weight * function(k * spacing) for k, weight in weights.items()) / spacing

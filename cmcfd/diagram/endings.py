@@ -55,18 +55,20 @@ def neck(solution: Solution, *, by_eigenvalue: bool) -> float:
     return float(np.r_[girths / sides, np.array(lines) / girths.max(), unseen].min())
 
 
-def _collapses(front: Front, solution: Solution, width: float) -> bool:
-    """Whether the lowest eigenvalue falls as that of a closing neck of this width would.
+def _collapses(front: Front, solution: Solution) -> bool:
+    """Whether the lowest eigenvalue falls as that of a closing neck would.
 
     A large drop on a fibre has a deep eigenvalue too, but its neck stays open.
     """
-    steepest = 2 * ENDS.closing / width * solution.mu[0] if front.slopes else 0.0
-    return bool(not front.slopes or front.slopes[0] * solution.system.focus < steepest)
+    if not front.slopes:
+        return True
+    steepest = 2 * ENDS.closing / ENDS.pinched * solution.mu[0]
+    return bool(front.slopes[0] * solution.system.focus < steepest)
 
 
 def pinch_off(front: Front, before: Solution, after: Solution) -> str:
     """Words for a neck that is under ENDS.pinched of the width and thinning, if there is one."""
-    collapses = _collapses(front, after, ENDS.pinched)
+    collapses = _collapses(front, after)
     old, new = neck(before, by_eigenvalue=collapses), neck(after, by_eigenvalue=collapses)
     is_closing = new < min(ENDS.pinched, old * (1 - 0.01 * arc_length(before, after)))
     return f"the neck is down to {new:.0%} of the width" * is_closing

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from cmcfd.arrays import derivative
+
 # For each argument, the derivative in terms of the result r and the arguments.
 _PARTIALS: dict[Any, tuple[Callable[..., Any], ...]] = {
     np.add: (lambda r, a, b: 1.0, lambda r, a, b: 1.0),
@@ -44,7 +46,6 @@ _PARTIALS: dict[Any, tuple[Callable[..., Any], ...]] = {
     **dict.fromkeys((np.sign, np.floor, np.ceil), (lambda r, a: 0.0,)),
 }
 _COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
-_STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
 _SPACINGS = 4.0 ** np.arange(-20, 4)  # for walls from under a micrometre to tens of metres
 
 
@@ -73,8 +74,7 @@ class Dual(NDArrayOperatorsMixin):
 
 def _partial(function: Callable[..., Any], point: Sequence[Any], k: int, spacing: Any) -> Any:
     """The derivative by the k-th argument, to fourth order."""
-    shifted = {j: [*point[:k], point[k] + j * spacing, *point[k + 1 :]] for j in _STENCIL}
-    return sum(weight * function(*shifted[j]) for j, weight in _STENCIL.items()) / spacing
+    return derivative(lambda move: function(*point[:k], point[k] + move, *point[k + 1 :]), spacing)
 
 
 def by_differences(function: Callable[..., Any], point: Sequence[Any]) -> Any:

@@ -146,19 +146,12 @@ def _by_stages(
             last, done = reached.get(order[:k]), order[: k + 1]
             if last is None or done in reached:
                 continue
-            reached[done], errors = None, list[SolverError]()
-            with attempt(f"a walk in {name.strip('()')}", errors):
-                walker = eased if problem.fixed in done else own
-                reached[done] = moved_to(
-                    walker, last, name, 1.0 if name in stages else setting.body.held
-                )
-            stuck = SolverError(
-                f"a walk through simpler problems turned back in {name.strip('()')}"
-            )
-            failures += [
-                stuck if isinstance(error, OutOfReach) and done != order else error
-                for error in errors
-            ]
+            walker, word = eased if problem.fixed in done else own, name.strip("()")
+            reached[done], target = None, 1.0 if name in stages else setting.body.held
+            with attempt(f"a walk in {word}", failures):
+                reached[done] = moved_to(walker, last, name, target)
+            if not reached[done] and done != order and isinstance(failures[-1], OutOfReach):
+                failures[-1] = SolverError(f"a walk through simpler problems turned back in {word}")
         if end := reached.get(order):
             state = replace(end.state, parameters=problem.parameters)
             ends.append(system.taking(replace(end, state=state)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cmcfd.arrays import derivative
 from cmcfd.continuation.bifurcations.critical import BranchPoint, LocatedPoint
 from cmcfd.continuation.bifurcations.unfolding import stride
 from cmcfd.continuation.numerics import LOCATING
@@ -15,7 +16,6 @@ from cmcfd.diagram.events.protocol import EventKind, Step
 
 # A difference of order 4 over this arc length leaves about 1e-9 in a slope.
 SPACING = 2e-3
-_STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,16 @@ class Decline:
         is_gauged = self.column == "pressure" and solution.balance.body.offset
         if self.column in tangent.rates and not is_gauged:
             return -self.sign * tangent.rates[self.column]
-        spacing, total = SPACING * stride(solution, tangent) / LOCATING.stride, 0.0
-        needs_modes = self.column in solution.system.problem.columns or self.column.startswith(
-            "mu_"
-        )
-        for k, weight in _STENCIL.items():
-            balance = solution.system.balance(solution.ahead(tangent, k * spacing)[0])
-            nearby = analyse(balance, len(solution.mu) * needs_modes, solution.hint(), above=0)
-            total += weight * Reading(BranchPoint(nearby, tangent))[self.column]
-        return -self.sign * total / spacing
+        is_users = self.column in solution.system.problem.columns
+        count = len(solution.mu) if is_users or self.column.startswith("mu_") else 0
+
+        def value(distance: float) -> float:
+            balance = solution.system.balance(solution.ahead(tangent, distance)[0])
+            nearby = analyse(balance, count, solution.hint(), above=0)
+            return Reading(BranchPoint(nearby, tangent))[self.column]
+
+        spacing = SPACING * stride(solution, tangent) / LOCATING.stride
+        return -self.sign * derivative(value, spacing)
 
     def __call__(self, found: BranchPoint) -> float:
         return self.along(found.solution, found.solution.tangent(found.direction))
