@@ -1,6 +1,6 @@
 """What holds an edge of the surface: a wire that pins it, or a wall on which it slides."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -36,17 +36,40 @@ class Wire(Protocol):
         """The values of t at which the tangent jumps, and those at which the curvature does."""
 
 
+Angle = float | Callable[[Array], Array]  # in radians through the liquid, or a function of points
+
+
+@dataclass(frozen=True, eq=False)
+class FaceAngles:
+    """A contact angle for each face of a solid. Called at points, it takes the nearest face's."""
+
+    faces: Faces
+    angles: Sequence[Angle]
+
+    def __call__(self, x: Array) -> Array:
+        points = x.reshape(-1, 3)
+        return self.on_faces(self.faces.locate(points), points).reshape(x.shape[:-1])
+
+    def on_faces(self, faces: Array, x: Array) -> Array:
+        """The angles (k,) at points (k, 3), each on the face that is given for it."""
+        found = np.empty(len(x))
+        for face in np.unique(faces).tolist():
+            angle, own = self.angles[face], faces == face
+            found[own] = angle(x[own]) if callable(angle) else angle
+        return found
+
+
 @dataclass(frozen=True, eq=False)
 class Contact:
-    """A wall and its contact ``angle``: in radians through the liquid, or a function of points.
+    """A wall and its contact ``angle``.
 
     Beyond a ``pad`` the angle is ``outside``. Without that, the contact line cannot leave the pad.
     """
 
     wall: Wall
-    angle: float | Callable[[Array], Array]
+    angle: Angle
     pad: Pad | None = None
-    outside: float | Callable[[Array], Array] | None = None
+    outside: Angle | None = None
 
     @property
     def faces(self) -> Faces | None:
@@ -56,8 +79,9 @@ class Contact:
     def on(self, face: int) -> "Contact":
         """The contact with one face alone, continued smoothly past its rims."""
         assert self.faces is not None
+        angle = self.angle.angles[face] if isinstance(self.angle, FaceAngles) else self.angle
         beyond = self.outside if face else None
-        return Contact(self.faces.sheets[face], self.angle if beyond is None else beyond)
+        return Contact(self.faces.sheets[face], angle if beyond is None else beyond)
 
     def is_open(self, face: int) -> bool:
         return not (face and self.pad and self.outside is None)

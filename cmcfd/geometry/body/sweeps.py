@@ -5,6 +5,7 @@ covered twice has opposite signs. It matters only that each loop leaves over its
 that runs round a tube or a fibre cannot shrink, and stops at a section, which a lid closes.
 """
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -29,10 +30,22 @@ class Sweep:
     strips: list[Array]
 
 
+class Charted(Wall):
+    """A smooth wall that has its own way to cover the part of it within some loops."""
+
+    @abstractmethod
+    def sweeps(
+        self, loops: Sequence[Loop], walls: Mapping[str, Wall], bulge: Array | None
+    ) -> list[Sweep]:
+        """As the function ``sweeps``."""
+
+
 def sweeps(
     wall: Wall, loops: Sequence[Loop], walls: Mapping[str, Wall], bulge: Array | None = None
 ) -> list[Sweep]:
     """The sweep of each loop. ``bulge`` is the free surface's middle, if it has only one loop."""
+    if isinstance(wall, Charted):
+        return wall.sweeps(loops, walls, bulge)
     goals = [_goal(wall, loop, walls) for loop in loops]
     if not isinstance(wall, Plane | Turned | Sharp) and not are_separate(wall, loops, goals):
         goals = [_shared(wall, loops, goals)] * len(loops)
