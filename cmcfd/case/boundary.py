@@ -1,6 +1,6 @@
 """The [boundary] tables: wires and walls."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -9,9 +9,8 @@ import numpy as np
 
 from cmcfd.arrays import Array, norm
 from cmcfd.case.formula import Values
-from cmcfd.case.keys import KEYS, nearest, spelt
+from cmcfd.case.keys import KEYS, OUTLINE_KEYS, is_part, nearest, spelt
 from cmcfd.case.solids.angles import read_contact
-from cmcfd.case.solids.walls import read_wall
 from cmcfd.case.table import Table
 from cmcfd.case.wire_files import check_alike
 from cmcfd.case.wires import read_wires
@@ -20,6 +19,7 @@ from cmcfd.errors import InputError
 from cmcfd.geometry.arrange import arrange
 from cmcfd.geometry.crossings import check_apart
 from cmcfd.geometry.supports import Contact, Supports
+from cmcfd.geometry.walls import Wall
 from cmcfd.geometry.wires import GAP, Curve, extent
 
 Maker = Callable[[Values], Curve | Contact]
@@ -38,9 +38,17 @@ def read_supports(
     """
     makers: dict[str, Maker] = {}
     names = _names(boundary, topology) if boundary.data or not len(period) else ()
+    tables = {name: _checked(boundary, name) for name in names}
+    contacts = {name: read_contact(own, folder) for name, own in tables.items() if "wall" in own}
+    walls = [contact(boundary.parameters).wall for contact in contacts.values()]
     for name in names:
-        is_open = topology == "rectangle" or (topology is None and _is_open(boundary, name, period))
-        loops = _supports(boundary, name, topology, folder, is_open)
+        if name in contacts:
+            loops: list[Maker] = [contacts[name]]
+        else:
+            is_open = topology == "rectangle" or (
+                topology is None and _is_open(tables[name], walls, period)
+            )
+            loops = _wires(tables[name], topology, folder, is_open)
         for number, make in enumerate(loops, 1):
             loop = name if number == 1 else f"{name}_{number}"
             if loop != name and loop in boundary:
@@ -98,11 +106,9 @@ def _names(boundary: Table, topology: Topology | None) -> tuple[str, ...]:
     return names
 
 
-def _is_open(boundary: Table, name: str, period: Array) -> bool:
+def _is_open(table: Table, walls: Sequence[Wall], period: Array) -> bool:
     """Whether a wire's ends are a period apart, or on walls that it does not lie in."""
-    tables = [boundary.table(it) for it in boundary.data]
-    walls = [read_wall(it.table("wall"))(it.parameters) for it in tables if "wall" in it]
-    table = replace(boundary.table(name), warnings=[])
+    table = replace(table, warnings=[])
     if not (walls or len(period)) or isinstance(table.data.get("wire", ""), str | dict):
         return False
     try:
@@ -117,10 +123,8 @@ def _is_open(boundary: Table, name: str, period: Array) -> bool:
     return bool(repeats or (ends.max() < slack < norm(chord)))
 
 
-def _supports(
-    boundary: Table, name: str, topology: Topology | None, folder: Path, is_open: bool
-) -> list[Maker]:
-    """One support, or one for each loop of a wire's file."""
+def _checked(boundary: Table, name: str) -> Table:
+    """A boundary's table, if it has the keys of a wire or those of a wall."""
     table = boundary.table(name).allow(KEYS["boundary"])
     if ("wire" in table) == ("wall" in table):
         found = "both wire and wall are" if "wire" in table else "neither wire nor wall is"
@@ -129,13 +133,23 @@ def _supports(
             f"{found} given. Give a wire to pin the edge, or a wall for it to slide on "
             f"(--set {table.key('wire')}=none unsets a wire).",
         )
-    if "wall" in table:
-        if "pad" not in table:
-            table.refuse(("smooth", "corners"), "a point list")
-            table.refuse(("unit", "shape", "columns"), "a wire")
-            table.refuse(("angle_outside",), "a wall with a pad")
-        return [read_contact(table, folder)]
-    table.refuse(("angle", "pad", "angle_outside"), "a wall")
+    if "wire" in table:
+        table.refuse(("angle", "pad", "pads", "angle_outside", "inside", "round"), "a wall")
+    elif "pad" not in table and "pads" not in table:
+        wall = table.get("wall")
+        if isinstance(wall, dict) and "outline" in wall:
+            for key in set(OUTLINE_KEYS) & set(table.data):
+                raise table.error(key, "it belongs beside outline, within the braces of wall.")
+        table.refuse(("smooth", "corners"), "a point list")
+        table.refuse(("shape", "columns"), "a wire")
+        if not is_part(wall):
+            table.refuse(("unit",), "a wire, a pad or a wall from a file")
+        table.refuse(("angle_outside",), "a wall with a pad")
+    return table
+
+
+def _wires(table: Table, topology: Topology | None, folder: Path, is_open: bool) -> list[Maker]:
+    """One wire, or one for each loop of its file."""
     loops = read_wires(table, folder, closed=not is_open)
     if len(loops) > 1 and topology is not None:
         raise table.error(

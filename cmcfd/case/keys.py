@@ -10,12 +10,13 @@ from cmcfd.errors import InputError
 KEYS = {
     "parameters": (),
     "surface": (
-        *("topology", "start", "unit", "near", "period", "outward", "settle"),
+        *("topology", "start", "unit", "near", "period", "outward", "settle", "pool"),
         *("from", "from_branch", "from_curve", "from_step"),
     ),
     "boundary": (
         *("wire", "unit", "shape", "columns", "smooth", "corners"),
-        *("wall", "angle", "pad", "angle_outside"),
+        *("wall", "angle", "pad", "pads", "angle_outside"),
+        *("inside", "round", "turn", "shift"),
     ),
     "liquid": ("volume", "pressure", "surface_tension", "density", "gravity", "load"),
     "continuation": (
@@ -31,6 +32,8 @@ KEYS = {
 }
 OWN_NAMES = ("parameters", "columns", "free", "fit")  # tables whose keys the user makes up
 TOP = (*KEYS, "title", "name")
+OUTLINE_KEYS = ("outline", "unit", "shape", "columns", "smooth", "corners")
+TURN_KEYS = ("axis", "angle", "about")
 WALL_KEYS = {
     "plane": ("kind", "point", "normal"),
     "sphere": ("kind", "centre", "radius"),
@@ -40,6 +43,9 @@ WALL_KEYS = {
     "box": ("kind", "low", "high"),
     "pillar": ("kind", "point", "axis", "radius"),
     "formula": ("kind", "solid", "point", "axis"),
+    "extrusion": ("kind", *OUTLINE_KEYS, "low", "high"),
+    "revolution": ("kind", *OUTLINE_KEYS),
+    "voxels": ("kind", "file", "voxel"),
 }
 # The symbols and other words by which people know a key.
 SYNONYMS = {
@@ -48,6 +54,11 @@ SYNONYMS = {
     **dict.fromkeys(("θ", "theta", "contact_angle"), "angle"),
     **{"g": "gravity", "v": "volume", "p": "pressure"},
 }
+
+
+def is_part(wall: Any) -> bool:
+    """Whether the entry ``wall`` names a file, or is the copy of one that a case keeps."""
+    return isinstance(wall, str) or (isinstance(wall, dict) and wall.get("kind") == "part")
 
 
 def key_error(key: str, message: str) -> InputError:
@@ -111,6 +122,8 @@ def _choices(path: Sequence[str]) -> Collection[str]:
             return KEYS["boundary"]
         case ["boundary", _, "wall"]:
             return {key for keys in WALL_KEYS.values() for key in keys}
+        case ["boundary", _, "turn"]:
+            return TURN_KEYS
         case [name] if name != "boundary":
             return KEYS.get(name, ())
     return ()

@@ -17,7 +17,9 @@ from cmcfd.errors import InputError
 
 MAX_DEPTH = 8
 
-_PATH = re.compile(r'(\b(?:wire|from|start)\s*=\s*)"([^"\n\\]*\\[^"\n]*)"', re.IGNORECASE)
+_PATH = re.compile(
+    r'(\b(?:wire|from|start|wall|pad|outline|file)\s*=\s*)"([^"\n\\]*\\[^"\n]*)"', re.IGNORECASE
+)
 _ESCAPE = re.compile(r"\\u[0-9a-fA-F]{4}|\\\\")
 _QUOTED = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*)""")
 _LONG_KEY = re.compile(rf"(?<![\w.-])(?:[\w-]++[ \t]*+\.[ \t]*+){{{4 * MAX_DEPTH}}}")

@@ -46,8 +46,8 @@ class Table:
 
     @property
     def outline(self) -> str:
-        """The key of a boundary's curve."""
-        return "pad" if "pad" in self else "wire"
+        """The key of the curve of a boundary, or of a wall that is made from one."""
+        return next((name for name in ("pad", "outline") if name in self), "wire")
 
     def key(self, name: str) -> str:
         return f"{self.path}.{name}" if self.path else name

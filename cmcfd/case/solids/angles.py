@@ -20,8 +20,9 @@ ROUNDING = 1e-9  # degrees
 
 def read_contact(table: Table, folder: Path) -> Callable[[Values], Contact]:
     own = replace(table, used=set())
-    wall = read_wall(own.table("wall"))
-    pad = read_pad(own, folder, wall) if "pad" in table else lambda values: None
+    wall = read_wall(own, folder)
+    has_pad = "pad" in table or "pads" in table
+    pad = read_pad(own, folder, wall) if has_pad else lambda values: None
     table.used |= own.used
     table.get("angle", 90)
     angle = _angle(table, "angle")

@@ -3,24 +3,60 @@
 import math
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cmcfd.case.formula import PLACE, Formula, Values
-from cmcfd.case.keys import WALL_KEYS
+from cmcfd.case.keys import WALL_KEYS, is_part
 from cmcfd.case.solids.level_function import level_function
-from cmcfd.case.table import Table
+from cmcfd.case.table import Table, about
 from cmcfd.case.text import excerpt, narrow
 from cmcfd.geometry.faces.sharp import Box, Pillar
+from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.walls import Cone, Cylinder, Implicit, Plane, Sphere, Wall
 
 _EXAMPLE = '"z < 0.3*x^2"'
 
 
-def read_wall(table: Table) -> Callable[[Values], Wall]:
+def read_wall(boundary: Table, folder: Path) -> Callable[[Values], Wall]:
+    """A boundary's wall, before it is turned and shifted."""
+    wall = _shape(boundary, folder)
+    return _rounded(boundary, wall) if "round" in boundary else wall
+
+
+def _rounded(boundary: Table, wall: Callable[[Values], Wall]) -> Callable[[Values], Wall]:
+    from cmcfd.geometry.smooth.rounding import rounded
+
+    radius = boundary.positive("round")
+
+    def made(values: Values) -> Wall:
+        if not isinstance(solid := wall(values), Solid):
+            raise boundary.error("round", "this wall has no edges to round. Remove the key.")
+        size = radius(values)
+        with about(boundary.key("round")):
+            return rounded(solid, size)
+
+    return made
+
+
+def _shape(boundary: Table, folder: Path) -> Callable[[Values], Wall]:
+    if is_part(boundary.get("wall")):
+        from cmcfd.case.parts.files import read_part
+
+        return read_part(boundary, folder)
+    table = boundary.table("wall")
     kind = table.choice("kind", WALL_KEYS)
     table.allow(WALL_KEYS[kind])
+    if kind in ("extrusion", "revolution"):
+        from cmcfd.case.parts.profiles import read_extrusion, read_revolution
+
+        return (read_extrusion if kind == "extrusion" else read_revolution)(table, folder)
+    if kind == "voxels":
+        from cmcfd.case.solids.voxels import read_voxels
+
+        return read_voxels(table, folder)
     if kind == "formula":
         return _implicit(table)
     if kind == "box":

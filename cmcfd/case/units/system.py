@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cmcfd.case.formula import Formula, parse, units_in
+from cmcfd.case.keys import is_part
 from cmcfd.case.text import excerpt, narrow
 from cmcfd.case.units import dimensions as kinds
 from cmcfd.case.units.dimensions import ANGLE, LENGTH, NUMBER, Dimension
@@ -14,7 +15,8 @@ from cmcfd.errors import InputError
 # What each key takes. Others take pure numbers, and None is for directions, which take anything.
 EXPECTED: dict[str, Dimension | None] = {
     **dict.fromkeys(("wire", "start", "point", "centre", "radius", "near", "period"), LENGTH),
-    **dict.fromkeys(("pad", "low", "high"), LENGTH),
+    **dict.fromkeys(("pad", "pads", "outline", "low", "high", "voxel"), LENGTH),
+    **dict.fromkeys(("round", "about", "shift"), LENGTH),
     **dict.fromkeys(("normal", "axis", "outward", "solid")),
     **dict.fromkeys(("pressure", "load"), kinds.PRESSURE),
     "volume": kinds.VOLUME,
@@ -91,7 +93,7 @@ class Units:
     def bare(self, key: str, what: str, wanted: Dimension) -> InputError:
         other = "its parameter has one" if wanted == ANGLE else f"{self.witness} has one"
         remedy = f'Write {wanted} with its unit, such as "{wanted.example}"'
-        if key.endswith((".wire", ".start")):
+        if key.endswith((".wire", ".start", ".outline", ".wall")):
             remedy = f'Set {key.rpartition(".")[0]}.unit, such as "mm", for its coordinates'
         return InputError(f"{key}: {what} has no unit, but {other}. {remedy}.")
 
@@ -118,12 +120,26 @@ def _entries(table: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, st
     """The key, its last part and the text of each formula, and of each key ``unit``."""
     for name, value in table.items():
         key, kind = f"{path}.{name}".lstrip("."), "parameter" if path == "parameters" else name
-        if kind in ("wire", "pad", "start") and path != "boundary" and not isinstance(value, list):
-            continue  # a file, or a copy of one
+        if path != "boundary" and _is_file(kind, value):
+            continue
+        if kind == "pads" and isinstance(value, list):
+            value = [pad for pad in value if isinstance(pad, list)]
+        if kind == "angle" and path != "boundary" and isinstance(value, dict):
+            value = list(value.values())  # by face
         if isinstance(value, dict):
             yield from _entries(value, key)
+        elif kind == "turn" and isinstance(value, list):
+            for turn in value:
+                yield from _entries(turn, key) if isinstance(turn, dict) else ()
         elif kind in (*_NUMERIC, "unit") or path.split(".")[0] in ("parameters", "free", "fit"):
             yield from ((key, kind, text) for text in _texts(value))
+
+
+def _is_file(name: str, value: Any) -> bool:
+    """Whether an entry is the name of a file, or the copy of one."""
+    if name in ("wire", "pad", "pads", "start", "outline", "file"):
+        return not isinstance(value, list)
+    return name == "wall" and is_part(value)
 
 
 def _texts(value: Any) -> Iterator[str]:
