@@ -11,16 +11,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, dot, norm
+from cmcfd.arrays import Array, dot, norm
 from cmcfd.discretisation.grid import Edge, Grid
 from cmcfd.discretisation.patches.seams import is_seam
 from cmcfd.geometry.body.cells import footed, seam_share
 from cmcfd.geometry.body.creases import Creases, Port
 from cmcfd.geometry.body.lines import RULE, Line, Loop, chained
-from cmcfd.geometry.body.sweeps import Sweep, sweeps
+from cmcfd.geometry.body.sweeps import Sweep, strip_quadrature, sweeps
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import owner, solids_of, walls_of
-from cmcfd.geometry.walls import Plane, Wall, straight
+from cmcfd.geometry.walls import Wall, straight
 from cmcfd.geometry.wires import extent
 
 
@@ -82,8 +82,7 @@ class Closure:
                 loops.append(Loop(tuple(run)))
             if loops:
                 swept[name] = sweeps(walls[name], loops, walls, bulge)
-                open_ends = (it for it in swept[name] if isinstance(it.goal, Plane))
-                sections += [it.loop.moved(it.strips[-1][-1]) for it in open_ends]
+                sections += [section for sweep in swept[name] for section in sweep.sections]
         return Closure(walls, swept, [*(Loop(tuple(run)) for run in chained(rims)), *sections])
 
     @cached_property
@@ -91,7 +90,7 @@ class Closure:
         found = []
         for sweep in (it for own in self.swept.values() for it in own):
             wall = (sweep.loop.lines[0].support,)
-            found += [swept_patch(wall, True, it, sweep.loop.steps(it)) for it in sweep.strips]
+            found += [Patch(wall, True, *block) for block in sweep.quadrature()]
         for lid in self.lids:
             held = [it.support for it in lid.lines if not is_seam(it.support)]
             wires = tuple(it for it in held if it not in self.walls)
@@ -135,9 +134,7 @@ def cell_volume(closure: Closure, place: Placement, x: Array, flux: Array, side:
 
 
 def swept_patch(bearers: tuple[str, ...], wetted: bool, strip: Array, steps: Array) -> Patch:
-    inward = (RULE.first @ (strip - strip[0]).reshape(len(strip), -1)).reshape(strip.shape)
-    flux = cross(inward, steps) * RULE.weights[:, None, None]
-    return Patch(bearers, wetted, strip.reshape(-1, 3), flux.reshape(-1, 3))
+    return Patch(bearers, wetted, *strip_quadrature(strip, steps))
 
 
 def _ports(lines: Sequence[Line], solid: Mapping[str, str], datum: Array) -> list[Port]:
