@@ -5,9 +5,7 @@ covered twice has opposite signs. It matters only that each loop leaves over its
 that runs round a tube or a fibre cannot shrink, and stops at a section, which a lid closes.
 """
 
-from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,45 +13,13 @@ from cmcfd.arrays import Array, cross, norm, unit
 from cmcfd.geometry.body.creases import section_axis
 from cmcfd.geometry.body.lines import RULE, Loop, NoBody, is_wetted
 from cmcfd.geometry.body.shrinking import Goal, aim, strips_to
+from cmcfd.geometry.body.wetted import Charted, Sweep, strip_quadrature
 from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.geometry.walls import Cylinder, Implicit, Plane, Sphere, Turned, Wall, straight
 
+__all__ = ["Charted", "Sweep", "are_separate", "strip_quadrature", "sweeps"]
+
 _RAY = np.r_[0, np.geomspace(1e-2, 1e3, 120)]  # distances, in sizes of the loop
-
-
-@dataclass(frozen=True, eq=False)
-class Sweep:
-    """``strips`` (len(RULE.nodes), k, 3) lead one after the other from the loop to its goal."""
-
-    loop: Loop
-    goal: Goal
-    strips: list[Array]
-
-    def quadrature(self) -> list[tuple[Array, Array]]:
-        """Blocks of points (q, 3) on the wall, each with its n dA (q, 3) out of the liquid."""
-        return [strip_quadrature(strip, self.loop.steps(strip)) for strip in self.strips]
-
-    @property
-    def sections(self) -> list[Loop]:
-        """The loops at which a wetted part without end is cut off. Each needs a lid."""
-        return [self.loop.moved(self.strips[-1][-1])] if isinstance(self.goal, Plane) else []
-
-
-def strip_quadrature(strip: Array, steps: Array) -> tuple[Array, Array]:
-    """Points and n dA on a strip (len(RULE.nodes), k, 3) whose rings have those shares of dx."""
-    inward = (RULE.first @ (strip - strip[0]).reshape(len(strip), -1)).reshape(strip.shape)
-    flux = cross(inward, steps) * RULE.weights[:, None, None]
-    return strip.reshape(-1, 3), flux.reshape(-1, 3)
-
-
-class Charted(Wall):
-    """A smooth wall that has its own way to cover the part of it within some loops."""
-
-    @abstractmethod
-    def sweeps(
-        self, loops: Sequence[Loop], walls: Mapping[str, Wall], bulge: Array | None
-    ) -> list[Sweep]:
-        """As the function ``sweeps``."""
 
 
 def sweeps(

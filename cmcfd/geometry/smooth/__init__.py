@@ -1,0 +1,1 @@
+"""Smooth walls of any shape, and the integrals over their wetted parts."""
