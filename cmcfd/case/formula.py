@@ -52,7 +52,10 @@ _OPERATORS = {
     ast.Div: np.divide,
     ast.Pow: np.power,
 }
-_SPELLINGS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"})
+_SPELLINGS = str.maketrans(
+    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "≤": "<=", "≥": ">="}
+)
+_LOGIC = {r"&&?|\bAND\b": "and", r"\|\||\bOR\b": "or", r"\bNOT\b": "not"}
 _LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _SYNTAX = "Use numbers, names, + - * / ^ and functions, and write every product out, as in 2*pi"
 
@@ -88,40 +91,30 @@ def parse(
 
     Names that ``dimensions`` leaves out are bare numbers.
     """
-    if len(text) > MAX_LENGTH:
-        raise InputError(
-            f"{key}: the formula has {len(text)} characters, over the limit of {MAX_LENGTH}. "
-            "Shorten it, or use a point list or a Python function."
-        )
-    compiler = _Compiler(text, known, key)
-    try:
-        tree = compiler.read()
-        term = compiler.compile(tree, 0)
-        names = {**(dimensions or {}), **{n: it.dimension for n, it in compiler.units.items()}}
-        dimension = Analysis(names, compiler.constant).of(tree) if names else NUMBER
-    except DimensionError as error:
-        raise compiler.error(*error.args) from None
-    return Formula(frozenset(compiler.used), term, dimension, tuple(compiler.angles))
+    compiler = Compiler(text, known, key)
+    return compiler.formula(compiler.read(), dimensions)
 
 
 def units_in(text: str, known: Collection[str], key: str) -> list[Quantity]:
     """The units that a formula names."""
     if len(text) > MAX_LENGTH or not may_have_units(_in_python_syntax(text)):
         return []
-    compiler = _Compiler(text, known, key)
-    try:
-        compiler.read()
-    except DimensionError as error:
-        raise compiler.error(*error.args) from None
+    compiler = Compiler(text, known, key)
+    compiler.read()
     return list(compiler.units.values())
 
 
 def _in_python_syntax(text: str) -> str:
-    source = " ".join(narrow(text).translate(_SPELLINGS).split())
+    source = narrow(text).translate(_SPELLINGS)
+    for pattern, word in _LOGIC.items() if re.search("[<>]", source) else ():
+        source = re.sub(pattern, f" {word} ", source)
+    source = " ".join(source.split())
     return re.sub(RAISED, lambda power: f"**({power[0].translate(_LOWERED)})", source)
 
 
-class _Compiler:
+class Compiler:
+    """Reads a text into a syntax tree, and makes formulas of that tree or of parts of it."""
+
     def __init__(self, text: str, known: Collection[str], key: str) -> None:
         self.text, self.known, self.key = text, known, key
         self.used: set[str] = set()
@@ -129,13 +122,21 @@ class _Compiler:
         self.angles: list[Formula] = []
 
     def read(self) -> ast.expr:
+        if len(self.text) > MAX_LENGTH:
+            raise InputError(
+                f"{self.key}: the formula has {len(self.text)} characters, over the limit of "
+                f"{MAX_LENGTH}. Shorten it, or use a point list or a Python function."
+            )
         source = _in_python_syntax(self.text)
         if max(bracket_depths(source), default=0) > MAX_NESTING:
             raise self.too_deep()
         # Only text that is no formula can hold a unit, so a parameter may be called mm.
         if (tree := self.tree(source)) is None and "#" not in source:
-            taken = {*self.known, *COORDINATES, *CONSTANTS, *FUNCTIONS}
-            with_names, self.units = extract(source, taken)
+            taken = {*self.known, *COORDINATES, *CONSTANTS, *FUNCTIONS, *_LOGIC.values()}
+            try:
+                with_names, self.units = extract(source, taken)
+            except DimensionError as error:
+                raise self.error(*error.args) from None
             tree = self.tree(with_names)
         if tree is None:
             remedy = _SYNTAX if source.count("(") == source.count(")") else "Match its ( )"
@@ -143,6 +144,16 @@ class _Compiler:
                 remedy += f". If {min(clash)} is a unit and not the parameter, spell it out"
             raise self.error("does not parse", remedy)
         return tree
+
+    def formula(self, node: ast.expr, dimensions: Mapping[str, Dimension] | None = None) -> Formula:
+        self.used, self.angles = set(), []
+        term = self.compile(node, 0)
+        names = {**(dimensions or {}), **{n: it.dimension for n, it in self.units.items()}}
+        try:
+            dimension = Analysis(names, self.constant).of(node) if names else NUMBER
+        except DimensionError as error:
+            raise self.error(*error.args) from None
+        return Formula(frozenset(self.used), term, dimension, tuple(self.angles))
 
     def tree(self, source: str) -> ast.expr | None:
         try:
@@ -155,7 +166,7 @@ class _Compiler:
 
     def constant(self, node: ast.expr) -> float | None:
         """The value of a part of the formula, unless it reads a name."""
-        part = _Compiler(self.text, self.known, self.key)
+        part = Compiler(self.text, self.known, self.key)
         part.units = self.units
         formula = Formula(frozenset(), part.compile(node, 0))
         return None if part.used else float(formula({}))

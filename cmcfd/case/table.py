@@ -140,13 +140,14 @@ class Table:
             raise self.error(
                 name, f"expected a finite number or a formula, but found {excerpt(value)}."
             )
-        self.used |= formula.names
-        self._check_angles(name, formula)
+        self.note(name, formula)
         if name in IN_DEGREES and self.expected is EXPECTED:
             return self.units.degrees(formula, key, value)
         return self.units.check(formula, self.expected.get(name, NUMBER), key, value, self.scale)
 
-    def _check_angles(self, name: str, formula: Formula) -> None:
+    def note(self, name: str, formula: Formula) -> None:
+        """Record the names that a formula reads, and warn of degrees in its sines."""
+        self.used |= formula.names
         for angle in formula.angles:
             is_fixed = angle.names <= set(self.parameters)
             if is_fixed and abs(size := angle(self.parameters)) in range(10, 361, 5):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -196,6 +196,24 @@ class Implicit(Wall):
 
     def project(self, x: Array) -> Array:
         return onto([self], x)
+
+
+def opposite(wall: Wall) -> Wall:
+    """The same surface with the solid on its other side. It must be of one of the classes here."""
+    if isinstance(wall, Plane):
+        return Plane(wall.point, -wall.direction)
+    if isinstance(wall, Cylinder):
+        return replace(wall, side=-wall.side)
+    if isinstance(wall, Cone):
+        return Cone(wall.point, -wall.axis, np.pi - wall.half_angle)
+    if isinstance(wall, Sphere):
+        (a, b, c), radius = wall.point, wall.radius
+        return Implicit(
+            lambda x, y, z: radius - np.hypot(np.hypot(x - a, y - b), z - c), wall.point
+        )
+    assert isinstance(wall, Implicit)
+    function = wall.function
+    return Implicit(lambda x, y, z: -function(x, y, z), wall.point, wall.axis)
 
 
 def _components_last(vectors: Array, x: Array) -> Array:

@@ -184,7 +184,7 @@ def test_a_wall_out_of_reach_is_named():
         (among(9, ball=formula("x^2 + y^2 + z^2 > 1")), "ball.wall leaves no room for a volume"),
         (among(1, [0, 0, 9], floor=plane(ORIGIN, Z)), "never reaches boundary.floor.wall"),
         (among(1, floor=formula("z - x^2")), "floor.wall.solid: .* not an inequality"),
-        (among(1, floor=formula("z < abs(x)")), "floor.wall has a sharp edge"),
+        (among(1, floor=formula("z < sqrt(x^2)")), "floor.wall has a sharp edge"),
         (among(1, a=plane(ORIGIN, Z, 30), b=plane(ORIGIN, X, 30)), "Concus–Finn .* a and b"),
         (among(1, rim=ring(), cut=plane(ORIGIN, X)), "rim.wire enters the solid of boundary.cut"),
         (

@@ -1,23 +1,16 @@
 """The key ``wall``: a solid of a named kind, or one given by an inequality."""
 
 import math
-import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from cmcfd.case.formula import PLACE, Formula, Values
+from cmcfd.case.formula import PLACE, Values
 from cmcfd.case.keys import WALL_KEYS, is_part
-from cmcfd.case.solids.level_function import level_function
+from cmcfd.case.solids.inequality import read_inequality
 from cmcfd.case.table import Table, about
-from cmcfd.case.text import excerpt, narrow
 from cmcfd.geometry.faces.sharp import Box, Pillar
 from cmcfd.geometry.faces.solid import Solid
-from cmcfd.geometry.walls import Cone, Cylinder, Implicit, Plane, Sphere, Wall
-
-_EXAMPLE = '"z < 0.3*x^2"'
+from cmcfd.geometry.walls import Cone, Cylinder, Plane, Sphere, Wall
 
 
 def read_wall(boundary: Table, folder: Path) -> Callable[[Values], Wall]:
@@ -58,7 +51,7 @@ def _shape(boundary: Table, folder: Path) -> Callable[[Values], Wall]:
 
         return read_voxels(table, folder)
     if kind == "formula":
-        return _implicit(table)
+        return read_inequality(table, "solid")
     if kind == "box":
         return _box(table)
     point = table.vector("centre" if kind == "sphere" else "point")
@@ -105,43 +98,3 @@ def _half_angle(table: Table) -> Callable[[Values], float]:
         return math.radians(found)
 
     return radians
-
-
-def _level(table: Table) -> Formula:
-    """The function that is negative where the inequality holds."""
-    if callable(text := table.get("solid")):
-        level = level_function(text, table.parameters, table.key("solid"))
-        table.used |= level.names
-        return level
-    if not isinstance(text, str):
-        raise table.mismatch("solid", f"an inequality in x, y and z, such as {_EXAMPLE}")
-    parts = re.split(r"(<=?|>=?|[≤≥])", narrow(text))
-    if len(parts) != 3 or not (parts[0].strip() and parts[2].strip()):
-        raise table.error(
-            "solid",
-            f"{excerpt(text)} is not an inequality. Say where the solid is with one < or >, as in "
-            f"{_EXAMPLE}. Give each further solid a boundary of its own.",
-        )
-    lower, upper = parts[::2] if parts[1][0] in "<≤" else parts[::-2]
-    for side in (lower, upper):  # so that a message quotes what the user wrote
-        table.formula("solid", side.strip(), PLACE)
-    level = table.formula("solid", f"({lower.strip()}) - ({upper.strip()})", PLACE)
-    if not level.names & set(PLACE):
-        raise table.error(
-            "solid", f"{excerpt(text)} does not depend on x, y or z. Write it as in {_EXAMPLE}."
-        )
-    return level
-
-
-def _implicit(table: Table) -> Callable[[Values], Wall]:
-    level = _level(table)
-    point = table.vector("point") if "point" in table else lambda values: np.zeros(3)
-    axis = table.direction("axis") if "axis" in table else lambda values: None
-
-    def wall(values: Values) -> Wall:
-        def function(x: Any, y: Any, z: Any) -> Any:
-            return level({**values, "x": x, "y": y, "z": z})
-
-        return Implicit(function, point(values), axis(values))
-
-    return wall
