@@ -29,7 +29,7 @@ def embed(table: Table, folder: Path, *, closed: bool) -> None:
     with about(table.key(table.outline)):
         drawing = read_drawing(path, closed=closed, shape=shape, columns=columns)
         with about_file(path):
-            loops = loops_of(drawing, closed=closed)
+            loops = loops_of(drawing, closed=closed, several=table.outline == "pad")
     for note in drawing.notes:
         table.warn(table.outline, f"in {path.name}, {note}")
     unit = drawing.unit

@@ -8,7 +8,7 @@ from cmcfd.arrays import Array, displaced, dot
 from cmcfd.caches import remembered
 from cmcfd.equations.system import Balance
 from cmcfd.geometry.body.closure import Patch
-from cmcfd.geometry.body.overflow import beyond_pad
+from cmcfd.geometry.body.overflow import off_pads
 from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.geometry.supports import Contact, walls_of
 
@@ -53,9 +53,7 @@ def _energy(balance: Balance) -> tuple[float, Array]:
         return tension * balance.area, balance.shape.area @ balance.state.x / balance.area
     centre, work = _bulk(balance, balance.closure.patches)
     wetting = sum(float(it.cosine(points) @ areas) for _, it, points, areas in _wetted(balance))
-    for name, contact in balance.place.rimmed.items():
-        if contact.outside is not None and balance.place.zonings[name].slides_on(1).any():
-            wetting += beyond_pad(balance.place, balance.state.x, balance.system.side, name)
+    wetting += off_pads(balance.closure, balance.place, balance.state.x)
     return float(tension * (balance.area - wetting) - work), centre
 
 

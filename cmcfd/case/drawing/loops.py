@@ -7,7 +7,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, norm
 from cmcfd.case.drawing.joining import join
-from cmcfd.case.drawing.nesting import one_shape
+from cmcfd.case.drawing.nesting import one_shape, rank
 from cmcfd.case.drawing.pieces import Polyline
 from cmcfd.case.drawing.pixels import without_steps
 from cmcfd.case.drawing.strokes import Drawing, Stroke, place
@@ -22,8 +22,11 @@ GENTLE = np.radians(11.5)
 _STRAIGHT = 1e-4  # a turn that rounding explains
 
 
-def loops_of(drawing: Drawing, *, closed: bool) -> list[dict[str, Any]]:
-    """The outline and then its holes; or the one open curve, if not ``closed``."""
+def loops_of(drawing: Drawing, *, closed: bool, several: bool = False) -> list[dict[str, Any]]:
+    """The outline and then its holes; or the one open curve, if not ``closed``.
+
+    With ``several``, all the shapes are taken, unless the drawing's ``shape`` numbers one.
+    """
     if drawing.is_list and len(drawing.strokes) == 1 and drawing.shape in (None, 1):
         return [{"points": drawing.strokes[0].points.tolist()}]
     strokes = _named(drawing.strokes, drawing.shape)
@@ -46,7 +49,8 @@ def loops_of(drawing: Drawing, *, closed: bool) -> list[dict[str, Any]]:
         raise _open_error(largest, bool(loops))
     if chains:
         drawing.notes.append(f"{len(chains)} line(s) belong to no closed loop, and are left out.")
-    return [_stored(loop, closed=True) for loop in one_shape(loops, number)]
+    chosen = sorted(loops, key=rank) if several and number is None else one_shape(loops, number)
+    return [_stored(loop, closed=True) for loop in chosen]
 
 
 def _named(strokes: list[Stroke], shape: int | str | None) -> list[Stroke]:

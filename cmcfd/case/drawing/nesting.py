@@ -16,7 +16,7 @@ def one_shape(loops: list[Stroke], number: int | None) -> list[Stroke]:
 
     Loops in different planes are neither separate shapes nor holes, but the frame of a film.
     """
-    loops = sorted(loops, key=_rank)
+    loops = sorted(loops, key=rank)
     everything = np.concatenate([loop.points for loop in loops])
     centred = everything - everything.mean(axis=0)
     axes = np.linalg.eigh(centred.T @ centred)[1]
@@ -40,7 +40,7 @@ def one_shape(loops: list[Stroke], number: int | None) -> list[Stroke]:
     )
 
 
-def _rank(loop: Stroke) -> tuple[float, ...]:
+def rank(loop: Stroke) -> tuple[float, ...]:
     """A key that sorts loops from the largest area down, and equal ones from left to right."""
     points = loop.points - loop.points[0]
     area = norm(cross(points, np.roll(points, -1, axis=0)).sum(axis=0))

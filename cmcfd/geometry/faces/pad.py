@@ -1,7 +1,7 @@
-"""A pad: the part of a wall within a closed wire. It is face 0, and the rest is face 1."""
+"""Pads: the parts of a wall within closed wires. They are face 0, and the rest is face 1."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,19 +21,11 @@ _SLOPES = np.array([np.linalg.matrix_power(np.diag(_POWERS[1:], 1), k) for k in 
 
 
 @dataclass(frozen=True, eq=False)
-class Pad(Faces):
-    """A wall's part within a rim, which is the wire's projection on that wall."""
+class PadRim:
+    """The rim of a pad or of a hole, which is a wire's projection on the wall."""
 
     wall: Wall
     wire: Curve
-
-    @property
-    def sheets(self) -> Sequence[Wall]:
-        return self.wall, self.wall
-
-    @property
-    def has_corners(self) -> bool:
-        return self.wire.has_corners
 
     def at(self, s: Array) -> Array:
         return self.wall.project(self.wire.sample(s.ravel())).reshape(*s.shape, 3)
@@ -74,30 +66,49 @@ class Pad(Faces):
         return float(unit(span) @ normal / norm(np.diff(points, axis=0)).sum())
 
     @cached_property
-    def centre(self) -> Array:
-        """The centroid or, if that is much nearer to the rim, about the deepest point."""
+    def ball(self) -> tuple[Array, float]:
+        """The centre and the radius of a ball that holds the rim."""
+        middle = (self.polygon.min(axis=0) + self.polygon.max(axis=0)) / 2
+        return middle, 1.05 * float(norm(self.polygon - middle).max())
+
+    @cached_property
+    def trials(self) -> Array:
+        """Points (k, 3) scattered over the wall within and near the rim, the centroid first."""
         ring, middle = self.polygon, self.polygon[1:].mean(axis=0)
         fans = cross(ring[:-1] - middle, ring[1:] - middle)
         areas = fans @ fans.sum(axis=0)
         centroid = areas @ (ring[:-1] + ring[1:] + middle) / (3 * areas.sum())
         few = ring[:: len(ring) // 24 + 1]
-        trials = self.wall.project(np.vstack([centroid, *(few + few[:, None]) / 2]))
-        depths = -self._nearest(trials)[0]
-        return trials[0 if depths[0] > 0.8 * depths.max() else depths.argmax()]
+        return self.wall.project(np.vstack([centroid, *(few + few[:, None]) / 2]))
 
     @cached_property
-    def _recent(self) -> dict[bytes, tuple[Array, Array, Array]]:
-        return {}
+    def probes(self) -> Array:
+        """The ``trials`` that lie well within the rim."""
+        depths = -self.nearest(self.trials)[0]
+        return self.trials[depths > depths.max() / 2]
 
-    def _nearest(self, x: Array) -> tuple[Array, Array, Array]:
-        """The signed distance from the wire, the nearest points, and the outward directions."""
-        if (key := x.tobytes()) not in self._recent:
-            if len(self._recent) > 8:
-                self._recent.clear()
-            self._recent[key] = self._search(x)
-        return self._recent[key]
+    def nearest(self, x: Array) -> tuple[Array, Array, Array]:
+        """The distance (k,) from the rim, negative within; the nearest points; the ways out."""
+        foot, along = self._search(x)[2:]
+        out = np.sign(self.facing) * unit(cross(along, self.wall.normal(foot)))
+        gap = np.copysign(norm(x - foot), dot(x - foot, out))
+        clear = np.abs(gap) > 1e-6 * norm(np.diff(self.polygon, axis=0)).sum()
+        return gap, foot, np.where(clear[:, None], np.sign(gap)[:, None] * unit(x - foot), out)
 
-    def _search(self, x: Array) -> tuple[Array, Array, Array]:
+    def up_to(self, point: Array | None, nodes: Array) -> Array:
+        """The rim's arcs (m, len(nodes), 3), from its start to the place nearest a point.
+
+        They run as the wire does, and all the way round if there is no point.
+        """
+        powers = self._arcs[1]
+        whole = nodes[:, None] ** _POWERS @ powers
+        if point is None:
+            return whole
+        (k,), (t,), *_ = self._search(point[None])
+        return np.r_[whole[:k], [(t * nodes[:, None]) ** _POWERS @ powers[k]]]
+
+    def _search(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        """The nearest places: the arc, the share of it, the point, and the tangent."""
         starts, sides = self.polygon[:-1], np.diff(self.polygon, axis=0)
         here, starts, squares = x - starts[0], starts - starts[0], dot(sides, sides)
         shadows = here @ sides.T - dot(starts, sides)
@@ -119,10 +130,7 @@ class Pad(Faces):
         # At a corner, the mean of the two sides tells the outside from the inside.
         along += (t == low)[:, None] * unit(sides[k - 1])
         along += (t == high)[:, None] * unit(sides[(k + 1) % len(sides)])
-        out = np.sign(self.facing) * unit(cross(along, self.wall.normal(foot)))
-        gap = np.copysign(norm(x - foot), dot(x - foot, out))
-        clear = np.abs(gap) > 1e-6 * norm(sides).sum()
-        return gap, foot, np.where(clear[:, None], np.sign(gap)[:, None] * unit(x - foot), out)
+        return k, t, foot, along
 
     @cached_property
     def _smooth(self) -> Array:
@@ -131,12 +139,159 @@ class Pad(Faces):
         return apart.min(axis=1, initial=1) > 1e-12
 
     @cached_property
-    def inward_corners(self) -> Array:
-        """The points (k, 3) at which the rim turns into the pad."""
+    def corners(self) -> tuple[Array, Array]:
+        """The corners (k, 3), and the sine (k,) of each one's turn towards the rim's inside."""
         k, powers = np.flatnonzero(~self._smooth[:-1]), self._arcs[1]
         turns = cross(unit(_POWERS @ powers[k - 1]), unit(powers[k, 1]))
         points = self.polygon[k]
-        return points[np.sign(self.facing) * dot(turns, self.wall.normal(points)) < -0.3]
+        return points, np.sign(self.facing) * dot(turns, self.wall.normal(points))
+
+    def encloses(self, point: Array) -> bool:
+        middle, radius = self.ball
+        return bool(norm(point - middle) < 2 * radius and self.nearest(point[None])[0][0] < 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Pad(Faces):
+    """All the pads of a wall: the parts that an odd number of wires run round.
+
+    The wires neither cross nor touch. None runs round ``wire``, which bounds the first pad.
+    """
+
+    wall: Wall
+    wire: Curve
+    others: tuple[Curve, ...] = ()
+
+    @property
+    def sheets(self) -> Sequence[Wall]:
+        return self.wall, self.wall
+
+    @cached_property
+    def rims(self) -> list[PadRim]:
+        return [PadRim(self.wall, wire) for wire in (self.wire, *self.others)]
+
+    @cached_property
+    def owners(self) -> list[int]:
+        """For each rim, the outer rim of the pad that it bounds. A hole's is not its own."""
+        around = [
+            [
+                k
+                for k, rim in enumerate(self.rims)
+                if rim is not own and rim.encloses(own.polygon[0])
+            ]
+            for own in self.rims
+        ]
+        return [
+            max(outer, key=lambda k: len(around[k])) if len(outer) % 2 else own
+            for own, outer in enumerate(around)
+        ]
+
+    @cached_property
+    def _signs(self) -> Array:
+        """1 for the outer rim of a pad, and -1 for that of a hole."""
+        return np.where(self.owners == np.arange(len(self.rims)), 1, -1)
+
+    @property
+    def has_corners(self) -> bool:
+        return any(rim.wire.has_corners for rim in self.rims)
+
+    def at(self, s: Array) -> Array:
+        return self.rims[0].at(s)
+
+    @property
+    def polygon(self) -> Array:
+        return self.rims[0].polygon
+
+    @property
+    def polygons(self) -> list[Array]:
+        """Points (k, 3) round each rim, with the first again at the end."""
+        return [rim.polygon for rim in self.rims]
+
+    @cached_property
+    def corners(self) -> Array:
+        """The corners (k, 3) of all the rims."""
+        return np.concatenate([rim.corners[0] for rim in self.rims])
+
+    @cached_property
+    def inward_corners(self) -> Array:
+        """The points (k, 3) at which a rim turns into its pad."""
+        turns = [sign * rim.corners[1] for sign, rim in zip(self._signs, self.rims, strict=True)]
+        return self.corners[np.concatenate(turns) < -0.3]
+
+    @cached_property
+    def _inner(self) -> dict[int, tuple[Array, Array]]:
+        return {}
+
+    def inner_points(self, outer: int) -> tuple[Array, Array]:
+        """Points (k, 3) well within the pad of an outer rim, and their depths (k,).
+
+        The pad's centroid is the first, if it is among them.
+        """
+        if outer not in self._inner:
+            trials = self.rims[outer].trials
+            for hole in (k for k, owner in enumerate(self.owners) if owner == outer != k):
+                few = self.rims[hole].polygon[::4]  # a narrow ring may have missed all the trials
+                between = (few + self.rims[outer].nearest(few)[1]) / 2
+                trials = np.r_[trials, self.wall.project(between)]
+            gaps, _, _, rims = self._search(trials)
+            depths = np.where(np.take(self.owners, rims) == outer, -gaps, 0)
+            deep = depths > depths.max() / 3
+            self._inner[outer] = trials[deep], depths[deep]
+        return self._inner[outer]
+
+    def _centre_of(self, outer: int) -> Array:
+        """A pad's centroid or, if that is much nearer to a rim, about its deepest point."""
+        points, depths = self.inner_points(outer)
+        has_centroid = (points[0] == self.rims[outer].trials[0]).all()
+        return points[0 if has_centroid and depths[0] > 0.8 * depths.max() else depths.argmax()]
+
+    @property
+    def centre(self) -> Array:
+        return self._centre_of(0)
+
+    def middle(self, point: Array) -> Array:
+        return self._centre_of(self.owners[self.nearest_rim(self.wall.project(point[None]))[0]])
+
+    def moved(self, rotation: Array, shift: Array, wall: Wall) -> "Pad":
+        """The pads with each point x taken to ``rotation @ x + shift``, on the wall so moved."""
+
+        def carried(wire: Curve) -> Curve:
+            return replace(wire, trace=lambda s: wire.trace(s) @ rotation.T + shift)
+
+        return Pad(wall, carried(self.wire), tuple(map(carried, self.others)))
+
+    @cached_property
+    def _recent(self) -> dict[bytes, tuple[Array, Array, Array, Array]]:
+        return {}
+
+    def _nearest(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        if (key := x.tobytes()) not in self._recent:
+            if len(self._recent) > 8:
+                self._recent.clear()
+            self._recent[key] = self._search(x)
+        return self._recent[key]
+
+    def _search(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        """For each point: its distance off the pads, the nearest point of a rim, the way off the
+        pad there, and that rim's number."""
+        if not self.others:
+            return *self.rims[0].nearest(x), np.zeros(len(x), int)
+        gaps, rims = np.full(len(x), np.inf), np.zeros(len(x), int)
+        feet, ways = np.zeros((2, len(x), 3))
+        reach = np.min([norm(x - rim.polygon[0]) for rim in self.rims], axis=0)
+        for number, rim in enumerate(self.rims):
+            middle, radius = rim.ball
+            if len(k := np.flatnonzero(norm(x - middle) - radius <= reach)):
+                gap, foot, out = rim.nearest(x[k])
+                nearer, sign = np.abs(gap) < np.abs(gaps[k]), self._signs[number]
+                k = k[nearer]
+                gaps[k], feet[k], ways[k] = sign * gap[nearer], foot[nearer], sign * out[nearer]
+                rims[k], reach[k] = number, np.minimum(reach[k], np.abs(gaps[k]))
+        return gaps, feet, ways, rims
+
+    def nearest_rim(self, x: Array) -> Array:
+        """The number (k,) of the rim that each point is nearest to."""
+        return self._nearest(x)[3]
 
     def locate(self, x: Array) -> Array:
         return (self.past(0, x)[0] > 0).astype(int)
@@ -149,11 +304,3 @@ class Pad(Faces):
 
     def onto_rim(self, face: int, other: int, x: Array) -> Array:
         return self._nearest(self.wall.project(x))[1]
-
-    def along(self, start: Array, stop: Array) -> Array:
-        """Points of the rim from one of its places to another, the shorter way round."""
-        ring = self.polygon[:-1]
-        first, last = (int(norm(ring - it).argmin()) for it in (start, stop))
-        count = (last - first + len(ring) // 2) % len(ring) - len(ring) // 2
-        between = np.arange(first, first + count, np.sign(count) or 1)[1:]
-        return np.vstack([start, ring[between % len(ring)], stop])
