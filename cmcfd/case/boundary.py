@@ -10,7 +10,8 @@ import numpy as np
 from cmcfd.arrays import Array, norm
 from cmcfd.case.formula import Values
 from cmcfd.case.keys import KEYS, OUTLINE_KEYS, is_part, nearest, spelt
-from cmcfd.case.solids.angles import read_contact
+from cmcfd.case.solids.contacts import read_contact
+from cmcfd.case.solids.motions import read_motion
 from cmcfd.case.table import Table
 from cmcfd.case.wire_files import check_alike
 from cmcfd.case.wires import read_wires
@@ -112,7 +113,7 @@ def _is_open(table: Table, walls: Sequence[Wall], period: Array) -> bool:
     if not (walls or len(period)) or isinstance(table.data.get("wire", ""), str | dict):
         return False
     try:
-        (make,) = read_wires(table, Path(), closed=False)
+        (make,) = _placed_wires(table, Path(), closed=False)
     except InputError:  # it is read again as a ring, and any fault named then
         return False
     points = make(table.parameters).sample(np.linspace(0, 1, 33))
@@ -150,7 +151,7 @@ def _checked(boundary: Table, name: str) -> Table:
 
 def _wires(table: Table, topology: Topology | None, folder: Path, is_open: bool) -> list[Maker]:
     """One wire, or one for each loop of its file."""
-    loops = read_wires(table, folder, closed=not is_open)
+    loops = _placed_wires(table, folder, closed=not is_open)
     if len(loops) > 1 and topology is not None:
         raise table.error(
             "wire",
@@ -158,6 +159,19 @@ def _wires(table: Table, topology: Topology | None, folder: Path, is_open: bool)
             "surface.topology, and each loop becomes a boundary.",
         )
     return [*loops]
+
+
+def _placed_wires(table: Table, folder: Path, *, closed: bool) -> list[Callable[[Values], Curve]]:
+    own = replace(table, used=set())
+    loops, motion = read_wires(own, folder, closed=closed), read_motion(own)
+    table.used |= own.used
+    if motion is None:
+        return loops
+
+    def placed(loop: Callable[[Values], Curve]) -> Callable[[Values], Curve]:
+        return own.cached(lambda values: motion(values).wire(loop(values)))
+
+    return [placed(loop) for loop in loops]
 
 
 def _check_rings_apart(wires: Mapping[str, Curve]) -> None:

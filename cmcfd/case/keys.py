@@ -72,6 +72,11 @@ def folded(word: str) -> str:
     return narrow(word).strip().lower()
 
 
+def face_key(name: str) -> str:
+    """What counts in the name of a face: not its letter case, its quotes or the kind of dash."""
+    return folded(name).strip("\"'").replace("−", "-").replace("–", "-")
+
+
 def spelt(word: str, choices: Collection[str]) -> str:
     """The one choice that differs from the word only in letter case or width, or else the word."""
     alike = [] if word in choices else [it for it in choices if folded(it) == folded(word)]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cmcfd.case import gallery
-from cmcfd.case.keys import KEYS, TOP, home, nearest, respell, spelt, spelt_path
+from cmcfd.case.keys import KEYS, TOP, face_key, home, nearest, respell, spelt, spelt_path
 from cmcfd.case.text import excerpt, narrow, read_text, split_outside_brackets, unfenced
 from cmcfd.errors import InputError
 
@@ -25,6 +25,7 @@ _QUOTED = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*)""")
 _LONG_KEY = re.compile(rf"(?<![\w.-])(?:[\w-]++[ \t]*+\.[ \t]*+){{{4 * MAX_DEPTH}}}")
 _HINTS = (
     (r"[“”„‘’]", 'Replace the curly quotes by straight ones (").'),
+    (r"(?i)(?:^|[{,]) *[xyz]\+\d* *=", 'Put the name of a face in quotes, as in "x+" = 25.'),
     (r"=[^\"']*[−–]", "Replace the long dash by a minus sign (-)."),
     (r"\\", "Write paths with / in place of \\."),
     (r"=\s*-?\d+,\d", "Write decimals with a point, as in 0.5."),
@@ -203,11 +204,16 @@ def assign(table: dict[str, Any], key: str, value: Any) -> None:
         raise InputError(f"{key}: the case has no such parameter or table. {hint}")
     elif path[0] == "boundary" and path[1:] and isinstance(boundaries, dict):
         path[1] = spelt(path[1], boundaries)
+    is_face = len(path) == 4 and path[::2] == ["boundary", "angle"]
     for depth, name in enumerate(path[:-1], 1):
+        if is_face and depth == 3 and not isinstance(table.get(name, {}), dict):
+            table[name] = {"default": table[name]}
         table = table.get(name, {}) if value is None else table.setdefault(name, {})
         if not isinstance(table, dict):
             parent = ".".join(path[:depth])
             raise InputError(f"{key}: {parent} is not a table. Set {parent} as a whole.")
+    if is_face:
+        path[-1] = next((own for own in table if face_key(own) == face_key(path[-1])), path[-1])
     if value is not None:
         table[path[-1]] = plain(value)
     elif path[-1] in table:

@@ -5,7 +5,8 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from dataclasses import field as member
-from typing import Any
+from functools import lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from cmcfd.errors import InputError
 # The solver squares the numbers that it is given, which must then still fit in a float.
 LARGEST, SMALLEST = 1e150, 1e-150
 
+Made = TypeVar("Made")
+
 
 @dataclass(eq=False)
 class Table:
@@ -28,7 +31,8 @@ class Table:
 
     A table shares with its subtables: ``used``, the parameters that their formulas read; the
     ``warnings``; and ``defaults``, the id of the dictionary and the key of each default written.
-    ``expected`` holds the dimension of each key, and ``scale`` the metres in a bare length.
+    ``expected`` holds the dimension of each key but the angles ``in_degrees``, and ``scale`` the
+    metres in a bare length.
     """
 
     data: dict[str, Any]
@@ -40,6 +44,7 @@ class Table:
     defaults: set[tuple[int, str]] = member(default_factory=set)
     expected: Mapping[str, Dimension | None] = member(default_factory=lambda: EXPECTED)
     scale: float | None = None
+    in_degrees: Collection[str] = IN_DEGREES
 
     def __contains__(self, name: str) -> bool:
         return name in self.data
@@ -141,7 +146,7 @@ class Table:
                 name, f"expected a finite number or a formula, but found {excerpt(value)}."
             )
         self.note(name, formula)
-        if name in IN_DEGREES and self.expected is EXPECTED:
+        if name in self.in_degrees and self.expected is EXPECTED:
             return self.units.degrees(formula, key, value)
         return self.units.check(formula, self.expected.get(name, NUMBER), key, value, self.scale)
 
@@ -221,6 +226,16 @@ class Table:
             return result
 
         return evaluate
+
+    def cached(self, make: Callable[[Values], Made]) -> Callable[[Values], Made]:
+        """A function that gives the same object while the parameters ``used`` so far are equal."""
+        names = sorted(self.used & self.parameters.keys())
+
+        @lru_cache(16)
+        def made(*used: float) -> Made:
+            return make({**self.parameters, **dict(zip(names, used, strict=True))})
+
+        return lambda values: made(*(values[name] for name in names))
 
     def absurd(self, name: str, size: float, least: float = SMALLEST) -> InputError:
         return self.error(

@@ -11,6 +11,7 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.duals import Dual
 
 PROJECTIONS = 30  # Newton steps on to a wall; from nearby, four are enough
+_RAY = np.geomspace(1e-9, 1e9, 800)  # distances, for solids of any size in any unit
 
 
 class Wall(ABC):
@@ -214,6 +215,18 @@ def opposite(wall: Wall) -> Wall:
     assert isinstance(wall, Implicit)
     function = wall.function
     return Implicit(lambda x, y, z: -function(x, y, z), wall.point, wall.axis)
+
+
+def first_crossing(wall: Wall, start: Array, way: Array) -> Array | None:
+    """Where a ray leaves the solid; None if it never does, or if it does not set out within it."""
+    ray = start + np.outer(_RAY * (norm(start) or 1), way)
+    inside = wall.height(ray) < -1e-12 * norm(ray)
+    if not inside[0] or inside.all():
+        return None
+    for _ in range(5):
+        ray = np.linspace(ray[inside.argmin() - 1], ray[inside.argmin()], 200)
+        inside = np.r_[True, wall.height(ray[1:-1]) < 0, False]
+    return ray[inside.argmin()]
 
 
 def _components_last(vectors: Array, x: Array) -> Array:

@@ -1,36 +1,69 @@
-"""A wall with its contact angle, which may vary from place to place."""
+"""A wall's contact angle, which may vary from face to face and from place to place."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from cmcfd.arrays import Array
 from cmcfd.case.formula import PLACE, Values
-from cmcfd.case.solids.pads import read_pad
-from cmcfd.case.solids.walls import read_wall
+from cmcfd.case.keys import face_key
 from cmcfd.case.table import Table
 from cmcfd.case.units.dimensions import ANGLE
-from cmcfd.geometry.supports import Contact
+from cmcfd.geometry.faces.solid import Solid
+from cmcfd.geometry.supports import Angle, FaceAngles
+from cmcfd.geometry.walls import Wall
 
 ROUNDING = 1e-9  # degrees
+MOST_LISTED = 40  # names of faces in a message
 
 
-def read_contact(table: Table, folder: Path) -> Callable[[Values], Contact]:
-    own = replace(table, used=set())
-    wall = read_wall(own, folder)
-    has_pad = "pad" in table or "pads" in table
-    pad = read_pad(own, folder, wall) if has_pad else lambda values: None
-    table.used |= own.used
-    table.get("angle", 90)
-    angle = _angle(table, "angle")
-    outside = _angle(table, "angle_outside") if "angle_outside" in table else lambda values: None
-    return lambda values: Contact(wall(values), angle(values), pad(values), outside(values))
+def read_angles(table: Table, first: Wall) -> Callable[[Values, Wall], Angle]:
+    """The key ``angle``, as a function of the parameters and of the wall with its edges sharp."""
+    if not isinstance(table.get("angle", 90), dict):
+        angle = read_angle(table, "angle")
+        return lambda values, wall: angle(values)
+    names = first.names if isinstance(first, Solid) else ()
+    own = table.table("angle")
+    _respell(own, names)
+    own.get("default", 90)
+    own = replace(own, in_degrees=tuple(own.data))
+    given = {name: read_angle(own, name) for name in own.data}
+
+    def angles(values: Values, wall: Wall) -> Angle:
+        found = {name: angle(values) for name, angle in given.items()}
+        by_face = [found.get(name, found["default"]) for name in names]
+        if len(found) == 1 or not isinstance(wall, Solid):
+            return found["default"]
+        return FaceAngles(wall, by_face)
+
+    return angles
 
 
-def _angle(table: Table, key: str) -> Callable[[Values], float | Callable[[Array], Array]]:
+def _respell(table: Table, names: Sequence[str]) -> None:
+    """Write each key as the solid spells the name of that face."""
+    spellings = {face_key(name): name for name in ("default", *names)}
+    entries = dict(table.data)
+    table.data.clear()
+    for key, value in entries.items():
+        if (name := spellings.get(face_key(key))) is None:
+            if not names:
+                raise table.error(
+                    key, "this wall is smooth, so it has no faces to name. Give one angle."
+                )
+            listed = ", ".join(names[:MOST_LISTED]) + ", …" * (len(names) > MOST_LISTED)
+            raise table.error(
+                key,
+                f"the solid has no face of this name. Choose from: default, {listed}. "
+                "`cmcfd check` shows where each is, once this key is removed.",
+            )
+        if name in table:
+            raise table.error(name, "it is given twice, in two spellings. Keep one.")
+        table.data[name] = value
+
+
+def read_angle(table: Table, key: str) -> Callable[[Values], Angle]:
+    """One angle, in radians."""
     formula = table.formula(key, table.get(key), PLACE)
     if formula.names & set(PLACE):
         # A trial step may reach places without an angle, so such values pass through.

@@ -3,7 +3,6 @@
 import ast
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -29,15 +28,12 @@ def read_inequality(table: Table, key: str) -> Callable[[Values], Wall]:
         return lambda values: Implicit(placed(tree.formula, values), point(values), axis(values))
     with about(table.key(key)):
         solid = assembled(tree, table.parameters)
-    names = sorted(own.used & table.parameters.keys())
 
-    @lru_cache(16)  # most parameters leave the solid, and the edges that it has found, as they are
-    def made(*used: float) -> Wall:
-        values = {**table.parameters, **dict(zip(names, used, strict=True))}
+    def made(values: Values) -> Wall:
         with about(table.key(key)):
             return replace(solid(values), origin=point(values), axis=axis(values))
 
-    return lambda values: made(*(values[name] for name in names))
+    return own.cached(made)
 
 
 def _tree(table: Table, key: str) -> Group | Piece:

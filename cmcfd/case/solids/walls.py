@@ -10,16 +10,20 @@ from cmcfd.case.solids.inequality import read_inequality
 from cmcfd.case.table import Table, about
 from cmcfd.geometry.faces.sharp import Box, Pillar
 from cmcfd.geometry.faces.solid import Solid
+from cmcfd.geometry.rigid.placed import inverted
 from cmcfd.geometry.walls import Cone, Cylinder, Plane, Sphere, Wall
 
 
 def read_wall(boundary: Table, folder: Path) -> Callable[[Values], Wall]:
-    """A boundary's wall, before it is turned and shifted."""
+    """A boundary's wall, before it is rounded, turned and shifted."""
     wall = _shape(boundary, folder)
-    return _rounded(boundary, wall) if "round" in boundary else wall
+    if "inside" in boundary and boundary.flag("inside", False):
+        return lambda values: inverted(wall(values))
+    return wall
 
 
-def _rounded(boundary: Table, wall: Callable[[Values], Wall]) -> Callable[[Values], Wall]:
+def read_rounding(boundary: Table, wall: Callable[[Values], Wall]) -> Callable[[Values], Wall]:
+    """The wall with its edges rounded."""
     from cmcfd.geometry.smooth.rounding import rounded
 
     radius = boundary.positive("round")

@@ -60,7 +60,8 @@ class Arrangement:
     def reach(self) -> float:
         """The size of the numbers that place the surfaces, as far as those are known."""
         known = [own for own in self.surfaces if not isinstance(own, Implicit)]
-        return max((norm(own.point) + getattr(own, "radius", 0) for own in known), default=0.0)
+        sizes = [norm(own.point) + getattr(own, "radius", 0) for own in known]
+        return float(np.max(sizes, initial=0))
 
     def scale(self, x: Array) -> Array:
         return norm(x) + self.reach

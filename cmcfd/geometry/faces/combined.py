@@ -16,9 +16,8 @@ from cmcfd.geometry.faces.arrangement import (
 )
 from cmcfd.geometry.faces.decisions import Half
 from cmcfd.geometry.faces.solid import Solid
-from cmcfd.geometry.walls import Plane, Wall, onto, opposite
+from cmcfd.geometry.walls import Plane, Wall, first_crossing, onto, opposite
 
-_RAY = np.geomspace(1e-9, 1e9, 2000)  # distances, for solids of any size in any unit
 _STEPS = 10  # of Newton's method, after which two sheets are taken not to meet near a point
 
 
@@ -49,14 +48,9 @@ class Combined(Solid):
     @cached_property
     def point(self) -> Array:  # type: ignore[override]
         """The origin or, if that is within the solid, the place on top of it."""
-        ray = self.origin + np.outer(np.r_[0, _RAY], [0, 0, 1])
-        inside = self.height(ray) < -COINCIDENT * self.cells.reach
-        if not inside[0] or inside.all():
-            return self.origin
-        for _ in range(5):
-            ray = np.linspace(ray[inside.argmin() - 1], ray[inside.argmin()], 1000)
-            inside = np.r_[True, self.height(ray[1:-1]) < 0, False]
-        return ray[inside.argmin()]
+        is_within = self.height(self.origin) < -COINCIDENT * self.cells.reach
+        top = first_crossing(self, self.origin, np.eye(3)[2]) if is_within else None
+        return self.origin if top is None else top
 
     @cached_property
     def _surfaces(self) -> Array:

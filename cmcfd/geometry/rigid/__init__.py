@@ -1,0 +1,1 @@
+"""Supports that are turned, shifted, or used from inside."""
