@@ -14,7 +14,7 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.body.lines import Line
 from cmcfd.geometry.walls import Wall
 
-DEGREE = 5
+DEGREE = 4
 LONGEST_ARC = 1.6  # chords: a half circle. Only nodes that zigzag suggest more.
 
 _LAST = legendre.Legendre.basis(DEGREE)

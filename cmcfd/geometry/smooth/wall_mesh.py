@@ -13,7 +13,7 @@ from cmcfd.geometry.smooth.contouring import contour, crossing, sampled
 from cmcfd.geometry.smooth.lifting import DEGREE, chords, lifted
 from cmcfd.geometry.walls import Wall
 
-TOLERANCE = 3e-4  # of the lattice's step: how far a lifted triangle's tangents may leave the wall
+TOLERANCE = 1.5e-3  # of the lattice's step: how far a lifted triangle's tangents may leave the wall
 BENT = 0.7  # the cosine between two corners' normals, below which lifting is not worth a trial
 UNTRIED, UNRESOLVED = -1, -2  # in place of a triangle's row in the quadrature
 _OFFSET = np.array([0.3183, 0.5772, 0.1415])  # steps; it keeps round numbers off the lattice

@@ -1,0 +1,90 @@
+"""A smooth wall from a three-dimensional image: a spline through its smoothed signed distance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmcfd.arrays import Array, dot, norm, unit
+from cmcfd.geometry.smooth.filling import Filled
+from cmcfd.geometry.walls import onto
+
+BLUR = 2.5  # voxels: the standard deviation of the Gaussian that smooths the steps away
+GRAIN = 4  # voxels: about the thinnest part that the smoothing leaves
+CHUNK = 10_000  # points whose coefficients are gathered at once
+
+# The four cubic B-splines on a cell, as coefficients of 1, t, t² and t³.
+_CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+_SLOPE = np.diag([1.0, 2, 3], -1).T
+_BASES = np.array([_CUBIC, _SLOPE @ _CUBIC, _SLOPE @ _SLOPE @ _CUBIC])
+_SPLINE_VARIANCE = 1 / 3
+
+
+def smoothed_distance(solid: Array, aspect: Array) -> Array:
+    """The B-spline's coefficients for an image (x, y, z) whose voxels have those sides (3,).
+
+    A Gaussian G moves a wall by its variance times its mean curvature. The filter 2G - G² does not.
+    """
+    from scipy.ndimage import distance_transform_edt, gaussian_filter
+
+    distance = np.zeros(solid.shape, np.float32)
+    for sign, part in ((-1, solid), (1, ~solid)):
+        distance += sign * part * (distance_transform_edt(part, aspect) - aspect.min() / 2)
+    near, far = np.sqrt(np.array([1, 2]) * BLUR**2 - _SPLINE_VARIANCE)
+    once, twice = (
+        gaussian_filter(distance, own, mode="nearest", truncate=6) for own in (near, far)
+    )
+    return 2 * once - twice
+
+
+@dataclass(frozen=True, eq=False)
+class Voxels(Filled):
+    """The solid in which a spline is negative. Beyond the image, the outermost voxels repeat.
+
+    The image has a corner at the origin. ``coefficients`` are in units of the least of the voxel's
+    sides ``spacing`` (3,), and ``point`` is the image's centre.
+    """
+
+    coefficients: Array
+    spacing: Array
+    point: Array
+
+    @property
+    def grain(self) -> float:
+        return GRAIN * float(self.spacing.min())
+
+    def _derivatives(self, x: Array, order: int) -> Array:
+        """The spline's derivatives (..., n, n, n) along x, y and z, of orders up to n - 1."""
+        shape, count = np.array(self.coefficients.shape), order + 1
+        places = np.clip(np.nan_to_num(x.reshape(-1, 3) / self.spacing - 0.5), -2, shape + 1)
+        scales = self.spacing[:, None, None] ** -np.arange(count, dtype=float)[:, None]
+        found = np.empty((len(places), count, count, count))
+        for start in range(0, len(places), CHUNK):
+            cells, t = np.divmod(places[start : start + CHUNK].T, 1)
+            powers = np.stack([np.ones_like(t), t, t * t, t * t * t], axis=-1)
+            bases = (powers @ np.hstack(list(_BASES[:count]))).reshape(3, -1, count, 4)
+            along_x, along_y, along_z = bases * scales[:, None]
+            around = cells.astype(int)[..., None] + np.arange(-1, 3)
+            i, j, k = np.clip(around, 0, shape[:, None, None] - 1)
+            rows = (i[:, :, None] * shape[1] + j[:, None]) * shape[2]
+            block = self.coefficients.take(rows[..., None] + k[:, None, None]).reshape(-1, 4, 16)
+            block = (along_x @ block).reshape(-1, count, 4, 4)
+            found[start : start + CHUNK] = (
+                along_y[:, None] @ block @ along_z[:, None].swapaxes(2, 3)
+            )
+        return self.spacing.min() * found.reshape(*x.shape[:-1], count, count, count)
+
+    def level(self, x: Array) -> tuple[Array, Array]:
+        found = self._derivatives(x, 1)
+        value, slope = found[..., 0, 0, 0], found[..., *np.eye(3, dtype=int)]
+        # Away from the wall the value is a distance already, and on ridges the slope vanishes.
+        least = np.clip(np.abs(value) / self.grain, 1e-100, 1)
+        return value / np.maximum(norm(slope), least), unit(slope)
+
+    def turn(self, x: Array, move: Array) -> Array:
+        found, ones = self._derivatives(x, 2), np.eye(3, dtype=int)
+        slope, hessian = found[..., *ones], found[..., *(ones[:, None] + ones[:, :, None])]
+        change, normal = dot(hessian, move[..., None, :]), unit(slope)
+        return (change - dot(change, normal)[..., None] * normal) / norm(slope)[..., None]
+
+    def project(self, x: Array) -> Array:
+        return onto([self], x)
