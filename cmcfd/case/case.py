@@ -11,6 +11,7 @@ from cmcfd.case.columns import CALLABLE, read_columns
 from cmcfd.case.keys import KEYS, TOP, respell
 from cmcfd.case.plan import read_grid, read_plan, with_marks, with_stop_when
 from cmcfd.case.problem import Origin, read_origin, read_parameters, read_problem
+from cmcfd.case.solids.pool import check_pool_spans
 from cmcfd.case.source import assign, is_path, load, parse_override, plain
 from cmcfd.case.table import Table
 from cmcfd.case.units.system import Units
@@ -61,6 +62,8 @@ class Case:
         physical, plan = set(case.used), read_plan(case)
         columns = read_columns(case, problem, plan.eigenvalues)
         problem = with_fits(with_free(problem, case, physical), case, physical, columns)
+        if problem.first_setting.bath:
+            check_pool_spans(case, plan)
         check_spans(case, problem, plan)
         check_fits(case, problem)
         fields = {

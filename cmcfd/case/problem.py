@@ -15,6 +15,7 @@ from cmcfd.case.formula import COORDINATES, FUNCTIONS, PLACE, Values, parse, uni
 from cmcfd.case.keys import KEYS
 from cmcfd.case.meshes.start import read_formulas, read_mesh
 from cmcfd.case.solids.period import check_repeats, read_period
+from cmcfd.case.solids.pool import first_film, pooled, read_pool
 from cmcfd.case.source import locate
 from cmcfd.case.table import SMALLEST, Table
 from cmcfd.case.units.dimensions import NUMBER
@@ -92,6 +93,7 @@ def read_origin(case: Table, folder: Path) -> Origin | None:
 
 def read_problem(case: Table, folder: Path) -> Problem:
     surface = case.table("surface").allow(KEYS["surface"])
+    is_pool = read_pool(case)
     topology = surface.choice("topology", BOUNDARIES) if "topology" in surface else None
     period = read_period(surface)
     # The hints for the first surface do not make a parameter part of the problem.
@@ -112,15 +114,18 @@ def read_problem(case: Table, folder: Path) -> Problem:
     load = _load(liquid)
     tension, density = _material(liquid, bool(case.data.get("free")))
 
-    def setting(parameters: Mapping[str, float]) -> Setting:
+    def bounded(parameters: Mapping[str, float]) -> Setting:
         # Wires and loads are evaluated later, when the caller's mapping may have changed.
         values = {name: float(parameters[name]) for name in case.parameters}
         weight = density(values) * gravity(values)
         body, sheet = Body(held(values), weight, load(values)), Sheet(tension(values))
         return Setting(supports(values), (body,), (sheet,), period(values))
 
+    setting = pooled(case, bounded) if is_pool else bounded
     first = setting(case.parameters)
     check_repeats(surface, first)
+    if is_pool and mesh is None and not walls_only:
+        mesh = first_film(case, first)
     # Between walls alone, the volume is what gives the surface its size.
     if fixed == "volume" and walls_only and 0 < first.body.held < SMALLEST:
         raise liquid.absurd("volume", first.body.held)

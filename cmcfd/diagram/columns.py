@@ -13,9 +13,10 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.diagram import edges
 from cmcfd.diagram.records import Row
-from cmcfd.equations import measures
+from cmcfd.equations import measures, pools
 from cmcfd.equations.loads import load_name, support_loads
 from cmcfd.equations.problem import Problem
+from cmcfd.geometry.body.bath import FAR, stated
 from cmcfd.geometry.contact import through_wall
 from cmcfd.geometry.supports import Contact, Supports
 
@@ -84,7 +85,20 @@ class Reading(Mapping[str, Any]):
         return through_wall(self.balance.place, self.balance.state.x, self.balance.length)
 
     def farthest(self, sign: int, axis: int) -> float:
-        return float(self.balance.extent[int(sign > 0), axis])
+        return float(pools.extent(self.balance)[int(sign > 0), axis])
+
+    def each(self, values: Mapping[str, Any]) -> list[Any]:
+        """The values of the supports that the case names, in its order."""
+        return [value for name, value in values.items() if name != FAR]
+
+    def loads(self, part: int) -> list[Array]:
+        """The force (part 0) or the torque (part 1) on each support."""
+        return [wrench[part] for wrench in self.each(support_loads(self.balance))]
+
+    @property
+    def lengths(self) -> list[float]:
+        supports = self.balance.setting.supports
+        return self.each(dict(zip(supports, edges.lengths(self.balance), strict=True)))
 
     def error(self, name: str) -> float:
         if self.errors is None:
@@ -93,7 +107,7 @@ class Reading(Mapping[str, Any]):
 
     def load_errors(self, kind: str) -> list[float]:
         """The errors of the "force" or the "torque" on each support, axis by axis."""
-        names = product(self.balance.setting.supports, "xyz")
+        names = product(stated(self.balance.setting.supports), "xyz")
         return [self.error(load_name(kind, name, axis)) for name, axis in names]
 
 
@@ -123,8 +137,8 @@ class Column:
     def names(self, supports: Supports, count: int, planes: Collection[str] = ()) -> list[str]:
         """Its names, given ``count`` eigenvalues and the wires that lie in ``planes``."""
         fields: dict[str, Iterable[Any]] = {
-            "edge": supports,
-            "wall": [name for name, it in supports.items() if isinstance(it, Contact)],
+            "edge": stated(supports),
+            "wall": [name for name, it in stated(supports).items() if isinstance(it, Contact)],
             "wire": planes,
             "axis": "xyz",
             "end": ("min", "max"),
@@ -145,17 +159,18 @@ COLUMNS = (
     Column("volume", "Of the liquid", lambda it: it.reported["volume"]),
     Column("pressure", "In the liquid, at the origin", lambda it: it.reported["pressure"]),
     Column("lambda", "2H at the origin's level", lambda it: -it.reported["pressure"] / it.tension),
-    Column("area", "Of the free surface", lambda it: it.balance.area),
+    Column("area", "Of the free surface", lambda it: pools.area(it.balance)),
     Column("energy", "Surface, wetting and potential energy",
-           lambda it: measures.energy(it.balance)),
+           lambda it: pools.energy(it.balance)),
     Column("z_min", "The surface's lowest level", lambda it: it.farthest(-1, 2)),
     Column("z_max", "The surface's highest level", lambda it: it.farthest(1, 2)),
     Column("centroid_{axis}", "Of the liquid", lambda it: measures.centroid(it.balance)),
     Column("index", "Negative eigenvalues; 0 is stable", lambda it: it.found.index, int),
     Column("neutral", "Rigid motions that cost nothing", lambda it: len(it.solution.neutral), int),
-    Column("mu_{k}", "The lowest eigenvalues", lambda it: it.solution.mu),
+    Column("mu_{k}", "The lowest eigenvalues",
+           lambda it: pools.eigenvalues(it.balance, it.solution.mu)),
     Column("force_{edge}_{axis}", "Of the liquid on a support",
-           lambda it: [force for force, _ in support_loads(it.balance).values()]),
+           lambda it: it.loads(0)),
     # The parameters stand here, between the reserved columns and the others.
     Column("roughness", "How poorly the grid resolves the surface",
            lambda it: max(it.solution.roughness, 0), reserved=False),
@@ -180,14 +195,14 @@ COLUMNS = (
       for axis, name in enumerate("xy")
       for end, word, sign in (("min", "least", -1), ("max", "greatest", 1))),
     Column("length_{edge}", "Of the wire or the contact line",
-           lambda it: edges.lengths(it.balance), reserved=False),
+           lambda it: it.lengths, reserved=False),
     Column("wetted_{wall}", "The area of a wall under the liquid",
-           lambda it: [*measures.wetted_areas(it.balance).values()], reserved=False),
+           lambda it: it.each(measures.wetted_areas(it.balance)), reserved=False),
     Column("angle_{end}_{wire}", "From a wire's plane, through the liquid, to the surface",
            lambda it: edges.angles(it.balance, it.solution.linear.normal, it.problem.planes),
            reserved=False),
     Column("torque_{edge}_{axis}", "Of the liquid on a support, about the origin",
-           lambda it: [torque for _, torque in support_loads(it.balance).values()], reserved=False),
+           lambda it: it.loads(1), reserved=False),
     # Then the user's own.
 )
 # fmt: on
@@ -246,6 +261,11 @@ def doubts(reading: Reading, count: int, name: str, *, sized: bool) -> Iterator[
             f"Do not use the rows of {name} that have 1 in the column unbalanced: on the way to "
             "them the change of energy is not the work done, or their forces do not balance. "
             "cmcfd has mismeasured the liquid there, and gives those rows no error bars."
+        )
+    if pools.is_cramped(solution.balance):
+        yield (
+            f"A contact line of {name} has moved too far from where it started for the pool to "
+            "count as open. Start the free parameters nearer to where they come to rest."
         )
     if reading.through_wall:
         yield f"Surfaces of {name} pass through a wall (see the column through_wall)."

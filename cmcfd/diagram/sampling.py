@@ -11,6 +11,7 @@ from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.diagram.surface import Surface
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.system import State, System
+from cmcfd.geometry.body.bath import stated
 from cmcfd.geometry.body.skirts import skirts
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.scenery import Scenery, scenery
@@ -63,4 +64,4 @@ def surface(found: BranchPoint, count: int) -> Callable[[], Surface]:
 
 
 def solids(found: BranchPoint) -> Callable[[], Scenery | None]:
-    return partial(scenery, found.solution.balance.setting.supports, found.solution.state.x)
+    return partial(scenery, stated(found.solution.balance.setting.supports), found.solution.state.x)

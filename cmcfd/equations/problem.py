@@ -10,6 +10,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.discretisation.options import Topology
 from cmcfd.errors import Explained, InputError
+from cmcfd.geometry.body.bath import Bath
 from cmcfd.geometry.circles import Retimed, delays
 from cmcfd.geometry.supports import Contact, Supports, Wire
 
@@ -61,6 +62,7 @@ class Setting:
     period: Array = field(default_factory=lambda: np.zeros((0, 3)))  # (k, 3)
     forces: Mapping[str, float] = field(default_factory=dict)  # applied to the free parameters
     work: Callable[[], float] = float  # that those forces have done
+    bath: Bath | None = None  # of a pool without bound, whose tube is among the supports
 
     @property
     def body(self) -> Body:

@@ -9,6 +9,7 @@ area − Σ cos(angle) × wetted area + bond ∫ z dV. Results are good to about
 """
 
 from validation.axisymmetric.fibre import Barrel, fibre_drop, fibre_roll_up
+from validation.axisymmetric.pools import Meniscus, meniscus
 from validation.axisymmetric.shooting import NoEquilibrium
 from validation.axisymmetric.spheres import (
     Bridge,
@@ -23,11 +24,13 @@ __all__ = [
     "Barrel",
     "Bridge",
     "Drop",
+    "Meniscus",
     "NoEquilibrium",
     "Rupture",
     "drop_on_sphere",
     "fibre_drop",
     "fibre_roll_up",
+    "meniscus",
     "sphere_bridge",
     "sphere_rupture",
 ]
