@@ -16,9 +16,9 @@ from cmcfd.case.units.display import convenient, unit_for
 from cmcfd.case.units.system import Units
 from cmcfd.continuation.plan import Span
 from cmcfd.diagram.edges import plane_normal, surrounds, wire_length
-from cmcfd.errors import InputError
-from cmcfd.geometry.supports import Contact, Wire
-from cmcfd.results.figures.scene import Guess, Scene
+from cmcfd.errors import InputError, place_text
+from cmcfd.geometry.supports import Contact, FaceAngles, Wire
+from cmcfd.results.figures.scene import Faceted, Guess, Scene
 from cmcfd.results.summary import counted
 
 if TYPE_CHECKING:
@@ -47,7 +47,8 @@ class Preview:
     def plot(self) -> "Figure":
         from cmcfd.results.figures.views import views
 
-        return views(self.scene, self.case.title, *unit_for(self._resolved, "x", self.scene.width))
+        width = float(np.ptp(self.scene.window, axis=0).max())
+        return views(self.scene, self.case.title, *unit_for(self._resolved, "x", width))
 
     def __str__(self) -> str:
         facts = [*self._shape(), *self._liquid(), *self._task()]
@@ -72,8 +73,19 @@ class Preview:
             yield "holes", f"{len(holes)}: {', '.join(holes)}"
         for name, edge in problem.first_setting.supports.items():
             yield name, _wall(edge) if isinstance(edge, Contact) else self._wire(name, edge)
+            yield from self._faces(scene.solids[name]) if name in scene.solids else ()
         if self.source:
             yield "start", self.source
+
+    def _faces(self, solid: Faceted) -> Iterator[tuple[str, str]]:
+        places = solid.portrait.places
+        size = max((float(np.abs(place).max()) for place in places.values()), default=0.0)
+        factor, unit = unit_for(self._resolved, "x", size)
+        for face, (name, angle) in enumerate(zip(solid.names, solid.angles, strict=True)):
+            where = "not found on the surface of the solid"
+            if face in places:
+                where = f"at {place_text(factor * places[face], factor * size)} {unit}".rstrip()
+            yield f"  {name}", f"{'varies' if angle is None else f'{angle:.4g}°':<7} {where}"
 
     def _holes(self) -> list[str]:
         """The wires that lie inside another, in its plane."""
@@ -134,12 +146,18 @@ def _in_unit(values: Sequence[float], between: str, factor: float, unit: str) ->
 
 def _wall(contact: Contact) -> str:
     def angle(value: Any) -> str:
+        if isinstance(value, FaceAngles):
+            return "for each face"
         return "that varies" if callable(value) else f"of {math.degrees(value):.4g}°"
 
     text = f"wall, with a contact angle {angle(contact.angle)}"
     if contact.pad is None:
         return text
-    text += f" on a pad with {counted(len(contact.pad.wire.corners), 'corner', 'corners')}"
+    pads, corners = len(set(contact.pad.owners)), len(contact.pad.corners)
+    text += " on a pad with " if pads == 1 else f" on {pads} pads with "
+    if holes := len(contact.pad.rims) - pads:
+        text += f"{counted(holes, 'hole', 'holes')} and "
+    text += counted(corners, "corner", "corners")
     return text if contact.outside is None else f"{text}, and one {angle(contact.outside)} beyond"
 
 

@@ -1,5 +1,6 @@
 """Check a case before a long run: everything that comes before the first solve."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,10 +10,14 @@ from cmcfd.arrays import Array, Snapshot
 from cmcfd.case.case import Case
 from cmcfd.diagram.edges import polyline
 from cmcfd.diagram.trace import prepared
+from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
-from cmcfd.geometry.supports import Contact
+from cmcfd.geometry.drawing.landmarks import Portrait
+from cmcfd.geometry.faces.solid import Solid
+from cmcfd.geometry.scenery import scenery
+from cmcfd.geometry.supports import Angle, Contact, FaceAngles, walls_of
 from cmcfd.results.figures.pictures import png
-from cmcfd.results.figures.scene import Guess, Scene
+from cmcfd.results.figures.scene import Faceted, Guess, Scene
 from cmcfd.results.preview import Preview
 from cmcfd.results.store.unrecorded import shared_outputs
 from cmcfd.start.seeds import grid_of
@@ -33,14 +38,13 @@ def check(case: Case, picture: Path, *, force: bool = False) -> Preview:
     try:
         preview = _with_guess(preview)
     except InputError as error:
-        preview = replace(preview, failure=error)
-    if preview.scene.wires or preview.scene.guess:
-        try:
-            if content := png(preview.plot):
-                outputs.write(picture.name, content, spare=True)
-                preview = replace(preview, picture=picture)
-        except OSError as error:
-            raise InputError(f"Cannot write the picture {picture}: {error.strerror}.") from error
+        preview = replace(preview, scene=_with_site(preview.scene, case.problem), failure=error)
+    try:
+        if content := png(preview.plot):
+            outputs.write(picture.name, content, spare=True)
+            preview = replace(preview, picture=picture)
+    except OSError as error:
+        raise InputError(f"Cannot write the picture {picture}: {error.strerror}.") from error
     return preview
 
 
@@ -48,15 +52,55 @@ def _supports(case: Case) -> Scene:
     problem = case.problem
     setting = problem.first_setting
     wires: dict[str, Array] = {}
-    corners, walls = {}, {}
+    corners, walls, solids = {}, {}, {}
     for name, support in setting.supports.items():
         if isinstance(support, Contact):
             walls[name] = support.wall.height
+            if solid := _with_edges(support):
+                solids[name] = _faceted(solid, support.angle, _length(problem))
         else:
             wires[name] = polyline(support, CHORDS)
             stops = support.stops()[0]
             corners[name] = support.at(stops, 0) if len(stops) else np.empty((0, 3))
-    return Scene(wires, corners, walls, setting.body.weight)
+    return Scene(wires, corners, walls, setting.body.weight, solids=solids)
+
+
+def _with_edges(contact: Contact) -> Solid | None:
+    """A wall that has faces, as it is before any rounding."""
+    wall = contact.angle.faces if isinstance(contact.angle, FaceAngles) else contact.wall
+    return wall if isinstance(wall, Solid) else None
+
+
+def _length(problem: Problem) -> float:
+    """About the size of the liquid, from its volume or its curvature."""
+    setting = problem.first_setting
+    if not (held := abs(setting.body.held)):
+        return 1.0
+    return held ** (1 / 3) if problem.fixed == "volume" else 2 * setting.sheet.tension / held
+
+
+def _faceted(solid: Solid, angle: Angle, length: float) -> Faceted:
+    angles = angle.angles if isinstance(angle, FaceAngles) else [angle] * len(solid.names)
+    degrees = [None if callable(own) else math.degrees(own) for own in angles]
+    return Faceted(Portrait.of(solid, length), solid.names, degrees)
+
+
+@np.errstate(all="ignore")
+def _with_site(scene: Scene, problem: Problem) -> Scene:
+    """The scene with the place at which to look, and the walls there, for want of a guess."""
+    supports = problem.first_setting.supports
+    walls, marks = walls_of(supports), list(scene.wires.values())
+    if problem.near is not None or not marks:
+        points = [wall.point for wall in walls.values()] or [np.zeros(3)]
+        middle = np.mean(points, axis=0) if problem.near is None else problem.near
+        marks.append(middle + _length(problem) * np.array([[-1], [1]]))
+    if problem.near is None:
+        feet = [wall.project(marks[0].mean(axis=0)[None]) for wall in walls.values()]
+        marks += [foot for foot in feet if np.isfinite(foot).all()]
+    site = np.vstack(marks)
+    around = scenery(supports, site)
+    backdrop = around.points[around.triangles] if around else None
+    return replace(scene, site=site, backdrop=backdrop, near=problem.near)
 
 
 def _with_guess(preview: Preview) -> Preview:

@@ -1,12 +1,13 @@
 """The supports and the first guess of a case, as arrays to draw."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm
+from cmcfd.geometry.drawing.landmarks import Portrait
 from cmcfd.geometry.quadmesh.faces import sides
 
 
@@ -33,12 +34,37 @@ class Guess:
 
 
 @dataclass(frozen=True, eq=False)
+class Faceted:
+    """A solid with the name of each face, and its angle in degrees unless that varies."""
+
+    portrait: Portrait
+    names: Sequence[str]
+    angles: Sequence[float | None]
+
+    @property
+    def labels(self) -> list[str]:
+        if len(set(self.angles)) == 1:
+            return list(self.names)
+        pairs = zip(self.names, self.angles, strict=True)
+        return [name if angle is None else f"{name}\n{angle:.4g}°" for name, angle in pairs]
+
+
+@dataclass(frozen=True, eq=False)
 class Scene:
+    """Without a guess, the views show the ``site``: points (k, 3) round the liquid's likely place.
+
+    They then show the walls there too, as the triangles ``backdrop`` (m, 3, 3).
+    """
+
     wires: Mapping[str, Array]  # (k, 3)
     corners: Mapping[str, Array]  # (c, 3) of each wire
     walls: Mapping[str, Callable[[Array], Array]]  # negative at points (..., 3) inside the solid
     weight: Array  # (3,)
     guess: Guess | None = None
+    solids: Mapping[str, Faceted] = field(default_factory=dict)
+    site: Array | None = None
+    backdrop: Array | None = None
+    near: Array | None = None  # (3,)
 
     @cached_property
     def box(self) -> Array:
@@ -50,3 +76,10 @@ class Scene:
     @property
     def width(self) -> float:
         return float(np.ptp(self.box, axis=0).max())
+
+    @cached_property
+    def window(self) -> Array:
+        """The box (2, 3) that the views show."""
+        if self.site is None:
+            return self.box
+        return np.array([self.site.min(axis=0), self.site.max(axis=0)])

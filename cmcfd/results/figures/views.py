@@ -12,24 +12,35 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cmcfd.arrays import Array, cross, unit
+from cmcfd.geometry.drawing.cutting import areas
 from cmcfd.results.figures.chart import colour
+from cmcfd.results.figures.portraits import OBLIQUE, portraits, shade
 from cmcfd.results.figures.scene import Guess, Scene
 from cmcfd.results.figures.style import INK
 
 LIQUID, SOLID = "#9ecae9", "#cfcfcf"
 SECTION = 160  # samples across a section of the solids
+MOST_PORTRAITS = 6
 
 
 def views(scene: Scene, title: str, factor: float, symbol: str) -> Figure:
     """Lengths are shown multiplied by ``factor``, in the unit ``symbol``."""
-    figure = Figure(figsize=(12, 4.6), dpi=110)
-    figure.subplots_adjust(left=0.01, right=0.985, bottom=0.2, top=0.86, wspace=0.26)
+    solids = dict(list(scene.solids.items())[:MOST_PORTRAITS])
+    heights = [4.6, 3.6 * ((len(solids) + 1) // 2)]
+    whole = Figure(figsize=(12, sum(heights)), dpi=110)
+    figure: Any = whole
+    if solids:
+        figure, below = whole.subfigures(2, 1, height_ratios=heights)
+        portraits(below, solids)
     figure.suptitle(textwrap.shorten(title, 110, placeholder=" …"), parse_math=False)
-    sizes = np.ptp(scene.box, axis=0)
+    sizes = np.ptp(scene.window, axis=0)
     across = int(sizes[1] > 1.01 * sizes[0])
-    oblique, top, side = figure.subplots(1, 3)
-    right, towards = unit(np.array([0.87, 0.5, 0])), unit(np.array([0.5, -0.87, 0.55]))
-    _draw(oblique, scene, np.array([right, cross(towards, right), towards]), factor)
+    margins = {"left": 0.01, "right": 0.985, "bottom": 0.2, "top": 0.86, "wspace": 0.26}
+    oblique, top, side = figure.subplots(1, 3, gridspec_kw=margins)
+    if scene.backdrop is not None:
+        corners = factor * scene.backdrop @ OBLIQUE.T
+        shade(oblique, corners[areas(corners)[:, 2] > 0], np.array(to_rgb(SOLID)))
+    _draw(oblique, scene, OBLIQUE, factor)
     oblique.set_axis_off()
     for axes, pair, name in ((top, (0, 1), "From above"), (side, (across, 2), "From the side")):
         frame = np.eye(3)[list(pair)]
@@ -40,10 +51,12 @@ def views(scene: Scene, title: str, factor: float, symbol: str) -> Figure:
         axes.set(xlabel=x, ylabel=y)
         axes.set_title(name, fontsize=10)
     keys = _keys(scene)
-    legend = figure.legend(handles=keys, loc="lower center", ncols=min(len(keys), 8), frameon=False)
+    legend = figure.legend(
+        handles=keys, loc="lower center", ncols=min(len(keys), 8) or 1, frameon=False
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)
-    return figure
+    return whole
 
 
 def _lines(scene: Scene) -> dict[str, Array]:
@@ -52,7 +65,7 @@ def _lines(scene: Scene) -> dict[str, Array]:
 
 def _window(scene: Scene, frame: Array) -> tuple[Array, float]:
     """The centre (3,) of the view in its own frame, and half of its side."""
-    return frame @ scene.box.mean(axis=0), 0.78 * scene.width
+    return frame @ scene.window.mean(axis=0), 0.78 * float(np.ptp(scene.window, axis=0).max())
 
 
 def _draw(axes: Axes, scene: Scene, frame: Array, factor: float) -> None:
@@ -65,6 +78,8 @@ def _draw(axes: Axes, scene: Scene, frame: Array, factor: float) -> None:
         axes.plot(*(line @ flat).T, style, color=colour(k), linewidth=1.8)
     for corners in scene.corners.values():
         axes.plot(*(corners @ flat).T, "o", color=INK, markersize=3.5)
+    if scene.near is not None:
+        axes.plot(*scene.near @ flat, "x", color=INK)
     centre, half = _window(scene, frame)
     if guess and guess.outward is not None:
         start, way = guess.points[guess.middle], guess.outward[guess.middle]
@@ -112,6 +127,8 @@ def _keys(scene: Scene) -> list[Any]:
     ]
     if any(map(len, scene.corners.values())):
         keys.append(Line2D([], [], color=INK, marker="o", linestyle="", ms=3.5, label="corner"))
+    if scene.near is not None:
+        keys.append(Line2D([], [], color=INK, marker="x", linestyle="", label="near"))
     if scene.guess:
         keys.append(Patch(color=LIQUID, label="first guess"))
     return keys + [Patch(color=SOLID, label="solid, in section")] * bool(scene.walls)

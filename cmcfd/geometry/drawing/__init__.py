@@ -1,0 +1,1 @@
+"""Walls as triangles to draw, and places to label."""
