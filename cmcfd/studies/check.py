@@ -14,8 +14,11 @@ from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
 from cmcfd.geometry.drawing.landmarks import Portrait
 from cmcfd.geometry.faces.solid import Solid
+from cmcfd.geometry.rigid.placed import PlacedSheet, moved
 from cmcfd.geometry.scenery import scenery
+from cmcfd.geometry.smooth.rounding import Rounded
 from cmcfd.geometry.supports import Angle, Contact, FaceAngles, walls_of
+from cmcfd.geometry.walls import Wall
 from cmcfd.results.figures.pictures import png
 from cmcfd.results.figures.scene import Faceted, Guess, Scene
 from cmcfd.results.preview import Preview
@@ -56,7 +59,7 @@ def _supports(case: Case) -> Scene:
     for name, support in setting.supports.items():
         if isinstance(support, Contact):
             walls[name] = support.wall.height
-            if solid := _with_edges(support):
+            if solid := _with_edges(support.wall):
                 solids[name] = _faceted(solid, support.angle, _length(problem))
         else:
             wires[name] = polyline(support, CHORDS)
@@ -65,9 +68,11 @@ def _supports(case: Case) -> Scene:
     return Scene(wires, corners, walls, setting.body.weight, solids=solids)
 
 
-def _with_edges(contact: Contact) -> Solid | None:
+def _with_edges(wall: Wall) -> Solid | None:
     """A wall that has faces, as it is before any rounding."""
-    wall = contact.angle.faces if isinstance(contact.angle, FaceAngles) else contact.wall
+    if isinstance(wall, PlacedSheet) and isinstance(wall.original, Rounded):
+        wall = moved(wall.original.corners.solid, wall.motion)
+    wall = wall.corners.solid if isinstance(wall, Rounded) else wall
     return wall if isinstance(wall, Solid) else None
 
 

@@ -161,6 +161,14 @@ def test_angles_by_face():
     assert degrees(plain.with_values({"boundary.part.angle.z+": 9})) == pytest.approx([70, 70, 9])
 
 
+def test_a_rounded_solid_has_the_angle_of_the_nearest_face():
+    contact = support(case_of(wall=BOX, round=0.1, angle={"x+": 25}, shift=[0, 0, 1]))
+    turns = np.radians([40, 50])
+    blend = np.c_[0.9 + 0.1 * np.cos(turns), [0, 0], 1.9 + 0.1 * np.sin(turns)]
+    assert contact.wall.height(blend) == pytest.approx([0, 0], abs=1e-12)
+    assert np.degrees(contact.angles(blend)) == pytest.approx([25, 90])
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

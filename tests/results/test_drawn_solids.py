@@ -51,7 +51,7 @@ def test_check_lists_and_labels_the_faces(tmp_path):
     said = " ".join(str(preview).split())
     for line in ("x+ 25° at (1, 0, -0.5)", "z- 100° at (0, 0, -1)", "y- varies at (0, -0.5, -0.5)"):
         assert line in said
-    above, below = preview.plot().axes[-2:]
+    above, below = preview.plot().subfigs[1].axes
     assert {"x+\n25°", "z+\n100°", "y-"} < {text.get_text() for text in above.texts}
     assert {"x-\n100°", "z-\n100°", "y+\n100°"} < {text.get_text() for text in below.texts}
 
