@@ -205,6 +205,20 @@ def test_curved_edges():
     assert list(thirds) == [2, 2]
 
 
+@pytest.mark.parametrize(
+    ("text", "point"),
+    [
+        ("0 < x < 1 and 2 < y < 4 and 0 < z < 3", [0.5, 3, 3]),
+        ("not (0 < x < 1 and 2 < y < 4 and 0 < z < 3)", [0.5, 3, 0]),
+        ("abs(x) + abs(y) + abs(z) < 3", [1, 1, 1]),
+        ("hypot(x, y) < 1 and z < 2", [0, 0, 2]),
+        ("max(abs(x), abs(y)) > 1", [0, 0, 0]),
+    ],
+)
+def test_liquid_starts_on_top_or_within(text, point):
+    assert np.abs(solid(text).point) == pytest.approx(point, abs=1e-6)
+
+
 def test_faces_keep_their_numbers_as_parameters_change():
     text = "z < k*abs(x) or (abs(x) < 1 and y < 0 and z < h)"
     make = maker(text, k=0.0, h=-1.0, idle=1.0)

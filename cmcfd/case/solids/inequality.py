@@ -11,6 +11,7 @@ from cmcfd.case.inequalities.assembly import assembled
 from cmcfd.case.inequalities.expansion import EXAMPLE, Expansion, Group, Piece, placed
 from cmcfd.case.solids.level_function import level_function
 from cmcfd.case.table import Table, about
+from cmcfd.geometry.drawing.landmarks import resting_place
 from cmcfd.geometry.walls import Implicit, Wall
 
 
@@ -28,10 +29,13 @@ def read_inequality(table: Table, key: str) -> Callable[[Values], Wall]:
         return lambda values: Implicit(placed(tree.formula, values), point(values), axis(values))
     with about(table.key(key)):
         solid = assembled(tree, table.parameters)
+    # A bounded wall is no open tube, so its point is free to say where the liquid starts.
+    rest = None if "point" in table else resting_place(solid(table.parameters))
 
     def made(values: Values) -> Wall:
         with about(table.key(key)):
-            return replace(solid(values), origin=point(values), axis=axis(values))
+            origin = point(values) if rest is None else rest
+            return replace(solid(values), origin=origin, axis=axis(values))
 
     return own.cached(made)
 

@@ -31,7 +31,7 @@ class Portrait:
     def of(solid: Solid, length: float) -> "Portrait":
         """``length`` is the size to show of a solid that has none of its own, such as a wedge."""
         if (whole := own_triangles(solid)) is None:
-            marks = _landmarks(solid, length)
+            marks = _landmarks(solid, length)[0]
             margin = max(extent(marks) / 3, length * (extent(marks) < 1e-6 * length))
         else:
             marks = whole[0].reshape(-1, 3)
@@ -43,22 +43,46 @@ class Portrait:
         return Portrait(*drawn, {k: _middle(solid, k, corners[faces == k]) for k in shown})
 
 
-def _landmarks(solid: Solid, length: float) -> Array:
-    """Points (k, 3) on every sheet and edge, and on the outermost parts that are bounded."""
+@np.errstate(all="ignore")
+def resting_place(solid: Solid) -> Array | None:
+    """A place on top of a bounded solid, or on the floor of a cavity, and clear of the edges."""
+    marks, is_bounded = _landmarks(solid, 0.0)
+    if not is_bounded or not (size := extent(marks)):
+        return None
+    far = (marks.min(axis=0) + marks.max(axis=0))[None] / 2 + np.array([0, 0, FAR * size])
+    if solid.height(far)[0] < 0:
+        far[0, 2] -= 2 * FAR * size
+    place = solid.project(far)
+    face = int(solid.locate(place)[0])
+    if solid.past(face, place)[0][0] < -1e-6 * size:
+        return place[0]
+    return Portrait.of(solid, size).places.get(face)
+
+
+def _landmarks(solid: Solid, length: float) -> tuple[Array, bool]:
+    """Points (k, 3) on every face and edge, and on the outermost parts that are bounded.
+
+    With them comes whether the whole wall is bounded.
+    """
     start = solid.point[None]
     marks = [solid.project(start)]
     for face, sheet in enumerate(solid.sheets):
         marks.append(sheet.project(start))
         marks += [solid.onto_rim(face, own, start) for own in solid.neighbours(face) if own > face]
     near = _on(solid, np.vstack(marks), length)
+    if not len(near):
+        return start, False
     reach = extent(np.r_[near, start]) + max(getattr(own, "radius", 0) for own in solid.sheets)
-    far, farther = (solid.project(start + k * FAR * reach * unit(scattered(200))) for k in (1, 3))
-    far = _on(solid, far[norm(far - farther) < reach / 10], length)
-    return np.r_[near, far] if len(near) else start
+    ways = FAR * reach * unit(scattered(100))
+    far, farther = solid.project(start + np.array([ways, 3 * ways]))
+    stays = norm(far - farther) < reach / 10
+    return np.r_[near, _on(solid, far[stays], length)], bool(
+        norm(farther - start).max() < 10 * reach
+    )
 
 
 def _on(solid: Solid, x: Array, length: float) -> Array:
-    return x[np.abs(solid.height(x)) < 1e-8 * (length + norm(x))]
+    return x[np.abs(solid.height(x)) <= 1e-8 * (length + norm(x).max(initial=0))]
 
 
 def _middle(solid: Solid, face: int, corners: Array) -> Array:
