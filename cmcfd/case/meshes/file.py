@@ -26,6 +26,14 @@ _CORNERS = {"triangle": 3, "quad": 4}
 
 
 def read_triangles(path: Path) -> tuple[Array, Array]:
+    """The vertices and triangles of a surface with an edge."""
+    points, triangles = read_welded(path)
+    with about_file(path):
+        return check_mesh(points, triangles)
+
+
+def read_welded(path: Path) -> tuple[Array, Array]:
+    """The vertices (n, 3) and triangles (m, 3) of any mesh."""
     data = read_bytes(path)
     with about_file(path):
         arrays = _arrays(path, data)
@@ -39,7 +47,7 @@ def read_triangles(path: Path) -> tuple[Array, Array]:
         if not cells or points.ndim != 2 or points.shape[1] < 2:
             raise InputError("there are no triangles or polygons. Save the surface as a mesh.")
         points = np.pad(points[:, :3], ((0, 0), (0, max(3 - points.shape[1], 0))))
-        return check_mesh(*weld(points, triangulate(points, cells)))
+        return weld(points, triangulate(points, cells))
 
 
 def _arrays(path: Path, data: bytes) -> dict[str, Array]:

@@ -16,7 +16,7 @@ WELD = 2e-7
 
 def triangulate(points: Array, cells: list[Array]) -> Array:
     """Triangles (m, 3) that cover blocks of polygons (k, sides), and face as those do."""
-    _check_count(sum(len(block) * (block.shape[1] - 2) for block in cells))
+    check_count(sum(len(block) * (block.shape[1] - 2) for block in cells))
     parts = [np.zeros((0, 3), dtype=int)]
     for block in cells:
         _check_numbers(points, block)
@@ -57,12 +57,17 @@ def _is_ear(points: Array, triangle: Array, ring: Array, normal: Array) -> bool:
 
 def weld(points: Array, triangles: Array) -> tuple[Array, Array]:
     """Merge coincident points, and drop unused ones and triangles that repeat or collapse."""
+    return weld_and_trace(points, triangles)[:2]
+
+
+def weld_and_trace(points: Array, triangles: Array) -> tuple[Array, Array, Array]:
+    """As ``weld``, and also the former number of each triangle that is left."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
     if not len(triangles):
-        return points, triangles
+        return points, triangles, np.zeros(0, int)
     points, index = np.unique(points[triangles.ravel()] + 0.0, axis=0, return_inverse=True)
     reach = WELD * np.ptp(points, axis=0).max()
     _, near = KDTree(points).query(points, k=8, distance_upper_bound=reach)
@@ -71,14 +76,14 @@ def weld(points: Array, triangles: Array) -> tuple[Array, Array]:
     _, group = connected_components(links, directed=False)
     first = np.unique(group, return_index=True)[1]
     triangles = first[group][index.ravel()].reshape(-1, 3)
-    triangles = triangles[proper(triangles)]
-    triangles = triangles[np.sort(np.unique(np.sort(triangles), axis=0, return_index=True)[1])]
-    used, index = np.unique(triangles, return_inverse=True)
-    return points[used], index.reshape(-1, 3)
+    kept = np.flatnonzero(proper(triangles))
+    kept = kept[np.sort(np.unique(np.sort(triangles[kept]), axis=0, return_index=True)[1])]
+    used, index = np.unique(triangles[kept], return_inverse=True)
+    return points[used], index.reshape(-1, 3), kept
 
 
-def check_mesh(vertices: Any, triangles: Any) -> tuple[Array, Array]:
-    """The arrays of a mesh, if it is a surface with an edge."""
+def mesh_arrays(vertices: Any, triangles: Any) -> tuple[Array, Array]:
+    """The arrays of a mesh that a case gives as lists."""
     try:
         points, cells = np.array(vertices, dtype=float), np.array(triangles)
     except (TypeError, ValueError, OverflowError):
@@ -89,8 +94,14 @@ def check_mesh(vertices: Any, triangles: Any) -> tuple[Array, Array]:
             "a mesh needs vertices, [[x, y, z], ...], and triangles of three different ones, "
             "[[0, 1, 2], ...]."
         )
-    _check_count(len(cells))
+    check_count(len(cells))
     _check_numbers(points, cells)
+    return points, cells
+
+
+def check_mesh(vertices: Any, triangles: Any) -> tuple[Array, Array]:
+    """The arrays of a mesh, if it is a surface with an edge."""
+    points, cells = mesh_arrays(vertices, triangles)
     ends = np.sort(sides(cells))
     edges, counts = np.unique(ends[:, 0] * len(points) + ends[:, 1], return_counts=True)
     if counts.max() > 2:
@@ -107,7 +118,7 @@ def check_mesh(vertices: Any, triangles: Any) -> tuple[Array, Array]:
     return points, cells
 
 
-def _check_count(count: int) -> None:
+def check_count(count: int) -> None:
     if count > MAX_TRIANGLES:
         raise InputError(
             f"the mesh has over {MAX_TRIANGLES:,} triangles, the limit. Coarsen it: a rough one "

@@ -1,0 +1,1 @@
+"""Solids from outlines and from closed meshes."""
