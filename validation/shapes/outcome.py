@@ -1,6 +1,9 @@
 """What one run of a case came to."""
 
+import signal
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +12,27 @@ import numpy as np
 import cmcfd
 
 
-class _TooLong(Exception):
-    pass
+class TooLong(BaseException):
+    """Like an interrupt, it passes through the solver's own handlers."""
+
+
+@contextmanager
+def limited(seconds: float) -> Iterator[None]:
+    """Raise TooLong after that much processor time, where the system has such a timer."""
+
+    def stop(*_: Any) -> None:
+        raise TooLong
+
+    if not hasattr(signal, "setitimer"):
+        yield
+        return
+    before = signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, before)
 
 
 @dataclass(frozen=True)
@@ -47,12 +69,13 @@ def outcome_of(case: cmcfd.Case, grid: dict[str, Any], limit: float) -> Outcome:
 
     def watch(_: Any) -> None:
         if time.process_time() - start > limit:
-            raise _TooLong
+            raise TooLong
 
     case = case.with_values({f"grid.{key}": value for key, value in grid.items()})
     try:
-        result, failure = cmcfd.run(case, progress=watch), ""
-    except _TooLong:
+        with limited(limit):  # a search for the first surface reports no progress
+            result, failure = cmcfd.run(case, progress=watch), ""
+    except TooLong:
         return Outcome(time.process_time() - start, "too slow")
     except (cmcfd.ComputationError, cmcfd.InputError) as error:
         result, failure = getattr(error, "result", None), str(error)

@@ -1,0 +1,1 @@
+"""Whole branches of liquid among solids, with no start and no [grid]: the share that ends well."""
