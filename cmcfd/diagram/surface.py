@@ -43,6 +43,7 @@ class Surface:
     # points in a ring, layer by layer. Layer 0 is a loop of boundary points, bit for bit, and of
     # points on the lines where walls and lids meet; the last layer repeats one point, or is another
     # such loop. Layer x ring points out of the liquid. Neighbouring points may coincide.
+    # Where rings would fold, the shape is (3 m, 3): the corners of m triangles that face outward.
     skirts: tuple[Array, ...]
 
     @classmethod
@@ -186,6 +187,8 @@ def _hung(skirt: Array, rings: list[Array]) -> Array:
     """A skirt on the one of ``rings`` that it starts from, which may repeat some points."""
     from scipy.spatial import KDTree
 
+    if skirt.ndim == 2:
+        return skirt
     finder = KDTree(skirt[0])
     own, *others = sorted(rings, key=lambda ring: finder.query(ring)[0].max())
     if finder.query(own)[0].max() > 1e-6 * np.ptp(own, axis=0).max():

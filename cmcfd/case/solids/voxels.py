@@ -1,4 +1,4 @@
-"""A wall of the kind "voxels": a stack of TIFF pages, or a NumPy array, that is nonzero in solid."""
+"""A wall of the kind "voxels": a TIFF stack or a NumPy array, which is nonzero in the solid."""
 
 import base64
 import io

@@ -1,31 +1,71 @@
 """The closure as rings of points, in the form that ``Surface.skirts`` describes."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from cmcfd.arrays import Array, norm
+from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.geometry.body.closure import Closure
-from cmcfd.geometry.body.lines import Loop
+from cmcfd.geometry.body.lines import Loop, NoBody
 from cmcfd.geometry.body.sweeps import Sweep, are_separate
 from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.geometry.placement import Placement
+from cmcfd.geometry.rigid.placed import Placed, PlacedSweep
+from cmcfd.geometry.smooth.facets import facets
+from cmcfd.geometry.smooth.filling import Cover, filled
 from cmcfd.geometry.walls import Plane, Wall
 
 LAYERS = 48  # across a curved wall
+FOLDED = 1e-6  # the share of a skirt's area that may face the wrong way, by rounding
 
 
 def skirts(place: Placement, x: Array, side: int) -> tuple[Array, ...]:
-    closure = Closure.of(place, x, side)
-    ends = [sweep.strips[-1][-1] for own in closure.swept.values() for sweep in own]
+    return skirts_of(Closure.of(place, x, side))
+
+
+def skirts_of(closure: Closure) -> tuple[Array, ...]:
+    swept = [sweep for own in closure.swept.values() for sweep in own]
+    ends = [sweep.strips[-1][-1] for sweep in swept if sweep.strips]
     lids = [lid for lid in closure.lids if not any(np.array_equal(lid.points, end) for end in ends)]
     found = [_fan(lid.points[lid.once][None], lid) for lid in lids]
     for name, own in closure.swept.items():
-        wall, loops = closure.walls[name], [it.loop for it in own]
-        is_band = len(own) == 2 and not isinstance(wall, Plane)
-        if is_band and not are_separate(wall, loops, [it.goal for it in own]):
-            found.append(_band(wall, *loops))
-        else:
-            found += [_hanging(wall, it) for it in own]
-    return tuple(found)
+        found += _on_wall(closure.walls[name], own)
+    return tuple(skirt for skirt in found if skirt.size)
+
+
+def _on_wall(wall: Wall, own: list[Sweep]) -> list[Array]:
+    """The skirts on one smooth wall. Those on a plane may fold, since an export mends that."""
+    if not own[0].strips:
+        return [_triangles(wall, own[0])]
+    if isinstance(wall, Plane):
+        return [_hanging(wall, sweep) for sweep in own]
+    loops = [sweep.loop for sweep in own]
+    if len(own) == 2 and not are_separate(wall, loops, [sweep.goal for sweep in own]):
+        found, has_end = [_band(wall, *loops)], True
+    else:
+        found = [_hanging(wall, sweep) for sweep in own]
+        has_end = not any(sweep.sections for sweep in own)
+    if has_end and any(_folds(wall, rings) for rings in found):
+        with suppress(NoBody):
+            if not (cover := filled(wall, loops)).sections:
+                return [_triangles(wall, cover)]
+    return found
+
+
+def _triangles(wall: Wall, sweep: Sweep) -> Array:
+    if isinstance(sweep, PlacedSweep) and isinstance(wall, Placed):
+        corners = _triangles(wall.original, sweep.original).reshape(-1, 3, 3)
+        return sweep.motion.points(corners[:, :: sweep.side]).reshape(-1, 3)
+    assert isinstance(sweep, Cover)
+    return facets(wall, sweep).reshape(-1, 3)
+
+
+def _folds(wall: Wall, rings: Array) -> bool:
+    """Whether some cells between the rings face the wrong way."""
+    ahead = np.roll(rings, -1, axis=1)
+    flux = cross(rings[1:] - ahead[:-1], ahead[1:] - rings[:-1])
+    areas = -dot(flux, wall.normal(rings[:-1]))
+    return bool(-areas[areas < 0].sum() > FOLDED * np.abs(areas).sum())
 
 
 def _fan(rings: Array, last: Loop) -> Array:

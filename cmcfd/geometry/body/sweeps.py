@@ -6,20 +6,23 @@ that runs round a tube or a fibre cannot shrink, and stops at a section, which a
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, norm, unit
+from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.body.creases import section_axis
 from cmcfd.geometry.body.lines import RULE, Loop, NoBody, is_wetted
 from cmcfd.geometry.body.shrinking import Goal, aim, strips_to
 from cmcfd.geometry.body.wetted import Charted, Sweep, strip_quadrature
 from cmcfd.geometry.faces.sharp import Sharp
+from cmcfd.geometry.smooth.filling import filled
 from cmcfd.geometry.walls import Cylinder, Implicit, Plane, Sphere, Turned, Wall, straight
 
 __all__ = ["Charted", "Sweep", "are_separate", "strip_quadrature", "sweeps"]
 
 _RAY = np.r_[0, np.geomspace(1e-2, 1e3, 120)]  # distances, in sizes of the loop
+ASKEW = 1e-4  # radians, on average, by which a ring's tangents may leave the wall in any case
 
 
 def sweeps(
@@ -32,7 +35,7 @@ def sweeps(
     if not isinstance(wall, Plane | Turned | Sharp) and not are_separate(wall, loops, goals):
         goals = [_shared(wall, loops, goals)] * len(loops)
     if isinstance(wall, Implicit):
-        return [_on_formula(wall, *pair, bulge) for pair in zip(loops, goals, strict=True)]
+        return _on_formula(wall, loops, goals, bulge)
     return [Sweep(it, goal, _strips(wall, it, goal)) for it, goal in zip(loops, goals, strict=True)]
 
 
@@ -136,14 +139,34 @@ def _strips(wall: Wall, loop: Loop, goal: Goal) -> list[Array]:
     return [wall.between(ring, aim(goal, ring), RULE.nodes)]
 
 
-def _on_formula(wall: Implicit, loop: Loop, goal: Goal, bulge: Array | None) -> Sweep:
+def _on_formula(
+    wall: Implicit, loops: Sequence[Loop], goals: Sequence[Goal], bulge: Array | None
+) -> list[Sweep]:
+    """Shrinking is quick and needs no mesh. Where it fails or is coarse, the wall is ``filled``."""
+    tried = [_shrunk(wall, *pair, bulge) for pair in zip(loops, goals, strict=True)]
+    found = [sweep for sweep in tried if sweep]
+    if len(found) < len(loops):
+        return [filled(wall, loops, axis=wall.axis)]
+    if not all(_is_resolved(wall, sweep) for sweep in found):
+        with suppress(NoBody):
+            # If the wetted part has no end, shrinking knows the section that it counts from.
+            if not (cover := filled(wall, loops, axis=wall.axis)).sections:
+                return [cover]
+    return found
+
+
+def _shrunk(wall: Implicit, loop: Loop, goal: Goal, bulge: Array | None) -> Sweep | None:
     """The sweep to the goal. If the loop would tear, a section replaces a point, or vice versa."""
     for _ in range(2):
         if strips := strips_to(wall, loop, goal, bulge):
             return Sweep(loop, goal, strips)
         goal = wall.project(loop.centre) if isinstance(goal, Plane) else _section(wall, loop)
-    raise NoBody(
-        f"cmcfd could not follow the wetted part of boundary.{loop.lines[0].support}.wall, to "
-        "measure the liquid. If that has a sharp edge or a tip, give each smooth face as a wall "
-        'of its own, and a tip as kind = "cone"'
-    )
+    return None
+
+
+def _is_resolved(wall: Wall, sweep: Sweep) -> bool:
+    """Whether the loop's nodes follow each ring about as well as they follow the loop itself."""
+    middles = [strip[len(strip) // 2] for strip in sweep.strips]
+    rings = np.array([sweep.loop.points, *middles, *(strip[-1] for strip in sweep.strips)])
+    askew = np.abs(dot(sweep.loop.steps(rings), wall.normal(rings))).sum(axis=1)
+    return bool(askew.max() <= max(10 * askew[0], ASKEW * norm(sweep.loop.tangents).sum()))

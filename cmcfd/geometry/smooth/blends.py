@@ -140,8 +140,8 @@ class Blend(Shape):
         """A point (parts, 3) and the normal of each part, if they are all flat."""
         sheets = [part.sheet if isinstance(part, Side) else None for part in self.parts]
         flat = [(sheet.point, sheet.direction) for sheet in sheets if isinstance(sheet, Plane)]
-        points, normals = np.reshape(flat, (-1, 2, 3)).swapaxes(0, 1)
-        return (points, normals) if len(flat) == len(sheets) else None
+        table: Array = np.array(flat)
+        return (table[:, 0], table[:, 1]) if len(flat) == len(sheets) else None
 
     def _parts_at(self, x: Array) -> tuple[Array, Array, Array, Array]:
         """For each part, the height (k, parts) over its core, its derivatives, and all the feet."""

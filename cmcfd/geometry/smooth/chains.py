@@ -30,9 +30,12 @@ class Ties:
     pivots: Array
 
     @staticmethod
-    def of(wall: Wall, mesh: WallMesh, loops: list[Array]) -> "Ties":
-        """The ties of loops, each of which is a closed run of arcs."""
-        parts = [_tied(wall, mesh, arcs) for arcs in loops]
+    def of(wall: Wall, mesh: WallMesh, loops: list[Array], *, halves: bool = True) -> "Ties":
+        """The ties of loops, each of which is a closed run of arcs.
+
+        If ``halves``, the arcs are first cut to the size of the mesh.
+        """
+        parts = [_tied(wall, mesh, arcs, halves) for arcs in loops]
         return Ties(*(np.concatenate(part) for part in zip(*parts, strict=True)))
 
     def vertices(self) -> Array:
@@ -45,12 +48,14 @@ class Ties:
         return lifted(wall, np.r_[self.arcs, back], np.r_[mesh.points[self.anchors], self.pivots])
 
 
-def _tied(wall: Wall, mesh: WallMesh, arcs: Array) -> tuple[Array, Array, Array, Array]:
+def _tied(
+    wall: Wall, mesh: WallMesh, arcs: Array, halves: bool
+) -> tuple[Array, Array, Array, Array]:
     for _ in range(MOST_HALVINGS):
         anchors = mesh.nearest(arcs[:, 0], wall.normal(arcs[:, 0]))
         sizes = mesh.sizes[anchors]
         is_long = norm(arcs[:, -1] - arcs[:, 0]) > np.minimum(sizes, np.roll(sizes, -1))
-        if not is_long.any():
+        if not (halves and is_long.any()):
             break
         arcs = bisected(arcs, is_long, wall.project)
     else:

@@ -197,7 +197,7 @@ class _Filling:
         self.place = self.mesh.points[self.mesh.faces[chosen.argmax(), 0]]
         if len(self.mesh.faces) > MOST_FACES:
             raise Unresolved(self.place)
-        self.known.mesh = self.mesh.refined(self.wall, chosen)
+        self.known.mesh, _ = self.mesh.refined(self.wall, chosen)
         return True
 
     def touching(self, vertices: Array) -> Array:

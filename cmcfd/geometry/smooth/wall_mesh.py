@@ -175,7 +175,8 @@ class WallMesh:
         if (start, stop) in self._routes:
             return self._routes[start, stop]
         links, queue, seen = self.links, [(0.0, [start])], set()
-        while queue and queue[0][0] < 8 * self.lattice.step:
+        longest = 8 * self.lattice.step + 4 * norm(self.points[stop] - self.points[start])
+        while queue and queue[0][0] < longest:
             length, path = heapq.heappop(queue)
             if path[-1] == stop:
                 return self._routes.setdefault((start, stop), path)
@@ -200,8 +201,8 @@ class WallMesh:
             self.areas[part[good]] = found.areas[good]
         return wanted & (self.rows == UNRESOLVED)
 
-    def refined(self, wall: Wall, chosen: Array) -> "WallMesh":
-        """With the chosen faces (m,) halved across their longest sides, by Rivara's method."""
+    def refined(self, wall: Wall, chosen: Array) -> tuple["WallMesh", Array]:
+        """With the chosen faces (m,) halved by Rivara's method, and the parent of each face."""
         sides = self.sides
         longest = self.lengths[sides.of_face].argmax(axis=1)
         order = (longest[:, None] + np.arange(3)) % 3
@@ -217,7 +218,9 @@ class WallMesh:
         parts = [np.c_[ab, b, c][bc < 0], np.c_[ab, b, bc][bc >= 0], np.c_[ab, bc, c][bc >= 0]]
         parts += [np.c_[a, ab, c][ca < 0], np.c_[a, ab, ca][ca >= 0], np.c_[ab, c, ca][ca >= 0]]
         faces = np.concatenate(parts)
-        return replace(
+        children = (bc < 0, bc >= 0, bc >= 0, ca < 0, ca >= 0, ca >= 0)
+        parents = [np.flatnonzero(~chosen), *(np.flatnonzero(chosen)[own] for own in children)]
+        mesh = replace(
             self,
             points=points,
             normals=normals,
@@ -225,6 +228,7 @@ class WallMesh:
             rows=np.r_[self.rows[~chosen], np.full(len(faces), UNTRIED)],
             areas=np.r_[self.areas[~chosen], _flat_areas(points, normals, faces)],
         )
+        return mesh, np.concatenate(parents)
 
 
 def _flat_areas(points: Array, normals: Array, faces: Array) -> Array:

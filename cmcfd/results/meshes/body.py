@@ -21,20 +21,32 @@ def closed_body(surface: Surface) -> tuple[Array, Array, Array]:
     points, faces = [surface.vertices], [triangles(surface.vertices, surface.faces)]
     known = np.concatenate([np.empty(0, int), *surface.outlines])
     places, total = points[0][known], len(points[0])
+
+    def share(x: Array, numbers: Array) -> None:
+        """Give points (k, 3) the numbers of those that are known already."""
+        nonlocal known, places
+        gaps, nearest = KDTree(places).query(x)
+        old = gaps <= _LEVEL * np.ptp(x, axis=0).max()
+        numbers[old] = known[nearest[old]]
+        known, places = np.r_[known, numbers[~old]], np.r_[places, x[~old]]
+
     for skirt in surface.closure:
-        local = np.arange(skirt[..., 0].size).reshape(skirt.shape[:2])
-        numbers = total + local
-        is_tip = (skirt[-1] == skirt[-1, 0]).all()
-        if is_tip:
-            local[-1] = local[-1, 0]
-        for layer in (0,) if is_tip else (0, -1):
-            gaps, nearest = KDTree(places).query(skirt[layer])
-            old = gaps <= _LEVEL * np.ptp(skirt[layer], axis=0).max()
-            numbers[layer, old] = known[nearest[old]]
-            known, places = np.r_[known, numbers[layer, ~old]], np.r_[places, skirt[layer, ~old]]
-        points.append(skirt.reshape(-1, 3))
-        faces.append(numbers.ravel()[triangles(points[-1], quads(local, periodic=True))])
-        total += local.size
+        if skirt.ndim == 2:
+            own, corners = np.unique(skirt, axis=0, return_inverse=True)
+            corners, numbers = corners.reshape(-1, 3), total + np.arange(len(own))
+            share(own, numbers)
+        else:
+            own, numbers = skirt.reshape(-1, 3), total + np.arange(skirt[..., 0].size)
+            local = numbers.reshape(skirt.shape[:2]) - total
+            is_tip = (skirt[-1] == skirt[-1, 0]).all()
+            if is_tip:
+                local[-1] = local[-1, 0]
+            for layer in (0,) if is_tip else (0, -1):
+                share(skirt[layer], numbers.reshape(local.shape)[layer])
+            corners = triangles(own, quads(local, periodic=True))
+        points.append(own)
+        faces.append(numbers[corners])
+        total += len(own)
     parts = np.repeat(np.arange(len(faces), dtype=np.int32), [len(block) for block in faces])
     return np.concatenate(points), np.concatenate(faces), parts
 

@@ -97,13 +97,21 @@ class _Arrays:
         return np.frombuffer(data, self.order + _TYPES[kind], offset=4)
 
     def skirts(self, layers: list[int]) -> tuple[Array, ...]:
-        arrays = (self[f"cmcfd_skirt_{k}"] for k in range(len(layers)))
-        return tuple(own.reshape(n, -1, 3).copy() for own, n in zip(arrays, layers, strict=True))
+        return tuple(self._skirt(f"cmcfd_skirt_{k}", count) for k, count in enumerate(layers))
+
+    def _skirt(self, name: str, layers: int) -> Array:
+        """One without layers is stored as its distinct points, and the numbers of its corners."""
+        if layers:
+            return self[name].reshape(layers, -1, 3).copy()
+        points, corners = self[name].reshape(-1, 3), self[f"{name}_corners"]
+        if len(corners) % 3 or not ((corners >= 0) & (corners < len(points))).all():
+            raise ValueError("a vertex does not exist")
+        return points[corners]
 
 
 def _field_data(surface: Surface) -> dict[str, Array]:
     topology = _TOPOLOGIES.index(surface.topology)
-    layers = [len(skirt) for skirt in surface.closure]
+    layers = [len(skirt) if skirt.ndim == 3 else 0 for skirt in surface.closure]
     fields: dict[str, Any]
     if surface.edges is None:
         count, shape = len(surface.modes), surface.points.shape[:2]
@@ -114,6 +122,9 @@ def _field_data(surface: Surface) -> dict[str, Array]:
         fields |= {f"edge_{k}": edge for k, edge in enumerate(surface.edges.values())}
     integers = {name: np.array(values, np.int64) for name, values in fields.items()}
     skirts = {f"skirt_{k}": np.asarray(skirt, float) for k, skirt in enumerate(surface.closure)}
+    for name in [name for name, skirt in skirts.items() if skirt.ndim == 2]:
+        skirts[name], corners = np.unique(skirts[name], axis=0, return_inverse=True)
+        skirts[f"{name}_corners"] = corners.astype(np.int32)
     return {f"cmcfd_{name}": values.ravel() for name, values in (integers | skirts).items()}
 
 
