@@ -1,6 +1,6 @@
 """A first surface for one periodic cell: a filament along one period, or a layer across two."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from cmcfd.start.solids.wired import contact_lines, stand_in
 from cmcfd.start.spanning import spanning
 
 STATIONS, ROUND = 24, 32  # the cells of a filament, along it and across it
+LEVELS, ACROSS = 41, 48  # at which a layer is tried, and the points across the cell at each
+CLEAR = 0.01  # of the cell's width: the least room between a hole and the seams, if there is choice
 _GIVE_MESH = 'Give a rough mesh of one cell, as in surface.start = "cell.stl".'
 
 
@@ -93,6 +95,42 @@ def _polygon(corners: Array) -> Curve:
     return Curve(trace, closed=True, corners=tuple(knots[:-1]))
 
 
+def _best_level(problem: Problem, posts: Mapping[str, Wall], usual: Plane) -> Array:
+    """The middle of a flat layer at a level where the solids leave room at the seams.
+
+    At a fixed pressure, that is the nearest level to the ``usual`` one at which the forces on the
+    layer are in stable balance. If there is none, or at a fixed volume, it is the nearest of all.
+    """
+    setting, up = problem.first_setting, usual.direction
+    width = float(norm(setting.period).min())
+    rises = np.linspace(-0.6, 0.6, LEVELS) * width
+    middles = usual.point + np.outer(rises, up)
+    seams = _polygon(_unit_cells(setting.period)[0]).sample(np.arange(4 * ACROSS) / (4 * ACROSS))
+    shares = (np.indices((ACROSS, ACROSS)).reshape(2, -1).T + 0.5) / ACROSS - 0.5
+    x, blur = middles[:, None] + shares @ setting.period, norm(setting.period).max() / ACROSS
+    room = np.min([wall.height(middles[:, None] + seams) for wall in posts.values()], axis=(0, 2))
+    free, pulls = np.ones(x.shape[:2], bool), np.zeros(LEVELS)
+    for name, wall in posts.items():
+        contact, (height, normal) = setting.supports[name], wall.level(x)
+        assert isinstance(contact, Contact)
+        # The tension's upward part along the contact line, which is smeared over two points.
+        line = np.maximum(1 - np.abs(height) / blur, 0) / blur
+        near, upright = line > 0, norm(cross(normal, up))
+        angles = contact.angles(x[near])
+        line[near] *= np.cos(angles) * upright[near] - np.sin(angles) * (normal[near] @ up)
+        free, pulls = free & (height > 0), pulls + np.nan_to_num(line * upright).sum(axis=1)
+    fits = (room > CLEAR * width) & ~free.all(axis=1)
+    if problem.fixed == "pressure":
+        pushes = (setting.body.pressure_at(x, setting.body.held) * free).sum(axis=1)
+        lifts = pushes + setting.sheet.tension * pulls
+        if len(k := np.flatnonzero(fits[:-1] & fits[1:] & (lifts[:-1] > 0) & (lifts[1:] < 0))):
+            roots = rises[k] + (rises[k + 1] - rises[k]) * lifts[k] / (lifts[k] - lifts[k + 1])
+            return usual.point + up * roots[np.abs(roots).argmin()]
+    if not fits.any() or room[LEVELS // 2] > CLEAR * width:
+        return usual.point
+    return middles[fits][np.abs(rises[fits] - 1e-9 * width).argmin()]  # the higher of two
+
+
 def _layer(problem: Problem, period: Array) -> tuple[Array, Array]:
     """A flat cell, with a hole for each wire and for each solid that stands through it."""
     setting, up = problem.first_setting, unit(cross(*period))
@@ -111,6 +149,8 @@ def _layer(problem: Problem, period: Array) -> tuple[Array, Array]:
     elif not lines and holds == "volume":
         base = (bases or [middle])[0]
         middle = middle + up * (up @ (base - middle) + setting.body.held / norm(cross(*period)))
+    if posts and not lines and problem.near is None:
+        middle = _best_level(problem, posts, Plane(middle, up))
     reach = 0.75 * float(norm(period).sum())
     pieces = cut(Plane(middle, up), posts, reach) if posts else []
     holes = contact_lines(pieces)
