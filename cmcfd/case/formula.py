@@ -55,7 +55,7 @@ _OPERATORS = {
 _SPELLINGS = str.maketrans(
     {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "≤": "<=", "≥": ">="}
 )
-_LOGIC = {r"&&?|\bAND\b": "and", r"\|\||\bOR\b": "or", r"\bNOT\b": "not"}
+_LOGIC = {r"&&?|\bAND\b": "and", r"\|\|| \| |\bOR\b": "or", r"\bNOT\b": "not"}
 _LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _SYNTAX = "Use numbers, names, + - * / ^ and functions, and write every product out, as in 2*pi"
 

@@ -9,6 +9,7 @@ from cmcfd.geometry.drawing.cutting import areas
 from cmcfd.geometry.drawing.faces import face_triangles, own_triangles
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.supports import scattered
+from cmcfd.geometry.walls import Implicit
 from cmcfd.geometry.wires import extent
 
 FAR = 100  # sizes of the solid: from so far off, the nearest place on a bounded part stays put
@@ -64,11 +65,13 @@ def _landmarks(solid: Solid, length: float) -> tuple[Array, bool]:
 
     With them comes whether the whole wall is bounded.
     """
-    start = solid.point[None]
-    marks = [solid.project(start)]
+    start = seeds = solid.point[None]
+    if any(isinstance(sheet, Implicit) for sheet in solid.sheets):
+        seeds = start + length * scattered(24)  # a formula may have no slope at the start
+    marks = [solid.project(seeds)]
     for face, sheet in enumerate(solid.sheets):
-        marks.append(sheet.project(start))
-        marks += [solid.onto_rim(face, own, start) for own in solid.neighbours(face) if own > face]
+        marks.append(sheet.project(seeds))
+        marks += [solid.onto_rim(face, own, seeds) for own in solid.neighbours(face) if own > face]
     near = _on(solid, np.vstack(marks), length)
     if not len(near):
         return start, False

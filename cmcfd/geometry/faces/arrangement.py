@@ -101,15 +101,20 @@ class Arrangement:
         own = marked[surfaces, np.arange(len(surfaces))]
         return surfaces, np.where((own < 0) == (margin < 0), 1, -1)
 
-    def is_face(self, surfaces: Array | int, sides: Array | int, x: Array) -> Array:
-        """Whether the solid lies just below points on surfaces (k,), and not just above them."""
+    def is_face(
+        self, surfaces: Array | int, sides: Array | int, x: Array, nudge: Array = ASKEW
+    ) -> Array:
+        """Whether the solid lies just below points on surfaces (k,), and not just above them.
+
+        A point that is on other surfaces too counts as moved a little, across ``nudge``.
+        """
         heights, own = self.heights(x), (surfaces, np.arange(len(x)))
         heights[own] = np.inf
         ties = np.abs(heights) <= ROUNDING * self.scale(x)
         if (tied := ties.any(axis=0)).any():
             normals = self.levels(x[tied])[1]
             normal = normals[np.broadcast_to(surfaces, len(x))[tied], np.arange(tied.sum())]
-            rises = dot(normals, cross(normal, ASKEW))
+            rises = dot(normals, cross(normal, nudge))
             heights[:, tied] = np.where(ties[:, tied], rises, heights[:, tied])
         below = np.repeat(heights[:, None] < 0, 2, axis=1)
         below[:, 0][own], below[:, 1][own] = np.greater(sides, 0), np.less(sides, 0)

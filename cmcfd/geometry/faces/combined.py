@@ -11,6 +11,7 @@ from cmcfd.geometry.faces.arrangement import (
     ASKEW,
     COINCIDENT,
     PARALLEL,
+    TILT,
     Arrangement,
     Stretches,
 )
@@ -97,6 +98,10 @@ class Combined(Solid):
                 own = (gaps > 0) & (beyond == other)
                 feet[own] = self.onto_rim(face, other, feet[own])
             points[faces == face] = feet
+        # From far off, the search along a curved edge may have found no part of it.
+        is_astray = ~(np.abs(self.height(points)) <= COINCIDENT * self.cells.scale(points))
+        if is_astray.any():
+            points[is_astray] = onto([self], x.reshape(-1, 3)[is_astray])
         return points.reshape(x.shape)
 
     def locate(self, x: Array) -> Array:
@@ -104,7 +109,12 @@ class Combined(Solid):
         surfaces, sides, heights = self._deciding(points)
         feet = points - (sides * heights)[:, None] * self.cells.normals(surfaces, points)
         faces = self._numbers[surfaces, sides]
-        if (astray := (faces < 0) | ~self.cells.is_face(surfaces, sides, feet)).any():
+        astray = np.arange(len(points))
+        for nudge in (ASKEW, -ASKEW):  # from a point on an edge, one of these leads into the face
+            if len(astray):
+                on = self.cells.is_face(surfaces[astray], sides[astray], feet[astray], nudge)
+                astray = astray[~on | (faces[astray] < 0)]
+        if len(astray):
             faces[astray] = self._nearest(points[astray])
         return faces.reshape(x.shape[:-1])
 
@@ -239,28 +249,54 @@ class Combined(Solid):
         for turn in (is_first, ~is_first):
             for other, bound, is_due in zip(others.tolist(), bounds, turn, strict=True):
                 if len(k := np.flatnonzero(is_due & (bound < gaps))):
-                    feet, met = self.meeting(face, other, x[k], bound[k])
-                    k, feet = k[met], feet[met]
-                    excess = np.maximum(self._along(face, other, feet)[0], 0)
-                    distances = np.hypot(norm(feet - x[k]), excess)
+                    distances = self._onto_edge(face, other, x[k], bound[k], gaps[k])[1]
                     is_nearer = distances < gaps[k]
                     gaps[k[is_nearer]], beyond[k[is_nearer]] = distances[is_nearer], other
         return gaps, beyond
 
+    def _onto_edge(
+        self, face: int, other: int, x: Array, least: Array, most: Array
+    ) -> tuple[Array, Array]:
+        """Points of a curved edge near x, and their distances (k,), which are at ``least`` so much.
+
+        A point that comes on to the line beyond the edge's end is led back by Newton's method.
+        Where that fails, or would lead further than ``most``, the distance is infinite.
+        """
+        feet, met = self.meeting(face, other, x, least)
+        is_on, k = np.zeros(len(x), bool), np.flatnonzero(met)
+        for step in range(_STEPS):
+            excess, corners, _ = self._along(face, other, feet[k])
+            slack = COINCIDENT * self.cells.scale(feet[k])
+            is_on[k] = excess <= slack
+            is_off = (np.abs(excess) if step else excess) > slack
+            is_off &= np.isfinite(excess) & (norm(corners - x[k]) < 2 * most[k])
+            if not is_off.any() or step == _STEPS - 1:
+                break
+            k = k[is_off]
+            feet[k], met = self.meeting(face, other, corners[is_off], least[k])
+            is_on[k], k = False, k[met]
+        return feet, np.where(is_on, norm(feet - x), np.inf)
+
+    def onto_rim(self, face: int, other: int, x: Array) -> Array:
+        if self.cells.is_flat:
+            return super().onto_rim(face, other, x)
+        least = np.abs(self.sheets[other].height(x))
+        feet = self._onto_edge(face, other, x, least, np.full(len(x), np.inf))[0]
+        return super().onto_rim(face, other, feet)
+
     @np.errstate(all="ignore")
     def meeting(self, face: int, other: int, x: Array, gaps: Array) -> tuple[Array, Array]:
         """Points where two sheets meet, about ``gaps`` (k,) from x, and whether each was found."""
-        pair = self.sheets[face], self.sheets[other]
+        pair = [self.cells.surfaces[self.faces[own].surface] for own in (face, other)]
 
         def are_met(feet: Array) -> Array:
             misses = np.maximum(*(np.abs(sheet.height(feet)) for sheet in pair))
             return misses <= COINCIDENT * self.cells.scale(feet)
 
-        feet = onto(pair, x, _STEPS)
-        if not (met := are_met(feet)).all():  # Newton's method cannot leave a centre of symmetry
-            feet[~met] = onto(pair, x[~met] + gaps[~met, None] * ASKEW / 10, _STEPS)
-            met = are_met(feet)
-        return feet, met
+        # Newton's method cannot leave a centre of symmetry.
+        is_centre = norm(cross(pair[0].normal(x), pair[1].normal(x))) < TILT
+        feet = onto(pair, x + np.where(is_centre, gaps / 10, 0)[:, None] * ASKEW, _STEPS)
+        return feet, are_met(feet)
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,7 +71,7 @@ def smooth_joint(solid: Combined) -> tuple[Array, float] | None:
             is_tangent = norm(cross(normals, normals[own.surface])) < TANGENT
             is_cut = holds[cut] & holds[own.surface] & ~is_tangent[cut]
             is_joint = is_cut & ((holds & is_tangent).sum(axis=0) > 1)
-            if not is_joint.any():
+            if not 2 * is_joint.sum() > is_cut.sum():  # sheets that cross may touch at a point
                 continue
             x, normal, across = x[is_joint], sheet.normal(x[is_joint]), normals[cut, is_joint]
             across = across - dot(across, normal)[:, None] * normal
