@@ -13,7 +13,7 @@ from cmcfd.arrays import Array
 from cmcfd.case.boundary import read_supports
 from cmcfd.case.formula import COORDINATES, FUNCTIONS, PLACE, Values, parse, units_in
 from cmcfd.case.keys import KEYS
-from cmcfd.case.meshes.start import read_formulas, read_mesh
+from cmcfd.case.meshes.start import read_formulas, read_mesh, read_region
 from cmcfd.case.solids.period import check_repeats, read_period
 from cmcfd.case.solids.pool import first_film, pooled, read_pool
 from cmcfd.case.source import locate
@@ -124,6 +124,7 @@ def read_problem(case: Table, folder: Path) -> Problem:
     setting = pooled(case, bounded) if is_pool else bounded
     first = setting(case.parameters)
     check_repeats(surface, first)
+    mesh = mesh or read_region(surface, topology, first, fixed, near)
     if is_pool and mesh is None and not walls_only:
         mesh = first_film(case, first)
     # Between walls alone, the volume is what gives the surface its size.

@@ -17,6 +17,7 @@ from cmcfd.geometry.attaching import attached
 from cmcfd.geometry.contact import crossing_among
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rims import BadMesh, rims_of
+from cmcfd.geometry.smooth.regions import SidedMesh
 from cmcfd.geometry.supports import walls_of, wires_of
 from cmcfd.geometry.walls import Wall
 from cmcfd.log import log
@@ -35,12 +36,13 @@ class FirstMesh:
     outward: Array | None = None  # out of the liquid, where the solids decide that
     carrier: Wall | None = None  # the ball or plane that it is a piece of; it then faces outward
     others: Iterable["FirstMesh"] = ()  # of other topologies, should this one lead to no solution
+    faces_out: bool = False  # its faces are known to point out of the liquid
 
     @staticmethod
     def of(problem: Problem) -> "FirstMesh":
         """The case's start mesh, or else a surface that is built from its supports."""
         try:
-            return FirstMesh._of(problem)
+            return replace(FirstMesh._of(problem), faces_out=isinstance(problem.mesh, SidedMesh))
         except BadMesh as error:
             if problem.mesh is not None:
                 raise
@@ -110,7 +112,7 @@ class FirstMesh:
     def side(self, outward: Array | None) -> int:
         """1 if the faces' normals point out of the liquid, else -1."""
         mesh, outward = self.mesh, self.outward if outward is None else outward
-        if mesh.one_sided or self.carrier:
+        if mesh.one_sided or self.carrier or self.faces_out:
             return 1
         area, span = norm(mesh.areas).sum(), mesh.areas.sum(axis=0)
         volume = dot(mesh.points[mesh.faces[:, 0]], mesh.areas).sum()

@@ -1,4 +1,4 @@
-"""``surface.start``: a rough first surface, as formulas or as a mesh."""
+"""``surface.start``: a rough first surface, as formulas, as a mesh or as an inequality."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,12 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from cmcfd.arrays import Array
+from cmcfd.arrays import Array, norm
+from cmcfd.case.solids.inequality import read_inequality
 from cmcfd.case.source import is_path, locate
 from cmcfd.case.table import Table, about
+from cmcfd.case.text import narrow
 from cmcfd.case.wire_files import refuse_formulas, scale_of
 from cmcfd.case.wires import check_extent, scaled
 from cmcfd.discretisation.options import Topology
+from cmcfd.equations.problem import Setting
+from cmcfd.geometry.supports import walls_of, wires_of
 
 
 def read_formulas(
@@ -45,7 +49,7 @@ def read_mesh(
 ) -> tuple[Array, Array] | None:
     """Vertices (n, 3) and triangles (m, 3). A copy of them takes the file's place in the case."""
     start = surface.get("start")
-    if not isinstance(start, str | dict):
+    if not isinstance(start, str | dict) or _is_inequality(start):
         return None
     if isinstance(start, str) and not is_path(start):
         refuse_formulas(surface, "start", folder)
@@ -67,6 +71,47 @@ def read_mesh(
     vertices = scaled(_with_scale(surface, boundary), "start", vertices)
     check_extent(surface, "start", vertices)
     return vertices, triangles
+
+
+def _is_inequality(start: object) -> bool:
+    return isinstance(start, str) and not set(narrow(start)).isdisjoint("<>≤≥")
+
+
+def read_region(
+    surface: Table, topology: Topology | None, setting: Setting, fixed: str, near: Array | None
+) -> tuple[Array, Array] | None:
+    """A mesh of the free surface, if the start is an inequality that holds in the liquid."""
+    if not _is_inequality(surface.get("start")):
+        return None
+    from cmcfd.geometry.smooth.regions import free_surface
+
+    surface.refuse(("unit", "outward"), "a start that is no inequality")
+    if topology is not None:
+        raise surface.error("start", "an inequality decides the topology. Remove surface.topology.")
+    if wires := wires_of(setting.supports):
+        raise surface.error(
+            "start",
+            f"an inequality does not say where the surface meets boundary.{next(iter(wires))}.wire. "
+            "Give a mesh or formulas, or leave the start out.",
+        )
+    own = replace(surface, expected={**surface.expected, "start": None})
+    liquid = read_inequality(own, "start")(surface.parameters)
+    walls, period, held = (
+        list(walls_of(setting.supports).values()),
+        setting.period,
+        setting.body.held,
+    )
+    points = np.array([wall.point for wall in walls] or [np.zeros(3)])
+    if len(period):
+        size = float(norm(period).max())
+    elif held:
+        size = abs(held) ** (1 / 3) if fixed == "volume" else setting.sheet.tension / abs(held)
+    else:
+        size = float(np.ptp(points, axis=0).max()) or 1.0
+    with about(surface.key("start")), np.errstate(all="ignore"):
+        return free_surface(
+            liquid, walls, period, points.mean(axis=0) if near is None else near, size
+        )
 
 
 def _with_scale(surface: Table, boundary: Table) -> Table:
