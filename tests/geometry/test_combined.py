@@ -40,15 +40,15 @@ NAMED = {
     "z < abs(x)": "plane1 plane2",
     "z < abs(x) + abs(x - 1) - 1": "plane1 z+ plane2",
     "abs(abs(x) - 1) < 0.5": "x+1 x-1 x-2 x+2",
-    "hypot(x, y) < 1 and abs(z) < 1": "cylinder z+ z-",
+    "hypot(x, y) < 1 and abs(z) < 1": "cylinder1 z+ z-",
     "not (x > 1 or y >= 0)": "x+ y+",
     ELL: "x- x+1 y- y+1 x+2 y+2 z- z+",
     HOUSE: "y+ y- x+ x- z- plane1 plane2",
     STACK: "cylinder1 z- z+1 cylinder2 z+2",
     "(abs(x) - 1)^2 + y^2 + z^2 < 2": "sphere1 sphere2",
     "(abs(x) + 1)^2 + y^2 + z^2 < 4": "sphere1 sphere2",
-    "sqrt(x^2 + y^2) < z < 2 and not x^2 + y^2 + (z - 2)^2 < 1": "cone z+ sphere",
-    "z < sin(x) and max(y, -1) < 1": "face y+",
+    "sqrt(x^2 + y^2) < z < 2 and not x^2 + y^2 + (z - 2)^2 < 1": "cone1 z+ sphere1",
+    "z < sin(x) and max(y, -1) < 1": "curved1 y+",
 }
 
 

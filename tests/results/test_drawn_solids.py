@@ -1,12 +1,15 @@
 """Solids with edges in the scenery and in ``cmcfd check``, against their areas in closed form."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from cmcfd import Case
 from cmcfd.cli import main
+from cmcfd.discretisation.patches.triangulation import cells, halved
+from cmcfd.geometry.drawing.faces import MOST_TRIANGLES, face_triangles
 from cmcfd.geometry.scenery import scenery
 from cmcfd.studies.check import check
 
@@ -41,6 +44,21 @@ def test_the_triangles_cover_each_face_once(keys, area, volume, tolerance):
     vectors = np.cross(b - a, c - a) / 2
     assert np.linalg.norm(vectors, axis=1).sum() == pytest.approx(area, rel=tolerance)
     assert np.vdot(a, vectors) / 3 == pytest.approx(volume, rel=tolerance)
+
+
+def test_a_part_with_many_triangles_is_thinned():
+    t = np.arange(100) * np.pi / 50
+    ring = np.c_[1 + 0.5 * np.cos(t), 0.5 * np.sin(t)]
+    points = np.concatenate(
+        [np.c_[np.outer(ring[:, 0], [np.cos(s), np.sin(s)]), ring[:, 1]] for s in t]
+    )
+    numbers = np.pad(np.arange(10_000).reshape(100, 100), (0, 1), "wrap")
+    triangles = halved(cells(numbers))
+    torus = SimpleNamespace(triangles=lambda: (points, triangles, np.zeros(len(triangles), int)))
+    corners, _ = face_triangles(torus, WINDOW)
+    a, b, c = corners.swapaxes(0, 1)
+    assert 5000 < len(corners) <= MOST_TRIANGLES < len(triangles)
+    assert np.vdot(a, np.cross(b, c)) / 6 == pytest.approx(np.pi**2 / 2, rel=1e-2)
 
 
 def test_check_lists_and_labels_the_faces(tmp_path):

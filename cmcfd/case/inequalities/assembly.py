@@ -155,14 +155,15 @@ def _kind(wall: Wall, side: int) -> str:
     if isinstance(wall, Plane) and (np.abs(wall.direction) > PARALLEL).sum() == 1:
         axis = int(np.abs(wall.direction).argmax())
         return PLACE[axis] + "-+"[int(side * wall.direction[axis] > 0)]
-    return "face" if isinstance(wall, Implicit) else type(wall).__name__.lower()
+    return "curved" if isinstance(wall, Implicit) else type(wall).__name__.lower()
 
 
 def _numbered(kinds: Sequence[str], shown: int) -> list[str]:
-    """Names with numbers where they repeat. A hidden face costs no other its plain name."""
+    """Names with numbers, except for the only face that shows towards an end of an axis."""
     totals, seen = Counter(kinds[:shown]), Counter[str]()
     names = []
     for kind in kinds:
         seen[kind] += 1
-        names.append(kind + str(seen[kind]) * (max(totals[kind], seen[kind]) > 1))
+        is_plain = kind[-1] in "+-" and max(totals[kind], seen[kind]) == 1
+        names.append(kind if is_plain else f"{kind}{seen[kind]}")
     return names
