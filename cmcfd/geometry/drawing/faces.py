@@ -61,7 +61,7 @@ def _thinned(corners: Array, faces: Array, size: float) -> tuple[Array, Array]:
         places = ((points - points.min(axis=0)) / step).astype(int)
         cells = np.unique(places @ 256 ** np.arange(3), return_inverse=True)[1]
         means = np.transpose([np.bincount(cells, part) for part in points.T])
-        means /= np.bincount(cells)[:, None]
+        means = means / np.bincount(cells)[:, None]
         cells = cells.reshape(-1, 3)
         is_kept = (cells != np.roll(cells, 1, axis=1)).all(axis=1)
         corners, faces = means[cells[is_kept]], faces[is_kept]

@@ -30,7 +30,8 @@ def views(scene: Scene, title: str, factor: float, symbol: str) -> Figure:
     whole = Figure(figsize=(12, sum(heights)), dpi=110)
     figure: Any = whole
     if solids:
-        figure, below = whole.subfigures(2, 1, height_ratios=heights)
+        rows = whole.add_gridspec(2, 1, height_ratios=heights)
+        figure, below = whole.add_subfigure(rows[0]), whole.add_subfigure(rows[1])
         portraits(below, solids)
     figure.suptitle(textwrap.shorten(title, 110, placeholder=" …"), parse_math=False)
     sizes = np.ptp(scene.window, axis=0)
