@@ -94,6 +94,20 @@ def test_a_tilted_cylinder_has_round_edges():
     assert solid.past(side, on_side)[0] == pytest.approx(np.abs(POINTS[:, 2]) - 1, abs=1e-6)
 
 
+def test_vertices_within_facets_do_not_spoil_a_cylinder():
+    mesh = prism(24)
+    ends = mesh.vertices[mesh.edges_unique]
+    diagonal = mesh.edges_unique[(np.abs(ends[:, 0] - ends[:, 1]) > 1e-9).all(axis=1)][0]
+    split = np.isin(mesh.faces, diagonal).sum(axis=1) == 2
+    halves = [
+        np.where(mesh.faces[split] == end, len(mesh.vertices), mesh.faces[split])
+        for end in diagonal
+    ]
+    points = np.r_[mesh.vertices, [mesh.vertices[diagonal].mean(axis=0)]]
+    solid = wall(trimesh.Trimesh(points, np.vstack([mesh.faces[~split], *halves])))
+    assert solid.sheets[solid.names.index("cylinder1")].radius == pytest.approx(1, abs=1e-7)
+
+
 def test_a_cup_has_cones_a_bore_and_an_inner_edge():
     solid = wall(lathed([[0, -1], [1, 0], [1, 1], [0.9, 1.3], [0.5, 1.3], [0.5, 0.2], [0, 0.2]]))
     assert sorted(solid.names) == ["cone1", "cone2", "cylinder1", "cylinder2", "z+1", "z+2"]

@@ -62,10 +62,21 @@ def lie_on(surface: Surface, mesh: Mesh, triangles: Array, rounding: float) -> A
 
 
 def curved_through(
-    mesh: Mesh, triangles: Array, rounding: float, kinds: Sequence[str] = CURVED
+    mesh: Mesh,
+    triangles: Array,
+    rounding: float,
+    kinds: Sequence[str] = CURVED,
+    *,
+    exact: Array | None = None,
+    slack: float = 0.0,
 ) -> Surface | None:
-    """The first of the kinds of which all the triangles are facets, if they are enough to tell."""
-    points = mesh.points[np.unique(mesh.triangles[triangles])]
+    """The first of the kinds of which all the triangles are facets, if they are enough to tell.
+
+    If only some vertices are ``exact``, the others may be a further ``slack`` away.
+    """
+    points = mesh.points[np.unique(mesh.triangles[triangles] if exact is None else exact)]
+    if len(points) < min(_LEAST_POINTS.values()):
+        return None
     middle, spread = points.mean(axis=0), float(norm(points.std(axis=0)))
     few = np.linspace(0, len(points) - 1, min(len(points), _MOST_POINTS)).astype(int)
     places, spans = mesh.corners[triangles].mean(axis=1), mesh.spans[triangles]
@@ -80,7 +91,8 @@ def curved_through(
             if not (surface := Surface(kind, numbers)).is_valid():
                 continue
             surface = surface.facing(places, spans)
-            if lie_on(surface, mesh, triangles, rounding).all() and _is_curve(surface, points):
+            fits = lie_on(surface, mesh, triangles, rounding + slack).all()
+            if fits and _is_curve(surface, points):
                 return surface
     return None
 

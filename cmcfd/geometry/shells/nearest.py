@@ -3,24 +3,37 @@
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.geometry.walls import frame
 
 _SPLITS = 3  # halvings from a box to its children
-_FEW = 16  # so many are quicker to try than to bound
-_BATCH = 2048  # points, whose candidates then stay in the processor's cache
+_FEW = 64  # so many are quicker to try than to bound
+_BATCH = 1024  # points, whose candidates then stay in the processor's cache
 
 
 class Nearest:
-    """``corners`` are (m, 3, 3) for triangles, or (m, 2, 3) for segments."""
+    """``corners`` are (m, 3, 3) for triangles, or (m, 2, 3) for segments.
+
+    Each has its own affine coordinates: along each side from its middle, inwards from each side,
+    and along the normal. So one product of matrices measures many points against many of them.
+    """
 
     def __init__(self, corners: Array) -> None:
-        edges = np.roll(corners, -1, axis=1) - corners
-        self._is_flat = corners.shape[1] == 3
-        self._starts = corners if self._is_flat else corners[:, :1]
-        self._edges = edges if self._is_flat else edges[:, :1]
-        self._paces = self._edges / np.maximum(dot(self._edges, self._edges), 1e-300)[..., None]
-        self._normals = unit(cross(edges[:, 0], edges[:, 1]))
-        self._inwards = cross(self._normals[:, None], self._edges)
-        self._order, self._levels = np.arange(len(corners)), list[tuple[Array, Array, Array]]()
+        self._origin = corners[0, 0]
+        corners = corners - self._origin
+        self._sides = count = 3 if corners.shape[1] == 3 else 1
+        edges = (np.roll(corners, -1, axis=1) - corners)[:, :count]
+        longest = unit(edges[np.arange(len(edges)), norm(edges).argmax(axis=1)])
+        longest[~longest.any(axis=1), 0] = 1
+        normals = cross(edges[:, 0], edges[:, -1])
+        normals = unit(dot(normals, longest)[:, None] * longest - normals)
+        normals = np.where(normals.any(axis=1)[:, None], normals, frame(longest)[0])
+        along = np.where(edges.any(axis=2)[..., None], unit(edges), longest[:, None])
+        axes = np.hstack([along, cross(normals[:, None], along), normals[:, None]])
+        middles = corners[:, :count] + edges / 2
+        origins = np.hstack([middles, middles, middles[:, :1]])
+        self._maps = np.dstack([axes, -dot(axes, origins)])  # (m, coordinates, 4)
+        self._halves = norm(edges).T / 2
+        self._order, self._levels = np.arange(len(corners)), list[tuple[Array, Array]]()
         self._rounding = 1e-13 * np.abs(corners).max()
         if len(corners) > _FEW:
             self._build(corners)
@@ -42,55 +55,73 @@ class Nearest:
             axes = np.linalg.eigh(offsets.transpose(0, 2, 1) @ offsets)[1]
             low, high = (points @ axes).min(axis=1), (points @ axes).max(axis=1)
             count = 2 ** (_SPLITS if self._levels else level)
-            axes = axes.reshape(-1, count, 3, 3).transpose(0, 2, 1, 3).reshape(-1, 3, 3 * count)
-            centres, halves = (it.reshape(-1, 3 * count) / 2 for it in (high + low, high - low))
-            self._levels.append((axes, centres, halves))
+            maps = np.hstack([axes, -(low + high)[:, None] / 2]).reshape(-1, count, 4, 3)
+            halves = ((high - low) / 2).reshape(-1, count, 3).transpose(0, 2, 1)
+            maps = maps.transpose(0, 2, 3, 1).reshape(-1, 4, 3 * count)
+            self._levels.append((maps, halves.reshape(-1, 3 * count)))
+
+    def numbers(self, x: Array) -> Array:
+        """Which is nearest (k,) to each of the points (k, 3)."""
+        lifted = self._lifted(x)
+        found = [self._search(lifted[k : k + _BATCH]) for k in range(0, len(x), _BATCH)]
+        return np.concatenate(found) if found else np.zeros(0, int)
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
-        """For points (k, 3): the number (k,) of the nearest, and the nearest points on those."""
-        x = np.nan_to_num(x, posinf=1e100, neginf=-1e100)
-        found = [self._search(x[k : k + _BATCH]) for k in range(0, len(x), _BATCH)]
-        numbers = np.concatenate(found) if found else np.zeros(0, int)
-        return numbers, x - self._offsets(x, numbers)
+        """The ``numbers``, and the nearest places on those."""
+        numbers, count, rows = self.numbers(x), self._sides, np.arange(len(x))
+        local, halves = self._local(self._lifted(x), numbers), self._halves[:, numbers]
+        beyond, inward = local[:count] - np.clip(local[:count], -halves, halves), local[count:-1]
+        inward = inward * ~self._is_over(inward)
+        side, axes = (beyond**2 + inward**2).argmin(axis=0), self._maps[numbers, :, :3]
+        offsets = local[-1, :, None] * axes[:, -1] + beyond[side, rows, None] * axes[rows, side]
+        return numbers, x - offsets - inward[side, rows, None] * axes[rows, count + side]
+
+    def _lifted(self, x: Array) -> Array:
+        lifted = np.ones((len(x), 4))
+        lifted[:, :3] = np.where(np.abs(x) < 1e100, x, 1e100) - self._origin
+        return lifted
+
+    def _local(self, x: Array, numbers: Array) -> Array:
+        return np.einsum("pcj,pj->cp", self._maps[numbers], x, order="C")
+
+    def _is_over(self, inward: Array) -> Array:
+        return (inward.min(axis=0) > 0) & (self._sides == 3)
+
+    def _squares(self, local: Array, halves: Array) -> Array:
+        """The squared distances (...) of points with the coordinates (coordinates, ...)."""
+        beyond, inward = np.abs(local[: self._sides]) - halves, local[self._sides : -1]
+        squares = np.square(np.maximum(beyond, 0, out=beyond), out=beyond)
+        squares += inward**2 * ~self._is_over(inward)
+        return squares.min(axis=0) + local[-1] ** 2
 
     def _search(self, x: Array) -> Array:
         if not self._levels:
-            offsets = self._offsets(x[:, None], self._order)
-            return dot(offsets, offsets).argmin(axis=1)
+            local = self._maps.transpose(1, 0, 2) @ x.T
+            return self._squares(local, self._halves[..., None]).argmin(axis=0)
         owners, boxes = np.arange(len(x)), np.zeros(len(x), int)
         reach, leaves = np.full(len(x), np.inf), len(self._order)
-        for axes, centres, halves in self._levels:
-            count = centres.shape[1] // 3
+        for maps, halves in self._levels:
+            count = halves.shape[1] // 3
             leaves //= count
-            places = np.einsum("pi,pij->pj", x[owners], axes[boxes]) - centres[boxes]
-            gaps = np.maximum(np.abs(places) - halves[boxes], 0).reshape(-1, 3)
-            gaps, owners = norm(gaps), np.repeat(owners, count)
-            boxes = (count * boxes[:, None] + np.arange(count)).ravel()
+            gaps = x @ maps[0] if len(maps) == 1 else (x[owners, None] @ maps[boxes])[:, 0]
+            gaps = np.abs(gaps, out=gaps) - halves[boxes]
+            gaps = np.maximum(gaps, 0, out=gaps).reshape(-1, 3, count)
+            gaps = np.einsum("pcb,pcb->pb", gaps, gaps)
             # One member of the nearest box bounds the distance from above.
-            members = self._order[boxes[_least(gaps, owners)] * leaves + leaves // 2]
-            reach = np.minimum(reach, norm(self._offsets(x, members)))
-            kept = gaps <= (reach * (1 + 1e-12) + self._rounding)[owners]
-            owners, boxes = owners[kept], boxes[kept]
+            children = gaps.argmin(axis=1)
+            best = _least(gaps[np.arange(len(gaps)), children], owners)
+            members = self._order[(count * boxes[best] + children[best]) * leaves + leaves // 2]
+            squares = self._squares(self._local(x, members), self._halves[:, members])
+            reach = np.minimum(reach, (np.sqrt(squares) * (1 + 1e-12) + self._rounding) ** 2)
+            rows, children = np.nonzero(gaps <= reach[owners, None])
+            owners, boxes = owners[rows], count * boxes[rows] + children
         members = self._order[boxes]
-        return members[_least(norm(self._offsets(x[owners], members)), owners)]
-
-    def _offsets(self, x: Array, numbers: Array) -> Array:
-        """Vectors to the points from the nearest place on each one's triangle or segment."""
-        out = x[..., None, :] - self._starts[numbers]
-        shares = np.clip(dot(out, self._paces[numbers]), 0, 1)
-        aside = out - shares[..., None] * self._edges[numbers]
-        if not self._is_flat:
-            return aside[..., 0, :]
-        side = dot(aside, aside).argmin(axis=-1)
-        aside = np.take_along_axis(aside, side[..., None, None], axis=-2)[..., 0, :]
-        normals, is_over = self._normals[numbers], dot(out, self._inwards[numbers]).min(axis=-1) > 0
-        return np.where(
-            is_over[..., None], dot(out[..., 0, :], normals)[..., None] * normals, aside
-        )
+        squares = self._squares(self._local(x[owners], members), self._halves[:, members])
+        return members[_least(squares, owners)]
 
 
 def _least(values: Array, owners: Array) -> Array:
     """The index of the least value of each owner. ``owners`` rise from 0 and leave none out."""
-    starts = np.flatnonzero(np.r_[True, owners[1:] != owners[:-1]])
+    starts = np.searchsorted(owners, np.arange(owners[-1] + 1))
     ties = np.flatnonzero(values == np.minimum.reduceat(values, starts)[owners])
     return ties[np.searchsorted(ties, starts)]

@@ -41,7 +41,7 @@ class Chords:
         self.chosen, self._nearest = chosen, Nearest(pieces.chords[chosen] + inward)
 
     def __call__(self, x: Array) -> Array:
-        return self.chosen[self._nearest(x)[0]]
+        return self.chosen[self._nearest.numbers(x)]
 
 
 class Pieces:
@@ -215,7 +215,8 @@ class Pieces:
             # The chord is nearly the right one, and its surfaces may end soon after it does. Near
             # a centre of curvature the place along it hardly settles, and hardly matters.
             ahead = np.clip(along + ahead, -0.75 * length, 0.75 * length) - along
-            ahead *= step < _STEPS - 3
+            limit = length * 0.25 * 0.7**step * (step < _STEPS - 3)
+            ahead = np.clip(ahead, -limit, limit)
             move = across[:, None] * leaving + ahead[:, None] * tangent - height[:, None] * own
             points[rows], tangents[rows] = point + move, tangent
             if not len(rows := rows[norm(move) > 1e-8 * length]):

@@ -19,6 +19,8 @@ from cmcfd.geometry.shells.surfaces import Surface
 MAX_PIECES = 2000
 # So many flats or cones may meet at gentle angles, as in a low pyramid. More stand for a curve.
 MOST_GENTLE = 8
+_ROOMY = 16  # times the sag that turns suggest, which is too low among irregular triangles
+_SPECK = 4  # triangles
 _ALIKE = 4  # the ratio within which the widths of neighbouring facets of one surface mostly lie
 _LIKE = 0.3  # the logarithm of that ratio, for neighbours in a regular grid of facets
 _MOST_FAILURES = 40  # seeds in a row, after which the rest is taken to have no simple surface
@@ -33,13 +35,37 @@ def split(mesh: Mesh, rounding: float) -> tuple[Array, list[Surface]]:
     regions = members(mesh.groups(turns < CREASE))
     check_count(len(regions))
     facets = _facets(mesh, turns, rounding)
-    labels, surfaces = np.empty(len(mesh.triangles), int), list[Surface]()
+    labels, found = np.empty(len(mesh.triangles), int), list[Surface | None]()
     for region in regions:
-        for triangles, surface in _pieces(mesh, region, facets, turns, rounding):
-            labels[triangles] = len(surfaces)
-            surfaces.append(surface)
-        check_count(len(surfaces))
-    return labels, surfaces
+        for triangles, surface in _pieces(mesh, region, facets, turns, rounding) or [
+            (region, None)
+        ]:
+            labels[triangles] = len(found)
+            found.append(surface)
+    is_free = np.array([surface is None for surface in found])
+    used, labels = np.unique(_without_specks(mesh, labels, is_free), return_inverse=True)
+    check_count(len(used))
+    return labels, [
+        found[piece] or _free_form(Mesh(mesh.points, mesh.triangles[own]), rounding)
+        for piece, own in zip(used, members(labels), strict=True)
+    ]
+
+
+def _free_form(mesh: Mesh, rounding: float) -> Surface:
+    return Surface("freeform", freeform(mesh, rounding).patches.ravel())
+
+
+def _without_specks(mesh: Mesh, labels: Array, is_free: Array) -> Array:
+    """The labels, once each free form has taken in the few askew triangles that it surrounds."""
+    is_simple, labels = ~is_free[labels], labels.copy()
+    groups = mesh.groups(np.repeat(is_simple, 3) & is_simple[mesh.twins // 3])
+    is_small = is_simple & (np.bincount(groups)[groups] <= _SPECK)
+    for group in np.unique(groups[is_small]):
+        own = np.flatnonzero(groups == group)
+        beside = np.setdiff1d(mesh.twins.reshape(-1, 3)[own] // 3, own)
+        if len(hosts := np.unique(labels[beside])) == 1:
+            labels[own] = hosts[0]
+    return labels
 
 
 def check_count(pieces: int) -> None:
@@ -80,13 +106,27 @@ def _plane(mesh: Mesh, triangles: Array, rounding: float) -> Surface | None:
 def _pieces(
     mesh: Mesh, region: Array, facets: Array, turns: Array, rounding: float
 ) -> list[tuple[Array, Surface]]:
-    """The triangles and the surface of each piece of a smooth region."""
+    """The triangles and the surface of each piece of a smooth region, unless it is a free form."""
     if whole := _plane(mesh, region, rounding) or curved_through(mesh, region, rounding):
         return [(region, whole)]
-    if pieces := _Region(mesh, region, facets, turns, rounding).pieces():
+    parts = _Region(mesh, region, facets, turns, rounding)
+    # A program that cuts meshes leaves vertices within facets. Those on the ridges are still exact.
+    if whole := curved_through(
+        mesh, region, rounding, ("cylinder", "cone"), exact=parts.ridges, slack=4 * parts.sag
+    ):
+        return [(region, whole)]
+    if pieces := parts.pieces():
         return pieces
-    patches = freeform(Mesh(mesh.points, mesh.triangles[region]), rounding).patches
-    return [(region, Surface("freeform", patches.ravel()))]
+    # Vertices that are not exact at all still tell a surface, as closely as its facets do.
+    whole = curved_through(mesh, region, rounding + _ROOMY * parts.sag)
+    return [(region, whole)] if whole and _is_within_sag(whole, mesh.corners[region]) else []
+
+
+def _is_within_sag(surface: Surface, corners: Array) -> bool:
+    """Whether the vertices miss the surface by little more than the chords between them must."""
+    heights, normals = surface.wall().level(corners)
+    sags = dot(corners - np.roll(corners, 1, axis=1), normals - np.roll(normals, 1, axis=1)) / 8
+    return bool(np.abs(heights).max() < 2 * np.quantile(np.abs(sags).max(axis=1), 0.75))
 
 
 class _Region:
@@ -110,6 +150,10 @@ class _Region:
         # The length along which each two facets meet.
         self.contacts = csr_array((mesh.lengths[sides[shared]], pairs), shape=(len(names),) * 2)
         self.links = self.contacts.tocoo().coords
+        self.ridges = mesh.ends[sides[shared]]
+        # The usual gap between a facet and the curve that it stands for.
+        gaps = turns[sides[shared]] * np.minimum(*(self.widths[own] for own in pairs)) / 4
+        self.sag = float(np.quantile(gaps, 0.75)) if len(gaps) else 0.0
         self.is_free = np.ones(len(names), bool)
         self.found: list[tuple[Array, Surface]] = []
 
