@@ -244,11 +244,19 @@ def neutral_modes(balance: Balance, normal: Array) -> Array:
 def check_wedges(balance: Balance, least: float = 1e-9) -> float:
     """The least room at any corner; see ``check_corner``."""
     place, room = balance.place, 1.0
-    for node, *names in place.grid.corners:
-        if all(name in place.contacts for name in names):
-            pair = {owner(name, place.supports): place.contact_at(name, node) for name in names}
-            if len(pair) == 2:
-                room = min(room, check_corner(pair, balance.state.x[node], least))
+    for corner in (it for it in place.meetings if len(it.sheets) == 2 and not it.held):
+        point, names = (
+            balance.state.x[corner.node],
+            [owner(it, place.supports) for it in corner.edges],
+        )
+        if solid := corner.solid:
+            ends = ((place.zonings[it], place.end_at(it, corner.node)) for it in corner.edges)
+            faces = [int(zoning.face[end]) for zoning, end in ends]
+            if solid.is_outer(faces[0], faces[1], point[None])[0]:
+                continue  # the line runs along such an edge until it can cross
+            names = [f"{names[0]} (face {solid.names[face]})" for face in faces]
+        contacts = (place.contact_at(name, corner.node) for name in corner.edges)
+        room = min(room, check_corner(dict(zip(names, contacts, strict=True)), point, least))
     return room
 
 

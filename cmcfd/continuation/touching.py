@@ -136,7 +136,9 @@ def look_round(first: Solution) -> list[str]:
     check_clear(first)
     for touch in touches(first):
         wall, name = walls[touch.name], f"boundary.{touch.name}.wall"
-        if first.system.grid.one_sided or solid[touch.name] in balance.closure.swept:
+        if first.system.grid.one_sided or solid[touch.name] in map(
+            solid.get, balance.closure.wetted
+        ):
             continue
         on_edge = (np.abs(wall.height(it)).max() for it in balance.place.wires.values())
         if min(on_edge, default=np.inf) < 10 * ON * balance.length:

@@ -1,6 +1,7 @@
 """A solution as a ``Surface``, for storing and drawing."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,6 @@ from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.system import State, System
 from cmcfd.geometry.body.bath import stated
 from cmcfd.geometry.body.skirts import skirts
-from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.scenery import Scenery, scenery
 
 
@@ -21,10 +21,11 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
     source, (setting, _) = system.grid, system.at(state.parameters)
     grid, x, normal = source.display(), state.x, system.normals(state.x)
     gauss = source.gauss_curvature(x, normal)
-    place = Placement(grid, setting.supports, system.base, setting.period)
+    place = system.placed(state)[2]
     if grid is not source:
-        transfer = Transfer(source, x, grid)
-        x, gauss = place.snap(transfer.values(x)), transfer.values(gauss)
+        transfer, shown = Transfer(source, x, grid), replace(system, grid=grid)
+        state = shown.snapped(replace(state, x=transfer.values(x), zones=None), sliding=False)
+        x, gauss, place = state.x, transfer.values(gauss), shown.placed(state)[2]
         normal = grid.normals(x) if grid.one_sided else unit(transfer.values(normal))
         modes = np.array([transfer.speeds(mode) for mode in modes])
     mean = -setting.jump(setting.sheet, x, [state.pressure]) / (2 * setting.sheet.tension)

@@ -9,7 +9,6 @@ from cmcfd.caches import remembered
 from cmcfd.equations.system import Balance
 from cmcfd.geometry.body.closure import Patch
 from cmcfd.geometry.body.overflow import off_pads
-from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.geometry.supports import Contact, walls_of
 
 LARGEST_CHECKED = 70_000  # nodes, for a load that varies between them
@@ -78,9 +77,8 @@ def _wetted(balance: Balance) -> Iterator[tuple[str, Contact, Array, Array]]:
     for patch in () if balance.system.grid.one_sided else balance.closure.patches:
         contact = balance.setting.supports[patch.bearers[0]] if patch.wetted else None
         if isinstance(contact, Contact):
-            wall, x = contact.wall, patch.points
-            normal = wall.facing(x, patch.flux) if isinstance(wall, Sharp) else wall.normal(x)
-            yield patch.bearers[0], contact, x, -dot(normal, patch.flux)
+            contact, x = contact.wetting(patch.face), patch.points
+            yield patch.bearers[0], contact, x, -dot(contact.wall.normal(x), patch.flux)
 
 
 def wetted_areas(balance: Balance) -> dict[str, float]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross
 from cmcfd.equations import measures
+from cmcfd.equations.loads import line_lengths
 from cmcfd.equations.system import Balance
 from cmcfd.geometry.body.bath import FAR, MARGIN
 from cmcfd.geometry.supports import walls_of
@@ -46,6 +47,15 @@ def eigenvalues(balance: Balance, mu: Array) -> Array:
     """A pool's ripples have every eigenvalue from 1 / length² up, so the lowest are no higher."""
     bath = balance.setting.bath
     return mu if bath is None else np.minimum(mu, bath.length**-2)
+
+
+def floors(balance: Balance) -> dict[str, float]:
+    """The least sizes that errors in a pool are relative to, from the length of its edges."""
+    if (bath := balance.setting.bath) is None:
+        return {}
+    # A meniscus is about a capillary length wide.
+    strip = bath.length * sum(line for name, line in line_lengths(balance).items() if name != FAR)
+    return {"volume": strip * bath.length / 4, "area": strip, "energy": balance.tension * strip}
 
 
 def is_cramped(balance: Balance) -> bool:

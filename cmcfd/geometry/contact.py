@@ -12,12 +12,18 @@ from cmcfd.geometry.supports import walls_of
 from cmcfd.geometry.walls import Wall
 
 CORNER = 0.15  # of the size of the surface
+PATCHES = 3  # the same at the edge of a solid, in sides of the patches there
 ON = 1e-6  # of the size of the surface: a point so near a wall lies on it
 
 
 def _heights(place: Placement, x: Array, wall: Wall, length: float) -> Array:
-    """Heights (n,) over a wall, raised round a pad's inward corners, which no grid resolves."""
-    lifts = (np.maximum(CORNER * length - norm(x - it), 0) for _, _, it in seated(place, x))
+    """Heights (n,) over a wall, raised round the corners of its line, which no grid resolves."""
+    corners = [(point, CORNER * length) for _, _, point in seated(place, x)]
+    for corner in (it for it in place.meetings if it.solid is wall):
+        line = x[place.grid.edges[corner.edges[0]].nodes]
+        beside = line[:: 1 + 2 * place.end_at(corner.edges[0], corner.node)][place.grid.size[0]]
+        corners.append((x[corner.node], PATCHES * float(norm(beside - x[corner.node]))))
+    lifts = (np.maximum(reach - norm(x - point), 0) for point, reach in corners)
     return sum(lifts, wall.height(x))
 
 

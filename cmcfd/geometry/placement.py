@@ -1,18 +1,36 @@
 """Keeps the edge nodes on their supports, and picks the directions in which nodes move."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, dot, unit
+from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.regrid import regrid
+from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.faces.zones import Zones, Zoning
 from cmcfd.geometry.supports import Contact, Supports, owner, sample_parameters, wires_of
 from cmcfd.geometry.walls import Wall, onto
+
+STEEPEST = 0.2  # the least part along the normal of a unit move, by which a node still counts
+
+
+@dataclass(frozen=True, eq=False)
+class Meeting:
+    """A corner at which two contact lines meet, anticlockwise, and the ``sheets`` that it is on.
+
+    On one it slides like any node, on two along their crease, and on three it stays. It also
+    stays if it is ``held``, as a node beside it is. ``solid`` is the one that both lines are on.
+    """
+
+    node: int
+    edges: tuple[str, str]
+    sheets: list[Wall]
+    held: bool
+    solid: Solid | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +94,16 @@ class Placement:
     @property
     def is_partly_pinned(self) -> bool:
         """Whether a contact line leaves a rim somewhere. The surface is not smooth there."""
-        return any(it.is_partly_pinned for it in self.zonings.values())
+        is_between = any(
+            corner.held and not self.sliding.keys().isdisjoint(corner.edges)
+            for corner in self.meetings
+        )
+        return is_between or any(it.is_partly_pinned for it in self.zonings.values())
+
+    @cached_property
+    def crossing(self) -> set[str]:
+        """The edges that end where the line passes to another face of their solid."""
+        return {name for corner in self.meetings if corner.solid for name in corner.edges}
 
     @cached_property
     def wires(self) -> dict[str, Array]:
@@ -148,17 +175,43 @@ class Placement:
             t = np.linspace(t[max(k - 1, 0)], t[min(k + 1, len(t) - 1)], 65)
         return best
 
-    def wedges(self) -> Iterator[tuple[int, Wall, Wall]]:
-        """The corner nodes at which two walls meet."""
+    def end_at(self, name: str, corner: int) -> int:
+        """0 if the edge starts at that node, and -1 if it ends there."""
+        return 0 if self.grid.edges[name].nodes[0] == corner else -1
+
+    @cached_property
+    def meetings(self) -> list[Meeting]:
+        found = []
         for node, first, second in self.grid.corners:
-            if first in self.contacts and second in self.contacts:
-                yield node, self.contact_at(first, node).wall, self.contact_at(second, node).wall
+            if first not in self._walls or second not in self._walls:
+                continue
+            sheets, held = dict[tuple[str, int], Wall](), False
+            for name in (first, second):
+                contact, zoning, end = (
+                    self._walls[name],
+                    self.zonings.get(name),
+                    self.end_at(name, node),
+                )
+                faces = {int(zoning.face[end]), int(zoning.other[end])} if zoning else {0}
+                held |= len(faces) > 1
+                for face in {0} if contact.pad else sorted(faces):
+                    wall = contact.on(face).wall if zoning else contact.wall
+                    sheets[owner(name, self.supports), face] = wall
+            solid = contact.faces if self._walls[first] is contact else None
+            solid = solid if isinstance(solid, Solid) else None
+            found.append(Meeting(node, (first, second), [*sheets.values()], held, solid))
+        return found
+
+    def wedges(self) -> Iterator[tuple[int, Wall, Wall]]:
+        """The corner nodes that slide along the line where two faces meet."""
+        for corner in self.meetings:
+            if len(corner.sheets) == 2 and not corner.held:
+                yield corner.node, corner.sheets[0], corner.sheets[1]
 
     def contact_at(self, name: str, corner: int) -> Contact:
         if name not in self.zonings:
             return self.contacts[name]
-        end = 0 if self.grid.edges[name].nodes[0] == corner else -1
-        return self.rimmed[name].on(self.zonings[name].face[end])
+        return self.rimmed[name].on(self.zonings[name].face[self.end_at(name, corner)])
 
     def _projected(self, name: str, line: Array) -> Array:
         line, zoning = self.contacts[name].wall.project(line), self.zonings.get(name)
@@ -168,8 +221,8 @@ class Placement:
         for name in self.contacts:
             nodes = self.grid.edges[name].nodes
             x[nodes] = self._projected(name, x[nodes])
-        for node, first, second in self.wedges():
-            x[node] = onto([first, second], x[node])
+        for corner in self.meetings:
+            x[corner.node] = onto(_independent(corner.sheets, x[corner.node]), x[corner.node])
         for name, points in self.wires.items():
             x[self.grid.edges[name].nodes] = points
         if copies := self.grid.copies:
@@ -235,29 +288,58 @@ class Placement:
         if not self.sliding:
             return plain
         tilts = {name: np.zeros((len(edge.t), 3)) for name, edge in self.grid.edges.items()}
-        exact = np.zeros_like(x)
+        exact, facing, least = np.zeros_like(x), normal, 0.0
+        if self.crossing:  # the nodes' own normals have no limit there
+            facing, least = unit(plain), STEEPEST / 2
+            plain = facing
         for name, contact in self.sliding.items():
             nodes = self.grid.edges[name].nodes
             away = contact.wall.normal(x[nodes])
             slide = plain[nodes] - dot(plain[nodes], away)[:, None] * away
-            tilt = slide / dot(slide, normal[nodes])[:, None] - plain[nodes]
+            tilt = _lifting(unit(slide), facing[nodes], least) - plain[nodes]
             if name in self.zonings:
                 tilt = self.zonings[name].bridged(tilt, self.grid.edges[name].closed)
             exact[nodes] = tilts[name] = tilt
+        for corner in (it for it in self.meetings if it.held):  # each line gives way near it
+            places = {name: self.end_at(name, corner.node) for name in corner.edges}
+            own = [tilts[name][end] for name, end in places.items() if name in self.sliding]
+            exact[corner.node] = np.mean(own or [np.zeros(3)], axis=0)
+            for name, end in places.items():
+                line, tilt = (
+                    it[:: 1 + 2 * end] for it in (x[self.grid.edges[name].nodes], tilts[name])
+                )
+                near = norm(line[: self.grid.size[0] + 1] - line[0])[:, None]
+                tilt[: len(near)] += (1 - near / near[-1]) * (exact[corner.node] - tilt[0])
         for node, first, second in self.wedges():
-            line = cross(first.normal(x[node]), second.normal(x[node]))
-            exact[node] = line / (line @ normal[node]) - plain[node]
+            line = unit(cross(first.normal(x[node]), second.normal(x[node])))
+            exact[node] = _lifting(line, facing[node], 2 * least) - plain[node]
         for name, contact in self.sliding.items():
             edge = self.grid.edges[name]
             if not edge.closed:  # meet the corners by a tilt along the contact line
-                line = unit(cross(contact.wall.normal(x[edge.nodes]), normal[edge.nodes]))
-                ends = dot(exact[edge.nodes], line)[[0, -1], None]
+                line = unit(cross(contact.wall.normal(x[edge.nodes]), facing[edge.nodes]))
+                ends = dot(exact[edge.nodes] - tilts[name], line)[[0, -1], None]
                 along = with_ends(edge.t, np.zeros((len(line), 1)), *ends)
                 tilts[name] = tilts[name] + line * along
         d = self._spread(tilts, exact, near=True)
-        d += (1 - dot(d, normal))[:, None] * plain
+        d += (1 - dot(d, facing))[:, None] * plain
         d = self.along_walls(x, d)
-        return d / np.maximum(dot(d, normal), 0.2)[:, None]
+        return d / np.maximum(dot(d, normal), STEEPEST)[:, None]
+
+
+def _lifting(ways: Array, normal: Array, least: float) -> Array:
+    """The multiples of unit vectors that go 1 along the normal, or are 1 / ``least`` long."""
+    lean = dot(ways, normal)
+    return ways / np.copysign(np.maximum(np.abs(lean), least), lean)[..., None]
+
+
+def _independent(sheets: list[Wall], point: Array) -> Sequence[Wall]:
+    """All the sheets through a point, or the three of them that fix it best."""
+    if len(sheets) < 3:
+        return sheets
+    triples = combinations(sheets, 3)
+    spans = {three: abs(np.linalg.det([it.normal(point) for it in three])) for three in triples}
+    best = max(spans, key=spans.__getitem__)
+    return best if spans[best] > 1e-6 else (sheets[0], sheets[-1])
 
 
 def with_ends(t: Array, values: Array, first: Array, last: Array) -> Array:

@@ -25,7 +25,9 @@ def _smooth(s: Array, points: Array, *, closed: bool) -> tuple[Array, Array]:
 
     steps = norm(np.diff(points, axis=0))
     along, places = np.r_[0, np.cumsum(steps)], np.arange(8 * len(steps)) / 8
-    apart = np.r_[True, np.minimum(steps[:-1], along[-1] - along[1:-1]) > 0.1 * steps.mean(), True]
+    nearby = np.convolve(np.pad(steps, 7, "edge"), np.full(15, 1 / 15), "valid")[:-1]
+    usual = np.minimum(steps.mean(), 2 * nearby)  # a line may be graded towards its corners
+    apart = np.r_[True, np.minimum(steps[:-1], along[-1] - along[1:-1]) > 0.1 * usual, True]
     ends = "periodic" if closed else "not-a-knot"
     spline, index = CubicSpline(along[apart], points[apart], bc_type=ends), np.arange(len(s))
     return np.interp(places, index, s), spline(np.interp(places, index, along))

@@ -79,9 +79,17 @@ class Contact:
     def on(self, face: int) -> "Contact":
         """The contact with one face alone, continued smoothly past its rims."""
         assert self.faces is not None
-        angle = self.angle.angles[face] if isinstance(self.angle, FaceAngles) else self.angle
+        if not self.pad:
+            return self.wetting(face)
         beyond = self.outside if face else None
-        return Contact(self.faces.sheets[face], angle if beyond is None else beyond)
+        return Contact(self.pad.sheets[face], self.angle if beyond is None else beyond)
+
+    def wetting(self, face: int) -> "Contact":
+        """The contact with one face of the solid itself, as if any pad on it had no end."""
+        if not isinstance(self.wall, Faces):
+            return self
+        angle = self.angle.angles[face] if isinstance(self.angle, FaceAngles) else self.angle
+        return Contact(self.wall.sheets[face], angle)
 
     def is_open(self, face: int) -> bool:
         return not (face and self.pad and self.outside is None)

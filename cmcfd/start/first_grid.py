@@ -1,7 +1,8 @@
 """The grid on which a run begins, one patch or many, with the first guess on it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from cmcfd.arrays import Array
 from cmcfd.discretisation.choose import check_memory, lead_options, make_grid, sized
@@ -10,8 +11,11 @@ from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import System
-from cmcfd.errors import InputError
+from cmcfd.errors import InputError, SolverError
+from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.placement import Placement
+from cmcfd.geometry.supports import walls_of
+from cmcfd.log import log
 from cmcfd.start.first_guess import (
     first_guess,
     has_corners,
@@ -20,15 +24,19 @@ from cmcfd.start.first_guess import (
     liquid_side,
 )
 
+if TYPE_CHECKING:
+    from cmcfd.start.first_patches import FirstMesh
+
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """The first guess, the side of it that is out of the liquid, and more to try if it fails."""
+    """A first guess, the side of it that is out of the liquid, and more to try if it fails."""
 
     grid: Grid
     x: Array
     side: int
-    others: Iterator[tuple[Grid, Array]]
+    others: Iterator["Start"] = field(default_factory=lambda: iter(()))
+    has_descended: bool = False  # if so, it is all but a stable solution
 
 
 def one_patch_system(
@@ -61,22 +69,65 @@ def guess_for(system: System) -> Array:
     return _sided_guess(system)[0]
 
 
-def start_on_patches(problem: Problem, options: GridOptions) -> Start:
+def _quick_guess(problem: Problem) -> tuple["FirstMesh", int]:
+    """A surface that is built from the supports, or is the user's; and its outer side."""
     from cmcfd.start.first_patches import FirstMesh
 
     supports, topology = problem.first_setting.supports, problem.topology
-    side = None
-    if topology is None or problem.mesh is not None:
-        rough = FirstMesh.of(problem)
-    else:
+    if topology is not None and problem.mesh is None:
         place = Placement(make_grid(topology, GridOptions("fd")), supports, (0, 0))
-        if topology != "rectangle" and not place.contacts and problem.start is None:
-            rough = FirstMesh.of(problem)
-        else:
+        if topology == "rectangle" or place.contacts or problem.start is not None:
             x, side = _sided_guess(System(problem, place.grid, place.base))
-            rough = FirstMesh.over(place, x)
-    guesses = rough.guesses(problem, options)
-    return Start(*next(guesses), side or rough.side(problem.outward), guesses)
+            return FirstMesh.over(place, x), side
+    rough = FirstMesh.of(problem)
+    return rough, rough.side(problem.outward)
+
+
+def _guesses(problem: Problem, options: GridOptions) -> Iterator[Start]:
+    """The quick guess, and then the end of a descent; or that first, if the guess does not fit."""
+    from cmcfd.start.descent.drafts import at_rest
+
+    failures, quick = list[Exception](), None
+
+    def quickly() -> Iterator[Start]:
+        if quick:
+            yield from (Start(*guess, quick[1]) for guess in quick[0].guesses(problem, options))
+
+    def downhill() -> Iterator[Start]:
+        if (
+            problem.topology is None
+            and not problem.guided
+            and walls_of(problem.first_setting.supports)
+        ):
+            log.info("going downhill on flat cells")
+            yield Start(*at_rest(problem, quick, options), has_descended=True)
+
+    try:
+        quick = _quick_guess(problem)
+    except (InputError, SolverError) as error:
+        log.info("no quick guess was built: %s", str(error))
+        has_edges = any(
+            isinstance(it, Solid) for it in walls_of(problem.first_setting.supports).values()
+        )
+        if not has_edges:
+            raise
+        failures.append(error)
+    count = 0
+    for way in (quickly, downhill) if quick and quick[0].fits else (downhill, quickly):
+        try:
+            for start in way():
+                count += 1
+                yield start
+        except (InputError, SolverError) as error:
+            log.info("no guess came of that: %s", str(error))
+            failures.insert(0 if not quick else len(failures), error)
+    if not count:
+        raise failures[0]
+
+
+def start_on_patches(problem: Problem, options: GridOptions) -> Start:
+    guesses = _guesses(problem, options)
+    return replace(next(guesses), others=guesses)
 
 
 def _needs_patches(system: System, options: GridOptions) -> bool:
@@ -118,4 +169,4 @@ def start_of(problem: Problem, options: GridOptions, system: System | None) -> S
         return start_on_patches(problem, options)
     if not for_one and has_thin_support(place, x):
         return start_on_patches(problem, options)
-    return Start(system.grid, x, side, iter(()))
+    return Start(system.grid, x, side)

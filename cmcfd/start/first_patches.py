@@ -1,11 +1,9 @@
 """First guesses on patches: from a start mesh, from the wires, or from a guess on one patch."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from cmcfd.arrays import Array, dot, norm
+from cmcfd.arrays import Array, norm
 from cmcfd.continuation.adaptation.fresh_layout import patches_on
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
@@ -15,14 +13,16 @@ from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError, SolverError
 from cmcfd.geometry.attaching import attached
 from cmcfd.geometry.contact import crossing_among
+from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rims import BadMesh, rims_of
 from cmcfd.geometry.smooth.regions import SidedMesh
+from cmcfd.geometry.stretches import rims_at_edges
 from cmcfd.geometry.supports import walls_of, wires_of
 from cmcfd.geometry.walls import Wall
 from cmcfd.log import log
 from cmcfd.start.first_guess import side_facing
-from cmcfd.start.spanning import flowed, is_plane, on_rims, spanning
+from cmcfd.start.spanning import enclosing_side, flowed, is_plane, on_rims, spanning
 
 SMOOTHING, SETTLING = 3, 30  # stages of the flow
 
@@ -35,8 +35,8 @@ class FirstMesh:
     rims: Sequence[Rim]
     outward: Array | None = None  # out of the liquid, where the solids decide that
     carrier: Wall | None = None  # the ball or plane that it is a piece of; it then faces outward
-    others: Iterable["FirstMesh"] = ()  # of other topologies, should this one lead to no solution
     faces_out: bool = False  # its faces are known to point out of the liquid
+    fits: bool = True  # whether it has room on the faces of the solids, as large as it should be
 
     @staticmethod
     def of(problem: Problem) -> "FirstMesh":
@@ -81,10 +81,9 @@ class FirstMesh:
 
     @staticmethod
     def _among_solids(problem: Problem) -> "FirstMesh":
-        from cmcfd.start.solids.cutting import Piece
         from cmcfd.start.solids.stripes import on_open_wires
         from cmcfd.start.solids.wired import on_wires
-        from cmcfd.start.solids.within_rims import first_pieces, smoothed
+        from cmcfd.start.solids.within_rims import first_pieces, fits_faces, smoothed
 
         supports = problem.first_setting.supports
         if not all(wire.closed for wire in wires_of(supports).values()):
@@ -93,15 +92,14 @@ class FirstMesh:
         if wires_of(supports):
             film, outward = on_wires(smoothed(problem))
             mesh, rims = attached(film.points, film.faces, supports)
-            return FirstMesh(on_rims(mesh, rims), rims, outward)
-
-        def rough(piece: Piece) -> FirstMesh:
-            mesh, rims = attached(piece.points, piece.faces, supports)
-            mesh = replace(mesh, known_normals=piece.carrier.normal(mesh.points))
-            return FirstMesh(mesh, rims, None, piece.carrier)
-
-        around, (first, *_) = first_pieces(problem)
-        return replace(rough(first), others=map(rough, around.others(first)))
+            return FirstMesh(on_rims(mesh, rims), rims, outward, fits=fits_faces(mesh, supports))
+        around, (piece, *_) = first_pieces(problem)
+        mesh, rims = attached(piece.points, piece.faces, supports)
+        mesh = replace(mesh, known_normals=piece.carrier.normal(mesh.points))
+        is_whole = around.problem.fixed == problem.fixed
+        is_whole &= around.setting.body.held == problem.first_setting.body.held
+        fits = len(supports) == 1 or (is_whole and fits_faces(mesh, supports))
+        return FirstMesh(mesh, rims, None, piece.carrier, fits=fits)
 
     @staticmethod
     def over(place: Placement, x: Array) -> "FirstMesh":
@@ -114,22 +112,18 @@ class FirstMesh:
         mesh, outward = self.mesh, self.outward if outward is None else outward
         if mesh.one_sided or self.carrier or self.faces_out:
             return 1
-        area, span = norm(mesh.areas).sum(), mesh.areas.sum(axis=0)
-        volume = dot(mesh.points[mesh.faces[:, 0]], mesh.areas).sum()
-        for rim in self.rims:
-            centre = np.average(rim.points[1:], 0, np.diff(rim.lengths))
-            volume -= centre @ np.cross(rim.points[:-1], rim.points[1:]).sum(axis=0) / 2
-        pool = norm(span) > (0.999 if outward is None else 0.5) * area
-        body = len(self.rims) > 1 or self.rims[0].sliding or norm(span) < 0.01 * area
-        if body and not pool and abs(volume) > 3e-3 * area**1.5:
-            return int(np.sign(volume))
-        return side_facing(span / area, outward)
+        span = mesh.areas.sum(axis=0) / norm(mesh.areas).sum()
+        return enclosing_side(mesh, self.rims, outward) or side_facing(span, outward)
 
     def guesses(self, problem: Problem, options: GridOptions) -> Iterator[tuple[Grid, Array]]:
         """Grids with their nodes, the likeliest to lead to a solution first."""
-        setting, mesh = problem.first_setting, self.mesh
+        setting, names = problem.first_setting, [rim.names for rim in self.rims]
+        rims, mesh = self.rims, self.mesh
+        if any(isinstance(wall, Solid) for wall in walls_of(setting.supports).values()):
+            rims, tied = rims_at_edges(mesh, names, setting.supports, self.side(problem.outward))
+            mesh = tied(mesh)
         given, has_wires = problem.guided, bool(wires_of(setting.supports))
-        film = problem.fixed == "pressure" or (len(self.rims) == 1 and not given)
+        film = problem.fixed == "pressure" or (len(rims) == 1 and not given)
         flows = [(SETTLING, False), (SMOOTHING, True)] if film else [(SMOOTHING, True), (8, True)]
         if given and film:
             flows.reverse()
@@ -140,22 +134,17 @@ class FirstMesh:
         failure = None
         for stages, keep_volume in flows:
             try:
-                sheet = flowed(mesh, self.rims, stages, keep_volume and not mesh.one_sided)
+                sheet = flowed(mesh, rims, stages, keep_volume and not mesh.one_sided)
                 crossing = crossing_among(sheet.points[sheet.faces.T[[0, 1, 2, 2]]])
                 if crossing is not None and not given:
                     raise LayoutError("it passes through itself", crossing)
-                grid, x = patches_on(sheet, sheet, self.rims, setting, options)
+                grid, x = patches_on(sheet, sheet, rims, setting, options)
                 place = Placement(grid, setting.supports, (0, 0), setting.period)
                 yield grid, place.snap(self.carrier.project(x) if self.carrier else x)
                 failure = None
             except (LayoutError, SolverError) as error:
                 log.info("no patches after %d stages of flow: %s", stages, str(error))
                 failure = error
-        for other in self.others:
-            try:
-                yield from other.guesses(problem, options)
-            except InputError as error:
-                log.info("a first surface of another topology failed: %s", str(error))
         if failure:
             handles = ", with handles if the wires are knotted" if has_wires else ""
             remedy = f"Give a rough mesh as surface.start{handles}."

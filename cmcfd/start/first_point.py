@@ -76,6 +76,7 @@ class _Try:
     x: Array | None = None
     roughest: float = np.inf
     excused: tuple[type[Exception], ...] = ()
+    has_descended: bool = False
 
 
 def _tries(guide: Guide, start: Start | Snapshot, failures: list[SolverError]) -> Iterator[_Try]:
@@ -97,17 +98,20 @@ def _tries(guide: Guide, start: Start | Snapshot, failures: list[SolverError]) -
             start = start_on_patches(template.problem, guide.options)
             yield _Try("many patches", start.grid, start.side, start.x)
     elif isinstance(start, Start):
-        for grid, x in chain([(start.grid, start.x)], start.others):
-            yield _Try("a guess on patches", grid, start.side, x)
+        for guess in chain([start], start.others):
+            name = "the end of the descent" if guess.has_descended else "a guess on patches"
+            yield _Try(name, guess.grid, guess.side, guess.x, has_descended=guess.has_descended)
     else:
         yield _Try("the stored patches", template.grid, template.side)
 
 
-def _from_guess(template: System, system: System, x: Array, count: int) -> BranchPoint:
+def _from_guess(
+    template: System, system: System, x: Array, count: int, is_near: bool
+) -> BranchPoint:
     """The solution from a guess, with adjusted parameters clamped if that can be done."""
     system, fixed = replace(system, adjusted={}), system.problem.fixed
     try:
-        balance = first_balance(system, x)
+        balance = first_balance(system, x, is_near=is_near)
     except OutOfReach as error:
         if not template.adjusted or error.name != fixed:
             raise
@@ -135,7 +139,7 @@ def _first_surface(guide: Guide, plan: Plan, start: Start | Snapshot) -> BranchP
                 found = from_seed(system, start, count, polish=plan.span is None)
             else:
                 x = guess_for(system) if way.x is None else way.x
-                found = _from_guess(guide.template, system, x, count)
+                found = _from_guess(guide.template, system, x, count, way.has_descended)
             if found.solution.roughness <= way.roughest:
                 return found
         except (SolverError, InputError) as error:

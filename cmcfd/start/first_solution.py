@@ -166,7 +166,7 @@ def _descended(system: System, guess: State, *, to_saddle: bool = False) -> Bala
     return descend(analyse(system.balance(guess), 1, above=1), None, to_saddle=to_saddle)
 
 
-def first_balance(system: System, x: Array) -> Balance:
+def first_balance(system: System, x: Array, *, is_near: bool = False) -> Balance:
     """The solution with the case's own numbers, by the first of a few attempts that succeeds."""
     system = replace(system, varied={}, released=False)
     check_load(system.at(system.problem.parameters)[0], x)
@@ -190,7 +190,7 @@ def first_balance(system: System, x: Array) -> Balance:
     if system.grid.one_sided:  # it has no volume to hold on the way
         return _weightless(system, replace(guess, pressure=0.0), True)
     problem, nearest, failures = system.problem, None, list[SolverError]()
-    if problem.guided or (problem.fixed == "pressure" and layout_of(system.grid)):
+    if is_near or problem.guided or (problem.fixed == "pressure" and layout_of(system.grid)):
         with attempt("Newton's method from the guess"):  # a walk might leave the guess's branch
             nearest = analyse(relax(system, guess, [], patience=8), 0).balance
             if distance(nearest) < 0.1 or _is_stable(nearest):

@@ -190,6 +190,18 @@ def spanning(supports: Supports) -> tuple[Triangulation, list[Rim]]:
     return _sphere(rims, supports)
 
 
+def enclosing_side(mesh: Triangulation, rims: Sequence[Rim], outward: Array | None) -> int:
+    """1 if the faces point out of a body that the surface encloses, -1 if into it, or else 0."""
+    area, span = norm(mesh.areas).sum(), mesh.areas.sum(axis=0)
+    volume = dot(mesh.points[mesh.faces[:, 0]], mesh.areas).sum()
+    for rim in rims:
+        centre = np.average(rim.points[1:], 0, np.diff(rim.lengths))
+        volume -= centre @ np.cross(rim.points[:-1], rim.points[1:]).sum(axis=0) / 2
+    pool = norm(span) > (0.999 if outward is None else 0.5) * area
+    body = len(rims) > 1 or rims[0].sliding or norm(span) < 0.01 * area
+    return int(np.sign(volume)) if body and not pool and abs(volume) > 3e-3 * area**1.5 else 0
+
+
 def _remeshed(mesh: Triangulation, rims: Sequence[Rim], floor: float) -> Triangulation:
     sizes = replace(sizes_for(mesh, rims, 1e-2, np.inf, floor), factor=FINER)
     remesh = Remesher(rims, sizes, lambda points, normals: (points, cast(Array, normals)), 20_000)

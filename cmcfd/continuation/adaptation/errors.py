@@ -12,8 +12,10 @@ import numpy as np
 
 from cmcfd.arrays import Array, norm
 from cmcfd.continuation.bifurcations.critical import BranchPoint
+from cmcfd.equations import pools
+from cmcfd.equations.gibbs import tip_error, tips
 from cmcfd.equations.loads import line_lengths, load_name, support_loads
-from cmcfd.equations.measures import energy, reported_values
+from cmcfd.equations.measures import reported_values
 from cmcfd.geometry.faces.inward_corners import deepest_cut
 
 NOISE = 2e-11  # what the corrector and rounding leave, relative to a quantity's size
@@ -47,8 +49,8 @@ class Sample:
         values = reported_values(balance, self.found.exact)
         return {
             **{name: values[name] for name in ("pressure", "volume", *solution.system.unknown)},
-            "area": balance.area,
-            "energy": energy(balance),
+            "area": pools.area(balance),
+            "energy": pools.energy(balance),
             "z_min": float(balance.extent[0, 2]),
             "z_max": float(balance.extent[1, 2]),
             **_by_axis(self.loads),
@@ -70,6 +72,7 @@ class Sample:
             "volume": length**3 * depth / 10,
             "energy": tension * balance.area / 4,
             **{name: width / 10 for name, width in balance.system.unknown.items()},
+            **pools.floors(balance),
         }
         sizes = {name: max(abs(value), floors.get(name, 0)) for name, value in values.items()}
         # A wall that the liquid does not reach bears nothing, on any grid.
@@ -192,7 +195,9 @@ class Reference:
         changes = np.maximum(changes, floor * (changes > NOISE * sizes))
         # Every grid without a node on a pad's inward corner may cut across it alike.
         cut = deepest_cut(self.best.found.solution.balance.place, self.best.found.solution.state.x)
-        errors = gaps + self.factor * changes + (NOISE + self.best.slack + cut / 2) * sizes
+        balance = self.best.found.solution.balance
+        pull = sum(tip_error(balance, tip) for tip in tips(balance))
+        errors = gaps + self.factor * changes + (NOISE + self.best.slack + cut / 2 + pull) * sizes
         errors[[name in held for name in sample.values]] = 0
         # A slip along the branch moves the eigenvalues too, by about twice their size.
         scales = sample.found.solution.mu_scale + np.abs(sample.found.solution.mu[:count])

@@ -18,12 +18,13 @@ from cmcfd.discretisation.patches.laying_out import lay_out, neighbours, project
 from cmcfd.discretisation.patches.layout import MOST_PATCHES, Layout
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.seams import straightened
-from cmcfd.discretisation.patches.sizing import sizes_for
+from cmcfd.discretisation.patches.sizing import Sizes, sizes_for
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
 from cmcfd.equations.problem import Setting
 from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.inward_corners import seating, unseated, with_corners
-from cmcfd.geometry.rims import relabelled, rims_of
+from cmcfd.geometry.rims import relabelled
+from cmcfd.geometry.stretches import rims_at_edges
 from cmcfd.geometry.supports import Contact, owner
 from cmcfd.log import log
 
@@ -66,11 +67,12 @@ def patches_on(
     setting: Setting,
     options: GridOptions,
     most: int = MOST_PATCHES,
+    noise: Sizes | None = None,
 ) -> tuple[Grid, Array]:
     """A guide grid on a triangulated surface, of which ``sheet`` is a fine copy, and its nodes."""
     weight = float(norm(setting.body.weight))
     layer = np.sqrt(setting.sheet.tension / weight) if weight else np.inf
-    sizes = sizes_for(sheet, rims, tolerance_of(options), layer)
+    sizes = sizes_for(sheet, rims, tolerance_of(options), layer, noise=noise)
     # A thin layer along a long rim takes many patches. Fewer of a higher degree then do better.
     counts = (np.diff(rim.lengths) @ (1 / sizes(rim.points[1:])) for rim in rims if rim.sliding)
     along = sum(max(float(count) - ROUND_TRIANGLES, 0) for count in counts)
@@ -99,7 +101,8 @@ def relayout(solution: Solution) -> Transfer:
         return _reseated(solution, own)
     source, x, setting = solution.system.grid, solution.state.x, solution.balance.setting
     (mesh, names), (sheet, _) = (source.triangulation(x, fine=it) for it in (False, True))
-    rims = rims_of(sheet, names, setting.supports)
+    rims, tied = rims_at_edges(sheet, names, setting.supports, solution.system.side)
+    mesh, sheet = tied(mesh), tied(sheet)
     rims = [with_corners(it, solution.balance.place, x) for it in rims]
     if source.seams:
         rims = [straightened(it, projection(sheet)) for it in rims]

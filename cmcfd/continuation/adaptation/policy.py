@@ -16,7 +16,9 @@ from cmcfd.continuation.pinning.limits import clear_of_rims
 from cmcfd.continuation.solution import Point, Solution, analyse
 from cmcfd.continuation.step_control import Marks
 from cmcfd.discretisation.one_patch import OnePatch
+from cmcfd.geometry.faces.crossings import is_cut
 from cmcfd.geometry.faces.inward_corners import unseated
+from cmcfd.geometry.faces.solid import Solid
 from cmcfd.log import attempt
 
 Carried = TypeVar("Carried")
@@ -37,13 +39,29 @@ MOVING = Allowance(0.25, 1, 1)  # beyond this roughness, long steps on one patch
 STUCK = Allowance(-1, 0, 0.02)  # no step leads on, so any other layout is worth a try
 
 
+def cuts_an_edge(solution: Solution) -> bool:
+    """Whether a contact line crosses an edge of its solid away from the corners of its grid."""
+    place, side = solution.balance.place, solution.system.side
+    for name, zoning in place.zonings.items():
+        edge, solid = place.grid.edges[name], place.rimmed[name].faces
+        nodes = edge.nodes[:: edge.sense]
+        line = (
+            zoning.along(edge.sense),
+            solution.state.x[nodes],
+            side * solution.linear.normal[nodes],
+        )
+        if isinstance(solid, Solid) and is_cut(solid, *line, side, edge.closed):
+            return True
+    return False
+
+
 def needs_layout(solution: Solution, allowance: Allowance = MOVING) -> bool:
     """Whether fresh patches are allowed, and would serve better than the solution's grid."""
     system, grid, x = solution.system, solution.system.grid, solution.state.x
     place, is_one_patch = solution.balance.place, isinstance(grid, OnePatch)
     if is_one_patch and not system.adapts:
         return False
-    if unseated(place, x):  # each inward corner of a pad needs a vertex
+    if unseated(place, x) or cuts_an_edge(solution):  # each corner of a line needs a vertex
         return True
     if not is_one_patch:
         return grid.distortion(x) > allowance.distortion

@@ -88,12 +88,17 @@ def clear_of_rims(point: Point) -> Point:
     return point if new is old.balance else replace(point, solution=old.on(new))
 
 
+def _watched(balance: Balance) -> list[str]:
+    """The edges that have regimes. One that ends at a crossing always meets a rim, and has none."""
+    return [name for name in balance.place.rimmed if name not in balance.place.crossing]
+
+
 def restricted(point: Point) -> Point:
     """The point with each contact line kept to its present regime during the next step."""
     balance, zones = point.solution.balance, point.solution.state.zones
     if zones is None or (zones.allowed and not zones.frozen):
         return point
-    allowed = zones.allowed or {name: Gibbs(balance, name).regime for name in zones.edges}
+    allowed = zones.allowed or {name: Gibbs(balance, name).regime for name in _watched(balance)}
     return replace(point, solution=allowing(point.solution, allowed))
 
 
@@ -104,7 +109,7 @@ def _allowed(solution: Solution) -> dict[str, Regime]:
 
 def _limits(solution: Solution) -> Iterator[PinningEvent]:
     """The pinning and release events that are possible next, one for each neighbouring zone."""
-    for name in solution.balance.place.rimmed:
+    for name in _watched(solution.balance):
         gibbs = Gibbs(solution.balance, name)
         regime = gibbs.regime
         zones = {HELD, *gibbs.multiplier_violations} - regime

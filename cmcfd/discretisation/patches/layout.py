@@ -99,14 +99,18 @@ class Layout:
     def _first_form(self) -> tuple[Array, Array, Array]:
         return self._form(self.vertices)
 
-    def distortion(self, vertices: Array) -> float:
-        """How far the patches have been bent or strained; past 1, fresh ones serve better."""
-        (lengths, sines, turns), first = self._form(vertices), self._first_form
+    def strain(self, vertices: Array) -> float:
+        """How far the patches have been stretched or sheared; past 1, fresh ones serve better."""
+        (lengths, sines, _), first = self._form(vertices), self._first_form
         stretch = np.log(lengths / first[0] * (first[0].sum() / lengths.sum()))
         strain = max(np.ptp(stretch, axis=1).max() / np.log(2.5), np.abs(stretch).max() / np.log(4))
-        shear = (1 - sines / first[1]).max() / 0.6
-        bend = ((turns - first[2]) / np.maximum(0.75 - first[2], 0.25)).max(initial=0)
-        return float(max(strain, shear, bend))
+        return float(max(strain, (1 - sines / first[1]).max() / 0.6))
+
+    def distortion(self, vertices: Array) -> float:
+        """The same for being strained or bent."""
+        turns, first = self._form(vertices)[2], self._first_form[2]
+        bend = ((turns - first) / np.maximum(0.75 - first, 0.25)).max(initial=0)
+        return float(max(self.strain(vertices), bend))
 
     @cached_property
     def packed(self) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """One closed part of a surface's boundary, as a fine polyline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,10 @@ class Rim:
     corners: Array
     joints: Array
     sliding: frozenset[str]  # the edges on walls
+    # The corners that are free to move along an edge of a solid, and the points (k, 3) at which
+    # the line leaves a rim. The surface's curvature has no bound at either, but its slope has.
+    crossings: Array = field(default_factory=lambda: np.zeros(0))
+    releases: Array = field(default_factory=lambda: np.zeros((0, 3)))
 
     @cached_property
     def lengths(self) -> Array:

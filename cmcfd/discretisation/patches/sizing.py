@@ -14,6 +14,7 @@ TURN = 0.85  # radians, by which the normal or a rim's tangent may turn along a 
 LARGEST = 0.6  # of the radius of a disk with the surface's area
 GROWTH = 0.7  # of the size with the distance from a small feature
 CORNER_TRIANGLES = 600  # about how many the grading towards all corners together may add
+FREE_CORNER = 0.3  # of its room: the most at a corner that has to find its place
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,8 @@ def _room(rims: Sequence[Rim], largest: float) -> Array:
             gaps, around = norm(rim.points - place), np.abs(rim.lengths - own[k])
             around = np.minimum(around, rim.lengths[-1] - around)
             across = gaps[gaps < 0.5 * around - 1e-9 * largest]
+            if len(rim.crossings):  # the two banks of a slit are no reason to refine
+                across = across[across > 0.1 * around[gaps < 0.5 * around - 1e-9 * largest]]
             apart = np.abs(np.delete(own, k) - own[k])
             far = [norm(points - place).min() for points in others]
             found.append(np.r_[largest, across, apart, rim.lengths[-1] - apart, far].min())
@@ -83,15 +86,34 @@ def corner_sizes(mesh: Triangulation, rims: Sequence[Rim], tolerance: float) -> 
     levels = np.log2(1 / np.minimum(ratio, 1))
     levels *= min(1, CORNER_TRIANGLES / (10 * levels.sum() + 1))
     sizes = room * 0.5**levels
-    return places, sizes, np.minimum(sizes, room / 6)
+    is_free = np.concatenate([_among(rim.corners, rim.crossings) for rim in rims]) & (
+        angles > np.pi
+    )
+    sizes[is_free] = (room * min(free_share(tolerance), FREE_CORNER))[is_free]
+    return places, sizes, np.where(is_free, 0.7 * sizes, np.minimum(sizes, room / 6))
+
+
+def _among(s: Array, others: Array) -> Array:
+    return np.abs(s[:, None] - others).min(axis=1, initial=1) < 1e-11
+
+
+def free_share(tolerance: float) -> float:
+    """The size, over its room, at a point where the surface bends as the distance to the 3/2."""
+    return 5 * tolerance**0.4
 
 
 def sizes_for(
-    sheet: Triangulation, rims: Sequence[Rim], tolerance: float, layer: float, floor: float = 0.0
+    sheet: Triangulation,
+    rims: Sequence[Rim],
+    tolerance: float,
+    layer: float,
+    floor: float = 0.0,
+    noise: Sizes | None = None,
 ) -> Sizes:
     """Sizes that resolve the curvature of a fine ``sheet``, its rims, and their corners.
 
     ``layer`` is the width of any boundary layer. No curvature asks for less than ``floor``.
+    On a rough sheet, neither that nor the turning of a contact line asks for less than ``noise``.
     """
     places, at_corners, floors = corner_sizes(sheet, rims, tolerance)
     sizes = Sizes(places, at_corners, LARGEST * sheet.length)
@@ -99,16 +121,21 @@ def sizes_for(
     def limited(points: Array, wanted: Array) -> Sizes:
         # The curvature has no bound at a corner, and must not draw the patches into it for ever.
         least = np.full(len(points), max(floor, 1e-7 * sheet.length))
+        least = np.maximum(least, noise(points)) if noise else least
         if len(places):
             distance, nearest = Finder(places).query(points)
             least = np.maximum(least, np.where(distance < 2 * floors[nearest], floors[nearest], 0))
         return sizes.adding(points, np.maximum(wanted, least))
 
     for rim in rims:
+        wanted = min(sizes.largest, layer) * free_share(tolerance) * 4
+        sizes = sizes.adding(rim.releases, np.full(len(rim.releases), wanted))
         steps = np.diff(rim.points, axis=0)
         turns = norm(unit(steps) - unit(np.roll(steps, 1, axis=0)))
         turns[np.searchsorted(rim.s, rim.corners - 1e-12) % len(turns)] = 0
         radii = (norm(steps) + np.roll(norm(steps), 1)) / 2 / np.maximum(turns, 1e-12)
+        if noise and rim.sliding:
+            radii = np.maximum(radii, noise(rim.points[:-1]) / TURN)
         sizes = sizes.adding(rim.points[:-1], np.minimum(TURN * radii, 3 * layer))
     a, b = sheet.sides.ends.T
     cosines = dot(sheet.normals[a], sheet.normals[b])

@@ -5,9 +5,10 @@ ends of wires or across an open tube, a chord closes it. A lid is the cone over 
 chords or sections.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,13 +16,19 @@ from cmcfd.arrays import Array, dot, norm
 from cmcfd.discretisation.grid import Edge, Grid
 from cmcfd.discretisation.patches.seams import is_seam
 from cmcfd.geometry.body.cells import footed, seam_share
-from cmcfd.geometry.body.creases import Creases, Port
-from cmcfd.geometry.body.lines import RULE, Line, Loop, chained
+from cmcfd.geometry.body.creases import Creases, Pair, Port
+from cmcfd.geometry.body.exposure import Exposure, Face
+from cmcfd.geometry.body.lines import RULE, Line, Loop, NoBody, chained
 from cmcfd.geometry.body.sweeps import Sweep, strip_quadrature, sweeps
+from cmcfd.geometry.faces.solid import Solid
+from cmcfd.geometry.faces.zones import Zoning
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import owner, solids_of, walls_of
 from cmcfd.geometry.walls import Wall, straight
 from cmcfd.geometry.wires import extent
+
+# The creases that no corner leads to. They stay the same while the lines keep to their faces.
+_HIDDEN = WeakKeyDictionary[Grid, dict[tuple, list[Pair]]]()
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +39,15 @@ class Patch:
     wetted: bool
     points: Array  # (q, 3)
     flux: Array  # (q, 3) n dA, out of the liquid
+    face: int = 0  # that is wetted, of a solid with edges
 
 
 @dataclass(frozen=True, eq=False)
 class Closure:
-    """``swept`` holds the wetted parts of each solid, under the first of its names."""
+    """``swept`` holds the wetted parts of each smooth face, and ``walls`` that face's sheet.
+
+    A smooth solid is one face, under the first of its names.
+    """
 
     walls: Mapping[str, Wall]
     swept: Mapping[str, list[Sweep]]
@@ -45,52 +56,82 @@ class Closure:
     @staticmethod
     def of(place: Placement, x: Array, side: int) -> "Closure":
         """The closure of the nodes x. ``side`` is 1 if x_u × x_v points out of the liquid."""
-        lines, walls = list(lines_of(place, x, side).values()), walls_of(place.supports)
+        lines, walls = lines_of(place, x, side), walls_of(place.supports)
+        pieces, touched = list[Line](), set[Pair]()
+        for name, line in lines.items():
+            if not isinstance(solid := walls.get(line.support), Solid):
+                pieces.append(line)
+            elif place.rimmed[name].pad:
+                pieces.append(replace(line, face=int(np.median(solid.locate(line.points)))))
+            else:
+                zoning = place.zonings[name].along(place.grid.edges[name].sense * side)
+                pieces += _by_face(line, solid, zoning)
+                pairs = (group[:2] for group in zoning.groups)
+                touched |= {frozenset(Face(line.support, k) for k in pair) for pair in pairs}
+        hidden = _HIDDEN.setdefault(place.grid, {})
         if place.period is None or not place.grid.seams:
             bulge = x[:: len(x) // 500 + 1].mean(axis=0) if len(lines) == 1 else None
-            return Closure.round(lines, walls, bulge)
-        lines, lids = footed(lines, walls, place.period)
-        closure = Closure.round(lines, walls)
+            return Closure.round(pieces, walls, bulge, touched, hidden)
+        pieces, lids = footed(pieces, walls, place.period)
+        closure = Closure.round(pieces, walls, None, touched, hidden)
         return replace(closure, lids=closure.lids + lids)
 
     @staticmethod
     def round(
-        lines: Sequence[Line], walls: Mapping[str, Wall], bulge: Array | None = None
+        lines: Sequence[Line],
+        walls: Mapping[str, Wall],
+        bulge: Array | None = None,
+        touched: Collection[Pair] = (),
+        hidden: dict[tuple, list[Pair]] | None = None,
     ) -> "Closure":
         """The closure of edges that run anticlockwise, as seen from outside the liquid.
 
-        ``bulge`` is the middle of the surface, if it has only one edge.
+        ``bulge`` is the middle of the surface, if it has only one edge. The lines run along the
+        creases that are ``touched``. Those that were ``hidden`` before spare a search.
         """
         points = np.concatenate([line.points for line in lines])
-        size = extent(points)
-        solid = solids_of(walls, points, size)
-        on = {k: [line for line in lines if solid.get(line.support) == k] for k in solid.values()}
-        creases = Creases({name: walls[name] for name in on}, size)
-        if len(on) > 1:
-            datum = next(iter(walls.values())).point
+        solid = solids_of(walls, points, size := extent(points))
+        solids, on = Exposure({k: walls[k] for k in solid.values()}, size), dict[Face, list[Line]]()
+        for line in (line for line in lines if line.support in solid):
+            on.setdefault(Face(solid[line.support], line.face), []).append(line)
+        creases = Creases(solids, pairs=set(touched))
+        if len(solids.walls) > 1 or solids.solids:
+            datum, key = (
+                next(iter(walls.values())).point,
+                (*(it.on for it in lines), frozenset(touched)),
+            )
+            known = hidden if hidden is not None and solids.solids else {}
             creases.follow(_ports(lines, solid, datum))
-            creases.follow_hidden(on, datum)
+            known[key] = creases.follow_hidden(on, datum, known.get(key))
+        for line in creases.lines:
+            on.setdefault(line.on, []).append(line)
+        sheets = {**walls, **{solids.label(face): solids.sheet(face) for face in on}}
         swept, sections = {}, []
         rims = [line for line in lines if line.support not in walls]
-        for name, own in on.items():
-            loops = []
-            for run in chained(own + [it for it in creases.lines if it.support == name]):
+        for face in sorted(on, key=lambda own: (list(walls).index(own.wall), own.number)):
+            name, loops = solids.label(face), []
+            for run in chained(on[face]):
                 start, stop = run[0].points[0], run[-1].points[-1]
                 if not run[0].closed and (start != stop).any():
-                    run.append(Line.path(run[0].support, stop, start, walls[name]))
-                    rims.append(run[-1].reversed(run[0].support))
+                    chord = Line.path(run[0].support, stop, start, sheets[name])
+                    run.append(replace(chord, face=face.number))
+                    rims.append(chord.reversed(run[0].support))
                 loops.append(Loop(tuple(run)))
-            if loops:
-                swept[name] = sweeps(walls[name], loops, walls, bulge)
-                sections += [section for sweep in swept[name] for section in sweep.sections]
-        return Closure(walls, swept, [*(Loop(tuple(run)) for run in chained(rims)), *sections])
+            swept[name] = sweeps(sheets[name], loops, sheets, bulge)
+            sections += [section for sweep in swept[name] for section in sweep.sections]
+        return Closure(sheets, swept, [*(Loop(tuple(run)) for run in chained(rims)), *sections])
+
+    @property
+    def wetted(self) -> set[str]:
+        """The names of the walls that the liquid wets."""
+        return {sweep.loop.lines[0].support for own in self.swept.values() for sweep in own}
 
     @cached_property
     def patches(self) -> list[Patch]:
         found = []
         for sweep in (it for own in self.swept.values() for it in own):
-            wall = (sweep.loop.lines[0].support,)
-            found += [Patch(wall, True, *block) for block in sweep.quadrature()]
+            wall, face = sweep.loop.lines[0].on
+            found += [Patch((wall,), True, *block, face) for block in sweep.quadrature()]
         for lid in self.lids:
             held = [it.support for it in lid.lines if not is_seam(it.support)]
             wires = tuple(it for it in held if it not in self.walls)
@@ -122,6 +163,35 @@ def lines_of(place: Placement, x: Array, side: int) -> dict[str, Line]:
     return lines
 
 
+def _by_face(line: Line, solid: Solid, zoning: Zoning) -> list[Line]:
+    """A contact line in stretches, each of which bounds the wetted part of one face."""
+    x, homes = line.points, zoning.wetted(solid, line.points, line.steps(line.points), line.closed)
+    starts = np.flatnonzero(homes != np.roll(homes, 1)).tolist()
+    if not starts:
+        return [replace(line, face=int(homes[0]))]
+
+    def crossing(k: int) -> Array:
+        """Where the line changes faces, just before its node k."""
+        pair = int(homes[k - 1]), int(homes[k % len(x)])
+        if not line.closed and k in (0, len(x)):
+            return x[-(k > 0)]
+        for node in (k - 1, k % len(x)):
+            if {zoning.face[node], zoning.other[node]} == set(pair):
+                return x[node]
+        if pair[1] not in solid.neighbours(pair[0]):
+            raise NoBody(f"the contact line skips a face of boundary.{line.support}.wall")
+        return solid.onto_rim(*pair, (x[k - 1] + x[k % len(x)])[None] / 2)[0]
+
+    starts = starts if line.closed else sorted({0, *starts})
+    stops = [*starts[1:], starts[0] + len(x)]
+    points = [crossing(k) for k in starts]
+    points.append(points[0] if line.closed else x[-1])
+    return [
+        line.stretch(np.arange(start, stop) % len(x), points[k], points[k + 1], int(homes[start]))
+        for k, (start, stop) in enumerate(zip(starts, stops, strict=True))
+    ]
+
+
 def cell_volume(closure: Closure, place: Placement, x: Array, flux: Array, side: int) -> float:
     """The liquid in a cell of three periods, as the flux of c T₃; see ``seam_share``."""
     grid, period, lines = place.grid, place.period, lines_of(place, x, side)
@@ -138,14 +208,14 @@ def swept_patch(bearers: tuple[str, ...], wetted: bool, strip: Array, steps: Arr
 
 
 def _ports(lines: Sequence[Line], solid: Mapping[str, str], datum: Array) -> list[Port]:
-    """The corners at which the contact line passes from one wall to another."""
+    """The corners at which the contact line passes from one face to another."""
     ports = []
     for run in chained([line for line in lines if not line.closed]):
         wires = tuple(line for line in run if line.support not in solid)
         level = Loop(wires).centre if wires else datum
         for before, after in zip(run, [*run[1:], run[0]], strict=True):
-            left, right = solid.get(before.support), solid.get(after.support)
-            if left and right and left != right:
+            left, right = (Face(solid.get(own.support, ""), own.face) for own in (before, after))
+            if left.wall and right.wall and left != right:
                 ports.append(Port(after.points[0], left, right, level, bool(wires)))
     return ports
 

@@ -9,6 +9,7 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.spectral import axes
 from cmcfd.errors import Explained
+from cmcfd.geometry.body.exposure import Face
 from cmcfd.geometry.walls import Wall, straight
 
 RULE = axes.chebyshev(16, 0.0)  # along every path that is not an edge of the grid
@@ -39,6 +40,11 @@ class Line:
     points: Array
     steps: Callable[[Array], Array] = along_rule
     closed: bool = False
+    face: int = 0  # of a solid with edges
+
+    @property
+    def on(self) -> Face:
+        return Face(self.support, self.face)
 
     @staticmethod
     def path(support: str, start: Array, stop: Array, wall: Wall | None = None) -> "Line":
@@ -54,11 +60,35 @@ class Line:
 
         return Line(support, points, steps, closed=True)
 
-    def reversed(self, support: str) -> "Line":
+    def reversed(self, support: str, face: int = 0) -> "Line":
         def steps(x: Array) -> Array:
             return -self.steps(x[..., ::-1, :])[..., ::-1, :]
 
-        return Line(support, self.points[::-1], steps, self.closed)
+        return Line(support, self.points[::-1], steps, self.closed, face)
+
+    def stretch(self, nodes: Array, start: Array, stop: Array, face: int) -> "Line":
+        """The part from ``start`` through some consecutive nodes to ``stop``, on that face.
+
+        It is the whole line with its other nodes drawn to those two points. So the parts of a line
+        add up to it, although their ends do not lie between its polynomial pieces.
+        """
+        count, last = len(self.points), len(nodes) + 1
+        if self.closed:
+            behind = (np.arange(count) - nodes[-1]) % count
+            places = np.where(behind <= (count - len(nodes)) / 2, last, 0)
+        else:
+            places = np.where(np.arange(count) > nodes[-1], last, 0)
+        places[nodes] = np.arange(1, last)
+
+        def steps(x: Array) -> Array:
+            whole = self.steps(x[..., places, :])
+            first, final = (
+                whole[..., places == end, :].sum(-2, keepdims=True) for end in (0, last)
+            )
+            chord = self.closed * (x[..., -1:, :] - x[..., :1, :]) / 2  # undoes the jump back
+            return np.concatenate([first + chord, whole[..., nodes, :], final + chord], axis=-2)
+
+        return Line(self.support, np.vstack([start, self.points[nodes], stop]), steps, face=face)
 
 
 @dataclass(frozen=True, eq=False)

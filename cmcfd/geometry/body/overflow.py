@@ -47,8 +47,9 @@ def off_pads(closure: Closure, place: Placement, x: Array) -> float:
         if place.rimmed[name].pad:
             zoned |= {point.tobytes(): side for point, side in zip(line, sides, strict=True)}
     total = 0.0
-    for name, swept in closure.swept.items():
-        if isinstance(contact := place.supports[name], Contact) and contact.pad:
+    for swept in closure.swept.values():
+        contact = place.supports[swept[0].loop.lines[0].support]
+        if isinstance(contact, Contact) and contact.pad:
             total += wetting_off_pads(contact, [own.loop for own in swept], closure.walls, zoned)
     return total
 

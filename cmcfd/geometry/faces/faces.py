@@ -35,6 +35,10 @@ class Faces(ABC):
     def past(self, face: int, x: Array) -> tuple[Array, Array]:
         """The distance (k,) past the face's nearest rim, negative within, and the face beyond."""
 
+    def past_outer(self, face: int, x: Array) -> tuple[Array, Array]:
+        """As ``past``, but -inf where the nearest rim is an inner edge, which holds no line."""
+        return self.past(face, x)
+
     @abstractmethod
     def leaving(self, face: int, other: int, x: Array) -> Array:
         """Unit vectors (k, 3) in a face that point across its rim with the other."""

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cmcfd.arrays import Array, dot, norm, unit
+from cmcfd.arrays import Array, norm, unit
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.walls import Cylinder, Plane
 
@@ -29,13 +29,6 @@ class Sharp(Solid):
         nearest = np.choose(heights.argmax(axis=-1)[..., None], normals)
         height = np.where(round_edge, norm(out), heights.max(axis=-1))
         return height, np.where(round_edge[..., None], unit(out), nearest)
-
-    def facing(self, x: Array, flux: Array) -> Array:
-        """On an edge, the normal of the face that the element of area lies in."""
-        heights, normals = np.abs(self.heights(x)), [it.normal(x) for it in self.sheets]
-        on = heights <= heights.min(axis=-1, keepdims=True) + 1e-9 * heights.max()
-        along = np.stack([np.abs(dot(it, flux)) for it in normals], axis=-1)
-        return np.choose(np.where(on, along, -1).argmax(axis=-1)[..., None], normals)
 
     def locate(self, x: Array) -> Array:
         return self.heights(x).argmax(axis=-1)

@@ -59,6 +59,14 @@ class Solid(Wall, Faces):
             change[own] = self.sheets[face].turn(x[own], move[own])
         return change
 
+    def past_outer(self, face: int, x: Array) -> tuple[Array, Array]:
+        gaps, others = self.past(face, x)
+        gaps = gaps.copy()
+        for other in np.unique(others[np.isfinite(gaps)]).tolist():
+            own = np.flatnonzero(others == other)
+            gaps[own[~self.is_outer(face, other, x[own])]] = -np.inf
+        return gaps, others
+
     def leaving(self, face: int, other: int, x: Array) -> Array:
         own, beyond = self.sheets[face].normal(x), self.sheets[other].normal(x)
         across = unit(beyond - dot(beyond, own)[:, None] * own)

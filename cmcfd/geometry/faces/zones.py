@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from cmcfd.arrays import Array, norm
+from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.grid import Grid
 from cmcfd.geometry.faces.faces import Faces
-from cmcfd.geometry.supports import Contact
+from cmcfd.geometry.supports import Contact, FaceAngles
 from cmcfd.geometry.walls import Wall
 
 HELD = -1  # stands among the faces for the rims
@@ -28,7 +28,9 @@ class Zoning:
     other: Array
 
     @staticmethod
-    def of(contact: Contact, x: Array, slack: float, allowed: Regime | None) -> "Zoning":
+    def of(
+        contact: Contact, x: Array, slack: float, allowed: Regime | None, closed: bool = True
+    ) -> "Zoning":
         """The zoning that the places x (k, 3) of the nodes imply, whatever the forces on them."""
         assert contact.faces is not None
         if allowed is not None and HELD not in allowed:
@@ -37,11 +39,30 @@ class Zoning:
         other, spacing = face.copy(), norm(np.gradient(x, axis=0))
         for own in np.unique(face).tolist():
             k = np.flatnonzero(face == own)
-            gap, beyond = contact.faces.past(own, x[k])
+            gap, beyond = contact.faces.past_outer(own, x[k])
             near = gap > -slack * spacing[k] - 1e-14 * np.abs(x).max()
             is_open = contact.is_open(own) and (allowed is None or own in allowed)
             other[k] = np.where(near | (not is_open), beyond, own)
+        if not closed:  # the ends obey two supports, and copy their neighbours
+            face[[0, -1]], other[[0, -1]] = face[[1, -2]], other[[1, -2]]
         return Zoning(np.minimum(face, other), np.maximum(face, other))
+
+    def along(self, sense: int) -> "Zoning":
+        """In the order of the nodes if ``sense`` is 1, and backwards if it is -1."""
+        return self if sense > 0 else Zoning(self.face[::-1], self.other[::-1])
+
+    def wetted(self, faces: Faces, x: Array, steps: Array, closed: bool) -> Array:
+        """The face (k,) that is wetted beside each node: the one to the left of ``steps``."""
+        homes = self.face.copy()
+        for face, other, own in (group for group in self.groups if group[0] != group[1]):
+            left = cross(faces.sheets[face].normal(x[own]), steps[own])
+            homes[own] = np.where(dot(left, faces.leaving(face, other, x[own])) < 0, face, other)
+        # A line that meets a rim at one node has no direction along it.
+        before, after = np.roll(homes, 1), np.roll(homes, -1)
+        if not closed:
+            before[0], after[-1] = after[0], before[-1]
+        is_lone = (before == after) & ((before == self.face) | (before == self.other))
+        return np.where(is_lone, before, homes)
 
     @cached_property
     def held(self) -> Array:
@@ -74,7 +95,10 @@ class Zoning:
         if len(faces) == 1 and ((self.face == face) | (self.other == face)).all():
             return contact.on(face)
         if contact.pad is None:
-            return Contact(Footing(contact.faces, self), contact.angle)
+            angle = contact.angle
+            if isinstance(angle, FaceAngles):
+                angle = partial(angle.on_faces, self.face)
+            return Contact(Footing(contact.faces, self), angle)
         inner, outer = contact.on(0), contact.on(1)
         return Contact(
             contact.wall, lambda x: np.where(self.face, outer.angles(x), inner.angles(x))
@@ -118,8 +142,8 @@ class Zones:
     ) -> "Zones":
         edges = {}
         for name, contact in contacts.items():
-            line = x[grid.edges[name].nodes]
-            edges[name] = Zoning.of(contact, line, slack, allowed[name] if allowed else None)
+            edge, regime = grid.edges[name], allowed.get(name) if allowed else None
+            edges[name] = Zoning.of(contact, x[edge.nodes], slack, regime, edge.closed)
         return Zones(grid, edges, allowed)
 
     @cached_property

@@ -23,7 +23,7 @@ BURIED = 0.75  # how deep in a solid a point still lies beside the liquid
 BRIDGED = 1.6  # half the gap at which the last bridges break
 BESIDE = 3  # how far a drop is moved to its wall, or spreads to another
 OVERLAP = 1.25  # a ball that is to wet a wall has this radius, over its distance
-OTHER_SIZES = (0.75, 1.3, 0.55, 1.7)  # of the first ball
+OTHER_SIZES = (0.75, 1.3)  # of the first ball, if that leaves several free surfaces
 FIT_STEPS = 8
 TANGENT = 0.93  # the cosine past which two stretches of a contact line may be about to merge
 FITTED_COSINES = np.cos(np.radians([150, 25]))  # a flatter cap is reached by continuation
@@ -81,11 +81,15 @@ class Surroundings:
 
     def grown(self, centre: Array, volume: float, radius: float) -> Sphere | None:
         """The ball about that centre that holds the volume, if there is room."""
+        small, large = 0.0, np.inf
         for _ in range(25):
             ratio = volume / max(free_volume(Sphere(centre, radius), self.walls), 0.3 * volume)
             if abs(ratio - 1) < 0.01:
                 return Sphere(centre, radius)
+            small, large = (radius, large) if ratio > 1 else (small, radius)
             radius *= ratio**0.25
+            if not small < radius < large:  # it grows fast where it has just left a solid
+                radius = (small + large) / 2
         return Sphere(centre, radius) if abs(ratio - 1) < 0.2 else None
 
     def drop_radius(self, gaps: Array) -> float:
@@ -288,7 +292,7 @@ class Surroundings:
             )
         first: Piece | None = found[0]
         if len(found) > 1 and found[1].area > 1e-3 * found[0].area:
-            first = next(self._connected(self._resized(OTHER_SIZES[:2]), found[0].touched), None)
+            first = next(self._connected(self._resized(OTHER_SIZES), found[0].touched), None)
         if first is None:
             touched = dict(compress(self.walls.items(), found[1].touched))
             raise InputError(
@@ -301,17 +305,6 @@ class Surroundings:
         self.check_corners(pieces[0] if pieces[0].topology[1] else first)
         return pieces
 
-    def _spanning(self, first: Piece) -> Iterator[Sphere]:
-        """For each dry wall within reach, nearest first, a ball that has moved to wet it too."""
-        ball, walls = self.first_ball(), list(self.walls.values())
-        wet = list(compress(walls, first.touched))
-        for wall in sorted(walls, key=lambda it: distance(it, ball.point)):
-            if wall not in wet and distance(wall, ball.point) < BESIDE * ball.radius:
-                centre = (ball.point + nearest(wall, ball.point)) / 2
-                full = self.grown(centre, self.volume, ball.radius) if self.volume else None
-                reach = OVERLAP * max(distance(it, centre) for it in [*wet, wall])
-                yield Sphere(centre, max(reach, (full or ball).radius))
-
     def _resized(self, sizes: Sequence[float]) -> list[Sphere]:
         ball = self.first_ball()
         return [Sphere(ball.point, it * ball.radius) for it in sizes]
@@ -322,19 +315,6 @@ class Surroundings:
             found = cut(ball, self.walls, ball.radius)
             if len(found) == 1 and (found[0].touched >= touched).all():
                 yield found[0]
-
-    def others(self, first: Piece) -> Iterator[Piece]:
-        """Pieces of smaller and larger balls, on those walls at least, each of a new topology.
-
-        Liquid runs further into a crevice than a ball does, and off a thin strap round a solid.
-        """
-        if not isinstance(first.carrier, Sphere):
-            return
-        seen, balls = {first.topology}, [*self._spanning(first), *self._resized(OTHER_SIZES)]
-        for piece in self._connected(balls, first.touched):
-            if piece.topology not in seen:
-                seen.add(piece.topology)
-                yield [piece, *self.fitted(piece)][-1]
 
 
 def _listed(walls: Mapping[str, Wall]) -> str:

@@ -9,11 +9,14 @@ from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.patches.triangulation import Sides, Triangulation, clipped, graph
+from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.walls import Plane, Sphere, Wall, frame, onto
 
 POINTS, MOST_POINTS = 500, 20_000
 LEVELS = {Sphere: 11, Plane: 16}  # of halving; beyond them rounding spoils the triangulation
 TURN = 0.25  # radians, by which a wall's normal or a contact line may turn in one triangle
+OPPOSITE = 1.9  # the distance between the normals on the two sides of a thin solid
+EDGE_ROOM = 8  # triangles across each face, beside an edge of a solid
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,6 +73,22 @@ def _triangles(carrier: Wall, points: Array, reach: float) -> Array:
     return np.where(dot(cross(b - a, c - a), carrier.normal(a))[:, None] < 0, faces[:, ::-1], faces)
 
 
+def _holds_one_edge(solid: Solid, corners: Array, size: Array) -> Array:
+    """For triangles (m, 3, 3), whether each is small beside the faces at the nearest edge."""
+    points, reach = corners.reshape(-1, 3), np.repeat(EDGE_ROOM * size, 3)
+    faces, feet = solid.locate(points), solid.project(points)
+    has_room = np.zeros(len(points), bool)
+    for face in np.unique(faces).tolist():
+        own, sheet = np.flatnonzero(faces == face), solid.sheets[face]
+        others = solid.past(face, feet[own])[1]
+        for other in np.unique(others).tolist():
+            k = own[others == other]
+            inward = feet[k] - reach[k, None] * solid.leaving(face, other, feet[k])
+            is_flat = norm(sheet.normal(inward) - sheet.normal(feet[k])) < EDGE_ROOM * TURN
+            has_room[k] = is_flat & (solid.past(face, sheet.project(inward))[0] < 0)
+    return np.logical_and.reduce(has_room.reshape(-1, 3), axis=1)
+
+
 def _too_coarse(carrier: Wall, walls: list[Wall], points: Array, faces: Array) -> Array:
     """The triangles that might miss a bend of a wall, or the gap between two."""
     corners = points[faces]
@@ -78,6 +97,10 @@ def _too_coarse(carrier: Wall, walls: list[Wall], points: Array, faces: Array) -
     heights, normals = (np.array(part)[:, faces] for part in levels)
     near = (heights.min(axis=2) < size) & (heights.max(axis=2) > -size)
     turns = norm(normals - np.roll(normals, 1, axis=2)).max(axis=2)
+    is_edge = (turns > TURN) & (turns < OPPOSITE)
+    for k, solid in enumerate(walls):
+        if isinstance(solid, Solid) and len(own := np.flatnonzero(near[k] & is_edge[k])):
+            turns[k, own[_holds_one_edge(solid, corners[own], size[own])]] = 0
     coarse = (near & (turns > TURN)).any(axis=0)
     if isinstance(carrier, Sphere):  # a wall that it barely touches cuts a small circle
         sines = norm(cross(normals[:, :, 0], carrier.normal(corners[:, 0])))

@@ -47,7 +47,7 @@ def _runs_along(wall: Wall, axis: Array) -> bool:
     return not isinstance(wall, Cone) and bool(np.abs(wall.normal(probes) @ axis).max() < 1e-6)
 
 
-def _section(walls: Mapping[str, Wall], point: Array, axis: Array) -> Piece | None:
+def section(walls: Mapping[str, Wall], point: Array, axis: Array) -> Piece | None:
     """The cross-section at a point that walls along the axis enclose. Others may stand in it."""
     planes = {name: wall for name, wall in walls.items() if isinstance(wall, Plane)}
     floors = [name for name, plane in planes.items() if abs(plane.direction @ axis) > 1e-6]
@@ -72,7 +72,7 @@ def _section(walls: Mapping[str, Wall], point: Array, axis: Array) -> Piece | No
 def _over_bottom(walls: Mapping[str, Wall], point: Array, up: Array, volume: float) -> Piece | None:
     """The meniscus in a tube that a curved solid closes below, as a cone closes a funnel."""
     sides = {name: it for name, it in walls.items() if isinstance(it, Plane | Cylinder)}
-    found = (_section(sides, point, it) for it in _axes(sides, up) if len(sides) < len(walls))
+    found = (section(sides, point, it) for it in _axes(sides, up) if len(sides) < len(walls))
     if (piece := next(filter(None, found), None)) is None:
         return None
     assert isinstance(piece.carrier, Plane)
@@ -83,12 +83,12 @@ def _over_bottom(walls: Mapping[str, Wall], point: Array, up: Array, volume: flo
     held = step * np.cumsum(np.all([it.height(points) > 0 for it in walls.values()], 0) @ areas)
     if held[0] or not 0 < volume < held[-1]:
         return None
-    return _section(walls, point + np.interp(volume, held, levels) * axis, axis)
+    return section(walls, point + np.interp(volume, held, levels) * axis, axis)
 
 
 def pool(walls: Mapping[str, Wall], point: Array, up: Array, volume: float | None) -> Piece | None:
     """A flat meniscus that holds about the volume, over the floor or the tube's own section."""
-    piece = next(filter(None, (_section(walls, point, it) for it in _axes(walls, up))), None)
+    piece = next(filter(None, (section(walls, point, it) for it in _axes(walls, up))), None)
     if piece is None:
         return _over_bottom(walls, point, up, volume) if volume else None
     assert isinstance(piece.carrier, Plane)
@@ -103,4 +103,4 @@ def pool(walls: Mapping[str, Wall], point: Array, up: Array, volume: float | Non
         rise = max(base + np.sqrt(area), 0) if floors else 0
     else:
         rise = base + volume / area
-    return _section(walls, point + rise * axis, axis) or piece
+    return section(walls, point + rise * axis, axis) or piece

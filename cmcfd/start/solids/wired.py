@@ -52,7 +52,7 @@ def _cap_height(problem: Problem, radius: float) -> float:
     return float(radius * np.tan(np.arcsin(sine) / 2))
 
 
-def _substrates(walls: Mapping[str, Wall], rims: list[Rim], size: float) -> dict[str, Wall]:
+def substrates(walls: Mapping[str, Wall], rims: list[Rim], size: float) -> dict[str, Wall]:
     """The walls on which a wire lies. No wire may enter a solid."""
     found = {}
     for name, wall in walls.items():
@@ -83,7 +83,7 @@ def on_wires(problem: Problem) -> tuple[Triangulation, Array | None]:
     areas, radius = norm(film.areas), film.length
     centre = areas @ film.points[film.faces].mean(axis=1) / areas.sum()
     span = film.areas.sum(axis=0)
-    under, is_flat = _substrates(walls, rims, radius), norm(span) > 0.5 * areas.sum()
+    under, is_flat = substrates(walls, rims, radius), norm(span) > 0.5 * areas.sum()
     walls, axis = {k: it for k, it in walls.items() if k not in under}, unit(span)
     outward = problem.outward
     if outward is None and under:

@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from cmcfd.arrays import Array, norm
+from cmcfd.discretisation.patches.triangulation import Triangulation
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
 from cmcfd.geometry.faces.faces import Faces
-from cmcfd.geometry.faces.sharp import Sharp
+from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.supports import Contact, Supports, walls_of, wires_of
 from cmcfd.geometry.walls import Sphere
 from cmcfd.log import log
@@ -62,14 +63,27 @@ def smoothed(problem: Problem, point: Array | None = None) -> Problem:
     return replace(problem.with_supports(changes), near=problem.near if wires_of(given) else point)
 
 
+def fits_faces(mesh: Triangulation, supports: Supports) -> bool:
+    """Whether a surface that was built on single faces lies on and outside the whole solids."""
+    walls, slack = walls_of(supports).values(), 0.02 * mesh.length
+    if not any(isinstance(wall, Solid) for wall in walls):
+        return True
+    heights = np.min([wall.height(mesh.points) for wall in walls], axis=0)
+    is_free = [
+        np.abs(heights[mesh.chain(loop)]).max() > slack for loop in range(mesh.loop.max() + 1)
+    ]
+    return bool(heights.min() > -slack and sum(is_free) <= len(wires_of(supports)))
+
+
 def below_tops(problem: Problem) -> Problem:
     """The problem with a periodic cell's first level just below its post's top, on the side."""
     walls = walls_of(problem.first_setting.supports).values()
-    post = next((it for it in walls if isinstance(it, Sharp)), None)
+    post = next((it for it in walls if isinstance(it, Solid)), None)
     if post is None or problem.near is not None:
         return problem
-    width = -post.past(0, post.point[None])[0][0]
-    return replace(problem, near=post.point - 0.2 * width * post.sheets[0].normal(post.point))
+    top = int(post.locate(post.point[None])[0])
+    width = -post.past(top, post.point[None])[0][0]
+    return replace(problem, near=post.point - 0.2 * width * post.sheets[top].normal(post.point))
 
 
 def _excess(problem: Problem, around: Surroundings, piece: Piece) -> float:

@@ -1,0 +1,123 @@
+"""Rough surfaces among the solids as they are, with all their edges, from which to go downhill."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, norm, unit
+from cmcfd.continuation.adaptation.fresh_layout import patches_on
+from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.options import GridOptions
+from cmcfd.discretisation.patches.triangulation import LayoutError
+from cmcfd.equations.problem import Problem
+from cmcfd.errors import SolverError
+from cmcfd.geometry.supports import Contact, Wire, walls_of, wires_of
+from cmcfd.geometry.walls import Plane
+from cmcfd.log import attempt
+from cmcfd.start.descent.stages import Draft, descended, finest_features
+from cmcfd.start.descent.surgery import quartered
+from cmcfd.start.first_guess import side_facing
+from cmcfd.start.first_patches import FirstMesh
+from cmcfd.start.solids.ball import Surroundings
+from cmcfd.start.solids.cutting import Piece
+from cmcfd.start.solids.pool import section
+from cmcfd.start.solids.wired import substrates
+from cmcfd.start.spanning import enclosing_side, spanning
+
+INFLATING = 4  # stages, in which liquid on its wires takes about its volume
+FINELY_CUT = 6000  # the most triangles into which it is divided, for the solids to cut
+COVERED = 0.5  # of a pad's area: a drop that would wet so much starts on the whole of it
+LIFTED = 2  # capillary lengths: how far above a bath a solid is taken to hold a meniscus
+
+
+def _covered_pads(problem: Problem) -> dict[str, Wire]:
+    """The rims of the pads that the liquid is large enough to cover."""
+    setting, found = problem.first_setting, dict[str, Wire]()
+    for name, contact in setting.supports.items():
+        if isinstance(contact, Contact) and (pad := contact.pad) and problem.fixed == "volume":
+            ring = pad.polygon - pad.polygon[0]
+            area = norm(cross(ring[:-1], ring[1:]).sum(axis=0)) / 2
+            slope = np.tan(np.clip(contact.angles(pad.centre), 0.05, 3) / 2)
+            radius = np.cbrt(6 * setting.body.held / (np.pi * slope * (3 + slope**2)))
+            if np.pi * radius**2 > COVERED * area and not pad.others:
+                found[name] = replace(pad.wire, trace=pad.at)
+    return found
+
+
+def _on_wires(problem: Problem, wires: dict[str, Wire]) -> Draft:
+    """Weightless liquid on the wires alone, which the solids have yet to cut."""
+    setting, (film, rims) = problem.first_setting, spanning(wires)
+    walls, outward = walls_of(setting.supports), problem.outward
+    centre, span = film.points.mean(axis=0), film.areas.sum(axis=0)
+    under = substrates(walls, rims, film.length)
+    if outward is None and under:
+        outward = next(iter(under.values())).normal(rims[0].points).mean(axis=0)
+    if outward is None:  # the liquid bulges towards its point, or towards the nearest solid
+        feet = [wall.project(centre + 1e-3 * film.length * unit(span)) for wall in walls.values()]
+        aims = feet if problem.near is None else [problem.near]
+        aims = [
+            aim - centre for aim in aims if abs((aim - centre) @ unit(span)) > 2e-3 * film.length
+        ]
+        outward = min(aims, key=lambda aim: float(norm(aim)), default=None)
+    side = enclosing_side(film, rims, outward) or side_facing(unit(span), outward)
+    bare = replace(setting, supports=wires).with_body(weight=np.zeros(3), load=None, offset=0.0)
+    draft = Draft(film, [rim.names for rim in rims], side)
+    with attempt("a descent on the wires alone"):
+        draft = descended(replace(problem, setting=lambda _: bare), draft, INFLATING)[0]
+    return draft
+
+
+def _dipped(around: Surroundings, piece: Piece) -> Piece:
+    """A bath's flat surface, raised to wet the nearest solid if one hangs just above it."""
+    setting, level = around.setting, piece.carrier
+    weight = float(norm(setting.body.weight))
+    if not (isinstance(level, Plane) and weight):
+        return piece
+    rises = list[float]()
+    for wall in (it for it, on in zip(around.walls.values(), piece.touched, strict=True) if not on):
+        foot: Array = piece.points[wall.height(piece.points).argmin()]
+        for _ in range(10):
+            foot = wall.project(level.project(foot))
+        if 0 <= level.height(foot) < LIFTED * np.sqrt(setting.sheet.tension / weight):
+            rises.append(float(level.height(foot)) + 0.1 * np.sqrt(setting.sheet.tension / weight))
+    if not rises:
+        return piece
+    return (
+        section(around.walls, level.point + min(rises) * level.direction, level.direction) or piece
+    )
+
+
+def _rough_draft(problem: Problem, quick: tuple[FirstMesh, int] | None) -> Draft:
+    """Liquid on its closed wires and the pads that it covers; else a ball or a flat meniscus."""
+    setting = problem.first_setting
+    wires = {**wires_of(setting.supports), **_covered_pads(problem)}
+    is_plain = not len(setting.period) and all(wire.closed for wire in wires.values())
+    if not is_plain:
+        rough, side = quick or (first := FirstMesh.of(problem), first.side(problem.outward))
+        return Draft(rough.mesh, [rim.names for rim in rough.rims], side)
+    if wires:
+        draft = _on_wires(problem, wires)
+        points, faces = draft.mesh.points, draft.mesh.faces
+        while 4 * len(faces) < FINELY_CUT:
+            points, faces = quartered(points, faces)
+        return draft.changed(points, faces, setting)
+    around = Surroundings(problem)
+    piece = _dipped(around, around.pieces()[0])
+    return Draft.of(piece.points, piece.faces, piece.carrier.normal(piece.points), setting, 1)
+
+
+def at_rest(
+    problem: Problem, quick: tuple[FirstMesh, int] | None, options: GridOptions
+) -> tuple[Grid, Array, int]:
+    """Patches where a descent ends: the guide, its nodes, and the side that is out of the liquid.
+
+    The ``quick`` guess, with its side, is the start where the supports suggest no other.
+    """
+    setting = problem.first_setting
+    draft, _ = descended(problem, _rough_draft(problem, quick))
+    mesh, rims = draft.cut(setting).tied(setting)
+    noise = finest_features(mesh, rims, setting)
+    try:
+        return (*patches_on(mesh, mesh, rims, setting, options, noise=noise), draft.side)
+    except LayoutError as error:
+        raise SolverError(f"at the end of the descent, {error}") from error

@@ -1,0 +1,214 @@
+"""The descent: stages of steps downhill, between which the surface is mended and meshed afresh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from cmcfd.arrays import Array, norm
+from cmcfd.continuation.effort import LAYOUT, spend
+from cmcfd.continuation.numerics import ENDS
+from cmcfd.discretisation.differences.patches import DifferencePatches
+from cmcfd.discretisation.neighbours import Finder
+from cmcfd.discretisation.options import GridOptions
+from cmcfd.discretisation.patches.laying_out import lay_out, projection
+from cmcfd.discretisation.patches.rim import Names, Rim
+from cmcfd.discretisation.patches.sizing import Sizes, sizes_for
+from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation, halved
+from cmcfd.equations.problem import Problem, Setting
+from cmcfd.equations.system import State, System
+from cmcfd.errors import SolverError
+from cmcfd.geometry.attaching import attached
+from cmcfd.geometry.rims import BadMesh
+from cmcfd.geometry.stretches import rims_at_edges
+from cmcfd.geometry.supports import Contact, owner, walls_of
+from cmcfd.geometry.walls import frame
+from cmcfd.log import log
+from cmcfd.start.descent.flow import Slope
+from cmcfd.start.descent.surgery import cut_by_solids, is_sunk, mended
+from cmcfd.start.settling import RunsAway
+
+STAGES, STEPS = 30, 25  # the most of each, in a descent and in a stage
+FINENESS = 0.75  # of the cells, beside the patches that would serve
+FEATURE = 0.3  # of the size of a feature: the least of the triangles that it asks for
+CORNERS = 1e-2  # the tolerance for which the cells are graded towards corners
+MOST_CELLS = 8000
+DRAG = (0.05, 3.0, 3e3)  # the least, first and greatest, in units of the inverse square of the size
+AT_REST = 0.02  # the size of a step that has nearly no drag, and changes nothing
+WORN, FRESH = 1.3, 0.6  # the distortion that ends a stage, and that with which the descent may end
+SHALLOWEST = np.radians(8)  # flat cells cannot tell a smaller contact angle
+VANISHED = 0.02  # of the surface's size: the radius of a contact line that lets go of its wall
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """A triangulated surface with the edges of each loop. ``side`` is 1 if it faces outward."""
+
+    mesh: Triangulation
+    names: Sequence[Names]
+    side: int = 1
+
+    @staticmethod
+    def of(points: Array, faces: Array, normals: Array, setting: Setting, side: int) -> "Draft":
+        """Triangles whose boundary lies on the supports, with normals at their vertices."""
+        try:
+            mesh, rims = attached(points, faces, setting.supports, setting.period)
+        except BadMesh as error:
+            raise SolverError("the edges of a rough surface do not fit its supports") from error
+        return Draft(replace(mesh, known_normals=normals), [rim.names for rim in rims], side)
+
+    def changed(self, points: Array, faces: Array, setting: Setting) -> "Draft":
+        """The draft with other triangles on much the same surface, or among other supports."""
+        normals = self.mesh.normals[Finder(self.mesh.points).query(points)[1]]
+        return Draft.of(
+            points, faces, projection(self.mesh)(points, normals)[1], setting, self.side
+        )
+
+    def tied(self, setting: Setting) -> tuple[Triangulation, list[Rim]]:
+        """The mesh and its rims, with a corner wherever a line crosses an edge of a solid."""
+        rims, tied = rims_at_edges(self.mesh, self.names, setting.supports, self.side)
+        return tied(self.mesh), rims
+
+    def cut(self, setting: Setting) -> "Draft":
+        """What is left outside the solids, with new contact lines where they cut it."""
+        mesh, walls = self.mesh, walls_of(setting.supports)
+        if not is_sunk(mesh.points, mesh.faces, walls):
+            return self
+        log.info("the surface has entered a solid, and is cut there")
+        on_wires = [
+            mesh.chain(loop)
+            for loop, names in enumerate(self.names)
+            if len(names) == 1 and owner(names[0][0], walls) not in walls
+        ]
+        kept = np.concatenate([np.zeros(0, int), *on_wires])
+        return self.changed(*cut_by_solids(mesh.points, mesh.faces, walls, kept), setting)
+
+    def healed(self, setting: Setting, before: Array) -> "Draft":
+        """Without any contact line that has shrunk from its length ``before`` to nearly none."""
+        mesh, lengths = self.mesh, self.lengths
+        for loop, names in enumerate(self.names):
+            supports = (setting.supports.get(owner(name, setting.supports)) for name, _ in names)
+            is_tiny = lengths[loop] < min(2 * np.pi * VANISHED * mesh.length, 0.5 * before[loop])
+            if is_tiny and all(isinstance(support, Contact) for support in supports):
+                if len(self.names) == 1:
+                    raise RunsAway("it lets go of its wall")
+                log.info("the surface lets go of %s", names[0][0])
+                return self.changed(*mended(mesh.points, mesh.faces, mesh.chain(loop)), setting)
+        return self
+
+    @property
+    def lengths(self) -> Array:
+        loops = (self.mesh.points[self.mesh.chain(loop)] for loop in range(len(self.names)))
+        return np.array([norm(x - np.roll(x, 1, axis=0)).sum() for x in loops])
+
+
+def finest_features(mesh: Triangulation, rims: Sequence[Rim], setting: Setting) -> Sizes:
+    """The sizes below which the bends of a rough surface are taken to be the cells' own.
+
+    Refining to those would only draw new ones. A true feature is about as large as a wall's radius
+    of curvature, or as the distance to a part of the boundary that does not adjoin it.
+    """
+    lines = dict[tuple[int, int], Array]()
+    for loop, rim in enumerate(rims):
+        for k in range(count := len(rim.names)):
+            own = np.flatnonzero(np.abs(rim.s * count - k - 0.5) < 0.5)
+            lines[loop, k] = rim.points[own[:: len(own) // 100 + 1]]
+    floors = Sizes(np.zeros((0, 3)), np.zeros(0), FEATURE * mesh.length / 2)
+    for (loop, k), x in lines.items():
+        rim, count = rims[loop], len(rims[loop].names)
+        room = np.full(len(x), rim.lengths[-1] / (2 * np.pi))
+        apart = [
+            other
+            for (its_loop, j), other in lines.items()
+            if its_loop != loop or 1 < (j - k) % count < count - 1
+        ]
+        if apart and len(x):
+            room = np.minimum(room, Finder(np.vstack(apart)).query(x)[0])
+        contact = setting.supports.get(owner(rim.names[k][0], setting.supports))
+        if isinstance(contact, Contact) and len(x):
+            bends = [norm(contact.wall.turn(x, way)) for way in frame(contact.wall.normal(x))[:2]]
+            room = np.minimum(room, 1 / (np.nan_to_num(np.hypot(*bends)) + 1e-300))
+        floors = floors.adding(x, FEATURE * np.maximum(room, 1e-4 * mesh.length))
+    return floors
+
+
+def _steeper(contact: Contact) -> Contact:
+    if callable(contact.angle):
+        return contact
+    return replace(contact, angle=float(np.clip(contact.angle, SHALLOWEST, np.pi - SHALLOWEST)))
+
+
+def _on_cells(problem: Problem, draft: Draft, pressure: float) -> Slope:
+    """The draft on fresh flat cells."""
+    setting = problem.first_setting
+    (mesh, rims), weight = draft.tied(setting), float(norm(setting.body.weight))
+    layer = np.sqrt(setting.sheet.tension / weight) if weight else np.inf
+    noise = finest_features(mesh, rims, setting)
+    sizes = replace(sizes_for(mesh, rims, CORNERS, layer, noise=noise), factor=FINENESS)
+    make = partial(DifferencePatches, options=GridOptions("fd", (1,), solver="lu"))
+    try:
+        grid, x = lay_out(mesh, mesh, rims, sizes, make, MOST_CELLS)
+    except LayoutError as error:
+        raise SolverError(f"on the way downhill, {error}") from error
+    spend(LAYOUT, grid.nodes)
+    system = System(problem, grid, (0, 0), draft.side)
+    state = system.snapped(State(x, pressure, problem.parameters), sliding=False)
+    return Slope(system.balance(state))
+
+
+def _stepped(here: Slope, drag: float) -> tuple[Slope, float, float]:
+    """The next surface, the next drag, and the size of the step that was wanted."""
+    balance = here.balance
+    lack = balance.body.held - balance.volume if balance.system.problem.fixed == "volume" else None
+    step, fill, pressure = here.descent(drag, lack)
+    here = here if lack is None else here.with_pressure(pressure)
+    size, shortage = here.size(step), here.size(fill)
+    step, fill = step / max(size, 1), fill / max(2 * shortage, 1)
+    state = here.balance.state
+    for _ in range(3):
+        there = here.at(replace(state, x=state.x + step + fill))
+        # By the trapezoidal rule, the energy falls if the slope has not more than reversed.
+        rebound = there.work(step) / -min(here.work(step), -1e-300)
+        if rebound < 1 or shortage > size:
+            break
+        step, drag = step / 3, 4 * drag
+    drag *= 2 if size > 1.5 or rebound > 0.5 else 0.4 if size < 0.7 else 1
+    there = there.at(there.balance.state, releasing=True)
+    return there, float(np.clip(drag, DRAG[0], DRAG[2])), max(size * max(drag, 1), shortage)
+
+
+def descended(problem: Problem, draft: Draft, stages: int = STAGES) -> tuple[Draft, bool]:
+    """Where a rough surface comes to rest, and whether it has done so within that many stages.
+
+    Raises RunsAway if it swells or shrinks without end, and SolverError if it cannot be followed.
+    """
+    walls = walls_of(problem.first_setting.supports)
+    problem = problem.with_supports(dict.fromkeys(walls, _steeper))
+    setting, first, drag = problem.first_setting, draft.mesh.length, DRAG[1]
+    pressure = setting.body.held if problem.fixed == "pressure" else 0.0
+    for stage in range(stages):
+        draft = draft.cut(setting)
+        here, before = _on_cells(problem, draft, pressure), draft.lengths
+        grid, faces = here.grid, halved(here.grid.layout.quads)
+        count = 0
+        while count < STEPS:
+            (here, drag, size), count = _stepped(here, drag), count + 1
+            x, pressure = here.balance.state.x, here.balance.state.pressure
+            if not np.isfinite(x).all():
+                raise SolverError("the equations are not finite on the way downhill")
+            is_cut = is_sunk(x, faces, walls)
+            if size < AT_REST or is_cut or grid.layout.strain(x) > WORN:
+                break
+        log.info(
+            "descent, stage %d: %d steps on %d cells, the last of size %.2g, at a pressure of %.5g",
+            *(stage + 1, count, len(grid.layout.quads), size, pressure),
+        )
+        draft = Draft(*grid.triangulation(x, fine=False), draft.side)
+        is_calm = size < AT_REST * (1 if count < STEPS else 10)
+        if is_calm and not is_cut and grid.layout.strain(x) < FRESH * (1 + stage / 5):
+            return draft, True
+        if not 1 / ENDS.far < (growth := draft.mesh.length / first) < ENDS.far:
+            raise RunsAway(f"it {'swells' if growth > 1 else 'shrinks'} {ENDS.far}-fold")
+        draft = draft.healed(setting, before)
+    return draft, False

@@ -1,0 +1,84 @@
+"""Changes of a triangulated surface's topology: it is cut where it has entered a solid, and mended
+where it has let go of one."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from cmcfd.arrays import Array, cross, norm
+from cmcfd.discretisation.patches.triangulation import Sides, clipped, graph
+from cmcfd.errors import Explained
+from cmcfd.geometry.walls import Wall
+
+# In lengths of the sides at a vertex:
+SUNK = 0.15  # how deep in a solid it must lie to be cut off, and how far from a cut the rest are
+ON = 1e-6  # how near to a wall it lies on it
+CRUMB = 0.02  # of the whole area: a piece that a cut may sever and drop
+
+
+class Severed(Explained):
+    """A solid has cut the free surface in pieces."""
+
+
+def _spacing(points: Array, sides: Sides) -> Array:
+    lengths = norm(points[sides.ends[:, 0]] - points[sides.ends[:, 1]])
+    counts = np.maximum(np.bincount(sides.ends.ravel(), minlength=len(points)), 1)
+    return np.bincount(sides.ends.ravel(), np.repeat(lengths, 2), len(points)) / counts
+
+
+def is_sunk(points: Array, faces: Array, walls: Mapping[str, Wall]) -> bool:
+    """Whether any vertex lies well inside a solid."""
+    spacing = _spacing(points, Sides.of(faces))
+    return any((wall.height(points) < -SUNK * spacing).any() for wall in walls.values())
+
+
+def _outside(points: Array, faces: Array, wall: Wall, kept: Array) -> tuple[Array, Array]:
+    """The triangles less each region that reaches well into a solid. Vertices ``kept`` stay."""
+    sides = Sides.of(faces)
+    heights, spacing = wall.height(points), _spacing(points, sides)
+    heights[kept] = np.inf
+    is_inside = heights < -ON * spacing
+    links = graph(sides.ends[is_inside[sides.ends].all(axis=1)], len(points))
+    regions = connected_components(links)[1]
+    is_cut = np.isin(regions, regions[heights < -SUNK * spacing])
+    if not is_cut.any():
+        return points, faces
+    # The old line goes with a region that it borders, or a sliver would be left between them.
+    is_beside = graph(sides.ends, len(points)) @ is_cut > 0
+    is_cut |= is_beside & (np.abs(heights) < SUNK * spacing)
+    depths = np.clip(np.abs(heights), SUNK * spacing, 3 * spacing)
+    new, faces, _ = clipped(points, faces, np.where(is_cut, -depths, depths))
+    new[len(points) :] = wall.project(new[len(points) :])
+    return new, faces
+
+
+def cut_by_solids(
+    points: Array, faces: Array, walls: Mapping[str, Wall], kept: Array
+) -> tuple[Array, Array]:
+    """The vertices and triangles of what lies outside the solids. The vertices ``kept`` stay."""
+    for name, wall in walls.items():
+        points, faces = _outside(points, faces, wall, kept)
+        if not len(faces):
+            raise Severed(f"boundary.{name}.wall leaves the liquid no free surface")
+    pieces = connected_components(graph(Sides.of(faces).ends, len(points)))[1][faces[:, 0]]
+    a, b, c = points[faces].swapaxes(0, 1)
+    areas = np.bincount(pieces, norm(cross(b - a, c - a)))
+    if areas.max() < (1 - CRUMB) * areas.sum():
+        raise Severed("the solids cut the liquid's free surface in several, and one is solved for")
+    used, faces = np.unique(faces[pieces == areas.argmax()], return_inverse=True)
+    return points[used], faces.reshape(-1, 3)
+
+
+def quartered(points: Array, faces: Array) -> tuple[Array, Array]:
+    """Each triangle cut in four, at the middles of its sides. Those are the last of the points."""
+    sides = Sides.of(faces)
+    middles = len(points) + sides.of_face
+    corners = np.stack([faces, middles, np.roll(middles, 1, axis=1)], axis=-1).reshape(-1, 3)
+    return np.r_[points, points[sides.ends].mean(axis=1)], np.r_[corners, middles]
+
+
+def mended(points: Array, faces: Array, loop: Array) -> tuple[Array, Array]:
+    """The surface with a fan of triangles across one anticlockwise loop of its boundary."""
+    fan = np.c_[np.roll(loop, -1), loop, np.full(len(loop), len(points))]
+    return np.vstack([points, points[loop].mean(axis=0)]), np.r_[faces, fan]
