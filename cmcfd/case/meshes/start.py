@@ -91,7 +91,7 @@ def read_region(
     if wires := wires_of(setting.supports):
         raise surface.error(
             "start",
-            f"an inequality does not say where the surface meets boundary.{next(iter(wires))}.wire. "
+            f"an inequality does not say where the edge meets boundary.{next(iter(wires))}.wire. "
             "Give a mesh or formulas, or leave the start out.",
         )
     own = replace(surface, expected={**surface.expected, "start": None})

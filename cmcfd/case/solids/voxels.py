@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import re
 import warnings
 import zlib
 from collections.abc import Callable
@@ -141,11 +142,14 @@ def _stack(data: bytes) -> Array:
         with warnings.catch_warnings():
             warnings.simplefilter("error")  # Pillow only warns of a stack that is cut short
             image: Any = Image.open(io.BytesIO(data), formats=["TIFF"])
+            _check_channels(image)
             _check_shape((image.n_frames, image.height, image.width))
-            size, pages = image.size, []
+            layout, pages = (image.size, image.mode), []
             for number, page in enumerate(ImageSequence.Iterator(image), 1):
-                if page.size != size:
-                    raise InputError(f"page {number} has another size than the first. Remove it.")
+                if (page.size, page.mode) != layout:
+                    raise InputError(
+                        f"page {number} differs in size or type from page 1. Remove it."
+                    )
                 pages.append(_stored_values(page))
             return np.array(pages)
     except InputError:
@@ -159,14 +163,20 @@ def _stack(data: bytes) -> Array:
         raise InputError(f"the stack is damaged ({excerpt(str(error))}). Save it again.") from None
 
 
-def _stored_values(page: Any) -> Array:
-    """The numbers in a page, whatever colours it shows them in."""
-    values = np.asarray(page)
-    if values.ndim > 2:
+def _check_channels(image: Any) -> None:
+    """ImageJ and OME keep channels and times as further pages, and say so in the description."""
+    text = str(image.tag_v2.get(270, ""))
+    counts = dict(re.findall(r'\b(channels|slices|frames|Size[CTZ])="?(\d{1,9})', text))
+    if len(image.getbands()) > 1 or sum(int(count) > 1 for count in counts.values()) > 1:
         raise InputError(
-            "the pages have colours or several channels. Save one channel, with 8 bits; with "
-            'tifffile, pass photometric="minisblack".'
+            "the stack has colours, or several channels or times. Save one of them, with 8 bits; "
+            'with tifffile, pass photometric="minisblack".'
         )
+
+
+def _stored_values(page: Any) -> Array:
+    """The numbers in a page, whatever shades it shows them in."""
+    values = np.asarray(page)
     # Pillow inverts a page whose 0 is white, as ImageJ saves masks and tifffile saves booleans.
     is_inverted = page.tag_v2.get(262, 0) == 0 and page.mode in ("1", "L")
     return ~values if is_inverted else values

@@ -31,6 +31,8 @@ def sweeps(
     """The sweep of each loop. ``bulge`` is the free surface's middle, if it has only one loop."""
     if isinstance(wall, Charted):
         return wall.sweeps(loops, walls, bulge)
+    if not isinstance(wall, Plane | Sphere | Turned | Implicit | Sharp):
+        return [filled(wall, loops)]
     goals = [_goal(wall, loop, walls) for loop in loops]
     if not isinstance(wall, Plane | Turned | Sharp) and not are_separate(wall, loops, goals):
         goals = [_shared(wall, loops, goals)] * len(loops)

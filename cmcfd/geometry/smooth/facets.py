@@ -5,7 +5,6 @@ gives Delaunay's triangles there.
 """
 
 import heapq
-from collections import Counter
 from contextlib import suppress
 
 import numpy as np
@@ -17,7 +16,7 @@ from cmcfd.geometry.smooth.filling import Cover
 from cmcfd.geometry.smooth.wall_mesh import WallMesh
 from cmcfd.geometry.walls import Wall
 
-SAG = 5e-4  # of the largest loop's radius: how far the middle of a triangle may lie from the wall
+SAG = 5e-4  # of the wetted part's radius: how far the middle of a triangle may lie from the wall
 MOST_ROUNDS = 8
 TRIED = 12  # corners for each triangle of the gap, the best first
 MISFIT = 0.02  # the share by which the triangles' area may differ from the wetted area
@@ -34,28 +33,45 @@ def facets(wall: Wall, cover: Cover) -> Array:
     rings = [ring[norm(ring - np.roll(ring, 1, axis=0)) > 1e-12 * size] for ring in rings]
     if not (rings := [ring for ring in rings if len(ring) > 2]):
         return np.zeros((0, 3, 3))
-    mesh, counts = _flat_enough(wall, cover, SAG * size)
     wetted = -sum(float(np.vdot(wall.normal(x), flux)) for x, flux in cover.quadrature())
+    mesh, rough = _flat_enough(wall, cover, rings, SAG * max(size, np.sqrt(abs(wetted) / np.pi)))
+    runs = [np.stack([ring, np.roll(ring, -1, axis=0)], axis=1) for ring in rings]
+    ties = Ties.of(wall, mesh, runs, halves=False)
+    counts = _recounted(mesh, ties, rough)
     with suppress(_Stuck):
         corners = _wrapped(wall, mesh, counts, rings)
         area = norm(cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])).sum() / 2
         if abs(area - wetted) <= MISFIT * max(wetted, 0.01 * size**2):
             return corners[:, ::-1]
-    return _bridged(wall, mesh, counts, rings)[:, ::-1]
+    return _bridged(mesh, ties, counts)[:, ::-1]
 
 
-def _flat_enough(wall: Wall, cover: Cover, sag: float) -> tuple[WallMesh, Array]:
-    """The mesh, refined where it is wetted and sags, and how often each face is wetted."""
-    mesh, counts = cover.mesh, cover.counts
+def _flat_enough(
+    wall: Wall, cover: Cover, rings: list[Array], sag: float
+) -> tuple[WallMesh, Array]:
+    """The mesh, refined where it sags in and beside the wetted part, and its faces' counts."""
+    mesh, counts, border = cover.mesh, cover.counts, np.concatenate(rings)
+    marked = np.r_[mesh.faces[counts != 0].ravel(), mesh.nearest(border, wall.normal(border))]
+    matters = np.isin(mesh.faces, marked).any(axis=1)
     for _ in range(MOST_ROUNDS):
-        own = np.flatnonzero(counts)
         sags = np.zeros(len(counts), bool)
-        sags[own] = np.abs(wall.height(mesh.points[mesh.faces[own]].mean(axis=1))) > sag
+        sags[matters] = np.abs(wall.height(mesh.points[mesh.faces[matters]].mean(axis=1))) > sag
         if not sags.any():
             break
         mesh, parents = mesh.refined(wall, sags)
-        counts = counts[parents]
+        counts, matters = counts[parents], matters[parents]
     return mesh, counts
+
+
+def _recounted(mesh: WallMesh, ties: Ties, rough: Array) -> Array:
+    """How often the path of the ties winds round each face, given counts that are mostly right."""
+    if (counts := windings(mesh, ties.path)) is None:
+        return rough
+    pieces = mesh.pieces[mesh.faces[:, 0]]
+    for piece in np.unique(pieces):
+        shifts = (rough - counts)[own := pieces == piece]
+        counts[own] += shifts.min() + np.bincount(shifts - shifts.min(), mesh.areas[own]).argmax()
+    return counts
 
 
 def _wrapped(wall: Wall, mesh: WallMesh, counts: Array, rings: list[Array]) -> Array:
@@ -154,17 +170,11 @@ def _crosses(z: Array, edges: Array, a: int, b: int) -> bool:
     return bool(((at > 0) & (at < 1)).any())
 
 
-def _bridged(wall: Wall, mesh: WallMesh, counts: Array, rings: list[Array]) -> Array:
+def _bridged(mesh: WallMesh, ties: Ties, counts: Array) -> Array:
     """Triangles that may fold, but whose areas and volumes add up with their signs."""
-    runs = [np.stack([ring, np.roll(ring, -1, axis=0)], axis=1) for ring in rings]
-    ties = Ties.of(wall, mesh, runs, halves=False)
-    found = windings(mesh, ties.path)
-    found = np.zeros_like(counts) if found is None else found
-    pieces = mesh.pieces[mesh.faces[:, 0]]
-    for piece in np.unique(pieces):
-        own = pieces == piece
-        found[own] += Counter((counts - found)[own].tolist()).most_common(1)[0][0]
-    faces = np.where((found < 0)[:, None], mesh.faces[:, ::-1], mesh.faces)
+    faces = np.where((counts < 0)[:, None], mesh.faces[:, ::-1], mesh.faces)
     on_loops = np.stack([ties.arcs[:, 0], ties.arcs[:, -1], mesh.points[ties.anchors]], axis=1)
     on_path = np.concatenate([mesh.points[ties.path[:, ::-1]], ties.pivots[:, None]], axis=1)
-    return np.concatenate([mesh.points[np.repeat(faces, np.abs(found), axis=0)], on_loops, on_path])
+    return np.concatenate(
+        [mesh.points[np.repeat(faces, np.abs(counts), axis=0)], on_loops, on_path]
+    )

@@ -47,8 +47,8 @@ def free_surface(
         cause = "has no end" if len(faces) else "was not found"
         where = "in the cell" if count == 3 else f"within {width / 2:.3g} of {place_text(centre)}"
         raise InputError(
-            f"a surface of the liquid outside the solids {cause} {where}. The inequality must hold "
-            "in the liquid and fail beside it. Give surface.near if the liquid is small or far away."
+            f"the liquid's surface outside the solids {cause} {where}. The inequality must hold in "
+            "the liquid and fail beside it. If the liquid is small or far away, give surface.near."
         )
     if count < 3:  # fit the box to the surface
         low, high = places.min(axis=0) - 1.3 / CELLS, places.max(axis=0) + 1.3 / CELLS
