@@ -8,7 +8,6 @@ from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.geometry.body.closure import Closure
 from cmcfd.geometry.body.lines import Loop, NoBody
 from cmcfd.geometry.body.sweeps import Sweep, are_separate
-from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rigid.placed import Placed, PlacedSweep
 from cmcfd.geometry.smooth.facets import facets
@@ -76,9 +75,6 @@ def _hanging(wall: Wall, sweep: Sweep) -> Array:
     once, count = sweep.loop.once, 1 if isinstance(wall, Plane) else LAYERS // len(sweep.strips) + 1
     s = np.linspace(0, 1, count + 1)[1:]
     layers = [wall.between(strip[0, once], strip[-1, once], s) for strip in sweep.strips]
-    if isinstance(wall, Sharp):  # straight up any sides that are wetted, and across the cap
-        moving = (it for it in sweep.strips if norm(it[-1] - it[0]).max() > 1e-9 * sweep.loop.size)
-        layers = [it[-1:, once] for it in moving]
     rings = np.concatenate([sweep.loop.points[None, once], *layers])
     if isinstance(sweep.goal, Plane):
         return _fan(rings, sweep.loop.moved(sweep.strips[-1][-1]))

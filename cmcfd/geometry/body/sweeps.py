@@ -15,9 +15,8 @@ from cmcfd.geometry.body.creases import section_axis
 from cmcfd.geometry.body.lines import RULE, Loop, NoBody, is_wetted
 from cmcfd.geometry.body.shrinking import Goal, aim, strips_to
 from cmcfd.geometry.body.wetted import Charted, Sweep, strip_quadrature
-from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.geometry.smooth.filling import filled
-from cmcfd.geometry.walls import Cylinder, Implicit, Plane, Sphere, Turned, Wall, straight
+from cmcfd.geometry.walls import Cylinder, Implicit, Plane, Sphere, Turned, Wall
 
 __all__ = ["Charted", "Sweep", "are_separate", "strip_quadrature", "sweeps"]
 
@@ -31,14 +30,14 @@ def sweeps(
     """The sweep of each loop. ``bulge`` is the free surface's middle, if it has only one loop."""
     if isinstance(wall, Charted):
         return wall.sweeps(loops, walls, bulge)
-    if not isinstance(wall, Plane | Sphere | Turned | Implicit | Sharp):
+    if not isinstance(wall, Plane | Sphere | Turned | Implicit):
         return [filled(wall, loops)]
     goals = [_goal(wall, loop, walls) for loop in loops]
-    if not isinstance(wall, Plane | Turned | Sharp) and not are_separate(wall, loops, goals):
+    if not isinstance(wall, Plane | Turned) and not are_separate(wall, loops, goals):
         goals = [_shared(wall, loops, goals)] * len(loops)
     if isinstance(wall, Implicit):
         return _on_formula(wall, loops, goals, bulge)
-    return [Sweep(it, goal, _strips(wall, it, goal)) for it, goal in zip(loops, goals, strict=True)]
+    return [_straight(wall, *pair) for pair in zip(loops, goals, strict=True)]
 
 
 def are_separate(wall: Wall, loops: Sequence[Loop], goals: Sequence[Goal]) -> bool:
@@ -54,8 +53,6 @@ def are_separate(wall: Wall, loops: Sequence[Loop], goals: Sequence[Goal]) -> bo
 def _goal(wall: Wall, loop: Loop, walls: Mapping[str, Wall]) -> Goal:
     if isinstance(wall, Plane):
         return loop.centre
-    if isinstance(wall, Sharp):
-        return wall.project(wall.sheets[wall.cap(loop.span)].project(loop.centre))
     if isinstance(wall, Sphere):
         return wall.point + wall.radius * unit(loop.span)
     if isinstance(wall, Turned):
@@ -125,20 +122,8 @@ def _shared(wall: Wall, loops: Sequence[Loop], goals: Sequence[Goal]) -> Goal:
     return goals[int(np.argmax([norm(loop.span) for loop in loops]))]
 
 
-def _strips(wall: Wall, loop: Loop, goal: Goal) -> list[Array]:
-    ring = loop.points
-
-    if isinstance(wall, Sharp):  # up the sides, and then across the cap
-        cap = wall.cap(loop.span)
-        raised = wall.sheets[cap].project(ring)
-        has_risen = norm(raised - ring) > 1e-6 * loop.size
-        if (wall.past(cap, raised)[0] < -1e-2 * loop.size)[has_risen].any():
-            raise NoBody(
-                f"the liquid reaches opposite faces of boundary.{loop.lines[0].support}.wall, and "
-                "such a body is not measured. Make the box thicker"
-            )
-        return [straight(ring, raised, RULE.nodes), straight(raised, aim(goal, ring), RULE.nodes)]
-    return [wall.between(ring, aim(goal, ring), RULE.nodes)]
+def _straight(wall: Wall, loop: Loop, goal: Goal) -> Sweep:
+    return Sweep(loop, goal, [wall.between(loop.points, aim(goal, loop.points), RULE.nodes)])
 
 
 def _on_formula(
