@@ -81,15 +81,16 @@ class Equations:
         return place.along_walls(self.balance.state.x, self.d.copy()) if place.contacts else self.d
 
     def linearise(self, shift: float, tolerance: float, negligible: float = 0.0) -> None:
-        self.solve = None  # frees the last factors first
+        self.solve = self.tips = None  # frees the last factors first
         linear = Linear(self.balance, self.normal, self._directions(), shift)
         self.units, self.border = linear.units(), linear.border(self.conditions, self.held)
         self.lifts = linear.lifts
         self.followings = {name: linear.sensitivities[name].motion for name in self.system.free}
         self.solve = linear.solver(self.border, tolerance, negligible)
+        self.tips = linear.tip_motion(self.border, self.solve)
 
     def newton_step(self) -> Array | None:
-        """The step in φ and the scalars, or None if the residual is already rounding error."""
+        """The step in φ, the scalars and any tips, or None if the residual is only rounding."""
         assert self.solve is not None
         spend(1, self.system.grid.nodes)
         balance, count = self.balance, len(self.units)
@@ -111,7 +112,13 @@ class Equations:
                 return None
         balance.make_room()
         step = np.concatenate(self.solve(f, g))
-        return np.negative(step, out=step)
+        step = np.negative(step, out=step)
+        return np.concatenate(self.tips.completed(step, balance)) if self.tips else step
+
+    def _sliding(self, step: Array) -> Array | float:
+        """How a step slides the nodes (n, 3) with the tips."""
+        moves = step[self.system.grid.nodes + len(self.border.rows) :]
+        return self.tips.velocity(moves) if self.tips and len(moves) else 0.0
 
     def _misses(self) -> Array:
         """The residuals of the free and fitted parameters, with the work of any holding force."""
@@ -125,7 +132,7 @@ class Equations:
     def motion(self, step: Array) -> Array:
         """How a step moves the nodes (n, 3), to first order."""
         nodes = self.system.grid.nodes
-        move = step[:nodes, None] * self.d
+        move = step[:nodes, None] * self.d + self._sliding(step)
         for name, entry in zip(self.lifts, step[nodes + 1 :], strict=False):
             move += (entry * self.units[name]) * self.followings.get(name, 0.0)
         return move
@@ -138,7 +145,8 @@ class Equations:
             for name, value in state.parameters.items()
         }
         pressure = float(state.pressure + change["pressure"] * self.units["pressure"])
-        moved = State(displaced(state.x, step[:nodes], self.d), pressure, parameters, state.zones)
+        x = displaced(state.x + self._sliding(step) if self.tips else state.x, step[:nodes], self.d)
+        moved = State(x, pressure, parameters, state.zones)
         return self.system.snapped(moved) if self.lifts or self.balance.place.contacts else moved
 
     def take(self, step: Array) -> None:
@@ -146,7 +154,7 @@ class Equations:
         self.displacement += step[:nodes]
         for (name, lift), entry in zip(self.lifts.items(), step[nodes + 1 :], strict=False):
             self.displacement += entry * self.units[name] * lift
-        self.forces += step[nodes + len(self.units) :]
+        self.forces += step[nodes + len(self.units) :][: len(self.forces)]
         self.balance = self.system.balance(self.moved(step))
 
     def checked(self) -> Balance:

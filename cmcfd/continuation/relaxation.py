@@ -40,6 +40,7 @@ def relax(
         if step is None:
             return correct(system, state, conditions, hold=hold) if zoned else equations.checked()
         move = step[: system.grid.nodes, None] * equations.d
+        move = equations.motion(step) if equations.tips else move
         slide = _slide(equations, move)
         size = step_norm(equations, move + slide)
         steady = size < 0.9 * last

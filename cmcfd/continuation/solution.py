@@ -162,12 +162,18 @@ class Solution:
             held = np.vstack([orthogonal_complement(held, hold, self.balance), hold])
         border = linear.border(forms, held)
         solve = linear.solver(border, NEWTON.path)
+        tips = linear.tip_motion(border, solve)
         own = len(border.rows) - (0 if hold is None else len(hold))
         for row in rows:
             g = np.eye(len(border.rows))[row + (len(units) if row < 0 else own)]
             phi, y = solve(np.zeros(len(linear.mass)), g)
+            slide: Array | float = 0.0
+            if tips:
+                step, moves = tips.completed(np.r_[phi, y])
+                (phi, y), slide = np.split(step, [len(phi)]), tips.velocity(moves)
             rates = {name: float(it * units[name]) for name, it in zip(units, y, strict=False)}
             velocity, rates["volume"] = phi[:, None] * linear.d, float(linear.volume_gradient @ phi)
+            velocity += slide
             for name, change in linear.sensitivities.items():
                 velocity += rates[name] * change.motion
                 rates["volume"] += rates[name] * change.volume

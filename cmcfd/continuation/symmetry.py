@@ -157,6 +157,13 @@ def free_slides(balance: Balance) -> Array:
     return _kernel(_support_rows(balance, _centre(balance))[:, :3], WIRE_TOLERANCE)
 
 
+def slides_at_one_pressure(balance: Balance) -> bool:
+    """Whether a slide along the walls fills or drains the liquid, and nothing else resists it."""
+    if balance.system.problem.fixed != "pressure" or balance.body.is_loaded:
+        return False
+    return bool(np.abs(free_slides(balance) @ _fills(balance)).max(initial=0) > FILLING)
+
+
 def neutral_slides(balance: Balance) -> Array:
     """The free slides (k, 3) that change neither the volume nor the loads."""
     centre = _centre(balance)

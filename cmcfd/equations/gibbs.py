@@ -18,13 +18,13 @@ from cmcfd.geometry.faces.zones import HELD, Regime, Zoning
 
 SAMPLES = 1000  # along a line, at which it is kept clear of the rims
 FLAT = 0.02  # the sine of an angle below which the force on a node no longer tells that angle
-TIP_ERROR = 0.2  # a tip is beside a pinned stretch, which takes up most of its force
 # What rounding cannot explain: past a rim, relative to the surface's size; and of an angle.
 GAP, VIOLATION = 1e-11, 1e-8
 
 
 @remembered
-def _normals(balance: Balance) -> tuple[Array, Array]:
+def smoothed_normals(balance: Balance) -> tuple[Array, Array]:
+    """The normals (n, 3) out of the liquid, and the smooth field along which the nodes move."""
     normal = balance.system.normals(balance.state.x)
     return normal, balance.system.grid.smoothed(normal)
 
@@ -58,7 +58,7 @@ class Gibbs:
     @cached_property
     def _normals(self) -> tuple[Array, Array]:
         """The surface's normals (k, 3), and the smoothed ones along which its nodes move."""
-        normal, smoothed = _normals(self.balance)
+        normal, smoothed = smoothed_normals(self.balance)
         nodes = self.balance.system.grid.edges[self.name].nodes
         return normal[nodes], smoothed[nodes]
 
@@ -184,47 +184,3 @@ class Gibbs:
         )
         pairs = zip((first, *others), cubics, strict=True)
         return [np.concatenate([it, np.where(np.isnan(more), -np.inf, more)]) for it, more in pairs]
-
-
-@dataclass(frozen=True, eq=False)
-class Tip:
-    """A corner at which the wetted face changes, beside a stretch that the faces' edge holds.
-
-    ``misfit`` is the force on it, over the tension of its ``share`` of the line: about an angle. It
-    is positive if the tip is drawn along the edge in the direction ``dry``. At the end of a slit,
-    where the edge holds the line on both sides, that is the force along the surface's normal.
-    """
-
-    node: int
-    edges: tuple[str, str]
-    dry: Array
-    misfit: float
-    share: float
-
-
-def tips(balance: Balance) -> list[Tip]:
-    place, found = balance.place, []
-    for corner in (it for it in place.meetings if it.solid and it.held and len(it.sheets) == 2):
-        point, aways, share, is_slit = balance.state.x[corner.node], [], 0.0, True
-        force = balance.pull(corner.edges[0])[place.end_at(corner.edges[0], corner.node)]
-        for name in corner.edges:
-            gibbs, end = Gibbs(balance, name), place.end_at(name, corner.node)
-            face = int(gibbs.zoning.wetted(gibbs.faces, gibbs.x, gibbs.steps, closed=False)[end])
-            contact, share = place.rimmed[name].on(face), share + float(norm(gibbs.steps[end]))
-            aways.append(away := contact.wall.normal(point))
-            if not gibbs.zoning.held[end]:
-                force, is_slit = (
-                    force - contact.cosine(point) * cross(gibbs.steps[end], away),
-                    False,
-                )
-        if (way := (dry := balance.system.side * unit(cross(aways[1], aways[0])))).any():
-            if is_slit:
-                normal = _normals(balance)[1][corner.node]
-                way = unit(normal - dot(normal, dry) * dry)
-            found.append(Tip(corner.node, corner.edges, dry, float(-way @ force / share), share))
-    return found
-
-
-def tip_error(balance: Balance, tip: Tip) -> float:
-    """About the relative error that a tip's force leaves in the surface as a whole."""
-    return TIP_ERROR * abs(tip.misfit) * tip.share / balance.length

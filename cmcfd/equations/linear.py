@@ -15,6 +15,7 @@ from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.grid import Linearisation
 from cmcfd.equations.free_solids import FreeSolids
 from cmcfd.equations.system import Balance, NoEquilibrium, State
+from cmcfd.equations.tips import TipMotion
 from cmcfd.errors import SolverError
 from cmcfd.linalg.matrix import Border, Matrix, Solve
 
@@ -229,6 +230,12 @@ class Linear:
         parameters = {name: it + change.get(name, 0.0) for name, it in state.parameters.items()}
         x = phi[:, None] * self.d + state.x
         return State(x, state.pressure + change["pressure"], parameters, state.zones)
+
+    def tip_motion(self, border: Border, solve: Solve) -> TipMotion | None:
+        """How the tips of the contact lines follow the solutions of a bordered system, if any do."""
+        if not self.balance.place.crossing:
+            return None
+        return TipMotion.about(self.balance, self.d, solve, len(border.rows), self.moved)
 
     def solver(self, border: Border, tolerance: float, negligible: float = 0.0) -> Solve:
         """For the bordered system, with the true rows of the fits.

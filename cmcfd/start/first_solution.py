@@ -63,6 +63,12 @@ def _place(system: System, x: Array) -> Placement:
     return system.placed(State(x, 0.0, system.problem.parameters))[2]
 
 
+def is_shallow(contact: Contact) -> bool:
+    """Whether the angle is so near to 0 or π that flat cells cannot tell it."""
+    angle = contact.angle
+    return not callable(angle) and min(angle, np.pi - angle) < SEARCH.shallowest
+
+
 def _guessed_angles(system: System, x: Array) -> dict[str, float]:
     """The mean contact angles of the guess, where they are far from the case's."""
     normal, angles = system.normals(x), {}
@@ -195,7 +201,10 @@ def first_balance(system: System, x: Array, *, is_near: bool = False) -> Balance
             nearest = analyse(relax(system, guess, [], patience=8), 0).balance
             if distance(nearest) < 0.1 or _is_stable(nearest):
                 return nearest
-    for name, solve in _attempts(system, guess, may_descend=nearest is None).items():
+    attempts = _attempts(system, guess, may_descend=nearest is None)
+    if is_near and not any(map(is_shallow, _place(system, x).contacts.values())):
+        attempts = {"descent": partial(_descended, system, guess)}
+    for name, solve in attempts.items():
         if failures and is_out_of_patience():
             break
         with attempt(name, failures):

@@ -13,9 +13,9 @@ import numpy as np
 from cmcfd.arrays import Array, norm
 from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.equations import pools
-from cmcfd.equations.gibbs import tip_error, tips
 from cmcfd.equations.loads import line_lengths, load_name, support_loads
 from cmcfd.equations.measures import reported_values
+from cmcfd.equations.tips import tips_error
 from cmcfd.geometry.faces.inward_corners import deepest_cut
 
 NOISE = 2e-11  # what the corrector and rounding leave, relative to a quantity's size
@@ -195,8 +195,7 @@ class Reference:
         changes = np.maximum(changes, floor * (changes > NOISE * sizes))
         # Every grid without a node on a pad's inward corner may cut across it alike.
         cut = deepest_cut(self.best.found.solution.balance.place, self.best.found.solution.state.x)
-        balance = self.best.found.solution.balance
-        pull = sum(tip_error(balance, tip) for tip in tips(balance))
+        pull = tips_error(self.best.found.solution.balance)
         errors = gaps + self.factor * changes + (NOISE + self.best.slack + cut / 2 + pull) * sizes
         errors[[name in held for name in sample.values]] = 0
         # A slip along the branch moves the eigenvalues too, by about twice their size.

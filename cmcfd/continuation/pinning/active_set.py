@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from cmcfd.continuation.pinning.clearance import cleared
-from cmcfd.continuation.pinning.tips import TipSearch
 from cmcfd.equations.gibbs import Gibbs
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System, Unsupported
 from cmcfd.errors import SolverError
@@ -14,7 +13,6 @@ from cmcfd.geometry.faces.zones import Zones
 from cmcfd.geometry.supports import owner
 
 ROUNDS = 80
-TIP_ROUNDS = 25
 STRETCH = 4  # nodes in a row
 ALL, FEW, NONE = 1.0, 0.03, 0.0  # see Gibbs.obeyed
 REACH = 0.1  # of the surface's size: how far from a rim a node is put on it, to save a solve
@@ -90,16 +88,6 @@ def _check_peeling(cycle: Sequence[Zones]) -> None:
 
 
 def solve_active_set(solve: Callable[[State], Balance], guess: State) -> Balance:
-    """The solution that obeys Gibbs's condition at every node, with its tips in their places."""
-    search, balance = TipSearch(), _zoned(solve, guess)
-    for _ in range(TIP_ROUNDS):
-        if (moved := search.step(balance)) is None:
-            return balance
-        balance = _zoned(solve, moved)
-    raise SolverError("the contact line does not come to rest along an edge")
-
-
-def _zoned(solve: Callable[[State], Balance], guess: State) -> Balance:
     """Solve with the nodes in their zones, move them to others, and so on until none moves.
 
     That may go round in a circle. A stretch that is let go all at once can be unstable where a

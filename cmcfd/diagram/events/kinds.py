@@ -12,12 +12,12 @@ from cmcfd.continuation.pinning.limits import jump_at, nonsmooth_point_between
 from cmcfd.continuation.plan import Gap, Plan
 from cmcfd.continuation.solution import Point, Unresolved
 from cmcfd.continuation.stored_point import StoredPoint
-from cmcfd.continuation.symmetry import check_wedges
+from cmcfd.continuation.symmetry import check_wedges, slides_at_one_pressure
 from cmcfd.continuation.touching import Touch, overhangs, touches
 from cmcfd.diagram.columns import Reading
 from cmcfd.diagram.endings import SelfContact, check_neck, pause_at_range
 from cmcfd.diagram.events.extremes import Extremum
-from cmcfd.diagram.events.protocol import EventKind, Step, TestFunction
+from cmcfd.diagram.events.protocol import BEFORE_END, EventKind, Step, TestFunction
 from cmcfd.diagram.events.stability import StabilityChange
 from cmcfd.diagram.invariants import coincidence, invariant_names, invariant_scales, signature
 from cmcfd.diagram.ledger import Front
@@ -162,6 +162,18 @@ class StepEnd(EventKind):
             yield 1.0, BranchPoint.at(step.arc.end)
 
 
+class FreeSlide(EventKind):
+    """The line has left every edge that held it, and slides along straight walls at one pressure."""
+
+    def locate(self, step: Step) -> Iterable[LocatedPoint]:
+        if slides_at_one_pressure(step.arc.end.solution.balance) and not step.arc.beyond:
+            yield BEFORE_END, BranchPoint.at(step.arc.end, "end")
+
+    def act(self, step: Step, found: BranchPoint) -> None:
+        row = record.row if (record := step.record(found)) else found.solution.balance.reported
+        step.front.end("slides", f"slides along its walls at pressure = {row['pressure']:.6g}")
+
+
 class ClosingNeck(EventKind):
     """A neck is thin and thinning, so the surface is about to pinch off."""
 
@@ -219,6 +231,6 @@ class Crawl(EventKind):
 LANDINGS = (MarkedValue(), WallTouch(), StopWhen(), StepEnd())
 # Kinds that may change the arc come first. Each sees what those before it have located.
 EVENTS = (
-    RimChange(), SelfTouch(), StabilityChange(), Extremum(), *LANDINGS,
+    RimChange(), SelfTouch(), StabilityChange(), Extremum(), FreeSlide(), *LANDINGS,
     ClosingNeck(), Endless(), WedgeLimit(), Crawl(),
 )  # fmt: skip

@@ -12,6 +12,7 @@ from cmcfd.continuation.numerics import LOCATING
 from cmcfd.continuation.solution import Point, Solution
 from cmcfd.continuation.step_control import Shorter, typical
 from cmcfd.continuation.stored_point import StoredPoint
+from cmcfd.continuation.symmetry import slides_at_one_pressure
 from cmcfd.diagram.endings import UnlocatedEvent
 from cmcfd.diagram.events.crossings import note_near_miss, resolution, step_across_bifurcation
 from cmcfd.diagram.events.protocol import BEFORE_END, EventKind, Step
@@ -90,6 +91,8 @@ def _critical_points(step: Step) -> list[LocatedPoint]:
     tracer, front, arc = step.tracer, step.front, step.arc
     first, last = arc.start.solution, arc.end.solution
     turns = arc.turning(tracer.control) is not None
+    if slides_at_one_pressure(last.balance):  # that eigenvalue stays at zero
+        return []
     # Eigenvalues jump as a rim takes and frees nodes, so no crossing is foreseen from their slopes.
     if _is_partly_pinned(arc) and first.index == last.index and not turns:
         return []

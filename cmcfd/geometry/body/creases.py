@@ -5,6 +5,7 @@ followed from a corner of the contact line to another corner, to a third face, o
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import combinations
 
@@ -40,6 +41,10 @@ class Port:
     on_lid: bool = False
 
 
+class _Joins(Exception):
+    """A crease that was taken to be hidden has led to a known one."""
+
+
 def section_axis(way: Array, *, straight: bool) -> Array:
     """The normal of the section of an open tube, which must not follow the surface's moves."""
     return unit(way) if straight else np.eye(3)[np.abs(way).argmax()]
@@ -53,6 +58,7 @@ class Creases:
     ports: list[Port] = field(default_factory=list)
     lines: list[Line] = field(default_factory=list)
     pairs: set[Pair] = field(default_factory=set)
+    barred: frozenset[Pair] = frozenset()
 
     @property
     def size(self) -> float:
@@ -64,7 +70,9 @@ class Creases:
             if not self.ports:
                 return
             port = self.ports.pop(0)
-            self.pairs.add(frozenset((port.left, port.right)))
+            if (pair := frozenset((port.left, port.right))) in self.barred:
+                raise _Joins
+            self.pairs.add(pair)
             for points in self._trace(port):
                 line = Line(port.left.wall, points, face=port.left.number)
                 if any(_is_same(line, known) for known in self.lines[::2]):
@@ -221,12 +229,25 @@ class Creases:
                 if pair in self.pairs or (among is not None and pair not in among):
                     continue
                 lines = [*contacts.get(left, ()), *(it for it in self.lines if it.on == left)]
-                if (point := self._crease_point(left, right, lines)) is not None:
-                    # From its middle: onward and, unless that leads back, the other way.
-                    self.follow([Port(point, left, right, datum), Port(point, right, left, datum)])
+                point = self._crease_point(left, right, lines)
+                if point is not None and self._follow_from(Port(point, left, right, datum)):
                     found.append(pair)
             wetted += dict.fromkeys(line.on for line in self.lines if line.on not in wetted)
         return found
+
+    def _follow_from(self, port: Port) -> bool:
+        """Follow a crease from its middle, both ways, unless it leads to one that is known.
+
+        That one would have led to it, if it were wet.
+        """
+        trial = Creases(
+            self.solids, barred=frozenset(self.pairs) if self.solids.solids else frozenset()
+        )
+        with suppress(_Joins):
+            trial.follow([port, Port(port.point, port.right, port.left, port.datum)])
+            self.lines, self.pairs = self.lines + trial.lines, self.pairs | trial.pairs
+            return True
+        return False
 
     def _crease_point(self, left: Face, right: Face, lines: list[Line]) -> Array | None:
         """A wetted point of one face that lies on the other."""

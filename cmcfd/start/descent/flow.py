@@ -17,9 +17,9 @@ from cmcfd.continuation.effort import spend
 from cmcfd.continuation.pinning.active_set import ALL, NONE, rezoned
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.discretisation.patches.triangulation import halved, laplacian
-from cmcfd.equations.gibbs import tips
 from cmcfd.equations.linear import FRICTION
 from cmcfd.equations.system import Balance, State
+from cmcfd.equations.tips import tips
 
 CARRYING = 0.02  # β without drag: about sin² of the least contact angle that moves at full speed
 STRAIN = 0.4  # the most that a side of a cell may stretch or turn in one step
@@ -96,7 +96,7 @@ class Slope:
                 force[edge.nodes] -= strips[:, None] * unit(cross(sides, wetting))
         force = _applied(self._projections[1], force)
         for tip in tips(balance):
-            force[tip.node] = -tip.misfit * tip.share * tip.dry
+            force[tip.node] = -tip.misfit(balance) * tip.share * tip.dry
         return force
 
     def _metric(self, drag: float, masters: Array) -> sparse.csc_array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, norm
 from cmcfd.continuation.effort import LAYOUT, spend
-from cmcfd.continuation.numerics import ENDS
+from cmcfd.continuation.numerics import ENDS, SEARCH
 from cmcfd.discretisation.differences.patches import DifferencePatches
 from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.options import GridOptions
@@ -37,7 +37,6 @@ MOST_CELLS = 8000
 DRAG = (0.05, 3.0, 3e3)  # the least, first and greatest, in units of the inverse square of the size
 AT_REST = 0.02  # the size of a step that has nearly no drag, and changes nothing
 WORN, FRESH = 1.3, 0.6  # the distortion that ends a stage, and that with which the descent may end
-SHALLOWEST = np.radians(8)  # flat cells cannot tell a smaller contact angle
 VANISHED = 0.02  # of the surface's size: the radius of a contact line that lets go of its wall
 
 
@@ -134,9 +133,11 @@ def finest_features(mesh: Triangulation, rims: Sequence[Rim], setting: Setting) 
 
 
 def _steeper(contact: Contact) -> Contact:
-    if callable(contact.angle):
+    if callable(angle := contact.angle):
         return contact
-    return replace(contact, angle=float(np.clip(contact.angle, SHALLOWEST, np.pi - SHALLOWEST)))
+    return replace(
+        contact, angle=float(np.clip(angle, SEARCH.shallowest, np.pi - SEARCH.shallowest))
+    )
 
 
 def _on_cells(problem: Problem, draft: Draft, pressure: float) -> Slope:
