@@ -219,6 +219,12 @@ def test_liquid_starts_on_top_or_within(text, point):
     assert np.abs(solid(text).point) == pytest.approx(point, abs=1e-6)
 
 
+def test_the_middle_of_the_side_towards_a_point():
+    assert solid(HOUSE).middle(np.array([3, 0.7, 0.1])) == pytest.approx([1, 0, 0.5])
+    assert solid(STACK).middle(np.array([0.3, 0.2, -1])) == pytest.approx([0, 0, 0])
+    assert solid("z < abs(x)").middle(np.array([1, 5, 3.0])) == pytest.approx([2, 5, 2])
+
+
 def test_faces_keep_their_numbers_as_parameters_change():
     text = "z < k*abs(x) or (abs(x) < 1 and y < 0 and z < h)"
     make = maker(text, k=0.0, h=-1.0, idle=1.0)

@@ -53,6 +53,21 @@ class Combined(Solid):
         top = first_crossing(self, self.origin, np.eye(3)[2]) if is_within else None
         return self.origin if top is None else top
 
+    def middle(self, point: Array) -> Array:
+        """The nearest place or, if it is further from the rim, the centre of that place's face."""
+        trials = [self.project(point)]
+        face = int(self.locate(trials[0]))
+        (others, edges), sheet = self._about(face), self.sheets[face]
+        if edges is None:
+            curved = [self.sheets[k] for k in others if not isinstance(self.sheets[k], Plane)]
+            trials += [own.point for own in curved if isinstance(sheet, Plane)]
+        elif others and np.isfinite(lengths := edges.stretches.high - edges.stretches.low).all():
+            own = edges.stretches
+            centres = own.points + (own.low + lengths / 2)[:, None] * own.tangents
+            trials.append(np.average(centres, axis=0, weights=lengths))
+        places = sheet.project(np.array(trials))
+        return places[self.past(face, places)[0].argmin()]
+
     @cached_property
     def _surfaces(self) -> Array:
         return np.array([face.surface for face in self.faces])
