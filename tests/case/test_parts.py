@@ -12,13 +12,21 @@ from tests.case.parts import box, prism, step_cylinder, wall_of, write_step
 POINTS = np.random.default_rng(0).uniform(-2, 2, (50, 3))
 
 
-@pytest.mark.parametrize(
-    ("name", "kind"), [("a.STL", "stl_ascii"), ("a.obj", "obj"), ("a.ply", "ply")]
-)
+@pytest.mark.parametrize(("name", "kind"), [("a.STL", "stl_ascii"), ("a.obj", "obj")])
 def test_each_format_gives_the_cylinder(tmp_path, name, kind):
     prism(20, radius=0.3).export(tmp_path / name, kind)
     solid = wall_of(tmp_path / name)
     assert solid.sheets[solid.names.index("cylinder1")].radius == pytest.approx(0.3, rel=1e-6)
+
+
+def test_relative_obj_numbers_and_painted_ply_faces_are_read(tmp_path):
+    mesh = box([0, 0, 0], [2, 1, 0.5])
+    rows = ("v {} {} {}\n" * 3 + "f -3 -2 -1\n" for _ in mesh.faces)
+    (tmp_path / "a.obj").write_text("".join(rows).format(*mesh.triangles.ravel()))
+    mesh.visual.face_colors = [200, 0, 0, 255]
+    mesh.export(tmp_path / "a.ply")
+    for name in ("a.obj", "a.ply"):
+        assert wall_of(tmp_path / name).point == pytest.approx([1, 0.5, 0.5])
 
 
 def test_a_case_keeps_its_part_and_scales_it(tmp_path):

@@ -122,7 +122,9 @@ def test_a_cup_has_cones_a_bore_and_an_inner_edge():
 def test_fillets_join_their_neighbours_exactly():
     arc = 0.7 + 0.7j + 0.3 * np.exp(1j * np.linspace(0, np.pi / 2, 7))
     profile = np.r_[-1j, arc[::-1].conj(), arc, 1j]
-    smooth = wall(lathed(np.c_[profile.real, profile.imag], 32))
+    ball = trimesh.creation.icosphere(2).apply_translation([0, 0, 9])
+    smooth = wall(lathed(np.c_[profile.real, profile.imag], 32) + ball)
+    assert smooth.height(np.array([0, 0, 8.5])) == pytest.approx(-0.5, abs=1e-6)
     assert not isinstance(smooth, Solid)
     assert smooth.height(POINTS) == pytest.approx(rounded_rod(POINTS, 0.3), abs=1e-6)
     # Between the seam and its chords, the triangles are those of the wrong piece.

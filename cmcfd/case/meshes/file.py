@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -92,4 +93,18 @@ def _tidied(data: bytes, suffix: str) -> str | None:
     text = "".join(f"{line}\n" for line in lines if line and not line.startswith(("vn ", "vt ")))
     if suffix == ".stl" and "endsolid" not in text.lower():
         raise InputError("the mesh is cut short, or is no STL file. Save it again.")
+    if suffix == ".obj":
+        return "".join(_counted_forwards(text.splitlines(keepends=True)))
     return text.lower() if suffix == ".stl" else text
+
+
+def _counted_forwards(lines: list[str]) -> Iterator[str]:
+    """An OBJ file's lines, without the vertex numbers that count back from the latest."""
+    count = 0
+    for line in lines:
+        count += line.startswith("v ")
+        if line.startswith("f ") and " -" in line:
+            parts = re.split(r"(?<= )(-\d{1,9})", line)
+            parts[1::2] = [str(count + 1 + int(number)) for number in parts[1::2]]
+            line = "".join(parts)
+        yield line

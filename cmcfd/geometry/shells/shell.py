@@ -45,8 +45,9 @@ class Joined(Filled):
     def _locate(self, x: Array) -> tuple[Array, Array]:
         """The piece of each point (k, 3), and its nearest place on the triangles."""
         whole, (triangles, anchors) = self.pieces, self._nearest(x)
-        pieces, rows = whole.labels[self.own[triangles]], np.arange(len(x))
-        for _ in range(2 if self._seams else 0):  # where seams meet, a point may be past two
+        pieces = whole.labels[self.own[triangles]]
+        rows = np.flatnonzero(np.isin(pieces, list(self._seams)))
+        for _ in range(2 if len(rows) else 0):  # where seams meet, a point may be past two
             seams = np.empty(len(rows), int)
             for piece in np.unique(pieces[rows]).tolist():
                 chosen = pieces[rows] == piece
