@@ -80,7 +80,8 @@ class Gibbs:
                 for neighbour in np.unique(beyond[own]).tolist():
                     near = own & (beyond == neighbour)
                     out[near] = self.faces.leaving(face, neighbour, self.x[near])
-        return np.where(self._inner, gap / self.balance.length, -np.inf), beyond, out
+        counts = self._inner | (self.name not in self.balance.place.crossing)
+        return np.where(counts, gap / self.balance.length, -np.inf), beyond, out
 
     @cached_property
     def fine_gaps(self) -> tuple[Array, Array]:

@@ -232,7 +232,7 @@ class Linear:
         return State(x, state.pressure + change["pressure"], parameters, state.zones)
 
     def tip_motion(self, border: Border, solve: Solve) -> TipMotion | None:
-        """How the tips of the contact lines follow the solutions of a bordered system, if any do."""
+        """How any tips of the contact lines follow the solutions of a bordered system."""
         if not self.balance.place.crossing:
             return None
         return TipMotion.about(self.balance, self.d, solve, len(border.rows), self.moved)

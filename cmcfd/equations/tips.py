@@ -27,7 +27,7 @@ TIP_ERROR = 0.2  # the share of a tip's force that the held stretch beside it do
 
 @dataclass(frozen=True, eq=False)
 class Tip:
-    """The corner ``node`` of two ``edges``. Along the solid's edge, ``dry`` leads out of the liquid.
+    """The corner ``node`` of two ``edges``. ``dry`` leads along the solid, out of the liquid.
 
     The force on it is taken along ``way``: that edge or, at the end of a slit whose two banks are
     held, the surface's normal. ``sliding`` has the face of each of its lines that is not held.
@@ -75,7 +75,7 @@ def tips_error(balance: Balance) -> float:
 
 
 def _slide(grid: "PatchGrid", x: Array, tip: Tip) -> tuple[Array, float]:
-    """The velocity (n, 3) of the nodes as a tip moves at unit speed, and its patches' least side."""
+    """The velocity (n, 3) of the nodes for a tip's unit speed, and its patches' least side."""
     lines = {name: np.zeros((len(edge.nodes), 3)) for name, edge in grid.edges.items()}
     sides = []
     for name in tip.edges:

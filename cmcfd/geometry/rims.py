@@ -10,9 +10,11 @@ from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.patches.rim import Names, Rim, parameter
 from cmcfd.discretisation.patches.triangulation import Sides, Triangulation
 from cmcfd.errors import InputError
+from cmcfd.geometry.faces.zones import ROUGHLY, Zoning
 from cmcfd.geometry.supports import Contact, Supports, owner
 
 SAMPLES = 2048  # of a whole loop of wires
+FINER = 8  # samples for each step of a contact line
 
 
 class BadMesh(InputError):
@@ -24,13 +26,23 @@ def _smooth(s: Array, points: Array, *, closed: bool) -> tuple[Array, Array]:
     from scipy.interpolate import CubicSpline
 
     steps = norm(np.diff(points, axis=0))
-    along, places = np.r_[0, np.cumsum(steps)], np.arange(8 * len(steps)) / 8
+    along, places = np.r_[0, np.cumsum(steps)], np.arange(FINER * len(steps)) / FINER
     nearby = np.convolve(np.pad(steps, 7, "edge"), np.full(15, 1 / 15), "valid")[:-1]
     usual = np.minimum(steps.mean(), 2 * nearby)  # a line may be graded towards its corners
     apart = np.r_[True, np.minimum(steps[:-1], along[-1] - along[1:-1]) > 0.1 * usual, True]
     ends = "periodic" if closed else "not-a-knot"
     spline, index = CubicSpline(along[apart], points[apart], bc_type=ends), np.arange(len(s))
     return np.interp(places, index, s), spline(np.interp(places, index, along))
+
+
+def _kept_on_rims(contact: Contact, knots: Array, places: Array) -> Array:
+    """The places of ``_smooth``, put back on any rim that holds the knots on both their sides."""
+    zoning, places = Zoning.of(contact, knots, ROUGHLY, None), places.copy()
+    for face, other, held in (group for group in zoning.groups if group[0] != group[1]):
+        assert contact.faces is not None
+        if (own := np.repeat(held[:-1] & held[1:], FINER)).any():
+            places[own] = contact.faces.onto_rim(face, other, places[own])
+    return places
 
 
 def rim_of(names: Names, supports: Supports, line: tuple[Array, Array] | None = None) -> Rim:
@@ -48,6 +60,8 @@ def rim_of(names: Names, supports: Supports, line: tuple[Array, Array] | None = 
             along, places = _smooth(knots, line[1][own], closed=count == 1)
             order = np.argsort(along % 1)
             s.append(along[order] % 1)
+            if support and support.faces:
+                places = _kept_on_rims(support, line[1][own], places)
             points.append(support.wall.project(places[order]) if support else places[order])
             continue
         for found, t in zip((corners, joints), support.stops(), strict=True):

@@ -29,7 +29,7 @@ def rezoned(balance: Balance, pace: float) -> State:
         return balance.state
     allowed = zones.allowed or {}
     edges = {name: Gibbs(balance, name).obeyed(allowed.get(name), pace) for name in zones.edges}
-    new = replace(zones, edges=edges)
+    new = replace(zones, edges=edges).with_slits(balance.place.rimmed, balance.state.x)
     return balance.state if new.key == zones.key else replace(balance.state, zones=new)
 
 

@@ -93,12 +93,27 @@ def _watched(balance: Balance) -> list[str]:
     return [name for name in balance.place.rimmed if name not in balance.place.crossing]
 
 
+def _spills_at_corner(balance: Balance, name: str) -> bool:
+    """Whether a line on a solid ends on another support. The surface has no tangent plane where an
+    edge holds such a corner, so the line spills there by degrees, and at no one point of a branch."""
+    is_solid = balance.place.rimmed[name].pad is None
+    return is_solid and any(name in corner[1:] for corner in balance.place.grid.corners)
+
+
+def _widened(balance: Balance, name: str, regime: Regime) -> Regime:
+    """The regime, with every face if the line is held and spills at a corner."""
+    faces = Gibbs(balance, name).faces
+    is_loose = HELD in regime and _spills_at_corner(balance, name)
+    return regime | frozenset(range(len(faces.sheets) * is_loose))
+
+
 def restricted(point: Point) -> Point:
     """The point with each contact line kept to its present regime during the next step."""
     balance, zones = point.solution.balance, point.solution.state.zones
     if zones is None or (zones.allowed and not zones.frozen):
         return point
-    allowed = zones.allowed or {name: Gibbs(balance, name).regime for name in _watched(balance)}
+    regimes = {name: Gibbs(balance, name).regime for name in _watched(balance)}
+    allowed = zones.allowed or {k: _widened(balance, k, own) for k, own in regimes.items()}
     return replace(point, solution=allowing(point.solution, allowed))
 
 
@@ -114,6 +129,8 @@ def _limits(solution: Solution) -> Iterator[PinningEvent]:
         regime = gibbs.regime
         zones = {HELD, *gibbs.multiplier_violations} - regime
         whole = len(regime) == 1 and is_round(solution.balance, solution.linear.normal, name)
+        if _spills_at_corner(solution.balance, name):
+            zones, whole = zones & {HELD}, False
         yield from (PinningEvent(name, zone, whole) for zone in sorted(zones))
 
 
@@ -139,6 +156,9 @@ def _entered(mark: BranchPoint, limits: list[PinningEvent], before: Mapping[str,
         name, zoning = limit.edge, edges[limit.edge]
         if not limit.round or len(before[name]) > 1:
             allowed[name] ^= {limit.zone}
+            if _spills_at_corner(old.balance, name):
+                sliding = Gibbs(old.balance, name).regime - {HELD}
+                allowed[name] = _widened(old.balance, name, sliding | allowed[name] & {HELD})
             continue
         back.append(PinningEvent(name, min(before[name]), True))
         allowed[name] = frozenset({limit.zone})

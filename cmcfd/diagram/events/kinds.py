@@ -163,7 +163,7 @@ class StepEnd(EventKind):
 
 
 class FreeSlide(EventKind):
-    """The line has left every edge that held it, and slides along straight walls at one pressure."""
+    """The line has left every edge, and slides along straight walls at one pressure."""
 
     def locate(self, step: Step) -> Iterable[LocatedPoint]:
         if slides_at_one_pressure(step.arc.end.solution.balance) and not step.arc.beyond:

@@ -6,9 +6,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, dot, norm
+from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.grid import Grid
 from cmcfd.geometry.faces.faces import Faces
+from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.supports import Contact, FaceAngles
 from cmcfd.geometry.walls import Wall
 
@@ -16,6 +17,7 @@ HELD = -1  # stands among the faces for the rims
 # Of the distance between nodes: how near to a rim a node of a solution, or of its interpolant on
 # another grid, lies if it is held.
 EXACTLY, ROUGHLY = 1e-9, 3e-2
+SLIT = 0.5  # radians, within which the two lines at a corner are the banks of a slit
 
 Regime = frozenset[int]  # the faces that a line slides on, and HELD if it meets a rim
 
@@ -144,7 +146,38 @@ class Zones:
         for name, contact in contacts.items():
             edge, regime = grid.edges[name], allowed.get(name) if allowed else None
             edges[name] = Zoning.of(contact, x[edge.nodes], slack, regime, edge.closed)
-        return Zones(grid, edges, allowed)
+        return Zones(grid, edges, allowed).with_slits(contacts, x)
+
+    def with_slits(self, contacts: Mapping[str, Contact], x: Array) -> "Zones":
+        """With each corner held from which both lines leave along the edge that it is on.
+
+        The surface is tangent to the edge at the end of such a slit, and cannot slide along it.
+        """
+        assert self.grid is not None
+        edges = dict(self.edges)
+        for node, *names in self.grid.corners:
+            first, second = (contacts.get(name) for name in names)
+            if first is None or first is not second or first.pad:
+                continue
+            lines = [self.grid.edges[name].nodes for name in names]
+            ends = [0 if nodes[0] == node else -1 for nodes in lines]
+            zonings = [edges[name] for name in names]
+            faces = {
+                int(it[end])
+                for own, end in zip(zonings, ends, strict=True)
+                for it in (own.face, own.other)
+            }
+            beside = [
+                it[:: 1 + 2 * end][self.grid.size[0]] for it, end in zip(lines, ends, strict=True)
+            ]
+            if len(faces) == 2 and dot(*unit(x[beside] - x[node])) > np.cos(SLIT):
+                assert isinstance(first.faces, Solid)
+                if not first.faces.is_outer(min(faces), max(faces), x[[node]])[0]:
+                    continue
+                for name, end in zip(names, ends, strict=True):
+                    edges[name] = Zoning(edges[name].face.copy(), edges[name].other.copy())
+                    edges[name].face[end], edges[name].other[end] = min(faces), max(faces)
+        return replace(self, edges=edges)
 
     @cached_property
     def key(self) -> bytes:
