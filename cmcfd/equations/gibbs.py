@@ -180,6 +180,8 @@ class Gibbs:
         parts = max(SAMPLES // len(x), 2)
         at = np.c_[np.tile(np.arange(parts) / parts, (len(x), 1)), peaks]
         weights = at[..., None] ** np.arange(4) @ fitting
+        if not grid.edges[self.name].closed:  # no cubic joins its two ends
+            weights[[0, -2, -1]] = np.nan
         cubics = (
             (weights @ subdivided(it)[near]).reshape(-1, *it.shape[1:]) for it in (first, *others)
         )

@@ -94,8 +94,11 @@ def _watched(balance: Balance) -> list[str]:
 
 
 def _spills_at_corner(balance: Balance, name: str) -> bool:
-    """Whether a line on a solid ends on another support. The surface has no tangent plane where an
-    edge holds such a corner, so the line spills there by degrees, and at no one point of a branch."""
+    """Whether a line on a solid ends on another support.
+
+    The surface has no tangent plane where an edge holds such a corner. So the line spills there by
+    degrees, and at no one point of a branch.
+    """
     is_solid = balance.place.rimmed[name].pad is None
     return is_solid and any(name in corner[1:] for corner in balance.place.grid.corners)
 
