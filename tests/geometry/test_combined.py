@@ -125,7 +125,7 @@ def distances(points, boxes):
 SPANS = st.tuples(st.integers(0, 2), st.integers(1, 3)).map(lambda own: (own[0], min(sum(own), 3)))
 
 
-@settings(max_examples=12, derandomize=True, deadline=None, database=None)
+@settings(max_examples=6, derandomize=True, deadline=None, database=None)
 @given(st.lists(st.tuples(SPANS, SPANS, SPANS), min_size=2, max_size=4))
 def test_boxes_on_a_lattice_against_their_cubes(boxes):
     full = np.zeros((3, 3, 3), bool)

@@ -6,6 +6,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
+import cmcfd
 from cmcfd import Case, InputError
 from cmcfd.geometry.body.lines import Line, Loop
 from cmcfd.geometry.body.sweeps import sweeps
@@ -187,3 +188,21 @@ def test_a_rounded_solid_has_the_angle_of_the_nearest_face():
 def test_refusals(keys, message):
     with pytest.raises(InputError, match=message):
         case_of(**{"wall": BOX, **keys})
+
+
+def pressure_of(near, volume, **keys):
+    case = {"surface": {"near": near}, "boundary": {"part": keys}, "liquid": {"volume": volume}}
+    return cmcfd.run(case | {"output": {"surfaces": "none"}}).points["pressure"][0]
+
+
+def test_a_drop_takes_the_angle_of_its_face_on_a_turned_formula():
+    wall = {"kind": "formula", "solid": "max(abs(x), abs(y), abs(z)) < 1"}
+    turn = {"axis": [0, 1, 0], "angle": -90}  # takes x+ to the top
+    volume = np.pi * (2 - 3 / 2 + 1 / 8) / 3 / 8  # a cap of 60° on a radius of 1/2
+    found = pressure_of([0, 0, 1.1], volume, wall=wall, turn=turn, angle={"x+": 60})
+    assert found == pytest.approx(4, rel=1e-6)
+
+
+def test_a_drop_across_the_inner_edge_of_a_groove_is_a_quarter_of_a_ball():
+    wall = {"kind": "formula", "solid": "z > abs(x)"}
+    assert pressure_of([0, 0, 0.5], np.pi / 3, wall=wall, inside=True) == pytest.approx(2, rel=1e-6)
