@@ -4,8 +4,8 @@ Half of each joint is modelled, with y ≥ 0. The contact line on the box is a c
 each on the plane of one face and kept within that face by one-sided constraints. Two stretches meet
 at a fixed *tip* on the box's edge, and both may run along that edge from there: the slit. From the
 tip a *spine* of mesh edges leads to the pad, and a one-sided constraint keeps it out of the box.
-So the slit's true end is found wherever it lies beyond the tip. The mesh is graded towards the tips,
-which makes the results insensitive to their heights; --shift shows by how much.
+So the slit's true end is found wherever it lies beyond the tip. The mesh is graded towards the
+tips, which makes the results insensitive to their heights; --shift shows by how much.
 """
 
 import argparse
@@ -47,7 +47,7 @@ JOINTS = {
 
 
 def _limits(joint: Joint) -> dict[str, tuple[str, str, int, float]]:
-    """The one-sided constraints: the vertices that have each, its axis, its free side, its place."""
+    """The one-sided constraints, each with its vertices, axis, free side and place."""
     (west, east, north), (back, front, side, _, high) = joint.pad, joint.box
     ends = "(on_constraint back or on_constraint front)"
     return {
@@ -122,7 +122,7 @@ q3: 0
 
 def _mesh(joint: Joint) -> Iterator[str]:
     """A ruled surface from the box to the pad, whose stations run from the least x to the most."""
-    (west, east, north), (back, front, side, low, _) = joint.pad, joint.box
+    (west, east, north), (back, front, side, *_) = joint.pad, joint.box
     first, last = joint.tips
     inner = [(back, 0, first), (back, side, first), (front, side, last), (front, 0, last)]
     outer = [(west, 0, 0), (west, north, 0), (east, north, 0), (east, 0, 0)]
