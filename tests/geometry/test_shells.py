@@ -145,6 +145,14 @@ def test_a_free_form_is_smooth_and_close():
     assert smooth.bending(tip) == pytest.approx(1.5 + 1.5 / 0.64, rel=0.05)
 
 
+def test_an_oval_rod_stays_straight_between_its_rims():
+    mesh = prism(40)
+    mesh.vertices *= [1.5, 0.8, 1]
+    t = np.linspace(0, 6, 50)
+    x = np.c_[1.5 * np.cos(t), 0.8 * np.sin(t), np.sin(7 * t)]
+    assert np.abs(wall(mesh).height(x)).max() < 1e-3  # the facets stray by 5e-3
+
+
 def test_shells_are_turned_and_may_be_cavities():
     mesh = box([-1] * 3, [1] * 3) + box([-0.5] * 3, [0.5] * 3) + box([2, 0, 0], [3, 1, 1])
     mesh.faces[::3] = mesh.faces[::3, ::-1]

@@ -19,7 +19,8 @@ from cmcfd.geometry.shells.surfaces import Surface
 MAX_PIECES = 2000
 # So many flats or cones may meet at gentle angles, as in a low pyramid. More stand for a curve.
 MOST_GENTLE = 8
-_ROOMY = 16  # times the sag that turns suggest, which is too low among irregular triangles
+_RULED = ("cylinder", "cone")  # a sphere or torus could bulge unseen between two rims
+_ROOMY = 8  # times the sag that turns suggest, which is too low among irregular triangles
 _SPECK = 4  # triangles
 _ALIKE = 4  # the ratio within which the widths of neighbouring facets of one surface mostly lie
 _LIKE = 0.3  # the logarithm of that ratio, for neighbours in a regular grid of facets
@@ -112,13 +113,13 @@ def _pieces(
     parts = _Region(mesh, region, facets, turns, rounding)
     # A program that cuts meshes leaves vertices within facets. Those on the ridges are still exact.
     if whole := curved_through(
-        mesh, region, rounding, ("cylinder", "cone"), exact=parts.ridges, slack=4 * parts.sag
+        mesh, region, rounding, _RULED, exact=parts.ridges, slack=4 * parts.sag
     ):
         return [(region, whole)]
     if pieces := parts.pieces():
         return pieces
     # Vertices that are not exact at all still tell a surface, as closely as its facets do.
-    whole = curved_through(mesh, region, rounding + _ROOMY * parts.sag)
+    whole = curved_through(mesh, region, rounding + _ROOMY * parts.sag, _RULED)
     return [(region, whole)] if whole and _is_within_sag(whole, mesh.corners[region]) else []
 
 
