@@ -79,6 +79,7 @@ class Grids:
     difference_nodes: tuple[int, int] = (30_000, 1_200_000)  # the most for one marked row
     spectral_nodes: tuple[int, int] = (50_000, 150_000)  # the same on patches of polynomials
     dense_nodes: tuple[int, int] = (1300, 3600)  # and on one such patch
+    finest_grading: float = 1e-9  # the tolerance beyond which rims are graded no further
     highest_degree: int = 14
     fixed_size_warning: float = 1e-2  # the error that is warned of when the size is given
     negligible: float = 1e-7  # of the goal: a bound that is not worth a larger grid

@@ -267,16 +267,21 @@ def check_wedges(balance: Balance, least: float = 1e-9) -> float:
     return room
 
 
-def check_corner(contacts: Mapping[str, Contact], point: Array, least: float = 1e-9) -> float:
-    """Where two walls meet, a tangent plane must be able to make both contact angles.
+def corner_room(first: Contact, second: Contact, point: Array) -> float:
+    """Where two walls meet, sin² of the angle at which their crease cuts the surface.
 
-    The room, which must exceed ``least``, is sin² of the angle at which their crease cuts it.
+    It is negative if no tangent plane makes both contact angles.
     """
-    (one, first), (other, second) = contacts.items()
     a, b = first.cosine(point), second.cosine(point)
     c = dot(first.wall.normal(point), second.wall.normal(point))
-    room = float(1 - (a * a + b * b - 2 * a * b * c) / max(1 - c * c, 1e-9))
-    if room <= least:
+    return float(1 - (a * a + b * b - 2 * a * b * c) / max(1 - c * c, 1e-9))
+
+
+def check_corner(contacts: Mapping[str, Contact], point: Array, least: float = 1e-9) -> float:
+    """The ``corner_room`` of two named walls, which must exceed ``least``."""
+    (one, first), (other, second) = contacts.items()
+    if (room := corner_room(first, second, point)) <= least:
+        c = dot(first.wall.normal(point), second.wall.normal(point))
         opening = np.degrees(np.arccos(-c))
         raise NoEquilibrium(
             f"the Concus–Finn condition fails where the {one} and {other} walls "

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from cmcfd.arrays import Array, norm
 from cmcfd.continuation.adaptation.fresh_layout import patches_on
 from cmcfd.discretisation.grid import Grid
@@ -14,10 +16,10 @@ from cmcfd.errors import InputError, SolverError
 from cmcfd.geometry.attaching import attached
 from cmcfd.geometry.contact import crossing_among
 from cmcfd.geometry.faces.solid import Solid
+from cmcfd.geometry.faces.stretches import rims_at_edges
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rims import BadMesh, rims_of
 from cmcfd.geometry.smooth.regions import SidedMesh
-from cmcfd.geometry.stretches import rims_at_edges
 from cmcfd.geometry.supports import walls_of, wires_of
 from cmcfd.geometry.walls import Wall
 from cmcfd.log import log
@@ -77,7 +79,12 @@ class FirstMesh:
         vertices, faces = problem.mesh or first_cell(below_tops(problem))
         mesh, rims = attached(vertices, faces, setting.supports, setting.period)
         check_cell(mesh, rims, setting)
-        return FirstMesh(on_rims(mesh, rims), rims)
+        solids = (it for it in walls_of(setting.supports).values() if isinstance(it, Solid))
+        is_smooth = all(
+            len(np.unique(it.locate(mesh.points[mesh.loop >= 0]))) < 2 or not it.has_corners
+            for it in solids
+        )
+        return FirstMesh(on_rims(mesh, rims), rims, fits=is_smooth)
 
     @staticmethod
     def _among_solids(problem: Problem) -> "FirstMesh":

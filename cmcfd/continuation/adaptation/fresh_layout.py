@@ -14,6 +14,7 @@ from cmcfd.discretisation.choose import guide_on, layout_of, make_grid, toleranc
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.options import GridOptions
+from cmcfd.discretisation.patches.bands import along_band
 from cmcfd.discretisation.patches.laying_out import lay_out, neighbours, projection
 from cmcfd.discretisation.patches.layout import MOST_PATCHES, Layout
 from cmcfd.discretisation.patches.rim import Rim
@@ -23,8 +24,8 @@ from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulatio
 from cmcfd.equations.problem import Setting
 from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.inward_corners import seating, unseated, with_corners
+from cmcfd.geometry.faces.stretches import rims_at_edges
 from cmcfd.geometry.rims import relabelled
-from cmcfd.geometry.stretches import rims_at_edges
 from cmcfd.geometry.supports import Contact, owner
 from cmcfd.log import log
 
@@ -78,7 +79,7 @@ def patches_on(
     along = sum(max(float(count) - ROUND_TRIANGLES, 0) for count in counts)
     sizes = replace(sizes, factor=float(np.clip(along / RIM_TRIANGLES, 1, 2)))
     make = partial(guide_on, options=options, least_degree=_least_degree(rims, setting))
-    grid, x = lay_out(mesh, sheet, rims, sizes, make, most)
+    grid, x = along_band(sheet, rims, make) or lay_out(mesh, sheet, rims, sizes, make, most)
     spend(LAYOUT, grid.nodes)
     log.info("laid out %d patches of degree %d", len(grid.layout.quads), grid.degree)
     return grid, x
@@ -94,8 +95,8 @@ def _reseated(solution: Solution, layout: Layout) -> Transfer:
     return Relayout(source, x, grid, fresh, np.arange(len(x))[:, None], np.ones((len(x), 1)))
 
 
-def relayout(solution: Solution) -> Transfer:
-    """The transfer to patches that are laid out afresh on the solved surface."""
+def relayout(solution: Solution, tolerance: float | None = None) -> Transfer:
+    """The transfer to fresh patches on the solved surface, graded for its own or that tolerance."""
     own = layout_of(solution.system.grid)
     if own and unseated(solution.balance.place, solution.state.x):
         return _reseated(solution, own)
@@ -110,8 +111,9 @@ def relayout(solution: Solution) -> Transfer:
         mesh, sheet = relabelled(mesh, rims), relabelled(sheet, rims)  # its nodes were shifted
     # Far more patches than the surface had cells mean a crumpled sheet, and take long to refuse.
     most = min(2 * len(mesh.faces) + 60 * sum(len(it.stops) for it in rims) + 2000, MOST_PATCHES)
+    options = replace(source.options, tolerance=tolerance or source.options.tolerance)
     try:
-        grid, fresh = patches_on(mesh, sheet, rims, setting, source.options, most)
+        grid, fresh = patches_on(mesh, sheet, rims, setting, options, most)
     except LayoutError as error:
         raise SolverError(str(error)) from error
     facing = None if grid.one_sided else grid.normals(fresh)

@@ -69,11 +69,11 @@ def needs_layout(solution: Solution, allowance: Allowance = MOVING) -> bool:
     return is_rough or (bool(place.contacts) and grid.distortion(x) > allowance.shear)
 
 
-def fresh_patches(solution: Solution) -> Transfer:
+def fresh_patches(solution: Solution, tolerance: float | None = None) -> Transfer:
     """The way to a new layout. Its code is imported late, as runs on one patch never need it."""
     from cmcfd.continuation.adaptation.fresh_layout import relayout
 
-    return relayout(solution)
+    return relayout(solution, tolerance)
 
 
 def layouts(solution: Solution, allowance: Allowance = MOVING) -> list[Way]:

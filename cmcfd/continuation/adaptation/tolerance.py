@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from math import ceil
 
 import numpy as np
@@ -93,11 +94,34 @@ class Assessment:
                     raise
                 failures, options = failures + 1, finer(options)
 
+    def _graded(self, known: Sample) -> Iterator[Iterator[Sample]]:
+        """Rising solutions on patches that are graded to the points where lines leave their rims.
+
+        Higher degrees gain little there. The place of an event goes with the stiffness, whose error
+        is as the spacing of the nodes at those points, and not as its square or cube.
+        """
+        found = self.found
+        for power in (1.5, 2) if found.slope else (1.2, 1.5):
+            tolerance = max(self.goal**power, GRIDS.finest_grading)
+            way = (
+                "patches graded along the rims",
+                partial(fresh_patches, found.solution, tolerance),
+            )
+            carry = partial(
+                refine, found, count=self.count, others=self.others, precision=1e-3 * self.goal
+            )
+            if fresh := regridded([way], carry):
+                found = fresh
+                yield islice(self._ascent(fresh, fresh.solution.system.grid.options, known), 3)
+
     def _sequences(self, known: Sample) -> Iterator[Iterator[Sample]]:
         """Rising spectral solutions on the point's own patches, and then on a fresh layout."""
         found, system = self.found, self.found.solution.system
         own = system.grid.options
-        if own.backend == "chebyshev":
+        if found.solution.balance.place.is_partly_pinned and layout_of(system.grid):
+            yield islice(self._ascent(found, own, known), 3)
+            yield from self._graded(known)
+        elif own.backend == "chebyshev":
             yield self._ascent(found, own, known)
         elif system.regrids:
             assert system.problem.topology is not None

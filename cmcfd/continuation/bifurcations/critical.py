@@ -235,6 +235,11 @@ def _centred(found: BranchPoint, others: Others, precision: float) -> BranchPoin
     return found
 
 
+def keeps_zones(goal: object) -> bool:
+    """Whether rims are to keep their nodes near a goal's root. Else it would jump about there."""
+    return not getattr(goal, "changes_zones", False)
+
+
 def relocate(
     start: Callable[[], BranchPoint],
     conditions: Others,
@@ -261,7 +266,7 @@ def relocate(
         if abs(at) > LOCATING.reach:
             raise SolverError("the critical point has moved out of reach")
         if at != here:
-            last = found.solution.frozen(goal is None and abs(at - here) < LOCATING.settled)
+            last = found.solution.frozen(keeps_zones(goal) and abs(at - here) < LOCATING.settled)
             system, near = last.system, last.spectrum
             guess, values = last.ahead(direction, at - here)
             steering = [last.condition(direction, values), *conditions(values)]

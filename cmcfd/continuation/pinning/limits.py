@@ -39,6 +39,7 @@ class PinningEvent:
     edge: str
     zone: int
     round: bool
+    changes_zones = True
 
     def of(self, balance: Balance) -> float:
         gibbs = Gibbs(balance, self.edge)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cmcfd.continuation.arc import Arc, find_root
 from cmcfd.continuation.audit import conserves_energy
-from cmcfd.continuation.bifurcations.critical import BranchPoint, LocatedPoint
+from cmcfd.continuation.bifurcations.critical import BranchPoint, LocatedPoint, relocate
 from cmcfd.continuation.numerics import LOCATING
 from cmcfd.continuation.solution import Point, Unresolved
 from cmcfd.continuation.step_control import typical
@@ -116,6 +116,17 @@ class Step:
             marks = ((at, mark) for at, mark, _ in self.located if mark.exact and at < near)
             return max([s, *(at for at, mark in marks if test(mark) <= slack)])
 
+        ends = arc.start.solution, arc.end.solution
+        if before < 0 and any(end.balance.place.is_partly_pinned for end in ends):
+            # The test jumps as rims take and free nodes, so its root is sought with those kept.
+            with attempt("the root of an event with its nodes held", routine=True):
+                low, high = 0.0, 1.0
+                while (high - low) * arc.length > LOCATING.settled / 3:
+                    low, high = (low, s) if miss((low + high) / 2) > 0 else (s, high)
+                miss((low + high) / 2)
+                near = replace(found, slope=(after - before) / arc.length)
+                found = relocate(lambda: near, lambda _: [])
+                return after_marks(), found
         if before < 0:
             with attempt("the secant method for an event", routine=True):
                 rise = after - before

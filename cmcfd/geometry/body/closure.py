@@ -19,6 +19,7 @@ from cmcfd.geometry.body.cells import footed, seam_share
 from cmcfd.geometry.body.creases import Creases, Pair, Port
 from cmcfd.geometry.body.exposure import Exposure, Face
 from cmcfd.geometry.body.lines import RULE, Line, Loop, NoBody, chained
+from cmcfd.geometry.body.network import Network
 from cmcfd.geometry.body.sweeps import Sweep, strip_quadrature, sweeps
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.faces.zones import Zoning
@@ -27,8 +28,9 @@ from cmcfd.geometry.supports import owner, solids_of, walls_of
 from cmcfd.geometry.walls import Wall, straight
 from cmcfd.geometry.wires import extent
 
-# The creases that no corner leads to. They stay the same while the lines keep to their faces.
-_HIDDEN = WeakKeyDictionary[Grid, dict[tuple, list[Pair]]]()
+# The last creases of each grid. They stay the same while the lines keep to their faces.
+Networks = dict[tuple, Network | None]
+_NETWORKS = WeakKeyDictionary[Grid, Networks]()
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +70,12 @@ class Closure:
                 pieces += _by_face(line, solid, zoning)
                 pairs = (group[:2] for group in zoning.groups)
                 touched |= {frozenset(Face(line.support, k) for k in pair) for pair in pairs}
-        hidden = _HIDDEN.setdefault(place.grid, {})
+        networks = _NETWORKS.setdefault(place.grid, {})
         if place.period is None or not place.grid.seams:
             bulge = x[:: len(x) // 500 + 1].mean(axis=0) if len(lines) == 1 else None
-            return Closure.round(pieces, walls, bulge, touched, hidden)
+            return Closure.round(pieces, walls, bulge, touched, networks)
         pieces, lids = footed(pieces, walls, place.period)
-        closure = Closure.round(pieces, walls, None, touched, hidden)
+        closure = Closure.round(pieces, walls, None, touched, networks)
         return replace(closure, lids=closure.lids + lids)
 
     @staticmethod
@@ -82,29 +84,33 @@ class Closure:
         walls: Mapping[str, Wall],
         bulge: Array | None = None,
         touched: Collection[Pair] = (),
-        hidden: dict[tuple, list[Pair]] | None = None,
+        networks: Networks | None = None,
     ) -> "Closure":
         """The closure of edges that run anticlockwise, as seen from outside the liquid.
 
         ``bulge`` is the middle of the surface, if it has only one edge. The lines run along the
-        creases that are ``touched``. Those that were ``hidden`` before spare a search.
+        creases that are ``touched``. The ``networks`` of surfaces nearby spare a search.
         """
         points = np.concatenate([line.points for line in lines])
         solid = solids_of(walls, points, size := extent(points))
         solids, on = Exposure({k: walls[k] for k in solid.values()}, size), dict[Face, list[Line]]()
         for line in (line for line in lines if line.support in solid):
             on.setdefault(Face(solid[line.support], line.face), []).append(line)
-        creases = Creases(solids, pairs=set(touched))
         if len(solids.walls) > 1 or solids.solids:
             datum, key = (
                 next(iter(walls.values())).point,
                 (*(it.on for it in lines), frozenset(touched)),
             )
-            known = hidden if hidden is not None and solids.solids else {}
-            creases.follow(_ports(lines, solid, datum))
-            known[key] = creases.follow_hidden(on, datum, known.get(key))
-        for line in creases.lines:
-            on.setdefault(line.on, []).append(line)
+            ports = _ports(lines, solid, datum)
+            corners = np.reshape([port.point for port in ports], (-1, 3))
+            known = networks if networks is not None and solids.solids else {}
+            if (found := (last := known.get(key)) and last.moved(solids, corners)) is None:
+                creases = Creases(solids, pairs=set(touched))
+                creases.follow(ports)
+                creases.follow_hidden(on, datum)
+                found, known[key] = creases.lines, Network.of(creases, corners)
+            for line in found:
+                on.setdefault(line.on, []).append(line)
         sheets = {**walls, **{solids.label(face): solids.sheet(face) for face in on}}
         swept, sections = {}, []
         rims = [line for line in lines if line.support not in walls]

@@ -4,7 +4,7 @@ A crease has the wetted part of one face on its left, and that of the other on i
 followed from a corner of the contact line to another corner, to a third face, or out of sight.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -59,6 +59,8 @@ class Creases:
     lines: list[Line] = field(default_factory=list)
     pairs: set[Pair] = field(default_factory=set)
     barred: frozenset[Pair] = frozenset()
+    vertices: dict[bytes, tuple[Face, ...]] = field(default_factory=dict)  # three faces at each
+    is_bounded: bool = True  # whether none has run out of sight
 
     @property
     def size(self) -> float:
@@ -123,6 +125,7 @@ class Creases:
         return self._to_section(port, section_axis(here - port.point, straight=False))
 
     def _to_section(self, port: Port, axis: Array) -> list[Array]:
+        self.is_bounded = False
         guess = port.point + axis * (axis @ (port.datum - port.point))
         knots = [port.point, onto([*self._sheets(port), Plane(port.datum, axis)], guess)]
         pieces: list[Array] = []
@@ -155,7 +158,9 @@ class Creases:
                     third = self.solids.nearest_face(name, guess)
                 else:
                     third = Face(name, int(thirds[k + 1]))
-                yield onto([*self._sheets(port), self.solids.sheet(third)], guess)
+                vertex = onto([*self._sheets(port), self.solids.sheet(third)], guess)
+                self.vertices[vertex.tobytes()] = port.left, port.right, third
+                yield vertex
 
     def _searched(self, port: Port, solid: Wall, x: Array, heights: Array) -> tuple[Array, Array]:
         """More points of a piece, and their heights, wherever it may enter a solid between two."""
@@ -215,27 +220,19 @@ class Creases:
                 if not is_back and solids.is_open(left, right, ahead, onward)[0]:
                     self.ports.append(Port(vertex, left, right, port.datum))
 
-    def follow_hidden(
-        self, contacts: Mapping[Face, list[Line]], datum: Array, among: Collection[Pair] | None
-    ) -> list[Pair]:
-        """Add the creases that no corner leads to, as where a tube meets its floor.
-
-        They are sought ``among`` some pairs of faces, or all. Returns the pairs that had one.
-        """
-        found, wetted = list[Pair](), list(contacts)
+    def follow_hidden(self, contacts: Mapping[Face, list[Line]], datum: Array) -> None:
+        """Add the creases that no corner leads to, as where a tube meets its floor."""
+        wetted = list(contacts)
         for left in wetted:  # which grows
             for right in self.solids.beside(left):
-                pair = frozenset((left, right))
-                if pair in self.pairs or (among is not None and pair not in among):
+                if frozenset((left, right)) in self.pairs:
                     continue
                 lines = [*contacts.get(left, ()), *(it for it in self.lines if it.on == left)]
-                point = self._crease_point(left, right, lines)
-                if point is not None and self._follow_from(Port(point, left, right, datum)):
-                    found.append(pair)
+                if (point := self._crease_point(left, right, lines)) is not None:
+                    self._follow_from(Port(point, left, right, datum))
             wetted += dict.fromkeys(line.on for line in self.lines if line.on not in wetted)
-        return found
 
-    def _follow_from(self, port: Port) -> bool:
+    def _follow_from(self, port: Port) -> None:
         """Follow a crease from its middle, both ways, unless it leads to one that is known.
 
         That one would have led to it, if it were wet.
@@ -246,8 +243,8 @@ class Creases:
         with suppress(_Joins):
             trial.follow([port, Port(port.point, port.right, port.left, port.datum)])
             self.lines, self.pairs = self.lines + trial.lines, self.pairs | trial.pairs
-            return True
-        return False
+            self.vertices |= trial.vertices
+            self.is_bounded &= trial.is_bounded
 
     def _crease_point(self, left: Face, right: Face, lines: list[Line]) -> Array | None:
         """A wetted point of one face that lies on the other."""

@@ -14,10 +14,6 @@ from cmcfd.geometry.walls import Cylinder, Plane
 class Sharp(Solid):
     """What lies within all the sheets. Face 0 is the top, and ``point`` is its centre."""
 
-    def cap(self, span: Array) -> int:
-        """The flat face on which a loop with that vector area shrinks to a point."""
-        return 0
-
     def heights(self, x: Array) -> Array:
         """The heights (..., faces) over each sheet."""
         return np.stack([sheet.height(x) for sheet in self.sheets], axis=-1)
@@ -87,11 +83,15 @@ class Box(Sharp):
         middle, half = (self.high + self.low) / 2, (self.high - self.low) / 2
         return [Plane(middle + half * way, way) for way in np.r_[np.eye(3)[::-1], -np.eye(3)[::-1]]]
 
+    def heights(self, x: Array) -> Array:
+        return np.concatenate([(x - self.high)[..., ::-1], (self.low - x)[..., ::-1]], axis=-1)
+
+    def height(self, x: Array) -> Array:
+        beyond = np.maximum(x - self.high, self.low - x)
+        return norm(np.maximum(beyond, 0)) + np.minimum(beyond.max(axis=-1), 0)
+
     def neighbours(self, face: int) -> Sequence[int]:
         return [other for other in range(6) if (other - face) % 3]
 
     def middle(self, point: Array) -> Array:
         return self.sheets[int(self.locate(point))].point
-
-    def cap(self, span: Array) -> int:
-        return int(np.argmax([it.direction @ span for it in self.sheets]))

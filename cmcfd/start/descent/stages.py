@@ -20,8 +20,8 @@ from cmcfd.equations.problem import Problem, Setting
 from cmcfd.equations.system import State, System
 from cmcfd.errors import SolverError
 from cmcfd.geometry.attaching import attached
+from cmcfd.geometry.faces.stretches import rims_at_edges
 from cmcfd.geometry.rims import BadMesh
-from cmcfd.geometry.stretches import rims_at_edges
 from cmcfd.geometry.supports import Contact, owner, walls_of
 from cmcfd.geometry.walls import frame
 from cmcfd.log import log

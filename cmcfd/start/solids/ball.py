@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 
 from cmcfd.arrays import Array, dot, norm, unit
-from cmcfd.continuation.symmetry import check_corner
+from cmcfd.continuation.symmetry import check_corner, corner_room
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.supports import Contact, solids_of, walls_of
@@ -25,6 +25,7 @@ BESIDE = 3  # how far a drop is moved to its wall, or spreads to another
 OVERLAP = 1.25  # a ball that is to wet a wall has this radius, over its distance
 OTHER_SIZES = (0.75, 1.3)  # of the first ball, if that leaves several free surfaces
 FIT_STEPS = 8
+SHRINKING = 1.3  # from one ball to the next, in the search for the one that suction leaves
 TANGENT = 0.93  # the cosine past which two stretches of a contact line may be about to merge
 FITTED_COSINES = np.cos(np.radians([150, 25]))  # a flatter cap is reached by continuation
 
@@ -107,12 +108,18 @@ class Surroundings:
         bend = max(abs(float(it.bending(nearest(it, self.point)))) for it in self.walls.values())
         most = max(2 * gaps.max(), 1 / bend if bend else 0) if len(gaps) > 1 else 0
         if np.isfinite(radius := min(laplace, most or np.inf)):
-            return float(radius)
+            is_sucked = (
+                setting.body.pressure_at(self.point, setting.body.held) < 0 and most > radius
+            )
+            return (
+                self._sucked(radius, most / 2) if is_sucked and most > 2 * radius else float(radius)
+            )
         raise InputError(
             f"The pressure is 0 at {self.where}, so nothing gives the liquid a size. Fix "
             "liquid.volume instead, or give another pressure."
         )
 
+    @cached_property
     def first_ball(self) -> Sphere:
         names, point, given = list(self.walls), self.point, self.problem.near is not None
         gaps = np.array([distance(it, point) for it in self.walls.values()])
@@ -250,6 +257,33 @@ class Surroundings:
                 return [*pieces, piece, *self.fitted(piece)]
         return pieces
 
+    def _is_repelled(self, piece: Piece) -> bool:
+        """Whether the liquid must keep out of a corner that the piece runs into."""
+        for k in np.flatnonzero(piece.on.sum(axis=1) == 2):
+            pair = list(compress(self.contacts.values(), piece.on[k]))
+            is_dry = sum(contact.cosine(piece.points[k]) for contact in pair) < 0
+            if is_dry and corner_room(*pair, piece.points[k]) <= 0:
+                return True
+        return False
+
+    def _growth(self, radius: float) -> float:
+        """The force with which a ball's free surface would swell, at the fixed pressure."""
+        ball, setting, total = Sphere(self.point, radius), self.setting, 0.0
+        for piece in cut(ball, self.walls, radius):
+            pressure = setting.body.pressure_at(piece.points.mean(axis=0), setting.body.held)
+            total += piece.area * float(pressure / setting.sheet.tension - 2 / radius)
+            ends = piece.sides.ends[~piece.sides.inner]
+            for contact, on in zip(self.contacts.values(), piece.on.T, strict=True):
+                x, onward = piece.points[ends[on[ends].all(axis=1)]].swapaxes(0, 1)
+                cosine = dot(ball.normal(x), contact.wall.normal(x)).clip(-0.95, 0.95)
+                total += norm(onward - x) @ ((contact.cosine(x) - cosine) / np.sqrt(1 - cosine**2))
+        return total
+
+    def _sucked(self, least: float, most: float) -> float:
+        """The radius of the largest ball that suction leaves in a crevice, or the ``least``."""
+        radii = np.geomspace(most, least, int(np.log(most / least) / np.log(SHRINKING)) + 2)
+        return next((float(radius) for radius in radii[:-1] if self._growth(radius) > 0), least)
+
     def _meniscus(self) -> Piece | None:
         """A flat meniscus, if the walls form a tube and ``near`` asks for no drop on its side."""
         first, near = next(iter(self.walls.values())), self.problem.near
@@ -260,6 +294,8 @@ class Surroundings:
             tubes = [wall.point for wall in walls if isinstance(wall, Cylinder) and wall.side < 0]
             point = [*balls, *tubes, point][0]
         piece = pool(self.walls, point, upward(self.problem), self.volume)
+        if piece is not None and self.volume and self._is_repelled(piece):
+            return None
         if piece is None or near is None or not self.volume or self.volume < 0:
             return piece
         assert isinstance(piece.carrier, Plane)
@@ -282,7 +318,7 @@ class Surroundings:
         if piece := self._meniscus():
             self.check_corners(piece)
             return [piece]
-        for ball in self._lifted(self.first_ball()):
+        for ball in self._lifted(self.first_ball):
             if found := [it for it in cut(ball, self.walls, ball.radius) if it.touched.any()]:
                 break
         else:
@@ -306,7 +342,7 @@ class Surroundings:
         return pieces
 
     def _resized(self, sizes: Sequence[float]) -> list[Sphere]:
-        ball = self.first_ball()
+        ball = self.first_ball
         return [Sphere(ball.point, it * ball.radius) for it in sizes]
 
     def _connected(self, balls: Iterable[Sphere], touched: Array) -> Iterator[Piece]:
