@@ -112,8 +112,8 @@ def test_a_hole_under_a_pinned_drop_has_the_outer_angle(outside):
 
 def test_half_a_drop_that_overflows_has_half_the_energy():
     floor, volume = FLOOR | {"pad": ["1.5*cos(t)", "sin(t)", 0], "angle_outside": 110}, 6
-    whole = cmcfd.run(case(floor, volume)).points[0]
-    half = cmcfd.run(case(floor, volume / 2, mirror=plane([0, 0, 0], [1, 0, 0]))).points[0]
+    whole = solve(case(floor, volume), "chebyshev", 5)
+    half = solve(case(floor, volume / 2, mirror=plane([0, 0, 0], [1, 0, 0])), "chebyshev", 5)
     assert whole["y_max"] > 1.01
     assert 2 * half["energy"] == pytest.approx(whole["energy"], rel=1e-4)
 
