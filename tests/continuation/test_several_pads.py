@@ -111,11 +111,11 @@ def test_a_hole_under_a_pinned_drop_has_the_outer_angle(outside):
 
 
 def test_half_a_drop_that_overflows_has_half_the_energy():
-    floor, volume = FLOOR | {"pad": ["1.5*cos(t)", "sin(t)", 0], "angle_outside": 110}, 6
-    whole = solve(case(floor, volume), "chebyshev", 5)
-    half = solve(case(floor, volume / 2, mirror=plane([0, 0, 0], [1, 0, 0])), "chebyshev", 5)
-    assert whole["y_max"] > 1.01
-    assert 2 * half["energy"] == pytest.approx(whole["energy"], rel=1e-4)
+    floor, cosine = FLOOR | {"pad": circle(0.3), "angle_outside": 110}, np.cos(np.radians(110))
+    volume = np.pi * (2 - 3 * cosine + cosine**3) / 3  # of a cap of radius 1, whose energy is 3 V
+    (half,) = cmcfd.run(case(floor, volume / 2, mirror=plane([0, 0, 0], [1, 0, 0]))).points
+    assert half["y_max"] - half["y_min"] == pytest.approx(2, rel=1e-3)
+    assert 2 * half["energy"] == pytest.approx(3 * volume + GAIN * np.pi * 0.3**2, rel=1e-5)
 
 
 def test_a_file_gives_all_its_shapes_and_a_stored_case_keeps_them(tmp_path):
