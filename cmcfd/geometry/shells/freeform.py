@@ -27,7 +27,7 @@ _SHRINK = 0.7
 _LEAST_COSINE = 0.7  # between a patch's normals and that of its plane
 _MISS = 0.1  # of the triangles' own gap from the surface: how far a patch may pass a vertex
 _MOST_ROWS = 300
-_BATCH = 4096
+_BATCH = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,10 @@ class Freeform(Wall):
         return frame(self.patches[:, 4:7]).transpose(1, 0, 2)
 
     @cached_property
+    def _terms(self) -> Array:
+        return self.patches[:, 7:].T.copy()
+
+    @cached_property
     def _trees(self) -> list[tuple[float, Array, Any]]:
         from scipy.spatial import KDTree
 
@@ -74,15 +78,15 @@ class Freeform(Wall):
             found = tree.sparse_distance_matrix(centres, radius, output_type="ndarray")
             pairs.append((found["i"], own[found["j"]]))
         owners, patches = (np.concatenate(column) for column in zip(*pairs, strict=True))
-        rows, frames = self.patches[patches], self._frames[patches]
-        radii, offsets = rows[:, 3], (x[owners] - rows[:, :3]) / rows[:, 3:4]
-        u, v, w = np.einsum("pij,pj->ip", frames, offsets)
-        (us, u_rates), (vs, v_rates), terms = _powers(u, _U), _powers(v, _V), rows[:, 7:]
-        values = radii * (w - (terms * us * vs).sum(axis=1))
-        slopes = frames[:, 2] - (terms * u_rates * vs).sum(axis=1)[:, None] * frames[:, 0]
-        slopes -= (terms * us * v_rates).sum(axis=1)[:, None] * frames[:, 1]
+        balls, frames = self.patches[patches, :4], self._frames[patches]
+        radii, offsets = balls[:, 3], (x[owners] - balls[:, :3]) / balls[:, 3:]
+        u, v, w = np.einsum("pij,pj->ip", frames, offsets, order="C")
+        height, by_u, by_v = _horner(self._terms.take(patches, axis=1), u, v)
+        values = radii * (w - height)
+        slopes = frames[:, 2] - by_u[:, None] * frames[:, 0] - by_v[:, None] * frames[:, 1]
         room = np.maximum(1 - dot(offsets, offsets), 0)
-        weights, pulls = room**5, (-10 * room**4 / radii)[:, None] * offsets
+        fourth = np.square(room * room)
+        weights, pulls = room * fourth, (-10 * fourth / radii)[:, None] * offsets
 
         def total(parts: Array) -> Array:
             return np.bincount(owners, parts, len(x))
@@ -103,10 +107,15 @@ class Freeform(Wall):
         return onto([self], x)
 
 
-def _powers(t: Array, exponents: Array) -> tuple[Array, Array]:
-    """t to each exponent (k, terms), and the derivatives."""
-    table = np.vander(t, DEGREE + 1, increasing=True)
-    return table[:, exponents], exponents * table[:, np.maximum(exponents - 1, 0)]
+def _horner(terms: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
+    """The polynomials with the ``terms`` (terms, k), and their derivatives by u and by v."""
+    value, by_u, by_v = np.zeros((3, len(u)))
+    for power in range(DEGREE, -1, -1):
+        inner, rate = np.zeros((2, len(u)))
+        for term in np.flatnonzero(power == _U)[::-1]:
+            rate, inner = rate * v + inner, inner * v + terms[term]
+        by_u, by_v, value = by_u * u + value, by_v * u + rate, value * u + inner
+    return value, by_u, by_v
 
 
 class _Samples:
@@ -209,7 +218,8 @@ def _fitted(ball: Array, exact: Array, rough: Array, trust: float) -> tuple[Arra
     """A patch's coefficients, and how far it passes the exact points and the rough ones."""
     exact, rough = (points[:: len(points) // _MOST_ROWS + 1] for points in (exact, rough))
     u, v, w = frame(ball[4:]) @ (np.r_[exact, rough] - ball[:3]).T / ball[3]
-    basis, count = _powers(u, _U)[0] * _powers(v, _V)[0], len(exact)
+    us, vs = (np.vander(t, DEGREE + 1, increasing=True) for t in (u, v))
+    basis, count = us[:, _U] * vs[:, _V], len(exact)
     weighted = basis.T * np.where(np.arange(len(u)) < count, 1, trust**2)
     # Terms that the points do not decide, as across a narrow strip, stay small.
     ridge = 1e-10 * np.diag(np.maximum(_U + _V - 1, 1e-3) ** 2)

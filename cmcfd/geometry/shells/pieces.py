@@ -13,7 +13,7 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.shells.freeform import Freeform
 from cmcfd.geometry.shells.mesh import Mesh, members
 from cmcfd.geometry.shells.nearest import Nearest
-from cmcfd.geometry.walls import Plane, Wall
+from cmcfd.geometry.walls import PROJECTIONS, Plane, Wall
 
 TANGENT = np.radians(1)  # CAD programs leave up to this between faces that they call tangent
 _STEPS = 12
@@ -98,6 +98,18 @@ class Pieces:
         near = self.drawn_in(pieces, x, anchors)
         height, normal = self.levels(pieces, near)
         return height + dot(x - near, normal), normal
+
+    def projected(self, pieces: Array, x: Array, anchors: Array) -> Array:
+        """The points, moved on to their pieces. Only a free form takes more than one step."""
+        height, normal = self.continued(pieces, x, anchors)
+        x, rows = x - height[:, None] * normal, np.flatnonzero(np.isfinite(self.reaches[pieces]))
+        for _ in range(PROJECTIONS):
+            # The steps shrink quadratically, so this one has left only rounding.
+            if not len(rows := rows[np.abs(height[rows]) > 1e-8 * self.reaches[pieces[rows]]]):
+                break
+            height[rows], normal = self.continued(pieces[rows], x[rows], anchors[rows])
+            x[rows] -= height[rows, None] * normal
+        return x
 
     def _settled(self, points: Array) -> Array:
         """The points, with those on borders moved on to all their surfaces: files round them."""

@@ -74,7 +74,8 @@ class Joined(Filled):
         return self.pieces.turns(pieces, near, moves.reshape(-1, 3)).reshape(x.shape)
 
     def project(self, x: Array) -> Array:
-        return onto([self], x)
+        pieces, anchors = self._locate(flat := x.reshape(-1, 3))
+        return self.pieces.projected(pieces, flat, anchors).reshape(x.shape)
 
 
 class Shell(Solid):
