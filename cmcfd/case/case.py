@@ -20,6 +20,8 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
 
+FILE_KEYS = (".wire", ".wall", ".pad", ".outline", ".file")  # that may name a file
+
 
 @dataclass(frozen=True)
 class Output:
@@ -92,7 +94,7 @@ class Case:
         for override in [overrides] if isinstance(overrides, str) else overrides:
             key, value = parse_override(override)
             # A path typed in a shell starts from the working folder, not from the case file's.
-            is_file = key == "surface.start" or key.endswith(".wire")
+            is_file = key == "surface.start" or key.endswith(FILE_KEYS)
             names_path = isinstance(value, str) and (
                 key == "surface.from" or (is_file and is_path(value))
             )

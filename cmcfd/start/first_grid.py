@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 from cmcfd.arrays import Array
@@ -23,6 +24,8 @@ from cmcfd.start.first_guess import (
     is_crowded,
     liquid_side,
 )
+from cmcfd.start.first_solution import Effort, no_rest
+from cmcfd.start.settling import RunsAway
 
 if TYPE_CHECKING:
     from cmcfd.start.first_patches import FirstMesh
@@ -36,7 +39,8 @@ class Start:
     x: Array
     side: int
     others: Iterator["Start"] = field(default_factory=lambda: iter(()))
-    has_descended: bool = False  # if so, it is all but a stable solution
+    effort: Effort = "thorough"
+    unrest: RunsAway | None = None  # what became of a descent from it
 
 
 def one_patch_system(
@@ -84,45 +88,44 @@ def _quick_guess(problem: Problem) -> tuple["FirstMesh", int]:
 
 
 def _guesses(problem: Problem, options: GridOptions) -> Iterator[Start]:
-    """The quick guess, and then the end of a descent; or that first, if the guess does not fit."""
-    from cmcfd.start.descent.drafts import at_rest
-
-    failures, quick = list[Exception](), None
-
-    def quickly() -> Iterator[Start]:
-        if quick:
-            yield from (Start(*guess, quick[1]) for guess in quick[0].guesses(problem, options))
-
-    def downhill() -> Iterator[Start]:
-        if (
-            problem.topology is None
-            and not problem.guided
-            and walls_of(problem.first_setting.supports)
-        ):
-            log.info("going downhill on flat cells")
-            yield Start(*at_rest(problem, quick, options), has_descended=True)
-
+    """The quick guess briefly, if it fits; the end of a descent; and the quick guess thoroughly."""
+    supports, failures, quick = problem.first_setting.supports, list[Exception](), None
     try:
         quick = _quick_guess(problem)
     except (InputError, SolverError) as error:
         log.info("no quick guess was built: %s", str(error))
-        has_edges = any(
-            isinstance(it, Solid) for it in walls_of(problem.first_setting.supports).values()
-        )
-        if not has_edges:
+        if not any(isinstance(wall, Solid) for wall in walls_of(supports).values()):
             raise
         failures.append(error)
-    count = 0
-    for way in (quickly, downhill) if quick and quick[0].fits else (downhill, quickly):
+    fits, unrest = bool(quick and quick[0].fits), None
+    may_descend = problem.topology is None and walls_of(supports) and not (fits and problem.guided)
+
+    def quickly() -> Iterator[Start]:
         try:
-            for start in way():
-                count += 1
-                yield start
+            for grid, x in quick[0].guesses(problem, options) if quick else iter(()):
+                yield Start(grid, x, quick[1] if quick else 1)
+        except InputError as error:
+            failures.append(error)
+
+    laid_out = quickly()
+    found = list(islice(laid_out, int(fits)))
+    if may_descend:
+        from cmcfd.start.descent.drafts import at_rest
+
+        yield from (replace(start, effort="brief") for start in found)
+        try:
+            log.info("going downhill on flat cells")
+            yield Start(*at_rest(problem, quick, options), effort="descended")
+            failures.clear()
         except (InputError, SolverError) as error:
-            log.info("no guess came of that: %s", str(error))
-            failures.insert(0 if not quick else len(failures), error)
-    if not count:
-        raise failures[0]
+            log.info("the descent has failed: %s", str(error))
+            failures.insert(0 if not fits else len(failures), error)
+            unrest = error if isinstance(error, RunsAway) else None
+    for start in chain(found, laid_out):
+        yield replace(start, unrest=unrest)
+        failures.clear()
+    if failures:
+        raise no_rest(failures[0]) if isinstance(failures[0], RunsAway) else failures[0]
 
 
 def start_on_patches(problem: Problem, options: GridOptions) -> Start:

@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from cmcfd.arrays import Array, norm
 from cmcfd.continuation.adaptation.fresh_layout import patches_on
 from cmcfd.discretisation.grid import Grid
@@ -20,7 +18,7 @@ from cmcfd.geometry.faces.stretches import rims_at_edges
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rims import BadMesh, rims_of
 from cmcfd.geometry.smooth.regions import SidedMesh
-from cmcfd.geometry.supports import walls_of, wires_of
+from cmcfd.geometry.supports import Supports, walls_of, wires_of
 from cmcfd.geometry.walls import Wall
 from cmcfd.log import log
 from cmcfd.start.first_guess import side_facing
@@ -68,7 +66,15 @@ class FirstMesh:
         mesh, rims = attached(*problem.mesh, setting.supports)
         if mesh.one_sided:
             _check_film(problem)
-        return FirstMesh(on_rims(mesh, rims), rims)
+        return FirstMesh._tied(mesh, rims, setting.supports)
+
+    @staticmethod
+    def _tied(mesh: Triangulation, rims: Sequence[Rim], supports: Supports) -> "FirstMesh":
+        """The mesh on its rims. If one crosses an edge of a solid, it needs a descent."""
+        mesh, divided = on_rims(mesh, rims), rims
+        if any(isinstance(wall, Solid) for wall in walls_of(supports).values()):
+            divided = rims_at_edges(mesh, [rim.names for rim in rims], supports)[0]
+        return FirstMesh(mesh, rims, fits=not any(len(rim.crossings) for rim in divided))
 
     @staticmethod
     def _cell(problem: Problem) -> "FirstMesh":
@@ -79,12 +85,7 @@ class FirstMesh:
         vertices, faces = problem.mesh or first_cell(below_tops(problem))
         mesh, rims = attached(vertices, faces, setting.supports, setting.period)
         check_cell(mesh, rims, setting)
-        solids = (it for it in walls_of(setting.supports).values() if isinstance(it, Solid))
-        is_smooth = all(
-            len(np.unique(it.locate(mesh.points[mesh.loop >= 0]))) < 2 or not it.has_corners
-            for it in solids
-        )
-        return FirstMesh(on_rims(mesh, rims), rims, fits=is_smooth)
+        return FirstMesh._tied(mesh, rims, setting.supports)
 
     @staticmethod
     def _among_solids(problem: Problem) -> "FirstMesh":

@@ -22,11 +22,11 @@ from cmcfd.equations.system import NoEquilibrium, System
 from cmcfd.errors import Explained, InputError, SolverError
 from cmcfd.log import log
 from cmcfd.start.first_grid import Start, guess_for, start_on_patches
-from cmcfd.start.first_solution import first_balance
+from cmcfd.start.first_solution import Effort, first_balance
 from cmcfd.start.homotopy import OutOfReach, moved_to
 from cmcfd.start.release import released
 from cmcfd.start.seeds import from_seed
-from cmcfd.start.settling import settled
+from cmcfd.start.settling import RunsAway, settled
 
 
 def _onward(solution: Solution, name: str) -> Direction:
@@ -76,7 +76,8 @@ class _Try:
     x: Array | None = None
     roughest: float = np.inf
     excused: tuple[type[Exception], ...] = ()
-    has_descended: bool = False
+    effort: Effort = "thorough"
+    unrest: RunsAway | None = None
 
 
 def _tries(guide: Guide, start: Start | Snapshot, failures: list[SolverError]) -> Iterator[_Try]:
@@ -99,19 +100,19 @@ def _tries(guide: Guide, start: Start | Snapshot, failures: list[SolverError]) -
             yield _Try("many patches", start.grid, start.side, start.x)
     elif isinstance(start, Start):
         for guess in chain([start], start.others):
-            name = "the end of the descent" if guess.has_descended else "a guess on patches"
-            yield _Try(name, guess.grid, guess.side, guess.x, has_descended=guess.has_descended)
+            name = "the end of the descent" if guess.effort == "descended" else "a guess on patches"
+            yield _Try(
+                name, guess.grid, guess.side, guess.x, effort=guess.effort, unrest=guess.unrest
+            )
     else:
         yield _Try("the stored patches", template.grid, template.side)
 
 
-def _from_guess(
-    template: System, system: System, x: Array, count: int, is_near: bool
-) -> BranchPoint:
+def _from_guess(template: System, system: System, x: Array, count: int, way: _Try) -> BranchPoint:
     """The solution from a guess, with adjusted parameters clamped if that can be done."""
     system, fixed = replace(system, adjusted={}), system.problem.fixed
     try:
-        balance = first_balance(system, x, is_near=is_near)
+        balance = first_balance(system, x, way.effort, way.unrest)
     except OutOfReach as error:
         if not template.adjusted or error.name != fixed:
             raise
@@ -139,19 +140,20 @@ def _first_surface(guide: Guide, plan: Plan, start: Start | Snapshot) -> BranchP
                 found = from_seed(system, start, count, polish=plan.span is None)
             else:
                 x = guess_for(system) if way.x is None else way.x
-                found = _from_guess(guide.template, system, x, count, way.has_descended)
+                found = _from_guess(guide.template, system, x, count, way)
             if found.solution.roughness <= way.roughest:
                 return found
         except (SolverError, InputError) as error:
             log.info("the guess has failed: %s", str(error))
-            if way and isinstance(error, way.excused):
+            is_brief = way and way.effort == "brief" and not isinstance(error, NoEquilibrium)
+            if is_brief or (way and isinstance(error, way.excused)):
                 continue
             if isinstance(error, SolverError):
                 failures.append(error)
             elif not failures:  # else a later guess cannot be laid out
                 raise
-    if isinstance(failures[0], Explained):
-        raise failures[0]
+    if told := [error for error in failures if isinstance(error, Explained)]:
+        raise told[0]
     usual = ". See its first guess with cmcfd check, and give a better one as surface.start"
     advice = size_advice(guide.options) or usual
     raise Explained(

@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import permutations
+from typing import Literal
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot
 from cmcfd.continuation.corrector import Equations
-from cmcfd.continuation.effort import is_out_of_patience
+from cmcfd.continuation.effort import briefly, is_out_of_patience
 from cmcfd.continuation.numerics import SEARCH
 from cmcfd.continuation.relaxation import NotRelaxed, relax
 from cmcfd.continuation.solution import analyse
@@ -21,11 +22,14 @@ from cmcfd.equations.system import Balance, NoEquilibrium, State, System
 from cmcfd.errors import Explained, SolverError
 from cmcfd.geometry.contact import through_wall
 from cmcfd.geometry.placement import Placement
-from cmcfd.geometry.supports import Contact, owner
+from cmcfd.geometry.supports import Contact, owner, walls_of
 from cmcfd.log import attempt
 from cmcfd.start.homotopy import LOADING, WETTING, OutOfReach, moved_to
 from cmcfd.start.refusals import check_load, check_wetting
 from cmcfd.start.settling import RunsAway, descend
+
+# How hard a guess is tried: briefly if a descent is to follow, and by Newton's method after one.
+Effort = Literal["brief", "descended", "thorough"]
 
 
 def _fitted_pressure(system: System, x: Array, parameters: Mapping[str, float]) -> State:
@@ -114,6 +118,15 @@ def _eased(problem: Problem, angles: Mapping[str, float], centre: Array) -> Prob
     return replace(problem, setting=setting, parameters=parameters)
 
 
+def _surrounds_a_solid(problem: Problem, x: Array) -> bool:
+    """Whether the liquid was put round a solid, as a ring. It is then wanted so, stable or not."""
+    setting, middle = problem.first_setting, (x.min(axis=0) + x.max(axis=0)) / 2
+    if len(setting.period) or len(walls := walls_of(setting.supports)) < len(setting.supports):
+        return False
+    point = middle if problem.near is None else problem.near
+    return all(wall.height(point) < 0 for wall in walls.values())
+
+
 def _by_stages(
     system: System, x: Array, angles: Mapping[str, float], *, brief: bool = False
 ) -> Balance:
@@ -132,7 +145,8 @@ def _by_stages(
     if any(line.max() > SEARCH.beading for line in own_angles):
         stages.reverse()
     first = relax(own, guess, [], patience=4) if brief else _weightless(own, guess, problem.guided)
-    if brief and not _is_stable(first):
+    is_picky = brief and problem.fixed == "volume" and not _surrounds_a_solid(problem, x)
+    if is_picky and not _is_stable(first):
         raise NotRelaxed("the guess is unstable")
     reached: dict[tuple[str, ...], Balance | None] = {(): first}  # by the stages done so far
     failures: list[SolverError] = []
@@ -161,9 +175,9 @@ def _by_stages(
         if end := reached.get(order):
             state = replace(end.state, parameters=problem.parameters)
             ends.append(system.taking(replace(end, state=state)))
-            if not stages or _is_stable(ends[-1]):
+            if not (stages or is_picky) or _is_stable(ends[-1]):
                 return ends[-1]
-    if ends and not brief:
+    if ends and not is_picky:
         return ends[0]
     raise most_telling([*failures, NotRelaxed("the surface that it leads to is unstable")])
 
@@ -172,8 +186,13 @@ def _descended(system: System, guess: State, *, to_saddle: bool = False) -> Bala
     return descend(analyse(system.balance(guess), 1, above=1), None, to_saddle=to_saddle)
 
 
-def first_balance(system: System, x: Array, *, is_near: bool = False) -> Balance:
-    """The solution with the case's own numbers, by the first of a few attempts that succeeds."""
+def first_balance(
+    system: System, x: Array, effort: Effort = "thorough", unrest: RunsAway | None = None
+) -> Balance:
+    """The solution with the case's own numbers, by the first of a few attempts that succeeds.
+
+    ``unrest`` is what has become of a descent from the guess, which may explain a failure.
+    """
     system = replace(system, varied={}, released=False)
     check_load(system.at(system.problem.parameters)[0], x)
     if system.at(system.problem.parameters)[1].rimmed:
@@ -196,14 +215,16 @@ def first_balance(system: System, x: Array, *, is_near: bool = False) -> Balance
     if system.grid.one_sided:  # it has no volume to hold on the way
         return _weightless(system, replace(guess, pressure=0.0), True)
     problem, nearest, failures = system.problem, None, list[SolverError]()
-    if is_near or problem.guided or (problem.fixed == "pressure" and layout_of(system.grid)):
+    if (
+        effort == "descended"
+        or problem.guided
+        or (problem.fixed == "pressure" and layout_of(system.grid))
+    ):
         with attempt("Newton's method from the guess"):  # a walk might leave the guess's branch
             nearest = analyse(relax(system, guess, [], patience=8), 0).balance
             if distance(nearest) < 0.1 or _is_stable(nearest):
                 return nearest
-    attempts = _attempts(system, guess, may_descend=nearest is None)
-    if is_near and not any(map(is_shallow, _place(system, x).contacts.values())):
-        attempts = {"descent": partial(_descended, system, guess)}
+    attempts = _attempts(system, guess, effort, may_descend=nearest is None and unrest is None)
     for name, solve in attempts.items():
         if failures and is_out_of_patience():
             break
@@ -212,32 +233,39 @@ def first_balance(system: System, x: Array, *, is_near: bool = False) -> Balance
             return nearest if nearest and distance(found) > 0.5 else found
     if nearest:
         return nearest
-    if isinstance(failure := most_telling(failures), RunsAway):
-        raise Explained(
-            f"no place of rest was found for the liquid: as it goes downhill, {failure}. If it is "
-            "meant to stay, pin an edge, or put surface.near where it can rest"
-        )
-    raise failure
+    if unrest and _may_slide(system):
+        failures.insert(0, unrest)
+    failure = most_telling(failures)
+    raise no_rest(failure) if isinstance(failure, RunsAway) else failure
+
+
+def no_rest(failure: RunsAway) -> Explained:
+    return Explained(
+        f"no place of rest was found for the liquid: as it goes downhill, {failure}. If it is "
+        "meant to stay, pin an edge, or put surface.near where it can rest"
+    )
+
+
+def _may_slide(system: System) -> bool:
+    """Whether nothing pins the liquid, so that it may have a long way to go before it rests."""
+    place = system.at(system.problem.parameters)[1]
+    is_free = place.sliding and not (place.wires or place.rimmed)
+    return bool(system.problem.fixed == "volume" and is_free)
 
 
 def _attempts(
-    system: System, guess: State, *, may_descend: bool
+    system: System, guess: State, effort: Effort, *, may_descend: bool
 ) -> dict[str, Callable[[], Balance]]:
     """Ways from a rough guess to the solution, by name and in the order in which to try them."""
-    problem, place, x = system.problem, system.at(guess.parameters)[1], guess.x
-    angles = _guessed_angles(system, x)
+    x, angles = guess.x, _guessed_angles(system, guess.x)
+    descent = {"descent": partial(_descended, system, guess)}
+    if effort == "brief":
+        return {"one short walk": briefly()(partial(_by_stages, system, x, angles, brief=True))}
+    if effort == "descended" and not any(map(is_shallow, _place(system, x).contacts.values())):
+        return {**descent}
     starts = {"the guess's own": angles, "the case's": {}} if angles else {"the case's": {}}
     walks = {f"walks with {k} angles": partial(_by_stages, system, x, starts[k]) for k in starts}
-    # Liquid that nothing pins may have a long way to slide, and descent finds where it rests.
-    slides = problem.fixed == "volume" and place.sliding and not (place.wires or place.rimmed)
-    descent = {"descent": partial(_descended, system, guess)} if slides and may_descend else {}
-    if descent and angles and layout_of(system.grid) and not (problem.guided or place.grazing):
-        return {
-            "one short walk": partial(_by_stages, system, x, angles, brief=True),
-            **descent,
-            **walks,
-        }
-    return {**walks, **descent}
+    return {**walks, **(descent if may_descend and _may_slide(system) else {})}
 
 
 def most_telling(failures: list[SolverError]) -> SolverError:

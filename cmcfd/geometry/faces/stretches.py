@@ -57,7 +57,7 @@ def _divided(run: _Run, solid: Solid, side: int, closed: bool) -> list[_Run]:
     """A run on a solid, cut at each of its corners."""
     count = len(run.s) - closed
     x, contact = run.points[:count], Contact(solid, 0.0)
-    zoning = Zoning.of(contact, x, ROUGHLY, None, closed or count < 3)
+    zoning = Zoning.of(contact, x, ROUGHLY, None, closed or count < 3, inner=True)
     steps = norm(np.diff(run.points, axis=0))
     reach, found = (
         MERGED * steps.sum(),

@@ -31,9 +31,18 @@ class Zoning:
 
     @staticmethod
     def of(
-        contact: Contact, x: Array, slack: float, allowed: Regime | None, closed: bool = True
+        contact: Contact,
+        x: Array,
+        slack: float,
+        allowed: Regime | None,
+        closed: bool = True,
+        *,
+        inner: bool = False,
     ) -> "Zoning":
-        """The zoning that the places x (k, 3) of the nodes imply, whatever the forces on them."""
+        """The zoning that the places x (k, 3) of the nodes imply, whatever the forces on them.
+
+        A node on an ``inner`` edge is marked only if that is asked for, as no such edge holds it.
+        """
         assert contact.faces is not None
         if allowed is not None and HELD not in allowed:
             return Zoning(*np.full((2, len(x)), min(allowed)))
@@ -41,7 +50,7 @@ class Zoning:
         other, spacing = face.copy(), norm(np.gradient(x, axis=0))
         for own in np.unique(face).tolist():
             k = np.flatnonzero(face == own)
-            gap, beyond = contact.faces.past_outer(own, x[k])
+            gap, beyond = (contact.faces.past if inner else contact.faces.past_outer)(own, x[k])
             near = gap > -slack * spacing[k] - 1e-14 * np.abs(x).max()
             is_open = contact.is_open(own) and (allowed is None or own in allowed)
             other[k] = np.where(near | (not is_open), beyond, own)

@@ -92,7 +92,7 @@ def _rough_draft(problem: Problem, quick: tuple[FirstMesh, int] | None) -> Draft
     setting = problem.first_setting
     wires = {**wires_of(setting.supports), **_covered_pads(problem)}
     is_plain = not len(setting.period) and all(wire.closed for wire in wires.values())
-    if not is_plain:
+    if problem.guided or not is_plain:
         rough, side = quick or (first := FirstMesh.of(problem), first.side(problem.outward))
         return Draft(rough.mesh, [rim.names for rim in rough.rims], side)
     if wires:

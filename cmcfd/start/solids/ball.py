@@ -170,8 +170,8 @@ class Surroundings:
             if (place := kink(wall, piece.points[ends[on[ends].all(axis=1)]])) is not None:
                 raise InputError(
                     f"boundary.{name}.wall has a sharp edge near {place_text(place, size)}, "
-                    "but a formula must be smooth. Give each face a boundary of its own, as with "
-                    '"z < x" and "z < -x" for a groove.'
+                    "which cmcfd cannot divide into faces. Write the solid with and, or, abs, min "
+                    'and max alone for its edges, as in "z < abs(x)" for a groove.'
                 )
         for k in np.flatnonzero(piece.on.sum(axis=1) == 2):
             pair = dict(compress(self.contacts.items(), piece.on[k]))
@@ -284,7 +284,8 @@ class Surroundings:
         radii = np.geomspace(most, least, int(np.log(most / least) / np.log(SHRINKING)) + 2)
         return next((float(radius) for radius in radii[:-1] if self._growth(radius) > 0), least)
 
-    def _meniscus(self) -> Piece | None:
+    @cached_property
+    def meniscus(self) -> Piece | None:
         """A flat meniscus, if the walls form a tube and ``near`` asks for no drop on its side."""
         first, near = next(iter(self.walls.values())), self.problem.near
         point = first.point if near is None and len(self.walls) == 1 else self.point
@@ -315,7 +316,7 @@ class Surroundings:
 
     def pieces(self) -> list[Piece]:
         """First surfaces, the likeliest first."""
-        if piece := self._meniscus():
+        if piece := self.meniscus:
             self.check_corners(piece)
             return [piece]
         for ball in self._lifted(self.first_ball):

@@ -76,7 +76,8 @@ def _triangles(carrier: Wall, points: Array, reach: float) -> Array:
 def _holds_one_edge(solid: Solid, corners: Array, size: Array) -> Array:
     """For triangles (m, 3, 3), whether each is small beside the faces at the nearest edge."""
     points, reach = corners.reshape(-1, 3), np.repeat(EDGE_ROOM * size, 3)
-    faces, feet = solid.locate(points), solid.project(points)
+    heights, normals = solid.level(points)
+    faces = solid.locate(feet := points - heights[:, None] * normals)
     has_room = np.zeros(len(points), bool)
     for face in np.unique(faces).tolist():
         own, sheet = np.flatnonzero(faces == face), solid.sheets[face]
@@ -97,7 +98,7 @@ def _too_coarse(carrier: Wall, walls: list[Wall], points: Array, faces: Array) -
     heights, normals = (np.array(part)[:, faces] for part in levels)
     near = (heights.min(axis=2) < size) & (heights.max(axis=2) > -size)
     turns = norm(normals - np.roll(normals, 1, axis=2)).max(axis=2)
-    is_edge = (turns > TURN) & (turns < OPPOSITE)
+    is_edge = (turns > TURN) & (turns < OPPOSITE) & (size < np.ptp(points) / 100)
     for k, solid in enumerate(walls):
         if isinstance(solid, Solid) and len(own := np.flatnonzero(near[k] & is_edge[k])):
             turns[k, own[_holds_one_edge(solid, corners[own], size[own])]] = 0

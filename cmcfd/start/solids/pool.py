@@ -7,16 +7,24 @@ from itertools import combinations
 import numpy as np
 
 from cmcfd.arrays import Array, cross, norm, unit
+from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.walls import Cone, Cylinder, Implicit, Plane, Wall, frame
 from cmcfd.start.solids.cutting import Piece, cut
 from cmcfd.start.solids.place import DISTANCES
+
+FEW_FACES = 4  # of a solid, whose edges may give the axis of a tube
 
 
 def _axes(walls: Mapping[str, Wall], up: Array) -> Iterator[Array]:
     planes = [it.direction for it in walls.values() if isinstance(it, Plane)]
     found = [getattr(it, "axis", None) for it in walls.values()]
     found += [cross(a, b) for a, b in combinations(planes, 2)]
-    if any(isinstance(it, Implicit) for it in walls.values()):
+    for solid in (wall for wall in walls.values() if isinstance(wall, Solid)):
+        flats = [it.direction for it in solid.sheets[:FEW_FACES] if isinstance(it, Plane)]
+        found += [
+            cross(a, b) for a, b in combinations(flats, 2) if _runs_along(solid, unit(cross(a, b)))
+        ]
+    if any(isinstance(it, Implicit | Solid) for it in walls.values()):
         found += [up, *np.eye(3)]
     seen: list[Array] = []
     ways = [unit(it) for it in found if it is not None and norm(it) > 1e-6]
@@ -43,6 +51,8 @@ def _first_hits(walls: Mapping[str, Wall], point: Array, ways: Array) -> Array:
 def _runs_along(wall: Wall, axis: Array) -> bool:
     if isinstance(wall, Implicit) and wall.axis is not None:
         return bool(norm(cross(wall.axis, axis)) < 1e-6)
+    if isinstance(wall, Solid):
+        return all(_runs_along(sheet, axis) for sheet in wall.sheets)
     probes = wall.point + DISTANCES[::10, None] * _round(np.array([0.3, 0.5, 0.8]), 15)
     return not isinstance(wall, Cone) and bool(np.abs(wall.normal(probes) @ axis).max() < 1e-6)
 

@@ -10,6 +10,7 @@ from cmcfd.discretisation.patches.triangulation import Triangulation
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
 from cmcfd.geometry.faces.faces import Faces
+from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.supports import Contact, Supports, walls_of, wires_of
 from cmcfd.geometry.walls import Sphere
@@ -99,10 +100,23 @@ def _excess(problem: Problem, around: Surroundings, piece: Piece) -> float:
     return worst
 
 
+def _meets_other_faces(problem: Problem, piece: Piece) -> bool:
+    """Whether liquid that was put on one face of a hollow solid would meet others as well."""
+    walls = walls_of(problem.first_setting.supports)
+    hollow = [
+        wall for wall in walls.values() if isinstance(wall, Solid) and not isinstance(wall, Sharp)
+    ]
+    if any(wall.height(piece.points).min() < -0.02 * piece.length for wall in hollow):
+        return True
+    return len(hollow) == len(walls) == 1 and Surroundings(problem).meniscus is not None
+
+
 def first_pieces(problem: Problem) -> tuple[Surroundings, list[Piece]]:
     """First surfaces among solids. Liquid that would pass a rim is shrunk, and centred."""
     around = Surroundings(own := smoothed(problem))
     pieces = around.pieces()
+    if own is not problem and problem.topology is None and _meets_other_faces(problem, pieces[0]):
+        raise InputError("The liquid reaches more than one face of a solid.")
     if own is problem or _excess(problem, around, pieces[0]) <= 1:
         return around, pieces
     rimmed = _rimmed(problem.first_setting.supports)
