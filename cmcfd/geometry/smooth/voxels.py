@@ -10,6 +10,8 @@ from cmcfd.geometry.walls import onto
 
 BLUR = 2.5  # voxels: the standard deviation of the Gaussian that smooths the steps away
 GRAIN = 4  # voxels: about the thinnest part that the smoothing leaves
+CORRECTIONS = 2
+EDGE = 0.4  # voxels: the blur with which the smooth wall is turned into an image again
 CHUNK = 10_000  # points whose coefficients are gathered at once
 
 # The four cubic B-splines on a cell, as coefficients of 1, t, t² and t³.
@@ -33,7 +35,28 @@ def smoothed_distance(solid: Array, aspect: Array) -> Array:
     once, twice = (
         gaussian_filter(distance, own, mode="nearest", truncate=6) for own in (near, far)
     )
-    return 2 * once - twice
+    field = 2 * once - twice
+    for _ in range(CORRECTIONS):
+        field += _correction(field, solid)
+    return field
+
+
+def _correction(field: Array, solid: Array) -> Array:
+    """A step of Newton's method towards a wall that holds as much solid as the image, locally.
+
+    Smoothing widens narrow gaps and thin parts, since the distance has a ridge in their middle.
+    """
+    from scipy.ndimage import gaussian_filter
+    from scipy.special import ndtr
+
+    spline = gaussian_filter(field, _SPLINE_VARIANCE**0.5, mode="nearest")
+    width = EDGE * np.maximum(np.sqrt(sum(part**2 for part in np.gradient(spline))), 0.3)
+    depth = -spline / width
+    excess, rate = (
+        gaussian_filter(own, BLUR * 2**0.5, mode="nearest", truncate=5)
+        for own in (ndtr(depth) - solid, np.exp(-(depth**2) / 2) / (width * (2 * np.pi) ** 0.5))
+    )
+    return excess / (rate + 0.05 * rate.max() + 1e-30)
 
 
 @dataclass(frozen=True, eq=False)
