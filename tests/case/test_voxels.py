@@ -66,6 +66,12 @@ def test_a_drop_on_a_floor_is_a_cap_even_beyond_the_image(tmp_path):
     assert body.is_volume and body.volume == pytest.approx(600, rel=2e-3)
 
 
+def test_a_narrow_gap_keeps_its_width(tmp_path):
+    np.save(tmp_path / "slit.npy", np.abs(np.indices((41, 4, 4))[0] - 20) > 2)
+    x = wall_of(case(tmp_path, "slit.npy")).project(np.array([[2, 2, 17.5], [2, 2, 23.5]]))
+    np.testing.assert_allclose(x[:, 2], [18, 23], atol=0.05)
+
+
 def test_a_part_that_smoothing_removes_is_reported(tmp_path):
     solid = ball(1)
     solid[2:28, 2, 2] = True

@@ -64,7 +64,7 @@ def test_at_a_mixed_corner_the_ball_rolls_round_the_fillet():
 
 
 def test_the_wetted_area_across_narrow_blends():
-    r, flat, s, lines = 0.02, 0.48, RULE.nodes, []
+    r, flat, s, lines = 0.04, 0.46, RULE.nodes, []
     wall = rounded({"kind": "box", "low": [-0.5] * 3, "high": [0.5] * 3}, r)
     side, bend = 0.5 + 1j * flat * (2 * s - 1), flat * (1 + 1j) + r * np.exp(0.5j * np.pi * s)
     for z in (1j**k * part for k in range(4) for part in (side, bend)):

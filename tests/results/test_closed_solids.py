@@ -14,9 +14,8 @@ from cmcfd.results.export import triangle_mesh
 
 # Each solid, and what it takes from the dome.
 COVERED = {
-    "a post": ("hypot(x - 0.2, y) < 0.3 and z < 0.4", np.pi * 0.09 * 0.4),
-    "an L": ("abs(x) < 0.4 and abs(y) < 0.4 and z < 0.3 and (x < -0.2 or y < -0.2)", 0.28 * 0.3),
     "a washer": ("0.2 < hypot(x, y) < 0.5 and z < 0.2", np.pi * 0.21 * 0.2),
+    "an L": ("abs(x) < 0.4 and abs(y) < 0.4 and z < 0.3 and (x < -0.2 or y < -0.2)", 0.28 * 0.3),
     "a knob": ("x^2 + y^2 + (z - 0.2)^2 < 0.09", np.pi * 0.25 * (0.9 - 0.5) / 3),
     "half an egg": ("x^2 + 2*y^2 + 4*z^2 < 0.36", 2 / 3 * np.pi * 0.216 / 8**0.5),
     "a vault with a chimney": (

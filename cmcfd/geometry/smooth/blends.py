@@ -49,8 +49,8 @@ class Shape(ABC):
     def distance(self, x: Array) -> Distance: ...
 
     @abstractmethod
-    def holds(self, x: Array) -> Array:
-        """Whether points (k, 3) lie in the shape before it is rounded."""
+    def margin(self, x: Array) -> Array:
+        """The height (k,) over the deciding face, before rounding. It is negative in the shape."""
 
 
 def has_exact_distance(sheet: Wall) -> bool:
@@ -72,8 +72,8 @@ class Side(Shape):
     def faces(self) -> list[int]:
         return [self.face]
 
-    def holds(self, x: Array) -> Array:
-        return self.sheet.height(x) < 0
+    def margin(self, x: Array) -> Array:
+        return self.sheet.height(x)
 
     def distance(self, x: Array) -> Distance:
         sheet = self.sheet
@@ -131,9 +131,8 @@ class Blend(Shape):
     def faces(self) -> list[int]:
         return [face for part in self.parts for face in part.faces]
 
-    def holds(self, x: Array) -> Array:
-        found = np.array([part.holds(x) for part in self.parts])
-        return np.asarray(found.all(axis=0) if self.sign > 0 else found.any(axis=0))
+    def margin(self, x: Array) -> Array:
+        return self.sign * np.max([self.sign * part.margin(x) for part in self.parts], axis=0)
 
     @cached_property
     def _planes(self) -> tuple[Array, Array] | None:
@@ -143,16 +142,23 @@ class Blend(Shape):
         table: Array = np.array(flat)
         return (table[:, 0], table[:, 1]) if len(flat) == len(sheets) else None
 
+    def _heights(self, x: Array) -> Array:
+        """Those (k, parts) over each part's core."""
+        if self._planes is None:
+            return self._parts_at(x)[0]
+        points, normals = self._planes
+        heights = (x - points[0]) @ normals.T - dot(points - points[0], normals)
+        return self.sign * heights + self.radius
+
     def _parts_at(self, x: Array) -> tuple[Array, Array, Array, Array]:
         """For each part, the height (k, parts) over its core, its derivatives, and all the feet."""
         if self._planes:
-            points, normals = self._planes
-            heights = (x - points[0]) @ normals.T - dot(points - points[0], normals)
+            heights, normals = self._heights(x), self.sign * self._planes[1]
             return (
-                self.sign * heights + self.radius,
-                np.broadcast_to(self.sign * normals, (*heights.shape, 3)),
+                heights,
+                np.broadcast_to(normals, (*heights.shape, 3)),
                 np.broadcast_to(0.0, (*heights.shape, 3, 3)),
-                x[:, None] - heights[..., None] * normals,
+                x[:, None] - (heights - self.radius)[..., None] * normals,
             )
         found = [part.distance(x) for part in self.parts]
         return (
@@ -167,9 +173,11 @@ class Blend(Shape):
         highest = np.arange(len(x)), heights.argmax(axis=1)
         height, normal, hessian = heights[highest], normals[highest], hessians[highest]
         touches = highest[1][:, None] == np.arange(len(self.parts))
-        out = np.flatnonzero(height > 0)
+        # Only a part that is as near as the ball's centre can block the ball on the highest.
+        is_crowded = (np.where(touches, -np.inf, heights) + height[:, None] > 0).any(axis=1)
+        out = np.flatnonzero((height > 0) & is_crowded)
         centre = x[out] - height[out, None] * normal[out]
-        is_blocked = (self._parts_at(centre)[0] * ~touches[out] > 0).any(axis=1) if len(out) else []
+        is_blocked = (self._heights(centre) * ~touches[out] > 0).any(axis=1) if len(out) else []
         if len(out := out[is_blocked]):
             centre, active, sliding, own_feet = self._on_core(x[out], centre[is_blocked])
             rolls = active.sum(axis=1) > 1

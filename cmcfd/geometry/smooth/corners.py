@@ -103,7 +103,7 @@ class Corners:
                 )
             probes = place + 2 * self.radius * scattered(200)
             is_solid = self.solid.height(probes) < 0
-            scores = [(shape.holds(probes) == is_solid).sum() for shape in shapes]
+            scores = [((shape.margin(probes) < 0) == is_solid).sum() for shape in shapes]
             self._shapes[corner] = shapes[int(np.argmax(scores))]
         return self._shapes[corner]
 

@@ -52,7 +52,7 @@ def _flat_enough(
     """The mesh, refined where it sags in and beside the wetted part, and its faces' counts."""
     mesh, counts, border = cover.mesh, cover.counts, np.concatenate(rings)
     marked = np.r_[mesh.faces[counts != 0].ravel(), mesh.nearest(border, wall.normal(border))]
-    matters = np.isin(mesh.faces, marked).any(axis=1)
+    matters = np.asarray(np.isin(mesh.faces, marked).any(axis=1))
     for _ in range(MOST_ROUNDS):
         sags = np.zeros(len(counts), bool)
         sags[matters] = np.abs(wall.height(mesh.points[mesh.faces[matters]].mean(axis=1))) > sag

@@ -70,8 +70,11 @@ class Rounded(Filled):
         x = np.asarray(x, float).reshape(-1, 3)
         if (key := x.tobytes()) in self._last:
             return self._last[key]
-        height, normal = map(np.array, self.corners.solid.level(x))
-        hessian, is_near = np.zeros((len(x), 3, 3)), np.abs(height) < FAR * self.corners.radius
+        solid, normal, hessian = self.corners.solid, np.zeros(x.shape), np.zeros((len(x), 3, 3))
+        height = self.whole.margin(x) if self.whole else np.array(solid.height(x))
+        is_near = np.abs(height) < FAR * self.corners.radius
+        if not is_near.all():
+            height[~is_near], normal[~is_near] = solid.level(x[~is_near])
         if len(near := np.flatnonzero(is_near)):
             everything = [(slice(None), self.whole.distance(x[near]))] if self.whole else None
             for group, found in everything or self.corners.distances(x[near]):
@@ -93,7 +96,7 @@ def _whole(corners: Corners, edges: frozenset[Edge], places: Array) -> Shape | N
     probes = (places[:, None] + offsets).reshape(-1, 3)
     shapes = corners.combined(frozenset(range(len(solid.sheets))), edges)
     is_solid = solid.height(probes) < 0
-    return next((shape for shape in shapes if (shape.holds(probes) == is_solid).all()), None)
+    return next((shape for shape in shapes if ((shape.margin(probes) < 0) == is_solid).all()), None)
 
 
 def _on_edge(corners: Corners, face: int, other: int) -> tuple[Array, Array]:

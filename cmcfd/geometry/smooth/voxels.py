@@ -1,18 +1,22 @@
 """A smooth wall from a three-dimensional image: a spline through its smoothed signed distance."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.geometry.smooth.filling import Filled
-from cmcfd.geometry.walls import onto
+from cmcfd.geometry.walls import PROJECTIONS
 
 BLUR = 2.5  # voxels: the standard deviation of the Gaussian that smooths the steps away
 GRAIN = 4  # voxels: about the thinnest part that the smoothing leaves
 CORRECTIONS = 2
 EDGE = 0.4  # voxels: the blur with which the smooth wall is turned into an image again
-CHUNK = 10_000  # points whose coefficients are gathered at once
+FAINT = 0.02  # area of wall in a voxel, once blurred: a fifth of that on a plane. None is near.
+SETTLED = 1e-7  # voxels: a step of Newton's method that leaves only rounding
+CHUNK = 2000  # points whose coefficients are gathered at once
 
 # The four cubic B-splines on a cell, as coefficients of 1, t, t² and t³.
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
@@ -56,7 +60,7 @@ def _correction(field: Array, solid: Array) -> Array:
         gaussian_filter(own, BLUR * 2**0.5, mode="nearest", truncate=5)
         for own in (ndtr(depth) - solid, np.exp(-(depth**2) / 2) / (width * (2 * np.pi) ** 0.5))
     )
-    return excess / (rate + 0.05 * rate.max() + 1e-30)
+    return excess * rate / (rate**2 + FAINT**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,25 +79,28 @@ class Voxels(Filled):
     def grain(self) -> float:
         return GRAIN * float(self.spacing.min())
 
+    @cached_property
+    def _blocks(self) -> Array:
+        """The coefficients (4, 4, 4) round each cell, from two cells before the image's first."""
+        return sliding_window_view(np.pad(self.coefficients, (3, 4), mode="edge"), (4, 4, 4))
+
     def _derivatives(self, x: Array, order: int) -> Array:
         """The spline's derivatives (..., n, n, n) along x, y and z, of orders up to n - 1."""
         shape, count = np.array(self.coefficients.shape), order + 1
-        places = np.clip(np.nan_to_num(x.reshape(-1, 3) / self.spacing - 0.5), -2, shape + 1)
-        scales = self.spacing[:, None, None] ** -np.arange(count, dtype=float)[:, None]
+        places = np.clip(np.nan_to_num(x.reshape(-1, 3) / self.spacing + 1.5), 0, shape + 3)
+        scales = self.spacing[:, None, None] ** -np.repeat(np.arange(count, dtype=float), 4)
+        table = scales * np.hstack(list(_BASES[:count]))
         found = np.empty((len(places), count, count, count))
         for start in range(0, len(places), CHUNK):
-            cells, t = np.divmod(places[start : start + CHUNK].T, 1)
+            cells = places[start : start + CHUNK].T.astype(int)
+            t = places[start : start + CHUNK].T - cells
             powers = np.stack([np.ones_like(t), t, t * t, t * t * t], axis=-1)
-            bases = (powers @ np.hstack(list(_BASES[:count]))).reshape(3, -1, count, 4)
-            along_x, along_y, along_z = bases * scales[:, None]
-            around = cells.astype(int)[..., None] + np.arange(-1, 3)
-            i, j, k = np.clip(around, 0, shape[:, None, None] - 1)
-            rows = (i[:, :, None] * shape[1] + j[:, None]) * shape[2]
-            block = self.coefficients.take(rows[..., None] + k[:, None, None]).reshape(-1, 4, 16)
-            block = (along_x @ block).reshape(-1, count, 4, 4)
-            found[start : start + CHUNK] = (
-                along_y[:, None] @ block @ along_z[:, None].swapaxes(2, 3)
+            along_x, along_y, along_z = (powers @ table).reshape(3, -1, count, 4)
+            block = along_x @ self._blocks[*cells].astype(float).reshape(-1, 4, 16)
+            block = (block.reshape(-1, 4 * count, 4) @ along_z.swapaxes(1, 2)).reshape(
+                -1, count, 4, count
             )
+            found[start : start + CHUNK] = along_y[:, None] @ block
         return self.spacing.min() * found.reshape(*x.shape[:-1], count, count, count)
 
     def level(self, x: Array) -> tuple[Array, Array]:
@@ -110,4 +117,10 @@ class Voxels(Filled):
         return (change - dot(change, normal)[..., None] * normal) / norm(slope)[..., None]
 
     def project(self, x: Array) -> Array:
-        return onto([self], x)
+        points, own = x.reshape(-1, 3).astype(float), np.arange(x.size // 3)
+        for _ in range(PROJECTIONS):
+            height, normal = self.level(points[own])
+            points[own] -= height[:, None] * normal
+            if not len(own := own[np.abs(height) > SETTLED * self.spacing.min()]):
+                break
+        return points.reshape(x.shape)
