@@ -17,6 +17,7 @@ from cmcfd.case.units.system import Units
 from cmcfd.continuation.plan import Span
 from cmcfd.diagram.edges import plane_normal, surrounds, wire_length
 from cmcfd.errors import InputError, place_text
+from cmcfd.geometry.body.bath import stated
 from cmcfd.geometry.supports import Contact, FaceAngles, Wire
 from cmcfd.results.figures.scene import Faceted, Guess, Scene
 from cmcfd.results.summary import counted
@@ -71,7 +72,9 @@ class Preview:
             yield "topology", cell if periods else _topology(scene.guess)
         if holes := self._holes():
             yield "holes", f"{len(holes)}: {', '.join(holes)}"
-        for name, edge in problem.first_setting.supports.items():
+        if problem.first_setting.bath:
+            yield "pool", "without bound, and level far away"
+        for name, edge in stated(problem.first_setting.supports).items():
             yield name, _wall(edge) if isinstance(edge, Contact) else self._wire(name, edge)
             yield from self._faces(scene.solids[name]) if name in scene.solids else ()
         if self.source:

@@ -12,6 +12,7 @@ from cmcfd.diagram.edges import polyline
 from cmcfd.diagram.trace import prepared
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
+from cmcfd.geometry.body.bath import FAR, stated
 from cmcfd.geometry.drawing.landmarks import Portrait
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.rigid.placed import PlacedSheet, moved
@@ -56,7 +57,7 @@ def _supports(case: Case) -> Scene:
     setting = problem.first_setting
     wires: dict[str, Array] = {}
     corners, walls, solids = {}, {}, {}
-    for name, support in setting.supports.items():
+    for name, support in stated(setting.supports).items():
         if isinstance(support, Contact):
             walls[name] = support.wall.height
             if solid := _with_edges(support.wall):
@@ -93,7 +94,7 @@ def _faceted(solid: Solid, angle: Angle, length: float) -> Faceted:
 @np.errstate(all="ignore")
 def _with_site(scene: Scene, problem: Problem) -> Scene:
     """The scene with the place at which to look, and the walls there, for want of a guess."""
-    supports = problem.first_setting.supports
+    supports = stated(problem.first_setting.supports)
     walls, marks = walls_of(supports), list(scene.wires.values())
     if problem.near is not None or not marks:
         points = [wall.point for wall in walls.values()] or [np.zeros(3)]
@@ -120,7 +121,7 @@ def _with_guess(preview: Preview) -> Preview:
     mesh = grid.triangulation(x, fine=len(grid.size) == 1)[0]  # else only the patches' corners
     lines = {name: x[edge.nodes] for name, edge in grid.edges.items()}
     lines |= {name: np.r_[it, it[:1]] for name, it in lines.items() if grid.edges[name].closed}
-    contacts = {name: it for name, it in lines.items() if name not in preview.scene.wires}
+    contacts = {name: it for name, it in lines.items() if name not in (*preview.scene.wires, FAR)}
     outward = None if grid.one_sided else tracer.ledger.side * mesh.normals
     euler = len(mesh.points) - len(mesh.sides.ends) + len(mesh.faces)
     guess = Guess(mesh.points, mesh.faces, outward, contacts, len(grid.loops), euler)
