@@ -4,6 +4,7 @@ Arguments: the file, the .npz file to write, and the most faces allowed. If the 
 solid that can be used, the script exits with REFUSED, and its last line of errors says why.
 """
 
+import re
 import sys
 from collections.abc import Iterator
 from typing import Any, NoReturn
@@ -67,6 +68,10 @@ def _read(source: str) -> tuple[Any, str]:
     reader.TransferRoots()
     if not (solids := list(_within(reader.OneShape(), TopAbs_SOLID))):
         _refuse("there is no solid. Export the part as a solid body, not as surfaces or a mesh.")
+    with open(source) as file:
+        stated = len(re.findall(r"=\s*(?:MANIFOLD_SOLID_BREP|BREP_WITH_VOIDS)\s*\(", file.read()))
+    if len(solids) < stated:  # the reader passes over a damaged one
+        _refuse(f"only {len(solids)} of its {stated} solids could be read. Export the part again.")
     names = [Sequence_TCollection_AsciiString() for _ in range(3)]
     reader.FileUnits(*names)
     name = names[0].First().ToCString().lower() if names[0].Length() else "mm"

@@ -26,8 +26,8 @@ class Nearest:
         longest[~longest.any(axis=1), 0] = 1
         normals = cross(edges[:, 0], edges[:, -1])
         normals = unit(dot(normals, longest)[:, None] * longest - normals)
-        normals = np.where(normals.any(axis=1)[:, None], normals, frame(longest)[0])
-        along = np.where(edges.any(axis=2)[..., None], unit(edges), longest[:, None])
+        normals = np.where(norm(normals)[:, None] > 0, normals, frame(longest)[0])
+        along = np.where(norm(edges)[..., None] > 0, unit(edges), longest[:, None])
         axes = np.hstack([along, cross(normals[:, None], along), normals[:, None]])
         middles = corners[:, :count] + edges / 2
         origins = np.hstack([middles, middles, middles[:, :1]])
@@ -57,8 +57,8 @@ class Nearest:
             count = 2 ** (_SPLITS if self._levels else level)
             maps = np.hstack([axes, -(low + high)[:, None] / 2]).reshape(-1, count, 4, 3)
             halves = ((high - low) / 2).reshape(-1, count, 3).transpose(0, 2, 1)
-            maps = maps.transpose(0, 2, 3, 1).reshape(-1, 4, 3 * count)
-            self._levels.append((maps, halves.reshape(-1, 3 * count)))
+            stacked = maps.transpose(0, 2, 3, 1).reshape(-1, 4, 3 * count)
+            self._levels.append((stacked, halves.reshape(-1, 3 * count)))
 
     def numbers(self, x: Array) -> Array:
         """Which is nearest (k,) to each of the points (k, 3)."""

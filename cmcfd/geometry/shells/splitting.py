@@ -38,9 +38,7 @@ def split(mesh: Mesh, rounding: float) -> tuple[Array, list[Surface]]:
     facets = _facets(mesh, turns, rounding)
     labels, found = np.empty(len(mesh.triangles), int), list[Surface | None]()
     for region in regions:
-        for triangles, surface in _pieces(mesh, region, facets, turns, rounding) or [
-            (region, None)
-        ]:
+        for triangles, surface in _pieces(mesh, region, facets, turns, rounding):
             labels[triangles] = len(found)
             found.append(surface)
     is_free = np.array([surface is None for surface in found])
@@ -106,8 +104,8 @@ def _plane(mesh: Mesh, triangles: Array, rounding: float) -> Surface | None:
 
 def _pieces(
     mesh: Mesh, region: Array, facets: Array, turns: Array, rounding: float
-) -> list[tuple[Array, Surface]]:
-    """The triangles and the surface of each piece of a smooth region, unless it is a free form."""
+) -> Sequence[tuple[Array, Surface | None]]:
+    """The triangles and the surface of each piece of a smooth region. A free form has none yet."""
     if whole := _plane(mesh, region, rounding) or curved_through(mesh, region, rounding):
         return [(region, whole)]
     parts = _Region(mesh, region, facets, turns, rounding)
@@ -120,7 +118,7 @@ def _pieces(
         return pieces
     # Vertices that are not exact at all still tell a surface, as closely as its facets do.
     whole = curved_through(mesh, region, rounding + _ROOMY * parts.sag, _RULED)
-    return [(region, whole)] if whole and _is_within_sag(whole, mesh.corners[region]) else []
+    return [(region, whole if whole and _is_within_sag(whole, mesh.corners[region]) else None)]
 
 
 def _is_within_sag(surface: Surface, corners: Array) -> bool:
