@@ -10,7 +10,13 @@ from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.effort import DETOUR, is_out_of_patience, spent
 from cmcfd.continuation.numerics import SEARCH
 from cmcfd.continuation.pinning.clearance import pressed
-from cmcfd.continuation.pinning.limits import allowing, jump_at, nonsmooth_point_between, restricted
+from cmcfd.continuation.pinning.limits import (
+    allowing,
+    clear_of_rims,
+    jump_at,
+    nonsmooth_point_between,
+    restricted,
+)
 from cmcfd.continuation.solution import Solution, Unresolved, analyse
 from cmcfd.continuation.step_control import Marks, Point, adaptive, is_at, refocused
 from cmcfd.continuation.symmetry import lift_in_tube, neutral_slides
@@ -57,7 +63,7 @@ def _leg(point: Point, marks: Marks, detour: int, trail: list[dict[str, float]])
         point, stretch = refocused(renewed(point, marks))
         point, distance, found = _step(point, min(distance * stretch, 0.4), marks)
         if found:
-            return allowing(found[0][2], None)
+            return allowing(clear_of_rims(Point(found[0][2], point.tangent)).solution, None)
         here = point.solution
         if abs(target - here.values[name]) < min(abs(target - it[name]) for it in trail):
             effort = spent()  # a detour lasts until it comes nearer than ever

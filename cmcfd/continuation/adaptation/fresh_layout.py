@@ -23,6 +23,7 @@ from cmcfd.discretisation.patches.sizing import Sizes, sizes_for
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
 from cmcfd.equations.problem import Setting
 from cmcfd.errors import SolverError
+from cmcfd.geometry.faces.features import finest_features
 from cmcfd.geometry.faces.inward_corners import seating, unseated, with_corners
 from cmcfd.geometry.faces.stretches import rims_at_edges
 from cmcfd.geometry.rims import relabelled
@@ -112,8 +113,12 @@ def relayout(solution: Solution, tolerance: float | None = None) -> Transfer:
     # Far more patches than the surface had cells mean a crumpled sheet, and take long to refuse.
     most = min(2 * len(mesh.faces) + 60 * sum(len(it.stops) for it in rims) + 2000, MOST_PATCHES)
     options = replace(source.options, tolerance=tolerance or source.options.tolerance)
+    # Where a line crosses an edge, the polynomials swing on a scale of their own.
+    noise = (
+        finest_features(sheet, rims, setting.supports) if solution.balance.place.crossing else None
+    )
     try:
-        grid, fresh = patches_on(mesh, sheet, rims, setting, options, most)
+        grid, fresh = patches_on(mesh, sheet, rims, setting, options, most, noise)
     except LayoutError as error:
         raise SolverError(str(error)) from error
     facing = None if grid.one_sided else grid.normals(fresh)

@@ -14,16 +14,16 @@ from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.laying_out import lay_out, projection
 from cmcfd.discretisation.patches.rim import Names, Rim
-from cmcfd.discretisation.patches.sizing import Sizes, sizes_for
+from cmcfd.discretisation.patches.sizing import sizes_for
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation, halved
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.equations.system import State, System
 from cmcfd.errors import SolverError
 from cmcfd.geometry.attaching import attached
+from cmcfd.geometry.faces.features import finest_features
 from cmcfd.geometry.faces.stretches import rims_at_edges
 from cmcfd.geometry.rims import BadMesh
 from cmcfd.geometry.supports import Contact, owner, walls_of
-from cmcfd.geometry.walls import frame
 from cmcfd.log import log
 from cmcfd.start.descent.flow import Slope
 from cmcfd.start.descent.surgery import cut_by_solids, is_sunk, mended
@@ -31,9 +31,8 @@ from cmcfd.start.settling import RunsAway
 
 STAGES, STEPS = 30, 25  # the most of each, in a descent and in a stage
 FINENESS = 0.75  # of the cells, beside the patches that would serve
-FEATURE = 0.3  # of the size of a feature: the least of the triangles that it asks for
 CORNERS = 1e-2  # the tolerance for which the cells are graded towards corners
-MOST_CELLS = 8000
+MOST_CELLS = 6000
 DRAG = (0.05, 3.0, 3e3)  # the least, first and greatest, in units of the inverse square of the size
 AT_REST = 0.02  # the size of a step that has nearly no drag, and changes nothing
 WORN, FRESH = 1.3, 0.6  # the distortion that ends a stage, and that with which the descent may end
@@ -102,36 +101,6 @@ class Draft:
         return np.array([norm(x - np.roll(x, 1, axis=0)).sum() for x in loops])
 
 
-def finest_features(mesh: Triangulation, rims: Sequence[Rim], setting: Setting) -> Sizes:
-    """The sizes below which the bends of a rough surface are taken to be the cells' own.
-
-    Refining to those would only draw new ones. A true feature is about as large as a wall's radius
-    of curvature, or as the distance to a part of the boundary that does not adjoin it.
-    """
-    lines = dict[tuple[int, int], Array]()
-    for loop, rim in enumerate(rims):
-        for k in range(count := len(rim.names)):
-            own = np.flatnonzero(np.abs(rim.s * count - k - 0.5) < 0.5)
-            lines[loop, k] = rim.points[own[:: len(own) // 100 + 1]]
-    floors = Sizes(np.zeros((0, 3)), np.zeros(0), FEATURE * mesh.length / 2)
-    for (loop, k), x in lines.items():
-        rim, count = rims[loop], len(rims[loop].names)
-        room = np.full(len(x), rim.lengths[-1] / (2 * np.pi))
-        apart = [
-            other
-            for (its_loop, j), other in lines.items()
-            if its_loop != loop or 1 < (j - k) % count < count - 1
-        ]
-        if apart and len(x):
-            room = np.minimum(room, Finder(np.vstack(apart)).query(x)[0])
-        contact = setting.supports.get(owner(rim.names[k][0], setting.supports))
-        if isinstance(contact, Contact) and len(x):
-            bends = [norm(contact.wall.turn(x, way)) for way in frame(contact.wall.normal(x))[:2]]
-            room = np.minimum(room, 1 / (np.nan_to_num(np.hypot(*bends)) + 1e-300))
-        floors = floors.adding(x, FEATURE * np.maximum(room, 1e-4 * mesh.length))
-    return floors
-
-
 def _steeper(contact: Contact) -> Contact:
     if callable(angle := contact.angle):
         return contact
@@ -145,13 +114,15 @@ def _on_cells(problem: Problem, draft: Draft, pressure: float) -> Slope:
     setting = problem.first_setting
     (mesh, rims), weight = draft.tied(setting), float(norm(setting.body.weight))
     layer = np.sqrt(setting.sheet.tension / weight) if weight else np.inf
-    noise = finest_features(mesh, rims, setting)
+    noise = finest_features(mesh, rims, setting.supports)
     sizes = replace(sizes_for(mesh, rims, CORNERS, layer, noise=noise), factor=FINENESS)
     make = partial(DifferencePatches, options=GridOptions("fd", (1,), solver="lu"))
     try:
         grid, x = lay_out(mesh, mesh, rims, sizes, make, MOST_CELLS)
     except LayoutError as error:
         raise SolverError(f"on the way downhill, {error}") from error
+    if len(grid.layout.quads) > MOST_CELLS:
+        raise SolverError(f"on the way downhill, over {MOST_CELLS} cells would be needed")
     spend(LAYOUT, grid.nodes)
     system = System(problem, grid, (0, 0), draft.side)
     state = system.snapped(State(x, pressure, problem.parameters), sliding=False)
