@@ -58,7 +58,7 @@ def check_coinciding(place: Placement, x: Array) -> None:
             raise InputError(
                 f"boundary.{first}.wall and boundary.{name}.wall coincide, so the "
                 f"{'pad' if own.pad else 'angle'} of {name} would be ignored. Keep one of them: "
-                "a wall has one pad, and its angle may be a formula in x, y and z."
+                "it may have several pads, and its angle may be a formula in x, y and z."
             )
 
 

@@ -20,7 +20,8 @@ from cmcfd.geometry.body.creases import Creases, Pair, Port
 from cmcfd.geometry.body.exposure import Exposure, Face
 from cmcfd.geometry.body.lines import RULE, Line, Loop, NoBody, chained
 from cmcfd.geometry.body.network import Network
-from cmcfd.geometry.body.sweeps import Sweep, strip_quadrature, sweeps
+from cmcfd.geometry.body.sweeps import sweeps
+from cmcfd.geometry.body.wetted import Sweep, strip_quadrature
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.faces.zones import Zoning
 from cmcfd.geometry.placement import Placement
@@ -104,7 +105,8 @@ class Closure:
             ports = _ports(lines, solid, datum)
             corners = np.reshape([port.point for port in ports], (-1, 3))
             known = networks if networks is not None and solids.solids else {}
-            if (found := (last := known.get(key)) and last.moved(solids, corners)) is None:
+            found = last.moved(solids, corners) if (last := known.get(key)) else None
+            if found is None:
                 creases = Creases(solids, pairs=set(touched))
                 creases.follow(ports)
                 creases.follow_hidden(on, datum)

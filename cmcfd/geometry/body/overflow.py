@@ -15,7 +15,8 @@ from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.spectral import axes
 from cmcfd.geometry.body.closure import Closure
 from cmcfd.geometry.body.lines import RULE, Line, Loop, is_wetted
-from cmcfd.geometry.body.sweeps import strip_quadrature, sweeps
+from cmcfd.geometry.body.sweeps import sweeps
+from cmcfd.geometry.body.wetted import strip_quadrature
 from cmcfd.geometry.faces.pad import Pad
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact

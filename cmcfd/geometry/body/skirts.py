@@ -7,7 +7,8 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.geometry.body.closure import Closure
 from cmcfd.geometry.body.lines import Loop, NoBody
-from cmcfd.geometry.body.sweeps import Sweep, are_separate
+from cmcfd.geometry.body.sweeps import are_separate
+from cmcfd.geometry.body.wetted import Sweep
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rigid.placed import Placed, PlacedSweep
 from cmcfd.geometry.smooth.facets import facets

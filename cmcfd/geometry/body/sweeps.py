@@ -14,11 +14,9 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.body.creases import section_axis
 from cmcfd.geometry.body.lines import RULE, Loop, NoBody, is_wetted
 from cmcfd.geometry.body.shrinking import Goal, aim, strips_to
-from cmcfd.geometry.body.wetted import Charted, Sweep, strip_quadrature
+from cmcfd.geometry.body.wetted import Charted, Sweep
 from cmcfd.geometry.smooth.filling import filled
 from cmcfd.geometry.walls import Cylinder, Implicit, Plane, Sphere, Turned, Wall
-
-__all__ = ["Charted", "Sweep", "are_separate", "strip_quadrature", "sweeps"]
 
 _RAY = np.r_[0, np.geomspace(1e-2, 1e3, 120)]  # distances, in sizes of the loop
 ASKEW = 1e-4  # radians, on average, by which a ring's tangents may leave the wall in any case

@@ -262,7 +262,7 @@ class Surroundings:
         for k in np.flatnonzero(piece.on.sum(axis=1) == 2):
             pair = list(compress(self.contacts.values(), piece.on[k]))
             is_dry = sum(contact.cosine(piece.points[k]) for contact in pair) < 0
-            if is_dry and corner_room(*pair, piece.points[k]) <= 0:
+            if is_dry and corner_room(pair[0], pair[1], piece.points[k]) <= 0:
                 return True
         return False
 
