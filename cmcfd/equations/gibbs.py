@@ -18,6 +18,7 @@ from cmcfd.geometry.faces.zones import HELD, Regime, Zoning
 
 SAMPLES = 1000  # along a line, at which it is kept clear of the rims
 FLAT = 0.02  # the sine of an angle below which the force on a node no longer tells that angle
+TOUCH = 0.02  # radians, by which a node's angle exceeds the wall's if it only touches a rim
 # What rounding cannot explain: past a rim, relative to the surface's size; and of an angle.
 GAP, VIOLATION = 1e-11, 1e-8
 
@@ -147,10 +148,14 @@ class Gibbs:
         if allowed is None or HELD in allowed:
             gap, beyond, _ = self.gaps
             other[gap > GAP] = beyond[gap > GAP]
-        strongest = np.full(len(face), VIOLATION)
+        # The grid's own error can press one node against a rim that the liquid could slide off.
+        is_lone = pace == 1 and np.count_nonzero(self.zoning.held) == 1
+        strongest = np.full(len(face), -TOUCH if is_lone else VIOLATION)
         for onto, violation in self.multiplier_violations.items() if pace else ():
             if allowed is None or onto in allowed:
-                going = violation > np.maximum(strongest, (1 - pace) * max(violation.max(), 0))
+                going = violation > np.maximum(
+                    strongest, (1 - pace) * max(violation.max(), 0) - TOUCH * is_lone
+                )
                 face[going] = other[going] = onto
                 strongest = np.maximum(strongest, violation)
         if not self._inner[0]:

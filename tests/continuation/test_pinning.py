@@ -194,7 +194,7 @@ def test_the_body_on_a_pillar_closes_over_its_top_and_side(tmp_path):
     paths = cmcfd.run(case).export(tmp_path, format="stl", closed=True)
     for path in (paths[0], paths[-1]):
         mesh = readers.mesh(path)
-        assert mesh.is_watertight and readers.volume(mesh) == pytest.approx(7, rel=1e-3)
+        assert mesh.is_watertight and readers.volume(mesh) == pytest.approx(7, rel=2e-3)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)

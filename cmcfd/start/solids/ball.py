@@ -83,13 +83,14 @@ class Surroundings:
     def grown(self, centre: Array, volume: float, radius: float) -> Sphere | None:
         """The ball about that centre that holds the volume, if there is room."""
         small, large = 0.0, np.inf
+        is_buried = sum(bool(wall.height(centre) < 0) for wall in self.walls.values()) > 1
         for _ in range(25):
             ratio = volume / max(free_volume(Sphere(centre, radius), self.walls), 0.3 * volume)
             if abs(ratio - 1) < 0.01:
                 return Sphere(centre, radius)
             small, large = (radius, large) if ratio > 1 else (small, radius)
             radius *= ratio**0.25
-            if not small < radius < large:  # it grows fast where it has just left a solid
+            if is_buried and not small < radius < large:  # it grows fast as it leaves the solids
                 radius = (small + large) / 2
         return Sphere(centre, radius) if abs(ratio - 1) < 0.2 else None
 
