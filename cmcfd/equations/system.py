@@ -19,7 +19,7 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.choose import HUGE_NODES
 from cmcfd.discretisation.grid import Grid, Shape
 from cmcfd.equations.problem import Body, Problem, Setting
-from cmcfd.errors import Explained, InputError, place_text
+from cmcfd.errors import Explained, InputError, SolverError, place_text
 from cmcfd.geometry.body.closure import Closure, cell_volume
 from cmcfd.geometry.faces.zones import EXACTLY, ROUGHLY, Zones
 from cmcfd.geometry.placement import Placement
@@ -85,6 +85,8 @@ class System:
         if key not in self._recent:
             if len(self._recent) > 7:
                 del self._recent[next(iter(self._recent))]
+            if not np.isfinite(list(parameters.values())).all():
+                raise SolverError("Newton's method diverged")
             try:
                 setting = self.problem.setting(parameters)
             except InputError as error:

@@ -40,6 +40,10 @@ def _kept_on_rims(contact: Contact, knots: Array, places: Array) -> Array:
     zoning, places = Zoning.of(contact, knots, ROUGHLY, None), places.copy()
     for face, other, held in (group for group in zoning.groups if group[0] != group[1]):
         assert contact.faces is not None
+        if held.any():  # in a rough guess, knots may lie far beyond a rim
+            moves = norm(contact.faces.onto_rim(face, other, knots[held]) - knots[held])
+            held = held.copy()
+            held[held] = moves < norm(np.diff(knots, axis=0)).max()
         if (own := np.repeat(held[:-1] & held[1:], FINER)).any():
             places[own] = contact.faces.onto_rim(face, other, places[own])
     return places

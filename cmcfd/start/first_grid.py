@@ -25,6 +25,7 @@ from cmcfd.start.first_guess import (
     liquid_side,
 )
 from cmcfd.start.first_solution import Effort, no_rest
+from cmcfd.start.refusals import size_remarks
 from cmcfd.start.settling import RunsAway
 
 if TYPE_CHECKING:
@@ -99,6 +100,7 @@ def _guesses(problem: Problem, options: GridOptions) -> Iterator[Start]:
         failures.append(error)
     fits, unrest = bool(quick and quick[0].fits), None
     may_descend = problem.topology is None and walls_of(supports) and not (fits and problem.guided)
+    may_descend = may_descend and not size_remarks(problem)  # which would take all its stages
 
     def quickly() -> Iterator[Start]:
         try:

@@ -75,13 +75,14 @@ def lay_out(
     sizes: Sizes,
     make: Callable[[Layout], PatchGrid],
     most: int = MOST_PATCHES,
+    tries: int = 8,
 ) -> tuple[PatchGrid, Array]:
     """A grid by ``make`` and its nodes (n, 3) on ``sheet``, a finer copy of ``mesh`` if need be.
 
-    Where a patch comes out distorted, the triangles are made smaller.
+    Where a patch comes out distorted, the triangles are made smaller, for so many ``tries``.
     """
     project = projection(sheet)
-    for attempt in range(8):
+    for attempt in range(tries):
         remesher = Remesher(spaced(rims, sizes), sizes, project, most // 3)
         mesh, remesher = matched(remesher(mesh, 2 if attempt else 3), remesher)
         layout, normals = quadrangulate(mesh, remesher)

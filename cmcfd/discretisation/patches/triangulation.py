@@ -18,6 +18,7 @@ class LayoutError(ArithmeticError):
     def __init__(self, cause: str, place: Array) -> None:
         where = ", ".join(f"{part:.4g}" for part in np.round(place, 12) + 0.0)
         super().__init__(f"{cause} near ({where})")
+        self.place = place
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +143,10 @@ class Triangulation:
     def length(self) -> float:
         """The radius of a disk of the same area."""
         return float(np.sqrt(norm(self.areas).sum() / np.pi))
+
+    @property
+    def centre(self) -> Array:
+        return np.average(self.points[self.faces].mean(axis=1), 0, norm(self.areas))
 
     @cached_property
     def normals(self) -> Array:

@@ -53,6 +53,25 @@ def _runs(mesh: Triangulation, loop: int, names: Names, supports: Supports) -> l
     ]
 
 
+def _met(runs: Sequence[_Run], supports: Supports) -> tuple[list[_Run], Array]:
+    """The runs, with each tip between two walls that has slid past the end of its face put back.
+
+    No rim holds a tip until it holds the node beside it. The points (k, 3) are such tips.
+    """
+    runs, found = [replace(run, points=run.points.copy()) for run in runs], [np.zeros((0, 3))]
+    for before, run in zip(runs[-1:] + runs[:-1], runs, strict=True):
+        first, second = (supports.get(owner(own.name, supports)) for own in (before, run))
+        is_edged = _solid(before.name, supports) or _solid(run.name, supports)
+        if is_edged and isinstance(first, Contact) and isinstance(second, Contact):
+            tip = run.points[:1]
+            for _ in range(20 * (first is not second)):
+                tip = first.wall.project(second.wall.project(tip))
+            if norm(tip[0] - run.points[0]) > ROUGHLY * norm(run.points[1] - run.points[0]):
+                before.points[-1] = run.points[0] = tip[0]
+                found.append(tip)
+    return runs, np.vstack(found)
+
+
 def _divided(run: _Run, solid: Solid, side: int, closed: bool) -> list[_Run]:
     """A run on a solid, cut at each of its corners."""
     count = len(run.s) - closed
@@ -127,7 +146,7 @@ def rims_at_edges(
     """
     rims, maps, used = list[Rim](), dict[int, tuple[Array, Array]](), Counter[str]()
     for loop, old in enumerate(names):
-        chain, runs = sheet.chain(loop), _runs(sheet, loop, old, supports)
+        chain, (runs, tips) = sheet.chain(loop), _met(_runs(sheet, loop, old, supports), supports)
         whole, line, own = len(runs) == 1, (sheet.s[chain], sheet.points[chain]), old
         if any(_solid(run.name, supports) for run in runs):
             solids = [_solid(run.name, supports) for run in runs]
@@ -146,7 +165,7 @@ def rims_at_edges(
             maps[loop] = np.r_[before, before[0] + 1], np.r_[line[0], 1]
         solids = [_solid(name, supports) for name, _ in own]
         inner = [k for k in range(len(own)) if len(own) > 1 and solids[k] and solids[k - 1]]
-        rim, releases = rim_of(own, supports, line), _releases(runs, supports)
+        rim, releases = rim_of(own, supports, line), np.r_[_releases(runs, supports), tips]
         rims.append(replace(rim, crossings=np.array(inner) / len(own), releases=releases))
 
     def tied(mesh: Triangulation) -> Triangulation:

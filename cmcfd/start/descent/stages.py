@@ -13,6 +13,7 @@ from cmcfd.discretisation.differences.patches import DifferencePatches
 from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.laying_out import lay_out, projection
+from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.discretisation.patches.rim import Names, Rim
 from cmcfd.discretisation.patches.sizing import sizes_for
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation, halved
@@ -26,7 +27,7 @@ from cmcfd.geometry.rims import BadMesh
 from cmcfd.geometry.supports import Contact, owner, walls_of
 from cmcfd.log import log
 from cmcfd.start.descent.flow import Slope
-from cmcfd.start.descent.surgery import cut_by_solids, is_sunk, mended
+from cmcfd.start.descent.surgery import cut_by_solids, faired, is_sunk, mended, without_tail
 from cmcfd.start.settling import RunsAway
 
 STAGES, STEPS = 30, 25  # the most of each, in a descent and in a stage
@@ -36,6 +37,9 @@ MOST_CELLS = 6000
 DRAG = (0.05, 3.0, 3e3)  # the least, first and greatest, in units of the inverse square of the size
 AT_REST = 0.02  # the size of a step that has nearly no drag, and changes nothing
 WORN, FRESH = 1.3, 0.6  # the distortion that ends a stage, and that with which the descent may end
+SIDES = (-1e-9, 1e-9)  # of a value of s
+CRUMPLES = (0.15, 0.3, 0.6)  # of the surface's size: the reach of each try at fairing it
+STALLED = (5, 0.005)  # stages, in which the surface's size and place change by less than that share
 VANISHED = 0.02  # of the surface's size: the radius of a contact line that lets go of its wall
 
 
@@ -80,20 +84,46 @@ class Draft:
             if len(names) == 1 and owner(names[0][0], walls) not in walls
         ]
         kept = np.concatenate([np.zeros(0, int), *on_wires])
-        return self.changed(*cut_by_solids(mesh.points, mesh.faces, walls, kept), setting)
+        points, faces = cut_by_solids(mesh.points, mesh.faces, walls, kept)
+        new, rest = (
+            points[Finder(mesh.points).query(points)[0] > 0],
+            self.changed(points, faces, setting),
+        )
+        return rest.faired(new, CRUMPLES[0], setting) if len(new) else rest
 
     def healed(self, setting: Setting, before: Array) -> "Draft":
-        """Without any contact line that has shrunk from its length ``before`` to nearly none."""
+        """Without a drained tail, or a line that has shrunk from its length ``before`` to none."""
         mesh, lengths = self.mesh, self.lengths
         for loop, names in enumerate(self.names):
             supports = (setting.supports.get(owner(name, setting.supports)) for name, _ in names)
-            is_tiny = lengths[loop] < min(2 * np.pi * VANISHED * mesh.length, 0.5 * before[loop])
-            if is_tiny and all(isinstance(support, Contact) for support in supports):
+            if not all(isinstance(support, Contact) for support in supports):
+                continue
+            if lengths[loop] < min(2 * np.pi * VANISHED * mesh.length, 0.5 * before[loop]):
                 if len(self.names) == 1:
                     raise RunsAway("it lets go of its wall")
                 log.info("the surface lets go of %s", names[0][0])
                 return self.changed(*mended(mesh.points, mesh.faces, mesh.chain(loop)), setting)
+            if rest := without_tail(mesh, loop, 2 * VANISHED * mesh.length):
+                log.info("a drained tail of the liquid pinches off")
+                return self.changed(*rest, setting)
         return self
+
+    def faired(self, places: Array, reach: float, setting: Setting) -> "Draft":
+        """With the crumples smoothed out near places (k, 3). Wires, seams and corners stay."""
+        mesh, walls = self.mesh, walls_of(setting.supports)
+        holder = np.full(len(mesh.points), "", dtype=object)
+        for loop, names in enumerate(self.names):
+            owners = np.array([owner(name, walls) for name, _ in names], dtype=object)
+            s = mesh.s[mesh.chain(loop)] * len(names)
+            before, after = (owners[np.floor(s + way).astype(int) % len(names)] for way in SIDES)
+            holder[mesh.chain(loop)] = np.where(before == after, after, "")
+        shares = np.clip(2 - 2 * Finder(places).query(mesh.points)[0] / (reach * mesh.length), 0, 1)
+        points = faired(mesh, shares * ((mesh.loop < 0) | np.isin(holder, list(walls))))
+        for name, wall in walls.items():
+            if (own := (holder == name) & (points != mesh.points).any(axis=1)).any():
+                points[own] = wall.project(points[own])
+        normals = np.where(shares[:, None] > 0, mesh.moved(points).normals, mesh.normals)
+        return replace(self, mesh=replace(mesh, points=points, known_normals=normals))
 
     @property
     def lengths(self) -> Array:
@@ -109,18 +139,27 @@ def _steeper(contact: Contact) -> Contact:
     )
 
 
-def _on_cells(problem: Problem, draft: Draft, pressure: float) -> Slope:
-    """The draft on fresh flat cells."""
-    setting = problem.first_setting
+def _laid_out(draft: Draft, setting: Setting, tries: int) -> tuple[PatchGrid, Array]:
     (mesh, rims), weight = draft.tied(setting), float(norm(setting.body.weight))
     layer = np.sqrt(setting.sheet.tension / weight) if weight else np.inf
     noise = finest_features(mesh, rims, setting.supports)
     sizes = replace(sizes_for(mesh, rims, CORNERS, layer, noise=noise), factor=FINENESS)
     make = partial(DifferencePatches, options=GridOptions("fd", (1,), solver="lu"))
-    try:
-        grid, x = lay_out(mesh, mesh, rims, sizes, make, MOST_CELLS)
-    except LayoutError as error:
-        raise SolverError(f"on the way downhill, {error}") from error
+    return lay_out(mesh, mesh, rims, sizes, make, MOST_CELLS, tries)
+
+
+def _on_cells(problem: Problem, draft: Draft, pressure: float) -> Slope:
+    """The draft on fresh flat cells. Finer cells do not cure a crumple, so that is faired."""
+    setting = problem.first_setting
+    for reach in (*CRUMPLES, None):
+        try:
+            grid, x = _laid_out(draft, setting, 3 if reach else 8)
+            break
+        except LayoutError as error:
+            if not reach:
+                raise SolverError(f"on the way downhill, {error}") from error
+            log.info("fairing the surface: %s", str(error))
+            draft = draft.faired(error.place[None], reach, setting)
     if len(grid.layout.quads) > MOST_CELLS:
         raise SolverError(f"on the way downhill, over {MOST_CELLS} cells would be needed")
     spend(LAYOUT, grid.nodes)
@@ -159,6 +198,7 @@ def descended(problem: Problem, draft: Draft, stages: int = STAGES) -> tuple[Dra
     problem = problem.with_supports(dict.fromkeys(walls, _steeper))
     setting, first, drag = problem.first_setting, draft.mesh.length, DRAG[1]
     pressure = setting.body.held if problem.fixed == "pressure" else 0.0
+    history = list[Array]()
     for stage in range(stages):
         draft = draft.cut(setting)
         here, before = _on_cells(problem, draft, pressure), draft.lengths
@@ -180,6 +220,14 @@ def descended(problem: Problem, draft: Draft, stages: int = STAGES) -> tuple[Dra
         is_calm = size < AT_REST * (1 if count < STEPS else 10)
         if is_calm and not is_cut and grid.layout.strain(x) < FRESH * (1 + stage / 5):
             return draft, True
+        history.append(np.r_[draft.lengths.sum(), draft.mesh.length, draft.mesh.centre])
+        if len(history) >= STALLED[0] and not is_cut:
+            spread = np.ptp(history[-STALLED[0] :], axis=0) / draft.mesh.length
+            if (spread < STALLED[1] * np.r_[2 * np.pi, 1, 1, 1, 1]).all():
+                log.info("the descent makes no more headway")
+                return draft, False
+        if problem.fixed == "volume" and 0 < here.balance.volume < 0.5 * setting.body.held:
+            first = draft.mesh.length  # it is still being filled
         if not 1 / ENDS.far < (growth := draft.mesh.length / first) < ENDS.far:
             raise RunsAway(f"it {'swells' if growth > 1 else 'shrinks'} {ENDS.far}-fold")
         draft = draft.healed(setting, before)

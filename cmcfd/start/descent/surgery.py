@@ -1,13 +1,14 @@
-"""Changes of a triangulated surface's topology: it is cut where it has entered a solid, and mended
-where it has let go of one."""
+"""Changes of a triangulated surface's topology: it is cut where it has entered a solid or has
+pinched, mended where it has let go of a solid, and faired where it is crumpled."""
 
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from cmcfd.arrays import Array, cross, norm
-from cmcfd.discretisation.patches.triangulation import Sides, clipped, graph
+from cmcfd.discretisation.patches.triangulation import Sides, Triangulation, clipped, graph
 from cmcfd.errors import Explained
 from cmcfd.geometry.walls import Wall
 
@@ -15,6 +16,8 @@ from cmcfd.geometry.walls import Wall
 SUNK = 0.15  # how deep in a solid it must lie to be cut off, and how far from a cut the rest are
 ON = 1e-6  # how near to a wall it lies on it
 CRUMB = 0.02  # of the whole area: a piece that a cut may sever and drop
+FAIRING = 6  # rounds of smoothing
+TAIL = 10  # times the width of its neck: the least length of line round a piece that pinches off
 
 
 class Severed(Explained):
@@ -68,6 +71,48 @@ def cut_by_solids(
         raise Severed("the solids cut the liquid's free surface in several, and one is solved for")
     used, faces = np.unique(faces[pieces == areas.argmax()], return_inverse=True)
     return points[used], faces.reshape(-1, 3)
+
+
+def without_tail(mesh: Triangulation, loop: int, width: float) -> tuple[Array, Array] | None:
+    """The vertices and triangles less a crumb that hangs by a neck narrower than ``width``.
+
+    The neck is a path over the surface between two places on one loop. It closes to a point.
+    """
+    points, sides, chain = mesh.points.copy(), mesh.sides, mesh.chain(loop)
+    links = graph(sides.ends, len(points), norm(np.subtract(*points[sides.ends.T])) + 1e-300)
+    across, previous = dijkstra(links, indices=chain, limit=width, return_predecessors=True)
+    along = np.cumsum(norm(points[chain] - np.roll(points[chain], 1, axis=0)))
+    apart = np.abs(along - along[:, None])
+    apart = np.minimum(apart, along[-1] - apart) * np.isfinite(across[:, chain])
+    if apart.max() < TAIL * width:
+        return None
+    first, last = np.unravel_index(apart.argmax(), apart.shape)
+    neck = [chain[last]]
+    while neck[-1] != chain[first]:
+        neck.append(previous[first, neck[-1]])
+    joins = sides.inner & ~np.isin(sides.ends, neck).all(axis=1)
+    pieces = connected_components(graph(sides.uses[joins] // 3, len(mesh.faces)))[1]
+    areas = np.bincount(pieces, norm(mesh.areas))
+    if len(areas) == 1 or areas.max() < (1 - 2 * CRUMB) * areas.sum():
+        return None
+    points[neck[0]] = points[neck].mean(axis=0)
+    faces = np.where(np.isin(mesh.faces, neck), neck[0], mesh.faces)[pieces == areas.argmax()]
+    faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+    used, faces = np.unique(faces, return_inverse=True)
+    return points[used], faces.reshape(-1, 3)
+
+
+def faired(mesh: Triangulation, shares: Array) -> Array:
+    """The vertices with crumples smoothed out, each by its share (n,) from 0 to 1.
+
+    Each moves towards the mean of its neighbours: on the boundary, of those along the boundary.
+    """
+    points, sides, is_edge = mesh.points.copy(), mesh.sides, mesh.loop >= 0
+    inside, along = (graph(ends, len(points)) for ends in (sides.ends, sides.ends[~sides.inner]))
+    links = sparse.diags_array(1.0 * ~is_edge) @ inside + along
+    for _ in range(FAIRING):
+        points += shares[:, None] / 2 * (links @ points / links.sum(axis=1)[:, None] - points)
+    return points
 
 
 def quartered(points: Array, faces: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall, frame
 from cmcfd.geometry.wires import extent
 from cmcfd.start.solids.cutting import Piece, cut, free_volume
 from cmcfd.start.solids.place import closest, distance, kink, nearest, upward, without_value
-from cmcfd.start.solids.pool import pool
+from cmcfd.start.solids.pool import in_vessel, pool
 
 # In radii of a free drop of the same volume:
 BURIED = 0.75  # how deep in a solid a point still lies beside the liquid
@@ -127,8 +127,8 @@ class Surroundings:
         free, where = self.drop_radius(gaps), self.where
         if gaps.min() > BESIDE * free:
             self.check_values(point[None], free)
-        is_thin = isinstance(self.walls[names[gaps.argmin()]], Cylinder)
-        if given and gaps.min() < -BURIED * free and not is_thin:
+        around = self.walls[names[gaps.argmin()]]
+        if given and gaps.min() < -BURIED * free and not _is_slender(around, point, -gaps.min()):
             raise InputError(
                 f"boundary.{names[gaps.argmin()]}.wall leaves no room at {where}, which lies "
                 f"{-gaps.min():.3g} inside its solid. Move that point, or check the solid's side: "
@@ -296,6 +296,10 @@ class Surroundings:
             tubes = [wall.point for wall in walls if isinstance(wall, Cylinder) and wall.side < 0]
             point = [*balls, *tubes, point][0]
         piece = pool(self.walls, point, upward(self.problem), self.volume)
+        weight = float(norm(self.setting.body.weight))
+        if piece is None and weight and self.volume and self.volume > 0:
+            puddle = 2 * np.sqrt(self.setting.sheet.tension / weight)
+            return in_vessel(self.walls, point, upward(self.problem), self.volume, puddle)
         if piece is not None and self.volume and self._is_repelled(piece):
             return None
         if piece is None or near is None or not self.volume or self.volume < 0:
@@ -353,6 +357,13 @@ class Surroundings:
             found = cut(ball, self.walls, ball.radius)
             if len(found) == 1 and (found[0].touched >= touched).all():
                 yield found[0]
+
+
+def _is_slender(wall: Wall, point: Array, depth: float) -> bool:
+    """Whether the solid is a rod or a needle about a point within it, so that a drop can wrap it."""
+    directions = unit(np.random.default_rng(0).normal(size=(200, 3)))
+    outside = float(np.mean(wall.height(point + 2 * depth * directions) > 0))
+    return isinstance(wall, Cylinder) or 0.65 < outside < 1
 
 
 def _listed(walls: Mapping[str, Wall]) -> str:

@@ -57,12 +57,18 @@ def _runs_along(wall: Wall, axis: Array) -> bool:
     return not isinstance(wall, Cone) and bool(np.abs(wall.normal(probes) @ axis).max() < 1e-6)
 
 
-def section(walls: Mapping[str, Wall], point: Array, axis: Array) -> Piece | None:
-    """The cross-section at a point that walls along the axis enclose. Others may stand in it."""
+def section(
+    walls: Mapping[str, Wall], point: Array, axis: Array, *, vessel: bool = False
+) -> Piece | None:
+    """The cross-section at a point that walls along the axis enclose. Others may stand in it.
+
+    In a ``vessel``, any solid with edges may enclose it.
+    """
     planes = {name: wall for name, wall in walls.items() if isinstance(wall, Plane)}
     floors = [name for name, plane in planes.items() if abs(plane.direction @ axis) > 1e-6]
     sides = {name: wall for name, wall in walls.items() if name not in floors}
     ways, prisms = _round(axis, 64), {k: it for k, it in sides.items() if _runs_along(it, axis)}
+    prisms |= {name: wall for name, wall in sides.items() if vessel and isinstance(wall, Solid)}
     if not prisms or not 0 < (reach := 3 * _first_hits(prisms, point, ways).max()) < np.inf:
         return None
     pieces = [piece for piece in cut(Plane(point, axis), sides, reach) if piece.is_enclosed]
@@ -94,6 +100,31 @@ def _over_bottom(walls: Mapping[str, Wall], point: Array, up: Array, volume: flo
     if held[0] or not 0 < volume < held[-1]:
         return None
     return section(walls, point + np.interp(volume, held, levels) * axis, axis)
+
+
+def in_vessel(
+    walls: Mapping[str, Wall], point: Array, up: Array, volume: float, puddle: float
+) -> Piece | None:
+    """The level surface in a part's hollow, if the liquid is sure to cover its bottom.
+
+    It is if it stands deeper than a ``puddle``, or than a third of the hollow's radius.
+    """
+    if (piece := section(walls, point, up, vessel=True)) is None:
+        return None
+    radius = float(norm(piece.points - piece.points.mean(axis=0)).max())
+    if (depth := volume / piece.area) < min(puddle, radius / 3):
+        return None
+    levels, step = np.linspace(-4 * depth, 4 * depth, 161, retstep=True)
+    chosen = np.random.default_rng(0).choice(
+        len(piece.faces), 100, p=norm(piece.areas) / norm(piece.areas).sum()
+    )
+    points = piece.points[piece.faces[chosen]].mean(axis=1) + levels[:, None, None] * up
+    free = np.all([wall.height(points) > 0 for wall in walls.values()], axis=0)
+    free = np.r_[np.cumprod(free[79::-1], axis=0)[::-1], np.cumprod(free[80:], axis=0)]
+    held = step * piece.area * np.cumsum(free.mean(axis=1))
+    if held[0] or held[-1] < volume:
+        return None
+    return section(walls, point + np.interp(volume, held, levels) * up, up, vessel=True)
 
 
 def pool(walls: Mapping[str, Wall], point: Array, up: Array, volume: float | None) -> Piece | None:
