@@ -236,6 +236,8 @@ def first_balance(
     if unrest and _may_slide(system):
         failures.insert(0, unrest)
     failure = most_telling(failures)
+    if isinstance(failure, RunsAway) and effort == "descended":  # flat cells have not run away
+        raise NotRelaxed("Newton's method did not converge where the descent had ended")
     raise no_rest(failure) if isinstance(failure, RunsAway) else failure
 
 

@@ -128,6 +128,21 @@ def _greatest_pressure(
     yield _near("greatest pressure", run(name, changes)["pressure"].max(), true)
 
 
+def _rod(run: Runs) -> Iterator[Comparison]:
+    """At 20° the line climbs the side. It stays on the rim only if the side is less wettable."""
+    (row,) = run("rod-above-pool")
+    yield _near("force", row["force_rod_z"], -2 * math.pi * (math.cos(math.radians(20)) + 0.1))
+    (row,) = run("rod-above-pool", {"boundary.rod.angle": {"top": 20, "side": 90}})
+    yield _near("force, pinned", row["force_rod_z"], -2.4057)
+
+
+def _valve(run: Runs) -> Iterator[Comparison]:
+    """Evolver's model pins the whole of each edge, as these do if the chamber's walls repel."""
+    repelling = {f"boundary.{name}.angle": {"default": 70, "x+": 175} for name in ("left", "right")}
+    changes = repelling | {"continuation.mark": "max pressure"}
+    return _greatest_pressure("stop-valve", 1.2712, changes, run)
+
+
 def _tip_at_suction(run: Runs) -> Iterator[Comparison]:
     rows = run("tip-at-suction")
     for gap, pull in ((0.2, 13.362), (0.5, 10.5545), (1, 5.3332)):
@@ -205,11 +220,9 @@ CHECKS: dict[str, Check] = {
     **_with_rounding("gullwing-foot", "lead", 0.5),
     "overlapping-spheres": _neck,
     **_with_rounding("pyramid-tip", "tip", 0.04),
-    **_known("rod-above-pool", force_rod_z=-2.4057),
+    "rod-above-pool": _rod,
     "square-pillars": partial(_greatest_pressure, "square-pillars", 0.45603, {}),
-    "stop-valve": partial(
-        _greatest_pressure, "stop-valve", 1.2712, {"continuation.mark": "max pressure"}
-    ),
+    "stop-valve": _valve,
     **_known("tank-vane", pressure=-1.368862),
     "tip-at-suction": _tip_at_suction,
     "touching-spheres": _touching_spheres,

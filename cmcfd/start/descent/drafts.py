@@ -8,14 +8,12 @@ from cmcfd.arrays import Array, cross, norm, unit
 from cmcfd.continuation.adaptation.fresh_layout import patches_on
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
-from cmcfd.discretisation.patches.triangulation import LayoutError
 from cmcfd.equations.problem import Problem
-from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.features import finest_features
 from cmcfd.geometry.supports import Contact, Wire, walls_of, wires_of
 from cmcfd.geometry.walls import Plane
 from cmcfd.log import attempt
-from cmcfd.start.descent.stages import Draft, descended
+from cmcfd.start.descent.stages import Draft, descended, with_fairing
 from cmcfd.start.descent.surgery import quartered
 from cmcfd.start.first_guess import side_facing
 from cmcfd.start.first_patches import FirstMesh
@@ -116,9 +114,10 @@ def at_rest(
     """
     setting = problem.first_setting
     draft, _ = descended(problem, _rough_draft(problem, quick))
-    mesh, rims = draft.cut(setting).tied(setting)
-    noise = finest_features(mesh, rims, setting.supports)
-    try:
-        return (*patches_on(mesh, mesh, rims, setting, options, noise=noise), draft.side)
-    except LayoutError as error:
-        raise SolverError(f"at the end of the descent, {error}") from error
+
+    def on_patches(last: Draft) -> tuple[Grid, Array]:
+        mesh, rims = last.tied(setting)
+        noise = finest_features(mesh, rims, setting.supports)
+        return patches_on(mesh, mesh, rims, setting, options, noise=noise)
+
+    return (*with_fairing(draft.cut(setting), setting, on_patches), draft.side)

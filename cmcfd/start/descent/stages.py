@@ -1,6 +1,6 @@
 """The descent: stages of steps downhill, between which the surface is mended and meshed afresh."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,6 +10,7 @@ from cmcfd.arrays import Array, norm
 from cmcfd.continuation.effort import LAYOUT, spend
 from cmcfd.continuation.numerics import ENDS, SEARCH
 from cmcfd.discretisation.differences.patches import DifferencePatches
+from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.laying_out import lay_out, projection
@@ -139,27 +140,36 @@ def _steeper(contact: Contact) -> Contact:
     )
 
 
-def _laid_out(draft: Draft, setting: Setting, tries: int) -> tuple[PatchGrid, Array]:
+def _laid_out(draft: Draft, setting: Setting) -> tuple[PatchGrid, Array]:
     (mesh, rims), weight = draft.tied(setting), float(norm(setting.body.weight))
     layer = np.sqrt(setting.sheet.tension / weight) if weight else np.inf
     noise = finest_features(mesh, rims, setting.supports)
     sizes = replace(sizes_for(mesh, rims, CORNERS, layer, noise=noise), factor=FINENESS)
     make = partial(DifferencePatches, options=GridOptions("fd", (1,), solver="lu"))
-    return lay_out(mesh, mesh, rims, sizes, make, MOST_CELLS, tries)
+    return lay_out(mesh, mesh, rims, sizes, make, MOST_CELLS, tries=5)
+
+
+def with_fairing(
+    draft: Draft, setting: Setting, lay: Callable[[Draft], tuple[Grid, Array]]
+) -> tuple[Grid, Array]:
+    """The grid and nodes that ``lay`` makes. Finer cells do not cure a crumple: it is faired."""
+    for reach in CRUMPLES:
+        try:
+            return lay(draft)
+        except LayoutError as error:
+            log.info("fairing the surface: %s", str(error))
+            draft = draft.faired(error.place[None], reach, setting)
+    try:
+        return lay(draft)
+    except LayoutError as error:
+        raise SolverError(f"on the way downhill, {error}") from error
 
 
 def _on_cells(problem: Problem, draft: Draft, pressure: float) -> Slope:
-    """The draft on fresh flat cells. Finer cells do not cure a crumple, so that is faired."""
+    """The draft on fresh flat cells."""
     setting = problem.first_setting
-    for reach in (*CRUMPLES, None):
-        try:
-            grid, x = _laid_out(draft, setting, 3 if reach else 8)
-            break
-        except LayoutError as error:
-            if not reach:
-                raise SolverError(f"on the way downhill, {error}") from error
-            log.info("fairing the surface: %s", str(error))
-            draft = draft.faired(error.place[None], reach, setting)
+    grid, x = with_fairing(draft, setting, partial(_laid_out, setting=setting))
+    assert isinstance(grid, PatchGrid)
     if len(grid.layout.quads) > MOST_CELLS:
         raise SolverError(f"on the way downhill, over {MOST_CELLS} cells would be needed")
     spend(LAYOUT, grid.nodes)

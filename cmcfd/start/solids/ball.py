@@ -360,7 +360,7 @@ class Surroundings:
 
 
 def _is_slender(wall: Wall, point: Array, depth: float) -> bool:
-    """Whether the solid is a rod or a needle about a point within it, so that a drop can wrap it."""
+    """Whether the solid about a point within it is a rod or a needle, which a drop can wrap."""
     directions = unit(np.random.default_rng(0).normal(size=(200, 3)))
     outside = float(np.mean(wall.height(point + 2 * depth * directions) > 0))
     return isinstance(wall, Cylinder) or 0.65 < outside < 1
