@@ -155,7 +155,7 @@ def _by_stages(
     orders = list(permutations([problem.fixed, *stages] if in_tube else [*stages, problem.fixed]))
     if rimmed:  # a rim may be what bears the load, and a lean bridge is the first to break
         grows = problem.fixed == "volume" and setting.body.held > eased.balance(guess).volume
-        rank = {WETTING: 0, problem.fixed: -1 if grows else 1, LOADING: 2}
+        rank = {WETTING: 0, "volume": -1 if grows else 1, LOADING: 2, "pressure": 3}
         orders = list(permutations(sorted([problem.fixed, *stages], key=rank.__getitem__)))
     if problem.fixed == "pressure" and lift_in_tube(system.balance(plain)) is not None:
         orders = orders[:1]  # only its weight sets the level, so that comes first
@@ -170,6 +170,9 @@ def _by_stages(
             reached[done], target = None, 1.0 if name in stages else setting.body.held
             with attempt(f"a walk in {word}", failures):
                 reached[done] = moved_to(walker, last, name, target)
+            is_lighter = walker is eased and LOADING in order[k:] and problem.fixed == "pressure"
+            if not reached[done] and is_lighter:  # its weight may be what holds the liquid
+                failures[-1] = SolverError("a walk through simpler problems failed")
             if not reached[done] and done != order and isinstance(failures[-1], OutOfReach):
                 failures[-1] = SolverError(f"a walk through simpler problems turned back in {word}")
         if end := reached.get(order):

@@ -18,6 +18,7 @@ EXPECTED = {
     "bridge-map": ([FOLD, DOUBLE], 1),
     "cap": ([], 1),
     "catenoid": ([FOLD], 1),
+    "chip-fillet": ([], 1),
     "enneper": ([SIMPLE], 1),
     "fibre": ([DOUBLE], 1),
     "groove": ([], 1),
@@ -34,9 +35,11 @@ EXPECTED = {
     "solder-ball": ([], 1),
     "spheres": ([FOLD], 1),
     "square-tube": ([], 1),
+    "stop-valve": ([], 1),
     "three-grains": ([], 1),
     "three-rings": ([FOLD], 1),
     "tilted-drop": ([], 1),
+    "wilhelmy-plate": ([], 1),
 }
 SIZES = {"disk": [16, 32], "annulus": [24, 24], "rectangle": [20, 20], None: None}
 SHORTER = {"bridge-map": {"track.range": [0.95, 1.1], "track.save_at": None, "grid.size": [24, 8]}}
@@ -45,6 +48,9 @@ SHORTER["overflow"] = {"continuation.range": [0.3, 0.7], "continuation.save_at":
 SHORTER["solder-ball"] = {"offset": 0.0, "h": 0.708, "continuation.range": [0.5, 0.55]}
 SHORTER["groove"] = {"continuation.range": [68, 72]}
 SHORTER["three-grains"] = {"continuation.range": [1.45, 1.5], "continuation.save_at": None}
+SHORTER["chip-fillet"] = {"continuation.range": [0, 0.3], "grid.tolerance": 1e-2}
+SHORTER["stop-valve"] = {"continuation.range": [0.8, 0.85]}
+SHORTER["wilhelmy-plate"] = {"continuation.range": [0.9, 1], "grid.tolerance": 1e-2}
 SHORTER["three-rings"] = {"d": 1.15, "continuation.range": [1.15, 1.2]}
 
 

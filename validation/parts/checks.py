@@ -119,7 +119,10 @@ def neck_pressure(volume: float, angle: float) -> float:
 
 
 def _neck(run: Runs) -> Iterator[Comparison]:
-    return _values("overlapping-spheres", run, pressure=neck_pressure(0.3, 40), centroid_x=0.5)
+    """The ring is unstable. It is kept, as the liquid's place lies within both solids."""
+    (row,) = run("overlapping-spheres")
+    yield _near("pressure", row["pressure"], neck_pressure(0.3, 40))
+    yield _near("centroid_x", row["centroid_x"], 0.5)
 
 
 def _greatest_pressure(

@@ -21,6 +21,9 @@ MOST_STEPS = 200  # along one crease
 MOST_CREASES = 5000
 SEARCHED = 400  # the most points of a piece among which a thin solid is sought
 TOUCHING = 1e-8  # of that size
+OVERSHOOT = (
+    0.02  # of that size: how far a corner may pass the end of its face before a rim holds it
+)
 CUSP = 1e-3  # the sine below which two walls touch, and do not cut each other
 
 
@@ -138,8 +141,8 @@ class Creases:
                 knots.insert(1, points[len(points) // 2])
         return pieces
 
-    def _vertices(self, port: Port, points: Array) -> Iterable[Array]:
-        """Where a piece first meets each third face that ends its crease."""
+    def _vertices(self, port: Port, points: Array) -> Iterable[tuple[Array, bool]]:
+        """Where a piece first meets each third face, and whether one of its solids has that."""
         slack = TOUCHING * self.size
         for name, margins, thirds in self.solids.margins(port.left, port.right, points):
             own, is_third = points, thirds is None
@@ -160,7 +163,7 @@ class Creases:
                     third = Face(name, int(thirds[k + 1]))
                 vertex = onto([*self._sheets(port), self.solids.sheet(third)], guess)
                 self.vertices[vertex.tobytes()] = port.left, port.right, third
-                yield vertex
+                yield vertex, not is_third
 
     def _searched(self, port: Port, solid: Wall, x: Array, heights: Array) -> tuple[Array, Array]:
         """More points of a piece, and their heights, wherever it may enter a solid between two."""
@@ -186,9 +189,10 @@ class Creases:
             beside = np.array([np.interp(reach, along, part) for part in points.T]) - other.point
             if slack < reach <= along[-1] + slack and norm(beside) < 0.02 * along[-1]:
                 ends.append((reach - 100 * slack, other.point, other))
-        for vertex in self._vertices(port, points):
+        for vertex, is_own in self._vertices(port, points):
             met = next((it for it in partners if norm(it.point - vertex) < 100 * slack), None)
-            ends.append((float((vertex - start) @ way), met.point if met else vertex, met))
+            reach = float((vertex - start) @ way) + is_own * OVERSHOOT * self.size
+            ends.append((reach, met.point if met else vertex, met))
         if not ends:
             return None
         _, end, met = min(ends, key=lambda found: found[0])
