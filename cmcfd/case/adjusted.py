@@ -1,17 +1,23 @@
 """The tables [free] and [fit]: parameters whose values the solver finds."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import product
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cmcfd.case.bodies.liquid import fixed_in
+from cmcfd.case.bodies.named import body_copies
 from cmcfd.case.columns import Columns
 from cmcfd.case.formula import Formula
 from cmcfd.case.keys import nearest
 from cmcfd.case.table import Table
 from cmcfd.case.units.dimensions import ENERGY, NUMBER, Dimension
 from cmcfd.continuation.plan import Plan
+from cmcfd.diagram.columns import built_in
 from cmcfd.equations.problem import Fit, Problem, Setting
 
 if TYPE_CHECKING:
@@ -38,15 +44,49 @@ def _table(case: Table, key: str, physical: set[str]) -> Table:
     return table
 
 
+def _liquids(case: Table) -> list[Table]:
+    """The table [liquid], and the first copy of each [body]."""
+    bodies = (body.table for body in body_copies(case, Path()) if body.number < 2)
+    return [case.table("liquid"), *bodies]
+
+
+def _read_by(liquid: Table, key: str) -> frozenset[str]:
+    return liquid.formula(key, liquid.data.get(key, 0)).names
+
+
+def with_stiffness(problem: Problem, case: Table, physical: set[str]) -> Problem:
+    """The problem with the parameters of ``output.stiffness``."""
+    if "stiffness" not in (table := case.table("output")):
+        return problem
+    names = table.get("stiffness")
+    names = table.data["stiffness"] = [names] if isinstance(names, str) else names
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise table.mismatch("stiffness", 'names from [parameters], as in ["h", "tilt"]')
+    if len(names) > MAX_ADJUSTED:
+        raise table.error("stiffness", f"there are over {MAX_ADJUSTED}, the limit. Keep fewer.")
+    for name in names:
+        if name not in case.parameters:
+            hint = nearest(name, case.parameters) if case.parameters else "Add it to [parameters]."
+            raise table.error("stiffness", f"there is no parameter {name!r}. {hint}")
+        if name not in physical:
+            raise table.error(
+                "stiffness", f"nothing in [boundary] or [liquid] depends on {name}. Remove it."
+            )
+    problem = replace(problem, stiffness=tuple(dict.fromkeys(names)))
+    if twice := [name for name, count in Counter(built_in(problem, 1)).items() if count > 1]:
+        raise table.error(
+            "stiffness", f"two columns would be named {twice[0]}. Rename a parameter."
+        )
+    return problem
+
+
 def with_free(problem: Problem, case: Table, physical: set[str]) -> Problem:
     """The problem with the applied forces, and their potential, in each setting."""
     table = _table(case, "free", physical)
     if not table.data:
         return problem
-    liquid = case.table("liquid")
-    for key in (problem.fixed, "surface_tension"):
-        read = liquid.formula(key, liquid.data.get(key, 0)).names
-        if clash := sorted(read & set(table.data)):
+    for liquid, key in product(_liquids(case), ("volume", "pressure", "surface_tension")):
+        if clash := sorted(_read_by(liquid, key) & set(table.data)):
             raise liquid.error(
                 key,
                 f"it depends on {clash[0]}, which is free, so the force on that solid would have "
@@ -121,14 +161,17 @@ def with_fits(problem: Problem, case: Table, physical: set[str], columns: Column
 
 def check_fits(case: Table, problem: Problem) -> None:
     """Refuse to fit the held volume or pressure, unless its formula reads an adjusted name."""
-    liquid, fixed = case.table("liquid"), problem.fixed
-    if liquid.formula(fixed, liquid.data[fixed]).names & {*problem.fits, *problem.free}:
-        return
+    bodies = body_copies(case, Path()) if problem.fits else []
+    held = {f"{fixed_in(body.table)}_{body.name}": body.table for body in bodies}
+    if len(problem.bodies) < 2:
+        held[problem.fixed] = bodies[0].table if bodies else case.table("liquid")
     for name, fit in problem.fits.items():
-        if fit.column == fixed:
+        if (liquid := held.get(fit.column)) is None:
+            continue
+        if not _read_by(liquid, fixed := fixed_in(liquid)) & {*problem.fits, *problem.free}:
             raise case.error(
                 f"fit.{name}",
-                f"the {fixed} is held by liquid.{fixed}, so it cannot be fitted: no value of "
+                f"the {fixed} is held by {liquid.key(fixed)}, so it cannot be fitted: no value of "
                 f"{name} changes it. Fit another column, such as area.",
             )
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from cmcfd.arrays import Array, norm
+from cmcfd.case.bodies.each import Copy, copies
 from cmcfd.case.formula import Values
 from cmcfd.case.keys import KEYS, OUTLINE_KEYS, is_part, nearest, spelt
 from cmcfd.case.solids.contacts import read_contact
@@ -32,37 +33,44 @@ def read_supports(
     folder: Path,
     start: Callable[[Array, Array], Array] | None,
     period: Array,
-) -> Callable[[Values], Supports]:
-    """The supports as a function of the parameters, checked at their first values.
+) -> tuple[Callable[[Values], Supports], dict[str, tuple[str, Copy]]]:
+    """The supports as a function of the parameters, and the table and copy that each is from.
 
     With a topology, the wires are turned to run as its grid does.
     """
     makers: dict[str, Maker] = {}
-    names = _names(boundary, topology) if boundary.data or not len(period) else ()
-    tables = {name: _checked(boundary, name) for name in names}
-    contacts = {name: read_contact(own, folder) for name, own in tables.items() if "wall" in own}
-    walls = [contact(boundary.parameters).wall for contact in contacts.values()]
+    names, origins, contacts, walls = _names(boundary, topology), {}, {}, []
     for name in names:
-        if name in contacts:
-            loops: list[Maker] = [contacts[name]]
+        if "each" in _checked(boundary, name) and topology:
+            raise boundary.error(f"{name}.each", "a surface.topology has no copies. Remove that.")
+    tables = [(name, copy) for name in names for copy in copies(boundary, name, folder)]
+    for copy in (copy for _, copy in tables if "wall" in copy.table):
+        with copy.reading():
+            contacts[copy.name] = read_contact(copy.table, folder)
+            walls.append(contacts[copy.name](copy.table.parameters).wall)
+    for name, copy in tables:
+        if copy.name in contacts:
+            loops: list[Maker] = [contacts[copy.name]]
         else:
             is_open = topology == "rectangle" or (
-                topology is None and _is_open(tables[name], walls, period)
+                topology is None and _is_open(copy.table, walls, period)
             )
-            loops = _wires(tables[name], topology, folder, is_open)
+            with copy.reading():
+                loops = _wires(copy.table, topology, folder, is_open)
+                loops[0](copy.table.parameters)
         for number, make in enumerate(loops, 1):
-            loop = name if number == 1 else f"{name}_{number}"
-            if loop != name and loop in boundary:
+            loop = copy.name if number == 1 else f"{copy.name}_{number}"
+            if loop != copy.name and loop in boundary:
                 raise boundary.error(
                     loop, f"a loop of boundary.{name}.wire takes this name. Choose another."
                 )
-            makers[loop] = make
+            makers[loop], origins[loop] = copy.bound(make), (name, copy)
     check_alike(boundary)
     first = {name: make(boundary.parameters) for name, make in makers.items()}
     wires = {name: wire for name, wire in first.items() if isinstance(wire, Curve)}
     if topology is None:
         _check_rings_apart({name: wire for name, wire in wires.items() if wire.closed})
-        return lambda values: {name: make(values) for name, make in makers.items()}
+        return (lambda values: {name: make(values) for name, make in makers.items()}), origins
     turns = arrange(topology, first, start)
     check_apart(wires)
 
@@ -70,16 +78,11 @@ def read_supports(
         made = {name: make(values) for name, make in makers.items()}
         return {n: s.turned(turns[n]) if isinstance(s, Curve) else s for n, s in made.items()}
 
-    return supports
+    return supports, origins
 
 
 def _names(boundary: Table, topology: Topology | None) -> tuple[str, ...]:
     if topology is None:
-        if not boundary.data:
-            raise InputError(
-                "boundary is missing. Give each edge of the surface a table such as "
-                "[boundary.rim], with a wire or a wall."
-            )
         for name, value in boundary.data.items():
             if name in KEYS["boundary"] and (name == "wall" or not isinstance(value, dict)):
                 raise boundary.error(name, "it belongs under a name, such as [boundary.rim].")

@@ -4,9 +4,11 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, Literal
 
-from cmcfd.case.adjusted import check_fits, check_spans, with_fits, with_free
+from cmcfd.case.adjusted import check_fits, check_spans, with_fits, with_free, with_stiffness
+from cmcfd.case.bodies.named import body_copies, steered
 from cmcfd.case.columns import CALLABLE, read_columns
 from cmcfd.case.keys import KEYS, TOP, respell
 from cmcfd.case.plan import read_grid, read_plan, with_marks, with_stop_when
@@ -20,7 +22,7 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
 
-FILE_KEYS = (".wire", ".wall", ".pad", ".outline", ".file")  # that may name a file
+FILE_KEYS = (".wire", ".wall", ".pad", ".outline", ".file", ".each")  # that may name a file
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,11 @@ class Case:
         if case.text("name").strip(". ") == "" or set(data["name"]) & set("/\\\0"):
             raise case.mismatch("name", "a name that can serve for a folder")
         case.parameters = read_parameters(case)
-        problem = read_problem(case, home)
+        if held := steered(case, body_copies(case, home)):
+            case.parameters = MappingProxyType({**case.parameters, **held})
+        problem = read_problem(case, home, body_copies(case, home))
         physical, plan = set(case.used), read_plan(case)
+        problem = with_stiffness(problem, case, physical)
         columns = read_columns(case, problem, plan.eigenvalues)
         problem = with_fits(with_free(problem, case, physical), case, physical, columns)
         if problem.first_setting.bath:

@@ -27,10 +27,10 @@ MAX_CHAIN = 20  # of columns that each read the next, which Python's stack must 
 # Released cases may have columns of these names, which then take the place of the built-in ones.
 _OVERRIDABLE = r"degree|unbalanced|(torque|error_torque|error_force)_.+_[xyz]"
 _DIMENSIONS = {
-    r"[xyz](_min|_max)?|centroid_[xyz]|length_.+": LENGTH,
+    r"[xyz](_min|_max)?|centroid_(.+_)?[xyz]|length_.+": LENGTH,
     r"area|wetted_.+": kinds.AREA,
-    r"volume": kinds.VOLUME,
-    r"pressure": kinds.PRESSURE,
+    r"volume(_.+)?": kinds.VOLUME,
+    r"pressure(_.+)?": kinds.PRESSURE,
     r"energy|torque_.+_[xyz]": kinds.ENERGY,
     r"force_.+_[xyz]": kinds.FORCE,
     r"lambda|H": LENGTH**-1,
@@ -41,6 +41,15 @@ _DIMENSIONS = {
 def dimension_of(column: str) -> Dimension:
     """The dimension of a built-in column, or of a field of a surface, in a case with units."""
     return next((it for name, it in _DIMENSIONS.items() if re.fullmatch(name, column)), NUMBER)
+
+
+def spring_dimension(case: Table, column: str) -> Dimension | None:
+    """The dimension of a column from ``output.stiffness``, if it is one and the case has units."""
+    names = case.data.get("output", {}).get("stiffness", ()) if case.units.witness else ()
+    per = {name: Dimension(case.units.names.get(name, NUMBER).powers) for name in names}
+    known = {f"force_{name}": kinds.ENERGY / own for name, own in per.items()}
+    known |= {f"stiffness_{a}_{b}": kinds.ENERGY / per[a] / per[b] for a in per for b in per}
+    return known.get(column)
 
 
 @dataclass(frozen=True)
@@ -92,7 +101,9 @@ class Columns:
             return units.names.get(name, NUMBER)
         if name in self.case.data.get("columns", ()):
             return self.own[name].dimension if name in self.own else None
-        return dimension_of(name) if units.witness else NUMBER
+        return spring_dimension(self.case, name) or (
+            dimension_of(name) if units.witness else NUMBER
+        )
 
 
 def read_columns(case: Table, problem: Problem, eigenvalues: int) -> Columns:

@@ -10,15 +10,19 @@ from cmcfd.errors import InputError
 KEYS = {
     "parameters": (),
     "surface": (
-        *("topology", "start", "unit", "near", "period", "outward", "settle", "pool"),
+        *("topology", "start", "unit", "near", "period", "outward", "settle", "pool", "sheets"),
         *("from", "from_branch", "from_curve", "from_step"),
     ),
     "boundary": (
         *("wire", "unit", "shape", "columns", "smooth", "corners"),
         *("wall", "angle", "pad", "pads", "angle_outside"),
-        *("inside", "round", "turn", "shift"),
+        *("inside", "round", "turn", "shift", "each"),
     ),
     "liquid": ("volume", "pressure", "surface_tension", "density", "gravity", "load"),
+    "body": (
+        *("volume", "pressure", "surface_tension", "density", "load", "angle"),
+        *("near", "supports", "outward", "sheets", "each"),
+    ),
     "continuation": (
         *("parameter", "range", "save_at", "switch", "eigenvalues"),
         *("mark", "stop", "stop_when", "max_step", "max_points"),
@@ -28,9 +32,10 @@ KEYS = {
     "free": (),
     "fit": (),
     "grid": ("backend", "size", "tolerance", "map", "solver"),
-    "output": ("surfaces", "plots", "diagram"),
+    "output": ("surfaces", "plots", "diagram", "stiffness"),
 }
 OWN_NAMES = ("parameters", "columns", "free", "fit")  # tables whose keys the user makes up
+NAMED = ("boundary", "body")  # tables of tables, whose names the user makes up
 TOP = (*KEYS, "title", "name")
 OUTLINE_KEYS = ("outline", "unit", "shape", "columns", "smooth", "corners")
 TURN_KEYS = ("axis", "angle", "about")
@@ -94,7 +99,7 @@ def nearest(word: str, choices: Collection[str]) -> str:
 def home(word: str) -> tuple[str, str] | None:
     """The table, as a user would write it, and the key that a stray word may stand for."""
     key = SYNONYMS.get(folded(word), folded(word))
-    tables = [name.replace("boundary", "boundary.NAME") for name in KEYS if key in KEYS[name]]
+    tables = [name + ".NAME" * (name in NAMED) for name in KEYS if key in KEYS[name]]
     return (tables[0], key) if tables else None
 
 
@@ -123,12 +128,12 @@ def _choices(path: Sequence[str]) -> Collection[str]:
     match path:
         case []:
             return TOP
-        case ["boundary", _]:
-            return KEYS["boundary"]
+        case [name, _] if name in NAMED:
+            return KEYS[name]
         case ["boundary", _, "wall"]:
             return {key for keys in WALL_KEYS.values() for key in keys}
         case ["boundary", _, "turn"]:
             return TURN_KEYS
-        case [name] if name != "boundary":
+        case [name] if name not in NAMED:
             return KEYS.get(name, ())
     return ()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cmcfd.case import gallery
-from cmcfd.case.keys import KEYS, TOP, face_key, home, nearest, respell, spelt, spelt_path
+from cmcfd.case.keys import KEYS, NAMED, TOP, face_key, home, nearest, respell, spelt, spelt_path
 from cmcfd.case.text import excerpt, narrow, read_text, split_outside_brackets, unfenced
 from cmcfd.errors import InputError
 
@@ -193,7 +193,7 @@ def assign(table: dict[str, Any], key: str, value: Any) -> None:
     if key.count(".") >= MAX_DEPTH:
         raise _too_deep("An override")
     path = spelt_path(key.split("."))
-    parameters, boundaries = (table.get(name) for name in ("parameters", "boundary"))
+    parameters = table.get("parameters")
     parameters = parameters if isinstance(parameters, dict) else {}
     if len(path) == 1 and narrow(key) in parameters:
         path = ["parameters", narrow(key)]
@@ -202,8 +202,8 @@ def assign(table: dict[str, Any], key: str, value: Any) -> None:
         if place := home(key):
             hint = f"Write {'.'.join(place)}."
         raise InputError(f"{key}: the case has no such parameter or table. {hint}")
-    elif path[0] == "boundary" and path[1:] and isinstance(boundaries, dict):
-        path[1] = spelt(path[1], boundaries)
+    elif path[0] in NAMED and path[1:] and isinstance(table.get(path[0]), dict):
+        path[1] = spelt(path[1], table[path[0]])
     is_face = len(path) == 4 and path[::2] == ["boundary", "angle"]
     for depth, name in enumerate(path[:-1], 1):
         if is_face and depth == 3 and not isinstance(table.get(name, {}), dict):

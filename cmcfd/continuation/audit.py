@@ -8,8 +8,6 @@ The volume and the energy are measured afresh on each surface, so a mistake in e
 And the forces on the supports must sum to the weight and the load.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.polynomial import Polynomial
 
@@ -31,13 +29,12 @@ NUDGE = 1e-6  # of a parameter's scale, for the difference that gives F
 @remembered
 def _generalised_forces(solution: Solution) -> dict[str, float]:
     """F for each parameter that varies, by a difference in the direction that it has taken."""
-    here, system, found = solution.balance, solution.system, {}
+    here, found = solution.balance, {}
     for name, change in solution.linear.sensitivities.items():
         step = np.copysign(NUDGE * here.scales[name], change.step)
         parameters = {**here.state.parameters, name: here.state.parameters[name] + step}
-        moved = system.snapped(replace(here.state, parameters=parameters), sliding=False)
-        there = system.balance(moved)
-        work = here.reported["pressure"] * (there.volume - here.volume)
+        there = here.following(parameters)
+        work = float(here.pressures @ (there.volumes - here.volumes))
         found[name] = (potential(there) - potential(here) - work) / step
     return found
 
@@ -49,9 +46,10 @@ def _grid_error(*solutions: Solution) -> float:
 
 def _energy_scale(solution: Solution) -> float:
     """The surface energy, and that of the weight across the surface."""
-    balance, setting = solution.balance, solution.balance.setting
-    weight = float(norm(setting.body.weight))
-    return balance.area * (setting.sheet.tension + weight * balance.length**2 / 100)
+    return sum(
+        part.area * (part.tension + float(norm(part.body.weight)) * part.length**2 / 100)
+        for part in solution.balance.parts
+    )
 
 
 def _unexplained(
@@ -68,6 +66,12 @@ def _unexplained(
         offsets = [it.balance.body.offset for it in (first, last)]
         pressure = arc.cubic("pressure") + Polynomial([offsets[0], offsets[1] - offsets[0]])
         terms, doubt = [float((pressure * arc.cubic("volume").deriv()).integ()(1))], 0.0
+    rises, gains = (
+        (getattr(last.balance, name) - getattr(first.balance, name))[1:]
+        for name in ("pressures", "volumes")
+    )
+    terms += list((first.balance.pressures[1:] + rises / 2) * gains)  # of the other bodies
+    doubt += float(np.abs(rises * gains).sum()) / 2
     start, end = map(_generalised_forces, guide)
     for name in start:
         terms.append((start[name] + end[name]) / 2 * (after[name] - before[name]))
@@ -97,7 +101,11 @@ def agrees_in_energy(guide: Solution, other: Solution) -> bool:
 
 
 def balances_forces(solution: Solution) -> bool:
-    """Whether the forces on the supports sum to the weight and the load."""
+    """Whether the forces on the supports sum to the weight and the load, body by body."""
+    return all(map(_balances_forces, solution.parts))
+
+
+def _balances_forces(solution: Solution) -> bool:
     balance = solution.balance
     pull = balance.tension * max(sum(line_lengths(balance).values()), balance.length)
     scale = pull + float(np.abs(balance.pressure).max()) * balance.tension * balance.area

@@ -106,12 +106,15 @@ class Equations:
         g = np.r_[self._misses(), excess, self.border.rows[count:] @ self.displacement]
         if not (np.isfinite(f.sum()) and np.isfinite(g).all()):
             raise SolverError("the equations are not finite on this surface")
-        if np.abs(f).sum() < 1e-11 * self.length:
+        spare = np.array(
+            [balance.parts[k].volume - balance.parts[k].body.held for k in balance.sealed]
+        )
+        if np.abs(f).sum() + np.abs(spare).sum() / self.length**2 < 1e-11 * self.length:
             reach = np.abs(self.border.rows).sum(axis=1) + np.abs(self.border.corner).sum(axis=1)
             if np.all(np.abs(g) <= 1e-12 * self.length * reach) and not self.system.fitted:
                 return None
         balance.make_room()
-        step = np.concatenate(self.solve(f, g))
+        step = np.concatenate(self.solve(f, np.r_[g, spare]))[: len(f) + len(g)]
         step = np.negative(step, out=step)
         return np.concatenate(self.tips.completed(step, balance)) if self.tips else step
 
@@ -185,7 +188,7 @@ def _in_tube(system: System, guess: State, conditions: Sequence[Condition]) -> B
     landing = [it for it in conditions if set(it.weights) == {"pressure"} and it.shape is None]
     is_held = system.problem.fixed == "pressure" and not system.released
     others = [it for it in conditions if it not in landing]
-    has_weight_alone = setting.body.weight.any() and not setting.body.load
+    has_weight_alone = not place.bodies and setting.body.weight.any() and not setting.body.load
     if not (landing or is_held) or place.wires or not has_weight_alone:
         return None
     if system.adjusted or place.rimmed:  # the move would spoil their equations

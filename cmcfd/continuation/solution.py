@@ -78,7 +78,7 @@ class Solution:
         linear, balance = self.linear, self.balance
         # Such a mode has about the wave number that the load sets, or else the surface's size.
         stiffness = self.mu_scale
-        if balance.body.is_loaded:
+        if any(body.is_loaded for body in balance.setting.bodies):
             slope = balance.unpinned(linear.pressure_slope())
             stiffness = max(stiffness, linear.mass @ slope / balance.area)
         modes = self.spectrum.vectors[np.argsort(np.abs(self.mu))[:2]]
@@ -95,6 +95,18 @@ class Solution:
     def inertia(self) -> tuple[int, int]:
         """The numbers of unstable and of neutral modes, on which all grids must agree."""
         return self.index, len(self.neutral)
+
+    @property
+    def parts(self) -> list["Solution"]:
+        """Each body alone, with the modes that lie on it."""
+        found = []
+        for linear, part in zip(self.linear.parts, self.system.grid.bodies, strict=False):
+            neutral, modes = (own[:, part.nodes] for own in (self.neutral, self.spectrum.vectors))
+            is_own = modes[: len(self.mu)] ** 2 @ linear.mass > 0.5
+            spectrum = Spectrum(self.mu[is_own], modes[: len(self.mu)][is_own])
+            own = neutral[neutral.any(axis=1)], linear.balance.roughness, spectrum
+            found.append(Solution(linear, *own))
+        return found or [self]
 
     def on(self, balance: Balance) -> "Solution":
         """The solution with the same shape, but slid along its walls or under other rim rules."""
@@ -234,5 +246,6 @@ def analyse(
     elif count:
         spectrum = lowest_modes(linear, neutral, count, near, above=above, complete=complete)
     if balance.is_huge:  # such a grid only reports, and has no more use for its matrix
-        vars(linear).pop("matrix", None)
+        for part in linear.parts:
+            vars(part).pop("matrix", None)
     return Solution(linear, neutral, roughness, spectrum)

@@ -75,6 +75,22 @@ def _with_exact_rise(linear: Linear, spectrum: Spectrum) -> Spectrum:
     return Spectrum(values, spectrum.vectors) if (np.diff(values) >= 0).all() else spectrum
 
 
+def _lowest_of_bodies(linear: Linear, neutral: Array, count: int, above: int) -> Spectrum:
+    """The lowest among the modes of each body alone, per unit of the first one's tension."""
+    balance, modes = linear.balance, list[tuple[float, Array, Array]]()
+    for own, part in zip(linear.parts, balance.system.grid.bodies, strict=True):
+        motions = neutral[np.ix_(neutral[:, part.nodes].any(axis=1), part.nodes)]
+        found = lowest_modes(own, motions, count, None, above=above, complete=False)
+        values = found.values * own.balance.tension / balance.tension
+        modes += [(*pair, part.nodes) for pair in zip(values, found.vectors, strict=False)]
+        modes.sort(key=lambda mode: mode[0])
+        del modes[max(count, sum(mode[0] < 0 for mode in modes) + above) :]
+    vectors = np.zeros((len(modes), len(linear.mass)))
+    for row, (_, vector, nodes) in zip(vectors, modes, strict=True):
+        row[nodes] = vector
+    return Spectrum(np.array([mode[0] for mode in modes]), vectors)
+
+
 def lowest_modes(
     linear: Linear, neutral: Array, count: int, near: Spectrum | None, *, above: int, complete: bool
 ) -> Spectrum:
@@ -82,6 +98,8 @@ def lowest_modes(
 
     ``near`` belongs to a similar surface; it is ``complete`` if it leaves out no low mode.
     """
+    if linear.balance.place.bodies:
+        return _lowest_of_bodies(linear, neutral, count, above)
     constraints = neutral * linear.mass
     if linear.balance.system.problem.fixed == "volume":
         volume = linear.volume_gradient[None]

@@ -38,7 +38,7 @@ def _rows(balance: Balance, centre: Array, points: Array, across: Array) -> Arra
 
 
 def _kernel(rows: Array, tolerance: float) -> Array:
-    _, sizes, basis = np.linalg.svd(np.vstack([rows, np.zeros((6, rows.shape[1]))]), False)
+    _, sizes, basis = np.linalg.svd(np.vstack([rows, np.zeros((rows.shape[1],) * 2)]), False)
     return basis[sizes < tolerance]
 
 
@@ -151,14 +151,16 @@ def _check_net_force(balance: Balance, slides: Array) -> None:
 
 
 def free_slides(balance: Balance) -> Array:
-    """The directions (k, 3) in which the whole surface can move and stay on its walls."""
-    if balance.place.wires:
+    """The directions (k, 3) in which a lone body can move as a whole, and stay on its walls."""
+    if balance.place.wires or balance.place.bodies:
         return np.zeros((0, 3))
     return _kernel(_support_rows(balance, _centre(balance))[:, :3], WIRE_TOLERANCE)
 
 
 def slides_at_one_pressure(balance: Balance) -> bool:
     """Whether a slide along the walls fills or drains the liquid, and nothing else resists it."""
+    if balance.place.bodies:
+        return any(map(slides_at_one_pressure, balance.parts))
     if balance.system.problem.fixed != "pressure" or balance.body.is_loaded:
         return False
     return bool(np.abs(free_slides(balance) @ _fills(balance)).max(initial=0) > FILLING)
@@ -174,6 +176,9 @@ def neutral_slides(balance: Balance) -> Array:
 
 def is_round(balance: Balance, normal: Array, name: str) -> bool:
     """Whether a symmetry of the surface, and of any rim nearby, carries the edge along itself."""
+    for own, part in zip(balance.parts, balance.system.grid.bodies, strict=False):
+        if name in part.grid.edges:
+            return is_round(own, normal[part.nodes], name)
     centre, x = _centre(balance), balance.state.x
     rows = [_support_rows(balance, centre), _load_rows(balance, centre)]
     if name in balance.place.rimmed and (faces := balance.place.rimmed[name].faces):
@@ -229,6 +234,14 @@ def _motions(balance: Balance) -> Array:
 
 def neutral_modes(balance: Balance, normal: Array) -> Array:
     """Normal displacements (k, n) by rigid motions, orthonormal in the mean over the surface."""
+    grid = balance.system.grid
+    if grid.bodies:
+        found = [np.zeros((0, grid.nodes))]
+        for own, part in zip(balance.parts, grid.bodies, strict=True):
+            modes = neutral_modes(own, normal[part.nodes])
+            found.append(np.zeros((len(modes), grid.nodes)))
+            found[-1][:, part.nodes] = modes * np.sqrt(balance.area / own.area)
+        return np.vstack(found)
     if balance.body.load is None and len(slides := free_slides(balance)):
         _check_net_force(balance, slides)
     x, motions = balance.state.x, _motions(balance)
@@ -237,11 +250,13 @@ def neutral_modes(balance: Balance, normal: Array) -> Array:
     modes = motions[:, :3] @ normal.T + motions[:, 3:] @ cross(x, normal).T
     share = balance.shape.area / balance.area
     balance.unpinned(modes)
+    if grid.sheets:  # each moves by itself
+        masks = [np.isin(np.arange(len(x)), sheet.nodes) for sheet in grid.sheets]
+        modes = np.vstack([modes * mask for mask in masks])
     if not balance.place.wires:  # a motion that changes the volume is no symmetry
         modes = _kernel((modes @ share)[None], 2e-2) @ modes
     if not len(modes):
         return modes
-    grid = balance.system.grid
     sizes, mix = np.linalg.eigh(grid.mean_products(modes, x, balance.shape))
     modes = mix[:, sizes > max(SLIDING, grid.normal_error(balance.roughness)) ** 2].T @ modes
     sizes, mix = np.linalg.eigh((modes * share) @ modes.T)

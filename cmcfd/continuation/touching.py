@@ -1,6 +1,7 @@
-"""Solids that the surface has no edge on, and where it comes to touch one."""
+"""Solids that the surface has no edge on, and where it comes to touch one or another body."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.continuation.solution import Solution
 from cmcfd.continuation.symmetry import is_round
+from cmcfd.equations.system import Balance
 from cmcfd.errors import Explained, place_text
 from cmcfd.geometry.body.closure import encloses
 from cmcfd.geometry.contact import CORNER, ON, clearance
@@ -15,28 +17,38 @@ from cmcfd.geometry.faces.inward_corners import seated
 from cmcfd.geometry.supports import owner, solids_of, walls_of
 from cmcfd.geometry.walls import Wall
 
+NEAR = 0.05  # of a body's size: a gap to another that is measured between the nodes too
+
 
 @dataclass(frozen=True)
 class Touch:
     """The depth of the surface in one wall, relative to its size: a goal for a branch's end."""
 
     name: str
+    body: int
 
     def wall(self, solution: Solution) -> Wall:
         return walls_of(solution.balance.setting.supports)[self.name]
 
     def depth(self, solution: Solution) -> float:
-        place, length = solution.balance.place, solution.balance.length
-        return -clearance(place, solution.state.x, self.wall(solution), length) / length
+        own = solution.balance.parts[self.body]
+        return -clearance(own.place, own.state.x, self.wall(solution), own.length) / own.length
+
+    def words(self, solution: Solution) -> str:
+        """What happens, as in "touches boundary.lid.wall near (0, 0, 1)"."""
+        bodies = solution.system.problem.bodies
+        subject = f"body.{bodies[self.body].name} " if len(bodies) > 1 else ""
+        return f"{subject}touches boundary.{self.name}.wall near {self.place(solution)}"
 
     def __call__(self, found: BranchPoint) -> float:
         return self.depth(found.solution)
 
     def nearest(self, solution: Solution) -> Array:
         """The node (3,) that comes closest."""
-        x, length = solution.state.x, solution.balance.length
+        own = solution.balance.parts[self.body]
+        x, length = own.state.x, own.length
         heights = self.wall(solution).height(x)
-        for edge in solution.system.grid.edges.values():
+        for edge in own.system.grid.edges.values():
             if np.abs(heights[edge.nodes]).max() < ON * length:
                 heights[edge.nodes] = np.inf
         return x[heights.argmin()]
@@ -91,19 +103,59 @@ class Overhang(Touch):
         return solution.state.x[nodes[self._excess(solution).argmax()]]
 
 
+@dataclass(frozen=True)
+class Collision(Touch):
+    """The depth of one body in the ``other``, whose name it has."""
+
+    other: int
+
+    def _gap(self, solution: Solution) -> tuple[float, Array]:
+        from cmcfd.discretisation.patches.gaps import gap
+
+        first, second = (solution.balance.parts[k] for k in (self.body, self.other))
+        grids: Any = first.system.grid, second.system.grid
+        length = min(first.length, second.length)
+        least, place = gap(grids[0], first.state.x, grids[1], second.state.x, NEAR * length)
+        return least / length, place
+
+    def depth(self, solution: Solution) -> float:
+        return -self._gap(solution)[0]
+
+    def nearest(self, solution: Solution) -> Array:
+        return self._gap(solution)[1]
+
+    def words(self, solution: Solution) -> str:
+        name = solution.system.problem.bodies[self.body].name
+        return f"body.{name} touches body.{self.name} near {self.place(solution)}"
+
+
+def collisions(solution: Solution) -> list[Touch]:
+    """A test function for each pair of bodies whose boxes meet, or nearly."""
+    parts, bodies = solution.balance.parts, solution.system.problem.bodies
+    if len(parts) == 1:
+        return []
+    low = np.array([part.state.x.min(axis=0) - NEAR * part.length for part in parts])
+    high = np.array([part.state.x.max(axis=0) + NEAR * part.length for part in parts])
+    meet = (low[:, None] < high).all(axis=2)
+    pairs = np.argwhere(np.triu(meet & meet.T, 1)).tolist()
+    return [Collision(bodies[other].name, body, other) for body, other in pairs]
+
+
 def touches(solution: Solution) -> list[Touch]:
-    """A test function for each wall. With a named topology, walls are passed and flagged."""
-    walls = walls_of(solution.balance.setting.supports)
-    return [Touch(name) for name in walls] if solution.system.problem.topology is None else []
+    """A test function for each body and wall. With a topology, walls are passed and flagged."""
+    if solution.system.problem.topology is not None:
+        return []
+    parts = enumerate(solution.balance.parts)
+    return [Touch(name, body) for body, part in parts for name in walls_of(part.setting.supports)]
 
 
 def overhangs(solution: Solution) -> list[Touch]:
     """A test function for each edge that a pad, or a wire lying on a wall, pins there."""
     place, length = solution.balance.place, solution.balance.length
     return [
-        Overhang(touch.name, edge)
+        Overhang(touch.name, touch.body, edge)
         for touch in touches(solution)
-        for edge in solution.system.grid.edges
+        for edge in solution.balance.parts[touch.body].system.grid.edges
         if (
             edge in place.wires
             and np.abs(touch.wall(solution).height(place.wires[edge])).max() < ON * length
@@ -116,24 +168,62 @@ def overhangs(solution: Solution) -> list[Touch]:
     ]
 
 
+def check_apart(first: Solution) -> None:
+    """Refuse two bodies that claim one place."""
+    for pair in collisions(first):
+        assert isinstance(pair, Collision)
+        one, other = (first.balance.parts[k] for k in (pair.body, pair.other))
+        if (
+            pair.depth(first) > 0
+            or _holds(one, other.state.x[-1])
+            or _holds(other, one.state.x[-1])
+        ):
+            raise Explained(
+                f"body.{first.system.problem.bodies[pair.body].name} and body.{pair.name} overlap "
+                f"near {pair.place(first)}. Move their points near apart, or start from smaller "
+                "volumes"
+            )
+
+
+def _holds(body: Balance, point: Array) -> bool:
+    flux = body.system.side * body.shape.volume_gradient
+    return encloses(body.closure, body.state.x, flux, point)
+
+
 def check_clear(first: Solution) -> None:
+    check_apart(first)
     for touch in [*touches(first), *overhangs(first)]:
         if touch.depth(first) > ON:
             remedy = "To wet that wall, put surface.near closer to it; else start"
+            bodies = first.system.problem.bodies
+            whose = f" of body.{bodies[touch.body].name}" if first.balance.place.bodies else ""
             if any(it.wall is touch.wall(first) for it in first.balance.place.rimmed.values()):
                 remedy = "It bulges over the rim there; start"
             raise Explained(
-                f"the first surface runs into boundary.{touch.name}.wall near "
+                f"the first surface{whose} runs into boundary.{touch.name}.wall near "
                 f"{touch.place(first)}. {remedy} from a smaller volume"
             )
 
 
 def look_round(first: Solution) -> list[str]:
     """Warnings about the first surface. Raises if a solid is in its way."""
-    balance, x = first.balance, first.state.x
-    walls, warnings = walls_of(balance.setting.supports), []
-    solid = solids_of(walls, x, balance.length)
     check_clear(first)
+    unreached = [_unreached(body) for body in first.parts]
+    reached = {
+        name
+        for body, own in zip(first.balance.parts, unreached, strict=True)
+        for name in body.setting.supports
+        if name not in own
+    }
+    names = dict.fromkeys(name for own in unreached for name in own if name not in reached)
+    return [Touch(name, 0).unreached for name in names]
+
+
+def _unreached(first: Solution) -> list[str]:
+    """The walls that one body neither wets nor is pinned on."""
+    balance, x = first.balance, first.state.x
+    walls, found = walls_of(balance.setting.supports), []
+    solid = solids_of(walls, x, balance.length)
     for touch in touches(first):
         wall, name = walls[touch.name], f"boundary.{touch.name}.wall"
         if first.system.grid.one_sided or solid[touch.name] in map(
@@ -144,10 +234,10 @@ def look_round(first: Solution) -> list[str]:
         if min(on_edge, default=np.inf) < 10 * ON * balance.length:
             continue  # a wire lies on it
         inside = wall.project(x[wall.height(x).argmin()])
-        if encloses(balance.closure, x, first.system.side * balance.shape.volume_gradient, inside):
+        if _holds(balance, inside):
             raise Explained(
                 f"{name} lies under the liquid without meeting its surface, and such a solid is "
                 "not measured. Remove it, and add its volume to the liquid's"
             )
-        warnings.append(touch.unreached)
-    return warnings
+        found.append(touch.name)
+    return found

@@ -47,11 +47,11 @@ class Reading(Mapping[str, Any]):
         self.problem, self.tension = balance.system.problem, balance.tension
         self.reported = measures.reported_values(balance, found.exact)
         self._parameters = {it: float(self.reported[it]) + 0.0 for it in balance.state.parameters}
-        supports, count = balance.setting.supports, len(self.solution.mu)
+        fields = _fields(self.problem, balance.setting.supports, len(self.solution.mu))
         self._columns = {
             name: (column, names)
             for column in COLUMNS
-            for names in [column.names(supports, count, self.problem.planes)]
+            for names in [column.names(fields)]
             for name in names
         }
         self._known: Row = dict(self._parameters)
@@ -82,7 +82,19 @@ class Reading(Mapping[str, Any]):
 
     @cached_property
     def through_wall(self) -> bool:
-        return through_wall(self.balance.place, self.balance.state.x, self.balance.length)
+        return any(through_wall(it.place, it.state.x, it.length) for it in self.balance.parts)
+
+    @cached_property
+    def bodies(self) -> Array:
+        """The volume, pressure and centroid (k, 5) of each body that has a name."""
+        return np.reshape([*measures.body_values(self.balance, self.found.exact).values()], (-1, 5))
+
+    @cached_property
+    def springs(self) -> tuple[Array, Array]:
+        """The forces (m,) and stiffnesses (m, m) of the parameters in ``output.stiffness``."""
+        from cmcfd.continuation.stiffness import forces_and_stiffnesses
+
+        return forces_and_stiffnesses(self.solution, self.problem.stiffness)
 
     def farthest(self, sign: int, axis: int) -> float:
         return float(pools.extent(self.balance)[int(sign > 0), axis])
@@ -104,6 +116,10 @@ class Reading(Mapping[str, Any]):
         if self.errors is None:
             return np.nan
         return self.errors.mu[0] if name == "mu_1" else self.errors.absolute[name]
+
+    def body_errors(self, *kinds: str) -> list[float]:
+        names = product(self.problem.bodies, kinds)
+        return [self.error(measures.body_value_name(kind, body.name)) for body, kind in names]
 
     def load_errors(self, kind: str) -> list[float]:
         """The errors of the "force" or the "torque" on each support, axis by axis."""
@@ -134,20 +150,27 @@ class Column:
     def _fields(self) -> list[str]:
         return re.findall(r"\{(\w+)\}", self.name)
 
-    def names(self, supports: Supports, count: int, planes: Collection[str] = ()) -> list[str]:
-        """Its names, given ``count`` eigenvalues and the wires that lie in ``planes``."""
-        fields: dict[str, Iterable[Any]] = {
-            "edge": stated(supports),
-            "wall": [name for name, it in stated(supports).items() if isinstance(it, Contact)],
-            "wire": planes,
-            "axis": "xyz",
-            "end": ("min", "max"),
-            "k": range(1, count + 1),
-        }
+    def names(self, fields: Mapping[str, Iterable[Any]]) -> list[str]:
+        """Its names, given the values of each field."""
         if not (used := self._fields):
             return [self.name]
         choices = product(*(fields[it] for it in used))
         return [self.name.format_map(dict(zip(used, it, strict=True))) for it in choices]
+
+
+def _fields(problem: Problem, supports: Supports, count: int) -> dict[str, Iterable[Any]]:
+    """The values of the fields in the columns' names, with ``count`` eigenvalues."""
+    return {
+        "edge": stated(supports),
+        "wall": [name for name, it in stated(supports).items() if isinstance(it, Contact)],
+        "wire": problem.planes,
+        "body": [body.name for body in problem.bodies],
+        "axis": "xyz",
+        "end": ("min", "max"),
+        "k": range(1, count + 1),
+        "parameter": problem.stiffness,
+        "other": problem.stiffness,
+    }
 
 
 # fmt: off
@@ -156,7 +179,7 @@ COLUMNS = (
     Column("step", "The order along the branch", lambda it: it.place["step"], int),
     Column("kind", "Why the point is reported", lambda it: it.found.kind, str),
     Column("multiplicity", "Eigenvalues that vanish", lambda it: len(it.found.critical), int),
-    Column("volume", "Of the liquid", lambda it: it.reported["volume"]),
+    Column("volume", "Of all the liquid", lambda it: it.reported["volume"]),
     Column("pressure", "In the liquid, at the origin", lambda it: it.reported["pressure"]),
     Column("lambda", "2H at the origin's level", lambda it: -it.reported["pressure"] / it.tension),
     Column("area", "Of the free surface", lambda it: pools.area(it.balance)),
@@ -189,6 +212,11 @@ COLUMNS = (
     *(Column(f"error_{name}_{{edge}}_{{axis}}", f"An estimate of the absolute error of a {name}",
              methodcaller("load_errors", name), reserved=False)
       for name in ("force", "torque")),
+    *(Column(f"error_{name}_{{body}}", f"An estimate of the absolute error of a body's {name}",
+             methodcaller("body_errors", name), reserved=False)
+      for name in ("volume", "pressure")),
+    Column("error_centroid_{body}_{axis}", "An estimate of the absolute error of a body's centroid",
+           methodcaller("body_errors", *measures.BODY_VALUES[2:]), reserved=False),
     # Then the errors of the parameters that are continued.
     *(Column(f"{name}_{end}", f"The {word} {name} on the surface",
              methodcaller("farthest", sign, axis), reserved=False)
@@ -203,6 +231,14 @@ COLUMNS = (
            reserved=False),
     Column("torque_{edge}_{axis}", "Of the liquid on a support, about the origin",
            lambda it: it.loads(1), reserved=False),
+    Column("volume_{body}", "Of one body", lambda it: it.bodies[:, 0], reserved=False),
+    Column("pressure_{body}", "In one body, at the origin",
+           lambda it: it.bodies[:, 1], reserved=False),
+    Column("centroid_{body}_{axis}", "Of one body", lambda it: it.bodies[:, 2:], reserved=False),
+    Column("force_{parameter}", "Minus the slope of the energy",
+           lambda it: it.springs[0], reserved=False),
+    Column("stiffness_{parameter}_{other}", "A second derivative of the energy",
+           lambda it: it.springs[1], reserved=False),
     # Then the user's own.
 )
 # fmt: on
@@ -216,18 +252,18 @@ def is_reserved(name: str) -> bool:
 
 def built_in(problem: Problem, count: int, *, physical: bool = False) -> list[str]:
     """The names of the columns, with ``count`` eigenvalues."""
-    supports, planes = problem.first_setting.supports, problem.planes
+    fields = _fields(problem, problem.first_setting.supports, count)
     chosen = (it for it in COLUMNS if it.is_physical or not physical)
-    return [name for column in chosen for name in column.names(supports, count, planes)]
+    return [name for column in chosen for name in column.names(fields)]
 
 
 def row(reading: Reading, count: int, varied: Collection[str] = ()) -> Row:
     """All the columns, with ``count`` eigenvalues. A tracked curve's number comes first."""
-    supports, planes = reading.balance.setting.supports, reading.problem.planes
     count = min(count, len(reading.solution.mu))
+    fields = _fields(reading.problem, reading.balance.setting.supports, count)
 
     def part(wanted: Callable[[Column], bool]) -> Row:
-        names = (it.names(supports, count, planes) for it in filter(wanted, COLUMNS))
+        names = (it.names(fields) for it in filter(wanted, COLUMNS))
         return {name: reading[name] for name in chain.from_iterable(names)}
 
     found: Row = {**reading.place, **part(lambda it: it.reserved)}

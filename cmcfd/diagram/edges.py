@@ -72,6 +72,13 @@ def angles(balance: Balance, normal: Array, names: Iterable[str]) -> Array:
     """
     grid, x = balance.system.grid, balance.state.x
     place, found = balance.place, []
+    if grid.bodies:
+        by_wire = {
+            name: angles(own, normal[part.nodes], [name])[:, 0]
+            for own, part in zip(balance.parts, grid.bodies, strict=True)
+            for name in own.place.wires
+        }
+        return np.reshape([by_wire[name] for name in names], (-1, 2)).T
     if place.contacts or grid.seams or place not in _UPWARDS:
         normals = {} if grid.one_sided else _normals(place.wires)
         _UPWARDS[place] = {name: _upward(balance, name, it) for name, it in normals.items()}

@@ -42,8 +42,14 @@ class PinchOff(NoEquilibrium):
 def neck(solution: Solution, *, by_eigenvalue: bool) -> float:
     """The girth of the thinnest ring, relative to the smaller of the bulges on either side."""
     grid, x = solution.system.grid, solution.state.x
-    girths = grid.girths(x)
-    sides = np.minimum(np.maximum.accumulate(girths), np.maximum.accumulate(girths[::-1])[::-1])
+    if grid.bodies:
+        return min(neck(body, by_eigenvalue=by_eigenvalue) for body in solution.parts)
+    rings = [sheet.grid.girths(x[sheet.nodes]) for sheet in grid.sheets] or [grid.girths(x)]
+    bulges = (
+        np.minimum(np.maximum.accumulate(own), np.maximum.accumulate(own[::-1])[::-1])
+        for own in rings
+    )
+    girths, sides = np.concatenate(rings), np.concatenate([*bulges])
     # A contact line can shrink to a point as well.
     edges = (grid.edges[name] for name in solution.balance.place.contacts)
     lines = [norm(x[it.nodes] - x[np.roll(it.nodes, 1)]).sum() for it in edges if it.closed]
@@ -106,7 +112,9 @@ def give_up(tracer: Tracer, front: Front, point: Point, error: SolverError) -> N
         error = _pinch_off_ahead(tracer, front, point) or error
     names = ("volume", *solution.balance.scales)
     values = {name: solution.balance.reported[name] for name in names}
-    if abs(values["volume"]) < 1e-9 * solution.balance.length**3:
+    if solution.balance.place.bodies:  # these would be the first body's alone
+        del values["volume"], values["pressure"]
+    elif abs(values["volume"]) < 1e-9 * solution.balance.length**3:
         values["volume"] = 0.0
     where = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
     if isinstance(error, SelfContact):

@@ -18,17 +18,18 @@ from cmcfd.geometry.scenery import Scenery, scenery
 
 
 def _surface(system: System, state: State, modes: Array) -> Surface:
-    source, (setting, _) = system.grid, system.at(state.parameters)
+    source, solved = system.grid, system.balance(state)
     grid, x, normal = source.display(), state.x, system.normals(state.x)
     gauss = source.gauss_curvature(x, normal)
-    place = system.placed(state)[2]
+    shown = solved
     if grid is not source:
-        transfer, shown = Transfer(source, x, grid), replace(system, grid=grid)
-        state = shown.snapped(replace(state, x=transfer.values(x), zones=None), sliding=False)
-        x, gauss, place = state.x, transfer.values(gauss), shown.placed(state)[2]
+        transfer, flat = Transfer(source, x, grid), replace(system, grid=grid)
+        state = flat.snapped(replace(state, x=transfer.values(x), zones=None), sliding=False)
+        given = [part.state.pressure for part in solved.parts]
+        x, gauss, shown = state.x, transfer.values(gauss), replace(flat.balance(state), given=given)
         normal = grid.normals(x) if grid.one_sided else unit(transfer.values(normal))
         modes = np.array([transfer.speeds(mode) for mode in modes])
-    mean = -setting.jump(setting.sheet, x, [state.pressure]) / (2 * setting.sheet.tension)
+    mean, place = -system.side * shown.pressure / 2, shown.place
     modes = np.array([mode / mode[np.abs(mode).argmax()] for mode in modes])
     if not isinstance(grid, OnePatch):
         edges = {**grid.edges, **grid.seams}
@@ -41,7 +42,9 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
             gauss_curvature=gauss,
             modes=modes,
             edges={name: it.nodes[:: it.sense * system.side] for name, it in edges.items()},
-            skirts=() if grid.one_sided else skirts(place, x, system.side),
+            skirts=()
+            if grid.one_sided
+            else [s for it in shown.parts for s in skirts(it.place, it.state.x, system.side)],
         )
     fields = [grid.table(field)[:, :: system.side] for field in (x, normal, mean, gauss)]
     return Surface(

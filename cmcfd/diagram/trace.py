@@ -27,7 +27,7 @@ from cmcfd.discretisation.choose import (
 )
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
-from cmcfd.equations.system import System
+from cmcfd.equations.system import State, System
 from cmcfd.errors import ComputationError, InputError, SolverError, is_out_of_memory, place_text
 from cmcfd.geometry.contact import self_crossing
 from cmcfd.log import log
@@ -89,7 +89,7 @@ def prepared(
         first = first if system is None or layout_of(first) else system.grid
     else:
         with _solving():
-            start = start_of(problem, options, system)
+            start = _start(problem, options, system)
         first, ledger.side = start.grid, start.side
     layout = layout_of(first)
     check_memory(sized(problem.topology, options, layout), layout)
@@ -111,6 +111,17 @@ def prepared(
     return Tracer(plan, Guide(system, leads, options, marks), ledger, case, errors), start
 
 
+def _start(problem: Problem, options: GridOptions, system: System | None) -> Start:
+    if not problem.bodies:
+        return start_of(problem, options, system)
+    from cmcfd.start.bodies import naming, start_of_bodies
+
+    if len(problem.bodies) > 1:
+        return start_of_bodies(problem, options)
+    with naming(problem.bodies[0].name):
+        return start_of(problem, options, system)
+
+
 def first_layout(problem: Problem, grid: GridOptions, seed: Snapshot | None) -> "Layout | None":
     """The patches on which a run would begin, or None for a single one."""
     options, problem = with_backend(grid), problem.evened()
@@ -118,7 +129,7 @@ def first_layout(problem: Problem, grid: GridOptions, seed: Snapshot | None) -> 
         return layout_of(grid_of(seed, options))
     with _solving():
         system, _ = one_patch_system(problem, options, None)
-        return layout_of(start_of(problem, options, system).grid)
+        return layout_of(_start(problem, options, system).grid)
 
 
 def _look_over(system: System, plan: Plan, start: Start | Snapshot, ledger: Ledger) -> None:
@@ -135,13 +146,15 @@ def _look_over(system: System, plan: Plan, start: Start | Snapshot, ledger: Ledg
     if system.grid.one_sided and "pressure" in steered[1:] + ["pressure"] * ("volume" in steered):
         raise InputError("A one-sided film has no volume or pressure to vary. Vary a parameter.")
     if isinstance(start, Start):
-        check_coinciding(place, start.x)
+        for body in system.balance(State(start.x, 0.0, problem.parameters)).parts:
+            check_coinciding(body.place, body.state.x)
         ledger.adjusted = widths(system, start.x)
     elif problem.free or problem.fits:
         ledger.adjusted = widths(replace(system, grid=grid_of(start)), start.arrays["nodes"][:, :3])
     if "pressure" not in steered:
         if isinstance(start, Start):
-            ledger.gauge = np.average(start.x, 0, system.grid.measure(start.x).area).tolist()
+            first = system.balance(State(start.x, 0.0, problem.parameters)).parts[0]
+            ledger.gauge = np.average(first.state.x, 0, first.shape.area).tolist()
         else:
             ledger.gauge = start.arrays["nodes"][:, :3].mean(axis=0).tolist()
 
@@ -202,7 +215,7 @@ def _solving() -> Iterator[None]:
             yield
     except SolverError as error:
         message = str(error)
-        is_name = message.startswith(("cmcfd", "liquid.", "boundary."))
+        is_name = message.startswith(("cmcfd", "liquid.", "boundary.", "body."))
         first = message[0] if is_name else message[0].upper()
         raise ComputationError(f"{first}{message[1:]}.") from error
     except _FAULTS as error:
@@ -231,7 +244,7 @@ def _fresh(tracer: Tracer, start: Start | Snapshot) -> Iterator[Advance]:
         with counting(tracer.guide.template.grid.nodes):
             found = first_point(tracer.guide, tracer.plan, start)
     except SolverError as error:  # a remark or a warning about the case may well name the cause
-        if remarks := size_remarks(problem):
+        if len(problem.bodies) < 2 and (remarks := size_remarks(problem)):
             raise SolverError(". ".join(["no first surface was found", *remarks])) from error
         told = [str(error), *(it.rstrip(".") for it in ledger.warnings)]
         raise SolverError(". ".join(told)) from error

@@ -59,7 +59,7 @@ def sized(
             return replace(options, size=(max(cells, 2),))
         if len(size) == 1:
             return options
-        usual = round((USUAL_NODES / len(layout.quads)) ** 0.5)
+        usual = round((USUAL_NODES * layout.bodies / len(layout.quads)) ** 0.5)
         if not fd and options.tolerance:
             usual = min(usual, round(-math.log10(options.tolerance)))
         least, most = (2, 16) if fd else (_guide_degree(layout), 8)
@@ -118,14 +118,17 @@ def least_spectral(topology: Topology, options: GridOptions) -> GridOptions:
 
 
 def node_count(options: GridOptions, layout: "Layout | None" = None) -> int:
+    """The nodes of a body, on average. Limits apply to that, as each body is solved alone."""
     assert options.size is not None
-    return layout.count(options.size[0]) if layout else math.prod(n + 1 for n in options.size)
+    if layout:
+        return layout.count(options.size[0]) // layout.bodies
+    return math.prod(n + 1 for n in options.size)
 
 
 def memory_needed(options: GridOptions, layout: "Layout | None" = None) -> float:
     """In bytes."""
     assert options.size is not None
-    nodes = float(node_count(options, layout))
+    nodes = float(node_count(options, layout)) * (layout.bodies if layout else 1)
     if options.backend == "chebyshev":
         return nodes * (4000 + 120 * (options.size[0] + 1) ** 2 if layout else 48 * nodes)
     if not compiled.available() or options.solver == "pyamg":  # SuperLU, or algebraic levels
@@ -170,7 +173,9 @@ def layout_of(grid: Grid) -> "Layout | None":
 
 
 def _guide_degree(layout: "Layout") -> int:
-    return next((p for p, most in GUIDE_NODES.items() if layout.count(p) <= most), 2)
+    return next(
+        (p for p, most in GUIDE_NODES.items() if layout.count(p) <= most * layout.bodies), 2
+    )
 
 
 def guide_on(layout: "Layout", options: GridOptions, least_degree: int = 2) -> "PatchGrid":

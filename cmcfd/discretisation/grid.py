@@ -69,6 +69,14 @@ class Linearisation:
     held: Array  # the nodes that are pinned on edges that otherwise slide
 
 
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A grid on some separate pieces of another, and the numbers that its nodes have there."""
+
+    grid: "Grid"
+    nodes: Array
+
+
 class Grid(ABC):
     options: GridOptions
     size: tuple[int, ...]
@@ -90,6 +98,16 @@ class Grid(ABC):
     def description(self) -> dict[str, Any]:
         """What it takes, beside the options, to make this grid again; as JSON values."""
         return {"size": list(self.size)}
+
+    @property
+    def bodies(self) -> Sequence[Part]:
+        """The part that bounds each body of liquid, if there are several."""
+        return ()
+
+    @property
+    def sheets(self) -> Sequence[Part]:
+        """Each connected surface, if there are several."""
+        return ()
 
     # What the residual needs.
 

@@ -58,12 +58,18 @@ def freed(linear: Linear, neutral: Array, clamped: Spectrum) -> FreeSpectrum:
         gains = np.vstack([[change.volume for change in changes], gains])
     sizes = np.abs(rows).sum(axis=1, keepdims=True)
     rows, gains = balance.unpinned(rows / sizes), gains / sizes
-    solve = linear.matrix.bordered(Border.constraining(rows), tolerance=SOLVE_TOLERANCE)
+    solve, sealed = linear.bordered(Border.constraining(rows), SOLVE_TOLERANCE), balance.sealed
+    gains = np.vstack([gains, np.transpose([change.volumes[sealed] for change in changes])])
 
     def response(force: Array, q: Array) -> Array:
         """The motion z, its (ψ, q), and the Hessian times z, in a stack (3, n + m)."""
         phi, reactions = solve(force - q @ b, -gains @ q)
-        image = np.r_[force - reactions @ rows, b @ phi + c @ q]
+        force = force - reactions[: len(rows)] @ rows
+        if sealed:
+            pushes = dict(zip(sealed, reactions[len(rows) :], strict=True))
+            own = [pushes.get(k, 0) * part.volume_gradient for k, part in enumerate(linear.parts)]
+            force -= balance.gathered(own)
+        image = np.r_[force, b @ phi + c @ q]
         return np.array([np.r_[phi, q], np.r_[phi + q @ lifts, q], image])
 
     basis: list[Array] = []

@@ -5,7 +5,7 @@ The surface is stationary in L, so the nodes may follow the supports in any smoo
 the derivatives differences of L, whatever the solid and however q moves it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
@@ -43,15 +43,14 @@ class FreeSolids:
         """L, up to a constant, at that many strides (m,) in each parameter."""
         here = there = self.balance
         if steps.any():
-            moved = replace(here.state, parameters=self._parameters(steps))
-            there = here.system.balance(here.system.snapped(moved, sliding=False))
-        work = there.reported["pressure"] * (there.volume - here.volume)
-        return (potential(there) - work) / here.setting.sheet.tension
+            there = here.following(self._parameters(steps))
+        work = there.pressures @ (there.volumes - here.volumes)
+        return float(potential(there) - work) / here.tension
 
     def _applied(self, steps: Array) -> Array:
         system = self.balance.system
         setting = system.at(self._parameters(steps))[0]
-        return np.array([setting.forces[it] for it in system.free]) / setting.sheet.tension
+        return np.array([setting.forces[it] for it in system.free]) / setting.tension
 
     @cached_property
     def _samples(self) -> Array:

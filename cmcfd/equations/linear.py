@@ -5,7 +5,7 @@ mass. On a wall it carries the Robin condition, with the curvatures of the wall 
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -17,6 +17,7 @@ from cmcfd.equations.free_solids import FreeSolids
 from cmcfd.equations.system import Balance, NoEquilibrium, State
 from cmcfd.equations.tips import TipMotion
 from cmcfd.errors import SolverError
+from cmcfd.linalg.blocks import Block, block_arrow
 from cmcfd.linalg.matrix import Border, Matrix, Solve
 
 # In a flow, a contact line drags like a strip of the surface, of this share of its size. Without
@@ -49,9 +50,13 @@ class Sensitivity:
 
     motion: Array  # (n, 3)
     residual: Array  # (n,)
-    volume: float
-    held: float
+    volumes: Array  # of each body
+    held: Array  # each body's fixed volume or pressure
     step: float  # of the difference; negative at the upper end of the values that make sense
+
+    @property
+    def volume(self) -> float:
+        return float(self.volumes[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +72,28 @@ class Linear:
         normal = balance.system.normals(balance.state.x)
         return Linear(balance, normal, balance.place.directions(balance.state.x, normal))
 
+    @property
+    def parts(self) -> Sequence["Linear"]:
+        """The linearisation of each body alone."""
+        return self._parts if self.balance.place.bodies else (self,)
+
+    @cached_property
+    def _parts(self) -> list["Linear"]:
+        pairs = zip(self.balance.parts, self.balance.system.grid.bodies, strict=True)
+        return [
+            Linear(own, self.normal[it.nodes], self.d[it.nodes], self.shift) for own, it in pairs
+        ]
+
     @cached_property
     def mass(self) -> Array:
         return self.balance.shape.area
 
     @cached_property
     def volume_gradient(self) -> Array:
+        """Of the first body (n,)."""
+        if self.balance.place.bodies:
+            own = [part.volume_gradient * (part is self.parts[0]) for part in self.parts]
+            return self.balance.gathered(own)
         return self.balance.unpinned(
             self.balance.system.side * dot(self.balance.shape.volume_gradient, self.d)
         )
@@ -80,6 +101,8 @@ class Linear:
     def pressure_slope(self) -> Array:
         """The derivative of P along d (n,)."""
         setting, x = self.balance.setting, self.balance.state.x
+        if self.balance.place.bodies:
+            return self.balance.gathered([part.pressure_slope() for part in self.parts])
         if setting.body.load is None:
             return self.d @ (setting.body.weight / setting.sheet.tension)
         small = 1e-5 * self.balance.length
@@ -88,6 +111,7 @@ class Linear:
 
     @cached_property
     def matrix(self) -> Matrix:
+        """Of a single body."""
         balance, d = self.balance, self.d
         grid, x = balance.system.grid, balance.state.x
         diagonal = self.shift * self.mass
@@ -108,6 +132,22 @@ class Linear:
         request = Linearisation(x, d, balance.pressure, balance.wetting, diagonal, self.mass, held)
         return grid.linearise(request)
 
+    def bordered(self, border: Border, tolerance: float, negligible: float = 0.0) -> Solve:
+        """The solver of the bordered system, which keeps the volume of each ``sealed`` body.
+
+        The changes of those volumes may follow the border's right sides.
+        """
+        balance = self.balance
+        if not balance.place.bodies:
+            return self.matrix.bordered(border, tolerance=tolerance, negligible=negligible)
+        blocks, sealed = [], set(balance.sealed)
+        for k, (own, part) in enumerate(zip(self.parts, balance.system.grid.bodies, strict=True)):
+            weight, constraint = own.balance.tension / balance.tension, own.volume_gradient
+            blocks.append(
+                Block(part.nodes, own.matrix, weight, constraint if k in sealed else None)
+            )
+        return block_arrow(blocks, border, tolerance)
+
     @cached_property
     def sensitivities(self) -> dict[str, Sensitivity]:
         found = {}
@@ -123,14 +163,14 @@ class Linear:
     def _sensitivity(self, name: str, step: float) -> Sensitivity:
         here, state = self.balance, self.balance.state
         parameters = {**state.parameters, name: state.parameters[name] + step}
-        moved = here.system.snapped(replace(state, parameters=parameters), sliding=False)
-        there = here.system.balance(moved)
+        there = here.following(parameters)
+        held = np.array([[body.held for body in own.setting.bodies] for own in (there, here)])
         d = there.place.along_walls(there.state.x, self.d.copy())
         return Sensitivity(
             (there.state.x - state.x) / step,
             (there.residual(d) - here.residual(self.d)) / step,
-            (there.volume - here.volume) / step,
-            (there.setting.body.held - here.setting.body.held) / step,
+            (there.volumes - here.volumes) / step,
+            (held[0] - held[1]) / step,
             step,
         )
 
@@ -171,7 +211,7 @@ class Linear:
                 rows[i] += condition.shape
             for j, change in enumerate(self.sensitivities.values(), 1):
                 is_liquid = i < first + len(liquid)
-                corner[i, j] += by_volume * change.volume - is_liquid * change.held
+                corner[i, j] += by_volume * change.volume - is_liquid * change.held[0]
                 if condition.shape is not None:
                     corner[i, j] += condition.shape @ dot(change.motion, self.normal)
         for i, mode in enumerate(held, len(units)):
@@ -179,10 +219,16 @@ class Linear:
             for j, change in enumerate(self.sensitivities.values(), 1):
                 corner[i, j] = rows[i] @ dot(change.motion, self.normal)
         self._adjusting(columns, rows, corner)
+        sealed = balance.sealed
+        coupling = np.zeros((2, len(sealed), size))
+        for j, (name, change) in enumerate(self.sensitivities.items(), 1):
+            coupling[0, :, j] = (change.volumes - change.held)[sealed] * units[name]
+            if name in system.free:
+                coupling[1, :, system.free.index(name)] = change.volumes[sealed] * units[name]
         for j, per_unit in enumerate(units.values()):
             columns[j] *= per_unit
             corner[:, j] *= per_unit
-        return Border(balance.unpinned(columns), balance.unpinned(rows), corner)
+        return Border(balance.unpinned(columns), balance.unpinned(rows), corner, coupling)
 
     def _adjusting(self, columns: Array, rows: Array, corner: Array) -> None:
         """Fill in the first rows. Those of the free parameters mirror their columns."""
@@ -213,12 +259,13 @@ class Linear:
 
     def _excess_slope(self, name: str) -> Array:
         """Of the free parameters' equations, by another parameter."""
-        system, state = self.balance.system, self.balance.state
+        state = self.balance.state
 
         def slope(step: float) -> Array:
             parameters = {**state.parameters, name: state.parameters[name] + step}
-            moved = system.snapped(replace(state, parameters=parameters), sliding=False)
-            return (FreeSolids(system.balance(moved)).excess - self.solids.excess) / step
+            return (
+                FreeSolids(self.balance.following(parameters)).excess - self.solids.excess
+            ) / step
 
         return _one_sided(slope, 1e-6 * self.balance.scales[name])
 
@@ -244,7 +291,7 @@ class Linear:
         each solution with the fitted parameters held is mended by the responses to them.
         """
         balance, system = self.balance, self.balance.system
-        solve = self.matrix.bordered(border, tolerance=tolerance, negligible=negligible)
+        solve = self.bordered(border, tolerance, negligible)
         if not system.fitted:
             return solve
         own = np.arange(len(system.free), len(system.adjusted))
@@ -270,7 +317,7 @@ class Linear:
         def mended(f: Array, g: Array) -> tuple[Array, Array]:
             phi, y = solve(f, np.where(np.isin(np.arange(len(g)), own), 0.0, g))
             shares = inverse @ (g[own] - slopes(phi, y))
-            return phi + shares @ phis, y + shares @ ys
+            return phi + shares @ phis, y[: len(border.rows)] + shares @ ys
 
         return mended
 

@@ -81,7 +81,13 @@ def _wrenches(balance: Balance) -> tuple[dict[str, Array], Array]:
 
 def support_loads(balance: Balance) -> dict[str, Array]:
     """The wrench on each support: the surface's pull, plus the pressure on its wall or lid."""
-    return _wrenches(balance)[0]
+    if not balance.place.bodies:
+        return _wrenches(balance)[0]
+    found = {name: np.zeros((2, 3)) for name in balance.setting.supports}
+    for part in balance.parts:
+        for name, wrench in _wrenches(part)[0].items():
+            found[name] += wrench
+    return found
 
 
 def line_lengths(balance: Balance) -> dict[str, float]:
@@ -93,7 +99,7 @@ def line_lengths(balance: Balance) -> dict[str, float]:
 
 
 def net_force(balance: Balance) -> Array:
-    """The forces on all supports (3,), less the weight and the load. It should vanish."""
+    """One body's forces on all supports (3,), less its weight and load. It should vanish."""
     setting, (loads, unborne) = balance.setting, _wrenches(balance)
     total = sum(loads.values(), unborne)[0] - setting.body.weight * balance.volume
     if setting.body.load is not None:  # its gradient's integral over the liquid, by Gauss's theorem

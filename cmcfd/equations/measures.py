@@ -12,12 +12,13 @@ from cmcfd.geometry.body.overflow import off_pads
 from cmcfd.geometry.supports import Contact, walls_of
 
 LARGEST_CHECKED = 70_000  # nodes, for a load that varies between them
+BODY_VALUES = ("volume", "pressure", "centroid_x", "centroid_y", "centroid_z")
 
 
 def _bulk(balance: Balance, closure: list[Patch]) -> tuple[Array, float]:
     """The liquid's centroid, and the integral of weight·x + load over it."""
     x, load, side = balance.state.x, balance.body.load, balance.system.side
-    origin = np.mean([patch.points.mean(axis=0) for patch in closure], axis=0)
+    origin = np.mean([patch.points.mean(axis=0) for patch in closure] or x[:1], axis=0)
     moment, work = np.zeros(3), 0.0
     parts = [(x, balance.shape.volume_gradient, side), *((it.points, it.flux, 1) for it in closure)]
     for points, flux, sign in parts:
@@ -41,7 +42,23 @@ def reported_values(balance: Balance, exact: tuple[str, float] | None) -> dict[s
         values |= dict([exact])
     if not system.released:
         values[system.problem.fixed] = balance.body.held
+    if balance.place.bodies:
+        values["volume"] = sum(reported_values(part, None)["volume"] for part in balance.parts)
     return values
+
+
+def body_value_name(kind: str, body: str) -> str:
+    """The key of one of a body's BODY_VALUES among errors. No parameter can have it."""
+    return f"{kind} of {body}"
+
+
+def body_values(balance: Balance, exact: tuple[str, float] | None) -> dict[str, Array]:
+    """The volume, pressure and centroid (5,) of each body that the case names."""
+    found = {}
+    for body, part in zip(balance.system.problem.bodies, balance.parts, strict=False):
+        values = reported_values(part, exact if part is balance else None)
+        found[body.name] = np.r_[values["volume"], values["pressure"], centroid(part)]
+    return found
 
 
 @remembered
@@ -58,18 +75,21 @@ def _energy(balance: Balance) -> tuple[float, Array]:
 
 def potential(balance: Balance) -> float:
     """σ (area - Σ cos θ wetted area) - ∫ (weight·x + load) dV."""
-    return _energy(balance)[0]
+    return sum(_energy(part)[0] for part in balance.parts)
 
 
 def energy(balance: Balance) -> float:
     """The ``potential``, less the work of applied forces, and of the pressure if that is fixed."""
-    is_open = balance.system.problem.fixed == "pressure"
-    pressure_work = balance.state.pressure * balance.volume if is_open else 0
+    fed = (part for part in balance.parts if part.system.problem.fixed == "pressure")
+    pressure_work = sum(part.state.pressure * part.volume for part in fed)
     return float(potential(balance) - balance.setting.work() - pressure_work)
 
 
 def centroid(balance: Balance) -> Array:
-    return _energy(balance)[1]
+    if not balance.place.bodies:
+        return _energy(balance)[1]
+    weights = np.abs(balance.volumes) + 1e-12 * balance.length**3  # films hold no liquid
+    return np.average([centroid(part) for part in balance.parts], 0, weights)
 
 
 def _wetted(balance: Balance) -> Iterator[tuple[str, Contact, Array, Array]]:
@@ -84,13 +104,16 @@ def _wetted(balance: Balance) -> Iterator[tuple[str, Contact, Array, Array]]:
 def wetted_areas(balance: Balance) -> dict[str, float]:
     """Each wall's wetted area. In an open tube it counts from the section, as the volume does."""
     found = dict.fromkeys(walls_of(balance.setting.supports), 0.0)
-    for name, _, _, areas in _wetted(balance):
-        found[name] += float(areas.sum())
+    for part in balance.parts:
+        for name, _, _, areas in _wetted(part):
+            found[name] += float(areas.sum())
     return found
 
 
 def load_is_missed(balance: Balance) -> bool:
     """Whether the load between the nodes differs much from the interpolant of its nodal values."""
+    if balance.place.bodies:
+        return any(map(load_is_missed, balance.parts))
     grid, x, load = balance.system.grid, balance.state.x, balance.body.load
     if load is None or grid.nodes > LARGEST_CHECKED:
         return False

@@ -23,6 +23,7 @@ class Body:
     weight: Array  # density times gravity, (3,)
     load: Callable[[Array], Array] | None  # extra outward pressure (...) at points (..., 3)
     offset: float = 0.0  # what the pressure at the origin has beyond the pressure solved for
+    contacts: Mapping[str, Contact] = field(default_factory=dict)  # walls that it wets its own way
 
     @property
     def is_loaded(self) -> bool:
@@ -66,18 +67,30 @@ class Setting:
 
     @property
     def body(self) -> Body:
-        """The only body. Code that reads this does not yet serve for several."""
+        """The only body. Among several, take the setting ``of_body`` first."""
         (body,) = self.bodies
         return body
 
     @property
     def sheet(self) -> Sheet:
-        """The only sheet. Code that reads this does not yet serve for several."""
+        """The interface between the only body and its surroundings."""
         (sheet,) = self.sheets
         return sheet
 
+    @property
+    def tension(self) -> float:
+        """The first body's, per unit of which the equations are written."""
+        return self.sheets[0].tension
+
     def with_body(self, **changes: Any) -> "Setting":
-        return replace(self, bodies=(replace(self.body, **changes),))
+        """With those changes to the first body."""
+        return replace(self, bodies=(replace(self.bodies[0], **changes), *self.bodies[1:]))
+
+    def of_body(self, number: int, names: Sequence[str]) -> "Setting":
+        """One body alone, among the named supports."""
+        body, sheet = self.bodies[number], Sheet(self.sheets[number].tension)
+        supports = {name: body.contacts.get(name, self.supports[name]) for name in names}
+        return Setting(supports, (body,), (sheet,), self.period)
 
     def jump(self, sheet: Sheet, x: Array, pressures: Sequence[float]) -> Array:
         """The pressure inside less that outside, at points (..., 3), from each body's unknown."""
@@ -97,6 +110,18 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
+class NamedBody:
+    """What stays the same of a body as the parameters change. The hints are as in Problem."""
+
+    name: str
+    fixed: Literal["volume", "pressure"]
+    supports: tuple[str, ...]  # that it may touch
+    near: Array | None = None
+    outward: Array | None = None
+    sheets: tuple[tuple[str, ...], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """A family of settings, and hints for the first surface.
 
@@ -106,7 +131,7 @@ class Problem:
 
     topology: Topology | None  # None if it follows from the supports or from ``mesh``
     parameters: Mapping[str, float]
-    fixed: Literal["volume", "pressure"]
+    fixed: Literal["volume", "pressure"]  # of the first body
     setting: Callable[[Mapping[str, float]], Setting]
     start: Callable[[Array, Array], Array] | None = None  # u, v (...) to points (..., 3)
     outward: Array | None = None
@@ -119,10 +144,19 @@ class Problem:
     fits: Mapping[str, Fit] = field(default_factory=dict)  # by the parameter that each finds
     # Users' own columns, from the values of the others.
     columns: Mapping[str, Callable[[Mapping[str, float]], float]] = field(default_factory=dict)
+    bodies: tuple[NamedBody, ...] = ()  # none if the case has only [liquid]
+    sheets: tuple[tuple[str, ...], ...] = ()  # the wires of each free surface, if there are several
+    stiffness: tuple[str, ...] = ()  # the parameters whose forces and stiffnesses are columns
 
     @property
     def first_setting(self) -> Setting:
         return self.setting(self.parameters)
+
+    def of_body(self, number: int, setting: Setting) -> "Problem":
+        """One body alone, with its own ``setting`` whatever the parameters."""
+        body = self.bodies[number]
+        own = Problem(None, self.parameters, body.fixed, lambda _: setting, outward=body.outward)
+        return replace(own, near=body.near, bodies=(body,), sheets=body.sheets, settle=self.settle)
 
     @property
     def guided(self) -> bool:
@@ -141,7 +175,7 @@ class Problem:
 
         def setting(parameters: Mapping[str, float]) -> Setting:
             plain = self.setting(parameters)
-            return plain.with_body(offset=-float(plain.body.weight @ point))
+            return plain.with_body(offset=-float(plain.bodies[0].weight @ point))
 
         return replace(self, setting=setting) if point.any() else self
 

@@ -6,9 +6,13 @@ For a sheet of tension σ, with P the jump in pressure across it over σ, the fo
 
 per unit tension. The last term acts on edges, and m is a wall's normal. The residual is d·F at
 every node that is free to move along d: that is -2H = P inside, and n·m = cos θ on a wall.
+
+Several bodies share a grid, and each is a ``part`` with all the terms of a single one. A state
+holds the first one's pressure. That of another follows from its shape, as the multiplier that
+balances its forces best.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -66,7 +70,7 @@ class System:
     adjusted: Mapping[str, float] = field(default_factory=dict)
     focus: float = 1.0  # the weight of the surface's displacement in arc length; see step_control
     # The latest placements. Systems that are made from this one share them.
-    _recent: dict[tuple, tuple[Setting, Placement]] = field(default_factory=dict, repr=False)
+    _recent: dict[tuple, "_Placed"] = field(default_factory=dict, repr=False)
 
     @property
     def unknown(self) -> dict[str, float]:
@@ -81,6 +85,9 @@ class System:
         return [name for name in self.adjusted if name in self.problem.fits]
 
     def at(self, parameters: Mapping[str, float]) -> tuple[Setting, Placement]:
+        return self._placed(parameters)[:2]
+
+    def _placed(self, parameters: Mapping[str, float]) -> "_Placed":
         key = (self.problem, self.grid, self.base, self.side, *parameters.items())
         if key not in self._recent:
             if len(self._recent) > 7:
@@ -91,8 +98,13 @@ class System:
                 setting = self.problem.setting(parameters)
             except InputError as error:
                 raise NoEquilibrium(str(error)) from error
-            place = Placement(self.grid, setting.supports, self.base, setting.period)
-            self._recent[key] = setting, place
+            bodies = []
+            for number, part in enumerate(self.grid.bodies):
+                own = setting.of_body(number, self.problem.bodies[number].supports)
+                bodies.append(System(self.problem.of_body(number, own), part.grid, self.base))
+            places = [body.at({})[1] for body in bodies]
+            place = Placement(self.grid, setting.supports, self.base, setting.period, None, places)
+            self._recent[key] = setting, place, bodies
         self._recent[key] = self._recent.pop(key)
         return self._recent[key]
 
@@ -124,13 +136,13 @@ class System:
         As it advances, the angle falls at the rate div m ∓ P, by which the two curvatures differ.
         """
         normal, moves = self.normals(state.x), {}
+        pressures = self.side * Balance(self, state, setting, place).pressure
         for name, contact in place.grazing.items():
             edge = self.grid.edges[name]
             x, n = state.x[edge.nodes], normal[edge.nodes]
             away, sign = contact.wall.normal(x), np.sign(contact.cosine(x))
             onward = self.side * unit(cross(self.grid.tangents(edge, x), away))
-            pressure = setting.jump(setting.sheet, x, [state.pressure]) / setting.sheet.tension
-            rate = contact.wall.bending(x) - sign * pressure
+            rate = contact.wall.bending(x) - sign * pressures[edge.nodes]
             if not (rate > 0).all():
                 raise NoEquilibrium(
                     f"no surface is tangent to boundary.{owner(name, place.supports)}.wall "
@@ -155,6 +167,9 @@ class System:
         return replace(self, grid=own.grid, regrids=own.regrids).balance(other.state)
 
 
+_Placed = tuple[Setting, Placement, list[System]]  # the last has each of several bodies alone
+
+
 @dataclass(frozen=True, eq=False)
 class Balance:
     """The terms of the equations at one state, which need not be a solution."""
@@ -163,10 +178,79 @@ class Balance:
     state: State
     setting: Setting
     place: Placement
+    given: Sequence[float] = ()  # the bodies' pressures, if they are not to follow from the shape
+
+    @property
+    def parts(self) -> Sequence["Balance"]:
+        """The balance of each body alone."""
+        return self._parts if self.place.bodies else (self,)
+
+    @cached_property
+    def _parts(self) -> list["Balance"]:
+        state, found = self.state, list[Balance]()
+        systems = self.system._placed(state.parameters)[2]
+        for body, part, place in zip(
+            systems, self.system.grid.bodies, self.place.bodies, strict=True
+        ):
+            setting, zones = body.problem.first_setting, None
+            if state.zones and place.rimmed:
+                edges = {name: state.zones.edges[name] for name in place.rimmed}
+                place = place.zoned(zones := replace(state.zones, grid=part.grid, edges=edges))
+            own = Balance(body, State(state.x[part.nodes], 0.0, {}, zones), setting, place)
+            if not found:
+                pressure = state.pressure
+            elif body.problem.fixed == "pressure":
+                pressure = setting.body.held
+            else:
+                pressure = self.given[len(found)] if self.given else own.balancing_pressure()
+            found.append(replace(own, state=replace(own.state, pressure=pressure)))
+            vars(found[-1])["shape"] = own.shape
+        return found
+
+    def balancing_pressure(self) -> float:
+        """The pressure at which the residual sums to zero."""
+        x = self.state.x
+        d = self.place.directions(x, self.system.normals(x))
+        push = self.system.side * self.unpinned(dot(d, self.shape.volume_gradient)).sum()
+        return float(self.state.pressure + self.tension * self.residual(d).sum() / push)
+
+    def gathered(self, values: Sequence[Array]) -> Array:
+        """Nodal values (n, ...) from those of each part."""
+        if not self.place.bodies:
+            return values[0]
+        whole = np.empty((self.system.grid.nodes, *values[0].shape[1:]))
+        for part, own in zip(self.system.grid.bodies, values, strict=True):
+            whole[part.nodes] = own
+        return whole
+
+    @property
+    def sealed(self) -> list[int]:
+        """The numbers of the bodies beyond the first that have a fixed volume."""
+        return [
+            k for k, body in enumerate(self.system.problem.bodies) if k and body.fixed == "volume"
+        ]
+
+    @property
+    def volumes(self) -> Array:
+        return np.array([part.volume for part in self.parts])
+
+    @property
+    def pressures(self) -> Array:
+        """Of each body, at the origin."""
+        return np.array([part.state.pressure + part.body.offset for part in self.parts])
+
+    def following(self, parameters: Mapping[str, float]) -> "Balance":
+        """At other parameters and the same pressures, with the nodes carried by the supports."""
+        moved = self.system.snapped(replace(self.state, parameters=parameters), sliding=False)
+        given = [part.state.pressure for part in self.parts]
+        return Balance(self.system, *self.system.placed(moved), given)
 
     @cached_property
     def shape(self) -> Shape:
-        return self.system.grid.measure(self.state.x)
+        if not self.place.bodies:
+            return self.system.grid.measure(self.state.x)
+        fields = zip(*(vars(part.shape).values() for part in self.parts), strict=True)
+        return Shape(*map(self.gathered, fields))
 
     @property
     def is_huge(self) -> bool:
@@ -180,17 +264,20 @@ class Balance:
     @cached_property
     def pressure(self) -> Array:
         """P (n,), signed to multiply the flux."""
+        if self.place.bodies:
+            return self.gathered([part.pressure for part in self.parts])
         sheet = self.setting.sheet
         jump = self.setting.jump(sheet, self.state.x, [self.state.pressure])
         return jump * (self.system.side / sheet.tension)
 
     @property
     def body(self) -> Body:
-        return self.setting.body
+        """The first body."""
+        return self.setting.bodies[0]
 
     @property
     def tension(self) -> float:
-        return self.setting.sheet.tension
+        return self.setting.tension
 
     @cached_property
     def wetting(self) -> dict[str, Array]:
@@ -210,11 +297,14 @@ class Balance:
 
     @cached_property
     def closure(self) -> Closure:
+        assert not self.place.bodies, "each part has its own"
         return Closure.of(self.place, self.state.x, self.system.side)
 
     @cached_property
     def volume(self) -> float:
-        """⅓∮(x - o)·n dA."""
+        """⅓∮(x - o)·n dA, of the first body."""
+        if self.place.bodies:
+            return self.parts[0].volume
         grid, place = self.system.grid, self.place
         x, flux = self.state.x, self.shape.volume_gradient
         if grid.one_sided:  # it encloses nothing
@@ -222,7 +312,7 @@ class Balance:
         if len(self.setting.period) == 3:
             return cell_volume(self.closure, place, x, flux, self.system.side)
         edges = grid.edges or grid.seams
-        origin = x[next(iter(edges.values())).nodes[-1]]  # it stays put if the lids do
+        origin = x[next(iter(edges.values())).nodes[-1] if edges else 0]  # fixed, if the lids are
         if place.contacts or grid.seams or place not in _LIDS:
             _LIDS[place] = self.closure.moment(origin)
         free = np.vdot(x, flux) - origin @ (np.ones(len(flux)) @ flux)
@@ -230,22 +320,25 @@ class Balance:
 
     @cached_property
     def area(self) -> float:
-        return float(self.shape.area.sum())
+        return sum(float(part.shape.area.sum()) for part in self.parts)
 
     @cached_property
     def extent(self) -> Array:
         """The least and the greatest x, y and z (2, 3)."""
-        return self.place.extent(self.state.x)
+        extents = np.array([part.place.extent(part.state.x) for part in self.parts])
+        return np.array([extents[:, 0].min(axis=0), extents[:, 1].max(axis=0)])
 
     @cached_property
     def roughness(self) -> float:
+        if self.place.bodies:
+            return max(part.roughness for part in self.parts)
         own = self.system.grid.roughness(self.state.x, self.shape, self.place.kinks)
         return max(own, self.place.wire_error / self.length)
 
     @cached_property
     def length(self) -> float:
-        """The size of the surface, which makes tolerances and steps free of units."""
-        return float(np.sqrt(self.area / np.pi))
+        """The size of a body's surface, which makes tolerances and steps free of units."""
+        return float(np.sqrt(self.area / np.pi / len(self.parts)))
 
     @property
     def values(self) -> dict[str, float]:
@@ -254,13 +347,13 @@ class Balance:
     @property
     def reported(self) -> dict[str, float]:
         """The values, with the pressure taken at the origin."""
-        return self.values | {"pressure": self.state.pressure + self.setting.body.offset}
+        return self.values | {"pressure": self.state.pressure + self.body.offset}
 
     @cached_property
     def scales(self) -> dict[str, float]:
         """A change of each unknown number that counts as much as a move by ``length``."""
-        capillary = 8 * self.setting.sheet.tension / self.length
-        hydrostatic = float(norm(self.setting.body.weight)) * self.length
+        capillary = 8 * self.tension / self.length
+        hydrostatic = float(norm(self.body.weight)) * self.length
         scales = {"pressure": capillary + hydrostatic, **self.system.unknown}
         for name in self.system.fitted:  # its first value may be wrong by orders of magnitude
             scales[name] = max(scales[name], abs(self.state.parameters[name]))
@@ -298,8 +391,12 @@ class Balance:
         return found
 
     def residual(self, d: Array) -> Array:
-        """d·F (n,), and zero at pinned nodes."""
+        """d·F (n,), per unit of the first body's tension, and zero at pinned nodes."""
         grid = self.system.grid
+        if grid.bodies:
+            pairs = zip(self.parts, grid.bodies, strict=True)
+            own = [it.residual(d[part.nodes]) * (it.tension / self.tension) for it, part in pairs]
+            return self.gathered(own)
         residual = dot(d, self.shape.area_gradient)
         residual -= grid.push(self.pressure * dot(d, self.shape.volume_gradient))
         for name, wetting in self.wetting.items():

@@ -198,7 +198,7 @@ def attached(
     if rest and (len(period) or len(found) < len(supports)):
         found |= _on_others({k: vertices[loops[k]] for k in rest}, supports, period)
     named = {name for _, _, rim in found.values() for name, _ in rim.names}
-    if not loops or len(found) < len(loops) or set(wires_of(supports)) - named:
+    if (supports and not loops) or len(found) < len(loops) or set(wires_of(supports)) - named:
         raise BadMesh(
             f"surface.start: the mesh has {len(loops)} closed edge(s), but the case has "
             f"{len(supports)} boundaries. Give one wire or wall for each edge."

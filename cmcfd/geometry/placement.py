@@ -42,6 +42,7 @@ class Placement:
     base: tuple[int, ...]
     period: Array | None = None  # (k, 3), if the grid has seams
     zones: Zones | None = None  # if walls have rims
+    bodies: Sequence["Placement"] = ()  # of each, if there are several, with its own angles
 
     def zoned(self, zones: Zones) -> "Placement":
         if self._last_zoned[0].zones is not zones:
@@ -69,6 +70,8 @@ class Placement:
     @cached_property
     def _walls(self) -> dict[str, Contact]:
         """For each edge on a wall, its contact. A wall may hold several edges, or none."""
+        if self.bodies:
+            return {name: wall for body in self.bodies for name, wall in body._walls.items()}
         found = {name: self.supports[owner(name, self.supports)] for name in self.grid.edges}
         return {name: it for name, it in found.items() if isinstance(it, Contact)}
 
@@ -108,6 +111,8 @@ class Placement:
     @cached_property
     def wires(self) -> dict[str, Array]:
         """The nodes (k, 3) of each pinned edge."""
+        if self.bodies:
+            return {name: wire for body in self.bodies for name, wire in body.wires.items()}
         return {
             name: wire.at(edge.t, 0 if edge.axis is None else self.base[edge.axis])
             for name, wire in wires_of(self.supports).items()

@@ -31,6 +31,9 @@ class Border:
     columns: Array  # (m, n)
     rows: Array  # (m, n)
     corner: Array  # (m, m)
+    # With blocks that have c constraints of their own: the entries (2, c, m) of y in those, and of
+    # their multipliers in the rows.
+    coupling: Array | None = None
 
     @staticmethod
     def constraining(rows: Array) -> "Border":

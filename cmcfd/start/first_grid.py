@@ -100,6 +100,7 @@ def _guesses(problem: Problem, options: GridOptions) -> Iterator[Start]:
         failures.append(error)
     fits, unrest = bool(quick and quick[0].fits), None
     may_descend = problem.topology is None and walls_of(supports) and not (fits and problem.guided)
+    may_descend = may_descend and not problem.sheets and (quick is None or bool(quick[0].rims))
     may_descend = may_descend and not size_remarks(problem)  # which would take all its stages
 
     def quickly() -> Iterator[Start]:

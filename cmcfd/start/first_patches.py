@@ -22,6 +22,7 @@ from cmcfd.geometry.supports import Supports, walls_of, wires_of
 from cmcfd.geometry.walls import Wall
 from cmcfd.log import log
 from cmcfd.start.first_guess import side_facing
+from cmcfd.start.sheets import free_ball, on_sets_of_wires
 from cmcfd.start.spanning import enclosing_side, flowed, is_plane, on_rims, spanning
 
 SMOOTHING, SETTLING = 3, 30  # stages of the flow
@@ -42,7 +43,8 @@ class FirstMesh:
     def of(problem: Problem) -> "FirstMesh":
         """The case's start mesh, or else a surface that is built from its supports."""
         try:
-            return replace(FirstMesh._of(problem), faces_out=isinstance(problem.mesh, SidedMesh))
+            first = FirstMesh._of(problem)
+            return replace(first, faces_out=first.faces_out or isinstance(problem.mesh, SidedMesh))
         except BadMesh as error:
             if problem.mesh is not None:
                 raise
@@ -59,6 +61,10 @@ class FirstMesh:
         setting = problem.first_setting
         if len(setting.period):
             return FirstMesh._cell(problem)
+        if problem.mesh is None and problem.sheets:
+            return FirstMesh(*on_sets_of_wires(problem), faces_out=True)
+        if problem.mesh is None and (ball := free_ball(problem)):
+            return FirstMesh(ball, [], None, ball.carrier)
         if problem.mesh is None and walls_of(setting.supports):
             return FirstMesh._among_solids(problem)
         if problem.mesh is None:
@@ -131,7 +137,9 @@ class FirstMesh:
             rims, tied = rims_at_edges(mesh, names, setting.supports, self.side(problem.outward))
             mesh = tied(mesh)
         given, has_wires = problem.guided, bool(wires_of(setting.supports))
-        film = problem.fixed == "pressure" or (len(rims) == 1 and not given)
+        film = problem.fixed == "pressure" or (
+            len(rims) == max(len(problem.sheets), 1) and not given
+        )
         flows = [(SETTLING, False), (SMOOTHING, True)] if film else [(SMOOTHING, True), (8, True)]
         if given and film:
             flows.reverse()

@@ -29,7 +29,8 @@ from cmcfd.start.refusals import check_load, check_wetting
 from cmcfd.start.settling import RunsAway, descend
 
 # How hard a guess is tried: briefly if a descent is to follow, and by Newton's method after one.
-Effort = Literal["brief", "descended", "thorough"]
+# Several bodies have been solved one by one already.
+Effort = Literal["brief", "descended", "thorough", "solved"]
 
 
 def _fitted_pressure(system: System, x: Array, parameters: Mapping[str, float]) -> State:
@@ -197,6 +198,10 @@ def first_balance(
     ``unrest`` is what has become of a descent from the guess, which may explain a failure.
     """
     system = replace(system, varied={}, released=False)
+    if effort == "solved":
+        state = system.snapped(State(x, 0.0, system.problem.parameters), sliding=False)
+        pressure = system.balance(state).parts[0].balancing_pressure()
+        return relax(system, replace(state, pressure=pressure), [])
     check_load(system.at(system.problem.parameters)[0], x)
     if system.at(system.problem.parameters)[1].rimmed:
         x = system.snapped(State(x, 0.0, system.problem.parameters), sliding=False).x

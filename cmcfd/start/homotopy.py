@@ -170,7 +170,7 @@ def moved_to(system: System, start: Balance, name: str, target: float) -> Balanc
     walker = replace(system, varied={} if liquid else {name: width}, released=liquid)
     if name == LOADING and start.place.rimmed and len(neutral_slides(start)):
         start = _leaning(system.taking(start))
-    if name == "pressure" and not start.setting.body.load and lift_in_tube(start) is not None:
+    if name == "pressure" and not start.body.load and lift_in_tube(start) is not None:
         own, landing = walker.taking(start).system, Condition.fixing(name, target)
         return system.taking(correct(own, start.state, [landing]))
     return system.taking(walk(analyse(walker.taking(start), 0), name, target).balance)

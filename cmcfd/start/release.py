@@ -61,8 +61,8 @@ def _eased(problem: Problem, left: Mapping[str, float], held: float | None) -> P
         own = dict(parameters)
         share, full = 1 - own.pop(RELEASE), problem.setting(own)
         if held is not None:
-            full = full.with_body(held=full.body.held + share * (held - full.body.held))
-        share *= full.sheet.tension
+            full = full.with_body(held=(1 - share) * full.bodies[0].held + share * held)
+        share *= full.tension
         return replace(full, forces={k: it + share * left[k] for k, it in full.forces.items()})
 
     def target(name: str) -> Callable[[Mapping[str, float]], float]:
@@ -83,8 +83,11 @@ def _check_response(start: Solution) -> None:
     stiffness = solids.stiffness.copy()
     for j, way in enumerate(held.directions([Condition.fixing(name, 0.0) for name in names])):
         phi = dot(way.velocity - changes[names[j]].motion, held.linear.normal)
+        small = 1e-4 * scales[j] / way.rates[names[j]]
+        ahead, behind = (steered.balance(held.ahead(way, step)[0]) for step in (small, -small))
+        rises = np.r_[way.rates["pressure"], (ahead.pressures - behind.pressures)[1:] / (2 * small)]
         for i, change in enumerate(changes.values()):
-            work = change.volume * way.rates["pressure"] / tension
+            work = change.volumes @ rises / tension
             stiffness[i, j] += change.residual @ phi - work
     # Relative to the stiffness that is left if the surface only follows.
     scales /= np.sqrt(np.abs(solids.stiffness.diagonal()) * scales**2 + SEARCH.idle * balance.area)
@@ -112,7 +115,7 @@ def _failure(system: System, left: Mapping[str, float], trail: list[dict[str, fl
     said = [_shortfall(fit, name, best, left[name]) for name, fit in problem.fits.items()]
     if problem.free:
         setting = problem.setting({name: best[name] for name in problem.parameters})
-        share = (1 - best[RELEASE]) * setting.sheet.tension
+        share = (1 - best[RELEASE]) * setting.tension
         name = max(problem.free, key=lambda it: abs(left[it]) * system.adjusted[it])
         force = setting.forces[name]
         said.append(

@@ -24,7 +24,7 @@ from cmcfd.start.homotopy import moved_to
 
 def case_values(problem: Problem) -> dict[str, float]:
     """The numbers that a case starts from."""
-    return {problem.fixed: float(problem.first_setting.body.held), **problem.parameters}
+    return {problem.fixed: float(problem.first_setting.bodies[0].held), **problem.parameters}
 
 
 def seed_of(found: BranchPoint, case: dict[str, float]) -> Snapshot:
@@ -53,7 +53,7 @@ def inherited(problem: Problem, seed: Snapshot) -> dict[str, float]:
     values = {k: stored[k] for k, value in case_values(problem).items() if before.get(k) == value}
     if problem.fixed in values:
         parameters = {name: values.get(name, it) for name, it in problem.parameters.items()}
-        if np.isclose(problem.setting(parameters).body.held, values[problem.fixed], 1e-9, 0):
+        if np.isclose(problem.setting(parameters).bodies[0].held, values[problem.fixed], 1e-9, 0):
             del values[problem.fixed]
     return values
 
@@ -62,6 +62,11 @@ def check_seed(problem: Problem, seed: Snapshot) -> None:
     stored, own = seed.values["topology"], problem.topology
     names = problem.first_setting.supports
     edges = {owner(it, names) for it in grid_of(seed).edges}
+    if (count := len(grid_of(seed).bodies) or 1) != (len(problem.bodies) or 1):
+        raise InputError(
+            f"surface.from holds {count} bod{'y' if count == 1 else 'ies'} of liquid, but this "
+            f"case has {len(problem.bodies) or 1}. Give the same bodies, in the same order."
+        )
     if stored and own and stored != own:
         raise InputError(
             f"surface.from holds a {stored}, but surface.topology is {own}. Start from a run of "
@@ -105,10 +110,10 @@ def from_seed(system: System, seed: Snapshot, count: int, *, polish: bool) -> Br
     source, stored = system.grid if "layout" in kept.facts else grid_of(seed), kept.values
     transfer = Transfer(source, kept.state.x, system.grid)
     parameters = {name: stored.get(name, value) for name, value in problem.parameters.items()}
-    stored["pressure"] -= system.at(parameters)[0].body.offset
+    stored["pressure"] -= system.at(parameters)[0].bodies[0].offset
     kept = replace(kept, facts=kept.facts | {"values": stored})
     state = replace(kept.state, parameters=parameters)
-    targets = {**problem.parameters, problem.fixed: system.at(problem.parameters)[0].body.held}
+    targets = {**problem.parameters, problem.fixed: system.at(problem.parameters)[0].bodies[0].held}
     unchanged = all(np.isclose(stored.get(k, it), it, 1e-9, 0) for k, it in targets.items())
     if kept.facts["slope"]:
         varied = {k: width for k, width in seed.values["varied"].items() if k in parameters}

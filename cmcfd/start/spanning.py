@@ -198,7 +198,7 @@ def enclosing_side(mesh: Triangulation, rims: Sequence[Rim], outward: Array | No
         centre = np.average(rim.points[1:], 0, np.diff(rim.lengths))
         volume -= centre @ np.cross(rim.points[:-1], rim.points[1:]).sum(axis=0) / 2
     pool = norm(span) > (0.999 if outward is None else 0.5) * area
-    body = len(rims) > 1 or rims[0].sliding or norm(span) < 0.01 * area
+    body = len(rims) != 1 or rims[0].sliding or norm(span) < 0.01 * area
     return int(np.sign(volume)) if body and not pool and abs(volume) > 3e-3 * area**1.5 else 0
 
 

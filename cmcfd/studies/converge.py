@@ -157,7 +157,7 @@ def _reference(
 def _columns(case: Case, row: Row) -> dict[str, float]:
     """The columns to study at a point, each with the size of its rounding errors."""
     length, span = math.sqrt(float(row["area"])), case.plan.span
-    tension = case.problem.first_setting.sheet.tension
+    tension = case.problem.first_setting.tension
     scales = {"pressure": tension / length, "volume": length**3, "area": length**2, "z_max": length}
     moves_liquid = span and span.parameter in ("volume", "pressure")
     imposed: set[str] = set() if moves_liquid else {case.problem.fixed}

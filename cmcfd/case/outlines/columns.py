@@ -54,14 +54,14 @@ def split(text: str, separator: str) -> list[str]:
     return cells
 
 
-def find_separator(texts: list[str]) -> str:
+def find_separator(texts: list[str], least: int = 2) -> str:
     """The separator that turns most cells into numbers; the comma loses ties, as in 1,5;2,5."""
     sample = [text for text in texts[:: max(1, len(texts) // 50)] if not is_comment(text)]
 
     def score(separator: str) -> float:
         rows = ([*filter(None, split(text, separator))] for text in sample)
         counts = ((sum(map(is_numeral, cells)), len(cells)) for cells in rows)
-        return sum(1 + numerals / total for numerals, total in counts if numerals >= 2)
+        return sum(1 + numerals / total for numerals, total in counts if numerals >= least)
 
     best = max((";", "\t", "|", " ", ", ", ","), key=score)
     if best == ", ":
@@ -84,7 +84,7 @@ def _axis(label: str) -> int | None:
     return "xyz".index(found[0]) if len(found) == 1 else None
 
 
-def _labels(line: Line) -> list[str]:
+def labels_of(line: Line) -> list[str]:
     """The cells of a header, which need not use the separator of the numbers."""
     text = re.sub(r"(?<=\w) +(?=[(\[])", "", line.text)
     bare = re.sub(r'"[^"]*"|\(.*?\)', "", text).strip()
@@ -92,14 +92,14 @@ def _labels(line: Line) -> list[str]:
 
 
 def is_header(line: Line) -> bool:
-    return not line.numerals and len({_axis(label) for label in _labels(line)} - {None}) >= 2
+    return not line.numerals and len({_axis(label) for label in labels_of(line)} - {None}) >= 2
 
 
 def named_columns(heading: list[Line], rows: list[Line]) -> dict[int, int]:
     """The column of each axis that a header names, or nothing if there is no such header."""
     width = max(len(row.cells) for row in rows)
     for line in filter(is_header, reversed(heading)):
-        labels = _labels(line)
+        labels = labels_of(line)
         axes = [_axis(label) for label in labels]
         # Of x and normal_x, the bare name is the coordinate.
         bare = [axis if len(name) == 1 else None for axis, name in zip(axes, labels, strict=True)]
@@ -126,7 +126,7 @@ def header_units(heading: list[Line], places: Collection[int]) -> set[str]:
     headers = [k for k, line in enumerate(heading) if is_header(line)]
     found = set()
     for line in heading[headers[-1] :] if headers else heading[-1:]:
-        labels = [label.lower() for k, label in enumerate(_labels(line)) if k in places]
+        labels = [label.lower() for k, label in enumerate(labels_of(line)) if k in places]
         units = [_UNIT.findall(label) for label in labels]
         if is_header(line) or (len(units) == len(places) and all(units)):
             found |= {UNITS[unit] for each in units for unit in each}
@@ -153,7 +153,7 @@ def unnamed_columns(heading: list[Line], rows: list[Line]) -> dict[int, int]:
             f"{rows[0]} has {len(filled)} values. Give 2 or 3, or add a header that names the "
             f"columns x, y and z{pick}; {COMMA_HINT}."
         )
-    if heading and len(labels := _labels(heading[-1])) == width:
+    if heading and len(labels := labels_of(heading[-1])) == width:
         labels = [labels[k] for k in filled]
         polar = any(_NOT_CARTESIAN.match(label.lower()) for label in labels)
         if polar or any(_axis(label) not in (None, i) for i, label in enumerate(labels)):

@@ -51,20 +51,20 @@ def read_drawing(
                 "SVG, GeoJSON, xlsx, an ImageJ ROI or a black-and-white PNG."
             )
         elif kind == "xlsx":
-            with _library(kind):
+            with with_library(kind):
                 reader = import_module("cmcfd.case.outlines.xlsx")
                 return reader.read(data, closed=closed, sheet=shape, columns=columns)
         elif columns is not None:
             raise InputError("there are no columns to choose from. Remove the key columns.")
         else:
-            with _library(kind):
+            with with_library(kind):
                 drawing = import_module(f"cmcfd.case.outlines.{kind}").read(data)
     drawing.shape = shape
     return drawing
 
 
 @contextmanager
-def _library(kind: str) -> Iterator[None]:
+def with_library(kind: str) -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into InputError, and mute its warnings."""
     try:
         with warnings.catch_warnings(action="ignore"):

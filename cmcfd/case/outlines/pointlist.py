@@ -33,7 +33,7 @@ def read(text: str, *, closed: bool, chosen: list[int] | None = None) -> Drawing
 
 def parse(text: str, chosen: list[int] | None = None) -> tuple[Array, str | None]:
     """The points (n, 3) as they are listed, and their unit. A missing coordinate is zero."""
-    heading, rows = _divide(_lines(text))
+    heading, rows = _divide(lines_of(text))
     if chosen:
         named = {axis: number - 1 for axis, number in enumerate(chosen)}
     else:
@@ -78,8 +78,8 @@ def _loops(points: Array) -> list[Array]:
     return [*closed, np.vstack([last, last[:1]])]
 
 
-def _lines(text: str) -> list[Line]:
-    """The lines that are not blank."""
+def lines_of(text: str, least: int = 2) -> list[Line]:
+    """The lines that are not blank. A row has at ``least`` that many numbers."""
     text = narrow(unfenced(text)).translate(_PLAIN)
     stripped = enumerate((line.strip(" ") for line in text.split("\n")), 1)
     texts = {number: line for number, line in stripped if line.strip(" \t,;|\"'")}
@@ -90,7 +90,7 @@ def _lines(text: str) -> list[Line]:
         )
     tidy = standard_signs("\n".join(texts.values())).split("\n")
     texts = dict(zip(texts, tidy, strict=False))
-    separator = columns.find_separator(list(texts.values()))
+    separator = columns.find_separator(list(texts.values()), least)
     return [Line(number, line, columns.split(line, separator)) for number, line in texts.items()]
 
 

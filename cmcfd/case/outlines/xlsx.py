@@ -19,9 +19,8 @@ _UNCOMPUTED = re.compile(
 )
 
 
-def read(
-    data: bytes, *, closed: bool, sheet: int | str | None, columns: list[int] | None
-) -> Drawing:
+def sheets_of(data: bytes) -> dict[str, str]:
+    """The text that each visible sheet would export, by its name."""
     members = unzipped(data)
     for content in members.values():
         head = content[:100].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
@@ -34,7 +33,13 @@ def read(
             )
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     check_count(len(book.worksheets), 100, "sheets")
-    texts = {it.title: _text(it) for it in book.worksheets if it.sheet_state == "visible"}
+    return {it.title: _text(it) for it in book.worksheets if it.sheet_state == "visible"}
+
+
+def read(
+    data: bytes, *, closed: bool, sheet: int | str | None, columns: list[int] | None
+) -> Drawing:
+    texts = sheets_of(data)
     names = [name for name, text in texts.items() if _has_points(text)] or list(texts)[:1]
     if isinstance(sheet, str):
         chosen = [name for name in texts if folded(name) == folded(sheet)]

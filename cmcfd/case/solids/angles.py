@@ -18,13 +18,13 @@ ROUNDING = 1e-9  # degrees
 MOST_LISTED = 40  # names of faces in a message
 
 
-def read_angles(table: Table, first: Wall) -> Callable[[Values, Wall], Angle]:
-    """The key ``angle``, as a function of the parameters and of the wall with its edges sharp."""
-    if not isinstance(table.get("angle", 90), dict):
-        angle = read_angle(table, "angle")
+def read_angles(table: Table, first: Wall, key: str = "angle") -> Callable[[Values, Wall], Angle]:
+    """A contact angle, as a function of the parameters and of the wall with its edges sharp."""
+    if not isinstance(table.get(key, 90), dict):
+        angle = read_angle(table, key)
         return lambda values, wall: angle(values)
     names = first.names if isinstance(first, Solid) else ()
-    own = table.table("angle")
+    own = table.table(key)
     _respell(own, names)
     own.get("default", 90)
     own = replace(own, in_degrees=tuple(own.data))

@@ -28,6 +28,10 @@ def read_pool(case: Table) -> bool:
     ):
         if key in table:
             raise table.error(key, f"{cause}. Remove this key (--set {table.key(key)}=none).")
+    if "body" in case:
+        raise surface.error(
+            "pool", "a pool is the case's only liquid. Use [liquid], and no [body]."
+        )
     if liquid.data.get("load", 0) != 0:
         raise liquid.error(
             "load", 'a pool takes none. For a load, hold the liquid in a wide wall of kind "tube".'

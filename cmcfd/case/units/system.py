@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cmcfd.case.formula import Formula, parse, units_in
-from cmcfd.case.keys import is_part
+from cmcfd.case.keys import NAMED, is_part
 from cmcfd.case.text import excerpt, narrow
 from cmcfd.case.units import dimensions as kinds
 from cmcfd.case.units.dimensions import ANGLE, LENGTH, NUMBER, Dimension
@@ -120,12 +120,12 @@ def _entries(table: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, st
     """The key, its last part and the text of each formula, and of each key ``unit``."""
     for name, value in table.items():
         key, kind = f"{path}.{name}".lstrip("."), "parameter" if path == "parameters" else name
-        if path != "boundary" and _is_file(kind, value):
+        if path not in NAMED and _is_file(kind, value):
             continue
         if kind == "pads" and isinstance(value, list):
             value = [pad for pad in value if isinstance(pad, list)]
-        if kind == "angle" and path != "boundary" and isinstance(value, dict):
-            value = list(value.values())  # by face
+        if kind == "angle" and path not in NAMED and isinstance(value, dict):
+            value = list(value.values())  # by face, or by wall
         if isinstance(value, dict):
             yield from _entries(value, key)
         elif kind == "turn" and isinstance(value, list):
@@ -137,7 +137,7 @@ def _entries(table: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, st
 
 def _is_file(name: str, value: Any) -> bool:
     """Whether an entry is the name of a file, or the copy of one."""
-    if name in ("wire", "pad", "pads", "start", "outline", "file"):
+    if name in ("wire", "pad", "pads", "start", "outline", "file", "each"):
         return not isinstance(value, list)
     return name == "wall" and is_part(value)
 

@@ -14,7 +14,8 @@ from cmcfd.arrays import Array, norm
 from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.equations import pools
 from cmcfd.equations.loads import line_lengths, load_name, support_loads
-from cmcfd.equations.measures import reported_values
+from cmcfd.equations.measures import BODY_VALUES, body_value_name, body_values, reported_values
+from cmcfd.equations.system import Balance
 from cmcfd.equations.tips import tips_error
 from cmcfd.geometry.faces.inward_corners import deepest_cut
 
@@ -31,6 +32,24 @@ def _by_axis(wrenches: Mapping[str, Array]) -> dict[str, float]:
         for kind, vector in zip(("force", "torque"), wrench.tolist(), strict=True)
         for axis, part in zip("xyz", vector, strict=True)
     }
+
+
+def _by_body(values: Mapping[str, Array]) -> dict[str, float]:
+    return {
+        body_value_name(kind, body): value
+        for body, own in values.items()
+        for kind, value in zip(BODY_VALUES, own.tolist(), strict=True)
+    }
+
+
+def _floors(balance: Balance) -> Array:
+    """The least sizes of a body's volume, pressure and centroid (5,)."""
+    # A nearly flat surface has a small pressure and volume, but knows them just as well.
+    length, offsets = balance.length, balance.state.x - balance.state.x.mean(axis=0)
+    flatness = np.ptp(offsets @ np.linalg.eigh(offsets.T @ offsets)[1][:, 0]) / length
+    depth, head = float(np.clip(flatness, 1e-6, 1)), float(np.ptp(offsets @ balance.body.weight))
+    pressure = (balance.tension / length / 10 + head / 64) * depth
+    return np.array([length**3 * depth / 10, pressure, length, length, length])
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +72,7 @@ class Sample:
             "energy": pools.energy(balance),
             "z_min": float(balance.extent[0, 2]),
             "z_max": float(balance.extent[1, 2]),
+            **_by_body(body_values(balance, self.found.exact)),
             **_by_axis(self.loads),
         }
 
@@ -62,14 +82,13 @@ class Sample:
         balance, values = self.found.solution.balance, self.values
         length, tension = balance.length, balance.tension
         height = max(values["z_max"] - values["z_min"], 1e-6 * length)
-        # A nearly flat surface has a small pressure and volume, but knows them just as well.
-        offsets = balance.state.x - balance.state.x.mean(axis=0)
-        flatness = np.ptp(offsets @ np.linalg.eigh(offsets.T @ offsets)[1][:, 0]) / length
-        depth = float(np.clip(flatness, 1e-6, 1))
-        head = float(np.ptp(offsets @ balance.body.weight))
+        own, names = (
+            [*map(_floors, balance.parts)],
+            (it.name for it in balance.system.problem.bodies),
+        )
         floors = {
-            "pressure": (tension / length / 10 + head / 64) * depth,
-            "volume": length**3 * depth / 10,
+            **dict(zip(BODY_VALUES[:2], own[0].tolist(), strict=False)),
+            **_by_body(dict(zip(names, own, strict=False))),
             "energy": tension * balance.area / 4,
             **{name: width / 10 for name, width in balance.system.unknown.items()},
             **pools.floors(balance),
@@ -95,7 +114,9 @@ class Sample:
             pace = max(abs(rate) / self.sizes[name] for name, rate in found.direction.rates.items())
             return max(3, 1.5 * pace) * abs(found.goal(found) / found.slope)
         # The slope of a load is taken by differences.
-        noise = MU_NOISE * (10 if found.solution.balance.body.load else 1)
+        noise = MU_NOISE * (
+            10 if any(it.load for it in found.solution.balance.setting.bodies) else 1
+        )
         return 3 * (abs(found.mu) + noise * found.solution.mu_scale) / abs(found.slope)
 
     def gaps(self, other: "Sample") -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from cmcfd.arrays import Array, norm
+from cmcfd.continuation.adaptation.side_by_side import side_by_side
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.effort import LAYOUT, spend
 from cmcfd.continuation.solution import Solution
@@ -15,7 +16,7 @@ from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.bands import along_band
-from cmcfd.discretisation.patches.laying_out import lay_out, neighbours, projection
+from cmcfd.discretisation.patches.laying_out import NEIGHBOURS, lay_out, neighbours, projection
 from cmcfd.discretisation.patches.layout import MOST_PATCHES, Layout
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.seams import straightened
@@ -96,9 +97,34 @@ def _reseated(solution: Solution, layout: Layout) -> Transfer:
     return Relayout(source, x, grid, fresh, np.arange(len(x))[:, None], np.ones((len(x), 1)))
 
 
+def _relayout_of_bodies(solution: Solution, tolerance: float | None) -> Transfer:
+    """Fresh patches for the bodies that are worn, or for all if none stands out."""
+    source, x, bodies = solution.system.grid, solution.state.x, solution.parts
+    wear = np.array([body.system.grid.distortion(body.state.x) for body in bodies])
+    surfaces = []
+    for body, own, part in zip(bodies, wear, source.bodies, strict=True):
+        place, nodes = body.balance.place, body.state.x
+        if tolerance or own > wear.max() / 2 or wear.max() < 1 or place.rimmed:
+            way = relayout(body, tolerance)
+            surfaces.append((way.grid, way.positions(nodes), 1))
+        else:
+            surfaces.append((part.grid, nodes, 1))
+    grid, fresh = side_by_side(surfaces, solution.balance.setting.supports)
+    near, weights = np.empty((grid.nodes, NEIGHBOURS), int), np.empty((grid.nodes, NEIGHBOURS))
+    for body, old, new in zip(bodies, source.bodies, grid.bodies, strict=True):
+        points = fresh[new.nodes]
+        found = neighbours(
+            Finder(body.state.x), body.linear.normal, points, new.grid.normals(points)
+        )
+        near[new.nodes], weights[new.nodes] = old.nodes[found[0]], found[1]
+    return Relayout(source, x, grid, fresh, near, weights)
+
+
 def relayout(solution: Solution, tolerance: float | None = None) -> Transfer:
     """The transfer to fresh patches on the solved surface, graded for its own or that tolerance."""
     own = layout_of(solution.system.grid)
+    if solution.balance.place.bodies:
+        return _relayout_of_bodies(solution, tolerance)
     if own and unseated(solution.balance.place, solution.state.x):
         return _reseated(solution, own)
     source, x, setting = solution.system.grid, solution.state.x, solution.balance.setting

@@ -114,7 +114,8 @@ def refine(
         near = Spectrum(coarse.mu, cast(Array, modes))
         solution = analyse(balance, count, near, above=1, complete=True)
         direction = found.direction
-        if located or balance.system.grid.nodes < LARGEST_LEAD:  # a larger grid only reports
+        if located or balance.system.grid.nodes < LARGEST_LEAD * len(balance.parts):
+            # A larger grid only reports.
             direction = transfer.direction(direction)
         critical = found.critical
         if others:  # where tracked curves cross, the eigenvalues change places

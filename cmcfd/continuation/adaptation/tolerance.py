@@ -20,6 +20,7 @@ from cmcfd.discretisation.choose import finer, layout_of, node_count
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.linear import Condition
+from cmcfd.equations.measures import body_value_name
 from cmcfd.errors import SolverError
 from cmcfd.geometry.contact import self_crossing
 from cmcfd.log import attempt, log
@@ -55,9 +56,17 @@ class Assessment:
         held |= {name for it in self.others for name in it.weights}
         # The fixed volume or pressure may be a formula in a parameter that is solved for.
         loose = solution.system.unknown.keys() - held
-        varies = any(solution.linear.sensitivities[name].held for name in loose)
-        if not (solution.system.released or varies):
-            held.add(solution.system.problem.fixed)
+        problem, is_held = solution.system.problem, np.ones(len(solution.balance.parts), bool)
+        for name in loose:
+            is_held &= solution.linear.sensitivities[name].held == 0
+        is_held[0] &= not solution.system.released
+        if is_held[0]:
+            held.add(problem.fixed)
+        for number, body in enumerate(problem.bodies):
+            if is_held[number]:
+                held.add(body_value_name(body.fixed, body.name))
+            if number and not (is_held[number] and body.fixed == "volume"):
+                held.discard("volume")  # which is the total
         return held
 
     @property

@@ -46,6 +46,10 @@ def _best_step(gaps: Array, slopes: Array, room: float, radius: float) -> tuple[
 
 def cleared(balance: Balance, room: float = ROOM) -> Balance:
     """The same solution, slid as far from the rims as it can be, up to ``room``."""
+    if balance.place.bodies:
+        x = [(cleared(own, room) if own.place.rimmed else own).state.x for own in balance.parts]
+        is_still = all(new is own.state.x for new, own in zip(x, balance.parts, strict=True))
+        return balance if is_still else _slid(balance, balance.gathered(x) - balance.state.x)
     is_clear = max(Gibbs(balance, name).gaps[0].max() for name in balance.place.rimmed) <= -room
     if is_clear or not len(slides := neutral_slides(balance)):
         return balance

@@ -28,7 +28,8 @@ class Decline:
     def along(self, solution: Solution, tangent: Direction) -> float:
         """By the tangent's own rate, or by differences along it, which need no solve."""
         is_gauged = self.column == "pressure" and solution.balance.body.offset
-        if self.column in tangent.rates and not is_gauged:
+        is_total = self.column == "volume" and solution.balance.place.bodies
+        if self.column in tangent.rates and not (is_gauged or is_total):
             return -self.sign * tangent.rates[self.column]
         is_users = self.column in solution.system.problem.columns
         count = len(solution.mu) if is_users or self.column.startswith("mu_") else 0
@@ -48,11 +49,11 @@ class Decline:
         """The bend that the grid's error can give to a column that is constant by symmetry."""
         balance, tension = solution.balance, solution.balance.tension
         scales = {
-            r"[xyz]_(min|max)|centroid_.": balance.length,
+            r"[xyz]_(min|max)|centroid_.+": balance.length,
             r"force_.+": tension * balance.length,
             r"torque_.+": tension * balance.length * float(np.abs(balance.extent).max()),
-            r"pressure": tension / balance.length,
-            r"volume": balance.length**3,
+            r"pressure(_.+)?": tension / balance.length,
+            r"volume(_.+)?": balance.length**3,
         }
         scale = next((it for name, it in scales.items() if re.fullmatch(name, self.column)), 0.0)
         value = abs(Reading(BranchPoint(solution, solution.standstill()))[self.column])

@@ -13,7 +13,7 @@ from cmcfd.continuation.plan import Gap, Plan
 from cmcfd.continuation.solution import Point, Unresolved
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.continuation.symmetry import check_wedges, slides_at_one_pressure
-from cmcfd.continuation.touching import Touch, overhangs, touches
+from cmcfd.continuation.touching import Touch, collisions, overhangs, touches
 from cmcfd.diagram.columns import Reading
 from cmcfd.diagram.endings import SelfContact, check_neck, pause_at_range
 from cmcfd.diagram.events.extremes import Extremum
@@ -54,8 +54,10 @@ class SelfTouch(EventKind):
 
     def locate(self, step: Step) -> Iterable[LocatedPoint]:
         def crosses(point: Point) -> bool:
-            solution = point.solution
-            return touches_itself(solution.system.grid, solution.state.x, solution.linear.normal)
+            return any(
+                touches_itself(body.balance.system.grid, body.balance.state.x, body.normal)
+                for body in point.solution.linear.parts
+            )
 
         if crosses(step.arc.end) and not crosses(step.arc.start):
             raise SelfContact("the surface touches itself")
@@ -96,11 +98,11 @@ def _is_home(front: Front, name: str, found: BranchPoint) -> bool:
 
 
 class WallTouch(EventKind):
-    """The surface comes to touch a solid away from its contact line, which ends the branch."""
+    """The surface comes to touch another body, or a solid away from its line. The branch ends."""
 
     def locate(self, step: Step) -> Iterable[LocatedPoint]:
         first, last = step.arc.start.solution, step.arc.end.solution
-        for touch in [*touches(last), *overhangs(last)]:
+        for touch in [*touches(last), *overhangs(last), *collisions(last)]:
             if (after := touch.depth(last)) > 0:  # it may have touched from its start
                 yield step.root(touch, touch.depth(first), after, self.name)
 
@@ -109,11 +111,7 @@ class WallTouch(EventKind):
         assert isinstance(touch, Touch)
         row = record.row if (record := step.record(found)) else found.solution.values
         ledger.withdraw(touch.unreached)
-        step.front.end(
-            "touch",
-            f"touches boundary.{touch.name}.wall near {touch.place(found.solution)}, at {name} = "
-            f"{row[name]:.6g}",
-        )
+        step.front.end("touch", f"{touch.words(found.solution)}, at {name} = {row[name]:.6g}")
 
 
 class StopWhen(EventKind):

@@ -37,7 +37,8 @@ class DifferencePatches(PatchGrid):
         self._lattices: dict[frozenset[str], MultiblockLattice] = {}
         self._couplings: dict[Edge, Array] = {}
         # Interpolation between levels would have to know where a surface twists.
-        self.is_iterative = not self.one_sided and options.is_iterative(self.nodes > LARGEST_FOR_LU)
+        is_large = self.nodes > LARGEST_FOR_LU * layout.bodies
+        self.is_iterative = not self.one_sided and options.is_iterative(is_large)
 
     def interpolation(self, at: Array, *, smooth: bool = True) -> Array:
         return lagrange_matrix(self.line, False, at, 4 if smooth else 2)

@@ -16,14 +16,15 @@ from cmcfd.discretisation.patches.seams import matched, spaced
 from cmcfd.discretisation.patches.sizing import Sizes
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
 
+NEIGHBOURS = 6
 SOUND = 0.2  # the least area element of a fresh patch, over its mean
 
 
 def neighbours(
     tree: Finder, normals: Array, points: Array, facing: Array | None
 ) -> tuple[Array, Array]:
-    """The nearest samples (k, 6), and their weights. None of them turns its back on ``facing``."""
-    distances, near = tree.query(points, min(6, tree.n))
+    """The nearest samples (k, NEIGHBOURS), and their weights. None turns its back on ``facing``."""
+    distances, near = tree.query(points, min(NEIGHBOURS, tree.n))
     weights = 1 / (distances + 1e-6 * distances[:, -1:] + 1e-100) ** 2
     if facing is not None:
         weights *= np.where(dot(normals[near], facing[:, None]) > 0, 1, 1e-12)

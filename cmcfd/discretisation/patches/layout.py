@@ -2,7 +2,8 @@
 
 import base64
 import zlib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -30,6 +31,46 @@ class Layout:
     singular: Array  # the vertices at corners of the boundary
     names: tuple[Names, ...]
     one_sided: bool
+    body: Array | None = None  # (V,) the number of each vertex's body, if there are several
+
+    @property
+    def bodies(self) -> int:
+        return 1 if self.body is None else int(self.body[-1]) + 1
+
+    @staticmethod
+    def of_bodies(layouts: Sequence["Layout"]) -> "Layout":
+        """The layouts side by side. Their patches keep their order."""
+        counts = [len(own.vertices) for own in layouts]
+        firsts = np.cumsum([0, *counts]), np.cumsum([0, *(len(own.names) for own in layouts)])
+        shifted = [
+            (own.quads + vertex, np.where(own.loop < 0, -1, own.loop + loop), own.singular + vertex)
+            for own, vertex, loop in zip(layouts, *firsts, strict=False)
+        ]
+        quads, loops, singular = map(np.concatenate, zip(*shifted, strict=True))
+        vertices, s = (
+            np.vstack([own.vertices for own in layouts]),
+            np.hstack([o.s for o in layouts]),
+        )
+        names = tuple(names for own in layouts for names in own.names)
+        body = np.repeat(np.arange(len(layouts)), counts)
+        return Layout(vertices, quads, loops, s, singular.astype(int), names, False, body)
+
+    def part(self, kept: Array) -> tuple["Layout", Array]:
+        """The pieces that a mask (V,) of their vertices picks, and the numbers of their patches."""
+        numbers, patches = np.cumsum(kept) - 1, np.flatnonzero(kept[self.quads[:, 0]])
+        loops = np.unique(self.loop[kept & (self.loop >= 0)])
+        loop = np.where(self.loop[kept] < 0, -1, np.searchsorted(loops, self.loop[kept]))
+        singular, names = (
+            numbers[self.singular[kept[self.singular]]],
+            [self.names[k] for k in loops],
+        )
+        fields = self.vertices[kept], numbers[self.quads[patches]], loop, self.s[kept], singular
+        return Layout(*fields, tuple(names), self.one_sided), patches
+
+    def turned_over(self) -> "Layout":
+        """With u and v exchanged on every patch, so that the normals point the other way."""
+        names = tuple(tuple((name, -sense) for name, sense in own[::-1]) for own in self.names)
+        return replace(self, quads=self.quads[:, [0, 3, 2, 1]], s=(1 - self.s) % 1, names=names)
 
     @cached_property
     def sides(self) -> Sides:
@@ -82,7 +123,8 @@ class Layout:
     def _bends(self) -> Array:
         """(3, k) the boundary's vertices, other than corners, between their neighbours."""
         chains = map(self._chain, range(len(self.names)))
-        triples = np.hstack([[np.roll(chain, 1), chain, np.roll(chain, -1)] for chain in chains])
+        rows = ([np.roll(chain, 1), chain, np.roll(chain, -1)] for chain in chains)
+        triples = np.hstack([np.zeros((3, 0), int), *rows])
         return triples[:, ~np.isin(triples[1], self.singular)]
 
     def _form(self, vertices: Array) -> tuple[Array, Array, Array]:
@@ -118,7 +160,8 @@ class Layout:
         raw = {name: getattr(self, name).astype(kind).tobytes() for name, kind in _ARRAYS.items()}
         arrays = {name: base64.b64encode(zlib.compress(raw[name])).decode() for name in raw}
         names = [[list(edge) for edge in loop] for loop in self.names]
-        return arrays | {"names": names, "one_sided": self.one_sided}
+        bodies = {} if self.body is None else {"bodies": np.bincount(self.body).tolist()}
+        return arrays | {"names": names, "one_sided": self.one_sided} | bodies
 
     @staticmethod
     def unpacked(packed: dict[str, Any]) -> "Layout":
@@ -126,4 +169,6 @@ class Layout:
         vertices, quads, loop, s, singular = map(np.frombuffer, raw, _ARRAYS.values())
         names = tuple(tuple((name, sense) for name, sense in edges) for edges in packed["names"])
         vertices, quads = vertices.reshape(-1, 3), quads.reshape(-1, 4)
-        return Layout(vertices, quads, loop, s, singular, names, packed["one_sided"])
+        counts = packed.get("bodies")
+        body = np.repeat(np.arange(len(counts)), counts) if counts else None
+        return Layout(vertices, quads, loop, s, singular, names, packed["one_sided"], body)

@@ -4,17 +4,17 @@ A table holds values patch by patch, with shape (P, n + 1, n + 1, ...).
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.discretisation.grid import Edge, Grid, Linearisation
+from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Part
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.rim import Names, parameter
@@ -92,6 +92,31 @@ class PatchGrid(Grid):
     @property
     def description(self) -> dict[str, Any]:
         return {"size": list(self.size), "layout": self.layout.packed}
+
+    def _parts(self, labels: Array | None) -> list[Part]:
+        """A part for each label (V,) of the vertices, if they differ."""
+        found = []
+        for label in range(labels.max() + 1) if labels is not None and labels.any() else ():
+            layout, patches = self.layout.part(np.asarray(labels == label))
+            grid = type(self)(layout, self.options)  # type: ignore[call-arg]
+            found.append(Part(grid, grid.nodal(self.index[patches])))
+        return found
+
+    @cached_property
+    def bodies(self) -> Sequence[Part]:
+        return self._parts(self.layout.body)
+
+    @cached_property
+    def _sheet_of(self) -> Array:
+        """The number (V,) of each vertex's sheet. A sheet goes on across the seams of a cell."""
+        count, links = len(self.layout.vertices), self.layout.sides.ends
+        if self.copies:
+            links = np.r_[links, np.c_[np.arange(count), self.copies.masters[:count]]]
+        return connected_components(graph(links, count))[1]
+
+    @cached_property
+    def sheets(self) -> Sequence[Part]:
+        return self._parts(self._sheet_of)
 
     # Between nodes and tables.
 
@@ -196,6 +221,11 @@ class PatchGrid(Grid):
         matrix = source.interpolation(self.line, smooth=smooth)
         return self.nodal(tensor(matrix, matrix, source.table(values)))
 
+    def resampled(self, values: Array, line: Array) -> Array:
+        """A table of the interpolant of values (n, ...), at those places along each side."""
+        matrix = self.interpolation(line)
+        return tensor(matrix, matrix, self.table(values))
+
     def coons(self, vertices: Array, values: Mapping[str, Array]) -> Array:
         """Bilinear between values (V, c) at the vertices, and bent to those on the edges."""
         given = np.zeros((self.seam_nodes, vertices.shape[1]))
@@ -212,16 +242,21 @@ class PatchGrid(Grid):
         corners, outer = vertices[self.layout.quads[:, [[0, 3], [1, 2]]]], self._outer
         rows, _ = sides(self.index, corners)
         table = (self._hats @ rows.reshape(len(rows), 2, -1)).reshape(*self.index.shape, -1)
-        bends = np.subtract(*sides(self.index[outer].swapaxes(1, 2), corners[outer].swapaxes(1, 2)))
-        table[outer] += tensor(np.eye(self.n + 1), self._hats, bends.swapaxes(1, 2))
+        if len(outer):
+            bends = np.subtract(
+                *sides(*(own[outer].swapaxes(1, 2) for own in (self.index, corners)))
+            )
+            table[outer] += tensor(np.eye(self.n + 1), self._hats, bends.swapaxes(1, 2))
         return self.nodal(table)
 
     @cached_property
-    def _harmonic(self) -> tuple[Any, Any]:
-        layout, inner = self.layout, self.layout.loop < 0
+    def _harmonic(self) -> tuple[Any, Any, Array]:
+        """Factors and rows of the Laplacian at the inner vertices of sheets with edges."""
+        layout = self.layout
+        inner = (layout.loop < 0) & np.isin(self._sheet_of, self._sheet_of[layout.loop >= 0])
         faces = np.r_[halved(layout.quads), halved(np.roll(layout.quads, 1, axis=1))]
         rows = laplacian(layout.vertices, faces)[inner]
-        return splu(rows[:, inner].tocsc()), rows
+        return splu(rows[:, inner].tocsc()), rows, inner
 
     def extend(self, values: Mapping[str, Array], *, near: bool = False) -> Array:
         """Harmonic among the vertices or, if ``near``, zero beyond the outermost patches."""
@@ -229,14 +264,13 @@ class PatchGrid(Grid):
         for name, on_edge in values.items():
             spread[self.edges[name].nodes] = on_edge
         vertices = spread[: len(self.layout.vertices)]
-        if not near:
-            factors, rows = self._harmonic
-            vertices[self.layout.loop < 0] = -factors.solve(rows @ vertices)
+        if self.loops and not near:
+            factors, rows, inner = self._harmonic
+            vertices[inner] = -factors.solve(rows @ vertices)
         return self.coons(vertices, values)
 
     def sample(self, values: Array, *, fine: bool = False) -> Array:
-        matrix = self.interpolation(np.linspace(0, 1, self.n + 6 if fine else 3))
-        return tensor(matrix, matrix, self.table(values))
+        return self.resampled(values, np.linspace(0, 1, self.n + 6 if fine else 3))
 
     def triangulation(self, x: Array, *, fine: bool) -> tuple[Triangulation, tuple[Names, ...]]:
         layout, line = self.layout, np.linspace(0, 1, 5 if fine else 2)
@@ -305,11 +339,16 @@ class PatchGrid(Grid):
         return float(values.min())
 
     def girths(self, x: Array) -> Array:
-        """The rings are the contours of the distance from the first loop."""
+        """The rings are the contours of the distance from the first loop, or from one end."""
         quads = self.layout.quads
         pairs = np.r_[self.layout.sides.ends, quads[:, ::2], quads[:, 1::2]]
         steps = graph(pairs, len(self.layout.vertices), norm(x[pairs[:, 0]] - x[pairs[:, 1]]))
-        depth = dijkstra(steps, indices=np.flatnonzero(self.layout.loop == 0), min_only=True)[quads]
+        starts = (
+            np.flatnonzero(self.layout.loop == 0)
+            if self.loops
+            else dijkstra(steps, indices=0).argmax()
+        )
+        depth = dijkstra(steps, indices=starts, min_only=True)[quads]
         reached = np.isfinite(depth[:, 0])
         quads, depth = quads[reached], depth[reached]
         a, b, c, d = x[quads].swapaxes(0, 1)
@@ -330,4 +369,6 @@ class PatchGrid(Grid):
         return elements.min(axis=(1, 2)) / np.abs(elements).mean(axis=(1, 2))
 
     def distortion(self, x: Array) -> float:
+        if self.bodies:
+            return max(part.grid.distortion(x[part.nodes]) for part in self.bodies)
         return self.layout.distortion(x[: len(self.layout.vertices)])

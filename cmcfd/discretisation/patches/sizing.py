@@ -76,7 +76,7 @@ def corner_sizes(mesh: Triangulation, rims: Sequence[Rim], tolerance: float) -> 
 
     At a corner of angle α, a cell of size h leaves a relative error of about (h / room)^(2π/α).
     """
-    places = np.concatenate([rim.at(rim.corners) for rim in rims])
+    places = np.concatenate([np.zeros((0, 3)), *(rim.at(rim.corners) for rim in rims)])
     if not len(places):
         return places, np.zeros(0), np.zeros(0)
     angles, room = _corner_angles(mesh, places), _room(rims, LARGEST * mesh.length)

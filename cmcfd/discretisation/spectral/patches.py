@@ -204,7 +204,7 @@ class SpectralPatches(PatchGrid):
     @property
     def bending(self) -> float:
         """The normal's error changes sign from node to node, and the curvature is its slope."""
-        return max(1.0, self.nodes / 30)
+        return max(1.0, self.nodes / self.layout.bodies / 30)
 
     def normal_error(self, roughness: float) -> float:
         return np.sqrt(roughness) / 2

@@ -60,6 +60,8 @@ class Closure:
     def of(place: Placement, x: Array, side: int) -> "Closure":
         """The closure of the nodes x. ``side`` is 1 if x_u × x_v points out of the liquid."""
         lines, walls = lines_of(place, x, side), walls_of(place.supports)
+        if not lines:  # the surface is closed
+            return Closure(walls, {}, [])
         pieces, touched = list[Line](), set[Pair]()
         for name, line in lines.items():
             if not isinstance(solid := walls.get(line.support), Solid):

@@ -60,6 +60,7 @@ def cut_by_solids(
     points: Array, faces: Array, walls: Mapping[str, Wall], kept: Array
 ) -> tuple[Array, Array]:
     """The vertices and triangles of what lies outside the solids. The vertices ``kept`` stay."""
+    sheets = connected_components(graph(Sides.of(faces).ends, len(points)))[0]
     for name, wall in walls.items():
         points, faces = _outside(points, faces, wall, kept)
         if not len(faces):
@@ -67,9 +68,10 @@ def cut_by_solids(
     pieces = connected_components(graph(Sides.of(faces).ends, len(points)))[1][faces[:, 0]]
     a, b, c = points[faces].swapaxes(0, 1)
     areas = np.bincount(pieces, norm(cross(b - a, c - a)))
-    if areas.max() < (1 - CRUMB) * areas.sum():
-        raise Severed("the solids cut the liquid's free surface in several, and one is solved for")
-    used, faces = np.unique(faces[pieces == areas.argmax()], return_inverse=True)
+    largest = np.argsort(-areas)[:sheets]
+    if areas[largest].sum() < (1 - CRUMB) * areas.sum():
+        raise Severed("the solids cut a free surface in pieces")
+    used, faces = np.unique(faces[np.isin(pieces, largest)], return_inverse=True)
     return points[used], faces.reshape(-1, 3)
 
 
@@ -93,10 +95,12 @@ def without_tail(mesh: Triangulation, loop: int, width: float) -> tuple[Array, A
     joins = sides.inner & ~np.isin(sides.ends, neck).all(axis=1)
     pieces = connected_components(graph(sides.uses[joins] // 3, len(mesh.faces)))[1]
     areas = np.bincount(pieces, norm(mesh.areas))
-    if len(areas) == 1 or areas.max() < (1 - 2 * CRUMB) * areas.sum():
+    beside = np.unique(pieces[np.isin(mesh.faces, neck).any(axis=1)])
+    crumbs = np.delete(beside, areas[beside].argmax())
+    if not 0 < areas[crumbs].sum() < 2 * CRUMB * areas[beside].sum():
         return None
     points[neck[0]] = points[neck].mean(axis=0)
-    faces = np.where(np.isin(mesh.faces, neck), neck[0], mesh.faces)[pieces == areas.argmax()]
+    faces = np.where(np.isin(mesh.faces, neck), neck[0], mesh.faces)[~np.isin(pieces, crumbs)]
     faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
     used, faces = np.unique(faces, return_inverse=True)
     return points[used], faces.reshape(-1, 3)

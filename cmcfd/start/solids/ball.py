@@ -14,9 +14,9 @@ from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.supports import Contact, solids_of, walls_of
 from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall, frame
 from cmcfd.geometry.wires import extent
-from cmcfd.start.solids.cutting import Piece, cut, free_volume
+from cmcfd.start.solids.cutting import Piece, cut, free_volume, together
 from cmcfd.start.solids.place import closest, distance, kink, nearest, upward, without_value
-from cmcfd.start.solids.pool import in_vessel, pool
+from cmcfd.start.solids.pool import has_floor, in_vessel, pool
 
 # In radii of a free drop of the same volume:
 BURIED = 0.75  # how deep in a solid a point still lies beside the liquid
@@ -305,6 +305,8 @@ class Surroundings:
         if piece is None or near is None or not self.volume or self.volume < 0:
             return piece
         assert isinstance(piece.carrier, Plane)
+        if self.problem.bodies and not has_floor(self.walls, near, piece.carrier.direction):
+            return None  # a body has no section to count from: it is a plug
         across = frame(piece.carrier.direction)[:2]
         room = norm((piece.points[piece.on.any(axis=1)] - near) @ across.T)
         radius = self.drop_radius(room)
@@ -336,16 +338,30 @@ class Surroundings:
         if len(found) > 1 and found[1].area > 1e-3 * found[0].area:
             first = next(self._connected(self._resized(OTHER_SIZES), found[0].touched), None)
         if first is None:
-            touched = dict(compress(self.walls.items(), found[1].touched))
-            raise InputError(
-                f"{_listed(touched)} the liquid at {self.where} with several free surfaces, "
-                "but one is solved for. Set surface.near to another point, or give one as a "
-                "mesh in surface.start. A formula that forms a tube needs its axis."
-            )
+            if self.problem.topology is not None:
+                touched = dict(compress(self.walls.items(), found[1].touched))
+                raise InputError(
+                    f"{_listed(touched)} the liquid at {self.where} with several free surfaces, "
+                    "but surface.topology has one. Remove that, or set surface.near to another "
+                    "point. A formula that forms a tube needs its axis."
+                )
+            self.check_corners(first := together(self._in_sight(found)))
+            return [first]
         pieces = self.best_fit(first)[::-1]
         # Curved walls open otherwise elsewhere, and liquid that a corner repels may leave it.
         self.check_corners(pieces[0] if pieces[0].topology[1] else first)
         return pieces
+
+    def _in_sight(self, pieces: Sequence[Piece]) -> list[Piece]:
+        """Those pieces of a ball that no solid hides from its centre, or else all but crumbs."""
+        pieces = [piece for piece in pieces if piece.area > 1e-3 * pieces[0].area]
+        shares, seen = np.linspace(0.02, 0.98, 49)[:, None, None], []
+        for piece in pieces:
+            centre = piece.carrier.point
+            rays = centre + shares * (piece.points[:: len(piece.points) // 50 + 1] - centre)
+            is_free = np.all([wall.height(rays) > 0 for wall in self.walls.values()], axis=(0, 1))
+            seen += [piece] * bool(is_free.any())
+        return seen or pieces
 
     def _resized(self, sizes: Sequence[float]) -> list[Sphere]:
         ball = self.first_ball

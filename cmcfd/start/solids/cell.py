@@ -63,11 +63,16 @@ def _filament(problem: Problem, walls: dict[str, Wall], step: Array) -> tuple[Ar
     if (free := is_free(circles(radius, turns))).all():
         return strip(circles(radius, np.arange(ROUND) * (2 * np.pi / ROUND)), closed=True)
     starts, stops = (free & ~np.roll(free, way, axis=1) for way in (1, -1))
-    if not (starts.sum(axis=1) == 1).all():
-        raise InputError(f"The walls leave no single filament along surface.period. {_GIVE_MESH}")
-    first = np.unwrap(turns[starts.argmax(axis=1)])
-    widths = (turns[stops.argmax(axis=1)] - first) % (2 * np.pi)
-    return strip(circles(radius, first[:, None] + np.outer(widths, np.linspace(0, 1, ROUND + 1))))
+    if np.ptp(starts.sum(axis=1)) or not starts.any():
+        raise InputError(f"The walls leave no even filament along surface.period. {_GIVE_MESH}")
+    points, faces, count = list[Array](), list[Array](), 0
+    for start in turns[starts[0]]:  # a sheet for each arc
+        offsets = np.where(starts, (turns - start + np.pi) % (2 * np.pi) - np.pi, np.inf)
+        first = start + np.take_along_axis(offsets, np.abs(offsets).argmin(axis=1)[:, None], 1)
+        widths = np.where(stops, (turns - first + 1e-9) % (2 * np.pi), np.inf).min(axis=1)
+        x, own = strip(circles(radius, first + np.outer(widths, np.linspace(0, 1, ROUND + 1))))
+        points, faces, count = [*points, x], [*faces, own + count], count + len(x)
+    return np.vstack(points), np.vstack(faces)
 
 
 def _unit_cells(period: Array) -> list[Array]:

@@ -1,7 +1,7 @@
 """The parts of a sphere or of a plane that lie outside all the solids."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -156,6 +156,23 @@ def cut(carrier: Sphere | Plane, solids: Mapping[str, Wall], reach: float) -> li
         used, own = np.unique(faces[labels[faces[:, 0]] == label], return_inverse=True)
         pieces.append(Piece.of(carrier, points[used], own.reshape(-1, 3), whole.on[used]))
     return sorted(pieces, key=lambda piece: -piece.area)
+
+
+def whole_ball(ball: Sphere) -> Piece:
+    points = _fibonacci_points(ball, ball.radius)
+    whole = Piece.of(
+        ball, points, _triangles(ball, points, ball.radius), np.zeros((POINTS, 0), bool)
+    )
+    return replace(whole, known_normals=ball.normal(points))
+
+
+def together(pieces: Sequence[Piece]) -> Piece:
+    """The pieces of one carrier, as the sheets of one surface."""
+    firsts = np.cumsum([0, *(len(piece.points) for piece in pieces)])
+    fields = (
+        (it.points, it.faces + first, it.on) for it, first in zip(pieces, firsts, strict=False)
+    )
+    return Piece.of(pieces[0].carrier, *map(np.concatenate, zip(*fields, strict=True)))
 
 
 def free_volume(ball: Sphere, solids: Mapping[str, Wall]) -> float:

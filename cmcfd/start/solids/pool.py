@@ -9,7 +9,7 @@ import numpy as np
 from cmcfd.arrays import Array, cross, norm, unit
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.walls import Cone, Cylinder, Implicit, Plane, Wall, frame
-from cmcfd.start.solids.cutting import Piece, cut
+from cmcfd.start.solids.cutting import Piece, cut, together
 from cmcfd.start.solids.place import DISTANCES
 
 FEW_FACES = 4  # of a solid, whose edges may give the axis of a tube
@@ -48,6 +48,10 @@ def _first_hits(walls: Mapping[str, Wall], point: Array, ways: Array) -> Array:
     return np.where(free.any(axis=0), hits, 0)
 
 
+def has_floor(walls: Mapping[str, Wall], point: Array, up: Array) -> bool:
+    return bool(np.isfinite(_first_hits(walls, point, -up[None])[0]))
+
+
 def _runs_along(wall: Wall, axis: Array) -> bool:
     if isinstance(wall, Implicit) and wall.axis is not None:
         return bool(norm(cross(wall.axis, axis)) < 1e-6)
@@ -55,6 +59,11 @@ def _runs_along(wall: Wall, axis: Array) -> bool:
         return all(_runs_along(sheet, axis) for sheet in wall.sheets)
     probes = wall.point + DISTANCES[::10, None] * _round(np.array([0.3, 0.5, 0.8]), 15)
     return not isinstance(wall, Cone) and bool(np.abs(wall.normal(probes) @ axis).max() < 1e-6)
+
+
+def _is_across_a_ring(piece: Piece, other: Piece, axis: Array) -> bool:
+    """Whether two pieces of a level lie within and without one solid."""
+    return other is not piece and bool((piece.touched & other.touched).any())
 
 
 def section(
@@ -73,6 +82,8 @@ def section(
         return None
     pieces = [piece for piece in cut(Plane(point, axis), sides, reach) if piece.is_enclosed]
     piece = min(pieces, key=lambda own: norm(own.points - point).min(), default=None)
+    if piece is not None:  # a ring that lies in the level parts it, and holds up a sheet within
+        piece = together([piece, *(own for own in pieces if _is_across_a_ring(piece, own, axis))])
     if piece is None or not piece.touched[[name in prisms for name in sides]].any():
         return None
     # Seen from afar, the sides of a trough are so close that the triangles miss the gap.

@@ -1,0 +1,62 @@
+"""The first surface of several bodies: each is solved alone, with any free solids clamped."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from cmcfd.arrays import Array
+from cmcfd.continuation.adaptation.guide import Guide
+from cmcfd.continuation.adaptation.side_by_side import side_by_side
+from cmcfd.continuation.effort import counting
+from cmcfd.continuation.plan import Plan
+from cmcfd.continuation.step_control import Marks
+from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.options import GridOptions
+from cmcfd.equations.problem import Problem
+from cmcfd.equations.system import System
+from cmcfd.errors import Explained, InputError, SolverError
+from cmcfd.log import log
+from cmcfd.start.first_grid import Start, start_on_patches
+from cmcfd.start.first_point import first_point
+
+
+@contextmanager
+def naming(body: str) -> Iterator[None]:
+    """Let the failures within the block speak of that body and its keys."""
+
+    def named(error: Exception) -> str:
+        keys = r"\b(?:surface\.(?=near|outward)|liquid\.(?=volume|pressure))"
+        text = re.sub(keys, lambda _: f"body.{body}.", str(error))
+        return text if text.startswith(f"body.{body}") else f"body.{body}: {text}"
+
+    try:
+        yield
+    except InputError as error:
+        raise InputError(named(error)) from error
+    except SolverError as error:
+        raise Explained(named(error)) from error
+
+
+def _alone(problem: Problem, options: GridOptions) -> tuple[Grid, Array, int]:
+    """One body's patches, its nodes, and its outer side."""
+    start = start_on_patches(problem, options)
+    if problem.fixed == "volume":
+        problem = problem.gauged_at(start.x.mean(axis=0))
+    system = System(problem, start.grid, (0, 0), start.side, adapts=True)
+    guide = Guide(system, [], options, Marks(problem.fixed, []))
+    with counting(start.grid.nodes):
+        balance = first_point(guide, Plan(eigenvalues=1), start).solution.balance
+    return balance.system.grid, balance.state.x, balance.system.side
+
+
+def start_of_bodies(problem: Problem, options: GridOptions) -> Start:
+    """All the bodies on one grid."""
+    setting, found = problem.first_setting, []
+    for number, body in enumerate(problem.bodies):
+        log.info("seeking the first surface of body.%s", body.name)
+        with naming(body.name):
+            found.append(
+                _alone(problem.of_body(number, setting.of_body(number, body.supports)), options)
+            )
+    grid, x = side_by_side(found, setting.supports)
+    return Start(grid, x, 1, effort="solved")
