@@ -17,11 +17,31 @@ from cmcfd.geometry.body.lines import Line, Loop
 from cmcfd.geometry.walls import Cylinder, Plane, Wall, onto
 
 
+def _ends(seam: Line, lines: Sequence[Line]) -> tuple[str, str]:
+    """The supports of the edge that a seam leaves, and of the one that it reaches."""
+    before = next(line.support for line in lines if (line.points[-1] == seam.points[0]).all())
+    return before, next(line.support for line in lines if (line.points[0] == seam.points[-1]).all())
+
+
+def _between_sheets(
+    seams: Sequence[Line], lines: Sequence[Line], walls: Mapping[str, Wall]
+) -> dict[Line, tuple[Line, Line]]:
+    """For each seam of a column with several sheets: the next seam, and a path on a wall to it."""
+    found, ends = {}, {seam: _ends(seam, lines) for seam in seams}
+    for seam, (before, after) in ends.items():
+        alike = (
+            other for other in seams if (shift_of(other.support) == shift_of(seam.support)).all()
+        )
+        onward = [other for other in alike if other is not seam and ends[other][0] == after]
+        if before != after and after in walls and len(onward) == 1:
+            path = Line.path(after, seam.points[-1], onward[0].points[0], walls[after])
+            found[seam] = onward[0], path
+    return found if len(found) == len(seams) else {}
+
+
 def _foot(seam: Line, lines: Sequence[Line], walls: Mapping[str, Wall], way: Array) -> list[Line]:
     """The foot of a seam, from the edge that it leaves to the one that it reaches."""
-    start, stop = seam.points[[0, -1]]
-    before = next(it.support for it in lines if (it.points[-1] == start).all())
-    after = next(it.support for it in lines if (it.points[0] == stop).all())
+    (start, stop), (before, after) = seam.points[[0, -1]], _ends(seam, lines)
     first, last = walls.get(before), walls.get(after)
     if first is last:
         return [Line.path(before if first else seam.support, start, stop, first)]
@@ -62,6 +82,14 @@ def footed(
     """The lines with feet for their seams, and the lids between seams and feet."""
     seams = [it for it in lines if is_seam(it.support) and not it.closed and len(period) < 3]
     kept, lids = [it for it in lines if it not in seams], []
+    onward = _between_sheets(seams, lines, walls) if len(period) == 1 else {}
+    while onward:
+        loop, seam, seams = list[Line](), next(iter(onward)), []
+        while seam in onward:
+            following, path = onward.pop(seam)
+            kept.append(path.reversed(path.support))
+            loop, seam = [*loop, seam, replace(path, support=seam.support)], following
+        lids.append(Loop(tuple(loop)))
     if len(period) == 2:
         up = unit(cross(*period))
         floor, level = datum(lines, walls, up * np.sign(Loop(tuple(seams)).span @ up))

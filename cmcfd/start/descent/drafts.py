@@ -11,22 +11,18 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.geometry.faces.features import finest_features
 from cmcfd.geometry.supports import Contact, Wire, walls_of, wires_of
-from cmcfd.geometry.walls import Plane
 from cmcfd.log import attempt
 from cmcfd.start.descent.stages import Draft, descended, with_fairing
 from cmcfd.start.descent.surgery import quartered
 from cmcfd.start.first_guess import side_facing
 from cmcfd.start.first_patches import FirstMesh
 from cmcfd.start.solids.ball import Surroundings
-from cmcfd.start.solids.cutting import Piece
-from cmcfd.start.solids.pool import section
 from cmcfd.start.solids.wired import substrates
 from cmcfd.start.spanning import enclosing_side, spanning
 
 INFLATING = 4  # stages, in which liquid on its wires takes about its volume
 FINELY_CUT = 6000  # the most triangles into which it is divided, for the solids to cut
 COVERED = 0.5  # of a pad's area: a drop that would wet so much starts on the whole of it
-LIFTED = 2  # capillary lengths: how far above a bath a solid is taken to hold a meniscus
 
 
 def _covered_pads(problem: Problem) -> dict[str, Wire]:
@@ -66,26 +62,6 @@ def _on_wires(problem: Problem, wires: dict[str, Wire]) -> Draft:
     return draft
 
 
-def _dipped(around: Surroundings, piece: Piece) -> Piece:
-    """A bath's flat surface, raised to wet the nearest solid if one hangs just above it."""
-    setting, level = around.setting, piece.carrier
-    weight = float(norm(setting.body.weight))
-    if not (isinstance(level, Plane) and weight):
-        return piece
-    rises = list[float]()
-    for wall in (it for it, on in zip(around.walls.values(), piece.touched, strict=True) if not on):
-        foot: Array = piece.points[wall.height(piece.points).argmin()]
-        for _ in range(10):
-            foot = wall.project(level.project(foot))
-        if 0 <= level.height(foot) < LIFTED * np.sqrt(setting.sheet.tension / weight):
-            rises.append(float(level.height(foot)) + 0.1 * np.sqrt(setting.sheet.tension / weight))
-    if not rises:
-        return piece
-    return (
-        section(around.walls, level.point + min(rises) * level.direction, level.direction) or piece
-    )
-
-
 def _rough_draft(problem: Problem, quick: tuple[FirstMesh, int] | None) -> Draft:
     """Liquid on its closed wires and the pads that it covers; else a ball or a flat meniscus."""
     setting = problem.first_setting
@@ -101,7 +77,7 @@ def _rough_draft(problem: Problem, quick: tuple[FirstMesh, int] | None) -> Draft
             points, faces = quartered(points, faces)
         return draft.changed(points, faces, setting)
     around = Surroundings(problem)
-    piece = _dipped(around, around.pieces()[0])
+    piece = around.dipped(around.pieces()[0])
     return Draft.of(piece.points, piece.faces, piece.carrier.normal(piece.points), setting, 1)
 
 

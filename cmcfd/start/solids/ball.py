@@ -16,7 +16,7 @@ from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall, frame
 from cmcfd.geometry.wires import extent
 from cmcfd.start.solids.cutting import Piece, cut, free_volume, together
 from cmcfd.start.solids.place import closest, distance, kink, nearest, upward, without_value
-from cmcfd.start.solids.pool import has_floor, in_vessel, pool
+from cmcfd.start.solids.pool import has_floor, in_vessel, plug, pool, raised
 
 # In radii of a free drop of the same volume:
 BURIED = 0.75  # how deep in a solid a point still lies beside the liquid
@@ -24,6 +24,7 @@ BRIDGED = 1.6  # half the gap at which the last bridges break
 BESIDE = 3  # how far a drop is moved to its wall, or spreads to another
 OVERLAP = 1.25  # a ball that is to wet a wall has this radius, over its distance
 OTHER_SIZES = (0.75, 1.3)  # of the first ball, if that leaves several free surfaces
+LIFTED = 2  # capillary lengths: how far above a bath a solid is taken to hold a meniscus
 FIT_STEPS = 8
 SHRINKING = 1.3  # from one ball to the next, in the search for the one that suction leaves
 TANGENT = 0.93  # the cosine past which two stretches of a contact line may be about to merge
@@ -313,6 +314,14 @@ class Surroundings:
         is_drop = room.min() < min(radius, room.max() / 3) and 2 * radius < room.max()
         return None if is_drop else piece
 
+    def dipped(self, piece: Piece, near: Array | None = None) -> Piece:
+        """A bath's level, raised to any solid that is just above it and near that point."""
+        if not (
+            isinstance(piece.carrier, Plane) and (weight := float(norm(self.setting.body.weight)))
+        ):
+            return piece
+        return raised(self.walls, piece, LIFTED * np.sqrt(self.setting.tension / weight), near)
+
     def _lifted(self, ball: Sphere) -> Iterator[Sphere]:
         """The ball, and then ever further off the nearest solid, which it may have swallowed."""
         yield ball
@@ -323,7 +332,12 @@ class Surroundings:
 
     def pieces(self) -> list[Piece]:
         """First surfaces, the likeliest first."""
-        if piece := self.meniscus:
+        near, piece = self.problem.near, self.meniscus
+        if piece and self.volume is None and (self.setting.bath or near is not None):
+            piece = self.dipped(piece, near)
+        if not piece and near is not None and self.volume and self.problem.topology is None:
+            piece = plug(self.walls, near, upward(self.problem), self.volume)
+        if piece:
             self.check_corners(piece)
             return [piece]
         for ball in self._lifted(self.first_ball):

@@ -1,8 +1,8 @@
-"""A flat meniscus across walls that form a tube, with a floor or without."""
+"""Flat first surfaces: a meniscus across a tube or a vessel, a bath, or a plug's two ends."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from itertools import combinations
+from dataclasses import dataclass, replace
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -10,9 +10,12 @@ from cmcfd.arrays import Array, cross, norm, unit
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.walls import Cone, Cylinder, Implicit, Plane, Wall, frame
 from cmcfd.start.solids.cutting import Piece, cut, together
-from cmcfd.start.solids.place import DISTANCES
+from cmcfd.start.solids.place import DISTANCES, distance
 
 FEW_FACES = 4  # of a solid, whose edges may give the axis of a tube
+THINNEST = 0.2  # of a hole's radius: the least length of a plug. Less liquid is a drop on its side
+FLARE = 1.25  # the most that a plug's first sheets may be larger than its middle
+DIPPED = 0.05  # of the reach of a bath: how deep a solid above it is dipped at first
 
 
 def _axes(walls: Mapping[str, Wall], up: Array) -> Iterator[Array]:
@@ -61,29 +64,29 @@ def _runs_along(wall: Wall, axis: Array) -> bool:
     return not isinstance(wall, Cone) and bool(np.abs(wall.normal(probes) @ axis).max() < 1e-6)
 
 
-def _is_across_a_ring(piece: Piece, other: Piece, axis: Array) -> bool:
+def _is_across_a_ring(piece: Piece, other: Piece) -> bool:
     """Whether two pieces of a level lie within and without one solid."""
     return other is not piece and bool((piece.touched & other.touched).any())
 
 
 def section(
-    walls: Mapping[str, Wall], point: Array, axis: Array, *, vessel: bool = False
+    walls: Mapping[str, Wall], point: Array, axis: Array, *, enclosing: type[Wall] | None = None
 ) -> Piece | None:
     """The cross-section at a point that walls along the axis enclose. Others may stand in it.
 
-    In a ``vessel``, any solid with edges may enclose it.
+    Any wall of the type ``enclosing`` counts as one along the axis.
     """
     planes = {name: wall for name, wall in walls.items() if isinstance(wall, Plane)}
     floors = [name for name, plane in planes.items() if abs(plane.direction @ axis) > 1e-6]
     sides = {name: wall for name, wall in walls.items() if name not in floors}
     ways, prisms = _round(axis, 64), {k: it for k, it in sides.items() if _runs_along(it, axis)}
-    prisms |= {name: wall for name, wall in sides.items() if vessel and isinstance(wall, Solid)}
+    prisms |= {name: wall for name, wall in sides.items() if isinstance(wall, enclosing or ())}
     if not prisms or not 0 < (reach := 3 * _first_hits(prisms, point, ways).max()) < np.inf:
         return None
     pieces = [piece for piece in cut(Plane(point, axis), sides, reach) if piece.is_enclosed]
     piece = min(pieces, key=lambda own: norm(own.points - point).min(), default=None)
-    if piece is not None:  # a ring that lies in the level parts it, and holds up a sheet within
-        piece = together([piece, *(own for own in pieces if _is_across_a_ring(piece, own, axis))])
+    if piece and not enclosing:  # a ring that lies in the level has a sheet on either side
+        piece = together([piece, *(own for own in pieces if _is_across_a_ring(piece, own))])
     if piece is None or not piece.touched[[name in prisms for name in sides]].any():
         return None
     # Seen from afar, the sides of a trough are so close that the triangles miss the gap.
@@ -120,7 +123,7 @@ def in_vessel(
 
     It is if it stands deeper than a ``puddle``, or than a third of the hollow's radius.
     """
-    if (piece := section(walls, point, up, vessel=True)) is None:
+    if (piece := section(walls, point, up, enclosing=Solid)) is None:
         return None
     radius = float(norm(piece.points - piece.points.mean(axis=0)).max())
     if (depth := volume / piece.area) < min(puddle, radius / 3):
@@ -135,7 +138,65 @@ def in_vessel(
     held = step * piece.area * np.cumsum(free.mean(axis=1))
     if held[0] or held[-1] < volume:
         return None
-    return section(walls, point + np.interp(volume, held, levels) * up, up, vessel=True)
+    return section(walls, point + np.interp(volume, held, levels) * up, up, enclosing=Solid)
+
+
+@dataclass(frozen=True, eq=False)
+class Slab(Wall):
+    """The two planes that lie ``half`` from a point along a unit axis."""
+
+    point: Array
+    axis: Array
+    half: float
+
+    def level(self, x: Array) -> tuple[Array, Array]:
+        along = (x - self.point) @ self.axis
+        return np.abs(along) - self.half, np.sign(along)[..., None] * self.axis
+
+    def turn(self, x: Array, move: Array) -> Array:
+        return np.zeros_like(move)
+
+
+def plug(walls: Mapping[str, Wall], point: Array, up: Array, volume: float) -> Piece | None:
+    """Two flat sheets about a point in the middle of a hole through one solid, as a hoop or a tube.
+
+    They hold about the volume, unless the hole is too short for that.
+    """
+    for axis in _axes(walls, up):
+        if np.isfinite(_first_hits(walls, point, np.array([axis, -axis]))).any():
+            continue
+        middle = section(walls, point, axis, enclosing=Wall)
+        if middle is None or middle.touched.sum() > 1:
+            continue
+        room = norm(middle.points[middle.on.any(axis=1)] - point)
+        if room.min() < room.max() / 3 or volume < THINNEST * room.min() * middle.area:
+            continue
+        for half in volume / (2 * middle.area) * 0.8 ** np.arange(12):
+            ways = (axis, -axis)
+            lower, upper = (section(walls, point + half * way, way, enclosing=Wall) for way in ways)
+            if lower and upper and max(lower.area, upper.area) < FLARE * middle.area:
+                return replace(together([lower, upper]), carrier=Slab(point, axis, float(half)))
+    return None
+
+
+def raised(walls: Mapping[str, Wall], level: Piece, reach: float, within: Array | None) -> Piece:
+    """A bath's flat surface, raised to wet the nearest solid if one hangs within reach above it.
+
+    That solid must be within reach of the point ``within`` too, if one is given.
+    """
+    plane, rises = level.carrier, list[float]()
+    assert isinstance(plane, Plane)
+    for wall in compress(walls.values(), ~level.touched):
+        foot: Array = level.points[wall.height(level.points).argmin()]
+        for _ in range(10):
+            foot = wall.project(plane.project(foot))
+        if 0 <= plane.height(foot) < reach and (within is None or distance(wall, within) < reach):
+            depths = DIPPED * reach * np.linspace(0, 2, 41)[1:]
+            is_inside = np.cumprod(wall.height(foot + np.outer(depths, plane.direction)) < 0)
+            rises.append(float(plane.height(foot) + depths[max(is_inside.sum() - 1, 0)] / 2))
+    if not rises:
+        return level
+    return section(walls, plane.point + min(rises) * plane.direction, plane.direction) or level
 
 
 def pool(walls: Mapping[str, Wall], point: Array, up: Array, volume: float | None) -> Piece | None:
