@@ -4,6 +4,8 @@ Each strip is the projection of straight lines from one ring of points to the ne
 downhill in the distance to the goal or, past an overhang, along the wall's meridians.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
@@ -15,12 +17,36 @@ SHORTEST = 1e-4  # of the loop's size, or of the way to the goal: a step that ge
 TEAR = 0.15  # the sag of a ring's chord over its length, if the wall turns by 70° along it
 TURN = 0.4  # radians, by which the wall's normal may turn in one step along a meridian
 
-Goal = Array | Plane  # a point on the wall, or a section across it
+
+@dataclass(frozen=True, eq=False)
+class Collar(Wall):
+    """A cone about the axis along ``direction``, which cuts across a band on a ring.
+
+    It holds the circle of that ``radius`` about ``point``, where its normal is ``tilt``, given
+    away from the axis and along it.
+    """
+
+    point: Array
+    direction: Array
+    radius: float
+    tilt: Array
+
+    def level(self, x: Array) -> tuple[Array, Array]:
+        along = (x - self.point) @ self.direction
+        out = x - self.point - along[..., None] * self.direction
+        height = self.tilt[0] * (norm(out) - self.radius) + self.tilt[1] * along
+        return height, self.tilt[0] * unit(out) + self.tilt[1] * self.direction
+
+    def turn(self, x: Array, move: Array) -> Array:
+        raise NotImplementedError("no contact line slides on a collar")
+
+
+Goal = Array | Plane | Collar  # a point on the wall, or a section across it
 
 
 def aim(goal: Goal, ring: Array) -> Array:
     """The nearest points (k, 3) of the goal."""
-    return goal.project(ring) if isinstance(goal, Plane) else np.broadcast_to(goal, ring.shape)
+    return goal.project(ring) if isinstance(goal, Wall) else np.broadcast_to(goal, ring.shape)
 
 
 def strips_to(wall: Wall, loop: Loop, goal: Goal, bulge: Array | None) -> list[Array] | None:
@@ -29,6 +55,9 @@ def strips_to(wall: Wall, loop: Loop, goal: Goal, bulge: Array | None) -> list[A
     A section may cut the wall more than once, as it does a ring. The innermost cut is taken, so
     that the datum stays the same when the loop passes an overhang.
     """
+    if isinstance(goal, Collar):
+        rings = _meridians(wall, loop, goal, 1)
+        return _joined(wall, loop, rings) if rings else None
     strips = _downhill(wall, loop, goal)
     if strips and (not isinstance(goal, Plane) or _is_innermost(wall, strips[-1][-1]).all()):
         return strips
@@ -40,6 +69,33 @@ def strips_to(wall: Wall, loop: Loop, goal: Goal, bulge: Array | None) -> list[A
         if (rings := _meridians(wall, loop, goal, sense)) and (found := _joined(wall, loop, rings)):
             return found
     return strips
+
+
+def collar(wall: Wall, first: Loop, second: Loop) -> Collar | None:
+    """A section halfway along a meridian that leads over the wetted side from loop to loop."""
+    axis, path = unit(first.span), [first.points[0]]
+    around = unit(cross(axis, path[0] - first.centre))
+    ahead = (second.points - first.centre) @ around
+    is_across = (ahead >= 0) != (np.roll(ahead, -1) >= 0)
+    if not is_across.any():
+        return None
+    a, b = second.points[is_across], np.roll(second.points, -1, axis=0)[is_across]
+    ends = a + (b - a) * (ahead / (ahead - np.roll(ahead, -1) + 1e-300))[is_across, None]
+    end = wall.project(ends[norm(ends - path[0]).argmin()])
+    for _ in range(MOST_STRIPS):
+        way = unit(cross(wall.normal(path[-1]), around))
+        step = min(TURN / (float(norm(wall.turn(path[-1], way))) + 1e-300), first.size) / 2
+        if norm(end - path[-1]) < 1.2 * step and (end - path[-1]) @ way > 0:
+            lengths = np.r_[0, np.cumsum(norm(np.diff([*path, end], axis=0)))]
+            knots = np.transpose([*path, end])
+            middle = wall.project(np.array([np.interp(lengths[-1] / 2, lengths, x) for x in knots]))
+            way, outward = unit(cross(wall.normal(middle), around)), cross(around, axis)
+            centre = first.centre + axis * (axis @ (middle - first.centre))
+            return Collar(
+                centre, axis, float(norm(middle - centre)), np.array([outward, axis]) @ way
+            )
+        path.append(wall.project(path[-1] + step * way))
+    return None
 
 
 def _is_torn(wall: Wall, loop: Loop, ring: Array) -> bool:
@@ -68,7 +124,7 @@ def _downhill(wall: Wall, loop: Loop, goal: Goal) -> list[Array] | None:
         along = way - dot(way, normal)[:, None] * normal
         is_last = share == 1 and bool((norm(along) >= 0.7 * norm(way) - 1e-9 * loop.size).all())
         if is_last:
-            end = onto([wall, goal], ring + way) if isinstance(goal, Plane) else aim(goal, ring)
+            end = onto([wall, goal], ring + way) if isinstance(goal, Wall) else aim(goal, ring)
         else:
             share = min(share, 0.5)
             end = wall.project(ring + share * norm(way)[:, None] * unit(along))
@@ -92,15 +148,15 @@ def _meridians(wall: Wall, loop: Loop, goal: Goal, sense: int) -> list[Array] | 
 
     They leave over the wetted side if ``sense`` is 1, and over the dry side if it is -1.
     """
-    pivot = loop.centre if isinstance(goal, Plane) else goal
+    pivot = loop.centre if isinstance(goal, Wall) else goal
     axis = unit(loop.span)
-    if isinstance(goal, Plane):
+    if isinstance(goal, Wall):
         axis = goal.direction * np.sign(goal.direction @ axis)
     around = unit(cross(axis, loop.points - pivot))
     outward = cross(around, axis)
 
     def left(x: Array) -> Array:
-        return goal.height(x) if isinstance(goal, Plane) else dot(x - goal, outward)
+        return goal.height(x) if isinstance(goal, Wall) else dot(x - goal, outward)
 
     path, step = [loop.points], 0.2 * loop.size
     ends = np.full(len(around), np.nan)  # for each meridian, in steps
@@ -129,7 +185,7 @@ def _meridians(wall: Wall, loop: Loop, goal: Goal, sense: int) -> list[Array] | 
     whole, points = np.minimum(places.astype(int), len(path) - 2), np.arange(len(ends))
     low, high = np.array(path)[whole, points], np.array(path)[whole + 1, points]
     *rings, last = wall.project(low + (places - whole)[..., None] * (high - low))
-    if isinstance(goal, Plane):
+    if isinstance(goal, Wall):
         return [*rings, onto([wall, goal], last)]
     return [*rings, aim(goal, last)] if norm(last - goal).max() < 0.3 * loop.size else None
 

@@ -7,6 +7,7 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.geometry.body.closure import Closure
 from cmcfd.geometry.body.lines import Loop, NoBody
+from cmcfd.geometry.body.shrinking import Collar
 from cmcfd.geometry.body.sweeps import are_separate
 from cmcfd.geometry.body.wetted import Sweep
 from cmcfd.geometry.placement import Placement
@@ -41,7 +42,7 @@ def _on_wall(wall: Wall, own: list[Sweep]) -> list[Array]:
         return [_hanging(wall, sweep) for sweep in own]
     loops = [sweep.loop for sweep in own]
     if len(own) == 2 and not are_separate(wall, loops, [sweep.goal for sweep in own]):
-        found, has_end = [_band(wall, *loops)], True
+        found, has_end = [_band(wall, *own)], True
     else:
         found = [_hanging(wall, sweep) for sweep in own]
         has_end = not any(sweep.sections for sweep in own)
@@ -72,11 +73,16 @@ def _fan(rings: Array, last: Loop) -> Array:
     return np.concatenate([rings, np.broadcast_to(last.centre, rings[:1].shape)])
 
 
-def _hanging(wall: Wall, sweep: Sweep) -> Array:
+def _layers(wall: Wall, sweep: Sweep) -> Array:
+    """Rings from the sweep's loop to its end."""
     once, count = sweep.loop.once, 1 if isinstance(wall, Plane) else LAYERS // len(sweep.strips) + 1
     s = np.linspace(0, 1, count + 1)[1:]
     layers = [wall.between(strip[0, once], strip[-1, once], s) for strip in sweep.strips]
-    rings = np.concatenate([sweep.loop.points[None, once], *layers])
+    return np.concatenate([sweep.loop.points[None, once], *layers])
+
+
+def _hanging(wall: Wall, sweep: Sweep) -> Array:
+    rings = _layers(wall, sweep)
     if isinstance(sweep.goal, Plane):
         return _fan(rings, sweep.loop.moved(sweep.strips[-1][-1]))
     rings[-1] = sweep.goal
@@ -88,15 +94,20 @@ def _shares(ring: Array) -> Array:
     return (np.cumsum(steps) - steps) / steps.sum()
 
 
-def _band(wall: Wall, first: Loop, second: Loop) -> Array:
+def _band(wall: Wall, first: Sweep, second: Sweep) -> Array:
     """Rings on a wall from one loop to the other. If their points differ, both repeat some."""
-    near, far = first.points[first.once], second.points[second.once][::-1]
-    far = np.roll(far, -norm(far - second.centre - near[0] + first.centre).argmin(), axis=0)
-    a, b = _shares(near), _shares(far)
+    is_wrapped = isinstance(first.goal, Collar)  # so that no straight way leads across
+    near, far = (
+        _layers(wall, own)[:-1] if is_wrapped else own.loop.points[None, own.loop.once]
+        for own in (first, second)
+    )
+    far, offset = far[::-1, ::-1], second.loop.centre - first.loop.centre
+    far = np.roll(far, -norm(far[0] - offset - near[-1, 0]).argmin(), axis=1)
+    a, b = _shares(near[-1]), _shares(far[0])
     if len(a) != len(b) or np.abs(a - b).max() > 0.1:
         both = np.union1d(a, b)
-        near = near[np.searchsorted(a, both, "right") - 1]
-        far = far[np.searchsorted(b, both, "right") - 1]
-    rings = wall.between(near, far, np.linspace(0, 1, LAYERS + 1))
-    rings[0], rings[-1] = near, far
-    return rings
+        near = near[:, np.searchsorted(a, both, "right") - 1]
+        far = far[:, np.searchsorted(b, both, "right") - 1]
+    steps = np.linspace(0, 1, LAYERS + 1)[1:-1]
+    middle = near[:0] if is_wrapped else wall.between(near[0], far[0], steps)
+    return np.concatenate([near, middle, far])

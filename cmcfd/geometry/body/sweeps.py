@@ -13,7 +13,7 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.body.creases import section_axis
 from cmcfd.geometry.body.lines import RULE, Loop, NoBody, is_wetted
-from cmcfd.geometry.body.shrinking import Goal, aim, strips_to
+from cmcfd.geometry.body.shrinking import Collar, Goal, aim, collar, strips_to
 from cmcfd.geometry.body.wetted import Charted, Sweep
 from cmcfd.geometry.smooth.filling import filled
 from cmcfd.geometry.walls import Cylinder, Implicit, Plane, Sphere, Turned, Wall
@@ -40,7 +40,7 @@ def sweeps(
 
 def are_separate(wall: Wall, loops: Sequence[Loop], goals: Sequence[Goal]) -> bool:
     """Whether each loop bounds a wetted patch of its own."""
-    if len(loops) == 1 or any(isinstance(it, Plane) for it in goals):
+    if len(loops) == 1 or any(isinstance(it, Wall) for it in goals):
         return len(loops) == 1
     if all(it is goals[0] for it in goals):
         return False
@@ -115,9 +115,21 @@ def _shared(wall: Wall, loops: Sequence[Loop], goals: Sequence[Goal]) -> Goal:
     first, *others = loops
     if len(others) == 1 and first.span @ others[0].span < 0:
         gap = others[0].centre - first.centre
-        if abs(unit(gap) @ unit(first.span)) > 0.5:  # a band: the two lids will cancel
+        is_axial = abs(unit(gap) @ unit(first.span)) > 0.5
+        is_plain = is_axial and _is_straight_across(wall, first, others[0])
+        if not is_plain and (found := collar(wall, first, others[0])):
+            return found
+        if is_axial:  # a band: the two lids will cancel
             return Plane(first.centre + gap / 2, unit(gap))
     return goals[int(np.argmax([norm(loop.span) for loop in loops]))]
+
+
+def _is_straight_across(wall: Wall, first: Loop, second: Loop) -> bool:
+    """Whether the wetted side of one loop leads along its axis, straight towards the other."""
+    start = first.points[0]
+    way = unit(second.points[norm(second.points - start).argmin()] - start)
+    onward = unit(cross(wall.normal(start), first.tangents[0]))
+    return bool(way @ onward > 0.5 and abs(way @ unit(first.span)) > 0.5)
 
 
 def _straight(wall: Wall, loop: Loop, goal: Goal) -> Sweep:
@@ -145,6 +157,8 @@ def _shrunk(wall: Implicit, loop: Loop, goal: Goal, bulge: Array | None) -> Swee
     for _ in range(2):
         if strips := strips_to(wall, loop, goal, bulge):
             return Sweep(loop, goal, strips)
+        if isinstance(goal, Collar):
+            break
         goal = wall.project(loop.centre) if isinstance(goal, Plane) else _section(wall, loop)
     return None
 

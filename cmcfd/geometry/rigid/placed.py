@@ -9,7 +9,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.geometry.body.lines import Loop
-from cmcfd.geometry.body.shrinking import Goal
+from cmcfd.geometry.body.shrinking import Collar, Goal
 from cmcfd.geometry.body.sweeps import sweeps
 from cmcfd.geometry.body.wetted import Charted, Sweep
 from cmcfd.geometry.faces.sharp import Box, Pillar
@@ -167,8 +167,9 @@ class PlacedSheet(Placed, Charted):
 
     def _sweep(self, own: Sweep, loop: Loop) -> Sweep:
         goal: Goal = own.goal
-        if isinstance(goal, Plane):
-            goal = Plane(self.motion.points(goal.point), self.motion.vectors(goal.direction))
+        if isinstance(goal, Plane | Collar):
+            point, direction = self.motion.points(goal.point), self.motion.vectors(goal.direction)
+            goal = replace(goal, point=point, direction=direction)
         else:
             goal = self.motion.points(goal)
         strips = [self.motion.points(strip[:, :: self.side]) for strip in own.strips]

@@ -90,7 +90,9 @@ def section(
     if piece is None or not piece.touched[[name in prisms for name in sides]].any():
         return None
     # Seen from afar, the sides of a trough are so close that the triangles miss the gap.
-    if any(isinstance(it, Implicit) and it.axis is None for it in prisms.values()):
+    if not enclosing and any(
+        isinstance(it, Implicit) and it.axis is None for it in prisms.values()
+    ):
         far = point + reach * _round(axis, 4096)
         if np.all([it.height(far) > 0 for it in prisms.values()], axis=0).any():
             return None
