@@ -102,7 +102,10 @@ class Equations:
         conditions = list(self.conditions)
         if not self.system.released:
             conditions.insert(0, Condition.fixing(self.system.problem.fixed, balance.body.held))
-        excess = [condition.excess(balance.values, self.displacement) for condition in conditions]
+        values = {"pressure": balance.state.pressure, **balance.state.parameters}
+        if any("volume" in condition.weights for condition in conditions):  # which is costly
+            values = balance.values
+        excess = [condition.excess(values, self.displacement) for condition in conditions]
         g = np.r_[self._misses(), excess, self.border.rows[count:] @ self.displacement]
         if not (np.isfinite(f.sum()) and np.isfinite(g).all()):
             raise SolverError("the equations are not finite on this surface")

@@ -19,6 +19,7 @@ from validation.axisymmetric.spheres import (
     sphere_bridge,
     sphere_rupture,
 )
+from validation.axisymmetric.spinning import lobed_spin
 
 __all__ = [
     "Barrel",
@@ -30,6 +31,7 @@ __all__ = [
     "drop_on_sphere",
     "fibre_drop",
     "fibre_roll_up",
+    "lobed_spin",
     "meniscus",
     "sphere_bridge",
     "sphere_rupture",

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import cmcfd
 from validation import evolver
-from validation.speed import races, scaling
+from validation.speed import bodies, races, scaling
 
 
 def main() -> int:
@@ -30,6 +30,7 @@ def main() -> int:
         "agreement": scaling.agreement,
         "pyamg": scaling.algebraic,
         "diagram": scaling.diagram,
+        "joints": bodies.joints,
     }
     if unknown := set(options.only or ()) - set(jobs):
         parser.error(f"nothing is named {min(unknown)!r}. Choose from: {', '.join(jobs)}")

@@ -17,6 +17,7 @@ from cmcfd.equations.loads import line_lengths, load_name, support_loads
 from cmcfd.equations.measures import BODY_VALUES, body_value_name, body_values, reported_values
 from cmcfd.equations.system import Balance
 from cmcfd.equations.tips import tips_error
+from cmcfd.geometry.body.bath import FAR
 from cmcfd.geometry.faces.inward_corners import deepest_cut
 
 NOISE = 2e-11  # what the corrector and rounding leave, relative to a quantity's size
@@ -60,7 +61,8 @@ class Sample:
 
     @cached_property
     def loads(self) -> Mapping[str, Array]:
-        return support_loads(self.found.solution.balance)
+        loads = support_loads(self.found.solution.balance)
+        return {name: wrench for name, wrench in loads.items() if name != FAR}
 
     @cached_property
     def values(self) -> dict[str, float]:
@@ -98,6 +100,7 @@ class Sample:
         pulls = {
             name: max(float(norm(self.loads[name][0])), tension * (line or length) / 4)
             for name, line in line_lengths(balance).items()
+            if name != FAR
         }
         lever = float(norm(np.abs(balance.extent).max(axis=0)))
         unit = np.outer([1, lever], np.ones(3))  # of a force and of its torque
