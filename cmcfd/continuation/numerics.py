@@ -96,6 +96,7 @@ class Search:
     first_load: float = 0.02  # the share of its weight that slides liquid up against a rim
     detour: int = 16  # steps away from a fit or a place of rest, before it is out of reach
     near: float = 1e-2  # of each parameter's scale: a move that cannot lead to another solution
+    one_well: float = 0.15  # and one that does not, if it leads from a stable surface to another
     idle: float = 2e-3  # a relative stiffness or force that the grid's error explains
     descent_steps: int = 150
     push: float = 0.1  # the least move along an unstable mode, as measured by ``step_norm``

@@ -14,11 +14,13 @@ FOLD, SIMPLE, DOUBLE = ("fold", 1), ("bifurcation", 1), ("bifurcation", 2)
 
 # The events on branch 0, in order of step, and the number of branches.
 EXPECTED = {
+    "ball-grid": ([], 1),
     "bridge": ([FOLD, DOUBLE, DOUBLE], 3),
     "bridge-map": ([FOLD, DOUBLE], 1),
     "cap": ([], 1),
     "catenoid": ([FOLD], 1),
     "chip-fillet": ([], 1),
+    "du-nouy-ring": ([], 1),
     "enneper": ([SIMPLE], 1),
     "fibre": ([DOUBLE], 1),
     "groove": ([], 1),
@@ -51,6 +53,8 @@ SHORTER["three-grains"] = {"continuation.range": [1.45, 1.5], "continuation.save
 SHORTER["chip-fillet"] = {"continuation.range": [0, 0.3], "grid.tolerance": 1e-2}
 SHORTER["stop-valve"] = {"continuation.range": [0.8, 0.85]}
 SHORTER["wilhelmy-plate"] = {"continuation.range": [0.9, 1], "grid.tolerance": 1e-2}
+SHORTER["ball-grid"] = {"continuation": None, "free": {"h": "-weight"}, "grid.tolerance": 1e-2}
+SHORTER["du-nouy-ring"] = {"continuation": None, "grid.tolerance": 1e-2}
 SHORTER["three-rings"] = {"d": 1.15, "continuation.range": [1.15, 1.2]}
 
 

@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import cmcfd
-from validation.scenes.generator import KINDS, TWO_SHEETS, scene
+from validation.scenes.generator import KINDS, scene
 from validation.shapes.outcome import Outcome, outcome_of
 
 SECONDS = 60.0
@@ -47,7 +47,7 @@ def _outcomes(jobs: Sequence[Job], processes: int) -> Iterator[Outcome]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit status 0 if every scene of one sheet ends well within the time, and 1 otherwise."""
+    """Exit status 0 if every scene ends well within the time, and 1 otherwise."""
     parser = argparse.ArgumentParser(prog="python -m validation.scenes", description=__doc__)
     parser.add_argument("only", nargs="*", help="kinds, or scenes such as bowl-2")
     parser.add_argument(
@@ -71,9 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for kind, seed, _ in jobs if options.seeds else ():
             print(f"{kind}-{seed}", scene(kind, seed))
         return 0
-    for kind, number, _ in (job for job in jobs if job[0] in TWO_SHEETS):
-        print(f"{f'{kind}-{number}':14} needs two sheets, and is not counted")
-    jobs, missed = [job for job in jobs if job[0] not in TWO_SHEETS], []
+    missed = []
     for (kind, number, _), outcome in zip(jobs, _outcomes(jobs, max(options.jobs, 1)), strict=True):
         print(f"{f'{kind}-{number}':14}", outcome, flush=True)
         if outcome.failure or outcome.seconds > SECONDS:

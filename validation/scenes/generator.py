@@ -13,7 +13,6 @@ Table = dict[str, Any]
 Pick = Callable[[float, float], float]  # a uniform random number, to three decimals
 
 KINDS: dict[str, Callable[[Pick], Table]] = {}
-TWO_SHEETS = ("hoop", "plug")  # a lens and a plug have a free surface on either side
 
 
 def scene(kind: str, seed: int) -> Table:
