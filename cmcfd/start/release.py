@@ -145,7 +145,9 @@ def released(clamped: Balance, adjusted: Mapping[str, float], held: float | None
         if move < SEARCH.near:
             return end
         is_free_alone = move < SEARCH.one_well and not system.fitted
-        if is_free_alone and not any(analyse(own, 1, above=0).index for own in (start.balance, end)):
+        if is_free_alone and not any(
+            analyse(own, 1, above=0).index for own in (start.balance, end)
+        ):
             return end
     eased = replace(system, problem=_eased(system.problem, left, held), varied={RELEASE: 1.0})
     state = replace(start.state, parameters={**start.state.parameters, RELEASE: 0.0})

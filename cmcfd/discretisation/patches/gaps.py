@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from cmcfd.discretisation.patches.patch_grid import PatchGrid
 
 CANDIDATES = 4  # patches, in each of which the foot of a point is sought
-NEWTON_STEPS = 8
+NEWTON_STEPS = 4
 STEP = 1e-6  # of a patch's side, for the slopes of its interpolant
 
 
