@@ -20,6 +20,7 @@ from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import NoEquilibrium, System
 from cmcfd.errors import Explained, InputError, SolverError
+from cmcfd.geometry.supports import wires_of
 from cmcfd.log import log
 from cmcfd.start.first_grid import Start, guess_for, start_on_patches
 from cmcfd.start.first_solution import Effort, first_balance
@@ -155,6 +156,11 @@ def _first_surface(guide: Guide, plan: Plan, start: Start | Snapshot) -> BranchP
     if told := [error for error in failures if isinstance(error, Explained)]:
         raise told[0]
     usual = ". See its first guess with cmcfd check, and give a better one as surface.start"
+    problem = guide.template.problem
+    if len(wires_of(problem.first_setting.supports)) > 2 and not (
+        problem.bodies or problem.topology
+    ):
+        usual += ". If the wires hold separate bodies of liquid, give each a [body.NAME]"
     advice = size_advice(guide.options) or usual
     raise Explained(
         f"the solver found no first surface, though one may exist: {failures[0]}{advice}"

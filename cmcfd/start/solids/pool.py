@@ -64,9 +64,17 @@ def _runs_along(wall: Wall, axis: Array) -> bool:
     return not isinstance(wall, Cone) and bool(np.abs(wall.normal(probes) @ axis).max() < 1e-6)
 
 
-def _is_across_a_ring(piece: Piece, other: Piece) -> bool:
-    """Whether two pieces of a level lie within and without one solid."""
-    return other is not piece and bool((piece.touched & other.touched).any())
+def _join_below(walls: Mapping[str, Wall], piece: Piece, other: Piece, up: Array) -> bool:
+    """Whether the liquid under two pieces of a level is one, as it is under a ring."""
+    ends = np.array(
+        [own.points[own.faces[norm(own.areas).argmax()]].mean(0) for own in (piece, other)]
+    )
+    depths = norm(ends[1] - ends[0]) * np.geomspace(1e-3, 1e2, 200)
+    rungs = np.linspace(*ends, 400) - depths[:, None, None] * up
+    is_free = np.all([wall.height(rungs) > 0 for wall in walls.values()], axis=0)
+    return bool(
+        (np.logical_and.accumulate(is_free[:, 0] & is_free[:, -1]) & is_free.all(axis=1)).any()
+    )
 
 
 def section(
@@ -86,7 +94,10 @@ def section(
     pieces = [piece for piece in cut(Plane(point, axis), sides, reach) if piece.is_enclosed]
     piece = min(pieces, key=lambda own: norm(own.points - point).min(), default=None)
     if piece and not enclosing:  # a ring that lies in the level has a sheet on either side
-        piece = together([piece, *(own for own in pieces if _is_across_a_ring(piece, own))])
+        others = [
+            own for own in pieces if own is not piece and _join_below(walls, piece, own, axis)
+        ]
+        piece = together([piece, *others])
     if piece is None or not piece.touched[[name in prisms for name in sides]].any():
         return None
     # Seen from afar, the sides of a trough are so close that the triangles miss the gap.
