@@ -99,7 +99,8 @@ class Case:
         for override in [overrides] if isinstance(overrides, str) else overrides:
             key, value = parse_override(override)
             # A path typed in a shell starts from the working folder, not from the case file's.
-            is_file = key == "surface.start" or key.endswith(FILE_KEYS)
+            is_start = key == "surface.start" and set(str(value)).isdisjoint("<>≤≥")
+            is_file = is_start or key.endswith(FILE_KEYS)
             names_path = isinstance(value, str) and (
                 key == "surface.from" or (is_file and is_path(value))
             )

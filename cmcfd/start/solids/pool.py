@@ -70,7 +70,7 @@ def _join_below(walls: Mapping[str, Wall], piece: Piece, other: Piece, up: Array
         [own.points[own.faces[norm(own.areas).argmax()]].mean(0) for own in (piece, other)]
     )
     depths = norm(ends[1] - ends[0]) * np.geomspace(1e-3, 1e2, 200)
-    rungs = np.linspace(*ends, 400) - depths[:, None, None] * up
+    rungs = np.linspace(ends[0], ends[1], 400) - depths[:, None, None] * up
     is_free = np.all([wall.height(rungs) > 0 for wall in walls.values()], axis=0)
     return bool(
         (np.logical_and.accumulate(is_free[:, 0] & is_free[:, -1]) & is_free.all(axis=1)).any()

@@ -13,7 +13,7 @@ from cmcfd.geometry.faces.faces import Faces
 from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.supports import Contact, Supports, walls_of, wires_of
-from cmcfd.geometry.walls import Sphere
+from cmcfd.geometry.walls import Plane, Sphere
 from cmcfd.log import log
 from cmcfd.start.solids.ball import Surroundings
 from cmcfd.start.solids.cutting import Piece, free_volume
@@ -108,7 +108,10 @@ def _meets_other_faces(problem: Problem, piece: Piece) -> bool:
     ]
     if any(wall.height(piece.points).min() < -0.02 * piece.length for wall in hollow):
         return True
-    return len(hollow) == len(walls) == 1 and Surroundings(problem).meniscus is not None
+    is_level = isinstance(piece.carrier, Plane)
+    if not (hollow and (is_level or len(walls) == 1) and (whole := Surroundings(problem).meniscus)):
+        return False
+    return len(walls) == 1 or whole.euler != piece.euler  # as with a second sheet, in a bore
 
 
 def first_pieces(problem: Problem) -> tuple[Surroundings, list[Piece]]:
