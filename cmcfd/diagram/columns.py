@@ -82,7 +82,8 @@ class Reading(Mapping[str, Any]):
 
     @cached_property
     def through_wall(self) -> bool:
-        return any(through_wall(it.place, it.state.x, it.length) for it in self.balance.parts)
+        supports, parts = self.balance.setting.supports, self.balance.parts
+        return any(through_wall(own.place, own.state.x, own.length, supports) for own in parts)
 
     @cached_property
     def bodies(self) -> Array:

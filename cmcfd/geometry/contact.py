@@ -8,7 +8,7 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.grid import Grid
 from cmcfd.geometry.faces.inward_corners import seated
 from cmcfd.geometry.placement import Placement
-from cmcfd.geometry.supports import walls_of
+from cmcfd.geometry.supports import Supports, walls_of
 from cmcfd.geometry.walls import Wall
 
 CORNER = 0.15  # of the size of the surface
@@ -27,8 +27,9 @@ def _heights(place: Placement, x: Array, wall: Wall, length: float) -> Array:
     return sum(lifts, wall.height(x))
 
 
-def through_wall(place: Placement, x: Array, length: float) -> bool:
-    walls = walls_of(place.supports).values()
+def through_wall(place: Placement, x: Array, length: float, others: Supports | None = None) -> bool:
+    """Whether the surface enters one of its own walls, or one among the ``others``."""
+    walls = walls_of({**(others or {}), **place.supports}).values()
     return any(_heights(place, x, it, length).min() < -ON * length for it in walls)
 
 

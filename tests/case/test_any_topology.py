@@ -48,7 +48,6 @@ def test_boundaries_take_any_names_and_are_not_turned():
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        ({"boundary": {}}, "boundary is missing"),
         ({"boundary": ring()}, "belongs under a name"),
         ({"boundary": {"a": ring(), "b": ring(0.5, 0.5)}}, "a.wire and boundary.b.wire touch"),
         ({"boundary": {"a": {"wire": ["t", "sin(t)"]}}}, "the wire is open"),

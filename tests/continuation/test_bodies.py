@@ -110,6 +110,17 @@ def test_two_caps_that_share_their_liquid_part_into_one_sphere():
     assert last["pressure"] == pytest.approx(2 / (15 / (4 * math.pi)) ** (1 / 3), rel=1e-5)
 
 
+def test_an_inequality_starts_a_closed_drop_or_a_plug():
+    (drop,) = run(
+        liquid={"volume": 4 * math.pi / 3}, surface={"start": "x^2 + y^2/2 + z^2 < 0.8"}
+    ).points
+    tube = {"tube": cylinder("tube", 60)}
+    (row,) = run(boundary=tube, liquid={"volume": 6}, surface={"start": "abs(z) < 1"}).points
+    assert (drop["pressure"], row["pressure"], row["neutral"]) == pytest.approx(
+        (2, -1, 1), rel=1e-4
+    )
+
+
 def test_a_column_between_two_fibres_has_two_arcs():
     fibre = {"kind": "fibre", "axis": [1, 0, 0], "radius": 1}
     walls = {
@@ -161,6 +172,14 @@ def test_bodies_that_claim_one_place_or_have_no_room_are_named():
     body["b"]["near"] = [0, 0, -5]
     with pytest.raises(cmcfd.InputError, match="no room at body.b.near"):
         run(boundary=FLOOR, body=body)
+
+
+def test_a_body_that_enters_a_solid_outside_its_supports_is_flagged():
+    boundary = FLOOR | {"lid": plane([0, 0, 0.5], [0, 0, -1])}
+    body = {
+        k: {"volume": 1, "near": [x, 0, 0], "supports": ["floor"]} for k, x in (("a", -2), ("b", 2))
+    }
+    assert run(boundary=boundary, body=body).points["through_wall"].tolist() == [1]
 
 
 def chip(h=1.0, tilt=2.0, **tables):

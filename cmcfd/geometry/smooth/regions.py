@@ -57,7 +57,13 @@ def free_surface(
     if count < 2 or not walls:  # otherwise the cell must hold the solids, which are given once
         corner = _squarest_cut(liquid, corner, sides, count)
     points, faces = _within(liquid, walls, corner, sides)
-    _check_sheet(points, faces, period)
+    if not len(faces) or ((walls or count) and Sides.of(faces).inner.all()):
+        raise InputError(
+            "the liquid reaches no wall and no other cell, so its surface has no edge. Make it "
+            "reach into a solid."
+        )
+    if not _is_one_body(liquid, walls, corner, sides):
+        _check_sheet(points, faces, period)
     return SidedMesh(points, faces)
 
 
@@ -122,16 +128,22 @@ def _squarest_cut(liquid: Wall, corner: Array, sides: Array, count: int) -> Arra
     return corner + ((best[:count] + CELLS // 2) % CELLS - CELLS // 2) @ sides[:count] / CELLS
 
 
+def _is_one_body(liquid: Wall, walls: Sequence[Wall], corner: Array, sides: Array) -> bool:
+    """Whether the liquid outside the solids hangs together, within the box with those sides."""
+    from scipy.ndimage import label
+
+    lattice = corner, sides / CELLS, np.full(3, CELLS + 1)
+    is_liquid = sampled(liquid.height, *lattice) < 0
+    for wall in walls:
+        is_liquid &= sampled(wall.height, *lattice) > 0
+    return bool(label(is_liquid)[1] == 1)
+
+
 def _check_sheet(points: Array, faces: Array, period: Array) -> None:
-    """The triangles must have an edge, and be one sheet if the cell's seams are joined."""
+    """The triangles must be one sheet, if the cell's seams are joined."""
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    if not len(faces) or Sides.of(faces).inner.all():
-        raise InputError(
-            "the liquid reaches no wall and no other cell, so its surface has no edge. Make it "
-            "reach into a solid."
-        )
     links, finder = [Sides.of(faces).ends], KDTree(points)
     for step in period:
         gaps, twins = finder.query(points + step)
@@ -141,5 +153,5 @@ def _check_sheet(points: Array, faces: Array, period: Array) -> None:
         first, second = (place_text(points[labels == k][0]) for k in (0, 1))
         raise InputError(
             f"the liquid has {sheets} separate surfaces, such as those through {first} and "
-            f"{second}. cmcfd solves for one connected surface, so change the inequality."
+            f"{second}. Change the inequality, or give each body a [body.NAME] with a point."
         )
