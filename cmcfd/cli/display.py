@@ -38,9 +38,11 @@ class Display(logging.Handler):
     def __init__(
         self, case: Mapping[str, Any], names: Sequence[str], *, quiet: bool, verbose: bool = False
     ) -> None:
+        from cmcfd.case.stored import leading_body
+
         super().__init__()
         self._case = case
-        self._names = tuple(dict.fromkeys((*names, "volume", "pressure")))
+        self._names = tuple(dict.fromkeys((*names, *leading_body(case)[:2])))
         self._quiet, self._verbose = quiet, verbose
         self._live = sys.stderr.isatty()
         self._start = self._due = self._shown = time.monotonic()

@@ -1,6 +1,6 @@
 """A solution as a ``Surface``, for storing and drawing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,12 +9,28 @@ import numpy as np
 from cmcfd.arrays import Array, unit
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.bifurcations.critical import BranchPoint
-from cmcfd.diagram.surface import Surface
+from cmcfd.diagram.surface import LIQUID, Sides, Surface
+from cmcfd.discretisation.grid import Grid, Part
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.system import State, System
 from cmcfd.geometry.body.bath import stated
 from cmcfd.geometry.body.skirts import skirts
 from cmcfd.geometry.scenery import Scenery, scenery
+from cmcfd.geometry.supports import plain_names
+
+
+def _labels(grid: Grid, parts: Sequence[Part]) -> Array:
+    """The number (n,) of each node's part."""
+    labels = np.zeros(grid.nodes, np.int32)
+    for number, part in enumerate(parts):
+        labels[part.nodes] = number
+    return labels
+
+
+def _sheets(system: System) -> tuple[Sides, ...]:
+    grid, names = system.grid, [body.name for body in system.problem.bodies] or [LIQUID]
+    inside = _labels(grid, grid.bodies)[[part.nodes[0] for part in grid.sheets] or [0]]
+    return tuple((names[body], None) for body in inside)
 
 
 def _surface(system: System, state: State, modes: Array) -> Surface:
@@ -32,19 +48,25 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
     mean, place = -system.side * shown.pressure / 2, shown.place
     modes = np.array([mode / mode[np.abs(mode).argmax()] for mode in modes])
     if not isinstance(grid, OnePatch):
-        edges = {**grid.edges, **grid.seams}
+        edges, faces = {**grid.edges, **grid.seams}, grid.faces()  # type: ignore[attr-defined]
+        if grid.bodies:
+            names = plain_names(edges, shown.setting.supports)
+            edges = {names[name]: edge for name, edge in edges.items()}
+        parts = () if grid.one_sided else shown.parts
+        closures = [skirts(part.place, part.state.x, system.side) for part in parts]
         return Surface.from_mesh(
             topology=system.problem.topology,
             vertices=x,
-            faces=grid.faces()[:, :: system.side],  # type: ignore[attr-defined]
+            faces=faces[:, :: system.side],
             normal=normal,
             mean_curvature=mean,
             gauss_curvature=gauss,
             modes=modes,
-            edges={name: it.nodes[:: it.sense * system.side] for name, it in edges.items()},
-            skirts=()
-            if grid.one_sided
-            else [s for it in shown.parts for s in skirts(it.place, it.state.x, system.side)],
+            edges={k: edge.nodes[:: edge.sense * system.side] for k, edge in edges.items()},
+            skirts=[skirt for closure in closures for skirt in closure],
+            sheets=_sheets(system),
+            face_sheet=_labels(grid, grid.sheets)[faces[:, 0]],
+            skirt_body=[body for body, closure in enumerate(closures) for _ in closure],
         )
     fields = [grid.table(field)[:, :: system.side] for field in (x, normal, mean, gauss)]
     return Surface(
@@ -57,6 +79,7 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
         gauss_curvature=fields[3],
         modes=modes.reshape(len(modes), *grid.shape)[:, :, :: system.side],
         skirts=skirts(place, x, system.side),
+        sheets=_sheets(system),
     )
 
 

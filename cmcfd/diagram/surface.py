@@ -14,6 +14,10 @@ from cmcfd.geometry.quadmesh.faces import node_numbers, quads, triangles
 
 _ON_ROWS = ("points", "normal", "mean_curvature", "gauss_curvature", "modes", "skirts")
 
+LIQUID = "liquid"  # the name of the body in a case that names none
+Sides = tuple[str, str | None]  # the bodies inside and outside a sheet; None for the surroundings
+ONE_SHEET: tuple[Sides, ...] = ((LIQUID, None),)
+
 
 class NoRowsError(InputError, AttributeError):
     """Rows and columns were asked of a surface that has none."""
@@ -29,6 +33,9 @@ class Surface:
     The direction of increasing row, crossed with that of increasing column, points out of the
     liquid. If ``periodic``, the last column joins the first, which is not repeated. If ``pole``,
     row 0 repeats one point.
+
+    A sheet is a connected free surface. ``face_sheet`` gives each face's number in ``sheets``,
+    which names the bodies on either side. A closed sheet has neither edges nor skirts.
     """
 
     topology: Topology | None
@@ -45,6 +52,7 @@ class Surface:
     # such loop. Layer x ring points out of the liquid. Neighbouring points may coincide.
     # Where rings would fold, the shape is (3 m, 3): the corners of m triangles that face outward.
     skirts: tuple[Array, ...]
+    sheets: tuple[Sides, ...] = ONE_SHEET
 
     @classmethod
     def from_mesh(
@@ -59,11 +67,15 @@ class Surface:
         modes: Array,
         edges: Mapping[str, Array],
         skirts: Sequence[Array],
+        sheets: Sequence[Sides] = ONE_SHEET,
+        face_sheet: Array | None = None,
+        skirt_body: Sequence[int] | None = None,
     ) -> "Surface":
         """A surface of welded quadrilaterals (m, 4), anticlockwise from outside the liquid.
 
         ``edges`` gives each boundary's vertices, anticlockwise round the surface. A closed loop
         does not repeat its first vertex; open edges share their ends. One-sided films lack skirts.
+        By default, all faces belong to the first sheet, and all skirts to the first body.
         """
         surface = object.__new__(cls)
         vars(surface).update(
@@ -78,7 +90,12 @@ class Surface:
             vertex_modes=np.reshape(modes, (-1, len(vertices))),
             edges={name: np.asarray(edge, np.int32) for name, edge in edges.items()},
             closure=tuple(skirts),
+            sheets=tuple((inside, outside) for inside, outside in sheets),
         )
+        if face_sheet is not None:
+            vars(surface)["face_sheet"] = np.asarray(face_sheet, np.int32)
+        if skirt_body is not None:
+            vars(surface)["skirt_body"] = tuple(skirt_body)
         if topology is None:
             vars(surface)["skirts"] = tuple(skirts)
         return surface
@@ -91,6 +108,27 @@ class Surface:
     def faces(self) -> Array:
         """Quadrilaterals (m, 4). Those at a pole name it first and last."""
         return quads(node_numbers(self.points.shape, self.pole), periodic=self.periodic)
+
+    @cached_property
+    def face_sheet(self) -> Array:
+        """The number (m,) in ``sheets`` of each face's sheet."""
+        return np.zeros(len(self.faces), np.int32)
+
+    @cached_property
+    def bodies(self) -> tuple[str, ...]:
+        """The names of the bodies, in the order of the case."""
+        return tuple(dict.fromkeys(inside for inside, _ in self.sheets))
+
+    @property
+    def face_body(self) -> Array:
+        """The number (m,) in ``bodies`` of the body inside each face."""
+        numbers = [self.bodies.index(inside) for inside, _ in self.sheets]
+        return np.array(numbers, np.int32)[self.face_sheet]
+
+    @cached_property
+    def skirt_body(self) -> tuple[int, ...]:
+        """The number in ``bodies`` of the body that each skirt closes."""
+        return (0,) * len(self.closure)
 
     @cached_property
     def vertex_normal(self) -> Array:
@@ -141,7 +179,8 @@ class Surface:
         return values.reshape(rows * columns, *rest)[columns - 1 if self.pole else 0 :]
 
     def __repr__(self) -> str:
-        shape = self.topology or "surface"
+        count = len(self.sheets)
+        shape = f"{count} sheets" if count > 1 else self.topology or "surface"
         return f"<Surface: {shape} of {len(self.vertices)} vertices and {len(self.faces)} faces>"
 
     if not TYPE_CHECKING:

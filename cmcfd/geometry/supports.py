@@ -1,6 +1,7 @@
 """What holds an edge of the surface: a wire that pins it, or a wall on which it slides."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -119,6 +120,15 @@ Supports = Mapping[str, Wire | Contact]
 def owner(edge: str, supports: Collection[str]) -> str:
     """The support of an edge. The second edge on the wall "floor" is "floor#2", and so on."""
     return edge if edge in supports else edge.rpartition("#")[0] or edge
+
+
+def plain_names(edges: Iterable[str], supports: Collection[str]) -> dict[str, str]:
+    """The names that users see for several bodies' edges: "floor", "floor#2" … on each support."""
+    counts, names = Counter[str](), {}
+    for edge in edges:
+        counts[support := owner(edge, supports)] += 1
+        names[edge] = support + f"#{counts[support]}" * (counts[support] > 1)
+    return names
 
 
 def walls_of(supports: Supports) -> dict[str, Wall]:

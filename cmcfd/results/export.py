@@ -1,7 +1,9 @@
 """The stored surfaces of a run as triangle meshes for other programs."""
 
+import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +12,9 @@ import numpy as np
 
 from cmcfd.diagram.surface import Surface
 from cmcfd.errors import InputError
-from cmcfd.geometry.quadmesh.faces import triangles
+from cmcfd.geometry.quadmesh.faces import traced_triangles
 from cmcfd.results.meshes.body import closed_body, unfold
-from cmcfd.results.meshes.vtu import point_data, read_surface
+from cmcfd.results.meshes.vtu import cell_data, point_data, read_surface
 from cmcfd.results.meshes.welding import weld
 from cmcfd.results.store.unrecorded import shared_outputs
 
@@ -26,14 +28,16 @@ _WRITERS: dict[str, dict[str, Any]] = {
 }
 FORMATS = tuple(_WRITERS)
 
+Jobs = dict[str, tuple[Path, int]]  # for each new file's stem: the stored surface, and a body in it
+
 
 def export(
     sources: Mapping[Path, Any], folder: Path, *, format: str, closed: bool, force: bool
 ) -> list[Path]:
     """Write each stored surface, given with its row, to ``folder``, and return the new files.
 
-    With ``closed``, write the watertight body of liquid instead. A surface that holds no liquid is
-    then left out with a warning. Existing files are replaced only with ``force``.
+    With ``closed``, write a watertight mesh for each body of liquid instead. One that holds no
+    liquid is then left out with a warning. Existing files are replaced only with ``force``.
     """
     format = format.lower().lstrip(".")
     if format not in FORMATS:
@@ -43,13 +47,14 @@ def export(
             'This run stored no surfaces. Run it into a folder, with output.surfaces = "all" '
             'or "marked".'
         )
-    paths = _with_bodies(sources) if closed else sources
-    jobs = {folder / f"{path.stem}.{format}": path for path in paths}
-    _check_targets(jobs, folder, force=force)
+    stems = _with_bodies(sources) if closed else {path.stem: (path, 0) for path in sources}
+    jobs = {folder / f"{stem}.{format}": job for stem, job in stems.items()}
+    _check_targets({target: source for target, (source, _) in jobs.items()}, folder, force=force)
+    read = lru_cache(1)(read_surface)
     try:
         outputs = shared_outputs(folder)
-        for target, source in jobs.items():
-            mesh = triangle_mesh(read_surface(source), format=format, closed=closed)
+        for target, (source, body) in jobs.items():
+            mesh = triangle_mesh(read(source), format=format, closed=closed, body=body)
             with outputs.writing(target.name) as draft:
                 meshio.write(draft, mesh, **_WRITERS[format])
         if force:
@@ -59,12 +64,16 @@ def export(
     return list(jobs)
 
 
-def triangle_mesh(surface: Surface, *, format: str, closed: bool) -> meshio.Mesh:
-    """Outward triangles, none of them flat at the format's precision, with the data it can hold."""
+def triangle_mesh(surface: Surface, *, format: str, closed: bool, body: int = 0) -> meshio.Mesh:
+    """Outward triangles, none of them flat at the format's precision, with the data it can hold.
+
+    If ``closed``, they enclose the body of that number. Otherwise they cover every sheet.
+    """
     if closed:
-        points, faces, parts = closed_body(surface)
+        points, faces, parts = closed_body(surface, body)
     else:
-        points, faces = surface.vertices, triangles(surface.vertices, surface.faces)
+        points = surface.vertices
+        faces, sources = traced_triangles(points, surface.faces)
     size, reach = np.ptp(points, axis=0).max(), np.abs(points).max()
     faces, kept = weld(points, faces, 1e-9 * size + 1e-14 * reach)
     if closed:
@@ -83,8 +92,13 @@ def triangle_mesh(surface: Surface, *, format: str, closed: bool) -> meshio.Mesh
     used[faces] = True
     mesh = meshio.Mesh(points[used], [("triangle", (np.cumsum(used, dtype=np.int32) - 1)[faces])])
     if closed and format in ("vtu", "vtk"):
-        mesh.cell_data = {"part": [parts]}
-    elif not closed and format in ("vtu", "vtk", "ply"):
+        sheets, bodies = np.where(parts > 0, -1, -parts), np.full(len(parts), body)
+        labels = {"sheet": sheets, "body": bodies, "part": np.maximum(parts, 0)}
+        mesh.cell_data = {name: [numbers.astype(np.int32)] for name, numbers in labels.items()}
+    elif format in ("vtu", "vtk"):
+        labels = {name: numbers[sources[kept]] for name, numbers in cell_data(surface).items()}
+        mesh.cell_data = {name: [numbers.astype(np.int32)] for name, numbers in labels.items()}
+    if not closed and format in ("vtu", "vtk", "ply"):
         fields = {name: values[used] for name, values in point_data(surface).items()}
         if format == "ply":
             fields = dict(zip(("nx", "ny", "nz"), fields.pop("normal").T, strict=True)) | fields
@@ -92,23 +106,39 @@ def triangle_mesh(surface: Surface, *, format: str, closed: bool) -> meshio.Mesh
     return mesh
 
 
-def _with_bodies(sources: Mapping[Path, Any]) -> list[Path]:
-    """The stored surfaces that enclose a positive volume."""
-    if read_surface(next(iter(sources))).one_sided:
+def _suffixes(bodies: Sequence[str]) -> list[str]:
+    """What tells the bodies' files apart, on any file system. A lone body needs nothing."""
+    safe = [re.sub(r"[^\w.-]", "_", name)[:60] for name in bodies]
+    if len({name.casefold() for name in safe}) < len(safe):
+        safe = [f"{number}-{name}" for number, name in enumerate(safe)]
+    return [f"-{name}" for name in safe] if len(safe) > 1 else [""]
+
+
+def _with_bodies(sources: Mapping[Path, Any]) -> Jobs:
+    """The bodies of the stored surfaces that have a positive volume."""
+    if (first := read_surface(next(iter(sources)))).one_sided:
         raise InputError(
             "This film is one-sided, like a Möbius strip, so it encloses no body of liquid. "
             "Export the open surface instead."
         )
-    solid = [path for path, row in sources.items() if row["volume"] > 1e-8 * row["area"] ** 1.5]
+    count, suffixes = len(first.bodies), _suffixes(first.bodies)
+    volumes = [f"volume_{name}" for name in first.bodies] if count > 1 else ["volume"]
+    solid = {
+        path.stem + suffixes[body]: (path, body)
+        for path, row in sources.items()
+        for body, volume in enumerate(volumes)
+        if row[volume] > 1e-8 * (row["area"] / count) ** 1.5
+    }
     if not solid:
         raise InputError(
             "There is no body of liquid to close: the volume is zero, as for a flat film, or "
             "negative. Export the open surface instead or, in a tube, raise liquid.volume until "
             "the meniscus clears the wall's point."
         )
-    if missing := len(sources) - len(solid):
+    if missing := count * len(sources) - len(solid):
+        what = "bodies" if count > 1 else "surfaces"
         warnings.warn(
-            f"Left out {missing} of {len(sources)} surfaces: with a volume of zero or less, "
+            f"Left out {missing} of {count * len(sources)} {what}: with a volume of zero or less, "
             "there is no body of liquid to close.",
             stacklevel=4,
         )

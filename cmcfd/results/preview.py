@@ -1,9 +1,11 @@
 """What was understood of a case, in words and as a picture."""
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,11 +18,12 @@ from cmcfd.case.units.display import convenient, unit_for
 from cmcfd.case.units.system import Units
 from cmcfd.continuation.plan import Span
 from cmcfd.diagram.edges import plane_normal, surrounds, wire_length
+from cmcfd.equations.problem import Setting
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.body.bath import stated
 from cmcfd.geometry.supports import Contact, FaceAngles, Wire
 from cmcfd.results.figures.scene import Faceted, Guess, Scene
-from cmcfd.results.summary import counted
+from cmcfd.results.summary import abridged, counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +43,10 @@ class Preview:
     @cached_property
     def _resolved(self) -> dict[str, object]:
         return self.case.resolved
+
+    @cached_property
+    def _setting(self) -> Setting:
+        return self.case.problem.first_setting
 
     @cached_property
     def _has_units(self) -> bool:
@@ -69,16 +76,34 @@ class Preview:
         if scene.guess:
             periods = len(problem.first_setting.period)
             cell = f"a cell with {counted(periods, 'period', 'periods')}"
+            cell += f" and {scene.guess.sheets} sheets" * (scene.guess.sheets > 1)
             yield "topology", cell if periods else _topology(scene.guess)
         if holes := self._holes():
             yield "holes", f"{len(holes)}: {', '.join(holes)}"
         if problem.first_setting.bath:
             yield "pool", "without bound, and level far away"
-        for name, edge in stated(problem.first_setting.supports).items():
+        supports = stated(problem.first_setting.supports)
+        for name, note in self._listed("boundary", supports):
+            if note:
+                yield name, note
+                continue
+            edge = supports[name]
             yield name, _wall(edge) if isinstance(edge, Contact) else self._wire(name, edge)
             yield from self._faces(scene.solids[name]) if name in scene.solids else ()
         if self.source:
             yield "start", self.source
+
+    def _listed(self, table: str, names: Iterable[str]) -> Iterator[tuple[str, str]]:
+        """The names, each with "". Of many copies from ``each``, most give way to one remark."""
+        stated_names: Any = self._resolved.get(table, ())
+
+        def original(name: str) -> str:
+            return name if name in stated_names else re.sub(r"_\d+$", "", name)
+
+        for _, group in groupby(names, original):
+            shown = abridged(copies := list(group))
+            for name in shown:
+                yield (name, "") if name else ("…", f"{len(copies) - len(shown) + 1} more")
 
     def _faces(self, solid: Faceted) -> Iterator[tuple[str, str]]:
         places = solid.portrait.places
@@ -93,15 +118,18 @@ class Preview:
     def _holes(self) -> list[str]:
         """The wires that lie inside another, in its plane."""
         rings = {} if self.case.problem.topology == "rectangle" else self.scene.wires
-        coarse = {name: it[:: 1 + len(it) // 200] for name, it in rings.items()}
+        coarse = {name: ring[:: 1 + len(ring) // 200] for name, ring in rings.items()}
+        groups = [body.supports for body in self.case.problem.bodies] or [tuple(rings)]
+        wires = [[name for name in group if name in rings] for group in groups]
         return [
             name
-            for name, own in coarse.items()
+            for group in wires
+            for name in group
             if any(
                 other != name
-                and (normal := plane_normal([own, ring])) is not None
-                and surrounds(rings[other], own[0], normal)
-                for other, ring in coarse.items()
+                and (normal := plane_normal([coarse[name], coarse[other]])) is not None
+                and surrounds(rings[other], coarse[name][0], normal)
+                for other in group
             )
         ]
 
@@ -113,20 +141,43 @@ class Preview:
         return f"{kind} wire, {length} long, with {corners}"
 
     def _liquid(self) -> Iterator[tuple[str, str]]:
-        problem = self.case.problem
-        setting = problem.first_setting
-        tension = setting.sheet.tension
-        unit = convenient(kinds.TENSION, tension) if self._has_units else (1.0, "")
-        held = f"{problem.fixed} held at {self._shown(problem.fixed, setting.body.held)}"
-        yield "liquid", f"{held}, surface tension {_in_unit([tension], '', *unit)}"
-        if not (weight := float(norm(setting.body.weight))):
+        problem, setting = self.case.problem, self._setting
+        numbers = {body.name: k for k, body in enumerate(problem.bodies)}
+        if not numbers:
+            yield "liquid", self._material(problem.fixed, 0)
+        for name, note in self._listed("body", numbers):
+            if note:
+                yield name, note
+                continue
+            body = problem.bodies[numbers[name]]
+            contacts = setting.bodies[numbers[name]].contacts
+            angles = {k: f" (at an angle {_angle(own.angle)})" for k, own in contacts.items()}
+            supports = ", ".join(
+                k + angles.get(k, "") if k else "…" for k in abridged(body.supports)
+            )
+            place = f"may touch {supports}" if supports else "touches nothing"
+            yield f"body.{name}", f"{self._material(body.fixed, numbers[name])}; {place}"
+        pairs = zip(setting.sheets, setting.bodies, strict=False)
+        heaviest = max(pairs, key=lambda pair: norm(pair[1].weight) / pair[0].tension)
+        tension, weight = heaviest[0].tension, float(norm(heaviest[1].weight))
+        if not weight:
             yield "Bond number", "0, without gravity"
+        elif len(numbers) > 1:  # the width of them all says nothing of one
+            capillary = self._shown("x", math.sqrt(tension / weight))
+            yield "gravity", f"the shortest capillary length is {capillary}"
         elif radius := self.scene.width / 2:
             capillary = self._shown("x", math.sqrt(tension / weight))
             basis = f"on half the width, {self._shown('x', radius)}; capillary length {capillary}"
             yield "Bond number", f"{weight * radius**2 / tension:.4g} {basis}"
         if values := [f"{k} = {self._shown(k, it)}" for k, it in problem.parameters.items()]:
             yield "parameters", ", ".join(values)
+
+    def _material(self, fixed: str, number: int) -> str:
+        setting = self._setting
+        tension = setting.sheets[number].tension
+        unit = convenient(kinds.TENSION, tension) if self._has_units else (1.0, "")
+        held = f"{fixed} held at {self._shown(fixed, setting.bodies[number].held)}"
+        return f"{held}, surface tension {_in_unit([tension], '', *unit)}"
 
     def _task(self) -> Iterator[tuple[str, str]]:
         plan, grid = self.case.plan, self.case.grid
@@ -147,13 +198,14 @@ def _in_unit(values: Sequence[float], between: str, factor: float, unit: str) ->
     return between.join(f"{it * factor:.4g}" for it in values) + " " * (unit not in "°") + unit
 
 
-def _wall(contact: Contact) -> str:
-    def angle(value: Any) -> str:
-        if isinstance(value, FaceAngles):
-            return "for each face"
-        return "that varies" if callable(value) else f"of {math.degrees(value):.4g}°"
+def _angle(value: Any) -> str:
+    if isinstance(value, FaceAngles):
+        return "for each face"
+    return "that varies" if callable(value) else f"of {math.degrees(value):.4g}°"
 
-    text = f"wall, with a contact angle {angle(contact.angle)}"
+
+def _wall(contact: Contact) -> str:
+    text = f"wall, with a contact angle {_angle(contact.angle)}"
     if contact.pad is None:
         return text
     pads, corners = len(set(contact.pad.owners)), len(contact.pad.corners)
@@ -161,14 +213,19 @@ def _wall(contact: Contact) -> str:
     if holes := len(contact.pad.rims) - pads:
         text += f"{counted(holes, 'hole', 'holes')} and "
     text += counted(corners, "corner", "corners")
-    return text if contact.outside is None else f"{text}, and one {angle(contact.outside)} beyond"
+    return text if contact.outside is None else f"{text}, and one {_angle(contact.outside)} beyond"
 
 
 def _topology(guess: Guess) -> str:
-    """The topology in words, with the handles from χ = 2 - 2 handles - loops."""
+    """The topology in words, with the handles from χ = 2 sheets - 2 handles - loops."""
     edges = counted(guess.loops, "closed edge", "closed edges")
     if guess.outward is None:
         return f"one-sided, with {edges}"
-    if handles := (2 - guess.euler - guess.loops) // 2:
+    handles = (2 * guess.sheets - guess.euler - guess.loops) // 2
+    if guess.sheets > 1 or not guess.loops:
+        sheets = f"{guess.sheets} sheets" if guess.sheets > 1 else "one sheet"
+        rest = f" and {counted(handles, 'handle', 'handles')}" * bool(handles)
+        return f"{sheets}, with {edges if guess.loops else 'no edges'}{rest}"
+    if handles:
         return f"{edges} and {counted(handles, 'handle', 'handles')}"
     return {1: "disk", 2: "annulus"}.get(guess.loops, f"{edges}, no handles")

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array
-from cmcfd.case.stored import flattened
+from cmcfd.case.stored import flattened, leading_body, spring_columns, stored_bodies
 from cmcfd.errors import InputError
 from cmcfd.geometry.quadmesh.faces import triangles
 from cmcfd.results.figures.chart import (
@@ -32,7 +32,7 @@ from cmcfd.results.meshes.thinning import thinned
 from cmcfd.results.meshes.vtu import read_surface
 from cmcfd.results.result import Branch, Result
 from cmcfd.results.store.unrecorded import shared_outputs
-from cmcfd.results.summary import counted, grid_name
+from cmcfd.results.summary import abridged, counted, grid_name
 
 _SIGNATURE = b'<meta name="generator" content="cmcfd report">'
 # A node takes 9.3 characters, or nearly three times that with faces of its own. So a page's
@@ -105,8 +105,11 @@ def _diagram(chart: Chart) -> dict[str, Any]:
         for branch in chart.branches
         for part in branch_stretches(points, branch)
     ]
-    eigenvalues = [n for n in points.dtype.names or () if is_eigenvalue(n)]
-    shown = list(dict.fromkeys([x, y, "volume", "pressure", "area", "energy", *eigenvalues]))
+    columns = points.dtype.names or ()
+    eigenvalues = [n for n in columns if is_eigenvalue(n)]
+    springs = [n for n in spring_columns(notation.case, upper=True) if n in columns]
+    named = [x, y, *_liquid_columns(notation.case), "area", "energy", *springs, *eigenvalues]
+    shown, rough = list(dict.fromkeys(named)), {*springs, *eigenvalues}
     rows = [
         {
             "branch": int(row["branch"]),
@@ -118,13 +121,21 @@ def _diagram(chart: Chart) -> dict[str, Any]:
             "colour": colour(row["branch"]),
             "place": _numbers(place),
             "texts": [
-                notation.number(row, name, 5 if is_eigenvalue(name) else 9).replace("nan", "–")
+                notation.number(row, name, 5 if name in rough else 9).replace("nan", "–")
                 for name in shown
             ],
         }
         for row, place in zip(points, chart.place(points), strict=True)
     ]
     return {"names": [notation.label(name) for name in shown], "lines": lines, "rows": rows}
+
+
+def _liquid_columns(case: Mapping[str, Any]) -> list[str]:
+    """The volume and pressure or, for several bodies, the total volume and those of each."""
+    if len(bodies := list(stored_bodies(case))) < 2:
+        return ["volume", "pressure"]
+    listed = filter(None, abridged(bodies))
+    return ["volume", *(f"{kind}_{name}" for name in listed for kind in ("volume", "pressure"))]
 
 
 def _surfaces(chart: Chart) -> dict[str, Any]:
@@ -154,7 +165,8 @@ def _surfaces(chart: Chart) -> dict[str, Any]:
             "unit": float(unit * factor),
             "points": _encoded(((points - low) / unit).T, "<u2"),
         }
-        if number in with_solids and (around := solids_beside(chart.surfaces[number])):
+        around = solids_beside(chart.surfaces[number]) if number in with_solids else None
+        if around and len(around.points) <= 2**16:  # the page numbers them in 16 bits
             surfaces[number]["solids"] = _packed(around.points * factor, around.triangles)
         if len(surface.vertex_modes):
             k = _critical_mode(row, len(surface.vertex_modes))
@@ -210,6 +222,8 @@ def _kind(row: Any) -> str:
 
 def _outline(result: Result) -> str:
     parts = [counted(len(result.points), "solution", "solutions")]
+    if (bodies := len(stored_bodies(result.case))) > 1:
+        parts.append(f"{bodies} bodies")
     if result.parameter is not None:
         parts.append(f"continued in {result.parameter}")
     if result.size is not None:
@@ -228,7 +242,8 @@ def _warnings(result: Result) -> Iterator[str]:
 
 def _events(chart: Chart) -> str:
     points, notation = chart.points, chart.notation
-    names = list(dict.fromkeys([chart.parameter or "volume", "volume", "pressure", "area"]))
+    volume, pressure, _ = leading_body(notation.case)
+    names = list(dict.fromkeys([chart.parameter or volume, volume, pressure, "area"]))
     order = np.lexsort((points["step"], points["branch"]))
     rows = [
         _row(

@@ -6,16 +6,25 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.case.stored import leading_body, spring_columns, stored_bodies
 from cmcfd.diagram.records import BranchNote
 from cmcfd.discretisation.choose import with_backend
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.results.figures.chart import is_event, is_mark
 from cmcfd.results.figures.notation import Notation, is_eigenvalue
 
+MOST_LISTED = 8  # bodies, or other things of one kind, that get a line each
+
+
+def abridged(names: Sequence[str]) -> list[str | None]:
+    """All the names or, of too many, the first few and the last, with None for the gap."""
+    return [*names] if len(names) <= MOST_LISTED else [*names[:3], None, names[-1]]
+
 
 def describe(row: Any, parameter: str | None, notation: Notation) -> str:
     """One row of a table, such as "fold at volume = 0.7992 ± 0.0003, pressure = 1.53 ± 0.01"."""
-    names = dict.fromkeys((parameter or "volume", "volume", "pressure"))
+    volume, pressure, _ = leading_body(notation.case)
+    names = dict.fromkeys((parameter or volume, volume, pressure))
     kind = str(row["kind"])
     if row["multiplicity"] > 1:
         kind += f" (multiplicity {row['multiplicity']})"
@@ -26,18 +35,45 @@ def describe(row: Any, parameter: str | None, notation: Notation) -> str:
 def solution_lines(
     row: Any, parameters: Iterable[str], own: Iterable[str], notation: Notation
 ) -> list[str]:
-    """A line for each value. The user's ``own`` columns lack errors, so they get fewer digits."""
-    names = (*parameters, "volume", "pressure", "area", "energy", "z_min", "z_max")
-    lines = [f"  {name:<11} {notation.quantity(row, name, 12)}" for name in names]
-    lines += [f"  {name:<11} {notation.quantity(row, name, 6)}" for name in own]
+    """A line for each value. Springs and the user's ``own`` lack errors, and get fewer digits."""
+    bodies = body_lines(row, notation)
+    pressure = () if bodies else ("pressure",)
+    names = (*parameters, "volume", *pressure, "area", "energy", "z_min", "z_max")
+    springs = [
+        name for name in spring_columns(notation.case, upper=True) if name in row.dtype.names
+    ]
+    values = {name: notation.quantity(row, name, 12) for name in names}
+    values |= {name: notation.quantity(row, name, 6) for name in (*springs, *own)}
+    width = max([11, *map(len, springs)])
+    lines = [f"  {name:<{width}} {text}" for name, text in values.items()]
     state = "unstable" if row["index"] else "stable"
     if row["multiplicity"]:
         state = f"a fold or bifurcation point, of multiplicity {row['multiplicity']}"
-    lines.append(f"  {'index':<12}{row['index']} ({state})")
+    lines.append(f"  {'index':<{width}} {row['index']} ({state})")
     eigenvalues = filter(is_eigenvalue, row.dtype.names)
     if lowest := [notation.quantity(row, name, 8) for name in eigenvalues]:
-        lines.append(f"  {'eigenvalues':<12}{', '.join(lowest)}")
-    return lines
+        lines.append(f"  {'eigenvalues':<{width}} {', '.join(lowest)}")
+    return lines + bodies
+
+
+def body_lines(row: Any, notation: Notation) -> list[str]:
+    """The volume and pressure of each of several bodies. Those left out are given as ranges."""
+    if len(bodies := list(stored_bodies(notation.case))) < 2:
+        return []
+    shown, lines = abridged(bodies), []
+    hidden = [name for name in bodies if name not in shown]
+    for name in shown:
+        values = []
+        for kind in ("volume", "pressure"):
+            columns = [f"{kind}_{body}" for body in ([name] if name else hidden)]
+            ends = (pick(columns, key=row.__getitem__) for pick in (min, max))
+            texts = (
+                notation.quantity(row, end, 12 if name else 6, error=bool(name)) for end in ends
+            )
+            values.append(f"{kind} " + " to ".join(dict.fromkeys(texts)))
+        lines.append((f"body.{name}" if name else f"{len(hidden)} more", ", ".join(values)))
+    width = max(11, *(len(label) for label, _ in lines))
+    return [f"  {label:<{width}} {text}" for label, text in lines]
 
 
 def branch_lines(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cmcfd.arrays import Array, Snapshot
+from cmcfd.arrays import Array, Snapshot, norm
 from cmcfd.case.case import Case
 from cmcfd.diagram.edges import polyline
 from cmcfd.diagram.trace import prepared
@@ -18,7 +18,7 @@ from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.rigid.placed import PlacedSheet, moved
 from cmcfd.geometry.scenery import scenery
 from cmcfd.geometry.smooth.rounding import Rounded
-from cmcfd.geometry.supports import Angle, Contact, FaceAngles, walls_of
+from cmcfd.geometry.supports import Angle, Contact, FaceAngles, plain_names, walls_of
 from cmcfd.geometry.walls import Wall
 from cmcfd.results.figures.pictures import png
 from cmcfd.results.figures.scene import Faceted, Guess, Scene
@@ -28,6 +28,7 @@ from cmcfd.start.seeds import grid_of
 from cmcfd.studies.refine import stored_seed
 
 CHORDS = 512  # of a wire as it is drawn
+MOST_SMOOTH = 16  # bodies; more are drawn too small for their facets to show
 
 
 def check(case: Case, picture: Path, *, force: bool = False) -> Preview:
@@ -66,7 +67,8 @@ def _supports(case: Case) -> Scene:
             wires[name] = polyline(support, CHORDS)
             stops = support.stops()[0]
             corners[name] = support.at(stops, 0) if len(stops) else np.empty((0, 3))
-    return Scene(wires, corners, walls, setting.body.weight, solids=solids)
+    weights = [body.weight for body in setting.bodies]
+    return Scene(wires, corners, walls, max(weights, key=norm), solids=solids)
 
 
 def _with_edges(wall: Wall) -> Solid | None:
@@ -78,11 +80,11 @@ def _with_edges(wall: Wall) -> Solid | None:
 
 
 def _length(problem: Problem) -> float:
-    """About the size of the liquid, from its volume or its curvature."""
+    """About the size of the first body, from its volume or its curvature."""
     setting = problem.first_setting
-    if not (held := abs(setting.body.held)):
+    if not (held := abs(setting.bodies[0].held)):
         return 1.0
-    return held ** (1 / 3) if problem.fixed == "volume" else 2 * setting.sheet.tension / held
+    return held ** (1 / 3) if problem.fixed == "volume" else 2 * setting.tension / held
 
 
 def _faceted(solid: Solid, angle: Angle, length: float) -> Faceted:
@@ -96,17 +98,18 @@ def _with_site(scene: Scene, problem: Problem) -> Scene:
     """The scene with the place at which to look, and the walls there, for want of a guess."""
     supports = stated(problem.first_setting.supports)
     walls, marks = walls_of(supports), list(scene.wires.values())
-    if problem.near is not None or not marks:
+    nears = [own.near for own in problem.bodies or [problem] if own.near is not None]
+    if nears or not marks:
         points = [wall.point for wall in walls.values()] or [np.zeros(3)]
-        middle = np.mean(points, axis=0) if problem.near is None else problem.near
-        marks.append(middle + _length(problem) * np.array([[-1], [1]]))
-    if problem.near is None:
+        reach = _length(problem) * np.array([[-1], [1]])
+        marks += [middle + reach for middle in nears or [np.mean(points, axis=0)]]
+    if not nears:
         feet = [wall.project(marks[0].mean(axis=0)[None]) for wall in walls.values()]
         marks += [foot for foot in feet if np.isfinite(foot).all()]
     site = np.vstack(marks)
     around = scenery(supports, site)
     backdrop = around.points[around.triangles] if around else None
-    return replace(scene, site=site, backdrop=backdrop, near=problem.near)
+    return replace(scene, site=site, backdrop=backdrop, near=np.array(nears) if nears else None)
 
 
 def _with_guess(preview: Preview) -> Preview:
@@ -118,12 +121,17 @@ def _with_guess(preview: Preview) -> Preview:
         grid, x = grid_of(start), start.arrays["nodes"][:, :3].copy()
     else:
         grid, x = start.grid, start.x
-    mesh = grid.triangulation(x, fine=len(grid.size) == 1)[0]  # else only the patches' corners
+    is_fine = len(grid.size) == 1 and len(grid.bodies) <= MOST_SMOOTH
+    mesh = grid.triangulation(x, fine=is_fine)[0]  # else only the patches' corners
     lines = {name: x[edge.nodes] for name, edge in grid.edges.items()}
     lines |= {name: np.r_[it, it[:1]] for name, it in lines.items() if grid.edges[name].closed}
     contacts = {name: it for name, it in lines.items() if name not in (*preview.scene.wires, FAR)}
+    if grid.bodies:
+        names = plain_names(contacts, case.problem.first_setting.supports)
+        contacts = {names[name]: line for name, line in contacts.items()}
     outward = None if grid.one_sided else tracer.ledger.side * mesh.normals
     euler = len(mesh.points) - len(mesh.sides.ends) + len(mesh.faces)
-    guess = Guess(mesh.points, mesh.faces, outward, contacts, len(grid.loops), euler)
+    sheets = len(grid.sheets) or 1
+    guess = Guess(mesh.points, mesh.faces, outward, contacts, len(grid.loops), euler, sheets)
     scene, warnings = replace(preview.scene, guess=guess), tuple(tracer.ledger.warnings)
     return replace(preview, scene=scene, warnings=warnings, source=source)

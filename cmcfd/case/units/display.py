@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cmcfd.case.columns import dimension_of
-from cmcfd.case.stored import stored_dimension
+from cmcfd.case.stored import spring_columns, stored_dimension
 from cmcfd.case.units import dimensions as kinds
 from cmcfd.case.units.dimensions import ANGLE, AREA, LENGTH, Dimension
 from cmcfd.case.units.system import Units
@@ -41,7 +41,7 @@ def unit_for(case: Mapping[str, Any], column: str, size: float) -> tuple[float, 
 
     A pure number, and any column of a case without units, gets (1, "").
     """
-    given = {*case.get("parameters", ()), *case.get("columns", ())}
+    given = {*case.get("parameters", ()), *case.get("columns", ()), *spring_columns(case)}
     if column not in given:
         column = column.removeprefix("error_").removeprefix("parameters.").removeprefix("liquid.")
     if column in given:

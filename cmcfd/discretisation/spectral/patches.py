@@ -224,5 +224,6 @@ class SpectralPatches(PatchGrid):
         return float(np.clip(self.n**2 * fall, 1e-8, 1e-2))
 
     def display(self) -> Grid:
-        n = int(np.clip(np.sqrt(DISPLAYED_NODES / len(self.index)), self.n, 3 * self.n))
+        nodes = DISPLAYED_NODES * np.sqrt(self.layout.bodies)  # or each of many would look coarse
+        n = int(np.clip(np.sqrt(nodes / len(self.index)), self.n, 3 * self.n))
         return DifferencePatches(self.layout, replace(self.options, backend="fd", size=(n,)))

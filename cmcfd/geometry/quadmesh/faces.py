@@ -41,7 +41,19 @@ def proper(faces: Array) -> Array:
 
 
 def triangles(vertices: Array, faces: Array) -> Array:
-    """Cut each quadrilateral in two. One that repeats a vertex gives a single triangle.
+    """Cut each quadrilateral in two. One that repeats a vertex gives a single triangle."""
+    return halved(_turned(vertices, faces))
+
+
+def traced_triangles(vertices: Array, faces: Array) -> tuple[Array, Array]:
+    """The ``triangles`` (k, 3), and the number (k,) of the face that each comes from."""
+    halves = _turned(vertices, faces)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    kept = np.flatnonzero(proper(halves))
+    return halves[kept], kept // 2
+
+
+def _turned(vertices: Array, faces: Array) -> Array:
+    """The quadrilaterals, each starting at an end of the diagonal along which to cut it.
 
     The diagonals alternate like a chessboard. One diagonal of a twisted cell adds as much volume
     as the other removes, so these errors cancel between neighbours. A few cells then turn to
@@ -60,7 +72,7 @@ def triangles(vertices: Array, faces: Array) -> Array:
     odd = _parity(faces[proper(faces)], len(vertices))[faces[:, 0]]
     turned = np.where(free, odd, second > first)
     turned ^= _balancing(np.where(turned, 1, -1) * dot(normal, b - a), free)
-    return halved(np.where(turned[:, None], np.roll(faces, 1, axis=1), faces))
+    return np.where(turned[:, None], np.roll(faces, 1, axis=1), faces)
 
 
 def _balancing(errors: Array, free: Array) -> Array:
@@ -76,14 +88,20 @@ def _balancing(errors: Array, free: Array) -> Array:
 
 
 def _parity(faces: Array, count: int) -> Array:
-    """Whether each vertex is an odd number of edges from the first face."""
+    """Whether each vertex is an odd number of edges from a fixed vertex of its sheet."""
     from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import breadth_first_order
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
 
     if not len(faces):
         return np.zeros(count, bool)
     ends = sides(faces).T
     graph = csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count))
+    sheets, labels = connected_components(graph, directed=False)
+    if sheets > 1:  # one search reaches them all, through a link to each
+        firsts = np.unique(labels, return_index=True)[1]
+        firsts = np.delete(firsts, labels[faces[0, 0]])
+        links = np.ones(len(firsts)), (np.full(len(firsts), faces[0, 0]), firsts)
+        graph = graph + csr_array(links, shape=graph.shape)
     _, parent = breadth_first_order(graph, faces[0, 0], directed=False)
     odd = parent >= 0
     parent = np.where(odd, parent, np.arange(count))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.case.stored import leading_body, stored_springs
 from cmcfd.diagram.records import BranchNote
 from cmcfd.results.figures.notation import Notation
 from cmcfd.results.figures.smoothing import smooth
@@ -72,17 +73,20 @@ def plotted_columns(
     case: Mapping[str, Any], parameter: str | None, points: Array
 ) -> tuple[str, str]:
     """The columns along the horizontal and the vertical axis."""
-    along = parameter or "volume"
+    volume, pressure, fixed = leading_body(case)
+    along = parameter or volume
     if (chosen := case.get("output", {}).get("diagram", along)) != along:
         return along, chosen
-    if along in ("volume", "pressure"):
-        return "volume", "pressure"
-    if case.get("liquid", {}).get("pressure") is None:
-        return along, "pressure"
+    if along in (volume, pressure):
+        return volume, pressure
+    if along in stored_springs(case) and f"force_{along}" in (points.dtype.names or ()):
+        return along, f"force_{along}"
+    if fixed == volume:
+        return along, pressure
     # A symmetric soap film encloses the same volume throughout, and only rounding would show.
-    if len(points) > 1 and not np.ptp(points["volume"]) > 1e-9 * points["area"].max() ** 1.5:
+    if len(points) > 1 and not np.ptp(points[volume]) > 1e-9 * points["area"].max() ** 1.5:
         return along, "area"
-    return along, "volume"
+    return along, volume
 
 
 def branch_stretches(points: Array, branch: BranchNote) -> list[Stretch]:

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cmcfd.arrays import Array, norm
+from cmcfd.diagram.surface import Surface
 from cmcfd.results.figures.chart import Chart, branch_stretches, colour, course, event_name, is_mark
 from cmcfd.results.figures.notation import no_volume
 from cmcfd.results.figures.sketches import draw_sketches
@@ -20,7 +21,7 @@ from cmcfd.results.meshes.thinning import thinned
 from cmcfd.results.meshes.vtu import read_surface
 
 _SAMPLES = 6
-_SKETCH_NODES = 2500
+_SKETCH_NODES, _SHEET_NODES = 2500, 120
 _MARKERS = {"fold": "o", "pinning": ">", "release": "<", "extremum": "*"}
 
 
@@ -113,9 +114,14 @@ def _samples(chart: Chart) -> list[int]:
     return [stored[k] for k in sorted(chosen, key=lambda k: (rows["branch"][k], rows["step"][k]))]
 
 
+def _sketched(surface: Surface) -> Surface:
+    """Thinned, but less so for many sheets, each of which must stay round."""
+    return thinned(surface, max(_SKETCH_NODES, _SHEET_NODES * len(surface.sheets)))
+
+
 def _show_samples(axes: Axes, panels: list[Axes], chart: Chart, samples: list[int]) -> None:
     rows, x, y = chart.points[samples], chart.x, chart.y
-    surfaces = [thinned(read_surface(chart.surfaces[k]), _SKETCH_NODES) for k in samples]
+    surfaces = [_sketched(read_surface(chart.surfaces[k])) for k in samples]
     inks = [colour(branch) for branch in rows["branch"]]
     draw_sketches(panels, surfaces, inks, [solids_beside(chart.surfaces[k]) for k in samples])
     for letter, row, panel, ink in zip(ascii_lowercase, rows, panels, inks, strict=False):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.case.stored import stored_bodies
 from cmcfd.case.units.display import unit_for
 
 # Columns that share a unit, since one of them is often zero.
@@ -67,7 +68,9 @@ class Notation:
 
     def retold(self, text: str) -> str:
         """The solver's words, with each value such as "volume = 1e-11" in its column's unit."""
-        names = "|".join(map(re.escape, ("volume", "pressure", *self.case.get("parameters", ()))))
+        held = (f"{fixed}_{name}" for name, fixed in stored_bodies(self.case).items())
+        known = ("volume", "pressure", *held, *self.case.get("parameters", ()))
+        names = "|".join(map(re.escape, known))
 
         def shown(found: re.Match[str]) -> str:
             row = {found[1]: float(found[2])}

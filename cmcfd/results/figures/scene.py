@@ -13,7 +13,7 @@ from cmcfd.geometry.quadmesh.faces import sides
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """A triangulated surface with that many boundary ``loops``, and its Euler characteristic."""
+    """Triangles in that many ``sheets``, their boundary ``loops`` and Euler characteristic."""
 
     points: Array  # (n, 3)
     triangles: Array  # (m, 3)
@@ -21,6 +21,7 @@ class Guess:
     contacts: Mapping[str, Array]  # the lines (k, 3) on the walls
     loops: int
     euler: int
+    sheets: int = 1
 
     @cached_property
     def middle(self) -> int:
@@ -64,7 +65,7 @@ class Scene:
     solids: Mapping[str, Faceted] = field(default_factory=dict)
     site: Array | None = None
     backdrop: Array | None = None
-    near: Array | None = None  # (3,)
+    near: Array | None = None  # (k, 3), of each body that has one
 
     @cached_property
     def box(self) -> Array:

@@ -91,7 +91,12 @@ def _paint(panel: Axes, surface: Surface, points: Array, axes: Array, colour: st
     lit, front = normals @ _LIGHT, normals[..., 2].sum(axis=1, keepdims=True) > 0
     front |= surface.one_sided
     shades = np.where(front, 0.55 + 0.45 * lit * np.abs(lit) ** 0.5, 0.45 - 0.25 * lit)
-    corners = np.concatenate([corners, *(_ribbon(points[loop]) for loop in surface.outlines)])
+    sizes = np.ones(len(points))
+    for sheet in range(len(surface.sheets)) if len(surface.sheets) > 1 else ():
+        if len(own := surface.faces[surface.face_sheet == sheet].ravel()):
+            sizes[own] = np.ptp(points[own], axis=0).max() / 2
+    ribbons = (_ribbon(points[loop], sizes[loop[0]]) for loop in surface.outlines)
+    corners = np.concatenate([corners, *ribbons])
     shades = np.concatenate([shades, np.zeros((len(corners) - len(shades), 3))])
     order = np.argsort(corners[..., 2].max(axis=1))
     x, y, _ = corners[order].reshape(-1, 3).T
@@ -110,10 +115,13 @@ def _paint(panel: Axes, surface: Surface, points: Array, axes: Array, colour: st
     )
 
 
-def _ribbon(line: Array) -> Array:
-    """A loop (n, 3) as thin triangles, so that it takes its turn in depth among the faces."""
-    line = line + [0, 0, 0.12]  # in front of the faces that it borders
+def _ribbon(line: Array, size: float) -> Array:
+    """A loop (n, 3) as thin triangles, so that it takes its turn in depth among the faces.
+
+    ``size`` is the share of the panel that the loop's sheet spans.
+    """
+    line = line + [0, 0, 0.12 * size]  # in front of the faces that it borders
     a, b = line, np.roll(line, -1, axis=0)
-    side = 0.006 * unit(np.cross(b - a, [0, 0, 1]))
+    side = 0.006 * np.sqrt(size) * unit(np.cross(b - a, [0, 0, 1]))
     halves = [a - side, b - side, b + side], [a - side, b + side, a + side]
     return np.concatenate([np.stack(half, axis=1) for half in halves])

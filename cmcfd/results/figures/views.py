@@ -74,13 +74,14 @@ def _draw(axes: Axes, scene: Scene, frame: Array, factor: float) -> None:
     flat = factor * frame[:2].T
     if guess := scene.guess:
         _shade(axes, guess, frame, factor)
+    width = 0.6 if guess and guess.sheets > 8 else 1.8  # or the lines would hide small bodies
     for k, (name, line) in enumerate(_lines(scene).items()):
         style = "-" if name in scene.wires else "--"
-        axes.plot(*(line @ flat).T, style, color=colour(k), linewidth=1.8)
-    for corners in scene.corners.values():
+        axes.plot(*(line @ flat).T, style, color=colour(k), linewidth=width)
+    for corners in filter(len, scene.corners.values()):
         axes.plot(*(corners @ flat).T, "o", color=INK, markersize=3.5)
     if scene.near is not None:
-        axes.plot(*scene.near @ flat, "x", color=INK)
+        axes.plot(*(scene.near @ flat).T, "x", color=INK)
     centre, half = _window(scene, frame)
     if guess and guess.outward is not None:
         start, way = guess.points[guess.middle], guess.outward[guess.middle]

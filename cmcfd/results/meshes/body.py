@@ -1,25 +1,32 @@
 """The closed body of liquid: the free surface, the wetted walls and the lids."""
 
+from itertools import compress
+
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.diagram.surface import Surface
-from cmcfd.geometry.quadmesh.faces import neighbours, quads, sides, triangles
+from cmcfd.geometry.quadmesh.faces import neighbours, quads, sides, traced_triangles, triangles
 
 _LEVEL = 1e-7  # of the body's size: how far from a plane its points may lie
 _PARALLEL = 1 - 1e-8
 
 
-def closed_body(surface: Surface) -> tuple[Array, Array, Array]:
-    """Points (n, 3), outward triangles (m, 3), and their parts (m,): 0 is the free surface.
+def closed_body(surface: Surface, body: int = 0) -> tuple[Array, Array, Array]:
+    """One body's points (n, 3), outward triangles (m, 3), and their parts (m,).
 
-    Skirts share the surface's boundary nodes, and the points of their first layers. Their other
-    coincident points are left to ``weld``.
+    The skirts are parts 1, 2 and so on, and sheet k of the free surface is part -k. Skirts share
+    the surface's boundary nodes, and the points of their first layers. Their other coincident
+    points are left to ``weld``.
     """
-    points, faces = [surface.vertices], [triangles(surface.vertices, surface.faces)]
-    known = np.concatenate([np.empty(0, int), *surface.outlines])
+    is_own, is_used = surface.face_body == body, np.zeros(len(surface.vertices), bool)
+    is_used[surface.faces[is_own]] = True
+    renumbered, points = np.cumsum(is_used, dtype=np.int32) - 1, [surface.vertices[is_used]]
+    free, sources = traced_triangles(points[0], renumbered[surface.faces[is_own]])
+    faces, known = [free], np.concatenate([np.empty(0, int), *surface.outlines])
+    known = renumbered[known[is_used[known]]]
     places, total = points[0][known], len(points[0])
 
     def share(x: Array, numbers: Array) -> None:
@@ -30,7 +37,7 @@ def closed_body(surface: Surface) -> tuple[Array, Array, Array]:
         numbers[old] = known[nearest[old]]
         known, places = np.r_[known, numbers[~old]], np.r_[places, x[~old]]
 
-    for skirt in surface.closure:
+    for skirt in compress(surface.closure, np.equal(surface.skirt_body, body)):
         if skirt.ndim == 2:
             own, corners = np.unique(skirt, axis=0, return_inverse=True)
             corners, numbers = corners.reshape(-1, 3), total + np.arange(len(own))
@@ -48,6 +55,7 @@ def closed_body(surface: Surface) -> tuple[Array, Array, Array]:
         faces.append(numbers[corners])
         total += len(own)
     parts = np.repeat(np.arange(len(faces), dtype=np.int32), [len(block) for block in faces])
+    parts[: len(free)] = -surface.face_sheet[is_own][sources]
     return np.concatenate(points), np.concatenate(faces), parts
 
 
@@ -58,7 +66,8 @@ def unfold(points: Array, faces: Array, parts: Array) -> tuple[Array, Array]:
     a hole lies back to back with the lid around it. The volume is still right, but meshers and
     slicers reject overlapping faces. The free surface is kept.
     """
-    skirt = np.flatnonzero(parts > 0)
+    if not len(skirt := np.flatnonzero(parts > 0)):
+        return faces, parts
     corners = points[faces[skirt]]
     areas = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     normals, tolerance = unit(areas), _LEVEL * np.ptp(points, axis=0).max()

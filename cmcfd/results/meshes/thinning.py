@@ -18,7 +18,7 @@ _PASSES = 8
 
 
 def thinned(surface: Surface, nodes: int) -> Surface:
-    """At most about ``nodes`` of the vertices, with the same boundaries."""
+    """At most about ``nodes`` of the vertices, with the same boundaries and sheets."""
     if surface.edges is None:
         return _fewer_lines(surface, nodes)
     return surface if len(surface.vertices) <= nodes else _clustered(surface, nodes)
@@ -68,7 +68,8 @@ def _clustered(surface: Surface, nodes: int) -> Surface:
     owner = owner[_nearest(x, faces, np.append(seeds, rim))]
     seeds, cell = np.unique(owner, return_inverse=True)
     found = cell[faces][:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
-    found = found[proper(found)]
+    is_proper = proper(found)
+    found = found[is_proper]
     loops = [cell[loop[owner[loop] == loop]] for loop in surface.outlines]
     return Surface.from_mesh(
         topology=None,
@@ -80,6 +81,9 @@ def _clustered(surface: Surface, nodes: int) -> Surface:
         modes=surface.vertex_modes[:, seeds],
         edges={str(k): loop for k, loop in enumerate(loops)},
         skirts=surface.closure,
+        sheets=surface.sheets,
+        face_sheet=np.repeat(surface.face_sheet, 2)[is_proper],
+        skirt_body=surface.skirt_body,
     )
 
 

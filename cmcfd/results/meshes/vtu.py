@@ -1,8 +1,8 @@
 """A surface as one binary VTU file, for ParaView and for reading back.
 
 The file is not compressed: meshio offers only zlib's default level, which takes several times as
-long as the rest of the writing. The skirts travel as field data, with the grid's layout for a
-surface of one patch, and otherwise with the boundaries' vertices.
+long as the rest of the writing. The skirts and the bodies' names travel as field data, with the
+grid's layout for a surface of one patch, and otherwise with the boundaries' vertices.
 """
 
 import base64
@@ -18,13 +18,13 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array
-from cmcfd.diagram.surface import Surface
+from cmcfd.diagram.surface import ONE_SHEET, Sides, Surface
 from cmcfd.discretisation.options import Topology
 from cmcfd.errors import InputError
 from cmcfd.geometry.quadmesh.faces import node_numbers
 
 _TOPOLOGIES: tuple[Topology | None, ...] = ("disk", "annulus", "rectangle", None)
-_TYPES = {b"Float64": "f8", b"Float32": "f4", b"Int64": "i8", b"Int32": "i4"}
+_TYPES = {b"Float64": "f8", b"Float32": "f4", b"Int64": "i8", b"Int32": "i4", b"Int16": "i2"}
 _GRID_END = b"</UnstructuredGrid>"
 
 
@@ -39,6 +39,12 @@ def point_data(surface: Surface) -> dict[str, Array]:
     return fields | {f"mode_{k}": mode for k, mode in enumerate(modes, start=1)}
 
 
+def cell_data(surface: Surface) -> dict[str, Array]:
+    """The numbers of each face's sheet and body. There are fewer of those than of patches."""
+    fields = {"sheet": surface.face_sheet, "body": surface.face_body}
+    return {name: numbers.astype(np.int16) for name, numbers in fields.items()}
+
+
 def write_surface(path: str | Path, surface: Surface) -> None:
     """Write ``surface``, with seam and pole welded."""
     import meshio
@@ -46,9 +52,13 @@ def write_surface(path: str | Path, surface: Surface) -> None:
     fan = surface.points.shape[1] if surface.edges is None and surface.pole else 0
     blocks = [("triangle", surface.faces[:fan, :3]), ("quad", surface.faces[fan:])]
     cells = [block for block in blocks if len(block[1])]
+    labels: dict[str, Any] = {
+        name: [block for block in np.split(numbers, [fan]) if len(block)]
+        for name, numbers in cell_data(copy(surface)).items()
+    }
     # The copy takes what the surface would cache: normals in double precision, on a large grid.
     fields = point_data(copy(surface))
-    mesh = meshio.Mesh(np.asarray(surface.vertices, float), cells, point_data=fields)
+    mesh = meshio.Mesh(np.asarray(surface.vertices, float), cells, fields, labels)
     meshio.vtu.write(path, mesh, compression=None)
     _append_field_data(Path(path), _field_data(surface))
 
@@ -96,6 +106,22 @@ class _Arrays:
             raise ValueError("an array has the wrong length")
         return np.frombuffer(data, self.order + _TYPES[kind], offset=4)
 
+    def decoded(self, name: str) -> Any:
+        return json.loads(bytes(self[name].tolist()))
+
+    def sheets(self) -> tuple[Sides, ...]:
+        """Formats 1 and 2 name none, and hold one."""
+        if "cmcfd_sheets" not in self.places:
+            return ONE_SHEET
+        return tuple((inside, outside) for inside, outside in self.decoded("cmcfd_sheets"))
+
+    def numbers(self, name: str, length: int, limit: int) -> Array:
+        """So many numbers from 0 up to the limit, or zeros if the file lacks them."""
+        numbers = self[name] if name in self.places else np.zeros(length, int)
+        if len(numbers) != length or not ((numbers >= 0) & (numbers < limit)).all():
+            raise ValueError("a sheet or a body does not exist")
+        return numbers
+
     def skirts(self, layers: list[int]) -> tuple[Array, ...]:
         return tuple(self._skirt(f"cmcfd_skirt_{k}", count) for k, count in enumerate(layers))
 
@@ -109,6 +135,10 @@ class _Arrays:
         return points[corners]
 
 
+def _encoded(value: Any) -> list[int]:
+    return list(json.dumps(value).encode())
+
+
 def _field_data(surface: Surface) -> dict[str, Array]:
     topology = _TOPOLOGIES.index(surface.topology)
     layers = [len(skirt) if skirt.ndim == 3 else 0 for skirt in surface.closure]
@@ -118,8 +148,11 @@ def _field_data(surface: Surface) -> dict[str, Array]:
         fields = {"layout": [topology, surface.periodic, surface.pole, count, *shape, *layers]}
     else:
         fields = {"mesh": [topology, len(surface.vertex_modes), *layers]}
-        fields["names"] = list(json.dumps(list(surface.edges)).encode())
+        fields["names"] = _encoded(list(surface.edges))
         fields |= {f"edge_{k}": edge for k, edge in enumerate(surface.edges.values())}
+    fields["sheets"] = _encoded(surface.sheets)
+    if any(surface.skirt_body):
+        fields["skirt_body"] = surface.skirt_body
     integers = {name: np.array(values, np.int64) for name, values in fields.items()}
     skirts = {f"skirt_{k}": np.asarray(skirt, float) for k, skirt in enumerate(surface.closure)}
     for name in [name for name, skirt in skirts.items() if skirt.ndim == 2]:
@@ -148,13 +181,16 @@ def _patch(arrays: _Arrays) -> Surface:
         gauss_curvature=on_grid("K"),
         modes=np.array(modes, float).reshape(count, rows, columns),
         skirts=arrays.skirts(layers),
+        sheets=arrays.sheets(),
     )
 
 
 def _mesh(arrays: _Arrays) -> Surface:
     topology, count, *layers = arrays["cmcfd_mesh"].tolist()
     vertices, faces = arrays["Points"].reshape(-1, 3), arrays["connectivity"].reshape(-1, 4)
-    names = json.loads(bytes(arrays["cmcfd_names"].tolist()))
+    names = arrays.decoded("cmcfd_names")
+    sheets = arrays.sheets()
+    bodies = len({inside for inside, _ in sheets})
     edges = {name: arrays[f"cmcfd_edge_{k}"].copy() for k, name in enumerate(names)}
     if any(it.min() < 0 or it.max() >= len(vertices) for it in (faces, *edges.values())):
         raise ValueError("a vertex does not exist")
@@ -172,6 +208,9 @@ def _mesh(arrays: _Arrays) -> Surface:
         modes=np.array([field(f"mode_{k + 1}") for k in range(count)]),
         edges=edges,
         skirts=arrays.skirts(layers),
+        sheets=sheets,
+        face_sheet=arrays.numbers("sheet", len(faces), len(sheets)),
+        skirt_body=arrays.numbers("cmcfd_skirt_body", len(layers), bodies).tolist(),
     )
 
 
