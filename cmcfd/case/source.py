@@ -188,6 +188,26 @@ def _value(text: str) -> Any:
     return text
 
 
+def held_key(table: Mapping[str, Any], column: str) -> list[str] | None:
+    """The key that a column such as volume_left stands for: body, left, volume."""
+    fixed, _, name = column.partition("_")
+    bodies = table.get("body")
+    if fixed in ("volume", "pressure") and isinstance(bodies, dict):
+        if isinstance(body := bodies.get(spelt(name, bodies)), dict) and fixed in body:
+            return ["body", spelt(name, bodies), fixed]
+        _refuse_copy(column, ["body", name], bodies)
+    return None
+
+
+def _refuse_copy(key: str, path: list[str], tables: Mapping[str, Any]) -> None:
+    original = re.sub(r"_\d+$", "", path[1])
+    if path[1] not in tables and isinstance(own := tables.get(original), dict) and "each" in own:
+        raise InputError(
+            f"{key}: {path[1]} is one of the copies of {path[0]}.{original}, which share their "
+            f"keys. Change its row in the table {path[0]}.{original}.each."
+        )
+
+
 def assign(table: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key, or remove it if the value is None. A parameter needs no prefix."""
     if key.count(".") >= MAX_DEPTH:
@@ -197,6 +217,8 @@ def assign(table: dict[str, Any], key: str, value: Any) -> None:
     parameters = parameters if isinstance(parameters, dict) else {}
     if len(path) == 1 and narrow(key) in parameters:
         path = ["parameters", narrow(key)]
+    elif len(path) == 1 and (held := held_key(table, narrow(key))):
+        path = held
     elif len(path) == 1 and path[0] not in TOP:
         hint = nearest(key, [*parameters, *KEYS])
         if place := home(key):
@@ -204,6 +226,7 @@ def assign(table: dict[str, Any], key: str, value: Any) -> None:
         raise InputError(f"{key}: the case has no such parameter or table. {hint}")
     elif path[0] in NAMED and path[1:] and isinstance(table.get(path[0]), dict):
         path[1] = spelt(path[1], table[path[0]])
+        _refuse_copy(key, path, table[path[0]])
     is_face = len(path) == 4 and path[::2] == ["boundary", "angle"]
     for depth, name in enumerate(path[:-1], 1):
         if is_face and depth == 3 and not isinstance(table.get(name, {}), dict):

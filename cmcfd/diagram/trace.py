@@ -76,7 +76,9 @@ def prepared(
     ledger = Ledger.from_snapshot(resume) if resume else Ledger()
     if seed and not resume:
         check_seed(problem, seed)
-        ledger.side, ledger.inherited = seed.values["side"], inherited(problem, seed)
+        varied = {span.parameter for span in (plan.span, plan.track) if span}
+        ledger.inherited = inherited(problem, seed, released=bool(varied & {"volume", "pressure"}))
+        ledger.side = seed.values["side"]
     for warning in problem.warnings:
         ledger.warn(warning)
     problem = problem.evened().starting_at(ledger.inherited)

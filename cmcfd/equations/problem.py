@@ -120,6 +120,11 @@ class NamedBody:
     outward: Array | None = None
     sheets: tuple[tuple[str, ...], ...] = ()
 
+    @property
+    def held(self) -> str:
+        """The column of what it has fixed, such as volume_left."""
+        return f"{self.fixed}_{self.name}"
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -195,7 +200,22 @@ class Problem:
         return self.with_supports({k: partial(Retimed, delay=delay) for k, delay in found.items()})
 
     def starting_at(self, values: Mapping[str, float]) -> "Problem":
-        """The problem with other values of its parameters, or of its fixed volume or pressure."""
+        """The problem with other values of its parameters, or of its fixed volume or pressure.
+
+        What a named body has fixed, such as volume_left, becomes a parameter if it is given.
+        """
         problem = self.holding(self.fixed, values[self.fixed]) if self.fixed in values else self
         parameters = {name: values.get(name, value) for name, value in self.parameters.items()}
-        return replace(problem, parameters=parameters)
+        new = values.keys() - parameters.keys()
+        steered = {k: body.held for k, body in enumerate(self.bodies) if body.held in new}
+
+        def setting(numbers: Mapping[str, float]) -> Setting:
+            plain = problem.setting(numbers)
+            bodies = list(plain.bodies)
+            for number, name in steered.items():
+                bodies[number] = replace(bodies[number], held=numbers[name])
+            return replace(plain, bodies=tuple(bodies))
+
+        parameters |= {name: values[name] for name in steered.values()}
+        started = replace(problem, parameters=parameters)
+        return replace(started, setting=setting) if steered else started

@@ -22,7 +22,6 @@ from cmcfd.geometry.supports import Supports, walls_of, wires_of
 from cmcfd.geometry.walls import Wall
 from cmcfd.log import log
 from cmcfd.start.first_guess import side_facing
-from cmcfd.start.sheets import free_ball, on_sets_of_wires
 from cmcfd.start.spanning import enclosing_side, flowed, is_plane, on_rims, spanning
 
 SMOOTHING, SETTLING = 3, 30  # stages of the flow
@@ -61,10 +60,13 @@ class FirstMesh:
         setting = problem.first_setting
         if len(setting.period):
             return FirstMesh._cell(problem)
-        if problem.mesh is None and problem.sheets:
-            return FirstMesh(*on_sets_of_wires(problem), faces_out=True)
-        if problem.mesh is None and (ball := free_ball(problem)):
-            return FirstMesh(ball, [], None, ball.carrier)
+        if problem.mesh is None and (problem.sheets or not wires_of(setting.supports)):
+            from cmcfd.start.sheets import free_ball, on_sets_of_wires
+
+            if problem.sheets:
+                return FirstMesh(*on_sets_of_wires(problem), faces_out=True)
+            if ball := free_ball(problem):
+                return FirstMesh(ball, [], None, ball.carrier)
         if problem.mesh is None and walls_of(setting.supports):
             return FirstMesh._among_solids(problem)
         if problem.mesh is None:

@@ -15,23 +15,35 @@ from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
-from cmcfd.equations.problem import Problem
+from cmcfd.equations.problem import Problem, Setting
 from cmcfd.equations.system import System
 from cmcfd.errors import InputError
 from cmcfd.geometry.supports import owner, wires_of
 from cmcfd.start.homotopy import moved_to
 
 
+def _held(problem: Problem, setting: Setting) -> dict[str, float]:
+    """The fixed volume or pressure of each named body, by its column."""
+    pairs = zip(problem.bodies, setting.bodies, strict=False)
+    return {named.held: float(body.held) for named, body in pairs}
+
+
 def case_values(problem: Problem) -> dict[str, float]:
     """The numbers that a case starts from."""
-    return {problem.fixed: float(problem.first_setting.bodies[0].held), **problem.parameters}
+    setting = problem.first_setting
+    held = {problem.fixed: float(setting.bodies[0].held), **_held(problem, setting)}
+    return held | dict(problem.parameters)
 
 
 def seed_of(found: BranchPoint, case: dict[str, float]) -> Snapshot:
     kept, system = StoredPoint.of(found), found.solution.system
     if not system.released:  # without its rounding error, which no relative test forgives at 0
         kept.facts["values"][system.problem.fixed] = float(found.solution.balance.body.held)
-    kept.facts["values"]["pressure"] += found.solution.balance.body.offset
+    values = kept.facts["values"]
+    values["pressure"] += found.solution.balance.body.offset
+    held = _held(system.problem, found.solution.balance.setting)
+    held |= {body.held: values[body.fixed] for body in system.problem.bodies[:1]}
+    kept.facts["values"] = held | values
     values = {
         "kept": kept.facts,
         "topology": system.problem.topology,
@@ -44,17 +56,23 @@ def seed_of(found: BranchPoint, case: dict[str, float]) -> Snapshot:
     return Snapshot(values, {"nodes": kept.nodes})
 
 
-def inherited(problem: Problem, seed: Snapshot) -> dict[str, float]:
+def inherited(problem: Problem, seed: Snapshot, *, released: bool) -> dict[str, float]:
     """The stored solution's own values, for each number that the new case has left as it was.
 
-    The liquid's is left out if the case's formula gives it anyway.
+    A volume or pressure is left out if the case's formula gives it anyway. The new run is
+    ``released`` if it continues the column volume or pressure.
     """
     stored, before = seed.values["kept"]["values"], seed.values["case"]
     values = {k: stored[k] for k, value in case_values(problem).items() if before.get(k) == value}
-    if problem.fixed in values:
-        parameters = {name: values.get(name, it) for name, it in problem.parameters.items()}
-        if np.isclose(problem.setting(parameters).bodies[0].held, values[problem.fixed], 1e-9, 0):
-            del values[problem.fixed]
+    first = problem.bodies[0].held if problem.bodies else None
+    if first in values and first not in problem.parameters:  # it has two names, and needs one
+        values.pop(first if released or seed.values["released"] else problem.fixed, None)
+    if values.keys() - problem.parameters.keys():
+        setting = problem.setting({k: values.get(k, own) for k, own in problem.parameters.items()})
+        given = {problem.fixed: setting.bodies[0].held, **_held(problem, setting)}
+        for name in (values.keys() & given.keys()) - problem.parameters.keys():
+            if np.isclose(given[name], values[name], 1e-9, 0):
+                del values[name]
     return values
 
 

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.errors import ComputationError, InputError
 from cmcfd.results.convergence import Convergence, Series, StudyFolder, size_text
 from cmcfd.results.store.folder import write_failure
+from cmcfd.results.summary import abridged
 from cmcfd.start.first_guess import has_corners
 from cmcfd.studies.callbacks import is_from_callback, marked
 from cmcfd.studies.refine import stored_seed
@@ -154,6 +156,16 @@ def _reference(
     return found[0], found[1]
 
 
+def _springs(case: Case, row: Row) -> dict[str, float]:
+    """The scale of each force and stiffness, which as differences are less exact than the rest."""
+    names, energy = case.problem.stiffness, case.problem.first_setting.tension * float(row["area"])
+    roots = {name: math.sqrt(abs(float(row[f"stiffness_{name}_{name}"]))) for name in names}
+    loose = [name for name in names if name not in case.problem.free]  # the others' forces vanish
+    scales = {f"force_{name}": 10 * roots[name] * math.sqrt(energy) for name in loose}
+    pairs = combinations_with_replacement(names, 2)
+    return scales | {f"stiffness_{a}_{b}": 1e4 * roots[a] * roots[b] for a, b in pairs}
+
+
 def _columns(case: Case, row: Row) -> dict[str, float]:
     """The columns to study at a point, each with the size of its rounding errors."""
     length, span = math.sqrt(float(row["area"])), case.plan.span
@@ -161,6 +173,15 @@ def _columns(case: Case, row: Row) -> dict[str, float]:
     scales = {"pressure": tension / length, "volume": length**3, "area": length**2, "z_max": length}
     moves_liquid = span and span.parameter in ("volume", "pressure")
     imposed: set[str] = set() if moves_liquid else {case.problem.fixed}
+    bodies = case.problem.bodies
+    if len(bodies) > 1:  # whose own columns take the place of the first one's pressure
+        sizes = {"pressure": scales.pop("pressure"), "volume": length**3}
+        listed = abridged([body.name for body in bodies])
+        for body in (body for body in bodies if body.name in listed):
+            other = "pressure" if body.fixed == "volume" else "volume"
+            scales[f"{other}_{body.name}"] = sizes[other]
+        imposed = {"volume"} if all(body.fixed == "volume" for body in bodies) else set()
+    scales |= _springs(case, row)
     if "curve" in row and case.plan.track:
         imposed.add(case.plan.track.parameter)
     is_located = row["kind"] not in ("regular", "saved")

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from cmcfd.case.case import Case
+from cmcfd.case.source import held_key
 from cmcfd.errors import InputError
 from cmcfd.results.store.folder import write_failure
 from cmcfd.results.store.sweep_folder import SweepFolder
@@ -127,7 +128,9 @@ def _finish(
 
 def _key(case: Case, name: str) -> str:
     """The dotted key for a varied name. A misspelt parameter must not pass as a new one."""
-    parameter = name.removeprefix("parameters.")
+    parameter, resolved = name.removeprefix("parameters."), case.resolved
+    if parameter not in resolved.get("parameters", ()) and (key := held_key(resolved, parameter)):
+        return ".".join(key)
     if parameter in case.problem.parameters:
         return f"parameters.{parameter}"
     if "." in parameter:
