@@ -12,11 +12,12 @@ from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.diagram.surface import LIQUID, Sides, Surface
 from cmcfd.discretisation.grid import Grid, Part
 from cmcfd.discretisation.one_patch import OnePatch
+from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import State, System
 from cmcfd.geometry.body.bath import stated
 from cmcfd.geometry.body.skirts import skirts
 from cmcfd.geometry.scenery import Scenery, scenery
-from cmcfd.geometry.supports import plain_names
+from cmcfd.geometry.supports import Supports, owner, plain_names
 
 
 def _labels(grid: Grid, parts: Sequence[Part]) -> Array:
@@ -27,10 +28,21 @@ def _labels(grid: Grid, parts: Sequence[Part]) -> Array:
     return labels
 
 
-def _sheets(system: System) -> tuple[Sides, ...]:
-    grid, names = system.grid, [body.name for body in system.problem.bodies] or [LIQUID]
-    inside = _labels(grid, grid.bodies)[[part.nodes[0] for part in grid.sheets] or [0]]
-    return tuple((names[body], None) for body in inside)
+def _sheets(problem: Problem, grid: Grid, supports: Supports) -> tuple[tuple[Sides, ...], Array]:
+    """The bodies on either side of each sheet, and the number (n,) of each node's sheet.
+
+    They are in order of body and then of support, which a fresh layout leaves as it is.
+    """
+    names = [body.name for body in problem.bodies] or [LIQUID]
+    bodies, places = _labels(grid, grid.bodies), {name: k for k, name in enumerate(supports)}
+
+    def rank(sheet: Part) -> tuple[int, list[tuple[int, str]]]:
+        edges = sorted((places[owner(edge, supports)], edge) for edge in sheet.grid.edges)
+        return int(bodies[sheet.nodes[0]]), edges
+
+    sheets = sorted(grid.sheets, key=rank)
+    inside = bodies[[sheet.nodes[0] for sheet in sheets] or [0]]
+    return tuple((names[body], None) for body in inside), _labels(grid, sheets)
 
 
 def _surface(system: System, state: State, modes: Array) -> Surface:
@@ -47,6 +59,7 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
         modes = np.array([transfer.speeds(mode) for mode in modes])
     mean, place = -system.side * shown.pressure / 2, shown.place
     modes = np.array([mode / mode[np.abs(mode).argmax()] for mode in modes])
+    sheets, sheet_of = _sheets(system.problem, grid, shown.setting.supports)
     if not isinstance(grid, OnePatch):
         edges, faces = {**grid.edges, **grid.seams}, grid.faces()  # type: ignore[attr-defined]
         if grid.bodies:
@@ -64,8 +77,8 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
             modes=modes,
             edges={k: edge.nodes[:: edge.sense * system.side] for k, edge in edges.items()},
             skirts=[skirt for closure in closures for skirt in closure],
-            sheets=_sheets(system),
-            face_sheet=_labels(grid, grid.sheets)[faces[:, 0]],
+            sheets=sheets,
+            face_sheet=sheet_of[faces[:, 0]],
             skirt_body=[body for body, closure in enumerate(closures) for _ in closure],
         )
     fields = [grid.table(field)[:, :: system.side] for field in (x, normal, mean, gauss)]
@@ -79,7 +92,7 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
         gauss_curvature=fields[3],
         modes=modes.reshape(len(modes), *grid.shape)[:, :, :: system.side],
         skirts=skirts(place, x, system.side),
-        sheets=_sheets(system),
+        sheets=sheets,
     )
 
 

@@ -41,6 +41,7 @@ _PAGE_NODES = 1_000_000
 _MOST_NODES = 10_000
 _MOST_SURFACES = 1500
 _MOST_SOLIDS = 150  # rows that show them, at up to 60 kB each
+_SOLID_POINTS = 600_000  # in all, which binds where each of many bodies has a solid of its own
 
 
 def write_report(result: Result, path: str | Path, *, force: bool = False) -> Path:
@@ -145,6 +146,7 @@ def _surfaces(chart: Chart) -> dict[str, Any]:
     surfaces: dict[int, Any] = {}
     grids: dict[str, Any] = {}
     with_solids = set(chosen[:_MOST_SOLIDS].tolist())
+    room = _SOLID_POINTS
     size = 0.0  # of the first surface, which sets the unit of length
     for number in chosen.tolist():
         row = chart.points[number]
@@ -166,7 +168,8 @@ def _surfaces(chart: Chart) -> dict[str, Any]:
             "points": _encoded(((points - low) / unit).T, "<u2"),
         }
         around = solids_beside(chart.surfaces[number]) if number in with_solids else None
-        if around and len(around.points) <= 2**16:  # the page numbers them in 16 bits
+        if around and len(around.points) <= min(room, 2**16):  # they are numbered in 16 bits
+            room -= len(around.points)
             surfaces[number]["solids"] = _packed(around.points * factor, around.triangles)
         if len(surface.vertex_modes):
             k = _critical_mode(row, len(surface.vertex_modes))

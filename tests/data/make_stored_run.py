@@ -1,4 +1,4 @@
-"""Write two small runs, on one patch and on many, stopped halfway, in the current format.
+"""Write small runs, stopped halfway, in the current format: one patch, many, and two bodies.
 
     python tests/data/make_stored_run.py
 
@@ -28,6 +28,25 @@ PATCHED = (
     "output.surfaces=marked",
     "output.plots=false",
 )
+BODIES = {
+    "name": "two-bodies",
+    "boundary": {
+        "a": {"wire": ["cos(t)", "sin(t)", 0]},
+        "b": {"wire": ["3 + cos(t)", "sin(t)", 0]},
+    },
+    "body": {
+        "left": {"volume": 0.3, "supports": ["a"]},
+        "right": {"volume": 0.1, "supports": ["b"]},
+    },
+    "continuation": {
+        "parameter": "volume_right",
+        "range": [0.1, 0.4],
+        "save_at": [0.2, 0.3],
+        "eigenvalues": 1,
+    },
+    "grid": {"size": 2},
+    "output": {"surfaces": "marked", "plots": False},
+}
 
 
 def store(name, case, last_kind):
@@ -44,3 +63,4 @@ def store(name, case, last_kind):
 if __name__ == "__main__":
     store("run", cmcfd.Case.read("bridge", SETTINGS), "bifurcation")
     store("patches", cmcfd.Case.read("cap", PATCHED), "saved")
+    store("bodies", cmcfd.Case(BODIES), "saved")

@@ -26,7 +26,8 @@ def draw_sketches(
     views = [view(surface) for surface in surfaces]
     seen = [s.vertices @ axes.T for s, axes in zip(surfaces, views, strict=True)]
     half = 0.53 * np.max([np.ptp(points[:, :2], axis=0) for points in seen], axis=0)
-    half += 0.3 * half.max() * any(solids)
+    # Scattered sheets need a margin too, or those of neighbouring panels would seem to belong.
+    half += 0.3 * half.max() * (any(solids) or min(len(surfaces[0].sheets), len(panels)) > 1)
     for panel, surface, axes, points, colour, scenery in zip(
         panels, surfaces, views, seen, colours, solids, strict=True
     ):
