@@ -17,6 +17,7 @@ from cmcfd.continuation.arc import Arc
 from cmcfd.continuation.solution import Solution
 from cmcfd.equations.loads import line_lengths, net_force
 from cmcfd.equations.measures import potential
+from cmcfd.geometry.body.sunken import sinkable
 from cmcfd.log import attempt, log
 
 LEAST = 5e-4  # of the surface energy, or of the pull on the edges: a miss that never counts
@@ -52,6 +53,10 @@ def _energy_scale(solution: Solution) -> float:
     )
 
 
+def _sunk(solution: Solution) -> list[set[str]]:
+    return [part.closure.sunk for part in solution.balance.parts if sinkable(part.place)]
+
+
 def _unexplained(
     first: Solution, last: Solution, guide: tuple[Solution, Solution], arc: Arc | None
 ) -> float:
@@ -59,6 +64,8 @@ def _unexplained(
 
     F is taken on the ``guide`` solutions. Without an ``arc``, all work is by the trapezoidal rule.
     """
+    if _sunk(first) != _sunk(last):  # a solid has passed through the surface
+        return np.inf
     before, after = (it.balance.reported for it in (first, last))
     terms = [(before["pressure"] + after["pressure"]) / 2 * (after["volume"] - before["volume"])]
     doubt = abs((after["pressure"] - before["pressure"]) * (after["volume"] - before["volume"])) / 2

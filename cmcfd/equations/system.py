@@ -25,6 +25,7 @@ from cmcfd.discretisation.grid import Grid, Shape
 from cmcfd.equations.problem import Body, Problem, Setting
 from cmcfd.errors import Explained, InputError, SolverError, place_text
 from cmcfd.geometry.body.closure import Closure, cell_volume
+from cmcfd.geometry.body.sunken import sinkable
 from cmcfd.geometry.faces.zones import EXACTLY, ROUGHLY, Zones
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import owner
@@ -298,7 +299,8 @@ class Balance:
     @cached_property
     def closure(self) -> Closure:
         assert not self.place.bodies, "each part has its own"
-        return Closure.of(self.place, self.state.x, self.system.side)
+        flux = self.shape.volume_gradient if sinkable(self.place) else None
+        return Closure.of(self.place, self.state.x, self.system.side, flux)
 
     @cached_property
     def volume(self) -> float:
@@ -313,7 +315,7 @@ class Balance:
             return cell_volume(self.closure, place, x, flux, self.system.side)
         edges = grid.edges or grid.seams
         origin = x[next(iter(edges.values())).nodes[-1] if edges else 0]  # fixed, if the lids are
-        if place.contacts or grid.seams or place not in _LIDS:
+        if place.contacts or grid.seams or sinkable(place) or place not in _LIDS:
             _LIDS[place] = self.closure.moment(origin)
         free = np.vdot(x, flux) - origin @ (np.ones(len(flux)) @ flux)
         return (self.system.side * float(free) + _LIDS[place]) / 3

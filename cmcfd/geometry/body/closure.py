@@ -2,7 +2,7 @@
 
 Contact lines and creases bound the wetted part of each wall. Where they leave a gap, between the
 ends of wires or across an open tube, a chord closes it. A lid is the cone over each loop of wires,
-chords or sections.
+chords or sections. A solid that lies wholly under the liquid adds its whole boundary.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -18,8 +18,10 @@ from cmcfd.discretisation.patches.seams import is_seam
 from cmcfd.geometry.body.cells import footed, seam_share
 from cmcfd.geometry.body.creases import Creases, Pair, Port
 from cmcfd.geometry.body.exposure import Exposure, Face
+from cmcfd.geometry.body.hulls import Hull
 from cmcfd.geometry.body.lines import RULE, Line, Loop, NoBody, chained
 from cmcfd.geometry.body.network import Network
+from cmcfd.geometry.body.sunken import Liquid, depth_in, sinkable, sunken
 from cmcfd.geometry.body.sweeps import sweeps
 from cmcfd.geometry.body.wetted import Sweep, strip_quadrature
 from cmcfd.geometry.faces.solid import Solid
@@ -55,10 +57,58 @@ class Closure:
     walls: Mapping[str, Wall]
     swept: Mapping[str, list[Sweep]]
     lids: list[Loop]
+    hulls: Sequence[Hull] = ()  # of the solids that lie wholly under the liquid
 
     @staticmethod
-    def of(place: Placement, x: Array, side: int) -> "Closure":
-        """The closure of the nodes x. ``side`` is 1 if x_u × x_v points out of the liquid."""
+    def of(place: Placement, x: Array, side: int, flux: Array | None = None) -> "Closure":
+        """The closure of the nodes x. ``side`` is 1 if x_u × x_v points out of the liquid.
+
+        ``flux`` is the grid's volume gradient, if that is at hand.
+        """
+        closure = Closure._outer(place, x, side)
+        if not (names := sinkable(place)):
+            return closure
+        outward = side * (place.grid.measure(x).volume_gradient if flux is None else flux)
+        if not (hulls := closure._sunken(place, names, x, outward)):
+            return closure
+        if closure._is_cut(hulls):  # one has moved into a wall since the creases were sought
+            _NETWORKS.pop(place.grid, None)
+            closure = Closure._outer(place, x, side)
+            if cut := closure._is_cut(hulls := closure._sunken(place, names, x, outward)):
+                raise NoBody(
+                    f"cmcfd could not follow the line where boundary.{cut[0]}.wall meets "
+                    f"boundary.{cut[1]}.wall under the liquid. Move one clear of the other"
+                )
+        return replace(closure, hulls=hulls)
+
+    def _sunken(self, place: Placement, names: Sequence[str], x: Array, flux: Array) -> list[Hull]:
+        wetted = self.wetted
+        if not (names := [name for name in names if name not in wetted]):
+            return []
+        return sunken(place, names, x, self.liquid(place, x, flux))
+
+    def _is_cut(self, hulls: Sequence[Hull]) -> tuple[str, str] | None:
+        """A sunken solid and a wetted wall that it enters, if there are any."""
+        pairs = ((hull, name) for hull in hulls for name in sorted(self.wetted))
+        cut = ((hull, name) for hull, name in pairs if depth_in(self.walls[name], hull) > 1)
+        return next(((min(hull.names), name) for hull, name in cut), None)
+
+    def liquid(self, place: Placement, x: Array, flux: Array) -> Liquid:
+        """The liquid and any sunken solids, under nodes x with the outward n dA ``flux``."""
+        sections = [cut for own in self.swept.values() for sweep in own for cut in sweep.sections]
+        cuts = {cut.points.tobytes() for cut in sections}
+        lids = [lid for lid in self.lids if lid.points.tobytes() not in cuts]
+        skin = replace(self, lids=lids, hulls=()) if cuts or self.hulls else self
+        points = np.concatenate([x, *(patch.points for patch in skin.patches)])
+        flux = np.concatenate([flux, *(patch.flux for patch in skin.patches)])
+        spans = np.reshape([cut.span for cut in sections], (-1, 3))
+        is_open = norm(spans.sum(axis=0)) > 0.01 * norm(spans).sum()  # those of a plug cancel
+        period = place.period if place.period is not None else np.zeros((0, 3))
+        return Liquid(points, flux, sections * bool(is_open), period)
+
+    @staticmethod
+    def _outer(place: Placement, x: Array, side: int) -> "Closure":
+        """The part that the edges lead to."""
         lines, walls = lines_of(place, x, side), walls_of(place.supports)
         if not lines:  # the surface is closed
             return Closure(walls, {}, [])
@@ -134,7 +184,13 @@ class Closure:
     @property
     def wetted(self) -> set[str]:
         """The names of the walls that the liquid wets."""
-        return {sweep.loop.lines[0].support for own in self.swept.values() for sweep in own}
+        swept = {sweep.loop.lines[0].support for own in self.swept.values() for sweep in own}
+        return swept | self.sunk
+
+    @property
+    def sunk(self) -> set[str]:
+        """The names of those that lie wholly under it."""
+        return {name for hull in self.hulls for name in hull.names}
 
     @cached_property
     def patches(self) -> list[Patch]:
@@ -142,6 +198,8 @@ class Closure:
         for sweep in (it for own in self.swept.values() for it in own):
             wall, face = sweep.loop.lines[0].on
             found += [Patch((wall,), True, *block, face) for block in sweep.quadrature()]
+        for face, points, flux in (block for hull in self.hulls for block in hull.blocks):
+            found.append(Patch((face.wall,), True, points, flux, face.number))
         for lid in self.lids:
             held = [it.support for it in lid.lines if not is_seam(it.support)]
             wires = tuple(it for it in held if it not in self.walls)

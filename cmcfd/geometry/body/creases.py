@@ -236,6 +236,24 @@ class Creases:
                     self._follow_from(Port(point, left, right, datum))
             wetted += dict.fromkeys(line.on for line in self.lines if line.on not in wetted)
 
+    def follow_all(self, left: Face, right: Face, seeds: Array) -> None:
+        """Add the creases of two faces that lie near the seeds (k, 3), if liquid is all round."""
+        points = self._open_points(left, right, seeds)[0]
+        while len(points := points[~self._is_known(left, right, points)]):
+            datum = point = points[0]
+            self.follow([Port(point, left, right, datum), Port(point, right, left, datum)])
+            points = points[1:]
+
+    def _is_known(self, left: Face, right: Face, x: Array) -> Array:
+        """Whether points (k, 3) of a crease lie on a line that has been followed."""
+        found = np.zeros(len(x), bool)
+        for line, twin in zip(self.lines[::2], self.lines[1::2], strict=True):
+            if {line.on, twin.on} == {left, right}:
+                gaps = norm(x[:, None] - line.points)
+                chords = norm(np.diff(line.points, axis=0))
+                found |= (gaps[:, 1:] + gaps[:, :-1] < 1.05 * chords).any(axis=1)
+        return found
+
     def _follow_from(self, port: Port) -> None:
         """Follow a crease from its middle, both ways, unless it leads to one that is known.
 
@@ -250,33 +268,36 @@ class Creases:
             self.vertices |= trial.vertices
             self.is_bounded &= trial.is_bounded
 
-    def _crease_point(self, left: Face, right: Face, lines: list[Line]) -> Array | None:
-        """A wetted point of one face that lies on the other."""
+    def _open_points(self, left: Face, right: Face, seeds: Array) -> tuple[Array, Array]:
+        """Points (k, 3) near the seeds where liquid can wet a crease, and its direction there."""
         wall, other = self.solids.sheet(left), self.solids.sheet(right)
         if _are_apart(wall, other, self.size):
-            return None
-        points = np.concatenate([line.points for line in lines])
-        points = onto([wall, other], points[:: len(points) // 6 + 1], 14)
+            return seeds[:0], seeds[:0]
+        points = onto([wall, other], seeds, 14)
         for name in sorted({left.wall, right.wall} & self.solids.solids.keys()):
             points = np.r_[points, self._within(name, (wall, other), points)]
         (a, m), (b, n) = wall.level(points), other.level(points)
         good = (np.abs(a) + np.abs(b) < TOUCHING * self.size) & (norm(cross(m, n)) > CUSP)
-        good &= norm(points - lines[0].points[0]) < OUT_OF_SIGHT * self.size
+        good &= norm(points - seeds[0]) < OUT_OF_SIGHT * self.size
         if not good.any():
-            return None
+            return seeds[:0], seeds[:0]
         points, ways = points[good], unit(cross(n, m))[good]
         ways *= np.array([[self.solids.sense(left, right, point)] for point in points])
         good = self.solids.is_open(left, right, points, ways)
         for _, margins, _ in self.solids.margins(left, right, points):
             good &= margins > PROBE * self.size
-        if not good.any():
+        return points[good], ways[good]
+
+    def _crease_point(self, left: Face, right: Face, lines: list[Line]) -> Array | None:
+        """A wetted point of one face that lies on the other."""
+        nodes = np.concatenate([line.points for line in lines])
+        points, ways = self._open_points(left, right, nodes[:: len(nodes) // 6 + 1])
+        if not len(points):
             return None
-        points, ways = points[good], ways[good]
-        is_wet = is_wetted(wall, lines, points)
+        is_wet = is_wetted(self.solids.sheet(left), lines, points)
         if left.wall == right.wall:
             # A line that is about to meet the edge may lie on it, or past it. If the two bound a
             # wetted strip, they run opposite ways.
-            nodes = np.concatenate([line.points for line in lines])
             nearest = norm(points[:, None] - nodes).argmin(axis=1)
             steps = np.concatenate([line.steps(line.points) for line in lines])[nearest]
             cosines = dot(unit(steps), ways)

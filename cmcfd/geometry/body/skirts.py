@@ -6,15 +6,18 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.geometry.body.closure import Closure
+from cmcfd.geometry.body.hulls import Hull, Skin
 from cmcfd.geometry.body.lines import Loop, NoBody
 from cmcfd.geometry.body.shrinking import Collar
 from cmcfd.geometry.body.sweeps import are_separate
 from cmcfd.geometry.body.wetted import Sweep
 from cmcfd.geometry.placement import Placement
+from cmcfd.geometry.quadmesh.faces import quads, triangles
 from cmcfd.geometry.rigid.placed import Placed, PlacedSweep
+from cmcfd.geometry.smooth.closed import flat_triangles
 from cmcfd.geometry.smooth.facets import facets
 from cmcfd.geometry.smooth.filling import Cover, filled
-from cmcfd.geometry.walls import Plane, Wall
+from cmcfd.geometry.walls import Plane, Sphere, Wall
 
 LAYERS = 48  # across a curved wall
 FOLDED = 1e-6  # the share of a skirt's area that may face the wrong way, by rounding
@@ -31,7 +34,38 @@ def skirts_of(closure: Closure) -> tuple[Array, ...]:
     found = [_fan(lid.points[lid.once][None], lid) for lid in lids]
     for name, own in closure.swept.items():
         found += _on_wall(closure.walls[name], own)
+    found += map(_inner_shell, closure.hulls)
     return tuple(skirt for skirt in found if skirt.size)
+
+
+def _inner_shell(hull: Hull) -> Array:
+    """The corners (3 m, 3) of triangles all over a sunken solid."""
+    return hull.motion.points(np.concatenate([_on_skin(skin) for skin in hull.skins]))
+
+
+def _on_skin(skin: Skin) -> Array:
+    if skin.mesh:
+        return flat_triangles(skin.sheet, skin.mesh).reshape(-1, 3)
+    found = _on_wall(skin.sheet, list(skin.swept)) if skin.swept else [_parallels(skin.sheet)]
+    return np.concatenate([skirt if skirt.ndim == 2 else _halved(skirt) for skirt in found])
+
+
+def _parallels(ball: Wall) -> Array:
+    """Rings from pole to pole of a sphere."""
+    assert isinstance(ball, Sphere)
+    polar = np.linspace(0, np.pi, LAYERS + 1)[:, None]
+    radii = np.sin(polar) * (0 < polar) * (polar < np.pi)
+    rings = radii * np.exp(-1j * np.pi * np.arange(2 * LAYERS) / LAYERS)
+    ways = np.stack(np.broadcast_arrays(rings.real, rings.imag, np.cos(polar)), axis=-1)
+    return ball.point + ball.radius * ways
+
+
+def _halved(rings: Array) -> Array:
+    """The corners (3 m, 3) of the triangles between rings, but for those with two the same."""
+    points = rings.reshape(-1, 3)
+    cells = quads(np.arange(len(points)).reshape(rings.shape[:2]), periodic=True)
+    corners = points[triangles(points, cells)]
+    return corners[(corners != np.roll(corners, 1, axis=1)).any(axis=2).all(axis=1)].reshape(-1, 3)
 
 
 def _on_wall(wall: Wall, own: list[Sweep]) -> list[Array]:

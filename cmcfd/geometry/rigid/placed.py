@@ -54,15 +54,31 @@ def inverted(wall: Wall) -> Wall:
     return (PlacedSolid if isinstance(wall, Solid) else PlacedSheet)(wall, Motion(), -1)
 
 
-def _moved_formula(wall: Implicit, motion: Motion) -> Implicit:
-    def function(*place: Any) -> Any:
+def unmoved(wall: Wall) -> tuple[Wall, Motion]:
+    """The wall that this one was moved from, if it knows that, and the motion."""
+    if isinstance(wall, Placed) and wall.side > 0:
+        return wall.original, wall.motion
+    if isinstance(wall, Implicit) and isinstance(wall.function, _MovedFunction):
+        return wall.function.wall, wall.function.motion
+    return wall, Motion()
+
+
+@dataclass(frozen=True, eq=False)
+class _MovedFunction:
+    wall: Implicit
+    motion: Motion
+
+    def __call__(self, *place: Any) -> Any:
+        motion = self.motion
         parts = [part - shift for part, shift in zip(place, motion.shift, strict=True)]
         if motion.turns:
             parts = [parts[0] * a + parts[1] * b + parts[2] * c for a, b, c in motion.rotation.T]
-        return wall.function(*parts)
+        return self.wall.function(*parts)
 
+
+def _moved_formula(wall: Implicit, motion: Motion) -> Implicit:
     axis = None if wall.axis is None else motion.vectors(wall.axis)
-    return Implicit(function, motion.points(wall.point), axis)
+    return Implicit(_MovedFunction(wall, motion), motion.points(wall.point), axis)
 
 
 @dataclass(frozen=True, eq=False)
