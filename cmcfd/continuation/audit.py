@@ -53,8 +53,15 @@ def _energy_scale(solution: Solution) -> float:
     )
 
 
-def _sunk(solution: Solution) -> list[set[str]]:
-    return [part.closure.sunk for part in solution.balance.parts if sinkable(part.place)]
+@remembered
+def _sunk(solution: Solution) -> list[tuple[set[str], str | None]]:
+    """For each body, the solids wholly under its liquid, and any that lies across a wire's lid."""
+    found = []
+    for part in (part for part in solution.balance.parts if sinkable(part.place)):
+        place, x, side = part.place, part.state.x, part.system.side
+        across = part.closure.half_sunk(place, x, side) if place.wires else None
+        found.append((part.closure.sunk, across))
+    return found
 
 
 def _unexplained(
@@ -64,7 +71,7 @@ def _unexplained(
 
     F is taken on the ``guide`` solutions. Without an ``arc``, all work is by the trapezoidal rule.
     """
-    if _sunk(first) != _sunk(last):  # a solid has passed through the surface
+    if _sunk(first) != _sunk(last):  # a solid has passed through the surface or a lid
         return np.inf
     before, after = (it.balance.reported for it in (first, last))
     terms = [(before["pressure"] + after["pressure"]) / 2 * (after["volume"] - before["volume"])]

@@ -224,6 +224,11 @@ def _unreached(first: Solution) -> list[str]:
     balance, x = first.balance, first.state.x
     walls, found = walls_of(balance.setting.supports), []
     solid = solids_of(walls, x, balance.length)
+    if name := balance.closure.half_sunk(balance.place, x, balance.system.side):
+        raise Explained(
+            f"boundary.{name}.wall lies only partly in the liquid, without meeting its surface. "
+            "Keep it clear of any wire's lid, and give each separate piece a boundary of its own"
+        )
     for touch in touches(first):
         wall, name = walls[touch.name], f"boundary.{touch.name}.wall"
         if first.system.grid.one_sided or solid[touch.name] in map(
@@ -236,8 +241,9 @@ def _unreached(first: Solution) -> list[str]:
         inside = wall.project(x[wall.height(x).argmin()])
         if _holds(balance, inside):
             raise Explained(
-                f"{name} lies under the liquid without meeting its surface, and such a solid is "
-                "not measured. Remove it, and add its volume to the liquid's"
+                f"{name} lies under the liquid without meeting its surface, but cmcfd found no "
+                "whole solid there to measure. Keep it clear of any wire's lid, and give each "
+                "separate piece a boundary of its own"
             )
         found.append(touch.name)
     return found

@@ -7,6 +7,7 @@ from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.triangulation import Triangulation
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
+from cmcfd.geometry.body.sunken import hulls_near
 from cmcfd.geometry.rims import rim_of
 from cmcfd.geometry.supports import walls_of, wires_of
 from cmcfd.geometry.walls import Sphere
@@ -21,7 +22,8 @@ ASIDE = 0.1  # the cosine below which one sheet lies beside another, and not beh
 
 
 def free_ball(problem: Problem) -> Piece | None:
-    """The ball of a drop that has no supports, or of a named body that is far from all."""
+    """The ball of a drop that has no supports, or of a named body that is far from all
+    but those that it swallows."""
     setting = problem.first_setting
     if wires_of(setting.supports) or (setting.supports and not problem.bodies):
         return None
@@ -38,8 +40,14 @@ def free_ball(problem: Problem) -> Piece | None:
     radius = (
         np.cbrt(0.75 * held / np.pi) if problem.fixed == "volume" else 2 * setting.tension / held
     )
-    gaps = [distance(wall, centre) for wall in walls_of(setting.supports).values()]
-    if gaps and (problem.near is None or min(gaps) < BESIDE * radius):
+    if (walls := walls_of(setting.supports)) and problem.near is None:
+        return None
+    walls = {name: wall for name, wall in walls.items() if distance(wall, centre) < BESIDE * radius}
+    if (hulls := hulls_near(walls, Sphere(centre, radius))) is None:
+        return None
+    if problem.fixed == "volume":
+        radius = np.cbrt(0.75 * (held + sum(hull.volume for hull in hulls)) / np.pi)
+    if any(norm(hull.marks - centre).max() > radius for hull in hulls):
         return None
     return whole_ball(Sphere(centre, float(radius)))
 

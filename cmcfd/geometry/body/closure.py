@@ -21,7 +21,7 @@ from cmcfd.geometry.body.exposure import Exposure, Face
 from cmcfd.geometry.body.hulls import Hull
 from cmcfd.geometry.body.lines import RULE, Line, Loop, NoBody, chained
 from cmcfd.geometry.body.network import Network
-from cmcfd.geometry.body.sunken import Liquid, depth_in, sinkable, sunken
+from cmcfd.geometry.body.sunken import Liquid, depth_in, sinkable, straddling, sunken
 from cmcfd.geometry.body.sweeps import sweeps
 from cmcfd.geometry.body.wetted import Sweep, strip_quadrature
 from cmcfd.geometry.faces.solid import Solid
@@ -85,7 +85,7 @@ class Closure:
         wetted = self.wetted
         if not (names := [name for name in names if name not in wetted]):
             return []
-        return sunken(place, names, x, self.liquid(place, x, flux))
+        return sunken(place, names, x, self._liquid(place, x, flux))
 
     def _is_cut(self, hulls: Sequence[Hull]) -> tuple[str, str] | None:
         """A sunken solid and a wetted wall that it enters, if there are any."""
@@ -93,7 +93,15 @@ class Closure:
         cut = ((hull, name) for hull, name in pairs if depth_in(self.walls[name], hull) > 1)
         return next(((min(hull.names), name) for hull, name in cut), None)
 
-    def liquid(self, place: Placement, x: Array, flux: Array) -> Liquid:
+    def half_sunk(self, place: Placement, x: Array, side: int) -> str | None:
+        """A solid without a line on it, of which only a part lies in the liquid."""
+        cut = self.wetted - self.sunk
+        if not (names := [name for name in sinkable(place) if name not in cut]):
+            return None
+        flux = side * place.grid.measure(x).volume_gradient
+        return straddling(place, names, x, self._liquid(place, x, flux))
+
+    def _liquid(self, place: Placement, x: Array, flux: Array) -> Liquid:
         """The liquid and any sunken solids, under nodes x with the outward n dA ``flux``."""
         sections = [cut for own in self.swept.values() for sweep in own for cut in sweep.sections]
         cuts = {cut.points.tobytes() for cut in sections}

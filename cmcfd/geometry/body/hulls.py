@@ -88,9 +88,12 @@ class Hull:
     @property
     def holds_solid(self) -> bool:
         """Whether it is closed, and has the solid within it, unlike a vessel."""
-        points, flux = (np.concatenate([block[k] for block in self.blocks]) for k in (1, 2))
-        is_closed = norm(flux.sum(axis=0)) < LEAK * norm(flux).sum()
-        return bool(is_closed and dot(points - points[0], flux).sum() < 0)
+        flux = np.concatenate([flux for _, _, flux in self.blocks])
+        return bool(norm(flux.sum(axis=0)) < LEAK * norm(flux).sum() and self.volume > 0)
+
+    @property
+    def volume(self) -> float:
+        return -sum(float(dot(x - self.marks[0], flux).sum()) for _, x, flux in self.blocks) / 3
 
     def moved(self, motion: Motion) -> "Hull":
         return replace(self, motion=self.motion.then(motion))

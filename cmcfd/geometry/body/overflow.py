@@ -8,12 +8,13 @@ matters only by whole laps, and those follow from winding numbers about points f
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.spectral import axes
-from cmcfd.geometry.body.closure import Closure
+from cmcfd.geometry.body.closure import Closure, Patch
 from cmcfd.geometry.body.lines import RULE, Line, Loop, is_wetted
 from cmcfd.geometry.body.sweeps import sweeps
 from cmcfd.geometry.body.wetted import strip_quadrature
@@ -52,6 +53,32 @@ def off_pads(closure: Closure, place: Placement, x: Array) -> float:
         contact = place.supports[swept[0].loop.lines[0].support]
         if isinstance(contact, Contact) and contact.pad:
             total += wetting_off_pads(contact, [own.loop for own in swept], closure.walls, zoned)
+    for name in sorted(closure.sunk):
+        if isinstance(contact := place.supports[name], Contact) and contact.pad:
+            total += _off_sunken_pads(contact, [p for p in closure.patches if p.bearers == (name,)])
+    return total
+
+
+def _gain(contact: Contact, points: Array) -> Array:
+    """cos θ outside a wall's pads, less that on them."""
+    outer = Contact(contact.wall, np.pi if contact.outside is None else contact.outside)
+    return outer.cosine(points) - contact.on(0).cosine(points)
+
+
+def _off_sunken_pads(contact: Contact, patches: Sequence[Patch]) -> float:
+    """As ``wetting_off_pads``, for a solid that is wetted all over."""
+    pad, gain = contact.pad, partial(_gain, contact)
+    assert pad is not None
+    total = sum(
+        _integral(contact.wetting(patch.face).wall, gain, patch.points, patch.flux)
+        for patch in patches
+    )
+    for number, rim in enumerate(pad.rims):
+        line = _joined(rim.up_to(None, SEGMENT.nodes))
+        goal = np.broadcast_to(rim.probes[0], line.points.shape)
+        strip = pad.wall.between(line.points, goal, RULE.nodes)
+        count = np.sign(rim.facing) * (1 if pad.owners[number] == number else -1)
+        total -= count * _integral(pad.wall, gain, *strip_quadrature(strip, line.steps(strip)))
     return total
 
 
@@ -64,15 +91,11 @@ def wetting_off_pads(
     as ON, RIM or OFF, which keeps the result smooth while a line passes a rim in one regime.
     A wall that liquid cannot spread on counts as 180° where it is covered all the same.
     """
-    pad, inner = contact.pad, contact.on(0)
+    pad = contact.pad
     assert pad is not None
     if contact.outside is None and not pad.others:
         return 0.0
-    outer = Contact(pad.wall, np.pi if contact.outside is None else contact.outside)
-
-    def gain(points: Array) -> Array:
-        return outer.cosine(points) - inner.cosine(points)
-
+    gain = partial(_gain, contact)
     total, parted = 0.0, list[list[_Stretch]]()
     for loop in loops:
         parted.append([])

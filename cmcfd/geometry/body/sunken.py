@@ -20,12 +20,14 @@ from cmcfd.geometry.faces.sharp import Pillar
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rigid.placed import unmoved
 from cmcfd.geometry.smooth.closed import feet
-from cmcfd.geometry.supports import owner, solids_of, walls_of
+from cmcfd.geometry.supports import owner, scattered, solids_of, walls_of
 from cmcfd.geometry.walls import Plane, Sphere, Turned, Wall
 from cmcfd.geometry.wires import extent
 
+ENDLESS = (Plane, Turned, Pillar)
 ON = 1e-5  # of a wire's size: so near to a wall, it lies on it
 CUT = 1e-7  # of a solid's size: the depth in another from which the two overlap
+WITHIN = 0.01  # of that size: the depth of points that are clear of any wall which it rests on
 PROBES = 12  # points on a wall that say whether it is worth a closer look
 REMEMBERED = 128  # walls. A hull refers to its wall, so a weak reference would never lapse.
 UNSURE = 0.2  # a winding number so near to ½ is that of a point between the skin's own
@@ -48,14 +50,15 @@ class Liquid:
         if len(self.period):
             cells = np.round((x - self.points.mean(axis=0)) @ np.linalg.pinv(self.period))
             x = x - cells @ self.period
-        shifts = np.array(list(product((-1, 0, 1), repeat=len(self.period)))) @ self.period
-        return np.array([self._holds(point + shifts) for point in x], bool)
+        found = np.ones(len(x), bool)
+        if not (self.sections or len(self.period)):
+            found = ((x > self._box[0]) & (x < self._box[1])).all(axis=1)
+        found[found] = [self._holds(point + self._shifts) for point in x[found]]
+        return found
 
-    def may_hold(self, x: Array) -> Array:
-        """A quick test (k,) that all the points in the liquid pass."""
-        if self.sections or len(self.period):
-            return np.ones(len(x), bool)
-        return ((x > self._box[0]) & (x < self._box[1])).all(axis=1)
+    @cached_property
+    def _shifts(self) -> Array:
+        return np.array(list(product((-1, 0, 1), repeat=len(self.period)))) @ self.period
 
     @cached_property
     def _box(self) -> tuple[Array, Array]:
@@ -90,7 +93,7 @@ def sinkable(place: Placement) -> tuple[str, ...]:
         name
         for name, wall in walls_of(place.supports).items()
         if name not in held
-        and not isinstance(wall, Plane | Turned | Pillar)
+        and not isinstance(wall, ENDLESS)
         and not any(_lies_on(wall, wire) for wire in place.wires.values())
     )
 
@@ -132,6 +135,8 @@ def _probes(wall: Wall, x: Array) -> Array:
 def _hull(name: str, wall: Wall, x: Array) -> Hull | None:
     if isinstance(wall, Sphere):
         return hull_of({name: wall}, x)
+    if not len(_probes(wall, x)):
+        return None
     original, motion = unmoved(wall)
     if name not in (known := _known(original)).hulls:
         near = motion.back(_probes(wall, x))
@@ -194,11 +199,33 @@ def sunken(place: Placement, names: Sequence[str], x: Array, liquid: Liquid) -> 
     """The hulls of those of the named walls that lie in the liquid, whose free surface is x."""
     walls, endless, hulls = walls_of(place.supports), _endless(place.grid), dict[str, Hull]()
     for name in (name for name in names if name not in endless):
-        probes = _probes(walls[name], x)
-        if not liquid.holds(probes[liquid.may_hold(probes)]).any():
+        if not any(liquid.holds(probe[None])[0] for probe in _probes(walls[name], x)):
             continue
         if (hull := _hull(name, walls[name], x)) is None:
             endless.add(name)
         elif isinstance(walls[name], Sphere) or liquid.holds(hull.samples).mean() > 0.5:
             hulls[name] = hull
     return list(_joined(walls, hulls)) if hulls else []
+
+
+def hulls_near(walls: Mapping[str, Wall], ball: Sphere) -> list[Hull] | None:
+    """The hulls of solids that lie in or near a ball; None unless all are bounded."""
+    x, hulls = ball.point + ball.radius * unit(scattered(100)), dict[str, Hull]()
+    for name, wall in walls.items():
+        if isinstance(wall, ENDLESS) or (hull := _hull(name, wall, x)) is None:
+            return None
+        hulls[name] = hull
+    return list(_joined(walls, hulls)) if hulls else []
+
+
+def straddling(place: Placement, names: Sequence[str], x: Array, liquid: Liquid) -> str | None:
+    """One of the named solids that lies partly in the liquid and partly not, as across a lid."""
+    walls = walls_of(place.supports)
+    for name, wall in ((name, walls[name]) for name in names if name not in _endless(place.grid)):
+        if isinstance(wall, Sphere) or liquid.holds(_probes(wall, x)).any():
+            if hull := _hull(name, wall, x):
+                marks = hull.marks[:: len(hull.marks) // 60 + 1]
+                marks = marks - WITHIN * extent(marks) * wall.normal(marks)
+                if 0 < liquid.holds(marks).mean() < 1:
+                    return name
+    return None
