@@ -68,7 +68,7 @@ class FirstMesh:
             if ball := free_ball(problem):
                 return FirstMesh(ball, [], None, ball.carrier)
         if problem.mesh is None and walls_of(setting.supports):
-            return FirstMesh._among_solids(problem)
+            return FirstMesh._round_solids(problem)
         if problem.mesh is None:
             return FirstMesh(*spanning(setting.supports))
         mesh, rims = attached(*problem.mesh, setting.supports)
@@ -94,6 +94,20 @@ class FirstMesh:
         mesh, rims = attached(vertices, faces, setting.supports, setting.period)
         check_cell(mesh, rims, setting)
         return FirstMesh._tied(mesh, rims, setting.supports)
+
+    @staticmethod
+    def _round_solids(problem: Problem) -> "FirstMesh":
+        """The guess on the solids' faces or, if that does not fit, one that swallows some."""
+        from cmcfd.start.solids.swallowed import with_swallowed
+
+        try:
+            if (first := FirstMesh._among_solids(problem)).fits:
+                return first
+        except InputError:
+            if (other := with_swallowed(problem)) is None:
+                raise
+            return FirstMesh._among_solids(other)
+        return FirstMesh._among_solids(other) if (other := with_swallowed(problem)) else first
 
     @staticmethod
     def _among_solids(problem: Problem) -> "FirstMesh":
