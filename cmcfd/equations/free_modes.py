@@ -19,6 +19,7 @@ from cmcfd.linalg.matrix import Border, Spectrum
 # A solid counts as this share of the surface, at the speed of its fastest point. It is small so
 # that the modes are all but orthogonal on the surface alone. No sign depends on it.
 SOLID_SHARE = 0.01
+STILL = 1e-6  # of the usual speed: nodes that move so slowly follow rounding, and no solid
 KRYLOV_VECTORS = 5
 SOLVE_TOLERANCE = 1e-10
 DEPENDENT = 1e-5  # what may be left of a Krylov vector that adds nothing
@@ -45,10 +46,9 @@ def freed(linear: Linear, neutral: Array, clamped: Spectrum) -> FreeSpectrum:
     b, c = np.array([change.residual for change in changes]), linear.solids.stiffness
     c = (c + c.T) / 2
     lifts = np.array([linear.lifts[name] for name in names])
-    speeds = [
-        norm(change.motion).max() or balance.length / balance.system.adjusted[name]
-        for name, change in zip(names, changes, strict=True)
-    ]
+    speeds = np.array([norm(change.motion).max() for change in changes])
+    usual = balance.length / np.array([balance.system.adjusted[name] for name in names])
+    speeds = np.where(speeds > STILL * usual, speeds, usual)
     weights = np.r_[mass, SOLID_SHARE * balance.area * np.square(speeds)]
 
     rows = np.vstack([neutral, modes]) * mass

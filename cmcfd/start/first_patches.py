@@ -19,7 +19,7 @@ from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rims import BadMesh, rims_of
 from cmcfd.geometry.smooth.regions import SidedMesh
 from cmcfd.geometry.supports import Supports, walls_of, wires_of
-from cmcfd.geometry.walls import Wall
+from cmcfd.geometry.walls import Plane, Wall
 from cmcfd.log import log
 from cmcfd.start.first_guess import side_facing
 from cmcfd.start.spanning import enclosing_side, flowed, is_plane, on_rims, spanning
@@ -101,7 +101,9 @@ class FirstMesh:
         from cmcfd.start.solids.swallowed import with_swallowed
 
         try:
-            if (first := FirstMesh._among_solids(problem)).fits:
+            first = FirstMesh._among_solids(problem)
+            # A face that goes on for ever would be a false floor under a plug.
+            if first.fits and not (problem.bodies and isinstance(first.carrier, Plane)):
                 return first
         except InputError:
             if (other := with_swallowed(problem)) is None:

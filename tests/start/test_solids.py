@@ -187,10 +187,6 @@ def test_a_wall_out_of_reach_is_named():
         (among(1, floor=formula("z < sqrt(x^2)")), "floor.wall has a sharp edge"),
         (among(1, a=plane(ORIGIN, Z, 30), b=plane(ORIGIN, X, 30)), "Concus–Finn .* a and b"),
         (among(1, rim=ring(), cut=plane(ORIGIN, X)), "rim.wire enters the solid of boundary.cut"),
-        (
-            among(2, [0, 0, 0.1], floor=plane(ORIGIN, Z), grit=sphere([0, 0, 0.4], 0.1, 90)),
-            "grit.wall lies under the liquid",
-        ),
     ],
 )
 def test_what_has_no_answer_is_named(case, message):

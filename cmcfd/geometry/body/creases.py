@@ -238,7 +238,10 @@ class Creases:
 
     def follow_all(self, left: Face, right: Face, seeds: Array) -> None:
         """Add the creases of two faces that lie near the seeds (k, 3), if liquid is all round."""
-        points = self._open_points(left, right, seeds)[0]
+        seeds = onto([self.solids.sheet(left), self.solids.sheet(right)], seeds, 14)
+        if not len(seeds := seeds[np.isfinite(norm(seeds)) & ~self._is_known(left, right, seeds)]):
+            return
+        points = self._open_points(left, right, seeds[norm(seeds).argsort()])[0]
         while len(points := points[~self._is_known(left, right, points)]):
             datum = point = points[0]
             self.follow([Port(point, left, right, datum), Port(point, right, left, datum)])

@@ -14,11 +14,12 @@ from cmcfd.geometry.body.lines import Line, Loop, NoBody, chained
 from cmcfd.geometry.body.sweeps import sweeps
 from cmcfd.geometry.body.wetted import Sweep
 from cmcfd.geometry.drawing.faces import own_triangles
+from cmcfd.geometry.faces.sharp import Box
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.rigid.motion import Motion
 from cmcfd.geometry.smooth.closed import closed_mesh, spread_over
 from cmcfd.geometry.smooth.wall_mesh import Unresolved, WallMesh
-from cmcfd.geometry.walls import Plane, Sphere, Turned, Wall
+from cmcfd.geometry.walls import Plane, Sphere, Turned, Wall, frame
 from cmcfd.geometry.wires import extent
 
 PARALLELS = 24  # Gauss points from pole to pole of a sphere, which is exact to degree 47
@@ -117,6 +118,8 @@ def hull_of(walls: Mapping[str, Wall], near: Array) -> Hull | None:
     (name, first), *others = walls.items()
     if isinstance(first, Sphere) and not others:
         return Hull([Skin(Face(name), first)])
+    if isinstance(first, Box) and not others:
+        return Hull([_rectangle(Face(name, number), first) for number in range(6)])
     with suppress(NoBody, Unresolved):
         if others or isinstance(first, Solid):
             spread = [spread_over(wall, near) for wall in walls.values()]
@@ -126,6 +129,17 @@ def hull_of(walls: Mapping[str, Wall], near: Array) -> Hull | None:
         if skins and (hull := Hull(skins)).holds_solid:
             return hull
     return None
+
+
+def _rectangle(face: Face, box: Box) -> Skin:
+    """A face of a box, whose edges need no search. Parameters make a new box at every step."""
+    sheet = box.sheets[face.number]
+    east, north, up = frame(sheet.direction)
+    ways = np.array([east + north, north - east, -east - north, east - north]) + up
+    corners = np.where(ways > 0, box.high, box.low)
+    sides = (Line.path(face.wall, corners[k - 1], corners[k]) for k in range(4))
+    loop = Loop(tuple(replace(side, face=face.number) for side in sides))
+    return Skin(face, sheet, sweeps(sheet, [loop], {}))
 
 
 def _seeds(solids: Exposure, face: Face, points: Array) -> Array:
@@ -147,14 +161,24 @@ def _exposed(solids: Exposure, face: Face, x: Array) -> Array:
     return x[is_open]
 
 
+def _is_bounded(swept: Sequence[Sweep], loops: Sequence[Loop]) -> bool:
+    """Whether edges close round a face, as they do not where it is flush with another solid's.
+
+    The sections that cut a band off from either end then cancel, and need no lids.
+    """
+    spans = np.reshape([cut.span for sweep in swept for cut in sweep.sections], (-1, 3))
+    is_closed = all((loop.points[0] == loop.points[-1]).all() for loop in loops)
+    return is_closed and bool(norm(spans.sum(axis=0)) <= LEAK * norm(spans).sum())
+
+
 def _skins(walls: Mapping[str, Wall], points: Array) -> list[Skin]:
     """Each face within its edges. There are none if a face or an edge has no end."""
     solids, on = Exposure(walls, extent(points)), dict[Face, list[Line]]()
     faces = [face for name in walls for face in solids.faces_of(name)]
     creases, seeds = Creases(solids), {face: _seeds(solids, face, points) for face in faces}
     for face in faces:
-        for other in solids.beside(face):
-            creases.follow_all(face, other, seeds[face])
+        for other in (other for other in solids.beside(face) if face < other):
+            creases.follow_all(face, other, np.r_[seeds[face], seeds[other]])
             if not creases.is_bounded:
                 return []
     for line in creases.lines:
@@ -164,8 +188,9 @@ def _skins(walls: Mapping[str, Wall], points: Array) -> list[Skin]:
         sheet = solids.sheet(face)
         if face in on:
             loops = [Loop(tuple(run)) for run in chained(on[face])]
-            # The sections that cut a band off from either end cancel, and need no lids.
             found.append(Skin(face, sheet, sweeps(sheet, loops, sheets)))
+            if not _is_bounded(found[-1].swept, loops):
+                return []
         elif len(shown := _exposed(solids, face, seeds[face])):
             if isinstance(sheet, Plane | Turned):
                 return []

@@ -75,11 +75,11 @@ class Liquid:
 
     def _beyond(self, point: Array) -> float:
         """The solid angle of the prisms on the sections, by van Oosterom and Strackee's formula."""
-        way, total = unit(sum((loop.span for loop in self.sections), np.zeros(3))), 0.0
+        way, total = -unit(sum((loop.span for loop in self.sections), np.zeros(3))), 0.0
         for loop in self.sections:
             a = unit(loop.points - point)
             b = np.roll(a, -1, axis=0)
-            total += 2 * np.arctan2(cross(a, b) @ way, 1 + dot(a, b) + (a + b) @ way).sum()
+            total -= 2 * np.arctan2(cross(a, b) @ way, 1 + dot(a, b) + (a + b) @ way).sum()
         return total
 
 
@@ -171,7 +171,10 @@ def _union(members: tuple[tuple[str, Wall], ...], near: bytes) -> Hull:
     if found := hull_of(dict(members), np.frombuffer(near).reshape(-1, 3)):
         return found
     listed = " and ".join(f"boundary.{name}.wall" for name, _ in members)
-    raise NoBody(f"cmcfd could not follow the lines where {listed} meet under the liquid")
+    raise NoBody(
+        f"cmcfd could not follow the lines where {listed} meet under the liquid, as when their "
+        "faces are flush. Make them one solid, or move them apart"
+    )
 
 
 def _joined(walls: Mapping[str, Wall], hulls: Mapping[str, Hull]) -> Iterator[Hull]:

@@ -16,7 +16,7 @@ from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall, frame
 from cmcfd.geometry.wires import extent
 from cmcfd.start.solids.cutting import Piece, cut, free_volume, together
 from cmcfd.start.solids.place import closest, distance, kink, nearest, upward, without_value
-from cmcfd.start.solids.pool import has_floor, in_vessel, plug, pool, raised
+from cmcfd.start.solids.pool import has_floor, in_vessel, is_drowned, plug, pool, raised
 
 # In radii of a free drop of the same volume:
 BURIED = 0.75  # how deep in a solid a point still lies beside the liquid
@@ -293,7 +293,9 @@ class Surroundings:
         point = first.point if near is None and len(self.walls) == 1 else self.point
         if near is None:
             walls = self.walls.values()
-            balls = [wall.point for wall in walls if isinstance(wall, Sphere)]
+            bath, own = self.setting.bath, self.contacts.values()
+            spheres = (contact for contact in own if isinstance(contact.wall, Sphere))
+            balls = [ball.wall.point for ball in spheres if not (bath and is_drowned(ball, bath))]
             tubes = [wall.point for wall in walls if isinstance(wall, Cylinder) and wall.side < 0]
             point = [*balls, *tubes, point][0]
         piece = pool(self.walls, point, upward(self.problem), self.volume)
@@ -306,7 +308,7 @@ class Surroundings:
         if piece is None or near is None or not self.volume or self.volume < 0:
             return piece
         assert isinstance(piece.carrier, Plane)
-        if self.problem.bodies and not has_floor(self.walls, near, piece.carrier.direction):
+        if self.problem.bodies and not has_floor(self.walls, near, piece):
             return None  # a body has no section to count from: it is a plug
         across = frame(piece.carrier.direction)[:2]
         room = norm((piece.points[piece.on.any(axis=1)] - near) @ across.T)

@@ -7,13 +7,16 @@ from itertools import combinations, compress
 import numpy as np
 
 from cmcfd.arrays import Array, cross, norm, unit
+from cmcfd.geometry.body.bath import Bath
+from cmcfd.geometry.supports import Contact
 from cmcfd.geometry.faces.solid import Solid
-from cmcfd.geometry.walls import Cone, Cylinder, Implicit, Plane, Wall, frame
+from cmcfd.geometry.walls import Cone, Cylinder, Implicit, Plane, Sphere, Wall, frame
 from cmcfd.start.solids.cutting import Piece, cut, together
 from cmcfd.start.solids.place import DISTANCES, distance
 
 FEW_FACES = 4  # of a solid, whose edges may give the axis of a tube
 THINNEST = 0.2  # of a hole's radius: the least length of a plug. Less liquid is a drop on its side
+DEEPER = 1.3  # times the estimate of a meniscus's depth, which none exceeds
 FLARE = 1.25  # the most that a plug's first sheets may be larger than its middle
 DIPPED = 0.05  # of the reach of a bath: how deep a solid above it is dipped at first
 
@@ -51,8 +54,25 @@ def _first_hits(walls: Mapping[str, Wall], point: Array, ways: Array) -> Array:
     return np.where(free.any(axis=0), hits, 0)
 
 
-def has_floor(walls: Mapping[str, Wall], point: Array, up: Array) -> bool:
-    return bool(np.isfinite(_first_hits(walls, point, -up[None])[0]))
+def has_floor(walls: Mapping[str, Wall], point: Array, level: Piece) -> bool:
+    """Whether solids close a tube below a point, all across it. ``level`` is its section."""
+    assert isinstance(level.carrier, Plane)
+    up, rim = level.carrier.direction, level.points[level.on.any(axis=1)]
+    places = point + 0.95 * (Plane(point, up).project(rim[:: len(rim) // 6 + 1]) - point)
+    return all(np.isfinite(_first_hits(walls, place, -up[None])[0]) for place in (point, *places))
+
+
+def is_drowned(ball: Contact, bath: Bath) -> bool:
+    """Whether a sphere lies too deep for any meniscus to reach down to it.
+
+    The depth of one is Derjaguin's for a narrow line, and levels off for a wide one.
+    """
+    assert isinstance(ball.wall, Sphere)
+    radius, polar = ball.wall.radius, np.linspace(0.02, 2, 50)
+    slope = np.clip((np.pi if callable(ball.angle) else ball.angle) - polar, 0, np.pi / 2)
+    line = radius * np.sin(polar)
+    depth = line * np.sin(slope) * np.log1p(2.25 * bath.length / (line * (1 + np.cos(slope))))
+    return bool(-bath.level.height(ball.wall.point) > (DEEPER * depth + radius * np.cos(polar)).max())
 
 
 def _runs_along(wall: Wall, axis: Array) -> bool:
