@@ -62,7 +62,12 @@ HULLS = {
         [formula("(hypot(x, y) - 0.3)^2 + z^2 < 0.01")],
         *(0.006 * np.pi**2, 0.12 * np.pi**2, 1e-6),
     ),
-    "two balls that overlap": ([ball(0.1, 0, 0), ball(-0.1, 0, 0)], 0.018 * np.pi, 1.5 * SKIN, 1e-10),
+    "two balls that overlap": (
+        [ball(0.1, 0, 0), ball(-0.1, 0, 0)],
+        0.018 * np.pi,
+        1.5 * SKIN,
+        1e-10,
+    ),
 }
 
 

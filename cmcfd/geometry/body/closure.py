@@ -206,8 +206,8 @@ class Closure:
         for sweep in (it for own in self.swept.values() for it in own):
             wall, face = sweep.loop.lines[0].on
             found += [Patch((wall,), True, *block, face) for block in sweep.quadrature()]
-        for face, points, flux in (block for hull in self.hulls for block in hull.blocks):
-            found.append(Patch((face.wall,), True, points, flux, face.number))
+        for on, points, flux in (block for hull in self.hulls for block in hull.blocks):
+            found.append(Patch((on.wall,), True, points, flux, on.number))
         for lid in self.lids:
             held = [it.support for it in lid.lines if not is_seam(it.support)]
             wires = tuple(it for it in held if it not in self.walls)

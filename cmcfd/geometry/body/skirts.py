@@ -54,7 +54,7 @@ def _parallels(ball: Wall) -> Array:
     """Rings from pole to pole of a sphere."""
     assert isinstance(ball, Sphere)
     polar = np.linspace(0, np.pi, LAYERS + 1)[:, None]
-    radii = np.sin(polar) * (0 < polar) * (polar < np.pi)
+    radii = np.sin(polar) * (polar > 0) * (polar < np.pi)
     rings = radii * np.exp(-1j * np.pi * np.arange(2 * LAYERS) / LAYERS)
     ways = np.stack(np.broadcast_arrays(rings.real, rings.imag, np.cos(polar)), axis=-1)
     return ball.point + ball.radius * ways

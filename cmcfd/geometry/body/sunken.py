@@ -50,9 +50,9 @@ class Liquid:
         if len(self.period):
             cells = np.round((x - self.points.mean(axis=0)) @ np.linalg.pinv(self.period))
             x = x - cells @ self.period
-        found = np.ones(len(x), bool)
+        found: Array = np.ones(len(x), bool)
         if not (self.sections or len(self.period)):
-            found = ((x > self._box[0]) & (x < self._box[1])).all(axis=1)
+            found &= ((x > self._box[0]) & (x < self._box[1])).all(axis=1)
         found[found] = [self._holds(point + self._shifts) for point in x[found]]
         return found
 
@@ -190,7 +190,9 @@ def _joined(walls: Mapping[str, Wall], hulls: Mapping[str, Hull]) -> Iterator[Hu
         if len(members) > 1:
             near = np.concatenate([hulls[name].samples for name in members])
             members = tuple(
-                dict.fromkeys(solids_of({k: walls[k] for k in members}, near, extent(near)).values())
+                dict.fromkeys(
+                    solids_of({k: walls[k] for k in members}, near, extent(near)).values()
+                )
             )
         if len(members) == 1:
             yield hulls[members[0]]
@@ -225,10 +227,10 @@ def straddling(place: Placement, names: Sequence[str], x: Array, liquid: Liquid)
     """One of the named solids that lies partly in the liquid and partly not, as across a lid."""
     walls = walls_of(place.supports)
     for name, wall in ((name, walls[name]) for name in names if name not in _endless(place.grid)):
-        if isinstance(wall, Sphere) or liquid.holds(_probes(wall, x)).any():
-            if hull := _hull(name, wall, x):
-                marks = hull.marks[:: len(hull.marks) // 60 + 1]
-                marks = marks - WITHIN * extent(marks) * wall.normal(marks)
-                if 0 < liquid.holds(marks).mean() < 1:
-                    return name
+        is_near = isinstance(wall, Sphere) or liquid.holds(_probes(wall, x)).any()
+        if is_near and (hull := _hull(name, wall, x)):
+            marks = hull.marks[:: len(hull.marks) // 60 + 1]
+            marks = marks - WITHIN * extent(marks) * wall.normal(marks)
+            if 0 < liquid.holds(marks).mean() < 1:
+                return name
     return None

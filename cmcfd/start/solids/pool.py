@@ -8,8 +8,8 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, norm, unit
 from cmcfd.geometry.body.bath import Bath
-from cmcfd.geometry.supports import Contact
 from cmcfd.geometry.faces.solid import Solid
+from cmcfd.geometry.supports import Contact
 from cmcfd.geometry.walls import Cone, Cylinder, Implicit, Plane, Sphere, Wall, frame
 from cmcfd.start.solids.cutting import Piece, cut, together
 from cmcfd.start.solids.place import DISTANCES, distance
@@ -72,7 +72,9 @@ def is_drowned(ball: Contact, bath: Bath) -> bool:
     slope = np.clip((np.pi if callable(ball.angle) else ball.angle) - polar, 0, np.pi / 2)
     line = radius * np.sin(polar)
     depth = line * np.sin(slope) * np.log1p(2.25 * bath.length / (line * (1 + np.cos(slope))))
-    return bool(-bath.level.height(ball.wall.point) > (DEEPER * depth + radius * np.cos(polar)).max())
+    return bool(
+        -bath.level.height(ball.wall.point) > (DEEPER * depth + radius * np.cos(polar)).max()
+    )
 
 
 def _runs_along(wall: Wall, axis: Array) -> bool:
