@@ -58,7 +58,7 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
         normal = grid.normals(x) if grid.one_sided else unit(transfer.values(normal))
         modes = np.array([transfer.speeds(mode) for mode in modes])
     mean, place = -system.side * shown.pressure / 2, shown.place
-    modes = np.array([mode / mode[np.abs(mode).argmax()] for mode in modes])
+    modes = np.array([mode / (mode[np.abs(mode).argmax()] or 1) for mode in modes])
     sheets, sheet_of = _sheets(system.problem, grid, shown.setting.supports)
     if not isinstance(grid, OnePatch):
         edges, faces = {**grid.edges, **grid.seams}, grid.faces()  # type: ignore[attr-defined]
