@@ -43,6 +43,7 @@ EXPECTED = {
     "tilted-drop": ([], 1),
     "wilhelmy-plate": ([], 1),
 }
+LONG = ("ball-grid", "bridge-map", "chip-fillet", "du-nouy-ring", "solder-ball", "wilhelmy-plate")
 SIZES = {"disk": [16, 32], "annulus": [24, 24], "rectangle": [20, 20], None: None}
 SHORTER = {"bridge-map": {"track.range": [0.95, 1.1], "track.save_at": None, "grid.size": [24, 8]}}
 SHORTER["pad-with-holes"] = {"liquid.volume": 0.55, "continuation.range": [0.55, 1]}
@@ -74,7 +75,10 @@ def test_every_case_has_a_section_with_a_small_picture():
         assert 0 < (DOCS / "images" / f"gallery-{name}.png").stat().st_size < 80_000
 
 
-@pytest.mark.parametrize("name", gallery.names())
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in gallery.names()],
+)
 def test_a_case_runs_to_its_end(name):
     result = run_coarsely(name)
     events = result.events[result.events["branch"] == 0]

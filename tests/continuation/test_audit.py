@@ -43,6 +43,7 @@ def overhanging_walls(draw):
 
 @settings(max_examples=8, deadline=None, derandomize=True, database=None)
 @given(overhanging_walls())
+@pytest.mark.long
 def test_the_energy_follows_the_work_as_a_line_passes_an_overhang(drawn):
     kind, case = drawn
     result = cmcfd.run(case)

@@ -51,6 +51,7 @@ def test_a_rod_above_a_bath_draws_the_liquid_up_its_side():
     assert row["force_rod_z"] == pytest.approx(-pull, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_meniscus_that_leaves_square_pillars_slides_at_one_pressure():
     result = solved(
         {"post": box([-0.5, -0.5, -3], [0.5, 0.5, 0], 110)},

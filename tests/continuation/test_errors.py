@@ -47,6 +47,7 @@ def test_a_tolerance_out_of_reach_names_the_row_and_its_error():
 
 
 @both_backends
+@pytest.mark.long
 def test_a_meniscus_on_a_thin_fibre_is_resolved(backend):
     start = [f"(0.001 + 7.999*u)*{part}(v)" for part in ("cos", "sin")] + [0]
     walls = cylinder("fibre", 30, 0.001), cylinder("tube", 90, 8)

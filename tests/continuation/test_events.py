@@ -188,6 +188,7 @@ def test_tracking_a_fold_at_fixed_pressure(backend):
 
 
 @both_backends
+@pytest.mark.long
 def test_tracking_a_pitchfork_round_its_turning_point(backend):
     track = {"parameter": "l", "range": [0.36, 0.4], "save_at": [0.361]}
     case = along(rivulet("l", volume=0.7), "volume", 0.7, 1.15, eigenvalues=1)
@@ -202,6 +203,7 @@ def test_tracking_a_pitchfork_round_its_turning_point(backend):
 
 
 @both_backends
+@pytest.mark.long
 def test_tracking_takes_up_the_pitchfork_that_crosses_a_fold(backend):
     case = along(annulus(ring(), ring("h"), volume=8), "volume", 6, 8, stop="unstable")
     case |= {"parameters": {"h": 4}, "track": {"parameter": "h", "range": [4, 4.6]}}

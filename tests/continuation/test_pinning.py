@@ -98,6 +98,7 @@ def test_the_energy_of_an_overflow_grows_by_the_work_of_the_pressure():
     assert np.ptp(rows["energy"]) == pytest.approx(work, rel=1e-3)
 
 
+@pytest.mark.long
 def test_the_soft_slide_of_a_draining_drop_is_no_bifurcation():
     case = anywhere(floor(40, ["1.3*cos(t)", "sin(t)", 0]), volume=0.9)
     result = run(along(case, "volume", 0.55, 0.9), "chebyshev", 3)
@@ -129,6 +130,7 @@ def test_a_rim_bears_the_weight_of_a_drop_on_a_slope():
     assert row["x_min"] > -0.6 and row["index"] == 0
 
 
+@pytest.mark.long
 def test_a_tilted_pillar_holds_little_more_than_at_its_first_release():
     case = disk({"wall": PILLAR, "angle": 40}, volume=2.6, gravity=[0.4, 0, -0.5])
     result = run(along(case, "volume", 2.6, 4, stop="unstable"), "fd", (12, 48))

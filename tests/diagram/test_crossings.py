@@ -58,6 +58,7 @@ def onset():
 
 @settings(max_examples=4, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 2**31), st.sampled_from([[12, 32], 4]))
+@pytest.mark.long
 def test_a_turned_scaled_and_moved_case_has_the_same_event(seed, size):
     random = np.random.default_rng(seed)
     case = hanging(random.uniform(0, 6), random.uniform(0, 0.3), max_step=random.uniform(0.1, 0.6))
@@ -135,6 +136,7 @@ def test_a_pushed_pitchfork_is_a_fold_on_another_sheet(backend, push):
     assert abs(fold["a"] - ROOT**2 - delay) < 0.02 * delay + 3 * fold["error_a"]
 
 
+@pytest.mark.long
 def test_a_pushed_transcritical_point_is_two_folds_if_switch_allows():
     gap = 2 * np.sqrt(8 * moment(3) * 1e-3 * moment(1))
     for switch, sides in ((0, [-1]), (1, [-1, 1])):
@@ -156,6 +158,7 @@ def test_a_pair_that_patches_split_is_one_event():
     assert abs(events["volume"][0] - 5.8442080591) < 3 * events["error_volume"][0] < 6e-3
 
 
+@pytest.mark.long
 def test_a_pair_too_faint_for_differences_is_found_or_doubted():
     """The rivulet's window of instability closes at a half-width of 0.36475."""
     case = along(rivulet(0.3647, volume=0.7), "volume", 0.7, 1.2, eigenvalues=1) | BARE

@@ -37,6 +37,7 @@ def test_the_thin_catenoid_pinches_off(backend):
     assert result.events["h"][0] == near(1.3254868387, backend, 3e-2, 1e-8)
 
 
+@pytest.mark.long
 def test_a_pendant_drop_of_ever_more_bulges_ends_at_a_thin_neck():
     """Its necks thin slowly, but without end."""
     rim = {"wire": ["1.05*cos(t)", "sin(t)", 0]}
@@ -71,6 +72,7 @@ def test_a_hanging_ridge_ends_where_its_sides_meet(backend):
 
 
 @both_backends
+@pytest.mark.long
 def test_no_surface_bears_the_pressure(backend):
     with pytest.raises(ComputationError, match=r"No surface with pressure = 2\.5.* and (2|1\.99)"):
         run(disk(ring(), pressure=2.5), backend, SMALL)

@@ -48,6 +48,7 @@ def test_no_row_lies_outside_a_range_that_ends_at_a_bifurcation():
 
 
 @pytest.mark.usefixtures("no_error_bars")
+@pytest.mark.long
 def test_short_steps_see_that_a_drop_evaporates():
     drop = disk(plane([0, 0, 0], [0, 0, 1], 60), dome(), volume=1)
     result = run(along(drop, "volume", 0, 1, max_step=0.015, eigenvalues=1), "chebyshev", (8, 6))
@@ -77,6 +78,7 @@ def diagram(name, save_at=()):
 @pytest.mark.parametrize("name", DIAGRAMS)
 @settings(max_examples=3, derandomize=True, deadline=None, database=None)
 @given(data=st.data())
+@pytest.mark.long
 def test_saved_values_change_neither_events_nor_ends(name, data):
     plain, plan = diagram(name), DIAGRAMS[name][0]["continuation"]
     parameter, (low, high) = plan["parameter"], plan["range"]

@@ -176,6 +176,7 @@ def test_films_on_polygons():
 
 
 @both_backends
+@pytest.mark.long
 def test_a_meniscus_keeps_its_shape_all_the_way_up_its_tube(backend):
     case = disk(cylinder("tube", 40), dome(1, 0), pressure=0, gravity=[0, 0, -1])
     sizes = {"fd": (12, 48), "chebyshev": (12, 24)}

@@ -48,6 +48,7 @@ def test_a_point_within_a_needle_asks_for_a_drop_round_it():
     assert row["force_cone_z"] == pytest.approx(-0.4, rel=1e-3)
 
 
+@pytest.mark.long
 def test_the_wings_of_a_first_ball_drain_and_pinch_off(caplog):
     pad = [[-0.3, -0.4], [0.7, -0.4], [0.7, 0.4], [-0.3, 0.4]]
     part = {"kind": "box", "low": [-2, -0.3, -0.1], "high": [0, 0.3, 0.557]}

@@ -19,6 +19,7 @@ def case(start, period=None, boundary=None, **liquid):
     return {"surface": surface, "boundary": boundary or {}, "liquid": liquid or {"pressure": 0}}
 
 
+@pytest.mark.long
 def test_schwarz_s_d_surface_in_its_primitive_cell():
     points = cmcfd.run(case(f"{D} < 0", ((1 - np.eye(3)) / 2).tolist())).points
     assert points["area"][0] == pytest.approx(3.837785 / 4, rel=1e-5)

@@ -28,6 +28,7 @@ def test_a_force_of_pi_holds_the_unit_cylinder(backend):
     assert row["index"] == 0
 
 
+@pytest.mark.long
 def test_stability_is_lost_where_the_force_is_greatest():
     case = along(PULLED, "F", 4.49, 6, 4.49, stop="unstable", eigenvalues=1)
     case["parameters"]["h"] = 2

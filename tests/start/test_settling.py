@@ -49,6 +49,7 @@ def least_dirichlet_energy(wire, terms=150, count=2048):
     ).fun
 
 
+@pytest.mark.long
 def test_a_saddle_film_settles_to_the_least_area():
     a, b, c = 0.7, 0.3, 2 * 0.21**0.5
     wire = [f"{a}*cos(t) + {b}*cos(3*t)", f"{a}*sin(t) - {b}*sin(3*t)", f"{c}*sin(2*t)"]

@@ -57,6 +57,7 @@ def test_an_unconverged_reference_is_named():
     assert any("reference has not converged" in warning for warning in warnings)
 
 
+@pytest.mark.long
 def test_a_corner_that_lowers_the_order_is_named():
     outline = "boundary.rim.wire=[[0,0],[2,0],[2,1],[1,1],[1,2],[0,2]]"
     case = gallery("cap", outline, "continuation=none", "liquid.volume=0.3", "grid.size=[16,64]")
@@ -74,6 +75,7 @@ def test_patches_are_studied():
     assert finest["error_estimate"] == pytest.approx(abs(finest["value"] - 2), rel=0.3)
 
 
+@pytest.mark.long
 def test_a_tracked_curve_is_studied():
     """A cylinder of radius 1 and length h bifurcates where h = 2π, that is at a volume of 2π²."""
     settings = ["h=2*pi", "liquid.volume=21", "continuation.range=[18,21]", "grid.size=[16,16]"]

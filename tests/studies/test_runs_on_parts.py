@@ -40,6 +40,7 @@ def test_a_prism_of_64_sides_is_a_fibre(tmp_path):
     assert values("fibre", str(path)) == pytest.approx(expected("fibre"), rel=1e-6)
 
 
+@pytest.mark.long
 def test_a_box_from_stl_is_a_box(tmp_path):
     box([-1, -0.5, -1], [1, 0.5, 0]).export(path := tmp_path / "chip.stl")
     assert values("box", str(path)) == pytest.approx(expected("box"), rel=1e-6)
@@ -51,6 +52,7 @@ def test_an_extruded_rectangle_is_a_box():
     assert values("box", wall) == pytest.approx(expected("box"), rel=1e-6)
 
 
+@pytest.mark.long
 def test_a_revolved_rectangle_is_a_pillar():
     wall = {"kind": "revolution", "outline": [[0, -3], [1, -3], [1, 0], [0, 0]]}
     assert values("pillar", wall) == pytest.approx(expected("pillar"), rel=1e-6)

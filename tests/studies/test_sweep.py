@@ -104,6 +104,7 @@ def test_a_spreadsheet_sees_varied_formulas_as_text(tmp_path):
     assert swept.cases["liquid.volume"][:5].tolist() == values[:5]
 
 
+@pytest.mark.long
 def test_an_interrupted_sweep_resumes_with_the_remaining_cases(tmp_path):
     def interrupt(line):
         raise KeyboardInterrupt
@@ -133,12 +134,14 @@ def test_without_dask_the_message_says_what_to_install(tmp_path, monkeypatch, ca
     assert "cmcfd[sweep]" in capsys.readouterr().err and not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
 def test_local_processes_keep_each_run(tmp_path):
     assert command(tmp_path, "--vary=h=0.9,1,1.1", "--jobs=2") == 0
     assert [case["status"] for case in table(tmp_path / "cases.csv")] == ["complete"] * 3
     assert set(cmcfd.load(tmp_path / "cases/0002").points["h"]) == {1.1}
 
 
+@pytest.mark.long
 def test_24_bridges_on_a_scheduler_survive_a_worker_s_death(tmp_path):
     from distributed import Client, LocalCluster
 

@@ -33,12 +33,14 @@ def codes(result):
 
 
 @pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.long
 def test_no_error_exceeds_twice_its_bar(name):
     found = ratios(KNOWN[name], {})
     assert found and {k: it for k, it in found.items() if not it < FACTOR} == {}
 
 
 @pytest.mark.parametrize("name", ["round pad", "cap's greatest pressure", "cylinder off the axis"])
+@pytest.mark.long
 def test_nor_with_differences(name):
     assert max(ratios(KNOWN[name], {"backend": "fd"}).values()) < FACTOR
 
@@ -71,6 +73,7 @@ def test_a_cap_high_on_a_throat_is_found_at_once():
     assert [row["pressure"], row["area"]] == pytest.approx([1.59, 6.144525], rel=1e-6)
 
 
+@pytest.mark.long
 def test_a_turn_of_the_continued_pressure_is_located():
     result = cmcfd.run(read("burst-pressure"))
     assert_within_bar(only(result, "extremum"), "pressure", 1.2712, 4e-5)
@@ -78,12 +81,14 @@ def test_a_turn_of_the_continued_pressure_is_located():
 
 
 @both_backends
+@pytest.mark.long
 def test_a_drop_that_overhangs_its_pad_ends_at_180_degrees(backend):
     result = cmcfd.run(read("pad-touches-wall", f"grid.backend={backend}"))
     assert_within_bar(only(result, "end"), "volume", 8.2853153)
     assert codes(result) == ["range", "touch"] and not result.points["through_wall"].any()
 
 
+@pytest.mark.long
 def test_the_rows_on_an_oval_pad_do_not_depend_on_the_step():
     short, long = (
         it.points[it.points["kind"] == "pinning"]
@@ -96,10 +101,12 @@ def test_the_rows_on_an_oval_pad_do_not_depend_on_the_step():
     ).all()
 
 
+@pytest.mark.long
 def test_a_rod_pulled_from_a_wide_pool_reaches_its_fold():
     assert_within_bar(only(cmcfd.run(read("rod-pull-fold")), "fold"), "h", 1.3152240)
 
 
+@pytest.mark.long
 def test_the_schwarz_family_reaches_its_fold():
     result = cmcfd.run(read("schwarz-p-family"))
     fold = only(result, "fold")
@@ -118,6 +125,7 @@ def test_a_small_bridge_is_followed_to_contact():
     assert_within_bar(row, "force_a_z", 4.02403e-6, 2e-6)
 
 
+@pytest.mark.long
 def test_and_to_its_rupture():
     result = cmcfd.run(
         read(
@@ -130,11 +138,13 @@ def test_and_to_its_rupture():
     assert_within_bar(only(result, "fold"), "d", 0.6146466e-6)
 
 
+@pytest.mark.long
 def test_a_fit_may_start_where_no_surface_bears_the_pressure():
     (row,) = cmcfd.run(read("fit-at-pressure")).points
     assert row["R"] == pytest.approx(1, abs=1e-7) and row["index"] == 0
 
 
+@pytest.mark.long
 def test_a_film_among_25_spheres():
     balls = {
         f"s{i}{j}": sphere([i + 0.5, j + 0.5, 0], 0.25, 80) for i in range(5) for j in range(5)
@@ -160,6 +170,7 @@ def test_the_torque_of_a_drop_on_its_floor_is_that_of_its_weight(backend):
 
 
 @both_backends
+@pytest.mark.long
 def test_the_greatest_pull_of_a_catenoid_and_no_extreme_of_a_constant(backend):
     """Between unit rings the area is greatest at the fold. The side force vanishes throughout."""
     film = {"boundary": {"a": ring(), "b": ring("h")}, "liquid": {"pressure": 0}}

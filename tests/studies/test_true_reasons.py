@@ -28,6 +28,7 @@ def failure(case, kind=ComputationError):
     return str(caught.value)
 
 
+@pytest.mark.long
 def test_at_180_degrees_the_liquid_is_a_ball_and_both_remedies_work():
     assert "ball of radius 0.62035 that rests on boundary.f.wall at one point" in failure(
         drop(FLOOR | {"angle": 180})
@@ -86,6 +87,7 @@ def test_a_mark_that_names_no_column(mark, words):
     assert words in failure(along(CAP, "volume", 1, 2, mark=[mark]), InputError)
 
 
+@pytest.mark.long
 def test_the_range_that_a_hopeless_start_names_can_be_reached():
     said = failure({"boundary": {"a": ring(), "b": ring(3)}, "liquid": {"volume": 0.3}})
     least = float(said.split("between about ")[1].split()[0])
@@ -113,6 +115,7 @@ def breaking(monkeypatch, error, after):
     monkeypatch.setattr(module, "analyse", broken)
 
 
+@pytest.mark.long
 def test_a_failure_at_a_thin_neck_is_no_pinch_off(monkeypatch):
     film = along(annulus(ring(), ring("h"), pressure=0), "h", 0.01, 1.5, 1.2)
     whole = cmcfd.run(film | {"grid": {"backend": "chebyshev", "size": [32, 6]}})
@@ -219,6 +222,7 @@ def test_the_backend_that_is_named_is_the_one_that_runs(grid, is_spectral, name)
 
 
 @pytest.mark.parametrize("size", [[32, 64], 8])
+@pytest.mark.long
 def test_pyamg_runs_alone(monkeypatch, size):
     case = annulus(ring(), ring(1), volume=4)
     (direct,) = cmcfd.run(case | {"grid": {"size": size, "solver": "lu"}}).points
