@@ -12,10 +12,10 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.case.callables import bind
-from cmcfd.case.formula import Formula, Values, parse
+from cmcfd.case.formula import PLACE, Formula, Values, parse
 from cmcfd.case.keys import home, key_error, nearest, spelt
 from cmcfd.case.text import excerpt, narrow
-from cmcfd.case.units.dimensions import NUMBER, Dimension, DimensionError, common
+from cmcfd.case.units.dimensions import LENGTH, NUMBER, Dimension, DimensionError, common
 from cmcfd.case.units.system import EXPECTED, IN_DEGREES, Units
 from cmcfd.errors import InputError
 
@@ -53,6 +53,15 @@ class Table:
     def outline(self) -> str:
         """The key of the curve of a boundary, or of a wall that is made from one."""
         return next((name for name in ("pad", "outline") if name in self), "wire")
+
+    @property
+    def at_places(self) -> "Table":
+        """The table for formulas in the coordinates x, y and z, which hide columns of each."""
+        if self.parameters.keys().isdisjoint(PLACE):
+            return self
+        parameters = {name: value for name, value in self.parameters.items() if name not in PLACE}
+        names = self.units.names | dict.fromkeys(PLACE, LENGTH if self.units.witness else NUMBER)
+        return replace(self, parameters=parameters, units=Units(self.units.witness, names))
 
     def key(self, name: str) -> str:
         return f"{self.path}.{name}" if self.path else name
@@ -131,6 +140,8 @@ class Table:
 
     def formula(self, name: str, value: Any, coordinates: Sequence[str] = ()) -> Formula:
         """Compile ``value``, which is the entry ``name`` or a part of it."""
+        if "x" in coordinates and (own := self.at_places) is not self:
+            return own.formula(name, value, coordinates)
         key = self.key(name)
         if isinstance(value, str):
             formula = parse(value, [*coordinates, *self.parameters], key, self.units.names)

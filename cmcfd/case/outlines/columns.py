@@ -54,14 +54,14 @@ def split(text: str, separator: str) -> list[str]:
     return cells
 
 
-def find_separator(texts: list[str], least: int = 2) -> str:
+def find_separator(texts: list[str]) -> str:
     """The separator that turns most cells into numbers; the comma loses ties, as in 1,5;2,5."""
     sample = [text for text in texts[:: max(1, len(texts) // 50)] if not is_comment(text)]
 
     def score(separator: str) -> float:
         rows = ([*filter(None, split(text, separator))] for text in sample)
         counts = ((sum(map(is_numeral, cells)), len(cells)) for cells in rows)
-        return sum(1 + numerals / total for numerals, total in counts if numerals >= least)
+        return sum(1 + numerals / total for numerals, total in counts if numerals >= 2)
 
     best = max((";", "\t", "|", " ", ", ", ","), key=score)
     if best == ", ":

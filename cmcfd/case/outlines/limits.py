@@ -4,6 +4,7 @@ import io
 
 from cmcfd.errors import InputError
 
+MAX_ROWS = 2000  # of a table for the key each
 MAX_POINTS = 100_000
 MAX_PIECES = 20_000
 MAX_LOOPS = 1_000

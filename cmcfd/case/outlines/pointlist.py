@@ -19,7 +19,7 @@ MAX_LINE = 2_000
 MAX_HEADING = 200
 
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
-_MISSING = re.compile(r"[-+]?(nan|inf|na|n/a|null|none)|#.*", re.IGNORECASE)
+MISSING = re.compile(r"[-+]?(nan|inf|na|n/a|null|none)|#.*", re.IGNORECASE)
 _LOOKALIKES = str.maketrans("OolI", "0011")
 
 
@@ -33,7 +33,7 @@ def read(text: str, *, closed: bool, chosen: list[int] | None = None) -> Drawing
 
 def parse(text: str, chosen: list[int] | None = None) -> tuple[Array, str | None]:
     """The points (n, 3) as they are listed, and their unit. A missing coordinate is zero."""
-    heading, rows = _divide(lines_of(text))
+    heading, rows = _divide(_lines(text))
     if chosen:
         named = {axis: number - 1 for axis, number in enumerate(chosen)}
     else:
@@ -78,8 +78,8 @@ def _loops(points: Array) -> list[Array]:
     return [*closed, np.vstack([last, last[:1]])]
 
 
-def lines_of(text: str, least: int = 2) -> list[Line]:
-    """The lines that are not blank. A row has at ``least`` that many numbers."""
+def tidy_lines(text: str) -> dict[int, str]:
+    """The lines that are not blank, by their numbers, with plain signs and blanks."""
     text = narrow(unfenced(text)).translate(_PLAIN)
     stripped = enumerate((line.strip(" ") for line in text.split("\n")), 1)
     texts = {number: line for number, line in stripped if line.strip(" \t,;|\"'")}
@@ -89,8 +89,12 @@ def lines_of(text: str, least: int = 2) -> list[Line]:
             "are the limits. Keep fewer points, one on each line."
         )
     tidy = standard_signs("\n".join(texts.values())).split("\n")
-    texts = dict(zip(texts, tidy, strict=False))
-    separator = columns.find_separator(list(texts.values()), least)
+    return dict(zip(texts, tidy, strict=False))
+
+
+def _lines(text: str) -> list[Line]:
+    texts = tidy_lines(text)
+    separator = columns.find_separator(list(texts.values()))
     return [Line(number, line, columns.split(line, separator)) for number, line in texts.items()]
 
 
@@ -123,7 +127,7 @@ def _divide(lines: list[Line]) -> tuple[list[Line], list[Line]]:
 def _is_title(line: Line, rows: list[Line]) -> bool:
     """Whether a line with numbers in it is a name, such as "E 387" or "NACA 63 412"."""
     words = [cell for cell in line.cells if not is_numeral(cell)]
-    if any(_MISSING.fullmatch(it) or is_numeral(it.translate(_LOOKALIKES)) for it in words):
+    if any(MISSING.fullmatch(it) or is_numeral(it.translate(_LOOKALIKES)) for it in words):
         return False
     if re.search(r"[,;|\t]", line.text) and len(line.cells) == len(rows[0].cells):
         return False
@@ -149,7 +153,7 @@ def _is_damaged(line: Line, rows: list[Line]) -> bool:
     is_count = line.cells == [str(len(rows))]
     if is_count or columns.is_comment(line.text) or len(line.cells) > len(rows[0].cells):
         return False
-    if any(_MISSING.fullmatch(cell) for cell in line.cells):
+    if any(MISSING.fullmatch(cell) for cell in line.cells):
         return True
     fills_columns = len(line.cells) == len(rows[0].cells) and re.search(r"[,;|\t]", line.text)
     has_words = re.search(r"[^\W\d]{3}", line.text)

@@ -23,12 +23,12 @@ def read_inequality(table: Table, key: str) -> Callable[[Values], Wall]:
     own = replace(table, used=set())
     point = own.vector("point") if "point" in table else lambda values: np.zeros(3)
     axis = own.direction("axis") if "axis" in table else lambda values: None
-    tree = _tree(own, key)
+    tree = _tree(own.at_places, key)
     table.used |= own.used
     if isinstance(tree, Piece):
         return lambda values: Implicit(placed(tree.formula, values), point(values), axis(values))
     with about(table.key(key)):
-        solid = assembled(tree, table.parameters)
+        solid = assembled(tree, table.at_places.parameters)
     # A bounded wall is no open tube, so its point is free to say where the liquid starts.
     rest = None if "point" in table else resting_place(solid(table.parameters))
 
