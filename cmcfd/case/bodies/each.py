@@ -11,8 +11,8 @@ from typing import TypeVar
 
 from cmcfd.case.bodies.headings import as_unit, measure
 from cmcfd.case.bodies.mentions import AT_PLACES, mentions
-from cmcfd.case.outlines.limits import MAX_ROWS
 from cmcfd.case.formula import CONSTANTS, FUNCTIONS, PLACE, Values
+from cmcfd.case.outlines.limits import MAX_ROWS
 from cmcfd.case.source import locate
 from cmcfd.case.table import Table, about, is_number
 from cmcfd.case.text import excerpt

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from cmcfd.case.outlines.columns import Line
 from cmcfd.case.outlines.formats import with_library
 from cmcfd.case.outlines.limits import MAX_ROWS
 from cmcfd.case.outlines.numerals import is_numeral, to_floats, without_unit
-from cmcfd.case.outlines.pointlist import MAX_HEADING, tidy_lines
+from cmcfd.case.outlines.pointlist import MAX_HEADING, MISSING, tidy_lines
 from cmcfd.case.text import about_file, as_text, excerpt, read_bytes
 from cmcfd.errors import InputError
 
@@ -32,7 +33,9 @@ def _text(data: bytes) -> str:
         from cmcfd.case.outlines.xlsx import sheets_of
 
         texts = [text for text in sheets_of(data).values() if text.strip()]
-    texts = [text for text in texts if re.search(r"(?m)(^|\t)[-+]?\d[-+.\de]*(\t|$)", text)] or texts
+    texts = [
+        text for text in texts if re.search(r"(?m)(^|\t)[-+]?\d[-+.\de]*(\t|$)", text)
+    ] or texts
     if len(texts) != 1:
         raise InputError(f"{len(texts)} sheets hold numbers. Keep the table alone in its file.")
     return texts[0]
@@ -47,8 +50,10 @@ def _quantity(cell: str) -> tuple[str, str | None] | None:
     return (found[1], unit) if found and unit else None
 
 
-def _has_number(line: Line) -> bool:
-    return not columns.is_comment(line.text) and any(map(_quantity, line.cells))
+def _is_row(line: Line) -> bool:
+    """Whether a line has a number or, alone, the mark of a missing one."""
+    is_gap = line.text == "-" or (len(line.cells) == 1 and bool(MISSING.fullmatch(line.text)))
+    return not columns.is_comment(line.text) and (is_gap or any(map(_quantity, line.cells)))
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,7 @@ def _layouts(texts: dict[int, str], separator: str) -> list[_Layout]:
     lines = [Line(number, text, columns.split(text, separator)) for number, text in texts.items()]
     found, start = list[_Layout](), 0
     for first, line in enumerate(lines[:MAX_HEADING]):
-        if not _has_number(line):
+        if not _is_row(line):
             continue
         heading, start = lines[start:first], first + 1
         rows = [row for row in lines[first:] if not columns.is_comment(row.text)] if heading else []
@@ -101,7 +106,6 @@ def _layouts(texts: dict[int, str], separator: str) -> list[_Layout]:
         for above in filter(None, [plain, *(heading[:end] for end in ends)]):
             labels = [_labels(own, rows, separator) for own in above[-2:]]
             has_units = len(labels) == 2 and len(labels[1]) <= len(labels[0])
-            has_units = has_units and any(label.strip("-") for label in labels[1])
             if has_units and all(map(is_unit_label, labels[1])):
                 found.append(_Layout(above[-2], labels[0], labels[1], rows, separator))
             elif not any(map(is_numeral, labels[-1])):
@@ -111,8 +115,8 @@ def _layouts(texts: dict[int, str], separator: str) -> list[_Layout]:
 
 def _layout(text: str) -> _Layout:
     """The first header that most rows fit, with the separator that serves best."""
-    texts = tidy_lines(re.sub(r"(?<=[^\W\d]) #(?=\d)", "#", text))  # "Ball #1" is no comment
-    texts = {number: line for number, line in texts.items() if not _RULE.fullmatch(line)}
+    written = tidy_lines(re.sub(r"(?<=[^\W\d]) #(?=\d)", "#", text))  # "Ball #1" is no comment
+    texts = {number: line for number, line in written.items() if not _RULE.fullmatch(line)}
     if len(texts) > MAX_ROWS + MAX_HEADING:
         raise InputError(f"there are over {MAX_ROWS} rows, the limit. Keep fewer.")
     ways = filter(None, (_layouts(texts, separator) for separator in _SEPARATORS))
@@ -127,7 +131,17 @@ def _layout(text: str) -> _Layout:
         )
     for row in (row for row in best.rows if any(map(_SUMMARY.fullmatch, row.cells[:2]))):
         raise InputError(f"{row} sums the others up, and would count as a copy. Delete it.")
+    if len(best.labels) == 1:
+        _check_no_gap([number for number in written if number >= best.header.number])
     return best
+
+
+def _check_no_gap(numbers: Sequence[int]) -> None:
+    """Refuse a blank line in a lone column, as a spreadsheet writes that for an empty cell."""
+    steps = [after - before for before, after in pairwise(numbers)]
+    if len(set(steps)) > 1:  # or else all lines are spaced alike
+        line = next(n for n, step in zip(numbers, steps, strict=False) if step > min(steps)) + 1
+        raise InputError(f"line {line} is blank, and may be an empty cell. Fill or delete it.")
 
 
 def _unit(name: str, stated: Sequence[str | None], cells: list[tuple[int, str]]) -> str | None:
