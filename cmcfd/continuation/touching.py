@@ -216,7 +216,20 @@ def look_round(first: Solution) -> list[str]:
         if name not in own
     }
     names = dict.fromkeys(name for own in unreached for name in own if name not in reached)
-    return [Touch(name, 0).unreached for name in names]
+    pieces = [warning for body in first.balance.parts for warning in _unmeasured(body)]
+    return [*(Touch(name, 0).unreached for name in names), *pieces]
+
+
+def _unmeasured(body: Balance) -> list[str]:
+    """Warnings of the pieces of wetted walls that count as liquid."""
+    if body.system.grid.one_sided or not body.place.contacts:
+        return []
+    flux = body.system.side * body.shape.volume_gradient
+    return [
+        f"A separate piece of boundary.{name}.wall lies under the liquid near "
+        f"{place_text(point, body.length)}, and counts as liquid. Give it a boundary of its own."
+        for name, point in body.closure.unmeasured(body.place, body.state.x, flux).items()
+    ]
 
 
 def _unreached(first: Solution) -> list[str]:

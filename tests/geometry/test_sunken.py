@@ -189,3 +189,9 @@ def test_a_solid_across_a_lid_is_refused():
     case = {"boundary": {"rim": ring(), "grit": put(BOX, [0, 0, 0.1])}, "liquid": {"volume": 2}}
     with pytest.raises(cmcfd.ComputationError, match="grit.wall lies only partly in the liquid"):
         cmcfd.run(case)
+
+
+def test_a_separate_piece_of_a_wetted_wall_is_pointed_out():
+    floor = formula("z * (x^2 + y^2 + (z - 0.45)^2 - 0.04) < 0")
+    (warning,) = cmcfd.run(sessile(0) | {"boundary": {"floor": floor}}).warnings
+    assert "separate piece of boundary.floor.wall" in warning

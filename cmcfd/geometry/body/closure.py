@@ -21,7 +21,7 @@ from cmcfd.geometry.body.exposure import Exposure, Face
 from cmcfd.geometry.body.hulls import Hull
 from cmcfd.geometry.body.lines import RULE, Line, Loop, NoBody, chained
 from cmcfd.geometry.body.network import Network
-from cmcfd.geometry.body.sunken import Liquid, depth_in, sinkable, straddling, sunken
+from cmcfd.geometry.body.sunken import Liquid, adrift, depth_in, sinkable, straddling, sunken
 from cmcfd.geometry.body.sweeps import sweeps
 from cmcfd.geometry.body.wetted import Sweep, strip_quadrature
 from cmcfd.geometry.faces.solid import Solid
@@ -100,6 +100,14 @@ class Closure:
             return None
         flux = side * place.grid.measure(x).volume_gradient
         return straddling(place, names, x, self._liquid(place, x, flux))
+
+    def unmeasured(self, place: Placement, x: Array, flux: Array) -> dict[str, Array]:
+        """A place on each wetted wall that has a separate piece under the liquid."""
+        if place.wires or place.grid.seams:  # a wall may pass through a lid
+            return {}
+        walls, liquid = walls_of(place.supports), self._liquid(place, x, flux)
+        found = {name: adrift(walls[name], x, liquid) for name in sorted(self.wetted - self.sunk)}
+        return {name: point for name, point in found.items() if point is not None}
 
     def _liquid(self, place: Placement, x: Array, flux: Array) -> Liquid:
         """The liquid and any sunken solids, under nodes x with the outward n dA ``flux``."""

@@ -14,9 +14,9 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.caches import remembered
 from cmcfd.discretisation.grid import Grid
-from cmcfd.geometry.body.hulls import Hull, hull_of
+from cmcfd.geometry.body.hulls import SAMPLES, Hull, hull_of
 from cmcfd.geometry.body.lines import Loop, NoBody
-from cmcfd.geometry.faces.sharp import Pillar
+from cmcfd.geometry.faces.sharp import Box, Pillar
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rigid.placed import unmoved
 from cmcfd.geometry.smooth.closed import feet
@@ -30,6 +30,7 @@ CUT = 1e-7  # of a solid's size: the depth in another from which the two overlap
 WITHIN = 0.01  # of that size: the depth of points that are clear of any wall which it rests on
 PROBES = 12  # points on a wall that say whether it is worth a closer look
 REMEMBERED = 128  # walls. A hull refers to its wall, so a weak reference would never lapse.
+AMID = 0.02  # of the surface's size: so far from the skin's points, a winding number is sound
 UNSURE = 0.2  # a winding number so near to ½ is that of a point between the skin's own
 
 
@@ -45,32 +46,37 @@ class Liquid:
     sections: Sequence[Loop] = ()
     period: Array = field(default_factory=lambda: np.zeros((0, 3)))
 
-    def holds(self, x: Array) -> Array:
-        """Whether each point (k, 3), or a periodic copy of it, lies in the liquid."""
+    def holds(self, x: Array) -> Iterator[bool]:
+        """Whether each of the points (k, 3), or a periodic copy of it, lies in the liquid."""
         if len(self.period):
             cells = np.round((x - self.points.mean(axis=0)) @ np.linalg.pinv(self.period))
             x = x - cells @ self.period
-        found: Array = np.ones(len(x), bool)
+        is_near: Array = np.ones(len(x), bool)
         if not (self.sections or len(self.period)):
-            found &= ((x > self._box[0]) & (x < self._box[1])).all(axis=1)
-        found[found] = [self._holds(point + self._shifts) for point in x[found]]
-        return found
+            is_near &= ((x > self.box[0]) & (x < self.box[1])).all(axis=1)
+        for point, may_be in zip(x, is_near.tolist(), strict=True):
+            yield may_be and self._holds(point + self._shifts)
+
+    def winding(self, point: Array) -> float:
+        """1 at a point well within the liquid, and 0 well outside: the skin's solid angle / 4π."""
+        rays = self.points - point
+        angle = (dot(rays, self.flux) / (norm(rays) ** 3 + 1e-300)).sum() + self._beyond(point)
+        return float(angle / (4 * np.pi))
 
     @cached_property
     def _shifts(self) -> Array:
         return np.array(list(product((-1, 0, 1), repeat=len(self.period)))) @ self.period
 
     @cached_property
-    def _box(self) -> tuple[Array, Array]:
+    def box(self) -> tuple[Array, Array]:
         columns = np.ascontiguousarray(self.points.T)
         return columns.min(axis=1), columns.max(axis=1)
 
     def _holds(self, copies: Array) -> bool:
+        if len(self.period) < 3 and abs((turns := sum(map(self.winding, copies))) - 0.5) > UNSURE:
+            return turns > 0.5
         rays = self.points - copies[:, None]
         gaps, sides = norm(rays), dot(rays, self.flux)
-        angle = (sides / (gaps**3 + 1e-300)).sum() + sum(map(self._beyond, copies))
-        if len(self.period) < 3 and abs(angle / (4 * np.pi) - 0.5) > UNSURE:
-            return bool(angle > 2 * np.pi)
         return bool(sides.flat[np.where(sides == 0, np.inf, gaps).argmin()] > 0)
 
     def _beyond(self, point: Array) -> float:
@@ -204,11 +210,11 @@ def sunken(place: Placement, names: Sequence[str], x: Array, liquid: Liquid) -> 
     """The hulls of those of the named walls that lie in the liquid, whose free surface is x."""
     walls, endless, hulls = walls_of(place.supports), _endless(place.grid), dict[str, Hull]()
     for name in (name for name in names if name not in endless):
-        if not any(liquid.holds(probe[None])[0] for probe in _probes(walls[name], x)):
+        if not any(liquid.holds(_probes(walls[name], x))):
             continue
         if (hull := _hull(name, walls[name], x)) is None:
             endless.add(name)
-        elif isinstance(walls[name], Sphere) or liquid.holds(hull.samples).mean() > 0.5:
+        elif isinstance(walls[name], Sphere) or 2 * sum(liquid.holds(hull.samples)) > SAMPLES:
             hulls[name] = hull
     return list(_joined(walls, hulls)) if hulls else []
 
@@ -227,10 +233,22 @@ def straddling(place: Placement, names: Sequence[str], x: Array, liquid: Liquid)
     """One of the named solids that lies partly in the liquid and partly not, as across a lid."""
     walls = walls_of(place.supports)
     for name, wall in ((name, walls[name]) for name in names if name not in _endless(place.grid)):
-        is_near = isinstance(wall, Sphere) or liquid.holds(_probes(wall, x)).any()
+        is_near = isinstance(wall, Sphere) or any(liquid.holds(_probes(wall, x)))
         if is_near and (hull := _hull(name, wall, x)):
             marks = hull.marks[:: len(hull.marks) // 60 + 1]
             marks = marks - WITHIN * extent(marks) * wall.normal(marks)
-            if 0 < liquid.holds(marks).mean() < 1:
+            if len(set(liquid.holds(marks))) > 1:
                 return name
+    return None
+
+
+def adrift(wall: Wall, x: Array, liquid: Liquid) -> Array | None:
+    """A place on a wetted wall that lies amid the liquid, on a piece which no crease leads to."""
+    if isinstance(wall, (*ENDLESS, Sphere, Box)):
+        return None
+    low, high = liquid.box
+    for foot in feet(wall, low + (high - low) * (1 + 0.8 * scattered(2 * PROBES)) / 2):
+        is_clear = norm(liquid.points - foot).min() > AMID * extent(x)
+        if is_clear and abs(liquid.winding(foot) - 1) < UNSURE / 2:
+            return foot
     return None
