@@ -1,6 +1,7 @@
 """The [boundary] tables: wires and walls."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -33,8 +34,10 @@ def read_supports(
     folder: Path,
     start: Callable[[Array, Array], Array] | None,
     period: Array,
-) -> tuple[Callable[[Values], Supports], dict[str, tuple[str, Copy]]]:
-    """The supports as a function of the parameters, and the table and copy that each is from.
+    mesh: tuple[Array, Array] | None,
+) -> tuple[Callable[[Values], Supports], dict[str, tuple[str, Copy]], bool]:
+    """The supports as a function of the parameters, the table and copy that each is from, and
+    whether open wires form a frame.
 
     With a topology, the wires are turned to run as its grid does.
     """
@@ -48,13 +51,14 @@ def read_supports(
         with copy.reading():
             contacts[copy.name] = read_contact(copy.table, folder)
             walls.append(contacts[copy.name](copy.table.parameters).wall)
+    wired = [copy for _, copy in tables if copy.name not in contacts]
+    frame = _frame(wired, mesh) if topology is None and len(wired) > 1 else set[str]()
     for name, copy in tables:
         if copy.name in contacts:
             loops: list[Maker] = [contacts[copy.name]]
         else:
-            is_open = topology == "rectangle" or (
-                topology is None and _is_open(copy.table, walls, period)
-            )
+            is_open = topology == "rectangle" or copy.name in frame
+            is_open = is_open or (topology is None and _is_open(copy.table, walls, period))
             with copy.reading():
                 loops = _wires(copy.table, topology, folder, is_open)
                 loops[0](copy.table.parameters)
@@ -70,7 +74,7 @@ def read_supports(
     wires = {name: wire for name, wire in first.items() if isinstance(wire, Curve)}
     if topology is None:
         _check_rings_apart({name: wire for name, wire in wires.items() if wire.closed})
-        return (lambda values: {name: make(values) for name, make in makers.items()}), origins
+        return (lambda values: {name: make(values) for name, make in makers.items()}), origins, bool(frame)
     turns = arrange(topology, first, start)
     check_apart(wires)
 
@@ -78,7 +82,7 @@ def read_supports(
         made = {name: make(values) for name, make in makers.items()}
         return {n: s.turned(turns[n]) if isinstance(s, Curve) else s for n, s in made.items()}
 
-    return supports, origins
+    return supports, origins, False
 
 
 def _names(boundary: Table, topology: Topology | None) -> tuple[str, ...]:
@@ -125,6 +129,31 @@ def _is_open(table: Table, walls: Sequence[Wall], period: Array) -> bool:
     ends = heights[heights.max(axis=1) > 10 * slack][:, [0, -1]].min(axis=0, initial=np.inf)
     repeats = norm(np.r_[period, -period] - chord).min(initial=np.inf) < slack
     return bool(repeats or (ends.max() < slack < norm(chord)))
+
+
+def _frame(wires: Sequence[Copy], mesh: tuple[Array, Array] | None) -> set[str]:
+    """The names of the open wires that meet others at their ends."""
+
+    def read(copy: Copy, *, closed: bool) -> Curve | None:
+        table = replace(copy.table, data=deepcopy(copy.table.data), warnings=[])
+        if isinstance(table.data.get("wire", ""), str | dict):
+            return None
+        try:
+            return _placed_wires(table, Path(), closed=closed)[0](table.parameters)
+        except InputError:  # it is read again, and any fault named then
+            return None
+
+    if mesh is None and read(wires[0], closed=True) and read(wires[-1], closed=True):
+        return set()
+    from cmcfd.case.meshes.frames import struts
+
+    readings = {own.name: (read(own, closed=False), read(own, closed=True)) for own in wires}
+    if (found := struts(readings, mesh)) and mesh is None:
+        raise InputError(
+            f"surface.start is missing. The wires {', '.join(sorted(found))} form a frame, which "
+            'many films can span. Give a rough mesh of one, as in start = "film.obj".'
+        )
+    return found
 
 
 def _checked(boundary: Table, name: str) -> Table:

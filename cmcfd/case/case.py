@@ -69,7 +69,7 @@ class Case:
         problem = with_stiffness(problem, case, physical)
         columns = read_columns(case, problem, plan.eigenvalues)
         problem = with_fits(with_free(problem, case, physical), case, physical, columns)
-        if problem.first_setting.bath:
+        if problem.first_setting.bath and not problem.bodies:
             check_pool_spans(case, plan)
         check_spans(case, problem, plan)
         check_fits(case, problem)

@@ -23,6 +23,7 @@ KEYS = {
         *("volume", "pressure", "surface_tension", "density", "load", "angle"),
         *("near", "supports", "outward", "sheets", "each"),
     ),
+    "tension": (),
     "continuation": (
         *("parameter", "range", "save_at", "switch", "eigenvalues"),
         *("mark", "stop", "stop_when", "max_step", "max_points"),
@@ -34,7 +35,7 @@ KEYS = {
     "grid": ("backend", "size", "tolerance", "map", "solver"),
     "output": ("surfaces", "plots", "diagram", "stiffness"),
 }
-OWN_NAMES = ("parameters", "columns", "free", "fit")  # tables whose keys the user makes up
+OWN_NAMES = ("parameters", "columns", "free", "fit", "tension")  # tables whose keys the user makes up
 NAMED = ("boundary", "body")  # tables of tables, whose names the user makes up
 TOP = (*KEYS, "title", "name")
 OUTLINE_KEYS = ("outline", "unit", "shape", "columns", "smooth", "corners")

@@ -47,6 +47,11 @@ def _grid_error(*solutions: Solution) -> float:
 
 def _energy_scale(solution: Solution) -> float:
     """The surface energy, and that of the weight across the surface."""
+    if solution.system.grid.junctions:
+        balance, setting = solution.balance, solution.balance.setting
+        weight = max(float(norm(body.weight)) for body in setting.bodies)
+        tension = max(sheet.tension for sheet in setting.sheets)
+        return balance.area * (tension + weight * balance.length**2 / 100)
     return sum(
         part.area * (part.tension + float(norm(part.body.weight)) * part.length**2 / 100)
         for part in solution.balance.parts
@@ -57,7 +62,7 @@ def _energy_scale(solution: Solution) -> float:
 def _sunk(solution: Solution) -> list[tuple[set[str], str | None]]:
     """For each body, the solids wholly under its liquid, and any that lies across a wire's lid."""
     found = []
-    for part in (part for part in solution.balance.parts if sinkable(part.place)):
+    for part in (part for part in solution.balance.parts if part.place.is_lone and sinkable(part.place)):
         place, x, side = part.place, part.state.x, part.system.side
         across = part.closure.half_sunk(place, x, side) if place.wires else None
         found.append((part.closure.sunk, across))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.arrays import Array, displaced, dot
+from cmcfd.arrays import Array, dot
 from cmcfd.continuation.effort import spend
 from cmcfd.continuation.numerics import NEWTON
 from cmcfd.continuation.pinning.active_set import raise_overrun, solve_active_set
@@ -71,7 +71,7 @@ class Equations:
         """Go along the normals to the level of another surface, and take its pressure."""
         state = self.balance.state
         self.displacement = self.balance.unpinned(dot(near.x - state.x, self.normal))
-        x = displaced(state.x, self.displacement, self.d)
+        x = self.balance.displaced(state.x, self.displacement, self.d)
         state = replace(state, x=x, pressure=near.pressure)
         is_sliding = self.balance.place.contacts
         self.balance = self.system.balance(self.system.snapped(state) if is_sliding else state)
@@ -82,7 +82,7 @@ class Equations:
 
     def linearise(self, shift: float, tolerance: float, negligible: float = 0.0) -> None:
         self.solve = self.tips = None  # frees the last factors first
-        linear = Linear(self.balance, self.normal, self._directions(), shift)
+        linear = Linear.along(self.balance, self.normal, self._directions(), shift)
         self.units, self.border = linear.units(), linear.border(self.conditions, self.held)
         self.lifts = linear.lifts
         self.followings = {name: linear.sensitivities[name].motion for name in self.system.free}
@@ -109,9 +109,9 @@ class Equations:
         g = np.r_[self._misses(), excess, self.border.rows[count:] @ self.displacement]
         if not (np.isfinite(f.sum()) and np.isfinite(g).all()):
             raise SolverError("the equations are not finite on this surface")
-        spare = np.array(
-            [balance.parts[k].volume - balance.parts[k].body.held for k in balance.sealed]
-        )
+        sealed, spare = balance.sealed, np.zeros(0)
+        if sealed:
+            spare = balance.volumes[sealed] - [balance.setting.bodies[k].held for k in sealed]
         if np.abs(f).sum() + np.abs(spare).sum() / self.length**2 < 1e-11 * self.length:
             reach = np.abs(self.border.rows).sum(axis=1) + np.abs(self.border.corner).sum(axis=1)
             if np.all(np.abs(g) <= 1e-12 * self.length * reach) and not self.system.fitted:
@@ -138,7 +138,7 @@ class Equations:
     def motion(self, step: Array) -> Array:
         """How a step moves the nodes (n, 3), to first order."""
         nodes = self.system.grid.nodes
-        move = step[:nodes, None] * self.d + self._sliding(step)
+        move = self.balance.lifted(step[:nodes], self.d) + self._sliding(step)
         for name, entry in zip(self.lifts, step[nodes + 1 :], strict=False):
             move += (entry * self.units[name]) * self.followings.get(name, 0.0)
         return move
@@ -151,7 +151,8 @@ class Equations:
             for name, value in state.parameters.items()
         }
         pressure = float(state.pressure + change["pressure"] * self.units["pressure"])
-        x = displaced(state.x + self._sliding(step) if self.tips else state.x, step[:nodes], self.d)
+        x = state.x + self._sliding(step) if self.tips else state.x
+        x = self.balance.displaced(x, step[:nodes], self.d)
         moved = State(x, pressure, parameters, state.zones)
         return self.system.snapped(moved) if self.lifts or self.balance.place.contacts else moved
 
@@ -191,7 +192,7 @@ def _in_tube(system: System, guess: State, conditions: Sequence[Condition]) -> B
     landing = [it for it in conditions if set(it.weights) == {"pressure"} and it.shape is None]
     is_held = system.problem.fixed == "pressure" and not system.released
     others = [it for it in conditions if it not in landing]
-    has_weight_alone = not place.bodies and setting.body.weight.any() and not setting.body.load
+    has_weight_alone = place.is_lone and setting.body.weight.any() and not setting.body.load
     if not (landing or is_held) or place.wires or not has_weight_alone:
         return None
     if system.adjusted or place.rimmed:  # the move would spoil their equations

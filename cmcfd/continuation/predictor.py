@@ -45,7 +45,7 @@ def carried_along(point: Point) -> Direction:
     linear, velocity = solution.linear, tangent.velocity
     if (plain := drifting(linear.balance, linear.normal, velocity)) is not None:
         lift = linear.balance.unpinned(dot(velocity - plain, linear.normal))
-        return replace(tangent, velocity=plain + lift[:, None] * linear.d)
+        return replace(tangent, velocity=plain + linear.lifted(lift))
     if not linear.balance.place.contacts:
         return tangent
     grid, normal, fields = solution.system.grid, linear.normal, _similarities(linear.balance)

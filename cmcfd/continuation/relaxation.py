@@ -39,10 +39,10 @@ def relax(
         step = equations.newton_step()
         if step is None:
             return correct(system, state, conditions, hold=hold) if zoned else equations.checked()
-        move = step[: system.grid.nodes, None] * equations.d
+        move = equations.balance.lifted(step[: system.grid.nodes], equations.d)
         move = equations.motion(step) if equations.tips else move
-        slide = _slide(equations, move)
-        size = step_norm(equations, move + slide)
+        slide = slide_with(equations.balance, equations.normal, equations.d, move)
+        size = step_norm(equations.balance, equations.normal, move + slide)
         steady = size < 0.9 * last
         last, setbacks = size, setbacks + (size > last)
         spent += 0.25 if steady else 1
@@ -61,20 +61,19 @@ def relax(
     raise NotRelaxed("Newton's method did not converge from the guess")
 
 
-def _slide(equations: Equations, move: Array) -> Array:
+def slide_with(balance: Balance, normal: Array, d: Array, move: Array) -> Array:
     """What lets patches follow a move (n, 3). Along converging normals they would be crushed."""
-    balance, normal = equations.balance, equations.normal
     if (plain := drifting(balance, normal, move)) is None:
         return 0 * move
-    return plain - move + balance.unpinned(dot(move - plain, normal))[:, None] * equations.d
+    return plain - move + balance.lifted(balance.unpinned(dot(move - plain, normal)), d)
 
 
-def step_norm(equations: Equations, move: Array) -> float:
+def step_norm(before: Balance, normal: Array, move: Array) -> float:
     """How far a move (n, 3) shifts, tilts or stretches the surface, whichever is most."""
-    system, before = equations.system, equations.balance
+    system = before.system
     nudged = before.state.x + 1e-5 * move
-    tilt = norm(system.normals(nudged) - equations.normal) / 1e-5
+    tilt = norm(system.normals(nudged) - normal) / 1e-5
     area = np.maximum(before.shape.area, 1e-300)
     stretch = np.abs(system.grid.measure(nudged).area - before.shape.area) / (1e-5 * area)
-    shift = norm(move).max() / equations.length
+    shift = norm(move).max() / before.length
     return float(max(nearly_largest(np.maximum(tilt, stretch)), shift))

@@ -147,11 +147,11 @@ class Solution:
         """The direction of a mode (n,), with the motion of free solids that belongs to it."""
         linear, rates = self.linear, dict.fromkeys(["volume", *self.balance.scales], 0.0)
         if not isinstance(self.spectrum, FreeSpectrum) or not mode.any():
-            return Direction(mode[:, None] * linear.d, rates)
+            return Direction(linear.lifted(mode), rates)
         own = dict(zip(self.system.free, self.spectrum.rates_of(mode, linear.mass), strict=True))
         motion = np.sum([it * linear.sensitivities[name].motion for name, it in own.items()], 0)
         rest = self.balance.unpinned(mode - dot(motion, linear.normal))
-        return Direction(motion + rest[:, None] * linear.d, rates | own)
+        return Direction(motion + linear.lifted(rest), rates | own)
 
     def standstill(self) -> Direction:
         return self.along_mode(np.zeros(self.system.grid.nodes))
@@ -184,7 +184,7 @@ class Solution:
                 step, moves = tips.completed(np.r_[phi, y])
                 (phi, y), slide = np.split(step, [len(phi)]), tips.velocity(moves)
             rates = {name: float(it * units[name]) for name, it in zip(units, y, strict=False)}
-            velocity, rates["volume"] = phi[:, None] * linear.d, float(linear.volume_gradient @ phi)
+            velocity, rates["volume"] = linear.lifted(phi), float(linear.volume_gradient @ phi)
             velocity += slide
             for name, change in linear.sensitivities.items():
                 velocity += rates[name] * change.motion

@@ -3,6 +3,8 @@
 They keep the volume if that is held fixed, and are orthogonal to the neutral modes.
 """
 
+from typing import Any, cast
+
 import numpy as np
 
 from cmcfd.arrays import Array
@@ -104,11 +106,13 @@ def lowest_modes(
     if linear.balance.system.problem.fixed == "volume":
         volume = linear.volume_gradient[None]
         constraints = np.vstack([volume, constraints]) if len(neutral) else volume
+    if sealed := linear.balance.sealed:  # in a foam
+        constraints = np.vstack([constraints, cast(Any, linear).volume_gradients(sealed)])
     while True:
         spectrum = _lowest(linear, constraints, count, near, complete)
         if len(spectrum.values) < count or not np.isfinite(spectrum.values).all():
             raise SolverError("the eigenvalues could not be found")
-        spectrum = _with_exact_rise(linear, spectrum)
+        spectrum = linear.polished(_with_exact_rise(linear, spectrum), constraints)
         index = int((spectrum.values < 0).sum())
         if index + above <= count:
             return spectrum

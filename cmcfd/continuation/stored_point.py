@@ -85,7 +85,7 @@ class StoredPoint:
         for name, change in linear.sensitivities.items():
             moving += rates[name] * change.motion
         lift = balance.unpinned(self.nodes[:, 3] - dot(moving, linear.normal))
-        direction = Direction(moving + lift[:, None] * linear.d, rates)
+        direction = Direction(moving + linear.lifted(lift), rates)
         critical = tuple(facts["critical"])
         found = BranchPoint(solution, direction, facts["kind"], critical, facts["slope"])
         return replace(found, goal=PinningEvent(*facts["limit"])) if "limit" in facts else found

@@ -1,14 +1,13 @@
-"""Rigid motions that leave a problem unchanged, and the neutral modes that they give.
-
-A motion is six numbers (a, ω), with velocity  a + ω × (x - centre) / length.
-"""
+"""Rigid motions that leave a problem unchanged, and the neutral modes that they give."""
 
 from collections.abc import Mapping
+from typing import Any, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.equations.rigid_motions import SCATTER, SHARES, SLIDING, STRICTER, kernel, velocity_rows, wall_rows, wire_rows
 from cmcfd.equations.system import Balance, NoEquilibrium
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, owner
@@ -16,44 +15,15 @@ from cmcfd.geometry.walls import Cylinder, Plane, frame
 
 # A circle read from a file is round to a few digits only. Walls and loads are known exactly.
 WIRE_TOLERANCE = 1e-4
-STRICTER = 1e4
-# A motion that moves the surface off itself by less than this only slides it along itself.
-SLIDING = 2e-3
 
 # The share of the area that must face along a translation for it to fill or drain a tube.
 FILLING = 1e-2
 
 _KNOWN = WeakKeyDictionary[Placement, Array]()
-_SHARES = np.arange(1, 13) * 0.618034 % 1
-_SCATTER = np.sin(np.outer(np.arange(1, 13), [1.3, 2.9, 4.7]))
 
 
 def _centre(balance: Balance) -> Array:
     return balance.shape.area @ balance.state.x / balance.area
-
-
-def _rows(balance: Balance, centre: Array, points: Array, across: Array) -> Array:
-    """The velocities at the points along the vectors ``across``, as linear forms (k, 6)."""
-    return np.hstack([across, cross((points - centre) / balance.length, across)])
-
-
-def _kernel(rows: Array, tolerance: float) -> Array:
-    _, sizes, basis = np.linalg.svd(np.vstack([rows, np.zeros((rows.shape[1],) * 2)]), False)
-    return basis[sizes < tolerance]
-
-
-def _wall_rows(balance: Balance, centre: Array, contact: Contact, line: Array) -> list[Array]:
-    line = line[(_SHARES * len(line)).astype(int)]
-    reach = min(balance.length, float(norm(np.ptp(line, axis=0)))) or 0.1 * balance.length
-    points = contact.wall.project(line + 0.2 * reach * _SCATTER)
-    normal = contact.wall.normal(points)
-    rows = [STRICTER * _rows(balance, centre, points, normal)]
-    if callable(contact.angle):
-        ways = frame(normal)[:2]
-        slopes = sum(contact.cosine_slope(points, way, reach)[:, None] * way for way in ways)
-        slopes = np.nan_to_num(slopes) * balance.length
-        rows.append(STRICTER / 100 * _rows(balance, centre, points, slopes))
-    return rows
 
 
 def _rim_rows(
@@ -63,9 +33,9 @@ def _rim_rows(
     faces = balance.place.rimmed[name].faces
     assert faces is not None
     points = np.resize(line[:: len(line) // 100 + 1], (max(min(len(line), 100), 12), 3))
-    scatter = 1e-2 * balance.length * np.resize(_SCATTER, points.shape)
+    scatter = 1e-2 * balance.length * np.resize(SCATTER, points.shape)
     points = faces.onto_rim(*pair, points + scatter)
-    return _rows(balance, centre, points, faces.leaving(*pair, points)) * np.sqrt(6 / len(points))
+    return velocity_rows(balance, centre, points, faces.leaving(*pair, points)) * np.sqrt(6 / len(points))
 
 
 def _support_rows(balance: Balance, centre: Array) -> Array:
@@ -77,30 +47,26 @@ def _support_rows(balance: Balance, centre: Array) -> Array:
         if isinstance(support, Contact):
             line, zoning = balance.state.x[edge.nodes], balance.place.zonings.get(name)
             for face, other, own in zoning.groups if zoning else ():
-                rows += _wall_rows(balance, centre, support.on(face), line[own])
+                rows += wall_rows(balance, centre, support.on(face), line[own])
                 if face != other:
                     rows.append(_rim_rows(balance, centre, name, (face, other), line[own]))
-            rows += [] if zoning else _wall_rows(balance, centre, support, line)
+            rows += [] if zoning else wall_rows(balance, centre, support, line)
             continue
-        t = _SHARES * 0.98 + 0.01
-        t = 2 * np.pi * t if edge.closed else 2 * t - 1
-        ahead, behind = np.split(support.at(np.r_[t + 1e-6, t - 1e-6], 0), 2)
-        across = cross(unit(ahead - behind)[:, None], np.eye(3)).reshape(-1, 3)
-        rows.append(_rows(balance, centre, np.repeat((ahead + behind) / 2, 3, axis=0), across) / 3)
+        rows.append(wire_rows(balance, centre, support, edge.closed))
     return np.vstack(rows)
 
 
 def _load_rows(balance: Balance, centre: Array) -> Array:
     setting, x = balance.setting, balance.state.x
-    points = x[(_SHARES * len(x)).astype(int)]
-    points = points + 1e-2 * balance.length * _SCATTER
+    points = x[(SHARES * len(x)).astype(int)]
+    points = points + 1e-2 * balance.length * SCATTER
     slopes = np.tile(setting.body.weight, (len(points), 1))
     if setting.body.load is not None:
         steps = 1e-5 * balance.length * np.eye(3)
         ahead, behind = (setting.body.pressure_at(points[:, None] + s) for s in (steps, -steps))
         slopes = np.nan_to_num(ahead - behind) / (2e-5 * balance.length)
     largest = max(norm(slopes).max(), 1e-3 * setting.sheet.tension / balance.length**2)
-    rows = _rows(balance, centre, points, slopes / largest)
+    rows = velocity_rows(balance, centre, points, slopes / largest)
     return rows * STRICTER / (100 if setting.body.load else 1)
 
 
@@ -152,9 +118,9 @@ def _check_net_force(balance: Balance, slides: Array) -> None:
 
 def free_slides(balance: Balance) -> Array:
     """The directions (k, 3) in which a lone body can move as a whole, and stay on its walls."""
-    if balance.place.wires or balance.place.bodies:
+    if balance.place.wires or not balance.place.is_lone:
         return np.zeros((0, 3))
-    return _kernel(_support_rows(balance, _centre(balance))[:, :3], WIRE_TOLERANCE)
+    return kernel(_support_rows(balance, _centre(balance))[:, :3], WIRE_TOLERANCE)
 
 
 def slides_at_one_pressure(balance: Balance) -> bool:
@@ -170,7 +136,7 @@ def neutral_slides(balance: Balance) -> Array:
     """The free slides (k, 3) that change neither the volume nor the loads."""
     centre = _centre(balance)
     rows = np.vstack([_support_rows(balance, centre), _load_rows(balance, centre)])[:, :3]
-    slides = _kernel(rows, WIRE_TOLERANCE)
+    slides = kernel(rows, WIRE_TOLERANCE)
     return slides[: 0 if np.abs(slides @ _fills(balance)).max(initial=0) > FILLING else None]
 
 
@@ -188,10 +154,10 @@ def is_round(balance: Balance, normal: Array, name: str) -> bool:
         if len(others) > 1:
             return False
         rows.append(_rim_rows(balance, centre, name, (face, int(others[0])), line))
-    motions, few = _kernel(np.vstack(rows), WIRE_TOLERANCE), np.s_[:: len(x) // 2000 + 1]
-    off = _rows(balance, centre, x[few], normal[few]) @ motions.T / np.sqrt(len(x[few]))
+    motions, few = kernel(np.vstack(rows), WIRE_TOLERANCE), np.s_[:: len(x) // 2000 + 1]
+    off = velocity_rows(balance, centre, x[few], normal[few]) @ motions.T / np.sqrt(len(x[few]))
     slack = max(SLIDING, balance.system.grid.normal_error(balance.roughness))
-    return bool(len(motions) and len(_kernel(off, slack)))
+    return bool(len(motions) and len(kernel(off, slack)))
 
 
 def lift_in_tube(balance: Balance) -> Array | None:
@@ -225,7 +191,7 @@ def _motions(balance: Balance) -> Array:
         return _KNOWN[balance.place]
     centre = _centre(balance)
     rows = np.vstack([_support_rows(balance, centre), _load_rows(balance, centre)])
-    shifts, spins = np.hsplit(_kernel(rows, WIRE_TOLERANCE), 2)
+    shifts, spins = np.hsplit(kernel(rows, WIRE_TOLERANCE), 2)
     motions = np.hstack([shifts - cross(spins, centre) / balance.length, spins / balance.length])
     if balance.place.wires:  # the wires then keep the surface's size and place much the same
         _KNOWN[balance.place] = motions
@@ -235,6 +201,10 @@ def _motions(balance: Balance) -> Array:
 def neutral_modes(balance: Balance, normal: Array) -> Array:
     """Normal displacements (k, n) by rigid motions, orthonormal in the mean over the surface."""
     grid = balance.system.grid
+    if grid.junctions:
+        from cmcfd.continuation.foam import symmetry
+
+        return symmetry.neutral_modes(cast(Any, balance), normal)
     if grid.bodies:
         found = [np.zeros((0, grid.nodes))]
         for own, part in zip(balance.parts, grid.bodies, strict=True):
@@ -254,7 +224,7 @@ def neutral_modes(balance: Balance, normal: Array) -> Array:
         masks = [np.isin(np.arange(len(x)), sheet.nodes) for sheet in grid.sheets]
         modes = np.vstack([modes * mask for mask in masks])
     if not balance.place.wires:  # a motion that changes the volume is no symmetry
-        modes = _kernel((modes @ share)[None], 2e-2) @ modes
+        modes = kernel((modes @ share)[None], 2e-2) @ modes
     if not len(modes):
         return modes
     sizes, mix = np.linalg.eigh(grid.mean_products(modes, x, balance.shape))

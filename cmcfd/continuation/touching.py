@@ -1,7 +1,8 @@
 """Solids that the surface has no edge on, and where it comes to touch one or another body."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Touch:
     def words(self, solution: Solution) -> str:
         """What happens, as in "touches boundary.lid.wall near (0, 0, 1)"."""
         bodies = solution.system.problem.bodies
-        subject = f"body.{bodies[self.body].name} " if len(bodies) > 1 else ""
+        subject = f"body.{bodies[self.body].name} " if solution.balance.place.bodies else ""
         return f"{subject}touches boundary.{self.name}.wall near {self.place(solution)}"
 
     def __call__(self, found: BranchPoint) -> float:
@@ -208,6 +209,8 @@ def check_clear(first: Solution) -> None:
 def look_round(first: Solution) -> list[str]:
     """Warnings about the first surface. Raises if a solid is in its way."""
     check_clear(first)
+    if first.system.grid.junctions:
+        return [Touch(name, 0).unreached for name in _unreached_by_foam(first)]
     unreached = [_unreached(body) for body in first.parts]
     reached = {
         name
@@ -218,6 +221,25 @@ def look_round(first: Solution) -> list[str]:
     names = dict.fromkeys(name for own in unreached for name in own if name not in reached)
     pieces = [warning for body in first.balance.parts for warning in _unmeasured(body)]
     return [*(Touch(name, 0).unreached for name in names), *pieces]
+
+
+def _unreached_by_foam(first: Solution) -> Iterator[str]:
+    """The walls on which a foam has no edge. None may lie in one of its bodies."""
+    grid, x, supports = first.system.grid, first.state.x, first.balance.setting.supports
+    assert grid.junctions is not None
+    for name, wall in walls_of(supports).items():
+        if name not in {owner(edge, supports) for edge in grid.edges}:
+            node = wall.height(x).argmin()
+            side = int(wall.normal(x[node]) @ first.linear.normal[node] < 0)
+            body = grid.junctions.skeleton.regions[grid.junctions.sheet[node], side]
+            closure = cast(Any, first.balance).cells.closures.get(body)
+            if body < 0:
+                yield name
+            elif not (closure and name in closure.wetted):
+                raise Explained(
+                    f"boundary.{name}.wall lies within {first.system.problem.region_words(body)}, "
+                    "but cmcfd measures no sunken solid where sheets have junctions. Remove it"
+                )
 
 
 def _unmeasured(body: Balance) -> list[str]:

@@ -72,6 +72,8 @@ def angles(balance: Balance, normal: Array, names: Iterable[str]) -> Array:
     """
     grid, x = balance.system.grid, balance.state.x
     place, found = balance.place, []
+    if grid.junctions:  # a wire may hold several sheets, and none has a wetted side
+        return np.full((2, len(list(names))), np.nan)
     if grid.bodies:
         by_wire = {
             name: angles(own, normal[part.nodes], [name])[:, 0]

@@ -42,6 +42,8 @@ class PinchOff(NoEquilibrium):
 def neck(solution: Solution, *, by_eigenvalue: bool) -> float:
     """The girth of the thinnest ring, relative to the smaller of the bulges on either side."""
     grid, x = solution.system.grid, solution.state.x
+    if grid.junctions:  # whose rings end a branch by themselves
+        return 1.0
     if grid.bodies:
         return min(neck(body, by_eigenvalue=by_eigenvalue) for body in solution.parts)
     rings = [sheet.grid.girths(x[sheet.nodes]) for sheet in grid.sheets] or [grid.girths(x)]
@@ -112,7 +114,7 @@ def give_up(tracer: Tracer, front: Front, point: Point, error: SolverError) -> N
         error = _pinch_off_ahead(tracer, front, point) or error
     names = ("volume", *solution.balance.scales)
     values = {name: solution.balance.reported[name] for name in names}
-    if solution.balance.place.bodies:  # these would be the first body's alone
+    if not solution.balance.place.is_lone:  # these would be the first body's alone
         del values["volume"], values["pressure"]
     elif abs(values["volume"]) < 1e-9 * solution.balance.length**3:
         values["volume"] = 0.0

@@ -33,6 +33,7 @@ Code = Literal[
     "stop_when", "fold", "bifurcation", "unstable",  # what continuation.stop asks for, or the like
     "rejoins", "symmetric", "closed",  # the branch goes on as one that is known
     "touch", "self_contact", "pinch_off", "jump", "unbounded", "vanishes",  # the surface's own end
+    "junction_vanishes", "sheet_vanishes",  # a foam's topology must change
     "slides",  # it moves along its walls at one pressure
     "unclassified",  # the index changes, or branches meet, where the grid cannot tell how
     "no_equilibrium", "failed",

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import State, System
 from cmcfd.geometry.body.bath import stated
-from cmcfd.geometry.body.skirts import skirts
+from cmcfd.geometry.body.skirts import skirts, skirts_of
 from cmcfd.geometry.scenery import Scenery, scenery
 from cmcfd.geometry.supports import Supports, owner, plain_names
 
@@ -45,6 +46,33 @@ def _sheets(problem: Problem, grid: Grid, supports: Supports) -> tuple[tuple[Sid
     return tuple((names[body], None) for body in inside), _labels(grid, sheets)
 
 
+def _foam_surface(balance: Any, **fields: Any) -> Surface:
+    joins, grid = balance.joins, balance.system.grid
+    skeleton, faces = joins.skeleton, grid.faces()
+    names = [body.name for body in balance.system.problem.bodies] or [LIQUID]
+    names = names[: max(skeleton.regions.max() + 1, len(balance.system.problem.bodies))]
+    closures = {body: skirts_of(own) for body, own in balance.cells.closures.items()}
+    junctions = {curve: list[Array]() for curve in np.flatnonzero(skeleton.is_junction)}
+    for run in skeleton.runs:
+        if (curve := skeleton.side_curve[run[0]]) in junctions:
+            nodes = joins.along[run[np.argsort(skeleton.segment[run])]]
+            junctions[curve].append(np.r_[nodes[:, :-1].ravel(), nodes[-1, -1]])
+    return Surface.from_mesh(
+        topology=None,
+        vertices=balance.state.x,
+        faces=faces,
+        edges={name: edge.nodes for name, edge in grid.edges.items()},
+        skirts=[skirt for own in closures.values() for skirt in own],
+        sheets=[tuple([*names, None][k] for k in pair) for pair in skeleton.regions],  # type: ignore[misc]
+        face_sheet=joins.sheet[faces[:, 0]],
+        skirt_body=[body for body, own in closures.items() for _ in own],
+        junctions=[*map(np.array, junctions.values())],
+        bodies=names,
+        sheet_shifts=skeleton.offsets[..., : len(balance.setting.period)] @ balance.setting.period,
+        **fields,
+    )
+
+
 def _surface(system: System, state: State, modes: Array) -> Surface:
     source, solved = system.grid, system.balance(state)
     grid, x, normal = source.display(), state.x, system.normals(state.x)
@@ -53,12 +81,15 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
     if grid is not source:
         transfer, flat = Transfer(source, x, grid), replace(system, grid=grid)
         state = flat.snapped(replace(state, x=transfer.values(x), zones=None), sliding=False)
-        given = [part.state.pressure for part in solved.parts]
+        given = solved.body_pressures.tolist()
         x, gauss, shown = state.x, transfer.values(gauss), replace(flat.balance(state), given=given)
         normal = grid.normals(x) if grid.one_sided else unit(transfer.values(normal))
         modes = np.array([transfer.speeds(mode) for mode in modes])
     mean, place = -system.side * shown.pressure / 2, shown.place
     modes = np.array([mode / (mode[np.abs(mode).argmax()] or 1) for mode in modes])
+    if grid.junctions:
+        fields = {"normal": normal, "mean_curvature": mean, "gauss_curvature": gauss}
+        return _foam_surface(shown, modes=modes, **fields)
     sheets, sheet_of = _sheets(system.problem, grid, shown.setting.supports)
     if not isinstance(grid, OnePatch):
         edges, faces = {**grid.edges, **grid.seams}, grid.faces()  # type: ignore[attr-defined]

@@ -15,7 +15,7 @@ from cmcfd.geometry.quadmesh.faces import node_numbers, quads, triangles
 _ON_ROWS = ("points", "normal", "mean_curvature", "gauss_curvature", "modes", "skirts")
 
 LIQUID = "liquid"  # the name of the body in a case that names none
-Sides = tuple[str, str | None]  # the bodies inside and outside a sheet; None for the surroundings
+Sides = tuple[str | None, str | None]  # the bodies inside and outside a sheet; None for the surroundings
 ONE_SHEET: tuple[Sides, ...] = ((LIQUID, None),)
 
 
@@ -35,7 +35,8 @@ class Surface:
     row 0 repeats one point.
 
     A sheet is a connected free surface. ``face_sheet`` gives each face's number in ``sheets``,
-    which names the bodies on either side. A closed sheet has neither edges nor skirts.
+    which names the bodies on either side. A closed sheet has neither edges nor skirts. Sheets that
+    meet in a junction each have vertices of their own along it, which ``junctions`` lists.
     """
 
     topology: Topology | None
@@ -70,6 +71,9 @@ class Surface:
         sheets: Sequence[Sides] = ONE_SHEET,
         face_sheet: Array | None = None,
         skirt_body: Sequence[int] | None = None,
+        junctions: Sequence[Array] = (),
+        bodies: Sequence[str] | None = None,
+        sheet_shifts: Array | None = None,
     ) -> "Surface":
         """A surface of welded quadrilaterals (m, 4), anticlockwise from outside the liquid.
 
@@ -96,6 +100,11 @@ class Surface:
             vars(surface)["face_sheet"] = np.asarray(face_sheet, np.int32)
         if skirt_body is not None:
             vars(surface)["skirt_body"] = tuple(skirt_body)
+        if bodies is not None:
+            vars(surface)["bodies"] = tuple(bodies)
+        if sheet_shifts is not None:
+            vars(surface)["sheet_shifts"] = np.reshape(sheet_shifts, (-1, 2, 3))
+        vars(surface)["junctions"] = tuple(np.reshape(own, (3, -1)) for own in junctions)
         if topology is None:
             vars(surface)["skirts"] = tuple(skirts)
         return surface
@@ -117,13 +126,33 @@ class Surface:
     @cached_property
     def bodies(self) -> tuple[str, ...]:
         """The names of the bodies, in the order of the case."""
-        return tuple(dict.fromkeys(inside for inside, _ in self.sheets))
+        return tuple(dict.fromkeys(inside for inside, _ in self.sheets if inside))
 
     @property
     def face_body(self) -> Array:
-        """The number (m,) in ``bodies`` of the body inside each face."""
-        numbers = [self.bodies.index(inside) for inside, _ in self.sheets]
-        return np.array(numbers, np.int32)[self.face_sheet]
+        """The number (m,) in ``bodies`` of the body inside each face, or -1 if there is none."""
+        return self.sheet_bodies[self.face_sheet, 0]
+
+    @cached_property
+    def sheet_bodies(self) -> Array:
+        """The numbers (sheets, 2) of the bodies inside and outside; -1 for the surroundings."""
+        numbers = {name: k for k, name in enumerate(self.bodies)}
+        return np.array([[numbers.get(k or "", -1) for k in pair] for pair in self.sheets], np.int32)
+
+    @cached_property
+    def sheet_shifts(self) -> Array:
+        """The periods (sheets, 2, 3) that take each sheet on to the bodies inside and outside."""
+        return np.zeros((len(self.sheets), 2, 3))
+
+    @cached_property
+    def junctions(self) -> tuple[Array, ...]:
+        """The vertices (3, k) of the three sheets along each. A ring repeats its first."""
+        return ()
+
+    @property
+    def is_foam(self) -> bool:
+        """Whether any sheet is other than the free surface of one body."""
+        return bool(self.junctions) or any(outside or not inside for inside, outside in self.sheets)
 
     @cached_property
     def skirt_body(self) -> tuple[int, ...]:
@@ -161,6 +190,8 @@ class Surface:
         """The vertices round each boundary loop, anticlockwise."""
         if self.edges is None:
             return _loops(node_numbers(self.points.shape, self.pole), self.periodic, self.pole)
+        if self.is_foam:  # whose edges on supports need not close
+            return list(self.edges.values())
         loose, loops = {edge[0]: edge for edge in self.edges.values()}, []
         while loose:
             loop = loose.pop(next(iter(loose)))
@@ -171,7 +202,7 @@ class Surface:
 
     @property
     def one_sided(self) -> bool:
-        return bool(self.edges) and not self.closure
+        return bool(self.edges) and not self.closure and not self.is_foam
 
     def _at_vertices(self, values: Array) -> Array:
         """Values (rows, columns, ...) of one patch as (vertices, ...). Often a view."""

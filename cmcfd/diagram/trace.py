@@ -25,6 +25,7 @@ from cmcfd.discretisation.choose import (
     sized,
     with_backend,
 )
+from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import State, System
@@ -96,7 +97,7 @@ def prepared(
     layout = layout_of(first)
     check_memory(sized(problem.topology, options, layout), layout)
     _check_plan(problem, plan, first.nodes)
-    system = replace(system, grid=first) if system else System(problem, first, (0, 0))
+    system = replace(system, grid=first) if system else _system_type(first)(problem, first, (0, 0))
     if start is not None and not resume:
         with _solving():
             _look_over(system, plan, start, ledger)
@@ -113,12 +114,21 @@ def prepared(
     return Tracer(plan, Guide(system, leads, options, marks), ledger, case, errors), start
 
 
+def _system_type(grid: Grid) -> type[System]:
+    if not grid.junctions:
+        return System
+    from cmcfd.equations.foam.system import FoamSystem
+
+    return FoamSystem
+
+
 def _start(problem: Problem, options: GridOptions, system: System | None) -> Start:
-    if not problem.bodies:
+    is_foam = problem.has_junctions or problem.fills_cell
+    if not (problem.bodies or is_foam):
         return start_of(problem, options, system)
     from cmcfd.start.bodies import naming, start_of_bodies
 
-    if len(problem.bodies) > 1:
+    if len(problem.bodies) > 1 or is_foam:
         return start_of_bodies(problem, options)
     with naming(problem.bodies[0].name):
         return start_of(problem, options, system)
@@ -246,7 +256,8 @@ def _fresh(tracer: Tracer, start: Start | Snapshot) -> Iterator[Advance]:
         with counting(tracer.guide.template.grid.nodes):
             found = first_point(tracer.guide, tracer.plan, start)
     except SolverError as error:  # a remark or a warning about the case may well name the cause
-        if len(problem.bodies) < 2 and (remarks := size_remarks(problem)):
+        is_lone = len(problem.bodies) < 2 and not tracer.guide.template.grid.junctions
+        if is_lone and (remarks := size_remarks(problem)):
             raise SolverError(". ".join(["no first surface was found", *remarks])) from error
         told = [str(error), *(it.rstrip(".") for it in ledger.warnings)]
         raise SolverError(". ".join(told)) from error

@@ -17,6 +17,7 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.linalg.matrix import Matrix
 
 if TYPE_CHECKING:  # a run on one patch does not pay for these imports
+    from cmcfd.discretisation.foam.junctions import Junctions
     from cmcfd.discretisation.patches.rim import Names
     from cmcfd.discretisation.patches.triangulation import Triangulation
 
@@ -89,6 +90,7 @@ class Grid(ABC):
     # Of a periodic cell: the edges that it shares with its neighbours, and their repeated nodes.
     seams: Mapping[str, Edge] = MappingProxyType({})
     copies: Copies | None = None
+    junctions: "Junctions | None" = None  # of a foam, whose ``edges`` are those on supports alone
     corners: list[tuple[int, str, str]]  # the nodes at which two edges meet
     # Bounds on ``roughness``: results past the first get a warning, and none pass the second.
     tolerable = 2e-2

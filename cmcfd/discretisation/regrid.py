@@ -168,6 +168,10 @@ def drift(
     """A velocity of the nodes that suits the grid's patches better, if it has several."""
     if isinstance(grid, OnePatch):
         return None
+    if grid.junctions:
+        from cmcfd.discretisation.foam import motion
+
+        return motion.least_distorting(cast(Any, grid), x, normal, velocity)
     from cmcfd.discretisation.patches.motion import least_distorting
 
     return least_distorting(cast(Any, grid), x, normal, velocity, walls)

@@ -66,9 +66,7 @@ def freed(linear: Linear, neutral: Array, clamped: Spectrum) -> FreeSpectrum:
         phi, reactions = solve(force - q @ b, -gains @ q)
         force = force - reactions[: len(rows)] @ rows
         if sealed:
-            pushes = dict(zip(sealed, reactions[len(rows) :], strict=True))
-            own = [pushes.get(k, 0) * part.volume_gradient for k, part in enumerate(linear.parts)]
-            force -= balance.gathered(own)
+            force -= linear.pushes(sealed, reactions[len(rows) :])
         image = np.r_[force, b @ phi + c @ q]
         return np.array([np.r_[phi, q], np.r_[phi + q @ lifts, q], image])
 

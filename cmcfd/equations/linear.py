@@ -18,7 +18,7 @@ from cmcfd.equations.system import Balance, NoEquilibrium, State
 from cmcfd.equations.tips import TipMotion
 from cmcfd.errors import SolverError
 from cmcfd.linalg.blocks import Block, block_arrow
-from cmcfd.linalg.matrix import Border, Matrix, Solve
+from cmcfd.linalg.matrix import Border, Matrix, Solve, Spectrum
 
 # In a flow, a contact line drags like a strip of the surface, of this share of its size. Without
 # drag it would take up its angle in one step, however short, and leave a layer that no grid holds.
@@ -70,7 +70,15 @@ class Linear:
     def about(balance: Balance) -> "Linear":
         """Along the surface's own normals."""
         normal = balance.system.normals(balance.state.x)
-        return Linear(balance, normal, balance.place.directions(balance.state.x, normal))
+        return Linear.along(balance, normal, balance.place.directions(balance.state.x, normal))
+
+    @staticmethod
+    def along(balance: Balance, normal: Array, d: Array, shift: float = 0.0) -> "Linear":
+        return (balance.system.linear_type or Linear)(balance, normal, d, shift)
+
+    def lifted(self, phi: Array) -> Array:
+        """The moves (n, 3) of the nodes for a normal displacement φ (n,)."""
+        return self.balance.lifted(phi, self.d)
 
     @property
     def parts(self) -> Sequence["Linear"]:
@@ -97,6 +105,12 @@ class Linear:
         return self.balance.unpinned(
             self.balance.system.side * dot(self.balance.shape.volume_gradient, self.d)
         )
+
+    def pushes(self, bodies: list[int], pressures: Array) -> Array:
+        """The sum (n,) of some bodies' volume gradients, each times its pressure."""
+        shares = dict(zip(bodies, pressures, strict=True))
+        own = [shares.get(k, 0) * part.volume_gradient for k, part in enumerate(self.parts)]
+        return self.balance.gathered(own)
 
     def pressure_slope(self) -> Array:
         """The derivative of P along d (n,)."""
@@ -131,6 +145,10 @@ class Linear:
         held = balance.place.held
         request = Linearisation(x, d, balance.pressure, balance.wetting, diagonal, self.mass, held)
         return grid.linearise(request)
+
+    def polished(self, spectrum: Spectrum, constraints: Array) -> Spectrum:
+        """Eigenpairs of the ``matrix``, mended if that is not the residual's exact derivative."""
+        return spectrum
 
     def bordered(self, border: Border, tolerance: float, negligible: float = 0.0) -> Solve:
         """The solver of the bordered system, which keeps the volume of each ``sealed`` body.
@@ -275,7 +293,7 @@ class Linear:
         units = self.units()
         change = {name: float(it * units[name]) for name, it in zip(units, y, strict=False)}
         parameters = {name: it + change.get(name, 0.0) for name, it in state.parameters.items()}
-        x = phi[:, None] * self.d + state.x
+        x = self.lifted(phi) + state.x
         return State(x, state.pressure + change["pressure"], parameters, state.zones)
 
     def tip_motion(self, border: Border, solve: Solve) -> TipMotion | None:

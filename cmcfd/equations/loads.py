@@ -9,6 +9,8 @@ from cmcfd.arrays import Array, cross, displaced, norm
 from cmcfd.caches import remembered
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.one_patch import OnePatch
+from cmcfd.equations.bulk import wrench
+from cmcfd.equations.measures import of_foam
 from cmcfd.equations.system import Balance
 from cmcfd.geometry.supports import owner
 
@@ -16,12 +18,6 @@ from cmcfd.geometry.supports import owner
 def load_name(kind: str, support: str, axis: str) -> str:
     """The key of a part of a "force" or a "torque" among errors. No parameter can have it."""
     return f"{kind} on {support} along {axis}"
-
-
-def _wrench(points: Array, forces: Array) -> Array:
-    """The wrench of forces (k, 3) that act at the points."""
-    moments = points.T @ forces
-    return np.array([np.ones(len(forces)) @ forces, (moments - moments.T)[[1, 2, 0], [2, 0, 1]]])
 
 
 @remembered
@@ -40,7 +36,7 @@ def _line_wrenches(balance: Balance) -> dict[str, Array]:
     """The pull of the surface along each edge, per unit surface tension."""
     system, grid, x = balance.system, balance.system.grid, balance.state.x
     pulls = {name: balance.pull(name) for name in grid.edges}
-    found = {name: -_wrench(balance.line(name), pull) for name, pull in pulls.items()}
+    found = {name: -wrench(balance.line(name), pull) for name, pull in pulls.items()}
     if grid.one_sided:
         return found
     if grid.edges and (len(grid.loops) > 1 or not isinstance(grid, OnePatch)):
@@ -49,7 +45,7 @@ def _line_wrenches(balance: Balance) -> dict[str, Array]:
         shape = balance.shape
         left = displaced(shape.area_gradient, -balance.pressure, shape.volume_gradient)
         for name, share in zip(found, _edge_shares(grid), strict=True):
-            found[name] -= _wrench(x, share[:, None] * left)
+            found[name] -= wrench(x, share[:, None] * left)
     normal = system.normals(x) if grid.corners else x[:0]
     for node, *names in grid.corners:
         # Each edge takes its own conormal's share of the corner, and half of what is left.
@@ -59,7 +55,7 @@ def _line_wrenches(balance: Balance) -> dict[str, Array]:
             whole = pulls[name][end]
             conormals.append(system.side * cross(balance.tangents(name)[end], normal[node]))
         for name, own, other in zip(names, conormals, conormals[::-1], strict=True):
-            found[name] += _wrench(x[[node]], (whole - own + other)[None] / 2)
+            found[name] += wrench(x[[node]], (whole - own + other)[None] / 2)
     return found
 
 
@@ -68,11 +64,11 @@ def _wrenches(balance: Balance) -> tuple[dict[str, Array], Array]:
     """The wrench on each support, and that on the lids of a periodic cell, which none bears."""
     setting, unborne = balance.setting, np.zeros((2, 3))
     found = {name: np.zeros((2, 3)) for name in setting.supports}
-    for name, wrench in _line_wrenches(balance).items():
-        found[owner(name, found)] += setting.sheet.tension * wrench
+    for name, own in _line_wrenches(balance).items():
+        found[owner(name, found)] += setting.sheet.tension * own
     for patch in () if balance.system.grid.one_sided else balance.closure.patches:
         pressure = balance.state.pressure + setting.body.pressure_at(patch.points)
-        push = _wrench(patch.points, pressure[:, None] * patch.flux)
+        push = wrench(patch.points, pressure[:, None] * patch.flux)
         for name in patch.bearers:
             found[name] += push / len(patch.bearers)
         unborne += push * (not patch.bearers)
@@ -81,12 +77,14 @@ def _wrenches(balance: Balance) -> tuple[dict[str, Array], Array]:
 
 def support_loads(balance: Balance) -> dict[str, Array]:
     """The wrench on each support: the surface's pull, plus the pressure on its wall or lid."""
+    if balance.system.grid.junctions:
+        return of_foam().support_loads(balance)
     if not balance.place.bodies:
         return _wrenches(balance)[0]
     found = {name: np.zeros((2, 3)) for name in balance.setting.supports}
     for part in balance.parts:
-        for name, wrench in _wrenches(part)[0].items():
-            found[name] += wrench
+        for name, own in _wrenches(part)[0].items():
+            found[name] += own
     return found
 
 
@@ -100,6 +98,8 @@ def line_lengths(balance: Balance) -> dict[str, float]:
 
 def net_force(balance: Balance) -> Array:
     """One body's forces on all supports (3,), less its weight and load. It should vanish."""
+    if balance.system.grid.junctions:
+        return of_foam().net_force(balance)
     setting, (loads, unborne) = balance.setting, _wrenches(balance)
     total = sum(loads.values(), unborne)[0] - setting.body.weight * balance.volume
     if setting.body.load is not None:  # its gradient's integral over the liquid, by Gauss's theorem

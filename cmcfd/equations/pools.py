@@ -26,12 +26,14 @@ def area(balance: Balance) -> float:
     """The area of the free surface, less that of its projection on the level."""
     if (bath := balance.setting.bath) is None:
         return balance.area
+    if balance.system.grid.junctions:
+        return balance.area - flat_area(balance)
     covered = abs(float(balance.shape.volume_gradient.sum(axis=0) @ bath.level.direction))
     return max(balance.area - covered, 0.0)
 
 
 def energy(balance: Balance) -> float:
-    return measures.energy(balance) - balance.tension * flat_area(balance)
+    return measures.energy(balance) - balance.setting.sheets[-1].tension * flat_area(balance)
 
 
 def extent(balance: Balance) -> Array:
@@ -53,6 +55,10 @@ def floors(balance: Balance) -> dict[str, float]:
     """The least sizes that errors in a pool are relative to, from the length of its edges."""
     if (bath := balance.setting.bath) is None:
         return {}
+    if balance.system.grid.junctions:
+        volume = float(balance.volumes[:-1].sum())
+        lens = volume ** (2 / 3)
+        return {"volume": volume, "area": lens, "energy": balance.tension * lens}
     # A meniscus is about a capillary length wide.
     strip = bath.length * sum(line for name, line in line_lengths(balance).items() if name != FAR)
     return {"volume": strip * bath.length / 4, "area": strip, "energy": balance.tension * strip}
@@ -64,4 +70,6 @@ def is_cramped(balance: Balance) -> bool:
         return False
     tube, edges = walls_of(balance.setting.supports)[FAR], balance.system.grid.edges
     gaps = (tube.height(balance.line(name)).min() for name in edges if name != FAR)
+    if joins := balance.system.grid.junctions:
+        gaps = (tube.height(balance.state.x[own]).min() for own in joins.along[joins.skeleton.triples])
     return min(gaps, default=np.inf) < 0.6 * MARGIN * bath.length

@@ -1,6 +1,6 @@
 """A capillary problem as the solver sees it, free of files and formulas."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
@@ -64,6 +64,9 @@ class Setting:
     forces: Mapping[str, float] = field(default_factory=dict)  # applied to the free parameters
     work: Callable[[], float] = float  # that those forces have done
     bath: Bath | None = None  # of a pool without bound, whose tube is among the supports
+    # The tension of the film that two bodies share, by their ascending numbers, and of other films.
+    films: Mapping[tuple[int, int], float] = field(default_factory=dict)
+    film: float = 1.0
 
     @property
     def body(self) -> Body:
@@ -81,6 +84,11 @@ class Setting:
     def tension(self) -> float:
         """The first body's, per unit of which the equations are written."""
         return self.sheets[0].tension
+
+    def tension_between(self, first: int, second: int) -> float:
+        """Of a sheet between two bodies, given by number. The surroundings have the number -1."""
+        low, high = sorted((first, second))
+        return self.sheets[high].tension if low < 0 <= high else self.films.get((low, high), self.film)
 
     def with_body(self, **changes: Any) -> "Setting":
         """With those changes to the first body."""
@@ -152,6 +160,8 @@ class Problem:
     bodies: tuple[NamedBody, ...] = ()  # none if the case has only [liquid]
     sheets: tuple[tuple[str, ...], ...] = ()  # the wires of each free surface, if there are several
     stiffness: tuple[str, ...] = ()  # the parameters whose forces and stiffnesses are columns
+    fills_cell: bool = False  # the bodies are a foam, whose first pressure is held at zero
+    has_junctions: bool = False  # its mesh has three faces on an edge, or its wires form a frame
 
     @property
     def first_setting(self) -> Setting:
@@ -162,6 +172,22 @@ class Problem:
         body = self.bodies[number]
         own = Problem(None, self.parameters, body.fixed, lambda _: setting, outward=body.outward)
         return replace(own, near=body.near, bodies=(body,), sheets=body.sheets, settle=self.settle)
+
+    def region_words(self, number: int) -> str:
+        """A body, or the surroundings for -1, as a message names it."""
+        if number < 0 or not self.bodies:
+            return "the surroundings" if number < 0 else "the liquid"
+        is_pool = self.first_setting.bath and number == len(self.bodies) - 1
+        return "the pool" if is_pool else f"body.{self.bodies[number].name}"
+
+    def film_words(self, inside: int, outside: int) -> str:
+        if max(inside, outside) < 0:
+            return "the film"
+        return f"the sheet between {self.region_words(inside)} and {self.region_words(outside)}"
+
+    def junction_words(self, regions: Iterable[int]) -> str:
+        *others, last = map(self.region_words, sorted(set(regions), key=lambda k: (k < 0, k)))
+        return f"the junction of {', '.join(others)} and {last}" if others else "the junction"
 
     @property
     def guided(self) -> bool:

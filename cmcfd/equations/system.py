@@ -15,11 +15,12 @@ balances its forces best.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.arrays import Array, cross, displaced, dot, norm, unit
 from cmcfd.discretisation.choose import HUGE_NODES
 from cmcfd.discretisation.grid import Grid, Shape
 from cmcfd.equations.problem import Body, Problem, Setting
@@ -71,7 +72,8 @@ class System:
     adjusted: Mapping[str, float] = field(default_factory=dict)
     focus: float = 1.0  # the weight of the surface's displacement in arc length; see step_control
     # The latest placements. Systems that are made from this one share them.
-    _recent: dict[tuple, "_Placed"] = field(default_factory=dict, repr=False)
+    _recent: dict[tuple, "Placed"] = field(default_factory=dict, repr=False)
+    linear_type: ClassVar[Any] = None  # a subclass of Linear, if its balances need one
 
     @property
     def unknown(self) -> dict[str, float]:
@@ -88,7 +90,7 @@ class System:
     def at(self, parameters: Mapping[str, float]) -> tuple[Setting, Placement]:
         return self._placed(parameters)[:2]
 
-    def _placed(self, parameters: Mapping[str, float]) -> "_Placed":
+    def _placed(self, parameters: Mapping[str, float]) -> "Placed":
         key = (self.problem, self.grid, self.base, self.side, *parameters.items())
         if key not in self._recent:
             if len(self._recent) > 7:
@@ -99,15 +101,18 @@ class System:
                 setting = self.problem.setting(parameters)
             except InputError as error:
                 raise NoEquilibrium(str(error)) from error
-            bodies = []
-            for number, part in enumerate(self.grid.bodies):
-                own = setting.of_body(number, self.problem.bodies[number].supports)
-                bodies.append(System(self.problem.of_body(number, own), part.grid, self.base))
-            places = [body.at({})[1] for body in bodies]
-            place = Placement(self.grid, setting.supports, self.base, setting.period, None, places)
-            self._recent[key] = setting, place, bodies
+            self._recent[key] = self.placing(setting)
         self._recent[key] = self._recent.pop(key)
         return self._recent[key]
+
+    def placing(self, setting: Setting) -> "Placed":
+        bodies = []
+        for number, part in enumerate(self.grid.bodies):
+            own = setting.of_body(number, self.problem.bodies[number].supports)
+            bodies.append(System(self.problem.of_body(number, own), part.grid, self.base))
+        places = [body.at({})[1] for body in bodies]
+        place = Placement(self.grid, setting.supports, self.base, setting.period, None, places)
+        return setting, place, bodies
 
     def placed(self, state: State, slack: float = EXACTLY) -> tuple[State, Setting, Placement]:
         """The state with its zones on this grid. A node within ``slack`` of a rim is held."""
@@ -126,7 +131,7 @@ class System:
             state = replace(state, x=place.snap(state.x))
         except InputError as error:
             raise NoEquilibrium(str(error)) from error
-        if sliding and place.grazing:
+        if sliding and place.grazing and not self.grid.junctions:
             state = replace(state, x=self._grazing(state, setting, place))
         return state
 
@@ -168,7 +173,7 @@ class System:
         return replace(self, grid=own.grid, regrids=own.regrids).balance(other.state)
 
 
-_Placed = tuple[Setting, Placement, list[System]]  # the last has each of several bodies alone
+Placed = tuple[Setting, Placement, list[System]]  # the last has each of several bodies alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,15 +241,27 @@ class Balance:
         return np.array([part.volume for part in self.parts])
 
     @property
+    def body_pressures(self) -> Array:
+        """The unknown pressure of each body."""
+        return np.array([part.state.pressure for part in self.parts])
+
+    @property
     def pressures(self) -> Array:
         """Of each body, at the origin."""
-        return np.array([part.state.pressure + part.body.offset for part in self.parts])
+        return self.body_pressures + [body.offset for body in self.setting.bodies]
+
+    def lifted(self, phi: Array, d: Array) -> Array:
+        """The moves (n, 3) of the nodes for a normal displacement φ (n,) along the directions d."""
+        return phi[:, None] * d
+
+    def displaced(self, x: Array, phi: Array, d: Array) -> Array:
+        """The nodes x after those moves."""
+        return displaced(x, phi, d)
 
     def following(self, parameters: Mapping[str, float]) -> "Balance":
         """At other parameters and the same pressures, with the nodes carried by the supports."""
         moved = self.system.snapped(replace(self.state, parameters=parameters), sliding=False)
-        given = [part.state.pressure for part in self.parts]
-        return Balance(self.system, *self.system.placed(moved), given)
+        return replace(self.system.balance(moved), given=self.body_pressures.tolist())
 
     @cached_property
     def shape(self) -> Shape:

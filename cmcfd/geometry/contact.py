@@ -105,6 +105,8 @@ def crossing_among(cells: Array, steepest: float = 0.95) -> Array | None:
 
 def touches_itself(grid: Grid, x: Array, normal: Array) -> bool:
     """Whether a surface that was clear of itself a step ago now meets itself, face to face."""
+    if grid.junctions:  # its sheets face any way
+        return self_crossing(grid, x, steepest=1.1) is not None
     if dot(normal, normal.mean(axis=0)).min() > 1e-3:
         return False
     if np.ptp(np.sign(dot(x - x.mean(axis=0), normal))) == 0:

@@ -44,6 +44,11 @@ class Placement:
     zones: Zones | None = None  # if walls have rims
     bodies: Sequence["Placement"] = ()  # of each, if there are several, with its own angles
 
+    @property
+    def is_lone(self) -> bool:
+        """Whether it holds a single body, with no junctions."""
+        return not (self.bodies or self.grid.junctions)
+
     def zoned(self, zones: Zones) -> "Placement":
         if self._last_zoned[0].zones is not zones:
             self._last_zoned[0] = replace(self, zones=zones)
@@ -168,7 +173,7 @@ class Placement:
     def _wires_reach(self) -> Array:
         """How far (2, 3) the wires go against each axis, and along it."""
         ways = product((-1, 1), range(3))
-        tops = [max(self._highest_on(name, *way) for name in self.wires) for way in ways]
+        tops = [max(self._highest_on(name, *way) for name in wires_of(self.supports)) for way in ways]
         return np.reshape(tops, (2, 3))
 
     def _highest_on(self, name: str, sign: int, axis: int) -> float:

@@ -22,6 +22,7 @@ class Pattern:
 
     The matrix A is the sum of the entries plus its transpose, so the diagonal is listed at half
     its value. Each entry moves to the nodes that store its unknowns, which makes PᵀAP of it.
+    Where a node mixes several unknowns, its entries are ``shared`` among them before a solve.
     """
 
     def __init__(self, unknowns: Unknowns, rows: Array, columns: Array) -> None:
@@ -30,8 +31,23 @@ class Pattern:
         self.columns = unknowns.owners(np.concatenate([columns, every], dtype=np.int32))
 
     @cached_property
+    def shared(self) -> tuple[Array, Array, Array, Array]:
+        """The further entries of PᵀAP: the entry that each is from, its weight, row and column."""
+        is_dependent = np.zeros(self.unknowns.nodes, bool)
+        is_dependent[self.unknowns.dependents] = True
+        sources = np.flatnonzero(is_dependent[self.rows] | is_dependent[self.columns])
+        down = self.unknowns.matrix[self.rows[sources]].tocoo()
+        along = self.unknowns.matrix[self.columns[sources[down.row]]].tocoo()
+        weights = down.data[along.row] * along.data
+        return sources[down.row[along.row]], weights, down.col[along.row], along.col
+
+    @cached_property
     def analysis(self) -> Analysis:
-        return Analysis(self.unknowns.nodes, self.unknowns.free, self.rows, self.columns)
+        places = [self.rows, self.columns]
+        if self.unknowns.mixes:
+            pairs = zip(self.shared[2:], places, strict=True)
+            places = [np.concatenate(pair, dtype=np.int32) for pair in pairs]
+        return Analysis(self.unknowns.nodes, self.unknowns.free, *places)
 
     @cached_property
     def triangles(self) -> list[Any]:
@@ -71,16 +87,23 @@ class Assembled:
 
     def sparse(self) -> Any:
         """The matrix among the free nodes, in compressed columns."""
-        half = self._triangles[0].tocsr()[self.unknowns.free][:, self.unknowns.free]
+        half = self._triangles[0].tocsr()
+        if self.unknowns.mixes:
+            half = (self.unknowns.matrix.T @ half @ self.unknowns.matrix).tocsr()
+        half = half[self.unknowns.free][:, self.unknowns.free]
         return half.T + half
 
     def factorised(self, shift: Array | float = 0.0) -> Supernodal | SuperLU:
         """With ``shift`` added to the diagonal."""
-        if compiled.available():
+        if compiled.available() and not self.unknowns.mixes:
             return Supernodal(self.pattern.analysis, self.values, self.unknowns, shift)
         values = self.values.copy()
         values[-self.unknowns.nodes :] += shift / 2
-        return SuperLU(replace(self, values=values).sparse(), self.unknowns)
+        if not compiled.available():
+            return SuperLU(replace(self, values=values).sparse(), self.unknowns)
+        sources, weights = self.pattern.shared[:2]
+        values = np.concatenate([weights * values[sources], values])
+        return Supernodal(self.pattern.analysis, values, self.unknowns)
 
 
 @remembered
@@ -94,7 +117,7 @@ def _pattern(lattice: Lattice) -> tuple[Array, Pattern]:
 @remembered
 def _seam_pattern(lattice: Lattice) -> tuple[Array, Pattern]:
     sources, rows, columns = lattice.links(*lattice.seams)
-    return sources, Pattern(Unknowns.of(lattice.seams[1].max() + 1), rows, columns)
+    return sources, Pattern(lattice.seam_unknowns, rows, columns)
 
 
 def assemble(stencil: Stencil, *, seams: bool = False) -> Assembled:

@@ -60,13 +60,18 @@ class Level:
         """The steps that solve for the seams. The first of them sets the seams to zero."""
         (places, numbers), matrix = self.lattice.seams, assemble(stencil, seams=True)
         residual, (f, x) = np.empty(len(places)), np.zeros((2, matrix.unknowns.nodes))
-        step = partial(compiled.prepared, nodes=8 * len(places))
+        step, factors = partial(compiled.prepared, nodes=8 * len(places)), matrix.factorised()
+        assert isinstance(factors, Supernodal)
+
+        def tied() -> None:
+            x[:] = factors.solve(f)
+
         return [
             step(kernels.set_at(self.record, places, numbers, None)),
             step(kernels.residual_at(self.record, places, residual)),
             partial(f.fill, 0),
             step(kernels.add_entries(numbers, residual, f)),
-            Supernodal(matrix.pattern.analysis, matrix.values, matrix.unknowns).solving(f, x),
+            tied if matrix.unknowns.mixes else factors.solving(f, x),
             step(kernels.set_at(self.record, places, numbers, x)),
         ]
 
@@ -98,8 +103,12 @@ class GeometricCycle:
         top = self.top
         compiled.run(kernels.load(top.record, compiled.doubles(f), 1 / scale), len(f))
         # The shares of a node may nearly cancel, so they are summed before they are rounded.
-        places, numbers = top.lattice.seams
-        top.b[places] = (np.bincount(numbers, f[places]) / np.bincount(numbers))[numbers] / scale
+        (places, numbers), unknowns = top.lattice.seams, top.lattice.seam_unknowns
+        sums = np.bincount(numbers, f[places])
+        if relaxing and unknowns.mixes:  # and so may the sheets' pulls on a junction
+            sums = unknowns.reduce(sums)
+            sums[unknowns.dependents] = 0
+        top.b[places] = (sums / np.bincount(numbers))[numbers] / scale
         for step in self.descents[relaxing]:
             step()
         return self.lattice.summed(self.b * np.float64(scale))
@@ -109,6 +118,11 @@ class GeometricCycle:
         for step in self.ascents[relaxing]:
             step()
         compiled.run(kernels.unload(self.top.record, out, scale), len(out))
+        (places, numbers), unknowns = self.top.lattice.seams, self.top.lattice.seam_unknowns
+        if unknowns.mixes:  # rounding has loosened the ties
+            on_seams = np.empty(unknowns.nodes)
+            on_seams[numbers] = out[places]
+            out[places] = unknowns.expand(on_seams)[numbers]
         return out
 
     def restrict(self, f: Array) -> Array:

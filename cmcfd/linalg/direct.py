@@ -69,5 +69,7 @@ class DirectMatrix:
     def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
         unknowns, factorised = self.matrix.unknowns, self.below_spectrum
         mass, free = unknowns.reduce(self.mass), unknowns.free
+        if unknowns.mixes:  # PᵀMP is not diagonal, so the vectors stay on the nodes
+            mass, free = self.mass, np.union1d(free, unknowns.dependents)
         found = shift_invert(factorised, mass, free, count, constraints, hint, symmetric=True)
         return Spectrum(found.values, unknowns.expand(found.vectors))

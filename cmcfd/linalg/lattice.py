@@ -102,6 +102,11 @@ class Lattice:
         count = self.pole * self.columns
         return np.arange(count, dtype=np.intp), np.zeros(count, np.intp)
 
+    @cached_property
+    def seam_unknowns(self) -> Unknowns:
+        """Among the numbers of the ``seams``."""
+        return Unknowns.of(self.seams[1].max(initial=-1) + 1)
+
     def links(self, places: Array, numbers: Array) -> tuple[Array, Array, Array]:
         """A stencil's couplings among ascending places: their coefficients, rows and columns.
 
@@ -179,6 +184,10 @@ class MultiblockLattice(Lattice):
         return places, np.unique(self.index[places], return_inverse=True)[1]
 
     @cached_property
+    def seam_unknowns(self) -> Unknowns:
+        return self.unknowns.among(np.unique(self.index[self.seams[0]]))
+
+    @cached_property
     def homes(self) -> Array:
         """For each node, one of its places."""
         homes = np.zeros(self.nodes, np.int32)
@@ -193,7 +202,7 @@ class MultiblockLattice(Lattice):
         return _taken(x, self.index)
 
     def shared(self, f: Array) -> Array:
-        table = self.repeated(self.unknowns.reduce(f))
+        table = self.repeated(f if self.unknowns.mixes else self.unknowns.reduce(f))
         table[..., self._repeats] = 0
         return table
 
@@ -214,8 +223,7 @@ class MultiblockLattice(Lattice):
             return None
         index = self.index.reshape(-1, n + 1, n + 1)[:, lines[:, None], lines]
         kept, numbers = np.unique(index, return_inverse=True)
-        unknowns = Unknowns.of(len(kept), np.flatnonzero(np.isin(kept, self.unknowns.pinned)))
-        coarse = MultiblockLattice.of(numbers.reshape(index.shape), unknowns)
+        coarse = MultiblockLattice.of(numbers.reshape(index.shape), self.unknowns.among(kept))
         lines, places = np.append(lines, n + 1), self._places[0]
         axes = _axis(lines, places, len(index)), _axis(lines, places)
         return Coarsening(*axes, replace(coarse, places=(places[lines],) * 2))

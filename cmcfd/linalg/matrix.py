@@ -4,7 +4,7 @@ Vectors have one entry for each of n nodes; sets of k vectors have shape (k, n).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -75,3 +75,27 @@ class Matrix(Protocol):
 
     def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
         """The lowest solutions of A x = μ M x among those x with ``constraints @ x = 0``."""
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledMatrix:
+    """A matrix for x, from the ``inner`` one for ``scale`` × x."""
+
+    inner: Matrix
+    scale: Array  # (n,)
+
+    def bordered(self, border: Border, *, tolerance: float, negligible: float = 0.0) -> Solve:
+        scaled = replace(border, columns=border.columns / self.scale, rows=border.rows / self.scale)
+        inner = self.inner.bordered(scaled, tolerance=tolerance, negligible=negligible)
+
+        def solve(f: Array, g: Array) -> tuple[Array, Array]:
+            x, y = inner(f / self.scale, g)
+            return x / self.scale, y
+
+        return solve
+
+    def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
+        if (known := hint.vectors) is not None:
+            hint = replace(hint, vectors=np.array([known[k] * self.scale for k in range(len(known))]))
+        found = self.inner.lowest(count, constraints / self.scale, hint)
+        return Spectrum(found.values, found.vectors / self.scale)

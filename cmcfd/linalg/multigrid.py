@@ -60,7 +60,10 @@ class MultigridMatrix:
         return self._zero_where_held(self.lattice.shared(f))
 
     def _coarsest(self, cycle: Cycle) -> DirectMatrix:
-        return DirectMatrix(cycle.coarsest, cycle.restrict(self.lattice.shared(self.mass)))
+        mass = self.mass
+        if self.unknowns.mixes and isinstance(cycle, AlgebraicCycle):  # ties have signs
+            mass = np.where(np.isin(np.arange(len(mass)), self.unknowns.dependents), 0, mass)
+        return DirectMatrix(cycle.coarsest, cycle.restrict(self.lattice.shared(mass)))
 
     def bordered(self, border: Border, *, tolerance: float, negligible: float = 0.0) -> Solve:
         border = Border(self._shared(border.columns), self._shared(border.rows), border.corner)

@@ -40,6 +40,41 @@ class Unknowns:
         ties = csr_array((np.ones(len(copies)), which, np.arange(len(copies) + 1)))
         return Unknowns(nodes, pinned, NO_NODES, copies, masters, ties)
 
+    @staticmethod
+    def mixing(nodes: int, pinned: Array, rows: Array, columns: Array, weights: Array) -> "Unknowns":
+        """With x[row] = Σ weight × x[column] for each node among ``rows``, as at a junction."""
+        if not len(rows):
+            return Unknowns.of(nodes, pinned)
+        from scipy.sparse import csr_array
+
+        (dependents, i), (masters, j) = (np.unique(k, return_inverse=True) for k in (rows, columns))
+        return Unknowns(nodes, pinned, NO_NODES, dependents, masters, csr_array((weights, (i, j))))
+
+    @property
+    def mixes(self) -> bool:
+        """Whether some node depends on several unknowns, so that it is no mere copy of one."""
+        return self.ties is not None and self.ties.nnz > len(self.dependents)
+
+    def among(self, kept: Array) -> "Unknowns":
+        """The map on some ascending nodes, which hold the masters of their own dependents."""
+        pinned = np.flatnonzero(np.isin(kept, self.pinned))
+        if not self.mixes:
+            return Unknowns.of(len(kept), pinned)
+        ties = self.ties.tocoo()
+        ends = self.dependents[ties.row], self.masters[ties.col]
+        own = np.isin(ends[0], kept)
+        rows, columns = (kept.searchsorted(end[own]) for end in ends)
+        return Unknowns.mixing(len(kept), pinned, rows, columns, ties.data[own])
+
+    @cached_property
+    def matrix(self) -> Any:
+        """P as a square matrix, whose columns at the dependents are empty."""
+        from scipy.sparse import csr_array
+
+        ties, others = self.ties.tocoo(), np.delete(np.arange(self.nodes), self.dependents)
+        places = np.r_[others, self.dependents[ties.row]], np.r_[others, self.masters[ties.col]]
+        return csr_array((np.r_[np.ones(len(others)), ties.data], places), (self.nodes,) * 2)
+
     def holding(self, nodes: Array) -> "Unknowns":
         """The map in which these nodes are held, with all that share their unknowns."""
         if not len(nodes):
@@ -52,10 +87,9 @@ class Unknowns:
         return np.delete(np.arange(self.nodes), np.r_[self.pinned, self.held, self.dependents])
 
     def owners(self, nodes: Array) -> Array:
-        """The nodes that store the unknowns of these nodes, each of which must have at most one."""
-        if self.ties is None:
+        """The nodes of which these are copies, or else themselves."""
+        if self.ties is None or self.mixes:
             return nodes
-        assert self.ties.nnz == len(self.dependents) and (self.ties.data == 1).all()
         owners, tied = nodes.copy(), np.isin(nodes, self.dependents)
         owners[tied] = self.masters[self.ties.indices[self.dependents.searchsorted(nodes[tied])]]
         return owners

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 from cmcfd.arrays import Array
 from cmcfd.continuation.adaptation.guide import Guide
@@ -18,6 +19,7 @@ from cmcfd.errors import Explained, InputError, SolverError
 from cmcfd.log import log
 from cmcfd.start.first_grid import Start, start_on_patches
 from cmcfd.start.first_point import first_point
+from cmcfd.start.foam.first_guess import start_of_foam
 
 
 @contextmanager
@@ -50,13 +52,17 @@ def _alone(problem: Problem, options: GridOptions) -> tuple[Grid, Array, int]:
 
 
 def start_of_bodies(problem: Problem, options: GridOptions) -> Start:
-    """All the bodies on one grid."""
-    setting, found = problem.first_setting, []
-    for number, body in enumerate(problem.bodies):
+    """All the bodies on one grid: as a foam if they share films, or else side by side."""
+    setting = problem.first_setting
+
+    @cache
+    def alone(number: int) -> tuple[Grid, Array, int]:
+        body = problem.bodies[number]
         log.info("seeking the first surface of body.%s", body.name)
         with naming(body.name):
-            found.append(
-                _alone(problem.of_body(number, setting.of_body(number, body.supports)), options)
-            )
-    grid, x = side_by_side(found, setting.supports)
+            return _alone(problem.of_body(number, setting.of_body(number, body.supports)), options)
+
+    if start := start_of_foam(problem, options, alone):
+        return start
+    grid, x = side_by_side([*map(alone, range(len(problem.bodies)))], setting.supports)
     return Start(grid, x, 1, effort="solved")

@@ -198,6 +198,10 @@ def first_balance(
     ``unrest`` is what has become of a descent from the guess, which may explain a failure.
     """
     system = replace(system, varied={}, released=False)
+    if system.grid.junctions:
+        from cmcfd.start.foam.descent import at_rest
+
+        return at_rest(system, x)
     if effort == "solved":
         state = system.snapped(State(x, 0.0, system.problem.parameters), sliding=False)
         pressure = system.balance(state).parts[0].balancing_pressure()

@@ -61,7 +61,7 @@ def _pushed(here: Solution, equations: Equations, step: Array, sense: float | No
     way[:nodes] = here.balance.unpinned(mode - lift)
     way[nodes : nodes + len(own)] = own
     part = float(mode @ (here.linear.mass * dot(equations.motion(step), equations.normal)))
-    least = SEARCH.push / step_norm(equations, equations.motion(way))
+    least = SEARCH.push / step_norm(equations.balance, equations.normal, equations.motion(way))
     extra = np.copysign(max(least, abs(part)), sense or part) - part
     return step + extra * way
 
@@ -81,6 +81,15 @@ def descend(start: Solution, sense: float | None, *, to_saddle: bool = False) ->
 
     With ``to_saddle`` nothing repels it from an unstable surface, so it keeps the guess's symmetry.
     """
+    if start.system.grid.junctions:
+        from cmcfd.start.foam.descent import descended
+
+        way = start.linear.lifted(start.spectrum.vectors[0])
+        push = (sense or 1) * SEARCH.push / step_norm(start.balance, start.linear.normal, way)
+        end = descended(start.system, start.state.x + push * way)
+        if analyse(end, 1, above=0).index:
+            raise SolverError("the descent has come to rest on another unstable surface")
+        return end
     here, damping, calmest = start, start.mu_scale, np.inf
     is_guess = sense is None
     for _ in range(SEARCH.descent_steps):
@@ -91,7 +100,7 @@ def descend(start: Solution, sense: float | None, *, to_saddle: bool = False) ->
             step = np.zeros(here.system.grid.nodes + len(equations.border.rows))
         if repels and not (is_guess and damping > here.mu_scale / 2):
             step, sense = _pushed(here, equations, step, sense), None
-        size = step_norm(equations, equations.motion(step))
+        size = step_norm(equations.balance, equations.normal, equations.motion(step))
         share = min(1, STEP.relaxing / max(size, 1e-9))
         state = equations.moved(step * share)
         if not repels and size < SEARCH.nearly_there and damping < 0.3 * abs(here.mu[0]):

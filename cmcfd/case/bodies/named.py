@@ -20,7 +20,7 @@ from cmcfd.errors import InputError
 from cmcfd.geometry.supports import Contact, Supports, wires_of
 
 Liquid = Callable[[Values, Supports], tuple[Body, Sheet]]
-_LONE = ("topology", "start", "period", "pool", "near", "sheets")  # keys of [surface]
+_LONE = ("topology", "near", "sheets")  # keys of [surface]
 
 
 def body_copies(case: Table, folder: Path) -> list[Copy]:

@@ -100,17 +100,17 @@ def mesh_arrays(vertices: Any, triangles: Any) -> tuple[Array, Array]:
 
 
 def check_mesh(vertices: Any, triangles: Any) -> tuple[Array, Array]:
-    """The arrays of a mesh, if it is a surface with an edge."""
+    """The arrays of a mesh, if it is a surface with an edge or with junctions."""
     points, cells = mesh_arrays(vertices, triangles)
     ends = np.sort(sides(cells))
     edges, counts = np.unique(ends[:, 0] * len(points) + ends[:, 1], return_counts=True)
-    if counts.max() > 2:
+    if counts.max() > 3:
         place = points[list(divmod(edges[counts.argmax()], len(points)))].mean(axis=0)
         raise InputError(
             f"{counts.max()} triangles share the edge at ({', '.join(f'{x:.3g}' for x in place)}). "
-            "Give a single sheet, in which at most two do."
+            "Films meet only in threes: draw that edge out into a narrow sheet."
         )
-    if counts.min() > 1:
+    if counts.min() == counts.max() == 2:
         raise InputError(
             "the mesh is closed, so it has no edge to put on a wire or a wall. Give the free "
             "surface only, without the wetted parts and lids."

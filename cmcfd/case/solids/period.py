@@ -38,13 +38,14 @@ def read_period(surface: Table) -> Callable[[Values], Array]:
 def check_repeats(surface: Table, setting: Setting) -> None:
     """Refuse gravity or a load that differs from one periodic cell to the next."""
     period = setting.period
-    if np.abs(unit(period) @ unit(setting.body.weight)).max(initial=0) > 1e-9:
+    weights = np.array([body.weight for body in setting.bodies])
+    if np.abs(unit(period) @ unit(weights).T).max(initial=0) > 1e-9:
         raise surface.error(
             "period", "gravity acts along it, so no two cells are alike. Let gravity act across it."
         )
-    if setting.body.load is not None and len(period):
+    for load in (body.load for body in setting.bodies if body.load and len(period)):
         points = _SCATTER * norm(period).max()
-        here, there = setting.body.load(points), setting.body.load(points + period[:, None])
+        here, there = load(points), load(points + period[:, None])
         if len(period) == 3 or np.nanmax(np.abs(there - here)) > 1e-9 * np.nanmax(np.abs(here)):
             raise surface.error(
                 "period", "liquid.load must repeat with it, and needs fewer than three periods."

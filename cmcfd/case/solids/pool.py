@@ -1,17 +1,20 @@
 """The key ``surface.pool``: liquid without bound, which is level far from the supports."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm, unit
+from cmcfd.case.bodies.films import POOL
 from cmcfd.case.table import Table
 from cmcfd.continuation.plan import Plan
-from cmcfd.equations.problem import Setting
+from cmcfd.equations.problem import NamedBody, Setting
 from cmcfd.geometry.body.bath import FAR, Bath, Unbounded
-from cmcfd.geometry.supports import wires_of
-from cmcfd.geometry.walls import Plane
+from cmcfd.geometry.supports import Supports, wires_of
+from cmcfd.geometry.walls import Plane, frame
+from cmcfd.geometry.wires import Curve
 
 Settings = Callable[[Mapping[str, float]], Setting]
 
@@ -28,46 +31,61 @@ def read_pool(case: Table) -> bool:
     ):
         if key in table:
             raise table.error(key, f"{cause}. Remove this key (--set {table.key(key)}=none).")
-    if "body" in case:
-        raise surface.error(
-            "pool", "a pool is the case's only liquid. Use [liquid], and no [body]."
-        )
+    if "body" in case and POOL in case.table("body"):
+        raise case.table("body").error(POOL, "surface.pool takes this name. Choose another.")
     if liquid.data.get("load", 0) != 0:
         raise liquid.error(
             "load", 'a pool takes none. For a load, hold the liquid in a wide wall of kind "tube".'
         )
     if FAR in case.table("boundary"):
         raise case.table("boundary").error(FAR, "surface.pool takes this name. Choose another.")
-    liquid.get("pressure", 0)
+    if "body" not in case:
+        liquid.get("pressure", 0)
     return True
 
 
-def pooled(case: Table, plain: Settings) -> Settings:
+def _ring(centre: Array, ways: Array, s: Array) -> Array:
+    return centre + np.c_[np.cos(2 * np.pi * s), np.sin(2 * np.pi * s)] @ ways
+
+
+def pooled(case: Table, plain: Settings, afloat: Sequence[NamedBody] = ()) -> Settings:
     """The settings with the tube that stands in for the far parts of the pool.
 
     It is the first support, so that volumes and wetted areas count from its section, the level.
+    Any bodies ``afloat`` come before the pool's own.
     """
     free = case.data.get("free")
     first = {name: case.parameters[name] for name in case.parameters if name in (free or ())}
 
     def bath_of(setting: Setting) -> Bath:
-        if not (weight := float(norm(setting.body.weight))):
+        pool = setting.bodies[-1]
+        if not (weight := float(norm(pool.weight))):
             raise case.table("liquid").error(
                 "gravity",
                 "surface.pool needs a weight to level it, but density times gravity is zero. "
                 "Give gravity, such as [0, 0, -1].",
             )
-        up = unit(-setting.body.weight)
-        level = Plane(up * setting.body.held / weight, up)
-        return Bath(level, float(np.sqrt(setting.sheet.tension / weight)))
+        up = unit(-pool.weight)
+        level = Plane(up * pool.held / weight, up)
+        return Bath(level, float(np.sqrt(setting.sheets[-1].tension / weight)))
+
+    def within(bath: Bath, setting: Setting) -> Supports:
+        """The supports, and a ring round each body that is wider than a lens of its volume."""
+        rings = {}
+        for named, body in zip(afloat, setting.bodies, strict=False):
+            volume = abs(body.held) if named.fixed == "volume" else bath.length**3
+            ways = frame(bath.level.direction)[:2] * (np.cbrt(volume) + np.sqrt(volume / bath.length))
+            centre = bath.level.point if named.near is None else named.near
+            rings[f"({named.name})"] = Curve(partial(_ring, centre, ways), closed=True)
+        return {**setting.supports, **rings}
 
     def setting(values: Mapping[str, float]) -> Setting:
         found = plain(values)
         bath = bath_of(found)
         try:
-            centre, reach = bath.footprint(found.supports)
+            centre, reach = bath.footprint(within(bath, found))
             if first:  # a tube that grew with a free parameter would put a force on it
-                reach = bath.footprint(plain({**values, **first}).supports)[1]
+                reach = bath.footprint(within(bath, plain({**values, **first})))[1]
         except Unbounded as error:
             raise case.table("boundary").error(
                 f"{error}.wall",

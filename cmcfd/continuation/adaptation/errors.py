@@ -85,7 +85,7 @@ class Sample:
         length, tension = balance.length, balance.tension
         height = max(values["z_max"] - values["z_min"], 1e-6 * length)
         own, names = (
-            [*map(_floors, balance.parts)],
+            [*map(_floors, balance.parts)] * (len(balance.volumes) // len(balance.parts)),
             (it.name for it in balance.system.problem.bodies),
         )
         floors = {
@@ -225,7 +225,10 @@ class Reference:
         # A slip along the branch moves the eigenvalues too, by about twice their size.
         scales = sample.found.solution.mu_scale + np.abs(sample.found.solution.mu[:count])
         slip = (1e-8 + 2 * self.best.slack) * scales
-        mu = mu_gaps[:count] + self.factor * mu_changes[:count] + slip
+        # Where four junctions meet, eigenvalues converge more slowly than the values do.
+        balance = self.best.found.solution.balance
+        lag = 2 if balance.system.grid.junctions and balance.place.has_corners else 1
+        mu = mu_gaps[:count] + lag * self.factor * mu_changes[:count] + slip
         names, worst = list(sample.values), int(np.argmax(errors / sizes))
         absolute = dict(zip(names, errors.tolist(), strict=True))
         relative = float(errors[worst] / sizes[worst])

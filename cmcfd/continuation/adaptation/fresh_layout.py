@@ -1,14 +1,14 @@
 """Laying a solved surface out afresh, between two steps of its branch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm
 from cmcfd.continuation.adaptation.side_by_side import side_by_side
-from cmcfd.continuation.adaptation.transfer import Transfer
+from cmcfd.continuation.adaptation.transfer import Relayout, Transfer
 from cmcfd.continuation.effort import LAYOUT, spend
 from cmcfd.continuation.solution import Solution
 from cmcfd.discretisation.choose import guide_on, layout_of, make_grid, tolerance_of
@@ -34,21 +34,6 @@ from cmcfd.log import log
 SHALLOW = 0.3  # the sine of a contact angle whose line wanders on polynomials of degree 3
 ROUND_TRIANGLES = 10  # what any closed contact line needs
 RIM_TRIANGLES = 90  # further ones along the lines, beyond which the triangles are made larger
-
-
-@dataclass(frozen=True, eq=False)
-class Relayout(Transfer):
-    """A transfer to other patches, whose nodes are ``fresh``. Fields arrive only roughly."""
-
-    fresh: Array
-    near: Array  # (n, k) nodes of the source
-    weights: Array
-
-    def values(self, values: Array) -> Array:
-        return np.einsum("nk,nk...->n...", self.weights, values[self.near])
-
-    def positions(self, x: Array, *, smooth: bool = True) -> Array:
-        return self.fresh + self.values(x - self.x)
 
 
 def _least_degree(rims: Sequence[Rim], setting: Setting) -> int:

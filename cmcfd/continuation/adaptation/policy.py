@@ -6,7 +6,7 @@ The guide's size is chosen in guide.py, and that of a marked row and its referen
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -71,6 +71,10 @@ def needs_layout(solution: Solution, allowance: Allowance = MOVING) -> bool:
 
 def fresh_patches(solution: Solution, tolerance: float | None = None) -> Transfer:
     """The way to a new layout. Its code is imported late, as runs on one patch never need it."""
+    if solution.system.grid.junctions:
+        from cmcfd.continuation.foam import fresh_layout
+
+        return fresh_layout.relayout(cast(Any, solution.balance), tolerance)
     from cmcfd.continuation.adaptation.fresh_layout import relayout
 
     return relayout(solution, tolerance)

@@ -56,7 +56,8 @@ class Assessment:
         held |= {name for it in self.others for name in it.weights}
         # The fixed volume or pressure may be a formula in a parameter that is solved for.
         loose = solution.system.unknown.keys() - held
-        problem, is_held = solution.system.problem, np.ones(len(solution.balance.parts), bool)
+        problem = solution.system.problem
+        is_held = np.ones(len(problem.bodies) or 1, bool)
         for name in loose:
             is_held &= solution.linear.sensitivities[name].held == 0
         is_held[0] &= not solution.system.released

@@ -48,3 +48,18 @@ class Transfer:
         before = self.source.measure(self.x).area
         density = self.speeds(np.divide(condition.shape, before, 0 * before, where=before > 0))
         return replace(condition, shape=density * self.grid.measure(self.positions(self.x)).area)
+
+
+@dataclass(frozen=True, eq=False)
+class Relayout(Transfer):
+    """A transfer to other patches, whose nodes are ``fresh``. Fields arrive only roughly."""
+
+    fresh: Array
+    near: Array  # (n, k) nodes of the source
+    weights: Array
+
+    def values(self, values: Array) -> Array:
+        return np.einsum("nk,nk...->n...", self.weights, values[self.near])
+
+    def positions(self, x: Array, *, smooth: bool = True) -> Array:
+        return self.fresh + self.values(x - self.x)

@@ -35,7 +35,7 @@ Others = Callable[[dict[str, float]], Sequence[Condition]]
 def stride(solution: Solution, direction: Direction) -> float:
     """The arc length over which a tangent predicts well: short if it bends a small region."""
     system, normal = solution.system, solution.linear.normal
-    speed = dot(direction.velocity, normal)[:, None] * solution.linear.d
+    speed = solution.linear.lifted(dot(direction.velocity, normal))
     tilted = system.normals(solution.state.x + 1e-6 * speed) - normal
     tilt = np.sqrt(nearly_largest(dot(tilted, tilted))) / 1e-6
     return float(min(LOCATING.stride, STEP.tilt / max(tilt, 1e-9)))

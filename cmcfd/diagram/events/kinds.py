@@ -17,6 +17,7 @@ from cmcfd.continuation.touching import Touch, collisions, overhangs, touches
 from cmcfd.diagram.columns import Reading
 from cmcfd.diagram.endings import SelfContact, check_neck, pause_at_range
 from cmcfd.diagram.events.extremes import Extremum
+from cmcfd.diagram.events.foams import Vanishing
 from cmcfd.diagram.events.protocol import BEFORE_END, EventKind, Step, TestFunction
 from cmcfd.diagram.events.stability import StabilityChange
 from cmcfd.diagram.invariants import coincidence, invariant_names, invariant_scales, signature
@@ -226,7 +227,7 @@ class Crawl(EventKind):
 
 
 # All that is sought on the first step off a bifurcation, whose eigenvalues start from zero.
-LANDINGS = (MarkedValue(), WallTouch(), StopWhen(), StepEnd())
+LANDINGS = (MarkedValue(), WallTouch(), Vanishing(), StopWhen(), StepEnd())
 # Kinds that may change the arc come first. Each sees what those before it have located.
 EVENTS = (
     RimChange(), SelfTouch(), StabilityChange(), Extremum(), FreeSlide(), *LANDINGS,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.discretisation.foam.skeleton import Skeleton
 from cmcfd.discretisation.patches.rim import Names
 from cmcfd.discretisation.patches.triangulation import Sides
 
@@ -32,9 +33,12 @@ class Layout:
     names: tuple[Names, ...]
     one_sided: bool
     body: Array | None = None  # (V,) the number of each vertex's body, if there are several
+    skeleton: Skeleton | None = None  # of a foam, in place of ``names`` and ``body``
 
     @property
     def bodies(self) -> int:
+        if self.skeleton:
+            return max(int(self.skeleton.regions.max()) + 1, 1)
         return 1 if self.body is None else int(self.body[-1]) + 1
 
     @staticmethod
@@ -102,6 +106,11 @@ class Layout:
         inside[:] = np.arange(self.count(n) - inside.size, self.count(n)).reshape(inside.shape)
         return table
 
+    def along(self, ends: Array, n: int) -> Array:
+        """The nodes (k, n + 1) of the sides that run between pairs (k, 2) of vertices."""
+        inner = self._between(self.sides.between(ends), ends[:, 0], n)
+        return np.c_[ends[:, 0], inner, ends[:, 1]]
+
     def _chain(self, loop: int) -> Array:
         own = np.flatnonzero(self.loop == loop)
         return own[np.argsort(self.s[own])]
@@ -160,7 +169,9 @@ class Layout:
         raw = {name: getattr(self, name).astype(kind).tobytes() for name, kind in _ARRAYS.items()}
         arrays = {name: base64.b64encode(zlib.compress(raw[name])).decode() for name in raw}
         names = [[list(edge) for edge in loop] for loop in self.names]
-        bodies = {} if self.body is None else {"bodies": np.bincount(self.body).tolist()}
+        bodies: dict[str, Any] = {}
+        bodies |= {} if self.body is None else {"bodies": np.bincount(self.body).tolist()}
+        bodies |= {"skeleton": self.skeleton.packed} if self.skeleton else {}
         return arrays | {"names": names, "one_sided": self.one_sided} | bodies
 
     @staticmethod
@@ -171,4 +182,7 @@ class Layout:
         vertices, quads = vertices.reshape(-1, 3), quads.reshape(-1, 4)
         counts = packed.get("bodies")
         body = np.repeat(np.arange(len(counts)), counts) if counts else None
-        return Layout(vertices, quads, loop, s, singular, names, packed["one_sided"], body)
+        skeleton = Skeleton.unpacked(packed["skeleton"]) if "skeleton" in packed else None
+        return Layout(
+            vertices, quads, loop, s, singular, names, packed["one_sided"], body, skeleton
+        )

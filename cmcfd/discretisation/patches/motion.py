@@ -31,6 +31,20 @@ def _distortion(points: Array, faces: Array) -> sparse.csr_array:
     return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
 
 
+def least_distorting_slide(
+    grid: PatchGrid, x: Array, slides: sparse.bsr_array, velocity: Array
+) -> Array:
+    """The combination (V, 3) of the ``slides`` (3 V, 2 V) that is best added to a velocity."""
+    count = len(grid.layout.vertices)
+    rates = _distortion(x[:count], halved(grid.layout.quads))
+    reduced = rates @ slides.tocsr()
+    # The small multiple of the identity fixes idle unknowns, and any free turn of the whole.
+    matrix = (reduced.T @ reduced + 1e-6 * sparse.eye_array(2 * count)).tocsc()
+    factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    slide = slides @ factors.solve(-reduced.T @ (rates @ velocity[:count].ravel()))
+    return slide.reshape(-1, 3)
+
+
 def least_distorting(
     grid: PatchGrid, x: Array, normal: Array, velocity: Array, walls: Mapping[str, Array]
 ) -> Array:
@@ -54,13 +68,7 @@ def least_distorting(
         own = seam.nodes < count
         frames[seam.nodes[own]] = along[own, None] * np.array([[1], [0]])
     slides = sparse.bsr_array((frames.swapaxes(1, 2), np.arange(count), np.arange(count + 1)))
-    rates = _distortion(x[:count], halved(grid.layout.quads))
-    reduced = rates @ slides.tocsr()
-    # The small multiple of the identity fixes idle unknowns, and any free turn of the whole.
-    matrix = (reduced.T @ reduced + 1e-6 * sparse.eye_array(2 * count)).tocsc()
-    factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    slide = slides @ factors.solve(-reduced.T @ (rates @ velocity[:count].ravel()))
-    slide = slide.reshape(-1, 3)
+    slide = least_distorting_slide(grid, x, slides, velocity)
     if grid.copies:
         slide = slide[grid.copies.masters[:count]]
     vertices = velocity[:count] + slide

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.discretisation.foam.junctions import Junctions
 from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Part
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
@@ -83,6 +84,12 @@ class PatchGrid(Grid):
         if self.seams:
             self.copies = copies_along(self.seams, self.nodes)
             self.corners = [own for own in self.corners if not any(map(is_seam, own[1:]))]
+        if layout.skeleton:
+            self.junctions = joins = Junctions(layout, line, self.index, self.lattice.homes)
+            for name, run in joins.on_supports().items():
+                curve = layout.skeleton.side_curve[run[0]]
+                nodes, t = (joins.chain(own[run], curve) for own in (joins.sides, joins.t))
+                self.edges[name] = Edge(nodes, t, 1, bool(layout.skeleton.closed[curve]), None)
         self._lines: dict[Edge, Any] = {}
 
     @abstractmethod
@@ -185,6 +192,8 @@ class PatchGrid(Grid):
 
     def unknowns(self, sliding: Collection[str]) -> Unknowns:
         """None on the edges that are not ``sliding``, and one for a node and its copies."""
+        if self.junctions:
+            return self.junctions.unknowns
         pinned = [edge.nodes for name, edge in self.edges.items() if name not in sliding]
         copies = self.copies.copies if self.copies else NO_NODES
         sources = self.copies.masters[copies] if self.copies else NO_NODES

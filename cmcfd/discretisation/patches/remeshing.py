@@ -54,6 +54,17 @@ class Remesher:
                 mask[near[np.abs((mesh.s[near] - values + 0.5) % 1 - 0.5) < 1e-11]] = True
         return mask
 
+    def splittable(self, mesh: Triangulation) -> Array:
+        """A mask of the sides that may get a new vertex."""
+        return np.ones(len(mesh.sides.ends), dtype=bool)
+
+    def forced(self, mesh: Triangulation, starts: Array, relative: Array) -> Array:
+        """A mask of the sides that are to collapse whenever that turns no triangle over.
+
+        They leave the vertices ``starts``, and have that length ``relative`` to the size.
+        """
+        return np.zeros(len(starts), dtype=bool)
+
     def quality(self, mesh: Triangulation, faces: Array, like: Array) -> Array:
         """1 for an equilateral triangle in the tangent planes, negative for one turned over.
 
@@ -131,7 +142,7 @@ class Remesher:
         tip = mesh.points[mesh.faces[uses // 3, (uses + 2) % 3]]
         crowded = ~mesh.sides.inner & (dot(unit(a - tip), unit(b - tip)) < OBTUSE)
         crowded &= norm(b - a) > 1e-7 * mesh.length
-        which = np.flatnonzero((excess > 1) | crowded)
+        which = np.flatnonzero(((excess > 1) | crowded) & self.splittable(mesh))
         which = which[np.argsort(-norm(b - a)[which].astype(np.float32), kind="stable")]
         which = which[self._one_a_face(mesh, which)][: max(self.most - len(mesh.faces), 0)]
         if not len(which):
@@ -146,7 +157,8 @@ class Remesher:
         size, pairs = self.size(points), np.r_[mesh.sides.ends, mesh.sides.ends[:, ::-1]]
         inner, (a, b) = np.tile(mesh.sides.inner, 2), pairs.T
         relative = 2 * norm(points[a] - points[b]) / (size[a] + size[b])
-        free = (relative < SHORT) & ~self.among(mesh, "stops")[a] & ((mesh.loop[a] < 0) | ~inner)
+        forced = self.forced(mesh, a, relative)
+        free = ((relative < SHORT) | forced) & ~self.among(mesh, "stops")[a] & ((mesh.loop[a] < 0) | ~inner)
         free &= inner | (np.bincount(mesh.loop + 1)[mesh.loop[a] + 1] > 3)
         which = np.flatnonzero(free)
         joined = graph(mesh.sides.ends, count)
@@ -167,7 +179,8 @@ class Remesher:
         measures = self.quality(mesh, faces, mesh.areas)[old], after, -reach
         before, after, reach = (np.minimum.reduceat(own, around.indptr[:-1]) for own in measures)
         short_enough = (-reach < 1.1 * LONG) | (relative < 0.2)
-        good = np.flatnonzero((after > np.minimum(FAIR, before)) & short_enough)
+        is_good = (after > np.minimum(FAIR, before)) & short_enough
+        good = np.flatnonzero(is_good | (forced[which] & (after > np.minimum(0.02, before))))
         good = good[np.argsort((relative / (0.1 + after.clip(0, 1)))[good].astype(np.float32))]
         rings = np.split(joined.indices, joined.indptr[1:-1])
         claims = [[k, *rings[k].tolist()] for k in a[good]]

@@ -90,8 +90,13 @@ def oriented(faces: Array) -> tuple[Array, bool]:
     return np.where((labels[:count] == labels[first[part]])[:, None], faces, faces[:, ::-1]), False
 
 
-def clipped(points: Array, faces: Array, heights: Array) -> tuple[Array, Array, Array]:
-    """The part of some triangles above height 0, and the sides (k, 2) that got the new points."""
+def clipped(
+    points: Array, faces: Array, heights: Array, margin: float = 1e-3
+) -> tuple[Array, Array, Array]:
+    """The part of some triangles above height 0, and the sides (k, 2) that got the new points.
+
+    Those keep that ``margin`` of a side's length from its ends.
+    """
     free = heights[faces] > 0
     count = free.sum(axis=1)
     crossed = (count == 1) | (count == 2)
@@ -99,7 +104,7 @@ def clipped(points: Array, faces: Array, heights: Array) -> tuple[Array, Array, 
     a, b, c = np.take_along_axis(faces[crossed], (lone[:, None] + np.arange(3)) % 3, 1).T
     ends, which = np.unique(np.sort(np.r_[np.c_[a, b], np.c_[a, c]]), axis=0, return_inverse=True)
     (ab, ac), (start, stop) = len(points) + which.reshape(2, len(a)), ends.T
-    part = np.clip(heights[start] / (heights[start] - heights[stop]), 1e-3, 1 - 1e-3)[:, None]
+    part = np.clip(heights[start] / (heights[start] - heights[stop]), margin, 1 - margin)[:, None]
     new, tip = points[start] + part * (points[stop] - points[start]), count[crossed] == 1
     cut = np.c_[a, ab, ac][tip], np.c_[ab, b, c][~tip], np.c_[ab, c, ac][~tip]
     return np.r_[points, new], np.vstack([*cut, faces[count == 3]]), ends

@@ -1,0 +1,1 @@
+"""Layouts and grids of sheets that meet in junctions."""

@@ -1,0 +1,1 @@
+"""The equations of sheets that meet in junctions: clusters, lenses, films on frames and foams."""
