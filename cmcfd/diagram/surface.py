@@ -10,7 +10,7 @@ import numpy as np
 from cmcfd.arrays import Array, norm, unit
 from cmcfd.discretisation.options import Topology
 from cmcfd.errors import InputError
-from cmcfd.geometry.quadmesh.faces import node_numbers, quads, triangles
+from cmcfd.geometry.quadmesh.faces import boundary_loops, node_numbers, quads, triangles
 
 _ON_ROWS = ("points", "normal", "mean_curvature", "gauss_curvature", "modes", "skirts")
 
@@ -187,11 +187,11 @@ class Surface:
 
     @cached_property
     def outlines(self) -> list[Array]:
-        """The vertices round each boundary loop, anticlockwise."""
+        """The vertices round each loop of each sheet's edge, anticlockwise."""
         if self.edges is None:
             return _loops(node_numbers(self.points.shape, self.pole), self.periodic, self.pole)
-        if self.is_foam:  # whose edges on supports need not close
-            return list(self.edges.values())
+        if self.junctions:
+            return boundary_loops(self.faces)
         loose, loops = {edge[0]: edge for edge in self.edges.values()}, []
         while loose:
             loop = loose.pop(next(iter(loose)))

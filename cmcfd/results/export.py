@@ -121,7 +121,7 @@ def _with_bodies(sources: Mapping[Path, Any]) -> Jobs:
             "This film is one-sided, like a Möbius strip, so it encloses no body of liquid. "
             "Export the open surface instead."
         )
-    count, suffixes = len(first.bodies), _suffixes(first.bodies)
+    count, suffixes = len(first.bodies) or 1, _suffixes(first.bodies)
     volumes = [f"volume_{name}" for name in first.bodies] if count > 1 else ["volume"]
     solid = {
         path.stem + suffixes[body]: (path, body)

@@ -20,13 +20,15 @@ from cmcfd.continuation.plan import Span
 from cmcfd.diagram.edges import plane_normal, surrounds, wire_length
 from cmcfd.equations.problem import Setting
 from cmcfd.errors import InputError, place_text
-from cmcfd.geometry.body.bath import stated
+from cmcfd.geometry.body.bath import FAR, stated
 from cmcfd.geometry.supports import Contact, FaceAngles, Wire
 from cmcfd.results.figures.scene import Faceted, Guess, Scene
 from cmcfd.results.summary import abridged, counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+MOST_FILMS = 6  # whose tensions are listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,12 @@ class Preview:
             periods = len(problem.first_setting.period)
             cell = f"a cell with {counted(periods, 'period', 'periods')}"
             cell += f" and {scene.guess.sheets} sheets" * (scene.guess.sheets > 1)
-            yield "topology", cell if periods else _topology(scene.guess)
+            if (lines := scene.guess.junctions) is not None:
+                sheets = counted(scene.guess.sheets, "sheet", "sheets")
+                cell = f", in a cell with {counted(periods, 'period', 'periods')}" * bool(periods)
+                yield "topology", f"{sheets} and {counted(len(lines), 'junction', 'junctions')}{cell}"
+            else:
+                yield "topology", cell if periods else _topology(scene.guess)
         if holes := self._holes():
             yield "holes", f"{len(holes)}: {', '.join(holes)}"
         if problem.first_setting.bath:
@@ -143,6 +150,7 @@ class Preview:
     def _liquid(self) -> Iterator[tuple[str, str]]:
         problem, setting = self.case.problem, self._setting
         numbers = {body.name: k for k, body in enumerate(problem.bodies)}
+        scene_junctions = self.scene.guess and self.scene.guess.junctions
         if not numbers:
             yield "liquid", self._material(problem.fixed, 0)
         for name, note in self._listed("body", numbers):
@@ -153,10 +161,15 @@ class Preview:
             contacts = setting.bodies[numbers[name]].contacts
             angles = {k: f" (at an angle {_angle(own.angle)})" for k, own in contacts.items()}
             supports = ", ".join(
-                k + angles.get(k, "") if k else "…" for k in abridged(body.supports)
+                k + angles.get(k, "") if k else "…" for k in abridged([own for own in body.supports if own != FAR])
             )
             place = f"may touch {supports}" if supports else "touches nothing"
+            place = "has no supports" if scene_junctions and not supports else place
             yield f"body.{name}", f"{self._material(body.fixed, numbers[name])}; {place}"
+        for pair, tension in list(setting.films.items())[:MOST_FILMS]:
+            unit = convenient(kinds.TENSION, tension) if self._has_units else (1.0, "")
+            names = " and ".join(problem.bodies[k].name for k in pair)
+            yield "tension", f"{_in_unit([tension], '', *unit)} between {names}"
         pairs = zip(setting.sheets, setting.bodies, strict=False)
         heaviest = max(pairs, key=lambda pair: norm(pair[1].weight) / pair[0].tension)
         tension, weight = heaviest[0].tension, float(norm(heaviest[1].weight))
@@ -177,6 +190,8 @@ class Preview:
         tension = setting.sheets[number].tension
         unit = convenient(kinds.TENSION, tension) if self._has_units else (1.0, "")
         held = f"{fixed} held at {self._shown(fixed, setting.bodies[number].held)}"
+        if self.case.problem.fills_cell and not number:
+            held = "the rest of the cell, at a pressure of 0"
         return f"{held}, surface tension {_in_unit([tension], '', *unit)}"
 
     def _task(self) -> Iterator[tuple[str, str]]:

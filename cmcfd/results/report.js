@@ -129,17 +129,14 @@ function surfaceTraces(packed) {
     : { color: "#7fb8d8" };
   // The default epsilons would flatten the shading of small triangles.
   const lighting = { ambient: 0.8, diffuse: 0.3, facenormalsepsilon: 0, vertexnormalsepsilon: 0 };
-  const wires = grid.outlines.map((loop) => ({
-    type: "scatter3d",
-    mode: "lines",
-    x: loop.map((n) => x[n]),
-    y: loop.map((n) => y[n]),
-    z: loop.map((n) => z[n]),
-    line: { color: INK, width: 4 },
-    hoverinfo: "skip",
-  }));
+  // One trace holds all the loops, since a foam has hundreds.
+  const along = (values) => grid.outlines.flatMap((loop) => [...loop.map((n) => values[n]), null]);
+  const line = { color: INK, width: grid.clear ? 2.5 : 4 };
+  const edges = { x: along(x), y: along(y), z: along(z), line, hoverinfo: "skip" };
+  const wires = grid.outlines.length ? [{ type: "scatter3d", mode: "lines", ...edges }] : [];
   // Normals averaged over the faces would cancel where a one-sided film meets its own back.
   const look = { lighting, flatshading: grid.oneSided, hoverinfo: "skip", ...colouring };
+  if (grid.clear) look.opacity = 0.45;
   return [{ type: "mesh3d", x, y, z, i, j, k, ...look }, ...wires, ...solidTraces(packed.solids)];
 }
 

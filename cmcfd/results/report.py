@@ -158,6 +158,7 @@ def _surfaces(chart: Chart) -> dict[str, Any]:
                 "faces": _encoded(triangles(points, surface.faces).T, "<u2"),
                 "outlines": [[*loop.tolist(), int(loop[0])] for loop in surface.outlines],
                 "oneSided": surface.one_sided,
+                "clear": surface.is_foam,
             }
         low, unit = points.min(axis=0), np.ptp(points, axis=0).max() / 65535
         factor = chart.notation.unit("x", size := size or 65535 * unit)[0]

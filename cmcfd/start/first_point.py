@@ -158,7 +158,7 @@ def _first_surface(guide: Guide, plan: Plan, start: Start | Snapshot) -> BranchP
     usual = ". See its first guess with cmcfd check, and give a better one as surface.start"
     problem = guide.template.problem
     if len(wires_of(problem.first_setting.supports)) > 2 and not (
-        problem.bodies or problem.topology
+        problem.bodies or problem.topology or problem.has_junctions
     ):
         usual += ". If the wires hold separate bodies of liquid, give each a [body.NAME]"
     advice = size_advice(guide.options) or usual

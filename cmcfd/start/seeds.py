@@ -13,6 +13,7 @@ from cmcfd.continuation.pinning.limits import allowing
 from cmcfd.continuation.relaxation import relax
 from cmcfd.continuation.solution import analyse
 from cmcfd.continuation.stored_point import StoredPoint
+from cmcfd.discretisation.choose import layout_of
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem, Setting
@@ -80,7 +81,8 @@ def check_seed(problem: Problem, seed: Snapshot) -> None:
     stored, own = seed.values["topology"], problem.topology
     names = problem.first_setting.supports
     edges = {owner(it, names) for it in grid_of(seed).edges}
-    if (count := len(grid_of(seed).bodies) or 1) != (len(problem.bodies) or 1):
+    layout = layout_of(grid_of(seed))
+    if (count := layout.bodies if layout else 1) != (len(problem.bodies) or 1):
         raise InputError(
             f"surface.from holds {count} bod{'y' if count == 1 else 'ies'} of liquid, but this "
             f"case has {len(problem.bodies) or 1}. Give the same bodies, in the same order."

@@ -18,7 +18,7 @@ from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.rigid.placed import PlacedSheet, moved
 from cmcfd.geometry.scenery import scenery
 from cmcfd.geometry.smooth.rounding import Rounded
-from cmcfd.geometry.supports import Angle, Contact, FaceAngles, plain_names, walls_of
+from cmcfd.geometry.supports import Angle, Contact, FaceAngles, owner, plain_names, walls_of
 from cmcfd.geometry.walls import Wall
 from cmcfd.results.figures.pictures import png
 from cmcfd.results.figures.scene import Faceted, Guess, Scene
@@ -121,17 +121,24 @@ def _with_guess(preview: Preview) -> Preview:
         grid, x = grid_of(start), start.arrays["nodes"][:, :3].copy()
     else:
         grid, x = start.grid, start.x
-    is_fine = len(grid.size) == 1 and len(grid.bodies) <= MOST_SMOOTH
+    is_fine = len(grid.size) == 1 and len(case.problem.bodies) <= MOST_SMOOTH
     mesh = grid.triangulation(x, fine=is_fine)[0]  # else only the patches' corners
     lines = {name: x[edge.nodes] for name, edge in grid.edges.items()}
     lines |= {name: np.r_[it, it[:1]] for name, it in lines.items() if grid.edges[name].closed}
-    contacts = {name: it for name, it in lines.items() if name not in (*preview.scene.wires, FAR)}
+    held, supports = (*preview.scene.wires, FAR), case.problem.first_setting.supports
+    contacts = {name: line for name, line in lines.items() if owner(name, supports) not in held}
     if grid.bodies:
-        names = plain_names(contacts, case.problem.first_setting.supports)
+        names = plain_names(contacts, supports)
         contacts = {names[name]: line for name, line in contacts.items()}
     outward = None if grid.one_sided else tracer.ledger.side * mesh.normals
     euler = len(mesh.points) - len(mesh.sides.ends) + len(mesh.faces)
-    sheets = len(grid.sheets) or 1
-    guess = Guess(mesh.points, mesh.faces, outward, contacts, len(grid.loops), euler, sheets)
+    guess = Guess(mesh.points, mesh.faces, outward, contacts, len(grid.loops), euler)
+    if joins := grid.junctions:
+        skeleton = joins.skeleton
+        curves = (joins.segments[skeleton.curve == k] for k in np.flatnonzero(skeleton.is_junction))
+        junctions = [x[np.r_[own[:, :-1].ravel(), own[-1, -1]]] for own in curves]
+        guess = replace(guess, outward=None, sheets=len(skeleton.regions), junctions=junctions)
+    else:
+        guess = replace(guess, sheets=len(grid.sheets) or 1)
     scene, warnings = replace(preview.scene, guess=guess), tuple(tracer.ledger.warnings)
     return replace(preview, scene=scene, warnings=warnings, source=source)

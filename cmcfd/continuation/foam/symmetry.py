@@ -29,6 +29,7 @@ from cmcfd.geometry.body.bath import FAR
 from cmcfd.geometry.supports import Contact, owner
 
 MOST_HINGED = 120  # sheets and curves, beyond which a cluster is taken to move only as a whole
+_MOVING = 0.01  # the least share of a motion's square that is no mere slide, if it is to count
 _AGREEING = 5  # times the error of a sheet's symmetries: how closely linked motions must agree
 
 
@@ -111,7 +112,7 @@ def neutral_modes(balance: FoamBalance, normal: Array) -> Array:
     if is_hinged:  # without the slides, which the normals' error would make seem to move a sheet
         motions = np.stack([own @ rows.T @ rows for own, rows in zip(motions.swapaxes(0, 1), parts, strict=True)], 1)
     sizes, mix = np.linalg.eigh(np.einsum("asi,bsi->ab", motions, motions))
-    kept = sizes > (_AGREEING * slack) ** 2 / count
+    kept = sizes > _MOVING
     motions = np.tensordot((mix[:, kept] / np.sqrt(sizes[kept])).T, motions, 1) * np.sqrt(sheets)
     fields = velocity_rows(balance, centre, x, normal)
     modes = np.zeros((len(motions), len(x)))

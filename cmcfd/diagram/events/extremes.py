@@ -28,7 +28,7 @@ class Decline:
     def along(self, solution: Solution, tangent: Direction) -> float:
         """By the tangent's own rate, or by differences along it, which need no solve."""
         is_gauged = self.column == "pressure" and solution.balance.body.offset
-        is_total = self.column == "volume" and solution.balance.place.bodies
+        is_total = self.column == "volume" and not solution.balance.place.is_lone
         if self.column in tangent.rates and not (is_gauged or is_total):
             return -self.sign * tangent.rates[self.column]
         is_users = self.column in solution.system.problem.columns

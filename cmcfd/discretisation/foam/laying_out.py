@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from cmcfd.arrays import Array, norm, unit
-from cmcfd.discretisation.foam.films import Curve, Film, Run, curves_of, size_of
+from cmcfd.discretisation.foam.films import SAME, Curve, Film, Run, coinciding, curves_of, size_of
 from cmcfd.discretisation.foam.motion import evened, least_sines
 from cmcfd.discretisation.foam.sheet_patches import (
     Pattern,
@@ -27,6 +27,7 @@ from cmcfd.discretisation.patches.triangulation import LayoutError, graph
 
 LARGEST = 1.2  # of the foam's size: the longest side of a triangle
 GRADING = 0.3  # the share of a corner's patch that the next level leaves at the corner
+REACH = 1.5  # times the shortest curve at a corner: the longest side of a patch there
 SQUARE = 0.25  # the least sine of an angle between the lines of a fresh patch
 BEND = 0.8 * TURN  # of a curve along one side; a round hole bulges into the triangles beside it
 MOST_IN_RING = 14  # divisions of a disk's edge, beyond which the patches at its centre are needles
@@ -247,6 +248,24 @@ def _towards(patches: _Patches, corners: Array) -> _Patches:
     return _Patches(*fields, quads, ends, patches.curve[old], patches.run[old], shares, patches.shift[old])
 
 
+def _graded(patches: _Patches, corners: Array, plan: _Plan) -> _Patches:
+    """With smaller patches at the corners, as the tolerance asks and at the ends of short curves.
+
+    Sheets meet at Plateau's angles however short a junction is, so they bend on its scale.
+    """
+    places = coinciding(patches.vertices[corners], plan.wishes.period, SAME * size_of(plan.films))
+    lengths = np.array([curve.line.length for curve in plan.curves])[patches.curve]
+    shortest, longest = np.full(places.max() + 1, np.inf), np.zeros(places.max() + 1)
+    leaving = np.argsort(patches.ends[:, 0])[np.sort(patches.ends[:, 0]).searchsorted(corners)]
+    np.minimum.at(shortest, places, lengths[leaving])
+    np.maximum.at(longest, places, (lengths * np.abs(np.diff(patches.shares)[:, 0]))[leaving])
+    needed = np.minimum(np.ceil(np.log(longest / (REACH * shortest)) / -np.log(GRADING)), 1)
+    needed = np.maximum(needed, plan.wishes.levels)
+    for level in range(int(needed.max())):
+        patches = _towards(patches, corners[needed[places] > level])
+    return patches
+
+
 def _on_curves(patches: _Patches, curves: Sequence[Curve], line: Array) -> Array:
     """Points (B, len(line), 3) along the sides, evenly spaced in length."""
     shares = patches.shares[:, :1] + np.diff(patches.shares) * line
@@ -315,16 +334,16 @@ def lay_out(films: Sequence[Film], wishes: Wishes) -> tuple[PatchGrid, Array]:
             continue
         starts = patches.ends[np.diff(patches.run, prepend=-1) > 0, 0]
         corners = starts[[not run.closed for runs in plan.runs for run in runs]]
-        for _ in range(wishes.levels if len(corners) else 0):
-            patches = _towards(patches, corners)
+        if len(corners) and not wishes.roughness:
+            patches = _graded(patches, corners, plan)
         if len(patches.quads) > MOST_PATCHES:
             place = patches.vertices.mean(axis=0)
             raise LayoutError(f"over {MOST_PATCHES} patches, the limit, would be needed", place)
         grid, x = _grid(patches, plan)
         soundness, sheet = least_sines(grid, x), patches.sheet[patches.quads[:, 0]]
-        least = np.full(len(sheet), SQUARE if attempt < 2 else SQUARE / attempt**2)
-        least[(np.array(plan.patterns) == Pattern.RING)[sheet]] /= 2
+        least = np.array([SQUARE, 0.0, SQUARE / max(attempt - 1, 1) ** 2])[plan.patterns][sheet]
         least[np.isin(patches.quads, corners).any(axis=1)] /= 3
+        least = np.maximum(least, 0.01)
         if not (is_bad := soundness <= least).any():
             return grid, evened(grid, x, 1)
         for film in np.unique(sheet[is_bad]):

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmcfd.arrays import Array, cross, norm, unit
+from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.foam.films import SAME, Film, Run, coinciding, curves_of, size_of
-from cmcfd.discretisation.foam.junctions import Harmonic
+from cmcfd.discretisation.foam.junctions import Harmonic, summed
 from cmcfd.discretisation.foam.skeleton import OUTSIDE, three
 from cmcfd.discretisation.patches.triangulation import Sides
 
@@ -29,7 +29,7 @@ class Swaps:
         self.films, self.period, self.size = films, three(period), size
         self.curves, self.runs = curves_of(films, period)
         self.number = {run: k for k, curve in enumerate(self.curves) for run in curve.runs}
-        self.ends = np.array([curve.line.points[[0, -1]] for curve in self.curves])
+        self.ends = np.reshape([curve.line.points[[0, -1]] for curve in self.curves], (-1, 2, 3))
         self.reach = SAME * size_of(films)
         self.corner = coinciding(self.ends.reshape(-1, 3), period, self.reach).reshape(-1, 2)
         self.moves, self.gone = dict[End, Array](), set[int]()
@@ -90,7 +90,12 @@ class Swaps:
             return False
         middle, axis = self.ends[number].mean(axis=0), unit(np.diff(self.ends[number], axis=0)[0])
         ways = np.array([self._way(a) + self._way(b) for a, b in pairs])
-        tips = middle + 0.6 * size * unit(ways - np.outer(ways @ axis, axis))
+        east = unit(ways[0] - (ways[0] @ axis) * axis)
+        north = cross(axis, east)
+        turns = np.angle(ways @ east + 1j * (ways @ north)) % (2 * np.pi) * [0, 1, 1]
+        even = 2 * np.pi / 3 * np.argsort(np.argsort(turns))  # an equilateral triangle
+        even += np.mean(turns - even)
+        tips = middle + 0.6 * size * (np.outer(np.cos(even), east) + np.outer(np.sin(even), north))
         for pair, tip in zip(pairs, tips, strict=True):
             for end in pair:
                 self.moves[end] = tip - self.ends[number, int(self.corner[end] == self.corner[number, 1])]
@@ -130,6 +135,22 @@ class Swaps:
                 return self._close_triangle(run.film)
         return self._open_triangle(number)
 
+    def lengthen(self) -> None:
+        """In place of any swaps, draw out each short junction between corners in the open.
+
+        Patches beside a tiny one would wrinkle in any step that suits the others.
+        """
+        count, chords = self.corner.max(initial=-1) + 1, self.ends[:, 1] - self.ends[:, 0]
+        is_bound = np.array([bool(curve.support or curve.closed) for curve in self.curves], bool)
+        free, moves = ~np.isin(np.arange(count), self.corner[is_bound]), np.zeros((count, 3))
+        for _ in range(60):
+            now = chords + moves[self.corner[:, 1]] - moves[self.corner[:, 0]]
+            lacks = np.maximum(self.size - dot(now, unit(chords)), 0) * ~is_bound
+            pushes = lacks[:, None, None] * unit(chords)[:, None] * np.array([[-0.25], [0.25]])
+            moves += summed(self.corner, pushes, count) * free[:, None]
+        for curve, end in np.argwhere(moves.any(axis=1)[self.corner]).tolist():
+            self.moves[curve, end] = moves[self.corner[curve, end]]
+
     def _moved(self, run: Run) -> Array:
         """The new places of a run's vertices."""
         first, last = (self.moves.get(self._end(run, own), np.zeros(3)) for own in (False, True))
@@ -165,6 +186,13 @@ class Swaps:
     def result(self) -> list[Film]:
         kept = (number for number in range(len(self.films)) if number not in self.dropped)
         return [*map(self._followed, kept), *self.added]
+
+
+def lengthened(films: Sequence[Film], period: Array | None, size: float) -> list[Film]:
+    """The films, with no junction in the open much shorter than ``size``."""
+    changes = Swaps(films, period, size)
+    changes.lengthen()
+    return changes.result()
 
 
 def _with_side(film: Film, corner: int, stop: Array, start: Array) -> Film:

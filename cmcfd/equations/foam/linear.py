@@ -25,6 +25,8 @@ from cmcfd.errors import SolverError
 from cmcfd.linalg.unknowns import NO_NODES
 
 STRIDES = (1e-8, 1e-6)  # of the size, for forward and for central differences of the residual
+# The relative change of the eigenvalues after which each round of polishing is the last.
+SETTLED = (1e-2, *[1e-4] * 7)
 LEAST_SINE = 1e-3  # of the angle between two sheets, or a sheet and a wall, in a rough guess
 
 
@@ -160,18 +162,32 @@ class FoamLinear(Linear):
         return (residual(balance.state.x + move) - behind) / (small * (1 + central))
 
     def polished(self, spectrum: Spectrum, constraints: Array) -> Spectrum:
-        """The Rayleigh–Ritz pairs of the true second variation, among the matrix's modes.
+        """The eigenpairs of the true second variation, by Davidson's method from the matrix's.
 
-        The matrix errs most where four junctions meet. These err by the square of that.
+        The matrix errs most where four junctions meet. Elsewhere its own modes are basis enough.
         """
         modes, motion, ways = spectrum.vectors, self.balance.motion, constraints / self.mass
         if len(ways):  # the spare modes meet the constraints only roughly
             ways = self.balance.unpinned(ways / np.abs(ways).max(axis=1, keepdims=True))
             modes = modes - np.linalg.solve(constraints @ ways.T, constraints @ modes.T).T @ ways
-        lifts = np.array([dot(motion(mode), motion.normal) for mode in modes])
-        forms, white = modes @ np.transpose([*map(self.slope, modes)]), whitening((lifts * self.mass) @ lifts.T, 1e-10)
-        values, mix = np.linalg.eigh(white @ (forms + forms.T) @ white.T / 2)
-        return Spectrum(values[: len(spectrum.values)], mix.T @ white @ modes)
+        last, count, width = spectrum.values, len(spectrum.values), len(modes)
+        stack, solve = np.zeros((0, 3, len(self.mass))), None
+        for enough in SETTLED:
+            new = [(mode, dot(motion(mode), motion.normal), self.slope(mode)) for mode in modes]
+            modes, lifts, images = (stack := np.concatenate([stack, new])).swapaxes(0, 1)
+            forms, white = modes @ images.T, whitening((lifts * self.mass) @ lifts.T, 1e-10)
+            values, mix = np.linalg.eigh(white @ (forms + forms.T) @ white.T / 2)
+            stack = np.tensordot(mix[:, :width].T @ white, stack, 1)
+            change, last = np.abs(values[:count] - last), values[:count]
+            if not (is_moving := change > enough * (np.abs(last) + self.balance.length**-2)).any():
+                break
+            rows = constraints / np.abs(constraints).sum(axis=1, keepdims=True)
+            solve = solve or self.matrix.bordered(Border.constraining(rows), tolerance=1e-6)
+            residuals = stack[:count, 2] - last[:, None] * self.mass * stack[:count, 1]
+            modes = np.array([solve(own, np.zeros(len(rows)))[0] for own in residuals[is_moving]])
+            modes -= (modes * self.mass) @ stack[:, 0].T @ stack[:, 0]
+            modes /= np.sqrt(modes**2 @ self.mass)[:, None]
+        return Spectrum(last, np.ascontiguousarray(stack[:, 0]))
 
     def _exact(self, rough: Solve, border: Border, tolerance: float) -> Solve:
         """GMRES on the true derivative. Near a soft mode, the matrix's own error would tell."""

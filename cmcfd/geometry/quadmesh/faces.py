@@ -108,3 +108,16 @@ def _parity(faces: Array, count: int) -> Array:
     while (parent[parent] != parent).any():
         odd, parent = odd ^ odd[parent], parent[parent]
     return odd
+
+
+def boundary_loops(faces: Array) -> list[Array]:
+    """The vertices round each loop of the edge of faces (m, c), in the faces' own sense."""
+    ends = sides(faces).astype(np.int64)
+    weights = np.array([ends.max() + 1, 1])
+    onward, loops = dict(ends[~np.isin(ends @ weights, ends[:, ::-1] @ weights)].tolist()), []
+    while onward:
+        loop = [next(iter(onward))]
+        while (following := onward.pop(loop[-1])) != loop[0]:
+            loop.append(following)
+        loops.append(np.array(loop))
+    return loops

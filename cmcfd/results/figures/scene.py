@@ -17,11 +17,12 @@ class Guess:
 
     points: Array  # (n, 3)
     triangles: Array  # (m, 3)
-    outward: Array | None  # (n, 3) unit normals out of the liquid; None on a one-sided film
+    outward: Array | None  # (n, 3) unit normals out of the liquid; None without two sides
     contacts: Mapping[str, Array]  # the lines (k, 3) on the walls
     loops: int
     euler: int
     sheets: int = 1
+    junctions: Sequence[Array] | None = None  # the lines (k, 3) of a foam
 
     @cached_property
     def middle(self) -> int:

@@ -14,6 +14,27 @@ _LEVEL = 1e-7  # of the body's size: how far from a plane its points may lie
 _PARALLEL = 1 - 1e-8
 
 
+def _own_sheets(surface: Surface, body: int) -> tuple[Array, Array, Array, Array]:
+    """A body's vertices, its outward faces, their sheets, and the vertices on the sheets' edges."""
+    is_outer = np.zeros(len(surface.vertices), bool)
+    is_outer[np.concatenate([np.empty(0, int), *surface.outlines])] = True
+    parts, count = [], 0
+    for sheet, side in np.argwhere(surface.sheet_bodies == body):
+        faces, is_used = surface.faces[surface.face_sheet == sheet], np.zeros(len(is_outer), bool)
+        is_used[faces] = True
+        numbers = count + np.cumsum(is_used, dtype=np.int32) - 1
+        points = surface.vertices[is_used] + surface.sheet_shifts[sheet, side]
+        parts.append((points, numbers[faces[:, :: 1 - 2 * side]], np.full(len(faces), sheet), numbers[is_used & is_outer]))
+        count += len(points)
+    points, faces, sheets, outer = map(np.concatenate, zip(*parts, strict=True))
+    if surface.junctions and len(outer):  # along which each sheet has vertices of its own
+        same = KDTree(points[outer]).query_ball_point(points[outer], 1e-11 * np.abs(points).max())
+        target = np.arange(len(points))
+        target[outer] = outer[[min(own) for own in same]]
+        faces, outer = target[faces], np.unique(target[outer])
+    return points, faces, sheets, outer
+
+
 def closed_body(surface: Surface, body: int = 0) -> tuple[Array, Array, Array]:
     """One body's points (n, 3), outward triangles (m, 3), and their parts (m,).
 
@@ -21,12 +42,9 @@ def closed_body(surface: Surface, body: int = 0) -> tuple[Array, Array, Array]:
     the surface's boundary nodes, and the points of their first layers. Their other coincident
     points are left to ``weld``.
     """
-    is_own, is_used = surface.face_body == body, np.zeros(len(surface.vertices), bool)
-    is_used[surface.faces[is_own]] = True
-    renumbered, points = np.cumsum(is_used, dtype=np.int32) - 1, [surface.vertices[is_used]]
-    free, sources = traced_triangles(points[0], renumbered[surface.faces[is_own]])
-    faces, known = [free], np.concatenate([np.empty(0, int), *surface.outlines])
-    known = renumbered[known[is_used[known]]]
+    vertices, cells, sheets, known = _own_sheets(surface, body)
+    free, sources = traced_triangles(vertices, cells)
+    points, faces = [vertices], [free]
     places, total = points[0][known], len(points[0])
 
     def share(x: Array, numbers: Array) -> None:
@@ -55,7 +73,7 @@ def closed_body(surface: Surface, body: int = 0) -> tuple[Array, Array, Array]:
         faces.append(numbers[corners])
         total += len(own)
     parts = np.repeat(np.arange(len(faces), dtype=np.int32), [len(block) for block in faces])
-    parts[: len(free)] = -surface.face_sheet[is_own][sources]
+    parts[: len(free)] = -sheets[sources]
     return np.concatenate(points), np.concatenate(faces), parts
 
 

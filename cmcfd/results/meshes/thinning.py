@@ -84,6 +84,7 @@ def _clustered(surface: Surface, nodes: int) -> Surface:
         sheets=surface.sheets,
         face_sheet=np.repeat(surface.face_sheet, 2)[is_proper],
         skirt_body=surface.skirt_body,
+        bodies=surface.bodies,
     )
 
 

@@ -36,12 +36,18 @@ def point_data(surface: Surface) -> dict[str, Array]:
         "normal": np.asarray(surface.vertex_normal, np.float32),
     }
     modes = np.asarray(surface.vertex_modes, np.float32)
+    if surface.junctions:
+        fields["junction"] = np.full(len(surface.vertices), -1, np.int32)
+        for number, vertices in enumerate(surface.junctions):
+            fields["junction"][vertices] = number
     return fields | {f"mode_{k}": mode for k, mode in enumerate(modes, start=1)}
 
 
 def cell_data(surface: Surface) -> dict[str, Array]:
     """The numbers of each face's sheet and body. There are fewer of those than of patches."""
     fields = {"sheet": surface.face_sheet, "body": surface.face_body}
+    if surface.is_foam:
+        fields["outside"] = surface.sheet_bodies[surface.face_sheet, 1]
     return {name: numbers.astype(np.int16) for name, numbers in fields.items()}
 
 
@@ -151,6 +157,10 @@ def _field_data(surface: Surface) -> dict[str, Array]:
         fields["names"] = _encoded(list(surface.edges))
         fields |= {f"edge_{k}": edge for k, edge in enumerate(surface.edges.values())}
     fields["sheets"] = _encoded(surface.sheets)
+    if surface.is_foam:
+        fields["foam"] = _encoded({"bodies": surface.bodies, "shifts": surface.sheet_shifts.tolist()})
+        fields["junction_sizes"] = [0, *(own.size for own in surface.junctions)]
+        fields["junctions"] = np.concatenate([[0], *(own.ravel() for own in surface.junctions)])
     if any(surface.skirt_body):
         fields["skirt_body"] = surface.skirt_body
     integers = {name: np.array(values, np.int64) for name, values in fields.items()}
@@ -190,7 +200,8 @@ def _mesh(arrays: _Arrays) -> Surface:
     vertices, faces = arrays["Points"].reshape(-1, 3), arrays["connectivity"].reshape(-1, 4)
     names = arrays.decoded("cmcfd_names")
     sheets = arrays.sheets()
-    bodies = len({inside for inside, _ in sheets})
+    foam = _foam(arrays, len(vertices), len(sheets)) if "cmcfd_foam" in arrays.places else {}
+    bodies = len(foam.get("bodies") or {inside for inside, _ in sheets})
     edges = {name: arrays[f"cmcfd_edge_{k}"].copy() for k, name in enumerate(names)}
     if any(it.min() < 0 or it.max() >= len(vertices) for it in (faces, *edges.values())):
         raise ValueError("a vertex does not exist")
@@ -211,7 +222,16 @@ def _mesh(arrays: _Arrays) -> Surface:
         sheets=sheets,
         face_sheet=arrays.numbers("sheet", len(faces), len(sheets)),
         skirt_body=arrays.numbers("cmcfd_skirt_body", len(layers), bodies).tolist(),
+        **foam,
     )
+
+
+def _foam(arrays: _Arrays, vertices: int, sheets: int) -> dict[str, Any]:
+    """The junctions, the bodies and the sheets' shifts. Each array begins with a spare zero."""
+    facts, ends = arrays.decoded("cmcfd_foam"), np.cumsum(arrays["cmcfd_junction_sizes"]) + 1
+    junctions = np.split(arrays.numbers("cmcfd_junctions", ends[-1], vertices).copy(), ends)[1:-1]
+    shifts = np.reshape(facts["shifts"], (sheets, 2, 3))
+    return {"junctions": junctions, "bodies": facts["bodies"], "sheet_shifts": shifts}
 
 
 def _append_field_data(path: Path, fields: dict[str, Array]) -> None:

@@ -3,7 +3,10 @@
 import numpy as np
 
 from cmcfd.continuation.foam.fresh_layout import patches_on
-from cmcfd.discretisation.foam.films import Film
+from cmcfd.discretisation.foam.films import Film, size_of
+from cmcfd.discretisation.foam.swaps import lengthened
+from cmcfd.discretisation.patches.triangulation import LayoutError
+from cmcfd.start.foam.descent import NEW
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.foam.system import FoamSystem
 from cmcfd.equations.problem import Problem
@@ -50,13 +53,15 @@ def start_of_foam(problem: Problem, options: GridOptions, alone: Alone) -> Start
     if not (films := _films(problem, alone)):
         return None
     try:
+        if not problem.guided:
+            films = lengthened(films, problem.first_setting.period, NEW * size_of(films))
         grid, x = patches_on(films, problem.first_setting, options, draft=True)
         system = FoamSystem(problem, grid, (0, 0))
         state = system.snapped(State(x, 0.0, problem.parameters))
         system.balance(state).residual(np.zeros_like(x))
     except NoEquilibrium as error:
         raise InputError(f"{str(error)[0].upper()}{str(error)[1:]}.") from error
-    except SolverError as error:
+    except (LayoutError, SolverError) as error:
         remedy = "Give a smoother mesh" if problem.guided else "Move the bodies' points near a little"
         raise InputError(f"cmcfd could not lay patches out on its first guess: {error}. {remedy}.") from error
     return Start(grid, state.x, 1)
