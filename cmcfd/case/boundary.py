@@ -74,7 +74,11 @@ def read_supports(
     wires = {name: wire for name, wire in first.items() if isinstance(wire, Curve)}
     if topology is None:
         _check_rings_apart({name: wire for name, wire in wires.items() if wire.closed})
-        return (lambda values: {name: make(values) for name, make in makers.items()}), origins, bool(frame)
+        return (
+            (lambda values: {name: make(values) for name, make in makers.items()}),
+            origins,
+            bool(frame),
+        )
     turns = arrange(topology, first, start)
     check_apart(wires)
 

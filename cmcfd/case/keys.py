@@ -35,7 +35,13 @@ KEYS = {
     "grid": ("backend", "size", "tolerance", "map", "solver"),
     "output": ("surfaces", "plots", "diagram", "stiffness"),
 }
-OWN_NAMES = ("parameters", "columns", "free", "fit", "tension")  # tables whose keys the user makes up
+OWN_NAMES = (
+    "parameters",
+    "columns",
+    "free",
+    "fit",
+    "tension",
+)  # tables whose keys the user makes up
 NAMED = ("boundary", "body")  # tables of tables, whose names the user makes up
 TOP = (*KEYS, "title", "name")
 OUTLINE_KEYS = ("outline", "unit", "shape", "columns", "smooth", "corners")

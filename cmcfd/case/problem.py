@@ -72,7 +72,9 @@ def _clash(name: str) -> str | None:
         return "is that of a built-in constant or function"
     if is_reserved(name):
         return "is that of a column of the results"
-    if (name in KEYS and name not in ("columns", "free", "fit", "body", "tension")) or keyword.iskeyword(name):
+    if (
+        name in KEYS and name not in ("columns", "free", "fit", "body", "tension")
+    ) or keyword.iskeyword(name):
         return "is reserved"
     if not name.isidentifier() or unicodedata.normalize("NFKC", name) != name or "π" in name:
         return "cannot appear in a formula, where a name is a letter, then letters, digits or _"

@@ -62,7 +62,9 @@ def _energy_scale(solution: Solution) -> float:
 def _sunk(solution: Solution) -> list[tuple[set[str], str | None]]:
     """For each body, the solids wholly under its liquid, and any that lies across a wire's lid."""
     found = []
-    for part in (part for part in solution.balance.parts if part.place.is_lone and sinkable(part.place)):
+    for part in (
+        part for part in solution.balance.parts if part.place.is_lone and sinkable(part.place)
+    ):
         place, x, side = part.place, part.state.x, part.system.side
         across = part.closure.half_sunk(place, x, side) if place.wires else None
         found.append((part.closure.sunk, across))

@@ -66,7 +66,9 @@ class Ends:
     tongue: float = 0.01  # the room at a corner of two walls; a tenth of a degree in the angles
     short_junction: float = 1e-4  # of a foam's size: the length at which a junction counts as gone
     narrow_sheet: float = 0.01  # the width at which a sheet does
-    small_ring: float = 0.03  # and the radius at which a ring or a disk does, being as soft as a neck
+    small_ring: float = (
+        0.03  # and the radius at which a ring or a disk does, being as soft as a neck
+    )
     crawl: int = 25  # steps in a row that failures have cut to a hundredth of the largest
 
 

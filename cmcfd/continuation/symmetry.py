@@ -7,11 +7,20 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.equations.rigid_motions import SCATTER, SHARES, SLIDING, STRICTER, kernel, velocity_rows, wall_rows, wire_rows
+from cmcfd.equations.rigid_motions import (
+    SCATTER,
+    SHARES,
+    SLIDING,
+    STRICTER,
+    kernel,
+    velocity_rows,
+    wall_rows,
+    wire_rows,
+)
 from cmcfd.equations.system import Balance, NoEquilibrium
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, owner
-from cmcfd.geometry.walls import Cylinder, Plane, frame
+from cmcfd.geometry.walls import Cylinder, Plane
 
 # A circle read from a file is round to a few digits only. Walls and loads are known exactly.
 WIRE_TOLERANCE = 1e-4
@@ -35,7 +44,9 @@ def _rim_rows(
     points = np.resize(line[:: len(line) // 100 + 1], (max(min(len(line), 100), 12), 3))
     scatter = 1e-2 * balance.length * np.resize(SCATTER, points.shape)
     points = faces.onto_rim(*pair, points + scatter)
-    return velocity_rows(balance, centre, points, faces.leaving(*pair, points)) * np.sqrt(6 / len(points))
+    return velocity_rows(balance, centre, points, faces.leaving(*pair, points)) * np.sqrt(
+        6 / len(points)
+    )
 
 
 def _support_rows(balance: Balance, centre: Array) -> Array:

@@ -112,15 +112,15 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
             face_sheet=sheet_of[faces[:, 0]],
             skirt_body=[body for body, closure in enumerate(closures) for _ in closure],
         )
-    fields = [grid.table(field)[:, :: system.side] for field in (x, normal, mean, gauss)]
+    tables = [grid.table(field)[:, :: system.side] for field in (x, normal, mean, gauss)]
     return Surface(
         topology=grid.topology,
         periodic=grid.periodic,
         pole=grid.polar,
-        points=fields[0],
-        normal=fields[1],
-        mean_curvature=fields[2],
-        gauss_curvature=fields[3],
+        points=tables[0],
+        normal=tables[1],
+        mean_curvature=tables[2],
+        gauss_curvature=tables[3],
         modes=modes.reshape(len(modes), *grid.shape)[:, :, :: system.side],
         skirts=skirts(place, x, system.side),
         sheets=sheets,

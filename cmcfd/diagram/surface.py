@@ -15,7 +15,9 @@ from cmcfd.geometry.quadmesh.faces import boundary_loops, node_numbers, quads, t
 _ON_ROWS = ("points", "normal", "mean_curvature", "gauss_curvature", "modes", "skirts")
 
 LIQUID = "liquid"  # the name of the body in a case that names none
-Sides = tuple[str | None, str | None]  # the bodies inside and outside a sheet; None for the surroundings
+Sides = tuple[
+    str | None, str | None
+]  # the bodies inside and outside a sheet; None for the surroundings
 ONE_SHEET: tuple[Sides, ...] = ((LIQUID, None),)
 
 
@@ -137,7 +139,9 @@ class Surface:
     def sheet_bodies(self) -> Array:
         """The numbers (sheets, 2) of the bodies inside and outside; -1 for the surroundings."""
         numbers = {name: k for k, name in enumerate(self.bodies)}
-        return np.array([[numbers.get(k or "", -1) for k in pair] for pair in self.sheets], np.int32)
+        return np.array(
+            [[numbers.get(k or "", -1) for k in pair] for pair in self.sheets], np.int32
+        )
 
     @cached_property
     def sheet_shifts(self) -> Array:

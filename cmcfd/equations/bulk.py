@@ -23,7 +23,7 @@ def bulk(
         if load is not None:
             for s, weight in zip(*np.polynomial.legendre.leggauss(12), strict=True):
                 work += weight * (1 + s) ** 2 / 8 * float(cones @ load(origin + (1 + s) / 2 * rays))
-    return moment, work + body.weight @ (moment + origin * volume)
+    return moment, work + float(body.weight @ (moment + origin * volume))
 
 
 def wrench(points: Array, forces: Array) -> Array:

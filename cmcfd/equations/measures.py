@@ -46,14 +46,18 @@ def reported_values(balance: Balance, exact: tuple[str, float] | None) -> dict[s
     if balance.place.bodies:
         values["volume"] = sum(reported_values(part, None)["volume"] for part in balance.parts)
     elif system.grid.junctions and system.problem.bodies:
-        values["volume"] = float(_foam_values(balance, exact)[: -1 if balance.setting.bath else None, 0].sum())
+        values["volume"] = float(
+            _foam_values(balance, exact)[: -1 if balance.setting.bath else None, 0].sum()
+        )
     return values
 
 
 def _foam_values(balance: Balance, exact: tuple[str, float] | None) -> Array:
     """The volume and the pressure (k, 2) of each body of a foam."""
     found, system = np.c_[balance.volumes, balance.pressures], balance.system
-    for number, (named, body) in enumerate(zip(system.problem.bodies, balance.setting.bodies, strict=True)):
+    for number, (named, body) in enumerate(
+        zip(system.problem.bodies, balance.setting.bodies, strict=True)
+    ):
         if number or not system.released:
             found[number, BODY_VALUES.index(named.fixed)] = body.held
     if exact and exact[0] == "volume":
@@ -102,7 +106,7 @@ def energy(balance: Balance) -> float:
     problem, pressure_work = balance.system.problem, 0.0
     kinds = [problem.fixed, *(body.fixed for body in problem.bodies[1:])]
     if fed := [number for number, fixed in enumerate(kinds) if fixed == "pressure"]:
-        pressure_work = balance.body_pressures[fed] @ balance.volumes[fed]
+        pressure_work = float(balance.body_pressures[fed] @ balance.volumes[fed])
     return float(potential(balance) - balance.setting.work() - pressure_work)
 
 
@@ -129,7 +133,9 @@ def wetted_areas(balance: Balance) -> dict[str, float]:
     """Each wall's wetted area. In an open tube it counts from the section, as the volume does."""
     found = dict.fromkeys(walls_of(balance.setting.supports), 0.0)
     for part in balance.parts:
-        for name, _, _, areas in (of_foam().wetted if part.system.grid.junctions else _wetted)(part):
+        for name, _, _, areas in (of_foam().wetted if part.system.grid.junctions else _wetted)(
+            part
+        ):
             found[name] += float(areas.sum())
     return found
 

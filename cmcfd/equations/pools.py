@@ -71,5 +71,7 @@ def is_cramped(balance: Balance) -> bool:
     tube, edges = walls_of(balance.setting.supports)[FAR], balance.system.grid.edges
     gaps = (tube.height(balance.line(name)).min() for name in edges if name != FAR)
     if joins := balance.system.grid.junctions:
-        gaps = (tube.height(balance.state.x[own]).min() for own in joins.along[joins.skeleton.triples])
+        gaps = (
+            tube.height(balance.state.x[own]).min() for own in joins.along[joins.skeleton.triples]
+        )
     return min(gaps, default=np.inf) < 0.6 * MARGIN * bath.length

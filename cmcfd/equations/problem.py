@@ -88,7 +88,9 @@ class Setting:
     def tension_between(self, first: int, second: int) -> float:
         """Of a sheet between two bodies, given by number. The surroundings have the number -1."""
         low, high = sorted((first, second))
-        return self.sheets[high].tension if low < 0 <= high else self.films.get((low, high), self.film)
+        return (
+            self.sheets[high].tension if low < 0 <= high else self.films.get((low, high), self.film)
+        )
 
     def with_body(self, **changes: Any) -> "Setting":
         """With those changes to the first body."""

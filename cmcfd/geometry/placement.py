@@ -173,7 +173,9 @@ class Placement:
     def _wires_reach(self) -> Array:
         """How far (2, 3) the wires go against each axis, and along it."""
         ways = product((-1, 1), range(3))
-        tops = [max(self._highest_on(name, *way) for name in wires_of(self.supports)) for way in ways]
+        tops = [
+            max(self._highest_on(name, *way) for name in wires_of(self.supports)) for way in ways
+        ]
         return np.reshape(tops, (2, 3))
 
     def _highest_on(self, name: str, sign: int, axis: int) -> float:

@@ -96,6 +96,8 @@ class ScaledMatrix:
 
     def lowest(self, count: int, constraints: Array, hint: EigenHint) -> Spectrum:
         if (known := hint.vectors) is not None:
-            hint = replace(hint, vectors=np.array([known[k] * self.scale for k in range(len(known))]))
+            hint = replace(
+                hint, vectors=np.array([known[k] * self.scale for k in range(len(known))])
+            )
         found = self.inner.lowest(count, constraints / self.scale, hint)
         return Spectrum(found.values, found.vectors / self.scale)

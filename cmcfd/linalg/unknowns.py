@@ -41,7 +41,9 @@ class Unknowns:
         return Unknowns(nodes, pinned, NO_NODES, copies, masters, ties)
 
     @staticmethod
-    def mixing(nodes: int, pinned: Array, rows: Array, columns: Array, weights: Array) -> "Unknowns":
+    def mixing(
+        nodes: int, pinned: Array, rows: Array, columns: Array, weights: Array
+    ) -> "Unknowns":
         """With x[row] = Σ weight × x[column] for each node among ``rows``, as at a junction."""
         if not len(rows):
             return Unknowns.of(nodes, pinned)

@@ -82,7 +82,10 @@ class Preview:
             if (lines := scene.guess.junctions) is not None:
                 sheets = counted(scene.guess.sheets, "sheet", "sheets")
                 cell = f", in a cell with {counted(periods, 'period', 'periods')}" * bool(periods)
-                yield "topology", f"{sheets} and {counted(len(lines), 'junction', 'junctions')}{cell}"
+                yield (
+                    "topology",
+                    f"{sheets} and {counted(len(lines), 'junction', 'junctions')}{cell}",
+                )
             else:
                 yield "topology", cell if periods else _topology(scene.guess)
         if holes := self._holes():
@@ -161,7 +164,8 @@ class Preview:
             contacts = setting.bodies[numbers[name]].contacts
             angles = {k: f" (at an angle {_angle(own.angle)})" for k, own in contacts.items()}
             supports = ", ".join(
-                k + angles.get(k, "") if k else "…" for k in abridged([own for own in body.supports if own != FAR])
+                k + angles.get(k, "") if k else "…"
+                for k in abridged([own for own in body.supports if own != FAR])
             )
             place = f"may touch {supports}" if supports else "touches nothing"
             place = "has no supports" if scene_junctions and not supports else place

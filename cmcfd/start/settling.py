@@ -86,10 +86,10 @@ def descend(start: Solution, sense: float | None, *, to_saddle: bool = False) ->
 
         way = start.linear.lifted(start.spectrum.vectors[0])
         push = (sense or 1) * SEARCH.push / step_norm(start.balance, start.linear.normal, way)
-        end = descended(start.system, start.state.x + push * way)
-        if analyse(end, 1, above=0).index:
+        rest = descended(start.system, start.state.x + push * way)
+        if analyse(rest, 1, above=0).index:
             raise SolverError("the descent has come to rest on another unstable surface")
-        return end
+        return rest
     here, damping, calmest = start, start.mu_scale, np.inf
     is_guess = sense is None
     for _ in range(SEARCH.descent_steps):

@@ -46,7 +46,11 @@ def read_tensions(
         table = whole.table(first)
         table = replace(table, expected=dict.fromkeys(table.data, EXPECTED["surface_tension"]))
         for second in table.data:
-            ones, others, tension = meant(whole, first), meant(table, second), table.positive(second)
+            ones, others, tension = (
+                meant(whole, first),
+                meant(table, second),
+                table.positive(second),
+            )
             entry = len(ones) * len(others), table.key(second), tension
             for pair in {(min(a, b), max(a, b)) for a in ones for b in others}:
                 if pair in found and found[pair][0] == entry[0]:
@@ -76,11 +80,14 @@ def filling(problem: Problem, surface: Table) -> Problem:
         plain = problem.setting(values)
         now, room = sizes(plain)
         if abs(now / room - total / cell) > 1e-9 or total > (1 + FULL) * cell:
-            where = ", ".join(f"{k} = {own:g}" for k, own in values.items() if own != problem.parameters.get(k))
+            where = ", ".join(
+                f"{k} = {own:g}" for k, own in values.items() if own != problem.parameters.get(k)
+            )
             raise surface.error(
                 "period",
                 f"the bodies' volumes add up to {now:.8g}{' at ' * bool(where)}{where}, but a foam "
-                f"must fill its cell of {room:.8g}. Write the volumes as formulas that add up to it.",
+                f"must fill its cell of {room:.8g}. Write the volumes as formulas that add up "
+                "to it.",
             )
         return plain.with_body(held=0.0)
 

@@ -18,7 +18,10 @@ def face_counts(mesh: tuple[Array, Array]) -> tuple[Array, Array]:
 
 def _misfit(wire: Curve, edges: Array) -> float:
     """How far a wire strays from some edges (k, 2, 3)."""
-    steps, offsets = edges[:, 1] - edges[:, 0], wire.sample(np.linspace(0, 1, 65))[:, None] - edges[:, 0]
+    steps, offsets = (
+        edges[:, 1] - edges[:, 0],
+        wire.sample(np.linspace(0, 1, 65))[:, None] - edges[:, 0],
+    )
     parts = np.clip(dot(offsets, steps) / dot(steps, steps), 0, 1)
     return float(norm(offsets - parts[..., None] * steps).min(axis=1).max())
 
@@ -39,12 +42,19 @@ def struts(wires: Mapping[str, Readings], mesh: tuple[Array, Array] | None) -> s
             ring = None if _misfit(ring, edges) > 2 * _misfit(line, edges) + slack else ring
         if wire := ring or line:
             chosen[name] = wire
-    joints = {k: wire.sample(np.r_[wire.corners, [0.0, 1.0][: 2 * (not wire.closed)]]) for k, wire in chosen.items() if wire.corners or not wire.closed}
+    joints = {
+        k: wire.sample(np.r_[wire.corners, [0.0, 1.0][: 2 * (not wire.closed)]])
+        for k, wire in chosen.items()
+        if wire.corners or not wire.closed
+    }
     found = set()
     for name, wire in chosen.items():
         others = np.vstack([np.zeros((0, 3)), *(own for k, own in joints.items() if k != name)])
         ends = wire.sample(np.array([0.0, 1.0]))
         reach = 10 * GAP * extent(wire.sample(np.linspace(0, 1, 33)))
-        if not wire.closed and (norm(ends[:, None] - others).min(axis=1, initial=np.inf) < reach).all():
+        if (
+            not wire.closed
+            and (norm(ends[:, None] - others).min(axis=1, initial=np.inf) < reach).all()
+        ):
             found.add(name)
     return found

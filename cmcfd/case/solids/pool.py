@@ -74,7 +74,9 @@ def pooled(case: Table, plain: Settings, afloat: Sequence[NamedBody] = ()) -> Se
         rings = {}
         for named, body in zip(afloat, setting.bodies, strict=False):
             volume = abs(body.held) if named.fixed == "volume" else bath.length**3
-            ways = frame(bath.level.direction)[:2] * (np.cbrt(volume) + np.sqrt(volume / bath.length))
+            ways = frame(bath.level.direction)[:2] * (
+                np.cbrt(volume) + np.sqrt(volume / bath.length)
+            )
             centre = bath.level.point if named.near is None else named.near
             rings[f"({named.name})"] = Curve(partial(_ring, centre, ways), closed=True)
         return {**setting.supports, **rings}

@@ -131,7 +131,12 @@ def _entries(table: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, st
         elif kind == "turn" and isinstance(value, list):
             for turn in value:
                 yield from _entries(turn, key) if isinstance(turn, dict) else ()
-        elif kind in (*_NUMERIC, "unit") or path.split(".")[0] in ("parameters", "free", "fit", "tension"):
+        elif kind in (*_NUMERIC, "unit") or path.split(".")[0] in (
+            "parameters",
+            "free",
+            "fit",
+            "tension",
+        ):
             yield from ((key, kind, text) for text in _texts(value))
 
 

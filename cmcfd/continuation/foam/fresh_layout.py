@@ -16,9 +16,9 @@ from cmcfd.discretisation.foam.motion import junctions_of
 from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.laying_out import neighbours
+from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.discretisation.patches.triangulation import LayoutError
-from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.spectral.patches import SpectralPatches
 from cmcfd.equations.foam.balance import FoamBalance
 from cmcfd.equations.problem import Setting
@@ -38,7 +38,10 @@ def _capillary_length(films: Sequence[Film], setting: Setting) -> float:
     weights = np.array([*(body.weight for body in setting.bodies), np.zeros(3)])
     regions = np.unique([film.regions for film in films], axis=0)
     tensions = [setting.tension_between(*pair) for pair in regions.tolist()]
-    return float((norm(weights[regions[:, 0]] - weights[regions[:, 1]]) / tensions).max() + 1e-300) ** -0.5
+    return (
+        float((norm(weights[regions[:, 0]] - weights[regions[:, 1]]) / tensions).max() + 1e-300)
+        ** -0.5
+    )
 
 
 def patches_on(
@@ -51,7 +54,9 @@ def patches_on(
     def make(layout: Layout) -> PatchGrid:
         is_low = draft or len(layout.quads) > MOST_QUARTIC
         size = (DRAFT_DEGREE if is_low else DRAFT_DEGREE + 1,)
-        return SpectralPatches(layout, replace(options, backend="chebyshev", size=size, solver="auto"))
+        return SpectralPatches(
+            layout, replace(options, backend="chebyshev", size=size, solver="auto")
+        )
 
     wishes = Wishes(make, setting.period, wires, _capillary_length(films, setting), max(levels, 0))
     if draft:
@@ -61,7 +66,9 @@ def patches_on(
     except LayoutError as error:
         raise SolverError(str(error)) from error
     spend(LAYOUT, grid.nodes)
-    log.info("laid out %d patches of degree %d on %d sheets", len(grid.index), grid.degree, len(films))
+    log.info(
+        "laid out %d patches of degree %d on %d sheets", len(grid.index), grid.degree, len(films)
+    )
     return grid, x
 
 
@@ -71,5 +78,7 @@ def relayout(balance: FoamBalance, tolerance: float | None = None) -> Relayout:
     options = replace(source.options, tolerance=tolerance or source.options.tolerance)
     grid, fresh = patches_on(films_of(source, x), balance.setting, options)
     apart = 10 * np.ptp(x)  # a fourth coordinate keeps the sheets from each other
-    old, new = (np.c_[own, apart * junctions_of(g).sheet] for g, own in ((source, x), (grid, fresh)))
+    old, new = (
+        np.c_[own, apart * junctions_of(g).sheet] for g, own in ((source, x), (grid, fresh))
+    )
     return Relayout(source, x, grid, fresh, *neighbours(Finder(old), x, new, None))

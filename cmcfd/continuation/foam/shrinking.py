@@ -22,14 +22,16 @@ def _foam(solution: Solution) -> FoamBalance:
 
 
 def _sizes(balance: FoamBalance, x: Array) -> Array:
-    """Each curve's length, and then each sheet's width, over the size at which it counts as gone."""
+    """Each curve's length, and then each sheet's width, over the size that counts as gone."""
     grid, skeleton = balance.place.patches, balance.joins.skeleton
     lengths = curve_lengths(grid, x)
     areas = balance.joins.sheet_sums(grid.measure(x).area)
     # A disk goes just before its ring, and a wire shrinks only as the case says.
     least = np.where(skeleton.closed, 2 * np.pi * 0.9 * ENDS.small_ring, ENDS.short_junction)
     firsts = [run[0] for run in skeleton.runs]
-    around = np.bincount(skeleton.side_sheet[firsts], lengths[skeleton.side_curve[firsts]], len(areas))
+    around = np.bincount(
+        skeleton.side_sheet[firsts], lengths[skeleton.side_curve[firsts]], len(areas)
+    )
     widths = np.minimum(np.sqrt(areas / np.pi), 2 * areas / np.maximum(around, 1e-300))
     is_round = np.bincount(skeleton.side_sheet[firsts], minlength=len(areas)) < 2
     narrowest = np.where(is_round, ENDS.small_ring, ENDS.narrow_sheet)

@@ -11,6 +11,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from cmcfd.arrays import Array, cross, norm, unit
+from cmcfd.discretisation.foam.junctions import summed
+from cmcfd.discretisation.foam.skeleton import OUTSIDE
+from cmcfd.discretisation.patches.triangulation import graph
+from cmcfd.equations.foam.balance import FoamBalance
 from cmcfd.equations.rigid_motions import (
     SCATTER,
     SHARES,
@@ -21,10 +25,6 @@ from cmcfd.equations.rigid_motions import (
     wall_rows,
     wire_rows,
 )
-from cmcfd.discretisation.foam.junctions import summed
-from cmcfd.discretisation.foam.skeleton import OUTSIDE
-from cmcfd.discretisation.patches.triangulation import graph
-from cmcfd.equations.foam.balance import FoamBalance
 from cmcfd.geometry.body.bath import FAR
 from cmcfd.geometry.supports import Contact, owner
 
@@ -41,7 +41,9 @@ def _rigid_parts(balance: FoamBalance, slack: float) -> list[Array]:
     lengths, normal = np.sqrt(areas / np.pi), balance.motion.normal
     turns = cross(x - centres[joins.sheet], normal) / lengths[joins.sheet, None]
     fields, found = np.c_[normal, turns], []
-    products = summed(joins.sheet, area[:, None, None] * fields[:, :, None] * fields[:, None], len(areas))
+    products = summed(
+        joins.sheet, area[:, None, None] * fields[:, :, None] * fields[:, None], len(areas)
+    )
     for own, size, centre, length in zip(products, areas, centres, lengths, strict=True):
         squares, ways = np.linalg.eigh(own / size)
         shifts, spins = np.hsplit(ways.T[squares > slack**2], 2)
@@ -58,7 +60,10 @@ def _on_supports(balance: FoamBalance, centre: Array) -> Iterator[tuple[int, Arr
         curve, support = joins.skeleton.side_curve[sides[0]], supports[owner(name, supports)]
         if not isinstance(support, Contact):
             is_ring = joins.skeleton.closed[curve]
-            yield curve, wire_rows(balance, centre, support, True) / SLIDING if is_ring else np.eye(6)
+            yield (
+                curve,
+                wire_rows(balance, centre, support, True) / SLIDING if is_ring else np.eye(6),
+            )
         elif owner(name, supports) != FAR:  # a pool has no bound
             bodies = balance.regions[joins.skeleton.side_sheet[sides[0]]].tolist()
             own = [balance.contact(k, owner(name, supports)) for k in bodies if k != OUTSIDE]
@@ -72,7 +77,9 @@ def _under_loads(balance: FoamBalance, centre: Array) -> Iterator[tuple[int, Arr
     x, step = balance.state.x, 1e-5 * balance.length
     is_loaded = any(body.is_loaded for body in balance.setting.bodies)
     if is_loaded:
-        changes = [balance.loads_at(x + way) - balance.loads_at(x - way) for way in step * np.eye(3)]
+        changes = [
+            balance.loads_at(x + way) - balance.loads_at(x - way) for way in step * np.eye(3)
+        ]
         slopes = np.nan_to_num(np.transpose(changes)) / (2 * step)
         slopes /= max(norm(slopes).max(), 1e-3 * balance.tension / balance.length**2)
     for sheet, nodes in enumerate(balance.joins.sheet_nodes):
@@ -108,9 +115,14 @@ def neutral_modes(balance: FoamBalance, normal: Array) -> Array:
         squares[pair, :, pair] += form
         squares[pair, :, pair[::-1]] -= form
     sizes, ways = np.linalg.eigh(squares.reshape(6 * width, -1))
-    motions = ways.T[sizes < min(_AGREEING * slack, 0.03) ** 2].reshape(-1, width, 6)[:, groups[:sheets]]
+    motions = ways.T[sizes < min(_AGREEING * slack, 0.03) ** 2].reshape(-1, width, 6)[
+        :, groups[:sheets]
+    ]
     if is_hinged:  # without the slides, which the normals' error would make seem to move a sheet
-        motions = np.stack([own @ rows.T @ rows for own, rows in zip(motions.swapaxes(0, 1), parts, strict=True)], 1)
+        motions = np.stack(
+            [own @ rows.T @ rows for own, rows in zip(motions.swapaxes(0, 1), parts, strict=True)],
+            1,
+        )
     sizes, mix = np.linalg.eigh(np.einsum("asi,bsi->ab", motions, motions))
     kept = sizes > _MOVING
     motions = np.tensordot((mix[:, kept] / np.sqrt(sizes[kept])).T, motions, 1) * np.sqrt(sheets)

@@ -151,7 +151,10 @@ def size_of(films: Sequence[Film]) -> float:
 def coinciding(places: Array, period: Array | None, reach: float) -> Array:
     """A number (k,) that places (k, c) share if their first three parts differ only by periods."""
     cell = three(period)
-    places = np.c_[places[:, :3] - np.round(places[:, :3] @ np.linalg.pinv(cell) + _ASKEW) @ cell, places[:, 3:]]
+    places = np.c_[
+        places[:, :3] - np.round(places[:, :3] @ np.linalg.pinv(cell) + _ASKEW) @ cell,
+        places[:, 3:],
+    ]
     pairs = KDTree(places).query_pairs(reach, output_type="ndarray")
     links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(places),) * 2)
     return connected_components(links, directed=False)[1]
@@ -178,7 +181,10 @@ def films_of(grid: PatchGrid, x: Array) -> list[Film]:
     assert layout.skeleton is not None
     skeleton, index = layout.skeleton, layout.numbers(SAMPLES)
     points, normals = np.empty((2, layout.count(SAMPLES), 3))
-    points[index], normals[index] = grid.resampled(x, line), unit(grid.resampled(grid.normals(x), line))
+    points[index], normals[index] = (
+        grid.resampled(x, line),
+        unit(grid.resampled(grid.normals(x), line)),
+    )
     tags, sheet = np.full(len(points), -1), skeleton.sheet[layout.quads[:, 0]]
     tags[layout.along(skeleton.ends, SAMPLES)[:, :-1]] = skeleton.run[:, None]
     supports = [skeleton.supports[skeleton.side_curve[run[0]]] for run in skeleton.runs]

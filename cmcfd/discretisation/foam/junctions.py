@@ -66,7 +66,9 @@ class Junctions:
         self.masters, self.shifts = masters.ravel()[first], shifts.reshape(-1, 3)[first]
         self.points, self.point = np.unique(self.masters, return_inverse=True)
         self.is_corner = np.isin(self.points, skeleton.corners)
-        self.is_pinned = np.isin(np.arange(len(self.points)), self.point_of(self.sides[skeleton.on_wire]))
+        self.is_pinned = np.isin(
+            np.arange(len(self.points)), self.point_of(self.sides[skeleton.on_wire])
+        )
 
     def aligned(self, values: Array) -> Array:
         """Values (B, n + 1, ...) on the sides, in the order of their curves."""
@@ -76,7 +78,9 @@ class Junctions:
     @cached_property
     def _by_point(self) -> Any:
         count = len(self.point)
-        return sparse.csc_array((np.ones(count), self.point, np.arange(count + 1)), (len(self.points), count))
+        return sparse.csc_array(
+            (np.ones(count), self.point, np.arange(count + 1)), (len(self.points), count)
+        )
 
     def point_sums(self, values: Array) -> Array:
         """The sums (M, ...) of values (K, ...) over the copies of each point."""
@@ -148,7 +152,9 @@ class Junctions:
         """The matrix (M, M) that interpolates along each curve, between the corners at its ends."""
         skeleton, vertices = self.skeleton, self.layout.vertices
         lengths = norm(vertices[self.segments[:, 0]] - vertices[self.segments[:, -1]])
-        first, last = (skeleton.curve.searchsorted(skeleton.curve, end) for end in ("left", "right"))  # type: ignore[call-overload]
+        first, last = (
+            skeleton.curve.searchsorted(skeleton.curve, end) for end in ("left", "right")
+        )  # type: ignore[call-overload]
         reached, points = np.r_[0, np.cumsum(lengths)], self.point_of(self.segments)
         shares = (reached[:-1] - reached[first])[:, None] + np.outer(lengths, self.line[:-1])
         shares /= (reached[last] - reached[first])[:, None]

@@ -13,8 +13,8 @@ from cmcfd.discretisation.foam.sheet_patches import (
     Pattern,
     SheetPatches,
     disk_patches,
-    simplest_pattern,
     remeshed_patches,
+    simplest_pattern,
     triangulation,
 )
 from cmcfd.discretisation.foam.skeleton import Skeleton, three
@@ -87,7 +87,9 @@ def _divisions(curve: Curve, sizes: Sequence[Sizes], least: int, longest: float)
     steps = np.diff(points, axis=0)
     turns = norm(np.diff(unit(points[4::4] - points[:-4:4]), axis=0))
     turns = np.repeat(np.convolve(np.r_[turns[0], turns, turns[-1]], [0.5, 0.5], "valid"), 4) / 4
-    loads = np.maximum(norm(steps) / np.minimum(np.minimum(wanted[1:], wanted[:-1]), longest), turns / BEND)
+    loads = np.maximum(
+        norm(steps) / np.minimum(np.minimum(wanted[1:], wanted[:-1]), longest), turns / BEND
+    )
     if (loads > 1).any():  # the sizes change between the probes
         ends = np.geomspace(wanted.min() / curve.line.length / 2, 1 / 32, 12)
         probes = np.unique(np.r_[np.linspace(0, 1, 257), ends, 1 - ends])
@@ -150,7 +152,9 @@ class _Plan:
         for number in {self.number[run] for film in remeshed for run in self.runs[film]}:
             self.divisions[number] = self._divided(self.curves[number])
         for film, runs in enumerate(self.runs):
-            if (count := sum(len(self.divisions[self.number[run]]) - 1 for run in runs)) > len(runs):
+            if (count := sum(len(self.divisions[self.number[run]]) - 1 for run in runs)) > len(
+                runs
+            ):
                 least = Pattern.RING if count <= MOST_IN_RING else Pattern.REMESHED
                 self.patterns[film] = max(self.patterns[film], least)
 
@@ -173,7 +177,10 @@ class _Plan:
         film, runs = self.films[number], self.runs[number]
         if self.patterns[number] != Pattern.REMESHED:
             pairs = zip(runs, shares, strict=True)
-            rim = [self._curve(run).line.at(_halved(own)[:-1]) + self._curve(run).shift(run) for run, own in pairs]
+            rim = [
+                self._curve(run).line.at(_halved(own)[:-1]) + self._curve(run).shift(run)
+                for run, own in pairs
+            ]
             return disk_patches(film, np.concatenate(rim), self.patterns[number])
         stops, corners = [], []
         for loop in range(len(film.loops)):
@@ -190,16 +197,20 @@ class _Plan:
         return remeshed_patches(film, stops, corners, self._graded(number))
 
     def patches(self) -> _Patches:
-        sheets, sides, count = list[SheetPatches](), [], 0
+        sheets, sides, count = list[SheetPatches](), list[tuple[Array, ...]](), 0
         for number, runs in enumerate(self.runs):
             shares = [self._shares(run) for run in runs]
             try:
                 sheets.append(sheet := self._sheet(number, shares))
             except LayoutError as error:
-                self.refine(number, error.place[None], 0.6 * self._graded(number)(error.place[None]))
+                self.refine(
+                    number, error.place[None], 0.6 * self._graded(number)(error.place[None])
+                )
                 raise
             starts = np.concatenate([np.zeros(0, int), *sheet.loops]) + count
-            stops = np.concatenate([np.zeros(0, int), *(np.roll(k, -1) for k in sheet.loops)]) + count
+            stops = (
+                np.concatenate([np.zeros(0, int), *(np.roll(k, -1) for k in sheet.loops)]) + count
+            )
             for run, own in zip(runs, shares, strict=True):
                 halves = _halved(own)
                 many, curve = len(halves) - 1, self.number[run]
@@ -235,17 +246,30 @@ def _towards(patches: _Patches, corners: Array) -> _Patches:
         values[cm] += GRADING * (1 - GRADING) * (values[a] + values[b] - values[c] - values[m])
         return values
 
-    quads = np.r_[patches.quads[~is_cut], np.c_[c, ca, cm, cb], np.c_[ca, a, m, cm], np.c_[cb, cm, m, b]]
+    quads = np.r_[
+        patches.quads[~is_cut], np.c_[c, ca, cm, cb], np.c_[ca, a, m, cm], np.c_[cb, cm, m, b]
+    ]
     is_split = is_corner[patches.ends].any(axis=1)
-    old = np.repeat(np.arange(len(is_split)), 1 + is_split)
+    old = np.repeat(np.arange(len(patches.ends)), 1 + is_split)
     ends, shares = patches.ends[old], patches.shares[old]
     first = np.flatnonzero(np.diff(old) == 0)
     tip = is_corner[ends[first]].argmax(axis=1)
     middle = count + keys.searchsorted(ends[first, tip].astype(int) * count + ends[first, 1 - tip])
     share = shares[first, tip] + GRADING * (shares[first, 1 - tip] - shares[first, tip])
-    ends[first, 1], ends[first + 1, 0], shares[first, 1], shares[first + 1, 0] = middle, middle, share, share
-    fields = extended(patches.vertices), extended(patches.normals), np.r_[patches.sheet, patches.sheet[near]]
-    return _Patches(*fields, quads, ends, patches.curve[old], patches.run[old], shares, patches.shift[old])
+    ends[first, 1], ends[first + 1, 0], shares[first, 1], shares[first + 1, 0] = (
+        middle,
+        middle,
+        share,
+        share,
+    )
+    fields = (
+        extended(patches.vertices),
+        extended(patches.normals),
+        np.r_[patches.sheet, patches.sheet[near]],
+    )
+    return _Patches(
+        *fields, quads, ends, patches.curve[old], patches.run[old], shares, patches.shift[old]
+    )
 
 
 def _graded(patches: _Patches, corners: Array, plan: _Plan) -> _Patches:
@@ -270,7 +294,9 @@ def _on_curves(patches: _Patches, curves: Sequence[Curve], line: Array) -> Array
     """Points (B, len(line), 3) along the sides, evenly spaced in length."""
     shares = patches.shares[:, :1] + np.diff(patches.shares) * line
     points, order = np.empty((*shares.shape, 3)), np.argsort(patches.curve, kind="stable")
-    for curve, own in zip(curves, np.split(order, np.cumsum(np.bincount(patches.curve))), strict=False):
+    for curve, own in zip(
+        curves, np.split(order, np.cumsum(np.bincount(patches.curve))), strict=False
+    ):
         points[own] = curve.line.at(shares[own])
     return points + patches.shift[:, None]
 
@@ -300,7 +326,9 @@ def _layout(patches: _Patches, plan: _Plan) -> Layout:
         tuple(curve.support for curve in curves),
     )
     loop, none = np.where(np.isin(np.arange(len(vertices)), ends), 0, -1), np.zeros(0, int)
-    return Layout(vertices, patches.quads, loop, np.zeros(len(loop)), none, (), False, None, skeleton)
+    return Layout(
+        vertices, patches.quads, loop, np.zeros(len(loop)), none, (), False, None, skeleton
+    )
 
 
 def _grid(patches: _Patches, plan: _Plan) -> tuple[PatchGrid, Array]:

@@ -50,7 +50,9 @@ def least_distorting(grid: PatchGrid, x: Array, normal: Array, velocity: Array) 
     slides = sparse.bsr_array(blocks, (3 * count, 2 * count))
     vertices = velocity[:count] + least_distorting_slide(grid, x, slides, velocity)
     own = velocity[joins.nodes]
-    return joins.coons(vertices, own + dot(grid.coons(vertices, {})[joins.nodes] - own, along)[:, None] * along)
+    return joins.coons(
+        vertices, own + dot(grid.coons(vertices, {})[joins.nodes] - own, along)[:, None] * along
+    )
 
 
 def evened(grid: PatchGrid, x: Array, share: float) -> Array:

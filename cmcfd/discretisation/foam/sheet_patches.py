@@ -55,7 +55,10 @@ def simplest_pattern(film: Film, runs: Sequence[Run]) -> Pattern:
     if len(film.loops) != 1 or (film.normals @ facing).min() < np.cos(FLAT):
         return Pattern.REMESHED
     marks = np.array([run.line.at(np.array([0, 0.1, 0.9, 1])) for run in runs])
-    leaving, arriving = unit(marks[:, 1] - marks[:, 0]), np.roll(unit(marks[:, 3] - marks[:, 2]), 1, 0)
+    leaving, arriving = (
+        unit(marks[:, 1] - marks[:, 0]),
+        np.roll(unit(marks[:, 3] - marks[:, 2]), 1, 0),
+    )
     is_convex = (cross(arriving, leaving) @ facing > WIDEST * (dot(arriving, leaving) > 0)).all()
     return Pattern.POLYGON if is_convex and len(runs) > 2 else Pattern.RING
 

@@ -1,8 +1,8 @@
 """How the sheets of a foam are joined.
 
 Any set of sheets with junctions is called a foam here, be it only a double bubble. Each sheet has
-patches and vertices of its own, and lies in one piece even in a periodic cell. The sheets' edges lie
-along *curves*: junctions, contact lines and stretches of wire. Curves end at *corners*.
+patches and vertices of its own, and lies in one piece even in a periodic cell. The sheets' edges
+lie along *curves*: junctions, contact lines and stretches of wire. Curves end at *corners*.
 """
 
 import base64

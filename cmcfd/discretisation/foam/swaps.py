@@ -60,8 +60,15 @@ class Swaps:
         """The size of what may replace those curves, or 0 unless six plain junctions lead there."""
         corners = set(self.corner[inner].ravel().tolist())
         outer = [self.curves[end[0]] for corner in corners for end in self._leading(corner, inner)]
-        is_plain = not any(own.support or own.closed for own in [*outer, *(self.curves[k] for k in inner)])
-        if not is_plain or len(outer) != 6 or len(corners) != min(len(inner) + 1, 3) or corners & self.busy:
+        is_plain = not any(
+            own.support or own.closed for own in [*outer, *(self.curves[k] for k in inner)]
+        )
+        if (
+            not is_plain
+            or len(outer) != 6
+            or len(corners) != min(len(inner) + 1, 3)
+            or corners & self.busy
+        ):
             return 0.0
         return min(self.size, ROOM * min(curve.line.length for curve in outer))
 
@@ -84,7 +91,9 @@ class Swaps:
         if not (size := self._claim([number])):
             return False
         first, last = self._beyond(number, 0), self._beyond(number, 1)
-        pairs = [(self._end(a, True), self._end(b, False)) for a, b in map(self._neighbours, curve.runs)]
+        pairs = [
+            (self._end(a, True), self._end(b, False)) for a, b in map(self._neighbours, curve.runs)
+        ]
         has_bodies = any(max(film.regions) != OUTSIDE for film in self.films)
         if (first == last and has_bodies) or any(a[0] == b[0] for a, b in pairs):
             return False
@@ -98,7 +107,9 @@ class Swaps:
         tips = middle + 0.6 * size * (np.outer(np.cos(even), east) + np.outer(np.sin(even), north))
         for pair, tip in zip(pairs, tips, strict=True):
             for end in pair:
-                self.moves[end] = tip - self.ends[number, int(self.corner[end] == self.corner[number, 1])]
+                self.moves[end] = (
+                    tip - self.ends[number, int(self.corner[end] == self.corner[number, 1])]
+                )
         tips = tips if cross(tips[1] - tips[0], tips[2] - tips[0]) @ axis > 0 else tips[::-1]
         faces, normals = np.array([[0, 1, 2]]), np.tile(axis, (3, 1))
         sides = (first[0], last[0]), np.array([first[1:], last[1:]])
@@ -115,7 +126,9 @@ class Swaps:
         axis, moves = unit(cross(tips[1] - tips[0], tips[2] - tips[0])), {}
         for run, tip in zip(runs, tips, strict=True):
             ends = self._leading(self.corner[self._end(run, False)], inner)
-            for sign, end in zip((-1, 1), sorted(ends, key=lambda own: self._way(own) @ axis), strict=True):
+            for sign, end in zip(
+                (-1, 1), sorted(ends, key=lambda own: self._way(own) @ axis), strict=True
+            ):
                 moves[end] = tips.mean(axis=0) + sign * size / 2 * axis - tip
         self.moves |= moves
         self.dropped.add(film)
@@ -148,7 +161,7 @@ class Swaps:
             lacks = np.maximum(self.size - dot(now, unit(chords)), 0) * ~is_bound
             pushes = lacks[:, None, None] * unit(chords)[:, None] * np.array([[-0.25], [0.25]])
             moves += summed(self.corner, pushes, count) * free[:, None]
-        for curve, end in np.argwhere(moves.any(axis=1)[self.corner]).tolist():
+        for curve, end in np.argwhere(moves[self.corner].any(axis=2)).tolist():
             self.moves[curve, end] = moves[self.corner[curve, end]]
 
     def _moved(self, run: Run) -> Array:
@@ -166,10 +179,15 @@ class Swaps:
         for run in kept:
             points[run.vertices] = moved[run]
         for run in set(runs) - set(kept):
-            points[run.vertices], target[run.vertices[:-1]] = points[run.vertices[-1]], run.vertices[-1]
+            points[run.vertices], target[run.vertices[:-1]] = (
+                points[run.vertices[-1]],
+                run.vertices[-1],
+            )
         ends, is_outer = Sides.of(film.faces).ends, np.isin(target, np.concatenate(film.loops))
         if not is_outer.all():
-            follow = Harmonic(ends, norm(film.points[ends[:, 0]] - film.points[ends[:, 1]]), is_outer)
+            follow = Harmonic(
+                ends, norm(film.points[ends[:, 0]] - film.points[ends[:, 1]]), is_outer
+            )
             points = film.points + follow(points - film.points)
         faces = target[film.faces]
         faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
@@ -199,7 +217,9 @@ def _with_side(film: Film, corner: int, stop: Array, start: Array) -> Film:
     """With a corner drawn out into a new junction, from ``stop`` to ``start``."""
     loop = next(loop for loop in film.loops if corner in loop)
     onward, new = np.roll(loop, -1)[loop == corner][0], len(film.points)
-    face = np.flatnonzero(((film.faces == corner) & (np.roll(film.faces, -1, axis=1) == onward)).any(1))
+    face = np.flatnonzero(
+        ((film.faces == corner) & (np.roll(film.faces, -1, axis=1) == onward)).any(1)
+    )
     faces = np.r_[film.faces, np.where(film.faces[face] == corner, new, film.faces[face])]
     faces[face] = np.where(film.faces[face] == onward, new, film.faces[face])
     points, tags = np.vstack([film.points, start]), np.r_[film.tags, film.tags[corner]]

@@ -158,7 +158,11 @@ class Remesher:
         inner, (a, b) = np.tile(mesh.sides.inner, 2), pairs.T
         relative = 2 * norm(points[a] - points[b]) / (size[a] + size[b])
         forced = self.forced(mesh, a, relative)
-        free = ((relative < SHORT) | forced) & ~self.among(mesh, "stops")[a] & ((mesh.loop[a] < 0) | ~inner)
+        free = (
+            ((relative < SHORT) | forced)
+            & ~self.among(mesh, "stops")[a]
+            & ((mesh.loop[a] < 0) | ~inner)
+        )
         free &= inner | (np.bincount(mesh.loop + 1)[mesh.loop[a] + 1] > 3)
         which = np.flatnonzero(free)
         joined = graph(mesh.sides.ends, count)

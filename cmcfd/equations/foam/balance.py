@@ -96,7 +96,7 @@ class FoamBalance(Balance):
         return (self.regions == numbers) @ SIGNS
 
     def balancing_pressures(self, known: Array, sought: list[int]) -> Array:
-        """The pressures with those ``sought`` set so that their bodies' inner nodes balance best."""
+        """The pressures with those ``sought`` set to balance their bodies' inner nodes best."""
         found, shape, joins = known.copy(), self.shape, self.joins
         if not sought:
             return found
@@ -176,7 +176,7 @@ class FoamBalance(Balance):
         return self.pulls[self.system.grid.edges[name].nodes]
 
     def residual(self, d: Array) -> Array:
-        """The work (n,) of the forces in a unit φ. The foam's own directions take the place of d."""
+        """The work (n,) of the forces in a unit φ. The foam's own directions stand for d."""
         force = self.pulls.copy()
         for name, wetting in self.wetting.items():
             force[self.system.grid.edges[name].nodes] -= cross(self.tangents(name), wetting)

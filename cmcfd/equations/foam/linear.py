@@ -19,9 +19,9 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.grid import Linearisation
 from cmcfd.equations.foam.balance import FoamBalance
 from cmcfd.equations.linear import FRICTION, Linear
-from cmcfd.linalg.matrix import Border, Matrix, ScaledMatrix, Singular, Solve, Spectrum
-from cmcfd.linalg.krylov import gmres, whitening
 from cmcfd.errors import SolverError
+from cmcfd.linalg.krylov import gmres, whitening
+from cmcfd.linalg.matrix import Border, Matrix, ScaledMatrix, Singular, Solve, Spectrum
 from cmcfd.linalg.unknowns import NO_NODES
 
 STRIDES = (1e-8, 1e-6)  # of the size, for forward and for central differences of the residual
@@ -90,7 +90,9 @@ class FoamLinear(Linear):
         balance, small = self.balance, 1e-5 * self.balance.length
         if not any(body.is_loaded for body in balance.setting.bodies):
             return np.zeros(len(self.mass))
-        ahead, behind = (balance.loads_at(balance.state.x + k * self._upright) for k in (small, -small))
+        ahead, behind = (
+            balance.loads_at(balance.state.x + k * self._upright) for k in (small, -small)
+        )
         return (ahead - behind) / (2 * small * balance.tension * balance.tensions)
 
     def _at_junctions(self, edges: _Edges) -> tuple[Array, Array]:
@@ -113,11 +115,16 @@ class FoamLinear(Linear):
         x, small = balance.state.x[nodes], 1e-5 * balance.length
         away = wall.normal(x)
         onward = unit(cross(cross(n, nu), away))  # out of the part that the inner body wets
-        ahead, behind = (balance.adhesion(name, (x + k * onward).reshape(-1, 3)) for k in (small, -small))
+        ahead, behind = (
+            balance.adhesion(name, (x + k * onward).reshape(-1, 3)) for k in (small, -small)
+        )
         slope = (ahead - behind).reshape(nodes.shape) / (2 * small * balance.tensions[nodes])
         of_wall = dot(nu, away) * dot(wall.turn(x, onward), onward) + slope
         lift = _away_from_zero(dot(n, onward))
-        return -(edges.bends[sides] * dot(nu, onward) * lift + edges.lengths[sides] * of_wall) / lift**2
+        return (
+            -(edges.bends[sides] * dot(nu, onward) * lift + edges.lengths[sides] * of_wall)
+            / lift**2
+        )
 
     @cached_property
     def drag(self) -> Array:
@@ -213,7 +220,10 @@ class FoamLinear(Linear):
     def bordered(self, border: Border, tolerance: float, negligible: float = 0.0) -> Solve:
         sealed, count = self.balance.sealed, len(border.rows)
         scale = self.balance.length**-2  # makes each multiplier a length
-        volumes, corner = scale * self.volume_gradients(sealed), np.pad(border.corner, (0, len(sealed)))
+        volumes, corner = (
+            scale * self.volume_gradients(sealed),
+            np.pad(border.corner, (0, len(sealed))),
+        )
         if border.coupling is not None:
             corner[count:, :count] = scale * border.coupling[0]
             corner[:count, count:] = scale * border.coupling[1].T

@@ -63,7 +63,8 @@ def _line_forces(balance: FoamBalance) -> Iterator[tuple[str, Array, Array]]:
     At a corner each edge takes the pull of its own sheet, and an equal share of what is left.
     """
     joins, grid, x = balance.joins, balance.place.patches, balance.state.x
-    left, takers = joins.point_sums(balance.pulls[joins.nodes]), 0.0
+    left = joins.point_sums(balance.pulls[joins.nodes])
+    takers = np.zeros(len(left))
     found: dict[str, Any] = {}
     for name, edge in grid.edges.items():
         found[name] = pulls = balance.pull(name)

@@ -26,7 +26,9 @@ def nearest_parameters(wire: Wire, points: Array) -> Array:
         found, reach = tries[np.arange(len(found)), gaps.argmin(axis=1)], reach / 8
     if len(stops := stops_of(wire)):
         gaps = norm(points[:, None] - wire.at(stops, 0))
-        found = np.where(gaps.min(axis=1) < AT_STOP * extent(line), stops[gaps.argmin(axis=1)], found)
+        found = np.where(
+            gaps.min(axis=1) < AT_STOP * extent(line), stops[gaps.argmin(axis=1)], found
+        )
     return found
 
 

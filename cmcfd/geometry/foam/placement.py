@@ -75,7 +75,9 @@ class FoamPlacement(Placement):
             seated[own] = wall.project(seated[own])
         counts = np.bincount(np.concatenate([[0], *(own + 1 for _, own in self.on_walls)]))[1:]
         for point in np.flatnonzero(counts > 1):
-            seated[point] = onto([wall for wall, own in self.on_walls if point in own], points[point])
+            seated[point] = onto(
+                [wall for wall, own in self.on_walls if point in own], points[point]
+            )
         for name, wire in self.wires.items():
             places = joins.nodes.searchsorted(self.grid.edges[name].nodes)
             seated[joins.point[places]] = wire - joins.shifts[places] @ three(self.period)
@@ -117,7 +119,8 @@ class FoamPlacement(Placement):
     def freedom(self, x: Array, tangents: Array) -> Array:
         """Projections (M, 3, 3) on to the ways in which each point of a curve changes the shape.
 
-        Those are across the curve's ``tangents`` and along any wall. A corner in the open moves any way.
+        Those are across the curve's ``tangents`` and along any wall. A corner in the open moves
+        any way.
         """
         joins = self.joins
         free = np.eye(3) * ~joins.is_pinned[:, None, None]

@@ -116,7 +116,10 @@ def _samples(chart: Chart) -> list[int]:
 
 def _sketched(surface: Surface) -> Surface:
     """Thinned, but less so for many sheets, each of which must stay round."""
-    return thinned(surface, max(_SKETCH_NODES, _SHEET_NODES * min(len(surface.sheets), 4 * len(surface.bodies) or 4)))
+    return thinned(
+        surface,
+        max(_SKETCH_NODES, _SHEET_NODES * min(len(surface.sheets), 4 * len(surface.bodies) or 4)),
+    )
 
 
 def _show_samples(axes: Axes, panels: list[Axes], chart: Chart, samples: list[int]) -> None:

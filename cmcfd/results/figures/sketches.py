@@ -27,7 +27,14 @@ def draw_sketches(
     seen = [s.vertices @ axes.T for s, axes in zip(surfaces, views, strict=True)]
     half = 0.53 * np.max([np.ptp(points[:, :2], axis=0) for points in seen], axis=0)
     # Scattered sheets need a margin too, or those of neighbouring panels would seem to belong.
-    half += 0.3 * half.max() * (any(solids) or (min(len(surfaces[0].sheets), len(panels)) > 1 and not surfaces[0].is_foam))
+    half += (
+        0.3
+        * half.max()
+        * (
+            any(solids)
+            or (min(len(surfaces[0].sheets), len(panels)) > 1 and not surfaces[0].is_foam)
+        )
+    )
     for panel, surface, axes, points, colour, scenery in zip(
         panels, surfaces, views, seen, colours, solids, strict=True
     ):
@@ -39,7 +46,9 @@ def draw_sketches(
             rims = LineCollection(list(shown[pads, :2]), color="0.5", linewidths=0.6, zorder=0.5)
             panel.add_collection(rims)
         centred = points - middle
-        (_paint_foam if surface.is_foam else _paint)(panel, surface, centred / half.max(), axes, colour)
+        (_paint_foam if surface.is_foam else _paint)(
+            panel, surface, centred / half.max(), axes, colour
+        )
         width, height = half / half.max() + 0.02
         panel.set(xlim=(-width, width), ylim=(-height, height), aspect="equal")
         panel.set(xticks=[], yticks=[])  # or they would be laid out, though never drawn
@@ -120,7 +129,8 @@ def _paint_foam(panel: Axes, surface: Surface, points: Array, axes: Array, colou
     """Clear sheets, so that the inner ones show, and their edges, which fade with depth."""
     faces, sources = traced_triangles(surface.vertices, surface.faces)
     order = np.argsort(points[faces, 2].mean(axis=1))
-    faces, is_inner = faces[order], (surface.sheet_bodies >= 0).all(axis=1)[surface.face_sheet[sources[order]]]
+    faces = faces[order]
+    is_inner = (surface.sheet_bodies[surface.face_sheet[sources[order]]] >= 0).all(axis=1)
     slant = 1 - np.abs(unit(surface.vertex_normal[faces].sum(axis=1)) @ axes[2])
     layers = len(surface.sheets) ** (1 / 3)  # about so many lie behind each other
     tones = np.outer(1 - 0.35 * slant - 0.2 * is_inner, to_rgb(colour))
@@ -132,7 +142,9 @@ def _paint_foam(panel: Axes, surface: Surface, points: Array, axes: Array, colou
         lines = points[ends[np.argsort(points[ends, 2].mean(axis=1))]]
         nearness = (lines[:, 0, 2] - points[:, 2].min()) / (np.ptp(points[:, 2]) or 1)
         inks = 0.3 * np.array(to_rgb(colour)) + 0.5 * (1 - nearness[:, None])
-        panel.add_collection(LineCollection(list(lines[..., :2]), colors=inks, linewidths=1 / layers**0.5))
+        panel.add_collection(
+            LineCollection(list(lines[..., :2]), colors=inks, linewidths=1 / layers**0.5)
+        )
 
 
 def _ribbon(line: Array, size: float) -> Array:

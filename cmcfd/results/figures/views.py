@@ -74,7 +74,9 @@ def _draw(axes: Axes, scene: Scene, frame: Array, factor: float) -> None:
     flat = factor * frame[:2].T
     if guess := scene.guess:
         _shade(axes, guess, frame, factor)
-    width = 0.6 if guess and guess.sheets > 8 and not guess.junctions else 1.8  # or the lines would hide small bodies
+    width = (
+        0.6 if guess and guess.sheets > 8 and not guess.junctions else 1.8
+    )  # or the lines would hide small bodies
     for k, (name, line) in enumerate(_lines(scene).items()):
         style = "-" if name in scene.wires else "--"
         axes.plot(*(line @ flat).T, style, color=colour(k), linewidth=width)
@@ -108,7 +110,11 @@ def _shade(axes: Axes, guess: Guess, frame: Array, factor: float) -> None:
     if guess.junctions is None:
         axes.add_collection(PolyCollection(list(corners[..., :2]), color=tones, linewidths=0.4))
         return
-    clear: dict[str, Any] = {"alpha": 0.6 / guess.sheets ** (1 / 3), "linewidths": 0, "antialiased": False}
+    clear: dict[str, Any] = {
+        "alpha": 0.6 / guess.sheets ** (1 / 3),
+        "linewidths": 0,
+        "antialiased": False,
+    }
     axes.add_collection(PolyCollection(list(corners[..., :2]), facecolors=0.9 * tones, **clear))
     lines = [factor * line @ frame[:2].T for line in guess.junctions]
     axes.add_collection(LineCollection(lines, color=INK, linewidths=0.7))

@@ -24,7 +24,14 @@ def _own_sheets(surface: Surface, body: int) -> tuple[Array, Array, Array, Array
         is_used[faces] = True
         numbers = count + np.cumsum(is_used, dtype=np.int32) - 1
         points = surface.vertices[is_used] + surface.sheet_shifts[sheet, side]
-        parts.append((points, numbers[faces[:, :: 1 - 2 * side]], np.full(len(faces), sheet), numbers[is_used & is_outer]))
+        parts.append(
+            (
+                points,
+                numbers[faces[:, :: 1 - 2 * side]],
+                np.full(len(faces), sheet),
+                numbers[is_used & is_outer],
+            )
+        )
         count += len(points)
     points, faces, sheets, outer = map(np.concatenate, zip(*parts, strict=True))
     if surface.junctions and len(outer):  # along which each sheet has vertices of its own

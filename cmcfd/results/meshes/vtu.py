@@ -158,7 +158,9 @@ def _field_data(surface: Surface) -> dict[str, Array]:
         fields |= {f"edge_{k}": edge for k, edge in enumerate(surface.edges.values())}
     fields["sheets"] = _encoded(surface.sheets)
     if surface.is_foam:
-        fields["foam"] = _encoded({"bodies": surface.bodies, "shifts": surface.sheet_shifts.tolist()})
+        fields["foam"] = _encoded(
+            {"bodies": surface.bodies, "shifts": surface.sheet_shifts.tolist()}
+        )
         fields["junction_sizes"] = [0, *(own.size for own in surface.junctions)]
         fields["junctions"] = np.concatenate([[0], *(own.ravel() for own in surface.junctions)])
     if any(surface.skirt_body):

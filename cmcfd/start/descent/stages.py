@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
@@ -28,7 +29,14 @@ from cmcfd.geometry.rims import BadMesh
 from cmcfd.geometry.supports import Contact, owner, walls_of
 from cmcfd.log import log
 from cmcfd.start.descent.flow import Slope
-from cmcfd.start.descent.surgery import cut_by_solids, faired, is_sunk, mended, without_tail
+from cmcfd.start.descent.surgery import (
+    cut_by_solids,
+    faired,
+    is_sunk,
+    mended,
+    without_ball,
+    without_tail,
+)
 from cmcfd.start.settling import RunsAway
 
 STAGES, STEPS = 30, 25  # the most of each, in a descent and in a stage
@@ -41,6 +49,7 @@ WORN, FRESH = 1.3, 0.6  # the distortion that ends a stage, and that with which 
 SIDES = (-1e-9, 1e-9)  # of a value of s
 CRUMPLES = (0.15, 0.3, 0.6)  # of the surface's size: the reach of each try at fairing it
 STALLED = (5, 0.005)  # stages, in which the surface's size and place change by less than that share
+NECK = 0.1  # of the surface's size: the width at which a ring of liquid on a wall breaks
 VANISHED = 0.02  # of the surface's size: the radius of a contact line that lets go of its wall
 
 
@@ -107,6 +116,23 @@ class Draft:
             if rest := without_tail(mesh, loop, 2 * VANISHED * mesh.length):
                 log.info("a drained tail of the liquid pinches off")
                 return self.changed(*rest, setting)
+        return self._broken(setting)
+
+    def _broken(self, setting: Setting) -> "Draft":
+        """With a ring of liquid cut through, where its two lines on one wall have all but met."""
+        mesh, walls = self.mesh, walls_of(setting.supports)
+        lines = {k: owner(own[0][0], walls) for k, own in enumerate(self.names) if len(own) == 1}
+        for first, second in combinations(lines, 2):
+            if lines[first] == lines[second] and (wall := walls.get(lines[first])):
+                points, others = (mesh.points[mesh.chain(loop)] for loop in (first, second))
+                gaps = Finder(others).query(points)[0]
+                if gaps.min() < min(NECK * mesh.length, gaps.max() / 5):
+                    log.info("the ring of liquid on %s breaks", lines[first])
+                    neck, reach = points[gaps.argmin()], 3 * NECK * mesh.length
+                    kept, faces = without_ball(mesh.points, mesh.faces, neck, reach, wall)
+                    return self.changed(kept, faces, setting).faired(
+                        neck[None], CRUMPLES[2], setting
+                    )
         return self
 
     def faired(self, places: Array, reach: float, setting: Setting) -> "Draft":

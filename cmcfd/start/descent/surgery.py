@@ -131,3 +131,13 @@ def mended(points: Array, faces: Array, loop: Array) -> tuple[Array, Array]:
     """The surface with a fan of triangles across one anticlockwise loop of its boundary."""
     fan = np.c_[np.roll(loop, -1), loop, np.full(len(loop), len(points))]
     return np.vstack([points, points[loop].mean(axis=0)]), np.r_[faces, fan]
+
+
+def without_ball(
+    points: Array, faces: Array, centre: Array, radius: float, wall: Wall
+) -> tuple[Array, Array]:
+    """The triangles outside a ball, with their new edges put on a wall."""
+    kept, faces, _ = clipped(points, faces, norm(points - centre) - radius, margin=0.1)
+    kept[len(points) :] = wall.project(kept[len(points) :])
+    used, numbers = np.unique(faces, return_inverse=True)
+    return kept[used], numbers.reshape(-1, 3)

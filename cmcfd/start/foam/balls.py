@@ -68,7 +68,10 @@ class Balls:
         gaps, r = self._gaps(), self.radii
         wanted = np.sqrt(np.maximum(r**2 + r[:, None] ** 2 - 2 * np.outer(r, r) * self.cosines, 0))
         misses = (norm(gaps) - wanted[..., None]) * self.touch
-        total, count = (misses[..., None] * unit(gaps)).sum(axis=(1, 2)), 2.0 * self.touch.sum(axis=(1, 2))
+        total, count = (
+            (misses[..., None] * unit(gaps)).sum(axis=(1, 2)),
+            2.0 * self.touch.sum(axis=(1, 2)),
+        )
         for rests, ground in zip(self.rests, self.grounds, strict=True):
             height, normal = ground.level(self.centres)
             total -= np.where(rests, height + r * ground.cosines, 0)[:, None] * normal
@@ -98,7 +101,9 @@ class Balls:
                     x = x[claim(x) < rival(x)]
                 volume = max(len(x), 1) / len(_SAMPLES) * np.prod(box[1] - box[0])
                 if len(x) > 3:
-                    box = np.array([x.min(axis=0), x.max(axis=0)]) + np.outer([-0.25, 0.25], np.ptp(x, axis=0))
+                    box = np.array([x.min(axis=0), x.max(axis=0)]) + np.outer(
+                        [-0.25, 0.25], np.ptp(x, axis=0)
+                    )
             self.boxes[k] = box - self.centres[k]
             if np.isfinite(self.volumes[k]):
                 factor = np.clip(np.cbrt(self.volumes[k] / volume), 0.7, 1.5)

@@ -52,7 +52,7 @@ def _claimed(level: Level, tension: float, x: Array) -> Array:
 
 
 class Cluster:
-    """The bodies' first shapes: balls, caps on a plane, a pool, or else what each would be alone."""
+    """The bodies' first shapes: balls, caps on a plane, a pool, or what each would be alone."""
 
     def __init__(self, problem: Problem, alone: Alone) -> None:
         self.problem, self.setting = problem, problem.first_setting
@@ -74,7 +74,10 @@ class Cluster:
     def _add_pool(self, number: int) -> None:
         bath, tube = self.setting.bath, self.walls[FAR]
         assert bath and isinstance(tube, Cylinder)
-        reach = 1.1 * tube.radius * np.sqrt(1 - np.minimum(bath.level.direction**2, 1)) + 0.01 * bath.length
+        reach = (
+            1.1 * tube.radius * np.sqrt(1 - np.minimum(bath.level.direction**2, 1))
+            + 0.01 * bath.length
+        )
         function = partial(_claimed, bath.level.level, self.setting.sheets[number].tension)
         box = tube.point + np.outer([-1, 1], reach)
         self.shapes[number] = bath.level.level, Claim(number, function, box, tube.radius / 6, False)
@@ -89,10 +92,12 @@ class Cluster:
 
     def _contacts(self, number: int) -> dict[str, Contact]:
         own = self.setting.of_body(number, self.problem.bodies[number].supports).supports
-        return {name: wall for name, wall in own.items() if isinstance(wall, Contact) and name != FAR}
+        return {
+            name: wall for name, wall in own.items() if isinstance(wall, Contact) and name != FAR
+        }
 
     def _cap(self, number: int) -> tuple[Array, float] | None:
-        """A body's first ball, or its cap if it is light and cuts one plane; None if it is neither."""
+        """A body's first ball, its cap if it is light and cuts one plane, or else None."""
         (centre, radius), contacts = self.first[number], self._contacts(number)
         cut = [own for own in contacts.values() if own.wall.height(centre) < radius]
         if not radius or (self.problem.bodies[number].near is None and contacts):
@@ -107,8 +112,13 @@ class Cluster:
         if self.problem.bodies[number].fixed == "volume":
             radius *= np.cbrt(4 / (2 - 3 * cosine + cosine**3))
         centre = wall.project(centre) - radius * cosine * wall.direction
-        foot = centre + radius * max(cosine, 0) * wall.direction, radius * np.sqrt(1 - max(cosine, 0) ** 2)
-        is_cramped = any(own.wall.height(foot[0]) < foot[1] for own in contacts.values() if own is not cut[0])
+        foot = (
+            centre + radius * max(cosine, 0) * wall.direction,
+            radius * np.sqrt(1 - max(cosine, 0) ** 2),
+        )
+        is_cramped = any(
+            own.wall.height(foot[0]) < foot[1] for own in contacts.values() if own is not cut[0]
+        )
         return None if is_cramped else (centre, radius)
 
     def _overlap(self, first: int, second: int) -> bool:
@@ -117,7 +127,9 @@ class Cluster:
         if second in self.shapes and first not in self.shapes:
             centre, radius = self.first[first]
             return bool(self.shapes[second][0](centre[None])[0] < radius)
-        (a, r), (b, s) = (self.first.get(number, (np.zeros(3), -np.inf)) for number in (first, second))
+        (a, r), (b, s) = (
+            self.first.get(number, (np.zeros(3), -np.inf)) for number in (first, second)
+        )
         if first in self.shapes or norm(a - b) < r + s:
             return bool(norm(a - b) < r + s)
         (a, r), (b, s) = self.caps[first], self.caps[second]
@@ -126,7 +138,10 @@ class Cluster:
         along, way = (apart**2 + r**2 - s**2) / (2 * apart), (b - a) / apart
         middle, across = a + along * way, np.sqrt(r**2 - along**2)  # of the circle where they meet
         planes = (wall for wall in self.walls.values() if isinstance(wall, Plane))
-        tops = (wall.height(middle) + across * np.sqrt(max(1 - (wall.direction @ way) ** 2, 0)) for wall in planes)
+        tops = (
+            wall.height(middle) + across * np.sqrt(max(1 - (wall.direction @ way) ** 2, 0))
+            for wall in planes
+        )
         return all(top > 0 for top in tops)
 
     def pairs(self) -> Iterator[tuple[int, int]]:
@@ -141,9 +156,13 @@ class Cluster:
 
     def _check_triangle(self, first: int, second: int) -> None:
         sides = (first, second), (first, OUTSIDE), (second, OUTSIDE)
-        if not has_triangle(tensions := np.array([self.setting.tension_between(*own) for own in sides])):
+        if not has_triangle(
+            tensions := np.array([self.setting.tension_between(*own) for own in sides])
+        ):
             middle = np.mean([self.first[k][0] for k in (first, second) if k in self.first], axis=0)
-            words = f"{self.problem.junction_words([first, second, OUTSIDE])} near {place_text(middle)}"
+            words = (
+                f"{self.problem.junction_words([first, second, OUTSIDE])} near {place_text(middle)}"
+            )
             text = no_triangle(words, tensions)
             raise InputError(f"{text[0].upper()}{text[1:]}.")
 
@@ -153,19 +172,33 @@ class Cluster:
         grounds = []
         for name, wall in self.walls.items():
             own = (self._contacts(number).get(name) for number in bodies)
-            cosines = [c.cosine(wall.project(x)) if c else np.nan for c, x in zip(own, centres, strict=True)]
-            grounds.append(Ground(wall.level, np.clip(cosines, -0.99, 0.99)))
+            wetting = [
+                c.cosine(wall.project(x)) if c else np.nan
+                for c, x in zip(own, centres, strict=True)
+            ]
+            grounds.append(Ground(wall.level, np.clip(np.array(wetting), -0.99, 0.99)))
         for other, (level, _) in self.shapes.items():
-            grounds.append(Ground(level, np.array([self._cosine(number, other) for number in bodies])))
-        held = [setting.bodies[k].held if self.problem.bodies[k].fixed == "volume" else np.nan for k in bodies]
+            grounds.append(
+                Ground(level, np.array([self._cosine(number, other) for number in bodies]))
+            )
+        held = [
+            setting.bodies[k].held if self.problem.bodies[k].fixed == "volume" else np.nan
+            for k in bodies
+        ]
         tensions = np.array([setting.sheets[number].tension for number in bodies])
-        cosines = np.array([[self._cosine(a, b) for b in bodies] for a in bodies]).clip(-0.999, 0.999)
-        balls = Balls(bodies, centres, radii, tensions, np.array(held), cosines, grounds, setting.period)
+        cosines = np.array([[self._cosine(a, b) for b in bodies] for a in bodies]).clip(
+            -0.999, 0.999
+        )
+        balls = Balls(
+            bodies, centres, radii, tensions, np.array(held), cosines, grounds, setting.period
+        )
         middle = len(balls.shifts) // 2
         for pair in self.pairs():
             a, b = sorted(pair, key=self.shapes.__contains__)
             if b in self.caps:
-                balls.touch[[bodies.index(a), bodies.index(b)], [bodies.index(b), bodies.index(a)], middle] = True
+                balls.touch[
+                    [bodies.index(a), bodies.index(b)], [bodies.index(b), bodies.index(a)], middle
+                ] = True
             elif a in self.caps:
                 balls.rests[len(self.walls) + list(self.shapes).index(b), bodies.index(a)] = True
         for k, number in enumerate(bodies):
@@ -180,7 +213,10 @@ class Cluster:
     def _seat(self, balls: Balls) -> None:
         """Put each group of balls that rests on nothing on to a wall or a pool within its reach."""
         groups = connected_components(balls.touch.any(axis=2))[1]
-        heights = [np.where(np.isfinite(own.cosines), own.level(balls.centres)[0], np.inf) for own in balls.grounds]
+        heights = [
+            np.where(np.isfinite(own.cosines), own.level(balls.centres)[0], np.inf)
+            for own in balls.grounds
+        ]
         heights = np.reshape(heights, balls.rests.shape) / balls.radii
         for own in (groups == group for group in np.unique(groups)):
             if balls.rests[:, own].any():

@@ -17,8 +17,8 @@ from cmcfd.continuation.relaxation import NotRelaxed, relax, slide_with, step_no
 from cmcfd.continuation.stability import eigenvalue_scale
 from cmcfd.discretisation.foam.films import Film, films_of
 from cmcfd.discretisation.foam.junctions import summed
-from cmcfd.discretisation.foam.skeleton import three
 from cmcfd.discretisation.foam.motion import curve_lengths, least_sines
+from cmcfd.discretisation.foam.skeleton import three
 from cmcfd.discretisation.foam.swaps import Swaps, lengthened
 from cmcfd.discretisation.patches.triangulation import LayoutError
 from cmcfd.equations.foam.balance import FoamBalance
@@ -64,11 +64,17 @@ class _Step:
         self.fixed = [0] * (here.system.problem.fixed == "volume") + here.sealed
         matrix = linear.matrix.inner if isinstance(linear.matrix, ScaledMatrix) else linear.matrix
         assert isinstance(matrix, DirectMatrix)
-        rows = np.r_[linear.volume_gradients(self.fixed), neutral_modes(here, motion.normal) * linear.mass]
-        self.factors, shift = matrix.below_spectrum(rows / here.tensions, 0.0, (damping + 0.05) * scale)
+        rows = np.r_[
+            linear.volume_gradients(self.fixed), neutral_modes(here, motion.normal) * linear.mass
+        ]
+        self.factors, shift = matrix.below_spectrum(
+            rows / here.tensions, 0.0, (damping + 0.05) * scale
+        )
         volumes = here.volumes[self.fixed]
         self.lacks = np.array([here.setting.bodies[k].held for k in self.fixed]) - volumes
-        self.lacks /= max(np.abs(self.lacks / volumes).max(initial=0) / FILL * np.sqrt(1 + damping / 10), 1)
+        self.lacks /= max(
+            np.abs(self.lacks / volumes).max(initial=0) / FILL * np.sqrt(1 + damping / 10), 1
+        )
         self.force = -here.residual(motion.d)
         phi = self._solve(self.force, self.lacks)
         self.drag, move = (linear.drag - shift * linear.mass) * phi, motion(phi)
@@ -85,12 +91,19 @@ class _Step:
         """
         here = self.here
         for _ in range(4):
-            there = _balanced(here.system, here.place.regridded(here.state.x + share * self.move, self.move)[0])
+            there = _balanced(
+                here.system, here.place.regridded(here.state.x + share * self.move, self.move)[0]
+            )
             left = -there.residual(there.motion.d) - (1 - share) * self.force - share * self.drag
             lacks = (here.volumes - there.volumes)[self.fixed] + share * self.lacks
             there = _balanced(here.system, there.state.x + there.motion(self._solve(left, lacks)))
-            sines = least_sines(there.place.patches, there.state.x) / least_sines(here.place.patches, here.state.x)
-            if sines.min() > 0.3 and norm(there.motion.normal - here.motion.normal).max() < 2 * STEP.relaxing:
+            sines = least_sines(there.place.patches, there.state.x) / least_sines(
+                here.place.patches, here.state.x
+            )
+            if (
+                sines.min() > 0.3
+                and norm(there.motion.normal - here.motion.normal).max() < 2 * STEP.relaxing
+            ):
                 return there
             share /= 3
         raise NotRelaxed("the patches fold on the way downhill")
@@ -122,8 +135,8 @@ def _swapped(balance: FoamBalance, curves: Array) -> tuple[FoamBalance, Array] |
 
 def _must_change(balance: FoamBalance, curve: int) -> Explained:
     return Explained(
-        f"on the way downhill {balance.curve_words(curve)} is shrinking away, so its neighbours must "
-        "change, and cmcfd found no change that leads to rest. Move the points near of those "
+        f"on the way downhill {balance.curve_words(curve)} is shrinking away, so its neighbours "
+        "must change, and cmcfd found no change that leads to rest. Move the points near of those "
         "bodies, or give a mesh of another topology as surface.start"
     )
 
@@ -167,7 +180,11 @@ class _Descent:
     def step(self) -> float:
         """Go on by a step, a swap or a fresh layout. Returns the whole step's norm, or infinity."""
         here, step = self.here, _Step(self.here, self.damping)
-        grid, x, size = here.place.patches, here.state.x, step_norm(here, here.motion.normal, step.move)
+        grid, x, size = (
+            here.place.patches,
+            here.state.x,
+            step_norm(here, here.motion.normal, step.move),
+        )
         log.debug("a step downhill of %.3g, with damping %.3g", size, self.damping)
         if size > 2 * STEP.relaxing and self.damping < DAMPINGS[1]:
             self.damping *= 1.5 * size / STEP.relaxing
@@ -186,7 +203,9 @@ class _Descent:
             shrinking = np.flatnonzero((lengths < 2 * SHORT * here.length) & (losses > 0.1 * size))
             self._recover(shrinking[np.argsort(-losses[shrinking])][:1], error)
             return np.inf
-        self.damping = float(np.clip(self.damping * max(1.2 * size / STEP.relaxing, 0.2), *DAMPINGS))
+        self.damping = float(
+            np.clip(self.damping * max(1.2 * size / STEP.relaxing, 0.2), *DAMPINGS)
+        )
         self.since_swap += 1
         if not 1 / ENDS.far < self.here.length / self.first_length < ENDS.far:
             raise Explained(f"on the way downhill the size changes {ENDS.far}-fold, without rest")
@@ -222,7 +241,7 @@ def descended(system: System, x: Array) -> Balance:
 
 
 def at_rest(system: System, x: Array) -> Balance:
-    """The first solution, on patches for the tolerance. A start mesh may lead to an unstable one."""
+    """The first solution, on patches for the tolerance. From a start mesh it may be unstable."""
     if system.problem.guided:
         with attempt("Newton's method from the mesh"):
             return _finished(relax(system, _balanced(system, x).state, [], patience=8))

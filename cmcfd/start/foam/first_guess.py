@@ -5,9 +5,8 @@ import numpy as np
 from cmcfd.continuation.foam.fresh_layout import patches_on
 from cmcfd.discretisation.foam.films import Film, size_of
 from cmcfd.discretisation.foam.swaps import lengthened
-from cmcfd.discretisation.patches.triangulation import LayoutError
-from cmcfd.start.foam.descent import NEW
 from cmcfd.discretisation.options import GridOptions
+from cmcfd.discretisation.patches.triangulation import LayoutError
 from cmcfd.equations.foam.system import FoamSystem
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import NoEquilibrium, State
@@ -15,6 +14,7 @@ from cmcfd.errors import InputError, SolverError
 from cmcfd.geometry.supports import Contact
 from cmcfd.start.first_grid import Start
 from cmcfd.start.foam.cluster import Alone, Cluster, foam_films, may_share
+from cmcfd.start.foam.descent import NEW
 from cmcfd.start.foam.frames import mesh_films
 
 
@@ -26,7 +26,9 @@ def _check_supports(problem: Problem, cause: str, *, wires: bool) -> None:
                 "angles between 0 and 180. Use such a wall, or give this one round."
             )
         if not (wires or isinstance(support, Contact)):
-            raise InputError(f"boundary.{name}: {cause} on a wire only if surface.start is a mesh. Give one.")
+            raise InputError(
+                f"boundary.{name}: {cause} on a wire only if surface.start is a mesh. Give one."
+            )
 
 
 def _films(problem: Problem, alone: Alone) -> list[Film] | None:
@@ -62,6 +64,10 @@ def start_of_foam(problem: Problem, options: GridOptions, alone: Alone) -> Start
     except NoEquilibrium as error:
         raise InputError(f"{str(error)[0].upper()}{str(error)[1:]}.") from error
     except (LayoutError, SolverError) as error:
-        remedy = "Give a smoother mesh" if problem.guided else "Move the bodies' points near a little"
-        raise InputError(f"cmcfd could not lay patches out on its first guess: {error}. {remedy}.") from error
+        remedy = (
+            "Give a smoother mesh" if problem.guided else "Move the bodies' points near a little"
+        )
+        raise InputError(
+            f"cmcfd could not lay patches out on its first guess: {error}. {remedy}."
+        ) from error
     return Start(grid, state.x, 1)

@@ -64,7 +64,9 @@ class _Mesh:
         """A number for each edge, which the edges of one curve share."""
         edges, count = np.flatnonzero(self.edge_marks != OPEN), len(self.edge_marks)
         links = np.c_[np.repeat(edges, 2), count + self.sides.ends[edges].ravel()]
-        return _components(links[~np.isin(links[:, 1] - count, self.corners)], count + len(self.points))[:count]
+        return _components(
+            links[~np.isin(links[:, 1] - count, self.corners)], count + len(self.points)
+        )[:count]
 
     def chains(self) -> Iterator[tuple[int, Array]]:
         """Each curve's mark and its vertices in order. A closed one repeats its first."""
@@ -80,7 +82,9 @@ class _Mesh:
         """With each triangle cut into four."""
         middles = len(self.points) + self.sides.of_face
         tips = np.stack([self.faces, middles, np.roll(middles, 1, axis=1)], axis=-1).reshape(-1, 3)
-        marks = np.stack([self.marks, np.full_like(self.marks, OPEN), np.roll(self.marks, 1, axis=1)], -1)
+        marks = np.stack(
+            [self.marks, np.full_like(self.marks, OPEN), np.roll(self.marks, 1, axis=1)], -1
+        )
         points = np.r_[self.points, self.points[self.sides.ends].mean(axis=1)]
         marks = np.r_[marks.reshape(-1, 3), np.full_like(self.marks, OPEN)]
         return _Mesh(points, np.r_[tips, middles], marks, self.corners)
@@ -97,12 +101,16 @@ def _marked(points: Array, faces: Array, supports: Supports) -> _Mesh:
         raise _refusal(f"it has a free edge at {where}. Close it, or add a [boundary] there.")
     if supports and len(outer):
         probes = np.concatenate([ends[outer, 0], ends[outer, 1], ends[outer].mean(axis=1)])
-        gaps = np.array([_distances(own, probes).reshape(3, -1).mean(axis=0) for own in supports.values()])
+        gaps = np.array(
+            [_distances(own, probes).reshape(3, -1).mean(axis=0) for own in supports.values()]
+        )
         gaps[[isinstance(own, Contact) for own in supports.values()]] += ON_WIRE * size
         nearest, gap = gaps.argmin(axis=0), gaps.min(axis=0)
         if (is_astray := (counts[outer] == 1) & (gap > ASTRAY * size)).any():
             where = place_text(ends[outer[is_astray][0]].mean(axis=0), size)
-            raise _refusal(f"its edge at {where} is near no wire or wall. Move it, or add a [boundary].")
+            raise _refusal(
+                f"its edge at {where} is near no wire or wall. Move it, or add a [boundary]."
+            )
         marks[outer] = np.where((counts[outer] == 1) | (gap < ON_WIRE * size), nearest, JUNCTION)
     special = np.flatnonzero(marks != OPEN)
     degrees = np.bincount(sides.ends[special].ravel(), minlength=len(points))
@@ -110,11 +118,15 @@ def _marked(points: Array, faces: Array, supports: Supports) -> _Mesh:
     is_corner = (degrees > 2) | (np.bincount(kinds[:, 0], minlength=len(points)) > 1)
     if (degrees == 1).any():
         where = place_text(points[degrees == 1][0], size)
-        raise _refusal(f"a junction stops short at {where}. Lead it to a support, or to three others.")
+        raise _refusal(
+            f"a junction stops short at {where}. Lead it to a support, or to three others."
+        )
     on_wires = np.zeros(len(points), bool)
     for name, wire in wires_of(supports).items():
         if not len(own := np.unique(sides.ends[marks == names.index(name)])):
-            raise _refusal(f"it has no edge along boundary.{name}.wire. Add one, or remove the wire.")
+            raise _refusal(
+                f"it has no edge along boundary.{name}.wire. Add one, or remove the wire."
+            )
         stops = wire.at(stops_of(wire), 0) if len(stops_of(wire)) else np.zeros((0, 3))
         at_stops = own[norm(stops[:, None] - points[own]).argmin(axis=1)]
         for stray in np.setdiff1d(own[is_corner[own]], at_stops):
@@ -125,7 +137,11 @@ def _marked(points: Array, faces: Array, supports: Supports) -> _Mesh:
             )
         is_corner[at_stops], on_wires[own] = True, True
     junctions = np.bincount(sides.ends[marks == JUNCTION].ravel(), minlength=len(points))
-    for vertex in np.flatnonzero(is_corner & ~on_wires & (junctions != np.where(degrees == junctions, 4, junctions.clip(0, 1)))):
+    for vertex in np.flatnonzero(
+        is_corner
+        & ~on_wires
+        & (junctions != np.where(degrees == junctions, 4, junctions.clip(0, 1)))
+    ):
         raise _refusal(
             f"{junctions[vertex]} junctions meet at {place_text(points[vertex], size)}, but films "
             "balance only with four in the open, and with one at a wall. Draw that point out into "
@@ -139,7 +155,9 @@ def _smoothed(mesh: _Mesh, supports: Supports, stiffness: float) -> Array:
     points, ends, every = mesh.points.copy(), mesh.sides.ends, list(supports.values())
     is_special = mesh.edge_marks != OPEN
     on_curve = np.isin(np.arange(len(points)), ends[is_special])
-    links = sparse.diags_array(1.0 * ~on_curve) @ graph(ends, len(points)) + graph(ends[is_special], len(points))
+    links = sparse.diags_array(1.0 * ~on_curve) @ graph(ends, len(points)) + graph(
+        ends[is_special], len(points)
+    )
     is_held = np.isin(np.arange(len(points)), mesh.corners)
     chains = [(every[mark], chain) for mark, chain in mesh.chains() if mark >= 0]
     for wire, chain in chains:
@@ -160,7 +178,11 @@ def _smoothed(mesh: _Mesh, supports: Supports, stiffness: float) -> Array:
         for contact, chain in chains:
             if isinstance(contact, Contact):
                 is_held[chain], landed[chain] = True, contact.wall.project(landed[chain])
-    return points + Harmonic(ends, np.ones(len(ends)), is_held | on_curve)(landed - points) if is_held.any() else points
+    return (
+        points + Harmonic(ends, np.ones(len(ends)), is_held | on_curve)(landed - points)
+        if is_held.any()
+        else points
+    )
 
 
 def _sheets(mesh: _Mesh, points: Array) -> Iterator[tuple[Array, Array, Array]]:
@@ -171,28 +193,38 @@ def _sheets(mesh: _Mesh, points: Array) -> Iterator[tuple[Array, Array, Array]]:
     following = uses - uses % 3 + (uses + 1) % 3
     agree = (mesh.faces.flat[uses[:, 0]] == mesh.faces.flat[uses[:, 1]])[:, None]
     theirs = np.c_[uses[:, 1], following[:, 1]]
-    pairs = np.stack([np.c_[uses[:, 0], following[:, 0]], np.where(agree, theirs, theirs[:, ::-1])], -1)
+    pairs = np.stack(
+        [np.c_[uses[:, 0], following[:, 0]], np.where(agree, theirs, theirs[:, ::-1])], -1
+    )
     copies = _components(pairs, mesh.faces.size).reshape(-1, 3)
     for own in (np.flatnonzero(labels == label) for label in np.unique(labels)):
         _, first, local = np.unique(copies[own], return_index=True, return_inverse=True)
         faces, is_one_sided = oriented(local.reshape(-1, 3))
         if is_one_sided:
             where = place_text(points[mesh.faces[own[0], 0]])
-            raise _refusal(f"the sheet at {where} is one-sided, and such a sheet cannot have junctions.")
+            raise _refusal(
+                f"the sheet at {where} is one-sided, and such a sheet cannot have junctions."
+            )
         yield mesh.faces[own].ravel()[first], faces, own
 
 
 def _regions(mesh: _Mesh, points: Array, faces: Array, sheet: Array, supports: Supports) -> Array:
     """A number (S, 2) for the space inside and outside each sheet, of oriented faces."""
-    sides, is_wall = Sides.of(faces), np.array([isinstance(own, Contact) for own in supports.values()] + [0, 0], bool)
+    sides, is_wall = (
+        Sides.of(faces),
+        np.array([isinstance(own, Contact) for own in supports.values()] + [0, 0], bool),
+    )
     assert np.array_equal(sides.ends, mesh.sides.ends)
-    pairs, uses = [], np.argsort(sides.of_face.ravel(), kind="stable")
+    pairs: list[tuple[int, int]] = []
+    uses = np.argsort(sides.of_face.ravel(), kind="stable")
     starts = np.searchsorted(sides.of_face.ravel()[uses], np.arange(len(sides.ends) + 1))
     for edge in np.flatnonzero((mesh.edge_marks != OPEN) & ~is_wall[mesh.edge_marks]):
         face, k = np.divmod(uses[starts[edge] : starts[edge + 1]], 3)
         low, high = points[sides.ends[edge]]
         arms = cross(points[faces[face, (k + 2) % 3]] - low, unit(high - low))
-        order = np.argsort(np.arctan2(dot(arms, cross(unit(high - low), arms[0])), dot(arms, arms[0])))
+        order = np.argsort(
+            np.arctan2(dot(arms, cross(unit(high - low), arms[0])), dot(arms, arms[0]))
+        )
         ahead = (2 * sheet[face] + (faces[face, k] == sides.ends[edge, 0]))[order]
         pairs += zip(ahead, np.roll(ahead, -1) ^ 1, strict=True)
     return _components(np.array(pairs, int), 2 * sheet.max() + 2).reshape(-1, 2)
@@ -202,10 +234,16 @@ def _bodies(problem: Problem, triangles: Array, regions: Array) -> dict[int, int
     """The body in each region that holds one. ``regions`` (m, 2) lie beside triangles (m, 3, 3)."""
     spans = cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
     middles, found = triangles.mean(axis=1), dict[int, int]()
-    volumes = np.bincount(regions.ravel(), np.outer(dot(middles - middles.mean(axis=0), spans), [1, -1]).ravel())
-    closed = set(np.flatnonzero(volumes > 0).tolist()) - set(regions[regions[:, 0] == regions[:, 1], 0].tolist())
+    volumes = np.bincount(
+        regions.ravel(), np.outer(dot(middles - middles.mean(axis=0), spans), [1, -1]).ravel()
+    )
+    closed = set(np.flatnonzero(volumes > 0).tolist()) - set(
+        regions[regions[:, 0] == regions[:, 1], 0].tolist()
+    )
     setting = problem.first_setting
-    if not (problem.bodies or problem.fixed == "volume" or setting.body.held or setting.body.is_loaded):
+    if not (
+        problem.bodies or problem.fixed == "volume" or setting.body.held or setting.body.is_loaded
+    ):
         return found
     for number, near in enumerate([body.near for body in problem.bodies] or [problem.near]):
         key = f"body.{problem.bodies[number].name}" if problem.bodies else "surface"
@@ -215,13 +253,17 @@ def _bodies(problem: Problem, triangles: Array, regions: Array) -> dict[int, int
                 "film give only pressure = 0, under [liquid]."
             )
         if near is None and len(closed) > 1:
-            raise InputError(f"{key}.near is missing. Give a point in one of the cells of surface.start.")
+            raise InputError(
+                f"{key}.near is missing. Give a point in one of the cells of surface.start."
+            )
         region = min(closed)
         if near is not None:
             face = norm(middles - near).argmin()
             region = regions[face, int((near - middles[face]) @ spans[face] > 0)]
         if region not in closed or region in found:
-            raise InputError(f"{key}.near lies in no cell of surface.start that is its own. Move it into one.")
+            raise InputError(
+                f"{key}.near lies in no cell of surface.start that is its own. Move it into one."
+            )
         found[int(region)] = number
     return found
 
@@ -252,5 +294,15 @@ def mesh_films(problem: Problem) -> list[Film]:
         ends = np.c_[local[face, k], local[face, (k + 1) % 3]]
         tags[ends[:, 0]] = mesh.curve[mesh.sides.between(vertices[ends])]
         normals = Triangulation(points[vertices], local, tags, tags).normals
-        films.append(Film(points[vertices], local, normals, tags, tag_supports, (inside, outside), np.zeros((2, 3), int)))
+        films.append(
+            Film(
+                points[vertices],
+                local,
+                normals,
+                tags,
+                tag_supports,
+                (inside, outside),
+                np.zeros((2, 3), int),
+            )
+        )
     return films

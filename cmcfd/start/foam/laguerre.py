@@ -40,11 +40,13 @@ class _Diagram:
         counts = np.ceil(margins + np.ptp(places, axis=0)).astype(int)
         cells = np.array(list(product(*(range(-count, count + 1) for count in counts))))
         shifted = places + cells[:, None]
-        is_near = (shifted > places.min(axis=0) - margins) & (shifted < places.max(axis=0) + margins)
+        is_near = (shifted > places.min(axis=0) - margins) & (
+            shifted < places.max(axis=0) + margins
+        )
         cell, body = np.nonzero(is_near.all(axis=2))
         points = shifted[cell, body] @ period - centres.mean(axis=0)
         hull = ConvexHull(np.c_[points, (dot(points, points) - weights[body]) / reach])
-        is_own = ~cells[cell].any(axis=1)
+        is_own = np.count_nonzero(cells[cell], axis=1) == 0
         lower = (hull.equations[:, 3] < -1e-9) & is_own[hull.simplices].any(axis=1)
         tetrahedra, planes = hull.simplices[lower], hull.equations[lower]
         tips = centres.mean(axis=0) - reach * planes[:, :3] / (2 * planes[:, 3:4])
@@ -55,11 +57,14 @@ class _Diagram:
         face, gaps = face.ravel(), points[pairs[:, 1]] - points[pairs[:, 0]]
         arms = tips - (summed(face, tips, len(pairs)) / np.bincount(face)[:, None])[face]
         east = cross(gaps, scattered(1))[face]
-        order = np.lexsort([np.arctan2(dot(arms, cross(unit(gaps)[face], east)), dot(arms, east)), face])
+        order = np.lexsort(
+            [np.arctan2(dot(arms, cross(unit(gaps)[face], east)), dot(arms, east)), face]
+        )
         face, following = face[order], np.arange(1, len(face) + 1)
         lasts = np.flatnonzero(np.diff(face, append=-1))
         following[lasts] = np.r_[0, lasts[:-1] + 1]
-        return _Diagram(*body[pairs.T], cells[cell[pairs[:, 1]]], gaps, face, tips[order], following)
+        own, other = body[pairs.T]
+        return _Diagram(own, other, cells[cell[pairs[:, 1]]], gaps, face, tips[order], following)
 
     def measured(self, centres: Array) -> tuple[Array, Array, Array]:
         """The faces' areas, and the bodies' volumes and centroids."""
@@ -68,8 +73,14 @@ class _Diagram:
         spans = cross(self.corners - first, second - first) / 2
         cones = dot(first - centres[body], spans) / 3
         volumes = np.bincount(body, cones, len(centres))
-        moments = summed(body, cones[:, None] * (first + second + self.corners + centres[body]) / 4, len(centres))
-        return np.bincount(self.face, norm(spans)), volumes, moments / np.maximum(volumes, 1e-300)[:, None]
+        moments = summed(
+            body, cones[:, None] * (first + second + self.corners + centres[body]) / 4, len(centres)
+        )
+        return (
+            np.bincount(self.face, norm(spans)),
+            volumes,
+            moments / np.maximum(volumes, 1e-300)[:, None],
+        )
 
     def films(self) -> list[Film]:
         found = []
@@ -77,8 +88,14 @@ class _Diagram:
             if (self.body[k], 0, 0, 0) < (self.other[k], *self.cell[k]):
                 ring, count = np.arange(len(corners)), len(corners)
                 faces = np.c_[ring, np.roll(ring, -1), np.full(count, count)]
-                points, normals = np.vstack([corners, corners.mean(axis=0)]), np.tile(unit(self.gaps[k]), (count + 1, 1))
-                sides = (int(self.body[k]), int(self.other[k])), np.array([[0, 0, 0], -self.cell[k]])
+                points, normals = (
+                    np.vstack([corners, corners.mean(axis=0)]),
+                    np.tile(unit(self.gaps[k]), (count + 1, 1)),
+                )
+                sides = (
+                    (int(self.body[k]), int(self.other[k])),
+                    np.array([[0, 0, 0], -self.cell[k]]),
+                )
                 found.append(Film(points, faces, normals, np.r_[ring, -1], [""] * count, *sides))
         return found
 

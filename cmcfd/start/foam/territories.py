@@ -19,7 +19,9 @@ from cmcfd.geometry.smooth.contouring import contour
 from cmcfd.geometry.walls import Wall
 
 WIDENING = 0.25  # of the lattice's spacing, with the distance from a region
-_ASKEW = np.array([0.3183, 0.4343, 0.5772])  # of a spacing: keeps the lattice off planes of symmetry
+_ASKEW = np.array(
+    [0.3183, 0.4343, 0.5772]
+)  # of a spacing: keeps the lattice off planes of symmetry
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,9 @@ class Claim:
     function: Callable[[Array], Array]
     box: Array
     spacing: float
-    is_bounded: bool = True  # whether all of the body lies in the box, and not only its free surface
+    is_bounded: bool = (
+        True  # whether all of the body lies in the box, and not only its free surface
+    )
     cell: tuple[int, ...] = (0, 0, 0)
     shift: Array | float = 0.0
 
@@ -41,7 +45,9 @@ class Claim:
         return self.function(x - self.shift)
 
     def meets(self, box: Array) -> bool:
-        return not self.is_bounded or bool((self.box[0] < box[1]).all() and (box[0] < self.box[1]).all())
+        return not self.is_bounded or bool(
+            (self.box[0] < box[1]).all() and (box[0] < self.box[1]).all()
+        )
 
 
 def images(claims: Sequence[Claim], period: Array) -> list[Claim]:
@@ -64,7 +70,10 @@ class _Lattice:
         spans = np.array([self._span(claim.box) for claim in claims])
         spacings, self.axes = np.array([claim.spacing for claim in claims]), []
         for axis, (low, high) in enumerate(np.moveaxis(spans, 0, -1).swapaxes(0, 1)):
-            line, stop = [low.min() - (2 + _ASKEW[axis]) * spacings.max()], high.max() + 2 * spacings.max()
+            line, stop = (
+                [low.min() - (2 + _ASKEW[axis]) * spacings.max()],
+                high.max() + 2 * spacings.max(),
+            )
             if axis < len(period):
                 step = norm(period[axis]) / np.ceil(norm(period[axis]) / spacings.min())
                 line = list(np.arange(line[0], stop + step, step))
@@ -79,8 +88,12 @@ class _Lattice:
 
     def round(self, box: Array) -> Array:
         """Its points (i, j, k, 3) in a box, and a layer beyond."""
-        ranges = (axis.searchsorted(ends) for axis, ends in zip(self.axes, self._span(box).T, strict=True))
-        lines = [axis[max(a - 2, 0) : b + 2] for axis, (a, b) in zip(self.axes, ranges, strict=True)]
+        ranges = (
+            axis.searchsorted(ends) for axis, ends in zip(self.axes, self._span(box).T, strict=True)
+        )
+        lines = [
+            axis[max(a - 2, 0) : b + 2] for axis, (a, b) in zip(self.axes, ranges, strict=True)
+        ]
         return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1) @ self.basis
 
 
@@ -108,11 +121,16 @@ def _films(
     def leads(x: Array) -> Array:
         """The place, and by how much each rival or wall misses it."""
         own = inside(x)
-        misses = [*(rival(x) - own for rival in rivals), *(wall.height(x) for wall in walls.values())]
+        misses = [
+            *(rival(x) - own for rival in rivals),
+            *(wall.height(x) for wall in walls.values()),
+        ]
         return np.column_stack([x, *misses])
 
     fields = (1 - part) * leads(ends[0]) + part * leads(ends[1])
-    is_mirrored = np.linalg.det([lattice[1, 0, 0], lattice[0, 1, 0], lattice[0, 0, 1]] - lattice[0, 0, 0]) < 0
+    is_mirrored = (
+        np.linalg.det([lattice[1, 0, 0], lattice[0, 1, 0], lattice[0, 0, 1]] - lattice[0, 0, 0]) < 0
+    )
     faces = faces[:, ::-1] if is_mirrored else faces
     for column in range(3, fields.shape[1]):
         count = len(fields)
@@ -127,9 +145,19 @@ def _films(
         start, stop, tags = triangles[face, k], triangles[face, (k + 1) % 3], np.full(len(own), -1)
         if len(start):
             tags[start] = (np.abs(own[start, 3:]) + np.abs(own[stop, 3:])).argmin(axis=1)
-        ahead, behind = (inside(x) - outside(x) for x in (points[:, None] + step, points[:, None] - step))
+        ahead, behind = (
+            inside(x) - outside(x) for x in (points[:, None] + step, points[:, None] - step)
+        )
         offsets = -np.array([inside.cell, outside.cell])
-        yield Film(points, triangles, unit(ahead - behind), tags, supports, (inside.body, outside.body), offsets)
+        yield Film(
+            points,
+            triangles,
+            unit(ahead - behind),
+            tags,
+            supports,
+            (inside.body, outside.body),
+            offsets,
+        )
 
 
 def films_between(claims: Sequence[Claim], walls: Mapping[str, Wall], period: Array) -> list[Film]:
