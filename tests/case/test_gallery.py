@@ -20,10 +20,14 @@ EXPECTED = {
     "cap": ([], 1),
     "catenoid": ([FOLD], 1),
     "chip-fillet": ([], 1),
+    "cube-film": ([FOLD], 1),
+    "double-bubble": ([], 1),
     "du-nouy-ring": ([], 1),
     "enneper": ([SIMPLE], 1),
     "fibre": ([DOUBLE], 1),
     "groove": ([], 1),
+    "kelvin-foam": ([FOLD], 1),
+    "oil-lens": ([], 1),
     "overflow": ([], 1),
     "pad-with-holes": ([SIMPLE], 1),
     "pendant-drop": ([FOLD], 1),
@@ -44,6 +48,7 @@ EXPECTED = {
     "wilhelmy-plate": ([], 1),
 }
 LONG = ("ball-grid", "bridge-map", "chip-fillet", "du-nouy-ring", "solder-ball", "wilhelmy-plate")
+LONG += ("cube-film", "kelvin-foam")
 SIZES = {"disk": [16, 32], "annulus": [24, 24], "rectangle": [20, 20], None: None}
 SHORTER = {"bridge-map": {"track.range": [0.95, 1.1], "track.save_at": None, "grid.size": [24, 8]}}
 SHORTER["pad-with-holes"] = {"liquid.volume": 0.55, "continuation.range": [0.55, 1]}
@@ -56,6 +61,8 @@ SHORTER["stop-valve"] = {"continuation.range": [0.8, 0.85]}
 SHORTER["wilhelmy-plate"] = {"continuation.range": [0.9, 1], "grid.tolerance": 1e-2}
 SHORTER["ball-grid"] = {"continuation": None, "free": {"h": "-weight"}, "grid.tolerance": 1e-2}
 SHORTER["du-nouy-ring"] = {"continuation": None, "grid.tolerance": 1e-2}
+SHORTER["double-bubble"] = {"continuation.range": [0.9, 1], "continuation.save_at": None}
+SHORTER["oil-lens"] = {"continuation.range": ["50 uL", "55 uL"]}
 SHORTER["three-rings"] = {"d": 1.15, "continuation.range": [1.15, 1.2]}
 
 

@@ -1,4 +1,4 @@
-"""Write small runs, stopped halfway, in the current format: one patch, many, and two bodies.
+"""Write small runs, stopped halfway, in the current format: one patch, many, bodies, a foam.
 
     python tests/data/make_stored_run.py
 
@@ -47,6 +47,14 @@ BODIES = {
     "grid": {"size": 2},
     "output": {"surfaces": "marked", "plots": False},
 }
+FOAM = (
+    "continuation.range=[1,1.3]",
+    "continuation.save_at=[1.1]",
+    "continuation.eigenvalues=1",
+    "grid.size=2",
+    "output.surfaces=marked",
+    "output.plots=false",
+)
 
 
 def store(name, case, last_kind):
@@ -64,3 +72,4 @@ if __name__ == "__main__":
     store("run", cmcfd.Case.read("bridge", SETTINGS), "bifurcation")
     store("patches", cmcfd.Case.read("cap", PATCHED), "saved")
     store("bodies", cmcfd.Case(BODIES), "saved")
+    store("foam", cmcfd.Case.read("double-bubble", FOAM), "saved")

@@ -1,0 +1,1 @@
+"""Bubbles, films on frames and foams, against closed forms and Surface Evolver."""
