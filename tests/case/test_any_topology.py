@@ -17,6 +17,7 @@ SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
 # A square pyramid without its base.
 POINTS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0.5, 0.5, 0.5]])
 ROOF = np.array([[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]])
+FINS = [*ROOF, [0, 2, 4], [0, 4, 5]]
 
 
 def ring(radius=1, x=0, z=0):
@@ -57,7 +58,7 @@ def test_boundaries_take_any_names_and_are_not_turned():
         ({"surface": {"start": "u, v, 0"}}, "list, each in its own quotes"),
         ({"surface": {"start": "absent.stl"}}, "surface.start: Cannot read"),
         ({"surface": {"start": {"vertices": POINTS, "triangles": ROOF + 1}}}, "beyond the 5"),
-        ({"surface": {"start": {"vertices": POINTS, "triangles": [*ROOF, [0, 2, 4]]}}}, "3 tri"),
+        ({"surface": {"start": {"vertices": [*POINTS, [0, 0, 1]], "triangles": FINS}}}, "4 tri"),
         (
             {
                 "surface": {

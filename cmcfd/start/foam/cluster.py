@@ -14,7 +14,7 @@ from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.patches.laying_out import projection
 from cmcfd.equations.foam.balance import has_triangle, no_triangle
 from cmcfd.equations.problem import Problem
-from cmcfd.errors import InputError, place_text
+from cmcfd.errors import Explained, InputError, place_text, place_text
 from cmcfd.geometry.body.bath import FAR
 from cmcfd.geometry.supports import Contact, walls_of
 from cmcfd.geometry.walls import Cylinder, Plane
@@ -62,6 +62,7 @@ class Cluster:
         if setting.bath:
             self._add_pool(count)
         self.first = {number: self._first_ball(number) for number in range(count)}
+        self._check_apart()
         caps = {number: self._cap(number) for number in range(count)}
         for number in (number for number, cap in caps.items() if cap is None):
             grid, x, side = alone(number)
@@ -70,6 +71,19 @@ class Cluster:
             function = partial(_claimed, level, setting.sheets[number].tension)
             self.shapes[number] = level, Claim(number, function, box, size / 7, False)
         self.caps = {number: cap for number, cap in caps.items() if cap}
+
+    def _check_apart(self) -> None:
+        """Refuse a body whose first ball lies wholly within another's."""
+        bodies = self.problem.bodies
+        placed = [k for k, (_, radius) in self.first.items() if radius and bodies[k].near is not None]
+        for first, second in combinations(placed, 2):
+            (a, r), (b, s) = self.first[first], self.first[second]
+            if norm(a - b) <= abs(r - s):
+                raise Explained(
+                    f"body.{bodies[first].name} and body.{bodies[second].name} overlap near "
+                    f"{place_text(a if r < s else b)}, where one lies within the other. Move their "
+                    "points near apart"
+                )
 
     def _add_pool(self, number: int) -> None:
         bath, tube = self.setting.bath, self.walls[FAR]
