@@ -177,6 +177,13 @@ def check_fits(case: Table, problem: Problem) -> None:
 
 
 def check_spans(case: Table, problem: Problem, plan: Plan) -> None:
+    name = plan.span.parameter if plan.span else None
+    if plan.path and name in ("volume", "pressure") and name != problem.fixed:
+        raise case.error(
+            "continuation.parameter",
+            f"a path sets what the experiment holds, and that is the {problem.fixed}. Vary that, "
+            f"or hold the {name} in its place.",
+        )
     for key, span in (("continuation", plan.span), ("track", plan.track)):
         if span and span.parameter not in ("volume", "pressure", *case.used):
             raise case.error(

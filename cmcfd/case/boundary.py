@@ -172,6 +172,7 @@ def _checked(boundary: Table, name: str) -> Table:
         )
     if "wire" in table:
         table.refuse(("angle", "pad", "pads", "angle_outside", "inside", "round"), "a wall")
+        table.refuse(("receding", "receding_outside"), "a wall")
     elif "pad" not in table and "pads" not in table:
         wall = table.get("wall")
         if isinstance(wall, dict) and "outline" in wall:

@@ -13,12 +13,14 @@ from cmcfd.case.columns import CALLABLE, read_columns
 from cmcfd.case.keys import KEYS, TOP, respell
 from cmcfd.case.plan import read_grid, read_plan, with_marks, with_stop_when
 from cmcfd.case.problem import Origin, read_origin, read_parameters, read_problem
+from cmcfd.case.solids.hysteresis import check_hysteresis
 from cmcfd.case.solids.pool import check_pool_spans
 from cmcfd.case.source import assign, is_path, load, parse_override, plain
 from cmcfd.case.table import Table
 from cmcfd.case.units.system import Units
 from cmcfd.continuation.plan import Plan
 from cmcfd.discretisation.options import GridOptions
+from cmcfd.equations.history import History
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import InputError
 
@@ -66,6 +68,8 @@ class Case:
             case.parameters = MappingProxyType({**case.parameters, **held})
         problem = read_problem(case, home, body_copies(case, home))
         physical, plan = set(case.used), read_plan(case)
+        check_hysteresis(problem, plan)
+        problem = replace(problem, past=History()) if plan.path else problem
         problem = with_stiffness(problem, case, physical)
         columns = read_columns(case, problem, plan.eigenvalues)
         problem = with_fits(with_free(problem, case, physical), case, physical, columns)

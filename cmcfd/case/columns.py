@@ -25,13 +25,15 @@ CALLABLE = "<python callable>"  # how a stored case records a function
 MAX_COLUMNS = 200
 MAX_CHAIN = 20  # of columns that each read the next, which Python's stack must hold
 # Released cases may have columns of these names, which then take the place of the built-in ones.
-_OVERRIDABLE = r"degree|unbalanced|(torque|error_torque|error_force)_.+_[xyz]"
+_OVERRIDABLE = (
+    r"degree|unbalanced|leg|bodies|(error_)?dissipated|(torque|error_torque|error_force)_.+_[xyz]"
+)
 _DIMENSIONS = {
     r"[xyz](_min|_max)?|centroid_(.+_)?[xyz]|length_.+": LENGTH,
     r"area|wetted_.+": kinds.AREA,
     r"volume(_.+)?": kinds.VOLUME,
     r"pressure(_.+)?": kinds.PRESSURE,
-    r"energy|torque_.+_[xyz]": kinds.ENERGY,
+    r"energy|dissipated|torque_.+_[xyz]": kinds.ENERGY,
     r"force_.+_[xyz]": kinds.FORCE,
     r"lambda|H": LENGTH**-1,
     r"mu_\d+|K": LENGTH**-2,

@@ -15,7 +15,7 @@ KEYS = {
     ),
     "boundary": (
         *("wire", "unit", "shape", "columns", "smooth", "corners"),
-        *("wall", "angle", "pad", "pads", "angle_outside"),
+        *("wall", "angle", "pad", "pads", "angle_outside", "receding", "receding_outside"),
         *("inside", "round", "turn", "shift", "each"),
     ),
     "liquid": ("volume", "pressure", "surface_tension", "density", "gravity", "load"),
@@ -25,7 +25,7 @@ KEYS = {
     ),
     "tension": (),
     "continuation": (
-        *("parameter", "range", "save_at", "switch", "eigenvalues"),
+        *("parameter", "range", "path", "save_at", "switch", "eigenvalues"),
         *("mark", "stop", "stop_when", "max_step", "max_points"),
     ),
     "track": ("parameter", "range", "save_at"),
@@ -63,7 +63,7 @@ WALL_KEYS = {
 SYNONYMS = {
     **dict.fromkeys(("σ", "γ", "sigma", "gamma", "tension"), "surface_tension"),
     **dict.fromkeys(("ρ", "rho"), "density"),
-    **dict.fromkeys(("θ", "theta", "contact_angle"), "angle"),
+    **dict.fromkeys(("θ", "theta", "contact_angle", "advancing"), "angle"),
     **{"g": "gravity", "v": "volume", "p": "pressure"},
 }
 

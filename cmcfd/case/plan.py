@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,19 +20,23 @@ from cmcfd.equations.problem import Problem
 from cmcfd.geometry.supports import Contact
 
 MAX_EIGENVALUES = 10_000
+MAX_STOPS = 1000  # of a path
 MAX_INTERVALS = 1_000_000
 MAX_ASPECT = 10_000  # of the intervals one way to those the other way
 
 _LIQUID = ("volume", "pressure")
+_THERE_AND_BACK = " (more values make a path)"
 
 
 def read_plan(case: Table) -> Plan:
-    span = track = None
+    span, track, path = None, None, tuple[float, ...]()
     table = Table({}, "continuation", case.parameters, case.used)
     if "continuation" in case:
         table = case.table("continuation").allow(KEYS["continuation"])
-    if any(name in table for name in ("parameter", "range", "save_at")):
-        span = _span(table)
+    if any(name in table for name in ("parameter", "range", "path", "save_at")):
+        span, path = _span(table)
+    if path:
+        _check_alone(case, table)
     if "track" in case:
         if span is None:
             raise case.error(
@@ -39,7 +44,7 @@ def read_plan(case: Table) -> Plan:
                 "it follows the folds and bifurcations that a continuation finds, but there is "
                 "none. Add [continuation] with a parameter and a range, or use --set track=none.",
             )
-        track = _span(case.table("track").allow(KEYS["track"]))
+        track = _span(case.table("track").allow(KEYS["track"]))[0]
         if track.parameter == span.parameter or {track.parameter, span.parameter} == {*_LIQUID}:
             raise case.error(
                 "track.parameter",
@@ -64,6 +69,7 @@ def read_plan(case: Table) -> Plan:
         max_step=max_step,
         max_points=table.integer("max_points", Plan.max_points, least=2),
         track=track,
+        path=path,
     )
 
 
@@ -148,14 +154,43 @@ def _criterion(whole: str, table: Table, columns: Columns) -> Criterion:
     return _joined(whole, [Criterion(text, gap, (gap,)) for gap in gaps], np.min)
 
 
-def _span(table: Table) -> Span:
+def _check_alone(case: Table, table: Table) -> None:
+    """Refuse what has no meaning on a path."""
+    others = {"range": "range" in table, "switch": table.get("switch")}
+    others = {f"continuation.{key}": own for key, own in others.items()}
+    for key, is_given in (others | {f"[{k}]": case.data.get(k) for k in ("track", "fit")}).items():
+        if is_given:
+            raise table.error(
+                "path",
+                f"it follows one experiment through stable states, so it does not go with {key}. "
+                "Remove one of them.",
+            )
+
+
+def _path(table: Table) -> tuple[float, ...]:
+    stops = table.get("path")
+    if not isinstance(stops, list) or not 2 <= len(stops) <= MAX_STOPS:
+        raise table.mismatch("path", f"2 to {MAX_STOPS:,} values in order, such as [1, 0.2, 1]")
+    path = tuple(table.number("path", stop) for stop in stops)
+    if repeated := [value for value, following in pairwise(path) if value == following]:
+        raise table.error("path", f"{repeated[0]:g} follows itself. Give it once.")
+    return path
+
+
+def _span(table: Table) -> tuple[Span, tuple[float, ...]]:
+    """The span, and the path within it if there is one."""
     name = table.choice("parameter", (*_LIQUID, *table.parameters))
     dimension = table.expected[name] if name in _LIQUID else table.units.names.get(name, NUMBER)
-    table = replace(table, expected={"range": dimension, "save_at": dimension})
-    ends = table.get("range")
+    table = replace(table, expected=dict.fromkeys(("range", "path", "save_at"), dimension))
+    path = _path(table) if "path" in table else ()
+    ends = table.get("range") if not path else list(path[:2])
     if not isinstance(ends, list) or len(ends) != 2:
-        raise table.mismatch("range", "[lowest, highest]")
-    low, high = (table.number("range", end) for end in ends)
+        raise table.mismatch(
+            "range",
+            "[lowest, highest]"
+            + _THERE_AND_BACK * ("range" in table and isinstance(ends, list) and len(ends) > 2),
+        )
+    low, high = (min(path), max(path)) if path else (table.number("range", end) for end in ends)
     if low >= high:
         cause = "empty" if low == high else "reversed"
         raise table.error(
@@ -166,7 +201,7 @@ def _span(table: Table) -> Span:
     stops = table.get("save_at", [])
     stops = table.data["save_at"] = stops if isinstance(stops, list) else [stops]
     save_at = sorted({table.number("save_at", stop) for stop in stops})
-    return Span(name, (low, high), tuple(save_at))
+    return Span(name, (low, high), tuple(save_at)), path
 
 
 def read_grid(case: Table, problem: Problem) -> GridOptions:

@@ -46,3 +46,15 @@ class Plan:
     max_step: float = 0.2  # in the dimensionless arc length
     max_points: int = 2000  # on one branch
     track: Span | None = None
+    path: tuple[float, ...] = ()  # values to go through in order; the span's range holds them all
+
+    def leg(self, number: int) -> Span:
+        """The span from one value of the path to the next."""
+        assert self.span is not None
+        low, high = sorted(self.path[number : number + 2])
+        stops = tuple(value for value in self.span.save_at if low <= value <= high)
+        return Span(self.span.parameter, (low, high), stops)
+
+    def sense(self, number: int) -> int:
+        """1 if the parameter grows on that leg, and else -1."""
+        return 1 if self.path[number + 1] > self.path[number] else -1

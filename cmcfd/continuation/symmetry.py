@@ -18,6 +18,7 @@ from cmcfd.equations.rigid_motions import (
     wire_rows,
 )
 from cmcfd.equations.system import Balance, NoEquilibrium
+from cmcfd.geometry.faces.zones import HELD
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, owner
 from cmcfd.geometry.walls import Cylinder, Plane
@@ -49,7 +50,13 @@ def _rim_rows(
     )
 
 
-def _support_rows(balance: Balance, centre: Array) -> Array:
+def _footprint_rows(balance: Balance, centre: Array, name: str, face: int, line: Array) -> Array:
+    """Linear forms that vanish on the motions which keep a footprint, near the nodes (k, 3)."""
+    _, feet, out = balance.place.rimmed[name].past_footprint(face, line)
+    return velocity_rows(balance, centre, feet, out) * np.sqrt(6 / len(line))
+
+
+def _support_rows(balance: Balance, centre: Array, *, sticking: bool = True) -> Array:
     # A turn must keep the periods.
     turns = cross(unit(balance.setting.period)[:, None], np.eye(3)).reshape(-1, 3)
     rows = [STRICTER * np.hstack([0 * turns, turns])]
@@ -61,6 +68,10 @@ def _support_rows(balance: Balance, centre: Array) -> Array:
                 rows += wall_rows(balance, centre, support.on(face), line[own])
                 if face != other:
                     rows.append(_rim_rows(balance, centre, name, (face, other), line[own]))
+                elif sticking and zoning and (stuck := own & zoning.stuck).any():
+                    rows.append(_footprint_rows(balance, centre, name, face, line[stuck]))
+            for zone in (zone for zone in (zoning.regime if zoning else ()) if zone < HELD):
+                rows += wall_rows(balance, centre, support.on(zone), line[zoning.zones == zone])  # type: ignore[union-attr]
             rows += [] if zoning else wall_rows(balance, centre, support, line)
             continue
         rows.append(wire_rows(balance, centre, support, edge.closed))
@@ -127,11 +138,16 @@ def _check_net_force(balance: Balance, slides: Array) -> None:
         )
 
 
-def free_slides(balance: Balance) -> Array:
-    """The directions (k, 3) in which a lone body can move as a whole, and stay on its walls."""
+def free_slides(balance: Balance, *, sticking: bool = True) -> Array:
+    """The directions (k, 3) in which a lone body can move as a whole, and stay on its walls.
+
+    Without ``sticking``, hysteresis is taken to hold nothing.
+    """
     if balance.place.wires or not balance.place.is_lone:
         return np.zeros((0, 3))
-    return kernel(_support_rows(balance, _centre(balance))[:, :3], WIRE_TOLERANCE)
+    return kernel(
+        _support_rows(balance, _centre(balance), sticking=sticking)[:, :3], WIRE_TOLERANCE
+    )
 
 
 def slides_at_one_pressure(balance: Balance) -> bool:
@@ -153,9 +169,14 @@ def neutral_slides(balance: Balance) -> Array:
 
 def is_round(balance: Balance, normal: Array, name: str) -> bool:
     """Whether a symmetry of the surface, and of any rim nearby, carries the edge along itself."""
+    return carrying_motion(balance, normal, name) is not None
+
+
+def carrying_motion(balance: Balance, normal: Array, name: str) -> Array | None:
+    """That symmetry as (a, ω), with the velocity a + ω × x, if the edge ``is_round``."""
     for own, part in zip(balance.parts, balance.system.grid.bodies, strict=False):
         if name in part.grid.edges:
-            return is_round(own, normal[part.nodes], name)
+            return carrying_motion(own, normal[part.nodes], name)
     centre, x = _centre(balance), balance.state.x
     rows = [_support_rows(balance, centre), _load_rows(balance, centre)]
     if name in balance.place.rimmed and (faces := balance.place.rimmed[name].faces):
@@ -163,12 +184,18 @@ def is_round(balance: Balance, normal: Array, name: str) -> bool:
         face = int(zoning.face[1])
         others = np.unique(zoning.other if zoning.held[1] else faces.past(face, line)[1])
         if len(others) > 1:
-            return False
-        rows.append(_rim_rows(balance, centre, name, (face, int(others[0])), line))
+            return None
+        if len(faces.sheets) > 1:
+            rows.append(_rim_rows(balance, centre, name, (face, int(others[0])), line))
+        if balance.place.rimmed[name].footprint:
+            rows.append(_footprint_rows(balance, centre, name, face, line))
     motions, few = kernel(np.vstack(rows), WIRE_TOLERANCE), np.s_[:: len(x) // 2000 + 1]
     off = velocity_rows(balance, centre, x[few], normal[few]) @ motions.T / np.sqrt(len(x[few]))
     slack = max(SLIDING, balance.system.grid.normal_error(balance.roughness))
-    return bool(len(motions) and len(kernel(off, slack)))
+    if not (len(motions) and len(own := kernel(off, slack))):
+        return None
+    shift, spin = np.split(own[-1] @ motions, 2)
+    return np.array([shift - cross(spin, centre) / balance.length, spin / balance.length])
 
 
 def lift_in_tube(balance: Balance) -> Array | None:

@@ -1,6 +1,6 @@
 """Following a branch to its end, and opening those that leave its bifurcations."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -22,7 +22,7 @@ from cmcfd.continuation.step_control import Marks, Point, adaptive, refocused
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram.endings import is_outside, pause, stop_at_start
 from cmcfd.diagram.events.kinds import EVENTS, LANDINGS
-from cmcfd.diagram.events.protocol import Step
+from cmcfd.diagram.events.protocol import EventKind, Step
 from cmcfd.diagram.following import Follower
 from cmcfd.diagram.invariants import invariant_scales, invariants, signature
 from cmcfd.diagram.ledger import Event, Front
@@ -35,16 +35,18 @@ from cmcfd.log import attempt
 from cmcfd.start.homotopy import OutOfReach, walk
 
 
-class _Branch(Follower):
+class Branch(Follower):
     """Pseudo-arclength continuation of one end of a branch."""
 
+    kinds: Sequence[EventKind] = EVENTS
+
     def step(self) -> None:
-        tracer, front, plan, span = self.tracer, self.front, self.tracer.plan, self.tracer.span
+        front, plan, span = self.front, self.tracer.plan, self.tracer.span
         if pause(front, span, self.point, plan.max_points):
             return
-        self._regrid()
-        point = self.point
-        limits = (kind.longest_step(tracer, front, point) for kind in EVENTS)
+        self.regrid()
+        tracer, point = self.tracer, self.point
+        limits = (kind.longest_step(tracer, front, point) for kind in self.kinds)
         distance = min(front.distance, plan.max_step, *limits)
         # Steps land only on the ends of the range, so that values to save cannot change the path.
         # But a pass holds all its rows, so on a large grid they land on those too.
@@ -52,7 +54,7 @@ class _Branch(Follower):
         ends = marks_of(span) if is_large else Marks(span.parameter, span.range)
 
         def detect_events(new: Point) -> Step:
-            return Step(tracer, front, Arc(point, new), EVENTS, self.records).detect_events()
+            return Step(tracer, front, Arc(point, new), self.kinds, self.records).detect_events()
 
         # Predict, correct, and find the stability and the tangent, by step_control.step.
         # Then locate the events and saved values on the way. Shorten until all succeed.
@@ -63,7 +65,7 @@ class _Branch(Follower):
         self.point = step.arc.beyond or step.arc.end
         step.conclude()
 
-    def _regrid(self) -> None:
+    def regrid(self) -> None:
         """Fit the guide grid and the weights of the arc length to the point."""
         front, old = self.front, self.point.solution
         is_faint = nears_zero(old, front.slopes, front.bends, front.behind)
@@ -85,13 +87,13 @@ class _Branch(Follower):
 
 def follow(tracer: Tracer, front: Front) -> Iterator[Advance]:
     """Take up a branch at its stored point, and follow it to its end."""
-    branch = _Branch(tracer, front, _resumed(tracer.restore(front.kept)))
+    branch = Branch(tracer, front, resumed(tracer.restore(front.kept)))
     if stop_at_start(tracer, front, branch.point):
         yield tracer.advance()
     yield from branch.passes()
 
 
-def _resumed(found: BranchPoint) -> Point:
+def resumed(found: BranchPoint) -> Point:
     hold = held_modes(found.solution, found.direction, ())
     return Point(found.solution, found.solution.tangent(found.direction, hold))
 

@@ -14,6 +14,8 @@ from cmcfd.arrays import Array
 from cmcfd.diagram import edges
 from cmcfd.diagram.records import Row
 from cmcfd.equations import measures, pools
+from cmcfd.equations.friction import friction
+from cmcfd.equations.history import History
 from cmcfd.equations.loads import load_name, support_loads
 from cmcfd.equations.problem import Problem
 from cmcfd.geometry.body.bath import FAR, stated
@@ -73,6 +75,10 @@ class Reading(Mapping[str, Any]):
             found = zip(names, values.tolist(), strict=True)
             self._known = {k: it for k, it in found if k not in self.problem.columns} | self._known
         return self._known[name]
+
+    @property
+    def past(self) -> History:
+        return self.problem.past or History()
 
     @cached_property
     def doubtful(self) -> bool:
@@ -171,6 +177,7 @@ def _fields(problem: Problem, supports: Supports, count: int) -> dict[str, Itera
         "k": range(1, count + 1),
         "parameter": problem.stiffness,
         "other": problem.stiffness,
+        "on_path": [""] * (problem.past is not None),
     }
 
 
@@ -218,6 +225,8 @@ COLUMNS = (
       for name in ("volume", "pressure")),
     Column("error_centroid_{body}_{axis}", "An estimate of the absolute error of a body's centroid",
            methodcaller("body_errors", *measures.BODY_VALUES[2:]), reserved=False),
+    Column("error_dissipated{on_path}", "An estimate of the absolute error of dissipated",
+           lambda it: it.past.dissipated_error + it.error("energy"), reserved=False),
     # Then the errors of the parameters that are continued.
     *(Column(f"{name}_{end}", f"The {word} {name} on the surface",
              methodcaller("farthest", sign, axis), reserved=False)
@@ -240,6 +249,11 @@ COLUMNS = (
            lambda it: it.springs[0], reserved=False),
     Column("stiffness_{parameter}_{other}", "A second derivative of the energy",
            lambda it: it.springs[1], reserved=False),
+    Column("leg{on_path}", "Of the path, from 0", lambda it: it.past.leg, int, reserved=False),
+    Column("bodies{on_path}", "The number of separate pieces of liquid",
+           lambda it: len(it.problem.bodies) or 1, int, reserved=False),
+    Column("dissipated{on_path}", "The energy lost in jumps and at contact lines so far",
+           lambda it: it.past.dissipated + friction(it.balance), reserved=False),
     # Then the user's own.
 )
 # fmt: on

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from cmcfd.continuation.numerics import STEP
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram.records import EARLY, BranchNote, Code, Ending, Snapshot, with_code
+from cmcfd.equations.history import History
 from cmcfd.errors import SolverError
 from cmcfd.log import log
 
@@ -97,6 +98,7 @@ class Ledger:
     missed: dict[str, str] = field(default_factory=dict)  # the rows that each such warning lists
     failures: list[tuple[int, str]] = field(default_factory=list)  # of a branch, not at its ends
     size: list[int] = field(default_factory=list)  # of the last ordinary row
+    history: History | None = None  # of a path
 
     def warn(self, message: str, topic: str = "") -> None:
         """Add a warning once, in place of any earlier one on the ``topic``."""
@@ -142,6 +144,9 @@ class Ledger:
             "events": [packed(f"event_{k}", it) for k, it in enumerate(self.events)],
             "notes": {table: [asdict(it) for it in notes] for table, notes in self.notes.items()},
         }
+        if self.history:
+            past = self.history.packed()
+            values["history"], arrays = past.values, arrays | past.arrays
         return Snapshot(values, arrays)
 
     @staticmethod
@@ -165,4 +170,7 @@ class Ledger:
             item.setdefault("travelled", abs(item["step"]) * STEP.first)  # not in format 1
             ledger.fronts.append(Front(**item))
         ledger.events = [Event(**item) for item in unpacked("event")]
-        return replace(ledger, notes=notes)
+        past = values.get("history")
+        return replace(
+            ledger, notes=notes, history=past and History.unpacked(past, snapshot.arrays)
+        )

@@ -3,13 +3,26 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from cmcfd.arrays import Snapshot
 from cmcfd.diagram.surface import Surface
 from cmcfd.geometry.scenery import Scenery
 
+if TYPE_CHECKING:  # reading a stored run does not need the solver
+    from cmcfd.continuation.adaptation.errors import Errors
+    from cmcfd.continuation.bifurcations.critical import BranchPoint
+
 Row = dict[str, float | int | str]
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A row's point on the guide and on its own grid, and that one's own errors."""
+
+    found: "BranchPoint"
+    final: "BranchPoint"
+    errors: "Errors | None"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +39,7 @@ class Record:
     surface: Callable[[], Surface]  # costly on a large grid
     seed: Snapshot  # small; starts another run from this solution
     solids: Callable[[], Scenery | None] = lambda: None
+    source: Source | None = None  # on a path
 
 
 Code = Literal[
@@ -34,7 +48,9 @@ Code = Literal[
     "rejoins", "symmetric", "closed",  # the branch goes on as one that is known
     "touch", "self_contact", "pinch_off", "jump", "unbounded", "vanishes",  # the surface's own end
     "junction_vanishes", "sheet_vanishes",  # a foam's topology must change
-    "slides",  # it moves along its walls at one pressure
+    "slides",  # it moves along its walls at one pressure, or on a path it slides away
+    "falls",  # on a path
+    "reverses",  # within a path, which goes on at once
     "unclassified",  # the index changes, or branches meet, where the grid cannot tell how
     "no_equilibrium", "failed",
 ]  # fmt: skip

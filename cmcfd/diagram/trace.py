@@ -27,6 +27,7 @@ from cmcfd.discretisation.choose import (
 )
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
+from cmcfd.equations.history import History
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import State, System
 from cmcfd.errors import ComputationError, InputError, SolverError, is_out_of_memory, place_text
@@ -37,7 +38,7 @@ from cmcfd.start.first_guess import is_awkward, steep_corners
 from cmcfd.start.first_point import first_point
 from cmcfd.start.refusals import check_coinciding, size_remarks
 from cmcfd.start.release import widths
-from cmcfd.start.seeds import case_values, check_seed, grid_of, inherited
+from cmcfd.start.seeds import case_values, check_seed, grid_of, history_of, inherited
 
 if TYPE_CHECKING:
     from cmcfd.discretisation.patches.layout import Layout
@@ -76,13 +77,21 @@ def prepared(
     options, case = with_backend(grid), case_values(problem)
     ledger = Ledger.from_snapshot(resume) if resume else Ledger()
     if seed and not resume:
-        check_seed(problem, seed)
+        ledger.history = history_of(seed, problem)
+        check_seed(ledger.history.applied(problem) if ledger.history else problem, seed)
         varied = {span.parameter for span in (plan.span, plan.track) if span}
         ledger.inherited = inherited(problem, seed, released=bool(varied & {"volume", "pressure"}))
         ledger.side = seed.values["side"]
     for warning in problem.warnings:
         ledger.warn(warning)
-    problem = problem.evened().starting_at(ledger.inherited)
+    if plan.path and not resume:
+        _begin_path(plan, ledger)
+    problem = plain = problem.evened().starting_at(ledger.inherited)
+    if past := ledger.history:
+        problem = replace(past.applied(problem), settle=problem.settle or bool(plan.path))
+        if plan.span and not plan.path:
+            span = replace(plan.span, parameter=past.parameter(plain, plan.span.parameter))
+            problem, plan = replace(problem, past=None), replace(plan, span=span)
     system, leads = one_patch_system(problem, options, corners_on)
     start: Start | Snapshot | None = seed
     if resume:
@@ -103,7 +112,7 @@ def prepared(
             _look_over(system, plan, start, ledger)
     system = replace(
         system,
-        problem=problem.gauged_at(np.array(ledger.gauge)),
+        problem=problem.gauged_at(np.array(ledger.gauge) * (problem.fixed == "volume")),
         side=ledger.side,
         regrids=ledger.regrids,
         adjusted=ledger.adjusted,
@@ -111,7 +120,16 @@ def prepared(
     )
     plan = _in_range(plan, ledger)
     marks = marks_of(plan.span) if plan.span else Marks(problem.fixed, [])
-    return Tracer(plan, Guide(system, leads, options, marks), ledger, case, errors), start
+    guide = Guide(system, leads, options, marks)
+    return Tracer(plan, guide, ledger, case, errors, plan, plain), start
+
+
+def _begin_path(plan: Plan, ledger: Ledger) -> None:
+    """Start at the path's first value, with the footprints and the pieces of any seed."""
+    name, past = plan.leg(0).parameter, ledger.history or History()
+    volume = plan.path[0] if past.pieces and name == "volume" else None
+    ledger.history = replace(past, leg=0, dissipated=0.0, dissipated_error=0.0, volume=volume)
+    ledger.inherited |= {name: plan.path[0]} if volume is None else {}
 
 
 def _system_type(grid: Grid) -> type[System]:
@@ -180,7 +198,8 @@ def _in_range(plan: Plan, ledger: Ledger) -> Plan:
             return None
         low, high = span.range
         if beyond := ", ".join(f"{it:g}" for it in span.save_at if not low <= it <= high):
-            unsaved = f"Not saved, being outside {table}.range: {span.parameter} = {beyond}."
+            key = "path" if plan.path else "range"
+            unsaved = f"Not saved, being outside {table}.{key}: {span.parameter} = {beyond}."
             ledger.warn(unsaved, topic=table)
         return replace(span, save_at=tuple(it for it in span.save_at if low <= it <= high))
 
@@ -250,6 +269,10 @@ def _quietly(steps: Iterator[Advance]) -> Iterator[Advance]:
 
 
 def _fresh(tracer: Tracer, start: Start | Snapshot) -> Iterator[Advance]:
+    if tracer.plan.path:
+        from cmcfd.diagram.paths.legs import on_leg
+
+        tracer = on_leg(tracer)
     ledger = tracer.ledger
     problem = tracer.guide.template.problem
     try:
@@ -276,6 +299,12 @@ def _fresh(tracer: Tracer, start: Start | Snapshot) -> Iterator[Advance]:
     single = Front(StoredPoint.of(found), "points", 0, 1, -1)
     single.end("single", "a single surface was asked for")
     records = [tracer.record(single, found)]
+    if tracer.plan.path:
+        from cmcfd.diagram.paths.experiment import begin
+
+        ledger.fronts = [single]
+        yield from begin(tracer, single, records.pop())
+        return
     span, distance = tracer.plan.span, min(tracer.plan.max_step / 4, 0.1)
     for sense in (1, -1) if span else ():
         direction, home = found.direction * sense, signature(solution).tolist()
@@ -307,7 +336,11 @@ def _work(tracer: Tracer) -> Iterator[Advance]:
         unswitched = [event for event in untried if event.is_bifurcation]
         untracked = [event for event in ledger.events if not event.tracked]
         untracked.sort(key=lambda event: event.table != "points")
-        if front:
+        if front and plan.path:
+            from cmcfd.diagram.paths.experiment import follow
+
+            yield from follow(tracer, front)
+        elif front:
             yield from (branches if front.table == "points" else tracking).follow(tracer, front)
         elif unswitched:
             yield branches.switch(tracer, unswitched[0])

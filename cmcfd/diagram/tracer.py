@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from cmcfd.continuation.adaptation.errors import Errors
+import numpy as np
+
+from cmcfd.continuation.adaptation.errors import Errors, Sample
 from cmcfd.continuation.adaptation.guide import LIQUID, Guide
 from cmcfd.continuation.audit import agrees_in_energy, balances_forces
 from cmcfd.continuation.bifurcations.critical import BranchPoint
@@ -12,9 +14,10 @@ from cmcfd.continuation.step_control import Marks
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.diagram import columns
 from cmcfd.diagram.ledger import Front, Ledger
-from cmcfd.diagram.records import Advance, Record
+from cmcfd.diagram.records import Advance, Record, Source
 from cmcfd.diagram.sampling import solids, surface
 from cmcfd.equations.linear import Condition
+from cmcfd.equations.problem import Problem
 from cmcfd.errors import SolverError
 from cmcfd.start.seeds import seed_of
 
@@ -33,7 +36,10 @@ class Tracer:
     guide: Guide
     ledger: Ledger
     case: dict[str, float]  # the numbers of the case as the user gave it
-    assesses: bool = True  # whether marked rows get errors
+    assesses: bool  # whether marked rows get errors
+    # The plan and the problem of the case. On a path, ``plan`` and the guide's are the leg's.
+    whole: Plan
+    problem: Problem
 
     @property
     def span(self) -> Span:
@@ -73,7 +79,7 @@ class Tracer:
             place = {"curve": front.number, "branch": front.branch}
         is_sound = not front.unbalanced and balances_forces(final.solution)
         is_sound = is_sound and agrees_in_energy(found.solution, final.solution)
-        bars = errors if is_sound else None
+        bars = self._with_inherited(errors, found, final) if errors and is_sound else None
         reading = columns.Reading(final, place | {"step": step}, bars, unbalanced=not is_sound)
         name = f"{next(iter(place))} {front.number}"
         for warning in columns.doubts(reading, count, name, sized=bool(self.guide.options.size)):
@@ -88,7 +94,29 @@ class Tracer:
         varied = [it.parameter for it in spans if it] or list(final.solution.system.varied)
         row = columns.row(reading, count, varied)
         seed = seed_of(found, self.case)
-        return Record(front.table, row, surface(final, count), seed, solids(final))
+        source = Source(found, final, errors) if self.plan.path else None
+        return Record(front.table, row, surface(final, count), seed, solids(final), source)
+
+    def _with_inherited(self, errors: Errors, found: BranchPoint, final: BranchPoint) -> Errors:
+        """The errors with those that a path's history passes on to its row."""
+        past = final.solution.system.problem.past
+        if past is None or not (past.doubt or past.is_rough):
+            return errors
+        own = Sample(final)
+        gaps = own.gaps(Sample(found))[0] * past.is_rough
+        more = dict(
+            zip(own.values, gaps + past.doubt * np.array([*own.sizes.values()]), strict=True)
+        )
+        if max(error / own.sizes[name] for name, error in more.items()) > errors.goal:
+            self.ledger.warn(
+                "The error bars of the path include what its history passes on, and some exceed "
+                f"the tolerance of {errors.goal:g}. Lines that turn back bit by bit are remembered "
+                "only as well as the steps trace them, and a split only as well as its descent."
+            )
+        absolute = {name: error and error + more[name] for name, error in errors.absolute.items()}
+        sizes = np.abs(final.solution.mu) + final.solution.mu_scale
+        mu = tuple(error + past.doubt * size for error, size in zip(errors.mu, sizes, strict=False))
+        return replace(errors, absolute=absolute, mu=mu)
 
     def _check_errors(self, errors: Errors | None, name: str, step: int) -> None:
         """One warning for each branch names all its rows that miss the tolerance."""

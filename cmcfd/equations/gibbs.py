@@ -2,7 +2,8 @@
 
 A sliding node must not lie past a rim of its face. A held node must gain energy by moving on to
 either face: the surface's angle is at least the contact angle of the wetted face, and at most that
-of the dry one, each measured from its own face.
+of the dry one, each measured from its own face. With hysteresis the first of those is the receding
+angle, and the liquid's footprint holds its line as a rim does.
 """
 
 from dataclasses import dataclass
@@ -15,12 +16,14 @@ from cmcfd.caches import remembered
 from cmcfd.equations.system import Balance
 from cmcfd.geometry.faces.faces import Faces
 from cmcfd.geometry.faces.zones import HELD, Regime, Zoning
+from cmcfd.geometry.supports import Contact, face_of, receding
 
 SAMPLES = 1000  # along a line, at which it is kept clear of the rims
 FLAT = 0.02  # the sine of an angle below which the force on a node no longer tells that angle
 TOUCH = 0.02  # radians, by which a node's angle exceeds the wall's if it only touches a rim
 # What rounding cannot explain: past a rim, relative to the surface's size; and of an angle.
 GAP, VIOLATION = 1e-11, 1e-8
+ALONG = 1e-5  # of that size: a footprint so near to a rim runs along it
 
 
 @remembered
@@ -38,8 +41,12 @@ class Gibbs:
     name: str
 
     @property
+    def contact(self) -> Contact:
+        return self.balance.place.rimmed[self.name]
+
+    @property
     def faces(self) -> Faces:
-        faces = self.balance.place.rimmed[self.name].faces
+        faces = self.contact.faces
         assert faces is not None
         return faces
 
@@ -72,15 +79,27 @@ class Gibbs:
 
     @cached_property
     def gaps(self) -> tuple[Array, Array, Array]:
-        """For sliding nodes: the relative distance past a rim, the face beyond, and the way out."""
+        """For sliding nodes: the relative distance past a rim, the face beyond, and the way out.
+
+        Where it is the footprint that a node comes back to, the face beyond is its own.
+        """
         count = len(self.x)
         gap, beyond, out = np.full(count, -np.inf), self.zoning.other.copy(), np.zeros((count, 3))
         for face, other, own in self.zoning.groups:
-            if face == other:
-                gap[own], beyond[own] = self.faces.past_outer(face, self.x[own])
-                for neighbour in np.unique(beyond[own]).tolist():
-                    near = own & (beyond == neighbour)
-                    out[near] = self.faces.leaving(face, neighbour, self.x[near])
+            if face != other or not (own := own & ~self.zoning.still).any():
+                continue
+            gap[own], beyond[own] = self.faces.past_outer(face, self.x[own])
+            for neighbour in np.unique(beyond[own]).tolist():
+                near = own & (beyond == neighbour)
+                out[near] = self.faces.leaving(face, neighbour, self.x[near])
+            if self.contact.footprint:
+                nodes, back = np.flatnonzero(own), -self.zoning.slip[own]
+                ahead, _, onward = self.contact.past_footprint(face, self.x[own])
+                # A line that leaves a rim on which its footprint ends is to come back to the rim.
+                is_nearer = back * ahead > gap[own] + ALONG * self.balance.length
+                nodes, back = nodes[is_nearer], back[is_nearer]
+                gap[nodes], beyond[nodes] = back * ahead[is_nearer], face
+                out[nodes] = back[:, None] * onward[is_nearer]
         counts = self._inner | (self.name not in self.balance.place.crossing)
         return np.where(counts, gap / self.balance.length, -np.inf), beyond, out
 
@@ -103,22 +122,29 @@ class Gibbs:
     def _sides(self) -> tuple[dict[int, Array], Regime]:
         """The ``multiplier_violations``, and the faces that are wetted beside the held nodes."""
         violations, wetted = dict[int, Array](), set[int]()
-        whole = self.balance.place.rimmed[self.name]
-        for first, second, own in self.zoning.groups:
-            for face, other in ((first, second), (second, first)):
-                if face != other and whole.is_open(face):
-                    x, contact = self.x[own], whole.on(face)
-                    angle, onward = self._angles(contact.wall.normal(x), own)
-                    is_dry = dot(self.faces.leaving(face, other, x), onward) < 0
-                    violation = violations.setdefault(face, np.full(len(own), -np.inf))
-                    violation[own] = np.where(is_dry, 1, -1) * (angle - contact.angles(x))
-                    violation[~self._inner] = -np.inf
-                    wetted |= set() if is_dry.mean() > 0.5 else {face}
+        whole = self.contact
+        for first, second, group in self.zoning.groups:
+            own = group & self.zoning.still
+            for face, other in dict.fromkeys([(first, second), (second, first)] * int(own.any())):
+                if not whole.is_open(face):
+                    continue
+                x, back = self.x[own], receding(face) if whole.footprint else face
+                angle, onward = self._angles(whole.on(face).wall.normal(x), own)
+                is_dry = is_wet = np.ones(len(x), bool)
+                if face != other:
+                    is_wet = ~(is_dry := dot(self.faces.leaving(face, other, x), onward) < 0)
+                    wetted |= set() if is_dry.mean() > 0.5 else {back}
+                for zone, sign, near in ((face, 1, is_dry), (back, -1, is_wet)):
+                    if near.any():
+                        violation = violations.setdefault(zone, np.full(len(own), -np.inf))
+                        excess = angle[near] - whole.on(zone).angles(x[near])
+                        violation[np.flatnonzero(own)[near]] = sign * excess
+                        violation[~self._inner] = -np.inf
         return violations, frozenset(wetted)
 
     @property
     def multiplier_violations(self) -> dict[int, Array]:
-        """For each face, the angle (k,) by which the held nodes are drawn on to it."""
+        """For each zone, the angle (k,) by which the still nodes are drawn into it."""
         return self._sides[0]
 
     def _angles(self, away: Array, own: Array) -> tuple[Array, Array]:
@@ -144,23 +170,24 @@ class Gibbs:
 
         Only those go whose violation is within the share ``pace`` of the greatest for that face.
         """
-        face, other = self.zoning.face.copy(), self.zoning.other.copy()
+        face, other, slip = (
+            own.copy() for own in (self.zoning.face, self.zoning.other, self.zoning.slip)
+        )
         if allowed is None or HELD in allowed:
             gap, beyond, _ = self.gaps
-            other[gap > GAP] = beyond[gap > GAP]
+            other[gap > GAP], slip[gap > GAP] = beyond[gap > GAP], 0
         # The grid's own error can press one node against a rim that the liquid could slide off.
-        is_lone = pace == 1 and np.count_nonzero(self.zoning.held) == 1
+        is_lone = pace == 1 and np.count_nonzero(self.zoning.still) == 1
         strongest = np.full(len(face), -TOUCH if is_lone else VIOLATION)
         for onto, violation in self.multiplier_violations.items() if pace else ():
             if allowed is None or onto in allowed:
                 going = violation > np.maximum(
                     strongest, (1 - pace) * max(violation.max(), 0) - TOUCH * is_lone
                 )
-                face[going] = other[going] = onto
+                face[going] = other[going] = face_of(onto)
+                slip[going] = 1 if onto >= 0 else -1
                 strongest = np.maximum(strongest, violation)
-        if not self._inner[0]:
-            face[[0, -1]], other[[0, -1]] = face[[1, -2]], other[[1, -2]]
-        return Zoning(np.minimum(face, other), np.maximum(face, other))
+        return Zoning.between(face, other, slip).with_ends(self._inner[0])
 
     def between(self, first: Array, *others: Array) -> list[Array]:
         """Nodal values (k, ...), each followed by its interpolant at many places between the nodes.

@@ -8,6 +8,7 @@ import numpy as np
 from cmcfd.arrays import Array, dot
 from cmcfd.caches import remembered
 from cmcfd.equations.bulk import bulk
+from cmcfd.equations.friction import friction
 from cmcfd.equations.system import Balance
 from cmcfd.geometry.body.closure import Patch
 from cmcfd.geometry.body.overflow import off_pads
@@ -95,19 +96,19 @@ def _energy(balance: Balance) -> tuple[float, Array]:
 
 
 def potential(balance: Balance) -> float:
-    """σ (area - Σ cos θ wetted area) - ∫ (weight·x + load) dV."""
+    """σ (area - Σ cos θ wetted area) - ∫ (weight·x + load) dV, plus the lines' ``friction``."""
     if balance.system.grid.junctions:
         return of_foam().potential(balance)
-    return sum(_energy(part)[0] for part in balance.parts)
+    return sum(_energy(part)[0] for part in balance.parts) + friction(balance)
 
 
 def energy(balance: Balance) -> float:
-    """The ``potential``, less the work of applied forces, and of the pressure if that is fixed."""
+    """The ``potential`` without friction, less the work of applied forces and fixed pressures."""
     problem, pressure_work = balance.system.problem, 0.0
     kinds = [problem.fixed, *(body.fixed for body in problem.bodies[1:])]
     if fed := [number for number, fixed in enumerate(kinds) if fixed == "pressure"]:
         pressure_work = float(balance.body_pressures[fed] @ balance.volumes[fed])
-    return float(potential(balance) - balance.setting.work() - pressure_work)
+    return float(potential(balance) - friction(balance) - balance.setting.work() - pressure_work)
 
 
 def centroid(balance: Balance) -> Array:

@@ -30,7 +30,7 @@ class Tip:
     """The corner ``node`` of two ``edges``. ``dry`` leads along the solid, out of the liquid.
 
     The force on it is taken along ``way``: that edge or, at the end of a slit whose two banks are
-    held, the surface's normal. ``sliding`` has the face of each of its lines that is not held.
+    held, the surface's normal. ``sliding`` has the zone of each of its lines that is not held.
     """
 
     node: int
@@ -44,8 +44,8 @@ class Tip:
         """The force that draws it to the dry side, over its share of the tension: an angle."""
         place, point, first = balance.place, balance.state.x[self.node], self.edges[0]
         force = balance.pull(first)[place.end_at(first, self.node)]
-        for name, face in self.sliding.items():
-            contact, step = place.rimmed[name].on(face), balance.tangents(name)
+        for name, zone in self.sliding.items():
+            contact, step = place.rimmed[name].on(zone), balance.tangents(name)
             step = balance.system.side * step[place.end_at(name, self.node)]
             force = force - contact.cosine(point) * cross(step, contact.wall.normal(point))
         return float(-self.way @ force / self.share)
@@ -54,13 +54,15 @@ class Tip:
 def tips(balance: Balance) -> list[Tip]:
     place, found = balance.place, []
     for corner in (it for it in place.meetings if it.solid and it.held and len(it.sheets) == 2):
+        if corner.stuck:
+            continue
         aways, share, sliding = [], 0.0, dict[str, int]()
         for name in corner.edges:
             gibbs, end = Gibbs(balance, name), place.end_at(name, corner.node)
             face = int(gibbs.zoning.wetted(gibbs.faces, gibbs.x, gibbs.steps, closed=False)[end])
             aways.append(gibbs.faces.sheets[face].normal(balance.state.x[corner.node]))
             share += float(norm(gibbs.steps[end]))
-            sliding |= {} if gibbs.zoning.held[end] else {name: face}
+            sliding |= {} if gibbs.zoning.held[end] else {name: int(gibbs.zoning.zones[end])}
         if (dry := balance.system.side * unit(cross(aways[1], aways[0]))).any():
             normal = smoothed_normals(balance)[1][corner.node]
             way = dry if sliding else unit(normal - dot(normal, dry) * dry)

@@ -24,6 +24,7 @@ class Meeting:
 
     On one it slides like any node, on two along their crease, and on three it stays. It also
     stays if it is ``held``, as a node beside it is. ``solid`` is the one that both lines are on.
+    It is ``stuck`` if what holds it is a footprint.
     """
 
     node: int
@@ -31,6 +32,7 @@ class Meeting:
     sheets: list[Wall]
     held: bool
     solid: Solid | None
+    stuck: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,20 +85,20 @@ class Placement:
     @cached_property
     def sliding(self) -> dict[str, Contact]:
         """The contact lines whose moves displace the surface, to first order."""
-        pinned = {name for name, it in self.zonings.items() if it.held.all()}
+        pinned = {name for name, it in self.zonings.items() if it.still.all()}
         return {k: it for k, it in self.contacts.items() if not (it.grazes or k in pinned)}
 
     @cached_property
     def grazing(self) -> dict[str, Contact]:
         """The contact lines that are free to move, with an angle of 0 or π."""
-        held = {name for name, it in self.zonings.items() if it.held.any()}
+        held = {name for name, it in self.zonings.items() if it.still.any()}
         return {name: it for name, it in self.contacts.items() if it.grazes and name not in held}
 
     @cached_property
     def held(self) -> Array:
-        """The nodes that rims hold on edges that otherwise slide."""
+        """The nodes that rims or footprints hold on edges that otherwise slide."""
         partly = {name: zoning for name, zoning in self.zonings.items() if zoning.is_partly_pinned}
-        nodes = [self.grid.edges[name].nodes[zoning.held] for name, zoning in partly.items()]
+        nodes = [self.grid.edges[name].nodes[zoning.still] for name, zoning in partly.items()]
         return np.concatenate([np.zeros(0, int), *nodes])
 
     @property
@@ -197,7 +199,7 @@ class Placement:
         for node, first, second in self.grid.corners:
             if first not in self._walls or second not in self._walls:
                 continue
-            sheets, held = dict[tuple[str, int], Wall](), False
+            sheets, held, stuck = dict[tuple[str, int], Wall](), False, False
             for name in (first, second):
                 contact, zoning, end = (
                     self._walls[name],
@@ -206,12 +208,14 @@ class Placement:
                 )
                 faces = {int(zoning.face[end]), int(zoning.other[end])} if zoning else {0}
                 held |= len(faces) > 1
+                stuck |= bool(zoning and zoning.stuck[end])
                 for face in {0} if contact.pad else sorted(faces):
                     wall = contact.on(face).wall if zoning else contact.wall
                     sheets[owner(name, self.supports), face] = wall
             solid = contact.faces if self._walls[first] is contact else None
             solid = solid if isinstance(solid, Solid) else None
-            found.append(Meeting(node, (first, second), [*sheets.values()], held, solid))
+            on = [*sheets.values()]
+            found.append(Meeting(node, (first, second), on, held or stuck, solid, stuck))
         return found
 
     def wedges(self) -> Iterator[tuple[int, Wall, Wall]]:
@@ -223,7 +227,7 @@ class Placement:
     def contact_at(self, name: str, corner: int) -> Contact:
         if name not in self.zonings:
             return self.contacts[name]
-        return self.rimmed[name].on(self.zonings[name].face[self.end_at(name, corner)])
+        return self.rimmed[name].on(self.zonings[name].zones[self.end_at(name, corner)])
 
     def _projected(self, name: str, line: Array) -> Array:
         line, zoning = self.contacts[name].wall.project(line), self.zonings.get(name)
@@ -287,7 +291,7 @@ class Placement:
             nodes = self.grid.edges[name].nodes
             away = contact.wall.normal(x[nodes])
             if name in self.zonings:  # a held node stays, whatever its direction
-                away = away * ~self.zonings[name].held[:, None]
+                away = away * ~self.zonings[name].still[:, None]
             d[nodes] -= dot(d[nodes], away)[:, None] * away
         for node, first, second in self.wedges():
             line = cross(first.normal(x[node]), second.normal(x[node]))

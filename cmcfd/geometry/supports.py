@@ -2,14 +2,17 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm, unit
-from cmcfd.geometry.faces.faces import Faces
+from cmcfd.geometry.faces.faces import Faces, OneFace
+from cmcfd.geometry.faces.footprint import Footprint
 from cmcfd.geometry.faces.pad import Pad
+from cmcfd.geometry.rigid.motion import Motion
 from cmcfd.geometry.walls import Wall
 
 GRAZING = 1e-4  # radians; so near to tangent, a contact line's own modes are beyond any other
@@ -60,30 +63,77 @@ class FaceAngles:
         return found
 
 
+def receding(face: Any) -> Any:
+    """The zone of the nodes that recede over a face. That of the others is the face's number.
+
+    These zones are -2, -3 and so on, and the same function gives a zone's face back.
+    """
+    return -2 - face
+
+
+def face_of(zone: int) -> int:
+    return max(zone, receding(zone))
+
+
+@dataclass(frozen=True, eq=False)
+class Hysteresis:
+    """A wall's ``receding`` angle, that ``outside`` its pads, and what the liquid has wetted.
+
+    ``frame`` is the motion that has put the solid in its place.
+    """
+
+    receding: Angle
+    outside: Angle | None
+    frame: Motion
+    footprint: Footprint | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Contact:
     """A wall and its contact ``angle``.
 
     Beyond a ``pad`` the angle is ``outside``. Without that, the contact line cannot leave the pad.
+    With ``hysteresis`` these are the advancing angles.
     """
 
     wall: Wall
     angle: Angle
     pad: Pad | None = None
     outside: Angle | None = None
+    hysteresis: Hysteresis | None = None
+
+    @cached_property
+    def faces(self) -> Faces | None:
+        """The wall's parts, if it has rims or a footprint on which the contact line can pin."""
+        plain = OneFace(self.wall) if self.footprint else None
+        return self.pad or (self.wall if isinstance(self.wall, Faces) else plain)
 
     @property
-    def faces(self) -> Faces | None:
-        """The wall's parts, if it has rims on which the contact line can pin."""
-        return self.pad or (self.wall if isinstance(self.wall, Faces) else None)
+    def footprint(self) -> Footprint | None:
+        return self.hysteresis.footprint if self.hysteresis else None
 
-    def on(self, face: int) -> "Contact":
-        """The contact with one face alone, continued smoothly past its rims."""
+    def remembering(self, footprint: Footprint) -> "Contact":
+        if not (own := self.hysteresis):
+            return self
+        return replace(self, hysteresis=replace(own, footprint=footprint.at(own.frame)))
+
+    def past_footprint(self, face: int, x: Array) -> tuple[Array, Array, Array]:
+        """As ``Footprint.nearest``, for points (k, 3) on that face."""
+        assert self.footprint and self.faces
+        return self.footprint.nearest(x, self.faces.sheets[face], 0 if self.pad else face)
+
+    def on(self, zone: int) -> "Contact":
+        """The contact in one zone alone, continued smoothly past its rims."""
         assert self.faces is not None
+        if zone < 0:
+            assert self.hysteresis is not None
+            low, beyond = self.hysteresis.receding, self.hysteresis.outside
+            own = replace(self, angle=low, outside=self.outside if beyond is None else beyond)
+            return own.on(face_of(zone))
         if not self.pad:
-            return self.wetting(face)
-        beyond = self.outside if face else None
-        return Contact(self.pad.sheets[face], self.angle if beyond is None else beyond)
+            return self.wetting(zone) if self.faces is self.wall else Contact(self.wall, self.angle)
+        beyond = self.outside if zone else None
+        return Contact(self.pad.sheets[zone], self.angle if beyond is None else beyond)
 
     def wetting(self, face: int) -> "Contact":
         """The contact with one face of the solid itself, as if any pad on it had no end."""

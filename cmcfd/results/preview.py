@@ -209,6 +209,8 @@ class Preview:
         yield "grid", f"{grid.backend}, {aim}"
 
     def _span(self, span: Span) -> str:
+        if path := self.case.plan.path:
+            return f"{span.parameter} through {self._shown(span.parameter, *path, between=', ')}"
         return f"{span.parameter} from {self._shown(span.parameter, *span.range, between=' to ')}"
 
 

@@ -16,6 +16,7 @@ from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.discretisation.choose import layout_of
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
+from cmcfd.equations.history import History, named
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.equations.system import System
 from cmcfd.errors import InputError
@@ -54,7 +55,22 @@ def seed_of(found: BranchPoint, case: dict[str, float]) -> Snapshot:
         "varied": dict(system.varied),
         "released": system.released,
     }
-    return Snapshot(values, {"nodes": kept.nodes})
+    if (past := system.problem.past) is None:
+        return Snapshot(values, {"nodes": kept.nodes})
+    own = past.packed()
+    return Snapshot(values | {"history": own.values}, {"nodes": kept.nodes} | own.arrays)
+
+
+def history_of(seed: Snapshot, problem: Problem) -> History | None:
+    """What the path had done by the stored solution, if that was on one."""
+    if "history" not in seed.values:
+        return None
+    past = History.unpacked(seed.values["history"], seed.arrays)
+    if any(len(piece.shares) != len(named(problem).bodies) for piece in past.pieces):
+        raise InputError("surface.from comes of other bodies than this case has. Give the same.")
+    if past.volume is None:
+        return past
+    return replace(past, volume=seed.values["kept"]["values"][past.parameter(problem, "volume")])
 
 
 def inherited(problem: Problem, seed: Snapshot, *, released: bool) -> dict[str, float]:
@@ -64,7 +80,14 @@ def inherited(problem: Problem, seed: Snapshot, *, released: bool) -> dict[str, 
     ``released`` if it continues the column volume or pressure.
     """
     stored, before = seed.values["kept"]["values"], seed.values["case"]
-    values = {k: stored[k] for k, value in case_values(problem).items() if before.get(k) == value}
+    values = {k: stored.get(k) for k, own in case_values(problem).items() if before.get(k) == own}
+    if seed.values.get("history", {}).get("pieces"):  # which have only the parameters in common
+        steered = {
+            *problem.parameters,
+            *seed.values["varied"],
+            *["pressure"] * seed.values["released"],
+        }
+        return {name: value for name, value in values.items() if name in steered}
     first = problem.bodies[0].held if problem.bodies else None
     if first in values and first not in problem.parameters:  # it has two names, and needs one
         values.pop(first if released or seed.values["released"] else problem.fixed, None)

@@ -5,6 +5,7 @@ negative eigenvalue makes that matrix positive, so the step descends and saddles
 shift fades in a basin, where the step becomes Newton's.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -17,6 +18,7 @@ from cmcfd.continuation.numerics import ENDS, NEWTON, SEARCH, STEP
 from cmcfd.continuation.pinning.active_set import within_rims
 from cmcfd.continuation.relaxation import step_norm
 from cmcfd.continuation.solution import Solution, Unresolved, analyse
+from cmcfd.equations.friction import friction
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.measures import energy
 from cmcfd.equations.system import Balance, State
@@ -26,11 +28,23 @@ from cmcfd.log import attempt
 
 
 class RunsAway(Explained):
-    """Going downhill, the surface has swollen, shrunk or grown unstable beyond any return."""
+    """Going downhill, the surface has swollen, shrunk or grown unstable beyond any return.
+
+    Its ``fate`` is the code of an ending, where that is clear.
+    """
+
+    def __init__(self, words: str, fate: str | None = None) -> None:
+        super().__init__(words)
+        self.fate = fate
+
+    @staticmethod
+    def by_growth(growth: float) -> "RunsAway":
+        words, fate = ("swells", "unbounded") if growth > 1 else ("shrinks", "vanishes")
+        return RunsAway(f"it {words} {ENDS.far}-fold", fate)
 
 
 def _energy(solution: Solution) -> float:
-    return energy(solution.balance)
+    return energy(solution.balance) + friction(solution.balance)
 
 
 def _is_physical(solution: Solution) -> bool:
@@ -76,16 +90,24 @@ def _flow(here: Solution) -> Equations:
     return Equations(system, here.state, [], None)
 
 
-def descend(start: Solution, sense: float | None, *, to_saddle: bool = False) -> Balance:
+def descend(
+    start: Solution,
+    sense: float | None,
+    *,
+    to_saddle: bool = False,
+    watch: Callable[[Solution], None] = lambda _: None,
+) -> Balance:
     """The first stable surface downhill: on one side of an unstable one, or from a mere guess.
 
     With ``to_saddle`` nothing repels it from an unstable surface, so it keeps the guess's symmetry.
+    Each surface on the way is given to ``watch``, which may raise.
     """
     if start.system.grid.junctions:
         from cmcfd.start.foam.descent import descended
 
         way = start.linear.lifted(start.spectrum.vectors[0])
         push = (sense or 1) * SEARCH.push / step_norm(start.balance, start.linear.normal, way)
+        push *= start.mu[0] < start.mu_error
         rest = descended(start.system, start.state.x + push * way)
         if analyse(rest, 1, above=0).index:
             raise SolverError("the descent has come to rest on another unstable surface")
@@ -113,9 +135,10 @@ def descend(start: Solution, sense: float | None, *, to_saddle: bool = False) ->
             here = _regridded(here, state)
         except Unresolved:  # the move may have been too long for a few small cells
             here = _regridded(here, equations.moved(step * share / 4))
+        watch(here)
         growth = here.balance.length / start.balance.length
         if not 1 / ENDS.far < growth < ENDS.far:
-            raise RunsAway(f"it {'swells' if growth > 1 else 'shrinks'} {ENDS.far}-fold")
+            raise RunsAway.by_growth(growth)
         calmest = min(calmest, max(-here.mu[0], here.mu_scale))
         if -here.mu[0] > ENDS.pinching * calmest:
             raise RunsAway("it grows ever more unstable, as when a neck closes")

@@ -64,7 +64,9 @@ def prism(height: float = 1.0) -> dict:
     wires = {"low": [[*xy, "-h/2"] for xy in ring], "top": [[*xy, "h/2"] for xy in ring]}
     wires |= {f"post_{k}": [*xy, "t*h/2"] for k, xy in enumerate(ring)}
     ends = [[*xy, z] for z in (-height / 2, height / 2) for xy in ring]
-    faces = [[k, (k + 1) % 3, 6] for k in range(3)] + [[k + 3, (k + 1) % 3 + 3, 7] for k in range(3)]
+    faces = [[k, (k + 1) % 3, 6] for k in range(3)] + [
+        [k + 3, (k + 1) % 3 + 3, 7] for k in range(3)
+    ]
     faces += [own for k in range(3) for own in ([k, 6, 7], [k, 7, k + 3])]
     middle = [[0, 0, -height / 5], [0, 0, height / 5]]
     return _film(wires, ends + middle, faces) | {"parameters": {"h": height}}

@@ -9,7 +9,8 @@ from typing import Any
 from cmcfd.case.keys import is_part
 from cmcfd.case.text import narrow
 
-AT_PLACES = ("solid", "angle", "angle_outside", "load")  # where x, y and z are coordinates
+# The keys in which x, y and z are coordinates.
+AT_PLACES = ("solid", "angle", "angle_outside", "receding", "receding_outside", "load")
 _WORDS = ("each", "kind", "file", "unit", "shape", "supports", "sheets", "corners")
 _FILES = ("wire", "pad", "pads", "outline")  # as text, they name a file
 _NAME = re.compile(r"(?<![\w.])(?<![\d.] )[^\W\d]\w*+(?! *\()")  # no unit, and no function

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,15 +19,23 @@ ROUNDING = 1e-9  # degrees
 MOST_LISTED = 40  # names of faces in a message
 
 
-def read_angles(table: Table, first: Wall, key: str = "angle") -> Callable[[Values, Wall], Angle]:
-    """A contact angle, as a function of the parameters and of the wall with its edges sharp."""
+def read_angles(
+    table: Table, first: Wall, key: str = "angle", default: Any = 90
+) -> Callable[[Values, Wall], Angle]:
+    """A contact angle, as a function of the parameters and of the wall with its edges sharp.
+
+    Faces that a table does not name take the ``default``, which may be a table too.
+    """
     if not isinstance(table.get(key, 90), dict):
         angle = read_angle(table, key)
         return lambda values, wall: angle(values)
     names = first.names if isinstance(first, Solid) else ()
     own = table.table(key)
     _respell(own, names)
-    own.get("default", 90)
+    stated = set(own.data)
+    for name, value in (default if isinstance(default, dict) else {"default": default}).items():
+        if name == "default" or "default" not in stated:
+            own.get(name, value)
     own = replace(own, in_degrees=tuple(own.data))
     given = {name: read_angle(own, name) for name in own.data}
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from cmcfd.case.formula import Values
 from cmcfd.case.solids.angles import read_angle, read_angles
+from cmcfd.case.solids.hysteresis import read_hysteresis
 from cmcfd.case.solids.motions import read_motion
 from cmcfd.case.solids.pads import read_pad
 from cmcfd.case.solids.walls import read_rounding, read_wall
@@ -43,9 +44,12 @@ def read_contact(table: Table, folder: Path) -> Callable[[Values], Contact]:
     angle = read_angles(table, sharp(table.parameters))
     has_outside = "angle_outside" in table
     outside = read_angle(table, "angle_outside") if has_outside else lambda values: None
+    hysteresis = read_hysteresis(table, sharp, motion)
 
     def contact(values: Values) -> Contact:
         there, edged, pads = placed(values)
-        return Contact(there, angle(values, edged), pads, outside(values))
+        return Contact(
+            there, angle(values, edged), pads, outside(values), hysteresis(values, edged)
+        )
 
     return contact

@@ -24,7 +24,7 @@ EXPECTED: dict[str, Dimension | None] = {
     "density": kinds.DENSITY,
     "gravity": kinds.ACCELERATION,
 }
-IN_DEGREES = ("angle", "angle_outside", "half_angle")
+IN_DEGREES = ("angle", "angle_outside", "receding", "receding_outside", "half_angle")
 _NUMERIC = {*EXPECTED, *IN_DEGREES, "smooth", "range", "save_at"}
 
 

@@ -9,7 +9,7 @@ from cmcfd.continuation.pinning.clearance import cleared
 from cmcfd.equations.gibbs import Gibbs
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System, Unsupported
 from cmcfd.errors import SolverError
-from cmcfd.geometry.faces.zones import Zones
+from cmcfd.geometry.faces.zones import HELD, Zones
 from cmcfd.geometry.supports import owner
 
 ROUNDS = 80
@@ -60,8 +60,8 @@ def raise_overrun(iterate: Balance, guess: State, error: SolverError) -> None:
 
 def _check_grazing(balance: Balance) -> None:
     for name, zoning in balance.place.zonings.items():
-        faces = set(zoning.face[~zoning.held].tolist()) if zoning.is_partly_pinned else ()
-        if any(balance.place.rimmed[name].on(face).grazes for face in faces):
+        zones = zoning.regime - {HELD} if zoning.is_partly_pinned else ()
+        if any(balance.place.rimmed[name].on(zone).grazes for zone in zones):
             raise Unsupported(
                 f"the contact line on boundary.{owner(name, balance.place.supports)} is pinned in "
                 "part, which is not solved for at an angle of 0 or 180. Use an angle a few "
@@ -82,7 +82,7 @@ def _violates_gibbs(balance: Balance) -> bool:
 def _check_peeling(cycle: Sequence[Zones]) -> None:
     """In a circle of active sets, single nodes may dither, but a whole stretch does not."""
     for name in cycle[0].edges:
-        changing = np.ptp([it.edges[name].held.astype(int) for it in cycle], axis=0)
+        changing = np.ptp([it.edges[name].still.astype(int) for it in cycle], axis=0)
         if np.min([np.roll(changing, k) for k in range(STRETCH)], axis=0).any():
             raise Peeling("the contact line peels off its rim")
 

@@ -90,7 +90,7 @@ def pressed(start: Balance) -> Balance:
             gap, beyond, out = Gibbs(balance, name).gaps
             gap = np.where(out @ way > 1e-2, gap, -np.inf)
             nearest, other = min(nearest, -gap.max()), np.where(gap > -NEAR, beyond, zoning.other)
-            edges[name] = Zoning(*np.sort([zoning.face, other], axis=0))
+            edges[name] = Zoning.between(zoning.face, other, zoning.slip)
         if nearest < NEAR:
             zones = replace(zones, edges=edges, allowed=None)
         x = balance.state.x + max(nearest, 0) * balance.length * way

@@ -90,8 +90,17 @@ def clear_of_rims(point: Point) -> Point:
 
 
 def _watched(balance: Balance) -> list[str]:
-    """The edges that have regimes. One that ends at a crossing always meets a rim, and has none."""
-    return [name for name in balance.place.rimmed if name not in balance.place.crossing]
+    """The edges that have regimes. One that ends at a crossing always meets a rim, and has none.
+
+    One with a footprint has a regime only while it is given one, as it stays or moves as a whole.
+    """
+    place, zones = balance.place, balance.state.zones
+    given = zones.allowed or {} if zones else {}
+    return [
+        name
+        for name, contact in place.rimmed.items()
+        if (name in given if contact.footprint else name not in place.crossing)
+    ]
 
 
 def _spills_at_corner(balance: Balance, name: str) -> bool:
@@ -100,7 +109,8 @@ def _spills_at_corner(balance: Balance, name: str) -> bool:
     The surface has no tangent plane where an edge holds such a corner. So the line spills there by
     degrees, and at no one point of a branch.
     """
-    is_solid = balance.place.rimmed[name].pad is None
+    contact = balance.place.rimmed[name]
+    is_solid = contact.faces is contact.wall and not contact.footprint
     return is_solid and any(name in corner[1:] for corner in balance.place.grid.corners)
 
 
@@ -114,10 +124,16 @@ def _widened(balance: Balance, name: str, regime: Regime) -> Regime:
 def restricted(point: Point) -> Point:
     """The point with each contact line kept to its present regime during the next step."""
     balance, zones = point.solution.balance, point.solution.state.zones
-    if zones is None or (zones.allowed and not zones.frozen):
+    if zones is None:
         return point
-    regimes = {name: Gibbs(balance, name).regime for name in _watched(balance)}
-    allowed = zones.allowed or {k: _widened(balance, k, own) for k, own in regimes.items()}
+    allowed = dict(zones.allowed or {})
+    if (
+        not (new := [k for k in _watched(balance) if k not in allowed])
+        and allowed
+        and not zones.frozen
+    ):
+        return point
+    allowed |= {name: _widened(balance, name, Gibbs(balance, name).regime) for name in new}
     return replace(point, solution=allowing(point.solution, allowed))
 
 
@@ -166,11 +182,11 @@ def _entered(mark: BranchPoint, limits: list[PinningEvent], before: Mapping[str,
             continue
         back.append(PinningEvent(name, min(before[name]), True))
         allowed[name] = frozenset({limit.zone})
-        pair = np.full((2, len(zoning.face)), limit.zone)
         if limit.zone == HELD:
             beyond = Gibbs(old.balance, name).gaps[1]
-            pair = np.sort([zoning.face, np.full_like(beyond, beyond[1])], axis=0)
-        edges[name] = Zoning(*pair)
+            edges[name] = Zoning.between(zoning.face, np.full_like(beyond, beyond[1]), 0)
+        else:
+            edges[name] = Zoning.sliding(limit.zone, len(zoning.face))
     if not back:
         return Point(allowing(old, allowed), mark.direction)
     zones = replace(old.state.zones, edges=edges).allowing(allowed)
@@ -216,8 +232,10 @@ def nonsmooth_point_between(old: Point, new: Point, parameter: str) -> Nonsmooth
             together += [limit] * (lead > -TOGETHER)
     beyond = _entered(mark, together, before)
     # The name is that of the change as the parameter grows, or on the way to where it turns back.
+    # On a path it is that of the change as it happens.
     holds = (first.zone == HELD) == (first.zone not in before[first.edge])
-    holds ^= max(it.tangent.rates[parameter] for it in (arrival, beyond)) < 0
+    if old.solution.system.problem.past is None:
+        holds ^= max(it.tangent.rates[parameter] for it in (arrival, beyond)) < 0
     onward = old.solution.inner(chord(old.solution, mark.solution), old.tangent)
     mark = replace(mark, kind=PINNING if holds else RELEASE)
     return NonsmoothPoint(mark, arrival, beyond, onward < PROBE)

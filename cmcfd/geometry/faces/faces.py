@@ -2,6 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.geometry.walls import Wall
@@ -45,3 +48,34 @@ class Faces(ABC):
 
     @abstractmethod
     def onto_rim(self, face: int, other: int, x: Array) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class OneFace(Faces):
+    """A smooth wall, whose rim is infinitely far away."""
+
+    wall: Wall
+
+    @property
+    def sheets(self) -> Sequence[Wall]:
+        return (self.wall,)
+
+    @property
+    def centre(self) -> Array:
+        return self.wall.point
+
+    @property
+    def has_corners(self) -> bool:
+        return False
+
+    def locate(self, x: Array) -> Array:
+        return np.zeros(len(x), int)
+
+    def past(self, face: int, x: Array) -> tuple[Array, Array]:
+        return np.full(len(x), -np.inf), self.locate(x)
+
+    def leaving(self, face: int, other: int, x: Array) -> Array:
+        return np.zeros(x.shape)
+
+    def onto_rim(self, face: int, other: int, x: Array) -> Array:
+        return x

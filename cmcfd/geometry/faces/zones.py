@@ -1,8 +1,8 @@
-"""Which face each node of a contact line slides on, and which nodes a rim holds."""
+"""Which face each node of a contact line slides on, and which nodes a rim or hysteresis holds."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -10,24 +10,38 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.grid import Grid
 from cmcfd.geometry.faces.faces import Faces
 from cmcfd.geometry.faces.solid import Solid
-from cmcfd.geometry.supports import Contact, FaceAngles
+from cmcfd.geometry.supports import Contact, FaceAngles, face_of, receding
 from cmcfd.geometry.walls import Wall
 
-HELD = -1  # stands among the faces for the rims
+HELD = -1  # the zone of the nodes that stay. Others have their face's number, or its ``receding``
 # Of the distance between nodes: how near to a rim a node of a solution, or of its interpolant on
 # another grid, lies if it is held.
 EXACTLY, ROUGHLY = 1e-9, 3e-2
 SLIT = 0.5  # radians, within which the two lines at a corner are the banks of a slit
 
-Regime = frozenset[int]  # the faces that a line slides on, and HELD if it meets a rim
+Regime = frozenset[int]  # the zones in which a line has nodes
 
 
 @dataclass(frozen=True, eq=False)
 class Zoning:
-    """An edge's active set. The rim of ``face`` and ``other`` holds a node, if the two differ."""
+    """An edge's active set. The rim of ``face`` and ``other`` holds a node, if the two differ.
+
+    ``slip`` is -1 for a node that recedes behind its footprint, 0 for one that stays on it or on a
+    rim, and 1 for any other.
+    """
 
     face: Array
     other: Array
+    slip: Array
+
+    @staticmethod
+    def between(face: Array, other: Array, slip: Array | int = 1) -> "Zoning":
+        return Zoning(np.minimum(face, other), np.maximum(face, other), slip * (face == other))
+
+    @staticmethod
+    def sliding(zone: int, count: int) -> "Zoning":
+        face = np.full(count, face_of(zone))
+        return Zoning.between(face, face, 1 if zone >= 0 else -1)
 
     @staticmethod
     def of(
@@ -45,22 +59,30 @@ class Zoning:
         """
         assert contact.faces is not None
         if allowed is not None and HELD not in allowed:
-            return Zoning(*np.full((2, len(x)), min(allowed)))
+            return Zoning.sliding(min(allowed), len(x))
         face = contact.faces.locate(x)
-        other, spacing = face.copy(), norm(np.gradient(x, axis=0))
+        other, slip = face.copy(), np.ones(len(x), int)
+        reach = slack * norm(np.gradient(x, axis=0)) + 1e-14 * np.abs(x).max()
         for own in np.unique(face).tolist():
             k = np.flatnonzero(face == own)
             gap, beyond = (contact.faces.past if inner else contact.faces.past_outer)(own, x[k])
-            near = gap > -slack * spacing[k] - 1e-14 * np.abs(x).max()
-            is_open = contact.is_open(own) and (allowed is None or own in allowed)
-            other[k] = np.where(near | (not is_open), beyond, own)
-        if not closed:  # the ends obey two supports, and copy their neighbours
-            face[[0, -1]], other[[0, -1]] = face[[1, -2]], other[[1, -2]]
-        return Zoning(np.minimum(face, other), np.maximum(face, other))
+            ahead = contact.past_footprint(own, x[k])[0] if contact.footprint else np.inf + 0 * k
+            zones = np.where(ahead > 0, own, receding(own))
+            is_free = np.isin(zones, [*allowed]) if allowed else np.ones(len(k), bool)
+            is_held = (gap > -reach[k]) | (~is_free & (-gap <= np.abs(ahead)))
+            other[k] = np.where(is_held | (not contact.is_open(own)), beyond, own)
+            slip[k] = np.sign(ahead) * (is_free & (np.abs(ahead) > reach[k]) | (ahead == np.inf))
+        return Zoning.between(face, other, slip).with_ends(closed)
+
+    def with_ends(self, closed: bool) -> "Zoning":
+        """The ends of an open edge obey two supports, and copy their neighbours."""
+        count = len(self.face)
+        own = np.arange(count) if closed else np.r_[1, 1 : count - 1, count - 2]
+        return Zoning(self.face[own], self.other[own], self.slip[own])
 
     def along(self, sense: int) -> "Zoning":
         """In the order of the nodes if ``sense`` is 1, and backwards if it is -1."""
-        return self if sense > 0 else Zoning(self.face[::-1], self.other[::-1])
+        return self if sense > 0 else Zoning(self.face[::-1], self.other[::-1], self.slip[::-1])
 
     def wetted(self, faces: Faces, x: Array, steps: Array, closed: bool) -> Array:
         """The face (k,) that is wetted beside each node: the one to the left of ``steps``."""
@@ -77,7 +99,23 @@ class Zoning:
 
     @cached_property
     def held(self) -> Array:
+        """The nodes on a rim."""
         return self.face != self.other
+
+    @cached_property
+    def still(self) -> Array:
+        """The nodes on a rim or a footprint."""
+        return self.slip == 0
+
+    @cached_property
+    def stuck(self) -> Array:
+        """The nodes on a footprint."""
+        return self.still & ~self.held
+
+    @cached_property
+    def zones(self) -> Array:
+        """The zone (k,) whose angle each node takes, if it moves."""
+        return np.where(self.slip < 0, receding(self.face), self.face)
 
     def slides_on(self, face: int) -> Array:
         return (self.face == face) & ~self.held
@@ -90,8 +128,8 @@ class Zoning:
 
     @cached_property
     def regime(self) -> Regime:
-        """The faces slid on, and HELD if a rim is met, as it is between any two faces."""
-        found = {a if a == b else HELD for a, b, _ in self.groups}
+        """The zones of its nodes, and HELD in any case between two others."""
+        found = set(np.where(self.still, HELD, self.zones).tolist())
         return frozenset(found | {HELD} if len(found) > 1 else found)
 
     @property
@@ -101,31 +139,36 @@ class Zoning:
     def footing(self, contact: Contact) -> Contact:
         """The contact for all the nodes of the edge at once."""
         assert contact.faces is not None
-        faces = self.regime - {HELD} or {int(self.face[0])}
-        face = min(faces)
-        if len(faces) == 1 and ((self.face == face) | (self.other == face)).all():
-            return contact.on(face)
-        if contact.pad is None:
-            angle = contact.angle
-            if isinstance(angle, FaceAngles):
-                angle = partial(angle.on_faces, self.face)
-            return Contact(Footing(contact.faces, self), angle)
-        inner, outer = contact.on(0), contact.on(1)
-        return Contact(
-            contact.wall, lambda x: np.where(self.face, outer.angles(x), inner.angles(x))
-        )
+        zones = self.regime - {HELD} or {int(self.face[0])}
+        face = face_of(min(zones))
+        if len(zones) == 1 and ((self.face == face) | (self.other == face)).all():
+            return contact.on(min(zones))
+        wall = Footing(contact.faces, self) if contact.faces is contact.wall else contact.wall
+        if not (contact.pad or contact.footprint or isinstance(contact.angle, FaceAngles)):
+            return Contact(wall, contact.angle)
+        parts = [(self.zones == zone, contact.on(zone)) for zone in np.unique(self.zones).tolist()]
+
+        def angles(x: Array) -> Array:
+            found = np.empty(len(x))
+            for own, part in parts:
+                found[own] = part.angles(x[own])
+            return found
+
+        return Contact(wall, angles)
 
     def onto_rims(self, contact: Contact, line: Array) -> Array:
-        """In place, put the held nodes of the line (k, 3) on their rims."""
+        """In place, put the still nodes of the line (k, 3) on their rims or their footprint."""
         assert contact.faces is not None
         for face, other, own in self.groups:
             if face != other:
                 line[own] = contact.faces.onto_rim(face, other, line[own])
+            elif (stuck := own & self.stuck).any():
+                line[stuck] = contact.past_footprint(face, line[stuck])[1]
         return line
 
     def bridged(self, values: Array, closed: bool) -> Array:
-        """Values (k, c), with those of the held nodes interpolated from the others."""
-        k, free = np.arange(len(values)), ~self.held
+        """Values (k, c), with those of the still nodes interpolated from the others."""
+        k, free = np.arange(len(values)), ~self.still
         period = len(k) if closed else None
         return np.transpose([np.interp(k, k[free], it[free], period=period) for it in values.T])
 
@@ -184,14 +227,17 @@ class Zones:
                 if not first.faces.is_outer(min(faces), max(faces), x[[node]])[0]:
                     continue
                 for name, end in zip(names, ends, strict=True):
-                    edges[name] = Zoning(edges[name].face.copy(), edges[name].other.copy())
-                    edges[name].face[end], edges[name].other[end] = min(faces), max(faces)
+                    face, other = edges[name].face.copy(), edges[name].other.copy()
+                    face[end], other[end] = min(faces), max(faces)
+                    edges[name] = Zoning.between(face, other, edges[name].slip)
         return replace(self, edges=edges)
 
     @cached_property
     def key(self) -> bytes:
         """Bytes that are equal for equal active sets."""
-        return np.concatenate([np.r_[it.face, it.other] for it in self.edges.values()]).tobytes()
+        return b"".join(
+            np.r_[own.face, own.other, own.slip].tobytes() for own in self.edges.values()
+        )
 
     def allowing(self, allowed: Mapping[str, Regime] | None) -> "Zones":
         return replace(self, allowed=allowed, frozen=False)

@@ -31,10 +31,13 @@ class Table:
     rows: list[tuple[Any, ...]] = field(default_factory=list)
 
     def add(self, row: Row) -> None:
-        """Append a row. Columns that a later cmcfd adds on resuming are blank in earlier rows."""
+        """Append a row. Columns that come or go, as with the pieces of a path, are blank elsewhere."""
         if list(row) != self.columns:
             last = dict(zip(self.columns, self.rows[-1], strict=True)) if self.rows else {}
-            blanks = {name: blank(value) for name, value in (row | last).items()}
+            blanks = {
+                name: blank(value)
+                for name, value in (last if row.keys() <= last.keys() else row | last).items()
+            }
             if list(blanks) != self.columns:
                 earlier = (blanks | dict(zip(self.columns, it, strict=True)) for it in self.rows)
                 self.rows[:] = [tuple(it.values()) for it in earlier]
@@ -55,11 +58,11 @@ class TableFile:
         self._size = 0  # as we left it
         self._waiting = bytearray()  # rows that came while another program held the file
 
-    def append(self, row: Row) -> bool:
-        """Add a row; or return False if the file needs a new header, and so must be restored."""
-        if list(row) != self._columns:
+    def append(self, rows: Sequence[Row]) -> bool:
+        """Add rows; or return False if they have other columns, so that it must be restored."""
+        if any(list(row) != self._columns for row in rows):
             return False
-        self._waiting += csv_lines([plain(row).values()])
+        self._waiting += csv_lines(plain(row).values() for row in rows)
         with suppress(PermissionError, FileNotFoundError):
             if self._path.stat().st_size == self._size:
                 with open(self._path, "ab") as file:
@@ -69,7 +72,7 @@ class TableFile:
         return True
 
     def restore(self, table: Table, ahead: Table | None = None) -> None:
-        """Make the file hold ``table``. We may have written it as far as ``ahead``."""
+        """Make the file hold ``table``. We may have written it as far as ``ahead`` goes."""
         text = table.text()
         self._columns, self._size, self._waiting = table.columns, len(text), bytearray()
         with suppress(PermissionError, FileNotFoundError):

@@ -55,12 +55,11 @@ class Writer:
         with open(self._folder / names.JOURNAL, "ab") as file:
             append_step(file, advance.records, None if notes == self._notes else notes)
             length = file.tell()
-        stale = set()
-        for record in advance.records:
-            if not self._tables[record.table].append(record.row):
-                stale.add(record.table)
-        for table in stale:
-            self._tables[table].restore(read_journal(self._folder).tables[table])
+        for name, table in self._tables.items():
+            rows = [record.row for record in advance.records if record.table == name]
+            if rows and not table.append(rows):
+                new, old = (read_journal(self._folder, up_to=end) for end in (None, self._length))
+                table.restore(new.tables[name], old.tables[name])
         write_checkpoint(self._folder, length, advance.checkpoint, self._unflushed)
         previous, self._length, self._notes = self._length, length, notes
         if previous != self._flushed:

@@ -8,7 +8,7 @@ from cmcfd.arrays import Array, cross, norm, unit
 from cmcfd.continuation.adaptation.fresh_layout import patches_on
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
-from cmcfd.equations.problem import Problem
+from cmcfd.equations.problem import Problem, Setting
 from cmcfd.geometry.faces.features import finest_features
 from cmcfd.geometry.supports import Contact, Wire, walls_of, wires_of
 from cmcfd.log import attempt
@@ -88,12 +88,16 @@ def at_rest(
 
     The ``quick`` guess, with its side, is the start where the supports suggest no other.
     """
-    setting = problem.first_setting
     draft, _ = descended(problem, _rough_draft(problem, quick))
+    return (*on_patches(draft, problem.first_setting, options), draft.side)
 
-    def on_patches(last: Draft) -> tuple[Grid, Array]:
+
+def on_patches(draft: Draft, setting: Setting, options: GridOptions) -> tuple[Grid, Array]:
+    """The guide on a draft, and its nodes."""
+
+    def laid_out(last: Draft) -> tuple[Grid, Array]:
         mesh, rims = last.tied(setting)
         noise = finest_features(mesh, rims, setting.supports)
         return patches_on(mesh, mesh, rims, setting, options, noise=noise)
 
-    return (*with_fairing(draft.cut(setting), setting, on_patches), draft.side)
+    return with_fairing(draft.cut(setting), setting, laid_out)

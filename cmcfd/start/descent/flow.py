@@ -63,12 +63,13 @@ class Slope:
                 _along(unit(cross(tangent, away))),
             )
             if name in place.zonings:
-                held = place.zonings[name].held
+                still, held = place.zonings[name].still, place.zonings[name].held
+                allowed[nodes[still]] = shaping[nodes[still]] = 0
                 allowed[nodes[held]] = _along(tangent[held]) * (place.rimmed[name].pad is None)
-                shaping[nodes[held]] = 0
         for corner in (it for it in place.meetings if len(it.sheets) > 1):
             first, second = (sheet.normal(x[corner.node]) for sheet in corner.sheets[:2])
-            moves = len(corner.sheets) == 2 and (corner.solid is not None or not corner.held)
+            moves = len(corner.sheets) == 2 and not corner.stuck
+            moves &= corner.solid is not None or not corner.held
             allowed[corner.node] = moves * _along(unit(cross(first, second)))
             shaping[corner.node] = allowed[corner.node] * (not corner.held)
         for name in place.wires:

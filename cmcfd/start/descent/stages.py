@@ -110,7 +110,9 @@ class Draft:
                 continue
             if lengths[loop] < min(2 * np.pi * VANISHED * mesh.length, 0.5 * before[loop]):
                 if len(self.names) == 1:
-                    raise RunsAway("it lets go of its wall")
+                    raise RunsAway(
+                        "it lets go of its wall", "falls" if setting.body.weight.any() else None
+                    )
                 log.info("the surface lets go of %s", names[0][0])
                 return self.changed(*mended(mesh.points, mesh.faces, mesh.chain(loop)), setting)
             if rest := without_tail(mesh, loop, 2 * VANISHED * mesh.length):
@@ -191,7 +193,7 @@ def with_fairing(
         raise SolverError(f"on the way downhill, {error}") from error
 
 
-def _on_cells(problem: Problem, draft: Draft, pressure: float) -> Slope:
+def on_cells(problem: Problem, draft: Draft, pressure: float) -> Slope:
     """The draft on fresh flat cells."""
     setting = problem.first_setting
     grid, x = with_fairing(draft, setting, partial(_laid_out, setting=setting))
@@ -225,9 +227,15 @@ def _stepped(here: Slope, drag: float) -> tuple[Slope, float, float]:
     return there, float(np.clip(drag, DRAG[0], DRAG[2])), max(size * max(drag, 1), shortage)
 
 
-def descended(problem: Problem, draft: Draft, stages: int = STAGES) -> tuple[Draft, bool]:
+def descended(
+    problem: Problem,
+    draft: Draft,
+    stages: int = STAGES,
+    until: Callable[[Array, Array], bool] = lambda points, faces: False,
+) -> tuple[Draft, bool]:
     """Where a rough surface comes to rest, and whether it has done so within that many stages.
 
+    It stops early at any vertices and triangles for which ``until`` holds.
     Raises RunsAway if it swells or shrinks without end, and SolverError if it cannot be followed.
     """
     walls = walls_of(problem.first_setting.supports)
@@ -237,7 +245,7 @@ def descended(problem: Problem, draft: Draft, stages: int = STAGES) -> tuple[Dra
     history = list[Array]()
     for stage in range(stages):
         draft = draft.cut(setting)
-        here, before = _on_cells(problem, draft, pressure), draft.lengths
+        here, before = on_cells(problem, draft, pressure), draft.lengths
         grid, faces = here.grid, halved(here.grid.layout.quads)
         count = 0
         while count < STEPS:
@@ -245,6 +253,8 @@ def descended(problem: Problem, draft: Draft, stages: int = STAGES) -> tuple[Dra
             x, pressure = here.balance.state.x, here.balance.state.pressure
             if not np.isfinite(x).all():
                 raise SolverError("the equations are not finite on the way downhill")
+            if until(x, faces):
+                return Draft(*grid.triangulation(x, fine=False), draft.side), False
             is_cut = is_sunk(x, faces, walls)
             if size < AT_REST or is_cut or grid.layout.strain(x) > WORN:
                 break
@@ -265,6 +275,6 @@ def descended(problem: Problem, draft: Draft, stages: int = STAGES) -> tuple[Dra
         if problem.fixed == "volume" and 0 < here.balance.volume < 0.5 * setting.body.held:
             first = draft.mesh.length  # it is still being filled
         if not 1 / ENDS.far < (growth := draft.mesh.length / first) < ENDS.far:
-            raise RunsAway(f"it {'swells' if growth > 1 else 'shrinks'} {ENDS.far}-fold")
+            raise RunsAway.by_growth(growth)
         draft = draft.healed(setting, before)
     return draft, False

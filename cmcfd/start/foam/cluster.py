@@ -14,7 +14,7 @@ from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.patches.laying_out import projection
 from cmcfd.equations.foam.balance import has_triangle, no_triangle
 from cmcfd.equations.problem import Problem
-from cmcfd.errors import Explained, InputError, place_text, place_text
+from cmcfd.errors import Explained, InputError, place_text
 from cmcfd.geometry.body.bath import FAR
 from cmcfd.geometry.supports import Contact, walls_of
 from cmcfd.geometry.walls import Cylinder, Plane
@@ -75,7 +75,9 @@ class Cluster:
     def _check_apart(self) -> None:
         """Refuse a body whose first ball lies wholly within another's."""
         bodies = self.problem.bodies
-        placed = [k for k, (_, radius) in self.first.items() if radius and bodies[k].near is not None]
+        placed = [
+            k for k, (_, radius) in self.first.items() if radius and bodies[k].near is not None
+        ]
         for first, second in combinations(placed, 2):
             (a, r), (b, s) = self.first[first], self.first[second]
             if norm(a - b) <= abs(r - s):

@@ -25,6 +25,8 @@ def _check_supports(problem: Problem, cause: str, *, wires: bool) -> None:
                 f"boundary.{name}: {cause} only on smooth walls, without edges or pads, and at "
                 "angles between 0 and 180. Use such a wall, or give this one round."
             )
+        if isinstance(support, Contact) and support.hysteresis:
+            raise InputError(f"boundary.{name}: {cause} only on walls without receding. Remove it.")
         if not (wires or isinstance(support, Contact)):
             raise InputError(
                 f"boundary.{name}: {cause} on a wire only if surface.start is a mesh. Give one."

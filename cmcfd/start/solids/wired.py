@@ -91,7 +91,8 @@ def on_wires(problem: Problem) -> tuple[Triangulation, Array | None]:
     if outward is None and near is not None and abs((near - centre) @ axis) > 1e-3 * radius:
         outward = axis * np.sign((near - centre) @ axis)
     lines, wetted, height = [], set[str](), _cap_height(problem, radius)
-    height *= STRETCH if near is None and not under else 1
+    # On a path it may come to touch the wall by itself.
+    height *= STRETCH if near is None and not under and problem.past is None else 1
     for name, wall in walls.items():
         if is_flat:
             reach = 1.2 * float(norm(film.points - centre).max())

@@ -1,0 +1,1 @@
+"""Following an experiment: legs there and back, hysteresis, and jumps."""
