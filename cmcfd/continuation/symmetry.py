@@ -192,9 +192,9 @@ def carrying_motion(balance: Balance, normal: Array, name: str) -> Array | None:
     motions, few = kernel(np.vstack(rows), WIRE_TOLERANCE), np.s_[:: len(x) // 2000 + 1]
     off = velocity_rows(balance, centre, x[few], normal[few]) @ motions.T / np.sqrt(len(x[few]))
     slack = max(SLIDING, balance.system.grid.normal_error(balance.roughness))
-    if not (len(motions) and len(own := kernel(off, slack))):
+    if not (len(motions) and len(mixes := kernel(off, slack))):
         return None
-    shift, spin = np.split(own[-1] @ motions, 2)
+    shift, spin = np.split(mixes[-1] @ motions, 2)
     return np.array([shift - cross(spin, centre) / balance.length, spin / balance.length])
 
 

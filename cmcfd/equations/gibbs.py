@@ -13,10 +13,11 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.caches import remembered
-from cmcfd.equations.system import Balance
+from cmcfd.equations.system import Balance, NoEquilibrium
+from cmcfd.errors import place_text
 from cmcfd.geometry.faces.faces import Faces
 from cmcfd.geometry.faces.zones import HELD, Regime, Zoning
-from cmcfd.geometry.supports import Contact, face_of, receding
+from cmcfd.geometry.supports import Contact, face_of, owner, receding
 
 SAMPLES = 1000  # along a line, at which it is kept clear of the rims
 FLAT = 0.02  # the sine of an angle below which the force on a node no longer tells that angle
@@ -129,6 +130,8 @@ class Gibbs:
                 if not whole.is_open(face):
                     continue
                 x, back = self.x[own], receding(face) if whole.footprint else face
+                if whole.footprint:
+                    self._check_order(face, x)
                 angle, onward = self._angles(whole.on(face).wall.normal(x), own)
                 is_dry = is_wet = np.ones(len(x), bool)
                 if face != other:
@@ -141,6 +144,16 @@ class Gibbs:
                         violation[np.flatnonzero(own)[near]] = sign * excess
                         violation[~self._inner] = -np.inf
         return violations, frozenset(wetted)
+
+    def _check_order(self, face: int, x: Array) -> None:
+        low, high = (self.contact.on(zone).angles(x) for zone in (receding(face), face))
+        if (is_wrong := low > high + 1e-9).any():
+            wall = owner(self.name, self.balance.place.supports)
+            where = place_text(x[is_wrong][0], self.balance.length)
+            raise NoEquilibrium(
+                f"boundary.{wall}.receding is above its angle at {where}, which the contact line "
+                "reaches. Limit it, as with min"
+            )
 
     @property
     def multiplier_violations(self) -> dict[int, Array]:
@@ -163,7 +176,8 @@ class Gibbs:
     @property
     def regime(self) -> Regime:
         """The zoning's regime, and any wetted face with corners, which no line quite fills."""
-        return self.zoning.regime | (self._sides[1] if self.faces.has_corners else frozenset())
+        is_unfilled = self.faces.has_corners and not self.contact.footprint
+        return self.zoning.regime | (self._sides[1] if is_unfilled else frozenset())
 
     def obeyed(self, allowed: Regime | None, pace: float) -> Zoning:
         """One active set update: hold the nodes past a rim, and release those that a face draws.

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from cmcfd.arrays import Array, Snapshot
-from cmcfd.equations.problem import NamedBody, Problem, Setting
+from cmcfd.equations.problem import Body, NamedBody, Problem, Setting
 from cmcfd.geometry.faces.footprint import Footprint, LastLine
 from cmcfd.geometry.supports import Contact
 
@@ -54,16 +54,16 @@ class History:
         """As plain data, whose arrays have names that no others have."""
         values: dict[str, Any] = vars(self) | {"pieces": [*map(asdict, self.pieces)]}
         lines = [(wall, line) for wall, own in self.footprints.items() for line in own.lines]
-        values["footprints"] = [[wall, line.closed] for wall, line in lines]
+        values["footprints"] = [[wall, line.closed, line.body] for wall, line in lines]
         tables = (np.c_[line.points, line.normals, line.faces] for _, line in lines)
         return Snapshot(values, {f"footprint_{k}": table for k, table in enumerate(tables)})
 
     @staticmethod
     def unpacked(values: Mapping[str, Any], arrays: Mapping[str, Array]) -> "History":
         lines: dict[str, list[LastLine]] = {}
-        for k, (wall, closed) in enumerate(values["footprints"]):
+        for k, (wall, *facts) in enumerate(values["footprints"]):
             points, normals, faces = np.hsplit(np.array(arrays[f"footprint_{k}"]), [3, 6])
-            lines.setdefault(wall, []).append(LastLine(points, normals, faces.astype(int), closed))
+            lines.setdefault(wall, []).append(LastLine(points, normals, faces.astype(int), *facts))
         footprints = {wall: Footprint(own) for wall, own in lines.items()}
         pieces = [Piece(**piece) for piece in values["pieces"]]
         return replace(History(**values), footprints=footprints, pieces=pieces)
@@ -80,18 +80,19 @@ class History:
         if self.pieces:
             problem = self._regrouped(named(problem))
 
-        def remembering(supports: Mapping[str, Any]) -> dict[str, Any]:
-            return {
-                name: own.remembering(self.footprints[name])
-                if isinstance(own, Contact) and name in self.footprints
-                else own
-                for name, own in supports.items()
-            }
+        names = [body.name for body in problem.bodies] or [LIQUID]
+        prints = [{k: own.of(name, names) for k, own in self.footprints.items()} for name in names]
 
         def setting(parameters: Mapping[str, float]) -> Setting:
-            plain = problem.setting(parameters)
-            bodies = (replace(own, contacts=remembering(own.contacts)) for own in plain.bodies)
-            return replace(plain, supports=remembering(plain.supports), bodies=tuple(bodies))
+            plain, bodies = problem.setting(parameters), []
+            for body, own in zip(plain.bodies, prints, strict=True):
+                contacts = dict(body.contacts)
+                for wall, footprint in own.items():
+                    contact = contacts.get(wall, plain.supports.get(wall))
+                    if footprint and isinstance(contact, Contact):
+                        contacts[wall] = contact.remembering(footprint)
+                bodies.append(replace(body, contacts=contacts))
+            return _with_bodies(plain, bodies)
 
         return replace(problem, setting=setting if self.footprints else problem.setting, past=self)
 
@@ -104,11 +105,16 @@ class History:
             for number, piece in enumerate(self.pieces):
                 bodies.append(replace(plain.bodies[piece.parent], held=piece.held(plain)))
                 sheets.append(replace(plain.sheets[piece.parent], inside=number))
-            supports = {**plain.supports, **(bodies[0].contacts if len(bodies) == 1 else {})}
-            return replace(plain, supports=supports, bodies=tuple(bodies), sheets=tuple(sheets))
+            return replace(_with_bodies(plain, bodies), sheets=tuple(sheets))
 
         bodies = tuple(NamedBody(own.name, own.fixed, tuple(own.supports)) for own in self.pieces)
         return replace(problem, setting=setting, bodies=bodies, fixed=bodies[0].fixed)
+
+
+def _with_bodies(setting: Setting, bodies: Sequence[Body]) -> Setting:
+    """A lone body's own contacts stand among the supports."""
+    supports = {**setting.supports, **(bodies[0].contacts if len(bodies) == 1 else {})}
+    return replace(setting, supports=supports, bodies=tuple(bodies))
 
 
 def named(problem: Problem) -> Problem:

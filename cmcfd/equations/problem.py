@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,9 +13,6 @@ from cmcfd.errors import Explained, InputError
 from cmcfd.geometry.body.bath import Bath
 from cmcfd.geometry.circles import Retimed, delays
 from cmcfd.geometry.supports import Contact, Supports, Wire
-
-if TYPE_CHECKING:
-    from cmcfd.equations.history import History
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +164,7 @@ class Problem:
     stiffness: tuple[str, ...] = ()  # the parameters whose forces and stiffnesses are columns
     fills_cell: bool = False  # the bodies are a foam, whose first pressure is held at zero
     has_junctions: bool = False  # its mesh has three faces on an edge, or its wires form a frame
-    past: "History | None" = None  # on a path
+    past: Any = None  # on a path, its History
 
     @property
     def first_setting(self) -> Setting:

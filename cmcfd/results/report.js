@@ -43,13 +43,13 @@ function drawDiagram() {
   const key = (line) =>
     lines.find((other) => other.branch === line.branch && other.stable) ??
     lines.find((other) => other.branch === line.branch);
-  const curves = lines.map(({ stable, ...line }, k) => ({
+  const curves = lines.map(({ stable, jump, arrows, ...line }, k) => ({
     mode: "lines",
     x: line.x,
     y: line.y,
     name: `branch ${line.branch}`,
     showlegend: lines[k] === key(line),
-    line: { color: line.colour, width: stable ? 2.5 : 1.5, dash: stable ? "solid" : "6,4" },
+    line: { color: line.colour, width: stable ? 2.5 : 1.5, dash: jump ? "dot" : stable ? "solid" : "6,4" },
     hoverinfo: "skip",
   }));
   const points = markers(
@@ -57,7 +57,7 @@ function drawDiagram() {
     (chosen) => ({ marker: { color: chosen.map((row) => row.colour), size: 5 }, showlegend: false }),
   );
   const symbol = ({ kind, multiplicity }) =>
-    ({ pinning: "triangle-right", release: "triangle-left", extremum: "x" })[kind] ??
+    ({ pinning: "triangle-right", release: "triangle-left", extremum: "x", jump: "x", landing: "cross" })[kind] ??
     (kind.endsWith("fold") ? "circle" : ({ 1: "square", 2: "diamond" }[multiplicity] ?? "star"));
   const events = [...new Set(rows.filter((row) => row.event).map((row) => row.kind))].map((kind) =>
     markers(
@@ -91,6 +91,12 @@ function drawDiagram() {
     xaxis: axis(0),
     yaxis: axis(1),
     font: FONT,
+    annotations: lines.flatMap((line) =>
+      line.arrows.map(([[ax, ay], [x, y]]) => ({
+        ...{ x, y, ax, ay, axref: "x", ayref: "y", text: "" },
+        ...{ arrowhead: 2, arrowsize: 1.5, arrowcolor: line.colour },
+      })),
+    ),
     hovermode: "closest",
     legend: { orientation: "h", y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
     // The toolbar has the right margin to itself, however many lines the legend takes.

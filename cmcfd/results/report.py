@@ -18,6 +18,7 @@ from cmcfd.errors import InputError
 from cmcfd.geometry.quadmesh.faces import triangles
 from cmcfd.results.figures.chart import (
     Chart,
+    arrows,
     branch_stretches,
     colour,
     course,
@@ -102,6 +103,7 @@ def _diagram(chart: Chart) -> dict[str, Any]:
     x, y, points, notation = chart.x, chart.y, chart.points, chart.notation
     lines = [
         {"branch": branch.number, "stable": part.stable, "colour": colour(branch.number)}
+        | {"jump": part.is_jump, "arrows": [own.tolist() for own in arrows(chart, part)]}
         | dict(zip("xy", map(_numbers, course(chart, part).T), strict=True))
         for branch in chart.branches
         for part in branch_stretches(points, branch)

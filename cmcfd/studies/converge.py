@@ -49,6 +49,8 @@ def _points(case: Case, rows: list[Row]) -> Points:
         value, is_start = row[span.parameter], row["branch"] == row["step"] == 0
         if row["kind"] not in ("regular", "saved", "end"):
             name = f"the {row['kind']}"
+        elif case.plan.path and row["kind"] == "end":
+            name = f"the end of leg {row['leg']}"
         elif row["kind"] == "end" and value not in span.range and case.plan.stop_when:
             name = "the end"
         elif row["kind"] == "saved" or value in span.range or is_start:
@@ -185,7 +187,7 @@ def _columns(case: Case, row: Row) -> dict[str, float]:
     if "curve" in row and case.plan.track:
         imposed.add(case.plan.track.parameter)
     is_located = row["kind"] not in ("regular", "saved")
-    stopped = span and is_located and row[span.parameter] not in span.range
+    stopped = span and is_located and row[span.parameter] not in (*span.range, *case.plan.path)
     if span and (row["multiplicity"] or stopped):
         scales = {span.parameter: span.range[1] - span.range[0]} | scales
     elif span:

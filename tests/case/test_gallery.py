@@ -22,6 +22,7 @@ EXPECTED = {
     "chip-fillet": ([], 1),
     "cube-film": ([FOLD], 1),
     "double-bubble": ([], 1),
+    "drying-drop": ([], 1),
     "du-nouy-ring": ([], 1),
     "enneper": ([SIMPLE], 1),
     "fibre": ([DOUBLE], 1),
@@ -45,10 +46,12 @@ EXPECTED = {
     "three-grains": ([], 1),
     "three-rings": ([FOLD], 1),
     "tilted-drop": ([], 1),
+    "tilting-plate": ([], 1),
+    "tip-approach": ([], 1),
     "wilhelmy-plate": ([], 1),
 }
 LONG = ("ball-grid", "bridge-map", "chip-fillet", "du-nouy-ring", "solder-ball", "wilhelmy-plate")
-LONG += ("cube-film", "kelvin-foam")
+LONG += ("cube-film", "drying-drop", "kelvin-foam", "tilting-plate", "tip-approach")
 SIZES = {"disk": [16, 32], "annulus": [24, 24], "rectangle": [20, 20], None: None}
 SHORTER = {"bridge-map": {"track.range": [0.95, 1.1], "track.save_at": None, "grid.size": [24, 8]}}
 SHORTER["pad-with-holes"] = {"liquid.volume": 0.55, "continuation.range": [0.55, 1]}

@@ -69,7 +69,7 @@ def _check_order(name: str, contact: Contact, whose: str) -> None:
             if isinstance(low, float) and isinstance(high, float) and low > high + 1e-12:
                 raise InputError(
                     f"boundary.{name}.receding{end}: {np.degrees(low):g} is above {whose}angle{end}"
-                    f", {np.degrees(high):g}. That is the advancing angle, so it must be the larger."
+                    f", {np.degrees(high):g}. That is the advancing angle, and must be larger."
                 )
 
 
@@ -83,9 +83,9 @@ def check_hysteresis(problem: Problem, plan: Plan) -> None:
         if plan.span and not plan.path:
             low, high = plan.span.range
             raise InputError(
-                f"boundary.{wall}.receding: with hysteresis a surface depends on the way to it, but "
-                f"continuation.range has no direction. Write path = [{low:g}, {high:g}, {low:g}] in "
-                "its place, or remove receding."
+                f"boundary.{wall}.receding: with hysteresis a surface depends on the way to it, "
+                f"but continuation.range has no direction. Write path = [{low:g}, {high:g}, "
+                f"{low:g}] in its place, or remove receding."
             )
         for stop in stops or [{}]:
             setting = problem.setting({**problem.parameters, **stop})

@@ -50,6 +50,8 @@ def cleared(balance: Balance, room: float = ROOM) -> Balance:
         x = [(cleared(own, room) if own.place.rimmed else own).state.x for own in balance.parts]
         is_still = all(new is own.state.x for new, own in zip(x, balance.parts, strict=True))
         return balance if is_still else _slid(balance, balance.gathered(x) - balance.state.x)
+    if any(contact.footprint for contact in balance.place.rimmed.values()):
+        return balance  # hysteresis lets it slide nowhere for nothing
     is_clear = max(Gibbs(balance, name).gaps[0].max() for name in balance.place.rimmed) <= -room
     if is_clear or not len(slides := neutral_slides(balance)):
         return balance

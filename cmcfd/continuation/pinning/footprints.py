@@ -5,6 +5,7 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.continuation.symmetry import carrying_motion
 from cmcfd.discretisation.neighbours import Finder
+from cmcfd.equations.history import named
 from cmcfd.equations.system import Balance
 from cmcfd.geometry.faces.footprint import Footprint, LastLine
 from cmcfd.geometry.supports import Contact, owner
@@ -51,8 +52,9 @@ def _last_line(body: Balance, name: str, contact: Contact) -> LastLine:
     faces = np.zeros((len(points), 2), int)
     if zoning and contact.faces is contact.wall:
         faces = np.c_[zoning.face, zoning.other][nodes.query(points)[1]]
+    whose = named(body.system.problem).bodies[0].name
     normals = frame.inverse.vectors(contact.wall.normal(points))
-    return LastLine(frame.back(points), normals, faces, edge.closed)
+    return LastLine(frame.back(points), normals, faces, edge.closed, whose)
 
 
 def footprints(balance: Balance) -> dict[str, Footprint]:

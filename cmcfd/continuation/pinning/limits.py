@@ -19,7 +19,7 @@ from cmcfd.continuation.symmetry import is_round
 from cmcfd.equations.gibbs import Gibbs
 from cmcfd.equations.system import Balance
 from cmcfd.geometry.faces.zones import HELD, Regime, Zoning
-from cmcfd.geometry.supports import owner
+from cmcfd.geometry.supports import owner, receding
 
 PINNING, RELEASE = "pinning", "release"
 TOGETHER = 3e-3  # the arc length within which two limits are one
@@ -180,7 +180,9 @@ def _entered(mark: BranchPoint, limits: list[PinningEvent], before: Mapping[str,
                 sliding = Gibbs(old.balance, name).regime - {HELD}
                 allowed[name] = _widened(old.balance, name, sliding | allowed[name] & {HELD})
             continue
-        back.append(PinningEvent(name, min(before[name]), True))
+        zone = min(before[name])
+        is_sticky = zone != HELD and old.balance.place.rimmed[name].footprint
+        back.append(PinningEvent(name, receding(zone) if is_sticky else zone, True))
         allowed[name] = frozenset({limit.zone})
         if limit.zone == HELD:
             beyond = Gibbs(old.balance, name).gaps[1]

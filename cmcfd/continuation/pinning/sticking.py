@@ -17,6 +17,7 @@ from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.pinning.limits import CLEAR_VIOLATION, PROBE, PinningEvent, allowing
 from cmcfd.continuation.solution import Point, Solution, analyse
+from cmcfd.continuation.step_control import typical
 from cmcfd.continuation.symmetry import free_slides, is_round
 from cmcfd.equations.gibbs import Gibbs
 from cmcfd.equations.linear import Condition
@@ -131,12 +132,12 @@ def setting_out(
     return replace(held, solution=allowing(held.solution, regimes))
 
 
-def _rezoned(point: Point, system: System, edges: Mapping[str, Zoning]) -> Point:
+def _rezoned(point: Point, edges: Mapping[str, Zoning]) -> Point:
     """The same surface with its nodes in other zones, and the tangent that it has then."""
     old, zones = point.solution, point.solution.state.zones
     assert zones is not None
     state = replace(old.state, zones=replace(zones, edges={**zones.edges, **edges}))
-    new = analyse(system.balance(system.snapped(state)), len(old.mu), old.hint())
+    new = analyse(old.system.balance(state), len(old.mu), old.hint())
     return Point(new, new.tangent(point.tangent))
 
 
@@ -167,13 +168,15 @@ def with_regimes(point: Point) -> Point:
         ):
             continue
         regimes.pop(name, None)
-        if gibbs.zoning.still.all():
-            if all(own.max() < -CLEAR_VIOLATION for own in gibbs.multiplier_violations.values()):
-                regimes[name] = STILL
-            else:
-                loose[name] = _drawn(point, name)
+        if not (zoning := gibbs.zoning).still.all():
+            continue
+        if any(own.max() > -CLEAR_VIOLATION for own in gibbs.multiplier_violations.values()):
+            loose[name] = _drawn(point, name)
+        # The angle has no value at a corner, or where a line leaves a rim, so it goes by degrees.
+        elif balance.system.grid.edges[name].closed and len(zoning.groups) == 1:
+            regimes[name] = STILL
     point = replace(point, solution=allowing(solution, regimes))
-    return _rezoned(point, solution.system, loose) if loose else point
+    return _rezoned(point, loose) if loose else point
 
 
 def turned_back(point: Point) -> dict[str, Array]:
@@ -184,11 +187,24 @@ def turned_back(point: Point) -> dict[str, Array]:
     return {k: own for k, own in found.items() if own.min() < -BACKWARD * np.abs(own).max()}
 
 
-def stopping(point: Point, system: System, turning: Mapping[str, Array]) -> Point:
-    """The point on a system with fresh footprints, which hold the nodes that have turned back."""
-    zonings = point.solution.balance.place.zonings
+def stopping(point: Point, system: System, turning: Mapping[str, Array], name: str) -> Point:
+    """The point on a system with fresh footprints, which hold the nodes that have turned back.
+
+    It keeps the value of the named parameter, unless that hardly moves.
+    """
+    old, zones = point.solution, point.solution.state.zones
+    assert zones is not None
+    zonings = zones.edges
     edges = {k: replace(zonings[k], slip=zonings[k].slip * (own > 0)) for k, own in turning.items()}
-    return _rezoned(point, system, edges)
+    state = replace(old.state, zones=replace(zones, edges={**zonings, **edges}, frozen=True))
+    is_brisk = abs(point.tangent.rates[name]) > 0.05 * typical(old, name)
+    here = (
+        Condition.fixing(name, old.values[name])
+        if is_brisk
+        else old.condition(point.tangent, old.values)
+    )
+    new = analyse(correct(system, state, [here]), len(old.mu), old.hint()).frozen(False)
+    return Point(new, new.tangent(point.tangent))
 
 
 def load_on_lines(body: Balance) -> float:

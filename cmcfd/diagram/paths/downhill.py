@@ -4,17 +4,18 @@ The flow begins on the path's own patches, whose accuracy it takes to tell which
 leaves. Only if the topology must change, or the patches give out, do flat cells take over.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cmcfd.arrays import Array
 from cmcfd.continuation.adaptation.guide import Guide
 from cmcfd.continuation.numerics import GRIDS
 from cmcfd.continuation.pinning.sticking import load_on_lines
 from cmcfd.continuation.relaxation import relax
 from cmcfd.continuation.solution import Solution, Unresolved, analyse
-from cmcfd.continuation.symmetry import free_slides
+from cmcfd.continuation.symmetry import free_slides, neutral_slides
 from cmcfd.continuation.touching import Collision, Touch, collisions, touches
 from cmcfd.equations.history import History, own_pieces
 from cmcfd.equations.measures import centroid
@@ -22,7 +23,7 @@ from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import Balance, NoEquilibrium, State, System
 from cmcfd.errors import SolverError
 from cmcfd.geometry.contact import ON
-from cmcfd.geometry.supports import walls_of
+from cmcfd.geometry.supports import owner, walls_of
 from cmcfd.log import attempt, log
 from cmcfd.start.descent.pieces import Lump, Regrouping
 from cmcfd.start.descent.reshaping import Skin, narrowest
@@ -62,6 +63,20 @@ def _width(body: Balance) -> float:
     mesh = body.system.grid.triangulation(body.state.x, fine=False)[0]
     skin = Skin(mesh.points, mesh.faces[:, :: body.system.side])
     return narrowest(skin, walls_of(body.setting.supports))[0]
+
+
+def _holders(balance: Balance) -> set[str]:
+    return {owner(name, balance.setting.supports) for name in balance.system.grid.edges}
+
+
+def _drifts(balance: Balance, lumps: Sequence[Lump]) -> Array:
+    """The moves (n, 3) that undo any slide at no cost, which only the cells' error has made."""
+    moves = []
+    for body, lump in zip(balance.parts, lumps, strict=True):
+        slides, x = neutral_slides(body), body.state.x
+        lag = lump.first_centre - body.shape.area @ x / body.area
+        moves.append(np.broadcast_to(slides.T @ (slides @ lag), x.shape))
+    return balance.gathered(moves)
 
 
 @dataclass(eq=False)
@@ -121,11 +136,15 @@ class Downhill:
         grid, x = regrouping.at_rest(
             replace(options, backend="chebyshev", size=None, solver="auto")
         )
-        self.history, self.is_reshaped = regrouping.history, True
+        self.history = regrouping.history
         problem = self.posed(self.history)
         problem = problem.starting_at(here.state.parameters)
         system = System(problem, grid, (0, 0), adapts=True)
         state = system.snapped(State(x, 0.0, problem.parameters), sliding=False)
+        state = replace(state, x=state.x + _drifts(system.balance(state), regrouping.lumps))
+        self.is_reshaped |= bool(regrouping.operations) or _holders(here.balance) != _holders(
+            system.balance(state)
+        )
         first = system.balance(state).parts[0]
         pressure = first.body.held if problem.fixed == "pressure" else first.balancing_pressure()
         balance = system.balance(replace(state, pressure=pressure))
@@ -147,8 +166,8 @@ class Downhill:
         """The stable solution that it ends at. Raises RunsAway if the liquid finds none."""
         if self.here.system.grid.junctions:
             return analyse(descend(self.here, None), 1, above=1)
-        for _ in range(MOST_ROUNDS):
-            if self.is_reshaped and self._is_at_rest():
+        for count in range(MOST_ROUNDS):
+            if count and self._is_at_rest():
                 return self.here
             if not surgery:
                 try:

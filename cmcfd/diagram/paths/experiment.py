@@ -28,8 +28,9 @@ from cmcfd.equations.friction import friction
 from cmcfd.equations.history import History
 from cmcfd.equations.system import System
 from cmcfd.errors import SolverError
-from cmcfd.log import log
+from cmcfd.log import attempt, log
 
+FRESH = 0.02  # the arc length within which a branch that fails is not begun again
 HALTED = 1e-4  # the speed below which a line stops together with another
 
 
@@ -70,7 +71,7 @@ class Experiment(Branch):
             past = replace(past, dissipated=past.dissipated + friction(balance), is_rough=True)
             past = replace(past, footprints=footprints(balance), doubt=max(past.doubt, missed))
             system = self._system(self.point.solution, past)
-            self.point = sticking.stopping(self.point, system, turning)
+            self.point = sticking.stopping(self.point, system, turning, self.tracer.span.parameter)
 
     def set_out(
         self, start: Solution, record: Record | None, stopped: Collection[str] = ()
@@ -117,8 +118,14 @@ class Experiment(Branch):
             backs = map(sticking.TurningBack, sticking.moving_whole(found.solution))
             self.set_out(found.solution, last, [own.edge for own in backs if own(found) > -HALTED])
         elif front.code in GIVING_WAY and self.tracer.whole.stop == "range":
-            if landing := Jump(self.tracer, front, self.records, found).landing():
-                self.set_out(*landing)
+            self._jump(found)
+        elif front.code == "failed" and front.travelled > FRESH:
+            with attempt("going downhill from where the steps have failed"):
+                self._jump(found)
+
+    def _jump(self, found: BranchPoint) -> None:
+        if landing := Jump(self.tracer, self.front, self.records, found).landing():
+            self.set_out(*landing)
 
     def _joining(self, action: partial[None]) -> None:
         action()

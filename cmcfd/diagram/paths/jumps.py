@@ -17,7 +17,7 @@ from cmcfd.diagram.records import Code, Record
 from cmcfd.diagram.tracer import Tracer, marks_of
 from cmcfd.equations.friction import friction
 from cmcfd.equations.history import History
-from cmcfd.equations.measures import centroid
+from cmcfd.equations.measures import centroid, energy
 from cmcfd.equations.system import State, System
 from cmcfd.errors import SolverError
 from cmcfd.log import attempt, log
@@ -29,7 +29,8 @@ GIVING_WAY: tuple[Code, ...] = (
     *("touch", "self_contact", "pinch_off", "junction_vanishes", "sheet_vanishes"),
 )
 NUDGE = 3e-3  # of its scale: how far the parameter is moved on, for the surface to leave by itself
-APART = (0.01, 0.25)  # of the size: the least jump, and the most that a surface moves without one
+APART = 0.25  # of its size: the most that a surface moves within that, if it does not jump
+LEAST_LOSS = 2e-5  # of the surface energy: a jump that loses less is within the guide's error
 GAIN = 1e-6  # of the surface energy, beyond the bars: what no jump may gain
 
 
@@ -48,9 +49,15 @@ def _apart(first: Solution, second: Solution) -> float:
     return float(np.abs(traits(first) - traits(second)).max())
 
 
+def _is_below(start: Solution, end: Solution) -> bool:
+    """Whether another solution at the same values has clearly less energy."""
+    first, last = (energy(own.balance) + friction(own.balance) for own in (start, end))
+    return first - last > LEAST_LOSS * start.balance.tension * start.balance.area
+
+
 @dataclass(eq=False)
 class Jump:
-    """The branch of a ``front`` has ended at ``found``, whose row is the last of the ``records``."""
+    """The branch of a ``front`` has ended at ``found``, whose row ends the ``records``."""
 
     tracer: Tracer
     front: Front
@@ -151,18 +158,16 @@ class Jump:
             self.front.end(error.fate, f"{error}, at {name} = {value:.6g}")  # type: ignore[arg-type]
             return None
         past, back = self._sharing(downhill.history, beyond), rest if surgery else None
+        if last.source and last.source.errors:
+            past = replace(past, doubt=max(past.doubt, last.source.errors.worst))
         with attempt("the landing at the jump's own value"):
             back = back or analyse(
                 relax(*self._fixed(rest, past, value), [], patience=4), 1, above=1
             )
         moved = np.inf if downhill.is_reshaped else _apart(start, rest)
-        if (
-            back
-            and not back.index
-            and (downhill.is_reshaped or _apart(start, back) > max(moved / 2, APART[0]))
-        ):
+        if back and not back.index and (downhill.is_reshaped or _is_below(start, back)):
             return self._landed(last, self._on_path(back, past, value, "landing"))
-        if moved > APART[1]:
+        if moved > APART:
             return self._landed(last, self._on_path(rest, past, beyond, "landing"))
         log.info("the surface goes on without a jump")
         row["kind"], span = "regular" if kind == "end" else kind, self.tracer.span
@@ -181,7 +186,9 @@ class Jump:
         assert old is not None
         # Liquid that has parted from a body of fixed pressure has been paid for.
         sealed = sum(own.more for own in self.past.pieces) - sum(own.more for own in old.pieces)
-        lost = jump.row["energy"] - record.row["energy"] + before.pressures[0] * sealed
+        lost = (
+            float(jump.row["energy"]) - float(record.row["energy"]) + before.pressures[0] * sealed
+        )
         bars = np.nansum([own.row["error_energy"] for own in (jump, record)])
         if lost < -3 * bars - GAIN * before.tension * before.area and self.tracer.assesses:
             self.front.step -= 1
@@ -190,10 +197,13 @@ class Jump:
         record.row.update(
             {"dissipated": total} if "dissipated" not in before.state.parameters else {}
         )
-        error = old.dissipated_error + float(bars)
+        unsure = old.dissipated_error + float(bars)
         self.tracer.ledger.history = replace(
-            self.past, dissipated=total - friction(after), dissipated_error=error
+            self.past, dissipated=total - friction(after), dissipated_error=unsure
         )
         jump.row["kind"] = "jump"
+        for name, error in jump.row.items():  # the landing's value is the jump's, and as unsure
+            if name.startswith("error_") and record.row.get(name) == 0:
+                record.row[name] = error
         self.records.append(record)
         return found.solution, record

@@ -1,6 +1,6 @@
 """The footprint of a liquid on a wall: its last contact lines, which hysteresis holds it on."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,7 @@ class LastLine:
     normals: Array
     faces: Array
     closed: bool
+    body: str  # whose line it is
 
     @cached_property
     def knots(self) -> Array:
@@ -80,6 +81,12 @@ class Footprint:
         # A wall that a formula moves or reshapes carries the lines along its normal.
         rest = x - feet - dot(x - feet, normal)[:, None] * normal
         return np.copysign(norm(rest), dot(x - feet, out)), sheet.project(feet), out
+
+    def of(self, body: str, living: Collection[str]) -> "Footprint | None":
+        """One body's own. One that has just parted or merged has that of the bodies now gone."""
+        lines = [line for line in self.lines if line.body == body]
+        lines = lines or [line for line in self.lines if line.body not in living]
+        return replace(self, lines=lines) if lines else None
 
     def at(self, frame: Motion) -> "Footprint":
         return replace(self, frame=frame)

@@ -131,7 +131,7 @@ def _releases(runs: Sequence[_Run], supports: Supports) -> Array:
     for run in runs:
         contact = supports.get(owner(run.name, supports))
         if isinstance(contact, Contact) and contact.faces and len(run.points) > 2:
-            held = Zoning.of(contact, run.points, ROUGHLY, None, closed=False).still
+            held = Zoning.of(contact, run.points, ROUGHLY, None, closed=False).held
             found.append((run.points[1:] + run.points[:-1])[held[1:] != held[:-1]] / 2)
     return np.vstack(found)
 

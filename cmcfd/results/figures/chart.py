@@ -31,6 +31,10 @@ class Chart:
     surfaces: Mapping[int, Path]  # by row of ``points``
     notation: Notation
 
+    @property
+    def is_path(self) -> bool:
+        return "path" in (self.notation.case.get("continuation") or {})
+
     def place(self, rows: Array) -> Array:
         """The coordinates (rows, 2) on the axes."""
         return self.notation.place(rows, self.x, self.y)
@@ -42,6 +46,7 @@ class Stretch:
 
     rows: Array
     stable: bool
+    is_jump: bool = False
 
 
 def colour(number: int) -> str:
@@ -92,6 +97,8 @@ def plotted_columns(
 def branch_stretches(points: Array, branch: BranchNote) -> list[Stretch]:
     """The stable and unstable parts of a branch, joined to the event that it leaves."""
     rows = rows_of(points, "branch", branch.number)
+    if (jumps := rows["kind"][1:] == "landing").any():
+        return [Stretch(own.rows, True, not own.stable) for own in stretches(rows, ~jumps)]
     if branch.parent is not None and len(rows):
         root = points[(points["branch"] == branch.parent) & (points["step"] == branch.parent_step)]
         # The two directions of a branch part between steps -1 and 0.
@@ -101,14 +108,40 @@ def branch_stretches(points: Array, branch: BranchNote) -> list[Stretch]:
     return stretches(rows, segment_indices(rows) == 0)
 
 
+def legs(chart: Chart, rows: Array) -> Array:
+    """The leg of each row; all 0 but on a path."""
+    return rows["leg"] if chart.is_path else np.zeros(len(rows), int)
+
+
+def arrows(chart: Chart, part: Stretch) -> list[Array]:
+    """On a path, the tail and the head (2, 2) of an arrow halfway along each leg of a stretch."""
+    if not chart.is_path:
+        return []
+    own, found = legs(chart, part.rows), []
+    sizes = np.maximum(np.ptp(chart.place(chart.points), axis=0), 1e-300)
+    for leg in np.unique(own):
+        line = course(chart, Stretch(part.rows[(own == leg) | (np.r_[own[1:], -1] == leg)], True))
+        along = np.r_[0, np.cumsum(np.hypot(*(np.diff(line, axis=0) / sizes).T))]
+        if along[-1] > 0.03:
+            places = 0.55 * along[-1] + np.array([-0.004, 0.004])
+            found.append(np.transpose([np.interp(places, along, values) for values in line.T]))
+    return found
+
+
 def course(chart: Chart, part: Stretch) -> Array:
     """The line (n, 2) to draw for part of a branch. It never passes beyond a fold."""
     names = chart.x, chart.y
     turning = np.outer(part.rows["kind"] == "fold", [name == chart.parameter for name in names])
     turning &= "fit" not in chart.notation.case  # there, the fitted parameter may turn instead
     place, kinks = chart.place(part.rows), np.isin(part.rows["kind"], ("pinning", "release"))
+    kinks[:-1] |= np.diff(legs(chart, part.rows)) != 0
     ends = np.union1d([0, len(place) - 1], np.flatnonzero(kinks))
     pieces = [np.s_[a : b + 1] for a, b in pairwise(ends)] or [np.s_[:]]
+    sizes = np.ptp(chart.place(chart.points), axis=0)
+    for piece in pieces:  # the noise in a column that stands still is no shape to follow
+        place[piece] = np.where(
+            np.ptp(place[piece], axis=0) < 1e-4 * sizes, place[piece][0], place[piece]
+        )
     return np.vstack([smooth(place[piece], turning=turning[piece]) for piece in pieces])
 
 

@@ -12,7 +12,15 @@ from matplotlib.patches import Patch
 
 from cmcfd.arrays import Array, norm
 from cmcfd.diagram.surface import Surface
-from cmcfd.results.figures.chart import Chart, branch_stretches, colour, course, event_name, is_mark
+from cmcfd.results.figures.chart import (
+    Chart,
+    arrows,
+    branch_stretches,
+    colour,
+    course,
+    event_name,
+    is_mark,
+)
 from cmcfd.results.figures.notation import no_volume
 from cmcfd.results.figures.sketches import draw_sketches
 from cmcfd.results.figures.style import DASHED, HOLLOW, INK, SOLID, add_legend, draw_line, frame
@@ -22,7 +30,14 @@ from cmcfd.results.meshes.vtu import read_surface
 
 _SAMPLES = 6
 _SKETCH_NODES, _SHEET_NODES = 2500, 120
-_MARKERS = {"fold": "o", "pinning": ">", "release": "<", "extremum": "*"}
+_MARKERS = {
+    "fold": "o",
+    "pinning": ">",
+    "release": "<",
+    "extremum": "*",
+    "jump": "X",
+    "landing": "P",
+}
 
 
 def diagram(chart: Chart) -> Figure:
@@ -37,7 +52,10 @@ def diagram(chart: Chart) -> Figure:
         ink, rows = colour(branch.number), points[points["branch"] == branch.number]
         parts = branch_stretches(points, branch)
         for part in parts:
-            draw_line(axes, course(chart, part), ink, stable=part.stable)
+            draw_line(axes, course(chart, part), ink, stable=part.stable, is_jump=part.is_jump)
+            for tail, head in arrows(chart, part):
+                style = {"arrowstyle": "-|>", "color": ink, "shrinkA": 0, "shrinkB": 0}
+                axes.annotate("", head, tail, arrowprops=style | {"mutation_scale": 15})
         if len(rows) and not parts:
             fill = "white" if rows["index"][0] else ink
             axes.plot(*chart.place(rows).T, "o", color=ink, markerfacecolor=fill, markersize=8)
@@ -88,6 +106,7 @@ def _stability_keys(points: Array) -> list[Line2D]:
 
 def _mark_events(axes: Axes, chart: Chart) -> list[Line2D]:
     keys, events = [], chart.points[is_mark(chart.points)]
+    events["multiplicity"][events["kind"] == "jump"] = 0
     for kind, count in np.unique(events[["kind", "multiplicity"]]).tolist():
         rows = events[(events["kind"] == kind) & (events["multiplicity"] == count)]
         marker = _MARKERS.get(kind, "ssD^p"[min(count, 4)])

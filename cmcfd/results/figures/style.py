@@ -16,6 +16,7 @@ from cmcfd.results.figures.chart import Chart
 INK = "#222222"
 SOLID: dict[str, Any] = {"linewidth": 1.9, "solid_capstyle": "round"}
 DASHED: dict[str, Any] = {"linewidth": 1.2, "linestyle": (0, (4, 2.5))}
+DOTTED: dict[str, Any] = {"linewidth": 1.5, "linestyle": ":"}
 HOLLOW: dict[str, Any] = {"linestyle": "", "color": INK, "markerfacecolor": "white", "zorder": 4}
 _RAISED = str.maketrans("-−0123456789", "⁻⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -53,6 +54,6 @@ def add_legend(axes: Axes, keys: list[Any]) -> None:
         axes.legend(handles=keys, fontsize=8.5, framealpha=0.85, edgecolor="none", handleheight=0.6)
 
 
-def draw_line(axes: Axes, line: Array, ink: str, *, stable: bool) -> None:
-    style = SOLID if stable else DASHED
+def draw_line(axes: Axes, line: Array, ink: str, *, stable: bool, is_jump: bool = False) -> None:
+    style = DOTTED if is_jump else SOLID if stable else DASHED
     axes.plot(line[:, 0], line[:, 1], color=ink, zorder=2 + stable, **style)

@@ -31,7 +31,7 @@ class Table:
     rows: list[tuple[Any, ...]] = field(default_factory=list)
 
     def add(self, row: Row) -> None:
-        """Append a row. Columns that come or go, as with the pieces of a path, are blank elsewhere."""
+        """Append a row. Columns that come or go, as a path's pieces do, are blank elsewhere."""
         if list(row) != self.columns:
             last = dict(zip(self.columns, self.rows[-1], strict=True)) if self.rows else {}
             blanks = {

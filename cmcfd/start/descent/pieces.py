@@ -41,6 +41,9 @@ class Lump:
     draft: Draft | None = None
     is_at_rest: bool = False
 
+    def __post_init__(self) -> None:
+        self.first_centre = self.skin.mesh.centre
+
     @staticmethod
     def of(piece: Piece, body: Balance) -> "Lump":
         grid, x, side = body.system.grid, body.state.x, body.system.side
@@ -50,7 +53,7 @@ class Lump:
 
 @dataclass(eq=False)
 class Regrouping:
-    """The ``lumps`` of liquid in a jump. ``case`` is the case's own problem at the jump's values."""
+    """The ``lumps`` of liquid in a jump. ``case`` is the case's own problem at its values."""
 
     case: Problem
     history: History
@@ -116,7 +119,7 @@ class Regrouping:
         return self._unused(f"{name}_") if name in taken else name
 
     def _parted(self, whole: Piece, skins: list[Skin], wound: Array) -> list[Lump]:
-        """Each keeps its volume, but at a fixed pressure those on wires, or the largest, are fed."""
+        """Each keeps its volume, but at a fixed pressure those on wires or the largest are fed."""
         wires = wires_of(self.problem(whole).first_setting.supports)
         skins.sort(key=lambda skin: -skin.mesh.length)
         marks = {k: wire.at(np.array([0.5]), 0) for k, wire in wires.items()}

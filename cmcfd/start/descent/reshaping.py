@@ -109,7 +109,7 @@ def _band(points: Array, first: Array, second: Array, closed: bool) -> Array:
 def operated(
     skin: Skin, centre: Array, radius: float, walls: Mapping[str, Wall], touched: Wall | None = None
 ) -> Skin:
-    """The surface after the surgery within a ball, which puts it on any wall that is ``touched``."""
+    """The surface after the surgery within a ball, which puts it on any ``touched`` wall."""
     points, faces = skin.points, skin.faces
     while 4 * len(faces) < MOST_FACES:
         a, b = points[Sides.of(faces).ends].swapaxes(0, 1)

@@ -60,7 +60,7 @@ def smoothed(problem: Problem, point: Array | None = None) -> Problem:
         return problem
     point = problem.near if point is None else point
     point = _default_point(problem) if point is None else point
-    changes = {name: partial(Contact.on, face=k) for name, k in _faces(problem, point).items()}
+    changes = {name: partial(Contact.on, zone=k) for name, k in _faces(problem, point).items()}
     return replace(problem.with_supports(changes), near=problem.near if wires_of(given) else point)
 
 
