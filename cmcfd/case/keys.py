@@ -32,7 +32,7 @@ KEYS = {
     "columns": (),
     "free": (),
     "fit": (),
-    "grid": ("backend", "size", "tolerance", "map", "solver"),
+    "grid": ("backend", "size", "tolerance", "map", "solver", "symmetry"),
     "output": ("surfaces", "plots", "diagram", "stiffness"),
 }
 OWN_NAMES = (

@@ -214,6 +214,7 @@ def read_grid(case: Table, problem: Problem) -> GridOptions:
         tolerance=tolerance,
         map=table.choice("map", ("polar", "conformal"), GridOptions.map),
         solver=table.choice("solver", ("auto", "lu", "amg", "pyamg"), GridOptions.solver),
+        symmetry=table.choice("symmetry", ("auto", "none"), GridOptions.symmetry),
     )
     supports = problem.first_setting.supports
     wires = {name: wire for name, wire in supports.items() if not isinstance(wire, Contact)}

@@ -11,6 +11,7 @@ from cmcfd.continuation.pinning.limits import PinningEvent
 from cmcfd.continuation.solution import Direction, analyse
 from cmcfd.discretisation.choose import make_grid
 from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.meridian.layout import Meridian
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.equations.system import State, System
 from cmcfd.geometry.faces.zones import Zones
@@ -62,8 +63,10 @@ class StoredPoint:
 
     def grid(self, topology: Topology | None, options: GridOptions) -> Grid:
         """The grid that it was stored on."""
-        layout = None
-        if "layout" in self.facts:
+        layout: Any = None
+        if "meridian" in self.facts.get("layout", ()):
+            layout = Meridian.unpacked(self.facts["layout"])
+        elif "layout" in self.facts:
             from cmcfd.discretisation.patches.layout import Layout
 
             layout = Layout.unpacked(self.facts["layout"])

@@ -47,7 +47,7 @@ class Touch:
     def nearest(self, solution: Solution) -> Array:
         """The node (3,) that comes closest."""
         own = solution.balance.parts[self.body]
-        x, length = own.state.x, own.length
+        x, length = np.r_[own.state.x, own.system.grid.poles(own.state.x)], own.length
         heights = self.wall(solution).height(x)
         for edge in own.system.grid.edges.values():
             if np.abs(heights[edge.nodes]).max() < ON * length:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from cmcfd.continuation.adaptation.policy import STUCK, regridded, renewed
+from cmcfd.continuation.adaptation.policy import STUCK, fresh_patches, regridded, renewed
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import Arc
@@ -14,6 +14,7 @@ from cmcfd.continuation.audit import agrees_in_energy
 from cmcfd.continuation.bifurcations.critical import (
     BranchPoint,
     held_modes,
+    kernel,
     nears_zero,
 )
 from cmcfd.continuation.pinning.limits import restricted
@@ -140,6 +141,8 @@ def _resolved_branches(
         sharp = refine(found, transfer, len(found.solution.mu))
         return sharp, bifurcating_branches(sharp, tracer.control)
 
+    if found.solution.system.grid.leaves_symmetry(kernel(found.solution, found.critical)):
+        found = refine(found, fresh_patches(found.solution), len(found.solution.mu))
     new = bifurcating_branches(found, tracer.control)
     # A size that suited a symmetric parent may be too small.
     while wider := regridded([("a larger patch", partial(_wider, tracer, found, new))], again):

@@ -94,7 +94,9 @@ def angles(balance: Balance, normal: Array, names: Iterable[str]) -> Array:
         conormal = -balance.pull(name)
         ends = np.isin(edge.nodes, [*balance.place.kinks, *(it[0] for it in grid.corners)])
         ends[[0, -1]] |= not edge.closed
-        ends |= not (grid.degree or isinstance(grid, OnePatch))  # and jumps from patch to patch
+        ends |= not (
+            grid.degree or grid.is_round or isinstance(grid, OnePatch)
+        )  # and jumps from patch to patch
         conormal[ends] = balance.system.side * cross(normal[edge.nodes[ends]], steps[ends])
         rise = balance.system.side * conormal @ up
         turn = np.arctan2(rise, dot(conormal, cross(up, unit(steps))))

@@ -93,6 +93,14 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
     sheets, sheet_of = _sheets(system.problem, grid, shown.setting.supports)
     if not isinstance(grid, OnePatch):
         edges, faces = {**grid.edges, **grid.seams}, grid.faces()  # type: ignore[attr-defined]
+        if len(poles := source.poles(solved.state.x)):
+            x, normal = (
+                np.r_[x, poles],
+                np.r_[normal, unit(source.poles(system.normals(solved.state.x)))],
+            )
+            mean = np.r_[mean, -system.side * source.poles(solved.pressure) / 2]
+            gauss, sheet_of = np.r_[gauss, mean[-len(poles) :] ** 2], np.zeros(len(x), np.int32)
+            modes = np.c_[modes, grid.poles(modes.T).T] if len(modes) else np.zeros((0, len(x)))
         if grid.bodies:
             names = plain_names(edges, shown.setting.supports)
             edges = {names[name]: edge for name, edge in edges.items()}

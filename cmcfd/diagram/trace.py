@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cmcfd.continuation.adaptation.guide import Guide
+from cmcfd.continuation.adaptation.meridians import Scope
 from cmcfd.continuation.effort import counting
 from cmcfd.continuation.plan import Plan, Span
 from cmcfd.continuation.step_control import Marks
@@ -38,7 +39,7 @@ from cmcfd.start.first_guess import is_awkward, steep_corners
 from cmcfd.start.first_point import first_point
 from cmcfd.start.refusals import check_coinciding, size_remarks
 from cmcfd.start.release import widths
-from cmcfd.start.seeds import case_values, check_seed, grid_of, history_of, inherited
+from cmcfd.start.seeds import case_values, check_seed, grid_of, history_of, inherited, suited
 
 if TYPE_CHECKING:
     from cmcfd.discretisation.patches.layout import Layout
@@ -94,14 +95,17 @@ def prepared(
             problem, plan = replace(problem, past=None), replace(plan, span=span)
     system, leads = one_patch_system(problem, options, corners_on)
     start: Start | Snapshot | None = seed
+    scope = Scope.of(problem, plan, options)
     if resume:
         first = ledger.fronts[0].kept.grid(None, options) if system is None else system.grid
     elif seed:
+        with _solving():
+            start = seed = suited(seed, problem, options, scope)
         first = grid_of(seed, options)
         first = first if system is None or layout_of(first) else system.grid
     else:
         with _solving():
-            start = _start(problem, options, system)
+            start = _start(problem, options, system, scope)
         first, ledger.side = start.grid, start.side
     layout = layout_of(first)
     check_memory(sized(problem.topology, options, layout), layout)
@@ -120,7 +124,7 @@ def prepared(
     )
     plan = _in_range(plan, ledger)
     marks = marks_of(plan.span) if plan.span else Marks(problem.fixed, [])
-    guide = Guide(system, leads, options, marks)
+    guide = Guide(system, leads, options, marks, scope)
     return Tracer(plan, guide, ledger, case, errors, plan, plain), start
 
 
@@ -140,24 +144,28 @@ def _system_type(grid: Grid) -> type[System]:
     return FoamSystem
 
 
-def _start(problem: Problem, options: GridOptions, system: System | None) -> Start:
+def _start(
+    problem: Problem, options: GridOptions, system: System | None, scope: Scope | None = None
+) -> Start:
     is_foam = problem.has_junctions or problem.fills_cell
     if not (problem.bodies or is_foam):
-        return start_of(problem, options, system)
+        return start_of(problem, options, system, scope)
     from cmcfd.start.bodies import naming, start_of_bodies
 
     if len(problem.bodies) > 1 or is_foam:
         return start_of_bodies(problem, options)
     with naming(problem.bodies[0].name):
-        return start_of(problem, options, system)
+        return start_of(problem, options, system, scope)
 
 
 def first_layout(problem: Problem, grid: GridOptions, seed: Snapshot | None) -> "Layout | None":
     """The patches on which a run would begin, or None for a single one."""
     options, problem = with_backend(grid), problem.evened()
-    if seed:
-        return layout_of(grid_of(seed, options))
     with _solving():
+        if seed:
+            past = history_of(seed, problem)
+            own = suited(seed, past.applied(problem) if past else problem, options, None)
+            return layout_of(grid_of(own, options))
         system, _ = one_patch_system(problem, options, None)
         return layout_of(_start(problem, options, system).grid)
 

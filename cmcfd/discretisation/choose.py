@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 from cmcfd.arrays import Array
 from cmcfd.discretisation.differences.one_patch import DifferenceGrid
 from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.meridian.grid import RoundGrid
+from cmcfd.discretisation.meridian.layout import GUIDE_DEGREE, USUAL_CELLS, Meridian
 from cmcfd.discretisation.one_patch import is_periodic
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.discretisation.spectral.collocation import CollocationGrid
@@ -53,6 +55,8 @@ def sized(
 ) -> GridOptions:
     """With the size that ordinary rows get, on one patch or on the layout."""
     size, fd = options.size or (), options.backend == "fd"
+    if isinstance(layout, Meridian):
+        return replace(options, size=size or (USUAL_CELLS if fd else GUIDE_DEGREE,))
     if layout is not None:
         if len(size) == 2 and fd:  # a size for one patch: about as many nodes
             cells = round((math.prod(size) / len(layout.quads)) ** 0.5)
@@ -129,6 +133,8 @@ def memory_needed(options: GridOptions, layout: "Layout | None" = None) -> float
     """In bytes."""
     assert options.size is not None
     nodes = float(node_count(options, layout)) * (layout.bodies if layout else 1)
+    if isinstance(layout, Meridian):
+        return nodes * 600
     if options.backend == "chebyshev":
         return nodes * (4000 + 120 * (options.size[0] + 1) ** 2 if layout else 48 * nodes)
     if not compiled.available() or options.solver == "pyamg":  # SuperLU, or algebraic levels
@@ -162,6 +168,8 @@ def make_grid(
     if layout is None:
         assert topology is not None
         return (DifferenceGrid if options.backend == "fd" else CollocationGrid)(topology, options)
+    if isinstance(layout, Meridian):
+        return RoundGrid(layout, options)
     from cmcfd.discretisation.differences.patches import DifferencePatches
     from cmcfd.discretisation.spectral.patches import SpectralPatches
 

@@ -83,6 +83,7 @@ class Grid(ABC):
     size: tuple[int, ...]
     degree = 0  # of its polynomials; 0 for differences
     one_sided = False
+    is_round = False  # whether it holds only surfaces of revolution
     is_iterative = False  # whether its matrices are solved by multigrid, and never factorised
     nodes: int
     edges: dict[str, Edge]
@@ -167,6 +168,14 @@ class Grid(ABC):
     @abstractmethod
     def sample(self, values: Array, *, fine: bool = False) -> Array:
         """Tables (patches, rows, columns, ...) of values: a few, or ``fine`` ones between nodes."""
+
+    def leaves_symmetry(self, modes: Array) -> bool:
+        """Whether a move along any of the modes (k, n) would give a surface that it cannot hold."""
+        return False
+
+    def poles(self, values: Array) -> Array:
+        """Values (k, ...) at the places where the surface meets its axis, if those have no node."""
+        return values[:0]
 
     def display(self) -> "Grid":
         """A grid of straight cells that shows this grid's surfaces faithfully."""

@@ -26,6 +26,7 @@ class GridOptions:
     solver: Literal["auto", "lu", "amg", "pyamg"] = "auto"
     tolerance: float | None = None  # None if the user states none
     automatic: bool = False  # if so, differences were not asked for, and polynomials may serve
+    symmetry: Literal["auto", "none"] = "auto"  # whether a round surface may keep to its meridian
 
     def __post_init__(self) -> None:
         if self.backend == "auto" and self.size is not None:  # a size alone is one of differences

@@ -17,6 +17,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.meridian.grid import RoundGrid
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.discretisation.spectral.collocation import CollocationGrid
@@ -143,6 +144,8 @@ def regrid(
     Only the given ``share`` of the move is made. The conformal square is left as normal motion
     makes it, which is the paper's method.
     """
+    if isinstance(grid, RoundGrid):
+        return grid.evened(x, carried, share)
     if not isinstance(grid, OnePatch):
         from cmcfd.discretisation.patches.motion import evened
 
@@ -166,7 +169,7 @@ def drift(
     grid: Grid, x: Array, normal: Array, velocity: Array, walls: Mapping[str, Array]
 ) -> Array | None:
     """A velocity of the nodes that suits the grid's patches better, if it has several."""
-    if isinstance(grid, OnePatch):
+    if isinstance(grid, OnePatch | RoundGrid):
         return None
     if grid.junctions:
         from cmcfd.discretisation.foam import motion

@@ -23,7 +23,9 @@ import numpy as np
 from cmcfd.arrays import Array, cross, displaced, dot, norm, unit
 from cmcfd.discretisation.choose import HUGE_NODES
 from cmcfd.discretisation.grid import Grid, Shape
+from cmcfd.discretisation.meridian.grid import RoundGrid
 from cmcfd.equations.problem import Body, Problem, Setting
+from cmcfd.equations.roundness import has_round_surroundings
 from cmcfd.errors import Explained, InputError, SolverError, place_text
 from cmcfd.geometry.body.closure import Closure, cell_volume
 from cmcfd.geometry.body.sunken import sinkable
@@ -351,7 +353,14 @@ class Balance:
     def roughness(self) -> float:
         if self.place.bodies:
             return max(part.roughness for part in self.parts)
-        own = self.system.grid.roughness(self.state.x, self.shape, self.place.kinks)
+        grid, x = self.system.grid, self.state.x
+        own = grid.roughness(x, self.shape, self.place.kinks)
+        if (
+            isinstance(grid, RoundGrid)
+            and own < np.inf
+            and not has_round_surroundings(grid, x, self.setting)
+        ):
+            return np.inf  # the meridian says nothing of the other sides
         return max(own, self.place.wire_error / self.length)
 
     @cached_property

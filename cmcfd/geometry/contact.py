@@ -6,6 +6,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.meridian.grid import RoundGrid
 from cmcfd.geometry.faces.inward_corners import seated
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Supports, walls_of
@@ -40,7 +41,12 @@ def clearance(place: Placement, x: Array, wall: Wall, length: float) -> float:
     own = [name for name, contact in place.rimmed.items() if contact.wall is wall]
     own += [k for k, edge in grid.edges.items() if np.abs(heights[edge.nodes]).max() < ON * length]
     edges = np.concatenate([np.zeros(0, int), *(grid.edges[name].nodes for name in own)])
-    least = float(np.delete(heights, edges).min()) + ON * length * bool(own)
+    heights = (
+        np.r_[np.delete(heights, edges), wall.height(grid.poles(x))]
+        if grid.is_round
+        else np.delete(heights, edges)
+    )
+    least = float(heights.min()) + ON * length * bool(own)
     if least > 0.3 * length:
         return least
     # Between the nodes too, on the patches that have none of those edges or their corners.
@@ -63,6 +69,8 @@ def self_crossing(grid: Grid, x: Array, *, steepest: float = 0.95) -> Array | No
 
     Only cells whose normals have a cosine below ``steepest`` are tried against each other.
     """
+    if isinstance(grid, RoundGrid):
+        return grid.crossing(x)
     table = grid.sample(x)
     corners = table[:, :-1, :-1], table[:, 1:, :-1], table[:, 1:, 1:], table[:, :-1, 1:]
     return crossing_among(np.stack(corners).reshape(4, -1, 3), steepest)

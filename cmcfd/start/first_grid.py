@@ -6,6 +6,7 @@ from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 from cmcfd.arrays import Array
+from cmcfd.continuation.adaptation.meridians import Scope, on_meridian
 from cmcfd.discretisation.choose import check_memory, lead_options, make_grid, sized
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.one_patch import OnePatch
@@ -88,7 +89,7 @@ def _quick_guess(problem: Problem) -> tuple["FirstMesh", int]:
     return rough, rough.side(problem.outward)
 
 
-def _guesses(problem: Problem, options: GridOptions) -> Iterator[Start]:
+def _guesses(problem: Problem, options: GridOptions, scope: Scope | None) -> Iterator[Start]:
     """The quick guess briefly, if it fits; the end of a descent; and the quick guess thoroughly."""
     supports, failures, quick = problem.first_setting.supports, list[Exception](), None
     try:
@@ -110,6 +111,10 @@ def _guesses(problem: Problem, options: GridOptions) -> Iterator[Start]:
         except InputError as error:
             failures.append(error)
 
+    if quick and scope and fits:
+        loops = [rim.names for rim in quick[0].rims]
+        if found_round := on_meridian(problem, quick[0].mesh, loops, options, scope):
+            yield Start(*found_round, quick[1], effort="brief")
     laid_out = quickly()
     found = list(islice(laid_out, int(fits)))
     if may_descend:
@@ -131,8 +136,9 @@ def _guesses(problem: Problem, options: GridOptions) -> Iterator[Start]:
         raise no_rest(failures[0]) if isinstance(failures[0], RunsAway) else failures[0]
 
 
-def start_on_patches(problem: Problem, options: GridOptions) -> Start:
-    guesses = _guesses(problem, options)
+def start_on_patches(problem: Problem, options: GridOptions, scope: Scope | None = None) -> Start:
+    """With a ``scope``, the first guess is on the meridian if it can be."""
+    guesses = _guesses(problem, options, scope)
     return replace(next(guesses), others=guesses)
 
 
@@ -153,10 +159,12 @@ def _needs_patches(system: System, options: GridOptions) -> bool:
         return True
 
 
-def start_of(problem: Problem, options: GridOptions, system: System | None) -> Start:
+def start_of(
+    problem: Problem, options: GridOptions, system: System | None, scope: Scope | None = None
+) -> Start:
     """The first guess, on the one patch of ``system`` unless there is none or it serves badly."""
     if system is None or problem.mesh is not None:
-        return start_on_patches(problem, options)
+        return start_on_patches(problem, options, scope)
     place = system.at(problem.parameters)[1]
     refusal = None
     for_one = len(options.size or ()) == 2
@@ -173,6 +181,13 @@ def start_of(problem: Problem, options: GridOptions, system: System | None) -> S
         if for_one or problem.start is not None or place.contacts:
             raise
         return start_on_patches(problem, options)
-    if not for_one and has_thin_support(place, x):
-        return start_on_patches(problem, options)
-    return Start(system.grid, x, side)
+    grid = system.grid
+
+    def in_full() -> Iterator[Start]:
+        is_thin = not for_one and has_thin_support(place, x)
+        yield from _guesses(problem, options, None) if is_thin else [Start(grid, x, side)]
+
+    others = in_full()
+    if scope and (own := on_meridian(problem, *grid.triangulation(x, fine=False), options, scope)):
+        return Start(*own, side, others, "brief")
+    return replace(next(others), others=others)

@@ -83,6 +83,10 @@ class _Try:
 
 def _tries(guide: Guide, start: Start | Snapshot, failures: list[SolverError]) -> Iterator[_Try]:
     """One patch in growing sizes until one of them fails, and then many patches."""
+    if isinstance(start, Start) and start.grid.is_round:
+        yield _Try("the meridian", start.grid, start.side, start.x, effort=start.effort)
+        start = replace(next(start.others), others=start.others)
+        guide.template = replace(guide.template, grid=start.grid)
     template = guide.template
     if isinstance(template.grid, OnePatch):
         if guide.is_p_adaptive and template.problem.topology:  # this often does, and costs little

@@ -5,22 +5,28 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from cmcfd.arrays import Snapshot
+from cmcfd.continuation.adaptation.meridians import Scope, stays_round
+from cmcfd.continuation.adaptation.policy import fresh_patches
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.continuation.corrector import correct
 from cmcfd.continuation.pinning.limits import allowing
 from cmcfd.continuation.relaxation import relax
-from cmcfd.continuation.solution import analyse
+from cmcfd.continuation.solution import Solution, analyse
 from cmcfd.continuation.stored_point import StoredPoint
 from cmcfd.discretisation.choose import layout_of
 from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.meridian.grid import RoundGrid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.history import History, named
+from cmcfd.equations.linear import Linear
 from cmcfd.equations.problem import Problem, Setting
+from cmcfd.equations.roundness import Axis
 from cmcfd.equations.system import System
 from cmcfd.errors import InputError
 from cmcfd.geometry.supports import owner, wires_of
+from cmcfd.linalg.matrix import Spectrum
 from cmcfd.start.homotopy import moved_to
 
 
@@ -128,6 +134,29 @@ def grid_of(seed: Snapshot, wanted: GridOptions | None = None) -> Grid:
     options = replace(options, tolerance=wanted.tolerance) if wanted else options
     kept = StoredPoint(seed.values["kept"], seed.arrays["nodes"])
     return kept.grid(seed.values["topology"], options)
+
+
+def suited(seed: Snapshot, problem: Problem, options: GridOptions, scope: Scope | None) -> Snapshot:
+    """The stored solution on patches, if it is on a meridian that the new case has no use for."""
+    if not isinstance(grid := grid_of(seed, options), RoundGrid):
+        return seed
+    kept = StoredPoint(seed.values["kept"], seed.arrays["nodes"])
+    x, profile = kept.state.x, grid.profile(kept.state.x)
+    is_wide = scope and scope.columns <= grid.layout.columns
+    if (
+        scope
+        and is_wide
+        and stays_round(problem, Axis(profile.origin, profile.axis), x, scope.varied)
+    ):
+        return seed
+    parameters = {name: kept.values.get(name, value) for name, value in problem.parameters.items()}
+    system = System(problem, grid, (0, 0), seed.values["side"])
+    linear = Linear.about(system.balance(replace(kept.state, parameters=parameters)))
+    none = np.zeros((0, grid.nodes))
+    way = fresh_patches(Solution(linear, none, 0.0, Spectrum(np.zeros(0), none)))
+    values = {"kept": kept.facts | way.grid.description, "grid": asdict(way.grid.options)}
+    nodes = np.c_[way.positions(x), way.values(kept.nodes[:, 3])]
+    return Snapshot(seed.values | values, seed.arrays | {"nodes": nodes})
 
 
 def _on_a_branch(system: System, kept: StoredPoint) -> System:

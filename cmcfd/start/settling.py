@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from cmcfd.arrays import Array, dot
-from cmcfd.continuation.adaptation.policy import layouts, regridded, relaid
+from cmcfd.continuation.adaptation.policy import fresh_patches, layouts, regridded, relaid
 from cmcfd.continuation.corrector import Equations, correct
 from cmcfd.continuation.numerics import ENDS, NEWTON, SEARCH, STEP
 from cmcfd.continuation.pinning.active_set import within_rims
@@ -115,7 +115,10 @@ def descend(
     here, damping, calmest = start, start.mu_scale, np.inf
     is_guess = sense is None
     for _ in range(SEARCH.descent_steps):
-        equations, repels = _flow(here), here.index > 0 and not to_saddle
+        repels = here.index > 0 and not to_saddle
+        if repels and here.system.grid.leaves_symmetry(here.spectrum.vectors[:1]):
+            here = relaid(here, fresh_patches(here))
+        equations = _flow(here)
         equations.linearise(damping - 1.5 * here.mu[0] * repels, NEWTON.path)
         step = equations.newton_step()
         if step is None:

@@ -115,7 +115,9 @@ def _with_site(scene: Scene, problem: Problem) -> Scene:
 def _with_guess(preview: Preview) -> Preview:
     case = preview.case
     seed, source = stored_seed(case, out=None) if case.origin else (None, "")
-    tracer, start = prepared(case.problem, case.plan, case.grid, seed=seed)
+    tracer, start = prepared(
+        case.problem, case.plan, replace(case.grid, symmetry="none"), seed=seed
+    )
     assert start is not None
     if isinstance(start, Snapshot):
         grid, x = grid_of(start), start.arrays["nodes"][:, :3].copy()

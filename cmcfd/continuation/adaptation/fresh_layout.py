@@ -7,12 +7,14 @@ from functools import partial
 import numpy as np
 
 from cmcfd.arrays import Array, norm
+from cmcfd.continuation.adaptation.meridians import unrolled
 from cmcfd.continuation.adaptation.side_by_side import side_by_side
 from cmcfd.continuation.adaptation.transfer import Relayout, Transfer
 from cmcfd.continuation.effort import LAYOUT, spend
 from cmcfd.continuation.solution import Solution
 from cmcfd.discretisation.choose import guide_on, layout_of, make_grid, tolerance_of
 from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.meridian.grid import RoundGrid
 from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.bands import along_band
@@ -132,6 +134,8 @@ def relayout(solution: Solution, tolerance: float | None = None) -> Transfer:
         grid, fresh = patches_on(mesh, sheet, rims, setting, options, most, noise)
     except LayoutError as error:
         raise SolverError(str(error)) from error
+    if isinstance(source, RoundGrid):
+        return unrolled(source, x, grid, fresh)
     facing = None if grid.one_sided else grid.normals(fresh)
     near, weights = neighbours(Finder(x), source.normals(x), fresh, facing)
     return Relayout(source, x, grid, fresh, near, weights)

@@ -10,6 +10,7 @@ import numpy as np
 
 from cmcfd.continuation.adaptation.defects import Defects
 from cmcfd.continuation.adaptation.errors import Errors
+from cmcfd.continuation.adaptation.meridians import Scope
 from cmcfd.continuation.adaptation.policy import (
     FIRST,
     Way,
@@ -17,6 +18,7 @@ from cmcfd.continuation.adaptation.policy import (
     layouts,
     regridded,
     renewed,
+    rolled,
 )
 from cmcfd.continuation.adaptation.refinement import moved, refine
 from cmcfd.continuation.adaptation.tolerance import Assessment
@@ -65,8 +67,14 @@ class Guide:
     """The grids of a run. ``options`` are the user's; ``leads`` are sizes of one patch, rising."""
 
     def __init__(
-        self, template: System, leads: Sequence[GridOptions], options: GridOptions, marks: Marks
+        self,
+        template: System,
+        leads: Sequence[GridOptions],
+        options: GridOptions,
+        marks: Marks,
+        scope: Scope | None = None,
     ) -> None:
+        self.scope = scope  # if surfaces of revolution are to be solved on their meridians
         self.template, self.leads, self.options, self.marks = template, leads, options, marks
         self._grids = {(template.grid.options, id(layout_of(template.grid))): template.grid}
         self._defects = Defects()
@@ -136,7 +144,7 @@ class Guide:
         source, sizes = solution.system.grid, [lead.size for lead in self.leads]
         if source.size in sizes[:-1]:
             options = self.leads[sizes.index(source.size) + 1]
-        elif layout_of(source) and source.size[0] < GRIDS.sharpest_guide:
+        elif layout_of(source) and source.size[0] < GRIDS.sharpest_guide * (1 + source.is_round):
             options = finer(source.options)
         elif source.options.backend == "fd" and solution.system.adapts:
             return fresh_patches(solution)
@@ -158,9 +166,12 @@ class Guide:
 
         Patches that were not ``guessed`` for this case may lack its corners.
         """
+        if self.scope and not (found.slope or found.solution.system.grid.is_round):
+            own = rolled(found.solution, self.scope)
+            found = replace(found, solution=own, direction=own.standstill())
         solution = found.solution
         if layout_of(solution.system.grid):
-            is_wrong = not guessed and not self.fits(solution)
+            is_wrong = not (guessed or solution.system.grid.is_round or self.fits(solution))
         else:
             is_wrong = len(self.options.size or ()) == 1
         if is_wrong:

@@ -10,12 +10,16 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from cmcfd.continuation.adaptation.refinement import moved
+from cmcfd.continuation.adaptation.meridians import Scope, fresh_meridian, to_meridian
+from cmcfd.continuation.adaptation.refinement import moved, refine
 from cmcfd.continuation.adaptation.transfer import Transfer
+from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.continuation.pinning.limits import clear_of_rims
 from cmcfd.continuation.solution import Point, Solution, analyse
 from cmcfd.continuation.step_control import Marks
+from cmcfd.discretisation.meridian.grid import RoundGrid
 from cmcfd.discretisation.one_patch import OnePatch
+from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.crossings import is_cut
 from cmcfd.geometry.faces.inward_corners import unseated
 from cmcfd.geometry.faces.solid import Solid
@@ -63,6 +67,8 @@ def needs_layout(solution: Solution, allowance: Allowance = MOVING) -> bool:
         return False
     if unseated(place, x) or cuts_an_edge(solution):  # each corner of a line needs a vertex
         return True
+    if grid.is_round:  # the meridian's own ways have been tried
+        return True
     if not is_one_patch:
         return grid.distortion(x) > allowance.distortion
     is_rough = solution.roughness > allowance.roughness * grid.tolerable
@@ -82,8 +88,15 @@ def fresh_patches(solution: Solution, tolerance: float | None = None) -> Transfe
 
 def layouts(solution: Solution, allowance: Allowance = MOVING) -> list[Way]:
     """The way to fresh patches, if the solution needs them."""
-    wanted = needs_layout(solution, allowance)
-    return [("fresh patches", partial(fresh_patches, solution))] if wanted else []
+    grid, patches = solution.system.grid, ("fresh patches", partial(fresh_patches, solution))
+    if (
+        isinstance(grid, RoundGrid)
+        and allowance is not STUCK
+        and not solution.balance.place.is_partly_pinned
+    ):
+        is_worn = grid.distortion(solution.state.x) > allowance.distortion
+        return [("a fresh meridian", partial(fresh_meridian, grid, solution.state.x))] * is_worn
+    return [patches] if needs_layout(solution, allowance) else []
 
 
 def regridded(ways: Iterable[Way], carry: Callable[[Transfer], Carried]) -> Carried | None:
@@ -111,3 +124,20 @@ def relaid(solution: Solution, transfer: Transfer) -> Solution:
     system = replace(solution.system, grid=transfer.grid, regrids=True)
     balance = system.balance(transfer.state(solution.state, system))
     return analyse(balance, len(solution.mu), above=0)
+
+
+def rolled(solution: Solution, scope: Scope, held: str | None = None) -> Solution:
+    """The solution on its meridian, if it is a surface of revolution. The value ``held`` stays."""
+    exact = (held, solution.values[held]) if held else None
+    found = BranchPoint(solution, solution.standstill(), exact=exact)
+
+    def carry(transfer: Transfer) -> Solution:
+        own = refine(found, transfer, len(solution.mu)).solution
+        if own.inertia != solution.inertia:
+            raise SolverError("the meridian gives another index")
+        return own
+
+    return (
+        regridded([("the meridian alone", partial(to_meridian, solution, scope))], carry)
+        or solution
+    )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cmcfd.continuation.adaptation.policy import rolled
 from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.continuation.pinning.sticking import heading
 from cmcfd.continuation.relaxation import relax
@@ -117,6 +118,8 @@ class Jump:
         span = self.tracer.span
         system = self.tracer.guide.on(rest.system.grid, [span])
         solution = analyse(system.balance(rest.state), self.tracer.plan.eigenvalues)
+        if scope := self.tracer.guide.scope:  # what has landed may be round again
+            solution = rolled(solution, scope, span.parameter)
         way = heading(solution, span.parameter, self.tracer.plan.sense(past.leg))
         return BranchPoint(solution, way.tangent, kind, exact=(span.parameter, value))
 

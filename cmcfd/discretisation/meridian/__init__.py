@@ -1,0 +1,1 @@
+"""Surfaces of revolution, solved on their meridians."""
