@@ -97,6 +97,7 @@ class Search:
     close_angle: float = 0.3  # radians; Newton's method corrects this much without help
     beading: float = 2.6  # radians; past this, only its weight keeps a drop's line from shrinking
     shallowest: float = 0.14  # radians; the least contact angle of a descent on flat cells
+    direct: float = 0.4  # of its size: how far from its guess a stable surface needs no walk
     walk_steps: int = 150
     first_load: float = 0.02  # the share of its weight that slides liquid up against a rim
     detour: int = 16  # steps away from a fit or a place of rest, before it is out of reach

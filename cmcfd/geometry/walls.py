@@ -71,7 +71,7 @@ class Plane(Wall):
         return (x - self.point) @ self.direction
 
     def normal(self, x: Array) -> Array:
-        return np.broadcast_to(self.direction, x.shape)
+        return self.direction + np.zeros(x.shape)
 
     def turn(self, x: Array, move: Array) -> Array:
         return np.zeros_like(move)

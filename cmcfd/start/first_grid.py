@@ -25,6 +25,7 @@ from cmcfd.start.first_guess import (
     is_crowded,
     liquid_side,
 )
+from cmcfd.start.first_meridian import among_round_solids
 from cmcfd.start.first_solution import Effort, no_rest
 from cmcfd.start.refusals import size_remarks
 from cmcfd.start.settling import RunsAway
@@ -159,10 +160,18 @@ def _needs_patches(system: System, options: GridOptions) -> bool:
         return True
 
 
+def _in_full(problem: Problem, options: GridOptions, system: System | None) -> Iterator[Start]:
+    """The guesses that follow one on the meridian."""
+    yield (first := start_of(problem, options, system))
+    yield from first.others
+
+
 def start_of(
     problem: Problem, options: GridOptions, system: System | None, scope: Scope | None = None
 ) -> Start:
     """The first guess, on the one patch of ``system`` unless there is none or it serves badly."""
+    if scope and (own := among_round_solids(problem, options, scope)):
+        return Start(*own, 1, _in_full(problem, options, system), "brief")
     if system is None or problem.mesh is not None:
         return start_on_patches(problem, options, scope)
     place = system.at(problem.parameters)[1]
@@ -182,12 +191,8 @@ def start_of(
             raise
         return start_on_patches(problem, options)
     grid = system.grid
-
-    def in_full() -> Iterator[Start]:
-        is_thin = not for_one and has_thin_support(place, x)
-        yield from _guesses(problem, options, None) if is_thin else [Start(grid, x, side)]
-
-    others = in_full()
     if scope and (own := on_meridian(problem, *grid.triangulation(x, fine=False), options, scope)):
-        return Start(*own, side, others, "brief")
-    return replace(next(others), others=others)
+        return Start(*own, side, _in_full(problem, options, system), "brief")
+    if not for_one and has_thin_support(place, x):
+        return start_on_patches(problem, options)
+    return Start(grid, x, side)

@@ -236,6 +236,12 @@ def first_balance(
             nearest = analyse(relax(system, guess, [], patience=8), 0).balance
             if distance(nearest) < 0.1 or _is_stable(nearest):
                 return nearest
+    elif effort == "brief":
+        with attempt("Newton's method from the guess"):  # most everyday cases need no walk
+            found = relax(system, guess, [], patience=3)
+            is_clear = not through_wall(found.place, found.state.x, found.length)
+            if distance(found) < SEARCH.direct and is_clear and _is_stable(found):
+                return found
     attempts = _attempts(system, guess, effort, may_descend=nearest is None and unrest is None)
     for name, solve in attempts.items():
         if failures and is_out_of_patience():

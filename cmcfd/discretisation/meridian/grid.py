@@ -360,7 +360,7 @@ class RoundGrid(Grid):
         return np.where(shares % 1, u, shares)
 
     def evened(self, x: Array, carried: Array, share: float) -> tuple[Array, Array]:
-        """The nodes slid towards their shares of the length, and values ``carried`` (n, c) there."""
+        """The nodes slid towards their shares of the length, with the values ``carried``."""
         nodes = self.elements.nodes
         u = nodes + share * (self.even_places(x, nodes) - nodes)
         values = self.resample(np.hstack([x - x[0], carried]), u).reshape(self.nodes, -1)

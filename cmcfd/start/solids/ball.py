@@ -14,7 +14,7 @@ from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.supports import Contact, solids_of, walls_of
 from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall, frame
 from cmcfd.geometry.wires import extent
-from cmcfd.start.solids.cutting import Piece, cut, free_volume, together
+from cmcfd.start.solids.cutting import Cutter, Piece, cut, free_volume, together
 from cmcfd.start.solids.place import closest, distance, kink, nearest, upward, without_value
 from cmcfd.start.solids.pool import has_floor, in_vessel, is_drowned, plug, pool, raised
 
@@ -36,6 +36,7 @@ class Surroundings:
     """The solids of a problem that has no wires."""
 
     problem: Problem
+    cut: Cutter = cut  # of balls
 
     @cached_property
     def setting(self) -> Setting:
@@ -224,7 +225,7 @@ class Surroundings:
             keeps_radius = self.volume is None and len(self.walls) == 1
             new = Sphere(centre, ball.radius) if keeps_radius else None
             new = new or self.grown(centre, volume, ball.radius)
-            pieces = cut(new, self.walls, new.radius) if new else []
+            pieces = self.cut(new, self.walls, new.radius) if new else []
             if (
                 new
                 and len(pieces) == 1
@@ -251,7 +252,7 @@ class Surroundings:
             centre = ball.point + ball.radius * self._shift(piece, 0.4)
             if (new := self.grown(centre, self.volume, ball.radius)) is None:
                 break
-            found = cut(ball := new, self.walls, new.radius)
+            found = self.cut(ball := new, self.walls, new.radius)
             if len(found) != 1 or (found[0].touched < first.touched).any():
                 break
             piece = found[0]
@@ -271,7 +272,7 @@ class Surroundings:
     def _growth(self, radius: float) -> float:
         """The force with which a ball's free surface would swell, at the fixed pressure."""
         ball, setting, total = Sphere(self.point, radius), self.setting, 0.0
-        for piece in cut(ball, self.walls, radius):
+        for piece in self.cut(ball, self.walls, radius):
             pressure = setting.body.pressure_at(piece.points.mean(axis=0), setting.body.held)
             total += piece.area * float(pressure / setting.sheet.tension - 2 / radius)
             ends = piece.sides.ends[~piece.sides.inner]
@@ -343,7 +344,7 @@ class Surroundings:
             self.check_corners(piece)
             return [piece]
         for ball in self._lifted(self.first_ball):
-            if found := [it for it in cut(ball, self.walls, ball.radius) if it.touched.any()]:
+            if found := [it for it in self.cut(ball, self.walls, ball.radius) if it.touched.any()]:
                 break
         else:
             raise InputError(
@@ -386,7 +387,7 @@ class Surroundings:
     def _connected(self, balls: Iterable[Sphere], touched: Array) -> Iterator[Piece]:
         """The piece of each ball that leaves one free surface, on all the ``touched`` walls."""
         for ball in balls:
-            found = cut(ball, self.walls, ball.radius)
+            found = self.cut(ball, self.walls, ball.radius)
             if len(found) == 1 and (found[0].touched >= touched).all():
                 yield found[0]
 

@@ -1,11 +1,9 @@
 """The parts of a sphere or of a plane that lie outside all the solids."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.patches.triangulation import Sides, Triangulation, clipped, graph
@@ -55,6 +53,9 @@ class Piece(Triangulation):
         return self.on.sum(axis=0) > 0
 
 
+Cutter = Callable[[Sphere, Mapping[str, Wall], float], list[Piece]]
+
+
 def _fibonacci_points(carrier: Wall, reach: float) -> Array:
     share, turn = (np.arange(POINTS) + 0.5) / POINTS, 2.39996 * np.arange(POINTS)
     z = 1 - 2 * share if isinstance(carrier, Sphere) else 0 * share
@@ -64,6 +65,8 @@ def _fibonacci_points(carrier: Wall, reach: float) -> Array:
 
 
 def _triangles(carrier: Wall, points: Array, reach: float) -> Array:
+    from scipy.spatial import ConvexHull, Delaunay
+
     local = (points - carrier.point) / reach
     if isinstance(carrier, Plane):
         faces = Delaunay(local @ frame(carrier.direction)[:2].T).simplices
@@ -115,6 +118,8 @@ def _too_coarse(carrier: Wall, walls: list[Wall], points: Array, faces: Array) -
 
 def _clear_of(carrier: Wall, walls: list[Wall], points: Array) -> Array:
     """The points, less those so near to a contact line that it would cut slivers beside them."""
+    from scipy.spatial import KDTree
+
     spacing, normal = KDTree(points).query(points, 3)[0][:, 2], carrier.normal(points)
     for height, away in [wall.level(points) for wall in walls]:
         spacing[np.abs(height) < 0.4 * spacing * norm(cross(away, normal))] = 0
@@ -137,6 +142,8 @@ def _clipped(piece: Piece, walls: list[Wall], number: int, reach: float) -> Piec
 
 def cut(carrier: Sphere | Plane, solids: Mapping[str, Wall], reach: float) -> list[Piece]:
     """The connected parts outside the solids, largest first, of a sphere or disk of that radius."""
+    from scipy.sparse.csgraph import connected_components
+
     walls, points = list(solids.values()), _fibonacci_points(carrier, reach)
     for level in range(LEVELS[type(carrier)], -1, -1):
         faces = _triangles(carrier, points, reach)

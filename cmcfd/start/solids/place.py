@@ -43,8 +43,6 @@ def nearest(wall: Wall, point: Array, up: Array | None = None) -> Array:
 
 def closest(walls: Mapping[str, Wall], up: Array, start: Array | None = None) -> Array:
     """The point nearest to all walls, by least squares from ``start`` or their own points."""
-    from scipy.optimize import least_squares
-
     start = np.mean([wall.point for wall in walls.values()], axis=0) if start is None else start
     if len(walls) == 1:
         return nearest(next(iter(walls.values())), start, up)
@@ -55,6 +53,8 @@ def closest(walls: Mapping[str, Wall], up: Array, start: Array | None = None) ->
     def misses(shift: Array) -> Array:
         heights = [wall.height(start + size * shift) / size for wall in walls.values()]
         return np.r_[np.clip(heights, -1e3, 1e3), 1e-3 * shift]
+
+    from scipy.optimize import least_squares
 
     return start + size * least_squares(misses, np.zeros(3)).x
 

@@ -16,7 +16,7 @@ from cmcfd.geometry.supports import Contact, Supports, walls_of, wires_of
 from cmcfd.geometry.walls import Plane, Sphere
 from cmcfd.log import log
 from cmcfd.start.solids.ball import Surroundings
-from cmcfd.start.solids.cutting import Piece, free_volume
+from cmcfd.start.solids.cutting import Cutter, Piece, cut, free_volume
 from cmcfd.start.solids.place import closest, upward
 
 SHRINKS = 12
@@ -114,9 +114,9 @@ def _meets_other_faces(problem: Problem, piece: Piece) -> bool:
     return len(walls) == 1 or whole.euler != piece.euler  # as with a second sheet, in a bore
 
 
-def first_pieces(problem: Problem) -> tuple[Surroundings, list[Piece]]:
+def first_pieces(problem: Problem, cutter: Cutter = cut) -> tuple[Surroundings, list[Piece]]:
     """First surfaces among solids. Liquid that would pass a rim is shrunk, and centred."""
-    around = Surroundings(own := smoothed(problem))
+    around = Surroundings(own := smoothed(problem), cutter)
     pieces = around.pieces()
     if own is not problem and problem.topology is None and _meets_other_faces(problem, pieces[0]):
         raise InputError("The liquid reaches more than one face of a solid.")
@@ -126,14 +126,14 @@ def first_pieces(problem: Problem) -> tuple[Surroundings, list[Piece]]:
     if problem.near is not None:  # keep its place between the walls, and its face of a box
         point, faces = around.point, _faces(problem, around.point)
         shifts = [it.middle(point) - it.sheets[faces[k]].project(point) for k, it in rimmed.items()]
-        around = Surroundings(own := smoothed(problem, point + np.mean(shifts, axis=0)))
+        around = Surroundings(own := smoothed(problem, point + np.mean(shifts, axis=0)), cutter)
         pieces = around.pieces()
     for _ in range(SHRINKS):
         excess, ball = _excess(problem, around, pieces[0]), pieces[0].carrier
         if excess <= 1 or not isinstance(ball, Sphere):
             break
         volume = free_volume(ball, around.walls) * float(np.clip(excess**-3, 0.1, 0.8))
-        smaller = Surroundings(own.holding("volume", volume))
+        smaller = Surroundings(own.holding("volume", volume), cutter)
         try:
             more = smaller.pieces()
         except InputError as error:
