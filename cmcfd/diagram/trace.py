@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,7 +40,15 @@ from cmcfd.start.first_guess import is_awkward, steep_corners
 from cmcfd.start.first_point import first_point
 from cmcfd.start.refusals import check_coinciding, size_remarks
 from cmcfd.start.release import widths
-from cmcfd.start.seeds import case_values, check_seed, grid_of, history_of, inherited, suited
+from cmcfd.start.seeds import (
+    beside,
+    case_values,
+    check_seed,
+    grid_of,
+    history_of,
+    inherited,
+    suited,
+)
 
 if TYPE_CHECKING:
     from cmcfd.discretisation.patches.layout import Layout
@@ -54,14 +63,16 @@ def trace(
     seed: Snapshot | None = None,
     corners_on: tuple[int, ...] | None = None,
     errors: bool = True,
+    neighbour: Snapshot | None = None,
 ) -> Iterator[Advance]:
     """The steps of a run. Bad input raises InputError here, before any of them.
 
     ``resume`` is a checkpoint, and ``seed`` a solution to start from. The corners of wires go on
     the nodes of a grid of size ``corners_on``, by default the coarsest in use. Without
-    ``errors``, none are estimated and no row is refined.
+    ``errors``, none are estimated and no row is refined. A ``neighbour`` is the first surface of
+    the same case with other numbers, which may spare the search.
     """
-    tracer, start = prepared(problem, plan, grid, resume, seed, corners_on, errors)
+    tracer, start = prepared(problem, plan, grid, resume, seed, corners_on, errors, neighbour)
     return _quietly(_resumed(tracer) if resume or start is None else _fresh(tracer, start))
 
 
@@ -73,6 +84,7 @@ def prepared(
     seed: Snapshot | None = None,
     corners_on: tuple[int, ...] | None = None,
     errors: bool = True,
+    neighbour: Snapshot | None = None,
 ) -> tuple[Tracer, Start | Snapshot | None]:
     """All that comes before the first solve: the checks, the grid and the first guess."""
     options, case = with_backend(grid), case_values(problem)
@@ -105,7 +117,8 @@ def prepared(
         first = first if system is None or layout_of(first) else system.grid
     else:
         with _solving():
-            start = _start(problem, options, system, scope)
+            usual = partial(_start, problem, options, system, scope)
+            start = (neighbour and beside(neighbour, problem, options, usual)) or usual()
         first, ledger.side = start.grid, start.side
     layout = layout_of(first)
     check_memory(sized(problem.topology, options, layout), layout)

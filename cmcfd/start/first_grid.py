@@ -1,7 +1,8 @@
 """The grid on which a run begins, one patch or many, with the first guess on it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain, islice
 from typing import TYPE_CHECKING
 
@@ -160,9 +161,9 @@ def _needs_patches(system: System, options: GridOptions) -> bool:
         return True
 
 
-def _in_full(problem: Problem, options: GridOptions, system: System | None) -> Iterator[Start]:
-    """The guesses that follow one on the meridian."""
-    yield (first := start_of(problem, options, system))
+def later(start: Callable[[], Start]) -> Iterator[Start]:
+    """Guesses that are made only if they come to be needed."""
+    yield (first := start())
     yield from first.others
 
 
@@ -170,8 +171,9 @@ def start_of(
     problem: Problem, options: GridOptions, system: System | None, scope: Scope | None = None
 ) -> Start:
     """The first guess, on the one patch of ``system`` unless there is none or it serves badly."""
+    in_full = later(partial(start_of, problem, options, system))
     if scope and (own := among_round_solids(problem, options, scope)):
-        return Start(*own, 1, _in_full(problem, options, system), "brief")
+        return Start(*own, 1, in_full, "brief")
     if system is None or problem.mesh is not None:
         return start_on_patches(problem, options, scope)
     place = system.at(problem.parameters)[1]
@@ -192,7 +194,7 @@ def start_of(
         return start_on_patches(problem, options)
     grid = system.grid
     if scope and (own := on_meridian(problem, *grid.triangulation(x, fine=False), options, scope)):
-        return Start(*own, side, _in_full(problem, options, system), "brief")
+        return Start(*own, side, in_full, "brief")
     if not for_one and has_thin_support(place, x):
         return start_on_patches(problem, options)
     return Start(grid, x, side)

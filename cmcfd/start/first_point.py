@@ -83,8 +83,9 @@ class _Try:
 
 def _tries(guide: Guide, start: Start | Snapshot, failures: list[SolverError]) -> Iterator[_Try]:
     """One patch in growing sizes until one of them fails, and then many patches."""
-    if isinstance(start, Start) and start.grid.is_round:
-        yield _Try("the meridian", start.grid, start.side, start.x, effort=start.effort)
+    while isinstance(start, Start) and (start.grid.is_round or start.effort == "direct"):
+        name = "a neighbour's surface" if start.effort == "direct" else "the meridian"
+        yield _Try(name, start.grid, start.side, start.x, effort=start.effort)
         start = replace(next(start.others), others=start.others)
         guide.template = replace(guide.template, grid=start.grid)
     template = guide.template
@@ -151,6 +152,7 @@ def _first_surface(guide: Guide, plan: Plan, start: Start | Snapshot) -> BranchP
         except (SolverError, InputError) as error:
             log.info("the guess has failed: %s", str(error))
             is_brief = way and way.effort == "brief" and not isinstance(error, NoEquilibrium)
+            is_brief = is_brief or (way and way.effort == "direct")
             if is_brief or (way and isinstance(error, way.excused)):
                 continue
             if isinstance(error, SolverError):
@@ -175,7 +177,9 @@ def first_point(guide: Guide, plan: Plan, start: Start | Snapshot) -> BranchPoin
     """The start of branch 0: solved from a guess or a stored solution, settled, and in range."""
     found, count = _first_surface(guide, plan, start), plan.eigenvalues
     guide.template = replace(guide.template, side=found.solution.system.side)
-    found = guide.fitting(found, count, guessed=isinstance(start, Start))
+    found = guide.fitting(
+        found, count, guessed=isinstance(start, Start) and start.effort != "direct"
+    )
     if guide.template.problem.settle and found.index:
         rest = settled(found.solution)
         found = guide.fitting(BranchPoint(rest, rest.standstill(), "saved"), count, guessed=True)

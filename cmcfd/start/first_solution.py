@@ -29,8 +29,8 @@ from cmcfd.start.refusals import check_load, check_wetting
 from cmcfd.start.settling import RunsAway, descend
 
 # How hard a guess is tried: briefly if a descent is to follow, and by Newton's method after one.
-# Several bodies have been solved one by one already.
-Effort = Literal["brief", "descended", "thorough", "solved"]
+# Several bodies have been solved one by one already. A neighbour's surface gets no walk.
+Effort = Literal["brief", "direct", "descended", "thorough", "solved"]
 
 
 def _fitted_pressure(system: System, x: Array, parameters: Mapping[str, float]) -> State:
@@ -227,21 +227,21 @@ def first_balance(
     if system.grid.one_sided:  # it has no volume to hold on the way
         return _weightless(system, replace(guess, pressure=0.0), True)
     problem, nearest, failures = system.problem, None, list[SolverError]()
-    if (
-        effort == "descended"
-        or problem.guided
-        or (problem.fixed == "pressure" and layout_of(system.grid))
-    ):
+    is_nearest = effort == "descended" or problem.guided
+    is_nearest |= problem.fixed == "pressure" and layout_of(system.grid) is not None
+    if is_nearest and effort != "direct":
         with attempt("Newton's method from the guess"):  # a walk might leave the guess's branch
             nearest = analyse(relax(system, guess, [], patience=8), 0).balance
             if distance(nearest) < 0.1 or _is_stable(nearest):
                 return nearest
-    elif effort == "brief":
+    elif effort in ("brief", "direct"):
         with attempt("Newton's method from the guess"):  # most everyday cases need no walk
             found = relax(system, guess, [], patience=3)
             is_clear = not through_wall(found.place, found.state.x, found.length)
             if distance(found) < SEARCH.direct and is_clear and _is_stable(found):
                 return found
+    if effort == "direct":
+        raise NotRelaxed("it leads to no stable surface nearby")
     attempts = _attempts(system, guess, effort, may_descend=nearest is None and unrest is None)
     for name, solve in attempts.items():
         if failures and is_out_of_patience():

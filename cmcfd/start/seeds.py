@@ -1,5 +1,6 @@
 """Starting a run from a stored solution, on any grid or backend."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -23,10 +24,12 @@ from cmcfd.equations.history import History, named
 from cmcfd.equations.linear import Linear
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.equations.roundness import Axis
-from cmcfd.equations.system import System
+from cmcfd.equations.system import State, System
 from cmcfd.errors import InputError
 from cmcfd.geometry.supports import owner, wires_of
 from cmcfd.linalg.matrix import Spectrum
+from cmcfd.log import attempt
+from cmcfd.start.first_grid import Start, later
 from cmcfd.start.homotopy import moved_to
 
 
@@ -157,6 +160,27 @@ def suited(seed: Snapshot, problem: Problem, options: GridOptions, scope: Scope 
     values = {"kept": kept.facts | way.grid.description, "grid": asdict(way.grid.options)}
     nodes = np.c_[way.positions(x), way.values(kept.nodes[:, 3])]
     return Snapshot(seed.values | values, seed.arrays | {"nodes": nodes})
+
+
+def beside(
+    neighbour: Snapshot, problem: Problem, options: GridOptions, usual: Callable[[], Start]
+) -> Start | None:
+    """The stable surface of a case with other numbers as a guess, before the ``usual`` ones.
+
+    That is safe if it is of one body, which has a line on every support and so no other to reach.
+    """
+    grid, supports = grid_of(neighbour, options), problem.first_setting.supports
+    is_plain = not (
+        problem.guided or problem.free or problem.fits or problem.past or grid.junctions
+    )
+    if not (is_plain and layout_of(grid) and len(problem.bodies) < 2):
+        return None
+    if {owner(edge, supports) for edge in grid.edges} == set(supports):
+        with attempt("a neighbour's surface on this case's supports"):
+            system = System(problem, grid, (0, 0), side := neighbour.values["side"])
+            state = State(neighbour.arrays["nodes"][:, :3].copy(), 0.0, problem.parameters)
+            return Start(grid, system.snapped(state, sliding=False).x, side, later(usual), "direct")
+    return None
 
 
 def _on_a_branch(system: System, kept: StoredPoint) -> System:

@@ -32,6 +32,7 @@ from cmcfd.studies.refine import stored_seed
 from cmcfd.studies.resources import explaining_memory, out_of_memory, warn_if_slow
 
 CaseLike = Case | Mapping[str, Any] | str | Path
+Tracing = Callable[..., Iterator[Advance]]
 
 
 def as_case(case: CaseLike) -> Case:
@@ -58,15 +59,26 @@ def run(
     Raises InputError before any work, and ComputationError, whose ``result`` holds everything
     so far, if any part of the diagram ends early.
     """
-    case = as_case(case)
+    return run_with(trace, as_case(case), out, resume, force, progress)
+
+
+def run_with(
+    tracing: Tracing,
+    case: Case,
+    out: str | Path | None,
+    resume: bool,
+    force: bool,
+    progress: Callable[[Row], None] | None,
+) -> Result:
+    """As ``run``, with steps from any function that is called as ``trace`` is."""
     if out is not None:
         claim = RunFolder(Path(out).expanduser(), resume=resume, force=force)
-        return _run(case, claim, progress, keep=True)
+        return _run(tracing, case, claim, progress, keep=True)
     if resume:
         raise InputError("resume needs the folder of the run to continue: give it as out.")
     scratch = _TemporaryFiles()
     try:
-        return scratch.adopt(_run(case, RunFolder(scratch.path), progress, keep=False))
+        return scratch.adopt(_run(tracing, case, RunFolder(scratch.path), progress, keep=False))
     except ComputationError as error:
         error.result = error.result and scratch.adopt(error.result)
         raise
@@ -85,12 +97,17 @@ class _TemporaryFiles(dict[Any, Path]):
 
 
 def _run(
-    case: Case, claim: RunFolder, progress: Callable[[Row], None] | None, *, keep: bool
+    tracing: Tracing,
+    case: Case,
+    claim: RunFolder,
+    progress: Callable[[Row], None] | None,
+    *,
+    keep: bool,
 ) -> Result:
     folder = claim.path
     with claim:
         try:
-            store, advances = _start(case, claim, durable=keep)
+            store, advances = _start(tracing, case, claim, durable=keep)
         except OSError as error:
             raise write_failure(folder, error, started=False) from error
         failure: BaseException | None = None
@@ -120,12 +137,14 @@ def _run(
     return result
 
 
-def _start(case: Case, claim: RunFolder, *, durable: bool) -> tuple[Writer, Iterator[Advance]]:
+def _start(
+    tracing: Tracing, case: Case, claim: RunFolder, *, durable: bool
+) -> tuple[Writer, Iterator[Advance]]:
     checkpoint = claim.inspect(case.resolved)
     seed, source = None, ""
     if case.origin is not None and checkpoint is None:
         seed, source = stored_seed(case, out=claim.path)
-    advances = trace(case.problem, case.plan, case.grid, resume=checkpoint, seed=seed)
+    advances = tracing(case.problem, case.plan, case.grid, resume=checkpoint, seed=seed)
     advances = _with_speed_warning(case, advances)
     manifest = Manifest(name=case.name, case=case.resolved, started_from=source)
     if claim.replaces:

@@ -73,7 +73,7 @@ def sweep(
                         return _merged(grid, failures, None)
                     store.open(study)
                     started = True
-                    _finish(cases, store, perform, report, keep=keep)
+                    _finish(cases, changes, store, perform, report, keep=keep)
         except OSError as error:
             if is_from_callback(error):
                 raise
@@ -101,6 +101,7 @@ def _all_failures(cases: Sequence[Case | InputError], perform: Perform) -> dict[
 
 def _finish(
     cases: Sequence[Case | InputError],
+    changes: Sequence[Cells],
     store: SweepFolder,
     perform: Perform,
     report: Callable[[str], None],
@@ -115,7 +116,7 @@ def _finish(
         if isinstance(case, InputError):
             invalid[n] = Outcome("failed", str(case))
         else:
-            tasks[n] = Task(case, store.case_folder(n) if keep else None)
+            tasks[n] = Task(case, store.case_folder(n) if keep else None, values=changes[n])
     try:
         outcomes = itertools.chain(invalid.items(), perform(tasks))
         for count, (n, outcome) in enumerate(outcomes, start=len(done) + 1):

@@ -5,17 +5,21 @@ import os
 import signal
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from cmcfd.arrays import Array
 from cmcfd.case.case import Case
+from cmcfd.diagram.records import Advance
+from cmcfd.diagram.trace import trace
 from cmcfd.errors import ComputationError, InputError
 from cmcfd.results.result import Result
 from cmcfd.results.store.sweep_tables import Cells, Outcome
-from cmcfd.studies.run import run
+from cmcfd.studies.neighbours import Neighbours
+from cmcfd.studies.resources import explaining_memory
+from cmcfd.studies.run import run_with
 
 
 @dataclass(frozen=True)
@@ -25,16 +29,27 @@ class Task:
     case: Case
     folder: Path | None
     first_only: bool = False
+    values: Mapping[str, Any] = field(default_factory=dict)  # those that the sweep varies
 
 
 Perform = Callable[[Mapping[int, Task]], Iterator[tuple[int, Outcome]]]
 
 
-def solve(task: Task) -> Outcome:
+def solve(task: Task, neighbours: Neighbours | None = None) -> Outcome:
+    """Run one case. It may start from one of the ``neighbours``, and joins them."""
+
+    def tracing(*problem: Any, **start: Any) -> Iterator[Advance]:
+        if neighbours is None or not task.values or any(start.values()):
+            return trace(*problem, **start)
+        return neighbours.noting(
+            task.values, trace(*problem, neighbour=neighbours.nearest(task.values))
+        )
+
     result: Result | None
     reason, stop = "", _stop if task.first_only else None
     try:
-        result = run(task.case, out=task.folder, resume=task.folder is not None, progress=stop)
+        with explaining_memory():
+            result = run_with(tracing, task.case, task.folder, task.folder is not None, False, stop)
     except (InputError, ComputationError) as error:
         result, reason = getattr(error, "result", None), str(error)
     except Exception as error:  # even a bug in one case must not cost the others
@@ -59,7 +74,8 @@ def workers(
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs must be 1 or more, not {jobs}.")
     if jobs is None and scheduler is None:
-        yield lambda tasks: ((number, solve(task)) for number, task in tasks.items())
+        neighbours = Neighbours()
+        yield lambda tasks: ((number, solve(task, neighbours)) for number, task in tasks.items())
         return
     try:
         import distributed

@@ -33,6 +33,7 @@ from cmcfd.linalg.unknowns import NO_NODES, Unknowns
 
 _CORNERS = np.s_[:, [0, -1, -1, 0], [0, 0, -1, -1]]
 SEARCHES = 11  # for a least value, each in 0.3 of the last window; they leave 1e-13 of a smooth one
+SHORT_EDGE = 64  # nodes, up to which a dense product costs less than calling a sparse one
 CONTENDERS = (16, 3)  # patches that are searched for an extreme: at first, and then
 
 
@@ -91,6 +92,7 @@ class PatchGrid(Grid):
                 nodes, t = (joins.chain(own[run], curve) for own in (joins.sides, joins.t))
                 self.edges[name] = Edge(nodes, t, 1, bool(layout.skeleton.closed[curve]), None)
         self._lines: dict[Edge, Any] = {}
+        self._short_lines: dict[Edge, Array] = {}
 
     @abstractmethod
     def interpolation(self, at: Array, *, smooth: bool = True) -> Array:
@@ -186,6 +188,10 @@ class PatchGrid(Grid):
         return self._lines[edge]
 
     def tangents(self, edge: Edge, points: Array) -> Array:
+        if len(edge.nodes) <= SHORT_EDGE:
+            if edge not in self._short_lines:
+                self._short_lines[edge] = self.line_element(edge).toarray()
+            return self._short_lines[edge] @ (points - points[..., :1, :])
         rows = (points - points[..., :1, :]).swapaxes(0, -2)
         steps = self.line_element(edge) @ rows.reshape(len(rows), -1)
         return steps.reshape(rows.shape).swapaxes(0, -2)

@@ -12,10 +12,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.discretisation.patches.rim import Rim
+from cmcfd.discretisation.patches.shapes import Shapes
 from cmcfd.discretisation.patches.triangulation import Triangulation, graph
 
 LONG, SHORT = 1.35, 0.7  # sides are kept between these multiples of the size
@@ -65,25 +65,8 @@ class Remesher:
         """
         return np.zeros(len(starts), dtype=bool)
 
-    def quality(self, mesh: Triangulation, faces: Array, like: Array) -> Array:
-        """1 for an equilateral triangle in the tangent planes, negative for one turned over.
-
-        ``like`` (m, 3) tells which way the normals of a one-sided surface are meant.
-        """
-        later, normals = faces[:, [1, 2, 0]], mesh.normals.take(faces.T, axis=0)
-        sides = mesh.points.take(later.T, axis=0) - mesh.points.take(faces.T, axis=0)
-        if mesh.one_sided:
-            normals = normals * np.sign(dot(normals, like))[..., None]
-        facing = dot(cross(sides[0], sides[1]), normals)
-        quality = np.sqrt(3) * (facing.min(axis=0) + facing.mean(axis=0)) / dot(sides, sides).sum(0)
-        # Two sides on a smooth stretch of the boundary would make a patch with a straight angle.
-        ahead = mesh.following[faces]
-        onward = (ahead == later) | (ahead == faces[:, [2, 0, 1]])
-        ears = np.flatnonzero(onward @ [1, 1, 1] == 2)
-        if len(ears):
-            tips = np.where(onward[ears], ahead[ears], -faces[ears]).sum(axis=1)
-            quality[ears] *= np.where(self.among(mesh, "corners")[tips], 1, 0.05)
-        return quality
+    def shapes(self, mesh: Triangulation) -> Shapes:
+        return Shapes(mesh, self.among(mesh, "corners"))
 
     def midpoints(self, mesh: Triangulation, ends: Array, part: Array) -> tuple[Array, ...]:
         """The point, normal, loop and s at the fraction ``part`` of each side (k, 2)."""
@@ -154,7 +137,7 @@ class Remesher:
     def collapse(self, mesh: Triangulation) -> Triangulation:
         """Move one end of a short side on to the other."""
         points, faces, count = mesh.points, mesh.faces, len(mesh.points)
-        size, pairs = self.size(points), np.r_[mesh.sides.ends, mesh.sides.ends[:, ::-1]]
+        size, pairs = self.size(points), np.concatenate([mesh.sides.ends, mesh.sides.ends[:, ::-1]])
         inner, (a, b) = np.tile(mesh.sides.inner, 2), pairs.T
         relative = 2 * norm(points[a] - points[b]) / (size[a] + size[b])
         forced = self.forced(mesh, a, relative)
@@ -164,37 +147,24 @@ class Remesher:
             & ((mesh.loop[a] < 0) | ~inner)
         )
         free &= inner | (np.bincount(mesh.loop + 1)[mesh.loop[a] + 1] > 3)
-        which = np.flatnonzero(free)
-        joined = graph(mesh.sides.ends, count)
-        if len(which):  # any other common neighbour would pinch the surface
-            common = joined[a[which]].multiply(joined[b[which]]).sum(axis=1)
-            which = which[common == 1 + inner[which]]
-        if not len(which):
+        if not len(which := np.flatnonzero(free)):
             return mesh
-        a, b, relative = a[which], b[which], relative[which]
-        corners = faces.ravel(), np.arange(faces.size) // 3
-        around = sparse.csr_array((np.ones(faces.size), corners), (count, len(faces)))[a]
-        owner, old = np.repeat(np.arange(len(a)), np.diff(around.indptr)), around.indices
-        new = np.where(faces[old] == a[owner, None], b[owner, None], faces[old])
-        stays = (faces[old] != b[owner, None]).all(axis=1)
-        after = np.where(stays, self.quality(mesh, new, mesh.areas[old]), np.inf)
-        reach = 2 * norm(points[new] - points[b[owner], None]) / (size[new] + size[b[owner], None])
-        reach = np.where(stays[:, None] & (new != b[owner, None]), reach, 0).max(axis=1)
-        measures = self.quality(mesh, faces, mesh.areas)[old], after, -reach
-        before, after, reach = (np.minimum.reduceat(own, around.indptr[:-1]) for own in measures)
-        short_enough = (-reach < 1.1 * LONG) | (relative < 0.2)
-        is_good = (after > np.minimum(FAIR, before)) & short_enough
-        good = np.flatnonzero(is_good | (forced[which] & (after > np.minimum(0.02, before))))
+        a, b, relative, shapes = a[which], b[which], relative[which], self.shapes(mesh)
+        common, before, after, reach = shapes.collapses(pairs[which], size)
+        is_good = (after > np.minimum(FAIR, before)) & ((reach < 1.1 * LONG) | (relative < 0.2))
+        is_good |= forced[which] & (after > np.minimum(0.02, before))
+        # Any other common neighbour would pinch the surface.
+        good = np.flatnonzero(is_good & (common == 1 + inner[which]))
         good = good[np.argsort((relative / (0.1 + after.clip(0, 1)))[good].astype(np.float32))]
-        rings = np.split(joined.indices, joined.indptr[1:-1])
-        claims = [[k, *rings[k].tolist()] for k in a[good]]
-        chosen = good[first_come(np.c_[a[good], b[good]].tolist(), claims)]
+        starts, rings = (3 * shapes.around[0]).tolist(), faces[shapes.around[1]].ravel().tolist()
+        claims = [rings[starts[k] : starts[k + 1]] for k in a[good].tolist()]
+        chosen = good[first_come(pairs[which[good]].tolist(), claims)]
         if not len(chosen):
             return mesh
         target = np.arange(count)
         target[a[chosen]] = b[chosen]
         faces = target[faces]
-        return mesh.with_faces(faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)])
+        return mesh.with_faces(faces[(faces != faces[:, [2, 0, 1]]).all(axis=1)])
 
     def flip(self, mesh: Triangulation) -> Triangulation:
         """Take the other diagonal of two triangles where that improves the worse of them."""
@@ -202,15 +172,19 @@ class Remesher:
         (first, second), (i, j) = np.divmod(mesh.sides.uses[which].T, 3)
         a, b, c = (mesh.faces[first, (i + k) % 3] for k in range(3))
         d = mesh.faces[second, (j + 2) % 3]
-        new, now = (np.c_[a, d, c], np.c_[d, b, c]), self.quality(mesh, mesh.faces, mesh.areas)
-        after = np.minimum(*(self.quality(mesh, faces, mesh.areas[first]) for faces in new))
+        new, shapes = np.array([[a, d, c], [d, b, c]]).swapaxes(1, 2), self.shapes(mesh)
+        now, after = (
+            shapes.quality(mesh.faces),
+            np.minimum(*(shapes.quality(own, first) for own in new)),
+        )
         gain = after - np.minimum(now[first], now[second])
-        weights = [len(mesh.points), 1]
-        keys = np.sort(np.c_[c, d]) @ weights
-        is_new = (c != d) & ~np.isin(keys, mesh.sides.ends @ weights)
-        good = np.flatnonzero((gain > 1e-3 * np.abs(after)) & is_new)
+        if not len(good := np.flatnonzero((gain > 1e-3 * np.abs(after)) & (c != d))):
+            return mesh
+        keys = np.minimum(c, d) * len(mesh.points) + np.maximum(c, d)
+        known = mesh.sides.ends @ [len(mesh.points), 1]  # which ascend
+        good = good[known.take(np.searchsorted(known, keys[good]), mode="clip") != keys[good]]
         good = good[np.argsort(-gain[good].astype(np.float32), kind="stable")]
-        claims = np.c_[first, second, -1 - keys][good].tolist()
+        claims = np.array([first, second, -1 - keys]).T[good].tolist()
         if not len(chosen := good[first_come(claims, claims)]):
             return mesh
         faces = mesh.faces.copy()
@@ -233,13 +207,13 @@ class Remesher:
             goal = rim.between(s[back], s[on], part)
             s[chain] = (s[chain] + 0.45 * ((goal - s[chain] + 0.5) % 1 - 0.5)) % 1
             points[chain] = rim.at(s[chain])
-        least = np.minimum(self.quality(mesh, mesh.faces, mesh.areas), 1.5 * FAIR) - 1e-9
+        least = np.minimum(self.shapes(mesh).quality(mesh.faces), 1.5 * FAIR) - 1e-9
         stay = self.among(mesh, "stops")
         while True:
             for moved, old in ((points, mesh.points), (normals, mesh.normals), (s, mesh.s)):
                 moved[stay] = old[stay]
             new = replace(mesh, points=points, s=s, known_normals=normals)
-            spoilt = mesh.faces[self.quality(new, mesh.faces, mesh.areas) < least]
+            spoilt = mesh.faces[self.shapes(new).quality(mesh.faces, of=mesh) < least]
             if stay[spoilt].all():
                 return new
             stay[spoilt] = True

@@ -9,6 +9,8 @@ from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.triangulation import Triangulation
+from cmcfd.linalg import compiled
+from cmcfd.linalg.compiled import doubles, kernels
 
 TURN = 0.85  # radians, by which the normal or a rim's tangent may turn along a triangle's side
 LARGEST = 0.6  # of the radius of a disk with the surface's area
@@ -27,6 +29,12 @@ class Sizes:
     factor: float = 1.0
 
     def __call__(self, points: Array) -> Array:
+        if compiled.available():
+            out, seeds, sizes = np.full(len(points), float(self.largest)), self.seeds, self.sizes
+            compiled.run(
+                kernels.least_sizes(doubles(seeds), doubles(sizes), GROWTH, doubles(points), out)
+            )
+            return self.factor * out
         parts = np.array_split(points, len(points) * len(self.seeds) // 50_000 + 1)
         asked = (self.sizes + GROWTH * norm(part[:, None] - self.seeds) for part in parts)
         least = [sizes.min(axis=1, initial=self.largest) for sizes in asked]

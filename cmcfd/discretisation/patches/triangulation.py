@@ -31,13 +31,15 @@ class Sides:
 
     @staticmethod
     def of(faces: Array) -> "Sides":
-        pairs = np.sort(np.stack([faces, np.roll(faces, -1, axis=1)], axis=-1).reshape(-1, 2))
-        keys = pairs[:, 0].astype(np.int64) * (faces.max() + 1) + pairs[:, 1]
-        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-        last = np.empty_like(first)
-        last[which] = np.arange(len(keys))
-        uses = np.column_stack([first, np.where(last == first, -1, last)])
-        return Sides(pairs[first], which.reshape(faces.shape), uses)
+        starts, stops = faces.ravel(), np.concatenate([faces[:, 1:], faces[:, :1]], axis=1).ravel()
+        low, high = np.minimum(starts, stops), np.maximum(starts, stops)
+        keys = low.astype(np.int64) * (faces.max() + 1) + high
+        order, is_first = np.argsort(keys, kind="stable"), np.ones(len(keys) + 1, bool)
+        is_first[1:-1] = np.diff(keys[order]) > 0
+        first, last, which = order[is_first[:-1]], order[is_first[1:]], np.empty_like(order)
+        which[order] = np.cumsum(is_first[:-1]) - 1
+        uses = np.array([first, np.where(last == first, -1, last)]).T.copy()
+        return Sides(np.array([low[first], high[first]]).T.copy(), which.reshape(faces.shape), uses)
 
     @property
     def inner(self) -> Array:
@@ -166,8 +168,8 @@ class Triangulation:
 
     def chain(self, loop: int) -> Array:
         """The vertices of a loop in the order of s."""
-        own = np.flatnonzero(self.loop == loop)
-        return own[np.argsort(self.s[own])]
+        own = (self.loop == loop).nonzero()[0]
+        return own[self.s[own].argsort()]
 
     @cached_property
     def following(self) -> Array:
@@ -175,7 +177,7 @@ class Triangulation:
         following = np.full(len(self.points), -1)
         for loop in range(self.loop.max() + 1):
             chain = self.chain(loop)
-            following[chain] = np.roll(chain, -1)
+            following[chain] = np.concatenate([chain[1:], chain[:1]])
         return following
 
     def moved(self, points: Array) -> "Triangulation":

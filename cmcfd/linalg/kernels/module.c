@@ -88,6 +88,7 @@ PyObject *bound(reader *in, job task, const void *arguments, size_t size) {
 #define FUNCTIONS(_) \
     _(apply) _(forms) _(recombine) _(spread) _(measure) _(hessian) _(normals) _(patch_normals) \
     _(polynomials) _(patch_shares) _(patch_blocks) _(peaks) _(nearest) \
+    _(mesh) _(qualities) _(collapses) _(least_sizes) \
     _(fill_in) _(plan) _(locate) _(add_entries) _(factorise) _(solve) \
     _(level) _(factor_rows) _(factor_columns) _(sweep_rows) _(sweep_columns) _(residual_at) \
     _(set_at) _(load) _(unload) _(axis) _(galerkin) _(descend) _(ascend)

@@ -44,6 +44,8 @@ def diagram(chart: Chart) -> Figure:
     """The branches in the plane of two columns, with stability, events and sample shapes."""
     points = chart.points
     samples = _samples(chart)
+    if len(points) == 1 and samples:
+        return _portrait(chart)
     figure, axes, panels = _layout(len(samples))
     frame(axes, chart)
 
@@ -67,6 +69,19 @@ def diagram(chart: Chart) -> Figure:
     if samples:
         _show_samples(axes, panels, chart, samples)
     add_legend(axes, keys)
+    return figure
+
+
+def _portrait(chart: Chart) -> Figure:
+    """A single solution has no curve to plot, so its surface fills the figure, over its values."""
+    (row,), (path,) = chart.points, chart.surfaces.values()
+    figure = Figure(figsize=(6, 4.8), dpi=160)
+    panel = figure.add_axes((0.02, 0.1, 0.96, 0.88))
+    draw_sketches([panel], [_sketched(read_surface(path))], [colour(0)], [solids_beside(path)])
+    names = [name for name in (chart.x, chart.y) if name != "volume" or not no_volume(row)]
+    words = [f"{name} = {chart.notation.quantity(row, name, 6)}" for name in names]
+    words.append(f"unstable, index {row['index']}" if row["index"] else "stable")
+    figure.text(0.5, 0.04, ",   ".join(words), color=INK, ha="center", parse_math=False)
     return figure
 
 
