@@ -7,7 +7,9 @@ perhaps the file's ``unit``. A loop has ``points``, and perhaps ``corners``, or 
 import math
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from cmcfd.case.outlines.limits import MAX_LOOPS
 from cmcfd.case.source import is_path, locate
@@ -15,6 +17,12 @@ from cmcfd.case.table import Table, about, is_whole
 from cmcfd.case.text import about_file, excerpt
 from cmcfd.case.units.system import length_of
 from cmcfd.errors import InputError
+from cmcfd.log import log
+
+if TYPE_CHECKING:
+    from cmcfd.case.drawing.strokes import Drawing
+
+LARGE = 0.1  # metres, or some forty capillary lengths of water
 
 
 def embed(table: Table, folder: Path, *, closed: bool) -> None:
@@ -32,7 +40,7 @@ def embed(table: Table, folder: Path, *, closed: bool) -> None:
             loops = loops_of(drawing, closed=closed, several=table.outline == "pad")
     for note in drawing.notes:
         table.warn(table.outline, f"in {path.name}, {note}")
-    unit = drawing.unit
+    unit = _believed_unit(table, drawing, path) if drawing.unit_is_default else drawing.unit
     if unit is None and drawing.print_unit and table.units.witness and "unit" not in table:
         unit = drawing.print_unit
         table.warn(
@@ -50,6 +58,21 @@ def embed(table: Table, folder: Path, *, closed: bool) -> None:
             f"{path.name} is drawn in {unit}, and the case has no units, so all its lengths are "
             f'taken to be in {unit}. Write numbers such as "5 uL" to have results in SI.',
         )
+
+
+def _believed_unit(table: Table, drawing: "Drawing", path: Path) -> str | None:
+    """The metres that a program may have written unasked. The key ``unit`` overrides them."""
+    if "unit" in table:
+        log.info("%s holds, and not the default unit of %s", table.key("unit"), path.name)
+        return None
+    size = np.ptp(np.concatenate([stroke.points for stroke in drawing.strokes]), axis=0).max()
+    if table.units.witness and size > LARGE:
+        table.warn(
+            table.outline,
+            f"{path.name} says that it is in metres, as some programs do by default, so the "
+            f'drawing is {size:.3g} m across. Set unit beside it: "mm", or "m" if that is right.',
+        )
+    return drawing.unit
 
 
 def refuse_formulas(table: Table, name: str, folder: Path) -> None:

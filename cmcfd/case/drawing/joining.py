@@ -62,7 +62,9 @@ def _distinct(strokes: list[Stroke], size: float) -> list[Stroke]:
         mark = np.floor(moments / _SAME + 0.318).tobytes()
         twin = found.setdefault(mark, stroke)
         if twin is not stroke:
-            found[mark] = replace(twin, names=twin.names + stroke.names)
+            shown = twin if twin.is_seen and not twin.fault or not stroke.is_seen else stroke
+            page = twin.page if twin.page == stroke.page else ""
+            found[mark] = replace(shown, names=twin.names + stroke.names, page=page)
     return list(found.values())
 
 
@@ -85,5 +87,13 @@ def _chain(strokes: list[Stroke], entries: list[int]) -> Stroke:
         own = strokes[end // 2].pieces
         pieces += [piece.reversed() for piece in reversed(own)] if end % 2 else own
     names = dict.fromkeys(name for end in entries for name in strokes[end // 2].names)
-    first = strokes[entries[0] // 2]
-    return Stroke(pieces, tuple(names), first.style, first.filled and len(entries) == 1)
+    parts = [strokes[end // 2] for end in entries]
+    return replace(
+        parts[0],
+        pieces=pieces,
+        names=tuple(names),
+        filled=parts[0].filled and len(parts) == 1,
+        is_seen=any(part.is_seen for part in parts),
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        fault=max(part.fault for part in parts),
+    )

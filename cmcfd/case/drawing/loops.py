@@ -16,6 +16,7 @@ from cmcfd.case.outlines.limits import MAX_LOOPS, MAX_PIECES, check_count
 from cmcfd.errors import InputError
 from cmcfd.geometry.corners import Bends
 from cmcfd.geometry.wires import GAP, extent
+from cmcfd.log import log
 
 # Programs that flatten an arc into edges use at least 32 to the circle.
 GENTLE = np.radians(11.5)
@@ -34,14 +35,20 @@ def loops_of(drawing: Drawing, *, closed: bool, several: bool = False) -> list[d
     if not all((np.abs(stroke.points) < 1e70).all() for stroke in strokes):
         raise InputError("a coordinate is not finite, or is absurdly large. Correct it.")
     if not any(extent(stroke.points) for stroke in strokes):
-        raise InputError("nothing is drawn. Draw the outline with lines, arcs or curves.")
+        cause = " ".join([*drawing.notes[:3], "Nothing else"]) if drawing.notes else "nothing"
+        raise InputError(f"{cause} is drawn. Draw the outline with lines, arcs or curves.")
     loops, chains = join(strokes)
     number = drawing.shape if isinstance(drawing.shape, int) else None
     if not closed:
-        return [_stored(_one_chain(chains, number), closed=False)]
+        chain = _one_chain(_seen(chains, drawing.notes), number)
+        _heed([chain], drawing.notes)
+        return [_stored(chain, closed=False)]
     loops += [_closed(chain) for chain in chains if chain.filled and not _is_straight(chain)]
     chains = [chain for chain in chains if not chain.filled or _is_straight(chain)]
+    loops = _seen(loops, drawing.notes)
     check_count(len(loops), MAX_LOOPS, "loops")
+    if drawing.shape is None:
+        _heed([replace(own, notes=()) for own in loops + chains], drawing.notes)
     # A straight line may be a centre line, but any other chain may be the outline or a hole.
     doubtful = [chain for chain in chains if not _is_straight(chain)] or _nearly_meeting(chains)
     if not loops or (doubtful and number is None):
@@ -49,8 +56,47 @@ def loops_of(drawing: Drawing, *, closed: bool, several: bool = False) -> list[d
         raise _open_error(largest, bool(loops))
     if chains:
         drawing.notes.append(f"{len(chains)} line(s) belong to no closed loop, and are left out.")
-    chosen = sorted(loops, key=rank) if several and number is None else one_shape(loops, number)
+    takes_all = several and number is None and len({loop.page for loop in loops} - {""}) < 2
+    chosen = sorted(loops, key=rank) if takes_all else one_shape(loops, number)
+    _heed(chosen, drawing.notes)
     return [_stored(loop, closed=True) for loop in chosen]
+
+
+def _seen(strokes: list[Stroke], notes: list[str]) -> list[Stroke]:
+    """The strokes that a viewer shows or, if it shows none, all of them."""
+    if not (seen := [stroke for stroke in strokes if stroke.is_seen]):
+        if strokes:
+            log.info("no edge of the drawing shows against its page, so all its shapes are read")
+        return strokes
+    unseen = [stroke for stroke in strokes if not stroke.is_seen]
+    notes += [f"{words}, and is left out." for words in _remarks(unseen)]
+    return seen
+
+
+def _heed(strokes: list[Stroke], notes: list[str]) -> None:
+    """Raise the fault of any stroke that is taken, and pass their notes on."""
+    for stroke in strokes:
+        if stroke.fault:
+            raise InputError(f"{_subject(stroke)} {stroke.fault}.")
+    notes += [f"{words}." for words in _remarks(strokes)]
+
+
+def _remarks(strokes: list[Stroke]) -> list[str]:
+    """Each note once, said of the first stroke that has it."""
+    owners: dict[str, list[Stroke]] = {}
+    for stroke in strokes:
+        for note in stroke.notes:
+            owners.setdefault(note, []).append(stroke)
+    return [
+        _subject(first) + f", like {len(others)} more," * bool(others) + f" {note}"
+        for note, (first, *others) in owners.items()
+    ]
+
+
+def _subject(stroke: Stroke) -> str:
+    middle = (stroke.points.min(axis=0) + stroke.points.max(axis=0)) / 2
+    name = f' "{stroke.names[0]}"' if stroke.names else ""
+    return f"the shape{name} at {place(middle, extent(stroke.points))}"
 
 
 def _named(strokes: list[Stroke], shape: int | str | None) -> list[Stroke]:

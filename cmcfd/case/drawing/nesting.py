@@ -24,14 +24,14 @@ def one_shape(loops: list[Stroke], number: int | None) -> list[Stroke]:
     if not is_flat and number is None:
         return loops
     rings = [loop.points @ axes[:, 1:] for loop in loops]
-    parents = _parents(rings) if is_flat else [-1] * len(loops)
+    parents = _parents(rings, [loop.page for loop in loops]) if is_flat else [-1] * len(loops)
     if number is None and any(parent != 0 for parent in parents[1:]):
         cause = "there are several separate shapes"
     elif number is not None and number > len(loops):
         cause = f"there is no shape {number}"
     else:
         outer = (number or 1) - 1
-        return [loops[outer], *(it for it, up in zip(loops, parents, strict=True) if up == outer)]
+        return [loops[outer], *(loops[k] for k, parent in enumerate(parents) if parent == outer)]
     choices = [_described(k, loops[k], parents[k]) for k in range(len(loops))[:_LISTED]]
     more = f"; and {len(loops) - _LISTED} smaller" if len(loops) > _LISTED else ""
     raise InputError(
@@ -48,14 +48,15 @@ def rank(loop: Stroke) -> tuple[float, ...]:
     return -float(f"{area:.6g}"), *(float(f"{x:.6g}") for x in middle)
 
 
-def _parents(rings: list[Array]) -> list[int]:
-    """For rings (n, 2) from the largest down, the smallest one round each, or -1."""
+def _parents(rings: list[Array], pages: list[str]) -> list[int]:
+    """For rings (n, 2) from the largest down, the smallest one round each on its page, or -1."""
     probes = np.array([ring[len(ring) // 3] for ring in rings])
     parents = [-1] * len(rings)
     for k, ring in enumerate(rings):
         boxed = ((ring.min(axis=0) <= probes) & (probes <= ring.max(axis=0))).all(axis=1)
         for inner in np.flatnonzero(boxed):
-            if inner > k and _winds(ring - probes[inner]):
+            is_together = len({pages[k], pages[inner]} - {""}) < 2
+            if inner > k and is_together and _winds(ring - probes[inner]):
                 parents[inner] = k
     return parents
 
@@ -70,5 +71,5 @@ def _described(k: int, loop: Stroke, parent: int) -> str:
     low, high = loop.points.min(axis=0), loop.points.max(axis=0)
     sides = " by ".join(f"{side:.3g}" for side in (high - low)[: 3 if high[2] > low[2] else 2])
     name = f' "{loop.names[0]}"' if loop.names else ""
-    within = f", inside {parent + 1}" if parent >= 0 else ""
+    within = f", inside {parent + 1}" * (parent >= 0) + f", on {loop.page}" * bool(loop.page)
     return f"{k + 1}{name}: {sides} at {place((low + high) / 2, extent(loop.points))}{within}"

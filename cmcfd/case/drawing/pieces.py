@@ -42,8 +42,8 @@ class Arc:
     start: float = 0.0
     sweep: float = 2 * math.pi
 
-    def sample(self) -> Array:
-        angles = self.start + self.sweep * np.linspace(0, 1, 65)
+    def sample(self, count: int = 65) -> Array:
+        angles = self.start + self.sweep * np.linspace(0, 1, count)
         return self.centre + np.column_stack([np.cos(angles), np.sin(angles)]) @ self.axes
 
     def reversed(self) -> "Arc":
@@ -63,8 +63,8 @@ class Bezier:
     points: Array
     weights: Array
 
-    def sample(self) -> Array:
-        shares = bernstein(len(self.points) - 1, np.linspace(0, 1, 17)) * self.weights
+    def sample(self, count: int = 17) -> Array:
+        shares = bernstein(len(self.points) - 1, np.linspace(0, 1, count)) * self.weights
         return shares @ self.points / shares.sum(axis=1, keepdims=True)
 
     def reversed(self) -> "Bezier":
@@ -93,6 +93,36 @@ def bezier(points: Any) -> Bezier:
 def ellipse(centre: Any, a: float, b: float, start: float = 0, sweep: float = 2 * math.pi) -> Arc:
     """An arc with the semi-axes a and b along x and y."""
     return Arc(in_space([centre])[0], np.array([[a, 0.0, 0], [0, b, 0]]), start, sweep)
+
+
+def rectangle(low: Array, sides: Array, radii: Array) -> list[Piece]:
+    """The outline of a rectangle whose corners are arcs with those semi-axes, if they fit."""
+    places = np.array([[1, 1], [0, 1], [0, 0], [1, 0], [1, 1]])
+    if not radii.all():
+        return [Polyline(in_space(low + places * sides))]
+    a, b = radii = np.minimum(radii, sides / 2)
+    centres = low + radii + places * (sides - 2 * radii)
+    arcs = [ellipse(centre, a, b, k * math.pi / 2, math.pi / 2) for k, centre in enumerate(centres)]
+    edges = [Polyline(np.array([arcs[k].sample()[-1], arcs[k + 1].sample()[0]])) for k in range(4)]
+    return [piece for k in range(4) for piece in (arcs[k], edges[k])]
+
+
+def spline_pieces(curve: Any, knots: Array, degree: int) -> list[Piece]:
+    """The pieces of a piecewise polynomial in weighted coordinates, from values on each."""
+    t = (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
+    values = curve(knots[:-1, None] + np.diff(knots)[:, None] * t)
+    controls = np.linalg.inv(bernstein(degree, t)) @ values
+    if degree == 1:
+        return [Polyline(own[:, :3] / own[:, 3:]) for own in controls]
+    return [Bezier(own[:, :3] / own[:, 3:], own[:, 3]) for own in controls]
+
+
+def cubic_spline(points: Array, steps: Array, ends: str) -> list[Piece]:
+    """The spline through points (n, 3) whose knots are ``steps`` apart, with SciPy's ``ends``."""
+    from scipy.interpolate import CubicSpline
+
+    knots, weighted = np.r_[0, np.cumsum(steps)], np.column_stack([points, np.ones(len(points))])
+    return spline_pieces(CubicSpline(knots, weighted, bc_type=ends), knots, 3)
 
 
 def bernstein(degree: int, t: Array) -> Array:

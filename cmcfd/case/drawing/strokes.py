@@ -16,12 +16,20 @@ class Stroke:
 
     The vertices of a ``drawn`` stroke are meant as they stand, ``samples`` lie on a curve, and
     ``pixels`` lie within a pixel of one. A ``filled`` stroke closes even if its ends are apart.
+
+    A loop that is not seen in a viewer is taken only for want of others. ``notes`` and ``fault``
+    continue the words "the shape at …", for a warning and for an error if the stroke is taken.
+    Strokes on different ``page``s, such as the slices of a stack, are separate drawings.
     """
 
     pieces: list[Piece]
     names: tuple[str, ...] = ()
     style: Literal["drawn", "samples", "pixels"] = "drawn"
     filled: bool = False
+    is_seen: bool = True
+    notes: tuple[str, ...] = ()
+    fault: str = ""
+    page: str = ""
 
     @cached_property
     def points(self) -> Array:
@@ -34,7 +42,8 @@ class Stroke:
 class Drawing:
     """``unit`` is that of the coordinates, and ``print_unit`` a less sure one from a resolution.
 
-    ``shape`` is the user's choice among the strokes, and ``notes`` become warnings.
+    ``shape`` is the user's choice among the strokes, and ``notes`` become warnings. If
+    ``unit_is_default``, programs write that unit when they are told none.
     """
 
     strokes: list[Stroke]
@@ -43,6 +52,7 @@ class Drawing:
     is_list: bool = False
     shape: int | str | None = None
     notes: list[str] = field(default_factory=list)
+    unit_is_default: bool = False
 
 
 def place(point: Array, size: float) -> str:

@@ -124,13 +124,32 @@ def named_columns(heading: list[Line], rows: list[Line]) -> dict[int, int]:
 def header_units(heading: list[Line], places: Collection[int]) -> set[str]:
     """The units that the header, or a row of units below it, gives for these columns."""
     headers = [k for k, line in enumerate(heading) if is_header(line)]
-    found = set()
+    found, header = set(), heading[headers[-1]] if headers else None
     for line in heading[headers[-1] :] if headers else heading[-1:]:
-        labels = [label.lower() for k, label in enumerate(labels_of(line)) if k in places]
-        units = [_UNIT.findall(label) for label in labels]
-        if is_header(line) or (len(units) == len(places) and all(units)):
-            found |= {UNITS[unit] for each in units for unit in each}
+        cells = line.cells if len(line.cells) > len(labels_of(line)) else labels_of(line)
+        labels = [label for k, label in enumerate(cells) if k in places]
+        units = [_UNIT.findall(label.lower()) for label in labels]
+        if is_header(line):
+            stated = ["".join(re.findall(r"[(\[](.*?)(?:[)\]]|$)", label)) for label in labels]
+        elif (len(units) == len(places) and all(units)) or _is_row_of_units(line, labels, header):
+            stated = labels
+        else:
+            continue
+        for text, own in zip(stated, units, strict=True):
+            if any(units) and text.strip("()[] ") and not own:
+                raise InputError(
+                    f"{line} gives one coordinate a unit, but has {excerpt(text)} for another. "
+                    "Give them all the same unit."
+                )
+        found |= {UNITS[unit] for each in units for unit in each}
     return found
+
+
+def _is_row_of_units(line: Line, labels: list[str], header: Line | None) -> bool:
+    """Whether a coordinate's cell below the header holds a unit alone, which prose does not."""
+    fits = header is not None and len(line.cells) <= len(labels_of(header))
+    has_unit = any(label.strip("()[] ").lower() in UNITS for label in labels)
+    return fits and has_unit and not is_comment(line.text)
 
 
 def choices(numbers: list[int]) -> str:

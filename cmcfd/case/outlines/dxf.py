@@ -5,23 +5,28 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import ezdxf
 import numpy as np
 from ezdxf.document import Drawing as Document
+from ezdxf.lldxf.encoding import decode_dxf_unicode, decode_mif_to_unicode
 from ezdxf.lldxf.tagger import binary_tags_loader
+from ezdxf.tools.codepage import toencoding
+from ezdxf.xclip import XClip
 
 from cmcfd.arrays import Array, norm
+from cmcfd.case.drawing.joining import REACH
 from cmcfd.case.drawing.pieces import (
     MAX_DEGREE,
     Arc,
-    Bezier,
     Piece,
     Polyline,
-    bernstein,
+    cubic_spline,
     ellipse,
     in_space,
+    spline_pieces,
 )
 from cmcfd.case.drawing.strokes import Drawing, Stroke
 from cmcfd.case.outlines.limits import MAX_NESTING, MAX_PIECES, MAX_POINTS, check_count
@@ -34,13 +39,16 @@ _UNITS = {
     **{10: "yard", 11: "angstrom", 12: "nm", 13: "um", 14: "dm", 15: "dam", 16: "hm"},
 }
 _ANNOTATIONS = re.compile(r".*(TEXT|DIMENSION|LEADER)|ATT.*|POINT|XLINE|RAY|VIEWPORT|TOLERANCE")
+_OVERSHOOT = 0.02  # radians beyond a whole turn, as in 6.3
+_NO_SWEEP = 1e-5  # radians
+_DONUT = 0.1  # of a circle's radius; a narrower polyline is only a bold line
 
 
 def read(data: bytes) -> Drawing:
     if data.startswith(b"AutoCAD Binary DXF"):
         document = Document.load(binary_tags_loader(data))
     else:
-        lines = unfenced(as_text(data) or "").strip().split("\n")
+        lines = unfenced(as_text(_recoded(data)) or "").strip().split("\n")
         text = "".join(f"{line.strip()}\n" for line in lines)
         if "SECTION" not in text:
             raise InputError("the content is not DXF. Export the drawing as DXF; DWG is not read.")
@@ -54,14 +62,30 @@ def read(data: bytes) -> Drawing:
         raise InputError(f"there is only {unread}, which is not read. Explode it into curves.")
     # ezdxf supplies metres where a file has no header.
     unit = _UNITS.get(document.header.get("$INSUNITS")) if b"$INSUNITS" in data else None
-    return Drawing(strokes, unit, notes=[f"{unread} is not read, and is left out."] * bool(unread))
+    notes = [f"{unread} is not read, and is left out."] * bool(unread) + sorted(walk.notes)
+    return Drawing(strokes, unit, notes=notes, unit_is_default=unit == "m")
+
+
+def _recoded(data: bytes) -> bytes:
+    """A file as UTF-8, if it is in the code page that its header names, as before AutoCAD 2007."""
+    page = re.search(rb"\$DWGCODEPAGE\s+3\s+(\w+)", data[:20_000])
+    if page is None or data.decode(errors="ignore").encode() == data:
+        return data
+    return data.decode(toencoding(page[1].decode()), errors="replace").encode()
+
+
+def _name(text: str) -> str:
+    """The name of a layer or a block, with letters in place of the escapes that stand for them."""
+    return decode_mif_to_unicode(decode_dxf_unicode(text))
 
 
 class _Walk:
     def __init__(self, document: Any) -> None:
-        layers = document.layers
-        self.hidden = {it.dxf.name.lower() for it in layers if it.is_off() or it.is_frozen()}
+        layers = {_name(layer.dxf.name).lower(): layer for layer in document.layers}
+        self.off = {name for name, layer in layers.items() if layer.is_off()}
+        self.frozen = {name for name, layer in layers.items() if layer.is_frozen()}
         self.unread: set[str] = set()
+        self.notes: set[str] = set()
         self.count: Counter[str] = Counter()
 
     def add(self, things: str, count: int, limit: int) -> None:
@@ -78,24 +102,77 @@ class _Walk:
             kind = entity.dxftype()
             if _ANNOTATIONS.fullmatch(kind):
                 continue
+            if not entity.dxf.is_supported("layer"):  # an application's own kind
+                self.unread.add(kind)
+                continue
             # In a block, layer 0 stands for the layer on which the block is placed.
-            layer = names[0] if names and entity.dxf.layer == "0" else entity.dxf.layer
-            if layer.lower() in self.hidden or entity.dxf.get("invisible", 0):
+            layer = names[0] if names and entity.dxf.layer == "0" else _name(entity.dxf.layer)
+            # Freezing a block's layer hides all of it, and turning it off only what is on layer 0.
+            is_off = layer.lower() in self.off and kind != "INSERT"
+            if is_off or layer.lower() in self.frozen or entity.dxf.get("invisible", 0):
                 continue
             if kind == "INSERT":
-                self.add("entities", entity.mcount, MAX_PIECES)
-                for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
-                    inner = np.reshape(list(copy.matrix44()), (4, 4)) @ matrix
-                    labels = (layer, entity.dxf.name, *names[1:])
-                    yield from self.strokes(entity.block(), labels, inner, depth + 1)
+                yield from self.inserted(entity, (layer, *names[1:]), matrix, depth)
             elif (pieces := _pieces(entity)) is None:
                 self.unread.add(kind)
             elif pieces:
                 self.add("lines and curves", len(pieces), MAX_PIECES)
                 lines = [piece for piece in pieces if isinstance(piece, Polyline)]
                 self.add("points", sum(len(line.points) for line in lines), MAX_POINTS)
-                moved = [piece.moved(matrix[:3, :3], matrix[3, :3]) for piece in pieces]
-                yield Stroke(moved, (layer, *names[1:]))
+                if all(isinstance(own, Arc) and abs(own.sweep) < _NO_SWEEP for own in pieces):
+                    self.notes.add(f"an {kind} ends at the angle where it starts, and is left out.")
+                outlines, notes = _with_width(pieces, _widths(entity))
+                for outline in outlines:
+                    moved = [piece.moved(matrix[:3, :3], matrix[3, :3]) for piece in outline]
+                    yield Stroke(moved, (layer, *names[1:]), notes=notes)
+
+    def inserted(
+        self, insert: Any, names: tuple[str, ...], matrix: Array, depth: int
+    ) -> Iterator[Stroke]:
+        block, name = insert.block(), _name(insert.dxf.name)
+        if block is None or block.block.is_xref or block.block.is_xref_overlay:
+            what = "missing block" if block is None else "external reference"
+            self.notes.add(f'the {what} "{name}" is left out. Bind it into the file to use it.')
+            return
+        clip = XClip(insert)
+        is_clipped = clip.has_clipping_path and clip.is_clipping_enabled
+        fault = f'is in the block "{name}", whose XCLIP is not read. Explode the block and trim it'
+        self.add("entities", insert.mcount, MAX_PIECES)
+        for copy in insert.multi_insert() if insert.mcount > 1 else [insert]:
+            inner = np.reshape(list(copy.matrix44()), (4, 4)) @ matrix
+            for stroke in self.strokes(block, (names[0], name, *names[1:]), inner, depth + 1):
+                yield replace(stroke, fault=fault) if is_clipped else stroke
+
+
+def _widths(entity: Any) -> list[float]:
+    """Those at the start and the end of each segment of a polyline."""
+    dxf = entity.dxf
+    if entity.dxftype() == "LWPOLYLINE":
+        pairs = entity.get_points("se")[: None if entity.closed else -1]
+        own = [float(width) for pair in pairs for width in pair]
+        return own if any(own) else [dxf.const_width]
+    if entity.dxftype() != "POLYLINE":
+        return [0.0]
+    vertices = entity.vertices[: None if entity.is_closed else -1]
+    ends = ("start_width", "end_width")
+    return [own.dxf.get(end, dxf.get(f"default_{end}", 0)) for own in vertices for end in ends]
+
+
+def _with_width(
+    pieces: list[Piece], widths: list[float]
+) -> tuple[list[list[Piece]], tuple[str, ...]]:
+    """The edges of a donut. Any other polyline stands for its centre line, with a note."""
+    if not (width := max(widths, default=0)):
+        return [pieces], ()
+    arcs = [piece for piece in pieces if isinstance(piece, Arc)]
+    if len(arcs) == len(pieces) and min(widths) == width:
+        centre, axes, radius = arcs[0].centre, arcs[0].axes, float(norm(arcs[0].axes[0]))
+        is_round = all(norm(arc.centre - centre) < REACH * radius for arc in arcs)
+        is_whole = abs(sum(arc.sweep for arc in arcs)) > 2 * math.pi - REACH
+        if is_round and is_whole and width > _DONUT * radius:
+            scales = (1 + side * width / (2 * radius) for side in (1, -1))
+            return [[Arc(centre, scale * axes)] for scale in scales if scale > REACH], ()
+    return [pieces], (f"is a polyline {width:.4g} wide, whose centre line is taken",)
 
 
 def _pieces(entity: Any) -> list[Piece] | None:
@@ -128,8 +205,10 @@ def _pieces(entity: Any) -> list[Piece] | None:
 
 
 def _span(start: float, end: float) -> tuple[float, float]:
-    sweep = (end - start) % (2 * math.pi)
-    return start, sweep if sweep > 1e-9 or start == end else 2 * math.pi
+    """The start and the sweep of an arc. A whole turn stays one, however a file has rounded it."""
+    excess = abs(end - start) - 2 * math.pi
+    is_whole = -REACH < (excess if end > start else -excess) < _OVERSHOOT
+    return start, 2 * math.pi if is_whole else (end - start) % (2 * math.pi)
 
 
 def _placed(entity: Any, pieces: list[Piece]) -> list[Piece]:
@@ -158,7 +237,7 @@ def _bulged(rows: list[Any], closed: bool) -> list[Piece]:
 
 def _spans(entity: Any) -> list[Piece]:
     """A spline as one Bézier curve between each two knots."""
-    from scipy.interpolate import BSpline, CubicSpline
+    from scipy.interpolate import BSpline
 
     check_count(entity.control_point_count(), MAX_PIECES, "control points on a spline")
     if not entity.control_point_count():
@@ -167,22 +246,10 @@ def _spans(entity: Any) -> list[Piece]:
             points = in_space(entity.fit_points)
             is_repeated = (points[0] == points[-1]).all()
             points = np.vstack([points[:-1] if is_repeated else points, points[:1]])
-            knots = np.r_[0, np.cumsum(norm(np.diff(points, axis=0)))]
-            weighted = np.column_stack([points, np.ones(len(points))])
-            return _beziers(CubicSpline(knots, weighted, bc_type="periodic"), knots, 3)
+            return cubic_spline(points, norm(np.diff(points, axis=0)), "periodic")
     spline = entity.construction_tool()
     check_count(spline.degree, MAX_DEGREE, "degrees in a spline")
     points, knots = in_space([it.xyz for it in spline.control_points]), np.array(spline.knots())
     weights = np.array(spline.weights() or np.ones(len(points)))
     curve = BSpline(knots, np.column_stack([points * weights[:, None], weights]), spline.degree)
-    return _beziers(curve, np.unique(knots[spline.degree : len(points) + 1]), spline.degree)
-
-
-def _beziers(curve: Any, knots: Array, degree: int) -> list[Piece]:
-    """The pieces of a piecewise polynomial in weighted coordinates, from values on each."""
-    t = (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
-    values = curve(knots[:-1, None] + np.diff(knots)[:, None] * t)
-    controls = np.linalg.inv(bernstein(degree, t)) @ values
-    if degree == 1:
-        return [Polyline(it[:, :3] / it[:, 3:]) for it in controls]
-    return [Bezier(it[:, :3] / it[:, 3:], it[:, 3]) for it in controls]
+    return spline_pieces(curve, np.unique(knots[spline.degree : len(points) + 1]), spline.degree)

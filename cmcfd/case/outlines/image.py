@@ -16,6 +16,7 @@ from cmcfd.errors import InputError
 
 SPECK = 10  # square pixels, below which a spot has no shape
 
+_ORIENTATION = 274  # the EXIF tag
 _FORMATS = ("PNG", "TIFF", "BMP", "GIF", "JPEG", "PPM", "WEBP")
 _UNITS = {unit: unit for unit in ("nm", "um", "mm", "cm")}
 _UNITS |= {"micron": "um", "\\u00B5m": "um", "inch": "in"}
@@ -29,6 +30,7 @@ def read(data: bytes) -> Drawing:
     except UnidentifiedImageError:
         raise InputError("the content is not an image. Save it again, as PNG.") from None
     check_count(image.width * image.height, MAX_PIXELS, "pixels")
+    _check_one_picture(image)
     drawing, aspect = _calibration(image)
     cover = np.pad(_cover(ImageOps.exif_transpose(image), drawing.notes), 1)
     inside = cover > 0.5
@@ -55,18 +57,36 @@ def _area(ring: Array) -> float:
     return float(norm(cross(ring[:-1], ring[1:]).sum(axis=0))) / 2
 
 
+def _check_one_picture(image: Any) -> None:
+    """Refuse a stack or an animation. A second picture of another size is a thumbnail."""
+    if getattr(image, "is_animated", False) and image.format != "MPO":
+        size = image.size
+        image.seek(1)
+        if image.size == size:
+            raise InputError(
+                "there are several pictures, as in a stack. Save the one with the outline alone."
+            )
+        image.seek(0)
+
+
 def _calibration(image: Any) -> tuple[Drawing, float]:
-    """An empty drawing with the size of a pixel along x, and a pixel's height over its width."""
+    """An empty drawing with the size of a pixel along x, and a pixel's height over its width.
+
+    Both are as the picture is shown, which may be on its side.
+    """
+    order = -1 if image.getexif().get(_ORIENTATION) in (5, 6, 7, 8) else 1
     tags = getattr(image, "tag_v2", {})
     stated = re.search(r"^unit=(\S+)", str(tags.get(270, "")), re.MULTILINE)
     if stated and stated[1] in _UNITS and tags.get(282):
-        across, down = float(tags[282]), float(tags.get(283, tags[282]))
+        across, down = (float(tags[282]), float(tags.get(283, tags[282])))[::order]
         return Drawing([], unit=f"{1 / across:.12g} {_UNITS[stated[1]]}"), across / down
-    across, down = map(float, image.info.get("dpi", (0, 0)))
+    ratios = (image.info.get(name) for name in ("dpi", "aspect", "jfif_density", "resolution"))
+    across, down = map(float, next(filter(None, ratios), (1, 1))[::order])
+    aspect = across / down if min(across, down) > 0 else 1.0
     # Programs write 72 or 96 dots to the inch when they know no better.
-    if not min(across, down) > 1 or round(across) in (72, 96):
-        return Drawing([]), 1.0
-    return Drawing([], print_unit=f"{25.4 / across:.9g} mm"), across / down
+    if "dpi" not in image.info or not min(across, down) > 1 or round(across) in (72, 96):
+        return Drawing([]), aspect
+    return Drawing([], print_unit=f"{25.4 / across:.9g} mm"), aspect
 
 
 def _cover(image: Any, notes: list[str]) -> Array:

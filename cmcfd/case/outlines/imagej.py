@@ -1,17 +1,25 @@
 """ImageJ's selections, through roifile: one .roi file, or a RoiSet.zip. Units are pixels."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from roifile import ROI_OPTIONS, ROI_SUBTYPE, ROI_TYPE, ImagejRoi
 
-from cmcfd.arrays import Array
+from cmcfd.arrays import Array, norm
 from cmcfd.case.drawing.loops import distinct, drawn_corners
-from cmcfd.case.drawing.pieces import Piece, Polyline, bezier, ellipse, in_space
+from cmcfd.case.drawing.pieces import (
+    Piece,
+    Polyline,
+    bezier,
+    cubic_spline,
+    ellipse,
+    in_space,
+    rectangle,
+)
 from cmcfd.case.drawing.strokes import Drawing, Stroke
 from cmcfd.case.outlines.limits import MAX_POINTS, check_count, unzipped
+from cmcfd.case.text import excerpt
 from cmcfd.errors import InputError
 from cmcfd.geometry.corners import MAX_FOUND
 
@@ -26,19 +34,24 @@ def read(data: bytes) -> Drawing:
     if not files:
         raise InputError("there is no ImageJ selection. Save one with File > Save As > Selection.")
     check_count(sum(map(len, files.values())) / 12, 2 * MAX_POINTS, "points")
-    strokes = []
+    strokes, notes = [], []
     for name, content in files.items():
         roi = ImagejRoi.frombytes(content)
         names = tuple(filter(None, (roi.name, name.removesuffix(".roi"))))
         is_area = roi.roitype not in _LINES
-        for pieces in _outlines(roi):
+        if not (outlines := list(_outlines(roi))):
+            notes.append(
+                f"the selection {excerpt(roi.name or name)} is no outline, and is left out."
+            )
+        for pieces in outlines:
             moved = [piece.moved(_UPWARD) for piece in pieces]
-            strokes.append(Stroke(moved, names, _style(roi, pieces, is_area), filled=is_area))
-    return Drawing(strokes)
+            style = _style(roi, pieces, is_area)
+            strokes.append(Stroke(moved, names, style, filled=is_area, page=_page(roi)))
+    return Drawing(strokes, notes=notes[:3])
 
 
 def _style(roi: Any, pieces: list[Piece], is_area: bool) -> Any:
-    if roi.options & ROI_OPTIONS.SPLINE_FIT or roi.subtype == ROI_SUBTYPE.ELLIPSE:
+    if roi.subtype == ROI_SUBTYPE.ELLIPSE:
         return "samples"
     points = distinct(np.concatenate([piece.sample() for piece in pieces]), closed=is_area)
     is_rough = roi.roitype in (ROI_TYPE.FREEHAND, ROI_TYPE.FREELINE) or not (2 * points % 1).any()
@@ -55,22 +68,31 @@ def _outlines(roi: Any) -> Iterator[list[Piece]]:
         if roi.roitype == ROI_TYPE.OVAL:
             yield [ellipse((x + width / 2, y + height / 2), width / 2, height / 2)]
         else:
-            yield _rectangle(np.array([x, y]), np.array([width, height]), roi.rounded_rect_arc_size)
+            radii = np.full(2, roi.rounded_rect_arc_size / 2)
+            yield rectangle(np.array([x, y]), np.array([width, height]), radii)
     elif roi.roitype in (*_AREAS, *_LINES):
         points = in_space(roi.coordinates())
-        yield [Polyline(np.vstack([points, points[:1]]) if roi.roitype in _AREAS else points)]
+        is_area = roi.roitype in _AREAS
+        if roi.options & ROI_OPTIONS.SPLINE_FIT and len(points) > 2:
+            yield _spline(points, closed=is_area)
+        else:
+            yield [Polyline(np.vstack([points, points[:1]]) if is_area else points)]
 
 
-def _rectangle(low: Array, sides: Array, rounding: float) -> list[Piece]:
-    """The outline of a rectangle whose corners are arcs of the diameter ``rounding``."""
-    places = np.array([[1, 1], [0, 1], [0, 0], [1, 0], [1, 1]])
-    if not rounding:
-        return [Polyline(in_space(low + places * sides))]
-    a, b = radii = np.minimum(rounding, sides) / 2
-    centres = low + radii + places * (sides - 2 * radii)
-    arcs = [ellipse(centre, a, b, k * math.pi / 2, math.pi / 2) for k, centre in enumerate(centres)]
-    edges = [Polyline(np.array([arcs[k].sample()[-1], arcs[k + 1].sample()[0]])) for k in range(4)]
-    return [piece for k in range(4) for piece in (arcs[k], edges[k])]
+def _spline(nodes: Array, *, closed: bool) -> list[Piece]:
+    """ImageJ's fit: a cubic spline whose knots are apart by the square roots of the chords."""
+    nodes = distinct(nodes, closed=closed)
+    nodes = np.vstack([nodes, nodes[:1]]) if closed else nodes
+    steps = np.sqrt(norm(np.diff(nodes, axis=0)))
+    return cubic_spline(nodes, steps, "periodic" if closed else "natural")
+
+
+def _page(roi: Any) -> str:
+    """The image of a stack that a selection belongs to, or nothing if it belongs to all."""
+    places = {"channel": roi.c_position, "slice": roi.z_position, "frame": roi.t_position}
+    if not any(places.values()):
+        places = {"slice": roi.position}
+    return ", ".join(f"{name} {number}" for name, number in places.items() if number > 0)
 
 
 def _composite(path: list[float]) -> Iterator[list[Piece]]:

@@ -3,6 +3,7 @@
 import io
 import re
 from typing import Any
+from xml.etree import ElementTree
 
 import openpyxl
 
@@ -14,22 +15,34 @@ from cmcfd.errors import InputError
 
 MAX_COLUMNS = 200
 
-_UNCOMPUTED = re.compile(
-    rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[ >][^<]*</f>(?:<v ?/>|<v></v>)?</c>'
-)
+_DUE = re.compile(rb'fullCalcOnLoad="(1|true)"')  # which a spreadsheet program removes on saving
+_STALE = re.compile(rb'calcCompleted="(0|false)"|calcMode="manual"[^>]*calcOnSave="(0|false)"')
+
+
+def _uncomputed(sheet: bytes, workbook: bytes) -> str | None:
+    """A cell whose formula has no value, or only the 0 that libraries write for want of one."""
+    columns: dict[str, list[tuple[str, str]]] = {}
+    for cell in ElementTree.fromstring(sheet).iterfind(".//{*}c[{*}f]"):
+        place, value = cell.get("r", "?"), cell.findtext("{*}v") or ""
+        if not (value or cell.get("t") in ("str", "inlineStr")) or _STALE.search(workbook):
+            return place
+        columns.setdefault(place.rstrip("0123456789"), []).append((place, value))
+    zeros = (cells for cells in columns.values() if all(value == "0" for _, value in cells))
+    return next((cells[0][0] for cells in zeros), None) if _DUE.search(workbook) else None
 
 
 def sheets_of(data: bytes) -> dict[str, str]:
     """The text that each visible sheet would export, by its name."""
     members = unzipped(data)
-    for content in members.values():
+    for name, content in members.items():
         head = content[:100].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
         if head.startswith(b"<"):
             check_xml(content)
-        if cell := _UNCOMPUTED.search(content):
+        has_formulas = "worksheets/" in name and re.search(rb"<(\w+:)?f[ >/]", content)
+        if has_formulas and (cell := _uncomputed(content, members.get("xl/workbook.xml", b""))):
             raise InputError(
-                f"the formula in cell {cell[1].decode()} has no value yet. Open the workbook "
-                "in a spreadsheet program, and save it."
+                f"the formula in cell {cell} has no value yet. Open the workbook in a spreadsheet "
+                "program, recalculate it, and save it."
             )
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     check_count(len(book.worksheets), 100, "sheets")

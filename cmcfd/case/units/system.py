@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -103,8 +104,13 @@ def length_of(unit: str, key: str) -> float:
     # Among lengths, "MM" can only be millimetres: nobody draws a pad in megametres.
     text = narrow(unit).strip().rstrip(".")
     text = text.lower() if text.isascii() else text
-    formula = parse(f"1 {text}" if text[:1].isalpha() else text, (), key)
-    if not (formula.dimension or NUMBER).agrees(LENGTH) or not 0 < formula({}) < math.inf:
+    formula = None
+    with suppress(
+        InputError
+    ):  # whose message would quote the text in other letters than were typed
+        formula = parse(f"1 {text}" if text[:1].isalpha() else text, (), key)
+    is_length = formula is not None and (formula.dimension or NUMBER).agrees(LENGTH)
+    if formula is None or not is_length or not 0 < formula({}) < math.inf:
         raise InputError(
             f'{key}: {excerpt(unit)} is not a length. Give a unit such as "mm", or the size of a '
             'pixel, such as "12.5 um".'
