@@ -2,18 +2,26 @@
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import meshio
 import numpy as np
 
+from cmcfd.arrays import Array, norm
+from cmcfd.case.case import Case
 from cmcfd.diagram.surface import Surface
 from cmcfd.errors import InputError
 from cmcfd.geometry.quadmesh.faces import traced_triangles
 from cmcfd.results.meshes.body import closed_body, unfold
+from cmcfd.results.meshes.fea.body import Named, named_body, plain_names
+from cmcfd.results.meshes.fea.formats import WRITERS as TEXT_WRITERS
+from cmcfd.results.meshes.fea.remeshing import area_of, expected_triangles
+from cmcfd.results.meshes.fea.sizes import MAX_TRIANGLES, check_count, check_fits, read_size
+from cmcfd.results.meshes.fea.supports import supports_by_row
 from cmcfd.results.meshes.vtu import cell_data, point_data, read_surface
 from cmcfd.results.meshes.welding import weld
 from cmcfd.results.store.unrecorded import shared_outputs
@@ -26,42 +34,137 @@ _WRITERS: dict[str, dict[str, Any]] = {
     "ply": {"file_format": "ply", "binary": True},
     "obj": {"file_format": "obj"},
 }
-FORMATS = tuple(_WRITERS)
+_WITH_NAMES = ("inp", "msh")
+FORMATS = (*_WRITERS, *_WITH_NAMES)
 
 Jobs = dict[str, tuple[Path, int]]  # for each new file's stem: the stored surface, and a body in it
 
 
 def export(
-    sources: Mapping[Path, Any], folder: Path, *, format: str, closed: bool, force: bool
+    sources: Mapping[Path, Any],
+    folder: Path,
+    *,
+    format: str,
+    closed: bool,
+    force: bool,
+    size: float | str | None = None,
+    case: Mapping[str, Any] = MappingProxyType({}),
+    live_case: Case | None = None,
 ) -> list[Path]:
     """Write each stored surface, given with its row, to ``folder``, and return the new files.
 
     With ``closed``, write a watertight mesh for each body of liquid instead. One that holds no
     liquid is then left out with a warning. Existing files are replaced only with ``force``.
+    With a ``size``, bodies are meshed afresh on the walls of the ``case``, or of the ``live_case``.
     """
-    format = format.lower().lstrip(".")
+    typed, format = format, format.lower().lstrip(".")
     if format not in FORMATS:
-        raise InputError(f"Unknown mesh format {format!r}. Choose from {', '.join(FORMATS)}.")
+        raise InputError(f"Unknown mesh format {typed!r}. Choose from {', '.join(FORMATS)}.")
     if not sources:
         raise InputError(
             'This run stored no surfaces. Run it into a folder, with output.surfaces = "all" '
             'or "marked".'
         )
+    if size is not None and not closed:
+        raise InputError(
+            "A size applies only to closed bodies. Add --closed (closed=True in Python)."
+        )
     stems = _with_bodies(sources) if closed else {path.stem: (path, 0) for path in sources}
     jobs = {folder / f"{stem}.{format}": job for stem, job in stems.items()}
     _check_targets({target: source for target, (source, _) in jobs.items()}, folder, force=force)
     read = lru_cache(1)(read_surface)
+    length = None if size is None else _checked_size(size, case, stems, read)
+    has_names = length is not None or format in _WITH_NAMES
+    supports = supports_by_row(case, live_case) if has_names and closed else None
     try:
         outputs = shared_outputs(folder)
         for target, (source, body) in jobs.items():
-            mesh = triangle_mesh(read(source), format=format, closed=closed, body=body)
+            surface = read(source)
             with outputs.writing(target.name) as draft:
-                meshio.write(draft, mesh, **_WRITERS[format])
+                if supports:
+                    stored, own = _welded_body(surface, body), supports(sources[source])
+                    named = named_body(surface, body, own, stored, length, target.name)
+                    _write_named(draft, named, format, body)
+                elif has_names:
+                    _write_named(draft, _named_sheets(surface), format, body)
+                else:
+                    mesh = triangle_mesh(surface, format=format, closed=closed, body=body)
+                    meshio.write(draft, mesh, **_WRITERS[format])
         if force:
             outputs.retire(rf".*\.{format}", keep={target.name for target in jobs})
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error
     return list(jobs)
+
+
+def _checked_size(
+    size: float | str, case: Mapping[str, Any], jobs: Jobs, read: Callable[[Path], Surface]
+) -> float:
+    """The size as a number, once it is known to suit every body, so that no export stops halfway."""
+    length, area, width = read_size(size, case), 0.0, 0.0
+    for source, body in jobs.values():
+        points, triangles, _ = closed_body(read(source), body)
+        own, width = area_of(points, triangles), max(width, np.ptp(points, axis=0).max())
+        if expected_triangles(own, length) > MAX_TRIANGLES:  # which a folded lid overstates
+            own = area_of(*_welded_body(read(source), body)[:2])
+        area = max(area, own)
+    check_count(area, length)
+    check_fits(width, length, case)
+    return length
+
+
+def _tolerance(points: Array) -> float:
+    return float(1e-9 * np.ptp(points, axis=0).max() + 1e-14 * np.abs(points).max())
+
+
+def _welded_body(surface: Surface, body: int) -> tuple[Array, Array, Array]:
+    """As ``closed_body``, without triangles that are flat or overlap."""
+    points, faces, parts = closed_body(surface, body)
+    faces, kept = weld(points, faces, _tolerance(points))
+    return points, *unfold(points, faces, parts[kept])
+
+
+def _named_sheets(surface: Surface) -> Named:
+    mesh = triangle_mesh(surface, format="vtu", closed=False)
+    names = [
+        "_".join(["film", inside, outside]) if inside and outside else "free"
+        for inside, outside in surface.sheets
+    ]
+    labels, parts = np.asarray(mesh.cell_data["sheet"][0]), -np.arange(len(names))
+    return Named(mesh.points, mesh.cells[0].data, labels, plain_names(names), parts)
+
+
+def _write_named(path: Path, named: Named, format: str, body: int) -> None:
+    if format in TEXT_WRITERS:
+        with open(path, "w", encoding="ascii", newline="\n") as file:
+            TEXT_WRITERS[format](file, named)
+        return
+    mesh = meshio.Mesh(named.points, [("triangle", named.triangles.astype(np.int32))])
+    if format == "stl":
+        corners = named.points[named.triangles]
+        _single_spacing(named.points, norm(corners - corners[:, [1, 2, 0]]).min() / 50)
+    elif format in ("vtu", "vtk"):
+        mesh.cell_data = _body_data(named.parts[named.labels], body)
+        for name, members in named.sets.items():
+            mesh.cell_data[name] = [np.bincount(members, minlength=len(named.labels)).astype("u1")]
+    meshio.write(path, mesh, **_WRITERS[format])
+
+
+def _body_data(parts: Array, body: int) -> dict[str, Any]:
+    sheets, bodies = np.where(parts > 0, -1, -parts), np.full(len(parts), body)
+    labels = {"sheet": sheets, "body": bodies, "part": np.maximum(parts, 0)}
+    return {name: [numbers.astype(np.int32)] for name, numbers in labels.items()}
+
+
+def _single_spacing(points: Array, limit: float) -> float:
+    """The spacing of single-precision numbers among the points, which must be within a limit."""
+    size, reach = np.ptp(points, axis=0).max(), np.abs(points).max()
+    if (spacing := float(np.spacing(np.float32(reach)))) > limit:
+        raise InputError(
+            f"STL's single precision cannot hold this mesh of a surface of size {size:.3g} at "
+            f"{reach:.3g} from the origin. Choose another format, or move the supports to the origin."
+        )
+    return spacing
 
 
 def triangle_mesh(surface: Surface, *, format: str, closed: bool, body: int = 0) -> meshio.Mesh:
@@ -70,21 +173,13 @@ def triangle_mesh(surface: Surface, *, format: str, closed: bool, body: int = 0)
     If ``closed``, they enclose the body of that number. Otherwise they cover every sheet.
     """
     if closed:
-        points, faces, parts = closed_body(surface, body)
+        points, faces, parts = _welded_body(surface, body)
     else:
         points = surface.vertices
         faces, sources = traced_triangles(points, surface.faces)
-    size, reach = np.ptp(points, axis=0).max(), np.abs(points).max()
-    faces, kept = weld(points, faces, 1e-9 * size + 1e-14 * reach)
-    if closed:
-        faces, parts = unfold(points, faces, parts[kept])
+        faces, kept = weld(points, faces, _tolerance(points))
     if format == "stl":
-        spacing = float(np.spacing(np.float32(reach)))
-        if spacing > 1e-3 * size:
-            raise InputError(
-                f"STL's single precision cannot hold a surface of size {size:.3g} at {reach:.3g} "
-                "from the origin. Choose another format, or move the supports to the origin."
-            )
+        spacing = _single_spacing(points, 1e-3 * np.ptp(points, axis=0).max())
         points = points.astype(np.float32).astype(float)
         faces, _ = weld(points, faces, spacing)
 
@@ -92,9 +187,7 @@ def triangle_mesh(surface: Surface, *, format: str, closed: bool, body: int = 0)
     used[faces] = True
     mesh = meshio.Mesh(points[used], [("triangle", (np.cumsum(used, dtype=np.int32) - 1)[faces])])
     if closed and format in ("vtu", "vtk"):
-        sheets, bodies = np.where(parts > 0, -1, -parts), np.full(len(parts), body)
-        labels = {"sheet": sheets, "body": bodies, "part": np.maximum(parts, 0)}
-        mesh.cell_data = {name: [numbers.astype(np.int32)] for name, numbers in labels.items()}
+        mesh.cell_data = _body_data(parts, body)
     elif format in ("vtu", "vtk"):
         labels = {name: numbers[sources[kept]] for name, numbers in cell_data(surface).items()}
         mesh.cell_data = {name: [numbers.astype(np.int32)] for name, numbers in labels.items()}

@@ -20,6 +20,8 @@ from cmcfd.results.store.manifest import Status
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from cmcfd.case.case import Case
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Branch(BranchNote):
@@ -45,6 +47,7 @@ class Result:
     folder: Path | None  # None if the run was given no folder
     files: Mapping[tuple[str, int, int], Path]  # ("branch" or "curve", number, step) to a surface
     started_from: str = ""  # names the stored solution that this run refines
+    _live_case: "Case | None" = None  # kept only if it has Python functions, which no folder holds
 
     @property
     def complete(self) -> bool:
@@ -93,15 +96,33 @@ class Result:
         return figure
 
     def export(
-        self, folder: str | Path, *, format: str, closed: bool = False, force: bool = False
+        self,
+        folder: str | Path,
+        *,
+        format: str,
+        closed: bool = False,
+        size: float | str | None = None,
+        force: bool = False,
     ) -> list[Path]:
-        """Write the stored surfaces in another mesh format; ``closed`` adds walls and lids."""
+        """Write the stored surfaces in another mesh format; ``closed`` adds walls and lids.
+
+        With a ``size``, each closed body gets well-shaped triangles whose sides are about that long.
+        """
         from cmcfd.results.export import export
 
         tables = {"branch": self.points, "curve": self.limits}
         rows = {(f, row[f], row["step"]): row for f, table in tables.items() for row in table}
         sources = {self.files[key]: rows[key] for key in sorted(self.files)}
-        return export(sources, Path(folder), format=format, closed=closed, force=force)
+        return export(
+            sources,
+            Path(folder),
+            format=format,
+            closed=closed,
+            force=force,
+            size=size,
+            case=self.case,
+            live_case=self._live_case,
+        )
 
     def __repr__(self) -> str:
         head = f"{self.name}: {summary.counted(len(self.points), 'solution', 'solutions')}"

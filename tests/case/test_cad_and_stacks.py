@@ -165,6 +165,9 @@ def test_a_unit_for_one_coordinate_is_not_dropped():
     for units in (["mm", "See Note"], ["See Note", "mm"]):
         with pytest.raises(InputError, match="line 2 .* 'See Note' for another"):
             case(workbook([["X", "Y"], units, *FRAME]), LIQUID, unit="m")
+    Path("a.csv").write_text("x,y\nmm,a;\tb\n0,0\n1,0\n0,1\n")
+    with pytest.raises(InputError, match="for another"):
+        case("a.csv")
     Path("a.csv").write_text("x (mm),y (Ft)\n0,0\n1,0\n0,1\n")
     with pytest.raises(InputError, match="'Ft' for another"):
         case("a.csv", LIQUID)

@@ -16,6 +16,7 @@ COMMA_HINT = "with decimal commas, separate the columns by semicolons"
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")
 _AXIS = re.compile(r"(?<![^\W\d_])([xyz])(?:pos|coord\w*|val\w*|mm|m)?(?![^\W\d_])")
 _UNIT = re.compile(rf"(?:(?<![^\W\d_])|(?<=^[xyz]))(?!in )({UNIT})(?![^\W\d_])")
+_SEPARATED = re.compile(r"[;\t|,]")
 _NOT_CARTESIAN = re.compile(r"(r|radius|rho|theta|θ|phi|φ|angle|row|lat\w*|lon\w*)(?![a-z\d])")
 
 
@@ -126,7 +127,8 @@ def header_units(heading: list[Line], places: Collection[int]) -> set[str]:
     headers = [k for k, line in enumerate(heading) if is_header(line)]
     found, header = set(), heading[headers[-1]] if headers else None
     for line in heading[headers[-1] :] if headers else heading[-1:]:
-        cells = line.cells if len(line.cells) > len(labels_of(line)) else labels_of(line)
+        has_cells = len(line.cells) > 1 and _SEPARATED.search(line.text) and not is_header(line)
+        cells = line.cells if has_cells else labels_of(line)
         labels = [label for k, label in enumerate(cells) if k in places]
         units = [_UNIT.findall(label.lower()) for label in labels]
         if is_header(line):
@@ -147,7 +149,9 @@ def header_units(heading: list[Line], places: Collection[int]) -> set[str]:
 
 def _is_row_of_units(line: Line, labels: list[str], header: Line | None) -> bool:
     """Whether a coordinate's cell below the header holds a unit alone, which prose does not."""
-    fits = header is not None and len(line.cells) <= len(labels_of(header))
+    if header is None:
+        return False
+    fits = len(line.cells) <= len(labels_of(header)) or bool(_SEPARATED.search(line.text))
     has_unit = any(label.strip("()[] ").lower() in UNITS for label in labels)
     return fits and has_unit and not is_comment(line.text)
 

@@ -1,0 +1,1 @@
+"""Closed bodies as well-shaped triangles of a given size, with their faces named."""

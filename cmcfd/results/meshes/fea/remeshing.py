@@ -1,0 +1,99 @@
+"""Isotropic remeshing of a closed body, after Botsch and Kobbelt, with a bound on the angles.
+
+The size starts even. Wherever triangles stay poor, as beside a short edge, in a narrow strip or
+round a tight bend, it is lowered, and rises again gradually.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cmcfd.arrays import Array, cross, norm
+from cmcfd.log import log
+from cmcfd.results.meshes.fea.mesh import Mesh
+from cmcfd.results.meshes.fea.operations import collapse, flip, nudge, smooth, split, too_long
+
+LEAST_ANGLE = 20.0  # degrees
+AIM = 28.0  # the score below which a triangle gets attention of its own
+GRADE = 0.4  # how fast the size may grow with distance
+DIRECT = 40_000  # triangles; more come quicker from quartering those of a coarser mesh
+REFINEMENTS = 14
+
+
+def expected_triangles(area: float, size: float) -> float:
+    return area / size / size / (np.sqrt(3) / 4)
+
+
+def area_of(points: Array, triangles: Array) -> float:
+    a, b, c = points[triangles.T]
+    return float(norm(cross(b - a, c - a)).sum()) / 2
+
+
+def remeshed(mesh: Mesh, size: float) -> Mesh:
+    count = expected_triangles(area_of(mesh.vertices.points, mesh.triangles), size)
+    most = 2 * count + 4 * DIRECT  # so that a defect of the stored body cannot refine for ever
+    if count > DIRECT:
+        mesh = remeshed(mesh, 2 * size)
+        mesh = split(mesh, np.ones(len(mesh.lengths), bool))
+        mesh = _with_sizes(mesh, mesh.vertices.size / 2)
+    else:
+        mesh = _evened(_with_sizes(mesh, np.full(len(mesh.vertices), size)), size, most, 6)
+    rng, best, fewest = np.random.default_rng(0), mesh, len(mesh.triangles)
+    for _ in range(REFINEMENTS):
+        mesh = _polished(mesh, rng)
+        best = max(best, mesh, key=lambda own: own.scores.min())
+        if not len(poor := mesh.triangles[mesh.scores < LEAST_ANGLE + 1]):
+            break
+        log.info("refining round %d poor triangles of %d", len(poor), len(mesh.triangles))
+        fewest = min(fewest, len(poor))
+        if len(mesh.triangles) > most or len(poor) > 20 * fewest + 200:
+            break
+        corners, sizes = mesh.vertices.points[poor], mesh.vertices.size.copy()
+        longest = norm(corners - corners[:, [1, 2, 0]]).max(axis=1)
+        np.minimum.at(sizes, poor, 0.6 * np.minimum(longest[:, None], sizes[poor]))
+        mesh = _evened(_with_sizes(mesh, sizes), size, most, 2)
+    return best
+
+
+def _with_sizes(mesh: Mesh, sizes: Array) -> Mesh:
+    """The mesh with the greatest sizes under those given that grow no faster than GRADE."""
+    a, b, rise = mesh.edges.a, mesh.edges.b, GRADE * mesh.lengths
+    while len(steep := np.flatnonzero(np.abs(sizes[a] - sizes[b]) > 1.01 * rise + 1e-9 * sizes[a])):
+        for here, there in ((a[steep], b[steep]), (b[steep], a[steep])):
+            np.minimum.at(sizes, here, sizes[there] + rise[steep])
+    return replace(mesh, vertices=replace(mesh.vertices, size=sizes))
+
+
+def _repeated(mesh: Mesh, times: int, *steps: Callable[[Mesh], Mesh]) -> Mesh:
+    for _ in range(times):
+        start = mesh
+        for step in steps:
+            mesh = step(mesh)
+        if mesh is start:
+            break
+    return mesh
+
+
+def _evened(mesh: Mesh, size: float, most: float, rounds: int) -> Mesh:
+    """Bring the sides near their sizes, as far as about the ``most`` triangles allow."""
+
+    def halve(own: Mesh) -> Mesh:
+        return split(own, too_long(own, size)) if len(own.triangles) < most else own
+
+    for _ in range(rounds):
+        mesh = _repeated(mesh, 60, collapse, flip)
+        mesh = _repeated(mesh, 12, halve, flip, flip)
+        mesh = _repeated(mesh, 2, smooth, flip)
+    return mesh
+
+
+def _polished(mesh: Mesh, rng: np.random.Generator) -> Mesh:
+    """Improve the worst triangles, by steps that make none worse than those."""
+    for _ in range(12):
+        if mesh.scores.min() >= AIM:
+            break
+        move = partial(nudge, below=AIM, rng=rng)
+        mesh = _repeated(mesh, 1, move, move, flip, partial(collapse, below=AIM - 4), flip)
+    return mesh
