@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from cmcfd.studies.run import run
     from cmcfd.studies.sweep import sweep
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Case",

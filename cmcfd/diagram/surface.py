@@ -213,6 +213,30 @@ class Surface:
         rows, columns, *rest = values.shape
         return values.reshape(rows * columns, *rest)[columns - 1 if self.pole else 0 :]
 
+    def to_pyvista(self) -> Any:
+        """The free surface as a ``pyvista.PolyData``, with the fields of the stored VTU files."""
+        from cmcfd.diagram.notebook.extras import optional
+
+        is_corner = np.ones(self.faces.shape, bool)
+        is_corner[:, 3] = self.faces[:, 3] != self.faces[:, 0]
+        rows = np.column_stack([is_corner.sum(axis=1), self.faces])
+        cells = rows[np.column_stack([is_corner[:, 0], is_corner])]
+        mesh = optional("pyvista").PolyData(np.array(self.vertices), cells)
+        fields = {"H": self.vertex_mean_curvature, "K": self.vertex_gauss_curvature}
+        fields |= {f"mode_{k}": mode for k, mode in enumerate(self.vertex_modes, start=1)}
+        mesh.point_data.update(fields | {"normal": self.vertex_normal}, copy=True)
+        labels = {"sheet": self.face_sheet, "body": self.face_body}
+        if self.is_foam:
+            labels["outside"] = self.sheet_bodies[self.face_sheet, 1]
+        mesh.cell_data.update(labels, copy=True)
+        mesh.set_active_scalars("K")
+        return mesh
+
+    def _repr_png_(self) -> bytes:
+        from cmcfd.diagram.notebook.picture import picture
+
+        return picture(self.vertices, self.faces, clear=self.is_foam)
+
     def __repr__(self) -> str:
         count = len(self.sheets)
         shape = f"{count} sheets" if count > 1 else self.topology or "surface"

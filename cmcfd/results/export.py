@@ -100,7 +100,7 @@ def export(
 def _checked_size(
     size: float | str, case: Mapping[str, Any], jobs: Jobs, read: Callable[[Path], Surface]
 ) -> float:
-    """The size as a number, once it is known to suit every body, so that no export stops halfway."""
+    """The size as a number, once it is known to suit every body, before any file is written."""
     length, area, width = read_size(size, case), 0.0, 0.0
     for source, body in jobs.values():
         points, triangles, _ = closed_body(read(source), body)
@@ -162,7 +162,8 @@ def _single_spacing(points: Array, limit: float) -> float:
     if (spacing := float(np.spacing(np.float32(reach)))) > limit:
         raise InputError(
             f"STL's single precision cannot hold this mesh of a surface of size {size:.3g} at "
-            f"{reach:.3g} from the origin. Choose another format, or move the supports to the origin."
+            f"{reach:.3g} from the origin. Choose another format, or move the supports to "
+            "the origin."
         )
     return spacing
 

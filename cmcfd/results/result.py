@@ -9,6 +9,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.case.stored import stored_number
+from cmcfd.diagram.notebook.extras import optional
 from cmcfd.diagram.records import BranchNote
 from cmcfd.diagram.surface import Surface
 from cmcfd.errors import InputError
@@ -47,7 +48,7 @@ class Result:
     folder: Path | None  # None if the run was given no folder
     files: Mapping[tuple[str, int, int], Path]  # ("branch" or "curve", number, step) to a surface
     started_from: str = ""  # names the stored solution that this run refines
-    _live_case: "Case | None" = None  # kept only if it has Python functions, which no folder holds
+    _live_case: "Case | None" = None  # with the Python functions that no folder holds
 
     @property
     def complete(self) -> bool:
@@ -106,7 +107,7 @@ class Result:
     ) -> list[Path]:
         """Write the stored surfaces in another mesh format; ``closed`` adds walls and lids.
 
-        With a ``size``, each closed body gets well-shaped triangles whose sides are about that long.
+        With a ``size``, each closed body gets well-shaped triangles with sides about that long.
         """
         from cmcfd.results.export import export
 
@@ -123,6 +124,23 @@ class Result:
             case=self.case,
             live_case=self._live_case,
         )
+
+    def to_pandas(self, *, limits: bool = False) -> Any:
+        """A copy of ``points``, or with ``limits`` of that table, as a ``pandas.DataFrame``."""
+        return optional("pandas").DataFrame(self.limits if limits else self.points, copy=True)
+
+    def to_pyvista(self, branch: int = 0, step: int = 0) -> Any:
+        """The surface of one row of ``points``, as a ``pyvista.PolyData``."""
+        return self.surface(branch, step).to_pyvista()
+
+    def _repr_html_(self) -> str:
+        from cmcfd.results.notebook import result_html
+
+        return result_html(repr(self), self.plot if len(self.points) else None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the live case, whose Python functions may not be picklable."""
+        return vars(self) | {"_live_case": None}
 
     def __repr__(self) -> str:
         head = f"{self.name}: {summary.counted(len(self.points), 'solution', 'solutions')}"

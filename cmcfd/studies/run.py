@@ -27,7 +27,8 @@ from cmcfd.results.store.names import PICTURES
 from cmcfd.results.store.outputs import Outputs
 from cmcfd.results.store.run_folder import RunFolder
 from cmcfd.results.store.writer import Writer
-from cmcfd.studies.callbacks import is_from_callback, marked
+from cmcfd.studies.bar import reporting, run_gauge
+from cmcfd.studies.callbacks import is_from_callback
 from cmcfd.studies.refine import stored_seed
 from cmcfd.studies.resources import explaining_memory, out_of_memory, warn_if_slow
 
@@ -95,13 +96,14 @@ def _run(
             raise write_failure(folder, error, started=False) from error
         failure: BaseException | None = None
         try:
-            _follow(advances, store, marked(progress))
+            with reporting(progress, case.name, run_gauge(case.plan)) as report:
+                _follow(advances, store, report)
         except BaseException as error:
             failure = _explained(error, folder)
         del advances  # frees the solver's memory for the plots
         try:
             store.close("stopped" if failure else "complete", _reason(failure))
-            result = assemble(folder, *store.committed())
+            result = replace(assemble(folder, *store.committed()), _live_case=case)
             if keep and case.output.plots:
                 _draw(result, claim.outputs)
         except Exception as error:

@@ -16,7 +16,8 @@ from cmcfd.errors import InputError
 from cmcfd.results.store.folder import write_failure
 from cmcfd.results.store.sweep_folder import SweepFolder
 from cmcfd.results.store.sweep_tables import Cells, Outcome, Sweep, as_array, label, merge
-from cmcfd.studies.callbacks import is_from_callback, marked
+from cmcfd.studies.bar import reporting, sweep_gauge
+from cmcfd.studies.callbacks import is_from_callback
 from cmcfd.studies.resources import explaining_memory
 from cmcfd.studies.run import CaseLike, as_case
 from cmcfd.studies.workers import Perform, Task, workers
@@ -52,12 +53,12 @@ def sweep(
     changes = _product(values)
     grid = [{_column(case, key): value for key, value in change.items()} for change in changes]
     study = {"vary": values, "case": case.resolved}
-    report = marked(progress)
     keep = out is not None and (scheduler is None or shared)
     cases = _build(case, changes, {} if keep else {"output.surfaces": "none"})
 
     sources = {each.origin.folder for each in cases if isinstance(each, Case) and each.origin}
-    with tempfile.TemporaryDirectory(prefix="cmcfd-") as scratch:
+    bar = reporting(progress, case.name, sweep_gauge)
+    with tempfile.TemporaryDirectory(prefix="cmcfd-") as scratch, bar as report:
         folder = Path(scratch if out is None else out).expanduser()
         started = False
         try:

@@ -57,6 +57,7 @@ def read_mesh(
         raise surface.error(
             "start", "a mesh has a topology of its own. Remove surface.topology, or give formulas."
         )
+    from cmcfd.case.meshes.coarsening import coarsened
     from cmcfd.case.meshes.file import read_triangles
     from cmcfd.case.meshes.triangles import check_mesh
 
@@ -70,7 +71,7 @@ def read_mesh(
             vertices, triangles = check_mesh(start.get("vertices"), start.get("triangles"))
     vertices = scaled(_with_scale(surface, boundary), "start", vertices)
     check_extent(surface, "start", vertices)
-    return vertices, triangles
+    return coarsened(vertices, triangles)
 
 
 def _is_inequality(start: object) -> bool:

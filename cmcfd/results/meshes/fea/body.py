@@ -12,8 +12,8 @@ from cmcfd.diagram.surface import Surface
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.supports import Supports, wires_of
 from cmcfd.results.meshes.fea.curves import Curve, curves_of
-from cmcfd.results.meshes.fea.faces import divided
-from cmcfd.results.meshes.fea.mesh import Mesh, first_mesh, is_closed
+from cmcfd.results.meshes.fea.faces import divided, without_slivers
+from cmcfd.results.meshes.fea.mesh import TILT, Mesh, first_mesh, is_closed
 from cmcfd.results.meshes.fea.remeshing import LEAST_ANGLE, remeshed
 
 
@@ -31,7 +31,7 @@ class Named:
     def sets(self) -> dict[str, Array]:
         """The numbers of the triangles under each name, free surface first."""
         names = np.array(self.names)[self.labels]
-        order = sorted(set(self.names), key=lambda name: (name != "free", name))
+        order = sorted(set(names.tolist()), key=lambda name: (name != "free", name))
         return {name: np.flatnonzero(names == name) for name in order}
 
 
@@ -52,6 +52,8 @@ def named_body(
             "meshed or named. Export it without a size, as vtu, vtk, stl, ply or obj."
         )
     faces, labels = divided(surface, body, supports, points, triangles, stored[2])
+    if size is not None:
+        labels = without_slivers(points, triangles, labels, faces, size)
     curves = curves_of(points, triangles, labels, faces, wires_of(supports))
     if size is not None:
         mesh = remeshed(first_mesh(points, triangles, labels, faces, curves, size), size)
@@ -90,7 +92,7 @@ def _warn_if_poor(mesh: Mesh, title: str) -> None:
     points = mesh.vertices.points
     faults = {
         f"have an angle under {LEAST_ANGLE:g}°": LEAST_ANGLE - angles,
-        "fold over": tilts - 90,
+        "stray from the surface": tilts - TILT,
     }
     for words, excess in faults.items():
         if count := np.count_nonzero(excess > 0):

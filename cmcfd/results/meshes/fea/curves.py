@@ -65,7 +65,7 @@ class Track:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A smooth edge through stored ``vertices``, at the ``lengths`` along it, between two ``faces``.
+    """A smooth edge between two ``faces``, through stored ``vertices`` at those ``lengths``.
 
     The face of lower number is on its left. It lies on any ``walls`` of the two, or on a ``track``.
     """
@@ -115,7 +115,7 @@ def _crossing(walls: list[Wall], x: Array) -> list[Wall]:
 
 
 def _chains(triangles: Array, labels: Array) -> Iterator[tuple[Array, tuple[int, int], bool]]:
-    """The vertices between two faces, up to where a third meets them, and whether they are a ring."""
+    """The vertices between two faces, as far as a third face, and whether they are a ring."""
     first, second = neighbours(triangles)
     is_swapped = labels[first // 3] > labels[second // 3]
     first, second = np.where(is_swapped, second, first), np.where(is_swapped, first, second)

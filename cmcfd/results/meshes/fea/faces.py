@@ -16,7 +16,9 @@ from cmcfd.geometry.quadmesh.faces import neighbours, traced_triangles
 from cmcfd.geometry.shells.nearest import Nearest
 from cmcfd.geometry.supports import Supports, walls_of
 from cmcfd.geometry.walls import Wall, onto
+from cmcfd.log import log
 
+SLIVER = 0.01  # of the triangles' size: the mean width of a face that is not worth meshing
 ON_WALL = 2e-3  # of the body's size: how far a resampled contact line may lie from its wall
 CREASE = np.cos(
     np.radians(15)
@@ -110,8 +112,34 @@ def divided(
     return faces, labels
 
 
-def free_name(surface: Surface, body: int, sheet: int) -> str:
-    """ "free" against the surroundings, or else "film_" and the name of the body beyond."""
+def without_slivers(
+    points: Array, triangles: Array, labels: Array, faces: list[Face], size: float
+) -> Array:
+    """The labels, with each sliver of wetted face given to the free surface beside it.
+
+    A contact line that runs along the edge of a solid leaves such slivers where it wavers.
+    """
+    corners = points[triangles]
+    doubled = norm(cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
+    first, second = neighbours(triangles)
+    first, second = np.r_[first, second], np.r_[second, first]
+    is_rim = labels[first // 3] != labels[second // 3]
+    own, beyond = labels[first[is_rim] // 3], labels[second[is_rim] // 3]
+    lengths = norm(corners - corners[:, [1, 2, 0]]).ravel()[first[is_rim]]
+    is_thin = np.bincount(labels, doubled) < SLIVER * size * np.bincount(own, lengths, len(faces))
+    targets = np.arange(len(faces))
+    for number in np.flatnonzero(is_thin):
+        beside = np.unique(beyond[own == number]).tolist()
+        free = [other for other in beside if faces[other].part <= 0]
+        alike = [k for k in beside if faces[k].name == faces[number].name and not is_thin[k]]
+        if faces[number].wall and len(free) == 1 and alike:
+            log.info("a sliver of %s joins the free surface", faces[number].name)
+            targets[number] = free[0]
+    return targets[labels]
+
+
+def _free_name(surface: Surface, body: int, sheet: int) -> str:
+    """The word free against the surroundings, or else film_ and the name of the body beyond."""
     inside, outside = surface.sheet_bodies[sheet]
     beyond = outside if inside == body else inside
     return "free" if beyond < 0 else f"film_{surface.bodies[beyond]}"
@@ -126,7 +154,7 @@ def _free_face(surface: Surface, body: int, sheet: int) -> Face:
         np.concatenate([corners + surface.sheet_shifts[sheet, side] for side in sides]),
         np.concatenate([(1 - 2 * side) * unit(normals) for side in sides]),
     )
-    return Face(free_name(surface, body, sheet), -sheet, carrier)
+    return Face(_free_name(surface, body, sheet), -sheet, carrier)
 
 
 @np.errstate(all="ignore")

@@ -51,7 +51,7 @@ class Geometry:
     """The true body. ``wedges`` (corners, faces) holds the angle, in degrees, of a face's corner.
 
     Where just two faces meet at a corner, one must spend two triangles on it, so half counts.
-    ``slits`` gives the place and the face of each corner under SLIT, whose wedge is 1° in the table.
+    ``slits`` gives the place and the face of each corner under SLIT, which counts as 1°.
     """
 
     faces: Sequence[Face]
@@ -154,6 +154,8 @@ class Mesh:
         cosines = dot(self.vertices.normals[triangles, slots], normal[:, None])
         cosines = _least(np.where(self.vertices.curve[triangles] == CORNER, 2, cosines))
         tilts = np.degrees(np.arccos(np.clip(cosines, -1, 1)))
+        # Round a corner the normal may swing at every scale, so no refinement would follow it.
+        tilts[_least(self.vertices.curve[triangles]) == CORNER] *= 0.6
         return _least(angles), np.where(cosines > 1.5, TILT, tilts)
 
     def score(self, triangles: Array, labels: Array) -> Array:

@@ -45,7 +45,7 @@ def _roughly_by(values: Array) -> Array:
 
 
 def _fans(mesh: Mesh, centres: Array) -> tuple[Array, Array, Array]:
-    """The triangles round each of the vertices, the place of its vertex, and where each fan starts."""
+    """The triangles round the vertices, which vertex each belongs to, and where each fan starts."""
     count = mesh.triangles.size
     entries = np.ones(count, bool), mesh.triangles.ravel(), np.arange(0, count + 1, 3)
     table = sparse.csr_array(entries, (count // 3, len(mesh.vertices))).T.tocsr()[centres]
@@ -65,14 +65,17 @@ def _is_edge(mesh: Mesh, a: Array, b: Array) -> Array:
 
 
 def too_long(mesh: Mesh, size: float) -> Array:
-    """A mask of the edges to split. Those of an acute corner's one triangle keep the full size."""
+    """A mask of the edges to split. An acute corner's one triangle is sized by its base."""
     edges, sizes = mesh.edges, mesh.vertices.size
     wanted = (sizes[edges.a] + sizes[edges.b]) / 2
     if len(on := np.flatnonzero(edges.is_curve)):
         for own in (edges.left[on] // 3, edges.right[on] // 3):
             wedges = mesh.wedges(np.c_[edges.a[on], edges.b[on]], mesh.labels[own]).min(axis=1)
             is_sound = mesh.measure(mesh.triangles[own], mesh.labels[own])[1] < 30
-            wanted[on[(wedges > 1) & (wedges < ACUTE) & is_sound]] = size
+            is_tip = (wedges > 1) & (wedges < ACUTE) & is_sound
+            base = np.minimum(sizes[edges.a[on]], sizes[edges.b[on]])
+            longer = np.clip(base / np.radians(wedges), wanted[on], size)
+            wanted[on[is_tip]] = longer[is_tip]
         numbers, start, stop = mesh.spans(on)
         middles = mesh.geometry.on_curves(numbers, (start + stop) / 2)
         a, b = mesh.vertices.points[edges.a[on]], mesh.vertices.points[edges.b[on]]

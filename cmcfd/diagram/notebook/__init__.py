@@ -1,0 +1,1 @@
+"""Surfaces in notebooks, and in the optional libraries that are used there."""
