@@ -14,7 +14,6 @@ from cmcfd.results.meshes.fea.faces import Face
 
 INNER, CORNER = -1, -2  # in place of the number of a vertex's curve
 ACUTE = 21.5  # degrees: in a narrower corner no triangle can be sure of 20
-SLIT = 8.0  # degrees: in a narrower one still, nor can those within one size of the corner
 TILT = 55  # degrees; a triangle that leans by so much from its face scores nothing
 
 
@@ -47,19 +46,24 @@ class Vertices:
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
-    """The true body. ``wedges`` (corners, faces) holds the angle, in degrees, of a face's corner.
+class Wedge:
+    """A corner of a face whose triangles, there and within ``reach``, have only about that angle."""
 
-    Where just two faces meet at a corner, one must spend two triangles on it, so half counts.
-    ``slits`` gives the place and the face of each corner under SLIT, which counts as 1°.
-    """
+    corner: int
+    point: Array
+    face: int
+    angle: float
+    reach: float
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """The true body."""
 
     faces: Sequence[Face]
     curves: Sequence[Curve]
-    wedges: Array
+    wedges: Sequence[Wedge]
     between: dict[tuple[int, int, int], int]  # the curve from a corner to a corner, beside a face
-    slits: Sequence[tuple[Array, int]]
-    size: float
 
     def on_curves(self, numbers: Array, s: Array) -> Array:
         points = np.zeros((len(s), 3))
@@ -119,6 +123,18 @@ class Mesh:
     def scores(self) -> Array:
         return self.score(self.triangles, self.labels)
 
+    @cached_property
+    def corners(self) -> Array:
+        """The vertex at each corner."""
+        return np.flatnonzero(self.vertices.curve == CORNER)
+
+    def scored(self, known: Array, is_changed: Array) -> "Mesh":
+        """The mesh with the ``known`` scores, but for the triangles with a changed vertex (m, 3)."""
+        scores, own = known.copy(), np.flatnonzero(is_changed.any(axis=1))
+        scores[own] = self.score(self.triangles[own], self.labels[own])
+        vars(self)["scores"] = scores
+        return self
+
     def spans(self, which: Array) -> tuple[Array, Array, Array]:
         """For edges on curves: the number of the curve, and s at either end."""
         vertices, curves = self.vertices, self.geometry.curves
@@ -131,32 +147,29 @@ class Mesh:
         start = np.where(vertices.curve[a] == CORNER, 0, vertices.s[a])
         return numbers, start, np.where(vertices.curve[b] == CORNER, ends, vertices.s[b])
 
-    def wedges(self, triangles: Array, labels: Array) -> Array:
-        """The body's own angle (k, 3) at each vertex of the triangles; 360° but at its corners."""
-        rows, columns = np.nonzero(self.vertices.curve[triangles] == CORNER)
-        found, corners = np.full(triangles.shape, 360.0), self.vertices.s[triangles[rows, columns]]
-        found[rows, columns] = self.geometry.wedges[corners.astype(int), labels[rows]]
-        return found
-
     def measure(self, triangles: Array, labels: Array) -> tuple[Array, Array]:
         """Each triangle's least angle and its greatest tilt from its face, in degrees.
 
-        An angle in an acute corner of the body counts in proportion to that corner.
+        In and near an acute corner of the body, any angle that is not far below the corner's own
+        counts as just over ACUTE, and a larger one as a little more.
         """
-        angles, normal = angles_and_normals(self.vertices.points[triangles])
-        wedges = self.wedges(triangles, labels)
-        for place, face in self.geometry.slits:
-            own = np.flatnonzero(labels == face)
-            gaps = norm(self.vertices.points[triangles[own]].mean(axis=1) - place)
-            wedges[own[gaps < self.geometry.size]] = 1
-        angles = np.where(wedges < ACUTE, angles * 36 / wedges, angles)
+        corners = self.vertices.points[triangles]
+        angles, normal = angles_and_normals(corners)
+        least = _least(angles)
+        for wedge in self.geometry.wedges:
+            own = np.flatnonzero((labels == wedge.face) & (least < ACUTE * 5 / 4))
+            is_near = (triangles[own] == self.corners[wedge.corner]).any(axis=1)
+            is_near |= norm(corners[own].mean(axis=1) - wedge.point) < wedge.reach
+            found = _least(angles[own[is_near]])
+            excused = np.minimum(ACUTE + found / 5, found * 60 / wedge.angle)
+            least[own[is_near]] = np.maximum(least[own[is_near]], excused)
         slots = (self.vertices.faces[triangles, 1] == labels[:, None]).astype(np.intp)
         cosines = dot(self.vertices.normals[triangles, slots], normal[:, None])
         cosines = _least(np.where(self.vertices.curve[triangles] == CORNER, 2, cosines))
         tilts = np.degrees(np.arccos(np.clip(cosines, -1, 1)))
         # Round a corner the normal may swing at every scale, so no refinement would follow it.
         tilts[_least(self.vertices.curve[triangles]) == CORNER] *= 0.6
-        return _least(angles), np.where(cosines > 1.5, TILT, tilts)
+        return least, np.where(cosines > 1.5, TILT, tilts)
 
     def score(self, triangles: Array, labels: Array) -> Array:
         """The least angle, or less for a triangle that strays from its face; negative if folded."""
@@ -222,15 +235,23 @@ def first_mesh(
         reach = norm(points[triangles[(triangles == corner).any(axis=1)]] - points[corner])
         if norm(nearby - points[corner]) < 0.2 * reach[reach > 0].min():
             points[corner] = nearby
-    is_slit = (wedges > 0) & (wedges < SLIT)
-    slits = [(points[corners[corner]], face) for corner, face in np.argwhere(is_slit)]
-    wedges[np.count_nonzero(wedges, axis=1) == 2] /= 2
-    wedges[is_slit] = 1
+    # Where just two faces meet at a corner, one of them must spend two triangles on it.
+    shares = wedges / np.where(np.count_nonzero(wedges, axis=1) == 2, 2, 1)[:, None]
+    acute = [
+        Wedge(
+            k,
+            points[corners[k]],
+            face,
+            max(shares[k, face] - 3, 0.1),
+            size * (wedges[k, face] < ACUTE),
+        )
+        for k, face in np.argwhere((wedges > 0) & (shares < ACUTE)).tolist()
+    ]
     between = {
         (int(s[own.vertices[0]]), int(s[own.vertices[-1]]), own.faces[0]): number
         for number, own in enumerate(curves)
     }
-    geometry = Geometry(faces, curves, np.where(wedges > 0, wedges, 360), between, slits, size)
+    geometry = Geometry(faces, curves, acute, between)
     vertices = Vertices(points, np.zeros(count), curve, s, owners, np.zeros((count, 2, 3)))
     free = np.flatnonzero(curve != CORNER)
     placed = geometry.placed(vertices[free])

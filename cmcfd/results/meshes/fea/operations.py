@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from cmcfd.arrays import Array, dot, norm, unit
-from cmcfd.results.meshes.fea.mesh import ACUTE, CORNER, INNER, Mesh, Vertices
+from cmcfd.results.meshes.fea.mesh import CORNER, INNER, Mesh, Vertices
 
 LONG, SHORT = 1.38, 0.72  # sides are kept between these multiples of the size
 BENT = 18.0  # degrees: a vertex at which a curve turns by more is needed
@@ -64,18 +64,11 @@ def _is_edge(mesh: Mesh, a: Array, b: Array) -> Array:
     return known[np.searchsorted(known[:-1], wanted)] == wanted
 
 
-def too_long(mesh: Mesh, size: float) -> Array:
-    """A mask of the edges to split. An acute corner's one triangle is sized by its base."""
+def too_long(mesh: Mesh) -> Array:
+    """A mask of the edges to split: those beyond their size, and those that cut across a bend."""
     edges, sizes = mesh.edges, mesh.vertices.size
     wanted = (sizes[edges.a] + sizes[edges.b]) / 2
     if len(on := np.flatnonzero(edges.is_curve)):
-        for own in (edges.left[on] // 3, edges.right[on] // 3):
-            wedges = mesh.wedges(np.c_[edges.a[on], edges.b[on]], mesh.labels[own]).min(axis=1)
-            is_sound = mesh.measure(mesh.triangles[own], mesh.labels[own])[1] < 30
-            is_tip = (wedges > 1) & (wedges < ACUTE) & is_sound
-            base = np.minimum(sizes[edges.a[on]], sizes[edges.b[on]])
-            longer = np.clip(base / np.radians(wedges), wanted[on], size)
-            wanted[on[is_tip]] = longer[is_tip]
         numbers, start, stop = mesh.spans(on)
         middles = mesh.geometry.on_curves(numbers, (start + stop) / 2)
         a, b = mesh.vertices.points[edges.a[on]], mesh.vertices.points[edges.b[on]]
@@ -174,7 +167,8 @@ def collapse(mesh: Mesh, below: float = -np.inf) -> Mesh:
     target[a[chosen]] = b[chosen]
     triangles = target[triangles]
     stays = (triangles != triangles[:, [1, 2, 0]]).all(axis=1)
-    return replace(mesh, triangles=triangles[stays], labels=mesh.labels[stays]).compacted()
+    fewer = replace(mesh, triangles=triangles[stays], labels=mesh.labels[stays]).compacted()
+    return fewer.scored(mesh.scores[stays], (triangles != mesh.triangles)[stays])
 
 
 def _along_curves(mesh: Mesh) -> tuple[Array, Array]:
@@ -197,11 +191,11 @@ def _bends(a: Array, b: Array, c: Array, degrees: float) -> Array:
     return dot(unit(b - a), unit(c - b)) < np.cos(np.radians(degrees))
 
 
-def flip(mesh: Mesh) -> Mesh:
-    """Take the other diagonal of two triangles wherever that improves the worse of them."""
+def flip(mesh: Mesh, below: float = GOOD) -> Mesh:
+    """Take the other diagonal of two triangles where that improves a score ``below`` that."""
     edges, corners = mesh.edges, mesh.triangles.ravel()
     before = np.minimum(mesh.scores[edges.left // 3], mesh.scores[edges.right // 3])
-    which = np.flatnonzero(~edges.is_curve & (before < 45))
+    which = np.flatnonzero(~edges.is_curve & (before < below))
     a, b, left, right = (own[which] for own in (edges.a, edges.b, edges.left, edges.right))
     c, d = (corners[side - side % 3 + (side + 2) % 3] for side in (left, right))
     labels, new = mesh.labels[left // 3], (np.c_[a, d, c], np.c_[d, b, c])
@@ -217,7 +211,7 @@ def flip(mesh: Mesh) -> Mesh:
         return mesh
     triangles = mesh.triangles.copy()
     triangles[left[chosen] // 3], triangles[right[chosen] // 3] = new[0][chosen], new[1][chosen]
-    return replace(mesh, triangles=triangles)
+    return replace(mesh, triangles=triangles).scored(mesh.scores, (triangles != mesh.triangles))
 
 
 def _with_moved(mesh: Mesh, which: Array, moved: Vertices) -> Mesh:
@@ -279,4 +273,7 @@ def nudge(mesh: Mesh, below: float, rng: np.random.Generator) -> Mesh:
     gains[longest > np.maximum(before, 1.1 * LONG * trials.size)] = 0
     best = gains.reshape(-1, tries).argmax(axis=1) + np.arange(0, len(centres), tries)
     best = best[gains[best] > 0]
-    return _with_moved(mesh, centres[best], trials[best]) if len(best) else mesh
+    if not len(best):
+        return mesh
+    is_moved = np.isin(mesh.triangles, centres[best])
+    return _with_moved(mesh, centres[best], trials[best]).scored(mesh.scores, is_moved)

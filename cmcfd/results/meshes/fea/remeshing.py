@@ -39,7 +39,7 @@ def remeshed(mesh: Mesh, size: float) -> Mesh:
         mesh = split(mesh, np.ones(len(mesh.lengths), bool))
         mesh = _with_sizes(mesh, mesh.vertices.size / 2)
     else:
-        mesh = _evened(_with_sizes(mesh, np.full(len(mesh.vertices), size)), size, most, 6)
+        mesh = _evened(_with_sizes(mesh, np.full(len(mesh.vertices), size)), most, 5)
     rng, best, fewest = np.random.default_rng(0), mesh, len(mesh.triangles)
     for _ in range(REFINEMENTS):
         mesh = _polished(mesh, rng)
@@ -53,7 +53,7 @@ def remeshed(mesh: Mesh, size: float) -> Mesh:
         corners, sizes = mesh.vertices.points[poor], mesh.vertices.size.copy()
         longest = norm(corners - corners[:, [1, 2, 0]]).max(axis=1)
         np.minimum.at(sizes, poor, 0.6 * np.minimum(longest[:, None], sizes[poor]))
-        mesh = _evened(_with_sizes(mesh, sizes), size, most, 2)
+        mesh = _evened(_with_sizes(mesh, sizes), most, 2)
     return best
 
 
@@ -76,11 +76,11 @@ def _repeated(mesh: Mesh, times: int, *steps: Callable[[Mesh], Mesh]) -> Mesh:
     return mesh
 
 
-def _evened(mesh: Mesh, size: float, most: float, rounds: int) -> Mesh:
+def _evened(mesh: Mesh, most: float, rounds: int) -> Mesh:
     """Bring the sides near their sizes, as far as about the ``most`` triangles allow."""
 
     def halve(own: Mesh) -> Mesh:
-        return split(own, too_long(own, size)) if len(own.triangles) < most else own
+        return split(own, too_long(own)) if len(own.triangles) < most else own
 
     for _ in range(rounds):
         mesh = _repeated(mesh, 60, collapse, flip)
@@ -91,9 +91,11 @@ def _evened(mesh: Mesh, size: float, most: float, rounds: int) -> Mesh:
 
 def _polished(mesh: Mesh, rng: np.random.Generator) -> Mesh:
     """Improve the worst triangles, by steps that make none worse than those."""
+    move, turn = partial(nudge, below=AIM, rng=rng), partial(flip, below=AIM)
+    shortfall = np.inf
     for _ in range(12):
-        if mesh.scores.min() >= AIM:
+        before, shortfall = shortfall, np.square(np.clip(AIM - mesh.scores, 0, None)).sum()
+        if not 0 < shortfall < 0.97 * before:
             break
-        move = partial(nudge, below=AIM, rng=rng)
-        mesh = _repeated(mesh, 1, move, move, flip, partial(collapse, below=AIM - 4), flip)
+        mesh = _repeated(mesh, 1, move, move, move, turn, partial(collapse, below=AIM - 4), turn)
     return mesh
