@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cmcfd.arrays import Array
 from cmcfd.case.outlines.limits import MAX_LOOPS
 from cmcfd.case.source import is_path, locate
 from cmcfd.case.table import Table, about, is_whole
@@ -118,6 +119,36 @@ def embedded_loops(table: Table) -> list[dict[str, Any]]:
 def _is_loop(loop: Any) -> bool:
     rows = loop.get("points", loop.get("pieces")) if isinstance(loop, dict) else None
     return isinstance(rows, list) and bool(rows) and all(isinstance(row, list) for row in rows)
+
+
+def same_drawings(old: Any, new: Any) -> bool:
+    """Whether two values of resolved cases differ only in how their loops are cut or rounded.
+
+    Versions of a reader may differ so: one gives a circle as four arcs, and another as one.
+    """
+    if _is_loop(old) and _is_loop(new):
+        if old.keys() != new.keys() or old.get("corners") != new.get("corners"):
+            return False
+        a, b = _probes(old), _probes(new)
+        return a.shape == b.shape and np.abs(a - b).max() <= 1e-9 * np.ptp(a, axis=0).max()
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old.keys() == new.keys() and all(same_drawings(old[k], new[k]) for k in old)
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(same_drawings, old, new))
+    return bool(old == new)
+
+
+def _probes(loop: dict[str, Any]) -> Array:
+    """A loop's points, or points at equal steps along its exact curve."""
+    if "points" in loop:
+        return np.array(loop["points"], dtype=float)
+    from cmcfd.case.drawing.curves import exact_wire
+    from cmcfd.case.drawing.pieces import from_lists
+
+    pieces = from_lists(loop["pieces"])
+    points = np.concatenate([piece.sample() for piece in pieces])
+    is_closed = np.abs(points[0] - points[-1]).max() < 1e-3 * np.ptp(points, axis=0).max()
+    return exact_wire(pieces, closed=is_closed, name="").sample(np.linspace(0, 1, 2001))
 
 
 def _file_unit(table: Table) -> str | None:

@@ -14,6 +14,7 @@ from PIL import Image
 from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi, roiwrite
 
 from cmcfd import InputError
+from cmcfd.results.store.resumable import check_resumable
 from tests.case.pads import case
 from tests.case.test_formats import LIQUID, areas, dxf, here, wires  # noqa: F401
 
@@ -176,3 +177,15 @@ def test_a_unit_for_one_coordinate_is_not_dropped():
 def test_a_unit_that_is_unknown_is_quoted_as_typed():
     with pytest.raises(InputError, match="'Blips' is not a length"):
         case(FRAME, LIQUID, unit="Blips")
+
+
+def test_a_run_resumes_if_its_drawing_is_only_cut_into_other_pieces():
+    def circle(radius):
+        return case(dxf(lambda space: space.add_circle((0, 0), radius))).resolved
+
+    quarters = [["arc", 0, 0, 0, 1, 0, 0, 0, 1, 0, k * np.pi / 2, np.pi / 2] for k in range(4)]
+    stored = case({"loops": [{"pieces": quarters}]}).resolved
+    assert stored != circle(1)
+    check_resumable(stored, circle(1), Path("run"))
+    with pytest.raises(InputError, match="wire.loops was"):
+        check_resumable(stored, circle(1.000001), Path("run"))

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+import trimesh
 from vtkmodules.vtkCommonCore import vtkDoubleArray, vtkStringArray
 from vtkmodules.vtkFiltersCore import vtkAppendFilter, vtkStripper, vtkTriangleFilter
 from vtkmodules.vtkFiltersSources import vtkPlaneSource
@@ -12,6 +13,7 @@ from vtkmodules.vtkIOLegacy import vtkPolyDataWriter, vtkUnstructuredGridWriter
 from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter, vtkXMLUnstructuredGridWriter
 
 from cmcfd import InputError
+from cmcfd.case.meshes import coarsening
 from cmcfd.case.meshes.file import read_triangles
 
 # An L of area 3, whose fan from the first corner would fold, and a triangle of area 1 beside it.
@@ -152,3 +154,15 @@ def test_a_message_keeps_the_letters_of_the_extension(tmp_path):
         (tmp_path / name).write_text("<a/>")
         with pytest.raises(InputError, match=rf", the .*\{name[1:]}"):
             areas(tmp_path / name)
+
+
+def test_a_fine_start_mesh_is_thinned_with_its_shape_and_topology(monkeypatch):
+    monkeypatch.setattr(coarsening, "ENOUGH", 3000)
+    torus = trimesh.creation.torus(2, 0.7, major_sections=120, minor_sections=50)
+    holed = trimesh.Trimesh(torus.vertices, torus.faces[torus.triangles_center[:, 0] < 2.4])
+    holed.remove_unreferenced_vertices()
+    thin = trimesh.Trimesh(*coarsening.coarsened(holed.vertices, holed.faces), process=False)
+    assert len(thin.faces) <= 3000 < len(holed.faces) / 3
+    assert thin.euler_number == -1 and thin.is_winding_consistent
+    assert thin.area == pytest.approx(holed.area, rel=0.01)
+    assert 2 * len(thin.edges_unique) - len(thin.edges) == 2 * len(holed.edges_unique) - len(holed.edges)

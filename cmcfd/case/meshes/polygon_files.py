@@ -52,7 +52,9 @@ def read_ply(data: bytes) -> Mesh:
     for name, count, properties in elements:
         found[name] = body.element(count, properties)
     points = np.array([found["vertex"][axis] for axis in "xyz" if axis in found["vertex"]]).T
+    kinds = {words[-1]: words[0] for _, _, properties in elements for words in properties}
     faces = found.get("face", {})
+    points = points.astype(_PLY_TYPES[kinds["x"]]).astype(float)
     return points, _blocks(faces.get("vertex_indices", faces.get("vertex_index", [])))
 
 

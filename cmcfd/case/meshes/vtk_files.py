@@ -93,7 +93,7 @@ class _XmlArrays:
         kind = np.dtype(array.attrib["type"].lower())
         text = "".join([array.text or "", *(child.tail or "" for child in array)])
         if array.get("format", "ascii") == "ascii":
-            return np.array(text.split(), dtype=float)
+            return np.array(text.split(), dtype=float).astype(kind)
         if array.get("format") == "binary":
             content = self._unpacked("".join(text.split()).encode(), is_raw=False)
         else:
@@ -193,7 +193,7 @@ class _Legacy:
         if len(words) < count:
             raise EOFError
         self.at = len(self.data) - len(rest)
-        return np.array(words, dtype=float)
+        return np.array(words, dtype=float).astype("f4" if name == "float" else "f8")
 
     def skip_field(self, arrays: int) -> None:
         for _ in range(arrays):

@@ -8,6 +8,7 @@ from typing import Any
 
 from cmcfd.case.case import Case
 from cmcfd.case.stored import flattened, stored_number
+from cmcfd.case.wire_files import same_drawings
 from cmcfd.errors import InputError
 
 Number = Callable[[Any], float]  # the value of a number, a formula or a quantity with a unit
@@ -30,6 +31,8 @@ def check_resumable(
     for key in before | after:
         old, new = before.get(key), after.get(key)
         if old == new or key in ("name", "title") or key.startswith("output."):
+            continue
+        if same_drawings(old, new):
             continue
         if (key, old, new) == ("grid.backend", "fd", "auto"):  # formats 1 and 2 list that default
             continue
