@@ -133,16 +133,17 @@ def test_the_corners_of_a_tube_stay_sharp(tmp_path):
     assert (body.volume, body.area) == pytest.approx((4, 16)) and len(sets) == 6
 
 
-@pytest.mark.parametrize("degrees", [12, 30, 50])
+@pytest.mark.parametrize("degrees", [12, 30, 50, 90])
 def test_only_an_acute_corner_has_sharp_triangles(tmp_path, degrees):
     turn = np.radians(degrees)
     corners = np.array([[0, 0], [2, 0], [2 * np.cos(turn), 2 * np.sin(turn)]])
     result = solved({"rim": {"wire": corners, "corners": "all"}}, 0.1 * turn**2, grid={"size": 3})
     ((body, sets),) = meshed(result, tmp_path, 0.12, least=min(degrees / 3, 20))
     assert body.area_faces[sets["lid_rim"]].sum() == pytest.approx(2 * np.sin(turn))
+    assert body.triangles[sets["free"], :, 2].max(axis=1).min() > 0
     is_sharp = np.degrees(body.face_angles).min(axis=1) < 20
     assert (np.linalg.norm(body.triangles_center[is_sharp], axis=1) < 0.12).all()
-    assert is_sharp.sum() <= {12: 6, 30: 2, 50: 0}[degrees]
+    assert is_sharp.sum() <= {12: 6, 30: 2}.get(degrees, 0)
 
 
 def test_python_functions_in_the_case(tmp_path):

@@ -65,6 +65,10 @@ class Geometry:
     wedges: Sequence[Wedge]
     between: dict[tuple[int, int, int], int]  # the curve from a corner to a corner, beside a face
 
+    @cached_property
+    def is_free(self) -> Array:
+        return np.array([face.part <= 0 for face in self.faces])
+
     def on_curves(self, numbers: Array, s: Array) -> Array:
         points = np.zeros((len(s), 3))
         for number in np.unique(numbers):
@@ -169,7 +173,18 @@ class Mesh:
         tilts = np.degrees(np.arccos(np.clip(cosines, -1, 1)))
         # Round a corner the normal may swing at every scale, so no refinement would follow it.
         tilts[_least(self.vertices.curve[triangles]) == CORNER] *= 0.6
-        return least, np.where(cosines > 1.5, TILT, tilts)
+        return least, np.where((cosines > 1.5) | self._lie_flat(triangles, labels), TILT, tilts)
+
+    def _lie_flat(self, triangles: Array, labels: Array) -> Array:
+        """A mask of the free triangles that cut off a corner of their rim, and so touch its lid."""
+        curves, flat = self.vertices.curve[triangles], np.zeros(len(triangles), bool)
+        own = np.flatnonzero((curves != INNER) @ np.ones(3, int) > 1)
+        own = own[self.geometry.is_free[labels[own]]]
+        curves, beyond = curves[own], self.vertices.faces[triangles[own]].sum(axis=2)
+        onward = curves[:, [1, 2, 0]]
+        is_alike = (curves >= 0) & (onward >= 0) & (beyond == beyond[:, [1, 2, 0]])
+        flat[own] = (is_alike & (curves != onward)).any(axis=1) | is_alike.all(axis=1)
+        return flat
 
     def score(self, triangles: Array, labels: Array) -> Array:
         """The least angle, or less for a triangle that strays from its face; negative if folded."""
@@ -219,7 +234,8 @@ def first_mesh(
     angles = angles_and_normals(points[triangles])[0]
     # The apex of a lid or of a cone is a corner too.
     is_apex = np.abs(np.bincount(triangles.ravel(), angles.ravel()) - 360) > 15
-    is_apex &= (curve == INNER) & np.array([face.part > 0 for face in faces])[owners[:, 0]]
+    is_free = np.array([face.part <= 0 for face in faces])
+    is_apex &= (curve == INNER) & ~is_free[owners[:, 0]]
     ends = [end for own in curves for end in own.vertices[[0, -1]]]
     corners = np.unique(np.array([*ends, *np.flatnonzero(is_apex)], int))
     curve[corners], s[corners] = CORNER, np.arange(len(corners))
@@ -235,8 +251,8 @@ def first_mesh(
         reach = norm(points[triangles[(triangles == corner).any(axis=1)]] - points[corner])
         if norm(nearby - points[corner]) < 0.2 * reach[reach > 0].min():
             points[corner] = nearby
-    # Where just two faces meet at a corner, one of them must spend two triangles on it.
-    shares = wedges / np.where(np.count_nonzero(wedges, axis=1) == 2, 2, 1)[:, None]
+    # Where just two faces meet at a corner, a free one must spend two triangles on it.
+    shares = wedges / (1 + np.outer(np.count_nonzero(wedges, axis=1) == 2, is_free))
     acute = [
         Wedge(
             k,
