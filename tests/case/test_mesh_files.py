@@ -165,4 +165,6 @@ def test_a_fine_start_mesh_is_thinned_with_its_shape_and_topology(monkeypatch):
     assert len(thin.faces) <= 3000 < len(holed.faces) / 3
     assert thin.euler_number == -1 and thin.is_winding_consistent
     assert thin.area == pytest.approx(holed.area, rel=0.01)
-    assert 2 * len(thin.edges_unique) - len(thin.edges) == 2 * len(holed.edges_unique) - len(holed.edges)
+    assert 2 * len(thin.edges_unique) - len(thin.edges) == 2 * len(holed.edges_unique) - len(
+        holed.edges
+    )

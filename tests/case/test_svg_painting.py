@@ -187,6 +187,8 @@ def test_what_is_not_read_is_refused_by_name(tmp_path, body, message):
         (SQUARE.format("") + DISK, 2, "same colour under it"),
         ('<rect width="20" height="20"/>' + HOLE.format(""), 1, "fills the page"),
         ('<circle r="5"/>', 1, "beyond the page"),
+        (SQUARE.format('fill="none"'), 1, "no shape has a fill"),
+        (WEDGE.format('marker-end="url(#m)"'), 1, "has markers"),
         (DISK + "<text>A</text>", 1, "<text>"),
         (DISK + '<use href="Other.svg#a"/>', 1, "Other.svg#a"),
         (DISK + '<style>@import "a.css";</style>', 1, "@import"),

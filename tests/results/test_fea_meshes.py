@@ -102,7 +102,9 @@ def test_stored_runs_of_every_format(tmp_path, folder):
 
 
 def test_each_bubble_of_a_pair_names_the_film(tmp_path):
-    (left, names), (right, others) = meshed(last(cmcfd.load(STORED / "foam-format-3")), tmp_path, 0.15)
+    (left, names), (right, others) = meshed(
+        last(cmcfd.load(STORED / "foam-format-3")), tmp_path, 0.15
+    )
     assert (list(names), list(others)) == (["free", "film_right"], ["free", "film_left"])
     areas = left.area_faces[names["film_right"]].sum(), right.area_faces[others["film_left"]].sum()
     assert areas[0] == pytest.approx(areas[1], rel=0.01)
@@ -152,7 +154,10 @@ def test_python_functions_in_the_case(tmp_path):
     result = cmcfd.run(table | {"boundary": {"rim": rim}}, out=tmp_path / "a")
     assert list(meshed(result, tmp_path / "1", 0.3)[0][1]) == ["free", "lid_rim"]
     with pytest.warns(UserWarning, match="boundary.rim.wire was a Python function"):
-        assert list(meshed(cmcfd.load(tmp_path / "a"), tmp_path / "2", 0.3)[0][1]) == ["free", "lid"]
+        assert list(meshed(cmcfd.load(tmp_path / "a"), tmp_path / "2", 0.3)[0][1]) == [
+            "free",
+            "lid",
+        ]
     table |= {"boundary": {"rim": RING}, "columns": {"ratio": lambda area, volume: area / volume}}
     cmcfd.run(table, out=tmp_path / "b")
     assert "lid_rim" in meshed(cmcfd.load(tmp_path / "b"), tmp_path / "3", 0.3)[0][1]

@@ -44,6 +44,8 @@ def read(data: bytes) -> Drawing:
     scales = np.diag(to_pixels)[:2] / (PIXELS[unit] if unit else to_pixels[0, 0])
     matrix = frames.stretch(scales[0], -scales[1]) @ np.linalg.solve(to_pixels, whole @ to_pixels)
     strokes = [replace(own, pieces=placed(own.pieces, matrix)) for own in painting.strokes()]
+    if strokes and not any(mark.fill or mark.line for mark in painting.marks):
+        document.notes.append("no shape has a fill or a line that shows, so all of them are read.")
     notes = list(dict.fromkeys(document.notes))
     return Drawing(strokes, "pica" if unit == "pc" else unit, notes=notes)
 

@@ -12,6 +12,7 @@ from cmcfd.arrays import Array
 from cmcfd.case.drawing.pieces import Arc, Piece, Polyline, bezier, ellipse, in_space, rectangle
 from cmcfd.case.outlines.svg.frames import ACROSS, DIAGONAL, DOWN, NUMBER, Box
 from cmcfd.case.outlines.svg.styles import Style, keyword
+from cmcfd.case.text import excerpt
 from cmcfd.errors import InputError
 
 SHAPES = ("path", "rect", "circle", "ellipse", "line", "polyline", "polygon")
@@ -28,7 +29,7 @@ def subpaths(kind: str, style: Style, box: Box) -> list[Subpath]:
 
     if kind == "path":
         data = re.sub(r"""^path\(\s*["']|["']\s*\)$""", "", style.get("d", ""))
-        return [] if keyword(style, "d") == "none" else list(_split(svg.Path(_checked(data))))
+        return [] if keyword(style, "d") == "none" else _path(_checked(data))
     if kind in ("polyline", "polygon"):
         numbers = [float(n) for n in re.findall(NUMBER, _checked(style.get("points", "")))]
         if len(numbers) % 2:
@@ -61,6 +62,13 @@ def _checked(path: str) -> str:
     if stray := re.search(r"[^\s\d,.+\-eEMmZzLlHhVvCcSsQqTtAa]", path):
         raise InputError(f"a path has {stray[0]!r} among its numbers. Correct it.")
     return path
+
+
+def _path(data: str) -> list[Subpath]:
+    try:
+        return list(_split(svg.Path(data)))
+    except (ValueError, TypeError):
+        raise InputError(f"the path {excerpt(data)} is not valid. Correct it.") from None
 
 
 def _split(segments: Any) -> Iterator[Subpath]:

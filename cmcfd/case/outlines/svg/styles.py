@@ -64,6 +64,8 @@ def computed(own: Style, parent: Style) -> dict[str, str]:
             variable, _, fallback = value[4:-1].partition(",")
             value = style.get(variable.strip(), fallback.strip() or "unset")
         word = value.lower()
+        if word == "inherit" and name in ("x", "y", "width", "height"):
+            raise unread(name, value)
         if word == "inherit" and name in parent:
             style[name] = parent[name]
         elif word == "initial" and name in INITIAL:

@@ -24,6 +24,8 @@ _LABEL = "{http://www.inkscape.org/namespaces/inkscape}label"
 _LINK = "{http://www.w3.org/1999/xlink}href"
 _URL = re.compile(r"""url\(\s*["']?(.*?)["']?\s*\)\s*(.*)""", re.IGNORECASE)
 _LEFT_OUT = ("text", "flowRoot", "image", "foreignObject")
+_PAINT_SERVERS = ("pattern", "linearGradient", "radialGradient")
+_MARKERS = ("marker", "marker-start", "marker-mid", "marker-end")
 _MOVING = ("script", "set", "animate", "animateTransform", "animateMotion")
 _EFFECTS = {"filter": "none", "mix-blend-mode": "normal", "offset-path": "none", "clip": "auto"}
 _EFFECTS["animation"] = "none"
@@ -132,6 +134,8 @@ class Document:
             for name, plain in _EFFECTS.items()
             if keyword(style, name, plain) != plain
         )
+        if any(keyword(style, name) != "none" for name in _MARKERS):
+            notes += ("has markers, such as arrowheads, which are left out",)
         opacity = context.opacity * styles.share(style, "opacity")
         return replace(
             context, clips=clips, opacity=opacity, notes=context.notes + notes, fault=fault
@@ -163,7 +167,7 @@ class Document:
         style = context.style
         found = _URL.match(style[name])
         server = self.targets.get(found[1]) if found else None
-        if server is None:
+        if server is None or tag(server) not in _PAINT_SERVERS:
             paint = styles.plain_paint(found[2] or "none" if found else style[name], style)
         elif tag(server) == "pattern":
             self.notes.append("a pattern is taken for a plain colour.")
@@ -186,7 +190,8 @@ class Document:
         if len(paints) < 2:
             return next(iter(paints), None)
         opacities = [paint.opacity for paint in paints]
-        if not min(opacities) and max(opacities):
+        has_white = any(min(paint.colour or [0]) > 0.97 for paint in paints)
+        if max(opacities) and (has_white or not min(opacities)):
             self.notes.append("a gradient that fades out is taken for a plain colour.")
         return Paint(None, max(opacities))
 
@@ -212,7 +217,9 @@ class Document:
             matrix = matrix @ frames.shift(box.x, box.y) @ frames.stretch(box.width, box.height)
         inner = Context(style, matrix, context.box, depth=context.depth + 1)
         for child in source:
-            if tag(child) in ("text", "g") or "clip-path" in self.styles[child]:
+            shown = self.targets.get(link_of(child), child) if tag(child) == "use" else child
+            is_plain = tag(shown) not in ("text", "g", "switch", "symbol", "svg")
+            if not is_plain or "clip-path" in self.styles[child]:
                 raise InputError(
                     f"the clip-path {excerpt(url)} holds text, a group or another clip-path, "
                     "which is not read. Make it a plain path."
