@@ -34,8 +34,8 @@ _WRITERS: dict[str, dict[str, Any]] = {
     "ply": {"file_format": "ply", "binary": True},
     "obj": {"file_format": "obj"},
 }
-_WITH_NAMES = ("inp", "msh")
-FORMATS = (*_WRITERS, *_WITH_NAMES)
+FORMATS = tuple(_WRITERS)
+FEA_FORMATS = ("inp", "msh")  # which always name the faces
 
 Jobs = dict[str, tuple[Path, int]]  # for each new file's stem: the stored surface, and a body in it
 
@@ -58,8 +58,8 @@ def export(
     With a ``size``, bodies are meshed afresh on the walls of the ``case``, or of the ``live_case``.
     """
     typed, format = format, format.lower().lstrip(".")
-    if format not in FORMATS:
-        raise InputError(f"Unknown mesh format {typed!r}. Choose from {', '.join(FORMATS)}.")
+    if format not in (choices := FORMATS + FEA_FORMATS):
+        raise InputError(f"Unknown mesh format {typed!r}. Choose from {', '.join(choices)}.")
     if not sources:
         raise InputError(
             'This run stored no surfaces. Run it into a folder, with output.surfaces = "all" '
@@ -74,7 +74,7 @@ def export(
     _check_targets({target: source for target, (source, _) in jobs.items()}, folder, force=force)
     read = lru_cache(1)(read_surface)
     length = None if size is None else _checked_size(size, case, stems, read)
-    has_names = length is not None or format in _WITH_NAMES
+    has_names = length is not None or format in FEA_FORMATS
     supports = supports_by_row(case, live_case) if has_names and closed else None
     try:
         outputs = shared_outputs(folder)

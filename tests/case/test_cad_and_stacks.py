@@ -13,7 +13,7 @@ from ezdxf.xclip import XClip
 from PIL import Image
 from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi, roiwrite
 
-from cmcfd import InputError
+from cmcfd import Case, InputError
 from cmcfd.results.store.resumable import check_resumable
 from tests.case.pads import case
 from tests.case.test_formats import LIQUID, areas, dxf, here, wires  # noqa: F401
@@ -177,6 +177,8 @@ def test_a_unit_for_one_coordinate_is_not_dropped():
 def test_a_unit_that_is_unknown_is_quoted_as_typed():
     with pytest.raises(InputError, match="'Blips' is not a length"):
         case(FRAME, LIQUID, unit="Blips")
+    with pytest.raises(InputError, match="takes EXP of a length"):
+        case(FRAME, LIQUID | {"volume": "EXP(2 mm)"}, unit="mm")
 
 
 def test_a_run_resumes_if_its_drawing_is_only_cut_into_other_pieces():
@@ -189,3 +191,14 @@ def test_a_run_resumes_if_its_drawing_is_only_cut_into_other_pieces():
     check_resumable(stored, circle(1), Path("run"))
     with pytest.raises(InputError, match="wire.loops was"):
         check_resumable(stored, circle(1.000001), Path("run"))
+
+
+def test_a_note_among_the_units_of_a_table_of_copies():
+    def pads(y):
+        pad = {"each": "a.xlsx", "wire": ["x + (1 mm)*cos(t)", f"{y} + (1 mm)*sin(t)", 0]}
+        return Case({"boundary": {"pad": pad}, "liquid": LIQUID})
+
+    workbook([["x", "y"], ["mm", "See Note"], [5, 2]])
+    assert wires(pads("0 mm"))[0].sample(np.zeros(1))[0] == pytest.approx([0.006, 0, 0])
+    with pytest.raises(InputError, match="combines a bare number with a length"):
+        pads("y")

@@ -12,7 +12,7 @@ from cmcfd.case.outlines import columns
 from cmcfd.case.outlines.columns import Line
 from cmcfd.case.outlines.formats import with_library
 from cmcfd.case.outlines.limits import MAX_ROWS
-from cmcfd.case.outlines.numerals import is_numeral, to_floats, without_unit
+from cmcfd.case.outlines.numerals import UNITS, is_numeral, to_floats, without_unit
 from cmcfd.case.outlines.pointlist import MAX_HEADING, MISSING, tidy_lines
 from cmcfd.case.text import about_file, as_text, excerpt, read_bytes
 from cmcfd.errors import InputError
@@ -91,6 +91,12 @@ def _labels(line: Line, rows: Sequence[Line], separator: str) -> list[str]:
     return line.cells if is_one_name and separator != " " else columns.labels_of(line)
 
 
+def _are_units(labels: Sequence[str]) -> bool:
+    """Whether a line gives units. One that no column is named after, as mm, outweighs a note."""
+    lengths = {label.lower() for label in labels} & UNITS.keys() - {"m", "in"}
+    return bool(lengths) or all(map(is_unit_label, labels))
+
+
 def _layouts(texts: dict[int, str], separator: str) -> list[_Layout]:
     """Each way to take a line without numbers as the header of all the lines below it."""
     lines = [Line(number, text, columns.split(text, separator)) for number, text in texts.items()]
@@ -106,7 +112,7 @@ def _layouts(texts: dict[int, str], separator: str) -> list[_Layout]:
         for above in filter(None, [plain, *(heading[:end] for end in ends)]):
             labels = [_labels(own, rows, separator) for own in above[-2:]]
             has_units = len(labels) == 2 and len(labels[1]) <= len(labels[0])
-            if has_units and all(map(is_unit_label, labels[1])):
+            if has_units and _are_units(labels[1]):
                 found.append(_Layout(above[-2], labels[0], labels[1], rows, separator))
             elif not any(map(is_numeral, labels[-1])):
                 found.append(_Layout(above[-1], labels[-1], [], rows, separator))

@@ -122,7 +122,7 @@ class Analysis:
             case ast.UnaryOp(operand=operand):
                 return self.of(operand)
             case ast.Call(func=ast.Name(id=name), args=arguments):
-                return self._call(name.lower(), arguments)
+                return self._call(name, arguments)
         return None if self.constant(node) == 0 else NUMBER
 
     def _operation(
@@ -147,7 +147,8 @@ class Analysis:
             return None
         return left * right if isinstance(op, ast.Mult) else left / right
 
-    def _call(self, name: str, arguments: list[ast.expr]) -> Dimension | None:
+    def _call(self, typed: str, arguments: list[ast.expr]) -> Dimension | None:
+        name = typed.lower()
         if name == "pow":
             return self._operation(self.of(arguments[0]), ast.Pow(), arguments[1])
         inner = common([self.of(argument) for argument in arguments])
@@ -157,7 +158,7 @@ class Analysis:
             return inner and inner ** (1 / 2 if name == "sqrt" else 1 / 3)
         if inner and not inner.is_pure and name not in ("sign", "atan2", "arctan2"):
             raise DimensionError(
-                f"takes {name} of {inner}",
+                f"takes {typed} of {inner}",
                 f'Divide that by a like quantity, such as "{inner.example}"',
             )
         if name == "radians" and inner and inner.angle:

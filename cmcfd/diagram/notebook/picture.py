@@ -1,6 +1,7 @@
 """A quick picture of a mesh, in axes that give its scale."""
 
 import io
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -30,7 +31,7 @@ def picture(vertices: Array, quads: Array, *, clear: bool) -> bytes:
         else {"edgecolors": tones, "linewidths": 0.3}
     )
     figure = Figure(figsize=(5, 4), dpi=100)
-    axes = figure.add_axes((0, 0.05, 0.9, 0.95), projection="3d")
+    axes: Any = figure.add_axes((0, 0.05, 0.9, 0.95), projection="3d")
     axes.add_collection3d(Poly3DCollection(corners, facecolors=tones, **look))
     sides = np.maximum(high - low, 0.3 * width)
     for name, middle, side in zip("xyz", (low + high) / 2, sides, strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from cmcfd.case.drawing.strokes import Stroke
-from cmcfd.case.outlines.svg.regions import ON_EDGE, filled, flattened, sides_taken
+from cmcfd.case.outlines.svg.regions import ON_EDGE, edge_share, filled, flattened, sides_taken
 from cmcfd.case.outlines.svg.shapes import Subpath
 from cmcfd.case.outlines.svg.styles import Paint, keyword
 from cmcfd.case.outlines.svg.tree import Clip, Mark
@@ -159,9 +159,8 @@ def _clip_edge(path: Subpath, clip: Clip, others: Sequence[Clip]) -> Stroke | No
 
 def _as_edge_of(stroke: Stroke, region: Any) -> Stroke:
     """One of several subpaths, given the region that their fill rule paints."""
-    if not any(sides_taken(stroke.pieces, region)):
+    if (share := edge_share(stroke.pieces, region)) > 1 - 10 * ON_EDGE:
         return stroke
-    line = shapely.LineString(flattened(stroke.pieces))
-    if region.boundary.distance(line) > 0:
+    if share < 10 * ON_EDGE:
         return _unseen(stroke, "is no edge of its path, under that path's fill rule")
     return replace(stroke, fault="overlaps another part of its path. Replace them by their union")

@@ -44,7 +44,24 @@ def sides_taken(subpath: Subpath, region: Any) -> tuple[bool, bool]:
     """Whether some of a subpath is clearly within a region, and whether some is clearly outside."""
     points = flattened(subpath)
     line, margin = shapely.LineString(points), ON_EDGE * float(np.ptp(points, axis=0).max())
+    # Only the part nearby counts, and widening a region with many holes is slow.
+    low, high = points.min(axis=0) - 4 * margin, points.max(axis=0) + 4 * margin
+    region = shapely.clip_by_rect(region, *low, *high) if margin else region
     if region.is_empty or not shapely.dwithin(region.boundary, line, margin):
         is_inside = bool(shapely.contains_xy(region, *points[0]))
         return is_inside, not is_inside
     return line.intersects(region.buffer(-margin)), not region.buffer(margin).covers(line)
+
+
+def edge_share(subpath: Subpath, region: Any) -> float:
+    """The share of a subpath's length that has the region on just one side."""
+    points = flattened(subpath)
+    if not (size := float(np.ptp(points, axis=0).max())):
+        return 0.0
+    points = shapely.get_coordinates(shapely.segmentize(shapely.LineString(points), size / 100))
+    steps, middles = np.diff(points, axis=0), (points[1:] + points[:-1]) / 2
+    lengths = np.hypot(*steps.T)
+    across = 1e-7 * size * steps[:, ::-1] * [1, -1] / (lengths[:, None] + 1e-300)
+    shapely.prepare(region)
+    left, right = (shapely.contains_xy(region, middles + side * across) for side in (1, -1))
+    return float(lengths[left != right].sum() / lengths.sum())

@@ -47,7 +47,7 @@ class Vertices:
 
 @dataclass(frozen=True, eq=False)
 class Wedge:
-    """A corner of a face whose triangles, there and within ``reach``, have only about that angle."""
+    """A face's corner whose triangles, there and within ``reach``, have only about that angle."""
 
     corner: int
     point: Array
@@ -133,7 +133,7 @@ class Mesh:
         return np.flatnonzero(self.vertices.curve == CORNER)
 
     def scored(self, known: Array, is_changed: Array) -> "Mesh":
-        """The mesh with the ``known`` scores, but for the triangles with a changed vertex (m, 3)."""
+        """The mesh with the ``known`` scores, but for triangles with a changed vertex (m, 3)."""
         scores, own = known.copy(), np.flatnonzero(is_changed.any(axis=1))
         scores[own] = self.score(self.triangles[own], self.labels[own])
         vars(self)["scores"] = scores
@@ -246,7 +246,9 @@ def first_mesh(
     )
     points = points.copy()
     for corner, row in zip(corners, wedges, strict=True):
-        walls = [wall for number in np.flatnonzero(row) if (wall := faces[number].wall)][:3]
+        walls = [wall for number in np.flatnonzero(row).tolist() if (wall := faces[number].wall)][
+            :3
+        ]
         nearby = onto(walls, points[corner][None])[0] if walls else points[corner]
         reach = norm(points[triangles[(triangles == corner).any(axis=1)]] - points[corner])
         if norm(nearby - points[corner]) < 0.2 * reach[reach > 0].min():

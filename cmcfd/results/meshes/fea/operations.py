@@ -89,9 +89,8 @@ def split(mesh: Mesh, is_cut: Array) -> Mesh:
     faces = mesh.labels[np.c_[edges.left[which], edges.right[which]] // 3]
     middles, sizes = (old.points[a] + old.points[b]) / 2, (old.size[a] + old.size[b]) / 2
     new = mesh.geometry.placed(Vertices(middles, sizes, curve, s, faces, old.normals[a]))
-    vertices, cuts = old + new, np.full(mesh.triangles.size, -1)
-    cuts[edges.left[which]] = cuts[edges.right[which]] = len(old) + np.arange(len(which))
-    cuts = cuts.reshape(-1, 3)
+    vertices, cuts = old + new, np.full((len(mesh.triangles), 3), -1)
+    cuts.flat[edges.left[which]] = cuts.flat[edges.right[which]] = len(old) + np.arange(len(which))
     counts = (cuts >= 0).sum(axis=1)
     # Turn each triangle so that its first side is cut and, unless all are, its last is not.
     turns = (((cuts >= 0) & (cuts[:, [2, 0, 1]] < 0)).argmax(axis=1)[:, None] + np.arange(3)) % 3
