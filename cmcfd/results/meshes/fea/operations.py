@@ -14,6 +14,7 @@ from cmcfd.results.meshes.fea.mesh import CORNER, INNER, Mesh, Vertices
 LONG, SHORT = 1.38, 0.72  # sides are kept between these multiples of the size
 BENT = 18.0  # degrees: a vertex at which a curve turns by more is needed
 FAIR = 15.0  # a score to which a collapse may sink, since flips and moves will mend it
+FOLDED = -30.0  # the score of a triangle that stands almost upright on its face
 GOOD = 35.0  # a score that no move needs to defend
 
 
@@ -73,7 +74,9 @@ def too_long(mesh: Mesh) -> Array:
         middles = mesh.geometry.on_curves(numbers, (start + stop) / 2)
         a, b = mesh.vertices.points[edges.a[on]], mesh.vertices.points[edges.b[on]]
         wanted[on[_bends(a, middles, b, 1.3 * BENT)]] *= 0.05
-    return mesh.lengths > LONG * wanted
+    # Halving a fold only makes more folds, whose sides need not get any shorter.
+    is_folded = np.minimum(mesh.scores[edges.left // 3], mesh.scores[edges.right // 3]) < FOLDED
+    return (mesh.lengths > LONG * wanted) & ~is_folded
 
 
 def split(mesh: Mesh, is_cut: Array) -> Mesh:

@@ -1,7 +1,7 @@
 """Isotropic remeshing of a closed body, after Botsch and Kobbelt, with a bound on the angles.
 
-The size starts even. Wherever triangles stay poor, as beside a short edge, in a narrow strip or
-round a tight bend, it is lowered, and rises again gradually.
+The size starts even, but for tight bends. Wherever triangles stay poor, as beside a short edge or
+in a narrow strip, it is lowered, and rises again gradually.
 """
 
 from collections.abc import Callable
@@ -12,11 +12,12 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, norm
 from cmcfd.log import log
-from cmcfd.results.meshes.fea.mesh import Mesh
+from cmcfd.results.meshes.fea.mesh import INNER, Mesh
 from cmcfd.results.meshes.fea.operations import collapse, flip, nudge, smooth, split, too_long
 
 LEAST_ANGLE = 20.0  # degrees
 AIM = 28.0  # the score below which a triangle gets attention of its own
+TURN = 0.7  # radians
 GRADE = 0.4  # how fast the size may grow with distance
 DIRECT = 40_000  # triangles; more come quicker from quartering those of a coarser mesh
 REFINEMENTS = 14
@@ -39,7 +40,7 @@ def remeshed(mesh: Mesh, size: float) -> Mesh:
         mesh = split(mesh, np.ones(len(mesh.lengths), bool))
         mesh = _with_sizes(mesh, mesh.vertices.size / 2)
     else:
-        mesh = _evened(_with_sizes(mesh, np.full(len(mesh.vertices), size)), most, 5)
+        mesh = _evened(_with_sizes(mesh, _first_sizes(mesh, size)), most, 5)
     rng, best, fewest = np.random.default_rng(0), mesh, len(mesh.triangles)
     for _ in range(REFINEMENTS):
         mesh = _polished(mesh, rng)
@@ -48,13 +49,28 @@ def remeshed(mesh: Mesh, size: float) -> Mesh:
             break
         log.info("refining round %d poor triangles of %d", len(poor), len(mesh.triangles))
         fewest = min(fewest, len(poor))
-        if len(mesh.triangles) > most or len(poor) > 20 * fewest + 200:
+        if len(mesh.triangles) > most or len(poor) > 20 * fewest + 200:  # it only gets worse
             break
         corners, sizes = mesh.vertices.points[poor], mesh.vertices.size.copy()
         longest = norm(corners - corners[:, [1, 2, 0]]).max(axis=1)
         np.minimum.at(sizes, poor, 0.6 * np.minimum(longest[:, None], sizes[poor]))
         mesh = _evened(_with_sizes(mesh, sizes), most, 2)
     return best
+
+
+def _first_sizes(mesh: Mesh, size: float) -> Array:
+    """The size at each vertex, or less where the normal would turn by over TURN along a side."""
+    vertices, edges = mesh.vertices, mesh.edges
+    is_inner = (vertices.curve[edges.a] == INNER) & (vertices.curve[edges.b] == INNER)
+    is_inner &= np.array([bool(face.name) for face in mesh.geometry.faces])[
+        vertices.faces[edges.a, 0]
+    ]
+    a, b = edges.a[is_inner], edges.b[is_inner]
+    turns = norm(vertices.normals[a, 0] - vertices.normals[b, 0]) + 1e-100
+    sizes = np.full(len(vertices), size)
+    for ends in (a, b):
+        np.minimum.at(sizes, ends, TURN * mesh.lengths[is_inner] / turns)
+    return np.maximum(sizes, size / 30)  # for the normal may be singular at a corner
 
 
 def _with_sizes(mesh: Mesh, sizes: Array) -> Mesh:
