@@ -78,6 +78,7 @@ def test_a_hemisphere_lies_on_its_sphere_and_its_wire(tmp_path, monkeypatch, bac
     assert body.volume == pytest.approx(HALF, rel=4e-3)
 
 
+@pytest.mark.long
 def test_every_format_holds_the_same_body(tmp_path):
     result = last(cmcfd.load(STORED / "run-format-3"))
     ((body, sets),) = meshed(result, tmp_path, 0.4)
@@ -135,7 +136,9 @@ def test_the_corners_of_a_tube_stay_sharp(tmp_path):
     assert (body.volume, body.area) == pytest.approx((4, 16)) and len(sets) == 6
 
 
-@pytest.mark.parametrize("degrees", [12, 30, 50, 90])
+@pytest.mark.parametrize(
+    "degrees", [30, *(pytest.param(n, marks=pytest.mark.long) for n in (12, 50, 90))]
+)
 def test_only_an_acute_corner_has_sharp_triangles(tmp_path, degrees):
     turn = np.radians(degrees)
     corners = np.array([[0, 0], [2, 0], [2 * np.cos(turn), 2 * np.sin(turn)]])
