@@ -7,14 +7,23 @@ perhaps the file's ``unit``. A loop has ``points``, and perhaps ``corners``, or 
 import math
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from cmcfd.arrays import Array
 from cmcfd.case.outlines.limits import MAX_LOOPS
 from cmcfd.case.source import is_path, locate
 from cmcfd.case.table import Table, about, is_whole
 from cmcfd.case.text import about_file, excerpt
 from cmcfd.case.units.system import length_of
 from cmcfd.errors import InputError
+from cmcfd.log import log
+
+if TYPE_CHECKING:
+    from cmcfd.case.drawing.strokes import Drawing
+
+LARGE = 0.1  # metres, or some forty capillary lengths of water
 
 
 def embed(table: Table, folder: Path, *, closed: bool) -> None:
@@ -32,7 +41,7 @@ def embed(table: Table, folder: Path, *, closed: bool) -> None:
             loops = loops_of(drawing, closed=closed, several=table.outline == "pad")
     for note in drawing.notes:
         table.warn(table.outline, f"in {path.name}, {note}")
-    unit = drawing.unit
+    unit = _believed_unit(table, drawing, path) if drawing.unit_is_default else drawing.unit
     if unit is None and drawing.print_unit and table.units.witness and "unit" not in table:
         unit = drawing.print_unit
         table.warn(
@@ -50,6 +59,21 @@ def embed(table: Table, folder: Path, *, closed: bool) -> None:
             f"{path.name} is drawn in {unit}, and the case has no units, so all its lengths are "
             f'taken to be in {unit}. Write numbers such as "5 uL" to have results in SI.',
         )
+
+
+def _believed_unit(table: Table, drawing: "Drawing", path: Path) -> str | None:
+    """The metres that a program may have written unasked. The key ``unit`` overrides them."""
+    if "unit" in table:
+        log.info("%s holds, and not the default unit of %s", table.key("unit"), path.name)
+        return None
+    size = np.ptp(np.concatenate([stroke.points for stroke in drawing.strokes]), axis=0).max()
+    if table.units.witness and size > LARGE:
+        table.warn(
+            table.outline,
+            f"{path.name} says that it is in metres, as some programs do by default, so the "
+            f'drawing is {size:.3g} m across. Set unit beside it: "mm", or "m" if that is right.',
+        )
+    return drawing.unit
 
 
 def refuse_formulas(table: Table, name: str, folder: Path) -> None:
@@ -95,6 +119,36 @@ def embedded_loops(table: Table) -> list[dict[str, Any]]:
 def _is_loop(loop: Any) -> bool:
     rows = loop.get("points", loop.get("pieces")) if isinstance(loop, dict) else None
     return isinstance(rows, list) and bool(rows) and all(isinstance(row, list) for row in rows)
+
+
+def same_drawings(old: Any, new: Any) -> bool:
+    """Whether two values of resolved cases differ only in how their loops are cut or rounded.
+
+    Versions of a reader may differ so: one gives a circle as four arcs, and another as one.
+    """
+    if _is_loop(old) and _is_loop(new):
+        if old.keys() != new.keys() or old.get("corners") != new.get("corners"):
+            return False
+        a, b = _probes(old), _probes(new)
+        return a.shape == b.shape and np.abs(a - b).max() <= 1e-9 * np.ptp(a, axis=0).max()
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old.keys() == new.keys() and all(same_drawings(old[k], new[k]) for k in old)
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(same_drawings, old, new))
+    return bool(old == new)
+
+
+def _probes(loop: dict[str, Any]) -> Array:
+    """A loop's points, or points at equal steps along its exact curve."""
+    if "points" in loop:
+        return np.array(loop["points"], dtype=float)
+    from cmcfd.case.drawing.curves import exact_wire
+    from cmcfd.case.drawing.pieces import from_lists
+
+    pieces = from_lists(loop["pieces"])
+    points = np.concatenate([piece.sample() for piece in pieces])
+    is_closed = np.abs(points[0] - points[-1]).max() < 1e-3 * np.ptp(points, axis=0).max()
+    return exact_wire(pieces, closed=is_closed, name="").sample(np.linspace(0, 1, 2001))
 
 
 def _file_unit(table: Table) -> str | None:

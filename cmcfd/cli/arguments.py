@@ -75,8 +75,9 @@ def parser() -> ArgumentParser:
 
     export = command("export", "write the stored surfaces in another mesh format")
     _folder(export)
-    export.add_argument("--format", required=True, help="vtu, vtk, stl, ply or obj")
+    export.add_argument("--format", required=True, help="vtu, vtk, stl, ply, obj, inp or msh")
     export.add_argument("--closed", action="store_true", help="write the watertight liquid body")
+    export.add_argument("--size", help="with --closed: mesh afresh, with triangles of this side")
     _output(export, "FOLDER", "DIR/export")
 
     report = command("report", "write one self-contained HTML page")

@@ -121,7 +121,11 @@ def export_command(arguments: Namespace) -> None:
 
     folder = Path(arguments.out or Path(arguments.folder, "export"))
     files = load(arguments.folder).export(
-        folder, format=arguments.format, closed=arguments.closed, force=arguments.force
+        folder,
+        format=arguments.format,
+        closed=arguments.closed,
+        size=arguments.size,
+        force=arguments.force,
     )
     say(f"Wrote {files[0]}" if len(files) == 1 else f"Wrote {len(files)} files to {folder}")
 

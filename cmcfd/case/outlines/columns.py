@@ -16,6 +16,7 @@ COMMA_HINT = "with decimal commas, separate the columns by semicolons"
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")
 _AXIS = re.compile(r"(?<![^\W\d_])([xyz])(?:pos|coord\w*|val\w*|mm|m)?(?![^\W\d_])")
 _UNIT = re.compile(rf"(?:(?<![^\W\d_])|(?<=^[xyz]))(?!in )({UNIT})(?![^\W\d_])")
+_SEPARATED = re.compile(r"[;\t|,]")
 _NOT_CARTESIAN = re.compile(r"(r|radius|rho|theta|θ|phi|φ|angle|row|lat\w*|lon\w*)(?![a-z\d])")
 
 
@@ -124,13 +125,35 @@ def named_columns(heading: list[Line], rows: list[Line]) -> dict[int, int]:
 def header_units(heading: list[Line], places: Collection[int]) -> set[str]:
     """The units that the header, or a row of units below it, gives for these columns."""
     headers = [k for k, line in enumerate(heading) if is_header(line)]
-    found = set()
+    found, header = set(), heading[headers[-1]] if headers else None
     for line in heading[headers[-1] :] if headers else heading[-1:]:
-        labels = [label.lower() for k, label in enumerate(labels_of(line)) if k in places]
-        units = [_UNIT.findall(label) for label in labels]
-        if is_header(line) or (len(units) == len(places) and all(units)):
-            found |= {UNITS[unit] for each in units for unit in each}
+        has_cells = len(line.cells) > 1 and _SEPARATED.search(line.text) and not is_header(line)
+        cells = line.cells if has_cells else labels_of(line)
+        labels = [label for k, label in enumerate(cells) if k in places]
+        units = [_UNIT.findall(label.lower()) for label in labels]
+        if is_header(line):
+            stated = ["".join(re.findall(r"[(\[](.*?)(?:[)\]]|$)", label)) for label in labels]
+        elif (len(units) == len(places) and all(units)) or _is_row_of_units(line, labels, header):
+            stated = labels
+        else:
+            continue
+        for text, own in zip(stated, units, strict=True):
+            if any(units) and text.strip("()[] ") and not own:
+                raise InputError(
+                    f"{line} gives one coordinate a unit, but has {excerpt(text)} for another. "
+                    "Give them all the same unit."
+                )
+        found |= {UNITS[unit] for each in units for unit in each}
     return found
+
+
+def _is_row_of_units(line: Line, labels: list[str], header: Line | None) -> bool:
+    """Whether a coordinate's cell below the header holds a unit alone, which prose does not."""
+    if header is None:
+        return False
+    fits = len(line.cells) <= len(labels_of(header)) or bool(_SEPARATED.search(line.text))
+    has_unit = any(label.strip("()[] ").lower() in UNITS for label in labels)
+    return fits and has_unit and not is_comment(line.text)
 
 
 def choices(numbers: list[int]) -> str:
