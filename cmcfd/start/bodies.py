@@ -6,18 +6,22 @@ from contextlib import contextmanager
 from functools import cache
 
 from cmcfd.arrays import Array
+from cmcfd.continuation.adaptation.fresh_layout import is_band, relayout
 from cmcfd.continuation.adaptation.guide import Guide
+from cmcfd.continuation.adaptation.meridians import Scope
 from cmcfd.continuation.adaptation.side_by_side import side_by_side
+from cmcfd.continuation.adaptation.unrolling import AROUND, to_band
 from cmcfd.continuation.effort import counting
 from cmcfd.continuation.plan import Plan
 from cmcfd.continuation.step_control import Marks
 from cmcfd.discretisation.grid import Grid
+from cmcfd.discretisation.meridian.grid import RoundGrid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import System
 from cmcfd.errors import Explained, InputError, SolverError
 from cmcfd.log import log
-from cmcfd.start.first_grid import Start, start_on_patches
+from cmcfd.start.first_grid import Start, start_of
 from cmcfd.start.first_point import first_point
 from cmcfd.start.foam.first_guess import start_of_foam
 
@@ -41,14 +45,20 @@ def naming(body: str) -> Iterator[None]:
 
 def _alone(problem: Problem, options: GridOptions) -> tuple[Grid, Array, int]:
     """One body's patches, its nodes, and its outer side."""
-    start = start_on_patches(problem, options)
+    plan = Plan(eigenvalues=1)
+    scope = Scope.of(problem, plan, options)
+    start = start_of(problem, options, None, scope)
     if problem.fixed == "volume":
         problem = problem.gauged_at(start.x.mean(axis=0))
     system = System(problem, start.grid, (0, 0), start.side, adapts=True)
-    guide = Guide(system, [], options, Marks(problem.fixed, []))
+    guide = Guide(system, [], options, Marks(problem.fixed, []), scope)
     with counting(start.grid.nodes):
-        balance = first_point(guide, Plan(eigenvalues=1), start).solution.balance
-    return balance.system.grid, balance.state.x, balance.system.side
+        solution = first_point(guide, plan, start).solution
+    grid, x = solution.system.grid, solution.state.x
+    if isinstance(grid, RoundGrid):
+        way = to_band(grid, x, AROUND[0]) if is_band(solution) else relayout(solution)
+        grid, x = way.grid, way.positions(x)
+    return grid, x, solution.system.side
 
 
 def start_of_bodies(problem: Problem, options: GridOptions) -> Start:

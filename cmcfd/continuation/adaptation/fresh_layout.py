@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from cmcfd.arrays import Array, norm
-from cmcfd.continuation.adaptation.meridians import unrolled
 from cmcfd.continuation.adaptation.side_by_side import side_by_side
 from cmcfd.continuation.adaptation.transfer import Relayout, Transfer
+from cmcfd.continuation.adaptation.unrolling import to_band, to_patches
 from cmcfd.continuation.effort import LAYOUT, spend
 from cmcfd.continuation.solution import Solution
 from cmcfd.discretisation.choose import guide_on, layout_of, make_grid, tolerance_of
@@ -107,6 +107,13 @@ def _relayout_of_bodies(solution: Solution, tolerance: float | None) -> Transfer
     return Relayout(source, x, grid, fresh, near, weights)
 
 
+def is_band(solution: Solution) -> bool:
+    """Whether a surface on its meridian has two edges, neither of which needs finer patches."""
+    grid, place = solution.system.grid, solution.balance.place
+    is_round = solution.balance.roughness < np.inf and not place.is_partly_pinned
+    return grid.is_round and len(grid.edges) == 2 and is_round
+
+
 def relayout(solution: Solution, tolerance: float | None = None) -> Transfer:
     """The transfer to fresh patches on the solved surface, graded for its own or that tolerance."""
     own = layout_of(solution.system.grid)
@@ -115,6 +122,8 @@ def relayout(solution: Solution, tolerance: float | None = None) -> Transfer:
     if own and unseated(solution.balance.place, solution.state.x):
         return _reseated(solution, own)
     source, x, setting = solution.system.grid, solution.state.x, solution.balance.setting
+    if isinstance(source, RoundGrid) and is_band(solution):
+        return to_band(source, x)
     (mesh, names), (sheet, _) = (source.triangulation(x, fine=it) for it in (False, True))
     rims, tied = rims_at_edges(sheet, names, setting.supports, solution.system.side)
     mesh, sheet = tied(mesh), tied(sheet)
@@ -135,7 +144,7 @@ def relayout(solution: Solution, tolerance: float | None = None) -> Transfer:
     except LayoutError as error:
         raise SolverError(str(error)) from error
     if isinstance(source, RoundGrid):
-        return unrolled(source, x, grid, fresh)
+        return to_patches(source, x, grid, fresh)
     facing = None if grid.one_sided else grid.normals(fresh)
     near, weights = neighbours(Finder(x), source.normals(x), fresh, facing)
     return Relayout(source, x, grid, fresh, near, weights)

@@ -1,4 +1,4 @@
-"""The ways on to a meridian, from one meridian to another, and from it to the full surface."""
+"""The ways on to a meridian, and from one meridian to another."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,6 @@ from cmcfd.arrays import Array
 from cmcfd.continuation.adaptation.transfer import Relayout, Transfer
 from cmcfd.continuation.plan import Plan
 from cmcfd.continuation.solution import Solution
-from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.meridian.grid import RoundGrid
 from cmcfd.discretisation.meridian.layout import (
     GUIDE_DEGREE,
@@ -235,21 +234,3 @@ def fresh_meridian(source: RoundGrid, x: Array) -> Transfer:
     grid = RoundGrid(replace(source.layout, breaks=breaks_for(*source.needs(x))), source.options)
     log.info("laid out a meridian of %d elements", len(grid.layout.quads))
     return _Slid(source, x, grid, source.even_places(x, grid.elements.nodes))
-
-
-@dataclass(frozen=True, eq=False)
-class _Unrolled(Relayout):
-    """A transfer to patches, whose neighbours are the nodes of the source's ``display``."""
-
-    def values(self, values: Array) -> Array:
-        return super().values(self.source.display().transfer(values, self.source))
-
-
-def unrolled(source: RoundGrid, x: Array, grid: Grid, fresh: Array) -> Transfer:
-    """The transfer to patches whose nodes are ``fresh``."""
-    from cmcfd.discretisation.patches.laying_out import neighbours
-
-    dense, normals = (source.display().transfer(own, source) for own in (x, source.normals(x)))
-    return _Unrolled(
-        source, x, grid, fresh, *neighbours(Finder(dense), normals, fresh, grid.normals(fresh))
-    )
