@@ -15,7 +15,7 @@ from cmcfd.case.plan import read_grid, read_plan, with_marks, with_stop_when
 from cmcfd.case.problem import Origin, read_origin, read_parameters, read_problem
 from cmcfd.case.solids.hysteresis import check_hysteresis
 from cmcfd.case.solids.pool import check_pool_spans
-from cmcfd.case.source import assign, is_path, load, parse_override, plain
+from cmcfd.case.source import assign, is_datafile, is_path, load, parse_override, plain
 from cmcfd.case.table import Table
 from cmcfd.case.units.system import Units
 from cmcfd.continuation.plan import Plan
@@ -53,6 +53,7 @@ class Case:
     _table: dict[str, Any]
     _stated: dict[str, Any]  # without the defaults, which may differ once a key has changed
     _folder: Path
+    _caveats: tuple[str, ...]  # warnings of the translation from a datafile
 
     def __init__(self, table: Mapping[str, Any], *, folder: str | os.PathLike[str] = ".") -> None:
         if not isinstance(table, Mapping):
@@ -88,20 +89,32 @@ class Case:
             "_table": data,
             "_stated": _without(data, case.defaults),
             "_folder": home,
+            "_caveats": (),
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
     @classmethod
     def read(cls, source: str | os.PathLike[str], overrides: Sequence[str] = ()) -> "Case":
-        """Read a TOML file or a gallery case, with overrides such as ``"grid.size=[8,32]"``.
+        """Read a TOML file, a Surface Evolver datafile or a gallery case, with overrides.
 
-        ``"h=2"`` sets a parameter, and ``"continuation=none"`` removes a key or a table.
+        ``"grid.size=[8,32]"`` sets a key, ``"h=2"`` sets a parameter, and ``"continuation=none"``
+        removes a key or a table.
         """
-        table, folder, name = load(source)
+        changes = list(
+            map(parse_override, [overrides] if isinstance(overrides, str) else overrides)
+        )
+        caveats: Sequence[str] = ()
+        if is_datafile(source):
+            from cmcfd.case.evolver.files import load_datafile
+
+            path = Path(os.path.expanduser(source))
+            table, changes, caveats = load_datafile(path, changes)
+            folder, name = path.parent, path.stem
+        else:
+            table, folder, name = load(source)
         table.setdefault("name", name)
-        for override in [overrides] if isinstance(overrides, str) else overrides:
-            key, value = parse_override(override)
+        for key, value in changes:
             # A path typed in a shell starts from the working folder, not from the case file's.
             is_start = key == "surface.start" and set(str(value)).isdisjoint("<>≤≥")
             is_file = is_start or key.endswith(FILE_KEYS)
@@ -111,7 +124,14 @@ class Case:
             if names_path and (os.path.exists(value) or not os.path.exists(folder / value)):
                 value = os.path.abspath(os.path.expanduser(value))
             assign(table, key, value)
-        return cls(table, folder=folder)
+        return cls(table, folder=folder)._warned(caveats)
+
+    def _warned(self, caveats: Sequence[str]) -> "Case":
+        if caveats:
+            problem = replace(self.problem, warnings=(*caveats, *self.problem.warnings))
+            object.__setattr__(self, "problem", problem)
+            object.__setattr__(self, "_caveats", tuple(caveats))
+        return self
 
     @classmethod
     def from_resolved(cls, data: Mapping[str, Any]) -> "Case":
@@ -128,7 +148,7 @@ class Case:
         table = plain(self._stated)
         for key, value in values.items():
             assign(table, key, value)
-        return type(self)(table, folder=self._folder)
+        return type(self)(table, folder=self._folder)._warned(self._caveats)
 
     @property
     def resolved(self) -> dict[str, Any]:

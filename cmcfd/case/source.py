@@ -16,6 +16,7 @@ from cmcfd.case.text import excerpt, narrow, read_text, split_outside_brackets, 
 from cmcfd.errors import InputError
 
 MAX_DEPTH = 8
+DATAFILES = (".fe", ".dmp")  # of Surface Evolver
 
 _PATH = re.compile(
     r'(\b(?:wire|from|start|wall|pad|outline|file)\s*=\s*)"([^"\n\\]*\\[^"\n]*)"', re.IGNORECASE
@@ -36,6 +37,10 @@ _HINTS = (
     ),
     (r"=[^\"']*[a-df-zA-DF-Z*/^]", 'Put words and formulas in quotes, as in "2*pi".'),
 )
+
+
+def is_datafile(source: str | os.PathLike[str]) -> bool:
+    return Path(source).suffix.lower() in DATAFILES
 
 
 def load(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Path, str]:

@@ -38,6 +38,13 @@ def parser() -> ArgumentParser:
     _case(check)
     _output(check, "FILE", "NAME-check.png")
 
+    importing = command("import", "write a case and its start mesh from a Surface Evolver datafile")
+    importing.add_argument("datafile", metavar="DATAFILE", help="such as model.fe")
+    importing.add_argument(
+        "--out", metavar="FILE", help="where to write (default: NAME.toml, beside the datafile)"
+    )
+    importing.add_argument("--force", action="store_true", help="replace files of those names")
+
     gallery = command("gallery", "list the built-in cases, or print one to edit")
     gallery.add_argument("name", nargs="?", metavar="NAME")
 
@@ -100,7 +107,11 @@ def _verbosity(command: ArgumentParser, *, default: object) -> None:
 
 
 def _case(command: ArgumentParser) -> None:
-    command.add_argument("case", metavar="CASE", help="a TOML file, or a name from the gallery")
+    command.add_argument(
+        "case",
+        metavar="CASE",
+        help="a TOML file, a Surface Evolver datafile, or a name from the gallery",
+    )
     _overrides(command)
 
 

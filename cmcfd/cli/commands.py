@@ -1,6 +1,7 @@
 """``cmcfd NAME`` calls ``NAME_command``, which imports only what it needs, to start quickly."""
 
 import re
+import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -69,6 +70,26 @@ def check_command(arguments: Namespace) -> None:
     say(f"{preview}\n\nThe picture is {path}" if preview.picture else str(preview))
     if preview.failure:
         raise preview.failure
+
+
+def import_command(arguments: Namespace) -> None:
+    from cmcfd.case.case import Case
+    from cmcfd.case.evolver.files import write_case
+    from cmcfd.case.evolver.translation import translate
+
+    if arguments.out == "":
+        raise InputError("--out is empty. Say where to write.")
+    source = Path(arguments.datafile).expanduser()
+    path = Path(arguments.out) if arguments.out else source.parent / f"{source.stem}.toml"
+    if path.suffix.lower() != ".toml":
+        path /= f"{source.stem}.toml"
+    translation = translate(source)
+    warnings = [*translation.warnings, *Case(translation.table).problem.warnings]
+    files = write_case(translation, path, force=arguments.force)
+    lines = [f"Note: {text}" for text in translation.notes] + [
+        f"Warning: {text}" for text in warnings
+    ]
+    say("\n".join([*lines, f"Wrote {' and '.join(map(str, files))}"]))
 
 
 def gallery_command(arguments: Namespace) -> None:
@@ -141,8 +162,14 @@ def report_command(arguments: Namespace) -> None:
 
 def _read(arguments: Namespace) -> "Case":
     from cmcfd.case.case import Case
+    from cmcfd.case.source import is_datafile
 
-    return Case.read(arguments.case, arguments.set)
+    case = Case.read(arguments.case, arguments.set)
+    if is_datafile(arguments.case) and arguments.command != "check":
+        # What a translation lacks must be seen before a long run, and also if that fails.
+        for text in case.problem.warnings:
+            say(f"cmcfd: warning: {text}", sys.stderr)
+    return case
 
 
 def _folder(arguments: Namespace, case: "Case", suffix: str = "-results") -> Path:

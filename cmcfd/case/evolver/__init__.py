@@ -1,0 +1,1 @@
+"""Surface Evolver datafiles, translated to cases. Start reading at ``translation.py``."""

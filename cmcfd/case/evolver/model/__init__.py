@@ -1,0 +1,1 @@
+"""What a datafile means to Evolver: its integrals, its free surface and its refined mesh."""
