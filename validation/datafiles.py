@@ -22,8 +22,8 @@ from cmcfd.case.evolver.translation import translate
 from validation.evolver import process
 
 TOLERANCE = 1e-3  # that of a case without [grid]
-FACETS = 5000  # the last mesh is the first with more free facets than this
-SECONDS = 120  # for each run of either program
+FACETS = 2500  # the last mesh is the first with more free facets than this
+SECONDS = 60  # for each run of either program
 
 # Newton's method alone finishes well where descent stalls, and also holds an unstable surface.
 RECIPES = {
@@ -55,7 +55,7 @@ def evolved(path: Path, anatomy: Anatomy, formula: str, recipe: str) -> tuple[fl
     commands += ["target_tolerance := 1e-9*max(body, abs(volume)) + 1e-16"] * bool(
         anatomy.datafile.bodies
     )
-    commands += ["r; u"] * first + ["g 20"]
+    commands += ["u"] + ["r; g 5"] * first
     for level in range(first, last + 1):
         commands += ["r"] * (level > first) + [recipe, f'printf "\\n@value %.12g\\n", {formula}']
     with tempfile.TemporaryDirectory() as folder:

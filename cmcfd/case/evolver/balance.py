@@ -6,14 +6,20 @@ from functools import partial
 
 import numpy as np
 
+from cmcfd.arrays import norm
 from cmcfd.case.evolver.algebra import Parameters, fitted, nudged, rounded, tidy
 from cmcfd.case.evolver.comparison import Comparison, Estimate
 from cmcfd.case.evolver.expressions import AXES, ONE, ZERO, Expr, number, total
+from cmcfd.case.evolver.model.anatomy import ends_of
 from cmcfd.case.evolver.model.integrals import Liquid, Term
 from cmcfd.case.evolver.model.mesh import Model
 from cmcfd.case.evolver.reading.datafile import Parameter
-from cmcfd.case.evolver.supports.wires import place_of
+from cmcfd.case.evolver.supports.wires import Wire, place_of
+from cmcfd.discretisation.foam.films import Polyline
+from cmcfd.geometry.wires import Curve
 
+STRAY = 2e-4  # of the model's size: more than chords leave between a wire and its edges
+COARSE = 1e-3  # of a volume: an error of the comparison that is worth a warning
 MARGIN = 3  # times an estimate of error
 AGREEMENT = 2e-5  # of the energy or the volume, between two shapes of the surface
 
@@ -87,6 +93,12 @@ def held_volume(comparison: Comparison, liquid: Liquid) -> Expr:
             f"the volume of {liquid.label} differs from that of the liquid by {found}, which "
             f"changes as {free[0]} is optimised. Close the body with faces or a content integrand."
         )
+    if accuracy > COARSE * abs((liquid.volume - found)(datafile.values)) > 0:
+        datafile.remarks.warn(
+            liquid.line,
+            f"on this mesh, the volume of {liquid.label} agrees with the case's only to "
+            f"{accuracy:.1g}. Compare the shapes, or import a dump of a finer mesh.",
+        )
     if found != ZERO:
         datafile.remarks.note(
             liquid.line,
@@ -94,6 +106,26 @@ def held_volume(comparison: Comparison, liquid: Liquid) -> Expr:
             "counts all the liquid behind its wires and walls.",
         )
     return tidy(liquid.volume - found)
+
+
+def check_wire(comparison: Comparison, wire: Wire) -> None:
+    """Refuse a wire that the case reads otherwise than the datafile has it."""
+    model, curve = comparison.model, comparison.problem.first_setting.supports[wire.name]
+    assert isinstance(curve, Curve)
+    edge, points = wire.run[0][0], model.mesh().curve(wire.run, 2)
+    if curve.closed != (len(set(ends_of(wire.run))) == 1):
+        raise edge.line.error(
+            f"the pinned edges from {edge} on make {'an open' if curve.closed else 'a closed'} "
+            "wire, which a case cannot tell from its shape. A wire must be a ring, part of a "
+            "frame, or end on walls that it does not lie in."
+        )
+    line = Polyline(curve.sample(np.union1d(np.linspace(0, 1, 1025), curve.corners)))
+    points = points[:: len(points) // 100 + 1]
+    if not (gap := norm(line.at(line.shares(points)) - points).max()) < STRAY * model.holds.size:
+        raise edge.line.error(
+            f"the wire that cmcfd makes of the pinned edges from {edge} on misses them by "
+            f"{gap:.2g}. Write that wire in a case by hand."
+        )
 
 
 def _spread(model: Model) -> list[Term]:

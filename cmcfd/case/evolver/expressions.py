@@ -1,6 +1,7 @@
 """Formulas as trees, which can be evaluated, differentiated and written in the syntax of a case."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -82,9 +83,13 @@ class Expr:
     def __mul__(self, other: "Expr") -> "Expr":
         if ZERO in (self, other):
             return ZERO
+        if "neg" in (self.op, other.op):
+            return -(-self * other) if self.op == "neg" else -(self * -other)
         return other if self == ONE else self if other == ONE else Expr("*", self, other)
 
     def __truediv__(self, other: "Expr") -> "Expr":
+        if "neg" in (self.op, other.op):
+            return -(-self / other) if self.op == "neg" else -(self / -other)
         return self if other == ONE or self == ZERO != other else Expr("/", self, other)
 
     def __pow__(self, other: "Expr") -> "Expr":
@@ -197,6 +202,7 @@ def divergence(field: Vector) -> Expr:
     return total(part.slope(axis) for part, axis in zip(field, AXES, strict=True))
 
 
+@lru_cache(64)
 def curl(field: Vector) -> Vector:
     turns = ((1, 2), (2, 0), (0, 1))
     return tuple(field[b].slope(AXES[a]) - field[a].slope(AXES[b]) for a, b in turns)

@@ -14,9 +14,11 @@ from cmcfd.case.evolver.reading.datafile import Element
 from cmcfd.case.evolver.supports.wires import Wire
 from cmcfd.case.meshes.triangles import weld
 from cmcfd.equations.problem import Problem
+from cmcfd.geometry.quadmesh.faces import sides
 from cmcfd.log import log
 
 ROUGH = 200  # triangles, up to which the start mesh is refined so that it follows curved supports
+SMOOTHINGS = 8
 FLAT = 0.5  # a surface whose vector area is over this share of its area has a side to point to
 
 
@@ -67,7 +69,9 @@ def _triangles(model: Model, faces: Sequence[tuple[Element, int]], count: int) -
     if not model.anatomy.wraps:
         return mesh.outward(dict(faces), count)
     pairs = zip(faces, _shifts(model, faces), strict=True)
-    return np.concatenate([mesh.outward(dict([face]), count) + shift for face, shift in pairs])
+    return np.concatenate(
+        [mesh.of_face(face, count)[:, ::sign] + shift for (face, sign), shift in pairs]
+    )
 
 
 def _sides(model: Model, liquid: Liquid) -> list[tuple[Element, int]]:
@@ -107,7 +111,23 @@ def _mesh(model: Model) -> tuple[Array, Array]:
     while not anatomy.has_junctions and rough * count**2 < ROUGH and count < 4:
         count *= 2
     points = _triangles(model, list(faces.items()), count).reshape(-1, 3)
-    return weld(points, np.arange(len(points)).reshape(-1, 3))
+    points, triangles = weld(points, np.arange(len(points)).reshape(-1, 3))
+    return _rounded(points, triangles, model.mesh().periods) if anatomy.wraps else points, triangles
+
+
+def _rounded(points: Array, triangles: Array, periods: Array) -> Array:
+    """Vertices with the kinks smoothed out, since cmcfd keeps those that cross a cell's seams."""
+    places = ((points @ np.linalg.inv(periods)) % 1).round(6) % 1
+    alike = np.unique(places, axis=0, return_inverse=True)[1].ravel()
+    tails, heads = sides(triangles).T
+    pairs, counts = np.unique(np.sort(alike[sides(triangles)]), axis=0, return_counts=True)
+    shares = 0.5 / np.bincount(alike[tails])
+    shares[pairs[counts == 1]] = 0  # on a support
+    for _ in range(SMOOTHINGS):
+        pulls = np.zeros((len(shares), 3))
+        np.add.at(pulls, alike[tails], points[heads] - points[tails])
+        points = points + (shares[:, None] * pulls)[alike]
+    return points
 
 
 def _refuse_handles(model: Model, liquid: Liquid) -> None:
@@ -216,8 +236,8 @@ def check_foam(model: Model, problem: Problem) -> None:
     anatomy = model.anatomy
     numbers = {liquid: number for number, liquid in enumerate(anatomy.liquids)}
     kinds: dict[tuple[int, ...], list[Element]] = {}
-    for face, sides in anatomy.sides.items():
-        kinds.setdefault(tuple(sorted(numbers[own] for own in sides if own)), []).append(face)
+    for face, both in anatomy.sides.items():
+        kinds.setdefault(tuple(sorted(numbers[own] for own in both if own)), []).append(face)
     junctions = {edge for edge, own in anatomy.uses.items() if len(own) > 2}
     theirs = {pair: len(pieces_of(faces, junctions)) for pair, faces in kinds.items()}
     ours = Counter(tuple(sorted(film.regions)) for film in foam_films(problem))

@@ -17,7 +17,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.case.bodies.named import body_copies
 from cmcfd.case.evolver.algebra import tidy
-from cmcfd.case.evolver.balance import applied_force, check_energy, held_volume
+from cmcfd.case.evolver.balance import applied_force, check_energy, check_wire, held_volume
 from cmcfd.case.evolver.comparison import Comparison
 from cmcfd.case.evolver.expressions import MAX_DEPTH, MAX_SIZE, Expr, TooLarge, number
 from cmcfd.case.evolver.liquids import liquid_tables, tensions_of
@@ -28,6 +28,7 @@ from cmcfd.case.evolver.model.mesh import Model
 from cmcfd.case.evolver.reading.datafile import Datafile, listed
 from cmcfd.case.evolver.reading.elements import read_datafile
 from cmcfd.case.evolver.start import check_foam, faces_out, start_tables
+from cmcfd.case.evolver.supports.floors import with_floors
 from cmcfd.case.evolver.supports.walls import walls_of
 from cmcfd.case.evolver.supports.wires import wires_of
 from cmcfd.case.evolver.writing import case_text, plain
@@ -88,7 +89,7 @@ class _Draft:
             k: self.tensions.get(frozenset([k, None]), default) for k in (*anatomy.liquids, None)
         }
         self.walls = walls_of(self.model, own, taken)
-        self.wires = wires_of(self.model, taken)
+        self.wires = with_floors(self.model, wires_of(self.model, taken))
         self.holders = {edge: wire.name for wire in self.wires for edge, _ in wire.run}
         self.holders |= {
             k: wall.name for wall in self.walls for face in wall.faces for k in face.edges
@@ -111,7 +112,8 @@ class _Draft:
             for key, angle in wall.angles.items():
                 if key and angle != default:
                     tables["body"][key.name].setdefault("angle", {})[wall.name] = angle
-        parameters = self.model.anatomy.datafile.values
+        declared = self.model.anatomy.datafile.parameters.values()
+        parameters = {k.name: k.value if k.formula.names else k.formula for k in declared}
         whole = {"parameters": parameters, "surface": surface, "boundary": boundary}
         return plain(whole | tables | {"free": self.forces})
 
@@ -125,7 +127,7 @@ class _Draft:
 
     def comments(self) -> dict[str, str]:
         found = {
-            f"boundary.{own.name}": f"from edge {listed(edge.number for edge, _ in own.run)}"
+            f"boundary.{own.name}": f"from {listed((edge for edge, _ in own.run), 4)}"
             for own in self.wires
         }
         for wall in self.walls:
@@ -197,6 +199,8 @@ def _choose_side(draft: _Draft) -> None:
 def _compare(draft: _Draft) -> None:
     datafile = draft.model.anatomy.datafile
     comparison = Comparison(draft.model, draft.problem(), draft.holders)
+    for wire in (own for own in draft.wires if "wire" in own.table):
+        check_wire(comparison, wire)
     try:
         draft.volumes = {liquid: held_volume(comparison, liquid) for liquid in draft.volumes}
         log.info("the energy's change agrees to %.1g of the energy", check_energy(comparison))

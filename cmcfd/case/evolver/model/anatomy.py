@@ -121,9 +121,10 @@ def _free_faces(datafile: Datafile, energy: list[Term]) -> list[Element]:
         for face in datafile.faces.values()
         if not (face.is_fixed or face.levels or face.boundary)
     ]
+    slack = set(loose) - tense
     for body in datafile.bodies.values():
         for face, _ in body.parts if {"volume", "pressure"} & body.numbers.keys() else ():
-            if face not in tense and face in loose:
+            if face in slack:
                 raise face.line.error(
                     f"{face} bounds {body} and can move, but has no tension to bear a pressure. "
                     "Give it one, fix it, or put it on a constraint."

@@ -56,9 +56,9 @@ class Model:
         return [*own.energy, *(term for liquid in own.liquids for term in liquid.terms)]
 
     @cached_property
-    def faces(self) -> list[Element]:
+    def faces(self) -> dict[Element, int]:
         counted = (own for term in self.terms for own in term.signs if own.kind == "face")
-        return list(dict.fromkeys([*self.anatomy.free, *counted]))
+        return {face: k for k, face in enumerate(dict.fromkeys([*self.anatomy.free, *counted]))}
 
     @cached_property
     def edges(self) -> dict[Element, int]:
@@ -280,6 +280,12 @@ class Mesh:
         """The triangles (m, 3, 3) of some faces, and the sign (m,) of each."""
         own = np.array([signs.get(face, 0) for face in self.model.faces])[self.model.triangles[0]]
         return self.refined(count)[own != 0].reshape(-1, 3, 3), np.repeat(own[own != 0], count**2)
+
+    def of_face(self, face: Element, count: int) -> Array:
+        """The triangles (m, 3, 3) of one face."""
+        number = self.model.faces[face]
+        first, last = np.searchsorted(self.model.triangles[0], [number, number + 1])
+        return self.refined(count)[first:last].reshape(-1, 3, 3)
 
     def outward(self, signs: Signs, count: int) -> Array:
         """The triangles (m, 3, 3) of some faces, turned by their signs."""

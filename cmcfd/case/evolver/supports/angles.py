@@ -16,6 +16,7 @@ from cmcfd.arrays import Array, cross
 from cmcfd.case.evolver.algebra import Parameters, fitted, nudged, rounded, tidy
 from cmcfd.case.evolver.expressions import (
     JUMPS,
+    ONE,
     PI,
     Expr,
     Vector,
@@ -34,7 +35,7 @@ from cmcfd.case.evolver.supports.shapes import plane_of, solved
 
 ROUNDING = 1e-9  # of a cosine
 SCATTER = 0.15  # of the model's size: how far from the contact line the wall is sampled
-SHORT = 150  # characters of a formula that is still worth reading
+SHORT = 400  # characters of a formula that is still worth reading
 _HALF_TURN = number(180)
 
 
@@ -49,15 +50,16 @@ class Face:
     edges: list[Element]
 
     @cached_property
-    def _seeds(self) -> Array:
+    def _seeds(self) -> tuple[Array, Array]:
+        """Points of the contact line, and steps from them of up to the model's size."""
         mesh, random = self.model.mesh(), np.random.default_rng(0)
         points = mesh.curves[[self.model.edges[edge] for edge in self.edges]].reshape(-1, 3)
-        points = random.choice(points, 40)
-        return points + SCATTER * self.model.holds.size * random.uniform(-1, 1, points.shape)
+        return random.choice(points, 40), self.model.holds.size * random.uniform(-1, 1, (40, 3))
 
-    def samples(self, formula: Expr, values: Parameters) -> Array:
+    def samples(self, formula: Expr, values: Parameters, scatter: float = SCATTER) -> Array:
         """The formula's finite values on the wall round the contact line."""
-        points = projected([self.level], values, self._seeds, self.model.holds.size)
+        points, steps = self._seeds
+        points = projected([self.level], values, points + scatter * steps, self.model.holds.size)
         found = formula.at(values, points)
         return found[np.isfinite(found) & np.isfinite(points).all(axis=1)]
 
@@ -84,7 +86,7 @@ class Face:
         mesh = self.model.mesh()
         before, here, after = mesh.curves[self.model.edges[edge], FINEST // 2 - 1 :][:3]
         inward = cross(field_at(self.normal, mesh.values, here), way * (before - after))
-        points = mesh.pieces({face: 1}, 4)[0].mean(axis=1)
+        points = mesh.of_face(face, 2).mean(axis=1)
         return bool((points[np.abs(points - here).sum(axis=1).argmin()] - here) @ inward > 0)
 
     def densities(self, terms: Iterable[Term], edge: Element, way: int) -> list[tuple[Term, Expr]]:
@@ -193,4 +195,9 @@ def contact_angle(face: Face, densities: Sequence[tuple[Term, Expr]], tension: E
             f"Check that its energy makes up for {loads[0].label} on the wetted wall. If the angle "
             "is meant to be uniform, write it in the case.",
         )
+    if (
+        not cosine.is_uniform
+        and not np.abs(face.samples(cosine, datafile.values, 2)).max(initial=0) < 1
+    ):
+        cosine = Expr("max", -ONE, Expr("min", cosine, ONE))  # far from the line, to stay defined
     return _in_degrees(cosine, datafile.values)

@@ -22,7 +22,7 @@ from cmcfd.case.evolver.expressions import (
     total,
 )
 from cmcfd.case.evolver.model.integrals import Liquid, Term
-from cmcfd.case.evolver.model.mesh import FINEST, Model, spans
+from cmcfd.case.evolver.model.mesh import FINEST, Model, midpoints, spans
 from cmcfd.case.evolver.model.projection import normals
 from cmcfd.case.evolver.reading.datafile import Element, Support, listed
 from cmcfd.case.evolver.supports.angles import Face, contact_angle
@@ -51,14 +51,20 @@ class Wall:
 
 
 def _open_side(model: Model, support: Support, edges: Sequence[Element]) -> int:
-    """The sign of a constraint's formula on the side to which the surface leaves it."""
+    """The sign of a constraint's formula on the side where the liquid is."""
     mesh, anatomy, leaving, facing = model.mesh(), model.anatomy, 0.0, 0.0
+    for liquid in anatomy.liquids:  # a wetted face looks out of its body, and so into the solid
+        if wetted := {face: sign for face, sign in liquid.faces.items() if support in face.levels}:
+            triangles = mesh.outward(wetted, 1)
+            slopes = unit(normals(support.level, mesh.values, triangles[:, 0]))
+            if abs(flux := np.vdot(slopes, spans(triangles))) > 1e-6 * model.holds.size**2:
+                return -int(np.sign(flux))
     for edge in edges[:: len(edges) // 50 + 1]:
         face, here = anatomy.uses[edge][0][0], mesh.curves[model.edges[edge], FINEST // 2]
-        triangles = mesh.pieces({face: 1}, 1)[0]
-        triangle = triangles[norm(triangles.mean(axis=1) - here).argmin()]
+        triangles, middle = mesh.of_face(face, 1), mesh.ends[model.edges[edge]].mean(axis=0)
+        triangle = triangles[norm(midpoints(triangles) - middle).min(axis=1).argmin()]
         normal = unit(normals(support.level, mesh.values, here))
-        leaving += unit(triangle.mean(axis=0) - mesh.ends[model.edges[edge]].mean(axis=0)) @ normal
+        leaving += unit(triangle.mean(axis=0) - middle) @ normal
         facing += unit(spans(triangle)) @ normal * (1 if anatomy.sides[face][0] else -1)
     # A surface that starts flat on the wall has its liquid under it.
     return 1 if (leaving if abs(leaving) > 1e-3 else facing) > 0 else -1
@@ -163,8 +169,7 @@ def _wetting(face: Face) -> dict[Liquid | None, Densities]:
     anatomy, found = face.model.anatomy, dict[Liquid | None, Densities]()
     terms, firsts, seen = [*anatomy.energy, *anatomy.work], dict[Liquid | None, Element](), set()
     scale = max(abs(own.tension(anatomy.datafile.values)) for own in anatomy.free) or 1.0
-    films = [edge for edge in face.edges if all(anatomy.sides[anatomy.uses[edge][0][0]])]
-    for edge in [*(edge for edge in face.edges if edge not in films), *films]:
+    for edge in sorted(face.edges, key=lambda own: all(anatomy.sides[anatomy.uses[own][0][0]])):
         free, way = anatomy.uses[edge][0]
         behind, ahead = anatomy.sides[free]
         behind, ahead, way = (behind, ahead, way) if behind else (ahead, behind, -way)

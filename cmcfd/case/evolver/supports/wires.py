@@ -272,6 +272,15 @@ def _table(model: Model, run: Run) -> dict[str, Any]:
     return _traced(model, stretches, is_closed)
 
 
+def ring_of(model: Model, run: Run) -> Vector | None:
+    """The closed curve in t of which some edges are an arc, if there is one."""
+    (own, is_straight), *others = _stretches(model, run)
+    if others or is_straight:
+        return None
+    arc = (_on_boundary if own[0][0].boundary else _on_levels)(model, own)
+    return arc.curve if arc and _repeats(arc) else None
+
+
 def _runs(model: Model) -> Iterator[Run]:
     """In a frame, a wire also ends where a junction or a wall meets it."""
     anatomy, wires = model.anatomy, model.holds.wires
