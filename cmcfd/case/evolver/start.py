@@ -8,17 +8,16 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.case.evolver.model.anatomy import pieces_of
+from cmcfd.case.evolver.model.fairing import faired
 from cmcfd.case.evolver.model.integrals import Liquid, rim_of
 from cmcfd.case.evolver.model.mesh import Model, spans
 from cmcfd.case.evolver.reading.datafile import Element
 from cmcfd.case.evolver.supports.wires import Wire
 from cmcfd.case.meshes.triangles import weld
 from cmcfd.equations.problem import Problem
-from cmcfd.geometry.quadmesh.faces import sides
 from cmcfd.log import log
 
 ROUGH = 200  # triangles, up to which the start mesh is refined so that it follows curved supports
-SMOOTHINGS = 8
 FLAT = 0.5  # a surface whose vector area is over this share of its area has a side to point to
 
 
@@ -108,26 +107,13 @@ def _mesh(model: Model) -> tuple[Array, Array]:
     if len(anatomy.liquids) == 1:
         faces |= anatomy.surface(anatomy.liquids[0])
     rough = len(model.mesh().pieces(faces, 1)[0])
-    while not anatomy.has_junctions and rough * count**2 < ROUGH and count < 4:
+    is_frame = anatomy.has_junctions and not anatomy.liquids
+    while not is_frame and rough * count**2 < ROUGH and count < 4:
         count *= 2
     points = _triangles(model, list(faces.items()), count).reshape(-1, 3)
     points, triangles = weld(points, np.arange(len(points)).reshape(-1, 3))
-    return _rounded(points, triangles, model.mesh().periods) if anatomy.wraps else points, triangles
-
-
-def _rounded(points: Array, triangles: Array, periods: Array) -> Array:
-    """Vertices with the kinks smoothed out, since cmcfd keeps those that cross a cell's seams."""
-    places = ((points @ np.linalg.inv(periods)) % 1).round(6) % 1
-    alike = np.unique(places, axis=0, return_inverse=True)[1].ravel()
-    tails, heads = sides(triangles).T
-    pairs, counts = np.unique(np.sort(alike[sides(triangles)]), axis=0, return_counts=True)
-    shares = 0.5 / np.bincount(alike[tails])
-    shares[pairs[counts == 1]] = 0  # on a support
-    for _ in range(SMOOTHINGS):
-        pulls = np.zeros((len(shares), 3))
-        np.add.at(pulls, alike[tails], points[heads] - points[tails])
-        points = points + (shares[:, None] * pulls)[alike]
-    return points
+    is_rough = count > 1 and (anatomy.wraps or model.holds.walls or anatomy.has_junctions)
+    return faired(model, points, triangles, count) if is_rough else points, triangles
 
 
 def _refuse_handles(model: Model, liquid: Liquid) -> None:

@@ -51,7 +51,9 @@ def _floor(model: Model, wire: Wire) -> dict[str, Any] | None:
         a = [ZERO if way == ZERO else part for part, way in zip(a, normal, strict=True)]
         normal = [ZERO if way == ZERO else ONE for way in normal]
     point, way = (np.array([part(mesh.values) for part in own]) for own in (a, normal))
-    if not np.abs((mesh.curve(wire.run) - point) @ way).max() < EXACT * model.holds.size * norm(way):
+    if not np.abs((mesh.curve(wire.run) - point) @ way).max() < EXACT * model.holds.size * norm(
+        way
+    ):
         return None
     faces = {model.anatomy.uses[edge][0][0]: 1 for edge, _ in wire.run}
     side = number(np.sign((mesh.pieces(faces, 1)[0].mean(axis=(0, 1)) - point) @ way))
