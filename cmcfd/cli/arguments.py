@@ -40,9 +40,7 @@ def parser() -> ArgumentParser:
 
     importing = command("import", "write a case and its start mesh from a Surface Evolver datafile")
     importing.add_argument("datafile", metavar="DATAFILE", help="such as model.fe")
-    importing.add_argument(
-        "--out", metavar="FILE", help="where to write (default: NAME.toml, beside the datafile)"
-    )
+    importing.add_argument("--out", metavar="FILE", help="where to write (default: NAME.toml)")
     importing.add_argument("--force", action="store_true", help="replace files of those names")
 
     gallery = command("gallery", "list the built-in cases, or print one to edit")

@@ -80,7 +80,7 @@ def import_command(arguments: Namespace) -> None:
     if arguments.out == "":
         raise InputError("--out is empty. Say where to write.")
     source = Path(arguments.datafile).expanduser()
-    path = Path(arguments.out) if arguments.out else source.parent / f"{source.stem}.toml"
+    path = Path(arguments.out or ".")
     if path.suffix.lower() != ".toml":
         path /= f"{source.stem}.toml"
     translation = translate(source)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.case.evolver.expressions import ZERO
 from cmcfd.case.evolver.model.anatomy import pieces_of
 from cmcfd.case.evolver.model.fairing import faired
 from cmcfd.case.evolver.model.integrals import Liquid, rim_of
@@ -178,6 +179,23 @@ def _periods(model: Model) -> list[Any]:
     return [period for period, is_used in zip(periods, used, strict=True) if is_used]
 
 
+def _double_bubble(model: Model) -> dict[Liquid, dict[str, Any]]:
+    """The centres of two balls that overlap, if the surface is three disks between two volumes."""
+    anatomy, values = model.anatomy, model.mesh().values
+    junctions = {edge for edge, own in anatomy.uses.items() if len(own) > 2}
+    volumes = [own.volume(values) for own in anatomy.liquids if own.volume and own.constant == ZERO]
+    euler = len(anatomy.vertices) - len(anatomy.uses) + len(anatomy.free)
+    sheets = len(pieces_of(anatomy.free, junctions))
+    if (len(anatomy.liquids), len(volumes), sheets, euler) != (2, 2, 3, 3) or min(volumes) <= 0:
+        return {}
+    first, second = (_near(model, own) for own in anatomy.liquids)
+    radii = np.cbrt(np.array(volumes) * 3 / (4 * np.pi))
+    step = unit(second - first) * (radii.max() + radii.min() / 3) / 2
+    centres = ((first + second) / 2 + sign * step for sign in (-1, 1))
+    pairs = zip(anatomy.liquids, centres, strict=True)
+    return {own: {"near": _point(centre, model.holds.size)} for own, centre in pairs}
+
+
 def start_tables(
     model: Model, wires: Sequence[Wire], holders: Mapping[Element, str]
 ) -> tuple[dict[str, Any], dict[Liquid, dict[str, Any]]]:
@@ -185,6 +203,9 @@ def start_tables(
     anatomy, liquids = model.anatomy, model.anatomy.liquids
     surface: dict[str, Any] = {"period": _periods(model)} if anatomy.wraps else {}
     surface = surface if surface.get("period") else {}
+    if anatomy.has_junctions and not (holders or surface) and (pair := _double_bubble(model)):
+        log.info("a double bubble starts from two balls, which is surer than from a rough mesh")
+        return {}, pair
     if anatomy.has_junctions:
         places = {own: {"near": _near(model, own)} for own in liquids}
         return surface or {"start": _mesh(model)}, places

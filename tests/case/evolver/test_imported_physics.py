@@ -84,9 +84,7 @@ def test_a_double_bubble():
 
 
 @pytest.mark.long
-def test_liquid_over_the_edge_of_a_block():
-    """It is a piece of a ball whose centre lies R cos θ behind each face."""
+def test_liquid_leaves_the_edge_of_a_block_for_the_face_that_it_wets_better():
     row = solved(FOLDER / "edge.fe")
-    radius = 2 / row["pressure"]
-    assert row["z_max"] == pytest.approx(radius * (1 - np.cos(np.radians(70))), rel=1e-3)
-    assert row["x_max"] == pytest.approx(radius * (1 - np.cos(np.radians(80))), rel=1e-3)
+    assert row["pressure"] == pytest.approx(2 / cap_radius(1, 70), rel=1e-4)
+    assert row["z_min"] == pytest.approx(0, abs=1e-6)

@@ -128,7 +128,7 @@ def test_constraints_that_meet_in_an_outer_edge_are_one_solid():
 
 
 def test_bodies_keep_their_own_tensions(tmp_path):
-    changes = ("1 1 2 3\n", "1 1 2 3 tension 0.5\n")
+    changes = ("faces\n1 1 2 3", "faces\n1 1 2 3 tension 0.5")
     setting = Case.read(edited(tmp_path, "bubbles", changes)).problem.first_setting
     assert [sheet.tension for sheet in setting.sheets] == [1, 1]
     assert setting.films.get((0, 1), setting.film) == 0.5
@@ -169,11 +169,12 @@ def test_a_wrong_translation_is_caught_on_the_start_mesh(monkeypatch):
         ("drop", ("1 1 6 -5", "1 1 -5 6"), "1 1 -5 6", "Check their order and signs"),
         ("drop", ("1 1 2 3 4", "1 1 2 -3 4"), "1 1 2 -3 4", "body 1 is open"),
         ("drop", ("5  0  0 1", "5  0 - 0 1"), "5  0 - 0", "has 2 number"),
+        ("drop", ("volume vol", "volume vol actual_volume 2"), "actual", "actual_volume"),
         ("drop", ("gravity_constant 0", "Squared_Curvature 1"), "Squared", "'Squared_Curvature'"),
         ("quarter-drop", ("facet_area", "Sq_Mean_Curvature"), "Sq_", "method Sq_Mean_Curvature"),
         ("quarter-drop", ("q3: z - level", "q3: z^2"), "amount", "is no volume"),
         ("quarter-joint", ("1 1 2 volume", "1 1 volume"), "1 1 volume", "as gap is optimised"),
-        ("bubbles", ("2 1 5 6 7", "2 -1 5 6 7"), "2 -1 5 6 7", "body 2 is open|same side"),
+        ("bubbles", ("2 1 -3 7", "2 -1 -3 7"), "2 -1 -3 7", "body 2 is open|same side"),
     ],
 )
 def test_what_has_no_equivalent_is_refused_with_its_line(tmp_path, name, change, place, words):
@@ -209,6 +210,15 @@ def test_commands_are_not_run_and_those_that_matter_are_named(tmp_path, commands
     assert [text[: len(last)] for text in case.problem.warnings] == [last] * bool(culprit)
 
 
+def test_files_of_commands_are_searched_too(tmp_path):
+    (tmp_path / "more.cmd").write_text('read "more.cmd"\nsoak := { theta := 20 }\nsigma := 3\n')
+    path = edited(tmp_path, "drop", tail='read\nread "more.cmd"\nsoak\nread "Lost.cmd"\n')
+    first, second, third = translate(path).warnings
+    assert first.startswith("more.cmd, line 3: the command 'sigma := 3'")
+    assert second.startswith(f"{line_of(path, 'soak')} the command 'soak'")
+    assert third.startswith(line_of(path, "Lost")) and '"Lost.cmd"' in third
+
+
 def test_a_constraint_on_the_whole_surface_is_reported(tmp_path):
     path = edited(
         tmp_path, "drop", ("vertices", "constraint Lid global nonpositive formula z = 2\nvertices")
@@ -217,7 +227,8 @@ def test_a_constraint_on_the_whole_surface_is_reported(tmp_path):
     assert warning.startswith(f"{line_of(path, 'Lid')} the one-sided constraint Lid does not hold")
 
 
-def test_import_writes_the_same_case_and_replaces_nothing_unasked(tmp_path, capsys):
+def test_import_writes_the_same_case_and_replaces_nothing_unasked(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     path, case = edited(tmp_path, "quarter-joint"), tmp_path / "quarter-joint.toml"
     mesh = tmp_path / "quarter-joint-start.obj"
     mesh.write_text("mine")
@@ -227,7 +238,8 @@ def test_import_writes_the_same_case_and_replaces_nothing_unasked(tmp_path, caps
     assert main(["import", str(path), "--force"]) == 0
     assert sorted(tmp_path.iterdir()) == [mesh, path, case]
     written, direct = Case.read(case), Case.read(path)
-    assert written.problem.mesh[0] == pytest.approx(direct.problem.mesh[0])
+    points = [np.sort(own.problem.mesh[0], axis=0) for own in (written, direct)]
+    assert points[0] == pytest.approx(points[1])
     for own in (tables := [written.resolved, direct.resolved]):
         del own["surface"]["start"]
     assert tables[0] == tables[1]

@@ -5,10 +5,10 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from cmcfd.arrays import Array
+from cmcfd.case.evolver.expressions import Expr
 from cmcfd.case.evolver.model.anatomy import ends_of, runs_of
 from cmcfd.case.evolver.model.mesh import FINEST, Model
 from cmcfd.case.evolver.model.projection import projected
-from cmcfd.case.evolver.expressions import Expr
 from cmcfd.case.evolver.reading.datafile import Element
 from cmcfd.geometry.quadmesh.faces import sides
 
@@ -43,7 +43,9 @@ def faired(model: Model, points: Array, triangles: Array, count: int) -> Array:
     groups: dict[tuple[Expr, ...], list[Element]] = {}
     for edge, faces in model.anatomy.uses.items():
         if len(faces) != 2 and edge not in holds.wires:
-            groups.setdefault((holds.walls[edge].level,) if len(faces) == 1 else (), []).append(edge)
+            groups.setdefault((holds.walls[edge].level,) if len(faces) == 1 else (), []).append(
+                edge
+            )
     for levels, edges in groups.items():
         lines[levels] = numbers(edges)
         for ends in map(ends_of, runs_of(dict.fromkeys(edges, 1))):

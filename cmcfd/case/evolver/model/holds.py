@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cmcfd.arrays import Array, norm
+from cmcfd.arrays import Array, cross, norm
 from cmcfd.case.evolver.expressions import Values
 from cmcfd.case.evolver.model.anatomy import Anatomy
 from cmcfd.case.evolver.model.projection import bisected, normals, on_boundary, projected
@@ -101,6 +101,14 @@ def _hold(anatomy: Anatomy, holds: Holds, edge: Element) -> None:
                 f"{edge} is pinned and wraps round the torus, which cannot be imported. Write "
                 "that wire in a case, with its ends a period apart."
             )
+        if len(edge.parts) == 3 and not (levels or boundary):
+            values = anatomy.datafile.values
+            tail, head, middle = (listed_place(vertex, values) for vertex, _ in edge.parts)
+            if norm(cross(middle - tail, head - tail)) > 1e-9 * holds.size**2:
+                raise edge.line.error(
+                    f"{edge} is a pinned parabola through its midpoint, which cannot be imported. "
+                    "Put it on a boundary or on constraints."
+                )
         holds.wires[edge] = 1
     elif count == 1 and levels:
         holds.walls[edge] = levels[0]

@@ -1,15 +1,18 @@
 """The commands of a datafile. None is run, but those that may change the model are named."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from cmcfd.case.evolver.reading.datafile import Datafile
-from cmcfd.case.evolver.reading.tokens import Token
+from cmcfd.case.evolver.reading.tokens import MAX_INCLUDES, Token, located, read_tokens
 from cmcfd.case.text import excerpt
+from cmcfd.errors import InputError
 
 _DEFINES = (":=", "::=", ":::=")
 _ASSIGNS = (*_DEFINES, "+=", "-=", "*=", "/=")
 _CHANGES = """fix unfix dissolve addload replace_load load permload exec new_vertex new_edge
-    new_facet new_body rebody merge_bodies detorus reverse_orientation"""
+    new_facet new_body rebody merge_bodies detorus reverse_orientation o pop t1_edgeswap
+    pop_edge_to_tri pop_tri_to_edge pop_quad_to_quad"""
 # Attributes and variables on which the equilibrium depends.
 _PHYSICAL = """tension density target volume volconst pressure constraint boundary fixed modulus
     quantity method_instance noncontent orientation frontbody backbody gravity_constant
@@ -45,22 +48,17 @@ def _defined(statement: list[Token], datafile: Datafile) -> str | None:
     return first if is_own and len(statement) > 1 and statement[1].text in _DEFINES else None
 
 
-def _changes(tokens: list[Token], datafile: Datafile, changing: set[str]) -> bool:
-    """Whether some commands set something that the equilibrium depends on."""
-    named = (datafile.parameters, datafile.quantities, datafile.methods, datafile.constraints)
-    physical = {*_PHYSICAL.split(), *(key for own in named for key in own if not key.isdigit())}
-    physical |= datafile.boundaries.keys() - set(filter(str.isdigit, datafile.boundaries))
-    verbs, is_setting = {*_CHANGES.split(), *changing}, False
-    following = [*tokens[1:], tokens[0]._replace(kind="end", text="")]
-    for token, after in zip(tokens, following, strict=True):
+def _changes(tokens: list[Token], physical: set[str], verbs: set[str]) -> bool:
+    """Whether some commands set one of the ``physical`` names, or hold one of the ``verbs``."""
+    is_setting = False
+    for token, after in zip(tokens, [*(own.key for own in tokens[1:]), ""], strict=False):
         is_setting = token.key in ("set", "unset") or (
             is_setting and token.key not in ("where", ";", "}", "color")
         )
-        is_set = token.key in physical and (is_setting or after.text in _ASSIGNS)
-        is_gravity = (token.text == "G" and after.text not in ("*", ";", ")", ",", "/")) or (
-            token.key == "gravity" and after.key != "on" and _weighs(datafile)
-        )
-        if is_set or is_gravity or token.key in verbs:
+        is_set = token.key in physical and (is_setting or after in _ASSIGNS)
+        sets_gravity = token.text == "G" and after not in ("*", ";", ")", ",", "/")
+        is_verb = token.key in verbs and (token.key, after) != ("gravity", "on")
+        if is_set or sets_gravity or is_verb:
             return True
     return False
 
@@ -75,22 +73,49 @@ def _text(statement: list[Token]) -> str:
     return excerpt("".join(" " * token.is_spaced + token.text for token in statement).strip(), 80)
 
 
-def report_commands(start: Token, tokens: Sequence[Token], datafile: Datafile) -> None:
-    """Warn of each command that Evolver would run on loading, if it may change the model."""
-    changing, remarks = set[str](), datafile.remarks
-    if tokens:
-        remarks.note(start.line, f"the commands after {start} are not run.")
+def _loaded(
+    tokens: Sequence[Token], folder: Path, datafile: Datafile, seen: set[Path]
+) -> Iterator[list[Token]]:
+    """The statements, with those of each file that they read in its place."""
     for statement in _statements(tokens):
-        line = statement[0].line
+        if statement[0].key != "read":
+            yield statement
+            continue
+        path = located(statement[1], folder) if len(statement) == 2 else None
+        if path is None or len(seen) == MAX_INCLUDES:
+            datafile.remarks.warn(
+                statement[0].line,
+                f"the file of {_text(statement)} was not searched, since it was not found or is "
+                "one too many. If its commands change the model, the case lacks that change.",
+            )
+        elif path.resolve() not in seen:
+            seen.add(path.resolve())
+            try:
+                others = read_tokens(path, are_commands=True)[:-1]
+            except InputError as error:
+                datafile.remarks.warn(statement[0].line, f"its commands were not searched. {error}")
+            else:
+                yield from _loaded(others, folder, datafile, seen)
+
+
+def report_commands(
+    start: Token, tokens: Sequence[Token], folder: Path, datafile: Datafile
+) -> None:
+    """Warn of each command that Evolver would run on loading, if it may change the model."""
+    named = (datafile.parameters, datafile.quantities, datafile.methods)
+    physical = {key for own in (*named, datafile.constraints, datafile.boundaries) for key in own}
+    physical = {key for key in physical if not key.isdigit()} | set(_PHYSICAL.split())
+    verbs = {*_CHANGES.split(), *["gravity"] * _weighs(datafile)}
+    if tokens:
+        datafile.remarks.note(start.line, f"the commands after {start} are not run.")
+    for statement in _loaded(tokens, folder, datafile, set()):
         if (defined := _defined(statement, datafile)) is not None:
             # Evolver's commands of one letter keep their meaning here, whatever the file adds.
-            if len(defined) > 1 and _changes(statement[1:], datafile, changing):
-                changing.add(defined)
-        elif statement[0].key == "read":
-            remarks.note(line, f"the commands that {_text(statement)} would load are not read.")
-        elif _changes(statement, datafile, changing):
-            remarks.warn(
-                line,
+            if len(defined) > 1 and _changes(statement[1:], physical, verbs):
+                verbs.add(defined)
+        elif _changes(statement, physical, verbs):
+            datafile.remarks.warn(
+                statement[0].line,
                 f"the command {_text(statement)} is not run, and it may change the model. The "
                 "case is that of the lines above the commands. Make the same change there or in "
                 "the case, or import Evolver's dump of the loaded model.",

@@ -6,7 +6,12 @@ import numpy as np
 
 from cmcfd.case.evolver.expressions import AXES, ZERO, Expr, Vector, number
 from cmcfd.case.evolver.reading.datafile import GRAVITY, Method, Parameter, Quantity, Support
-from cmcfd.case.evolver.reading.grammar import BOUNDARY_PARAMETERS, COORDINATES, Reader
+from cmcfd.case.evolver.reading.grammar import (
+    BOUNDARY_PARAMETERS,
+    COORDINATES,
+    Reader,
+    refuse_unknown,
+)
 from cmcfd.case.evolver.reading.tokens import Token
 from cmcfd.case.keys import nearest
 from cmcfd.case.problem import read_parameters
@@ -16,6 +21,7 @@ from cmcfd.errors import InputError
 MAX_PARAMETERS = 1000
 SECTIONS = ("vertices", "vertex", "read")
 
+_ANNOUNCED = ("quantity", "method_instance", "constraint", "boundary")
 _FLAGS = ("torus", "torus_filled", "symmetric_content", "quadratic", "interp_bdry_param")
 # What steers Evolver's own iteration, storage or display: alone, and with numbers or a string.
 _IDLE = """soapfilm linear keep_originals keep_macros everything_quantities merit_factor autopop
@@ -27,7 +33,7 @@ _IDLE_WITH_VALUES = """evolver_version scale_limit constraint_tolerance gap_cons
     integration_order_2d zoom_vertex zoom_radius suppress_warning unsuppress_warning total_time
     temperature autochop view_matrix display_periods display_origin mobility mobility_tensor
     vertices_predicted edges_predicted facets_predicted facetedges_predicted bodies_predicted
-    quantities_predicted method_instances_predicted"""
+    quantities_predicted method_instances_predicted slice_coeff clip_coeff"""
 _MISSING = {
     **dict.fromkeys(("string", "simplex_representation"), "only surfaces made of facets"),
     **dict.fromkeys(("conformal_metric", "klein_metric"), "only the Euclidean metric"),
@@ -102,8 +108,18 @@ class Declarations:
                     f"{word} starts no declaration that cmcfd knows. "
                     + (hint if hint.startswith("Did") else "Correct it, or the line before it.")
                 )
-            self.handlers[word.key](self.reader.take())
+            if word.key in _ANNOUNCED and self.is_announcement():
+                self.reader.position += 3
+            else:
+                self.handlers[word.key](self.reader.take())
         self.put_gravity()
+
+    def is_announcement(self) -> bool:
+        """Whether a forward declaration is next, such as ``quantity weight;`` in a dump."""
+        following = self.reader.ahead(3).key
+        return self.reader.ahead(2).text == ";" and (
+            following in (*self.handlers, *SECTIONS) and following not in ("function", "parameters")
+        )
 
     def put_gravity(self) -> None:
         """Replace G by its value, which may be declared after the formulas that read it."""
@@ -124,6 +140,8 @@ class Declarations:
             method.scalar = method.scalar and method.scalar.put(gravity)
 
     def idle(self, word: Token) -> None:
+        if self.reader.accept("=") and self.reader.peek().text == "{":
+            self.reader.skip_brackets()
         while self.reader.has_expression():
             self.reader.expression(in_list=True)
         if self.reader.peek().kind == "string":
@@ -170,7 +188,7 @@ class Declarations:
 
     def periods(self, word: Token) -> None:
         rows = [[self.formula(word, (), in_list=True) for _ in AXES] for _ in AXES]
-        self.datafile.periods = tuple(map(tuple, rows))
+        self.datafile.periods = tuple(tuple(map(refuse_unknown, row)) for row in rows)
 
     def formula(self, owner: Token, variables: tuple[str, ...], *, in_list: bool = False) -> Expr:
         formula = self.reader.expression(in_list=in_list)
@@ -326,6 +344,8 @@ class Declarations:
     def quantity(self, word: Token) -> None:
         reader = self.reader
         label = reader.take_kind("the quantity's name", "word")
+        if (other := self.datafile.quantities.get(label.key)) and other.methods:
+            raise label.line.error(f"{label} is declared again, after {other.line}. Keep one.")
         own = self.datafile.quantities[label.key] = Quantity(label.text, word.line)
         while True:
             if kind := reader.accept("energy", "fixed", "conserved", "info_only"):

@@ -182,6 +182,10 @@ class _Lists:
     def check_body(self, own: Element) -> None:
         if "volume" in own.numbers and "pressure" in own.numbers:
             raise own.line.error(f"{own} has both a volume and a pressure. Keep one.")
+        if "actual_volume" in own.numbers and not self.datafile.torus:
+            raise own.line.error(
+                f"{own} has an actual_volume, which cmcfd takes only in a torus. Give its volconst."
+            )
         own.numbers.setdefault("volconst", ZERO)
 
 
@@ -196,5 +200,5 @@ def read_datafile(path: Path, given: Mapping[str, float]) -> Datafile:
             "edges and faces, such as Evolver's dump of the model."
         )
     if start := reader.accept("read"):
-        report_commands(start, reader.tokens[reader.position : -1], reader.datafile)
+        report_commands(start, reader.tokens[reader.position : -1], path.parent, reader.datafile)
     return reader.datafile

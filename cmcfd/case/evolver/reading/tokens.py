@@ -117,7 +117,12 @@ class _Preprocessor:
                     f"the limit is {MAX_INCLUDES} includes, nested {MAX_INCLUDE_DEPTH} deep. "
                     f"Check that {rest[0].text} does not include itself."
                 )
-            self.read(_included(rest[0], path.parent), depth + 1)
+            if (other := located(rest[0], path.parent)) is None:
+                raise line.error(
+                    f"there is no file {rest[0].text[:200]} to include. Put it beside the "
+                    "datafile, or in a folder of EVOLVERPATH."
+                )
+            self.read(other, depth + 1)
         else:
             raise line.error(
                 f'{directive} is not of the form #define NAME text, or #include "file". Correct it.'
@@ -143,20 +148,18 @@ class _Preprocessor:
             self.add(part, (*within, token.text))
 
 
-def _included(name: Token, folder: Path) -> Path:
-    """The file beside the one that includes it, or else in a folder of EVOLVERPATH."""
+def located(name: Token, folder: Path) -> Path | None:
+    """A file that is named in quotes: in that folder, or else in one of EVOLVERPATH."""
     others = filter(None, os.environ.get("EVOLVERPATH", "").split(os.pathsep))
     for place in (folder, *map(Path, others)):
         if os.path.isfile(path := place / name.text[1:-1].replace("\\", "/")):
             return path
-    raise name.line.error(
-        f"there is no file {name.text[:200]} to include. Put it beside the datafile, or in a "
-        "folder of EVOLVERPATH."
-    )
+    return None
 
 
-def read_tokens(path: Path) -> list[Token]:
+def read_tokens(path: Path, *, are_commands: bool = False) -> list[Token]:
     """All the tokens, of which the last has the kind ``end``."""
     preprocessor = _Preprocessor()
+    preprocessor.in_commands = are_commands
     end = preprocessor.read(path, 0)
     return [*preprocessor.tokens, end]

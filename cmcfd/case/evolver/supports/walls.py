@@ -25,6 +25,7 @@ from cmcfd.case.evolver.model.integrals import Liquid, Term
 from cmcfd.case.evolver.model.mesh import FINEST, Model, midpoints, spans
 from cmcfd.case.evolver.model.projection import normals
 from cmcfd.case.evolver.reading.datafile import Element, Support, listed
+from cmcfd.case.evolver.reading.grammar import refuse_unknown
 from cmcfd.case.evolver.supports.angles import Face, contact_angle
 from cmcfd.case.evolver.supports.pads import FAR, factors, pad_of
 from cmcfd.case.evolver.supports.shapes import ellipsoid_of, plane_of, solved
@@ -199,7 +200,7 @@ def _bounds(wall: Wall) -> tuple[list[Expr], Array]:
     edges = [edge for face in wall.faces for edge in face.edges]
     wall.bounds = list(dict.fromkeys(own for edge in edges for own in edge.supports if own.sign))
     inside = model.mesh().curves[[model.edges[edge] for edge in edges]].mean(axis=(0, 1))
-    return [own.level if own.sign > 0 else -own.level for own in wall.bounds], inside
+    return [number(own.sign) * refuse_unknown(own.level) for own in wall.bounds], inside
 
 
 def _is_parallel(face: Face, bound: Expr) -> bool:
