@@ -22,8 +22,8 @@ from cmcfd.case.evolver.translation import translate
 from validation.evolver import process
 
 TOLERANCE = 1e-3  # that of a case without [grid]
-FACETS = 2500  # the last mesh is the first with more free facets than this
-SECONDS = 60  # for each run of either program
+FACETS = 4000  # the last mesh is the first with more free facets than this
+SECONDS = 40  # for each run of either program
 
 # Newton's method alone finishes well where descent stalls, and also holds an unstable surface.
 RECIPES = {

@@ -113,6 +113,8 @@ def _mesh(model: Model) -> tuple[Array, Array]:
         count *= 2
     points = _triangles(model, list(faces.items()), count).reshape(-1, 3)
     points, triangles = weld(points, np.arange(len(points)).reshape(-1, 3))
+    if not len(triangles):
+        raise anatomy.free[0].line.error("the free faces have no area. Check their vertices.")
     is_rough = count > 1 and (anatomy.wraps or model.holds.walls or anatomy.has_junctions)
     return faired(model, points, triangles, count) if is_rough else points, triangles
 

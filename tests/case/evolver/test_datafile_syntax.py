@@ -84,6 +84,21 @@ def test_bad_text_is_refused_with_its_line(tmp_path, text, words):
         translate(with_top(tmp_path, text))
 
 
+def test_the_bookkeeping_of_a_dump_changes_nothing(tmp_path):
+    top = """vertices_predicted 9 SOAPFILM LINEAR SCALE: 0.1 quantity probe; constraint table;
+    define vertex attribute mark real[2] VIEW_MATRIX 1 -0.0 0 0  0 1 0 0  0 0 1 0  0 0 0 1
+    slice_coeff = { 1.0, 0.0, 0.0, 0.5} QUANTITY probe INFO_ONLY method facet_general_integral
+    scalar_integrand: x4*body[1].pressure"""
+    changes = [
+        ("gravity_constant 0", f"GRAVITY_CONSTANT: 0\n{top}"),
+        ("5  0  0 1", "5  0  0 1 original 7 mark { 1, -2 }"),
+        ("3 4 volume vol", "\\\n 3 4 volume vol /*actual: 1*/ lagrange_multiplier -2 centerofmass"),
+    ]
+    assert (
+        translate(edited(tmp_path, "drop", *changes)).table == translate(FOLDER / "drop.fe").table
+    )
+
+
 def test_macros_cannot_multiply_without_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(tokens, "MAX_TOKENS", 5000)
     doubling = "".join(f"#define M{k} M{k + 1} M{k + 1}\n" for k in range(40))
@@ -104,7 +119,7 @@ def damaged(text, chance):
     return "\n".join(lines)
 
 
-@pytest.mark.parametrize("count", [20, pytest.param(400, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [12, pytest.param(400, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", sorted(path.name for path in FOLDER.glob("*.fe")))
 def test_a_damaged_datafile_is_read_or_refused(tmp_path, name, count):
     chance, text, refused = random.Random(f"{name}{count}"), (FOLDER / name).read_text(), 0

@@ -174,6 +174,7 @@ def test_a_wrong_translation_is_caught_on_the_start_mesh(monkeypatch):
         ("quarter-drop", ("facet_area", "Sq_Mean_Curvature"), "Sq_", "method Sq_Mean_Curvature"),
         ("quarter-drop", ("q3: z - level", "q3: z^2"), "amount", "is no volume"),
         ("quarter-joint", ("1 1 2 volume", "1 1 volume"), "1 1 volume", "as gap is optimised"),
+        ("thread", ("0 0 pitch", "4 4 0"), "periods", "span no volume"),
         ("bubbles", ("2 1 -3 7", "2 -1 -3 7"), "2 -1 -3 7", "body 2 is open|same side"),
     ],
 )
@@ -217,6 +218,13 @@ def test_files_of_commands_are_searched_too(tmp_path):
     assert first.startswith("more.cmd, line 3: the command 'sigma := 3'")
     assert second.startswith(f"{line_of(path, 'soak')} the command 'soak'")
     assert third.startswith(line_of(path, "Lost")) and '"Lost.cmd"' in third
+
+
+def test_a_fixed_vertex_that_is_off_its_edge_is_reported(tmp_path):
+    change = ("1 pad 0 0 fixed constraints bottom rim", "1 pad+0.25 0 0 fixed")
+    path = edited(tmp_path, "quarter-joint", change)
+    (warning,) = translate(path).warnings
+    assert warning.startswith(f"{line_of(path, 'pad+')} vertex 1 is fixed 0.25 away")
 
 
 def test_a_constraint_on_the_whole_surface_is_reported(tmp_path):

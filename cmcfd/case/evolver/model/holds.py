@@ -10,6 +10,7 @@ from cmcfd.case.evolver.model.anatomy import Anatomy
 from cmcfd.case.evolver.model.projection import bisected, normals, on_boundary, projected
 from cmcfd.case.evolver.reading.datafile import Element, Support, listed
 
+OFF = 1e-4  # of the model's size: more than the rounding of typed coordinates
 DEPENDENT = 1e-6  # the sine of the angle below which two constraints are one
 
 
@@ -125,6 +126,20 @@ def _hold(anatomy: Anatomy, holds: Holds, edge: Element) -> None:
         )
 
 
+def _check_vertex(anatomy: Anatomy, holds: Holds, vertex: Element) -> None:
+    """Warn if a vertex that cannot move lies off the constraints of its edges."""
+    values, levels = anatomy.datafile.values, holds.levels[vertex]
+    place = _placed(vertex, levels, values, holds.size)
+    if vertex.is_fixed and (others := [own.label for own in levels if own not in vertex.levels]):
+        gap = norm(place - _placed(vertex, vertex.levels, values, holds.size))
+        if gap > OFF * holds.size:
+            anatomy.datafile.remarks.warn(
+                vertex.line,
+                f"{vertex} is fixed {gap:.3g} away from where its edges lie, on {listed(others)}. "
+                "The case moves it there.",
+            )
+
+
 def _report_vertices(anatomy: Anatomy, holds: Holds) -> None:
     pinned = {vertex for edge in holds.wires for vertex in edge.ends}
     shared: dict[Element, set[Support]] = {}
@@ -183,7 +198,7 @@ def holds_of(anatomy: Anatomy) -> Holds:
             vertex.boundary is None or vertex not in pinned
         )
         if holds.levels[vertex]:
-            _placed(vertex, holds.levels[vertex], values, holds.size)
+            _check_vertex(anatomy, holds, vertex)
     _report_vertices(anatomy, holds)
     _refuse_terms(anatomy, holds)
     return holds

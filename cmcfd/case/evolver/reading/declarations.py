@@ -189,6 +189,10 @@ class Declarations:
     def periods(self, word: Token) -> None:
         rows = [[self.formula(word, (), in_list=True) for _ in AXES] for _ in AXES]
         self.datafile.periods = tuple(tuple(map(refuse_unknown, row)) for row in rows)
+        values = self.datafile.values | {GRAVITY: self.datafile.gravity(self.datafile.values)}
+        cell = np.array([[part(values) for part in row] for row in rows])
+        if not abs(np.linalg.det(cell)) > 1e-9 * np.abs(cell).max(axis=1).prod():
+            raise word.line.error(f"the three vectors of {word} span no volume. Correct them.")
 
     def formula(self, owner: Token, variables: tuple[str, ...], *, in_list: bool = False) -> Expr:
         formula = self.reader.expression(in_list=in_list)
@@ -230,11 +234,11 @@ class Declarations:
         label = reader.take_kind("the parameter's name", "word")
         if reader.peek().key == "parameter_file":
             raise label.line.error(f"{reader.peek()} has no equivalent. Give {label} one value.")
-        if reader.accept("=", ":=") and reader.peek().kind == "string":
+        if (equals := reader.accept("=", ":=")) and reader.peek().kind == "string":
             reader.take()
             self.datafile.remarks.note(word.line, f"the string {label} is left out.")
             return
-        formula = reader.constant() if reader.peek().key not in self.handlers else ZERO
+        formula = reader.constant() if equals or reader.has_expression() else ZERO
         self.declare(label, formula, is_free=word.key.startswith("optim"))
         # SCALE at the start of a line is Evolver's own step, and as idle as a parameter's.
         while option := reader.accept("pdelta", "delta", "pscale", "scale", "on_assign_call"):
