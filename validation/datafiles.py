@@ -23,14 +23,16 @@ from validation.evolver import process
 
 TOLERANCE = 1e-3  # that of a case without [grid]
 FACETS = 4000  # the last mesh is the first with more free facets than this
-SECONDS = 40  # for each run of either program
+SECONDS = 90  # for each run of either program
 
-# Newton's method alone finishes well where descent stalls, and also holds an unstable surface.
-RECIPES = {
-    "descent": "u; V; g 10; u; V; u; g 10; conj_grad on; g 40; conj_grad off; {hessian_seek} 5",
-    "Newton": "u; g 5; {hessian} 4",
-    "gradients": "{u; V; g 10} 4; conj_grad on; g 400; conj_grad off",
-}
+# The facets from which on each applies, and its commands on each mesh. Newton's method alone
+# finishes well where descent stalls, and also holds an unstable surface.
+RECIPES = [
+    (60, "u; V; g 10; u; V; u; g 10; conj_grad on; g 40; conj_grad off; {hessian_seek} 5"),
+    (60, "u; g 5; {hessian} 4"),
+    (1000, "g 5; {hessian} 3"),
+    (60, "{u; V; g 10} 4; conj_grad on; g 400; conj_grad off"),
+]
 
 
 def measure_of(anatomy: Anatomy) -> tuple[str, str]:
@@ -43,21 +45,23 @@ def measure_of(anatomy: Anatomy) -> tuple[str, str]:
     return "pressure", f"sum(body where original == {first.body.number}, pressure)"
 
 
-def evolved(path: Path, anatomy: Anatomy, formula: str, recipe: str) -> tuple[float, float]:
+def evolved(
+    path: Path, anatomy: Anatomy, formula: str, recipe: tuple[int, str]
+) -> tuple[float, float]:
     """Evolver's value for a smooth surface, and an estimate of its error."""
     text = re.split(r"(?mi)^\s*read\b", path.read_text(errors="replace"))[0]
     text = re.sub(r'(#include\s*")', lambda match: f"{match[1]}{path.parent}/", text)
     commands = ["define facet attribute is_free integer"]
     commands += [f"set facet is_free 1 where original == {face.number}" for face in anatomy.free]
     facets = sum(len(face.parts) if len(face.parts) > 3 else 1 for face in anatomy.free)
-    first = next(level for level in count() if facets * 4**level >= 60)
+    first = next(level for level in count() if facets * 4**level >= recipe[0])
     last = max(first + 2, next(level for level in count() if facets * 4**level > FACETS))
     commands += ["target_tolerance := 1e-9*max(body, abs(volume)) + 1e-16"] * bool(
         anatomy.datafile.bodies
     )
     commands += ["u"] + ["r; g 5"] * first
     for level in range(first, last + 1):
-        commands += ["r"] * (level > first) + [recipe, f'printf "\\n@value %.12g\\n", {formula}']
+        commands += ["r"] * (level > first) + [recipe[1], f'printf "\\n@value %.12g\\n", {formula}']
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, path.name).write_text(text + "\n")
         lines = process.run(str(Path(folder, path.name)), "\n".join(commands), time_limit=SECONDS)
@@ -69,7 +73,7 @@ def evolved(path: Path, anatomy: Anatomy, formula: str, recipe: str) -> tuple[fl
 def reference(path: Path, anatomy: Anatomy, formula: str) -> tuple[float, float] | None:
     """From the recipe that settles best. The choice never looks at cmcfd's value."""
     found = []
-    for recipe in RECIPES.values():
+    for recipe in RECIPES:
         try:
             value, error = evolved(path, anatomy, formula, recipe)
         except (process.EvolverError, ValueError):  # it prints (NaN) if it diverges
