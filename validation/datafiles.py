@@ -110,15 +110,13 @@ def compare(path: Path) -> tuple[str, list[str]]:
     value, remarks = float(points[column][0]), []
     if any("the command" in text for text in translation.warnings):
         remarks.append("warns of a command that is not run")
-    if (found := reference(path, anatomy, formula)) is None:
-        return "no reference", [column, f"{value:.6g}", "", "", "Evolver's recipes fail"]
+    found = reference(path, anatomy, formula)
+    if found is None or found[1] > TOLERANCE:
+        remarks.append("Evolver does not settle")
+        return "no reference", [column, f"{value:.6g}", "", "", "; ".join(remarks)]
     difference = abs(value / found[0] - 1)
-    outcome = "agrees" if difference < TOLERANCE else "differs"
-    if found[1] > TOLERANCE:
-        outcome = "no reference"
-        remarks.append(f"Evolver settles only to {found[1]:.0e}")
     cells = [column, f"{value:.6g}", f"{found[0]:.6g}", f"{difference:.0e}", "; ".join(remarks)]
-    return outcome, cells
+    return "agrees" if difference < TOLERANCE else "differs", cells
 
 
 def main() -> None:

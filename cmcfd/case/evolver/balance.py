@@ -140,11 +140,17 @@ def check_energy(comparison: Comparison) -> float:
         comparison.energy_excess(own, _spread(model)) for own in (model.mesh(), comparison.moved)
     )
     difference = abs(first.value - second.value) / comparison.energy_scale
+    if not np.isfinite(difference):
+        raise model.anatomy.free[0].line.error(
+            "an energy integrand, or the contact angle or load that it gives, has no value "
+            "somewhere on the liquid, so the translation cannot be checked. Move its pole away."
+        )
     if _differs(first, second, comparison.energy_scale):
         raise model.anatomy.free[0].line.error(
             "as the surface moves, the datafile's energy changes otherwise than that of the "
-            f"translated case, by {difference:.2g} of the whole. So it has some energy that cmcfd "
-            "did not understand, and no case was made. Write this one by hand."
+            f"translated case, by {difference:.2g} of the whole, so no case was made. Check that "
+            "the integrands give an angle from 0 to 180 all over the wetted walls, or write the "
+            "case by hand."
         )
     if (constant := rounded(first.value, MARGIN * first.error)) != ZERO:
         model.anatomy.datafile.remarks.note(

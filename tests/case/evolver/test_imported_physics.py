@@ -72,6 +72,14 @@ def test_one_sided_constraints_make_a_pad(tmp_path):
     assert solved(path, "vol=2.0943951024")["pressure"] == pytest.approx(4, rel=1e-4)
 
 
+@pytest.mark.long
+def test_two_bodies_on_their_own_pads():
+    """One is a hemisphere on the rim of its pad, and the other is too small to reach its rim."""
+    row = solved(FOLDER / "two-pads.fe")
+    assert row["pressure_body_1"] == pytest.approx(2, rel=1e-4)
+    assert row["pressure_body_2"] == pytest.approx(2 / cap_radius(0.3, 60), rel=1e-4)
+
+
 def test_a_thread_in_a_torus():
     row = solved(FOLDER / "thread.fe")
     assert row["pressure"] == pytest.approx(np.sqrt(np.pi / 0.4), rel=1e-4)

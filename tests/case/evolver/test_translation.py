@@ -72,6 +72,22 @@ def test_an_angle_on_a_cone(tmp_path):
     assert translate(path).table["boundary"]["constraint_1"]["angle"] == "theta"
 
 
+def test_an_angle_that_varies_on_a_sphere_has_no_pole(tmp_path):
+    """A zone of the unit sphere has the area 2π dz, so this gives cos θ = 0.1 + 0.4 z."""
+    zone = "(0.1*z + 0.2*z^2)/(x^2 + y^2)"
+    path = edited(
+        tmp_path,
+        "tube",
+        ("x^2 + y^2 = bore^2", "x^2 + y^2 + z^2 = 1"),
+        ("cos(theta*pi/180)*z*y/bore", f"{zone}*y"),
+        ("cos(theta*pi/180)*z*x/bore", f"{zone}*x"),
+        (" 1 constraint 1\n2 0", " 0 constraint 1\n2 0"),
+        *((f"{place} 1 con", f"{place} 0 con") for place in ("0 bore", "-bore 0", "0 -bore")),
+        ("volume 3*pi*bore^2 volconst 2*pi*bore^2", "pressure 0"),
+    )
+    assert angle_of(path, "constraint_1")(0, 0, -1) == pytest.approx(np.degrees(np.arccos(-0.3)))
+
+
 def test_gravity_that_the_wall_does_not_make_up_for_changes_the_angle(tmp_path):
     """Evolver then lacks the flux of ρ g z²/2 through the floor, which is at z = 0.5."""
     path = edited(tmp_path, "quarter-drop", ("z^2 - level^2", "z^2"))
@@ -119,6 +135,23 @@ def test_a_rectangular_pad(tmp_path):
     )
     pad = translate(path).table["boundary"]["table"]["pad"]
     assert sorted(map(str, pad)) == sorted(str([x, y, 0]) for x in (-2, 2) for y in ("-vol", 3))
+
+
+def test_a_line_that_is_kept_out_of_a_circle_gets_a_hole(tmp_path):
+    bound = "constraint 1 nonnegative formula: x^2 + y^2 = 0.25\nvertices"
+    changes = ("vertices", bound), (" constraint table", " constraint table 1")
+    wall = (
+        Case.read(edited(tmp_path, "drop", *changes)).problem.first_setting.supports["table"].wall
+    )
+    assert np.sign(wall.height(np.array([[0, 0, -0.1], [1, 0, -0.1]]))).tolist() == [1, -1]
+
+
+def test_each_body_keeps_its_own_pad():
+    table = translate(FOLDER / "two-pads.fe").table
+    assert table["boundary"]["board"]["pads"] == [
+        ["pad*cos(t)", "pad*sin(t)", 0],
+        ["pitch + pad*cos(t)", "pad*sin(t)", 0],
+    ]
 
 
 def test_constraints_that_meet_in_an_outer_edge_are_one_solid():

@@ -12,6 +12,7 @@ from cmcfd.case.evolver.reading.grammar import (
     Reader,
     refuse_unknown,
 )
+from cmcfd.case.evolver.reading.keywords import ANNOUNCED, FLAGS, IDLE, IDLE_WITH_VALUES, MISSING
 from cmcfd.case.evolver.reading.tokens import Token
 from cmcfd.case.keys import nearest
 from cmcfd.case.problem import read_parameters
@@ -20,36 +21,6 @@ from cmcfd.errors import InputError
 
 MAX_PARAMETERS = 1000
 SECTIONS = ("vertices", "vertex", "read")
-
-_ANNOUNCED = ("quantity", "method_instance", "constraint", "boundary")
-_FLAGS = ("torus", "torus_filled", "symmetric_content", "quadratic", "interp_bdry_param")
-# What steers Evolver's own iteration, storage or display: alone, and with numbers or a string.
-_IDLE = """soapfilm linear keep_originals keep_macros everything_quantities merit_factor autopop
-    conjugate_gradient conj_grad runge_kutta effective_area area_normalization jiggle homothety
-    approximate_curvature hessian_normal clipped connected raw_cells immediate_autopop
-    autopop_quartic mpi_local_bodies"""
-_IDLE_WITH_VALUES = """evolver_version scale_limit constraint_tolerance gap_constant spring_constant
-    integral_order integral_order_1d integral_order_2d integration_order integration_order_1d
-    integration_order_2d zoom_vertex zoom_radius suppress_warning unsuppress_warning total_time
-    temperature autochop view_matrix display_periods display_origin mobility mobility_tensor
-    vertices_predicted edges_predicted facets_predicted facetedges_predicted bodies_predicted
-    quantities_predicted method_instances_predicted slice_coeff clip_coeff"""
-_MISSING = {
-    **dict.fromkeys(("string", "simplex_representation"), "only surfaces made of facets"),
-    **dict.fromkeys(("conformal_metric", "klein_metric"), "only the Euclidean metric"),
-    **dict.fromkeys(("wulff", "phasefile"), "only tensions that the faces themselves state"),
-    **dict.fromkeys(
-        """squared_curvature square_curvature sqcurve squared_gaussian_curvature sqgauss
-        square_gaussian_curvature gauss_curvature mean_curvature_integral surface_energy
-        length_method_name area_method_name volume_method_name""".split(),  # noqa: SIM905
-        "only the energies of tension, wetting and potential loads",
-    ),
-    **dict.fromkeys(("area_fixed", "fixed_area"), "only volumes as fixed quantities"),
-    **dict.fromkeys(("lagrange", "lagrange_order"), "only linear and quadratic meshes"),
-    "symmetry_group": "only the periods of a torus as a group of symmetries",
-    "pressure": "only bodies that cannot be compressed",
-    "load_library": "no compiled functions",
-}
 
 
 def support_key(token: Token) -> str:
@@ -73,10 +44,10 @@ class Declarations:
         self.given = {key.lower(): value for key, value in given.items()}
         self.handlers: dict[str, Callable[[Token], object]] = {
             **dict.fromkeys(
-                _FLAGS, lambda word: self.datafile.options.update({word.key: word.line})
+                FLAGS, lambda word: self.datafile.options.update({word.key: word.line})
             ),
-            **dict.fromkeys(_IDLE.split(), self.idle),
-            **dict.fromkeys(_IDLE_WITH_VALUES.split(), self.idle),
+            **dict.fromkeys(IDLE.split(), self.idle),
+            **dict.fromkeys(IDLE_WITH_VALUES.split(), self.idle),
             **dict.fromkeys(("parameter", "parameters"), self.parameter),
             **dict.fromkeys(("optimizing_parameter", "optimising_parameter"), self.parameter),
             **dict.fromkeys(("constraint", "constraints"), self.constraint),
@@ -97,9 +68,9 @@ class Declarations:
 
     def read(self) -> None:
         while (word := self.reader.peek()).kind != "end" and word.key not in SECTIONS:
-            if word.key in _MISSING:
+            if word.key in MISSING:
                 raise word.line.error(
-                    f"{word} has no equivalent: cmcfd has {_MISSING[word.key]}. Remove it, if "
+                    f"{word} has no equivalent: cmcfd has {MISSING[word.key]}. Remove it, if "
                     "the model can do without."
                 )
             if word.key not in self.handlers:
@@ -108,7 +79,7 @@ class Declarations:
                     f"{word} starts no declaration that cmcfd knows. "
                     + (hint if hint.startswith("Did") else "Correct it, or the line before it.")
                 )
-            if word.key in _ANNOUNCED and self.is_announcement():
+            if word.key in ANNOUNCED and self.is_announcement():
                 self.reader.position += 3
             else:
                 self.handlers[word.key](self.reader.take())

@@ -8,7 +8,7 @@ over the patch. What these leave on the wall, with the tension of any faces ther
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from cmcfd.case.evolver.expressions import (
     JUMPS,
     ONE,
     PI,
+    PLACE,
+    ZERO,
     Expr,
     Vector,
     curl,
@@ -35,6 +37,7 @@ from cmcfd.case.evolver.supports.shapes import plane_of, solved
 
 ROUNDING = 1e-9  # of a cosine
 SCATTER = 0.15  # of the model's size: how far from the contact line the wall is sampled
+DEGREE = 4  # of a polynomial that stands for a varying cosine
 SHORT = 400  # characters of a formula that is still worth reading
 _HALF_TURN = number(180)
 
@@ -149,6 +152,35 @@ def _short(face: Face, cosine: Expr, terms: Sequence[Term], lost: set[str]) -> E
     return found
 
 
+def _polynomial(face: Face, cosine: Expr, terms: Sequence[Term]) -> Expr | None:
+    """The formula as a polynomial in one coordinate, if it is one on the wall.
+
+    Integrands for curved walls have poles, which their curls seem to keep and the case must not.
+    """
+    values, size = face.model.anatomy.datafile.values, face.model.holds.size
+
+    def coefficient(own: Parameters, axis: Expr, power: int) -> float:
+        places = face.samples(axis + Expr("*", ZERO, cosine), own) / size
+        found = face.samples(cosine, own)
+        if len(found) < 4 * DEGREE or np.ptp(places) < SCATTER / 10:
+            return np.nan
+        powers = np.vander(places, DEGREE + 1, increasing=True)
+        parts = np.linalg.lstsq(powers, found)[0]
+        return parts[power] / size**power if np.ptp(powers @ parts - found) < ROUNDING else np.nan
+
+    for axis in PLACE[::-1]:
+        parts = []
+        for power in range(DEGREE + 1):
+            function, accuracy = partial(coefficient, axis=axis, power=power), 1e-7 / size**power
+            names = cosine.names & values.keys()
+            if (own := fitted(function, values, names, _bases(terms), size, accuracy)) is None:
+                break
+            parts.append(own * axis ** number(power) if power else own)
+        else:
+            return total(parts)
+    return None
+
+
 def _in_degrees(cosine: Expr, values: Parameters) -> Expr:
     if not cosine.names:
         return rounded(float(np.degrees(Expr("acos", cosine)({}))), 1e-10)
@@ -175,6 +207,8 @@ def contact_angle(face: Face, densities: Sequence[tuple[Term, Expr]], tension: E
         cosine = (
             tidy(wetting + face.restricted(-parts[1] / tension)) if wetting.is_uniform else cosine
         )
+    if any(part.op == "/" and not part.args[1].is_uniform for part in cosine.parts()):
+        cosine = _polynomial(face, cosine, terms) or cosine
     found = face.samples(cosine, datafile.values)
     if not len(found) or np.abs(found).min() > 1 + ROUNDING:
         value = f"{found[np.abs(found).argmin()]:.4g}" if len(found) else "no value"

@@ -14,16 +14,18 @@ from cmcfd.case.evolver.supports.shapes import conic_of, plane_of, solved
 FAR = 10  # times the size of the model: where a pad without end is closed
 
 
-def factors(bound: Expr, values: Values, inside: Array) -> Iterator[Expr]:
-    """Formulas that are all positive in the part round ``inside`` where a bound keeps its sign."""
+def factors(bound: Expr, values: Values, inside: Array) -> list[Expr]:
+    """Formulas that are all positive in the part round ``inside`` where a bound is."""
+    return list(_factors(bound, values, inside)) if bound.at(values, inside) > 0 else [bound]
+
+
+def _factors(bound: Expr, values: Values, inside: Array) -> Iterator[Expr]:
     if bound.is_uniform:
         return
-    if bound.op in ("*", "neg"):
-        for part in bound.args:
-            yield from factors(part, values, inside)
-    elif parts := _pair(bound, values) or _branches(bound, values, inside):
+    product = list(bound.args) if bound.op in ("*", "neg") else []
+    if parts := product or _pair(bound, values) or _branches(bound, values, inside):
         for part in parts:
-            yield from factors(part, values, inside)
+            yield from _factors(part, values, inside)
     else:
         yield bound if bound.at(values, inside) > 0 else -bound
 
@@ -86,6 +88,8 @@ def pad_of(
     axis, height = solved(level, values)[0]
     flat = [own for bound in bounds for own in factors(bound.put({axis: height}), values, inside)]
     flat = list(dict.fromkeys(map(tidy, flat)))
+    if not all(own.at(values, inside) > 0 for own in flat):
+        return None
     if len(flat) == 1 and (conic := conic_of([level, flat[0]], values)):
         centre = np.array([part(values) for part in conic[1].centre])
         return ({"pad": conic[0]}, False) if flat[0].at(values, centre) > 0 else None

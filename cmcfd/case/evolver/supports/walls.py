@@ -194,13 +194,17 @@ def _wetting(face: Face) -> dict[Liquid | None, Densities]:
     return found
 
 
-def _bounds(wall: Wall) -> tuple[list[Expr], Array]:
-    """The one-sided constraints on a wall's contact lines, as positive formulas; and a point."""
+def _cuts(wall: Wall, edges: Sequence[Element]) -> tuple[list[Expr], Array]:
+    """The one-sided constraints of some contact lines as positive formulas, and their middle."""
     model = wall.faces[0].model
-    edges = [edge for face in wall.faces for edge in face.edges]
-    wall.bounds = list(dict.fromkeys(own for edge in edges for own in edge.supports if own.sign))
     inside = model.mesh().curves[[model.edges[edge] for edge in edges]].mean(axis=(0, 1))
-    return [number(own.sign) * refuse_unknown(own.level) for own in wall.bounds], inside
+    supports = dict.fromkeys(own for edge in edges for own in edge.supports if own.sign)
+    bounds = [number(own.sign) * refuse_unknown(own.level) for own in supports]
+    cuts = [own for bound in bounds for own in factors(bound, model.mesh().values, inside)]
+    is_idle = _is_parallel if len(wall.faces) == 1 else _is_repeat
+    return [
+        k for k in dict.fromkeys(cuts) if not any(is_idle(face, k) for face in wall.faces)
+    ], inside
 
 
 def _is_parallel(face: Face, bound: Expr) -> bool:
@@ -249,21 +253,32 @@ def _with_edges(wall: Wall, cuts: Sequence[Expr]) -> None:
 
 
 def _shaped(wall: Wall) -> None:
-    """Give the wall its solid, and a pad or further faces for its one-sided constraints."""
-    (bounds, inside), (first, *others) = _bounds(wall), wall.faces
-    model, remarks = first.model, first.model.anatomy.datafile.remarks
-    values = model.mesh().values
-    cuts = [own for bound in bounds for own in factors(bound, values, inside)]
-    cuts = [
-        own for own in dict.fromkeys(cuts) if not any(_is_repeat(face, own) for face in wall.faces)
-    ]
-    cuts = cuts if others else [own for own in cuts if not _is_parallel(first, own)]
-    pad = (
-        pad_of(first.level, cuts, values, inside, model.holds.size) if cuts and not others else None
+    """Give the wall its solid, and pads or further faces for its one-sided constraints."""
+    first, *others = wall.faces
+    model, lines = first.model, dict[Liquid | None, list[Element]]()
+    remarks, values = model.anatomy.datafile.remarks, model.mesh().values
+    for edge in (edge for face in wall.faces for edge in face.edges):
+        behind, ahead = model.anatomy.sides[model.anatomy.uses[edge][0][0]]
+        lines.setdefault(behind or ahead, []).append(edge)
+        wall.bounds += [own for own in edge.supports if own.sign and own not in wall.bounds]
+    regions = list(
+        {frozenset(own[0]): own for own in (_cuts(wall, k) for k in lines.values())}.values()
     )
-    if others or (cuts and not pad):
-        _with_edges(wall, cuts)
-        if cuts:
+    pads = [
+        pad
+        for cuts, inside in regions
+        if cuts
+        and not others
+        and (pad := pad_of(first.level, cuts, values, inside, model.holds.size))
+    ]
+    if len(regions) > 1 and len(pads) < len(regions):
+        raise wall.bounds[0].line.error(
+            f"the bodies on {first.support.label} have different one-sided constraints, which can "
+            "be imported only if each has a polygon or an ellipse on a plane. Give each a pad."
+        )
+    if others or (regions[0][0] and not pads):
+        _with_edges(wall, regions[0][0])
+        if regions[0][0]:
             remarks.note(
                 wall.bounds[0].line,
                 f"the solid of boundary.{wall.name} ends at "
@@ -271,14 +286,19 @@ def _shaped(wall: Wall) -> None:
                 f"angle of {REPELLING}, so that its edges hold the contact line.",
             )
         return
-    wall.table = _shape(first.level, values)[0] | (pad[0] if pad else {})
+    wall.table = _shape(first.level, values)[0]
     wall.angles = {liquid: angles[0] for liquid, angles in wall.angles.items()}
-    if pad and pad[1]:
-        remarks.note(
-            wall.bounds[0].line,
-            f"the pad on {first.support.label} has no end, so the case closes it {FAR} times the "
-            "model's size away.",
-        )
+    for keys, is_endless in pads:
+        wall.table |= keys
+        if is_endless:
+            remarks.note(
+                wall.bounds[0].line,
+                f"the pad on {first.support.label} has no end, so the case closes it {FAR} times "
+                "the model's size away.",
+            )
+    if len(pads) > 1:
+        del wall.table["pad"]
+        wall.table["pads"] = [keys["pad"] for keys, _ in pads]
 
 
 def _is_repeat(face: Face, bound: Expr) -> bool:
