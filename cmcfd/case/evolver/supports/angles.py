@@ -38,6 +38,7 @@ from cmcfd.case.evolver.supports.shapes import plane_of, solved
 ROUNDING = 1e-9  # of a cosine
 SCATTER = 0.15  # of the model's size: how far from the contact line the wall is sampled
 DEGREE = 4  # of a polynomial that stands for a varying cosine
+PLAIN = 12  # parts of a formula, below which no shorter one is sought
 SHORT = 400  # characters of a formula that is still worth reading
 _HALF_TURN = number(180)
 
@@ -132,7 +133,7 @@ def _short(face: Face, cosine: Expr, terms: Sequence[Term], lost: set[str]) -> E
     would make it vary, if it then has no short formula."""
     datafile, size = face.model.anatomy.datafile, face.model.holds.size
     values, cosine = datafile.values, face.restricted(cosine)
-    if cosine.is_uniform or np.isnan(face.uniform(cosine, values)):
+    if (cosine.is_uniform and cosine.size < PLAIN) or np.isnan(face.uniform(cosine, values)):
         return cosine
     names = cosine.names & values.keys()
     spoiling = {key for key in names if np.isnan(face.uniform(cosine, nudged(values, [key], size)))}
@@ -146,7 +147,7 @@ def _short(face: Face, cosine: Expr, terms: Sequence[Term], lost: set[str]) -> E
         size,
         ROUNDING,
     )
-    if found is None:
+    if found is None or (cosine.is_uniform and found.size >= cosine.size):
         return cosine
     lost |= spoiling
     return found
