@@ -8,11 +8,12 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.case.evolver.expressions import ZERO
-from cmcfd.case.evolver.model.anatomy import pieces_of
+from cmcfd.case.evolver.model.anatomy import pieces_of, runs_of
 from cmcfd.case.evolver.model.fairing import faired
 from cmcfd.case.evolver.model.integrals import Liquid, rim_of
 from cmcfd.case.evolver.model.mesh import Model, spans
 from cmcfd.case.evolver.reading.datafile import Element
+from cmcfd.case.evolver.supports.walls import Wall
 from cmcfd.case.evolver.supports.wires import Wire
 from cmcfd.case.meshes.triangles import weld
 from cmcfd.equations.problem import Problem
@@ -198,8 +199,25 @@ def _double_bubble(model: Model) -> dict[Liquid, dict[str, Any]]:
     return {own: {"near": _point(centre, model.holds.size)} for own, centre in pairs}
 
 
+def _starts_on_pads(model: Model, wires: Sequence[Wire], walls: Sequence[Wall]) -> bool:
+    """Whether the surface has a pad, and is the one that cmcfd would build on its supports.
+
+    From a mesh, cmcfd does not go downhill, which a line that is pinned only in part needs.
+    """
+    anatomy = model.anatomy
+    if not any("pad" in wall.table for wall in walls) or anatomy.wraps or not anatomy.liquids:
+        return False
+    loops = len(list(runs_of(rim_of(anatomy.surface(anatomy.liquids[0])))))
+    has_handles = len(anatomy.vertices) - len(anatomy.uses) + len(anatomy.free) + loops != 2
+    is_plain = all(
+        len(wall.faces) == 1 and ("pad" in wall.table or not wall.bounds) for wall in walls
+    )
+    is_held = anatomy.liquids[0].volume is not None and loops <= len(walls)
+    return is_plain and is_held and not (wires or has_handles)
+
+
 def start_tables(
-    model: Model, wires: Sequence[Wire], holders: Mapping[Element, str]
+    model: Model, wires: Sequence[Wire], walls: Sequence[Wall], holders: Mapping[Element, str]
 ) -> tuple[dict[str, Any], dict[Liquid, dict[str, Any]]]:
     """The table [surface], and what each liquid's table says of its place."""
     anatomy, liquids = model.anatomy, model.anatomy.liquids
@@ -211,7 +229,8 @@ def start_tables(
     if anatomy.has_junctions:
         places = {own: {"near": _near(model, own)} for own in liquids}
         return surface or {"start": _mesh(model)}, places
-    if len(liquids) < 2 and len(pieces_of(anatomy.free)) == 1 and (holders or surface):
+    is_whole = len(liquids) < 2 and len(pieces_of(anatomy.free)) == 1
+    if is_whole and (holders or surface) and not _starts_on_pads(model, wires, walls):
         outward = (
             _outward(model, liquids[0], 1e-3)
             if liquids and (liquids[0].terms or model.holds.walls)
@@ -225,8 +244,8 @@ def start_tables(
         )
     anatomy.datafile.remarks.note(
         anatomy.free[0].line,
-        "a case takes no start mesh for a closed surface or for several pieces, so cmcfd builds "
-        "its own.",
+        "cmcfd builds its own first surface here, as it does for a closed one, for several pieces "
+        "and on pads.",
     )
     return {}, {own: _by_points(model, own, wires, holders) for own in liquids}
 

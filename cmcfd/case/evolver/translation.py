@@ -94,7 +94,7 @@ class _Draft:
         self.holders |= {
             k: wall.name for wall in self.walls for face in wall.faces for k in face.edges
         }
-        self.surface, self.places = start_tables(self.model, self.wires, self.holders)
+        self.surface, self.places = start_tables(self.model, self.wires, self.walls, self.holders)
         self.volumes = {k: k.volume for k in anatomy.liquids if k.volume is not None}
 
     def table(self) -> dict[str, Any]:

@@ -80,6 +80,24 @@ def test_two_bodies_on_their_own_pads():
     assert row["pressure_body_2"] == pytest.approx(2 / cap_radius(0.3, 60), rel=1e-4)
 
 
+@pytest.mark.long
+def test_a_line_that_a_rectangular_pad_pins_in_part(tmp_path):
+    """The pressure is that of a Ritz method, as in the manual's page on pads."""
+    bounds = (
+        "constraint 1 nonpositive formula: abs(x) - 1\nconstraint 2 nonpositive formula: y^2 - 1/4"
+    )
+    path = edited(
+        tmp_path,
+        "drop",
+        ("vertices", f"{bounds}\nvertices"),
+        (" constraint table", " constraints table 1 2"),
+        ("0  1 0 con", "0 0.5 0 con"),
+        ("0 -1 0 con", "0 -0.5 0 con"),
+    )
+    row = solved(path, "theta=30", "vol=0.15", "sigma=1")
+    assert row["pressure"] == pytest.approx(1.72915, rel=2e-4)
+
+
 def test_a_thread_in_a_torus():
     row = solved(FOLDER / "thread.fe")
     assert row["pressure"] == pytest.approx(np.sqrt(np.pi / 0.4), rel=1e-4)
