@@ -4,6 +4,7 @@ from functools import partial
 import pytest
 from threadpoolctl import threadpool_limits
 
+from cmcfd.continuation.adaptation.meridians import Scope
 from cmcfd.diagram.trace import trace
 from cmcfd.linalg import compiled
 
@@ -34,3 +35,21 @@ def either_twin(request, monkeypatch):
         request.getfixturevalue("kernels")
     else:
         monkeypatch.setattr(compiled, "available", lambda: False)
+
+
+# These folders hold the faults that were mended in three dimensions, on round cases too.
+IN_FULL = ("continuation", "diagram", "discretisation", "equations", "geometry", "start")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--meridians", action="store_true", help="let every test use the meridian")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def full_surfaces(request):
+    """As grid.symmetry = "none", but in the files that test the meridian."""
+    is_wanted = request.path.parent.name in IN_FULL and "meridian" not in request.path.name
+    with pytest.MonkeyPatch.context() as patch:
+        if is_wanted and not request.config.getoption("meridians"):
+            patch.setattr(Scope, "of", lambda *_: None)
+        yield

@@ -175,8 +175,10 @@ def parse_override(override: str) -> tuple[str, Any]:
         )
     if 0 < narrow(key).count(".") < MAX_DEPTH:
         key = ".".join(spelt_path(narrow(key).split(".")))
-    # These two keys have a value "none", which is not their default.
-    if text.lower() == "none" and not key.endswith(("output.surfaces", ".corners")):
+    # These keys have a value "none", which is not their default.
+    if text.lower() == "none" and not key.endswith(
+        ("output.surfaces", "grid.symmetry", ".corners")
+    ):
         return key, None
     value = _value(text)
     is_text = key in ("surface.from", "title", "name")

@@ -15,9 +15,10 @@ from cmcfd.errors import Explained, place_text
 from cmcfd.geometry.body.closure import encloses
 from cmcfd.geometry.contact import CORNER, ON, clearance
 from cmcfd.geometry.faces.inward_corners import seated
-from cmcfd.geometry.supports import owner, solids_of, walls_of
+from cmcfd.geometry.supports import owner, solids_of, walls_of, wires_of
 from cmcfd.geometry.walls import Wall
 
+TWISTED = 0.05  # of a lid's width: how far its edge may leave a plane unremarked
 NEAR = 0.05  # of a body's size: a gap to another that is measured between the nodes too
 
 
@@ -242,12 +243,28 @@ def _unreached_by_foam(first: Solution) -> Iterator[str]:
                 )
 
 
+def _twisted_lids(body: Balance) -> list[str]:
+    """Warnings of lids that cross from wire to wire along walls, and lie in no plane."""
+    found = []
+    for lid in body.closure.lids:
+        supports = dict.fromkeys(line.support for line in lid.lines)
+        wires = [f"boundary.{name}" for name in supports if name in wires_of(body.setting.supports)]
+        spreads = np.linalg.svd(lid.points - lid.centre, compute_uv=False)
+        if 1 < len(wires) < len(supports) and spreads[2] > TWISTED * spreads[0]:
+            found.append(
+                f"The volume counts from one curved lid that spans {' and '.join(wires)}, and not "
+                "from the plane of each. If they are parts of pads that mirror walls cut, pose the "
+                "whole body, with closed wires and without those walls."
+            )
+    return found
+
+
 def _unmeasured(body: Balance) -> list[str]:
-    """Warnings of the pieces of wetted walls that count as liquid."""
+    """Warnings of what a user may not expect to count as liquid, or not to."""
     if body.system.grid.one_sided or not body.place.contacts:
         return []
     flux = body.system.side * body.shape.volume_gradient
-    return [
+    return _twisted_lids(body) + [
         f"A separate piece of boundary.{name}.wall lies under the liquid near "
         f"{place_text(point, body.length)}, and counts as liquid. Give it a boundary of its own."
         for name, point in body.closure.unmeasured(body.place, body.state.x, flux).items()

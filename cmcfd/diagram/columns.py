@@ -212,6 +212,8 @@ COLUMNS = (
     Column("nodes", "Of the grid", lambda it: it.balance.system.grid.nodes, int, reserved=False),
     Column("degree", "Of the grid's polynomials; 0 for differences",
            lambda it: it.balance.system.grid.degree, int, reserved=False),
+    Column("meridian", "Solved on the meridian, as a surface of revolution",
+           lambda it: it.balance.system.grid.is_round, int, reserved=False),
     Column("unbalanced", "The energy or the forces do not balance",
            lambda it: it.unbalanced, int, reserved=False),
     *(Column(f"error_{name}", f"An estimate of the absolute error of {name}",

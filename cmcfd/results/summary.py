@@ -144,10 +144,15 @@ def grid_name(
 ) -> str:
     """The grid of ordinary rows, with ``words`` for differences, collocation and "times"."""
     options = with_backend(GridOptions(**case.get("grid", {})))
-    is_own = "degree" in (points.dtype.names or ()) and not any(
-        "degree" in case.get(it, ()) for it in ("parameters", "columns")
-    )
-    differences, collocation, times = words
+    users = {*case.get("parameters", ()), *case.get("columns", ())}
+    own, (differences, collocation, times) = set(points.dtype.names or ()) - users, words
+    is_own = "degree" in own
+    if "meridian" in own and points["meridian"].any():
+        name = (
+            f"{differences} on the meridian" if options.keeps_to_differences else "on the meridian"
+        )
+        rest = int(np.count_nonzero(points["meridian"] == 0))
+        return name + f"; {counted(rest, 'row', 'rows')} on the full surface" * bool(rest)
     if len(size) == 2:
         is_fd = options.backend == "fd"
         name = f"{differences if is_fd else collocation}, {size[0]} {times} {size[1]}"

@@ -115,7 +115,9 @@ def _guesses(problem: Problem, options: GridOptions, scope: Scope | None) -> Ite
 
     if quick and scope and fits:
         loops = [rim.names for rim in quick[0].rims]
-        if found_round := on_meridian(problem, quick[0].mesh, loops, options, scope):
+        if found_round := on_meridian(
+            problem, quick[0].mesh, loops, options, scope, quick[0].carrier
+        ):
             yield Start(*found_round, quick[1], effort="brief")
     laid_out = quickly()
     found = list(islice(laid_out, int(fits)))

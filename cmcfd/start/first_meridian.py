@@ -26,18 +26,24 @@ def among_round_solids(
         return None
     if any(isinstance(wall, Solid) for wall in walls.values()):
         return None
+    from cmcfd.start.solids.free_ball import free_ball
     from cmcfd.start.solids.revolved import cut_round
     from cmcfd.start.solids.within_rims import first_pieces
 
     with suppress(InputError, SolverError):  # which those guesses meet too, and explain
+        if free_ball(problem):
+            return None
         around, (piece, *_) = first_pieces(problem, cut_round)
         names = [name for name, is_on in zip(around.walls, piece.touched, strict=True) if is_on]
         # Each line is to have a wall of its own, and each boundary of a topology a line.
         is_plain = len(names) == 2 - piece.euler and not (
             problem.topology and len(names) < len(walls)
         )
-        if is_plain and isinstance(piece.carrier, Sphere):
+        is_whole = len(walls) == 1 or around.setting.body.held == problem.first_setting.body.held
+        if is_plain and is_whole and isinstance(piece.carrier, Sphere):
             on = piece.on[:, piece.touched]
             mesh = replace(piece, loop=np.where(on.any(axis=1), on.argmax(axis=1), -1))
-            return on_meridian(problem, mesh, [((name, 1),) for name in names], options, scope)
+            return on_meridian(
+                problem, mesh, [((name, 1),) for name in names], options, scope, piece.carrier
+            )
     return None

@@ -61,7 +61,8 @@ class FirstMesh:
         if len(setting.period):
             return FirstMesh._cell(problem)
         if problem.mesh is None and (problem.sheets or not wires_of(setting.supports)):
-            from cmcfd.start.sheets import free_ball, on_sets_of_wires
+            from cmcfd.start.sheets import on_sets_of_wires
+            from cmcfd.start.solids.free_ball import free_ball
 
             if problem.sheets:
                 return FirstMesh(*on_sets_of_wires(problem), faces_out=True)

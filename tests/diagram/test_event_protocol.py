@@ -19,7 +19,7 @@ def test_the_example_of_the_docs_finds_the_catenoid(backend, monkeypatch, tmp_pa
     page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text()
     names = {"EventKind": EventKind}
     exec(re.search(r"```python\n(class Minimal.*?)```", page, re.S)[1], names)
-    monkeypatch.setattr(branches, "EVENTS", (*branches.EVENTS, names["Minimal"]()))
+    monkeypatch.setattr(branches.Branch, "kinds", (*branches.EVENTS, names["Minimal"]()))
     waist, half = 1.0, 0.4
     radius = waist * np.cosh(half / waist)
     case = along(annulus(ring(-half, radius), ring(half, radius), volume=3), "volume", 2.4, 3)
@@ -41,7 +41,7 @@ def test_a_branch_that_is_stuck_on_one_patch_goes_on_on_many(monkeypatch, caplog
                 raise SolverError("one patch fails here")
             return ()
 
-    monkeypatch.setattr(branches, "EVENTS", (Stuck(), *branches.EVENTS))
+    monkeypatch.setattr(branches.Branch, "kinds", (Stuck(), *branches.EVENTS))
     result = cmcfd.run(along(disk(ring(), volume=1), "volume", 1, 2 * np.pi / 3))
     assert "trying fresh patches" in caplog.text and result.complete
     last = result.points[-1]

@@ -90,7 +90,9 @@ def test_a_single_flat_film_with_an_odd_name(format, start, tmp_path):
     figure, file = diagram(result), io.BytesIO()
     figure.savefig(file, format=format)
     assert file.getvalue().startswith(start)
-    assert figure.axes[0].get_title(loc="left") == name
+    (panel,), (title, caption) = figure.axes, figure.texts
+    assert title.get_text() == name and "stable" in caption.get_text()
+    assert panel.collections and not panel.axison
 
 
 def test_empty_tables_draw_empty_axes():

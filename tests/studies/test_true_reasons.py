@@ -98,7 +98,9 @@ def test_the_range_that_a_hopeless_start_names_can_be_reached():
 def test_a_failing_search_stops_when_its_patience_is_spent(monkeypatch, caplog):
     monkeypatch.setattr("cmcfd.continuation.effort.PATIENCE", 10)
     with caplog.at_level(logging.INFO, "cmcfd"):
-        assert "came no nearer" in failure(drop(ring()) | {"liquid": {"pressure": 3}})
+        assert "came no nearer" in failure(
+            drop(ring()) | {"liquid": {"pressure": 3}, "grid": {"symmetry": "none"}}
+        )
     assert caplog.text.count("walking pressure") == 1
 
 
@@ -210,8 +212,10 @@ def test_a_callback_s_error_comes_back_as_it_is(verb, tmp_path):
 @pytest.mark.parametrize(
     ("grid", "is_spectral", "name"),
     [
-        ({}, True, "(patches of degree 4)"),
-        ({"backend": "fd"}, False, "(fd, patches of"),
+        ({}, True, "(on the meridian)"),
+        ({"backend": "fd"}, False, "(fd on the meridian)"),
+        ({"symmetry": "none"}, True, "(patches of degree 4)"),
+        ({"symmetry": "none", "backend": "fd"}, False, "(fd, patches of"),
         ({"solver": "amg"}, False, "(fd, "),
     ],
 )
@@ -243,3 +247,12 @@ def test_a_case_may_have_its_own_columns_of_the_newest_names():
     }
     (row,) = cmcfd.run(CAP | own).points
     assert [row[it] for it in ("degree", "torque_rim_x", "unbalanced")] == [2, 3, 7]
+
+
+def test_a_lid_from_wire_to_wire_is_warned_of():
+    arcs = {f"z{z}": {"wire": ["cos(pi/4*(t + 1))", "sin(pi/4*(t + 1))", z]} for z in (0, 1)}
+    mirrors = {"a": plane([0, 0, 0], [1, 0, 0]), "b": plane([0, 0, 0], [0, 1, 0])}
+    (warning,) = cmcfd.run({"boundary": arcs | mirrors, "liquid": {"pressure": 1}}).warnings
+    assert "one curved lid" in warning
+    whole = cmcfd.run({"boundary": {"a": ring(), "b": ring(1)}, "liquid": {"pressure": 1}})
+    assert whole.points["volume"] == pytest.approx(np.pi) and not whole.warnings

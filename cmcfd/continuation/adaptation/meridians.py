@@ -26,7 +26,7 @@ from cmcfd.equations.roundness import Axis, axis_of, is_round_about
 from cmcfd.errors import InputError
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, Supports, owner, scattered
-from cmcfd.geometry.walls import frame
+from cmcfd.geometry.walls import Wall, frame
 from cmcfd.log import log
 
 if TYPE_CHECKING:
@@ -132,10 +132,11 @@ def on_meridian(
     loops: "Sequence[Names]",
     options: GridOptions,
     scope: Scope,
+    carrier: Wall | None = None,
 ) -> tuple[RoundGrid, Array] | None:
     """The guide and its nodes for a round surface of one sheet, with the edges of its ``loops``.
 
-    Its normals are the mesh's. It is None unless the case ``stays_round``.
+    Its normals are the mesh's, and it lies on any ``carrier``. None unless the case stays round.
     """
     if len(loops) > 2 or any(len(names) > 1 for names in loops) or mesh.one_sided:
         return None
@@ -180,8 +181,9 @@ def on_meridian(
     ways = np.outer(np.cos(low.across.nodes), east) + np.outer(np.sin(low.across.nodes), north)
     x = axis.point + rings.real[:, None, None] * ways + rings.imag[:, None, None] * up
     log.info("laid out a meridian of %d elements", len(layout.quads))
+    x = grid.transfer(x.reshape(-1, 3), low)
     return grid, Placement(grid, setting.supports, (0, 0)).snap(
-        grid.transfer(x.reshape(-1, 3), low)
+        carrier.project(x) if carrier else x
     )
 
 

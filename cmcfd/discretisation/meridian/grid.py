@@ -178,6 +178,14 @@ class RoundGrid(Grid):
         """Linear from edge to edge. Towards a pole, what varies round the axis fades."""
         rings: list[Any] = [end and values[end.edge][:: end.way] for end in self.layout.ends]
         u = self.elements.nodes[:, None, None]
+        if near:  # within the element at each edge
+            shares = 1 - u / self.layout.breaks[1], 1 - (1 - u) / (1 - self.layout.breaks[-2])
+            parts = (
+                share.clip(0) * ring
+                for share, ring in zip(shares, rings, strict=True)
+                if ring is not None
+            )
+            return np.sum([*parts], axis=0).reshape(self.nodes, -1)
         if rings[0] is not None and rings[1] is not None:
             return ((1 - u) * rings[0] + u * rings[1]).reshape(self.nodes, -1)
         ring, u = (rings[1], u) if rings[0] is None else (rings[0], 1 - u)

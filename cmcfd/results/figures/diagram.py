@@ -1,5 +1,6 @@
 """The bifurcation diagram, as a figure that needs no display."""
 
+import textwrap
 from string import ascii_lowercase
 from typing import Any
 
@@ -76,8 +77,10 @@ def _portrait(chart: Chart) -> Figure:
     """A single solution has no curve to plot, so its surface fills the figure, over its values."""
     (row,), (path,) = chart.points, chart.surfaces.values()
     figure = Figure(figsize=(6, 4.8), dpi=160)
-    panel = figure.add_axes((0.02, 0.1, 0.96, 0.88))
+    panel = figure.add_axes((0.02, 0.1, 0.96, 0.82))
     draw_sketches([panel], [_sketched(read_surface(path))], [colour(0)], [solids_beside(path)])
+    title = textwrap.fill(chart.title, 60, max_lines=2, placeholder=" …")
+    figure.text(0.03, 0.98, title, fontsize=12, va="top", parse_math=False)
     names = [name for name in (chart.x, chart.y) if name != "volume" or not no_volume(row)]
     words = [f"{name} = {chart.notation.quantity(row, name, 6)}" for name in names]
     words.append(f"unstable, index {row['index']}" if row["index"] else "stable")

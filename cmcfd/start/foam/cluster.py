@@ -21,7 +21,7 @@ from cmcfd.geometry.walls import Cylinder, Plane
 from cmcfd.start.foam.balls import Balls, Ground
 from cmcfd.start.foam.laguerre import laguerre_films
 from cmcfd.start.foam.territories import Claim, films_between
-from cmcfd.start.solids.ball import BESIDE
+from cmcfd.start.solids.ball import BESIDE, BURIED
 
 # From a body's number to its patches, their nodes and its outer side, when it is solved alone.
 Alone = Callable[[int], tuple[Grid, Array, int]]
@@ -118,6 +118,8 @@ class Cluster:
         cut = [own for own in contacts.values() if own.wall.height(centre) < radius]
         if not radius or (self.problem.bodies[number].near is None and contacts):
             return None
+        if any(own.wall.height(centre) < -BURIED * radius for own in cut):
+            return None  # alone, it finds room or says that there is none
         if not cut:
             return centre, radius
         body, tension = self.setting.bodies[number], self.setting.sheets[number].tension
