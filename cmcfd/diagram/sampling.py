@@ -12,6 +12,7 @@ from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.diagram.surface import LIQUID, Sides, Surface
 from cmcfd.discretisation.grid import Grid, Part
+from cmcfd.discretisation.meridian.grid import RoundGrid
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import State, System
@@ -91,16 +92,17 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
         fields = {"normal": normal, "mean_curvature": mean, "gauss_curvature": gauss}
         return _foam_surface(shown, modes=modes, **fields)
     sheets, sheet_of = _sheets(system.problem, grid, shown.setting.supports)
-    if not isinstance(grid, OnePatch):
+    if isinstance(grid, RoundGrid):
+        x, mean = (
+            np.r_[x, source.poles(solved.state.x)],
+            np.r_[mean, -system.side * source.poles(solved.pressure) / 2],
+        )
+        normal = np.r_[normal, unit(source.poles(system.normals(solved.state.x)))]
+        gauss, sheet_of = np.r_[gauss, mean[grid.nodes :] ** 2], np.zeros(len(x), np.int32)
+        modes = np.c_[modes, grid.poles(modes.T).T] if len(modes) else np.zeros((0, len(x)))
+    topology = system.problem.topology
+    if not (isinstance(grid, OnePatch) or (topology and grid.is_round)):
         edges, faces = {**grid.edges, **grid.seams}, grid.faces()  # type: ignore[attr-defined]
-        if len(poles := source.poles(solved.state.x)):
-            x, normal = (
-                np.r_[x, poles],
-                np.r_[normal, unit(source.poles(system.normals(solved.state.x)))],
-            )
-            mean = np.r_[mean, -system.side * source.poles(solved.pressure) / 2]
-            gauss, sheet_of = np.r_[gauss, mean[-len(poles) :] ** 2], np.zeros(len(x), np.int32)
-            modes = np.c_[modes, grid.poles(modes.T).T] if len(modes) else np.zeros((0, len(x)))
         if grid.bodies:
             names = plain_names(edges, shown.setting.supports)
             edges = {names[name]: edge for name, edge in edges.items()}
@@ -120,17 +122,24 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
             face_sheet=sheet_of[faces[:, 0]],
             skirt_body=[body for body, closure in enumerate(closures) for _ in closure],
         )
-    tables = [grid.table(field)[:, :: system.side] for field in (x, normal, mean, gauss)]
+    if isinstance(grid, RoundGrid):
+        numbers = grid.as_one_patch()[:, :: system.side]
+        tables = [field[numbers] for field in (x, normal, mean, gauss)]
+        modes = modes[:, numbers]
+    else:
+        assert isinstance(grid, OnePatch)
+        tables = [grid.table(field)[:, :: system.side] for field in (x, normal, mean, gauss)]
+        modes = modes.reshape(len(modes), *grid.shape)[:, :, :: system.side]
     return Surface(
-        topology=grid.topology,
-        periodic=grid.periodic,
-        pole=grid.polar,
+        topology=topology,
+        periodic=isinstance(grid, RoundGrid) or grid.periodic,
+        pole=any(grid.layout.poles) if isinstance(grid, RoundGrid) else grid.polar,
         points=tables[0],
         normal=tables[1],
         mean_curvature=tables[2],
         gauss_curvature=tables[3],
-        modes=modes.reshape(len(modes), *grid.shape)[:, :, :: system.side],
-        skirts=skirts(place, x, system.side),
+        modes=modes,
+        skirts=skirts(place, shown.state.x, system.side),
         sheets=sheets,
     )
 

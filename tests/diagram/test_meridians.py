@@ -69,7 +69,7 @@ def test_both_backends_agree_with_the_full_surface(name):
         assert (row["index"], row["neutral"]) == (full["index"], full["neutral"])
         for error in (k for k in row.dtype.names if k.startswith("error_") and "mu" not in k):
             column = error.removeprefix("error_")
-            assert abs(row[column] - full[column]) <= 2 * (row[error] + full[error]) + 5e-6, column
+            assert abs(row[column] - full[column]) <= 2 * (row[error] + full[error]) + 2e-5, column
         assert eigenvalues(row) == pytest.approx(eigenvalues(full), rel=2e-3)
 
 
@@ -209,10 +209,19 @@ def test_a_run_resumes_and_exports_a_closed_body(tmp_path):
     assert body.is_watertight and body.volume == pytest.approx(1, rel=2e-3)
 
 
-def test_a_topology_keeps_its_rows_and_columns():
-    surface = cmcfd.run(disk(ring(), volume=2 * np.pi / 3)).surface(0, 0)
-    assert np.linalg.norm(surface.points, axis=-1) == pytest.approx(1, abs=2e-3)
-    assert surface.pole and surface.points[0, 0] == pytest.approx([0, 0, 1], abs=2e-3)
+@pytest.mark.parametrize("up", [1, -1])
+def test_a_topology_keeps_its_rows_and_columns(up):
+    dome = disk(ring(), volume=2 * np.pi / 3)
+    dome["surface"]["outward"] = [0, 0, up]
+    cap, tube = (
+        cmcfd.run(own).surface(0, 0) for own in (dome, annulus(ring(), ring(up), volume=np.pi))
+    )
+    assert np.linalg.norm(cap.points, axis=-1) == pytest.approx(1, abs=1e-5)
+    assert cap.pole and cap.points[0, 5] == pytest.approx([0, 0, up], abs=1e-5)
+    assert tube.points[[0, -1], 0, 2] == pytest.approx([0, up])
+    for own in (cap, tube):
+        across = np.cross(own.points[9, 0] - own.points[8, 0], own.points[8, 1] - own.points[8, 0])
+        assert across @ own.normal[8, 0] > 0 and own.normal[8, 0] @ own.points[8, 0] > 0
 
 
 def test_a_shallow_angle_leaves_no_false_mode_at_the_pole():

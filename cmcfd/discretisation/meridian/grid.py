@@ -206,13 +206,27 @@ class RoundGrid(Grid):
         ends = np.flatnonzero(self.layout.poles).astype(float)
         return self.resample(values, ends).mean(axis=1) if len(ends) else values[:0]
 
-    def faces(self) -> Array:
-        """Anticlockwise quadrilaterals. The poles come after the nodes, and count twice."""
-        from cmcfd.discretisation.patches.triangulation import cells
-
+    def _rings(self) -> Array:
+        """The numbers (rows, columns) of the nodes and of the poles, which come after them."""
         numbers, (first, last) = self.table(np.arange(self.nodes)), self.layout.poles
         rows = [[0 * numbers[0] + self.nodes]] * first + [numbers]
-        numbers = np.vstack(rows + [[0 * numbers[0] + self.nodes + first]] * last)
+        return np.vstack(rows + [[0 * numbers[0] + self.nodes + first]] * last)
+
+    def as_one_patch(self) -> Array:
+        """The same as a disk or an annulus has them: from the pole or the bottom, and t = 0."""
+        numbers, (first, last) = self._rings(), self.layout.ends
+        is_reversed = last is None or last.edge == "bottom"
+        end, columns = first if is_reversed else last, np.arange(self.shape[1])
+        assert end is not None
+        start = round(-end.way * end.phase / (2 * np.pi) * len(columns))
+        way = -1 if is_reversed else 1
+        return numbers[::way, (start + way * columns) % len(columns)]
+
+    def faces(self) -> Array:
+        """Anticlockwise quadrilaterals. Those at a pole name it first and last."""
+        from cmcfd.discretisation.patches.triangulation import cells
+
+        numbers = self._rings()
         found = cells(np.c_[numbers, numbers[:, :1]])
         is_last = found[:, 1] == found[:, 2]
         return np.where(is_last[:, None], np.roll(found, 2, axis=1), found)
