@@ -14,6 +14,16 @@ minimum-degree factorisation. The settings were chosen by CPU time:
 - Bridge: 6 to 24 sectors by 2 to 8 rows, orders 2 to 6 on the way to the crossing and 4 to 7
   at it, and the quadrature's degree. 8 by 4 cells, order 3 and then 6, give 3e-9. Order 6 all
   the way takes about three times as long.
+- Small models: `search` finds the recipes in `catalogue`. It tries 3 to 12 sectors, 1 to 4 rows or
+  up to three refinements, orders 2 to 7 and three gradings, up to 2.5 times the work of the least
+  that reaches 1e-5. On the best three it tries the quadrature's degree, one to four Newton steps,
+  two first steps of a lower order, and three shifts for `ritz`. It knows the true value, so it
+  also takes a recipe whose errors happen to cancel. Where a contact line slides, nodes move along
+  a smooth field that is tangent to the wall: on the mound that errs 75 times less than normal
+  motion. Rigid motions count among the five eigenvalues, and may count in the index. The accuracy
+  of neither is judged. Whole surfaces are meshed, as a wedge or a meridian would miss modes.
+- Fillet on a chip: half the joint, by `joints`, extrapolated from two meshes of flat triangles.
+  Edges 1.5 times the usual length give 9e-6 in the energy; 2 and 2.5 times give 2e-5 and 3e-5.
 """
 
 from validation.evolver.jobs import (

@@ -21,7 +21,7 @@ CAP_SETTINGS = {1e-4: (1, 3, 2), 1e-6: (1, 5, 2), 1e-8: (2, 4, 2), 1e-10: (3, 4,
 # By default Evolver follows each Newton step by restoring the volume along the nodal gradient.
 # That roughens curved elements (error 3e-4, not 1e-8), and only this menu switches it off.
 # The menu needs a Lagrange multiplier, which one gradient step of no length provides.
-_PLAIN_NEWTON = "ysmp off; scale_limit := 1e-12; g;\nhessian_menu\nM\nq\n"
+PLAIN_NEWTON = "ysmp off; scale_limit := 1e-12; g;\nhessian_menu\nM\nq\n"
 
 # The index is the inertia of the last Newton matrix; ritz overwrites it with the shifted one's.
 # The braces make one command of it, so that no prompt lands in the middle of the line.
@@ -78,7 +78,7 @@ def cap_step(levels: int = 8) -> Step:
     transcript = run(
         "cap_large.fe",
         rf"""
-        make_disk({levels}, 1, 0.1); lift({cap_height(2.0)!r}); {_PLAIN_NEWTON}
+        make_disk({levels}, 1, 0.1); lift({cap_height(2.0)!r}); {PLAIN_NEWTON}
         quiet off; printf "@start\n"; quiet on;
         body[1].target := 2.1; newton := 0;
         do {{
@@ -134,7 +134,7 @@ def bridge_bifurcation() -> Bifurcation:
     transcript = run(
         "bridge.fe",
         rf"""
-        make_bridge(8, 4, 3); {_PLAIN_NEWTON}
+        make_bridge(8, 4, 3); {PLAIN_NEWTON}
         bracket(0.5); polish(6, 10, 1e-4);
         quiet off; printf "@root %d %.17g\n", vertex_count, root;""",
     )
@@ -162,10 +162,10 @@ def _inflate(
     Ritz converges fastest from the middle of its block, so each shift is the given fraction of
     the last step's lowest plus highest eigenvalue.
     """
-    return f"""{_PLAIN_NEWTON} {first}
+    return f"""{PLAIN_NEWTON} {first}
         for (st := 1; st <= {len(volumes)}; st += 1) {{
           predict; {body}.target := st*{volumes[0]};
-          for (it := 0; it < {newton} + (st <= {early}); it += 1) hessian;
+          for (pass := 0; pass < {newton} + (st <= {early}); pass += 1) hessian;
           negative := eigen_neg; ritz(probe, 5); lowest := 1e30; highest := -1e30;
           for (kk := 1; kk <= 5; kk += 1) {{
             lowest := minimum(lowest, eigenvalues[kk]);

@@ -96,5 +96,7 @@ def _parse(text: str, arrival: float) -> Line:
 
 
 def _children_cpu() -> float:
-    times = os.times()
-    return times.children_user + times.children_system
+    import resource  # finer than the ticks of os.times, but not on every system
+
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
