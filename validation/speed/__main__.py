@@ -3,12 +3,13 @@
 import argparse
 import compileall
 import sys
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
 import cmcfd
 from validation import evolver
-from validation.speed import bodies, races, scaling
+from validation.speed import bodies, grains, models, races, scaling
 
 
 def main() -> int:
@@ -16,11 +17,14 @@ def main() -> int:
     parser.add_argument("--out", type=Path, default=Path("validation-results"), metavar="DIR")
     parser.add_argument("--only", action="append", metavar="NAME", help="may be repeated")
     options = parser.parse_args()
-    jobs = {
+    jobs: dict[str, Callable[[], Iterable[races.Line]]] = {
         "step": races.step,
         "branches": races.branches,
         "release": races.release,
         "bifurcation": races.bifurcation,
+        "grains": grains.grains,
+        "models": models.models,
+        "mound": models.mound,
         "plot": partial(races.work_precision, options.out),
         "sizes": scaling.sizes,
         "largest": scaling.largest,

@@ -1,10 +1,7 @@
 """The same jobs for cmcfd and for Surface Evolver, by wall time."""
 
 import statistics
-import subprocess
-import sys
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from validation import evolver
+from validation.speed import earlier
 from validation.speed.probe import BARE, bandwidth, command, probe, whole
 
 REPEATS = 5  # short jobs take the least time of this many, on both sides in turn
-RELEASE = "7489a45"  # the first, which had no error bars
+WHOLE_GRID = 'grid.symmetry="none"'  # a round case is otherwise solved on its meridian
 STEPS = ("liquid.volume=2", "continuation.range=[2,2.4]", "continuation.save_at=[2.1,2.2,2.3,2.4]")
 
 
@@ -29,13 +27,15 @@ class Line:
     met: bool | None = None
 
 
-def _race(
-    job: str, ours: float, theirs: float, factor: float | None, fair: bool, note: str
-) -> Line:
-    ratio = f"{theirs / ours:.1f} times faster"
+def ratio_in_words(ours: float, theirs: float) -> str:
     if ours > theirs:
-        ratio = f"{ours / theirs:.1f} times slower"
-    found = f"{ours:.2f} s against {theirs:.2f} s: {ratio}; {note}"
+        return f"{ours / theirs:.1f} times slower"
+    return f"{theirs / ours:.1f} times faster"
+
+
+def race(job: str, ours: float, theirs: float, factor: float | None, fair: bool, note: str) -> Line:
+    """Two times, of which ours must be less by ``factor``, and with a ``fair`` answer."""
+    found = f"{ours:.2f} s against {theirs:.2f} s: {ratio_in_words(ours, theirs)}; {note}"
     if factor is None:
         return Line(job, found)
     return Line(job, found, f"{factor:g} times", fair and theirs / ours >= factor)
@@ -49,7 +49,7 @@ def step() -> Iterator[Line]:
     note = f"errors {error:.0e} and {theirs.error:.0e}"
     ours = statistics.median(row["seconds"] for row in steps)
     job = "One step of the cap on 263k nodes, beside Evolver"
-    yield _race(job, ours, theirs.wall_time, 100, agree, note)
+    yield race(job, ours, theirs.wall_time, 200, agree, note)
     speed = bandwidth()
     moved = ours * speed / steps[0]["nodes"]
     found = f"{speed / 1e9:.0f} GB/s, at which that step could move {moved / 1e3:.0f} kB a node"
@@ -68,33 +68,38 @@ def branches() -> Iterator[Line]:
     wire = 'boundary.rim.wire=["1.5*cos(t)", "sin(t)", 0]'
     on_ellipse = partial(_branch, evolver.ELLIPSE_PRESSURES, wire)
     on_pad = partial(_branch, evolver.HOLES_PRESSURES, case="pad-with-holes")
-    jobs = [
-        ("Cap at 28 volumes", 1e-8, 2, partial(_branch, cap), partial(evolver.cap_branch, 1e-8)),
-        ("Cap at 28 volumes", 1e-10, 10, partial(_branch, cap), partial(evolver.cap_branch, 1e-10)),
+    caps = {
+        "Cap at 28 volumes": partial(_branch, cap),
+        "Cap at 28 volumes, without its symmetry,": partial(_branch, cap, WHOLE_GRID),
+    }
+    jobs: list[tuple[str, float, float, Callable, Callable]] = [
+        *(
+            (name, goal, factor, own, partial(evolver.cap_branch, goal))
+            for name, own in caps.items()
+            for goal, factor in ((1e-8, 2), (1e-10, 10))
+        ),
         ("Ellipse at 28 volumes", 1e-8, 2, on_ellipse, evolver.ellipse_branch),
         ("Two holes at 10 volumes", 1e-5, 4, on_pad, evolver.holes_branch),
     ]
     for name, goal, factor, own, peer in jobs:
         turns = [(own(f"grid.tolerance={goal}"), peer()) for _ in range(REPEATS)]
-        ours, error = min(it for it, _ in turns)
-        theirs = min((it for _, it in turns), key=lambda it: it.wall_time)
+        ours, error = min(turn for turn, _ in turns)
+        theirs = min((turn for _, turn in turns), key=lambda turn: turn.wall_time)
         note = f"errors {error:.0e} and {theirs.error:.0e}"
         job = f"{name} to {goal:.0e}, whole process"
-        yield _race(job, ours, theirs.wall_time, factor, error <= goal, note)
+        yield race(job, ours, theirs.wall_time, factor, error <= goal, note)
 
 
 def release() -> Iterator[Line]:
-    """The README's first command, beside the same of the first release. It needs a git clone."""
-    with tempfile.TemporaryDirectory() as folder:
-        source, old, root = Path(folder, "source"), Path(folder, "old"), Path(__file__).parents[2]
-        subprocess.run(["git", "clone", "-q", "--no-checkout", root, source], check=True)
-        subprocess.run(["git", "-C", source, "checkout", "-q", RELEASE], check=True)
-        install = [sys.executable, "-m", "pip", "install", "-qq", "--no-deps", "--target"]
-        subprocess.run([*install, old, source], check=True)
-        times = [[whole("bridge", home=home) for home in (root, old)] for _ in range(3)]
-    ours, theirs = np.min(times, axis=0)
-    found = f"{ours:.1f} s, or {ours / theirs:.2f} times that of the first release"
-    yield Line("`cmcfd run bridge`, with its figure", found, "1.5 times", ours < 1.5 * theirs)
+    """The README's first command, beside the same of earlier versions. It needs a git clone."""
+    with earlier.installed(earlier.RELEASE) as first, earlier.installed(earlier.BASELINE) as later:
+        times = [[whole("bridge", home=home) for home in (None, first, later)] for _ in range(3)]
+    ours, at_first, at_later = np.min(times, axis=0)
+    job = "`cmcfd run bridge`, with its figure"
+    found = f"{ours:.1f} s, or {ours / at_first:.2f} times that of the first release"
+    yield Line(job, found, "1.5 times", ours < 1.5 * at_first)
+    job = f"{job}, beside cmcfd at {earlier.BASELINE}"
+    yield race(job, ours, at_later, 3, True, "whole process")
 
 
 def bifurcation() -> Iterator[Line]:
@@ -112,16 +117,16 @@ def bifurcation() -> Iterator[Line]:
         )
         for _ in range(REPEATS)
     ]
-    theirs = min((it for it, _, _ in turns), key=lambda it: it.wall_time)
-    run = min((it for _, it, _ in turns), key=lambda it: it.seconds)
+    theirs = min((turn for turn, _, _ in turns), key=lambda turn: turn.wall_time)
+    run = min((turn for _, turn, _ in turns), key=lambda turn: turn.seconds)
     error = abs(run.rows[-1]["volume"] / evolver.BRIDGE_BIFURCATION - 1)
     job, note = (
         "The bridge's first bifurcation to 1e-08",
         f"errors {error:.0e} and {theirs.error:.0e}",
     )
-    yield _race(f"{job}, from Python", run.seconds, theirs.wall_time, 3, error <= 1e-8, note)
-    seconds = min(it[0] for _, _, it in turns)
-    yield _race(f"{job}, whole process", seconds, theirs.wall_time, None, True, note)
+    yield race(f"{job}, from Python", run.seconds, theirs.wall_time, 3, error <= 1e-8, note)
+    seconds = min(turn[0] for _, _, turn in turns)
+    yield race(f"{job}, whole process", seconds, theirs.wall_time, None, True, note)
 
 
 def work_precision(folder: Path) -> Iterator[Line]:
@@ -129,13 +134,18 @@ def work_precision(folder: Path) -> Iterator[Line]:
     from matplotlib.figure import Figure
 
     cap = [evolver.cap_pressure(volume) for volume in evolver.VOLUMES]
+
+    def to_tolerances(*settings: str) -> list[tuple[float, float]]:
+        return [
+            min(_branch(cap, f"grid.tolerance=1e-{n}", *settings) for _ in range(3))
+            for n in (4, 6, 7, 8, 9, 10)
+        ]
+
     peers = [evolver.cap_branch(goal) for goal in evolver.CAP_SETTINGS]
     curves = {
-        "Surface Evolver": [(it.wall_time, it.error) for it in peers],
-        "cmcfd, Chebyshev": [
-            min(_branch(cap, f"grid.tolerance=1e-{n}") for _ in range(3))
-            for n in (4, 6, 7, 8, 9, 10)
-        ],
+        "Surface Evolver": [(peer.wall_time, peer.error) for peer in peers],
+        "cmcfd, on the meridian": to_tolerances(),
+        "cmcfd, Chebyshev": to_tolerances(WHOLE_GRID),
         "cmcfd, finite differences": [
             _branch(cap, f"grid.size=[{n},{4 * n}]") for n in (16, 32, 64, 128, 256)
         ],
@@ -148,8 +158,8 @@ def work_precision(folder: Path) -> Iterator[Line]:
     axes.invert_xaxis()
     axes.legend(frameon=False)
     figure.savefig(folder / "time-against-error.png")
-    ours = curves["cmcfd, Chebyshev"][0][0]
-    yield _race(
+    ours = curves["cmcfd, on the meridian"][0][0]
+    yield race(
         "Cap at 28 volumes to 1e-04, whole process",
         ours,
         peers[0].wall_time,

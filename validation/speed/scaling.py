@@ -70,13 +70,21 @@ def largest() -> Iterator[Line]:
         yield Line(f"One step of the cap on {name} nodes", found, "0.3 kB", met)
 
 
-DUMBBELL = [[-2, 1], [0, 1], [0, 0.2], [1, 0.2], [1, 0.75], [2.5, 0.75]]
+DUMBBELL: list[list[float]] = [[-2, 1], [0, 1], [0, 0.2], [1, 0.2], [1, 0.75], [2.5, 0.75]]
 DUMBBELL += [[x, -y] for x, y in reversed(DUMBBELL)]
-PATCHED = {
-    "two holes": ("pad-with-holes", 0.2, 0.02),
-    "a dumbbell": ("cap", 0.5, 0.05, f"boundary.rim.wire={DUMBBELL}"),
-    "three spheres": ("three-grains", 1, 0.05),
-}
+JOINED = ("a foam", "a fillet")  # their patches meet on triple lines, or on the edges of solids
+
+
+def _patched() -> dict[str, tuple[str, ...]]:
+    """For each surface, the case and the settings that take three steps on it."""
+    shear = 'continuation={parameter="shear", range=[0.1, 0.16], save_at=[0.12, 0.14, 0.16]}'
+    return {
+        "two holes": ("pad-with-holes", *_span(0.2, 0.02)),
+        "a dumbbell": ("cap", *_span(0.5, 0.05), f"boundary.rim.wire={DUMBBELL}"),
+        "three spheres": ("three-grains", *_span(1, 0.05)),
+        "a foam": ("kelvin-foam", "shear=0.1", shear),
+        "a fillet": ("chip-fillet", *_span(0.02, 0.0002)),
+    }
 
 
 def _iterations(rows: list[dict]) -> float:
@@ -94,12 +102,15 @@ def patches() -> Iterator[Line]:
         return statistics.median(row["seconds"] / row["nodes"] for row in run.steps)
 
     cap = partial(probe, "cap", *BARE, *STEPS, _size(SIZES["1.05M"]))
-    for title, (name, volume, step, *more) in PATCHED.items():
-        own = partial(probe, name, *BARE, *_span(volume, step), *more)
+    for title, (name, *settings) in _patched().items():
+        own = partial(probe, name, *BARE, *settings)
         count = own("grid.size=8").rows[-1]["nodes"] / 8**2
         few, many = (f"grid.size={round((nodes / count) ** 0.5)}" for nodes in (65e3, 1.03e6))
         turns = [(cap(), own(many)) for _ in range(3)]
-        (plain, large), small = (min(it, key=per_node) for it in zip(*turns, strict=True)), own(few)
+        (plain, large), small = (
+            (min(runs, key=per_node) for runs in zip(*turns, strict=True)),
+            own(few),
+        )
         ratio = per_node(large) / per_node(plain)
         before, after = _a_step(small), _a_step(large)
         found = (
@@ -110,7 +121,10 @@ def patches() -> Iterator[Line]:
         job = f"One step on {large.rows[-1]['nodes'] / 1e6:.2f}M nodes of patches: {title}"
         steady = after[0] < before[0] + 1 and after[1] < 1.2 * before[1]
         steady &= _iterations(large.steps) < _iterations(small.steps) + 1
-        yield Line(job, found, "2 times", ratio <= 2 and steady)
+        if title in JOINED:
+            yield Line(job, found, "2.5 times", ratio <= 2.5)
+        else:
+            yield Line(job, found, "2 times", ratio <= 2 and steady)
 
 
 def endurance() -> Iterator[Line]:
@@ -180,7 +194,7 @@ def agreement() -> Iterator[Line]:
 
 def algebraic() -> Iterator[Line]:
     settings = (*BARE, *_span(2, 0.3), _size(SIZES["263k"]))
-    own, alone = (probe("cap", *settings, f"grid.solver={it}") for it in ("amg", "pyamg"))
+    own, alone = (probe("cap", *settings, f"grid.solver={solver}") for solver in ("amg", "pyamg"))
     miss = abs(alone.rows[-1]["pressure"] / own.rows[-1]["pressure"] - 1)
     found = (
         f"{_seconds(alone) / _seconds(own):.0f} times the cost of a step with `amg`; "
