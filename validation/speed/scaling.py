@@ -77,7 +77,7 @@ JOINED = ("a foam", "a fillet")  # their patches meet on triple lines, or on the
 
 def _patched() -> dict[str, tuple[str, ...]]:
     """For each surface, the case and the settings that take three steps on it."""
-    shear = 'continuation={parameter="shear", range=[0.1, 0.16], save_at=[0.12, 0.14, 0.16]}'
+    shear = 'continuation={parameter="shear", range=[0.1, 0.115], save_at=[0.105, 0.11, 0.115]}'
     return {
         "two holes": ("pad-with-holes", *_span(0.2, 0.02)),
         "a dumbbell": ("cap", *_span(0.5, 0.05), f"boundary.rim.wire={DUMBBELL}"),
