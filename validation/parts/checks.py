@@ -142,7 +142,8 @@ def _rod(run: Runs) -> Iterator[Comparison]:
 def _valve(run: Runs) -> Iterator[Comparison]:
     """Evolver's model pins the whole of each edge, as these do if the chamber's walls repel."""
     repelling = {f"boundary.{name}.angle": {"default": 70, "x+": 175} for name in ("left", "right")}
-    changes = repelling | {"continuation.mark": "max pressure"}
+    # Far past that maximum, the line meets a corner in which such walls admit no smooth surface.
+    changes = repelling | {"continuation.mark": "max pressure", "continuation.range": [0.8, 1.6]}
     return _greatest_pressure("stop-valve", 1.2712, changes, run)
 
 
