@@ -10,6 +10,7 @@ from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.geometry.faces.features import finest_features
+from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.supports import Contact, Wire, walls_of, wires_of
 from cmcfd.log import attempt
 from cmcfd.start.descent.stages import Draft, descended, with_fairing
@@ -17,6 +18,7 @@ from cmcfd.start.descent.surgery import quartered
 from cmcfd.start.first_guess import side_facing
 from cmcfd.start.first_patches import FirstMesh
 from cmcfd.start.solids.ball import Surroundings
+from cmcfd.start.solids.cutting import Piece
 from cmcfd.start.solids.wired import substrates
 from cmcfd.start.spanning import enclosing_side, spanning
 
@@ -62,6 +64,17 @@ def _on_wires(problem: Problem, wires: dict[str, Wire]) -> Draft:
     return draft
 
 
+def _faces_wetted(around: Surroundings, piece: Piece) -> set[tuple[str, int]]:
+    """The faces of solids with edges on which a piece has its lines."""
+    lines = zip(around.walls.items(), piece.on.T, strict=True)
+    return {
+        (name, face)
+        for (name, wall), on in lines
+        if isinstance(wall, Solid) and on.any()
+        for face in wall.locate(piece.points[on]).tolist()
+    }
+
+
 def _rough_draft(problem: Problem, quick: tuple[FirstMesh, int] | None) -> Draft:
     """Liquid on its closed wires and the pads that it covers; else a ball or a flat meniscus."""
     setting = problem.first_setting
@@ -77,7 +90,10 @@ def _rough_draft(problem: Problem, quick: tuple[FirstMesh, int] | None) -> Draft
             points, faces = quartered(points, faces)
         return draft.changed(points, faces, setting)
     around = Surroundings(problem)
-    piece = around.dipped(around.pieces()[0])
+    pieces = around.pieces()
+    # A flatter ball may reach round an edge, as a sliver that the descent would be slow to drain.
+    least = _faces_wetted(around, pieces[-1])
+    piece = around.dipped(next(own for own in pieces if _faces_wetted(around, own) <= least))
     return Draft.of(piece.points, piece.faces, piece.carrier.normal(piece.points), setting, 1)
 
 
