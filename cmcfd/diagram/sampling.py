@@ -17,7 +17,6 @@ from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import State, System
 from cmcfd.geometry.body.bath import stated
-from cmcfd.geometry.body.skirts import skirts, skirts_of
 from cmcfd.geometry.scenery import Scenery, scenery
 from cmcfd.geometry.supports import Supports, owner, plain_names
 
@@ -52,6 +51,8 @@ def _foam_surface(balance: Any, **fields: Any) -> Surface:
     skeleton, faces = joins.skeleton, grid.faces()
     names = [body.name for body in balance.system.problem.bodies] or [LIQUID]
     names = names[: max(skeleton.regions.max() + 1, len(balance.system.problem.bodies))]
+    from cmcfd.geometry.body.skirts import skirts_of
+
     closures = {body: skirts_of(own) for body, own in balance.cells.closures.items()}
     junctions = {curve: list[Array]() for curve in np.flatnonzero(skeleton.is_junction)}
     for run in skeleton.runs:
@@ -101,6 +102,8 @@ def _surface(system: System, state: State, modes: Array) -> Surface:
         gauss, sheet_of = np.r_[gauss, mean[grid.nodes :] ** 2], np.zeros(len(x), np.int32)
         modes = np.c_[modes, grid.poles(modes.T).T] if len(modes) else np.zeros((0, len(x)))
     topology = system.problem.topology
+    from cmcfd.geometry.body.skirts import skirts
+
     if not (isinstance(grid, OnePatch) or (topology and grid.is_round)):
         edges, faces = {**grid.edges, **grid.seams}, grid.faces()  # type: ignore[attr-defined]
         if grid.bodies:

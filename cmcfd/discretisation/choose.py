@@ -11,7 +11,7 @@ from cmcfd.arrays import Array
 from cmcfd.discretisation.differences.one_patch import DifferenceGrid
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.meridian.grid import RoundGrid
-from cmcfd.discretisation.meridian.layout import GUIDE_DEGREE, USUAL_CELLS, Meridian
+from cmcfd.discretisation.meridian.layout import USUAL_CELLS, Meridian, guide_degree
 from cmcfd.discretisation.one_patch import is_periodic
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.discretisation.spectral.collocation import CollocationGrid
@@ -56,7 +56,9 @@ def sized(
     """With the size that ordinary rows get, on one patch or on the layout."""
     size, fd = options.size or (), options.backend == "fd"
     if isinstance(layout, Meridian):
-        return replace(options, size=size or (USUAL_CELLS if fd else GUIDE_DEGREE,))
+        return replace(
+            options, size=size or (USUAL_CELLS if fd else guide_degree(options.tolerance),)
+        )
     if layout is not None:
         if len(size) == 2 and fd:  # a size for one patch: about as many nodes
             cells = round((math.prod(size) / len(layout.quads)) ** 0.5)

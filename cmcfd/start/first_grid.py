@@ -15,9 +15,8 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem
 from cmcfd.equations.system import System
 from cmcfd.errors import InputError, SolverError
-from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.placement import Placement
-from cmcfd.geometry.supports import walls_of
+from cmcfd.geometry.supports import Contact, walls_of
 from cmcfd.log import log
 from cmcfd.start.first_guess import (
     first_guess,
@@ -98,7 +97,7 @@ def _guesses(problem: Problem, options: GridOptions, scope: Scope | None) -> Ite
         quick = _quick_guess(problem)
     except (InputError, SolverError) as error:
         log.info("no quick guess was built: %s", str(error))
-        if not any(isinstance(wall, Solid) for wall in walls_of(supports).values()):
+        if not any(isinstance(own, Contact) and own.faces for own in supports.values()):
             raise
         failures.append(error)
     fits, unrest = bool(quick and quick[0].fits), None

@@ -226,3 +226,32 @@ def test_energy_forces_and_body_agree_among_random_solids(seed):
     case["continuation"]["range"] = [0.57, 0.6]
     energy, forces, body = identities(case)
     assert energy < 1e-4 and forces < 1e-4 and body < 1e-3
+
+
+PIN = {"board": plane([0, 0, 0], [0, 0, 1], 10), "pin": cylinder("fibre", 30, 0.4)}
+
+
+def test_liquid_that_would_wick_round_a_pin_starts_as_a_ring():
+    (row,) = cmcfd.run({"boundary": PIN, "liquid": {"volume": 0.8}}).points
+    assert row["length_pin"] == pytest.approx(0.8 * np.pi, rel=1e-6)
+    # The pressure on the ring's section bears the vertical pulls at its two lines.
+    outer = row["length_board"] / (2 * np.pi)
+    pulls = 2 * outer * np.sin(np.radians(10)) - 0.8 * np.cos(np.radians(30))
+    assert row["pressure"] == pytest.approx(pulls / (outer**2 - 0.16), rel=1e-3)
+
+
+def test_a_fillet_on_a_pad_covers_the_corner_at_its_pin():
+    pad = {"pad": ["0.15 + 1.2*cos(t)", "0.9*sin(t)", 0]}
+    case = {"boundary": PIN | {"board": PIN["board"] | pad}, "liquid": {"volume": 0.8}}
+    wired = case | {"boundary": PIN | {"board": {"wire": pad["pad"]}}}
+    ours, pinned = (cmcfd.run(own).points["length_board"][0] for own in (case, wired))
+    assert ours == pytest.approx(pinned, rel=1e-3)
+
+
+def test_a_small_fillet_keeps_to_one_face_of_its_part(caplog):
+    part = {"wall": {"kind": "box", "low": [-2, -0.3, -0.1], "high": [0, 0.3, 0.5]}, "angle": 58}
+    boundary = {"board": plane([0, 0, 0], [0, 0, 1], 58), "part": part}
+    case = {"surface": {"near": [0.05, 0, 0.05]}, "boundary": boundary, "liquid": {"volume": 0.01}}
+    with caplog.at_level("INFO", "cmcfd"):
+        (row,) = cmcfd.run(case).points
+    assert row["index"] == 0 and row["x_min"] > -0.01 and caplog.text.count("descent, stage") < 6

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from cmcfd.case.formula import PLACE, Values
 from cmcfd.case.keys import WALL_KEYS, is_part
-from cmcfd.case.solids.inequality import read_inequality
 from cmcfd.case.table import Table, about
 from cmcfd.geometry.faces.sharp import Box, Pillar
 from cmcfd.geometry.faces.solid import Solid
@@ -55,6 +54,8 @@ def _shape(boundary: Table, folder: Path) -> Callable[[Values], Wall]:
 
         return read_voxels(table, folder)
     if kind == "formula":
+        from cmcfd.case.solids.inequality import read_inequality
+
         return read_inequality(table, "solid")
     if kind == "box":
         return _box(table)

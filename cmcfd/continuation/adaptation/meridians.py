@@ -12,11 +12,11 @@ from cmcfd.continuation.plan import Plan
 from cmcfd.continuation.solution import Solution
 from cmcfd.discretisation.meridian.grid import RoundGrid
 from cmcfd.discretisation.meridian.layout import (
-    GUIDE_DEGREE,
     End,
     Meridian,
     breaks_for,
     columns_for,
+    guide_degree,
     needs,
 )
 from cmcfd.discretisation.neighbours import Finder
@@ -165,14 +165,14 @@ def on_meridian(
     if len({end.edge for end in ends if end}) != len(loops):
         return None
     poles = ends[0] is None, ends[1] is None
-    is_apart = np.r_[True, np.abs(np.diff(w[:-1])) > 0.2 * np.median(np.abs(np.diff(w))), True]
+    is_apart = np.r_[True, np.abs(np.diff(w[:-1])) > 0.02 * np.abs(np.diff(w)).mean(), True]
     w, n = w[is_apart], n[is_apart]
     along, needed = needs(w.real, w.imag, np.angle(n / 1j), poles, scope.columns)
     layout = Meridian(breaks_for(along, needed), (ends[0], ends[1]), scope.columns)
     # A low degree irons out the corners of the slice.
     low, grid = (
         RoundGrid(layout, replace(options, backend="chebyshev", size=(p,)))
-        for p in (2, GUIDE_DEGREE)
+        for p in (2, guide_degree(options.tolerance))
     )
     rings, (east, north, up) = (
         np.interp(low.elements.nodes, along / along[-1], w),

@@ -273,7 +273,7 @@ class RoundGrid(Grid):
         values = np.where(kept, function(u).T, -np.inf)
         best, own = values.argmax(axis=1), np.arange(len(values))
         tops, at, reach = values[own, best], u[best], np.gradient(u)[best]
-        for _ in range(3):
+        for _ in range(2):
             at = at.clip(reach, 1 - reach)
             low, middle, high = function(np.r_[at - reach, at, at + reach]).reshape(
                 3, len(own), -1

@@ -7,7 +7,6 @@ import numpy as np
 
 from cmcfd.arrays import Array
 
-GUIDE_DEGREE = 6
 USUAL_CELLS = 8  # of an element, in an ordinary row by differences
 TURN = 0.9  # radians, by which an element may turn along the meridian or round the axis
 FEWEST = 3  # elements, for the radial waves of the lowest modes
@@ -58,6 +57,11 @@ class Meridian:
     def unpacked(packed: dict[str, Any]) -> "Meridian":
         first, last = (end and End(*end) for end in packed["ends"])
         return Meridian(np.array(packed["meridian"]), (first, last), packed["columns"])
+
+
+def guide_degree(tolerance: float | None) -> int:
+    """One at which most rows meet the tolerance as they are."""
+    return int(np.clip(np.ceil(-np.log10(tolerance or 1) - 1e-9), 6, 10))
 
 
 def columns_for(eigenvalues: int) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,14 +14,14 @@ from cmcfd.geometry.body.exposure import LIFT, PROBE, Exposure, Face
 from cmcfd.geometry.body.lines import Line, Loop, NoBody, chained
 from cmcfd.geometry.body.sweeps import sweeps
 from cmcfd.geometry.body.wetted import Sweep
-from cmcfd.geometry.drawing.faces import own_triangles
 from cmcfd.geometry.faces.sharp import Box
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.rigid.motion import Motion
-from cmcfd.geometry.smooth.closed import closed_mesh, spread_over
-from cmcfd.geometry.smooth.wall_mesh import Unresolved, WallMesh
 from cmcfd.geometry.walls import Plane, Sphere, Turned, Wall, frame
 from cmcfd.geometry.wires import extent
+
+if TYPE_CHECKING:  # most runs have no sunken solid, and do not pay for meshing one
+    from cmcfd.geometry.smooth.wall_mesh import WallMesh
 
 PARALLELS = 24  # Gauss points from pole to pole of a sphere, which is exact to degree 47
 LEAK = 1e-4  # of a hull's area: what ∮ n dA may be, by the error of its quadrature
@@ -36,7 +37,7 @@ class Skin:
     face: Face
     sheet: Wall
     swept: Sequence[Sweep] = ()
-    mesh: WallMesh | None = None
+    mesh: "WallMesh | None" = None
 
     @cached_property
     def quadrature(self) -> list[tuple[Array, Array]]:
@@ -120,6 +121,9 @@ def hull_of(walls: Mapping[str, Wall], near: Array) -> Hull | None:
         return Hull([Skin(Face(name), first)])
     if isinstance(first, Box) and not others:
         return Hull([_rectangle(Face(name, number), first) for number in range(6)])
+    from cmcfd.geometry.smooth.closed import closed_mesh, spread_over
+    from cmcfd.geometry.smooth.wall_mesh import Unresolved
+
     with suppress(NoBody, Unresolved):
         if others or isinstance(first, Solid):
             spread = [spread_over(wall, near) for wall in walls.values()]
@@ -146,6 +150,8 @@ def _seeds(solids: Exposure, face: Face, points: Array) -> Array:
     """Points (k, 3) from which to seek the edges of a face: the nearest, and any of its own."""
     sheet = solids.sheet(face)
     seeds = points[np.abs(sheet.height(points)).argsort()[:: len(points) // 40 + 1]]
+    from cmcfd.geometry.drawing.faces import own_triangles
+
     if found := own_triangles(solids.walls[face.wall]):
         own = found[0][found[1] == face.number].mean(axis=1)
         seeds = np.r_[own[:: len(own) // 60 + 1], seeds]
@@ -184,6 +190,8 @@ def _skins(walls: Mapping[str, Wall], points: Array) -> list[Skin]:
     for line in creases.lines:
         on.setdefault(line.on, []).append(line)
     sheets, found = {solids.label(face): solids.sheet(face) for face in faces}, []
+    from cmcfd.geometry.smooth.closed import closed_mesh
+
     for face in faces:
         sheet = solids.sheet(face)
         if face in on:

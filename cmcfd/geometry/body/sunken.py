@@ -19,7 +19,6 @@ from cmcfd.geometry.body.lines import Loop, NoBody
 from cmcfd.geometry.faces.sharp import Box, Pillar
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.rigid.placed import unmoved
-from cmcfd.geometry.smooth.closed import feet
 from cmcfd.geometry.supports import owner, scattered, solids_of, walls_of
 from cmcfd.geometry.walls import Plane, Sphere, Turned, Wall
 from cmcfd.geometry.wires import extent
@@ -133,6 +132,8 @@ def _probes(wall: Wall, x: Array) -> Array:
         return wall.point[None]
     original, motion = unmoved(wall)
     if (known := _known(original)).probes is None:
+        from cmcfd.geometry.smooth.closed import feet
+
         views = x[(np.arange(PROBES) * 0.618034 % 1 * len(x)).astype(int)]
         known.probes = feet(original, motion.back(np.r_[views, (views + x.mean(axis=0)) / 2]))
     return motion.points(known.probes)
@@ -247,6 +248,8 @@ def adrift(wall: Wall, x: Array, liquid: Liquid) -> Array | None:
     if isinstance(wall, (*ENDLESS, Sphere, Box)):
         return None
     low, high = liquid.box
+    from cmcfd.geometry.smooth.closed import feet
+
     for foot in feet(wall, low + (high - low) * (1 + 0.8 * scattered(2 * PROBES)) / 2):
         is_clear = norm(liquid.points - foot).min() > AMID * extent(x)
         if is_clear and abs(liquid.winding(foot) - 1) < UNSURE / 2:

@@ -15,7 +15,6 @@ from cmcfd.geometry.body.creases import section_axis
 from cmcfd.geometry.body.lines import RULE, Loop, NoBody, is_wetted
 from cmcfd.geometry.body.shrinking import Collar, Goal, aim, collar, strips_to
 from cmcfd.geometry.body.wetted import Charted, Sweep
-from cmcfd.geometry.smooth.filling import filled
 from cmcfd.geometry.walls import Cylinder, Implicit, Plane, Sphere, Turned, Wall
 
 _RAY = np.r_[0, np.geomspace(1e-2, 1e3, 120)]  # distances, in sizes of the loop
@@ -29,6 +28,8 @@ def sweeps(
     if isinstance(wall, Charted):
         return wall.sweeps(loops, walls, bulge)
     if not isinstance(wall, Plane | Sphere | Turned | Implicit):
+        from cmcfd.geometry.smooth.filling import filled
+
         return [filled(wall, loops)]
     goals = [_goal(wall, loop, walls) for loop in loops]
     if not isinstance(wall, Plane | Turned) and not are_separate(wall, loops, goals):
@@ -142,6 +143,8 @@ def _on_formula(
     """Shrinking is quick and needs no mesh. Where it fails or is coarse, the wall is ``filled``."""
     tried = [_shrunk(wall, *pair, bulge) for pair in zip(loops, goals, strict=True)]
     found = [sweep for sweep in tried if sweep]
+    from cmcfd.geometry.smooth.filling import filled
+
     if len(found) < len(loops):
         return [filled(wall, loops, axis=wall.axis)]
     if not all(_is_resolved(wall, sweep) for sweep in found):

@@ -8,12 +8,13 @@ import numpy as np
 from cmcfd.arrays import Array, norm
 from cmcfd.discretisation.patches.triangulation import Triangulation
 from cmcfd.equations.problem import Problem
+from cmcfd.equations.system import NoEquilibrium
 from cmcfd.errors import InputError
 from cmcfd.geometry.faces.faces import Faces
 from cmcfd.geometry.faces.sharp import Sharp
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.supports import Contact, Supports, walls_of, wires_of
-from cmcfd.geometry.walls import Plane, Sphere
+from cmcfd.geometry.walls import Cylinder, Plane, Sphere
 from cmcfd.log import log
 from cmcfd.start.solids.ball import Surroundings
 from cmcfd.start.solids.cutting import Cutter, Piece, cut, free_volume
@@ -114,10 +115,24 @@ def _meets_other_faces(problem: Problem, piece: Piece) -> bool:
     return len(walls) == 1 or whole.euler != piece.euler  # as with a second sheet, in a bore
 
 
+def _wicked(around: Surroundings) -> tuple[Surroundings, list[Piece]]:
+    """The pieces. Liquid that a corner would draw all round a rod starts on that rod's axis."""
+    try:
+        return around, around.pieces()
+    except NoEquilibrium:
+        rods = (own for own in around.walls.values() if isinstance(own, Cylinder) and own.side > 0)
+        if (rod := next(rods, None)) is None or not norm(
+            aside := rod.across(around.point - rod.point)
+        ):
+            raise
+    log.info("the liquid would wick along a corner, and so starts round the rod")
+    around = replace(around, problem=replace(around.problem, near=around.point - aside))
+    return around, around.pieces()
+
+
 def first_pieces(problem: Problem, cutter: Cutter = cut) -> tuple[Surroundings, list[Piece]]:
     """First surfaces among solids. Liquid that would pass a rim is shrunk, and centred."""
-    around = Surroundings(own := smoothed(problem), cutter)
-    pieces = around.pieces()
+    around, pieces = _wicked(Surroundings(own := smoothed(problem), cutter))
     if own is not problem and problem.topology is None and _meets_other_faces(problem, pieces[0]):
         raise InputError("The liquid reaches more than one face of a solid.")
     if own is problem or _excess(problem, around, pieces[0]) <= 1:
