@@ -29,6 +29,11 @@ def stored_springs(case: Mapping[str, Any]) -> list[str]:
     return list(case.get("output", {}).get("stiffness", ()))
 
 
+def found_parameters(case: Mapping[str, Any]) -> list[str]:
+    """The parameters whose values the solver finds: the free ones, then the fitted."""
+    return [*case.get("free", ()), *case.get("fit", ())]
+
+
 def stored_bodies(case: Mapping[str, Any]) -> dict[str, str]:
     """For each body by name, which it holds fixed: "volume" or "pressure". None for [liquid]."""
     found = dict[str, str]()

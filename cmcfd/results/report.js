@@ -52,6 +52,18 @@ function drawDiagram() {
     line: { color: line.colour, width: stable ? 2.5 : 1.5, dash: jump ? "dot" : stable ? "solid" : "6,4" },
     hoverinfo: "skip",
   }));
+  // An annotation as short as these has no head, so each is a marker that points away from its tail.
+  const heads = lines.flatMap(({ arrows, colour }) =>
+    arrows.map(([tail, head]) => ({
+      mode: "markers",
+      name: "arrow",
+      x: [tail[0], head[0]],
+      y: [tail[1], head[1]],
+      marker: { symbol: "arrow", angleref: "previous", size: [0, 13], color: colour, opacity: 1 },
+      hoverinfo: "skip",
+      showlegend: false,
+    })),
+  );
   const points = markers(
     (row) => !row.event,
     (chosen) => ({ marker: { color: chosen.map((row) => row.colour), size: 5 }, showlegend: false }),
@@ -91,12 +103,6 @@ function drawDiagram() {
     xaxis: axis(0),
     yaxis: axis(1),
     font: FONT,
-    annotations: lines.flatMap((line) =>
-      line.arrows.map(([[ax, ay], [x, y]]) => ({
-        ...{ x, y, ax, ay, axref: "x", ayref: "y", text: "" },
-        ...{ arrowhead: 2, arrowsize: 1.5, arrowcolor: line.colour },
-      })),
-    ),
     hovermode: "closest",
     legend: { orientation: "h", y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
     // The toolbar has the right margin to itself, however many lines the legend takes.
@@ -104,7 +110,8 @@ function drawDiagram() {
     margin: { l: 60, r: 40, t: 30, b: 45 },
   };
   const buttons = ["zoom2d", "pan2d", "resetScale2d", "toImage"];
-  return Plotly.newPlot("diagram", [...curves, points, ...events, ring], layout, options(buttons));
+  const traces = [...curves, ...heads, points, ...events, ring];
+  return Plotly.newPlot("diagram", traces, layout, options(buttons));
 }
 
 function coordinates(packed) {
@@ -176,7 +183,7 @@ function drawSurface(packed) {
 function caption(row, packed) {
   if (!packed) return "This page has no surface for this point.";
   if (!packed.mode) return "Drag to turn the surface.";
-  const which = row.event ? "whose eigenvalue vanishes here" : "the lowest";
+  const which = row.multiplicity ? "whose eigenvalue vanishes here" : "the lowest";
   return `Colour: the normal displacement of mode ${packed.mode}, ${which}. Drag to turn.`;
 }
 

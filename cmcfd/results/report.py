@@ -13,7 +13,13 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array
-from cmcfd.case.stored import flattened, leading_body, spring_columns, stored_bodies
+from cmcfd.case.stored import (
+    flattened,
+    found_parameters,
+    leading_body,
+    spring_columns,
+    stored_bodies,
+)
 from cmcfd.errors import InputError
 from cmcfd.geometry.quadmesh.faces import triangles
 from cmcfd.results.figures.chart import (
@@ -36,6 +42,8 @@ from cmcfd.results.store.unrecorded import shared_outputs
 from cmcfd.results.summary import abridged, counted, grid_name
 
 _SIGNATURE = b'<meta name="generator" content="cmcfd report">'
+_RANGE_KEY = "Solid lines are stable, dashed lines unstable."
+_PATH_KEY = "Arrows show the way, and dotted lines are jumps."
 # A node takes 9.3 characters, or nearly three times that with faces of its own. So a page's
 # surfaces stay under 10 MB.
 _PAGE_NODES = 1_000_000
@@ -86,6 +94,7 @@ def _page(result: Result, plotly: str) -> str:
         name=escape(chart.title),
         outline=escape(_outline(result)),
         warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in _warnings(result)),
+        key=_PATH_KEY if chart.is_path else _RANGE_KEY,
         events=_events(chart),
         branches=_families("branch", result.branches, chart.notation),
         limits=_limits(result, chart.notation),
@@ -111,7 +120,8 @@ def _diagram(chart: Chart) -> dict[str, Any]:
     columns = points.dtype.names or ()
     eigenvalues = [n for n in columns if is_eigenvalue(n)]
     springs = [n for n in spring_columns(notation.case, upper=True) if n in columns]
-    named = [x, y, *_liquid_columns(notation.case), "area", "energy", *springs, *eigenvalues]
+    named = [x, y, *found_parameters(notation.case), *_liquid_columns(notation.case)]
+    named += ["area", "energy", *["dissipated", "leg"] * chart.is_path, *springs, *eigenvalues]
     shown, rough = list(dict.fromkeys(named)), {*springs, *eigenvalues}
     rows = [
         {
@@ -196,7 +206,7 @@ def _packed(points: Array, faces: Array) -> dict[str, Any]:
 def _critical_mode(row: Any, count: int) -> int:
     """The number, from 1, of the mode whose eigenvalue vanishes at an event; else the lowest."""
     names = [name for k in range(count) if (name := f"mu_{k + 1}") in row.dtype.names]
-    if not names or not is_event(row):
+    if not names or not row["multiplicity"]:
         return 1
     return 1 + int(np.nan_to_num(np.abs([row[name] for name in names]), nan=np.inf).argmin())
 
@@ -251,9 +261,10 @@ def _events(chart: Chart) -> str:
     volume, pressure, _ = leading_body(notation.case)
     names = list(dict.fromkeys([chart.parameter or volume, volume, pressure, "area"]))
     order = np.lexsort((points["step"], points["branch"]))
+    family = "leg" if chart.is_path else "branch"
     rows = [
         _row(
-            [row["branch"], row["step"], row["kind"], row["multiplicity"]]
+            [row[family], row["step"], row["kind"], row["multiplicity"]]
             + [notation.number(row, name, 10) for name in names]
             + [row["index"]],
             f' data-row="{number}" tabindex="0"',
@@ -262,8 +273,9 @@ def _events(chart: Chart) -> str:
         if is_mark(row)
     ]
     if not rows:
-        return "<p>No fold or bifurcation was found.</p>"
-    header = ("branch", "step", "kind", "multiplicity", *map(notation.label, names), "index")
+        missing = "jump, pinning or release" if chart.is_path else "fold or bifurcation"
+        return f"<p>No {missing} was found.</p>"
+    header = (family, "step", "kind", "multiplicity", *map(notation.label, names), "index")
     return _table(header, rows)
 
 

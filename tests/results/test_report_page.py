@@ -162,3 +162,17 @@ def test_mistakes_get_a_message(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "plotly.offline", None)
     with pytest.raises(InputError, match="pip install plotly"):
         write_report(runs.forked(), tmp_path / "report.html")
+
+
+def test_a_path_has_arrows_and_dotted_jumps(show, tmp_path):
+    places = [(1, 1), (2, 2), (2, 1), (3, 1), (1, 0)]
+    kinds, legs = ["regular", "jump", "landing", "end", "end"], [0, 0, 0, 0, 1]
+    rows = [runs.row(k, *places[k], kind=kinds[k], leg=legs[k], dissipated=k / 2) for k in range(5)]
+    plan = {"parameter": "volume", "path": [1, 3, 1]}
+    surfaces = [runs.forked(tmp_path).surface(0, 0)] * 5
+    page = show(runs.result(rows, folder=tmp_path, surfaces=surfaces, continuation=plan))
+    traces = page.eval_on_selector("#diagram", "plot => plot.data")
+    assert sum(trace.get("line", {}).get("dash") == "dot" for trace in traces) == 1
+    assert sum(trace.get("name") == "arrow" for trace in traces) == 4
+    assert "vanishes" not in page.inner_text("#caption")  # this jump is at a touch
+    assert "dissipated" in page.inner_text("#values")
