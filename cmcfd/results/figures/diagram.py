@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cmcfd.arrays import Array, norm
+from cmcfd.case.stored import found_parameters
 from cmcfd.diagram.surface import Surface
 from cmcfd.results.figures.chart import (
     Chart,
@@ -31,6 +32,7 @@ from cmcfd.results.meshes.vtu import read_surface
 
 _SAMPLES = 6
 _SKETCH_NODES, _SHEET_NODES = 2500, 120
+_PORTRAIT_NODES = 30_000  # thinning leaves overlaps, which show in a large, clear picture
 _MARKERS = {
     "fold": "o",
     "pinning": ">",
@@ -78,13 +80,17 @@ def _portrait(chart: Chart) -> Figure:
     (row,), (path,) = chart.points, chart.surfaces.values()
     figure = Figure(figsize=(6, 4.8), dpi=160)
     panel = figure.add_axes((0.02, 0.1, 0.96, 0.82))
-    draw_sketches([panel], [_sketched(read_surface(path))], [colour(0)], [solids_beside(path)])
+    surface = _sketched(read_surface(path), _PORTRAIT_NODES)
+    draw_sketches([panel], [surface], [colour(0)], [solids_beside(path)])
     title = textwrap.fill(chart.title, 60, max_lines=2, placeholder=" …")
     figure.text(0.03, 0.98, title, fontsize=12, va="top", parse_math=False)
     names = [name for name in (chart.x, chart.y) if name != "volume" or not no_volume(row)]
+    names = [*dict.fromkeys([*found_parameters(chart.notation.case), *names])][:3]
     words = [f"{name} = {chart.notation.quantity(row, name, 6)}" for name in names]
     words.append(f"unstable, index {row['index']}" if row["index"] else "stable")
-    figure.text(0.5, 0.04, ",   ".join(words), color=INK, ha="center", parse_math=False)
+    caption = ",   ".join(words)
+    size = min(10, 720 / len(caption))  # so that it fits the width
+    figure.text(0.5, 0.04, caption, color=INK, ha="center", fontsize=size, parse_math=False)
     return figure
 
 
@@ -151,11 +157,11 @@ def _samples(chart: Chart) -> list[int]:
     return [stored[k] for k in sorted(chosen, key=lambda k: (rows["branch"][k], rows["step"][k]))]
 
 
-def _sketched(surface: Surface) -> Surface:
+def _sketched(surface: Surface, nodes: int = _SKETCH_NODES) -> Surface:
     """Thinned, but less so for many sheets, each of which must stay round."""
     return thinned(
         surface,
-        max(_SKETCH_NODES, _SHEET_NODES * min(len(surface.sheets), 4 * len(surface.bodies) or 4)),
+        max(nodes, _SHEET_NODES * min(len(surface.sheets), 4 * len(surface.bodies) or 4)),
     )
 
 

@@ -135,7 +135,7 @@ def _paint_foam(panel: Axes, surface: Surface, points: Array, axes: Array, colou
     layers = len(surface.sheets) ** (1 / 3)  # about so many lie behind each other
     tones = np.outer(1 - 0.35 * slant - 0.2 * is_inner, to_rgb(colour))
     colours = np.c_[tones, (0.22 + 0.25 * slant**2 + 0.2 * is_inner) / layers]
-    look: dict[str, Any] = {"linewidths": 0, "antialiased": False, "rasterized": True}
+    look: dict[str, Any] = {"linewidths": 0, "antialiased": True, "rasterized": True}
     panel.add_collection(PolyCollection(list(points[faces, :2]), facecolors=colours, **look))
     if surface.outlines:
         ends = np.concatenate([np.c_[loop, np.roll(loop, -1)] for loop in surface.outlines])
