@@ -1,6 +1,7 @@
 """The result of a convergence study: its table, its summary and its picture."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -43,6 +44,7 @@ class Convergence:
     sizes: tuple[tuple[int, ...], ...]
     _series: tuple[Series, ...]
     warnings: tuple[str, ...]
+    _retold: Callable[[str], str] = str  # puts the values in a text into convenient units
 
     @property
     def table(self) -> Array:
@@ -65,12 +67,13 @@ class Convergence:
         for series in self._series:
             order = shown(series.order, ".2f") + ("!" if series.irregular else " ")
             values = [shown(series.extrapolated, ".10g"), shown(series.reference, ".10g"), order]
-            lines.append([series.quantity, *values, *(f"{error:.1e}" for error in series.errors)])
+            errors = (f"{error:.1e}" for error in series.errors)
+            lines.append([self._retold(series.quantity), *values, *errors])
         first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
         table = [
             "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in lines
         ]
-        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        warnings = [f"Warning: {self._retold(warning)}" for warning in self.warnings]
         return "\n".join([f"Convergence of {self.name}", *table, *warnings])
 
     def plot(self, path: str | Path | None = None) -> "Figure":

@@ -15,6 +15,7 @@ from cmcfd.discretisation.choose import check_memory, lead_options, node_count, 
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.errors import ComputationError, InputError
 from cmcfd.results.convergence import Convergence, Series, StudyFolder, size_text
+from cmcfd.results.figures.notation import Notation
 from cmcfd.results.store.folder import write_failure
 from cmcfd.results.summary import abridged
 from cmcfd.start.first_guess import has_corners
@@ -22,7 +23,7 @@ from cmcfd.studies.callbacks import is_from_callback, marked
 from cmcfd.studies.refine import stored_seed
 from cmcfd.studies.resources import explaining_memory, warn_if_slow
 from cmcfd.studies.richardson import estimate
-from cmcfd.studies.run import CaseLike, as_case
+from cmcfd.studies.run import CaseLike, as_case, given_up
 
 if TYPE_CHECKING:
     from cmcfd.discretisation.patches.layout import Layout
@@ -40,7 +41,7 @@ def _points(case: Case, rows: list[Row]) -> Points:
     span = case.plan.span
     if span is None:
         return {"": rows[0]}
-    named, seen = {}, Counter[str]()
+    named, seen, path = {}, Counter[str](), case.plan.path
     # Outward from the start, so that a branch which one grid follows further is numbered alike.
     rows = sorted(
         rows, key=lambda row: (row["branch"], int(row["step"]) < 0, abs(int(row["step"])))
@@ -49,8 +50,9 @@ def _points(case: Case, rows: list[Row]) -> Points:
         value, is_start = row[span.parameter], row["branch"] == row["step"] == 0
         if row["kind"] not in ("regular", "saved", "end"):
             name = f"the {row['kind']}"
-        elif case.plan.path and row["kind"] == "end":
-            name = f"the end of leg {row['leg']}"
+        elif path and row["kind"] == "end":
+            is_whole = value == path[int(row["leg"]) + 1]
+            name = f"the end of leg {row['leg']}" if is_whole else "the end"
         elif row["kind"] == "end" and value not in span.range and case.plan.stop_when:
             name = "the end"
         elif row["kind"] == "saved" or value in span.range or is_start:
@@ -59,6 +61,8 @@ def _points(case: Case, rows: list[Row]) -> Points:
         else:
             continue
         name += f" of branch {row['branch']}" if row["branch"] else ""
+        if len(path) > 2 and row["kind"] != "end" and not is_start:
+            name += f" on leg {row['leg']}"
         seen[name] += 1
         named[f" at {name}" + (f" ({seen[name]})" if seen[name] > 1 else "")] = row
     return named
@@ -77,11 +81,16 @@ def _limits(case: Case, rows: list[Row]) -> Points:
 
 
 def _solve(
-    case: Case, grid: GridOptions, corners_on: Size | None, progress: Progress | None
+    case: Case,
+    grid: GridOptions,
+    corners_on: Size | None,
+    progress: Progress | None,
+    warnings: list[str],
 ) -> Points:
     assert grid.size is not None
+    name, reason = f"{grid.backend} on {size_text(grid.size)}", ""
     if progress:
-        progress(f"{grid.backend} on {size_text(grid.size)}")
+        progress(name)
     warn_if_slow(grid.backend, math.prod(grid.size))
     rows: dict[str, list[Row]] = {"points": [], "limits": []}
     seed = _seed(case)
@@ -89,6 +98,9 @@ def _solve(
     for advance in steps:
         for record in advance.records:
             rows[record.table].append(record.row)
+        reason = given_up(advance)
+    if reason:
+        warnings.append(f"With {name}, the run stopped early: {reason.rstrip('.')}.")
     return _points(case, rows["points"]) | _limits(case, rows["limits"])
 
 
@@ -111,7 +123,9 @@ def _bases(case: Case, own: GridOptions, layout: "Layout | None") -> list[Size]:
     return bases + [(4,)] * (own.size is None and not layout)
 
 
-def _ladder(case: Case, layout: "Layout | None", progress: Progress | None) -> dict[Size, Points]:
+def _ladder(
+    case: Case, layout: "Layout | None", progress: Progress | None, warnings: list[str]
+) -> dict[Size, Points]:
     """Half, once and twice the case's size; or finer, if half of it does not resolve the case."""
     own = case.grid
     if own.backend != "fd":
@@ -121,10 +135,14 @@ def _ladder(case: Case, layout: "Layout | None", progress: Progress | None) -> d
         grids = [replace(own, size=tuple(k * count for count in base)) for k in (1, 2, 4)]
         check_memory(grids[-1], layout)
         corners_on = lead_options(grids[0], nested=True)[0].size if len(base) > 1 else None
+        stops: list[str] = []
         try:
-            return {grid.size or base: _solve(case, grid, corners_on, progress) for grid in grids}
+            found = {it.size or base: _solve(case, it, corners_on, progress, stops) for it in grids}
         except (ComputationError, InputError) as error:
             failures.append(error)
+        else:
+            warnings += stops
+            return found
     raise failures[-1]
 
 
@@ -149,7 +167,7 @@ def _reference(
     for size in sizes:
         grid = replace(case.grid, backend="chebyshev", size=size, solver="auto")
         try:
-            found.append(_solve(case, grid, None, progress))
+            found.append(_solve(case, grid, None, progress, warnings))
         except (ComputationError, InputError) as error:
             warnings.append(
                 f"The Chebyshev reference failed on {size_text(sizes[0])} or below: {error}"
@@ -168,11 +186,18 @@ def _springs(case: Case, row: Row) -> dict[str, float]:
     return scales | {f"stiffness_{a}_{b}": 1e4 * roots[a] * roots[b] for a, b in pairs}
 
 
+def _hangs(row: Row) -> bool:
+    """Whether the surface reaches down from z = 0, so that z_max says nothing."""
+    low, high = float(row["z_min"]), float(row["z_max"])
+    return abs(high) < 1e-9 * abs(low)
+
+
 def _columns(case: Case, row: Row) -> dict[str, float]:
     """The columns to study at a point, each with the size of its rounding errors."""
     length, span = math.sqrt(float(row["area"])), case.plan.span
     tension = case.problem.first_setting.tension
-    scales = {"pressure": tension / length, "volume": length**3, "area": length**2, "z_max": length}
+    height = "z_min" if _hangs(row) else "z_max"
+    scales = {"pressure": tension / length, "volume": length**3, "area": length**2, height: length}
     moves_liquid = span and span.parameter in ("volume", "pressure")
     imposed: set[str] = set() if moves_liquid else {case.problem.fixed}
     bodies = case.problem.bodies
@@ -247,10 +272,11 @@ def _listed(names: list[str]) -> str:
 def _study(case: Case, progress: Progress | None) -> Convergence:
     warnings: list[str] = []
     layout = first_layout(case.problem, case.grid, _seed(case))
-    ladder = _ladder(case, layout, progress)
+    ladder = _ladder(case, layout, progress, warnings)
     sizes = _spectral_sizes(case, len(next(iter(ladder))) == 1, layout)
     series = _compare(case, ladder, _reference(case, sizes, progress, warnings), warnings)
-    return Convergence(case.name, tuple(ladder), tuple(series), tuple(warnings))
+    notation = Notation(case.resolved)
+    return Convergence(case.name, tuple(ladder), tuple(series), tuple(warnings), notation.retold)
 
 
 @explaining_memory()

@@ -176,7 +176,7 @@ def _with_first_solution(
                 if advance.records:
                     break
             else:
-                raise ComputationError("".join(map(_given_up, taken[-1:])) or "No solution")
+                raise ComputationError("".join(map(given_up, taken[-1:])) or "No solution")
     except ComputationError as error:
         failure = ComputationError(
             f"{str(error).rstrip('.')}. The earlier results in {folder} are unchanged."
@@ -188,18 +188,19 @@ def _with_first_solution(
 
 
 def _follow(advances: Iterator[Advance], store: Writer, progress: Callable[[Row], None]) -> None:
-    given_up = ""
+    reason = ""
     for advance in advances:
         store.append(advance)
         for row in [record.row for record in advance.records]:
             progress(row)
-        given_up = _given_up(advance)
+        reason = given_up(advance)
         del advance  # or its arrays would stay in memory through the next step
-    if given_up:
-        raise ComputationError(given_up)
+    if reason:
+        raise ComputationError(reason)
 
 
-def _given_up(advance: Advance) -> str:
+def given_up(advance: Advance) -> str:
+    """Why branches and curves have ended early so far; "" if none has."""
     return "; ".join(
         f"{family} {note.number}: {ending.reason}"
         for family, notes in (("branch", advance.branches), ("curve", advance.curves))

@@ -99,3 +99,21 @@ def test_values_that_swing_get_a_cautious_estimate():
     found = estimate([1.004, 0.999, 1.0001], 1e-12, math.nan, math.nan)
     assert math.isnan(found.order) and not found.regular
     assert found.errors[-1] >= 1e-3
+
+
+def test_a_hanging_drop_is_studied_by_its_depth_and_named_in_its_units():
+    case = {
+        "surface": {"topology": "disk", "outward": [0, 0, -1]},
+        "boundary": {"rim": {"wire": ["cos(t)", "sin(t)", 0], "unit": "mm"}},
+        "liquid": {"volume": "1 uL"},
+        "continuation": {"parameter": "volume", "range": ["1 uL", "1.2 uL"], "eigenvalues": 1},
+        "grid": {"size": [8, 16]},
+    }
+    study = cmcfd.converge(case)
+    assert "z_min at volume = 1.2 µL" in str(study) and "z_max" not in str(study)
+
+
+def test_a_grid_that_gives_up_is_named():
+    settings = ("continuation.max_points=2", "continuation.save_at=none", "grid.size=[8,16]")
+    warnings = cmcfd.converge(gallery("cap", *settings)).warnings
+    assert any(text.startswith("With fd on 8 x 16, the run stopped early") for text in warnings)
