@@ -73,7 +73,8 @@ def read_supports(
     first = {name: make(boundary.parameters) for name, make in makers.items()}
     wires = {name: wire for name, wire in first.items() if isinstance(wire, Curve)}
     if topology is None:
-        _check_rings_apart({name: wire for name, wire in wires.items() if wire.closed})
+        rings = {name: wire for name, wire in wires.items() if wire.closed}
+        _check_rings_apart({name: _with_row(it, origins[name][1]) for name, it in rings.items()})
         return (
             (lambda values: {name: make(values) for name, make in makers.items()}),
             origins,
@@ -209,6 +210,11 @@ def _placed_wires(table: Table, folder: Path, *, closed: bool) -> list[Callable[
         return own.cached(lambda values: motion(values).wire(loop(values)))
 
     return [placed(loop) for loop in loops]
+
+
+def _with_row(wire: Curve, copy: Copy) -> Curve:
+    """The wire, under a name that tells it from the other copies."""
+    return replace(wire, name=f"{wire.name} (row {copy.number})") if copy.number else wire
 
 
 def _check_rings_apart(wires: Mapping[str, Curve]) -> None:

@@ -44,6 +44,7 @@ def refine_command(arguments: Namespace) -> None:
 
 
 def _solve(case: "Case", folder: Path, arguments: Namespace) -> None:
+    from cmcfd.results.figures.notation import Notation
     from cmcfd.studies.run import run
 
     try:
@@ -54,6 +55,8 @@ def _solve(case: "Case", folder: Path, arguments: Namespace) -> None:
     except ComputationError as error:
         if error.result is not None and len(error.result.points):
             say(f"{error.result}\n\nResults so far are in {folder}")
+        tables = (error.result.points, error.result.limits) if error.result is not None else ()
+        error.args = (Notation(case.resolved, tables).retold(str(error)),)
         raise
     say(f"{result}\n\nResults are in {folder}")
 

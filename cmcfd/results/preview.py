@@ -21,7 +21,7 @@ from cmcfd.diagram.edges import plane_normal, surrounds, wire_length
 from cmcfd.equations.problem import Setting
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.body.bath import FAR, stated
-from cmcfd.geometry.supports import Contact, FaceAngles, Wire
+from cmcfd.geometry.supports import Contact, FaceAngles, Hysteresis, Wire
 from cmcfd.results.figures.scene import Faceted, Guess, Scene
 from cmcfd.results.summary import abridged, counted
 
@@ -100,6 +100,8 @@ class Preview:
             edge = supports[name]
             yield name, _wall(edge) if isinstance(edge, Contact) else self._wire(name, edge)
             yield from self._faces(scene.solids[name]) if name in scene.solids else ()
+            if isinstance(edge, Contact) and edge.hysteresis:
+                yield "  receding", _receding(edge.hysteresis, scene.solids.get(name))
         if self.source:
             yield "start", self.source
 
@@ -188,6 +190,11 @@ class Preview:
             yield "Bond number", f"{weight * radius**2 / tension:.4g} {basis}"
         if values := [f"{k} = {self._shown(k, it)}" for k, it in problem.parameters.items()]:
             yield "parameters", ", ".join(values)
+        if problem.free:
+            yield "free", ", ".join(problem.free)
+        fits: Any = self._resolved.get("fit", {})
+        for name, target in fits.items():
+            yield "fit", f"{name}, to {' and '.join(f'{k} = {it}' for k, it in target.items())}"
 
     def _material(self, fixed: str, number: int) -> str:
         setting = self._setting
@@ -235,6 +242,19 @@ def _wall(contact: Contact) -> str:
         text += f"{counted(holes, 'hole', 'holes')} and "
     text += counted(corners, "corner", "corners")
     return text if contact.outside is None else f"{text}, and one {_angle(contact.outside)} beyond"
+
+
+def _receding(hysteresis: Hysteresis, solid: Faceted | None) -> str:
+    def degrees(angle: Any) -> str:
+        return "varies" if callable(angle) else f"{math.degrees(angle):.4g}°"
+
+    if isinstance(inside := hysteresis.receding, FaceAngles):
+        pairs = zip(solid.names, inside.angles, strict=True) if solid else ()
+        text = ", ".join(f"{name} {degrees(angle)}" for name, angle in pairs) or "by face"
+    else:
+        text = degrees(inside)
+    beyond = hysteresis.outside
+    return text if beyond is None else f"{text} on a pad, and {degrees(beyond)} beyond"
 
 
 def _topology(guess: Guess) -> str:

@@ -111,6 +111,8 @@ class Result:
         """
         from cmcfd.results.export import export
 
+        if not len(self.points):
+            raise InputError(f"This run has no solutions to export. {self.reason}".strip())
         tables = {"branch": self.points, "curve": self.limits}
         rows = {(f, row[f], row["step"]): row for f, table in tables.items() for row in table}
         sources = {self.files[key]: rows[key] for key in sorted(self.files)}

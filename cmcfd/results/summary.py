@@ -1,5 +1,6 @@
 """Solutions, branches and curves in words."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from cmcfd.results.figures.chart import is_event, is_mark
 from cmcfd.results.figures.notation import Notation, is_eigenvalue
 
 MOST_LISTED = 8  # bodies, or other things of one kind, that get a line each
+MOST_FORCES = 4  # supports whose forces are listed
 
 
 def abridged(names: Sequence[str]) -> list[str | None]:
@@ -39,12 +41,12 @@ def solution_lines(
     bodies = body_lines(row, notation)
     pressure = () if bodies else ("pressure",)
     names = (*parameters, "volume", *pressure, "area", "energy", "z_min", "z_max")
-    springs = [
-        name for name in spring_columns(notation.case, upper=True) if name in row.dtype.names
-    ]
+    balanced = {f"force_{name}" for name in notation.case.get("free", ())}  # 0 but for rounding
+    springs = [name for name in spring_columns(notation.case, upper=True) if name not in balanced]
+    forces = [*_forces(row, notation), *(name for name in springs if name in row.dtype.names)]
     values = {name: notation.quantity(row, name, 12) for name in names}
-    values |= {name: notation.quantity(row, name, 6) for name in (*springs, *own)}
-    width = max([11, *map(len, springs)])
+    values |= {name: notation.quantity(row, name, 6) for name in (*forces, *own)}
+    width = max([11, *map(len, values)])
     lines = [f"  {name:<{width}} {text}" for name, text in values.items()]
     state = "unstable" if row["index"] else "stable"
     if row["multiplicity"]:
@@ -54,6 +56,21 @@ def solution_lines(
     if lowest := [notation.quantity(row, name, 8) for name in eigenvalues]:
         lines.append(f"  {'eigenvalues':<{width}} {', '.join(lowest)}")
     return lines + bodies
+
+
+def _forces(row: Any, notation: Notation) -> list[str]:
+    """The components of the forces on a few supports, without those that are lost in the error."""
+    own = {*notation.case.get("parameters", ()), *notation.case.get("columns", ())}
+    columns = [name for name in row.dtype.names if name not in own]
+    names = [
+        name
+        for name in columns
+        if re.fullmatch(r"force_.+_[xyz]", name) and f"error_{name}" in columns
+    ]
+    if not 3 < len(names) <= 3 * MOST_FORCES:  # a lone support bears just the weight and the load
+        return []
+    least = 1e-9 * max(abs(row[name]) for name in names)
+    return [name for name in names if abs(row[name]) > max(3 * row[f"error_{name}"], least)]
 
 
 def body_lines(row: Any, notation: Notation) -> list[str]:
@@ -84,7 +101,12 @@ def branch_lines(
         extent = _extent(points, [parameter], notation)
         lines.append(f"  {extent}; {_stability(points, parameter, notation)}")
     events = points[is_mark(points)]
-    lines += [f"  step {row['step']}: {describe(row, parameter, notation)}" for row in events]
+    is_path = "path" in notation.case.get("continuation", ())
+    for row in events:
+        place = f"leg {row['leg']}, step {row['step']}" if is_path else f"step {row['step']}"
+        lines.append(f"  {place}: {describe(row, parameter, notation)}")
+    if is_path and len(points) and points["dissipated"][-1]:
+        lines.append(f"  dissipated in all: {notation.quantity(points[-1], 'dissipated', 6)}")
     return lines + _ends(branch, notation)
 
 

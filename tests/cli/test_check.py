@@ -69,3 +69,15 @@ def test_a_stored_start_is_named(capsys):
     assert main(["run", "cap", *bare, "--out=first"]) == 0
     assert main(["check", "cap", "--set=surface.from=first"]) == 0
     assert "first, branch 0, step 0: saved" in capsys.readouterr().out
+
+
+def test_free_and_fitted_parameters_are_named():
+    case = Case.read("sessile-drop", ["continuation=none", "fit.Bo={ z_max = 0.5 }"])
+    assert "fit Bo, to z_max = 0.5" in " ".join(str(check(case, Path("a.png"))).split())
+    assert "free h" in " ".join(str(check(Case.read("solder-ball"), Path("a.png"))).split())
+
+
+def test_copies_that_touch_are_named_by_their_rows():
+    pads = {"each": {"x": [0, 5, 6]}, "wire": ["x + cos(t)", "sin(t)", 0]}
+    with pytest.raises(ValueError, match=r"wire \(row 2\) and boundary.pad.wire \(row 3\) touch"):
+        Case({"boundary": {"pad": pads}, "liquid": {"volume": 1}})

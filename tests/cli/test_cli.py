@@ -159,3 +159,16 @@ def test_the_quick_exit_keeps_the_status_the_output_and_the_exit_handlers():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=False)
     assert (done.returncode, done.stdout.split()) == (3, [b"done", b"tidied"])
+
+
+def test_a_single_bridge_lists_the_forces_that_do_not_vanish(capsys):
+    assert main(["run", "spheres", "--set=continuation=none", *BARE]) == 0
+    said = capsys.readouterr().out
+    assert said.count("force_") == 2 and "_x" not in said
+
+
+def test_a_run_without_a_solution_says_so_on_export(capsys):
+    too_high = ["--set=liquid.volume=none", "--set=liquid.pressure=3"]
+    assert main(["run", "cap", "--set=continuation=none", *too_high, *BARE]) == 3
+    assert main(["export", "cap-results", "--format=stl"]) == 2
+    assert "no solutions to export" in capsys.readouterr().err

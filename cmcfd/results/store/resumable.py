@@ -17,6 +17,7 @@ _MAY_GROW = ("continuation.range", "continuation.switch", "continuation.max_poin
 _GROWTH = (
     "a wider range, new save_at values outside the old range, a larger switch or max_points, and "
 )
+_PATH_GROWTH = "more values at the end of the path, a larger max_points, and "
 
 
 def check_resumable(
@@ -38,9 +39,12 @@ def check_resumable(
             continue
         if may_grow and key in _MAY_GROW and _grew(old, new, number):
             continue
+        if may_grow and key == "continuation.path" and _goes_on(old, new, number):
+            continue
         if may_grow and key.endswith(".save_at") and _same_inside(before, after, key, number):
             continue
-        growth = _GROWTH if may_grow else "only "
+        growth = _PATH_GROWTH if "continuation.path" in before else _GROWTH
+        growth = growth if may_grow else "only "
         raise InputError(
             f"Cannot resume {folder}: {key} was {_shown(old)} and is now {_shown(new)}. "
             f"Resuming allows {growth}changes to [output]. "
@@ -62,6 +66,11 @@ def _grew(old: Any, new: Any, number: Number) -> bool:
         old, new = ([number(end) for end in ends] for ends in (old, new))
         return min(new) <= min(old) and max(new) >= max(old)
     return isinstance(old, int) and isinstance(new, int) and new >= old
+
+
+def _goes_on(old: Any, new: Any, number: Number) -> bool:
+    """Whether a path begins with all of an earlier one."""
+    return bool(old and new) and [*map(number, old)] == [*map(number, new[: len(old)])]
 
 
 def _same_inside(before: dict[str, Any], after: dict[str, Any], key: str, number: Number) -> bool:
