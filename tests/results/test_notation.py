@@ -134,7 +134,7 @@ AWKWARD = {"text.usetex": True, "savefig.dpi": 1e6, "font.size": 900, "savefig.b
 def test_settings_of_matplotlib_do_not_reach_the_files_of_a_run(tmp_path):
     case = cmcfd.Case.read("cap").with_values(SMALL)
     result = cmcfd.run(case, out=tmp_path / "plain")
-    assert result.plot().axes[0].get_title(loc="left") == "A small cap"
+    assert result.plot().texts[0].get_text() == "A small cap"
     with matplotlib.rc_context(AWKWARD):
         cmcfd.run(case, out=tmp_path / "odd")
         cmcfd.converge(case, out=tmp_path / "study")

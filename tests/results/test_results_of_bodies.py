@@ -149,8 +149,8 @@ def test_the_summary_and_the_report_give_each_body(mixed, tmp_path):
     data = json.loads(re.search(r'type="application/json">(.*)</script>', page)[1])
     assert {"volume_free", "pressure_a/b"} <= set(data["names"]) and "3 bodies" in page
     assert len(data["surfaces"]) == 1
-    axes, sketch = mixed.plot().axes
-    assert axes.get_ylabel() == "pressure_pair" and sketch.collections
+    figure = mixed.plot()
+    assert "pressure_pair = " in figure.texts[-1].get_text() and figure.axes[0].collections
 
 
 def test_the_diagram_follows_what_is_continued(array):
