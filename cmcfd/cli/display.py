@@ -86,7 +86,8 @@ class Display(logging.Handler):
             self._line(f"{_place(news)}: {describe(news, self._names[0], Notation(self._case))}")
         elif (now := time.monotonic()) >= self._due:
             self._due = now + (_SECONDS_LIVE if self._live else _SECONDS_LOGGED)
-            values = ", ".join(self._value(name, news[name]) for name in self._names)
+            names = (name for name in self._names if name in news)  # a body may have merged
+            values = ", ".join(self._value(name, news[name]) for name in names)
             self._status(self._timed(f"{_place(news)}: {values}, index {news['index']}"))
 
     def _break_silences(self) -> None:

@@ -1,8 +1,7 @@
 """The result of a convergence study: its table, its summary and its picture."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.errors import InputError
+from cmcfd.results.figures.notation import Notation
 from cmcfd.results.figures.pictures import png
 from cmcfd.results.store.folder import Folder
 from cmcfd.results.store.names import STUDY_PICTURE, STUDY_TABLE
@@ -44,7 +44,7 @@ class Convergence:
     sizes: tuple[tuple[int, ...], ...]
     _series: tuple[Series, ...]
     warnings: tuple[str, ...]
-    _retold: Callable[[str], str] = str  # puts the values in a text into convenient units
+    _notation: Notation = field(default_factory=Notation)
 
     @property
     def table(self) -> Array:
@@ -68,13 +68,14 @@ class Convergence:
             order = shown(series.order, ".2f") + ("!" if series.irregular else " ")
             values = [shown(series.extrapolated, ".10g"), shown(series.reference, ".10g"), order]
             errors = (f"{error:.1e}" for error in series.errors)
-            lines.append([self._retold(series.quantity), *values, *errors])
+            lines.append([self._notation.retold(series.quantity), *values, *errors])
         first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
         table = [
             "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in lines
         ]
-        warnings = [f"Warning: {self._retold(warning)}" for warning in self.warnings]
-        return "\n".join([f"Convergence of {self.name}", *table, *warnings])
+        warnings = [f"Warning: {self._notation.retold(warning)}" for warning in self.warnings]
+        units = ", with values and errors in SI" * bool(self._notation.unit("x")[1])
+        return "\n".join([f"Convergence of {self.name}{units}", *table, *warnings])
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Each quantity's error, relative to its value, against the number of intervals in u."""

@@ -215,24 +215,25 @@ def _with_bodies(sources: Mapping[Path, Any]) -> Jobs:
             "This film is one-sided, like a Möbius strip, so it encloses no body of liquid. "
             "Export the open surface instead."
         )
-    count, suffixes = len(first.bodies) or 1, _suffixes(first.bodies)
-    volumes = [f"volume_{name}" for name in first.bodies] if count > 1 else ["volume"]
-    solid = {
-        path.stem + suffixes[body]: (path, body)
-        for path, row in sources.items()
-        for body, volume in enumerate(volumes)
-        if row[volume] > 1e-8 * (row["area"] / count) ** 1.5
-    }
+    solid, total = Jobs(), 0
+    for path, row in sources.items():
+        # On a path, bodies part and merge.
+        names = (read_surface(path) if "leg" in row.dtype.names else first).bodies
+        volumes = [f"volume_{name}" for name in names] if len(names) > 1 else ["volume"]
+        least, suffixes = 1e-8 * (row["area"] / len(volumes)) ** 1.5, _suffixes(names)
+        full = (body for body, volume in enumerate(volumes) if row[volume] > least)
+        solid |= {path.stem + suffixes[body]: (path, body) for body in full}
+        total += len(volumes)
     if not solid:
         raise InputError(
             "There is no body of liquid to close: the volume is zero, as for a flat film, or "
             "negative. Export the open surface instead or, in a tube, raise liquid.volume until "
             "the meniscus clears the wall's point."
         )
-    if missing := count * len(sources) - len(solid):
-        what = "bodies" if count > 1 else "surfaces"
+    if missing := total - len(solid):
+        what = "bodies" if total > len(sources) else "surfaces"
         warnings.warn(
-            f"Left out {missing} of {count * len(sources)} {what}: with a volume of zero or less, "
+            f"Left out {missing} of {total} {what}: with a volume of zero or less, "
             "there is no body of liquid to close.",
             stacklevel=4,
         )

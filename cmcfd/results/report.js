@@ -223,6 +223,7 @@ async function select(number) {
 }
 
 drawDiagram().then((diagram) => {
+  diagram.parentElement.hidden = rows.length === 1 && 0 in surfaces; // one point makes no curve
   diagram.on("plotly_click", ({ points }) => select(points[0].customdata));
   for (const line of document.querySelectorAll("tr[data-row]")) {
     line.onclick = () => {

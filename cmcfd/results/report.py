@@ -31,6 +31,7 @@ from cmcfd.results.figures.chart import (
     event_name,
     is_event,
     is_mark,
+    lasting,
 )
 from cmcfd.results.figures.notation import Notation, is_eigenvalue
 from cmcfd.results.figures.pictures import png
@@ -39,7 +40,7 @@ from cmcfd.results.meshes.thinning import thinned
 from cmcfd.results.meshes.vtu import read_surface
 from cmcfd.results.result import Branch, Result
 from cmcfd.results.store.unrecorded import shared_outputs
-from cmcfd.results.summary import abridged, counted, grid_name
+from cmcfd.results.summary import abridged, bodies_in, counted, grid_name
 
 _SIGNATURE = b'<meta name="generator" content="cmcfd report">'
 _RANGE_KEY = "Solid lines are stable, dashed lines unstable."
@@ -120,7 +121,7 @@ def _diagram(chart: Chart) -> dict[str, Any]:
     columns = points.dtype.names or ()
     eigenvalues = [n for n in columns if is_eigenvalue(n)]
     springs = [n for n in spring_columns(notation.case, upper=True) if n in columns]
-    named = [x, y, *found_parameters(notation.case), *_liquid_columns(notation.case)]
+    named = [x, y, *found_parameters(notation.case), *_liquid_columns(chart)]
     named += ["area", "energy", *["dissipated", "leg"] * chart.is_path, *springs, *eigenvalues]
     shown, rough = list(dict.fromkeys(named)), {*springs, *eigenvalues}
     rows = [
@@ -143,12 +144,13 @@ def _diagram(chart: Chart) -> dict[str, Any]:
     return {"names": [notation.label(name) for name in shown], "lines": lines, "rows": rows}
 
 
-def _liquid_columns(case: Mapping[str, Any]) -> list[str]:
+def _liquid_columns(chart: Chart) -> list[str]:
     """The volume and pressure or, for several bodies, the total volume and those of each."""
-    if len(bodies := list(stored_bodies(case))) < 2:
-        return ["volume", "pressure"]
+    groups = dict.fromkeys(tuple(bodies_in(row, chart.notation.case)) for row in chart.points)
+    bodies = list(dict.fromkeys(name for group in groups if len(group) > 1 for name in group))
     listed = filter(None, abridged(bodies))
-    return ["volume", *(f"{kind}_{name}" for name in listed for kind in ("volume", "pressure"))]
+    own = [f"{kind}_{name}" for name in listed for kind in ("volume", "pressure")]
+    return ["volume", *["pressure"] * any(len(group) < 2 for group in groups), *own]
 
 
 def _surfaces(chart: Chart) -> dict[str, Any]:
@@ -258,7 +260,7 @@ def _warnings(result: Result) -> Iterator[str]:
 
 def _events(chart: Chart) -> str:
     points, notation = chart.points, chart.notation
-    volume, pressure, _ = leading_body(notation.case)
+    volume, pressure = (lasting(name, points) for name in leading_body(notation.case)[:2])
     names = list(dict.fromkeys([chart.parameter or volume, volume, pressure, "area"]))
     order = np.lexsort((points["step"], points["branch"]))
     family = "leg" if chart.is_path else "branch"

@@ -11,7 +11,7 @@ from cmcfd.case.stored import leading_body, spring_columns, stored_bodies
 from cmcfd.diagram.records import BranchNote
 from cmcfd.discretisation.choose import with_backend
 from cmcfd.discretisation.options import GridOptions
-from cmcfd.results.figures.chart import is_event, is_mark
+from cmcfd.results.figures.chart import is_event, is_mark, lasting
 from cmcfd.results.figures.notation import Notation, is_eigenvalue
 
 MOST_LISTED = 8  # bodies, or other things of one kind, that get a line each
@@ -25,7 +25,7 @@ def abridged(names: Sequence[str]) -> list[str | None]:
 
 def describe(row: Any, parameter: str | None, notation: Notation) -> str:
     """One row of a table, such as "fold at volume = 0.7992 ± 0.0003, pressure = 1.53 ± 0.01"."""
-    volume, pressure, _ = leading_body(notation.case)
+    volume, pressure = (lasting(name, row) for name in leading_body(notation.case)[:2])
     names = dict.fromkeys((parameter or volume, volume, pressure))
     kind = str(row["kind"])
     if row["multiplicity"] > 1:
@@ -73,20 +73,31 @@ def _forces(row: Any, notation: Notation) -> list[str]:
     return [name for name in names if abs(row[name]) > max(3 * row[f"error_{name}"], least)]
 
 
+def bodies_in(row: Any, case: Mapping[str, Any]) -> list[str]:
+    """The bodies that exist at a row. After a jump on a path, they may not be the case's."""
+    columns = row.dtype.names
+    if "dissipated" not in columns:
+        return list(stored_bodies(case))
+    names = (name.removeprefix("pressure_") for name in columns if name.startswith("pressure_"))
+    return [
+        it for it in names if f"centroid_{it}_x" in columns and np.isfinite(row[f"pressure_{it}"])
+    ]
+
+
 def body_lines(row: Any, notation: Notation) -> list[str]:
     """The volume and pressure of each of several bodies. Those left out are given as ranges."""
-    if len(bodies := list(stored_bodies(notation.case))) < 2:
+    if len(bodies := bodies_in(row, notation.case)) < 2:
         return []
     shown, lines = abridged(bodies), []
     hidden = [name for name in bodies if name not in shown]
+    stated = stored_bodies(notation.case)  # the volumes of others come from a rough descent
     for name in shown:
         values = []
         for kind in ("volume", "pressure"):
             columns = [f"{kind}_{body}" for body in ([name] if name else hidden)]
             ends = (pick(columns, key=row.__getitem__) for pick in (min, max))
-            texts = (
-                notation.quantity(row, end, 12 if name else 6, error=bool(name)) for end in ends
-            )
+            digits = 12 if name in stated else 4 if name else 6
+            texts = (notation.quantity(row, end, digits, error=bool(name)) for end in ends)
             values.append(f"{kind} " + " to ".join(dict.fromkeys(texts)))
         lines.append((f"body.{name}" if name else f"{len(hidden)} more", ", ".join(values)))
     width = max(11, *(len(label) for label, _ in lines))
@@ -105,6 +116,8 @@ def branch_lines(
     for row in events:
         place = f"leg {row['leg']}, step {row['step']}" if is_path else f"step {row['step']}"
         lines.append(f"  {place}: {describe(row, parameter, notation)}")
+        if row["kind"] == "landing":
+            lines += [f"  {line}" for line in body_lines(row, notation)]
     if is_path and len(points) and points["dissipated"][-1]:
         lines.append(f"  dissipated in all: {notation.quantity(points[-1], 'dissipated', 6)}")
     return lines + _ends(branch, notation)

@@ -244,6 +244,8 @@ def _compare(
         if len({(row["index"], row["multiplicity"]) for row in (*rows, spectral[0]) if row}) > 1:
             warnings.append(f"The grids disagree on the index or the multiplicity{name}.")
         for column, noise in _columns(case, rows[-1]).items():
+            if any(column not in row for row in rows):  # that body has merged or parted
+                continue
             values = [float(row[column]) for row in rows]
             reference, rougher = (float(row.get(column, math.nan)) for row in spectral)
             doubt = abs(reference - rougher)
@@ -276,7 +278,7 @@ def _study(case: Case, progress: Progress | None) -> Convergence:
     sizes = _spectral_sizes(case, len(next(iter(ladder))) == 1, layout)
     series = _compare(case, ladder, _reference(case, sizes, progress, warnings), warnings)
     notation = Notation(case.resolved)
-    return Convergence(case.name, tuple(ladder), tuple(series), tuple(warnings), notation.retold)
+    return Convergence(case.name, tuple(ladder), tuple(series), tuple(warnings), notation)
 
 
 @explaining_memory()

@@ -74,11 +74,22 @@ def rows_of(table: Array, column: str, number: int) -> Array:
     return rows[np.argsort(rows["step"], kind="stable")]
 
 
+def lasting(name: str, rows: Any) -> str:
+    """A body's volume or pressure; or the liquid's, if in any row that body has merged or parted.
+
+    ``rows`` is a table or one row, which may be a mapping.
+    """
+    columns = rows if isinstance(rows, Mapping) else rows.dtype.names
+    is_gone = "leg" in columns and (name not in columns or np.isnan(rows[name]).any())
+    return name.partition("_")[0] if is_gone else name
+
+
 def plotted_columns(
     case: Mapping[str, Any], parameter: str | None, points: Array
 ) -> tuple[str, str]:
     """The columns along the horizontal and the vertical axis."""
     volume, pressure, fixed = leading_body(case)
+    volume, pressure, fixed = (lasting(name, points) for name in (volume, pressure, fixed))
     along = parameter or volume
     if (chosen := case.get("output", {}).get("diagram", along)) != along:
         return along, chosen
