@@ -17,6 +17,7 @@ from cmcfd.diagram.ledger import Front, Ledger
 from cmcfd.diagram.records import Advance, Record, Source
 from cmcfd.diagram.sampling import solids, surface
 from cmcfd.equations.linear import Condition
+from cmcfd.equations.measures import body_value_name
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import SolverError
 from cmcfd.start.seeds import seed_of
@@ -113,7 +114,13 @@ class Tracer:
                 f"the tolerance of {errors.goal:g}. Lines that turn back bit by bit are remembered "
                 "only as well as the steps trace them, and a split only as well as its descent."
             )
-        absolute = {name: error and error + more[name] for name, error in errors.absolute.items()}
+        # A piece's volume is held exactly, but at the share that a descent has given it.
+        bodies = final.solution.system.problem.bodies if len(past.pieces) > 1 else ()
+        shares = {body_value_name("volume", body.name) for body in bodies}
+        absolute = {
+            name: error + more[name] if error or name in shares else 0.0
+            for name, error in errors.absolute.items()
+        }
         sizes = np.abs(final.solution.mu) + final.solution.mu_scale
         mu = tuple(error + past.doubt * size for error, size in zip(errors.mu, sizes, strict=False))
         return replace(errors, absolute=absolute, mu=mu)

@@ -6,8 +6,10 @@ of the dry one, each measured from its own face. With hysteresis the first of th
 angle, and the liquid's footprint holds its line as a rim does.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -143,7 +145,25 @@ class Gibbs:
                         excess = angle[near] - whole.on(zone).angles(x[near])
                         violation[np.flatnonzero(own)[near]] = sign * excess
                         violation[~self._inner] = -np.inf
+        for violation, (end, count) in product(violations.values(), self._at_vertices):
+            inward = violation[:: 1 + 2 * end]
+            np.minimum(inward[:count], inward[count], out=inward[:count])
         return violations, frozenset(wetted)
+
+    @property
+    def _at_vertices(self) -> Iterator[tuple[int, int]]:
+        """Each end that is held on a vertex of its solid, with the nodes of the patch there.
+
+        The angle has no limit at a vertex. No grid can follow the line's short cut across it, so
+        those nodes are let go only with the next one.
+        """
+        place = self.balance.place
+        count = place.grid.size[0] + 1
+        for corner in (own for own in place.meetings if own.solid and len(own.sheets) > 2):
+            if self.name in corner.edges and len(self.x) > 2 * count:
+                end = place.end_at(self.name, corner.node)
+                if self.zoning.held[:: 1 + 2 * end][: count + 1].all():
+                    yield end, count
 
     def _check_order(self, face: int, x: Array) -> None:
         low, high = (self.contact.on(zone).angles(x) for zone in (receding(face), face))

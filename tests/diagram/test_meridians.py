@@ -229,3 +229,10 @@ def test_a_shallow_angle_leaves_no_false_mode_at_the_pole():
     (row,) = run(case).points
     assert row["meridian"] and row["index"] == 0
     assert row["pressure"] == pytest.approx(-2 * np.cos(np.radians(1)), rel=1e-4)
+
+
+def test_the_height_of_a_heavy_drop_s_pole_converges_spectrally():
+    result = run(MOUND, tolerance=1e-10)
+    (row,), (rough,) = result.points, run(MOUND, tolerance=1e-6).points
+    assert not result.warnings and row["error_z_max"] < 1e-10
+    assert abs(rough["z_max"] - row["z_max"]) < 1.5 * rough["error_z_max"]

@@ -255,3 +255,14 @@ def test_a_small_fillet_keeps_to_one_face_of_its_part(caplog):
     with caplog.at_level("INFO", "cmcfd"):
         (row,) = cmcfd.run(case).points
     assert row["index"] == 0 and row["x_min"] > -0.01 and caplog.text.count("descent, stage") < 6
+
+
+@pytest.mark.long
+def test_a_line_is_held_round_the_vertices_of_a_chip():
+    pad = {"pad": [[1.25, -0.475], [2.05, -0.475], [2.05, 0.475], [1.25, 0.475]]}
+    chip = {"wall": {"kind": "box", "low": [0, -0.4, 0.03], "high": [1.6, 0.4, 0.48]}}
+    chip["angle"] = {"default": 120, "x+": 30, "z-": 30}
+    boundary = {"board": plane([0, 0, 0], [0, 0, 1], 25) | pad, "chip": chip}
+    (row,) = cmcfd.run({"boundary": boundary, "liquid": {"volume": 0.07}}).points
+    assert row["index"] == 0 and not row["through_wall"]
+    assert row["force_chip_z"] == pytest.approx(-row["force_board_z"], rel=1e-3)

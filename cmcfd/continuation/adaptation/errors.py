@@ -113,14 +113,15 @@ class Sample:
         found = self.found
         if not found.slope:
             return 0.0
+        rates = found.direction.rates.items()
+        pace = max(3, *(1.5 * abs(rate) / self.sizes[name] for name, rate in rates))
         if found.goal:
-            pace = max(abs(rate) / self.sizes[name] for name, rate in found.direction.rates.items())
-            return max(3, 1.5 * pace) * abs(found.goal(found) / found.slope)
+            return pace * abs(found.goal(found) / found.slope)
         # The slope of a load is taken by differences.
         noise = MU_NOISE * (
             10 if any(it.load for it in found.solution.balance.setting.bodies) else 1
         )
-        return 3 * (abs(found.mu) + noise * found.solution.mu_scale) / abs(found.slope)
+        return pace * (abs(found.mu) + noise * found.solution.mu_scale) / abs(found.slope)
 
     def gaps(self, other: "Sample") -> tuple[Array, Array]:
         """The differences in the values, and in the eigenvalues that both have."""

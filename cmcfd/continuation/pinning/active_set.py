@@ -17,6 +17,7 @@ STRETCH = 4  # nodes in a row
 ALL, FEW, NONE = 1.0, 0.03, 0.0  # see Gibbs.obeyed
 REACH = 0.1  # of the surface's size: how far from a rim a node is put on it, to save a solve
 DITHER = 0.05  # radians, by which a node that is neither held nor free may miss its angle
+INDIFFERENT = 1e-3  # and by which the grid's error alone may draw a line that rests at its angle
 
 
 class Peeling(SolverError):
@@ -69,11 +70,11 @@ def _check_grazing(balance: Balance) -> None:
             )
 
 
-def _violates_gibbs(balance: Balance) -> bool:
+def _violates_gibbs(balance: Balance, slack: float = DITHER) -> bool:
     assert balance.state.zones is not None
     allowed = balance.state.zones.allowed
     return any(
-        violation.max() > DITHER and (not allowed or face in allowed.get(name, {face}))
+        violation.max() > slack and (not allowed or face in allowed.get(name, {face}))
         for name in balance.place.rimmed
         for face, violation in Gibbs(balance, name).multiplier_violations.items()
     )
@@ -109,7 +110,7 @@ def solve_active_set(solve: Callable[[State], Balance], guess: State) -> Balance
         assert balance.state.zones is not None and state.zones is not None
         seen[balance.state.zones.key] = balance.state.zones
         if paces[1:] and state is not balance.state and state.zones.key in seen:
-            if paces[0] == FEW:
+            if paces[0] == FEW and _violates_gibbs(balance, INDIFFERENT):
                 _check_peeling([*seen.values()][[*seen].index(state.zones.key) :])
             seen, paces = {}, paces[1:]
             state = rezoned(balance, paces[0])

@@ -25,11 +25,15 @@ def _series(degree: int, kind: int) -> slice:
 def _reference(degree: int, kind: int) -> tuple[Array, Array]:
     """An element's nodes, and the Legendre series (terms, nodes) of their Lagrange functions.
 
-    It runs from -1 to 1, or from a pole at 0 to 1. The nodes are Gauss–Lobatto's.
+    It runs from -1 to 1, on Gauss–Lobatto's nodes. Or it runs from a pole at 0 to 1, and their
+    squares are Gauss–Radau's, so that a load's nodal values integrate well against r dr.
     """
     whole = degree if kind == PLAIN else 2 * degree - 1
-    inner: Any = legendre.Legendre.basis(whole).deriv().roots() if whole > 1 else []
-    nodes = np.r_[-1, np.real(inner), 1][0 if kind == PLAIN else degree :]
+    top, below = legendre.Legendre.basis(degree), legendre.Legendre.basis(degree - 1)
+    if kind == PLAIN:
+        nodes = np.r_[-1, np.real(top.deriv().roots()), 1]
+    else:
+        nodes = np.sqrt((np.r_[np.real((top - below).roots())[:-1], 1] + 1) / 2)
     series = np.zeros((whole + 1, len(nodes)))
     own = _series(degree, kind)
     series[own] = np.linalg.inv(legendre.legvander(nodes, whole)[:, own])
