@@ -99,6 +99,7 @@ def test_a_bridge_that_breaks_leaves_two_drops(backend, tmp_path):
     last = result.points[-1]
     assert (last["h"], last["bodies"], last["volume"]) == (2.2, 2, pytest.approx(1))
     assert last["volume_liquid_1"] + last["volume_liquid_2"] == pytest.approx(1, rel=1e-12)
+    assert 0 < last["error_volume_liquid_2"] < 0.1 and last["error_volume"] == 0
     assert min(last["wetted_low"], last["wetted_top"]) > 0.3
     assert len(result.surface(0, last["step"]).bodies) == 2
     assert not list(tmp_path.glob("run/*edited*"))

@@ -1,5 +1,7 @@
 """Liquid among solids, posed without a start, against closed forms and independent values."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -266,3 +268,13 @@ def test_a_line_is_held_round_the_vertices_of_a_chip():
     (row,) = cmcfd.run({"boundary": boundary, "liquid": {"volume": 0.07}}).points
     assert row["index"] == 0 and not row["through_wall"]
     assert row["force_chip_z"] == pytest.approx(-row["force_board_z"], rel=1e-3)
+
+
+@pytest.mark.long
+def test_a_thin_ring_on_a_needle_breaks_on_the_way_downhill(caplog):
+    case = cmcfd.Case.read(
+        Path(__file__).parents[2] / "validation/scenes/cases/needle-1.toml", ["continuation=none"]
+    )
+    with caplog.at_level("INFO", "cmcfd"):
+        (row,) = cmcfd.run(case).points
+    assert "the ring of liquid on cone breaks" in caplog.text and row["index"] == 0

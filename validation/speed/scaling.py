@@ -106,7 +106,7 @@ def patches() -> Iterator[Line]:
         own = partial(probe, name, *BARE, *settings)
         count = own("grid.size=8").rows[-1]["nodes"] / 8**2
         few, many = (f"grid.size={round((nodes / count) ** 0.5)}" for nodes in (65e3, 1.03e6))
-        turns = [(cap(), own(many)) for _ in range(3)]
+        turns = [(cap(), own(many)) for _ in range(1 if title in JOINED else 3)]
         (plain, large), small = (
             (min(runs, key=per_node) for runs in zip(*turns, strict=True)),
             own(few),
