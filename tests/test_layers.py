@@ -8,7 +8,7 @@ from pathlib import Path
 import cmcfd
 
 LAYERS = [
-    {"errors", "arrays", "caches", "log"},
+    {"errors", "arrays", "caches", "immutable", "log"},
     {"linalg"},
     {"discretisation"},
     {"geometry"},

@@ -6,7 +6,6 @@ import operator
 import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -17,6 +16,7 @@ from cmcfd.case.text import bracket_depths, excerpt, narrow
 from cmcfd.case.units.dimensions import NUMBER, Analysis, Dimension, DimensionError
 from cmcfd.case.units.quantities import Quantity, extract, may_have_units
 from cmcfd.errors import InputError
+from cmcfd.immutable import immutable
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 50
@@ -60,7 +60,7 @@ _LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _SYNTAX = "Use numbers, names, + - * / ^ and functions, and write every product out, as in 2*pi"
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Formula:
     """A function of named floats or arrays. ``names`` are those that it reads.
 

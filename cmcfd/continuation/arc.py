@@ -1,7 +1,7 @@
 """The part of a branch between two neighbouring points, and exact landings on it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,7 @@ from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State
 from cmcfd.errors import SolverError
 from cmcfd.geometry.faces.zones import Zones
+from cmcfd.immutable import immutable
 from cmcfd.log import attempt
 
 
@@ -53,7 +54,7 @@ def find_root(
     raise SolverError("a point on the branch could not be located")
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Arc:
     """Cubic Hermite interpolation in s from 0 to 1, corrected onto the branch on request.
 

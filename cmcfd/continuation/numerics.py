@@ -3,10 +3,10 @@
 Each is relative to the surface's own scales, so none depends on the units of a case.
 """
 
-from dataclasses import dataclass
+from cmcfd.immutable import immutable
 
 
-@dataclass(frozen=True)
+@immutable
 class Stepping:
     """The length of a step, in the arc length of solution.py, and what bounds it."""
 
@@ -21,7 +21,7 @@ class Stepping:
     relaxing: float = 0.3  # the longest move from a rough guess, by ``step_norm``
 
 
-@dataclass(frozen=True)
+@immutable
 class Newton:
     """The corrector. Distances are relative to the surface's size."""
 
@@ -34,7 +34,7 @@ class Newton:
     path: float = 1e-9  # for solves that place nodes, so that LU and multigrid take one path
 
 
-@dataclass(frozen=True)
+@immutable
 class Locating:
     """Folds, bifurcations and other events. Distances are in arc length."""
 
@@ -54,7 +54,7 @@ class Locating:
     soft: float = 0.3  # an eigenvalue, relative to its scale, that coarse differences can overturn
 
 
-@dataclass(frozen=True)
+@immutable
 class Ends:
     """When a family counts as having come to a physical end."""
 
@@ -72,7 +72,7 @@ class Ends:
     crawl: int = 25  # steps in a row that failures have cut to a hundredth of the largest
 
 
-@dataclass(frozen=True)
+@immutable
 class Grids:
     """The sizes of grids. A pair holds by default, and for a tolerance that was stated."""
 
@@ -90,7 +90,7 @@ class Grids:
     negligible: float = 1e-7  # of the goal: a bound that is not worth a larger grid
 
 
-@dataclass(frozen=True)
+@immutable
 class Search:
     """The search for a first surface, by walks and by descent."""
 

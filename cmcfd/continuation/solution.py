@@ -1,7 +1,7 @@
 """A converged surface with its stability, and directions along families of them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from cmcfd.equations.free_modes import FreeSpectrum, freed
 from cmcfd.equations.linear import Condition, Linear
 from cmcfd.equations.system import Balance, State, System
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 from cmcfd.linalg.matrix import Spectrum
 
 JUMP = 0.01  # of their scale: how eigenvalues jump when a rim takes or frees one node
@@ -24,7 +25,7 @@ class Unresolved(SolverError):
     """The grid is too coarse for this surface."""
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Direction:
     """Rates of change of the nodes (n, 3), and of the pressure, volume and varied parameters."""
 
@@ -39,7 +40,7 @@ class Direction:
         return Direction(self.velocity + other.velocity, rates)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Solution:
     """A converged surface, its linearisation, and the lowest eigenpairs of its Jacobi operator."""
 
@@ -214,7 +215,7 @@ class Solution:
         return self.system.snapped(with_values(state, values)), values
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Point:
     solution: Solution
     tangent: Direction

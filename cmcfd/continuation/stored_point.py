@@ -1,6 +1,6 @@
 """Solutions in the small form in which checkpoints and seeds store them."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,11 @@ from cmcfd.discretisation.meridian.layout import Meridian
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.equations.system import State, System
 from cmcfd.geometry.faces.zones import Zones
+from cmcfd.immutable import immutable
 from cmcfd.linalg.matrix import Spectrum
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class StoredPoint:
     """A branch point as plain data. ``nodes`` (n, 4) are positions and the normal speed."""
 

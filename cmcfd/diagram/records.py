@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from cmcfd.arrays import Snapshot
 from cmcfd.diagram.surface import Surface
 from cmcfd.geometry.scenery import Scenery
+from cmcfd.immutable import immutable
 
 if TYPE_CHECKING:  # reading a stored run does not need the solver
     from cmcfd.continuation.adaptation.errors import Errors
@@ -16,7 +17,7 @@ if TYPE_CHECKING:  # reading a stored run does not need the solver
 Row = dict[str, float | int | str]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Source:
     """A row's point on the guide and on its own grid, and that one's own errors."""
 
@@ -25,7 +26,7 @@ class Source:
     errors: "Errors | None"
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Record:
     """One solution: a row of ``points.csv`` or, with a leading ``curve``, of ``limits.csv``.
 
@@ -108,7 +109,7 @@ class BranchNote:
     endings: tuple[Ending, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Advance:
     """The outcome of one step. Store it whole or not at all, then ``checkpoint`` resumes it."""
 

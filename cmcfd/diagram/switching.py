@@ -1,6 +1,6 @@
 """The branches that leave a bifurcation: their directions, first points, and copies."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 
@@ -18,6 +18,7 @@ from cmcfd.diagram.invariants import invariant_scales, invariants
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 from cmcfd.log import attempt
 
 ANGLES = 24
@@ -25,7 +26,7 @@ AMPLITUDES = (0.02, 0.005, 0.001)
 LOPSIDED = 0.1  # twice the amplitude of a fold, over that of the step that has passed it
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class KernelDirection:
     """A mode (n,). Those of different ``family`` cannot lead to copies of one branch."""
 
@@ -98,7 +99,7 @@ def kernel_directions(
     return [KernelDirection(sign * mode) for mode in modes for sign in (1, -1)], turns
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class BifurcatingBranch:
     """A new branch: the arcs from the bifurcation to its first point on one side or on both."""
 
@@ -107,7 +108,7 @@ class BifurcatingBranch:
     copies: str
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Departure:
     aim: KernelDirection
     arc: Arc

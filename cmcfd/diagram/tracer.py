@@ -1,7 +1,7 @@
 """What the parts of a trace share, and how they report a point."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from cmcfd.equations.linear import Condition
 from cmcfd.equations.measures import body_value_name
 from cmcfd.equations.problem import Problem
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 from cmcfd.start.seeds import seed_of
 
 
@@ -31,7 +32,7 @@ def marks_of(span: Span, *more: float) -> Marks:
     return Marks(span.parameter, sorted({*span.save_at, *span.range, *more}))
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Tracer:
     plan: Plan
     guide: Guide

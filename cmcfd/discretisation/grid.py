@@ -6,7 +6,6 @@ from which the edges run anticlockwise; the equations know which side the liquid
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.discretisation.options import GridOptions
+from cmcfd.immutable import immutable
 from cmcfd.linalg.matrix import Matrix
 
 if TYPE_CHECKING:  # a run on one patch does not pay for these imports
@@ -22,7 +22,7 @@ if TYPE_CHECKING:  # a run on one patch does not pay for these imports
     from cmcfd.discretisation.patches.triangulation import Triangulation
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Edge:
     nodes: Array
     t: Array
@@ -31,7 +31,7 @@ class Edge:
     axis: int | None = 1  # the entry of the size that counts its intervals, if they are even
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Copies:
     """The nodes of a periodic cell that repeat others."""
 
@@ -45,7 +45,7 @@ class Copies:
         return np.linalg.lstsq(self.shifts[own].astype(float), x[own] - x[self.masters[own]])[0]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Shape:
     """Each node's share of three integrals over the surface."""
 
@@ -54,7 +54,7 @@ class Shape:
     area_gradient: Array  # (n, 3) the tension -Δx dA, plus the conormal ds on an edge
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Linearisation:
     """Asks for the derivative of d·(tension - pressure flux - tangent × wetting) along d.
 
@@ -70,7 +70,7 @@ class Linearisation:
     held: Array  # the nodes that are pinned on edges that otherwise slide
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Part:
     """A grid on some separate pieces of another, and the numbers that its nodes have there."""
 

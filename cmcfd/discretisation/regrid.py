@@ -7,7 +7,6 @@ map depends on the surface far more than on the steps that led to it.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from typing import Any, cast
@@ -21,6 +20,7 @@ from cmcfd.discretisation.meridian.grid import RoundGrid
 from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.discretisation.spectral.collocation import CollocationGrid
+from cmcfd.immutable import immutable
 
 SAMPLE = {"disk": (8, 24), "annulus": (18, 20), "rectangle": (18, 18)}
 DEGREE = 6  # of the moves in both directions at once,
@@ -63,7 +63,7 @@ def _fields(grid: OnePatch, sliding: Collection[str], u: Array, v: Array, waves:
     return np.array(fields + [(zero, keep_v * term) for i, _, term in terms if i <= DEGREE])
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Sample:
     grid: CollocationGrid
     energy: Array  # (n, n) the quadratic form that weighs the high coefficients

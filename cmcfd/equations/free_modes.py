@@ -7,13 +7,12 @@ vectors from those (Craig and Bampton's basis). A mode whose eigenvalue vanishes
 response, so the index and the events are exact.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cmcfd.arrays import Array, norm
 from cmcfd.equations.linear import Linear
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 from cmcfd.linalg.matrix import Border, Spectrum
 
 # A solid counts as this share of the surface, at the speed of its fastest point. It is small so
@@ -25,7 +24,7 @@ SOLVE_TOLERANCE = 1e-10
 DEPENDENT = 1e-5  # what may be left of a Krylov vector that adds nothing
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class FreeSpectrum(Spectrum):
     """``vectors`` are ψ, each of norm 1, and ``rates`` (k, m) the q that go with them."""
 

@@ -5,7 +5,6 @@ The surface is stationary in L, so the nodes may follow the supports in any smoo
 the derivatives differences of L, whatever the solid and however q moves it.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
@@ -14,6 +13,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.equations.measures import potential
 from cmcfd.equations.system import Balance
+from cmcfd.immutable import immutable
 
 # Of a parameter's scale. Rounding then leaves 1e-13 in a force and 1e-9 in a stiffness, and a
 # difference of order 4 errs by less.
@@ -23,7 +23,7 @@ _STEPS = (-2, -1, 1, 2)
 _SLOPE, _BEND = np.array([[1, -8, 8, -1], [-1, 16, 16, -1]]) / 12
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class FreeSolids:
     """Forces and stiffnesses, per unit surface tension, for the m parameters ``system.free``."""
 

@@ -7,7 +7,6 @@ angle, and the liquid's footprint holds its line as a rim does.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 
@@ -20,6 +19,7 @@ from cmcfd.errors import place_text
 from cmcfd.geometry.faces.faces import Faces
 from cmcfd.geometry.faces.zones import HELD, Regime, Zoning
 from cmcfd.geometry.supports import Contact, face_of, owner, receding
+from cmcfd.immutable import immutable
 
 SAMPLES = 1000  # along a line, at which it is kept clear of the rims
 FLAT = 0.02  # the sine of an angle below which the force on a node no longer tells that angle
@@ -36,7 +36,7 @@ def smoothed_normals(balance: Balance) -> tuple[Array, Array]:
     return normal, balance.system.grid.smoothed(normal)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Gibbs:
     """Gibbs's condition on the edge ``name``, of k nodes."""
 

@@ -10,6 +10,7 @@ from cmcfd.arrays import Array, Snapshot
 from cmcfd.equations.problem import Body, NamedBody, Problem, Setting
 from cmcfd.geometry.faces.footprint import Footprint, LastLine
 from cmcfd.geometry.supports import Contact
+from cmcfd.immutable import immutable
 
 LIQUID = "liquid"  # the name of the body of a case that has only [liquid]
 
@@ -35,7 +36,7 @@ class Piece:
         return float(np.dot(self.shares, [body.held for body in setting.bodies])) + self.more
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class History:
     """The state of a path, beside its surface."""
 

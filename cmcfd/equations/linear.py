@@ -5,7 +5,7 @@ mass. On a wall it carries the Robin condition, with the curvatures of the wall 
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -17,6 +17,7 @@ from cmcfd.equations.free_solids import FreeSolids
 from cmcfd.equations.system import Balance, NoEquilibrium, State
 from cmcfd.equations.tips import TipMotion
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 from cmcfd.linalg.blocks import Block, block_arrow
 from cmcfd.linalg.matrix import Border, Matrix, Solve, Spectrum
 
@@ -27,7 +28,7 @@ FRICTION = 0.3
 Slope = TypeVar("Slope")
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Condition:
     """shape·(normal displacement) + Σ weights[name] × value[name] = target."""
 
@@ -44,7 +45,7 @@ class Condition:
         return total if self.shape is None else total + float(self.shape @ displacement)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Sensitivity:
     """Derivatives by one parameter, while the grid follows the supports."""
 
@@ -59,7 +60,7 @@ class Sensitivity:
         return float(self.volumes[0])
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Linear:
     balance: Balance
     normal: Array

@@ -13,9 +13,10 @@ from cmcfd.errors import Explained, InputError
 from cmcfd.geometry.body.bath import Bath
 from cmcfd.geometry.circles import Retimed, delays
 from cmcfd.geometry.supports import Contact, Supports, Wire
+from cmcfd.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Body:
     """A connected mass of liquid. Its pressure is one unknown, plus what its loads add."""
 
@@ -49,7 +50,7 @@ class Sheet:
     outside: int | None = None  # None for the surroundings, whose pressure is zero
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Setting:
     """Every number of a problem at one value of its parameters.
 
@@ -119,7 +120,7 @@ class Fit:
     target: Callable[[Mapping[str, float]], float]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class NamedBody:
     """What stays the same of a body as the parameters change. The hints are as in Problem."""
 
@@ -136,7 +137,7 @@ class NamedBody:
         return f"{self.fixed}_{self.name}"
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Problem:
     """A family of settings, and hints for the first surface.
 

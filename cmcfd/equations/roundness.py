@@ -1,6 +1,5 @@
 """Whether the supports and the loads are the same all round an axis."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from cmcfd.discretisation.meridian.grid import RoundGrid
 from cmcfd.equations.problem import Setting
 from cmcfd.geometry.supports import Contact, Wire, scattered
 from cmcfd.geometry.walls import frame
+from cmcfd.immutable import immutable
 
 EXACT = 1e-9  # of the surface's size: an asymmetry that no tolerance would notice
 SLACK = 100  # times that, which a solved surface's own axis may add
@@ -18,7 +18,7 @@ _TURNS = 2.39996 * np.arange(1, 13)[:, None, None]  # which no polygon's symmetr
 _ALONG = np.array([0.0, 0.83, 2.11, 3.57, 4.93])
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Axis:
     point: Array
     direction: Array

@@ -13,7 +13,7 @@ balances its forces best.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
@@ -32,6 +32,7 @@ from cmcfd.geometry.body.sunken import sinkable
 from cmcfd.geometry.faces.zones import EXACTLY, ROUGHLY, Zones
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import owner
+from cmcfd.immutable import immutable
 
 # The closure's share of the volume, which stays the same while all edges are pinned.
 _LIDS = WeakKeyDictionary[Placement, float]()
@@ -45,7 +46,7 @@ class Unsupported(NoEquilibrium):
     """A surface may exist, but it is of a kind that cmcfd does not solve for."""
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class State:
     x: Array  # (n, 3)
     pressure: float
@@ -53,7 +54,7 @@ class State:
     zones: Zones | None = None  # where walls have rims; if missing, the nodes' places tell
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class System:
     """A problem on a grid, and which of its numbers are unknown.
 
@@ -178,7 +179,7 @@ class System:
 Placed = tuple[Setting, Placement, list[System]]  # the last has each of several bodies alone
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Balance:
     """The terms of the equations at one state, which need not be a solution."""
 

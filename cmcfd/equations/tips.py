@@ -6,7 +6,7 @@ force at one point. So each tip's place is one more unknown, and that force one 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.equations.gibbs import Gibbs, smoothed_normals
 from cmcfd.equations.system import Balance, State
+from cmcfd.immutable import immutable
 from cmcfd.linalg.matrix import Solve
 
 if TYPE_CHECKING:  # a run on one patch does not pay for this import
@@ -25,7 +26,7 @@ SLACKEST = 0.1  # the fall of the misfit over one side of a patch, below which i
 TIP_ERROR = 0.2  # the share of a tip's force that the held stretch beside it does not take up
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Tip:
     """The corner ``node`` of two ``edges``. ``dry`` leads along the solid, out of the liquid.
 
@@ -92,7 +93,7 @@ def _slide(grid: "PatchGrid", x: Array, tip: Tip) -> tuple[Array, float]:
     return grid.extend(lines), min(sides)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class TipMotion:
     """How m tips go along with a solution (φ, y) of the bordered system, which holds them still.
 

@@ -3,17 +3,16 @@
 An uneven grid would lack the circle's symmetry, and turn its bifurcations into near misses.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cmcfd.arrays import Array, cross, norm, unit
 from cmcfd.geometry.supports import Supports, Wire, wires_of
+from cmcfd.immutable import immutable
 
 SAMPLES = 256
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Retimed:
     """The wire at t plus a periodic delay, given by its Fourier coefficients."""
 

@@ -1,7 +1,6 @@
 """Checks that wires neither cross themselves nor touch each other, in three dimensions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -9,13 +8,14 @@ import numpy as np
 from cmcfd.arrays import Array, dot, norm
 from cmcfd.errors import InputError
 from cmcfd.geometry.wires import Curve, extent
+from cmcfd.immutable import immutable
 
 # Most wires are cleared with few chords; a near miss gets a closer look.
 _COUNTS = (128, 2048)
 _OPPOSITE = ({"bottom", "top"}, {"west", "east"}, {"south", "north"})
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Chords:
     """Chords ``start`` + [0, 1] ``step``, each within ``slack`` of the wire."""
 

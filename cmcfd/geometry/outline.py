@@ -1,6 +1,5 @@
 """Wires through lists of points: straight edges and splines, joined at corners."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -10,13 +9,14 @@ from cmcfd.errors import InputError
 from cmcfd.geometry.corners import Bends
 from cmcfd.geometry.splines import fit, smoothed
 from cmcfd.geometry.wires import GAP, Curve, extent, fractions
+from cmcfd.immutable import immutable
 
 MAX_CORNERS = 2000
 
 Corners = Literal["auto", "all"] | tuple[int, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Outline:
     """How to join a list of points, decided once so that the points may then move.
 

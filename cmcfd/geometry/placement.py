@@ -1,7 +1,7 @@
 """Keeps the edge nodes on their supports, and picks the directions in which nodes move."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import combinations, product
 
@@ -14,11 +14,12 @@ from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.faces.zones import Zones, Zoning
 from cmcfd.geometry.supports import Contact, Supports, owner, sample_parameters, wires_of
 from cmcfd.geometry.walls import Wall, onto
+from cmcfd.immutable import immutable
 
 STEEPEST = 0.2  # the least part along the normal of a unit move, by which a node still counts
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Meeting:
     """A corner at which two contact lines meet, anticlockwise, and the ``sheets`` that it is on.
 
@@ -35,7 +36,7 @@ class Meeting:
     stuck: bool
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Placement:
     """Supports on a grid. Corners of wires lie on the nodes of a grid of size ``base``."""
 

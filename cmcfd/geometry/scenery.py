@@ -1,7 +1,6 @@
 """The solids and wires round a surface, as triangles and lines to draw."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from cmcfd.geometry.drawing.sheets import sheet_mesh
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.supports import Contact, Supports, Wire, sample_parameters, solids_of, walls_of
 from cmcfd.geometry.walls import Sphere, Wall
+from cmcfd.immutable import immutable
 
 MARGIN = 0.2  # of the surface's width, by which the solids reach beyond it
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Scenery:
     """``triangles`` (m, 3) and ``segments`` (k, 2), each with the number of its boundary."""
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -14,6 +14,7 @@ from cmcfd.geometry.faces.footprint import Footprint
 from cmcfd.geometry.faces.pad import Pad
 from cmcfd.geometry.rigid.motion import Motion
 from cmcfd.geometry.walls import Wall
+from cmcfd.immutable import immutable
 
 GRAZING = 1e-4  # radians; so near to tangent, a contact line's own modes are beyond any other
 
@@ -43,7 +44,7 @@ class Wire(Protocol):
 Angle = float | Callable[[Array], Array]  # in radians through the liquid, or a function of points
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class FaceAngles:
     """A contact angle for each face of a solid. Called at points, it takes the nearest face's."""
 
@@ -75,7 +76,7 @@ def face_of(zone: int) -> int:
     return max(zone, receding(zone))
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Hysteresis:
     """A wall's ``receding`` angle, that ``outside`` its pads, and what the liquid has wetted.
 
@@ -88,7 +89,7 @@ class Hysteresis:
     footprint: Footprint | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Contact:
     """A wall and its contact ``angle``.
 

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.duals import Dual
+from cmcfd.immutable import immutable
 
 PROJECTIONS = 30  # Newton steps on to a wall; from nearby, four are enough
 _RAY = np.geomspace(1e-9, 1e9, 800)  # distances, for solids of any size in any unit
@@ -57,7 +58,7 @@ def frame(axis: Array) -> Array:
     return np.array([east, cross(unit(axis), east), unit(axis)])
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Plane(Wall):
     """The plane through ``point``; the unit vector ``direction`` points out of the solid."""
 
@@ -80,7 +81,7 @@ class Plane(Wall):
         return straight(start, stop, s)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Sphere(Wall):
     """A solid ball about ``point``."""
 
@@ -103,7 +104,7 @@ class Sphere(Wall):
         return self.point + arcs / np.sinc(turn)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Turned(Wall):
     """A wall of straight lines round the unit ``axis`` through ``point``."""
 
@@ -129,7 +130,7 @@ class Turned(Wall):
         return self.point + along * self.axis + z.real * east + z.imag * north
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Cylinder(Turned):
     """A fibre (``side`` = 1, liquid outside) or a tube (-1)."""
 
@@ -144,7 +145,7 @@ class Cylinder(Turned):
         return self.side * self.across(move) / self.radius
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Cone(Turned):
     """All within ``half_angle`` of the axis, seen from the tip. Past π/2 that leaves a pit."""
 
@@ -164,7 +165,7 @@ class Cone(Turned):
         return onward * (np.cos(self.half_angle) * dot(move, onward) / norm(out))[..., None]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Implicit(Wall):
     """The solid in which ``function`` of x, y and z is negative.
 

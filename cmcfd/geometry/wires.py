@@ -7,6 +7,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, norm, unit
 from cmcfd.errors import InputError
+from cmcfd.immutable import immutable
 
 Trace = Callable[[Array], Array]
 
@@ -23,7 +24,7 @@ class Turn:
     shift: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Curve:
     """A wire given by ``trace``, which takes s (n,) in [0, 1] to points (n, 3).
 

@@ -1,7 +1,7 @@
 """Symmetric sparse matrices, as lists of entries whose places are analysed once."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from scipy import sparse
 
 from cmcfd.arrays import Array
 from cmcfd.caches import remembered
+from cmcfd.immutable import immutable
 from cmcfd.linalg import compiled
 from cmcfd.linalg.factors import Analysis, SuperLU, Supernodal
 from cmcfd.linalg.lattice import Lattice
@@ -56,7 +57,7 @@ class Pattern:
         return [half, half.T]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Assembled:
     """The ``unknowns`` are the pattern's, except that some may be held."""
 

@@ -1,19 +1,19 @@
 """A Jacobian on rings of nodes that a turn leaves as it is, so that its Fourier modes part."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 from cmcfd.linalg.matrix import SPARE_MODES, Border, EigenHint, Singular, Solve, Spectrum
 
 LOPSIDED = 1e-7  # of the size: a move that counts as leaving the symmetry
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class AzimuthalMatrix:
     """``block(m)`` couples the ``free`` rings in the mode cos mθ. It and ``mass`` sum each ring.
 

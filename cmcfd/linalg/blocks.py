@@ -5,17 +5,17 @@ of the shared unknowns is dense, so the cost grows as the number of blocks.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.immutable import immutable
 from cmcfd.linalg.matrix import Border, Matrix, Singular, Solve
 
 LOCAL_TOLERANCE = 1e-6  # at most, since the Schur complement may cancel some digits
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Block:
     """``weight`` times a matrix on some ``nodes``, which may have a ``constraint`` of its own."""
 

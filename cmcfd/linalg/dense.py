@@ -1,7 +1,7 @@
 """Dense Jacobians, which need not be symmetric."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 from cmcfd.linalg.krylov import dominant
 from cmcfd.linalg.matrix import Border, EigenHint, Singular, Solve, Spectrum
 
@@ -49,7 +50,7 @@ def _factorise(matrix: Array) -> Callable[[Array], Array]:
     return lambda rhs: dgetrs(factors, pivots, rhs.T, trans=1)[0].T
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class DenseMatrix:
     """``entries`` couple the nodes listed in ``free``; ``mass`` has an entry for every node."""
 

@@ -1,12 +1,12 @@
 """Direct solves of a symmetric sparse matrix, with borders kept out of the factorisation."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 from cmcfd.linalg.assembled import Assembled
 from cmcfd.linalg.dense import shift_invert
 from cmcfd.linalg.matrix import Border, EigenHint, Singular, Solve, Spectrum
@@ -36,7 +36,7 @@ class Elimination:
         return int((self.factors.pivots < 0).sum() - (extra > 0).sum())
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class DirectMatrix:
     matrix: Assembled
     mass: Array

@@ -4,7 +4,7 @@ A table may hold a node more than once. A solution then repeats its value, and a
 spreads its total, so the product of the two is the same as among the nodes.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.immutable import immutable
 from cmcfd.linalg import compiled
 from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.unknowns import NO_NODES, Unknowns
@@ -37,7 +38,7 @@ def _axis(kept: Array, places: Array, copies: int = 1) -> "kernels.Axis":
     return kernels.axis(np.tile(shares, copies), every)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Lattice:
     """One patch, whose table is its nodes. At a ``pole`` the first row is a single unknown."""
 
@@ -146,7 +147,7 @@ class Lattice:
         return Coarsening(_axis(down, rows), _axis(along, columns), coarse)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class MultiblockLattice(Lattice):
     """Square patches, one below another in the table. ``index`` (size,) holds their nodes.
 

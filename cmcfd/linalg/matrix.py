@@ -4,13 +4,14 @@ Vectors have one entry for each of n nodes; sets of k vectors have shape (k, n).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 
 # Eigenvectors beyond those asked for. They keep a cluster whole and speed up the last of them.
 SPARE_MODES = 3
@@ -21,7 +22,7 @@ class Singular(SolverError):
         super().__init__(reason)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Border:
     """Turns A x = f into  A x + columnsᵀ y = f,  rows x + corner y = g.
 
@@ -40,7 +41,7 @@ class Border:
         return Border(rows, rows, np.zeros((len(rows), len(rows))))
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Spectrum:
     """The lowest eigenvalues, ascending, and eigenvectors that are orthonormal in the mass.
 
@@ -51,7 +52,7 @@ class Spectrum:
     vectors: Array
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class EigenHint:
     """Where to look for the lowest eigenpairs."""
 
@@ -77,7 +78,7 @@ class Matrix(Protocol):
         """The lowest solutions of A x = μ M x among those x with ``constraints @ x = 0``."""
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class ScaledMatrix:
     """A matrix for x, from the ``inner`` one for ``scale`` × x."""
 

@@ -1,10 +1,9 @@
 """Symmetric nine-point operators on the table of a lattice."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.immutable import immutable
 from cmcfd.linalg import compiled
 from cmcfd.linalg.compiled import kernels
 from cmcfd.linalg.lattice import OFFSETS, Coarsening, Lattice
@@ -12,7 +11,7 @@ from cmcfd.linalg.lattice import OFFSETS, Coarsening, Lattice
 BANDS = 64  # of rows that are summed apart, so that no sum depends on the number of threads
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Stencil:
     """``coefficients`` (5, rows, columns) couple each place to those at ``OFFSETS``."""
 

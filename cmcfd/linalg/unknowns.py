@@ -1,17 +1,18 @@
 """The sparse map x = P u from the unknowns u to the nodes' values x, like scikit-fem's ``mpc``."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.immutable import immutable
 
 NO_NODES = np.zeros(0, int)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Unknowns:
     """Each unknown is stored at a node, so only the rows where P is not the identity are listed.
 

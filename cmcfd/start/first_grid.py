@@ -1,7 +1,7 @@
 """The grid on which a run begins, one patch or many, with the first guess on it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import partial
 from itertools import chain, islice
 from typing import TYPE_CHECKING
@@ -17,6 +17,7 @@ from cmcfd.equations.system import System
 from cmcfd.errors import InputError, SolverError
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, walls_of
+from cmcfd.immutable import immutable
 from cmcfd.log import log
 from cmcfd.start.first_guess import (
     first_guess,
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from cmcfd.start.first_patches import FirstMesh
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Start:
     """A first guess, the side of it that is out of the liquid, and more to try if it fails."""
 

@@ -1,7 +1,7 @@
 """First guesses on patches: from a start mesh, from the wires, or from a guess on one patch."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from cmcfd.arrays import Array, norm
 from cmcfd.continuation.adaptation.fresh_layout import patches_on
@@ -20,6 +20,7 @@ from cmcfd.geometry.rims import BadMesh, rims_of
 from cmcfd.geometry.smooth.regions import SidedMesh
 from cmcfd.geometry.supports import Supports, walls_of, wires_of
 from cmcfd.geometry.walls import Plane, Wall
+from cmcfd.immutable import immutable
 from cmcfd.log import log
 from cmcfd.start.first_guess import side_facing
 from cmcfd.start.spanning import enclosing_side, flowed, is_plane, on_rims, spanning
@@ -27,7 +28,7 @@ from cmcfd.start.spanning import enclosing_side, flowed, is_plane, on_rims, span
 SMOOTHING, SETTLING = 3, 30  # stages of the flow
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class FirstMesh:
     """A triangulated surface that spans the supports."""
 

@@ -1,7 +1,7 @@
 """The first point of a run, on the grid that serves it, and the direction of its branch."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain, takewhile
 
 import numpy as np
@@ -21,6 +21,7 @@ from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import NoEquilibrium, System
 from cmcfd.errors import Explained, InputError, SolverError
 from cmcfd.geometry.supports import wires_of
+from cmcfd.immutable import immutable
 from cmcfd.log import log
 from cmcfd.start.first_grid import Start, guess_for, start_on_patches
 from cmcfd.start.first_solution import Effort, first_balance
@@ -63,7 +64,7 @@ def _adjusted(template: System, found: BranchPoint, count: int) -> BranchPoint:
     return BranchPoint(rest, rest.standstill(), "saved")
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Try:
     """A grid on which to seek the first surface, from the guess ``x`` or else the usual one.
 

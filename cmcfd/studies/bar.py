@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from html import escape
 from typing import Any
 
 from cmcfd.continuation.plan import Plan
@@ -61,6 +60,8 @@ class _Bar:
 
     def _bundle(self, share: float | None, text: str) -> dict[str, str]:
         value, line = "" if share is None else f' value="{share:.3f}"', f"{self.title}: {text}"
+        from html import escape
+
         return {"text/html": f"<progress{value}></progress> {escape(line)}", "text/plain": line}
 
 

@@ -4,7 +4,7 @@ import keyword
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
@@ -19,11 +19,12 @@ from cmcfd.case.text import excerpt
 from cmcfd.case.units.dimensions import LENGTH, NUMBER, Dimension
 from cmcfd.case.units.system import Units
 from cmcfd.errors import InputError
+from cmcfd.immutable import immutable
 
 Made = TypeVar("Made")
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Copy:
     """A table whose parameters include those of one ``row``, the ``number``-th of ``count``.
 

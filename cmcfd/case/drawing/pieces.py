@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.errors import InputError
+from cmcfd.immutable import immutable
 
 MAX_DEGREE = 15
 _ORIGIN = np.zeros(3)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Polyline:
     """Straight edges between ``points`` (n, 3)."""
 
@@ -33,7 +33,7 @@ class Polyline:
         return ["lines", *self.points.ravel().tolist()]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Arc:
     """``centre`` + ``axes``[0] cos a + ``axes``[1] sin a, from a = ``start`` on by ``sweep``."""
 
@@ -56,7 +56,7 @@ class Arc:
         return ["arc", *np.r_[self.centre, self.axes.ravel(), self.start, self.sweep].tolist()]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Bezier:
     """The rational Bézier curve with control ``points`` (n, 3) and positive ``weights`` (n,)."""
 

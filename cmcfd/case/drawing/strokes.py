@@ -8,9 +8,10 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.case.drawing.pieces import Piece
+from cmcfd.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Stroke:
     """Pieces, each of which begins where the last one ends, and the names that the file gives them.
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from cmcfd.geometry.faces.decisions import Half, Junction, Rule, decision
 from cmcfd.geometry.faces.exposure import is_exposed, smooth_joint
 from cmcfd.geometry.supports import scattered
 from cmcfd.geometry.walls import Implicit, Plane, Wall
+from cmcfd.immutable import immutable
 
 MAX_FACES = 64
 ALIKE = 1e-12  # of the size of the coordinates: the heights over one surface, written in two ways
@@ -58,7 +59,7 @@ def assembled(tree: Group | Piece, parameters: Values) -> Callable[[Values], Com
     return replace(plan, faces=faces, names=_numbered(kinds, len(shown))).solid
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Plan:
     """One piece for each of the ``surfaces``, and the half that each piece is, unless constant."""
 

@@ -19,6 +19,7 @@ from cmcfd.case.units.dimensions import UNIT
 from cmcfd.errors import InputError
 from cmcfd.geometry.supports import scattered
 from cmcfd.geometry.walls import Implicit, onto
+from cmcfd.immutable import immutable
 
 EXAMPLE = '"z < 0.3*x^2"'
 MAX_PIECES = 1024  # before those that coincide are merged
@@ -27,7 +28,7 @@ KINK = 1e-3  # radians between the normals on the two sides of a divider
 _BELOW, _ABOVE = (ast.Lt, ast.LtE), (ast.Gt, ast.GtE)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Piece:
     """Where a smooth ``formula`` is negative. ``words`` are its names and its numbers."""
 
@@ -37,7 +38,7 @@ class Piece:
     is_strict: bool
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Group:
     """All of the parts or else any; the reverse, if the product of the factors is negative."""
 

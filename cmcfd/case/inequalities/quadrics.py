@@ -1,7 +1,6 @@
 """Planes, spheres, cylinders and cones among formulas, found by algebra on their coefficients."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from cmcfd.arrays import Array, norm
 from cmcfd.geometry.walls import Cone, Cylinder, Plane, Sphere, Wall
+from cmcfd.immutable import immutable
 
 ROUNDING = 1e-13  # relative, in a coefficient
 
@@ -17,7 +17,7 @@ class _NotQuadric(Exception):
     pass
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Form(NDArrayOperatorsMixin):
     """pᵀ ``matrix`` p + ``weight`` √(pᵀ ``root`` p), where p is (x, y, z, 1)."""
 

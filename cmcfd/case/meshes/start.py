@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from cmcfd.arrays import Array, norm
-from cmcfd.case.solids.inequality import read_inequality
 from cmcfd.case.source import is_path, locate
 from cmcfd.case.table import Table, about
 from cmcfd.case.text import narrow
@@ -96,6 +95,8 @@ def read_region(
             "Give a mesh or formulas, or leave the start out.",
         )
     own = replace(surface, expected={**surface.expected, "start": None})
+    from cmcfd.case.solids.inequality import read_inequality
+
     liquid = read_inequality(own, "start")(surface.parameters)
     walls, period, held = (
         list(walls_of(setting.supports).values()),

@@ -1,6 +1,5 @@
 """A part once it is analysed, and the copy of it that a case keeps."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,12 @@ from cmcfd.geometry.shells.soundness import check_closed
 from cmcfd.geometry.shells.splitting import check_count
 from cmcfd.geometry.shells.surfaces import Surface
 from cmcfd.geometry.walls import Wall
+from cmcfd.immutable import immutable
 
 KEYS = ("kind", "vertices", "triangles", "pieces", "surfaces", "unit")
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Part:
     """``pieces`` (m,) give the surface that each triangle lies on. ``unit`` is the file's own."""
 

@@ -13,12 +13,13 @@ from cmcfd.arrays import Array
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.solution import Solution
 from cmcfd.equations.system import State
+from cmcfd.immutable import immutable
 
 FARTHEST = 2.5  # times the last step, up to which the defects are extrapolated
 STRAYING = 0.3  # of the new step: how far it may leave the line of the last
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Defect:
     """What a fine grid's solution adds to the interpolated guide's, in single precision."""
 

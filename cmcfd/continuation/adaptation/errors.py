@@ -19,6 +19,7 @@ from cmcfd.equations.system import Balance
 from cmcfd.equations.tips import tips_error
 from cmcfd.geometry.body.bath import FAR
 from cmcfd.geometry.faces.inward_corners import deepest_cut
+from cmcfd.immutable import immutable
 
 NOISE = 2e-11  # what the corrector and rounding leave, relative to a quantity's size
 MU_NOISE = 5e-11  # and what the eigensolver leaves, relative to the eigenvalues' scale
@@ -53,7 +54,7 @@ def _floors(balance: Balance) -> Array:
     return np.array([length**3 * depth / 10, pressure, length, length, length])
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Sample:
     """The quantities that get an error, as one grid gives them."""
 
@@ -154,7 +155,7 @@ def _power_fall(degrees: Array, ratio: float) -> float:
     return float(np.interp(ratio, (second - last) / (first - second), last / second))
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Reference:
     """The best of a sequence of solutions. Its error is ``factor`` times its last change."""
 

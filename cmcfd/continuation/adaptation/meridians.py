@@ -27,6 +27,7 @@ from cmcfd.errors import InputError
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact, Supports, owner, scattered
 from cmcfd.geometry.walls import Wall, frame
+from cmcfd.immutable import immutable
 from cmcfd.log import log
 
 if TYPE_CHECKING:
@@ -210,7 +211,7 @@ def to_meridian(solution: Solution, scope: Scope) -> Transfer | None:
     return _Rolled(source, x, *found, near, np.ones(near.shape))
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Rolled(Relayout):
     """A transfer on to a meridian. The nodes arrive exactly round, and fields only roughly."""
 
@@ -218,7 +219,7 @@ class _Rolled(Relayout):
         return self.fresh
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Slid(Transfer):
     """A transfer to other elements, whose nodes lie at the source's ``u``."""
 

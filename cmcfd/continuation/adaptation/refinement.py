@@ -1,7 +1,7 @@
 """The same point of a diagram, solved on another grid."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -26,6 +26,7 @@ from cmcfd.discretisation.one_patch import OnePatch
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import Balance, State
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 from cmcfd.linalg.matrix import SPARE_MODES, Spectrum
 from cmcfd.log import attempt
 
@@ -34,7 +35,7 @@ class NotReached(SolverError):
     """The grid has the branch, but on it the branch turns back short of the value."""
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Lifted:
     """Fields (k, n) of one grid as if they were an array on another; rows are made when read."""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from math import ceil
@@ -23,6 +23,7 @@ from cmcfd.equations.linear import Condition
 from cmcfd.equations.measures import body_value_name
 from cmcfd.errors import SolverError
 from cmcfd.geometry.contact import self_crossing
+from cmcfd.immutable import immutable
 from cmcfd.log import attempt, log
 
 
@@ -38,7 +39,7 @@ def _is_on(found: BranchPoint, options: GridOptions, layout: object) -> bool:
     return same and layout_of(grid) is layout
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Assessment:
     """The errors of one guide point. ``options`` are the user's, and ``make`` keeps grids."""
 

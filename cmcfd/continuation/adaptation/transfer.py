@@ -1,6 +1,6 @@
 """Positions, fields and conditions of one grid, as another sees them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +10,10 @@ from cmcfd.continuation.solution import Direction
 from cmcfd.discretisation.grid import Grid
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State, System
+from cmcfd.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Transfer:
     """Interpolation from the surface ``x`` on ``source`` to a grid with the same patches."""
 
@@ -50,7 +51,7 @@ class Transfer:
         return replace(condition, shape=density * self.grid.measure(self.positions(self.x)).area)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Relayout(Transfer):
     """A transfer to other patches, whose nodes are ``fresh``. Fields arrive only roughly."""
 

@@ -1,7 +1,5 @@
 """The way from a meridian to patches on the full surface."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cmcfd.arrays import Array
@@ -14,12 +12,13 @@ from cmcfd.discretisation.patches.laying_out import neighbours
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.discretisation.patches.triangulation import cells
+from cmcfd.immutable import immutable
 from cmcfd.log import log
 
 AROUND = 8, 12  # patches round a surface that stays nearly round, and round one that is to bulge
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _ToBand(Transfer):
     """A transfer to patches in rows round the axis, one row for each element."""
 
@@ -56,7 +55,7 @@ def to_band(source: RoundGrid, x: Array, around: int = AROUND[1]) -> Transfer:
     return _ToBand(source, x, grid)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _ToPatches(Relayout):
     """A transfer whose neighbours are the nodes of the source's ``display``."""
 

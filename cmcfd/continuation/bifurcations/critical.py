@@ -1,7 +1,7 @@
 """Finding and locating the points at which eigenvalues cross zero."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from cmcfd.continuation.numerics import LOCATING, STEP
 from cmcfd.continuation.solution import Direction, Point, Solution, analyse
 from cmcfd.continuation.step_control import Shorter
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 from cmcfd.log import attempt
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class BranchPoint:
     """A solution to report, with the direction of its branch.
 

@@ -6,7 +6,7 @@ event between the two. That takes only the ordinary corrector, for folds and for
 double points alike.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from cmcfd.continuation.step_control import Point, predict
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 
 ASIDE = 5e-3  # how far to either side of the curve
 NUDGE = 1e-4  # for the eigenvalue's rate along the sheet
@@ -32,7 +33,7 @@ NUDGE = 1e-4  # for the eigenvalue's rate along the sheet
 Along = tuple[str, float] | Direction
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class CurvePoint(Point):
     """A point of the curve. The direction of ``found`` is across it."""
 

@@ -10,7 +10,7 @@ f is in units of ``mu_scale`` × ``length``, so that ∂f/∂a is the eigenvalue
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, reduce
 from operator import add
 
@@ -26,6 +26,7 @@ from cmcfd.continuation.symmetry import neutral_modes
 from cmcfd.equations.linear import Condition
 from cmcfd.equations.system import State
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 from cmcfd.log import attempt
 
 # The conditions that hold any second parameter, from the values of a guess.
@@ -41,7 +42,7 @@ def stride(solution: Solution, direction: Direction) -> float:
     return float(min(LOCATING.stride, STEP.tilt / max(tilt, 1e-9)))
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class ForcedSolution:
     """A solution, without eigenvalues, that ``force`` (k,) holds along ``modes`` (k, n)."""
 
@@ -190,7 +191,7 @@ def has_limit(
     return may_stay and persists(fine.force, refined(fine).force)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Imperfection:
     """What spoils a bifurcation: a ``force`` (k,) along its critical modes, and their splitting."""
 

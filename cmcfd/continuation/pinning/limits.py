@@ -20,6 +20,7 @@ from cmcfd.equations.gibbs import Gibbs
 from cmcfd.equations.system import Balance
 from cmcfd.geometry.faces.zones import HELD, Regime, Zoning
 from cmcfd.geometry.supports import owner, receding
+from cmcfd.immutable import immutable
 
 PINNING, RELEASE = "pinning", "release"
 TOGETHER = 3e-3  # the arc length within which two limits are one
@@ -63,7 +64,7 @@ class PinningEvent:
         return change / (2 * PROBE)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class NonsmoothPoint:
     """The branch arrives at the ``mark``, and goes on from ``beyond``."""
 

@@ -5,7 +5,7 @@ through, and reports a bifurcation. If it stays, it is physical: the branch foll
 and the other sheet is left to trace.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,7 @@ from cmcfd.diagram.ledger import Event, Front
 from cmcfd.diagram.tracer import Tracer
 from cmcfd.equations.linear import Condition
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 from cmcfd.log import attempt
 
 Passage = tuple[Arc, list[LocatedPoint]]
@@ -103,7 +104,7 @@ def _suspects(front: Front, arc: Arc, control: str) -> list[int]:
     return next(([k, *(j for j in order if j != k)] for k in order if mixed[k] and likely[k]), [])
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Crossing:
     """A crossing ``point``, its ``solution`` with eigenvalues, and the step's ``start``."""
 
@@ -291,7 +292,7 @@ def note_near_miss(tracer: Tracer, front: Front, arc: Arc) -> None:
             _note_other_sheet(tracer, front, crossing, front.sense * front.travelled)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Approach:
     """How a step stands to a crossing, in whose k-th mode it was seen."""
 

@@ -1,7 +1,6 @@
 """A foam as separate triangulated sheets, and the curves along which their edges coincide."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,13 +12,14 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.foam.skeleton import three
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.discretisation.patches.triangulation import LayoutError, Sides, cells, halved
+from cmcfd.immutable import immutable
 
 SAME = 1e-7  # of the foam's size: places that differ by less are one
 SAMPLES = 6  # intervals along a patch's side, when a grid is turned into films
 _ASKEW = np.array([0.1234567, 0.2345678, 0.3456789])  # keeps symmetric places off a cell's faces
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Film:
     """One sheet. Along its edge, a change of ``tags`` marks a corner."""
 
@@ -56,7 +56,7 @@ class Film:
         return loops
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Polyline:
     """Points (k, 3). A closed one repeats its first."""
 
@@ -83,7 +83,7 @@ class Polyline:
         return (self.lengths[k] + parts[np.arange(len(k)), k] * norm(steps)[k]) / self.length
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Run:
     """A stretch of one film's edge, from corner to corner or all round a loop."""
 
@@ -103,7 +103,7 @@ class Run:
         return np.diff(self.line.lengths) @ (points[1:] + points[:-1]) / (2 * self.line.length)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Curve:
     """Runs that coincide. The first gives the curve's place and direction."""
 

@@ -1,7 +1,7 @@
 """From films to a layout: the curves are divided first, and then each sheet between its edges."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -24,6 +24,7 @@ from cmcfd.discretisation.patches.layout import MOST_PATCHES, Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.discretisation.patches.sizing import TURN, Sizes
 from cmcfd.discretisation.patches.triangulation import LayoutError, graph
+from cmcfd.immutable import immutable
 
 LARGEST = 1.2  # of the foam's size: the longest side of a triangle
 GRADING = 0.3  # the share of a corner's patch that the next level leaves at the corner
@@ -38,7 +39,7 @@ _PROBES = np.linspace(0, 1, 33)
 Locators = Mapping[str, Callable[[Array], Array]]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Wishes:
     """What a layout is to resolve, and the grid to ``make`` on it."""
 
@@ -50,7 +51,7 @@ class Wishes:
     roughness: float = 0.0  # of a sheet's size: bends that are sharper are the guess's own
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Patches:
     """All sheets' patches. Side k runs along ``curve[k]`` between two ``shares`` of its length."""
 

@@ -1,7 +1,7 @@
 """Patches on one sheet of a foam, between edges whose vertices are given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
@@ -15,6 +15,7 @@ from cmcfd.discretisation.patches.remeshing import Remesher
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.sizing import Sizes
 from cmcfd.discretisation.patches.triangulation import LayoutError, Triangulation
+from cmcfd.immutable import immutable
 
 KNOT = 0.3  # of the size: shorter sides go, or a knot of well-shaped but tiny triangles would stay
 FLAT = 0.65  # radians, by which a nearly flat sheet's normals may stray from their mean
@@ -22,7 +23,7 @@ INNER = (0.58, 0.46)  # how far out the vertices and the midpoints within a ring
 WIDEST = 0.3  # the least sine of a polygon's obtuse corner, if one patch is to fill it
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class SheetPatches:
     """``loops`` list the vertices round each part of the edge: each given one, then a midpoint."""
 

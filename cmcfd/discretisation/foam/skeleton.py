@@ -8,13 +8,14 @@ lie along *curves*: junctions, contact lines and stretches of wire. Curves end a
 import base64
 import zlib
 from collections import defaultdict
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.immutable import immutable
 
 OUTSIDE = -1  # the region of the surroundings; the others are the bodies' numbers
 
@@ -24,7 +25,7 @@ def three(period: Array | None) -> Array:
     return np.vstack([np.zeros((0, 3)) if period is None else period, np.zeros((3, 3))])[:3]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Skeleton:
     """B outer sides of patches lie along the G segments of C curves, and bound S sheets.
 

@@ -6,7 +6,7 @@ the area is 2π ∫ r J du, in the weak form on ``Elements``: of degree 1 for fi
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,7 @@ from cmcfd.discretisation.meridian.layout import Meridian, needs
 from cmcfd.discretisation.meridian.variation import second_variation
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.spectral import axes
+from cmcfd.immutable import immutable
 from cmcfd.linalg.matrix import Matrix
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ WORN = 1.7  # times what an element is meant to hold
 _fourier = cache(axes.fourier)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Profile:
     """The meridian of some nodes. Rings run anticlockwise about the ``axis`` through ``origin``."""
 
@@ -302,7 +303,7 @@ class RoundGrid(Grid):
         ]
 
     def least(self, x: Array, function: Callable[[Array], Array], avoided: Array) -> float:
-        u, rows = self.dense(10), np.unique(avoided // self.shape[1])
+        u, rows = self.dense(10), avoided // self.shape[1]
         kept = np.ones(len(u), bool)
         kept[:5] &= 0 not in rows
         kept[-5:] &= self.shape[0] - 1 not in rows

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.immutable import immutable
 
 USUAL_CELLS = 8  # of an element, in an ordinary row by differences
 TURN = 0.9  # radians, by which an element may turn along the meridian or round the axis
@@ -23,7 +24,7 @@ class End:
     phase: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Meridian:
     """It stands where a surface of patches has its Layout. An end that is None lies on the axis.
 

@@ -3,7 +3,7 @@
 import base64
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,12 +13,13 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.foam.skeleton import Skeleton
 from cmcfd.discretisation.patches.rim import Names
 from cmcfd.discretisation.patches.triangulation import Sides
+from cmcfd.immutable import immutable
 
 MOST_PATCHES = 30_000
 _ARRAYS = {"vertices": "<f8", "quads": "<i4", "loop": "<i4", "s": "<f8", "singular": "<i4"}
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Layout:
     """The corners of a patch are at (u, v) = (0, 0), (1, 0), (1, 1) and (0, 1).
 

@@ -9,7 +9,7 @@ put back on the true surface, and keep their parameter on the wires.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.shapes import Shapes
 from cmcfd.discretisation.patches.triangulation import Triangulation, graph
+from cmcfd.immutable import immutable
 
 LONG, SHORT = 1.35, 0.7  # sides are kept between these multiples of the size
 OBTUSE = -0.4  # the cosine of the widest angle that may face the boundary
@@ -36,7 +37,7 @@ def first_come(members: Sequence[Sequence[int]], claims: Sequence[Sequence[int]]
     return np.array(chosen, dtype=int)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Remesher:
     rims: Sequence[Rim]
     size: Callable[[Array], Array]  # the length wanted of the sides at points (k, 3)

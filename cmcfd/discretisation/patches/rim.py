@@ -1,11 +1,12 @@
 """One closed part of a surface's boundary, as a fine polyline."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm
+from cmcfd.immutable import immutable
 
 # The named edges of a loop in their order, each with 1 if its t grows with s, else -1.
 Names = tuple[tuple[str, int], ...]
@@ -19,7 +20,7 @@ def parameter(names: Names, which: int, s: Array) -> Array:
     return sense * (2 * (s * len(names) - which) - 1)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Rim:
     """``points`` (k, 3) at ``s`` (k,), which grows from 0 to 1; the last point is the first.
 

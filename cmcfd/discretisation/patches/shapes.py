@@ -1,12 +1,12 @@
 """How well a mesh's triangles are shaped, as they are and as a collapse would leave them."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.patches.triangulation import Triangulation, graph
+from cmcfd.immutable import immutable
 from cmcfd.linalg import compiled
 from cmcfd.linalg.compiled import doubles, kernels
 
@@ -15,7 +15,7 @@ def _numbers(values: Array) -> Array:
     return np.ascontiguousarray(values, np.intp)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Shapes:
     """``is_corner`` (n,) marks the vertices at which the boundary turns sharply."""
 

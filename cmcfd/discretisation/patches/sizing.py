@@ -1,7 +1,7 @@
 """How large the triangles under the patches may be at each place."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.patches.rim import Rim
 from cmcfd.discretisation.patches.triangulation import Triangulation
+from cmcfd.immutable import immutable
 from cmcfd.linalg import compiled
 from cmcfd.linalg.compiled import doubles, kernels
 
@@ -19,7 +20,7 @@ CORNER_TRIANGLES = 600  # about how many the grading towards all corners togethe
 FREE_CORNER = 0.3  # of its room: the most at a corner that has to find its place
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Sizes:
     """The least, over all ``seeds`` (k, 3), of its size (k,) plus GROWTH times its distance."""
 

@@ -3,13 +3,14 @@
 Every run loads this, so SciPy is imported only where it is used.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.immutable import immutable
 
 
 class LayoutError(ArithmeticError):
@@ -21,7 +22,7 @@ class LayoutError(ArithmeticError):
         self.place = place
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Sides:
     """The distinct sides of polygons with c corners. Side k of a face leaves its corner k."""
 
@@ -125,7 +126,7 @@ def cells(numbers: Array) -> Array:
     return np.stack(corners, axis=-1).reshape(-1, 4)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Triangulation:
     """Vertices with ``loop`` ≥ 0 lie at ``s`` on that rim. The others have -1."""
 

@@ -3,12 +3,12 @@
 The formulas are those of Trefethen, "Spectral Methods in MATLAB".
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.immutable import immutable
 
 
 def barycentric(gaps: Array, weights: Array) -> Array:
@@ -17,7 +17,7 @@ def barycentric(gaps: Array, weights: Array) -> Array:
     return terms / terms.sum(axis=1, keepdims=True)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Axis:
     """Ascending nodes, with matrices that act on the values there."""
 

@@ -7,7 +7,7 @@ area. That is the form that an energy gives, and it needs no special case at a c
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -18,6 +18,7 @@ from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape
 from cmcfd.discretisation.one_patch import OnePatch, is_periodic
 from cmcfd.discretisation.options import GridOptions, Topology
 from cmcfd.discretisation.spectral import axes
+from cmcfd.immutable import immutable
 from cmcfd.linalg.dense import DenseMatrix
 from cmcfd.linalg.lattice import Lattice
 from cmcfd.linalg.matrix import Matrix
@@ -25,7 +26,7 @@ from cmcfd.linalg.matrix import Matrix
 MODE_TAIL = 1e-4  # which leaves the eigenvalues good enough to find the events
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Forms:
     """Fields of shape (..., n, 3) or (..., n), with one leading axis for each index i, j."""
 

@@ -10,7 +10,7 @@ It is symmetric, dense within a patch, and needs no matching conditions at the s
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,7 @@ from cmcfd.discretisation.options import GridOptions
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.patch_grid import PatchGrid, tensor
 from cmcfd.discretisation.spectral.axes import barycentric
+from cmcfd.immutable import immutable
 from cmcfd.linalg import compiled
 from cmcfd.linalg.assembled import Assembled, Pattern
 from cmcfd.linalg.compiled import kernels
@@ -38,7 +39,7 @@ def _series(at: Array, degree: int) -> Array:
     return legendre.legvander(2 * at - 1, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Measured:
     x: Array
     shape: Shape

@@ -4,7 +4,6 @@ The force on the nodes is the gradient of Σ σ A - Σ p V, with the wetting and
 junction the three sheets' pulls add up, so Neumann's and Plateau's angles need no condition.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,9 +17,10 @@ from cmcfd.equations.system import Balance, NoEquilibrium
 from cmcfd.errors import place_text
 from cmcfd.geometry.foam.placement import FoamPlacement
 from cmcfd.geometry.supports import Contact, owner
+from cmcfd.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class FoamBalance(Balance):
     """It is its own only part. Forces are per unit of the first body's tension."""
 

@@ -1,7 +1,6 @@
 """The bodies of a foam, each closed by its sheets and by the walls that it wets."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,6 +13,7 @@ from cmcfd.geometry.body.closure import Closure
 from cmcfd.geometry.body.lines import Line, chained
 from cmcfd.geometry.foam.placement import FoamPlacement
 from cmcfd.geometry.supports import owner, walls_of
+from cmcfd.immutable import immutable
 
 SIGNS = np.array([1, -1])  # of a sheet's normal, as the bodies inside and outside it see it
 
@@ -22,7 +22,7 @@ def _steps(grid: Grid, edge: Edge, points: Array) -> Array:
     return grid.tangents(edge, points)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Cells:
     """On nodes x with the ``flux`` n dA. In a periodic cell, each body is taken in one piece."""
 

@@ -10,7 +10,7 @@ the matrix is the sheets' own plus a diagonal. It is the derivative of the resid
 grid's error, which differences of the residual then mend.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from cmcfd.discretisation.grid import Linearisation
 from cmcfd.equations.foam.balance import FoamBalance
 from cmcfd.equations.linear import FRICTION, Linear
 from cmcfd.errors import SolverError
+from cmcfd.immutable import immutable
 from cmcfd.linalg.krylov import gmres, whitening
 from cmcfd.linalg.matrix import Border, Matrix, ScaledMatrix, Singular, Solve, Spectrum
 from cmcfd.linalg.unknowns import NO_NODES
@@ -34,7 +35,7 @@ def _away_from_zero(sines: Array) -> Array:
     return np.copysign(np.maximum(np.abs(sines), LEAST_SINE), sines)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Edges:
     """On the outer sides, (B, n + 1, ...): n, the conormal ν, σ ds and σ κ ds."""
 
@@ -53,7 +54,7 @@ class _Edges:
         return _Edges(normal, unit(cross(steps, normal)), tensions * lengths, tensions * bends)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class FoamLinear(Linear):
     """It takes the directions of its balance, whatever ``d`` is."""
 

@@ -1,15 +1,14 @@
 """A problem on the grid of a foam."""
 
-from dataclasses import dataclass
-
 from cmcfd.equations.foam.balance import FoamBalance
 from cmcfd.equations.foam.linear import FoamLinear
 from cmcfd.equations.problem import Setting
 from cmcfd.equations.system import Placed, State, System
 from cmcfd.geometry.foam.placement import FoamPlacement
+from cmcfd.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class FoamSystem(System):
     linear_type = FoamLinear
 

@@ -5,13 +5,13 @@ such lengths beyond the solids changes forces, volumes and energies by about exp
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm
 from cmcfd.geometry.supports import Contact, Supports, Wire, sample_parameters
 from cmcfd.geometry.walls import Cylinder, Plane, Wall, frame
+from cmcfd.immutable import immutable
 
 FAR = "(pool)"  # the tube's name among the supports
 MARGIN = 13  # capillary lengths from the solids to the tube, which leaves what rounding does
@@ -27,7 +27,7 @@ class Unbounded(Exception):
     """The support that is named extends without end along the level of the pool."""
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Bath:
     """A pool's ``level``, whose direction is up, and its capillary ``length``."""
 

@@ -6,7 +6,7 @@ chords or sections. A solid that lies wholly under the liquid adds its whole bou
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
@@ -30,13 +30,14 @@ from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import owner, solids_of, walls_of
 from cmcfd.geometry.walls import Wall, straight
 from cmcfd.geometry.wires import extent
+from cmcfd.immutable import immutable
 
 # The last creases of each grid. They stay the same while the lines keep to their faces.
 Networks = dict[tuple, Network | None]
 _NETWORKS = WeakKeyDictionary[Grid, Networks]()
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Patch:
     """Quadrature on a part of the closure. The ``bearers`` share the pressure on it."""
 
@@ -47,7 +48,7 @@ class Patch:
     face: int = 0  # that is wetted, of a solid with edges
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Closure:
     """``swept`` holds the wetted parts of each smooth face, and ``walls`` that face's sheet.
 

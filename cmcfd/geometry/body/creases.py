@@ -15,6 +15,7 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.body.exposure import PROBE, Exposure, Face
 from cmcfd.geometry.body.lines import RULE, Line, NoBody, is_resolved, is_wetted
 from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall, onto
+from cmcfd.immutable import immutable
 
 OUT_OF_SIGHT = 1e4  # times the size of the surface
 MOST_STEPS = 200  # along one crease
@@ -30,7 +31,7 @@ CUSP = 1e-3  # the sine below which two walls touch, and do not cut each other
 Pair = frozenset[Face]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Port:
     """Where a crease of ``left`` and ``right`` sets out.
 

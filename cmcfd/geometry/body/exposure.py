@@ -1,7 +1,6 @@
 """The faces of all the solids together, and where their creases lie open to the liquid."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from cmcfd.arrays import Array, cross, unit
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.walls import Wall
+from cmcfd.immutable import immutable
 
 PROBE = 1e-5  # of the surface's size: how far beside a crease its faces are looked for
 LIFT = 1e-3  # of that distance: how far above them
@@ -22,7 +22,7 @@ class Face(NamedTuple):
     number: int = 0
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Exposure:
     """The union of some walls' solids, round a surface of about that ``size``."""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
@@ -19,6 +19,7 @@ from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.rigid.motion import Motion
 from cmcfd.geometry.walls import Plane, Sphere, Turned, Wall, frame
 from cmcfd.geometry.wires import extent
+from cmcfd.immutable import immutable
 
 if TYPE_CHECKING:  # most runs have no sunken solid, and do not pay for meshing one
     from cmcfd.geometry.smooth.wall_mesh import WallMesh
@@ -30,7 +31,7 @@ SAMPLES = 15  # points that stand for a hull; an odd number, as they vote
 Block = tuple[Face, Array, Array]  # points (q, 3) on a face, each with its n dA into the solid
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Skin:
     """One face's share of a hull: what its edges sweep out, a closed mesh, or a whole sphere."""
 
@@ -58,7 +59,7 @@ class Skin:
         return self.mesh.points if self.mesh else self.quadrature[0][0]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Hull:
     """The ``skins`` of a closed surface, after a ``motion``."""
 

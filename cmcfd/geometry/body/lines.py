@@ -1,7 +1,7 @@
 """The curves that bound the wetted walls and the lids, and their loops."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from cmcfd.discretisation.spectral import axes
 from cmcfd.errors import Explained
 from cmcfd.geometry.body.exposure import Face
 from cmcfd.geometry.walls import Wall, straight
+from cmcfd.immutable import immutable
 
 RULE = axes.chebyshev(16, 0.0)  # along every path that is not an edge of the grid
 
@@ -29,7 +30,7 @@ def is_resolved(points: Array, size: float) -> bool:
     return bool(tail < 1e-8 * size + 1e-14 * np.abs(points).max())
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Line:
     """Points (k, 3) on a support, with the wetted wall on their left as the liquid sees it.
 
@@ -91,7 +92,7 @@ class Line:
         return Line(self.support, np.vstack([start, self.points[nodes], stop]), steps, face=face)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Loop:
     """Lines, each of which starts where the last one ends."""
 

@@ -1,7 +1,6 @@
 """The creases under a surface, carried over to a surface nearby without a new search."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,12 +9,13 @@ from cmcfd.geometry.body.creases import Creases
 from cmcfd.geometry.body.exposure import PROBE, Exposure, Face
 from cmcfd.geometry.body.lines import RULE, Line, is_resolved
 from cmcfd.geometry.walls import Plane, onto
+from cmcfd.immutable import immutable
 
 # Of the surface's size: how far a corner of its line may move, and how far a solid.
 CORNER_REACH, SOLID_REACH = 0.2, 0.01
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Network:
     """Each crease twice, the contact line's ``corners`` (k, 3), and the faces at each vertex."""
 

@@ -7,7 +7,7 @@ matters only by whole laps, and those follow from winding numbers about points f
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,6 +22,7 @@ from cmcfd.geometry.faces.pad import Pad
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import Contact
 from cmcfd.geometry.walls import Wall
+from cmcfd.immutable import immutable
 
 ON, RIM, OFF = -1, 0, 1  # where a point lies: the sign of its distance off the pads
 SEGMENT = axes.chebyshev(6, 0.0)  # the quadrature from one node of a line to the next
@@ -32,7 +33,7 @@ ON_RIM = 1e-9  # of a rim's size: the error of its arcs
 ACROSS_RIM, MOST_SAMPLES = 16, 2000
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Stretch:
     """A part of a loop that lies wholly ``off`` the pads, or else on one pad and its rims."""
 

@@ -4,13 +4,12 @@ Each strip is the projection of straight lines from one ring of points to the ne
 downhill in the distance to the goal or, past an overhang, along the wall's meridians.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.body.lines import RULE, Loop, is_resolved
 from cmcfd.geometry.walls import Plane, Wall, onto
+from cmcfd.immutable import immutable
 
 MOST_STRIPS = 120
 SHORTEST = 1e-4  # of the loop's size, or of the way to the goal: a step that gets nowhere
@@ -18,7 +17,7 @@ TEAR = 0.15  # the sag of a ring's chord over its length, if the wall turns by 7
 TURN = 0.4  # radians, by which the wall's normal may turn in one step along a meridian
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Collar(Wall):
     """A cone about the axis along ``direction``, which cuts across a band on a ring.
 

@@ -22,6 +22,7 @@ from cmcfd.geometry.rigid.placed import unmoved
 from cmcfd.geometry.supports import owner, scattered, solids_of, walls_of
 from cmcfd.geometry.walls import Plane, Sphere, Turned, Wall
 from cmcfd.geometry.wires import extent
+from cmcfd.immutable import immutable
 
 ENDLESS = (Plane, Turned, Pillar)
 ON = 1e-5  # of a wire's size: so near to a wall, it lies on it
@@ -33,7 +34,7 @@ AMID = 0.02  # of the surface's size: so far from the skin's points, a winding n
 UNSURE = 0.2  # a winding number so near to ½ is that of a point between the skin's own
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Liquid:
     """The liquid within a skin of ``points`` (q, 3), each with its outward n dA.
 

@@ -2,15 +2,15 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 from cmcfd.arrays import Array, cross
 from cmcfd.geometry.body.lines import RULE, Loop
 from cmcfd.geometry.body.shrinking import Goal
 from cmcfd.geometry.walls import Plane, Wall
+from cmcfd.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Sweep:
     """``strips`` (len(RULE.nodes), k, 3) lead one after the other from the loop to its goal."""
 

@@ -1,7 +1,5 @@
 """Where a solid is, and a place on each of its faces."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cmcfd.arrays import Array, norm, unit
@@ -11,11 +9,12 @@ from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.supports import scattered
 from cmcfd.geometry.walls import Implicit
 from cmcfd.geometry.wires import extent
+from cmcfd.immutable import immutable
 
 FAR = 100  # sizes of the solid: from so far off, the nearest place on a bounded part stays put
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Portrait:
     """A whole solid or, if it has no end, the part with all its edges.
 

@@ -5,7 +5,6 @@ than need to, as at the tip of a pyramid, a step of vanishing length decides the
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.faces.decisions import Decision
 from cmcfd.geometry.walls import Implicit, Plane, Wall
+from cmcfd.immutable import immutable
 
 # Of the size of the coordinates: heights that rounding explains, and those that it explains after
 # lines have been followed to where they cross.
@@ -25,7 +25,7 @@ MAX_SURFACES = 256  # a height's last byte carries the number of its surface
 _SIGNS = np.array([-1.0, 1.0])
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Stretches:
     """The parts (s,) of some lines that are edges: from ``low`` to ``high`` along ``line``.
 
@@ -40,7 +40,7 @@ class Stretches:
     is_outer: Array
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Arrangement:
     """Points are (k, 3). A face is one ``side`` (1 or -1) of one of the m ``surfaces``."""
 

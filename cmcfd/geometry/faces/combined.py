@@ -1,7 +1,6 @@
 """A solid made of smooth inequalities, joined by and and or."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,11 +17,12 @@ from cmcfd.geometry.faces.arrangement import (
 from cmcfd.geometry.faces.decisions import Half
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.walls import Plane, Wall, first_crossing, onto, opposite
+from cmcfd.immutable import immutable
 
 _STEPS = 10  # of Newton's method, after which two sheets are taken not to meet near a point
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Combined(Solid):
     """The solid cells of an arrangement. Each of the ``faces`` is one side of a surface.
 
@@ -314,7 +314,7 @@ class Combined(Solid):
         return feet, are_met(feet)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Edges:
     """The s straight edges of a face, the faces beyond them, and those (2, s) at their ends."""
 

@@ -1,7 +1,6 @@
 """Where a contact line crosses the edges of a solid, and has corners that need a vertex."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,13 +8,14 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.faces.zones import Zoning
 from cmcfd.geometry.walls import onto
+from cmcfd.immutable import immutable
 
 # Radians by which a line turns as it leaves an edge. Below the first it has run along that edge,
 # and needs no vertex. Above the second, a grid that lacks one is laid out afresh.
 TANGENT, KINK = 0.35, 0.7
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Crossing:
     """A corner of a line: its ``place`` among the numbers of the nodes, and the faces that meet."""
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.errors import InputError
+from cmcfd.immutable import immutable
 
 EMPTY, SOLID = 0, 1  # the two last nodes
 MAX_NODES = 5000  # each costs a pass over the points
@@ -35,7 +36,7 @@ class Junction:
 Rule = bool | Half | Junction
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Decision:
     """Node k + 2 is ``nodes[k]``: a surface, and the earlier nodes to go to below and above it."""
 

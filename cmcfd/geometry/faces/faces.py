@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from cmcfd.arrays import Array
 from cmcfd.geometry.walls import Wall
+from cmcfd.immutable import immutable
 
 
 class Faces(ABC):
@@ -50,7 +50,7 @@ class Faces(ABC):
     def onto_rim(self, face: int, other: int, x: Array) -> Array: ...
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class OneFace(Faces):
     """A smooth wall, whose rim is infinitely far away."""
 

@@ -1,7 +1,7 @@
 """The footprint of a liquid on a wall: its last contact lines, which hysteresis holds it on."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.rigid.motion import Motion
 from cmcfd.geometry.walls import Wall
+from cmcfd.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class LastLine:
     """A spline through ``points`` (k, 3). Its tangent × the wall's ``normals`` leads to dry wall.
 
@@ -52,7 +53,7 @@ class LastLine:
         return self._spline(s), unit(self._spline(s, 1))
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Footprint:
     """The ``lines`` lie in the solid's own ``frame``, so that they move with it."""
 

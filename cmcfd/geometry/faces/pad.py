@@ -1,7 +1,7 @@
 """Pads: the parts of a wall within closed wires. They are face 0, and the rest is face 1."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.faces.faces import Faces
 from cmcfd.geometry.walls import Wall
 from cmcfd.geometry.wires import Curve, extent
+from cmcfd.immutable import immutable
 
 SIDES = (16, 96, 384, 1536)  # how many arcs are tried, until they follow the wire
 DEGREE = 6
@@ -20,7 +21,7 @@ _FITTING = np.linalg.inv(_FITTED[:, None] ** _POWERS)
 _SLOPES = np.array([np.linalg.matrix_power(np.diag(_POWERS[1:], 1), k) for k in range(3)], float)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class PadRim:
     """The rim of a pad or of a hole, which is a wire's projection on the wall."""
 
@@ -151,7 +152,7 @@ class PadRim:
         return bool(norm(point - middle) < 2 * radius and self.nearest(point[None])[0][0] < 0)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Pad(Faces):
     """All the pads of a wall: the parts that an odd number of wires run round.
 

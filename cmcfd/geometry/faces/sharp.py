@@ -1,7 +1,6 @@
 """Convex solids whose faces meet at right angles."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from cmcfd.arrays import Array, norm, unit
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.walls import Cylinder, Plane
+from cmcfd.immutable import immutable
 
 
 class Sharp(Solid):
@@ -46,7 +46,7 @@ class Sharp(Solid):
         return np.ones(len(x), bool)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Pillar(Sharp):
     """A rod without a lower end, whose flat top at ``point`` faces along the unit ``axis``."""
 
@@ -66,7 +66,7 @@ class Pillar(Sharp):
         return self.project(point) if self.locate(point) else self.point
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Box(Sharp):
     """The solid between the corners ``low`` and ``high``, with its edges along the axes."""
 

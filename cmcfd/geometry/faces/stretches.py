@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,12 +14,13 @@ from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.faces.zones import ROUGHLY, Zoning
 from cmcfd.geometry.rims import rim_of
 from cmcfd.geometry.supports import Contact, Supports, owner
+from cmcfd.immutable import immutable
 
 MERGED = 0.004  # of a line's length: corners so near to each other are one
 CROWDED = 0.3  # of the step beyond it: a point so near to a corner gives way to it
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Run:
     """Points (k, 3) from one end of an edge to the other, at the values ``s`` that they had."""
 

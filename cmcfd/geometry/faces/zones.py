@@ -1,7 +1,7 @@
 """Which face each node of a contact line slides on, and which nodes a rim or hysteresis holds."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from cmcfd.geometry.faces.faces import Faces
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.supports import Contact, FaceAngles, face_of, receding
 from cmcfd.geometry.walls import Wall
+from cmcfd.immutable import immutable
 
 HELD = -1  # the zone of the nodes that stay. Others have their face's number, or its ``receding``
 # Of the distance between nodes: how near to a rim a node of a solution, or of its interpolant on
@@ -22,7 +23,7 @@ SLIT = 0.5  # radians, within which the two lines at a corner are the banks of a
 Regime = frozenset[int]  # the zones in which a line has nodes
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Zoning:
     """An edge's active set. The rim of ``face`` and ``other`` holds a node, if the two differ.
 
@@ -173,7 +174,7 @@ class Zoning:
         return np.transpose([np.interp(k, k[free], it[free], period=period) for it in values.T])
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Zones:
     """The active set on one grid.
 
@@ -243,7 +244,7 @@ class Zones:
         return replace(self, allowed=allowed, frozen=False)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Footing(Wall):
     """The wall as one edge sees it: it takes all that edge's nodes (k, 3), each on its own face."""
 

@@ -1,6 +1,5 @@
 """Keeps a foam's curves on their supports, and the sheets together along their junctions."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
@@ -14,9 +13,10 @@ from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.geometry.placement import Placement
 from cmcfd.geometry.supports import owner, walls_of, wires_of
 from cmcfd.geometry.walls import Wall, onto
+from cmcfd.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class FoamPlacement(Placement):
     """Its walls are smooth: none has a rim that could hold a line."""
 

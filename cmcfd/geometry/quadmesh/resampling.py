@@ -6,7 +6,6 @@ weights make it smooth. Each column is a straight line in the domain, so no two 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -17,6 +16,7 @@ from cmcfd.arrays import Array, cross, dot, norm
 from cmcfd.discretisation.options import BOUNDARIES, Topology
 from cmcfd.geometry.quadmesh.faces import neighbours, sides
 from cmcfd.geometry.wires import fractions
+from cmcfd.immutable import immutable
 
 _FEWEST_ROWS = 17
 # For each point at which a column crosses a side: the column, how far along it from 0 to 1, the
@@ -24,7 +24,7 @@ _FEWEST_ROWS = 17
 Crossings = tuple[Array, Array, Array, Array]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Samples:
     """Points in rows and columns, each a weighted mean of four vertices."""
 

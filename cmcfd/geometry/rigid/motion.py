@@ -1,14 +1,15 @@
 """Rigid motions of points, vectors and wires."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross
 from cmcfd.geometry.wires import Curve
+from cmcfd.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Motion:
     """x ↦ ``rotation`` x + ``shift``. Unless it ``turns``, no parameter can make it rotate."""
 

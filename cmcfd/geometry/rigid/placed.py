@@ -1,7 +1,7 @@
 """Any wall in another place, or with its solid on the other side."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +25,7 @@ from cmcfd.geometry.walls import (
     first_crossing,
     opposite,
 )
+from cmcfd.immutable import immutable
 
 
 def moved(wall: Wall, motion: Motion) -> Wall:
@@ -63,7 +64,7 @@ def unmoved(wall: Wall) -> tuple[Wall, Motion]:
     return wall, Motion()
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _MovedFunction:
     wall: Implicit
     motion: Motion
@@ -81,7 +82,7 @@ def _moved_formula(wall: Implicit, motion: Motion) -> Implicit:
     return Implicit(_MovedFunction(wall, motion), motion.points(wall.point), axis)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Placed(Wall):
     """The ``original`` wall after a motion. If ``side`` is -1, the liquid is within it."""
 
@@ -194,7 +195,7 @@ class PlacedSheet(Placed, Charted):
         return PlacedSweep(loop, goal, strips, own, self.motion, self.side)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class PlacedSweep(Sweep):
     """The wetted part that the ``original`` has on a wall before it is placed."""
 

@@ -4,7 +4,6 @@ Each patch is a height over a plane, within a ball. A partition of unity blends 
 Belyaev, Alexa, Turk and Seidel's implicits, and the balls shrink until the patches fit.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +13,7 @@ from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.shells.mesh import Mesh
 from cmcfd.geometry.walls import Wall, frame, onto
+from cmcfd.immutable import immutable
 
 DEGREE = 6
 MAX_PATCHES = 20_000
@@ -30,7 +30,7 @@ _MOST_ROWS = 300
 _BATCH = 1024
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Freeform(Wall):
     """Each row of ``patches`` has a ball's centre and radius, a normal, and coefficients.
 

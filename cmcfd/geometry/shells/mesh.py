@@ -1,15 +1,15 @@
 """A closed mesh of triangles that face outwards."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.quadmesh.faces import neighbours, sides
+from cmcfd.immutable import immutable
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Mesh:
     """``points`` (n, 3) and ``triangles`` (m, 3). Side 3 t + k of triangle t leaves corner k."""
 

@@ -1,7 +1,6 @@
 """Extrusions and solids of revolution, worked out exactly in the plane of their outlines."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,13 +14,14 @@ from cmcfd.geometry.shells.section import Section
 from cmcfd.geometry.shells.swept import UP, from_meridian, in_plan, in_space, meridian
 from cmcfd.geometry.walls import Plane, Wall
 from cmcfd.geometry.wires import GAP
+from cmcfd.immutable import immutable
 
 TOP, BOTTOM, CAPS = 0, 1, 2
 # Of the size. Two sheets that meet further than this from their corner do so for a second time.
 _AT_CORNER = 1e-4
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Extrusion(Solid):
     """A section in x and y, from z = ``low`` to ``high``. After its caps, each run is a face.
 
@@ -115,7 +115,7 @@ class Extrusion(Solid):
         return in_space(corner, np.clip(x[:, 2], self.low, self.high))
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Revolution(Solid):
     """A section in r and z, turned about z. Each run that is not along the axis is a face.
 

@@ -7,7 +7,6 @@ continues smoothly past its ends.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ import numpy as np
 from cmcfd.arrays import Array
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.walls import PROJECTIONS
+from cmcfd.immutable import immutable
 
 Trace = Callable[[Array], Array]
 
@@ -71,7 +71,7 @@ class Run(ABC):
         return np.where((share < 0) | (share > 1), distance, -distance), is_stop
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Line(Run):
     start: complex
     stop: complex
@@ -90,7 +90,7 @@ class Line(Run):
         return Foot(share, point, np.full(z.shape, self.normal), np.zeros(z.shape))
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Arc(Run):
     """Part of a circle, or all of it. The ``sweep`` is in radians, and positive if it is convex."""
 

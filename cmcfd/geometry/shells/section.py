@@ -1,7 +1,6 @@
 """A region of the plane, as the smooth runs of its outline and its holes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -12,12 +11,13 @@ from cmcfd.arrays import Array
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.shells.runs import Run, run_along
 from cmcfd.geometry.wires import GAP, Curve
+from cmcfd.immutable import immutable
 
 # Beyond a corner two runs are equally near. The one that faces the point more wins by this share.
 _PREFERENCE = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Section:
     """``loops`` hold the runs in order, the outline's first. Points are complex numbers."""
 

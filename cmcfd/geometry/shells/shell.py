@@ -1,7 +1,6 @@
 """The solid within a closed mesh whose triangles lie on pieces of exact surfaces."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
@@ -15,12 +14,13 @@ from cmcfd.geometry.shells.nearest import Nearest
 from cmcfd.geometry.shells.pieces import Chords, Pieces
 from cmcfd.geometry.smooth.filling import Filled
 from cmcfd.geometry.walls import Plane, Wall, onto
+from cmcfd.immutable import immutable
 
 # Of the size. Two sheets that meet further than this from their edge do so for a second time.
 _ON_EDGE = 1e-4
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Joined(Filled):
     """The pieces that some triangles lie on, which join smoothly, as one wall."""
 

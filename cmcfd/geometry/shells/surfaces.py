@@ -1,7 +1,5 @@
 """The surfaces of a part as plain numbers, which a stored case can keep."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cmcfd.arrays import Array, unit
@@ -9,6 +7,7 @@ from cmcfd.geometry.shells.freeform import COLUMNS, Freeform
 from cmcfd.geometry.shells.runs import Arc
 from cmcfd.geometry.shells.swept import Revolved
 from cmcfd.geometry.walls import Cone, Cylinder, Plane, Sphere, Wall
+from cmcfd.immutable import immutable
 
 # After a point and a direction, each kind has so many numbers. A side is 1 if it is convex, or -1.
 SIZES = {
@@ -20,7 +19,7 @@ SIZES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Surface:
     """``numbers`` are as in SIZES or, for the kind "freeform", the rows of its patches."""
 

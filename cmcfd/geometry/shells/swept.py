@@ -1,13 +1,12 @@
 """The smooth walls that a run sweeps out, along an axis or round it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cmcfd.arrays import Array, dot, norm
 from cmcfd.geometry.shells.runs import Arc, Line, Run
 from cmcfd.geometry.smooth.filling import Filled
 from cmcfd.geometry.walls import Cone, Cylinder, Plane, Sphere, Wall, frame
+from cmcfd.immutable import immutable
 
 UP = np.array([0.0, 0.0, 1.0])
 # A line that is this near to level or upright is so. Its cone's tip would drown in rounding.
@@ -40,7 +39,7 @@ def from_meridian(z: Array, out: Array, axis: Array = UP) -> Array:
     return z.real[..., None] * out + z.imag[..., None] * axis
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Extruded(Filled):
     """The wall along z over a run in x and y."""
 
@@ -57,7 +56,7 @@ class Extruded(Filled):
         return (foot.curvature * dot(move, tangent))[..., None] * tangent
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Revolved(Filled):
     """The wall round the unit ``axis`` through ``origin``, whose meridian is a run in r and z."""
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.walls import Plane, Sphere, Turned, Wall, frame
+from cmcfd.immutable import immutable
 
 MOST_STEPS = 30  # towards a nearest point
 SETTLED = 1e-8  # of the radius: a step of Newton's method that leaves only rounding
@@ -61,7 +62,7 @@ def _outer(a: Array, b: Array) -> Array:
     return a[:, :, None] * b[:, None]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Side(Shape):
     """All that lies behind the sheet of one face."""
 
@@ -115,7 +116,7 @@ def _inverse(matrices: Array) -> Array:
     return rows.swapaxes(1, 2) / np.where(np.abs(volume) > 1e-14, volume, 1e-14)[:, None, None]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Blend(Shape):
     """The rounded intersection of some shapes if ``sign`` is 1, and their rounded union if -1."""
 

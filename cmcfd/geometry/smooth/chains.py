@@ -4,19 +4,18 @@ Each loop is tied to a path along the mesh's sides. Between the two lie thin tri
 have signs, so that it does not matter how the path wanders.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cmcfd.arrays import Array, norm
 from cmcfd.geometry.smooth.lifting import Lifted, bisected, chords, lifted
 from cmcfd.geometry.smooth.wall_mesh import Unresolved, WallMesh
 from cmcfd.geometry.walls import Wall
+from cmcfd.immutable import immutable
 
 MOST_HALVINGS = 24
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Ties:
     """Arcs (n, nodes, 3) of loops, and the vertices (n,) to which their starts are tied.
 

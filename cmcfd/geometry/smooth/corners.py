@@ -6,7 +6,7 @@ first, and the ball of the others rolls round it.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 from itertools import product
 
 import numpy as np
@@ -16,6 +16,7 @@ from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.smooth.blends import Blend, Distance, Shape, Side
 from cmcfd.geometry.supports import scattered
+from cmcfd.immutable import immutable
 
 FAR = 4  # radii: a ball, and one that rolls round it, cannot reach a face that is farther away
 REACH = 1.5  # times the width of a blend between planes: room for faces that curve
@@ -25,7 +26,7 @@ Edge = tuple[int, int, int]  # two faces in order, and 1 if the edge is outer or
 Corner = tuple[frozenset[int], frozenset[Edge]]  # faces, and the edges between them
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Corners:
     solid: Solid
     radius: float

@@ -22,6 +22,7 @@ from cmcfd.geometry.smooth.chains import MOST_HALVINGS, Ties, plane_cuts, windin
 from cmcfd.geometry.smooth.lifting import arc_errors, arcs_of, bisected, chords, line_of
 from cmcfd.geometry.smooth.wall_mesh import TOLERANCE, Lattice, Unresolved, WallMesh
 from cmcfd.geometry.walls import Plane, Wall, onto
+from cmcfd.immutable import immutable
 
 STEPS = 3  # of the lattice, at least, in the radius of the largest loop
 FINER = 3  # lattices that are tried, each with half the step of the last
@@ -47,7 +48,7 @@ class Filled(Charted):
         return [filled(self, loops, self.grain)]
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Cover(Sweep):
     """The wetted part within all the ``loops``, of which ``loop`` is the first. It has no strips.
 

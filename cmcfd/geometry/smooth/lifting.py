@@ -5,7 +5,6 @@ point. Neighbours share the nodes on their common side, so their fluxes add up e
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -13,6 +12,7 @@ from numpy.polynomial import legendre
 from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.geometry.body.lines import Line
 from cmcfd.geometry.walls import Wall
+from cmcfd.immutable import immutable
 
 DEGREE = 4
 LONGEST_ARC = 1.6  # chords: a half circle. Only nodes that zigzag suggest more.
@@ -30,7 +30,7 @@ _ENDS += [[1, 1, 1, 1, 1, 1], [0, 1, 2, 3, 4, 5], [0, 0, 2, 6, 12, 20]]
 _HERMITE = NODES[:, None] ** np.arange(6) @ np.linalg.inv(_ENDS)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Lifted:
     """Quadrature on m triangles. ``error`` (m,) is how far their tangents leave the wall."""
 

@@ -1,6 +1,6 @@
 """A solid whose edges and corners are rounded by a rolling ball, as one smooth wall."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +13,7 @@ from cmcfd.geometry.smooth.corners import FAR, MOST_FACES, Corners, Edge
 from cmcfd.geometry.smooth.filling import Filled
 from cmcfd.geometry.supports import scattered
 from cmcfd.geometry.walls import Wall, onto
+from cmcfd.immutable import immutable
 
 FIT = 0.98  # of the radius: the least depth of a ball's centre, as the solid's level estimates it
 REMEMBERED = 4  # sets of points; the solver asks several things about each
@@ -41,7 +42,7 @@ def rounded(solid: Solid, radius: float) -> Wall:
     return Rounded(corners, whole, solid.point) if agrees else wall
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Rounded(Filled):
     """``whole`` is one shape that serves everywhere, if there is one. It is quicker."""
 

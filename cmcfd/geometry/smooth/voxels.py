@@ -1,6 +1,5 @@
 """A smooth wall from a three-dimensional image: a spline through its smoothed signed distance."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.geometry.smooth.filling import Filled
 from cmcfd.geometry.walls import PROJECTIONS
+from cmcfd.immutable import immutable
 
 BLUR = 2.5  # voxels: the standard deviation of the Gaussian that smooths the steps away
 GRAIN = 4  # voxels: about the thinnest part that the smoothing leaves
@@ -63,7 +63,7 @@ def _correction(field: Array, solid: Array) -> Array:
     return excess * rate / (rate**2 + FAINT**2)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Voxels(Filled):
     """The solid in which a spline is negative. Beyond the image, the outermost voxels repeat.
 

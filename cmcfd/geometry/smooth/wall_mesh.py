@@ -12,6 +12,7 @@ from cmcfd.discretisation.patches.triangulation import Sides, graph
 from cmcfd.geometry.smooth.contouring import contour, crossing, sampled
 from cmcfd.geometry.smooth.lifting import DEGREE, chords, lifted
 from cmcfd.geometry.walls import Wall
+from cmcfd.immutable import immutable
 
 TOLERANCE = 1.5e-3  # of the lattice's step: how far a lifted triangle's tangents may leave the wall
 BENT = 0.7  # the cosine between two corners' normals, below which lifting is not worth a trial
@@ -26,7 +27,7 @@ class Unresolved(Exception):
         self.place = place
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Lattice:
     """The points between the whole numbers ``low`` and ``high`` (3,) of steps."""
 
@@ -83,7 +84,7 @@ class Quadrature:
         return rows
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class WallMesh:
     """The faces are anticlockwise from outside the solid. ``rows`` and ``areas`` fill in lazily."""
 

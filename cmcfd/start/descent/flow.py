@@ -5,7 +5,7 @@ K = ∫ |∇(n·u)|² + β |∇u|² + drag is the leading part of the second var
 always descends. Its second term carries the inner nodes along as the contact lines move.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from cmcfd.discretisation.patches.triangulation import halved, laplacian
 from cmcfd.equations.linear import FRICTION
 from cmcfd.equations.system import Balance, State
 from cmcfd.equations.tips import tips
+from cmcfd.immutable import immutable
 
 CARRYING = 0.02  # β without drag: about sin² of the least contact angle that moves at full speed
 STRAIN = 0.4  # the most that a side of a cell may stretch or turn in one step
@@ -35,7 +36,7 @@ def _applied(matrices: Array, vectors: Array) -> Array:
     return np.einsum("nij,nj->ni", matrices, vectors)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Slope:
     """The forces on a surface that is not yet at rest, on a grid with one cell to a patch."""
 

@@ -9,7 +9,6 @@
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -18,13 +17,14 @@ from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.discretisation.patches.triangulation import Sides, Triangulation, clipped, graph
 from cmcfd.errors import SolverError
 from cmcfd.geometry.walls import Wall
+from cmcfd.immutable import immutable
 from cmcfd.start.descent.surgery import mended, quartered
 
 MOST_FACES = 40_000  # into which a surface is divided, so that a small ball cuts it cleanly
 MOST_POINTS = 1500  # among which a neck is sought
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Skin:
     """Triangles that face out of the liquid."""
 

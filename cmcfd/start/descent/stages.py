@@ -1,7 +1,7 @@
 """The descent: stages of steps downhill, between which the surface is mended and meshed afresh."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 
@@ -27,6 +27,7 @@ from cmcfd.geometry.faces.features import finest_features
 from cmcfd.geometry.faces.stretches import rims_at_edges
 from cmcfd.geometry.rims import BadMesh
 from cmcfd.geometry.supports import Contact, owner, walls_of
+from cmcfd.immutable import immutable
 from cmcfd.log import log
 from cmcfd.start.descent.flow import Slope
 from cmcfd.start.descent.surgery import (
@@ -53,7 +54,7 @@ NECK = 0.1  # of the surface's size: the width at which a ring of liquid on a wa
 VANISHED = 0.02  # of the surface's size: the radius of a contact line that lets go of its wall
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Draft:
     """A triangulated surface with the edges of each loop. ``side`` is 1 if it faces outward."""
 

@@ -14,6 +14,7 @@ import numpy as np
 from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.geometry.supports import scattered
 from cmcfd.geometry.walls import Wall
+from cmcfd.immutable import immutable
 from cmcfd.start.foam.territories import Claim, images
 
 ROUNDS = 12  # of placing the balls and fitting their radii
@@ -22,7 +23,7 @@ JIGGLE = 0.02  # of a radius: parts four bubbles that would meet along one line
 _SAMPLES = np.arange(1, 4001)[:, None] * [0.8191725134, 0.6710436067, 0.5497004779] % 1
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Ground:
     """What balls rest on or float in: a wall, a pool, or a body whose shape is known."""
 

@@ -1,7 +1,6 @@
 """Films from a start mesh that has three faces on an edge, or lies on a frame of open wires."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +18,7 @@ from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.foam.locating import parameters_along, stops_of
 from cmcfd.geometry.supports import Contact, Supports, Wire, sample_parameters, wires_of
 from cmcfd.geometry.wires import extent
+from cmcfd.immutable import immutable
 
 FINE = 1200  # triangles, up to which a rough mesh is divided
 ON_WIRE = 1e-3  # of the mesh's size: an edge of several faces that is so near a wire lies on it
@@ -42,7 +42,7 @@ def _distances(support: Wire | Contact, points: Array) -> Array:
     return norm(line.at(line.shares(points)) - points)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Mesh:
     """``marks`` (m, 3) give each side's support by number, or else JUNCTION or OPEN."""
 

@@ -4,7 +4,6 @@ Point x belongs to the centre c with the least |x - c|² - weight. The weights a
 method, and Lloyd's steps draw the centres to the middles of their cells.
 """
 
-from dataclasses import dataclass
 from itertools import combinations, product
 
 import numpy as np
@@ -15,13 +14,14 @@ from cmcfd.discretisation.foam.films import Film
 from cmcfd.discretisation.foam.junctions import summed
 from cmcfd.errors import SolverError
 from cmcfd.geometry.supports import scattered
+from cmcfd.immutable import immutable
 
 ROUNDS = 20
 JIGGLE = 0.01  # of a cell's size: parts more than four bodies that would meet at one point
 REACH = 3.0  # sizes of the largest body, within which centres in other cells may be neighbours
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class _Diagram:
     """Each face of each body: its corners in order, and the body and cell beyond it."""
 

@@ -5,7 +5,7 @@ tetrahedra, so the films' edges coincide although each film is cut out alone.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -17,6 +17,7 @@ from cmcfd.discretisation.foam.skeleton import OUTSIDE, three
 from cmcfd.discretisation.patches.triangulation import Sides, clipped, graph
 from cmcfd.geometry.smooth.contouring import contour
 from cmcfd.geometry.walls import Wall
+from cmcfd.immutable import immutable
 
 WIDENING = 0.25  # of the lattice's spacing, with the distance from a region
 _ASKEW = np.array(
@@ -24,7 +25,7 @@ _ASKEW = np.array(
 )  # of a spacing: keeps the lattice off planes of symmetry
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Claim:
     """A body's claim, as a function of points (..., 3). It is negative in the body alone.
 

@@ -1,7 +1,6 @@
 """A ball of liquid, grown to its volume and cut by the solids."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 
@@ -14,6 +13,7 @@ from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.supports import Contact, solids_of, walls_of
 from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall, frame
 from cmcfd.geometry.wires import extent
+from cmcfd.immutable import immutable
 from cmcfd.start.solids.cutting import Cutter, Piece, cut, free_volume, together
 from cmcfd.start.solids.place import closest, distance, kink, nearest, upward, without_value
 from cmcfd.start.solids.pool import has_floor, in_vessel, is_drowned, plug, pool, raised
@@ -31,7 +31,7 @@ TANGENT = 0.93  # the cosine past which two stretches of a contact line may be a
 FITTED_COSINES = np.cos(np.radians([150, 25]))  # a flatter cap is reached by continuation
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Surroundings:
     """The solids of a problem that has no wires."""
 

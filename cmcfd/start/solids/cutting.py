@@ -1,7 +1,7 @@
 """The parts of a sphere or of a plane that lie outside all the solids."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from cmcfd.arrays import Array, cross, dot, norm, unit
 from cmcfd.discretisation.patches.triangulation import Sides, Triangulation, clipped, graph
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.walls import Plane, Sphere, Wall, frame, onto
+from cmcfd.immutable import immutable
 
 POINTS, MOST_POINTS = 500, 20_000
 LEVELS = {Sphere: 11, Plane: 16}  # of halving; beyond them rounding spoils the triangulation
@@ -17,10 +18,11 @@ OPPOSITE = 1.9  # the distance between the normals on the two sides of a thin so
 EDGE_ROOM = 8  # triangles across each face, beside an edge of a solid
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@immutable
 class Piece(Triangulation):
     """Triangles on a ``carrier``, facing out of it. ``on`` (n, walls) marks the contact lines."""
 
+    _: KW_ONLY
     carrier: Wall
     on: Array
 

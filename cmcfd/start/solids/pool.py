@@ -1,7 +1,7 @@
 """Flat first surfaces: a meniscus across a tube or a vessel, a bath, or a plug's two ends."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations, compress
 
 import numpy as np
@@ -11,6 +11,7 @@ from cmcfd.geometry.body.bath import Bath
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.supports import Contact
 from cmcfd.geometry.walls import Cone, Cylinder, Implicit, Plane, Sphere, Wall, frame
+from cmcfd.immutable import immutable
 from cmcfd.start.solids.cutting import Piece, cut, together
 from cmcfd.start.solids.place import DISTANCES, distance
 
@@ -176,7 +177,7 @@ def in_vessel(
     return section(walls, point + np.interp(volume, held, levels) * up, up, enclosing=Solid)
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Slab(Wall):
     """The two planes that lie ``half`` from a point along a unit axis."""
 

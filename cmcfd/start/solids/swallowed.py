@@ -1,7 +1,5 @@
 """Solids with edges that the first guess covers whole, so that their faces do not matter to it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cmcfd.arrays import Array
@@ -11,10 +9,11 @@ from cmcfd.geometry.body.sunken import ENDLESS, hulls_near
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.supports import Contact, wires_of
 from cmcfd.geometry.walls import Sphere, Wall
+from cmcfd.immutable import immutable
 from cmcfd.start.solids.ball import Surroundings
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Faceless(Wall):
     """A solid that only takes up room."""
 

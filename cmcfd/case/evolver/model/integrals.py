@@ -13,6 +13,7 @@ from cmcfd.case.evolver.expressions import ONE, PLACE, TWO, ZERO, Expr, Vector, 
 from cmcfd.case.evolver.reading.datafile import Datafile, Element, Method, Quantity, Support
 from cmcfd.case.evolver.reading.grammar import refuse_unknown
 from cmcfd.case.evolver.reading.tokens import Line
+from cmcfd.immutable import immutable
 
 Kind = Literal["area", "flux", "length", "line", "point"]
 Signs = Mapping[Element, int]
@@ -32,7 +33,7 @@ _KINDS: dict[str, Kind] = {
 _OF_MESH = ("gap_energy",)  # methods that vanish as the mesh is refined
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Term:
     """∫ f dA or ∫ F·n dA on faces, ∫ f ds or ∫ F·dx on edges, or f at vertices."""
 

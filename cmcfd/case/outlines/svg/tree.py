@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -19,6 +19,7 @@ from cmcfd.case.outlines.svg.shapes import SHAPES, Subpath, placed, subpaths
 from cmcfd.case.outlines.svg.styles import Paint, Style, keyword, tag
 from cmcfd.case.text import excerpt
 from cmcfd.errors import InputError
+from cmcfd.immutable import immutable
 
 _LABEL = "{http://www.inkscape.org/namespaces/inkscape}label"
 _LINK = "{http://www.w3.org/1999/xlink}href"
@@ -31,7 +32,7 @@ _EFFECTS = {"filter": "none", "mix-blend-mode": "normal", "offset-path": "none",
 _EFFECTS["animation"] = "none"
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Clip:
     """The ``region`` outside which nothing is painted, its exact ``outlines``, and its source."""
 
@@ -40,7 +41,7 @@ class Clip:
     source: str
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Context:
     """What an element's ancestors impose on it. ``fault`` names a feature that is not read."""
 
@@ -55,7 +56,7 @@ class Context:
     depth: int = 0
 
 
-@dataclass(frozen=True, eq=False)
+@immutable
 class Mark:
     """A shape in the root's user units, with its paints and the ``width`` of its line."""
 
