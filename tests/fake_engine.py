@@ -27,7 +27,7 @@ def record(step):
     return Record("points", row, lambda: patch(step), seed)
 
 
-def trace(*_, resume=None, seed=None, steps=STEPS, last=Ending("left the range")):  # noqa: B008
+def trace(*_, resume=None, seed=None, neighbour=None, steps=STEPS, last=Ending("left the range")):  # noqa: B008
     """Like the real one, it yields one empty step if there is nothing left to do."""
     done = resume.values["done"] if resume else 0
     assert not resume or np.array_equal(resume.arrays["state"], np.arange(5.0) * done)

@@ -60,18 +60,19 @@ def run(
     Raises InputError before any work, and ComputationError, whose ``result`` holds everything
     so far, if any part of the diagram ends early.
     """
-    return run_with(trace, as_case(case), out, resume, force, progress)
+    return run_with(as_case(case), out, resume, force, progress)
 
 
 def run_with(
-    tracing: Tracing,
     case: Case,
     out: str | Path | None,
     resume: bool,
     force: bool,
     progress: Callable[[Row], None] | None,
+    through: Callable[..., Iterator[Advance]] | None = None,
 ) -> Result:
-    """As ``run``, with steps from any function that is called as ``trace`` is."""
+    """As ``run``. The call of ``trace`` may go ``through`` a function, which gets that first."""
+    tracing = partial(through, trace) if through else trace
     if out is not None:
         claim = RunFolder(Path(out).expanduser(), resume=resume, force=force)
         return _run(tracing, case, claim, progress, keep=True)

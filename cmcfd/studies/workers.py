@@ -12,8 +12,6 @@ from typing import Any
 
 from cmcfd.arrays import Array
 from cmcfd.case.case import Case
-from cmcfd.diagram.records import Advance
-from cmcfd.diagram.trace import trace
 from cmcfd.errors import ComputationError, InputError
 from cmcfd.results.result import Result
 from cmcfd.results.store.sweep_tables import Cells, Outcome
@@ -38,18 +36,12 @@ Perform = Callable[[Mapping[int, Task]], Iterator[tuple[int, Outcome]]]
 def solve(task: Task, neighbours: Neighbours | None = None) -> Outcome:
     """Run one case. It may start from one of the ``neighbours``, and joins them."""
 
-    def tracing(*problem: Any, **start: Any) -> Iterator[Advance]:
-        if neighbours is None or not task.values or any(start.values()):
-            return trace(*problem, **start)
-        return neighbours.noting(
-            task.values, trace(*problem, neighbour=neighbours.nearest(task.values))
-        )
-
+    through = partial(neighbours.traced, task.values) if neighbours and task.values else None
     result: Result | None
     reason, stop = "", _stop if task.first_only else None
     try:
         with explaining_memory():
-            result = run_with(tracing, task.case, task.folder, task.folder is not None, False, stop)
+            result = run_with(task.case, task.folder, task.folder is not None, False, stop, through)
     except (InputError, ComputationError) as error:
         result, reason = getattr(error, "result", None), str(error)
     except Exception as error:  # even a bug in one case must not cost the others

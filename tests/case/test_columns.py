@@ -156,7 +156,7 @@ def test_a_column_has_the_unit_of_its_formula_through_every_command(tmp_path, ca
     assert main(["refine", first, "--set=grid.size=[12,24]", "--out", second]) == 0
     result = cmcfd.load(second)
     assert result.points["ratio"] == pytest.approx((5e-3 - result.points["z_max"]) / 2e-3)
-    assert result.plot().axes[0].get_ylabel() == "width (mm)"
+    assert "width = 2 mm" in result.plot().texts[-1].get_text()
 
 
 @pytest.mark.parametrize(
