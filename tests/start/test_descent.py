@@ -8,6 +8,7 @@ import pytest
 
 import cmcfd
 from cmcfd.discretisation.patches.triangulation import Triangulation, cells, halved
+from cmcfd.start.descent import drafts
 from cmcfd.start.descent.surgery import faired, without_tail
 from tests.cases import both_backends, plane, ring, sphere
 
@@ -49,7 +50,8 @@ def test_a_point_within_a_needle_asks_for_a_drop_round_it():
 
 
 @pytest.mark.long
-def test_the_wings_of_a_first_ball_drain_and_pinch_off(caplog):
+def test_the_wings_of_a_first_ball_drain_and_pinch_off(caplog, monkeypatch):
+    monkeypatch.setattr(drafts, "_faces_wetted", lambda *_: set())  # so the flattest ball is taken
     pad = [[-0.3, -0.4], [0.7, -0.4], [0.7, 0.4], [-0.3, 0.4]]
     part = {"kind": "box", "low": [-2, -0.3, -0.1], "high": [0, 0.3, 0.557]}
     boundary = {"board": plane([0, 0, 0], [0, 0, 1], 62) | {"pad": pad}}
