@@ -7,10 +7,18 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
+from types import ModuleType
 from typing import NoReturn
 
 _BLAS_SETTINGS = ("OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "OMP_NUM_THREADS")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+class _Deferred(ModuleType):
+    """Stands for a package until it is used, when the import puts the real one in its place."""
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(import_module(self.__name__), name)
 
 
 def _keep_freed_memory() -> None:
@@ -20,6 +28,15 @@ def _keep_freed_memory() -> None:
     if sys.platform == "linux" and (option := getattr(ctypes.CDLL(None), "mallopt", None)):
         option(_M_MMAP_THRESHOLD, 32 << 20)
         option(_M_TRIM_THRESHOLD, 128 << 20)
+
+
+def _defer_numpys_tools() -> None:
+    """SciPy imports every name of NumPy's, and so loads these packages, which no run needs."""
+    import numpy
+
+    for name in ("f2py", "ma", "testing"):
+        if f"numpy.{name}" not in sys.modules:
+            setattr(numpy, name, _Deferred(f"numpy.{name}"))
 
 
 def prepare(modules: Sequence[str] = ()) -> None:
@@ -33,6 +50,8 @@ def prepare(modules: Sequence[str] = ()) -> None:
     _keep_freed_memory()
     for name in modules:
         import_module(name)
+    if modules:
+        _defer_numpys_tools()
     gc.freeze()
     gc.enable()
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from cmcfd.arrays import Array, dot
+from cmcfd.caches import cached_property
 from cmcfd.continuation.corrector import correct, forced, orthogonal_complement, with_values
 from cmcfd.continuation.solution import Direction, Solution, analyse
 from cmcfd.continuation.step_control import (

@@ -106,7 +106,7 @@ class Equations:
         if any("volume" in condition.weights for condition in conditions):  # which is costly
             values = balance.values
         excess = [condition.excess(values, self.displacement) for condition in conditions]
-        g = np.r_[self._misses(), excess, self.border.rows[count:] @ self.displacement]
+        g = np.concatenate([self._misses(), excess, self.border.rows[count:] @ self.displacement])
         if not (np.isfinite(f.sum()) and np.isfinite(g).all()):
             raise SolverError("the equations are not finite on this surface")
         sealed, spare = balance.sealed, np.zeros(0)
@@ -117,7 +117,7 @@ class Equations:
             if np.all(np.abs(g) <= 1e-12 * self.length * reach) and not self.system.fitted:
                 return None
         balance.make_room()
-        step = np.concatenate(self.solve(f, np.r_[g, spare]))[: len(f) + len(g)]
+        step = np.concatenate(self.solve(f, np.append(g, spare)))[: len(f) + len(g)]
         step = np.negative(step, out=step)
         return np.concatenate(self.tips.completed(step, balance)) if self.tips else step
 

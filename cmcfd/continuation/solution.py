@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot
+from cmcfd.caches import cached_property
 from cmcfd.continuation.corrector import force_unit, orthogonal_complement, with_values
 from cmcfd.continuation.numerics import NEWTON
 from cmcfd.continuation.stability import eigenvalue_scale, lowest_modes

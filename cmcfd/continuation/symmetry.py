@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import remembered
 from cmcfd.equations.rigid_motions import (
     SCATTER,
     SHARES,
@@ -56,7 +57,9 @@ def _footprint_rows(balance: Balance, centre: Array, name: str, face: int, line:
     return velocity_rows(balance, centre, feet, out) * np.sqrt(6 / len(line))
 
 
-def _support_rows(balance: Balance, centre: Array, *, sticking: bool = True) -> Array:
+def _rows_of_supports(balance: Balance, *, sticking: bool = True) -> Array:
+    """Linear forms that vanish on the motions which keep all that holds the edges."""
+    centre = _centre(balance)
     # A turn must keep the periods.
     turns = cross(unit(balance.setting.period)[:, None], np.eye(3)).reshape(-1, 3)
     rows = [STRICTER * np.hstack([0 * turns, turns])]
@@ -76,6 +79,9 @@ def _support_rows(balance: Balance, centre: Array, *, sticking: bool = True) -> 
             continue
         rows.append(wire_rows(balance, centre, support, edge.closed))
     return np.vstack(rows)
+
+
+_support_rows = remembered(_rows_of_supports)
 
 
 def _load_rows(balance: Balance, centre: Array) -> Array:
@@ -145,9 +151,8 @@ def free_slides(balance: Balance, *, sticking: bool = True) -> Array:
     """
     if balance.place.wires or not balance.place.is_lone:
         return np.zeros((0, 3))
-    return kernel(
-        _support_rows(balance, _centre(balance), sticking=sticking)[:, :3], WIRE_TOLERANCE
-    )
+    rows = _support_rows(balance) if sticking else _rows_of_supports(balance, sticking=False)
+    return kernel(rows[:, :3], WIRE_TOLERANCE)
 
 
 def slides_at_one_pressure(balance: Balance) -> bool:
@@ -162,7 +167,7 @@ def slides_at_one_pressure(balance: Balance) -> bool:
 def neutral_slides(balance: Balance) -> Array:
     """The free slides (k, 3) that change neither the volume nor the loads."""
     centre = _centre(balance)
-    rows = np.vstack([_support_rows(balance, centre), _load_rows(balance, centre)])[:, :3]
+    rows = np.vstack([_support_rows(balance), _load_rows(balance, centre)])[:, :3]
     slides = kernel(rows, WIRE_TOLERANCE)
     return slides[: 0 if np.abs(slides @ _fills(balance)).max(initial=0) > FILLING else None]
 
@@ -178,7 +183,7 @@ def carrying_motion(balance: Balance, normal: Array, name: str) -> Array | None:
         if name in part.grid.edges:
             return carrying_motion(own, normal[part.nodes], name)
     centre, x = _centre(balance), balance.state.x
-    rows = [_support_rows(balance, centre), _load_rows(balance, centre)]
+    rows = [_support_rows(balance), _load_rows(balance, centre)]
     if name in balance.place.rimmed and (faces := balance.place.rimmed[name].faces):
         line, zoning = x[balance.system.grid.edges[name].nodes], balance.place.zonings[name]
         face = int(zoning.face[1])
@@ -228,7 +233,7 @@ def _motions(balance: Balance) -> Array:
     if balance.body.load is None and balance.place in _KNOWN:
         return _KNOWN[balance.place]
     centre = _centre(balance)
-    rows = np.vstack([_support_rows(balance, centre), _load_rows(balance, centre)])
+    rows = np.vstack([_support_rows(balance), _load_rows(balance, centre)])
     shifts, spins = np.hsplit(kernel(rows, WIRE_TOLERANCE), 2)
     motions = np.hstack([shifts - cross(spins, centre) / balance.length, spins / balance.length])
     if balance.place.wires:  # the wires then keep the surface's size and place much the same

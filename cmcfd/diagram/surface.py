@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm, unit
+from cmcfd.caches import cached_property
+from cmcfd.discretisation.neighbours import Finder
 from cmcfd.discretisation.options import Topology
 from cmcfd.errors import InputError
 from cmcfd.geometry.quadmesh.faces import boundary_loops, node_numbers, quads, triangles
@@ -283,16 +284,14 @@ def _resampled(surface: Surface) -> dict[str, Any]:
 
 def _hung(skirt: Array, rings: list[Array]) -> Array:
     """A skirt on the one of ``rings`` that it starts from, which may repeat some points."""
-    from scipy.spatial import KDTree
-
     if skirt.ndim == 2:
         return skirt
-    finder = KDTree(skirt[0])
+    finder = Finder(skirt[0])
     own, *others = sorted(rings, key=lambda ring: finder.query(ring)[0].max())
     if finder.query(own)[0].max() > 1e-6 * np.ptp(own, axis=0).max():
         return skirt  # it leaves the surface at a corner
     hung = skirt[:, finder.query(own)[1]]
     for other in others:
-        if KDTree(skirt[-1]).query(other)[0].max() < 1e-6 * np.ptp(other, axis=0).max():
+        if Finder(skirt[-1]).query(other)[0].max() < 1e-6 * np.ptp(other, axis=0).max():
             hung[-1] = np.roll(other[::-1], -norm(other[::-1] - hung[-1, 0]).argmin(), axis=0)
     return hung

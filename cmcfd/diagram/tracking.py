@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import product
 from typing import cast
 
 import numpy as np
 
+from cmcfd.caches import cached_property
 from cmcfd.continuation.adaptation.policy import MOVING, STUCK, Allowance, renewed
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer

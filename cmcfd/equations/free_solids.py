@@ -5,12 +5,12 @@ The surface is stationary in L, so the nodes may follow the supports in any smoo
 the derivatives differences of L, whatever the solid and however q moves it.
 """
 
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.caches import cached_property
 from cmcfd.equations.measures import potential
 from cmcfd.equations.system import Balance
 from cmcfd.immutable import immutable

@@ -7,13 +7,12 @@ angle, and the liquid's footprint holds its line as a rim does.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.caches import remembered
+from cmcfd.caches import cached_property, remembered
 from cmcfd.equations.system import Balance, NoEquilibrium
 from cmcfd.errors import place_text
 from cmcfd.geometry.faces.faces import Faces

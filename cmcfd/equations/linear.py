@@ -6,12 +6,13 @@ mass. On a wall it carries the Robin condition, with the curvatures of the wall 
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field
-from functools import cached_property, partial
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.grid import Linearisation
 from cmcfd.equations.free_solids import FreeSolids
 from cmcfd.equations.system import Balance, NoEquilibrium, State

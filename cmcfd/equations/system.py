@@ -14,13 +14,13 @@ balances its forces best.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import field, replace
-from functools import cached_property
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, displaced, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.choose import HUGE_NODES
 from cmcfd.discretisation.grid import Grid, Shape
 from cmcfd.discretisation.meridian.grid import RoundGrid

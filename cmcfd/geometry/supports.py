@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.geometry.faces.faces import Faces, OneFace
 from cmcfd.geometry.faces.footprint import Footprint
 from cmcfd.geometry.faces.pad import Pad

@@ -99,9 +99,9 @@ class Sphere(Wall):
 
     def between(self, start: Array, stop: Array, s: Array) -> Array:
         a, b, s = start - self.point, stop - self.point, s[:, None, None]
-        turn = np.arctan2(norm(cross(a, b)), dot(a, b))[:, None] / np.pi
-        arcs = (1 - s) * np.sinc((1 - s) * turn) * a + s * np.sinc(s * turn) * b
-        return self.point + arcs / np.sinc(turn)
+        turn = np.arctan2(norm(cross(a, b)), dot(a, b))[:, None] + 1e-100
+        sine = np.sin(turn)
+        return self.point + np.sin((1 - s) * turn) * (a / sine) + np.sin(s * turn) * (b / sine)
 
 
 @immutable

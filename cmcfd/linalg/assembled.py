@@ -2,14 +2,13 @@
 
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from cmcfd.arrays import Array
-from cmcfd.caches import remembered
+from cmcfd.caches import cached_property, remembered
 from cmcfd.immutable import immutable
 from cmcfd.linalg import compiled
 from cmcfd.linalg.factors import Analysis, SuperLU, Supernodal

@@ -41,16 +41,14 @@ class AzimuthalMatrix:
         ]
         idle = lopsided[0] @ lopsided[1].T * self.columns
         inverse = _bordered(block, *summed, border.corner - idle)
+        is_holding = np.abs(idle.diagonal()) > 1e-6 * np.abs(summed[0] * summed[1]).sum(axis=1)
+        holding, leeway = idle[is_holding], LOPSIDED * np.abs(rows[is_holding]).sum(axis=(1, 2))
 
         def solve(f: Array, g: Array) -> tuple[Array, Array]:
-            found, x = (
-                inverse(np.r_[self._rings(f[None])[0].sum(axis=1), g]),
-                np.zeros(len(self.mass)),
-            )
-            x[self.free], y = found[:size], found[size:]
-            is_holding = np.abs(idle.diagonal()) > 1e-6 * np.abs(summed[0] * summed[1]).sum(axis=1)
-            reach = np.abs(rows).sum(axis=(1, 2)) * max(self.length, np.abs(x).max())
-            if (np.abs(idle @ y) > LOPSIDED * reach)[is_holding].any():
+            found = inverse(np.concatenate([self._rings(f[None])[0].sum(axis=1), g]))
+            x, y = np.zeros(len(self.mass)), found[size:]
+            x[self.free] = found[:size]
+            if len(holding) and any(abs(holding @ y) > leeway * max(self.length, abs(x).max())):
                 raise SolverError("the surface would have to leave its symmetry")
             return x.repeat(self.columns), y
 
@@ -99,12 +97,12 @@ class AzimuthalMatrix:
 
 def _bordered(block: Any, rows: Array, columns: Array, corner: Array) -> Callable[[Array], Array]:
     """A solver for the block with a border, which is scaled first, as its units are the user's."""
-    across = 1 / (np.abs(np.c_[rows, corner]).max(axis=1, initial=0) + 1e-300)
+    across = 1 / (np.abs(np.hstack([rows, corner])).max(axis=1, initial=0) + 1e-300)
     rows, corner = rows * across[:, None], corner * across[:, None]
-    down = 1 / (np.abs(np.c_[columns, corner.T]).max(axis=1, initial=0) + 1e-300)
+    down = 1 / (np.abs(np.hstack([columns, corner.T])).max(axis=1, initial=0) + 1e-300)
     parts = [[block, columns.T * down], [rows, corner * down]]
     ones = np.ones(block.shape[0])
-    across, down = np.r_[ones, across], np.r_[ones, down]
+    across, down = np.concatenate([ones, across]), np.concatenate([ones, down])
     try:
         if isinstance(block, np.ndarray):
             solve = np.linalg.inv(np.vstack([*map(np.hstack, parts)])).__matmul__

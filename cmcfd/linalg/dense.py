@@ -2,8 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
 from itertools import islice
+from os.path import join
+from types import ModuleType
 
 import numpy as np
 
@@ -12,42 +16,36 @@ from cmcfd.errors import SolverError
 from cmcfd.immutable import immutable
 from cmcfd.linalg.krylov import dominant
 from cmcfd.linalg.matrix import Border, EigenHint, Singular, Solve, Spectrum
+from cmcfd.log import log
 
-# Up to this size, inverting with NumPy for a whole run takes less time than importing SciPy.
-SMALL = 250
+WRAPPERS = "scipy.linalg._flapack"  # the extension module that ``scipy.linalg.lapack`` re-exports
 
 
-class _Small:
-    """Solves afresh three times, and then inverts: NumPy keeps no factors, and inverting costs
-    four solves, where Newton's method often needs only two."""
+@cache
+def _lapack() -> ModuleType:
+    """SciPy's LAPACK, without the rest of ``scipy.linalg``, whose import would slow a short run."""
+    import scipy
 
-    def __init__(self, matrix: Array) -> None:
-        self.matrix, self.solves, self.inverse = matrix, 0, np.zeros(0)
+    spec = PathFinder.find_spec(WRAPPERS, [join(folder, "linalg") for folder in scipy.__path__])
+    if spec is None or spec.loader is None:
+        log.info("SciPy has no %s, so all of scipy.linalg is loaded", WRAPPERS)
+        from scipy.linalg import lapack
 
-    def __call__(self, rhs: Array) -> Array:
-        self.solves += rhs.ndim**2
-        try:
-            if self.solves <= 3:
-                return np.linalg.solve(self.matrix, rhs)
-            if not self.inverse.size:
-                self.inverse = np.linalg.inv(self.matrix).T
-        except np.linalg.LinAlgError as error:
-            raise Singular from error
-        return rhs @ self.inverse
+        return lapack
+    module = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 def _factorise(matrix: Array) -> Callable[[Array], Array]:
     """A solver for right-hand sides in rows. Overwrites ``matrix``."""
     if not np.isfinite(matrix).all():
         raise SolverError("the Jacobian is not finite")
-    if len(matrix) <= SMALL:
-        return _Small(matrix)
-    from scipy.linalg.lapack import dgetrf, dgetrs
-
-    factors, pivots, singular = dgetrf(matrix.T, overwrite_a=True)
+    lapack = _lapack()
+    factors, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
     if singular:
         raise Singular
-    return lambda rhs: dgetrs(factors, pivots, rhs.T, trans=1)[0].T
+    return lambda rhs: lapack.dgetrs(factors, pivots, rhs.T, trans=1)[0].T
 
 
 @immutable

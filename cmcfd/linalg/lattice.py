@@ -5,13 +5,13 @@ spreads its total, so the product of the two is the same as among the nodes.
 """
 
 from dataclasses import field, replace
-from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.caches import cached_property
 from cmcfd.immutable import immutable
 from cmcfd.linalg import compiled
 from cmcfd.linalg.compiled import kernels

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.caches import cached_property
 from cmcfd.linalg import compiled
 from cmcfd.linalg.cycle import AlgebraicCycle, GeometricCycle
 from cmcfd.linalg.direct import DirectMatrix

@@ -1,12 +1,12 @@
 """The sparse map x = P u from the unknowns u to the nodes' values x, like scikit-fem's ``mpc``."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.caches import cached_property
 from cmcfd.immutable import immutable
 
 NO_NODES = np.zeros(0, int)

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cmcfd.arrays import norm
+from cmcfd.caches import cached_property
 from cmcfd.case.case import Case
 from cmcfd.case.units import dimensions as kinds
 from cmcfd.case.units.display import convenient, unit_for

@@ -49,9 +49,17 @@ def test_a_bare_run_loads_nothing_for_plots_meshes_or_clusters():
     assert cmcfd.load("cap-results").points["kind"].tolist() == ["saved"]
 
 
-def test_a_small_spectral_run_loads_no_scipy():
+def test_a_spectral_run_loads_no_more_of_scipy_than_its_lapack():
     arguments = ["run", "cap", *BARE, "--set", "grid.tolerance=1e-6"]
-    assert after_command(arguments, "'scipy' in sys.modules") == "False"
+    heavy = "{'scipy.linalg', 'scipy.sparse'} & set(sys.modules)"
+    assert after_command([*arguments, "--set", "grid.symmetry='none'"], heavy) == "set()"
+
+
+def test_numpys_tools_are_loaded_only_when_they_are_used():
+    arguments = ["run", "pad-with-holes", *BARE, "--set", "continuation=none"]
+    closeness = "sys.modules['numpy'].testing.assert_allclose.__name__"
+    found = after_command(arguments, f"('numpy.testing' in sys.modules, {closeness})")
+    assert found == "(False, 'assert_allclose')"
 
 
 def test_a_run_on_patches_between_wires_loads_no_trees(kernels):

@@ -174,9 +174,10 @@ def stall(*arguments):
     raise Stalled
 
 
-@pytest.mark.parametrize("small", [0, 1000], ids=["factorised", "inverted"])
-def test_a_dense_matrix_need_not_be_symmetric(monkeypatch, small):
-    monkeypatch.setattr(dense, "SMALL", small)
+@pytest.mark.parametrize("wrappers", [dense.WRAPPERS, "scipy.linalg._renamed"])
+def test_a_dense_matrix_need_not_be_symmetric(monkeypatch, wrappers):
+    monkeypatch.setattr(dense, "WRAPPERS", wrappers)
+    monkeypatch.setattr(dense, "_lapack", cache(dense._lapack.__wrapped__))
     random, values = np.random.default_rng(5), np.r_[-3, 1, 1, np.arange(4.0, 81)]
     change = np.eye(80) + 0.01 * random.normal(size=(80, 80))
     entries = change * values @ np.linalg.inv(change)

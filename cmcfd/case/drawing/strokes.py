@@ -1,12 +1,12 @@
 """What a reader finds in a file."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.caches import cached_property
 from cmcfd.case.drawing.pieces import Piece
 from cmcfd.immutable import immutable
 

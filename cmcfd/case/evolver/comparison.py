@@ -6,12 +6,13 @@ differ by anything that changes as the surface moves.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot, norm
+from cmcfd.caches import cached_property
 from cmcfd.case.evolver.model.anatomy import ends_of, runs_of
 from cmcfd.case.evolver.model.integrals import Liquid, Term, rim_of
 from cmcfd.case.evolver.model.mesh import FINEST, Mesh, Model, midpoints, spans

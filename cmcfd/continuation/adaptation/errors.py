@@ -6,11 +6,11 @@ backend, and is trusted only as far as its own sequence has converged.
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm
+from cmcfd.caches import cached_property
 from cmcfd.continuation.bifurcations.critical import BranchPoint
 from cmcfd.equations import pools
 from cmcfd.equations.loads import line_lengths, load_name, support_loads

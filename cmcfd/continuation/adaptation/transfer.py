@@ -1,11 +1,11 @@
 """Positions, fields and conditions of one grid, as another sees them."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot
+from cmcfd.caches import cached_property
 from cmcfd.continuation.solution import Direction
 from cmcfd.discretisation.grid import Grid
 from cmcfd.equations.linear import Condition

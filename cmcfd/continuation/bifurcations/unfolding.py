@@ -11,12 +11,13 @@ f is in units of ``mu_scale`` × ``length``, so that ∂f/∂a is the eigenvalue
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import reduce
 from operator import add
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot, nearly_largest
+from cmcfd.caches import cached_property
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.corrector import correct, forced, normalised, orthogonal_complement
 from cmcfd.continuation.numerics import LOCATING, STEP

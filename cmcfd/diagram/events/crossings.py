@@ -6,11 +6,11 @@ and the other sheet is left to trace.
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot
+from cmcfd.caches import cached_property
 from cmcfd.continuation.adaptation.refinement import refine
 from cmcfd.continuation.adaptation.transfer import Transfer
 from cmcfd.continuation.arc import Arc

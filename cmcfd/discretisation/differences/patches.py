@@ -1,13 +1,14 @@
 """Finite differences on many patches. Each is a lattice for the stencil kernels."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.differences import triangles
 from cmcfd.discretisation.differences.one_patch import lagrange_matrix, stencil_matrix
 from cmcfd.discretisation.grid import Edge, Linearisation, Shape

@@ -1,7 +1,6 @@
 """A foam as separate triangulated sheets, and the curves along which their edges coincide."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -9,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.foam.skeleton import three
 from cmcfd.discretisation.patches.patch_grid import PatchGrid
 from cmcfd.discretisation.patches.triangulation import LayoutError, Sides, cells, halved

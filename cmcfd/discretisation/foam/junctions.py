@@ -1,7 +1,6 @@
 """The nodes on the edges of a foam's sheets, their ties, and how values there spread inward."""
 
 from collections import Counter
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cmcfd.arrays import Array, norm
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.foam.skeleton import Skeleton, three
 from cmcfd.discretisation.patches.layout import Layout
 from cmcfd.discretisation.patches.triangulation import graph

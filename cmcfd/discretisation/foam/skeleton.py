@@ -9,12 +9,12 @@ import base64
 import zlib
 from collections import defaultdict
 from dataclasses import fields
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.caches import cached_property
 from cmcfd.immutable import immutable
 
 OUTSIDE = -1  # the region of the surroundings; the others are the bodies' numbers

@@ -4,13 +4,14 @@ An element that ends on the axis has no node there. Its functions are even or od
 from that pole, as the Fourier parts of any smooth field on the surface are.
 """
 
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from cmcfd.arrays import Array
+from cmcfd.caches import cached_property
 
 EVEN, ODD = 0, 1
 PLAIN = 2  # the kind of an element without a pole

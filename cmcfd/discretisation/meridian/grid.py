@@ -7,12 +7,13 @@ the area is 2π ∫ r J du, in the weak form on ``Elements``: of degree 1 for fi
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape
 from cmcfd.discretisation.meridian.elements import EVEN, ODD, Elements
 from cmcfd.discretisation.meridian.layout import Meridian, needs
@@ -73,7 +74,7 @@ class RoundGrid(Grid):
                 t = (end.way * self.across.nodes[:: end.way] + end.phase) % (2 * np.pi)
                 self.edges[end.edge] = Edge(ring[:: end.way], t, sense * end.way, True, None)
         self.loops = [[name] for name in self.edges]
-        self._last: tuple[Array, Profile] | None = None
+        self._last: tuple[bytes, Profile] | None = None
 
     @property
     def description(self) -> dict[str, Any]:
@@ -85,7 +86,7 @@ class RoundGrid(Grid):
 
     def profile(self, x: Array) -> Profile:
         """A surface is measured in several ways in turn, so the last one's is kept."""
-        if self._last is None or not np.array_equal(self._last[0], x):
+        if self._last is None or self._last[0] != x.tobytes():
             rings, columns = self.table(x), self.shape[1]
             centres = rings.sum(axis=1) / columns
             arms = rings - centres[:, None]
@@ -98,7 +99,7 @@ class RoundGrid(Grid):
             )
             outward = arms * (signs[:, None] / (radii + 1e-300))[..., None]
             r, z = signs * radii.sum(axis=1) / columns, (centres - centres[0]) @ axis
-            self._last = x.copy(), Profile(centres[0], axis, outward, r, z)
+            self._last = x.tobytes(), Profile(centres[0], axis, outward, r, z)
         return self._last[1]
 
     def leaves_symmetry(self, modes: Array) -> bool:

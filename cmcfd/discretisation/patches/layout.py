@@ -4,12 +4,12 @@ import base64
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.foam.skeleton import Skeleton
 from cmcfd.discretisation.patches.rim import Names
 from cmcfd.discretisation.patches.triangulation import Sides

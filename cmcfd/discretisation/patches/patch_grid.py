@@ -5,7 +5,6 @@ A table holds values patch by patch, with shape (P, n + 1, n + 1, ...).
 
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.foam.junctions import Junctions
 from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Part
 from cmcfd.discretisation.options import GridOptions

@@ -1,11 +1,11 @@
 """One closed part of a surface's boundary, as a fine polyline."""
 
 from dataclasses import field
-from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm
+from cmcfd.caches import cached_property
 from cmcfd.immutable import immutable
 
 # The named edges of a loop in their order, each with 1 if its t grows with s, else -1.

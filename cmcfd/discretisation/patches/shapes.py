@@ -1,10 +1,9 @@
 """How well a mesh's triangles are shaped, as they are and as a collapse would leave them."""
 
-from functools import cached_property
-
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.patches.triangulation import Triangulation, graph
 from cmcfd.immutable import immutable
 from cmcfd.linalg import compiled

@@ -4,12 +4,12 @@ Every run loads this, so SciPy is imported only where it is used.
 """
 
 from dataclasses import field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.immutable import immutable
 
 

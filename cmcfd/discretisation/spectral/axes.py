@@ -3,11 +3,10 @@
 The formulas are those of Trefethen, "Spectral Methods in MATLAB".
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.caches import cached_property
 from cmcfd.immutable import immutable
 
 

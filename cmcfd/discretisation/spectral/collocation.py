@@ -8,11 +8,12 @@ area. That is the form that an energy gives, and it needs no special case at a c
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cache, partial
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.differences.one_patch import DifferenceGrid
 from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape
 from cmcfd.discretisation.one_patch import OnePatch, is_periodic

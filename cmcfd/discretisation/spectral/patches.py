@@ -11,12 +11,12 @@ It is symmetric, dense within a patch, and needs no matching conditions at the s
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from cmcfd.arrays import Array, cross, displaced, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.differences.patches import DifferencePatches
 from cmcfd.discretisation.grid import Edge, Grid, Linearisation, Shape
 from cmcfd.discretisation.options import GridOptions

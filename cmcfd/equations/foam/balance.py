@@ -4,11 +4,10 @@ The force on the nodes is the gradient of Σ σ A - Σ p V, with the wetting and
 junction the three sheets' pulls add up, so Neumann's and Plateau's angles need no condition.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.foam.junctions import Junctions
 from cmcfd.discretisation.foam.skeleton import OUTSIDE
 from cmcfd.equations.foam.cells import SIGNS, Cells

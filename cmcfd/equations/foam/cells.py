@@ -1,11 +1,12 @@
 """The bodies of a foam, each closed by its sheets and by the walls that it wets."""
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.foam.skeleton import three
 from cmcfd.discretisation.grid import Edge, Grid
 from cmcfd.equations.problem import Setting

@@ -11,11 +11,11 @@ grid's error, which differences of the residual then mend.
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.grid import Linearisation
 from cmcfd.equations.foam.balance import FoamBalance
 from cmcfd.equations.linear import FRICTION, Linear

@@ -7,12 +7,13 @@ chords or sections. A solid that lies wholly under the liquid adds its whole bou
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot, norm
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.grid import Edge, Grid
 from cmcfd.discretisation.patches.seams import is_seam
 from cmcfd.geometry.body.cells import footed, seam_share

@@ -1,12 +1,12 @@
 """The faces of all the solids together, and where their creases lie open to the liquid."""
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, unit
+from cmcfd.caches import cached_property
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.walls import Wall
 from cmcfd.immutable import immutable

@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import field, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot, norm
+from cmcfd.caches import cached_property
 from cmcfd.geometry.body.creases import Creases
 from cmcfd.geometry.body.exposure import LIFT, PROBE, Exposure, Face
 from cmcfd.geometry.body.lines import Line, Loop, NoBody, chained

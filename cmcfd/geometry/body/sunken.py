@@ -6,13 +6,13 @@ grid, and changes only long after the surface has touched the solid.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
-from cmcfd.caches import remembered
+from cmcfd.caches import cached_property, remembered
 from cmcfd.discretisation.grid import Grid
 from cmcfd.geometry.body.hulls import SAMPLES, Hull, hull_of
 from cmcfd.geometry.body.lines import Loop, NoBody

@@ -5,11 +5,11 @@ than need to, as at the tip of a pyramid, a step of vanishing length decides the
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.geometry.faces.decisions import Decision
 from cmcfd.geometry.walls import Implicit, Plane, Wall
 from cmcfd.immutable import immutable

@@ -1,11 +1,11 @@
 """A solid made of smooth inequalities, joined by and and or."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.geometry.faces.arrangement import (
     ASKEW,
     COINCIDENT,

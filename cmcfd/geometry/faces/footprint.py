@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.geometry.rigid.motion import Motion
 from cmcfd.geometry.walls import Wall
 from cmcfd.immutable import immutable

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.geometry.faces.faces import Faces
 from cmcfd.geometry.walls import Wall
 from cmcfd.geometry.wires import Curve, extent

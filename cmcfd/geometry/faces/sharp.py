@@ -1,11 +1,11 @@
 """Convex solids whose faces meet at right angles."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.walls import Cylinder, Plane
 from cmcfd.immutable import immutable

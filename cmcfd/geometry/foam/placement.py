@@ -1,11 +1,11 @@
 """Keeps a foam's curves on their supports, and the sheets together along their junctions."""
 
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot, unit
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.foam.junctions import Junctions
 from cmcfd.discretisation.foam.motion import evened, junctions_of
 from cmcfd.discretisation.foam.skeleton import three

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.caches import cached_property
 from cmcfd.geometry.body.lines import Loop
 from cmcfd.geometry.body.shrinking import Collar, Goal
 from cmcfd.geometry.body.sweeps import sweeps

@@ -4,12 +4,12 @@ Each patch is a height over a plane, within a ball. A partition of unity blends 
 Belyaev, Alexa, Turk and Seidel's implicits, and the balls shrink until the patches fit.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.shells.mesh import Mesh
 from cmcfd.geometry.walls import Wall, frame, onto

@@ -1,10 +1,9 @@
 """A closed mesh of triangles that face outwards."""
 
-from functools import cached_property
-
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.geometry.quadmesh.faces import neighbours, sides
 from cmcfd.immutable import immutable
 

@@ -1,11 +1,11 @@
 """Extrusions and solids of revolution, worked out exactly in the plane of their outlines."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.caches import cached_property
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.shells import swept

@@ -7,13 +7,13 @@ continues smoothly past its ends.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.caches import cached_property
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.walls import PROJECTIONS
 from cmcfd.immutable import immutable

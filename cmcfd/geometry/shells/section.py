@@ -1,13 +1,13 @@
 """A region of the plane, as the smooth runs of its outline and its holes."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array
+from cmcfd.caches import cached_property
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.shells.runs import Run, run_along
 from cmcfd.geometry.wires import GAP, Curve

@@ -1,11 +1,12 @@
 """The solid within a closed mesh whose triangles lie on pieces of exact surfaces."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot, norm
+from cmcfd.caches import cached_property
 from cmcfd.geometry.faces.solid import Solid
 from cmcfd.geometry.shells.freeform import Freeform
 from cmcfd.geometry.shells.mesh import components, members

@@ -8,12 +8,12 @@ the core. A union is the same thing turned inside out, and blends may be blended
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain, combinations
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.geometry.walls import Plane, Sphere, Turned, Wall, frame
 from cmcfd.immutable import immutable
 

@@ -1,11 +1,10 @@
 """A smooth wall from a three-dimensional image: a spline through its smoothed signed distance."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cmcfd.arrays import Array, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.geometry.smooth.filling import Filled
 from cmcfd.geometry.walls import PROJECTIONS
 from cmcfd.immutable import immutable

@@ -2,12 +2,12 @@
 
 import heapq
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.patches.triangulation import Sides, graph
 from cmcfd.geometry.smooth.contouring import contour, crossing, sampled
 from cmcfd.geometry.smooth.lifting import DEGREE, chords, lifted

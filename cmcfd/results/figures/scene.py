@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, norm
+from cmcfd.caches import cached_property
 from cmcfd.geometry.drawing.landmarks import Portrait
 from cmcfd.geometry.quadmesh.faces import sides
 

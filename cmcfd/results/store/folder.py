@@ -2,9 +2,9 @@
 
 import errno
 from contextlib import ExitStack
-from functools import cached_property
 from pathlib import Path
 
+from cmcfd.caches import cached_property
 from cmcfd.errors import ComputationError, InputError
 from cmcfd.results.store.outputs import Outputs
 from cmcfd.results.store.unrecorded import locked_outputs

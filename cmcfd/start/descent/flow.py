@@ -6,13 +6,13 @@ always descends. Its second term carries the inner nodes along as the contact li
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.continuation.effort import spend
 from cmcfd.continuation.pinning.active_set import ALL, NONE, rezoned
 from cmcfd.discretisation.patches.patch_grid import PatchGrid

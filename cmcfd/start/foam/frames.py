@@ -1,7 +1,6 @@
 """Films from a start mesh that has three faces on an edge, or lies on a frame of open wires."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.discretisation.foam.films import Film, Polyline
 from cmcfd.discretisation.foam.junctions import Harmonic
 from cmcfd.discretisation.foam.skeleton import OUTSIDE

@@ -1,12 +1,12 @@
 """A ball of liquid, grown to its volume and cut by the solids."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
 from itertools import compress
 
 import numpy as np
 
 from cmcfd.arrays import Array, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.continuation.symmetry import check_corner, corner_room
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError, place_text

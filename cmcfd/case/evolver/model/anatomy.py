@@ -2,8 +2,8 @@
 
 from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
+from cmcfd.caches import cached_property
 from cmcfd.case.evolver.model.integrals import Liquid, Term, energy_terms, read_liquids, rim_of
 from cmcfd.case.evolver.reading.datafile import Datafile, Element, listed
 from cmcfd.errors import InputError

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm
+from cmcfd.caches import cached_property
 from cmcfd.case.evolver.expressions import Expr, Values, field_at
 from cmcfd.case.evolver.model.anatomy import Anatomy
 from cmcfd.case.evolver.model.holds import Holds, listed_place

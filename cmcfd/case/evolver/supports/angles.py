@@ -8,11 +8,12 @@ over the patch. What these leave on the wall, with the tension of any faces ther
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross
+from cmcfd.caches import cached_property
 from cmcfd.case.evolver.algebra import Parameters, fitted, nudged, rounded, tidy
 from cmcfd.case.evolver.expressions import (
     JUMPS,

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
 from cmcfd.arrays import Array, cross, dot, norm
+from cmcfd.caches import cached_property
 from cmcfd.geometry.quadmesh.faces import neighbours, sides
 from cmcfd.geometry.supports import Wire, sample_parameters
 from cmcfd.geometry.walls import Wall, onto

@@ -1,7 +1,6 @@
 """Divides a closed body's triangles into smooth faces, and finds what each lies on."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.diagram.surface import Surface
 from cmcfd.geometry.body.bath import FAR
 from cmcfd.geometry.faces.solid import Solid

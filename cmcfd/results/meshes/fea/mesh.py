@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, dot, norm, unit
+from cmcfd.caches import cached_property
 from cmcfd.geometry.quadmesh.faces import neighbours, sides
 from cmcfd.geometry.walls import onto
 from cmcfd.results.meshes.fea.curves import Curve
