@@ -142,7 +142,7 @@ def dominant(
             block = _powered(operator, free, block)
         else:
             block = _orthonormal(block, block[:0], block[:, :0])
-    basis, images = np.empty((2, (DEPTH + 1) * len(block), block.shape[1]))
+    basis, images = np.empty((2, (DEPTH + 1) * max(len(block), width), block.shape[1]))
     used, projected = len(block), np.zeros((len(basis), len(basis)))
     basis[:used], images[:used] = block, operator(block)
     projected[:used, :used] = images[:used] @ block.T

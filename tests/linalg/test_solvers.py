@@ -2,6 +2,7 @@
 
 import tracemalloc
 from functools import cache
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from scipy.linalg import eigh, null_space
 from cmcfd.linalg import cycle, dense, multigrid
 from cmcfd.linalg.assembled import Assembled
 from cmcfd.linalg.direct import DirectMatrix, Elimination
-from cmcfd.linalg.krylov import Stalled, gmres
+from cmcfd.linalg.krylov import Stalled, dominant, gmres
 from cmcfd.linalg.lobpcg import lobpcg
 from cmcfd.linalg.matrix import Border, EigenHint, SolverError
 from cmcfd.linalg.unknowns import Unknowns
@@ -192,6 +193,13 @@ def test_a_singular_border_raises(solver):
     pencil = pencil_of("pinned ring", 0.5, False)
     with pytest.raises(SolverError, match="singular"):
         pencil.stored_for(solver).bordered(Border.constraining(0 * pencil.volume), tolerance=1e-9)
+
+
+def test_a_guess_of_dependent_vectors_still_leads_to_all_the_modes():
+    values, guess = 1 / np.arange(1.0, 301), np.ones((12, 300))
+    restarts = dominant(lambda block: block * values, np.arange(300), 5, guess, symmetric=True)
+    found = next(own for own, _, done in islice(restarts, 30) if done == 5)
+    assert_allclose(found[:5], values[:5], rtol=1e-9)
 
 
 def test_gmres_raises_when_it_stalls_or_diverges():
