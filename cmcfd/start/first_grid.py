@@ -127,7 +127,8 @@ def _guesses(problem: Problem, options: GridOptions, scope: Scope | None) -> Ite
         yield from (replace(start, effort="brief") for start in found)
         try:
             log.info("going downhill on flat cells")
-            yield Start(*at_rest(problem, quick, options), effort="descended")
+            for end in at_rest(problem, quick, options, scope):
+                yield Start(*end, effort="descended")
             failures.clear()
         except (InputError, SolverError) as error:
             log.info("the descent has failed: %s", str(error))

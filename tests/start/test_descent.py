@@ -11,6 +11,7 @@ from cmcfd.discretisation.patches.triangulation import Triangulation, cells, hal
 from cmcfd.start.descent import drafts
 from cmcfd.start.descent.surgery import faired, without_tail
 from tests.cases import both_backends, plane, ring, sphere
+from validation.parts.checks import CASES
 
 
 def solved(**tables):
@@ -60,6 +61,14 @@ def test_the_wings_of_a_first_ball_drain_and_pinch_off(caplog, monkeypatch):
         row = solved(boundary=boundary, liquid={"volume": 0.01}, surface={"near": [0.05, 0, 0.05]})
     assert "pinches off" in caplog.text and "fairing" in caplog.text
     assert row["index"] == 0 and row["wetted_part"] < 0.6 * row["z_max"]  # on the end face alone
+
+
+@pytest.mark.long
+def test_a_line_comes_to_rest_on_a_finely_rounded_edge():
+    case = cmcfd.Case.read(CASES / "chip-fillet.toml", ["boundary.cap.round=0.005"])
+    (row,) = cmcfd.run(case).points
+    # Between Evolver's value for sharp edges, and ours for a radius of 0.01.
+    assert row["index"] == 0 and row["pressure"] == pytest.approx((0.5289 + 0.5621) / 2, abs=2e-3)
 
 
 def strip(widths):

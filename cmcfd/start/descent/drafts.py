@@ -1,11 +1,13 @@
 """Rough surfaces among the solids as they are, with all their edges, from which to go downhill."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from cmcfd.arrays import Array, cross, norm, unit
 from cmcfd.continuation.adaptation.fresh_layout import patches_on
+from cmcfd.continuation.adaptation.meridians import Scope, on_meridian
 from cmcfd.discretisation.grid import Grid
 from cmcfd.discretisation.options import GridOptions
 from cmcfd.equations.problem import Problem, Setting
@@ -98,14 +100,17 @@ def _rough_draft(problem: Problem, quick: tuple[FirstMesh, int] | None) -> Draft
 
 
 def at_rest(
-    problem: Problem, quick: tuple[FirstMesh, int] | None, options: GridOptions
-) -> tuple[Grid, Array, int]:
-    """Patches where a descent ends: the guide, its nodes, and the side that is out of the liquid.
+    problem: Problem, quick: tuple[FirstMesh, int] | None, options: GridOptions, scope: Scope | None
+) -> Iterator[tuple[Grid, Array, int]]:
+    """Guides where a descent ends, with their nodes and the side that is out of the liquid.
 
+    A meridian comes first, if the end is round and there is a ``scope`` for one; then patches.
     The ``quick`` guess, with its side, is the start where the supports suggest no other.
     """
     draft, _ = descended(problem, _rough_draft(problem, quick))
-    return (*on_patches(draft, problem.first_setting, options), draft.side)
+    if scope and (found := on_meridian(problem, draft.mesh, draft.names, options, scope)):
+        yield (*found, draft.side)
+    yield (*on_patches(draft, problem.first_setting, options), draft.side)
 
 
 def on_patches(draft: Draft, setting: Setting, options: GridOptions) -> tuple[Grid, Array]:

@@ -112,9 +112,16 @@ class Slope:
         weight = np.maximum(-self.normal @ balance.body.weight, 0) / balance.tension
         own = (drag / balance.length**2 + weight) * balance.shape.area
         own = own[:, None, None] * (_along(self.normal) + carrying)
-        for name in balance.place.contacts:
-            friction = FRICTION * drag * norm(balance.tangents(name)) / balance.length
-            own[self.grid.edges[name].nodes] += friction[:, None, None] * np.eye(3)
+        for name, contact in balance.place.contacts.items():
+            line, steps = self.grid.edges[name].nodes, balance.tangents(name)
+            friction = FRICTION * drag * norm(steps) / balance.length
+            own[line] += friction[:, None, None] * np.eye(3)
+            # A convex wall holds the line like a spring, which on a rounded edge outdoes friction.
+            away = contact.wall.normal(x[line])
+            onward = unit(cross(steps, away))
+            bend = dot(contact.wall.turn(x[line], onward), onward)
+            spring = np.nan_to_num(-bend * dot(away, balance.pull(name)))
+            own[line] += (spring - friction).clip(0)[:, None, None] * _along(onward)
         nodes, allowed = np.arange(len(x)), self._projections[0]
         rows, columns = np.r_[a, b, a, b, nodes], np.r_[a, b, b, a, nodes]
         values = allowed[rows] @ np.r_[blocks, blocks, -blocks, -blocks, own] @ allowed[columns]
