@@ -144,17 +144,18 @@ class Gibbs:
                         excess = angle[near] - whole.on(zone).angles(x[near])
                         violation[np.flatnonzero(own)[near]] = sign * excess
                         violation[~self._inner] = -np.inf
-        for violation, (end, count) in product(violations.values(), self._at_vertices):
-            inward = violation[:: 1 + 2 * end]
-            np.minimum(inward[:count], inward[count], out=inward[:count])
+        for (zone, violation), (end, count, cut) in product(violations.items(), self._at_vertices):
+            if face_of(zone) in cut:
+                inward = violation[:: 1 + 2 * end]
+                np.minimum(inward[:count], inward[count], out=inward[:count])
         return violations, frozenset(wetted)
 
     @property
-    def _at_vertices(self) -> Iterator[tuple[int, int]]:
-        """Each end that is held on a vertex of its solid, with the nodes of the patch there.
+    def _at_vertices(self) -> Iterator[tuple[int, int, set[int]]]:
+        """Each end held on a vertex, the nodes of the patch there, and the face between its edges.
 
-        The angle has no limit at a vertex. No grid can follow the line's short cut across it, so
-        those nodes are let go only with the next one.
+        The angle has no limit at a vertex. No grid can follow the line's short cut across that
+        face, so those nodes are let go on to it only with the next one.
         """
         place = self.balance.place
         count = place.grid.size[0] + 1
@@ -162,7 +163,12 @@ class Gibbs:
             if self.name in corner.edges and len(self.x) > 2 * count:
                 end = place.end_at(self.name, corner.node)
                 if self.zoning.held[:: 1 + 2 * end][: count + 1].all():
-                    yield end, count
+                    ends = ((place.zonings[k], place.end_at(k, corner.node)) for k in corner.edges)
+                    first, second = (
+                        {int(zoning.face[1 + 3 * k]), int(zoning.other[1 + 3 * k])}
+                        for zoning, k in ends
+                    )
+                    yield end, count, first & second
 
     def _check_order(self, face: int, x: Array) -> None:
         low, high = (self.contact.on(zone).angles(x) for zone in (receding(face), face))

@@ -91,7 +91,9 @@ def _quick_guess(problem: Problem) -> tuple["FirstMesh", int]:
     return rough, rough.side(problem.outward)
 
 
-def _guesses(problem: Problem, options: GridOptions, scope: Scope | None) -> Iterator[Start]:
+def _guesses(
+    problem: Problem, options: GridOptions, scope: Scope | None, is_tried: bool
+) -> Iterator[Start]:
     """The quick guess briefly, if it fits; the end of a descent; and the quick guess thoroughly."""
     supports, failures, quick = problem.first_setting.supports, list[Exception](), None
     try:
@@ -113,7 +115,7 @@ def _guesses(problem: Problem, options: GridOptions, scope: Scope | None) -> Ite
         except InputError as error:
             failures.append(error)
 
-    if quick and scope and fits:
+    if quick and scope and fits and not is_tried:
         loops = [rim.names for rim in quick[0].rims]
         if found_round := on_meridian(
             problem, quick[0].mesh, loops, options, scope, quick[0].carrier
@@ -141,9 +143,11 @@ def _guesses(problem: Problem, options: GridOptions, scope: Scope | None) -> Ite
         raise no_rest(failures[0]) if isinstance(failures[0], RunsAway) else failures[0]
 
 
-def start_on_patches(problem: Problem, options: GridOptions, scope: Scope | None = None) -> Start:
-    """With a ``scope``, the first guess is on the meridian if it can be."""
-    guesses = _guesses(problem, options, scope)
+def start_on_patches(
+    problem: Problem, options: GridOptions, scope: Scope | None = None, *, is_tried: bool = False
+) -> Start:
+    """With a ``scope``, guesses are on the meridian if they can be, but one that ``is_tried``."""
+    guesses = _guesses(problem, options, scope, is_tried)
     return replace(next(guesses), others=guesses)
 
 
@@ -176,7 +180,8 @@ def start_of(
     """The first guess, on the one patch of ``system`` unless there is none or it serves badly."""
     in_full = later(partial(start_of, problem, options, system))
     if scope and (own := among_round_solids(problem, options, scope)):
-        return Start(*own, 1, in_full, "brief")
+        patches = later(partial(start_on_patches, problem, options, scope, is_tried=True))
+        return Start(*own, 1, patches if system is None else in_full, "brief")
     if system is None or problem.mesh is not None:
         return start_on_patches(problem, options, scope)
     place = system.at(problem.parameters)[1]

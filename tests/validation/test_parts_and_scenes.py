@@ -45,3 +45,9 @@ def test_work_without_progress_is_given_up():
     with pytest.raises(TooLong), limited(0.05):
         while time.process_time() < start + 2:
             pass
+
+
+@pytest.mark.parametrize("name", ["square-pillars", "tip-at-suction", "touching-spheres"])
+def test_lines_leave_a_vertex_settle_at_suction_and_pass_a_throat(name):
+    found = list(checks.CHECKS[name](checks.Runs({})))
+    assert found and all(own.holds for own in found)

@@ -62,10 +62,13 @@ def cuts_an_edge(solution: Solution) -> bool:
 
 
 def _is_smooth(solution: Solution) -> bool:
-    """Whether its patches resolve it with much to spare. At a corner, roughness cannot tell."""
+    """Whether its patches resolve it with much to spare.
+
+    Roughness cannot tell that at a corner, or where a sliding line drags the patches along.
+    """
     place, grid = solution.balance.place, solution.system.grid
-    has_corners = place.has_corners or place.rimmed or grid.junctions
-    return not has_corners and solution.roughness < SMOOTH * grid.tolerable
+    is_on_smooth_wires = not (place.has_corners or place.contacts or grid.junctions)
+    return is_on_smooth_wires and solution.roughness < SMOOTH * grid.tolerable
 
 
 def needs_layout(solution: Solution, allowance: Allowance = MOVING) -> bool:
