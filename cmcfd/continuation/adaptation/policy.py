@@ -41,8 +41,6 @@ class Allowance:
 FIRST = Allowance(1, np.inf, 0.7)  # the user's one patch is kept if it resolves the first surface
 MOVING = Allowance(0.25, 1, 1)  # beyond this roughness, long steps on one patch tend to fold it
 STUCK = Allowance(-1, 0, 0.02)  # no step leads on, so any other layout is worth a try
-# Patches whose roughness is under this share of the tolerable bear so many times the distortion.
-SMOOTH, FORBEARANCE = 0.02, 3
 
 
 def cuts_an_edge(solution: Solution) -> bool:
@@ -61,16 +59,6 @@ def cuts_an_edge(solution: Solution) -> bool:
     return False
 
 
-def _is_smooth(solution: Solution) -> bool:
-    """Whether its patches resolve it with much to spare.
-
-    Roughness cannot tell that at a corner, or where a sliding line drags the patches along.
-    """
-    place, grid = solution.balance.place, solution.system.grid
-    is_on_smooth_wires = not (place.has_corners or place.contacts or grid.junctions)
-    return is_on_smooth_wires and solution.roughness < SMOOTH * grid.tolerable
-
-
 def needs_layout(solution: Solution, allowance: Allowance = MOVING) -> bool:
     """Whether fresh patches are allowed, and would serve better than the solution's grid."""
     system, grid, x = solution.system, solution.system.grid, solution.state.x
@@ -82,8 +70,7 @@ def needs_layout(solution: Solution, allowance: Allowance = MOVING) -> bool:
     if grid.is_round:  # the meridian's own ways have been tried
         return True
     if not is_one_patch:
-        is_spared = allowance is MOVING and _is_smooth(solution)
-        return grid.distortion(x) > allowance.distortion * (FORBEARANCE if is_spared else 1)
+        return grid.distortion(x) > allowance.distortion
     is_rough = solution.roughness > allowance.roughness * grid.tolerable
     return is_rough or (bool(place.contacts) and grid.distortion(x) > allowance.shear)
 
