@@ -163,12 +163,7 @@ class Gibbs:
             if self.name in corner.edges and len(self.x) > 2 * count:
                 end = place.end_at(self.name, corner.node)
                 if self.zoning.held[:: 1 + 2 * end][: count + 1].all():
-                    ends = ((place.zonings[k], place.end_at(k, corner.node)) for k in corner.edges)
-                    first, second = (
-                        {int(zoning.face[1 + 3 * k]), int(zoning.other[1 + 3 * k])}
-                        for zoning, k in ends
-                    )
-                    yield end, count, first & second
+                    yield end, count, corner.shared
 
     def _check_order(self, face: int, x: Array) -> None:
         low, high = (self.contact.on(zone).angles(x) for zone in (receding(face), face))

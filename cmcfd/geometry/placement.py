@@ -26,7 +26,7 @@ class Meeting:
 
     On one it slides like any node, on two along their crease, and on three it stays. It also
     stays if it is ``held``, as a node beside it is. ``solid`` is the one that both lines are on.
-    It is ``stuck`` if what holds it is a footprint.
+    It is ``stuck`` if what holds it is a footprint. Both lines touch that solid's ``shared`` faces.
     """
 
     node: int
@@ -35,6 +35,7 @@ class Meeting:
     held: bool
     solid: Solid | None
     stuck: bool
+    shared: set[int]
 
 
 @immutable
@@ -202,6 +203,7 @@ class Placement:
             if first not in self._walls or second not in self._walls:
                 continue
             sheets, held, stuck = dict[tuple[str, int], Wall](), False, False
+            touched = []
             for name in (first, second):
                 contact, zoning, end = (
                     self._walls[name],
@@ -209,6 +211,7 @@ class Placement:
                     self.end_at(name, node),
                 )
                 faces = {int(zoning.face[end]), int(zoning.other[end])} if zoning else {0}
+                touched.append(faces)
                 held |= len(faces) > 1
                 stuck |= bool(zoning and zoning.stuck[end])
                 for face in {0} if contact.pad else sorted(faces):
@@ -216,8 +219,8 @@ class Placement:
                     sheets[owner(name, self.supports), face] = wall
             solid = contact.faces if self._walls[first] is contact else None
             solid = solid if isinstance(solid, Solid) else None
-            on = [*sheets.values()]
-            found.append(Meeting(node, (first, second), on, held or stuck, solid, stuck))
+            on, shared = [*sheets.values()], touched[0] & touched[1]
+            found.append(Meeting(node, (first, second), on, held or stuck, solid, stuck, shared))
         return found
 
     def wedges(self) -> Iterator[tuple[int, Wall, Wall]]:
