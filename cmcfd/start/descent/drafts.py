@@ -21,6 +21,7 @@ from cmcfd.start.first_guess import side_facing
 from cmcfd.start.first_patches import FirstMesh
 from cmcfd.start.solids.ball import Surroundings
 from cmcfd.start.solids.cutting import Piece
+from cmcfd.start.solids.meniscus import dipped, likely_pieces
 from cmcfd.start.solids.wired import substrates
 from cmcfd.start.spanning import enclosing_side, spanning
 
@@ -92,10 +93,10 @@ def _rough_draft(problem: Problem, quick: tuple[FirstMesh, int] | None) -> Draft
             points, faces = quartered(points, faces)
         return draft.changed(points, faces, setting)
     around = Surroundings(problem)
-    pieces = around.pieces()
+    pieces = likely_pieces(around)
     # A flatter ball may reach round an edge, as a sliver that the descent would be slow to drain.
     least = _faces_wetted(around, pieces[-1])
-    piece = around.dipped(next(own for own in pieces if _faces_wetted(around, own) <= least))
+    piece = dipped(around, next(own for own in pieces if _faces_wetted(around, own) <= least))
     return Draft.of(piece.points, piece.faces, piece.carrier.normal(piece.points), setting, 1)
 
 

@@ -7,16 +7,15 @@ import numpy as np
 
 from cmcfd.arrays import Array, dot, norm, unit
 from cmcfd.caches import cached_property
-from cmcfd.continuation.symmetry import check_corner, corner_room
+from cmcfd.continuation.symmetry import check_corner
 from cmcfd.equations.problem import Problem, Setting
 from cmcfd.errors import InputError, place_text
 from cmcfd.geometry.supports import Contact, solids_of, walls_of
-from cmcfd.geometry.walls import Cylinder, Plane, Sphere, Wall, frame
+from cmcfd.geometry.walls import Cylinder, Sphere, Wall
 from cmcfd.geometry.wires import extent
 from cmcfd.immutable import immutable
 from cmcfd.start.solids.cutting import Cutter, Piece, cut, free_volume, together
 from cmcfd.start.solids.place import closest, distance, kink, nearest, upward, without_value
-from cmcfd.start.solids.pool import has_floor, in_vessel, is_drowned, plug, pool, raised
 
 # In radii of a free drop of the same volume:
 BURIED = 0.75  # how deep in a solid a point still lies beside the liquid
@@ -24,7 +23,6 @@ BRIDGED = 1.6  # half the gap at which the last bridges break
 BESIDE = 3  # how far a drop is moved to its wall, or spreads to another
 OVERLAP = 1.25  # a ball that is to wet a wall has this radius, over its distance
 OTHER_SIZES = (0.75, 1.3)  # of the first ball, if that leaves several free surfaces
-LIFTED = 2  # capillary lengths: how far above a bath a solid is taken to hold a meniscus
 FIT_STEPS = 8
 SHRINKING = 1.3  # from one ball to the next, in the search for the one that suction leaves
 TANGENT = 0.93  # the cosine past which two stretches of a contact line may be about to merge
@@ -260,15 +258,6 @@ class Surroundings:
                 return [*pieces, piece, *self.fitted(piece)]
         return pieces
 
-    def _is_repelled(self, piece: Piece) -> bool:
-        """Whether the liquid must keep out of a corner that the piece runs into."""
-        for k in np.flatnonzero(piece.on.sum(axis=1) == 2):
-            pair = list(compress(self.contacts.values(), piece.on[k]))
-            is_dry = sum(contact.cosine(piece.points[k]) for contact in pair) < 0
-            if is_dry and corner_room(pair[0], pair[1], piece.points[k]) <= 0:
-                return True
-        return False
-
     def _growth(self, radius: float) -> float:
         """The force with which a ball's free surface would swell, at the fixed pressure."""
         ball, setting, total = Sphere(self.point, radius), self.setting, 0.0
@@ -287,44 +276,6 @@ class Surroundings:
         radii = np.geomspace(most, least, int(np.log(most / least) / np.log(SHRINKING)) + 2)
         return next((float(radius) for radius in radii[:-1] if self._growth(radius) > 0), least)
 
-    @cached_property
-    def meniscus(self) -> Piece | None:
-        """A flat meniscus, if the walls form a tube and ``near`` asks for no drop on its side."""
-        first, near = next(iter(self.walls.values())), self.problem.near
-        point = first.point if near is None and len(self.walls) == 1 else self.point
-        if near is None:
-            walls = self.walls.values()
-            bath, own = self.setting.bath, self.contacts.values()
-            spheres = (contact for contact in own if isinstance(contact.wall, Sphere))
-            balls = [ball.wall.point for ball in spheres if not (bath and is_drowned(ball, bath))]
-            tubes = [wall.point for wall in walls if isinstance(wall, Cylinder) and wall.side < 0]
-            point = [*balls, *tubes, point][0]
-        piece = pool(self.walls, point, upward(self.problem), self.volume)
-        weight = float(norm(self.setting.body.weight))
-        if piece is None and weight and self.volume and self.volume > 0:
-            puddle = 2 * np.sqrt(self.setting.sheet.tension / weight)
-            return in_vessel(self.walls, point, upward(self.problem), self.volume, puddle)
-        if piece is not None and self.volume and self._is_repelled(piece):
-            return None
-        if piece is None or near is None or not self.volume or self.volume < 0:
-            return piece
-        assert isinstance(piece.carrier, Plane)
-        if self.problem.bodies and not has_floor(self.walls, near, piece):
-            return None  # a body has no section to count from: it is a plug
-        across = frame(piece.carrier.direction)[:2]
-        room = norm((piece.points[piece.on.any(axis=1)] - near) @ across.T)
-        radius = self.drop_radius(room)
-        is_drop = room.min() < min(radius, room.max() / 3) and 2 * radius < room.max()
-        return None if is_drop else piece
-
-    def dipped(self, piece: Piece, near: Array | None = None) -> Piece:
-        """A bath's level, raised to any solid that is just above it and near that point."""
-        if not (
-            isinstance(piece.carrier, Plane) and (weight := float(norm(self.setting.body.weight)))
-        ):
-            return piece
-        return raised(self.walls, piece, LIFTED * np.sqrt(self.setting.tension / weight), near)
-
     def _lifted(self, ball: Sphere) -> Iterator[Sphere]:
         """The ball, and then ever further off the nearest solid, which it may have swallowed."""
         yield ball
@@ -333,16 +284,8 @@ class Surroundings:
         for depth in 0.6 ** np.arange(1, 10):
             yield Sphere(foot + (1 - depth) * ball.radius * wall.normal(foot), ball.radius)
 
-    def pieces(self) -> list[Piece]:
-        """First surfaces, the likeliest first."""
-        near, piece = self.problem.near, self.meniscus
-        if piece and self.volume is None and (self.setting.bath or near is not None):
-            piece = self.dipped(piece, near)
-        if not piece and near is not None and self.volume and self.problem.topology is None:
-            piece = plug(self.walls, near, upward(self.problem), self.volume)
-        if piece:
-            self.check_corners(piece)
-            return [piece]
+    def pieces_of_ball(self) -> list[Piece]:
+        """What the solids leave of a ball, the likeliest first."""
         for ball in self._lifted(self.first_ball):
             if found := [it for it in self.cut(ball, self.walls, ball.radius) if it.touched.any()]:
                 break

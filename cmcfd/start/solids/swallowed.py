@@ -11,6 +11,7 @@ from cmcfd.geometry.supports import Contact, wires_of
 from cmcfd.geometry.walls import Sphere, Wall
 from cmcfd.immutable import immutable
 from cmcfd.start.solids.ball import Surroundings
+from cmcfd.start.solids.meniscus import likely_pieces
 
 
 @immutable
@@ -42,7 +43,7 @@ def with_swallowed(problem: Problem) -> Problem | None:
     if not solids or len(around.walls) == 1 or wires_of(around.setting.supports):
         return None
     try:
-        piece, found = around.pieces()[0], []
+        piece, found = likely_pieces(around)[0], []
     except InputError:
         return None
     for name, is_touched in zip(around.walls, piece.touched, strict=True):

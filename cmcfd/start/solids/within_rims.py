@@ -18,6 +18,7 @@ from cmcfd.geometry.walls import Cylinder, Plane, Sphere
 from cmcfd.log import log
 from cmcfd.start.solids.ball import Surroundings
 from cmcfd.start.solids.cutting import Cutter, Piece, cut, free_volume
+from cmcfd.start.solids.meniscus import flat_meniscus, likely_pieces
 from cmcfd.start.solids.place import closest, upward
 
 SHRINKS = 12
@@ -110,7 +111,8 @@ def _meets_other_faces(problem: Problem, piece: Piece) -> bool:
     if any(wall.height(piece.points).min() < -0.02 * piece.length for wall in hollow):
         return True
     is_level = isinstance(piece.carrier, Plane)
-    if not (hollow and (is_level or len(walls) == 1) and (whole := Surroundings(problem).meniscus)):
+    may_be_a_bore = hollow and (is_level or len(walls) == 1)
+    if not (may_be_a_bore and (whole := flat_meniscus(Surroundings(problem)))):
         return False
     return len(walls) == 1 or whole.euler != piece.euler  # as with a second sheet, in a bore
 
@@ -118,7 +120,7 @@ def _meets_other_faces(problem: Problem, piece: Piece) -> bool:
 def _wicked(around: Surroundings) -> tuple[Surroundings, list[Piece]]:
     """The pieces. Liquid that a corner would draw all round a rod starts on that rod's axis."""
     try:
-        return around, around.pieces()
+        return around, likely_pieces(around)
     except NoEquilibrium:
         rods = (own for own in around.walls.values() if isinstance(own, Cylinder) and own.side > 0)
         if (rod := next(rods, None)) is None or not norm(
@@ -127,7 +129,7 @@ def _wicked(around: Surroundings) -> tuple[Surroundings, list[Piece]]:
             raise
     log.info("the liquid would wick along a corner, and so starts round the rod")
     around = replace(around, problem=replace(around.problem, near=around.point - aside))
-    return around, around.pieces()
+    return around, likely_pieces(around)
 
 
 def first_pieces(problem: Problem, cutter: Cutter = cut) -> tuple[Surroundings, list[Piece]]:
@@ -142,7 +144,7 @@ def first_pieces(problem: Problem, cutter: Cutter = cut) -> tuple[Surroundings, 
         point, faces = around.point, _faces(problem, around.point)
         shifts = [it.middle(point) - it.sheets[faces[k]].project(point) for k, it in rimmed.items()]
         around = Surroundings(own := smoothed(problem, point + np.mean(shifts, axis=0)), cutter)
-        pieces = around.pieces()
+        pieces = likely_pieces(around)
     for _ in range(SHRINKS):
         excess, ball = _excess(problem, around, pieces[0]), pieces[0].carrier
         if excess <= 1 or not isinstance(ball, Sphere):
@@ -150,7 +152,7 @@ def first_pieces(problem: Problem, cutter: Cutter = cut) -> tuple[Surroundings, 
         volume = free_volume(ball, around.walls) * float(np.clip(excess**-3, 0.1, 0.8))
         smaller = Surroundings(own.holding("volume", volume), cutter)
         try:
-            more = smaller.pieces()
+            more = likely_pieces(smaller)
         except InputError as error:
             log.info("a smaller first ball does not fit: %s", str(error))
             break
