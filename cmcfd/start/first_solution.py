@@ -145,7 +145,15 @@ def _by_stages(
     own_angles = (contact.angles(x[system.grid.edges[k].nodes]) for k, contact in contacts.items())
     if any(line.max() > SEARCH.beading for line in own_angles):
         stages.reverse()
-    first = relax(own, guess, [], patience=4) if brief else _weightless(own, guess, problem.guided)
+    try:
+        first = (
+            relax(own, guess, [], patience=4) if brief else _weightless(own, guess, problem.guided)
+        )
+    except NoEquilibrium as error:
+        if not angles:
+            raise
+        # That holds for the guess's angles, and says nothing about the case's.
+        raise NotRelaxed("the guess's own contact angles lead to no surface") from error
     is_picky = brief and problem.fixed == "volume" and not _surrounds_a_solid(problem, x)
     if is_picky and not _is_stable(first):
         raise NotRelaxed("the guess is unstable")

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import cmcfd
+from cmcfd.continuation.corrector import Equations
+from cmcfd.errors import SolverError
+from cmcfd.start import first_solution
 from tests.cases import along, both_backends, cylinder, plane, reasons, rectangle, ring, sphere
 from validation.solids import identities, random_case
 
@@ -278,3 +281,19 @@ def test_a_thin_ring_on_a_needle_breaks_on_the_way_downhill(caplog):
     with caplog.at_level("INFO", "cmcfd"):
         (row,) = cmcfd.run(case).points
     assert "the ring of liquid on cone breaks" in caplog.text and row["index"] == 0
+
+
+def test_concus_finn_is_not_cited_for_the_angles_of_a_mere_guess(monkeypatch):
+    def fail(*arguments, **options):
+        raise SolverError("Newton's method diverged")
+
+    def relax(system, state, *arguments, **options):
+        Equations(system, state, [], None)  # which checks the corners
+        fail()
+
+    monkeypatch.setattr(first_solution, "_guessed_angles", lambda *_: {"floor": 0.2, "side": 0.2})
+    monkeypatch.setattr(first_solution, "relax", relax)
+    monkeypatch.setattr(first_solution, "descend", fail)
+    boundary = {"floor": plane(ORIGIN, Z, 90), "side": plane(ORIGIN, X, 90)}
+    with pytest.raises(cmcfd.ComputationError, match="found no first surface, though one may"):
+        cmcfd.run({"boundary": boundary, "liquid": {"volume": 1}})
